@@ -1,0 +1,102 @@
+"""An answer to a max-min problem, with the bound that vouches for it."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from cfjax import iteration
+from cfjax.downlink.closed_form import sinr
+from cfjax.numerics.elementwise import divide
+from cfjax.numerics.shapes import (
+    Covariance,
+    DeviceMask,
+    Integer,
+    Links,
+    Number,
+    PerAp,
+    PerDevice,
+    Scalar,
+)
+from cfjax.status import Status
+
+# In units of the precision's ε. Bounds are raised and powers lowered by this much, so that
+# rounding never puts either on the wrong side.
+_ROUNDING = 16
+
+
+class Allocation(NamedTuple):
+    """Feasible powers with min(sinr) ≤ optimum ≤ upper_bound, whatever the status."""
+
+    eta: Links  # [M, K]
+    sinr: PerDevice  # [K], linear
+    ap_power: PerAp  # [M], Σ_k η_mk γ_mk, a fraction of the maximum
+    upper_bound: Scalar
+    gap: Scalar  # upper_bound / min(sinr) − 1
+    status: Integer
+    iterations: Integer
+
+
+class Candidate(NamedTuple):
+    """What a solver hands in."""
+
+    eta: Links
+    upper_bound: Scalar  # over the devices that some AP reaches
+    iterations: Integer
+    failure: Integer | int = 0  # a status, if the solver itself gave up
+
+
+class Bracket(NamedTuple):
+    """The best bounds so far, and whatever rebuilds the powers that gave the lower one."""
+
+    lower: Scalar
+    upper: Scalar
+    powers: Any
+
+    @classmethod
+    def empty(cls, like: Links, powers: Any) -> "Bracket":
+        """Return the bracket (0, ∞)."""
+        return cls(jnp.zeros((), like.dtype), jnp.array(jnp.inf, like.dtype), powers)
+
+    def tighten(
+        self, reached: DeviceMask, sinr: PerDevice, upper: Scalar, powers: Any
+    ) -> tuple["Bracket", Scalar]:
+        """Take in one iterate. Also return the gap, with room for the final rounding."""
+        lower = jnp.where(reached, sinr, jnp.inf).min()
+        best = Bracket(
+            jnp.fmax(lower, self.lower),
+            jnp.fmin(upper, self.upper),
+            iteration.select(lower > self.lower, powers, self.powers),
+        )
+        gap = best.upper / best.lower - 1 + 4 * _ROUNDING * jnp.finfo(sinr.dtype).eps
+        return best, jnp.where(jnp.isnan(lower + upper), jnp.nan, gap)
+
+
+def certify(
+    candidate: Candidate,
+    beta: Links,
+    gamma: Links,
+    rho_d: Number,
+    tol: Number,
+    *,
+    covariance: Covariance | None = None,
+    budget: PerAp | None = None,
+) -> Allocation:
+    """Enforce the power limits, and measure the SINRs and the gap afresh from the final η."""
+    margin = _ROUNDING * jnp.finfo(beta.dtype).eps
+    limit = jnp.ones_like(beta[:, 0]) if budget is None else budget
+    eta = jnp.where(gamma > 0, candidate.eta, 0)
+    eta *= jnp.minimum(divide(limit * (1 - margin), (eta * gamma).sum(1)), 1)[:, None]
+    achieved = sinr(beta, gamma, eta, rho_d, covariance)
+
+    reached = (rho_d * gamma * limit[:, None] > 0).any(0)
+    bound = candidate.upper_bound * (1 + margin)
+    gap = jnp.where(reached.any(), bound / jnp.where(reached, achieved, jnp.inf).min() - 1, 0)
+    status = iteration.status_of(gap, tol)
+    status = jnp.where(status > 0, jnp.maximum(status, candidate.failure), status)
+    status = iteration.flag(status, ~reached.all(), Status.UNREACHABLE)
+    sound = jnp.isfinite(beta.sum() + gamma.sum() + limit.sum() + rho_d + achieved.sum())
+    sound &= (beta.min() >= 0) & (gamma.min() >= 0) & (limit.min() >= 0) & (rho_d >= 0)
+    status = iteration.flag(status, ~sound, Status.NOT_FINITE)
+    # With a device out of reach the optimum is 0; the gap then speaks for the other devices.
+    bound = jnp.where(sound, jnp.where(reached.all(), bound, 0), jnp.nan)
+    return Allocation(eta, achieved, (eta * gamma).sum(1), bound, gap, status, candidate.iterations)

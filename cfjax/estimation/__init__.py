@@ -1,0 +1,14 @@
+"""Channel estimation from pilots, equations (2)–(6)."""
+
+from cfjax.estimation.linear_mmse import covariance, lmmse, lmmse_estimate
+from cfjax.estimation.projecting import projection, projection_estimate
+from cfjax.estimation.statistics import Statistics
+
+__all__ = [
+    "Statistics",
+    "covariance",
+    "lmmse",
+    "lmmse_estimate",
+    "projection",
+    "projection_estimate",
+]

@@ -1,0 +1,60 @@
+"""LMMSE estimation with any pilots, equations (4)–(6)."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Inexact
+
+from cfjax.estimation.ap_filter import Filter, filter_bank
+from cfjax.estimation.statistics import Statistics
+from cfjax.numerics.blocks import map_rows, sum_rows
+from cfjax.numerics.contract import public
+from cfjax.numerics.elementwise import root
+from cfjax.numerics.shapes import Channels, Covariance, Links, Number, Pairs, PerDevice, Pilots
+
+
+@public
+def lmmse(beta: Links, pilots: Pilots, rho_p: Number) -> Statistics:
+    """Return the variances of the LMMSE estimate and of its error, (5) and (6).
+
+    γ_mk = τρ_p β_mk² ψ_kᴴ (τρ_p Ψ B_m Ψᴴ + I)⁻¹ ψ_k. `beta` is [M, K] and linear, `pilots`
+    [τ, K] with unit columns, and `rho_p` the pilot power over the noise power.
+    """
+    bank = filter_bank(pilots)
+    known, unknown = map_rows(
+        lambda snr: bank.design(snr)[:2], len(pilots) * rho_p * beta, bank.block
+    )
+    return Statistics(beta * known, beta * unknown)
+
+
+@public
+def lmmse_estimate(
+    beta: Links, pilots: Pilots, rho_p: Number, y: Inexact[Array, "M tau"]
+) -> Channels:
+    """Return ĝ of (4), [M, K], from the received pilots `y`, [M, τ], whose noise has power 1."""
+    bank = filter_bank(pilots)
+    rows = len(pilots) * rho_p * beta, bank.prepare(y)
+    return root(beta) * map_rows(lambda ap: ap[1] @ bank.design(ap[0]).matrix, rows, bank.block)
+
+
+@public
+def covariance(beta: Links, pilots: Pilots, rho_p: Number) -> Covariance:
+    """Return R_m[k, j] = E[ĝ_mk conj(ĝ_mj)] of the LMMSE estimates, [M, K, K], linear."""
+    bank = filter_bank(pilots)
+    scale = len(pilots) * rho_p
+    return map_rows(lambda row: _covariance(row, bank.design(scale * row)), beta, bank.block)
+
+
+@public
+def summed_covariance(beta: Links, pilots: Pilots, rho_p: Number, weights: Links) -> Pairs:
+    """Return Σ_m R_m[k, j] weights[m, j], [K, K], without ever holding R whole."""
+    bank = filter_bank(pilots)
+    scale = len(pilots) * rho_p
+
+    def term(ap: tuple[PerDevice, PerDevice]) -> Pairs:
+        return _covariance(ap[0], bank.design(scale * ap[0]), ap[1])
+
+    return sum_rows(term, (beta, weights), bank.block * min(pilots.shape) // beta.shape[1])
+
+
+def _covariance(beta: PerDevice, ap_filter: Filter, weights: PerDevice | float = 1.0) -> Pairs:
+    amplitude = root(beta)
+    return ap_filter.correlation * jnp.outer(amplitude, amplitude * weights)

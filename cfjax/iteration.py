@@ -1,0 +1,130 @@
+"""The capped fixed-point loop behind every solver, with safeguarded Anderson acceleration."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float
+
+from cfjax.numerics.shapes import Count, Flag, Integer, Number, Scalar
+from cfjax.status import Status
+
+# On a flat stretch of the map, an unbounded extrapolation would overshoot every time.
+_REACH = 4.0
+_GROWTH = 1.1  # of ‖step(x) − x‖, beyond which an extrapolation has failed
+
+Point = Float[Array, "n"]
+Step = Callable[[Point, Any], tuple[Point, Any, Scalar]]
+
+
+class Outcome(NamedTuple):
+    """The last `carry` that the step returned, and how the loop ended."""
+
+    carry: Any
+    residual: Scalar
+    iterations: Integer
+    status: Integer
+
+
+class _History(NamedTuple):
+    image: Point  # the map's value at the last accepted point
+    change: Point  # that image minus that point
+    changes: Float[Array, "memory n"]  # orthonormal basis of differences of `change`
+    images: Float[Array, "memory n"]  # the same combinations of differences of `image`
+    age: Integer  # accepted points since the last restart
+    reach: Scalar  # how far an extrapolation may move any coordinate
+
+
+def tolerance(tol: Number | None, dtype: DTypeLike, double: float, single: float) -> Number:
+    """Return `tol`, or the default that `dtype` can reach."""
+    if tol is not None:
+        return tol
+    return double if dtype == jnp.float64 else single
+
+
+def status_of(residual: Scalar, tol: Number) -> Integer:
+    """Return the status that a final residual stands for."""
+    unfinished = jnp.where(jnp.isnan(residual), Status.NOT_FINITE, Status.MAX_ITERATIONS)
+    return jnp.where(residual <= tol, Status.CONVERGED, unfinished).astype(jnp.int32)
+
+
+def flag(status: Integer, condition: Flag, code: Status) -> Integer:
+    """Raise `status` to `code` where `condition` holds."""
+    return jnp.where(condition, jnp.maximum(status, code.value), status)
+
+
+def select(condition: Flag, if_true: Any, if_false: Any) -> Any:
+    """`jnp.where` over two trees of arrays."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def when(condition: Flag, compute: Callable[[], Any], otherwise: Any) -> Any:
+    """Like `lax.cond`, but under vmap it still skips `compute` if no element needs it."""
+    return jax.lax.while_loop(
+        lambda state: state[0], lambda _: (jnp.array(False), compute()), (condition, otherwise)
+    )[1]
+
+
+def fixed_point(
+    step: Step, start: Point, carry: Any, *, tol: Number, max_iterations: Count, memory: int = 0
+) -> Outcome:
+    """Iterate `x, carry, residual = step(x, carry)` until residual ≤ tol, at least once.
+
+    With `memory` > 0, x is extrapolated from that many past steps, so it should be a logarithm
+    or otherwise unconstrained. An extrapolated point that lengthens step(x) − x is thrown away
+    with its carry, and the plain iteration resumes from the point before it.
+    """
+    zeros = jnp.zeros((memory, len(start)), start.dtype)
+    history = _History(
+        start, jnp.zeros_like(start), zeros, zeros, jnp.int32(0), jnp.array(_REACH, start.dtype)
+    )
+
+    def unfinished(state: tuple[Point, _History, Any, Scalar, Integer]) -> Flag:
+        *_, residual, count = state
+        return (count == 0) | ((residual > tol) & (count < max_iterations))
+
+    def advance(state: tuple[Point, _History, Any, Scalar, Integer]) -> Any:
+        point, history, old_carry, old_residual, count = state
+        image, carry, residual = step(point, old_carry)
+        if memory:
+            change = image - point
+            shrinking = jnp.sum(change**2) <= _GROWTH**2 * jnp.sum(history.change**2)
+            sound = shrinking & ~jnp.isnan(residual)
+            rejected = (history.age > 1) & ~sound & ~(residual <= tol)
+            restart = history.image, history._replace(age=jnp.int32(0), reach=history.reach / 4)
+            image, history = select(rejected, restart, _extrapolate(image, change, history))
+            carry, residual = select(rejected, (old_carry, old_residual), (carry, residual))
+        return image, history, carry, residual, count + 1
+
+    first = (start, history, carry, jnp.array(jnp.inf, start.dtype), jnp.int32(0))
+    *_, carry, residual, count = jax.lax.while_loop(unfinished, advance, first)
+    return Outcome(carry, residual, count, status_of(residual, tol))
+
+
+def _extrapolate(image: Point, change: Point, history: _History) -> tuple[Point, _History]:
+    """One Anderson step. Gram-Schmidt on the differences replaces the least-squares solve."""
+    memory = len(history.changes)
+    slots = jnp.arange(memory, dtype=jnp.int32)[:, None]
+    slot = (history.age - 1) % memory
+    # A full basis is dropped whole: old directions describe a part of the map left behind.
+    changes = jnp.where((slots < slot) & (history.age > 0), history.changes, 0)
+    images = jnp.where((slots < slot) & (history.age > 0), history.images, 0)
+
+    difference = change - history.change
+    overlap = (changes * difference).sum(1, keepdims=True)
+    new_change = difference - (overlap * changes).sum(0)
+    new_image = image - history.image - (overlap * images).sum(0)
+    length = jnp.sum(new_change**2)
+    independent = (history.age > 0) & (length > 1e-8 * jnp.sum(difference**2))
+    scale = jnp.where(independent, jax.lax.rsqrt(length), 0)
+    changes = jnp.where(slots == slot, new_change * scale, changes)
+    images = jnp.where(slots == slot, new_image * scale, images)
+
+    correction = ((changes * change).sum(1, keepdims=True) * images).sum(0)
+    reach = jnp.where(history.age > 1, jnp.minimum(2 * history.reach, _REACH), history.reach)
+    # Where the map drifts ever faster, the secant points backwards: go on with the drift instead.
+    correction = jnp.where(jnp.sum((change - correction) * change) < 0, -correction, correction)
+    correction *= jnp.minimum(1, reach / jnp.abs(correction).max())
+    return image - correction, _History(image, change, changes, images, history.age + 1, reach)

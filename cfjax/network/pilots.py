@@ -1,0 +1,53 @@
+"""Pilot matrices, [τ, K] with unit columns, and the reuse of orthogonal pilots."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Int, PRNGKeyArray
+
+from cfjax.numerics.random import complex_normal
+from cfjax.numerics.shapes import Integer, Links, PerDevice, Pilots
+
+Assignment = Int[Array, "K"]
+
+
+def random_pilots(key: PRNGKeyArray, tau: int, K: int) -> Pilots:
+    """Draw K pilots uniformly on the complex unit sphere, [τ, K]."""
+    return personal_pilots(key, tau, jnp.arange(K))
+
+
+def personal_pilots(key: PRNGKeyArray, tau: int, devices: Int[Array, "K"]) -> Pilots:
+    """Draw random pilots that depend on `key` and on each device's number alone."""
+    rows = jax.vmap(lambda k: complex_normal(jax.random.fold_in(key, k), (tau,), float))(devices)
+    return (rows / jnp.linalg.norm(rows, axis=1, keepdims=True)).T
+
+
+def orthogonal_pilots(assignment: Assignment, tau: int) -> Pilots:
+    """Give device k column `assignment[k]`, from 0 to τ − 1, of the identity, [τ, K]."""
+    return jax.nn.one_hot(assignment, tau, dtype=complex).T
+
+
+def random_assignment(key: PRNGKeyArray, tau: int, devices: Int[Array, "K"]) -> Assignment:
+    """Give each device one of τ pilots, independently and uniformly."""
+    return jax.vmap(
+        lambda k: jax.random.randint(jax.random.fold_in(key, k), (), 0, tau, jnp.int32)
+    )(devices)
+
+
+def greedy_assignment(
+    beta: Links, start: Assignment, tau: int, sinr: Callable[[Assignment], PerDevice], rounds: int
+) -> Assignment:
+    """Move the device of least `sinr` to the pilot of least contamination, `rounds` times.
+
+    A pilot's contamination is Σ_m β_mj summed over the other devices j that use it.
+    """
+    strength = beta.sum(0)
+
+    def move(_: Integer, assignment: Assignment) -> Assignment:
+        worst = jnp.where(strength > 0, sinr(assignment), jnp.inf).argmin()
+        users = jax.nn.one_hot(assignment, tau, dtype=beta.dtype)
+        contamination = strength.at[worst].set(0) @ users
+        return assignment.at[worst].set(contamination.argmin().astype(assignment.dtype))
+
+    return jax.lax.fori_loop(0, rounds, move, start)

@@ -1,0 +1,1 @@
+"""Array types, blocking and small Hermitian algebra shared by the numerical packages."""

@@ -1,0 +1,21 @@
+"""Elementwise operations that stay finite, gradients included, where a link is absent."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Inexact
+
+
+def divide(top: ArrayLike, bottom: Float[Array, "..."]) -> Inexact[Array, "..."]:
+    """Return top / bottom, and 0 where bottom is 0. NaN passes through."""
+    absent = bottom == 0
+    return jnp.where(absent, 0, top / jnp.where(absent, 1, bottom))
+
+
+def root(value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Return √value, with gradient 0 instead of infinity at 0."""
+    absent = value == 0
+    return jnp.where(absent, 0, jnp.sqrt(jnp.where(absent, 1, value)))
+
+
+def squared(value: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Return |value|²."""
+    return value.real**2 + value.imag**2

@@ -1,0 +1,35 @@
+"""How a computation ended."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """Outcome of a solver or scheme; larger is worse. Result files store these values."""
+
+    CONVERGED = 0
+    MAX_ITERATIONS = 1
+    UNREACHABLE = 2
+    SOLVER_FAILED = 3
+    NOT_FINITE = 4
+
+    @property
+    def message(self) -> str:
+        """What happened, and which setting to change."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.CONVERGED: "converged",
+    Status.MAX_ITERATIONS: (
+        "stopped before reaching the tolerance; raise max_iterations or tol, or use float64"
+    ),
+    Status.UNREACHABLE: (
+        "a device has no link to any active AP, so its rate is 0; the others were optimised. "
+        "Remove it from the gains"
+    ),
+    Status.SOLVER_FAILED: "the cone solver failed; use method=fast or raise tol",
+    Status.NOT_FINITE: (
+        "met NaN or infinity; check that gains and powers are finite and not negative, "
+        "or use float64"
+    ),
+}

@@ -1,0 +1,81 @@
+"""Whom to serve when not every device can reach its target."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from cfjax import iteration
+from cfjax.numerics.shapes import DeviceMask, Flag, PerDevice
+from cfjax.status import Status
+from cfjax.uplink.results import PowerControl
+
+
+class Attempt(NamedTuple):
+    """The result of trying to serve one set of devices."""
+
+    control: PowerControl
+    infeasible: Flag
+
+
+Solver = Callable[[DeviceMask], Attempt]
+
+
+def admit_by_full_power(
+    attempt: Solver, wanted: DeviceMask, full_power: Callable[[], PerDevice], goal: PerDevice
+) -> PowerControl:
+    """The paper's two stages: everyone, or else those who reach the target at full power."""
+
+    def stage(state: tuple) -> tuple:
+        number, served, _, so_far = state
+        result = attempt(served)
+        again = result.infeasible & (number == 0)
+        sinr = iteration.when(again, full_power, goal)
+        control = _tally(result.control, so_far, result.control)
+        # The second set is feasible in exact arithmetic; say so if rounding disagrees.
+        broken = jnp.isnan(sinr).any() | (result.infeasible & ~again)
+        control = control._replace(status=iteration.flag(control.status, broken, Status.NOT_FINITE))
+        return number + 1, served & (sinr >= goal), again, control
+
+    start = (0, wanted, jnp.array(True), _nobody(goal))
+    return jax.lax.while_loop(lambda state: state[2], stage, start)[3]
+
+
+def admit_one_by_one(attempt: Solver, wanted: DeviceMask, goal: PerDevice) -> PowerControl:
+    """Drop the device furthest from its target until the rest fit; then offer each a way back.
+
+    A device that misses its target at η = 1 while others use η ≤ 1 also misses it when all use
+    full power. So only devices that the paper's rule drops are ever dropped here. At the end, no
+    dropped device could be added to those served.
+    """
+    devices = jnp.arange(len(goal))
+
+    def round_(state: tuple) -> tuple:
+        trial, waiting, fitted, _, best = state
+        control, infeasible = attempt(trial)
+        best = _tally(iteration.select(infeasible, best, control), best, control)
+        fitted = fitted | ~infeasible
+
+        worst = devices == jnp.where(trial & (goal > 0), control.sinr / goal, jnp.inf).argmin()
+        returning = waiting & (devices == waiting.argmax())
+        more = (~fitted | waiting.any()) & (control.status == 0)
+        trial = jnp.where(fitted, best.served | returning, trial & ~worst)
+        waiting = jnp.where(fitted, waiting & ~returning, waiting | worst)
+        return trial, waiting, fitted, more, best
+
+    start = (wanted, jnp.zeros_like(wanted), jnp.array(False), jnp.array(True), _nobody(goal))
+    return jax.lax.while_loop(lambda state: state[3], round_, start)[4]
+
+
+def _nobody(like: PerDevice) -> PowerControl:
+    zeros, none = jnp.zeros_like(like), jnp.int32(0)
+    return PowerControl(zeros, zeros, zeros > 0, none, none, zeros[0])
+
+
+def _tally(chosen: PowerControl, so_far: PowerControl, latest: PowerControl) -> PowerControl:
+    """Return `chosen`, charged with the iterations and the worst status of all attempts."""
+    return chosen._replace(
+        status=jnp.maximum(so_far.status, latest.status),
+        iterations=so_far.iterations + latest.iterations,
+    )

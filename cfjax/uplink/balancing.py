@@ -1,0 +1,144 @@
+"""Weighted max-min power control: Algorithms 1 and 2."""
+
+import jax.numpy as jnp
+
+from cfjax import iteration
+from cfjax.errors import InputError
+from cfjax.numerics.contract import public
+from cfjax.numerics.elementwise import divide
+from cfjax.numerics.shapes import Channels, Count, Links, Number, NumberPerDevice, PerDevice, Scalar
+from cfjax.status import Status
+from cfjax.uplink import receivers
+from cfjax.uplink.receivers import Receiver, Stopping
+from cfjax.uplink.results import PowerControl
+
+# The paper drops a device by a weight such as 1e-8. Below this share, it is not counted as served.
+_NEGLIGIBLE_WEIGHT = 1e-6
+
+
+@public
+def max_min(
+    g_hat: Channels,
+    error: Links,
+    rho_u: NumberPerDevice,
+    *,
+    rate_weights: PerDevice | None = None,
+    power_weights: PerDevice | None = None,
+    drop: int = 0,
+    drop_weight: Number = 0.0,
+    method: str = "fast",
+    tol: Number | None = None,
+    max_iterations: Count | None = None,
+) -> PowerControl:
+    """Algorithm 1: maximise the least MMSE SINR (12) over 0 ≤ η ≤ 1, for one draw `g_hat`.
+
+    Args:
+        g_hat, error: the LMMSE estimate and its error variance, [M, K].
+        rho_u: data power over noise power.
+        rate_weights: u, [K], of any scale. SINR/(1+SINR) is made proportional to u.
+        power_weights: ν, [K]. Device k transmits ρ_u ν_k η_k.
+        drop: K_p. Solve, give the K_p devices of largest η the weight `drop_weight`, solve again.
+        drop_weight: u_p of (26), on the scale ‖u‖ = 1.
+        method: "fast", or "paper" for the iteration as printed. Both reach the same point.
+        tol: relative, on the SINRs; 1e-6 in float64 and 2e-4 in float32 by default.
+    """
+    receiver = receivers.exact(g_hat, error, receivers.weighted(rho_u, power_weights))
+    stopping = receivers.stopping(method, tol, max_iterations, error)
+    return balance(receiver, stopping, rate_weights, drop, drop_weight)
+
+
+@public
+def max_min_rm(
+    gamma: Links,
+    error: Links,
+    rho_u: NumberPerDevice,
+    *,
+    rate_weights: PerDevice | None = None,
+    power_weights: PerDevice | None = None,
+    drop: int = 0,
+    drop_weight: Number = 0.0,
+    method: str = "fast",
+    tol: Number | None = None,
+    max_iterations: Count | None = None,
+) -> PowerControl:
+    """Algorithm 2: maximise the least approximate SINR (13), from `gamma` and `error`, [M, K].
+
+    The options are those of `max_min`, but here `rate_weights` make the SINR itself proportional
+    to u. The returned SINR is the approximate one.
+    """
+    receiver = receivers.approximate(gamma, error, receivers.weighted(rho_u, power_weights))
+    stopping = receivers.stopping(method, tol, max_iterations, error)
+    return balance(receiver, stopping, rate_weights, drop, drop_weight)
+
+
+def balance(
+    receiver: Receiver,
+    stopping: Stopping,
+    weights: PerDevice | None = None,
+    drop: int = 0,
+    drop_weight: Number = 0.0,
+) -> PowerControl:
+    """Run max-min control on any receiver, a second time if devices are to be dropped."""
+    K = len(receiver.alone)
+    if not 0 <= drop < K:
+        raise InputError(f"drop={drop} must be between 0 and K − 1 = {K - 1}.")
+    weights = jnp.ones_like(receiver.alone) if weights is None else weights
+    first = _equalise(receiver, stopping, weights)
+    if drop == 0:
+        return first
+
+    unheard = (receiver.alone == 0) & (weights > 0)
+    costliest = jnp.argsort(jnp.where(unheard, -jnp.inf, -first.eta))[:drop]
+    kept = weights.at[costliest].set(0)
+    kept = divide(kept, jnp.linalg.norm(kept)) * jnp.sqrt(1 - drop * drop_weight**2)  # (26)
+    second = _equalise(receiver, stopping, kept.at[costliest].set(drop_weight))
+    return second._replace(
+        status=jnp.maximum(second.status, iteration.status_of(first.residual, stopping.tol)),
+        iterations=first.iterations + second.iterations,
+    )
+
+
+def _equalise(receiver: Receiver, stopping: Stopping, weights: PerDevice) -> PowerControl:
+    """Iterate on each device's cost 1/h: give all their goals, with the costliest at η = 1."""
+    active = (weights > 0) & (receiver.alone > 0)
+    u = jnp.where(active, weights, 0)
+    u = divide(u, u.max())
+    # Costs are held relative to 1/alone, so that their logarithms stay small.
+    unit = jnp.where(active, divide(1, receiver.alone), 0)
+    # (24) iterates on 1/d = 1/h + η. The η in it is what makes the printed form slow.
+    printed_exact = stopping.printed and receiver.weights_mse
+
+    def goals(cost: PerDevice) -> PerDevice:
+        if receiver.weights_mse and not printed_exact:
+            # αu/(1 − αu) with α = min h/((1+h)u), arranged so that nothing cancels.
+            return divide(u, (1 - u) + jnp.where(active, u - 1 + u * cost, -jnp.inf).max())
+        return divide(u, (u * cost).max())
+
+    def step(x: PerDevice, _: tuple) -> tuple[PerDevice, tuple, Scalar]:
+        cost = unit * jnp.exp(x)
+        goal = goals(cost)
+        eta = divide(goal * cost, (goal * cost).max())
+        h = receiver.gains(eta, goal)
+        sinr = eta * h
+        cost = jnp.where(active, 1 / h, 0) + (eta if printed_exact else 0)
+        new_goal = goals(cost)
+        if printed_exact:
+            new_goal = new_goal / (1 - new_goal)
+        ratios = jnp.where(active, sinr / new_goal, 1)
+        if receiver.uses_goal:
+            ratios = jnp.stack([ratios, jnp.where(active, goal / new_goal, 1)])
+        residual = jnp.abs(ratios.max() / ratios.min() - 1)
+        return jnp.where(active, jnp.log(cost / unit), 0), (eta, sinr), residual
+
+    start = jnp.zeros_like(u)
+    if stopping.printed:
+        cost = 1 / receiver.full_power() + (1 if printed_exact else 0)
+        start = jnp.where(active, jnp.log(cost / unit), 0)
+    outcome = iteration.fixed_point(step, start, (u, u), **stopping.options)
+
+    served = u > _NEGLIGIBLE_WEIGHT
+    unheard = jnp.any((weights > _NEGLIGIBLE_WEIGHT * weights.max()) & ~active)
+    status = iteration.flag(outcome.status, unheard, Status.UNREACHABLE)
+    status = iteration.flag(status, receivers.invalid(receiver, weights), Status.NOT_FINITE)
+    eta, sinr = outcome.carry
+    return PowerControl(eta, sinr, served, status, outcome.iterations, outcome.residual)

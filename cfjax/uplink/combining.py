@@ -1,0 +1,86 @@
+"""Exact SINR of centralised linear combining, equations (9)–(12).
+
+`rho_u` is the data power over the noise power: one number, or one a device.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+
+from cfjax.numerics import hermitian
+from cfjax.numerics.contract import public
+from cfjax.numerics.elementwise import divide, squared
+from cfjax.numerics.shapes import Channels, Links, NumberPerDevice, PerAp, PerDevice
+
+
+def lifted(eta: PerDevice) -> PerDevice:
+    """Add a power too small to disturb anyone, so that SINR/η is defined at η = 0."""
+    return eta + (1e-60 if eta.dtype == jnp.float64 else 1e-18)
+
+
+def whitened_gains(g_hat: Channels) -> Callable[[PerDevice, PerAp], PerDevice]:
+    """Return the function (η, D) → SINR/η of MMSE combining under diagonal noise D.
+
+    With A = P^½ Ĝᴴ D⁻¹ Ĝ P^½ and C = (I + A)⁻¹, SINR_k = (1 − C_kk) / C_kk: K×K, not M×M.
+    """
+    left, right = hermitian.gram_factors(g_hat)
+
+    def gains(eta: PerDevice, noise: PerAp) -> PerDevice:
+        power = lifted(eta)
+        amplitude = jnp.sqrt(power)
+        gram = (left * jnp.tile(1 / noise, 2)) @ right.T
+        _, missed, caught = hermitian.shifted_inverse(amplitude[:, None] * gram * amplitude)
+        return caught / missed / power
+
+    return gains
+
+
+def mmse_gains(
+    g_hat: Channels, error: Links, rho_u: NumberPerDevice
+) -> Callable[[PerDevice], PerDevice]:
+    """Return the function η → SINR/η of (12)."""
+    gains = whitened_gains(g_hat * rho_u**0.5)
+    return lambda eta: gains(eta, 1 + error @ (rho_u * eta))
+
+
+@public
+def sinr_mmse(g_hat: Channels, error: Links, eta: PerDevice, rho_u: NumberPerDevice) -> PerDevice:
+    """Return the SINR (12) of MMSE combining, [K], linear.
+
+    `g_hat` is the LMMSE estimate and `error` its error variance, both [M, K]; `eta` is [K].
+    """
+    return eta * mmse_gains(g_hat, error, rho_u)(eta)
+
+
+@public
+def combiner_mmse(
+    g_hat: Channels, error: Links, eta: PerDevice, rho_u: NumberPerDevice
+) -> Channels:
+    """Return the MMSE combiners (11) as columns, [M, K]: D⁻¹ H (I + Hᴴ D⁻¹ H)⁻¹, H = Ĝ √(ρ_u η)."""
+    channels = g_hat * jnp.sqrt(rho_u * eta)
+    whitened = channels / (1 + error @ (rho_u * eta))[:, None]
+    inverse, *_ = hermitian.shifted_inverse(hermitian.pack(channels.conj().T @ whitened))
+    return whitened @ hermitian.unpack(inverse)
+
+
+@public
+def sinr_combiner(
+    combiner: Channels, g_hat: Channels, error: Links, eta: PerDevice, rho_u: NumberPerDevice
+) -> PerDevice:
+    """Return the SINR (9), [K], of the combiners v_k in the columns of `combiner`, [M, K].
+
+    SINR_k = ρ_u η_k |v_kᴴĝ_k|² / (ρ_u Σ_{j≠k} η_j |v_kᴴĝ_j|² + v_kᴴ D v_k), with D from (10).
+    `g_hat` and `error` are the LMMSE ones, whatever the combiner was built from.
+    """
+    # The scale of a combiner is free, and a raw one can underflow float32 when squared.
+    combiner = divide(combiner, jnp.abs(combiner).max(0))
+    powers = squared(combiner.conj().T @ (g_hat * jnp.sqrt(rho_u * eta)))
+    noise = (1 + error @ (rho_u * eta)) @ squared(combiner)
+    others = jnp.where(jnp.eye(len(eta), dtype=bool), 0, powers).sum(1)
+    return divide(jnp.diagonal(powers), others + noise)
+
+
+@public
+def sinr_mr(g_hat: Channels, error: Links, eta: PerDevice, rho_u: NumberPerDevice) -> PerDevice:
+    """Return the SINR (9) of maximum-ratio combining, v_k = ĝ_k, [K], linear."""
+    return sinr_combiner(g_hat, g_hat, error, eta, rho_u)
