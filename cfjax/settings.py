@@ -1,6 +1,6 @@
 """The settings of a run as plain data. `configs/` holds the defaults of the command's keys."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from cfjax.errors import check_choice
@@ -91,101 +91,145 @@ class Propagation:
 class ArrayFile:
     """Where an array is stored."""
 
-    path: str | None = None
-    variable: str | None = None
-    axes: list[str] | None = None
-    decimal: str | None = None
+    path: str | None
+    variable: str | None
+    axes: list[str] | None
+    decimal: str | None
 
 
 @dataclass
 class GainFile(ArrayFile):
     """A user's large-scale gains."""
 
-    unit: str | None = None
-    relative_to: str = "nothing"
+    unit: str | None
+    scaling: str
 
 
 @dataclass
 class PilotSettings(ArrayFile):
     """How pilots are chosen, unless a file holds them."""
 
-    kind: str = "random"
-    assignment: str = "random"
-    greedy_rounds: int = 20
+    kind: str
+    assignment: str
+    greedy_rounds: int
 
 
 @dataclass
 class UplinkSettings:
     """Options of the uplink schemes."""
 
-    target_rate: float = 0.1
-    admission: str = "paper"
-    rate_weights: list[float] | None = None
-    power_weights: list[float] | None = None
-    drop: int = 0
-    drop_weight: float = 0.0
-    fractional_exponent: float = 0.5
-    method: str = "fast"
-    tol: float | None = None
-    max_iterations: int | None = None
+    target_rate: float
+    admission: str
+    rate_weights: list[float] | None
+    power_weights: list[float] | None
+    drop: int
+    drop_weight: float
+    fractional_exponent: float
+    method: str
+    tol: float | None
+    max_iterations: int | None
 
 
 @dataclass
 class DownlinkSettings:
     """Options of the downlink schemes."""
 
-    sinr: str = "exact"
-    model: str = "fixed_density"
-    fractional_exponent: float = 0.5
-    method: str = "fast"
-    tol: float = 1e-3
-    max_iterations: int = 2000
+    sinr: str
+    model: str
+    fractional_exponent: float
+    method: str
+    tol: float
+    max_iterations: int
 
 
 @dataclass
 class Settings:
-    """Everything that the `cfjax` command takes; see docs/config.md."""
+    """The keys of `cfjax`; see docs/config.md."""
 
     link: str
     M: int
     K: int
     tau: int
+    N: int
     side_m: float
+    wrap: bool
     networks: int
+    first_network: int
+    draws: int
+    seed: int
+    precision: str
+    save_inputs: bool
     schemes: list[str]
-    N: int = 1
-    wrap: bool = True
-    draws: int = 20
-    first_network: int = 0
-    seed: int = 0
-    precision: str = "float64"
-    save_inputs: bool = False
-    radio: Radio = field(default_factory=Radio)
-    propagation: Propagation = field(default_factory=Propagation)
-    pilots: PilotSettings = field(default_factory=PilotSettings)
-    gains: GainFile = field(default_factory=GainFile)
-    ap_positions: ArrayFile = field(default_factory=ArrayFile)
-    device_positions: ArrayFile = field(default_factory=ArrayFile)
-    uplink: UplinkSettings = field(default_factory=UplinkSettings)
-    downlink: DownlinkSettings = field(default_factory=DownlinkSettings)
-    catalog: dict[str, Any] = field(default_factory=dict)
-    custom: dict[str, Any] = field(default_factory=dict)
-    variants: dict[str, Any] = field(default_factory=dict)
-    plot: str = "rate"
-    out: str | None = None
-    overwrite: bool = False
-    batch_size: int | None = None
-    device: str = "auto"
-    gpu_memory_fraction: float | None = None
+    radio: Radio
+    propagation: Propagation
+    pilots: PilotSettings
+    gains: GainFile
+    ap_positions: ArrayFile
+    device_positions: ArrayFile
+    uplink: UplinkSettings
+    downlink: DownlinkSettings
+    catalog: dict[str, Any]
+    custom: dict[str, Any]
+    variants: dict[str, Any]
+    out: str | None
+    overwrite: bool
+    batch_size: int | None
+    device: str
+    gpu_memory_fraction: float | None
+
+
+@dataclass
+class FitSettings:
+    """Fitting the predictor to optimal AP powers."""
+
+    optimizer: str
+    steps: int | None
+    learning_rate: float
+
+
+@dataclass
+class FineTuneSettings:
+    """Raising the worst rate through problem (43)."""
+
+    method: str
+    networks: int
+    steps: int | None
+    batch: int | None
+    learning_rate: float
+
+
+@dataclass
+class TrainSettings:
+    """The keys of `cfjax-train`; see docs/learning.md."""
+
+    M: int
+    K: int
+    tau: int
+    areas_km2: list[float]
+    wrap: bool
+    samples: int
+    validation_networks: int
+    inputs: int
+    hidden: list[int]
+    seed: int
+    fit: FitSettings
+    fine_tune: FineTuneSettings
+    radio: Radio
+    propagation: Propagation
+    out: str | None
+    overwrite: bool
 
 
 # Keys that change how or how far a run goes, but not the result of any network.
-OPERATIONAL_KEYS = (
-    "networks",
-    "out",
-    "overwrite",
-    "batch_size",
-    "device",
-    "gpu_memory_fraction",
-    "plot",
-)
+OPERATIONAL_KEYS = ("networks", "out", "overwrite", "batch_size", "device", "gpu_memory_fraction")
+
+
+def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Turn nested keys into dotted ones."""
+    flat: dict[str, Any] = {}
+    for key, value in config.items():
+        if isinstance(value, dict):
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat

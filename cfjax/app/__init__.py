@@ -1,0 +1,1 @@
+"""The commands: config checks, progress and messages. Not public."""

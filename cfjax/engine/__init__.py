@@ -1,0 +1,1 @@
+"""One network's simulation, and its batching over networks and devices. Not public."""

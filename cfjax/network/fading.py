@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from cfjax.network.geometry import distances
 from cfjax.network.path_loss import path_gain_db
 from cfjax.network.shadowing import shadowing
-from cfjax.numerics.shapes import Links
+from cfjax.numerics.shapes import Links, Number
 from cfjax.settings import Propagation, Radio
 
 
@@ -18,7 +18,7 @@ def gains(
     ap_positions: Float[Array, "M 2"],
     device_positions: Float[Array, "K 2"],
     *,
-    wrap_m: float | None = None,
+    wrap_m: Number | None = None,
     propagation: Propagation | None = None,
     carrier_mhz: float = Radio.carrier_mhz,
 ) -> Links:

@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from cfjax.numerics.shapes import Number
+
 
 def positions(key: PRNGKeyArray, count: int, side_m: float) -> Float[Array, "count 2"]:
     """Draw points uniformly on the square [0, side_m)², [count, 2], in metres."""
@@ -11,7 +13,7 @@ def positions(key: PRNGKeyArray, count: int, side_m: float) -> Float[Array, "cou
 
 
 def distances(
-    first: Float[Array, "a 2"], second: Float[Array, "b 2"], wrap_m: float | None
+    first: Float[Array, "a 2"], second: Float[Array, "b 2"], wrap_m: Number | None
 ) -> Float[Array, "a b"]:
     """Return horizontal distances in metres, on a torus of side `wrap_m` if that is given."""
 

@@ -6,7 +6,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from cfjax.errors import check_choice
 from cfjax.network.geometry import distances
 from cfjax.numerics.random import normal
-from cfjax.numerics.shapes import Links
+from cfjax.numerics.shapes import Links, Number
 from cfjax.settings import SHADOWING_KINDS, Propagation
 
 
@@ -15,7 +15,7 @@ def shadowing(
     aps: Float[Array, "M 2"],
     devices: Float[Array, "K 2"],
     propagation: Propagation,
-    wrap_m: float | None,
+    wrap_m: Number | None,
 ) -> Links:
     """Draw z, [M, K]. Points correlate as 2^(−distance / decorrelation_m).
 
@@ -39,7 +39,7 @@ def shadowing(
 
 
 def correlation_factor(
-    points: Float[Array, "n 2"], decorrelation_m: float, wrap_m: float | None
+    points: Float[Array, "n 2"], decorrelation_m: float, wrap_m: Number | None
 ) -> Float[Array, "n n"]:
     """Return F with rows of unit length and F Fᵀ = 2^(−distance / decorrelation_m), or nearly."""
     correlation = jnp.exp2(-distances(points, points, wrap_m) / decorrelation_m)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import AbstractArray, jaxtyped
 
 from cfjax.errors import InputError
+from cfjax.model import Model
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -28,14 +29,13 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
 
     def traced(**arguments: Any) -> Any:
         arrays = {
-            name: jnp.asarray(value)
+            name: value if isinstance(value, Model) else jnp.asarray(value)
             for name, value in arguments.items()
             if name not in static and value is not None and name != "max_iterations"
         }
         real = np.float64 if _has_double_matrix(arrays) else np.float32
-        for name, array in arrays.items():
-            kind = np.result_type(real, np.complex64) if jnp.iscomplexobj(array) else real
-            arrays[name] = array.astype(kind)
+        kinds = {False: real, True: np.result_type(real, np.complex64)}
+        arrays = jax.tree.map(lambda array: array.astype(kinds[jnp.iscomplexobj(array)]), arrays)
         _check_shapes(function.__name__, arrays, annotations)
         # A GPU would otherwise multiply float32 matrices in TF32.
         with jax.default_matmul_precision("highest"):
@@ -60,7 +60,7 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def _is_number_list(value: Any) -> bool:
-    return isinstance(value, list | tuple) and not any(
+    return type(value) in (list, tuple) and not any(
         isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)
     )
 
@@ -81,17 +81,19 @@ def _would_truncate(arguments: dict[str, Any]) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
 
 
-def _check_shapes(function: str, arrays: dict[str, jax.Array], annotations: dict[str, Any]) -> None:
+def _check_shapes(function: str, arrays: dict[str, Any], annotations: dict[str, Any]) -> None:
     with jaxtyped("context"):
         for name, array in arrays.items():
             options = get_args(annotations[name]) or (annotations[name],)
             kinds = [kind for kind in options if issubclass(kind, AbstractArray)]
-            if not any(isinstance(array, kind) for kind in kinds):
+            if kinds and not any(isinstance(array, kind) for kind in kinds):
                 wanted = " or ".join(
                     f"{kind.dtype.__name__.lower()} [{', '.join(kind.dim_str.split())}]"
                     for kind in kinds
                 )
-                shapes = ", ".join(f"{n} {list(a.shape)}" for n, a in arrays.items() if a.ndim)
+                shapes = ", ".join(
+                    f"{n} {list(a.shape)}" for n, a in arrays.items() if getattr(a, "ndim", 0)
+                )
                 raise InputError(
                     f"{function}: {name} must be {wanted}, but is {array.dtype} "
                     f"{list(array.shape)}. Shapes given: {shapes}. Pass one network, and use "

@@ -1,0 +1,5 @@
+"""Tables, figures and labelled arrays from stored results. Nothing here imports JAX."""
+
+from cfjax.report.labelled import load
+
+__all__ = ["load"]

@@ -1,0 +1,106 @@
+"""The range of each config key."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+from cfjax.errors import InputError, check_choice
+from cfjax.settings import SHADOWING_KINDS, Settings, TrainSettings, flatten
+
+_RANGES: list[tuple[str, Callable[[float], bool], str]] = [
+    (
+        "at least 1",
+        lambda value: value >= 1,
+        """M K tau N networks draws batch_size radio.coherence_symbols uplink.max_iterations
+        downlink.max_iterations samples validation_networks inputs hidden fit.steps
+        fine_tune.networks fine_tune.steps fine_tune.batch""",
+    ),
+    (
+        "above 0",
+        lambda value: value > 0,
+        """side_m radio.carrier_mhz radio.bandwidth_mhz radio.temperature_k radio.uplink_mw
+        radio.pilot_mw radio.downlink_mw propagation.exponent propagation.d0_m propagation.d1_m
+        propagation.ap_height_m propagation.decorrelation_m uplink.tol downlink.tol areas_km2
+        fit.learning_rate fine_tune.learning_rate""",
+    ),
+    (
+        "0 or more",
+        lambda value: value >= 0,
+        """first_network propagation.near_exponent propagation.device_height_m
+        propagation.shadowing_db pilots.greedy_rounds uplink.rate_weights uplink.power_weights
+        uplink.drop uplink.drop_weight""",
+    ),
+    ("from 0 to 1", lambda value: 0 <= value <= 1, "propagation.ap_share"),
+    ("above 0 and at most 1", lambda value: 0 < value <= 1, "gpu_memory_fraction"),
+    ("above 0 and at most 100", lambda value: 0 < value <= 100, "uplink.target_rate"),
+    ("from 0 to 100", lambda value: 0 <= value <= 100, "radio.noise_figure_db"),
+    ("from 0 to 4294967295", lambda value: 0 <= value < 2**32, "seed"),
+]
+_CHOICES = {
+    "link": ("uplink", "downlink"),
+    "precision": ("float64", "float32"),
+    "device": ("auto", "cpu", "gpu"),
+    "propagation.shadowing": SHADOWING_KINDS,
+    "pilots.kind": ("random", "orthogonal"),
+    "pilots.assignment": ("random", "greedy"),
+    "uplink.admission": ("paper", "greedy"),
+    "uplink.method": ("fast", "paper"),
+    "downlink.method": ("fast", "paper"),
+    "downlink.sinr": ("exact", "orthogonal"),
+    "fit.optimizer": ("adam", "levenberg_marquardt"),
+    "fine_tune.method": ("envelope", "cvxpylayers", "none"),
+}
+_MOST_NETWORKS = 2**31
+
+
+def check_values(settings: Settings | TrainSettings) -> None:
+    """Refuse a key that is out of range on its own. Fill in the propagation model's values."""
+    model = settings.propagation
+    for field in dataclasses.fields(model):
+        setattr(model, field.name, model.value(field.name))
+    for key, value in flatten(dataclasses.asdict(settings)).items():
+        if value is not None and not key.startswith(("custom.", "catalog.", "variants.")):
+            _check_value(key, value)
+    if model.d0_m > model.d1_m:
+        raise InputError(f"propagation.d0_m={model.d0_m} must not exceed d1_m={model.d1_m}.")
+
+
+def _check_value(key: str, value: Any) -> None:
+    if key in _CHOICES:
+        check_choice(key, value, _CHOICES[key])
+    if value == []:
+        raise InputError(f"{key} is empty. List at least one entry.")
+    for item in value if isinstance(value, list) else [value]:
+        if isinstance(item, list | dict):
+            raise InputError(f"{key} must be a flat list, such as [a,b].")
+        if isinstance(item, float) and not math.isfinite(item):
+            raise InputError(f"{key}={value} must be a finite number.")
+        for wording, holds, keys in _RANGES:
+            if key in keys.split() and not holds(item):
+                raise InputError(f"{key}={value} must be {wording}.")
+
+
+def check_combination(s: Settings) -> None:
+    """Refuse keys that do not fit together, once files have set the sizes."""
+    for key in ("rate_weights", "power_weights"):
+        weights = getattr(s.uplink, key)
+        if weights is not None and (len(weights) != s.K or not any(weights)):
+            raise InputError(
+                f"uplink.{key} must list K={s.K} weights, not all 0; it has {weights}."
+            )
+    if s.uplink.drop >= s.K:
+        raise InputError(f"uplink.drop={s.uplink.drop} must be below K={s.K}.")
+    if s.uplink.drop and s.uplink.drop_weight >= s.K**-0.5:
+        raise InputError(f"uplink.drop_weight must be below 1/√K = {s.K**-0.5:.3g}.")
+    if s.pilots.assignment == "greedy" and (s.pilots.kind != "orthogonal" or s.pilots.path):
+        raise InputError(
+            "pilots.assignment=greedy needs pilots.kind=orthogonal and no pilots.path."
+        )
+    if s.first_network + s.networks > _MOST_NETWORKS:
+        raise InputError(f"first_network + networks must be at most {_MOST_NETWORKS}.")
+    if max(s.M * s.N * s.K * s.draws, s.tau * s.K) > 2**50:
+        raise InputError(
+            f"M={s.M}, K={s.K}, tau={s.tau}, N={s.N} and draws={s.draws} cannot fit in any memory. "
+            "Lower them."
+        )

@@ -1,0 +1,111 @@
+"""Starting a Hydra command so that bad input ends in one message, not a traceback."""
+
+import contextlib
+import hashlib
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import hydra
+import yaml
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import CompactHydraException, HydraException, MissingConfigException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from cfjax.app import console, schema
+from cfjax.errors import InputError
+from cfjax.settings import OPERATIONAL_KEYS
+
+
+def _folder_name(overrides: str) -> str:
+    """Name a sweep's job after its overrides, so that it finds its folder again."""
+    safe = re.sub(r"[^\w=,.+-]", "_", overrides)[:120]
+    if safe == overrides:
+        return safe or "job"
+    return f"{safe}-{hashlib.sha256(overrides.encode()).hexdigest()[:8]}"
+
+
+# At import, because a launcher's worker process imports this module but never calls `launch`.
+OmegaConf.register_new_resolver("default", lambda value: value, replace=True)
+OmegaConf.register_new_resolver("first_set", lambda a, b: str(b if a is None else a), replace=True)
+OmegaConf.register_new_resolver("folder_name", _folder_name, replace=True)
+# XLA logs a false alarm about CPU features whenever it loads from the compilation cache.
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+
+
+class SweepJobError(InputError):
+    """A job of a sweep was refused."""
+
+
+def launch(task: Callable[[DictConfig], None], config_name: str, keys: type) -> None:
+    """Run `task` under Hydra. `keys` is its schema, for suggesting what a misspelt key meant."""
+    if {"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(sys.argv):
+        _name_jobs_by_what_matters()
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then hands exceptions on, instead of printing
+    try:
+        hydra.main("pkg://cfjax.configs", config_name, version_base="1.3")(task)()
+    except SweepJobError as error:
+        sys.exit(f"error: the sweep's other jobs ran, but at least one failed. The first: {error}")
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        sys.exit(f"error: {_explain(error, keys)}")
+    except OSError as error:
+        sys.exit(f"error: {error}. Check the path in out, and that the disk has room.")
+    except KeyboardInterrupt as interrupt:
+        # A normal exit would wait for the batch that is still running.
+        sys.stdout.flush()
+        os._exit(143 if isinstance(interrupt, console.Terminated) else 130)
+
+
+@contextlib.contextmanager
+def job_folder() -> Iterator[Path]:
+    """Yield the running job's folder. In a sweep, report a refusal at once and let the rest run."""
+    config = HydraConfig.get()
+    folder = Path(config.runtime.output_dir)
+    try:
+        with console.sigterm_interrupts():
+            yield folder
+    except InputError as error:
+        with contextlib.suppress(OSError):
+            folder.rmdir()  # only if Hydra made it and nothing was stored
+        if config.mode != RunMode.MULTIRUN:
+            sys.exit(f"error: {error}")
+        message = f"job {config.job.num} ({' '.join(config.overrides.task)}): {error}"
+        console.note(f"error: {message}")
+        raise SweepJobError(message) from None
+
+
+def _name_jobs_by_what_matters() -> None:
+    """Keep keys such as `networks` out of folder names, unless they are swept."""
+    overrides = [argument.partition("=") for argument in sys.argv[1:]]
+    swept = {key for key, _, value in overrides if re.search("[,(]", value)}
+    ignored = ",".join(key for key in OPERATIONAL_KEYS if key not in swept)
+    # Next to another override, since Hydra takes them in one unbroken run of arguments.
+    place = next(
+        (i for i, (key, sign, _) in enumerate(overrides, 1) if sign and key[:1] != "-"),
+        len(sys.argv),
+    )
+    sys.argv.insert(place, f"hydra.job.config.override_dirname.exclude_keys=[{ignored}]")
+
+
+def _explain(error: BaseException, keys: type) -> str:
+    text = str(error).strip() or str(error.__cause__)
+    if isinstance(error, MissingConfigException):
+        options = f" Choose from: {', '.join(error.options)}." if error.options else ""
+        extras = " Launchers need their extra: pip install '.[joblib,slurm]'." * (
+            "launcher" in text
+        )
+        return f"there is no config {error.missing_cfg_file}.{options}{extras}"
+    if match := re.search(r"Could not override '([^']*)'", text):
+        if match[1].startswith(("custom.", "catalog.", "variants.")):
+            return f"{match[1]} is new, so it needs a plus: +{match[1]}=..."
+        return schema.unknown_key(match[1], keys)
+    if isinstance(error, yaml.YAMLError):
+        return f"a config file is not valid YAML: {' '.join(text.split())}. Correct that line."
+    lines = [line for line in text.splitlines() if not line.startswith("See http")]
+    if not isinstance(error, CompactHydraException) and error.__cause__:
+        lines.append(str(error.__cause__).partition("\n")[0])
+    return f"{' '.join(' '.join(lines).split())}. Write settings as KEY=VALUE; see --help."

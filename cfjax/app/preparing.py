@@ -1,0 +1,82 @@
+"""From Hydra's config to a checked job, and the header of its results."""
+
+import dataclasses
+import functools
+from typing import Any, cast
+
+from omegaconf import DictConfig, OmegaConf
+
+from cfjax.app import checks, recipes, schema, sites
+from cfjax.engine.job import Job, Variant
+from cfjax.errors import InputError
+from cfjax.files.results import Header
+from cfjax.files.storage import fingerprint
+from cfjax.settings import Settings, flatten
+
+# Variants share one result file, so they cannot change its sizes.
+_VARIANT_KEYS = (
+    "link",
+    "schemes",
+    "side_m",
+    "wrap",
+    "propagation",
+    "uplink",
+    "downlink",
+    "pilots.kind",
+    "pilots.assignment",
+)
+
+
+def prepare(config: DictConfig, experiment: str) -> tuple[Job, Header]:
+    """Check everything that can be checked without tracing."""
+    settings = _checked(config, {})
+    site = sites.read_site(settings)
+    sizes = sites.sizes_from(site, settings, functools.partial(schema.is_default, config))
+    settings = _checked(config, sizes)
+    fingerprints = {f"{key}.path": fingerprint(array.data) for key, array in site.items()}
+
+    variants, described = [], {}
+    used: dict[str, dict] = {}
+    for name, changes in (settings.variants or {"": {}}).items():
+        label, changes = _split_variant(name, changes)
+        own = _checked(config, sizes | changes) if changes else settings
+        checks.check_combination(own)
+        sites.check_square(site, own)
+        schemes = []
+        for scheme, entry in recipes.chosen_entries(own).items():
+            stored = f"{scheme}_{name}" if name else scheme
+            if stored in described:
+                raise InputError(f"Two schemes would be stored as {stored}. Rename one.")
+            schemes.append(recipes.bind(scheme, entry, fingerprints)._replace(name=stored))
+            described[stored] = {"label": str(entry.get("label", scheme)), "variant": label}
+            described[stored]["link"] = own.link
+            if scheme not in own.custom:
+                used.setdefault(own.link, {})[scheme] = settings.catalog[own.link][scheme]
+        variants.append(Variant(name, own, schemes))
+
+    stored_config = {"experiment": experiment} | dataclasses.asdict(settings) | {"catalog": used}
+    return Job(variants, site), Header(stored_config, fingerprints, described, "")
+
+
+def _checked(config: DictConfig, changes: dict[str, Any]) -> Settings:
+    config = config.copy()
+    OmegaConf.set_struct(config, False)
+    settings = schema.parse(cast(DictConfig, OmegaConf.merge(config, changes)), Settings)
+    checks.check_values(settings)
+    return settings
+
+
+def _split_variant(name: str, entry: Any) -> tuple[str, dict[str, Any]]:
+    """Return a variant's label, and the keys that it changes."""
+    if name:
+        recipes.check_name(name, "variant")
+    if not isinstance(entry, dict):
+        raise InputError(f"variants.{name} must hold keys, such as {{side_m:500}}.")
+    changes = {key: value for key, value in entry.items() if key != "label"}
+    for key in flatten(changes):
+        if key not in _VARIANT_KEYS and key.partition(".")[0] not in _VARIANT_KEYS:
+            raise InputError(
+                f"variants.{name}.{key}: a variant may set only {', '.join(_VARIANT_KEYS)}. Use a "
+                "sweep (-m) for other keys."
+            )
+    return str(entry.get("label", name)), changes

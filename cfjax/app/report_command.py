@@ -1,0 +1,58 @@
+"""`cfjax-report`."""
+
+import argparse
+import os
+import sys
+import warnings
+from pathlib import Path
+
+from cfjax.app import console
+from cfjax.errors import InputError
+
+
+def main() -> None:
+    """Run the command."""
+    parser = argparse.ArgumentParser(
+        prog="cfjax-report",
+        description="Redraw the tables and figures of stored results. Runs that differ are "
+        "compared as a sweep, and the parts of a split run are joined.",
+    )
+    parser.add_argument("paths", nargs="+", type=Path, help="results.h5 files, or folders of them")
+    parser.add_argument("--out", type=Path, help="where to write; by default beside the results")
+    arguments = parser.parse_args()
+    warnings.showwarning = lambda message, *_, **__: console.note(f"warning: {message}")
+    try:
+        print(f"\n{print_report(arguments.paths, arguments.out)}")
+    except InputError as error:
+        sys.exit(f"error: {error}")
+
+
+def print_report(paths: list[Path], out: Path | None) -> Path:
+    """Write figures and CSV, print the table and any cautions, and return the folder."""
+    from cfjax.report import publishing, tables
+    from cfjax.report.runs import find_files, read_runs
+    from cfjax.report.summary import cautions
+
+    runs = read_runs(find_files(paths))
+    homes = [_common_folder(run.paths) for run in runs]
+    if len(runs) == 1:
+        folder = out or homes[0]
+        entries = publishing.publish_run(runs[0], folder)
+    else:
+        folder = out or _common_folder(paths)
+        # A split run has no folder of its own.
+        homes = [
+            folder / f"run_{number}" if out or len(run.paths) > 1 else home
+            for number, (run, home) in enumerate(zip(runs, homes, strict=True))
+        ]
+        entries = publishing.publish_sweep(runs, folder, homes)
+    print(f"\n{tables.text(entries)}", flush=True)
+    for run, home in zip(runs, homes, strict=True):
+        for caution in cautions(run):
+            console.note(f"warning: {f'{home}: ' * (len(runs) > 1)}{caution}")
+    return folder
+
+
+def _common_folder(paths: list[Path]) -> Path:
+    folders = [path if path.is_dir() else path.parent for path in paths]
+    return Path(os.path.commonpath([folder.absolute() for folder in folders]))

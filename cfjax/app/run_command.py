@@ -1,0 +1,72 @@
+"""`cfjax`. Heavy imports wait until they are needed, so that --help and errors come at once."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig
+
+from cfjax.app import console, launching
+from cfjax.settings import Settings
+
+if TYPE_CHECKING:
+    from cfjax.engine.job import Job
+    from cfjax.files.results import Header
+
+
+def main() -> None:
+    """Run the command."""
+    launching.launch(run, "config", Settings)
+
+
+def run(config: DictConfig) -> None:
+    """Simulate one config, or what is left of it, and report."""
+    with launching.job_folder() as folder:
+        from cfjax.app.preparing import prepare
+
+        job, header = prepare(config, str(HydraConfig.get().runtime.choices.get("experiment")))
+        try:
+            _simulate_and_report(job, header, folder)
+        except KeyboardInterrupt:
+            root = HydraConfig.get().sweep.dir if "num" in HydraConfig.get().job else folder
+            console.note(f"\nStopped. To carry on, run the same command with out={root}")
+            raise
+
+
+def _simulate_and_report(job: "Job", header: "Header", folder: Path) -> None:
+    from cfjax.app.report_command import print_report
+    from cfjax.engine import hardware
+    from cfjax.engine.batching import Engine
+    from cfjax.files.checkpoints import RunFolder
+    from cfjax.files.storage import locked
+
+    s, began = job.settings, time.perf_counter()
+    hardware.configure(s.gpu_memory_fraction)
+    devices = hardware.find_devices(s.device)
+    store = RunFolder(folder, header._replace(device_kind=devices[0].device_kind))
+    with locked(folder):
+        start = store.first if s.overwrite else store.resume()
+        if store.complete:
+            console.note(f"{folder} is already complete.")
+        if start < store.stop:
+            engine = Engine(job, devices)
+            if s.overwrite:
+                store.clear()  # only now that the new run has passed every check
+            plan = engine.plan
+            if s.device == "auto" and devices[0].platform == "cpu":
+                console.note("No GPU found: running on the CPU.")
+            console.note(
+                f"M={s.M} K={s.K} tau={s.tau} in {s.precision}: batches of {plan.batch_size} on "
+                f"{len(plan.devices)} × {devices[0].device_kind}."
+                + f" Resuming after {start - store.first} networks."
+                * (start > store.first)
+            )
+            engine.compile()
+            with console.progress(s.networks, "networks", start - store.first) as bar:
+                for first, batch in engine.run(start, store.stop, console.note):
+                    bar.update(store.save(first, batch))
+            console.note(f"Simulated in {time.perf_counter() - began:.1f} s, compiling included.")
+        store.finish()
+        print_report([store.results], folder)
+    print(f"\n{store.results}")

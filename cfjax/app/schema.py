@@ -1,0 +1,58 @@
+"""From Hydra's config to typed settings."""
+
+import dataclasses
+from typing import TypeVar, cast
+
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+from cfjax.errors import InputError, suggest
+from cfjax.settings import flatten
+
+T = TypeVar("T")
+
+
+def parse(config: DictConfig, keys: type[T]) -> T:
+    """Check names and types against the dataclass `keys`; this also catches `+typo=1`."""
+    try:
+        values = cast(dict, OmegaConf.to_container(config, resolve=True))
+        known = key_names(keys)
+        for key in flatten(values):
+            if not any(key == name or key.startswith(f"{name}.") for name in known):
+                raise InputError(unknown_key(key, keys))
+        return cast(T, OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(keys), values)))
+    except MissingMandatoryValue as error:
+        raise InputError(f"{error.full_key} has no value. Give it one.") from None
+    except OmegaConfBaseException as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(f"{error.full_key}: {reason}. Correct its value.") from None
+    except TypeError as error:
+        raise InputError(f"{error}. Write lists as [a,b], and mappings as {{a:1}}.") from None
+
+
+def key_names(keys: type) -> list[str]:
+    """Return the dotted names of a schema's keys."""
+    names = []
+    for field in dataclasses.fields(keys):
+        if dataclasses.is_dataclass(field.type):
+            names += [f"{field.name}.{name}" for name in key_names(cast(type, field.type))]
+        else:
+            names.append(field.name)
+    return names
+
+
+def unknown_key(key: str, keys: type) -> str:
+    """Return the message for a key that the schema lacks."""
+    names = key_names(keys)
+    if members := [name for name in names if name.startswith(f"{key}.")]:
+        return f"{key} is a section. Set one of its keys: {', '.join(members)}."
+    if elsewhere := [name for name in names if name.endswith(f".{key}")]:
+        return f"{key} is not a key. Did you mean {' or '.join(elsewhere)}?"
+    advice = suggest(key, [*names, "experiment"])
+    return f"{key} is not a key. {advice if advice.endswith('?') else '--cfg job lists them all.'}"
+
+
+def is_default(config: DictConfig, key: str) -> bool:
+    """Whether `key` is still a preset's ${default:...}, which an input file may replace."""
+    raw = cast(dict, OmegaConf.to_container(config))[key]
+    return str(raw).startswith("${default:")

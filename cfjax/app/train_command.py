@@ -1,0 +1,40 @@
+"""`cfjax-train`. Heavy imports wait until the config has been checked."""
+
+import dataclasses
+from pathlib import Path
+
+import yaml
+from omegaconf import DictConfig
+
+from cfjax.app import checks, launching, schema
+from cfjax.errors import InputError
+from cfjax.settings import TrainSettings
+
+
+def main() -> None:
+    """Run the command."""
+    launching.launch(train, "train", TrainSettings)
+
+
+def train(config: DictConfig) -> None:
+    """Train one model, print its held-out scores, and store it."""
+    with launching.job_folder() as folder:
+        settings = schema.parse(config, TrainSettings)
+        checks.check_values(settings)
+        _train_into(folder / "model.h5", settings)
+
+
+def _train_into(path: Path, settings: TrainSettings) -> None:
+    from cfjax.app.training import score_table, train_model
+    from cfjax.files.models import save_model
+    from cfjax.files.storage import locked
+
+    with locked(path.parent):
+        if path.exists() and not settings.overwrite:
+            raise InputError(f"{path} exists. Choose another out, or add overwrite=true.")
+        model, scores = train_model(settings)
+        # Where the file was written is no part of how the model was made.
+        stored = dataclasses.asdict(settings) | {"out": None, "overwrite": False}
+        flat = {f"{stage}.{key}": x for stage, row in scores.items() for key, x in row.items()}
+        save_model(path, model, yaml.safe_dump(stored, sort_keys=False), flat)
+    print(f"\n{score_table(scores, settings)}\n\n{path}")

@@ -1,0 +1,77 @@
+"""Setting JAX up for a run, and finding the devices and memory that it has."""
+
+import contextlib
+import logging
+import os
+from pathlib import Path
+from typing import Any
+
+import jax
+import psutil
+
+from cfjax.errors import InputError
+
+
+def configure(gpu_memory_fraction: float | None = None) -> None:
+    """Set JAX's process-wide options. The user's own environment variables win."""
+    # Networks are always drawn in float64; `precision` casts them afterwards.
+    jax.config.update("jax_enable_x64", True)
+    if gpu_memory_fraction is not None:
+        os.environ["XLA_PYTHON_CLIENT_MEM_FRACTION"] = str(gpu_memory_fraction)
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cfjax"
+        with contextlib.suppress(OSError):
+            cache.mkdir(parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(cache))
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    forced = "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    if not forced and "JAX_NUM_CPU_DEVICES" not in os.environ:
+        # One device a core keeps all cores busy on small matrices. Once JAX has started, as in
+        # the second job of a sweep, the count can no longer change.
+        with contextlib.suppress(RuntimeError):
+            jax.config.update("jax_num_cpu_devices", core_count())
+    # `find_devices` reports the fall-back to the CPU itself.
+    logging.getLogger("jax._src.xla_bridge").setLevel(logging.ERROR)
+
+
+def core_count() -> int:
+    """Return the number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def find_devices(kind: str) -> list[jax.Device]:
+    """Return the local devices for `device=auto|cpu|gpu`."""
+    if kind != "cpu":
+        try:
+            return jax.local_devices(backend="gpu")
+        except RuntimeError:
+            if kind == "gpu":
+                raise InputError(
+                    "device=gpu, but JAX finds no GPU. Install the cuda extra "
+                    "(pip install '.[cuda]') and check nvidia-smi, or use device=auto."
+                ) from None
+    return jax.local_devices(backend="cpu")
+
+
+def free_bytes(device: jax.Device) -> int:
+    """Return a GPU's free memory, or the host's, which all CPU devices share."""
+    if device.platform != "cpu" and (stats := device.memory_stats()):
+        return stats["bytes_limit"] - stats["bytes_in_use"]
+    return min(psutil.virtual_memory().available, *_control_group_limits())
+
+
+def _control_group_limits() -> list[int]:
+    """Slurm and containers cap memory below what the machine has."""
+    limits = [2**63]
+    with contextlib.suppress(OSError, IndexError):
+        group = Path(Path("/proc/self/cgroup").read_text().split("0::/")[1].strip())
+        for folder in (group, *group.parents):
+            with contextlib.suppress(OSError, ValueError):
+                limits.append(int(("/sys/fs/cgroup" / folder / "memory.max").read_text()))
+    return limits
+
+
+def compiler_options(device: jax.Device) -> dict[str, Any]:
+    """Return XLA options that suit small matrices on this device."""
+    return {}

@@ -1,0 +1,144 @@
+"""The format of `results.h5`; docs/results.md describes it."""
+
+import contextlib
+import json
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+import yaml
+from numpy.typing import NDArray
+
+from cfjax.errors import InputError
+from cfjax.files.storage import atomic, versions
+from cfjax.settings import flatten
+
+FORMAT_VERSION = 1
+FILE_NAME = "results.h5"
+
+Batch = dict[str, NDArray]
+
+# Each dataset's axes after `network`, and its units.
+_LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
+    "rate": (("device",), "bit/s/Hz"),
+    "power": (("device",), "fraction of the maximum"),  # by AP in the downlink
+    "served": (("device",), "fraction of draws"),
+    "energy_efficiency": ((), "bit/s/Hz/W"),
+    "status": ((), "cfjax.Status"),
+    "gap": ((), "relative"),
+    "unfamiliar": ((), "fraction of APs"),
+    "beta": (("ap", "device"), "linear"),
+    "pilots": (("symbol", "device"), "unit-norm columns"),
+    "ap_positions": (("ap", "coordinate"), "m"),
+    "device_positions": (("device", "coordinate"), "m"),
+    "active_devices": (("device",), "index in the input file"),
+}
+_COPY_BYTES = 2**25
+
+
+class Header(NamedTuple):
+    """Everything about a run but its numbers."""
+
+    config: dict[str, Any]
+    fingerprints: dict[str, str]  # of input files, models and users' code
+    schemes: dict[str, dict[str, str]]  # each scheme's label, variant and link, in order
+    device_kind: str
+
+    def identity(self) -> dict[str, Any]:
+        """Return the config and fingerprints under dotted keys."""
+        return flatten(self.config | {"fingerprint": self.fingerprints})
+
+
+def layout(key: str, header: Header) -> tuple[tuple[str, ...], str]:
+    """Return the axis names and units of the dataset at path `key`."""
+    *_, group, name = key.split("/")
+    axes, units = _LAYOUT[name]
+    if name == "power" and header.schemes[group]["link"] == "downlink":
+        axes = ("ap",)
+    return ("network", *axes), units
+
+
+def write(path: Path, header: Header, batches: Iterable[Batch]) -> None:
+    """Write consecutive batches, one at a time, so that memory does not grow with the run."""
+    # Through a Python file, a full disk is an ordinary OSError, and NFS needs no HDF5 lock.
+    with atomic(path) as target, h5py.File(target, "w", track_order=True) as file:
+        config = yaml.safe_dump(header.config, sort_keys=False, allow_unicode=True)
+        file.attrs.update(versions(), format_version=FORMAT_VERSION, config=config)
+        file.attrs.update(device_kind=header.device_kind)
+        file.attrs.update(fingerprints=json.dumps(header.fingerprints))
+        schemes = file.create_group("schemes", track_order=True)
+        for name, attributes in header.schemes.items():
+            schemes.create_group(name).attrs.update(attributes)
+        row = 0
+        for batch in batches:
+            for key, rows in batch.items():
+                dataset = _create(file, key, rows, header) if row == 0 else file[key]
+                dataset[row : row + len(rows)] = rows
+            row += len(rows)
+
+
+def _create(file: h5py.File, key: str, rows: NDArray, header: Header) -> h5py.Dataset:
+    config = header.config
+    dataset = file.create_dataset(key, (config["networks"], *rows.shape[1:]), rows.dtype)
+    axes, dataset.attrs["units"] = layout(key, header)
+    for dimension, axis, size in zip(dataset.dims, axes, dataset.shape, strict=True):
+        if axis not in file:
+            file[axis] = np.arange(size) + (config["first_network"] if axis == "network" else 0)
+            file[axis].attrs["units"] = "index"
+            file[axis].make_scale(axis)
+        dimension.attach_scale(file[axis])
+        dimension.label = axis
+    return dataset
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    try:
+        with h5py.File(path, locking=False) as file:
+            if file.attrs["format_version"] > FORMAT_VERSION:
+                raise InputError(f"{path} comes from a newer cfjax. Upgrade to read it.")
+            yield file
+    except (OSError, KeyError, TypeError, RuntimeError, yaml.YAMLError) as error:
+        raise InputError(
+            f"{path} is damaged or is not a cfjax result file ({error}). Restore it, or run its "
+            "command again with overwrite=true."
+        ) from None
+
+
+def read_header(path: Path) -> Header:
+    """Return a file's description."""
+    with _opened(path) as file:
+        return Header(
+            yaml.safe_load(file.attrs["config"]),
+            json.loads(file.attrs["fingerprints"]),
+            {name: dict(group.attrs) for name, group in file["schemes"].items()},
+            file.attrs["device_kind"],
+        )
+
+
+def read(path: Path, group: str, rows: slice = slice(None)) -> Batch:
+    """Return those rows of every dataset under "schemes" or "inputs", by path."""
+    with _opened(path) as file:
+        return {key: dataset[rows] for key, dataset in _datasets(file, group).items()}
+
+
+def read_batches(path: Path) -> Iterator[Batch]:
+    """Yield all datasets in pieces of bounded size."""
+    with _opened(path) as file:
+        datasets, count = (
+            _datasets(file, "schemes") | _datasets(file, "inputs"),
+            len(file["network"]),
+        )
+        size = max(1, _COPY_BYTES * count // sum(dataset.nbytes for dataset in datasets.values()))
+        for start in range(0, count, size):
+            yield {key: dataset[start : start + size] for key, dataset in datasets.items()}
+
+
+def _datasets(file: h5py.File, group: str) -> dict[str, h5py.Dataset]:
+    names: list[str] = []
+    if group in file:
+        file[group].visit(names.append)
+    items = {f"{group}/{name}": file[group][name] for name in names}
+    return {key: item for key, item in items.items() if isinstance(item, h5py.Dataset)}

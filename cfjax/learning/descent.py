@@ -1,0 +1,54 @@
+"""Adam on minibatches, for both stages of training."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import optax
+from jaxtyping import Array, PRNGKeyArray
+
+from cfjax.learning.predictor import Layers
+
+Progress = Callable[[int], object]
+
+
+def descend(
+    loss: Callable[[Layers, Any], Array],
+    layers: Layers,
+    data: Any,
+    key: PRNGKeyArray,
+    *,
+    steps: int,
+    batch: int,
+    learning_rate: float,
+    progress: Progress,
+    compiled: bool = True,
+) -> Layers:
+    """Minimise `loss(layers, rows of data)`, with a cosine schedule and clipped gradients."""
+    optimizer = optax.chain(
+        optax.zero_nans(),
+        optax.clip_by_global_norm(1.0),
+        optax.adam(optax.cosine_decay_schedule(learning_rate, steps)),
+    )
+
+    def step(state: tuple, data: Any, rows: Array) -> tuple:
+        gradient = jax.grad(loss)(state[0], jax.tree.map(lambda leaf: leaf[rows], data))
+        updates, moments = optimizer.update(gradient, state[1])
+        return optax.apply_updates(state[0], updates), moments
+
+    def several(state: tuple, data: Any, picks: Array) -> tuple:
+        return jax.lax.scan(lambda state, rows: (step(state, data, rows), None), state, picks)[0]
+
+    # Compiled, steps go in strides that divide `steps`, so that one program serves them all.
+    stride = math.gcd(steps, 100) if compiled else 1
+    advance = jax.jit(several) if compiled else lambda state, data, picks: step(state, data, *picks)
+    data = jax.device_put(data)
+    state, count = (layers, optimizer.init(layers)), len(jax.tree.leaves(data)[0])
+    sampler = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    for _ in range(steps // stride):
+        picks = sampler.integers(count, size=(stride, batch))
+        state = jax.block_until_ready(advance(state, data, picks))
+        progress(stride)
+    return state[0]

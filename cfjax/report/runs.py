@@ -1,0 +1,133 @@
+"""Finding stored runs, joining the parts of split ones, and seeing what a sweep varies."""
+
+import json
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cfjax import metrics
+from cfjax.errors import InputError
+from cfjax.files import results
+from cfjax.settings import OPERATIONAL_KEYS
+
+_LEADING_KEYS = ("M", "K", "tau", "experiment")
+
+
+@dataclass
+class Run:
+    """The networks of one config, from one file or several."""
+
+    paths: list[Path]
+    header: results.Header
+    networks: NDArray  # their indices
+    data: results.Batch  # by path in the file
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """The resolved config."""
+        return self.header.config
+
+    @property
+    def mbits_per_bit(self) -> float | None:
+        """Throughput (34) over rate; None where pilots leave no time for data."""
+        radio, tau = self.config["radio"], self.config["tau"]
+        if tau >= radio["coherence_symbols"]:
+            return None
+        return metrics.throughput(1.0, tau, radio["coherence_symbols"], radio["bandwidth_mhz"])
+
+    def values(self, scheme: str, name: str) -> NDArray:
+        """Return one scheme's dataset."""
+        return self.data[f"schemes/{scheme}/{name}"]
+
+    def variants(self) -> dict[str, list[str]]:
+        """Return the schemes under each variant's label."""
+        grouped: dict[str, list[str]] = {}
+        for name, attributes in self.header.schemes.items():
+            grouped.setdefault(attributes["variant"], []).append(name)
+        return grouped
+
+
+def find_files(paths: Iterable[str | Path]) -> list[Path]:
+    """Return the given result files, and all those below the given folders."""
+    found: dict[Path, Path] = {}
+    for path in (Path(path).expanduser() for path in paths):
+        files = [path] if path.is_file() else sorted(path.rglob(results.FILE_NAME))
+        if not files:
+            raise InputError(
+                f"There is no {results.FILE_NAME} at {path}. Check the path; if the run was "
+                "stopped, run its command again to finish it."
+            )
+        found |= {file.resolve(): file for file in files}
+        for folder in (checkpoints.parent for checkpoints in path.rglob("checkpoints")):
+            warnings.warn(f"{folder} is unfinished; run its command again.", stacklevel=3)
+    return list(found.values())
+
+
+def read_runs(files: list[Path], inputs: bool = False) -> list[Run]:
+    """Read the files, joining those that differ only in their range of networks."""
+    groups: dict[str, list[tuple[Path, results.Header]]] = {}
+    for file in files:
+        header = results.read_header(file)
+        groups.setdefault(json.dumps(_settings(header), sort_keys=True), []).append((file, header))
+    return [_join(group, inputs) for group in groups.values()]
+
+
+def _settings(header: results.Header) -> dict[str, Any]:
+    ignored = (*OPERATIONAL_KEYS, "first_network")
+    return {key: value for key, value in header.identity().items() if key not in ignored}
+
+
+def _join(parts: list[tuple[Path, results.Header]], inputs: bool) -> Run:
+    parts = sorted(parts, key=lambda part: part[1].config["first_network"])
+    indices, batches, stop = [], [], 0
+    for path, header in parts:
+        first, count = header.config["first_network"], header.config["networks"]
+        if indices and first > stop:
+            warnings.warn(
+                f"Networks {stop} to {first - 1} are missing before {path}.", stacklevel=4
+            )
+        # A network is the same in every file that holds it, and must count once.
+        rows = slice(max(stop - first, 0), None)
+        indices.append(np.arange(first, first + count)[rows])
+        batches.append(results.read(path, "schemes", rows))
+        if inputs:
+            batches[-1] |= results.read(path, "inputs", rows)
+        stop = max(stop, first + count)
+    networks, header = np.concatenate(indices), parts[0][1]
+    data = {key: np.concatenate([batch.pop(key) for batch in batches]) for key in list(batches[0])}
+    header = header._replace(config=header.config | {"networks": len(networks)})
+    return Run([path for path, _ in parts], header, networks, data)
+
+
+def varying_keys(runs: list[Run]) -> tuple[dict[str, list], dict[str, list]]:
+    """Return each run's value of the keys that vary: the free ones, and those that follow them.
+
+    With tau=${K}, for instance, K is free and tau follows.
+    """
+    settings = [_settings(run.header) for run in runs]
+
+    def rank(key: str) -> tuple[bool, int]:
+        derived = key.startswith(("catalog.", "fingerprint."))
+        return derived, _LEADING_KEYS.index(key) if key in _LEADING_KEYS else len(_LEADING_KEYS)
+
+    free: dict[str, list] = {}
+    following: dict[str, list] = {}
+    for key in sorted(dict.fromkeys(key for one in settings for key in one), key=rank):
+        values = [one.get(key) for one in settings]
+        if not all(type(value) in (int, float) for value in values):
+            values = [str(value) for value in values]
+        if len(set(values)) == 1:
+            continue
+        if free and len(set(zip(*free.values(), values, strict=True))) == len(
+            set(zip(*free.values(), strict=True))
+        ):
+            if not rank(key)[0]:
+                following[key] = values
+        else:
+            free[key] = values
+    return free, following

@@ -1,0 +1,76 @@
+"""The look of every figure: print size, and legible in grey and to the colour-blind."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from cfjax.files.storage import atomic
+
+# Okabe and Ito's palette. Dashes and markers repeat at other periods, so no two curves match.
+_COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_MARKERS = "os^vDPX<>"
+_SETTINGS: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "legend.handlelength": 3.2,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4.5,
+    "grid.color": "0.9",
+    "axes.formatter.useoffset": False,
+    "pdf.fonttype": 42,
+    # Labels are users' text, never markup.
+    "text.parse_math": False,
+    "text.usetex": False,
+}
+_PANEL_INCHES = (3.6, 2.8)
+
+
+def line_style(number: int) -> dict[str, Any]:
+    """Return the style of a figure's n-th curve."""
+    return {
+        "color": _COLOURS[number % len(_COLOURS)],
+        "linestyle": _DASHES[number % len(_DASHES)],
+        "marker": _MARKERS[number % len(_MARKERS)],
+        "markerfacecolor": "none",
+    }
+
+
+@contextlib.contextmanager
+def panels(stem: Path, count: int, columns: int = 2) -> Iterator[tuple[Figure, list[Axes]]]:
+    """Yield a figure of `count` panels, and save it as `stem`.png and .pdf. No display is used."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    with matplotlib.rc_context(_SETTINGS):
+        size = max(_PANEL_INCHES[0] * columns, 5), _PANEL_INCHES[1] * rows + 0.7
+        figure = Figure(figsize=size, layout="constrained")
+        yield figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+        for kind in ("png", "pdf"):
+            with atomic(stem.with_name(f"{stem.name}.{kind}")) as file:
+                figure.savefig(file, format=kind, dpi=200)
+
+
+def legend(figure: Figure, handles: dict[str, Any]) -> None:
+    """Put one legend below all panels, where it hides no curve."""
+    longest = max(map(len, handles), default=1)
+    columns = max(1, int(figure.get_figwidth() / (0.8 + 0.062 * longest)))
+    figure.legend(
+        handles.values(), list(handles), loc="outside lower center", ncols=min(columns, 4)
+    )
+    figure.set_figheight(figure.get_figheight() + 0.17 * (-(-len(handles) // min(columns, 4)) - 2))
+
+
+def log_axis(axis: Any, decades: float) -> None:
+    """Make an axis logarithmic, with plain numbers as ticks."""
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.3 else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,85 @@
+"""The figures of merit of each scheme in a run."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cfjax.report.bootstrap import Estimate, quantiles
+from cfjax.report.runs import Run
+from cfjax.status import Status
+
+_QUANTILES = {
+    "median_rate": ("rate", 0.5),
+    "likely_rate": ("rate", 0.05),
+    "energy_efficiency": ("energy_efficiency", 0.5),
+}
+_UNFAMILIAR_SHARE = 0.25
+
+
+class Summary(NamedTuple):
+    """One scheme's row. "Likely" is 95%-likely: the 5th percentile over all devices."""
+
+    scheme: str
+    estimates: dict[str, Estimate]  # with `_ratio` entries, against `baseline`
+    baseline: str  # the first scheme of the same variant
+    served: float
+    not_converged: int
+    worst_gap: float
+
+
+def summarise(run: Run) -> list[Summary]:
+    """Return a row for each scheme."""
+    schemes = list(run.header.schemes)
+    requests = [(run.values(s, name), q) for s in schemes for name, q in _QUANTILES.values()]
+    found = iter(quantiles(requests))
+    basic = {scheme: {key: next(found) for key in _QUANTILES} for scheme in schemes}
+    rows = []
+    for members in run.variants().values():
+        for scheme in members:
+            own, factor = basic[scheme], run.mbits_per_bit or np.nan
+            throughputs = {
+                f"{kind}_throughput": own[f"{kind}_rate"].times(factor)
+                for kind in ("median", "likely")
+            }
+            ratios = {f"{key}_ratio": own[key].over(basic[members[0]][key]) for key in own}
+            rows.append(
+                Summary(
+                    scheme,
+                    own | throughputs | ratios,
+                    members[0],
+                    float(run.values(scheme, "served").mean(dtype=float)),
+                    int(np.count_nonzero(run.values(scheme, "status"))),
+                    float(np.max(run.data.get(f"schemes/{scheme}/gap", np.nan))),
+                )
+            )
+    return rows
+
+
+def cautions(run: Run) -> list[str]:
+    """Return what a reader must know before trusting the numbers."""
+    notes, strangers = [], {}
+    for scheme in run.header.schemes:
+        for code, count in zip(
+            *np.unique(run.values(scheme, "status"), return_counts=True), strict=True
+        ):
+            if code:
+                reason = Status(code).message if code in list(Status) else f"status {code}"
+                left_out = " Values that are not finite are left out." * (code == Status.NOT_FINITE)
+                notes.append(
+                    f"{scheme}, {count} of {len(run.networks)} networks: {reason}.{left_out}"
+                )
+        share = np.mean(run.data.get(f"schemes/{scheme}/unfamiliar", 0))
+        if share > _UNFAMILIAR_SHARE:
+            strangers[scheme] = share
+    if strangers:
+        notes.append(
+            f"{', '.join(strangers)}: {max(strangers.values()):.0%} of APs have gains far outside "
+            "what the model was trained on. Train one for this setting with cfjax-train, and set "
+            "downlink.model to it."
+        )
+    if run.mbits_per_bit is None:
+        notes.append(
+            f"tau={run.config['tau']} leaves no time for data in radio.coherence_symbols="
+            f"{run.config['radio']['coherence_symbols']}, so there is no throughput."
+        )
+    return notes

@@ -1,0 +1,51 @@
+"""The built-in downlink schemes. `configs/catalog.yaml` names them and sets their options."""
+
+from typing import Any
+
+from cfjax import downlink, learning
+from cfjax.learning.predictor import unfamiliar_share
+from cfjax.model import Model
+from cfjax.schemes.interface import Downlink, Outcome
+
+
+def full_power(network: Downlink) -> Outcome:
+    """Uniform control (46) with every AP at full power."""
+    return Outcome(downlink.uniform(network.gamma))
+
+
+def fractional(network: Downlink, *, exponent: float) -> Outcome:
+    """Each AP shares its full power in proportion to β^exponent."""
+    return Outcome(downlink.fractional(network.beta, network.gamma, exponent=exponent))
+
+
+def max_min(network: Downlink, *, contamination: bool, **options: Any) -> Outcome:
+    """The optimum of (41), or of (42) if `contamination` is left out of the model."""
+    covariance = network.covariance if contamination else None
+    result = downlink.max_min(network.beta, network.gamma, network.rho_d, covariance, **options)
+    return Outcome(result.eta, status=result.status, gap=result.gap)
+
+
+def uniform_opt(network: Downlink, **options: Any) -> Outcome:
+    """Uniform control with the AP powers of the optimum of (42)."""
+    result = downlink.max_min(network.beta, network.gamma, network.rho_d, **options)
+    return Outcome(downlink.uniform(network.gamma, result.ap_power), status=result.status)
+
+
+def uniform_nn(network: Downlink, *, model: Model) -> Outcome:
+    """Uniform control with predicted AP powers."""
+    arguments = model, network.beta, network.rho_d
+    eta = downlink.uniform(network.gamma, learning.predict(*arguments))
+    return Outcome(eta, unfamiliar=unfamiliar_share(*arguments))
+
+
+def max_min_learned(
+    network: Downlink, *, model: Model, regression: bool = False, **options: Any
+) -> Outcome:
+    """Problem (43), with AP powers from the neural network or from the regression."""
+    arguments = model, network.beta, network.rho_d
+    ap_power = (learning.predict_regression if regression else learning.predict)(*arguments)
+    result = downlink.max_min_fixed_power(
+        network.beta, network.gamma, ap_power, network.rho_d, **options
+    )
+    unfamiliar = unfamiliar_share(*arguments)
+    return Outcome(result.eta, status=result.status, gap=result.gap, unfamiliar=unfamiliar)
