@@ -4,7 +4,6 @@ defaults:
   - physics
   - catalog
   - folders
-  - help
   - _self_
   - experiment: uplink
   - override hydra/job_logging: stdout

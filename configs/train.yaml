@@ -25,24 +25,3 @@ fine_tune:
   steps: null
   batch: null
   learning_rate: 0.01
-
-hydra:
-  help:
-    template: |
-      cfjax-train: train the predictor of downlink AP powers, and write model.h5.
-
-      Usage: cfjax-train [model=any_area|fixed_density] [KEY=VALUE ...]
-
-      Main keys
-        M K tau areas_km2   the networks to learn from
-        samples             labelled APs to fit (10000)
-        inputs hidden       an AP's largest gains used, and the hidden layers' sizes
-        fit.optimizer       adam or levenberg_marquardt
-        fine_tune.method    envelope, cvxpylayers or none
-        seed out overwrite  random seed, and the folder for model.h5
-
-      Example
-        cfjax-train M=100 K=20 'areas_km2=[0.25]' out=mine
-        cfjax experiment=downlink M=100 K=20 tau=20 side_m=500 downlink.model=mine/model.h5
-
-      cfjax-train --cfg job prints every key.

@@ -41,8 +41,11 @@ class SweepJobError(InputError):
     """A job of a sweep was refused."""
 
 
-def launch(task: Callable[[DictConfig], None], config_name: str, keys: type) -> None:
+def launch(task: Callable[[DictConfig], None], config_name: str, keys: type, usage: str) -> None:
     """Run `task` under Hydra. `keys` is its schema, for suggesting what a misspelt key meant."""
+    if {"-h", "--help"} & set(sys.argv):
+        print(usage)  # Hydra's own help takes a second more
+        return
     if {"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(sys.argv):
         _name_jobs_by_what_matters()
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then hands exceptions on, instead of printing

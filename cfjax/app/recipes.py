@@ -24,9 +24,8 @@ def chosen_entries(s: Settings) -> dict[str, dict[str, Any]]:
         if name in s.custom and name in catalog:
             raise InputError(f"custom.{name} has the name of a built-in scheme. Rename it.")
         if name not in s.custom and name not in catalog:
-            raise InputError(
-                f"schemes: {name} is not a scheme of the {s.link}. {suggest(name, [*catalog, *s.custom])}"
-            )
+            advice = suggest(name, [*catalog, *s.custom])
+            raise InputError(f"schemes: {name} is not a scheme of the {s.link}. {advice}")
         check_name(name, "scheme")
         entries[name] = s.custom.get(name, catalog.get(name))
         if not isinstance(entries[name], dict) or "_target_" not in entries[name]:
@@ -70,6 +69,6 @@ def _locate(name: str, target: str) -> Any:
         return getattr(importlib.import_module(module), attribute)
     except Exception as error:  # importing runs the user's code, which may raise anything
         raise InputError(
-            f"Scheme {name}: cannot load _target_={target} ({type(error).__name__}: {error}). Write "
-            "it as module.function, with module.py in the current folder or on PYTHONPATH."
+            f"Scheme {name}: cannot load _target_={target} ({type(error).__name__}: {error}). "
+            "Write it as module.function, with module.py in the current folder or on PYTHONPATH."
         ) from None

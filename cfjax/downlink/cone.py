@@ -24,6 +24,9 @@ from cfjax.status import Status
 Answer = tuple[NDArray, float, int, int]
 
 _SOLVER_ACCURACY = 1e-7
+# One thread of faer is Clarabel's fastest setting on (41), by a factor of four. The cones are
+# already scaled, and Clarabel's own scaling loses accuracy when gains span 100 dB.
+_CLARABEL_OPTIONS = {"direct_solve_method": "faer", "max_threads": 1, "equilibrate_enable": False}
 # Each JAX device calls back on a thread of its own, and CVXPY keeps global state.
 _CVXPY_LOCK = threading.Lock()
 
@@ -134,7 +137,7 @@ def _solve(problem: Any) -> float | None:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message="Solution may be inaccurate")
-            problem.solve(solver=cp.CLARABEL)
+            problem.solve(solver=cp.CLARABEL, **_CLARABEL_OPTIONS)
     except cp.SolverError:
         return None
     return {cp.OPTIMAL: 0.0, cp.OPTIMAL_INACCURATE: 5e-5}.get(problem.status)

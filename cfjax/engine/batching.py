@@ -93,7 +93,7 @@ class Engine:
     def compile(self) -> Any:
         """Return the batched program, compiled once for the plan."""
         if self._compiled is None:
-            self._compiled = self.lower().compile(hardware.compiler_options(self.plan.devices[0]))
+            self._compiled = self.lower().compile()
         return self._compiled
 
     def run(

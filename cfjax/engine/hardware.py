@@ -4,7 +4,6 @@ import contextlib
 import logging
 import os
 from pathlib import Path
-from typing import Any
 
 import jax
 import psutil
@@ -70,8 +69,3 @@ def _control_group_limits() -> list[int]:
             with contextlib.suppress(OSError, ValueError):
                 limits.append(int(("/sys/fs/cgroup" / folder / "memory.max").read_text()))
     return limits
-
-
-def compiler_options(device: jax.Device) -> dict[str, Any]:
-    """Return XLA options that suit small matrices on this device."""
-    return {}

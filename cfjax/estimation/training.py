@@ -11,7 +11,8 @@ from cfjax.estimation.ap_filter import filter_bank
 from cfjax.estimation.statistics import Statistics
 from cfjax.numerics.blocks import map_blocks
 from cfjax.numerics.elementwise import root, squared
-from cfjax.numerics.random import complex_normal
+from cfjax.numerics.hermitian import real_form
+from cfjax.numerics.random import complex_normal, normal_rows
 from cfjax.numerics.shapes import Covariance, Links, Number, Pairs, Pilots
 
 Samples = Complex[Array, "M samples K"]
@@ -51,22 +52,28 @@ class AnyPilots(NamedTuple):
         basis = jnp.linalg.qr(self.pilots, mode="r") if tau > K else self.pilots
         bank = filter_bank(basis)
 
-        def estimate(block: tuple[Links, PRNGKeyArray]) -> tuple[jax.Array, ...]:
-            snr, keys = block
-            shape = samples, K + len(basis)
-            normal = jax.vmap(lambda key: complex_normal(key, shape, snr.dtype))(keys)
-            y = (normal[..., :K] * root(snr)[:, None]) @ basis.T + normal[..., K:]
-            filters = jax.vmap(bank.design)(snr)
-            h_hat = bank.prepare(y) @ filters.matrix
-            return filters.known, filters.unknown, h_hat, y @ basis.conj()
+        # From [√b h, w] to y, and on to what each estimator needs, in real arithmetic for speed.
+        to_y = jnp.concatenate([basis.T, jnp.eye(len(basis), dtype=basis.dtype)])
+        to_prepared, to_projected = real_form(bank.prepare(to_y)), real_form(to_y @ basis.conj())
 
-        rows = tau * self.rho_p * self.beta, jax.random.split(key, M)
+        def estimate(block: tuple[Links, jax.Array]) -> tuple[jax.Array, ...]:
+            snr, aps = block
+            normal = normal_rows(key, aps, (samples, 2 * len(to_y))).astype(snr.dtype)
+            amplitude = root(jnp.pad(snr, ((0, 0), (0, len(basis))), constant_values=1) / 2)
+            sent = normal * jnp.tile(amplitude, 2)[:, None]
+            filters = jax.vmap(bank.design)(snr)
+            h_hat = (sent @ to_prepared) @ jax.vmap(real_form)(filters.matrix)
+            return filters.known, filters.unknown, h_hat, sent @ to_projected
+
+        def scaled(scale: Links, parts: jax.Array) -> Samples:
+            return jax.lax.complex(scale[:, None] * parts[..., :K], scale[:, None] * parts[..., K:])
+
+        rows = tau * self.rho_p * self.beta, jnp.arange(M)
         known, unknown, h_hat, projected = map_blocks(estimate, rows, bank.block)
-        weights = projecting.projection_weights(*self)
         return Drawn(
             Statistics(self.beta * known, self.beta * unknown),
-            root(self.beta)[:, None] * h_hat,
-            weights[:, None] * projected,
+            scaled(root(self.beta), h_hat),
+            scaled(projecting.projection_weights(*self), projected),
         )
 
 

@@ -126,20 +126,26 @@ def _hdf5_variables(file: h5py.File, matlab: bool) -> dict[str, Variable]:
         return matrix.toarray()
 
     def visit(name: str, item: h5py.Dataset | h5py.Group) -> None:
-        kind = item.attrs.get("MATLAB_class", "") if matlab else "double"
-        if (kind.decode() if isinstance(kind, bytes) else kind) not in _MATLAB_NUMBERS:
-            kind = None
-        if name.startswith("#") or "MATLAB_empty" in item.attrs or (kind is None and item.attrs):
+        if matlab and not _holds_matlab_numbers(name, item):
             return
         if "MATLAB_sparse" in item.attrs:
             shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
             found[name] = Variable(shape, lambda: load_sparse(item, shape))
-        elif isinstance(item, h5py.Dataset) and "MATLAB_sparse" not in item.parent.attrs:
-            if item.shape and (item.dtype.kind in "iufc" or item.dtype.names == ("real", "imag")):
-                found[name] = Variable(item.shape[:: -1 if matlab else 1], lambda: load(item))
+        elif getattr(item, "shape", None) and (
+            item.dtype.kind in "iufc" or item.dtype.names == ("real", "imag")
+        ):
+            found[name] = Variable(item.shape[:: -1 if matlab else 1], lambda: load(item))
 
     file.visititems(visit)
     return found
+
+
+def _holds_matlab_numbers(name: str, item: h5py.Dataset | h5py.Group) -> bool:
+    """MATLAB stores text, empty arrays and its own bookkeeping as numbers too."""
+    kind = item.attrs.get("MATLAB_class", "double")
+    internal = name.startswith("#") or "MATLAB_sparse" in item.parent.attrs
+    numeric = (kind.decode() if isinstance(kind, bytes) else kind) in _MATLAB_NUMBERS
+    return numeric and not internal and "MATLAB_empty" not in item.attrs
 
 
 def _matlab_variables(path: Path) -> dict[str, Variable]:

@@ -53,7 +53,8 @@ class RunFolder:
         if done > self.stop:
             raise InputError(
                 f"{self._folder} already holds {done - self.first} networks, more than networks="
-                f"{self.stop - self.first}. Raise networks, choose another out, or add overwrite=true."
+                f"{self.stop - self.first}. Raise networks, choose another out, or add "
+                "overwrite=true."
             )
         return done
 

@@ -11,8 +11,8 @@ from cfjax.files import cells
 from cfjax.files.cells import Row
 
 _INDEX_NAMES = re.compile(
-    r"|#|unnamed: ?0|id|index|no\.?|nr\.?|row|name|label|(ap|ue|device|user|symbol)([ _]?(id|no\.?|index))?"
-    r"|ap ?[/\\] ?(ue|device|user)"
+    r"|#|unnamed: ?0|id|index|no\.?|nr\.?|row|name|label"
+    r"|(ap|ue|device|user|symbol)([ _]?(id|no\.?|index))?|ap ?[/\\] ?(ue|device|user)"
 )
 _SUMMARY_NAMES = re.compile(r"(grand |sub)?(total|sum|mean|average|median|min|max)s?:?")
 _MISSING = {"na", "n/a", "#n/a", "null", "none", "-", "?"}

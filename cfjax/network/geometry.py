@@ -1,15 +1,15 @@
 """Points on a square, and the distances between them."""
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from cfjax.numerics.random import uniform_rows
 from cfjax.numerics.shapes import Number
 
 
 def positions(key: PRNGKeyArray, count: int, side_m: float) -> Float[Array, "count 2"]:
     """Draw points uniformly on the square [0, side_m)², [count, 2], in metres."""
-    return jax.random.uniform(key, (count, 2), jnp.float32).astype(float) * side_m
+    return uniform_rows(key, jnp.arange(count), (2,)).astype(float) * side_m
 
 
 def distances(

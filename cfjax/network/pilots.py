@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, PRNGKeyArray
 
-from cfjax.numerics.random import complex_normal
+from cfjax.numerics.random import normal_rows, uniform_rows
 from cfjax.numerics.shapes import Integer, Links, PerDevice, Pilots
 
 Assignment = Int[Array, "K"]
@@ -19,8 +19,9 @@ def random_pilots(key: PRNGKeyArray, tau: int, K: int) -> Pilots:
 
 def personal_pilots(key: PRNGKeyArray, tau: int, devices: Int[Array, "K"]) -> Pilots:
     """Draw random pilots that depend on `key` and on each device's number alone."""
-    rows = jax.vmap(lambda k: complex_normal(jax.random.fold_in(key, k), (tau,), float))(devices)
-    return (rows / jnp.linalg.norm(rows, axis=1, keepdims=True)).T
+    parts = normal_rows(key, devices, (tau, 2)).astype(float)
+    parts /= jnp.sqrt((parts**2).sum((1, 2), keepdims=True))
+    return jax.lax.complex(parts[..., 0], parts[..., 1]).T
 
 
 def orthogonal_pilots(assignment: Assignment, tau: int) -> Pilots:
@@ -30,9 +31,7 @@ def orthogonal_pilots(assignment: Assignment, tau: int) -> Pilots:
 
 def random_assignment(key: PRNGKeyArray, tau: int, devices: Int[Array, "K"]) -> Assignment:
     """Give each device one of τ pilots, independently and uniformly."""
-    return jax.vmap(
-        lambda k: jax.random.randint(jax.random.fold_in(key, k), (), 0, tau, jnp.int32)
-    )(devices)
+    return jnp.minimum(uniform_rows(key, devices, ()) * tau, tau - 1).astype(jnp.int32)
 
 
 def greedy_assignment(

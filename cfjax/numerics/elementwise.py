@@ -1,11 +1,14 @@
 """Elementwise operations that stay finite, gradients included, where a link is absent."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
 
 def divide(top: ArrayLike, bottom: Float[Array, "..."]) -> Inexact[Array, "..."]:
     """Return top / bottom, and 0 where bottom is 0. NaN passes through."""
+    if jnp.iscomplexobj(top):  # complex division is ten times slower
+        return jax.lax.complex(divide(jnp.real(top), bottom), divide(jnp.imag(top), bottom))
     absent = bottom == 0
     return jnp.where(absent, 0, top / jnp.where(absent, 1, bottom))
 

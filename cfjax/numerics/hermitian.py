@@ -5,6 +5,8 @@ its antisymmetric part Im A, so nothing is lost, and a Gram matrix or an inverse
 or half of the real operations of its complex form.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
@@ -23,7 +25,7 @@ def pack(matrix: Inexact[Array, "n n"]) -> Packed:
 
 def unpack(packed: Packed) -> Complex[Array, "n n"]:
     """Return the Hermitian matrix that `packed` stands for."""
-    return jax.lax.complex(packed + packed.T, packed - packed.T) / 2
+    return jax.lax.complex((packed + packed.T) / 2, (packed - packed.T) / 2)
 
 
 def gram_factors(
@@ -35,6 +37,11 @@ def gram_factors(
         jnp.concatenate([real, imaginary], axis=1),
         jnp.concatenate([real + imaginary, imaginary - real], axis=1),
     )
+
+
+def real_form(matrix: Inexact[Array, "a b"]) -> Float[Array, "2*a 2*b"]:
+    """Return the real matrix that maps a row [Re x, Im x] to [Re xZ, Im xZ]."""
+    return jnp.block([[matrix.real, matrix.imag], [-matrix.imag, matrix.real]])
 
 
 def shifted_inverse(packed: Packed) -> tuple[Packed, Diagonal, Diagonal]:
@@ -50,7 +57,8 @@ def shifted_inverse(packed: Packed) -> tuple[Packed, Diagonal, Diagonal]:
     inverse = invert((packed + identity) * scaling) * scaling
     diagonal = jnp.diagonal(inverse)
     products = inverse * packed
-    complement = jnp.where(diagonal < 0.5, 1 - diagonal, (products + products.T).sum(0) / 2)
+    ones = jnp.ones_like(scale)  # XLA multiplies by a vector faster than it sums
+    complement = jnp.where(diagonal < 0.5, 1 - diagonal, (ones @ products + products @ ones) / 2)
     # A diagonal that is not positive means that the precision ran out.
     diagonal = jnp.where(diagonal > 0, diagonal, jnp.nan)
     return inverse, diagonal, jnp.maximum(complement, 0)
@@ -70,18 +78,20 @@ def _sweep(packed: Packed) -> Packed:
     on the diagonal. Pivots are at most 1, so subtracting e_k cancels nothing.
     """
     size = len(packed)
-    identity = jnp.eye(size, dtype=packed.dtype)
 
-    def pivot_vectors(matrix: Packed, k: jax.Array | int) -> Float[Array, "4 n"]:
-        row, column = matrix[k] - identity[k], matrix[:, k] - identity[k]
-        half = 0.5 / matrix[k, k]
-        return jnp.stack([(column + row) * half, (column - row) * half, row, column])
+    def pivot(matrix: Packed, k: jax.Array | int) -> tuple[Diagonal, Diagonal, jax.Array]:
+        take = functools.partial(
+            jax.lax.dynamic_index_in_dim, index=k, keepdims=False, allow_negative_indices=False
+        )
+        row, unit = take(matrix, axis=0), jnp.arange(size) == k
+        return row - unit, take(matrix, axis=1) - unit, 0.5 / take(row)
 
-    # The vectors are carried so that XLA stores them, instead of rebuilding them an entry.
-    def eliminate(k: jax.Array, state: tuple[Packed, jax.Array]) -> tuple[Packed, jax.Array]:
-        matrix, (real, imaginary, row, column) = state
+    # The pivot is carried so that XLA stores it, instead of rebuilding it for every entry.
+    def eliminate(k: jax.Array, state: tuple) -> tuple:
+        matrix, (row, column, half) = state
+        real, imaginary = (column + row) * half, (column - row) * half
         matrix = matrix - real[:, None] * row - imaginary[:, None] * column
-        return matrix, pivot_vectors(matrix, jnp.minimum(k + 1, size - 1))
+        return matrix, pivot(matrix, k + 1)
 
-    swept, _ = jax.lax.fori_loop(0, size, eliminate, (packed, pivot_vectors(packed, 0)))
-    return 2 * identity - swept
+    swept, _ = jax.lax.fori_loop(0, size, eliminate, (packed, pivot(packed, 0)))
+    return 2 * jnp.eye(size, dtype=packed.dtype) - swept

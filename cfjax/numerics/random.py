@@ -1,22 +1,61 @@
-"""Random numbers that are the same in float32 and float64.
+"""Random numbers that are the same in float32 and float64, on any device, in any block.
 
-One key gives unrelated numbers in the two precisions, so these draw in float32 and cast.
+These use JAX's keys and its Threefry cipher, but not `jax.random`'s samplers. On a CPU those run
+the cipher as a loop, which is slow to compile and to run, and they give unrelated numbers in the
+two precisions. Here an entry depends on the key, its row's number and its place in the row alone.
 """
+
+import math
 
 import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
-from jaxtyping import Array, Complex, Float, PRNGKeyArray
+from jaxtyping import Array, Complex, Float, Float32, Int, PRNGKeyArray, UInt32
+
+Words = UInt32[Array, "..."]
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_PARITY = 0x1BD11BDA
+
+
+def threefry(key: PRNGKeyArray, first: Words, second: Words) -> tuple[Words, Words]:
+    """Encrypt counters by Threefry-2x32 with 20 rounds (Salmon et al., 2011)."""
+    low, high = jax.random.key_data(key)[:2]
+    schedule = low, high, low ^ high ^ _PARITY
+    first, second = first + low, second + high
+    for group in range(1, 6):
+        for bits in _ROTATIONS[(group - 1) % 2]:
+            first = first + second
+            second = ((second << bits) | (second >> (32 - bits))) ^ first
+        first, second = first + schedule[group % 3], second + schedule[(group + 1) % 3] + group
+    return first, second
+
+
+def uniform_rows(
+    key: PRNGKeyArray, rows: Int[Array, "rows"], shape: tuple[int, ...]
+) -> Float32[Array, "rows ..."]:
+    """Draw an array of `shape` for each row number, uniform on (0, 1) with 23 bits."""
+    places = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
+    numbers = rows.astype(jnp.uint32).reshape(-1, *[1] * len(shape))
+    word, _ = threefry(key, numbers, places)
+    return ((word >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
+
+
+def normal_rows(
+    key: PRNGKeyArray, rows: Int[Array, "rows"], shape: tuple[int, ...]
+) -> Float32[Array, "rows ..."]:
+    """Draw an array of `shape` for each row number, from N(0, 1)."""
+    return math.sqrt(2) * jax.lax.erf_inv(2 * uniform_rows(key, rows, shape) - 1)
 
 
 def normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Float[Array, "..."]:
     """Draw N(0, 1)."""
-    return jax.random.normal(key, shape, jnp.float32).astype(dtype)
+    return normal_rows(key, jnp.arange(shape[0]), shape[1:]).astype(dtype)
 
 
 def complex_normal(
     key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike
 ) -> Complex[Array, "..."]:
     """Draw CN(0, 1) whose parts have the real type `dtype`."""
-    real, imaginary = normal(key, (2, *shape), dtype) * 0.5**0.5
-    return jax.lax.complex(real, imaginary)
+    parts = normal(key, (*shape, 2), dtype) * 0.5**0.5
+    return jax.lax.complex(parts[..., 0], parts[..., 1])

@@ -42,7 +42,7 @@ class Estimate(NamedTuple):
 
 
 def quantiles(requests: list[tuple[NDArray, float]]) -> list[Estimate]:
-    """Estimate each (values [network, ...], probability). Values that are not finite are left out."""
+    """Estimate each (values [network, ...], probability). NaN and infinity are left out."""
     count = len(requests[0][0])
     points, solvers = zip(*(_prepare(*request) for request in requests), strict=True)
     rng, columns = np.random.default_rng(0), []

@@ -125,4 +125,4 @@ def test_43_at_the_optimal_ap_powers_gives_the_optimum():
     fixed = downlink.max_min_fixed_power(
         SMALL.beta, SMALL.gamma, best.ap_power, SMALL.rho_d, tol=1e-8
     )
-    assert fixed.sinr.min() == pytest.approx(best.sinr.min(), rel=1e-7)
+    assert fixed.sinr.min() == pytest.approx(float(best.sinr.min()), rel=1e-7)

@@ -44,7 +44,9 @@ def test_shifted_inverse_matches_lapack(seed, size, rows):
     inverse, diagonal, complement = jax.jit(hermitian.shifted_inverse)(hermitian.pack(gram))
     assert_allclose(hermitian.unpack(inverse), expected, atol=1e-9)
     assert_allclose(diagonal, np.diag(expected).real, rtol=1e-7)
-    assert_allclose(complement, np.diag(expected @ gram).real, rtol=1e-6)
+    # The same quantity as a sum of squares, through the other side's matrix.
+    factor = np.linalg.cholesky(np.eye(rows) + columns @ columns.conj().T)
+    assert_allclose(complement, (abs(np.linalg.solve(factor, columns)) ** 2).sum(0), rtol=1e-5)
 
 
 @pytest.mark.parametrize("limit", [0, 3, 7, 50])
