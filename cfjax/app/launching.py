@@ -74,11 +74,16 @@ def job_folder() -> Iterator[Path]:
     except InputError as error:
         with contextlib.suppress(OSError):
             folder.rmdir()  # only if Hydra made it and nothing was stored
-        if config.mode != RunMode.MULTIRUN:
+        if not in_sweep():
             sys.exit(f"error: {error}")
         message = f"job {config.job.num} ({' '.join(config.overrides.task)}): {error}"
         console.note(f"error: {message}")
         raise SweepJobError(message) from None
+
+
+def in_sweep() -> bool:
+    """Whether the running job is one of a sweep."""
+    return HydraConfig.get().mode == RunMode.MULTIRUN
 
 
 def _name_jobs_by_what_matters() -> None:

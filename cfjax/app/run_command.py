@@ -62,7 +62,7 @@ def run(config: DictConfig) -> None:
         try:
             _simulate_and_report(job, header, folder)
         except KeyboardInterrupt:
-            root = HydraConfig.get().sweep.dir if "num" in HydraConfig.get().job else folder
+            root = HydraConfig.get().sweep.dir if launching.in_sweep() else folder
             console.note(f"\nStopped. To carry on, run the same command with out={root}")
             raise
 

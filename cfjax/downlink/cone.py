@@ -151,7 +151,7 @@ def _within_budget(x: NDArray) -> NDArray:
 def _on_host(solver: Callable[..., Answer], first: Links, *others: Any) -> list[jax.Array]:
     """Call `solver` from compiled code."""
     real = first.dtype
-    kinds = [(first.shape, real), ((), real), ((), np.int32), ((), np.int32)]
+    kinds: list[Any] = [(first.shape, real), ((), real), ((), np.int32), ((), np.int32)]
 
     def callback(*arguments: Any) -> list[NDArray]:
         arrays = jax.tree.map(lambda a: np.asarray(a) * np.float64(1), arguments)

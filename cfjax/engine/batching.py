@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from cfjax.engine import hardware
 from cfjax.engine.job import Job
@@ -103,11 +104,7 @@ class Engine:
         while start < stop:
             count = min(self.plan.batch_size, stop - start)
             try:
-                batch = self.compile()(self._rows(start, count, self.plan.slots), self._shared)
-                batch = {
-                    key: np.asarray(rows)[:count]
-                    for key, rows in jax.block_until_ready(batch).items()
-                }
+                batch = self._run_batch(start, count)
             except jax.errors.JaxRuntimeError as error:
                 if "RESOURCE_EXHAUSTED" not in str(error):
                     raise
@@ -117,6 +114,14 @@ class Engine:
             self._check_powers(start, batch)
             yield start, batch
             start += count
+
+    def _run_batch(self, start: int, count: int) -> dict[str, NDArray]:
+        program = self.compile()
+        # Each core is a device already, so LAPACK's own threads would only contend.
+        with threadpool_limits(1):
+            rows = self._rows(start, count, self.plan.slots)
+            batch = jax.block_until_ready(program(rows, self._shared))
+        return {key: np.asarray(values)[:count] for key, values in batch.items()}
 
     def _rows(self, start: int, count: int, slots: int) -> tuple[NDArray, dict[str, NDArray]]:
         indices = start + np.minimum(np.arange(slots), count - 1).astype(np.uint32)

@@ -30,7 +30,7 @@ class Examples(NamedTuple):
 def draw_examples(key: PRNGKeyArray, count: int, settings: TrainSettings) -> Examples:
     """Draw `count` networks with random pilots, taking the areas in turn."""
     s, radio = settings, settings.radio
-    sides = 1000 * jnp.sqrt(jnp.resize(jnp.array(s.areas_km2), count))
+    sides = 1000 * jnp.sqrt(jnp.resize(jnp.array(s.areas_km2), (count,)))
 
     def one(row: tuple[PRNGKeyArray, Scalar]) -> Examples:
         place, shadow, pilot = jax.random.split(row[0], 3)

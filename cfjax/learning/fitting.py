@@ -80,7 +80,9 @@ def clipped_residual(activation: Labels, labels: Labels) -> Labels:
 def _levenberg_marquardt(residuals: Callable, start: Any, data: Any, steps: int) -> Any:
     solver: Any = optimistix.BestSoFarLeastSquares(optimistix.LevenbergMarquardt(1e-6, 1e-8))
     # Running out of steps is the normal end of training, so judge by the residual instead.
-    found = optimistix.least_squares(residuals, solver, start, data, max_steps=steps, throw=False)
+    found: Any = optimistix.least_squares(
+        residuals, solver, start, data, max_steps=steps, throw=False
+    )
     if not jnp.sum(residuals(found.value, data) ** 2) <= jnp.sum(residuals(start, data) ** 2):
         raise InputError("Levenberg–Marquardt did not lower the error. Try another seed.")
     return found.value

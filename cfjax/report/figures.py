@@ -29,20 +29,20 @@ def draw_run(run: Run, folder: Path) -> None:
 
 def _draw_cdf(run: Run, stem: Path, dataset: str, factor: float, label: str) -> None:
     variants, handles = run.variants(), {}
+    # A label keeps its style in every panel.
+    labels = list(dict.fromkeys(map(run.label, run.header.schemes)))
     with style.panels(stem, len(variants)) as (figure, panels):
         for axes, (title, schemes) in zip(panels, variants.items(), strict=True):
             curves = []
-            for number, scheme in enumerate(schemes):
-                values = run.values(scheme, dataset)
+            for scheme in schemes:
+                values, number = run.values(scheme, dataset), labels.index(run.label(scheme))
                 values = values[np.isfinite(values)]
                 if values.size:
                     curves.append(factor * np.quantile(values, _LEVELS, method="inverted_cdf"))
                     # Staggered markers keep curves that coincide distinguishable.
-                    spacing = (10 + 70 * number // len(schemes), 80)
-                    (line,) = axes.plot(
-                        curves[-1], _LEVELS, markevery=spacing, **style.line_style(number)
-                    )
-                    handles[run.header.schemes[scheme]["label"]] = line
+                    (line,) = axes.plot(curves[-1], _LEVELS, **style.line_style(number))
+                    line.set_markevery((10 + 70 * number // len(labels), 80))
+                    handles[labels[number]] = line
             axes.set(xlabel=label, ylabel="Cumulative probability", ylim=(0, 1), title=title)
             axes.grid(True)
             if curves:
@@ -78,8 +78,7 @@ def _draw_map(run: Run, stem: Path, inputs: results.Batch) -> None:
                 else:
                     look = {"facecolors": "none", "edgecolors": "0.5", "s": size / 2}
                 handles[kind] = axes.scatter(*points.T, marker=marker, linewidths=size / 80, **look)
-            title = run.header.schemes[scheme]["label"]
-            axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", title=title)
+            axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", title=run.label(scheme))
         label = f"{sender} power (dB relative to maximum)"
         figure.colorbar(handles[sender], ax=panels, label=label, extend="min", shrink=0.8)
         style.legend(figure, handles)

@@ -44,6 +44,12 @@ class Run:
         """Return one scheme's dataset."""
         return self.data[f"schemes/{scheme}/{name}"]
 
+    def label(self, scheme: str) -> str:
+        """Return a scheme's label, with its name if another of its variant has the same."""
+        own = self.header.schemes[scheme]
+        shared = list(self.header.schemes.values()).count(own) > 1
+        return f"{own['label']} ({scheme})" if shared else own["label"]
+
     def variants(self) -> dict[str, list[str]]:
         """Return the schemes under each variant's label."""
         grouped: dict[str, list[str]] = {}
@@ -84,7 +90,8 @@ def _settings(header: results.Header) -> dict[str, Any]:
 
 def _join(parts: list[tuple[Path, results.Header]], inputs: bool) -> Run:
     parts = sorted(parts, key=lambda part: part[1].config["first_network"])
-    indices, batches, stop = [], [], 0
+    indices: list[NDArray] = []
+    batches, stop = [], 0
     for path, header in parts:
         first, count = header.config["first_network"], header.config["networks"]
         if indices and first > stop:

@@ -32,7 +32,8 @@ def draw_sweep(entries: list[Entry], free: list[str], folder: Path) -> None:
         titles = list(groups)
         for page, start in enumerate(range(0, len(titles), _ROWS_A_PAGE), 1):
             name = "sweep_" + re.sub(r"[^\w.]", "_", key) + (f"_{page}" if page > 1 else "")
-            shown, handles = titles[start : start + _ROWS_A_PAGE], {}
+            shown = titles[start : start + _ROWS_A_PAGE]
+            handles: dict = {}
             with style.panels(folder / name, 3 * len(shown), columns=3) as (figure, panels):
                 for index, axes in enumerate(panels):
                     title, statistic = shown[index // 3], _STATISTICS[index % 3]
@@ -53,9 +54,9 @@ def _draw_panel(
         estimates = [row.estimates[statistic] for *_, row in own]
         y = np.array([estimate.value for estimate in estimates])
         bars = np.abs(np.array([estimate.interval() for estimate in estimates]).T - y)
-        look = style.line_style(number) | ({"linestyle": "none"} if named else {})
-        described = own[0][1].header.schemes[scheme]
-        label = ", ".join(filter(None, (described["label"], described["variant"])))
+        look: dict = style.line_style(number) | ({"linestyle": "none"} if named else {})
+        run = own[0][1]
+        label = ", ".join(filter(None, (run.label(scheme), run.header.schemes[scheme]["variant"])))
         handles[label] = axes.errorbar(x, y, bars, capsize=2, elinewidth=0.8, **look)
 
     values = np.array([row.estimates[statistic].value for *_, row in entries])

@@ -1,0 +1,81 @@
+"""Run the suite, and write its tables as Markdown and JSON."""
+
+import argparse
+import contextlib
+import json
+import platform
+import tempfile
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jax
+import psutil
+from threadpoolctl import threadpool_info
+
+from benchmarks import cases, growth, measure, shortcut, whole_run
+from cfjax.engine import hardware
+from cfjax.files.storage import versions
+
+SECTIONS = ("kernels", "default_run", "shortcut", "sizes", "networks", "large_downlink")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=SECTIONS)
+    parser.add_argument("--out", type=Path, default=Path("outputs/benchmark"))
+    arguments = parser.parse_args()
+
+    hardware.configure(gpu_memory_fraction=0.45)  # leaves room for the commands that it starts
+    jax.config.update("jax_enable_compilation_cache", False)
+    rate = measure.matrix_product_rate()
+    results: dict[str, Any] = {"machine": [_machine(rate)]}
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    print(markdown(results["machine"]), flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        sections = {
+            "kernels": lambda: [cases.run(case, rate) for case in cases.CASES],
+            "default_run": lambda: [whole_run.run(rate, scratch)],
+            "shortcut": shortcut.run,
+            "sizes": growth.sizes,
+            "networks": lambda: growth.networks(scratch),
+            "large_downlink": lambda: growth.large_downlink(scratch),
+        }
+        for name in arguments.only:
+            results[name] = sections[name]()
+            print(f"\n{markdown(results[name])}", flush=True)
+            text = "\n\n".join(f"## {key}\n\n{markdown(rows)}" for key, rows in results.items())
+            (arguments.out / "benchmark.md").write_text(text + "\n", encoding="utf-8")
+            (arguments.out / "benchmark.json").write_text(json.dumps(results, indent=1))
+    print(f"\n{arguments.out / 'benchmark.json'}")
+
+
+def markdown(rows: list[dict[str, Any]]) -> str:
+    def cell(value: Any) -> str:
+        if not isinstance(value, float):
+            return str(value)
+        return f"{float(f'{value:.3g}'):,.0f}" if value >= 100 else f"{value:.3g}"
+
+    lines = [[key.replace("_", " ") for key in rows[0]], ["---"] * len(rows[0])]
+    lines += [[cell(value) for value in row.values()] for row in rows]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _machine(product_rate: float) -> dict[str, Any]:
+    processor, devices = platform.processor(), hardware.find_devices("auto")
+    with contextlib.suppress(OSError, IndexError):
+        processor = Path("/proc/cpuinfo").read_text().split("model name\t: ")[1].partition("\n")[0]
+    return (
+        {"processor": processor, "cores": hardware.core_count()}
+        | {"memory_GB": psutil.virtual_memory().total / 1e9}
+        | {"devices": f"{len(devices)} × {devices[0].device_kind}"}
+        | {"product_GFLOP/s": product_rate / 1e9, "python": platform.python_version()}
+        | {"blas": ", ".join(sorted({str(pool.get("architecture")) for pool in threadpool_info()}))}
+        | {key.removesuffix("_version"): value for key, value in versions().items()}
+        | {name: metadata.version(name) for name in ("cvxpy", "clarabel")}
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,114 @@
+"""Clocks and memory gauges."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from threadpoolctl import threadpool_limits
+
+from cfjax.engine import hardware
+from cfjax.engine.batching import sharded
+
+_PATIENCE_S = 1.0
+
+
+class Timed(NamedTuple):
+    """A compiled function on a batch of networks."""
+
+    seconds: float  # a network
+    compile_seconds: float
+    peak_bytes: int  # inputs, outputs and work space of the batch, on all devices
+    batch: int
+    result: Any
+
+
+def best_time(action: Callable[[], Any]) -> tuple[float, Any]:
+    """Repeat `action` for about a second; return its shortest time and its result."""
+    times: list[float] = []
+    while sum(times) < _PATIENCE_S:
+        start = time.perf_counter()
+        result = action()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def on_host(
+    function: Callable[[Any], Any], networks: list, blas: bool = True
+) -> tuple[float, list]:
+    """Time NumPy code, a network, with the better of one BLAS thread and all."""
+    trials = []
+    for threads in {1, hardware.core_count()} if blas else {1}:
+        with threadpool_limits(threads):
+            trials.append(best_time(lambda: [function(network) for network in networks]))
+    seconds, results = min(trials, key=lambda trial: trial[0])
+    return seconds / len(networks), results
+
+
+def on_device(function: Callable[[Any], Any], networks: list, repeats: int, lanes: int) -> Timed:
+    """Time `function` as the engine runs it: sharded, and on a CPU in blocks of `lanes`."""
+    devices = hardware.find_devices("auto")
+    wide = devices[0].platform != "cpu"
+    each = -(-len(networks) * repeats * (8 if wide else 1) // len(devices))
+    rows = [networks[i % len(networks)] for i in range(each * len(devices))]
+    split = NamedSharding(Mesh(np.array(devices), ("networks",)), PartitionSpec("networks"))
+    batch = jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *rows), split)
+
+    start = time.perf_counter()
+    program = sharded(lambda row, _: function(row), devices, each if wide else lanes)
+    compiled = program.lower(batch, ()).compile()
+    compile_seconds = time.perf_counter() - start
+    with threadpool_limits(1):
+        jax.block_until_ready(compiled(batch, ()))
+        seconds, result = best_time(lambda: jax.block_until_ready(compiled(batch, ())))
+    use = compiled.memory_analysis()
+    peak = use.argument_size_in_bytes + use.output_size_in_bytes + use.temp_size_in_bytes
+    result = jax.tree.map(lambda leaf: np.asarray(leaf)[: len(networks)], result)
+    return Timed(seconds / len(rows), compile_seconds, peak * len(devices), len(rows), result)
+
+
+def matrix_product_rate() -> float:
+    """Return the FLOP/s of a large float64 product in JAX, on all devices."""
+    size = 1500
+    matrix = np.random.default_rng(0).standard_normal((size, size))
+    return 2 * size**3 / on_device(lambda a: jnp.matmul(a, a), [matrix], 4, 1).seconds
+
+
+def process(arguments: list[str], cache: Path) -> tuple[float, int]:
+    """Run Python with `arguments` to its end; return the seconds and the peak resident bytes."""
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
+    with tempfile.TemporaryFile() as log:
+        start = time.perf_counter()
+        # A child inherits its parent's peak, so a small go-between starts it and reads its own.
+        done = subprocess.run(
+            [sys.executable, "-c", _GAUGE, *arguments],
+            env=environment,
+            stdout=subprocess.PIPE,
+            stderr=log,
+        )
+        seconds = time.perf_counter() - start
+        if done.returncode:
+            log.seek(0)
+            raise RuntimeError(log.read().decode())
+    return seconds, int(done.stdout) * (1 if sys.platform == "darwin" else 1024)
+
+
+def command(overrides: list[str], folder: Path, cache: Path) -> tuple[float, int]:
+    """Run `cfjax` as a user would."""
+    program = "from cfjax.app.run_command import main; main()"
+    return process(["-c", program, *overrides, f"out={folder}", "overwrite=true"], cache)
+
+
+_GAUGE = """
+import resource, subprocess, sys
+subprocess.run([sys.executable, *sys.argv[1:]], stdout=sys.stderr, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""

@@ -1,0 +1,99 @@
+"""The default run as a whole process, against NumPy on a sample of the same networks."""
+
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import jax
+import numpy as np
+
+from benchmarks import measure, plain_numpy
+from benchmarks.cases import GOAL, LMMSE, mmse_flops
+from cfjax import report
+from cfjax.engine.scenario import draw_scenario
+from cfjax.network import Propagation, Radio
+from tests.networks import SPARSE
+from tests.reference import model
+from tests.reference import uplink as literal
+from tests.reference.model import RHO_P, RHO_U
+
+NETWORKS, DRAWS, SAMPLE = 1000, 20, 3
+_SINRS_A_DRAW = 13  # three fixed-power schemes, and about six and four steps of Algorithms 1 and 3
+
+_LITERAL = (
+    literal.sinr_mmse,
+    literal.algorithm_1,
+    literal.algorithm_2,
+    literal.algorithm_3,
+    literal.algorithm_4,
+)
+_PLAIN = (
+    plain_numpy.sinr_mmse,
+    plain_numpy.max_min,
+    plain_numpy.random_matrix,
+    plain_numpy.target,
+    plain_numpy.random_matrix,
+)
+
+
+def run(product_rate: float, scratch: Path) -> dict[str, Any]:
+    """Measure `cfjax` with an empty compilation cache, then with a full one."""
+    seconds, peak = measure.command([], scratch / "default", scratch / "default_cache")
+    warm, _ = measure.command([], scratch / "default", scratch / "default_cache")
+    networks = [_engine_network(index) for index in range(SAMPLE)]
+    drawing, _ = measure.on_host(_draw_in_numpy, list(range(SAMPLE)))
+    baseline, expected = measure.on_host(lambda n: _rates(*n, *_LITERAL), networks)
+    plain, _ = measure.on_host(lambda n: _rates(*n, *_PLAIN), networks)
+
+    ours = report.load(scratch / "default").rate[:, :SAMPLE].transpose("network", ...).values
+    miss = np.abs(ours / expected - 1).max()
+    if not miss <= 1e-5:
+        raise RuntimeError(f"The default run differs from the baseline by {miss}")
+    flops = NETWORKS * (LMMSE.flops(*SPARSE[:2]) + DRAWS * _SINRS_A_DRAW * mmse_flops(*SPARSE[:2]))
+    return {
+        "case": "Default run, whole process",
+        "baseline_ms": 1e3 * NETWORKS * (drawing + baseline),
+        "cfjax_ms": 1e3 * seconds,
+        "ratio": NETWORKS * (drawing + baseline) / seconds,
+        "floor": 50,
+        "ratio_to_fast_numpy": NETWORKS * (drawing + plain) / seconds,
+        "compile_s": seconds - warm,
+        "peak_MB": peak / 1e6,
+        "batch": NETWORKS,
+        "disagreement": miss,
+        "flop_share_percent": 100 * flops / seconds / product_rate,
+    }
+
+
+def _engine_network(index: int) -> tuple:
+    """Return the engine's own draws, so that the answers can be compared exactly."""
+    sizes = dict(zip(("M", "K", "tau", "side_m"), SPARSE, strict=True))
+    settings: Any = SimpleNamespace(
+        **sizes,
+        wrap=True,
+        precision="float64",
+        radio=Radio(),
+        propagation=Propagation(),
+        pilots=SimpleNamespace(kind="random"),
+    )
+    scenario = draw_scenario(jax.random.key(0), index, {}, settings)
+    drawn = jax.device_get(scenario.training.draw(scenario.fading_key, DRAWS))
+    return np.ascontiguousarray(drawn.g_hat.swapaxes(0, 1)), *drawn.statistics
+
+
+def _draw_in_numpy(seed: int) -> tuple:
+    (M, K, tau, side_m), rng = SPARSE, np.random.default_rng(seed)
+    beta, pilots = model.draw_gains(rng, M, K, side_m), model.draw_pilots(rng, tau, K)
+    a = model.filters(beta, pilots, RHO_P)
+    _, y = model.send_pilots(rng, beta, pilots, RHO_P, DRAWS)
+    return model.estimate(a, y), model.gamma(beta, pilots, RHO_P, a)
+
+
+def _rates(draws: Any, gamma: Any, error: Any, sinr: Any, *algorithms: Any) -> np.ndarray:
+    first, second, third, fourth = algorithms
+    full, balanced = np.ones(gamma.shape[1]), second(gamma, error, RHO_U)
+    targeted, rates = fourth(gamma, error, RHO_U, GOAL), []
+    for g in draws:
+        powers = full, first(g, error, RHO_U), balanced, third(g, error, RHO_U, GOAL), targeted
+        rates.append([np.log2(1 + sinr(g, error, eta, RHO_U)) for eta in powers])
+    return np.mean(rates, axis=0)

@@ -1,0 +1,122 @@
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cfjax.app import checks, schema
+from cfjax.engine.batching import Engine
+from cfjax.settings import Propagation, Radio, Settings, TrainSettings
+from tests.commands import TINY, compose, finish, job, refusal, start, succeed
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ("M=0", "M=0 must be at least 1"),
+        ("M=2.5", "M: Value '2.5'"),
+        ("M=null", "M"),
+        ("~M", "M has no value"),
+        ("radio.uplink_mw=-1", "radio.uplink_mw=-1.0 must be above 0"),
+        ("side_m=nan", "side_m=nan must be a finite number"),
+        ("schemes=[maxmin]", "Did you mean max_min?"),
+        ("schemes=[]", "schemes is empty"),
+        ("schemes=max_min", "schemes"),
+        ("netwroks=3", "Did you mean networks?"),
+        ("+netwroks=3", "Did you mean networks?"),
+        ("+radio.pilots_mw=3", "Did you mean radio.pilot_mw?"),
+        ("+target_rate=3", "Did you mean uplink.target_rate?"),
+        ("radio=3", "radio is a section"),
+        ("+catalog.uplink.max_min.toll=1", "toll"),
+        ("experiment=fig5", "Choose from: downlink, fig1"),
+        ("precision=half", "Choose from: float64, float32"),
+        ("propagation.model=free", "Choose from: three_slope"),
+        ("M=1,2", "multirun"),
+        ("M=[", "KEY=VALUE"),
+        ("M=${nothing}", "nothing"),
+        ("M=10000000 K=1000", "GB is free"),
+        ("M=1000000000000 K=100000", "cannot fit"),
+        ("experiment=downlink M=40960 K=1024 tau=10", "leave the scheme max_min"),
+        ("uplink.drop=40", "below K=40"),
+        ("uplink.rate_weights=[1,2]", "must list K=40"),
+        ("pilots.assignment=greedy", "needs pilots.kind=orthogonal"),
+        ("+variants.big.M=3", "a variant may set only"),
+        ("experiment=downlink downlink.model=none.h5", "no model file none.h5"),
+        ("gains.path=none.npy gains.unit=dB", "no such file"),
+        ("gains.path=site.npy", "gains.unit is needed"),
+        ("gains.path=site.npy gains.unit=linear M=9", "M=9, but gains.path has 4 APs"),
+        ("gains.path=site.npy gains.unit=linear K=9", "has 3 devices"),
+        ("gains.path=site.npy gains.unit=linear networks=9", "has 2 networks"),
+        ("gains.path=site.npy gains.unit=linear gains.axes=[ap,ue]", "must list ap, device"),
+        ("ap_positions.path=far.npy", "outside the square"),
+        ("out=site.npy/run", "site.npy"),
+        ("-cd . experiment=broken", "not valid YAML"),
+    ],
+)
+def test_one_message_before_any_compiling(overrides, message, monkeypatch):
+    monkeypatch.setattr(Engine, "compile", None)
+    np.save("site.npy", np.full((2, 4, 3), 1e-10))
+    np.save("far.npy", [[0, 0], [5000, 0]])
+    Path("experiment").mkdir()
+    Path("experiment/broken.yaml").write_text("M: [1\nK: 2")
+    last = refusal(*overrides.split()).splitlines()[-1]
+    assert last.startswith("error: ")
+    assert message in last
+
+
+def test_a_real_process_prints_one_line_and_fails():
+    assert finish(start("cfjax", "M=0")) == (1, "error: M=0 must be at least 1.\n")
+    code, text = finish(start("cfjax", "--help"))
+    assert code == 0
+    assert all(path.stem in text for path in Path(__file__).parents[2].glob("configs/experiment/*"))
+
+
+def test_training_keys_are_checked():
+    assert "hidden=[4, 0] must be at least 1" in refusal("hidden=[4,0]", program="cfjax-train")
+    assert "Did you mean samples?" in refusal("+sample=3", program="cfjax-train")
+
+
+def test_a_file_sets_the_sizes_that_the_user_left_out():
+    np.save("site.npy", np.full((2, 4, 3), 1e-10))
+    s = job("gains.path=site.npy", "gains.unit=linear").settings
+    assert (s.networks, s.M, s.K, s.tau) == (2, 4, 3, 40)
+
+
+def test_yaml_library_and_checks_agree():
+    assert compose().radio == dataclasses.asdict(Radio())
+    assert compose().propagation == dataclasses.asdict(Propagation())
+    checked = {key for *_, keys in checks._RANGES for key in keys.split()} | set(checks._CHOICES)
+    assert checked <= {*schema.key_names(Settings), *schema.key_names(TrainSettings)}
+
+
+@pytest.mark.parametrize(
+    ("link", "body", "message"),
+    [
+        ("uplink", "2 * jnp.ones(3)", "0 ≤ eta ≤ 1"),
+        ("uplink", "jnp.ones(3) * jnp.nan", "are NaN"),
+        ("downlink", "1 / network.gamma", "(eta * gamma).sum(1) ≤ 1"),
+        ("uplink", "jnp.ones(6)", "of shape [3] or [2, 3], but returned float64 of shape [6]"),
+        ("uplink", "None", "returned NoneType"),
+        ("uplink", "1 if network.beta.sum() > 0 else 0", "cannot be traced at"),
+        ("uplink", "np.asarray(network.beta)", "line 4"),
+        ("uplink", "network.gains", "AttributeError"),
+        ("uplink", "(", "SyntaxError"),
+    ],
+)
+def test_faulty_user_schemes(link, body, message, tmp_path, monkeypatch):
+    module = f"scheme_{abs(hash(body))}"
+    source = f"import jax.numpy as jnp\nimport numpy as np\ndef mine(network):\n    return {body}\n"
+    Path(f"{module}.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    keys = f"link={link}", f"+custom.mine._target_={module}.mine", "networks=2", "out=run"
+    error = refusal(*TINY, *keys)
+    assert "Scheme mine" in error
+    assert message in error
+    assert not Path("run/results.h5").exists()
+
+
+def test_unconverged_networks_are_counted_and_explained():
+    keys = "schemes=[max_min_rm]", "uplink.max_iterations=1", "networks=3", "out=run"
+    ended = succeed("cfjax", *TINY, *keys)
+    assert ended.out.splitlines()[-3].split()[-1] == "3"
+    assert "max_min_rm, 3 of 3 networks: stopped before reaching the tolerance" in ended.err

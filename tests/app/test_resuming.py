@@ -1,0 +1,120 @@
+"""Real processes, really killed."""
+
+import resource
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cfjax import report
+from cfjax.files.storage import locked
+from tests.commands import (
+    TINY,
+    assert_identical,
+    datasets,
+    finish,
+    refusal,
+    simulate,
+    start,
+    succeed,
+)
+
+LONG = [*TINY, "networks=4000", "batch_size=8"]
+
+
+def parts():
+    return list(Path("run/checkpoints").glob("*.npz"))
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 200
+    while not condition():
+        assert process.poll() is None, process.communicate()[0]
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+def default_interrupt():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background shell ignores it
+
+
+def test_a_run_killed_at_several_moments_ends_like_an_unbroken_one():
+    expected = simulate("whole", *LONG)
+    moments = [
+        (signal.SIGKILL, Path("run/.lock").exists, -9),
+        (signal.SIGINT, lambda: len(parts()) >= kept + 3, 130),
+        (signal.SIGTERM, lambda: len(parts()) >= kept + 3, 143),
+        (signal.SIGKILL, lambda: len(parts()) >= kept + 3, -9),
+        (signal.SIGKILL, Path("run/.results.h5.partial").exists, -9),
+    ]
+    for how, ready, code in moments:
+        kept = len(parts())
+        process = start("cfjax", *LONG, "out=run", preexec_fn=default_interrupt)
+        wait_for(ready, process)
+        process.send_signal(how)
+        returned, text = finish(process)
+        assert returned == code
+        assert code < 0 or "same command with out=" in text
+        assert len(parts()) >= kept
+        assert not Path("run/results.h5").exists()
+    assert "holds a different run: seed was 0" in refusal(*LONG, "seed=1", "out=run")
+
+    damaged = sorted(parts())[-3]
+    damaged.write_bytes(damaged.read_bytes()[:500])
+    assert "Resuming after 3976 networks" in succeed("cfjax", *LONG, "out=run").err
+    assert_identical(datasets("run"), expected)
+    assert not Path("run/checkpoints").exists()
+
+
+@pytest.mark.parametrize("limit", [1000, 30_000], ids=["checkpoint", "results"])
+def test_a_full_disk_loses_nothing(limit):
+    keys = *TINY, "networks=800", "batch_size=8"
+    expected = simulate("whole", *keys)
+    simulate("run", *keys, "networks=16")
+    before = Path("run/results.h5").read_bytes()
+
+    def fill():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+
+    code, text = finish(start("cfjax", *keys, "out=run", preexec_fn=fill))
+    assert code == 1
+    assert "Cannot write" in text
+    assert Path("run/results.h5").read_bytes() == before
+    assert len(parts()) == (98 if limit > 1000 else 0)
+    assert_identical(simulate("run", *keys), expected)
+
+
+def test_nothing_is_overwritten_unless_asked():
+    np.save("site.npy", np.full((6, 3), 1e-10))
+    keys = *TINY, "gains.path=site.npy", "gains.unit=linear", "networks=8", "out=run"
+    succeed("cfjax", *keys)
+    before = Path("run/results.h5").read_bytes()
+    assert "draws was 2 and is now 3" in refusal(*keys, "draws=3")
+    assert "already holds 8 networks" in refusal(*keys, "networks=4")
+    assert "GB is free" in refusal(*keys, "draws=10000000000", "overwrite=true")
+    with locked(Path("run")):
+        code, text = finish(start("cfjax", *keys, "overwrite=true"))
+    assert (code, "Another live process" in text) == (1, True)
+    np.save("site.npy", np.full((6, 3), 2e-10))
+    assert "the content of gains.path has changed" in refusal(*keys)
+    assert Path("run/results.h5").read_bytes() == before
+    succeed("cfjax", *keys, "overwrite=true")
+    assert Path("run/results.h5").read_bytes() != before
+
+
+@pytest.mark.parametrize("launcher", ["one_machine", "submitit_local"])
+def test_launchers_split_a_run(launcher):
+    whole = simulate("whole", *TINY, "networks=16", "batch_size=8")
+    sweep = "-m", f"hydra/launcher={launcher}", *TINY, "networks=8", "first_network=0,8,-1"
+    code, text = finish(start("cfjax", *sweep, "out=parts"))
+    assert code == 1
+    assert "first_network=-1 must be 0 or more" in text
+    assert np.array_equal(report.load("parts").rate[0], whole["schemes/full_power/rate"])
+
+
+def test_the_slurm_config_asks_for_a_gpu_and_requeues():
+    text = succeed("cfjax", "hydra/launcher=slurm", "--cfg", "hydra", "-p", "hydra.launcher").out
+    for line in "SlurmLauncher", "gpus_per_node: 1", "max_num_timeout: 20", "requeue: true":
+        assert line in text

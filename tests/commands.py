@@ -1,0 +1,94 @@
+"""Running the commands: in this process, which is quick, or in a real one."""
+
+import contextlib
+import io
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
+
+import h5py
+import hydra
+import numpy as np
+
+from cfjax.app import report_command, run_command, train_command
+from cfjax.app.preparing import prepare
+
+# One cheap program that many tests share through the compilation cache.
+TINY = ["M=6", "K=3", "tau=2", "side_m=300", "draws=2", "schemes=[full_power]"]
+MAINS = {"cfjax": run_command, "cfjax-report": report_command, "cfjax-train": train_command}
+
+
+class Ended(NamedTuple):
+    failed: bool
+    out: str
+    err: str
+
+
+def call(program, *arguments):
+    out, err, failed = io.StringIO(), io.StringIO(), False
+    argv = [program, *map(str, arguments)]
+    with (
+        mock.patch.object(sys, "argv", argv),
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+    ):
+        try:
+            MAINS[program].main()
+        except SystemExit as stop:
+            failed = bool(stop.code)
+            print(stop.code, file=err)
+    return Ended(failed, out.getvalue(), err.getvalue())
+
+
+def succeed(program, *arguments):
+    ended = call(program, *arguments)
+    assert not ended.failed, ended.err
+    return ended
+
+
+def simulate(out, *overrides):
+    succeed("cfjax", *overrides, f"out={out}")
+    return datasets(out)
+
+
+def refusal(*overrides, program="cfjax"):
+    ended = call(program, *overrides)
+    assert ended.failed, ended.out
+    assert "Traceback" not in ended.err
+    return ended.err
+
+
+def start(program, *arguments, **options):
+    command = [Path(sys.executable).with_name(program), *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    return subprocess.Popen(command, **pipes, **options)
+
+
+def finish(process):
+    output = process.communicate(timeout=300)[0]
+    assert "Traceback" not in output, output
+    return process.returncode, output
+
+
+def datasets(folder):
+    names = []
+    with h5py.File(Path(folder) / "results.h5") as file:
+        file.visit(names.append)
+        return {name: file[name][()] for name in names if isinstance(file[name], h5py.Dataset)}
+
+
+def assert_identical(first, second):
+    assert first.keys() == second.keys()
+    for key in first:
+        np.testing.assert_array_equal(first[key], second[key], err_msg=key)
+
+
+def compose(*overrides, name="config"):
+    with hydra.initialize_config_module("cfjax.configs", version_base="1.3"):
+        return hydra.compose(name, list(map(str, overrides)))
+
+
+def job(*overrides):
+    return prepare(compose(*overrides), "test")[0]

@@ -1,0 +1,71 @@
+"""Files of every released format version keep opening."""
+
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray
+import yaml
+from numpy.testing import assert_allclose
+
+from cfjax import InputError, learning, report
+from cfjax.files import load_model
+from tests.commands import TINY, refusal, simulate, succeed
+from tests.networks import DATA, SMALL
+
+
+def test_results_of_version_1():
+    data = report.load(DATA / "results_v1.h5", inputs=True)
+    with h5py.File(DATA / "results_v1.h5") as file:
+        assert file.attrs["format_version"] == 1
+        assert_allclose(data.rate.sel(scheme="max_min"), file["schemes/max_min/rate"])
+        assert_allclose(data.beta, file["inputs/beta"])
+    assert "max_min" in succeed("cfjax-report", DATA / "results_v1.h5", "--out", "report").out
+
+
+def test_model_of_version_1():
+    with h5py.File(DATA / "model_v1.h5") as file:
+        assert file.attrs["format_version"] == 1
+        x = -np.sort(-10 * np.log10(SMALL.rho_d * SMALL.beta))[:, :4]
+        x = (x.clip(file["low_db"], file["high_db"]) - file["mean_db"]) / file["scale_db"]
+        for number in range(4):
+            x = x @ file[f"layers/{number}/weights"] + file[f"layers/{number}/biases"]
+            x = np.tanh(x) if number < 3 else x.clip(0, 1)
+    predicted = learning.predict(load_model(DATA / "model_v1.h5"), SMALL.beta, SMALL.rho_d)
+    assert_allclose(predicted, x[:, 0], rtol=1e-10)
+
+
+def test_a_new_result_file_has_units_and_named_axes():
+    stored = simulate("run", *TINY, "networks=3", "first_network=5", "save_inputs=true")
+    with h5py.File("run/results.h5") as file:
+        assert yaml.safe_load(file.attrs["config"])["radio"]["uplink_mw"] == 20
+        assert {"jax_version", "cfjax_version", "device_kind", "format_version"} <= set(file.attrs)
+        assert all("units" in file[key].attrs for key in stored)
+    with xarray.open_datatree("run/results.h5", engine="h5netcdf") as tree:
+        assert tree["inputs/beta"].dims == ("network", "ap", "device")
+        assert tree["schemes/full_power/rate"].network.values.tolist() == [5, 6, 7]
+
+
+def test_newer_or_damaged_results_are_refused():
+    shutil.copyfile(DATA / "results_v1.h5", "results.h5")
+    with h5py.File("results.h5", "r+") as file:
+        file.attrs["format_version"] = 99
+    assert "newer cfjax" in refusal(".", program="cfjax-report")
+    Path("results.h5").write_bytes((DATA / "results_v1.h5").read_bytes()[:3000])
+    assert "damaged" in refusal(".", program="cfjax-report")
+    assert "no results.h5 at nowhere" in refusal("nowhere", program="cfjax-report")
+
+
+@pytest.mark.parametrize("damage", ["cut", "weight", "missing", "other"])
+def test_damaged_models_are_refused(damage):
+    data = (DATA / ("results_v1.h5" if damage == "other" else "model_v1.h5")).read_bytes()
+    Path("model.h5").write_bytes(data[:4000] if damage == "cut" else data)
+    if damage in ("weight", "missing"):
+        with h5py.File("model.h5", "r+") as file:
+            file["layers/0/weights"][0, 0] += 1e-3
+            if damage == "missing":
+                del file["scale_db"]
+    with pytest.raises(InputError, match=r"model\.h5 is damaged"):
+        load_model("model.h5")

@@ -1,0 +1,112 @@
+import csv
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from cfjax import report
+from cfjax.report import bootstrap
+from tests.commands import TINY, call, datasets, simulate, succeed
+from tests.networks import DATA
+
+
+def rows(path):
+    with open(path, encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_windowed_bootstrap_equals_resampling_whole_networks():
+    rng = np.random.default_rng(1)
+    values = rng.normal(size=(300, 1)) + 0.2 * rng.normal(size=(300, 7))
+    values[3] = np.nan
+    median, tail = bootstrap.quantiles([(values, 0.5), (values, 0.05)])
+    assert_allclose([median.value, tail.value], np.nanquantile(values, [0.5, 0.05]))
+    rng = np.random.default_rng(0)
+    picks = (values[rng.integers(300, size=300)] for _ in range(bootstrap.RESAMPLES))
+    naive = np.array([np.nanquantile(pick, [0.5, 0.05], method="inverted_cdf") for pick in picks])
+    assert np.mean(np.stack([median.resampled, tail.resampled], 1) == naive) > 0.9
+    assert_allclose(median.interval(), np.quantile(naive[:, 0], [0.025, 0.975]), atol=2e-3)
+
+
+def test_intervals_cover_the_truth_when_devices_are_alike():
+    rng = np.random.default_rng(0)
+    samples = [np.repeat(rng.normal(size=(80, 1)), 10, axis=1) for _ in range(200)]
+    intervals = [e.interval() for e in bootstrap.quantiles([(values, 0.5) for values in samples])]
+    assert 0.9 <= np.mean([low <= 0 <= high for low, high in intervals]) <= 0.99
+
+
+def test_ratios_are_paired_and_one_network_has_no_interval():
+    values = np.random.default_rng(0).uniform(1, 2, (50, 3))
+    first, second = bootstrap.quantiles([(values, 0.5), (2 * values, 0.5)])
+    assert_allclose(second.over(first).interval(), 2)
+    assert np.isnan(bootstrap.quantiles([(values[:1], 0.5)])[0].interval()).all()
+
+
+def test_report_redraws_without_jax():
+    shutil.copyfile(DATA / "results_v1.h5", "results.h5")
+    program = """
+import sys
+from cfjax import report
+from cfjax.app.report_command import main
+main()
+report.load(".")
+assert "jax" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", program, "."], check=True)
+    for name in "rate", "throughput", "energy_efficiency", "power_map":
+        assert Path(f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert Path(f"{name}.pdf").read_bytes().startswith(b"%PDF")
+    rate, row = datasets(".")["schemes/full_power/rate"], rows("table.csv")[0]
+    assert float(row["median_rate_bit_s_hz"]) == pytest.approx(np.median(rate))
+    assert float(row["likely_throughput_mbit_s"]) == pytest.approx(np.quantile(rate, 0.05) * 9.9)
+
+
+def test_a_sweep_survives_a_bad_job_resumes_and_is_reported():
+    sweep = "-m", *TINY[2:], "M=0,6,7", "K=3,2", "networks=4", "out=sweep"
+    ended = call("cfjax", *sweep)
+    assert ended.failed
+    assert "M=0 must be at least 1" in ended.err
+    files = sorted(Path("sweep").glob("*/results.h5"))
+    stamps = [file.stat().st_mtime_ns for file in files]
+    assert len(files) == call("cfjax", *sweep, "batch_size=2").err.count("already complete") == 4
+    assert stamps == [file.stat().st_mtime_ns for file in files]
+
+    succeed("cfjax-report", "sweep")
+    assert [(r["M"], r["K"]) for r in rows("sweep/sweep.csv")] == [
+        (m, k) for m in "67" for k in "23"
+    ]
+    assert {path.name for path in Path("sweep").glob("*.png")} == {"sweep_M.png", "sweep_K.png"}
+    rate = report.load("sweep").rate
+    assert rate.dims == ("M", "K", "scheme", "network", "device")
+    assert_allclose(
+        rate.sel(M=6, K=2)[0, :, :2], datasets(files[0].parent)["schemes/full_power/rate"]
+    )
+    assert rate.sel(K=2, device=2).isnull().all()
+    diagonal = report.load(files[0], files[3])
+    assert (diagonal.M.values.tolist(), diagonal.K.values.tolist()) == ([6, 7], [2, 3])
+
+
+def test_parts_join_into_one_run():
+    whole = simulate("whole", *TINY, "networks=12")
+    succeed("cfjax", "-m", *TINY, "networks=4", "first_network=0,4,8", "out=parts")
+    succeed("cfjax-report", "parts")
+    assert rows("parts/table.csv") == rows("whole/table.csv")
+    for data in report.load("parts"), report.load("parts", "whole"):
+        assert np.array_equal(data.rate[0], whole["schemes/full_power/rate"])
+    shutil.rmtree(next(Path("parts").glob("*first_network=4*")))
+    with pytest.warns(UserWarning, match="Networks 4 to 7 are missing"):
+        assert report.load("parts").network.size == 8
+
+
+def test_labels_stay_text_and_throughput_is_never_negative():
+    label = r"=1+$\bad{x$"
+    keys = f"catalog.uplink.full_power.label='{label}'", "radio.coherence_symbols=1", "networks=1"
+    ended = succeed("cfjax", *TINY, *keys, "out=run")
+    assert "no throughput" in ended.err
+    assert not Path("run/throughput.png").exists()
+    (row,) = rows("run/table.csv")
+    assert (row["label"], row["median_throughput_mbit_s"]) == (f"'{label}", "")
