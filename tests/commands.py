@@ -31,6 +31,7 @@ def call(program, *arguments):
     argv = [program, *map(str, arguments)]
     with (
         mock.patch.object(sys, "argv", argv),
+        mock.patch("logging.shutdown"),  # setting up Hydra's log would close pytest's streams
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),
     ):
@@ -60,10 +61,11 @@ def refusal(*overrides, program="cfjax"):
     return ended.err
 
 
-def start(program, *arguments, **options):
-    command = [Path(sys.executable).with_name(program), *map(str, arguments)]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-    return subprocess.Popen(command, **pipes, **options)
+def start(program, *arguments, after="pass"):
+    """Start the installed command in a process that has first run the statement `after`."""
+    setup = f"import os, resource, signal, sys; {after}; os.execv(sys.argv[1], sys.argv[1:])"
+    command = [sys.executable, "-c", setup, Path(sys.executable).with_name(program), *arguments]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
 
 
 def finish(process):

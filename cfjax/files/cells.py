@@ -19,6 +19,7 @@ _SPELLINGS = str.maketrans(
     {"−": "-", "–": "-", "∞": "inf", "\xa0": " ", "\u202f": " ", "\ufeff": ""}
 )
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",. "}
+_SPACED_COMPLEX = re.compile(r"(?<=\d) ([-+]) (?=[\d.,eE+-]+[ij])")  # as MATLAB prints them
 _DIGITS = re.compile(r"[-+(]*[.,]?\d[\d.,eE+\- ]*[ij]?\)?")
 
 
@@ -31,7 +32,7 @@ class Row(NamedTuple):
 
 def split(data: bytes) -> tuple[list[Row], str]:
     """Return the rows and the delimiter."""
-    text = _decode(data).translate(_SPELLINGS)
+    text = _SPACED_COMPLEX.sub(r"\1", _decode(data).translate(_SPELLINGS))
     lines = [line.strip(" ") for line in io.StringIO(text, newline=None).read().split("\n")]
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0])  # Excel's own way to name the delimiter
     if declared:
@@ -106,7 +107,7 @@ def number(cell: str, decimal: str) -> complex | None:
     text = whole + mark + fraction
     if "_" in text or (decimal == "," and "." in text):
         return None
-    text = re.sub(r" *([-+]) *", r"\1", text.replace(decimal, ".")).replace("+-", "-")
+    text = text.replace(decimal, ".").replace("+-", "-")
     try:
         return float(text)
     except ValueError:

@@ -1,5 +1,6 @@
 """The figures of merit of each scheme in a run."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -59,15 +60,12 @@ def cautions(run: Run) -> list[str]:
     """Return what a reader must know before trusting the numbers."""
     notes, strangers = [], {}
     for scheme in run.header.schemes:
-        for code, count in zip(
-            *np.unique(run.values(scheme, "status"), return_counts=True), strict=True
-        ):
+        for code, count in sorted(Counter(run.values(scheme, "status").tolist()).items()):
             if code:
                 reason = Status(code).message if code in list(Status) else f"status {code}"
-                left_out = " Values that are not finite are left out." * (code == Status.NOT_FINITE)
-                notes.append(
-                    f"{scheme}, {count} of {len(run.networks)} networks: {reason}.{left_out}"
-                )
+                if code == Status.NOT_FINITE:
+                    reason += ". The statistics leave out what is not finite"
+                notes.append(f"{scheme}, {count} of {len(run.networks)} networks: {reason}.")
         share = np.mean(run.data.get(f"schemes/{scheme}/unfamiliar", 0))
         if share > _UNFAMILIAR_SHARE:
             strangers[scheme] = share

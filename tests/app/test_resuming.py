@@ -1,6 +1,5 @@
 """Real processes, really killed."""
 
-import resource
 import signal
 import time
 from pathlib import Path
@@ -22,6 +21,7 @@ from tests.commands import (
 )
 
 LONG = [*TINY, "networks=4000", "batch_size=8"]
+HEAR_CTRL_C = "signal.signal(signal.SIGINT, signal.SIG_DFL)"  # background shells ignore it
 
 
 def parts():
@@ -36,10 +36,6 @@ def wait_for(condition, process):
         time.sleep(0.002)
 
 
-def default_interrupt():
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background shell ignores it
-
-
 def test_a_run_killed_at_several_moments_ends_like_an_unbroken_one():
     expected = simulate("whole", *LONG)
     moments = [
@@ -51,7 +47,7 @@ def test_a_run_killed_at_several_moments_ends_like_an_unbroken_one():
     ]
     for how, ready, code in moments:
         kept = len(parts())
-        process = start("cfjax", *LONG, "out=run", preexec_fn=default_interrupt)
+        process = start("cfjax", *LONG, "out=run", after=HEAR_CTRL_C)
         wait_for(ready, process)
         process.send_signal(how)
         returned, text = finish(process)
@@ -75,10 +71,8 @@ def test_a_full_disk_loses_nothing(limit):
     simulate("run", *keys, "networks=16")
     before = Path("run/results.h5").read_bytes()
 
-    def fill():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
-
-    code, text = finish(start("cfjax", *keys, "out=run", preexec_fn=fill))
+    fill = f"resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))"
+    code, text = finish(start("cfjax", *keys, "out=run", after=fill))
     assert code == 1
     assert "Cannot write" in text
     assert Path("run/results.h5").read_bytes() == before

@@ -104,4 +104,5 @@ def test_the_cuda_check_sees_callbacks_and_reduced_products():
         return jax.pure_callback(np.sin, x, x @ x)
 
     traced = jax.jit(careless).trace(np.eye(2, dtype=np.float32))
-    assert len(faults_on_cuda(traced.lower(lowering_platforms=("cuda",)))) == 2
+    # Lowered for the device at hand: without a GPU, a callback cannot be lowered for CUDA at all.
+    assert len(faults_on_cuda(traced.lower())) == 2

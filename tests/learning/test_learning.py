@@ -103,9 +103,14 @@ def test_training_is_repeatable_and_fine_tuning_helps():
     assert "trained on" in succeed("cfjax", *run, own, "side_m=5000", "out=far").err
 
 
-def test_levenberg_marquardt_and_cvxpylayers():
-    keys = "fit.optimizer=levenberg_marquardt", "fine_tune.method=cvxpylayers"
-    succeed("cfjax-train", *QUICK, *keys, "fine_tune.steps=15", "fine_tune.batch=2", "out=a")
-    found = scores("a")
-    assert found["fit.power_rmse"] < found["regression.power_rmse"]
-    assert found["fine_tuned.median_share"] > found["fit.median_share"] > 0.85
+def test_levenberg_marquardt_and_both_kinds_of_fine_tuning_agree():
+    keys = *QUICK, "fit.optimizer=levenberg_marquardt", "fine_tune.steps=8", "fine_tune.batch=2"
+    for method in "cvxpylayers", "envelope":
+        succeed("cfjax-train", *keys, f"fine_tune.method={method}", f"out={method}")
+    layer, envelope = scores("cvxpylayers"), scores("envelope")
+    assert layer["fit.power_rmse"] < layer["regression.power_rmse"]
+    moved = [
+        found["fine_tuned.mean_power"] - found["fit.mean_power"] for found in (layer, envelope)
+    ]
+    assert moved[0] == pytest.approx(moved[1], rel=0.1)
+    assert abs(moved[0]) > 1e-4

@@ -23,13 +23,14 @@ def test_windowed_bootstrap_equals_resampling_whole_networks():
     rng = np.random.default_rng(1)
     values = rng.normal(size=(300, 1)) + 0.2 * rng.normal(size=(300, 7))
     values[3] = np.nan
-    median, tail = bootstrap.quantiles([(values, 0.5), (values, 0.05)])
-    assert_allclose([median.value, tail.value], np.nanquantile(values, [0.5, 0.05]))
+    levels = [0.5001, 0.0501]  # off the ties that rounding would decide
+    found = bootstrap.quantiles([(values, level) for level in levels])
+    assert_allclose([estimate.value for estimate in found], np.nanquantile(values, levels))
     rng = np.random.default_rng(0)
     picks = (values[rng.integers(300, size=300)] for _ in range(bootstrap.RESAMPLES))
-    naive = np.array([np.nanquantile(pick, [0.5, 0.05], method="inverted_cdf") for pick in picks])
-    assert np.mean(np.stack([median.resampled, tail.resampled], 1) == naive) > 0.9
-    assert_allclose(median.interval(), np.quantile(naive[:, 0], [0.025, 0.975]), atol=2e-3)
+    naive = np.array([np.nanquantile(pick, levels, method="inverted_cdf") for pick in picks])
+    assert_allclose([estimate.resampled for estimate in found], naive.T)
+    assert_allclose(found[0].interval(), np.quantile(naive[:, 0], [0.025, 0.975]))
 
 
 def test_intervals_cover_the_truth_when_devices_are_alike():

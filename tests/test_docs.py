@@ -1,0 +1,90 @@
+"""The manual's examples run, and it covers the public surface.
+
+`python` and `sh` blocks run in order, with few networks; a block with a `# file:` line is written
+to that file. `bash` blocks are too large to run, so their configs are only checked.
+"""
+
+import importlib
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+
+from cfjax.app import checks, schema
+from cfjax.settings import Settings, TrainSettings
+from tests.commands import compose, job, succeed
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PACKAGES = (
+    "downlink",
+    "estimation",
+    "files",
+    "learning",
+    "metrics",
+    "network",
+    "report",
+    "schemes",
+    "uplink",
+)
+
+
+def text(page):
+    return PAGES[page].read_text(encoding="utf-8")
+
+
+def commands(block):
+    for line in block.replace("\\\n", " ").splitlines():
+        words = shlex.split(line.replace("scripts/run", "cfjax"), comments=True)
+        if words and words[0].startswith("cfjax"):
+            yield words
+
+
+def check_config(program, *arguments):
+    # The first value stands for a sweep.
+    overrides = [re.sub(r"=(?:range\()?(\d+),.*", r"=\1", a) for a in arguments if a != "-m"]
+    if program == "cfjax":
+        assert job(*overrides).variants
+    elif program == "cfjax-train":
+        checks.check_values(schema.parse(compose(*overrides, name="train"), TrainSettings))
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_examples_and_links(page, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    namespace = {}
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", text(page), flags=re.DOTALL):
+        if name := re.search(r"^# file: (.*)", block, flags=re.MULTILINE):
+            Path(name[1]).parent.mkdir(exist_ok=True)
+            Path(name[1]).write_text(block, encoding="utf-8")
+        elif language == "python":
+            exec(block, namespace)
+        elif language == "sh":
+            for words in commands(block):
+                succeed(*words, *["networks=8"] * (words[0] == "cfjax"))
+        elif language == "bash":
+            for words in commands(block):
+                check_config(*words)
+
+    for target, anchor in re.findall(r"\]\(([\w./]*)#?([\w-]*)\)", text(page)):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), flags=re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_key_scheme_and_public_name_is_documented():
+    keys = text("config.md") + text("inputs.md")
+    for key in schema.key_names(Settings):
+        shared = key.rpartition(".")[2] in ("path", "variable", "axes", "decimal")
+        assert shared or f"`{key}`" in keys, key
+    for link in compose().catalog.values():
+        assert [name for name in link if f"`{name}`" not in keys] == []
+    for key in schema.key_names(TrainSettings):
+        assert f"`{key}`" in text("learning.md") + keys, key
+    for package in PACKAGES:
+        names = importlib.import_module(f"cfjax.{package}").__all__
+        assert [name for name in names if f"`{name}`" not in text("library.md")] == []
