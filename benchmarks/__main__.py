@@ -1,7 +1,6 @@
 """Run the suite, and write its tables as Markdown and JSON."""
 
 import argparse
-import contextlib
 import json
 import platform
 import tempfile
@@ -63,9 +62,7 @@ def markdown(rows: list[dict[str, Any]]) -> str:
 
 
 def _machine(product_rate: float) -> dict[str, Any]:
-    processor, devices = platform.processor(), hardware.find_devices("auto")
-    with contextlib.suppress(OSError, IndexError):
-        processor = Path("/proc/cpuinfo").read_text().split("model name\t: ")[1].partition("\n")[0]
+    processor, devices = hardware.processor_fact("model name"), hardware.find_devices("auto")
     return (
         {"processor": processor, "cores": hardware.core_count()}
         | {"memory_GB": psutil.virtual_memory().total / 1e9}

@@ -60,10 +60,16 @@ def select(condition: Flag, if_true: Any, if_false: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
-def when(condition: Flag, compute: Callable[[], Any], otherwise: Any) -> Any:
-    """Like `lax.cond`, but under vmap it still skips `compute` if no element needs it."""
+def when(condition: Flag, change: Callable[[Any], Any], value: Any) -> Any:
+    """Return `change(value)` if `condition` holds, else `value`.
+
+    Unlike `lax.cond`, under vmap this still skips the work if no element needs it. Work that does
+    not depend on `value` would be hoisted out and always done.
+    """
     return jax.lax.while_loop(
-        lambda state: state[0], lambda _: (jnp.array(False), compute()), (condition, otherwise)
+        lambda state: state[0],
+        lambda state: (jnp.array(False), change(state[1])),
+        (condition, value),
     )[1]
 
 

@@ -3,12 +3,15 @@
 import contextlib
 import logging
 import os
+import platform
+import re
 from pathlib import Path
 
 import jax
 import psutil
 
 from cfjax.errors import InputError
+from cfjax.files.storage import fingerprint
 
 
 def configure(gpu_memory_fraction: float | None = None) -> None:
@@ -19,6 +22,8 @@ def configure(gpu_memory_fraction: float | None = None) -> None:
         os.environ["XLA_PYTHON_CLIENT_MEM_FRACTION"] = str(gpu_memory_fraction)
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cfjax"
+        # The nodes of a cluster share a home folder, but must not share machine code.
+        cache /= fingerprint(f"{platform.machine()} {processor_fact('flags')}".encode())
         with contextlib.suppress(OSError):
             cache.mkdir(parents=True, exist_ok=True)
             jax.config.update("jax_compilation_cache_dir", str(cache))
@@ -32,6 +37,16 @@ def configure(gpu_memory_fraction: float | None = None) -> None:
             jax.config.update("jax_num_cpu_devices", core_count())
     # `find_devices` reports the fall-back to the CPU itself.
     logging.getLogger("jax._src.xla_bridge").setLevel(logging.ERROR)
+
+
+def processor_fact(name: str) -> str:
+    """Return a line of Linux's description of the CPU, or else the platform's name for it."""
+    with contextlib.suppress(OSError):
+        if found := re.search(
+            rf"^{name}\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE
+        ):
+            return found[1]
+    return platform.processor()
 
 
 def core_count() -> int:

@@ -23,7 +23,7 @@ Solver = Callable[[DeviceMask], Attempt]
 
 
 def admit_by_full_power(
-    attempt: Solver, wanted: DeviceMask, full_power: Callable[[], PerDevice], goal: PerDevice
+    attempt: Solver, wanted: DeviceMask, sinr_at: Callable[[PerDevice], PerDevice], goal: PerDevice
 ) -> PowerControl:
     """The paper's two stages: everyone, or else those who reach the target at full power."""
 
@@ -31,7 +31,7 @@ def admit_by_full_power(
         number, served, _, so_far = state
         result = attempt(served)
         again = result.infeasible & (number == 0)
-        sinr = iteration.when(again, full_power, goal)
+        sinr = iteration.when(again, sinr_at, jnp.ones_like(goal))
         control = _tally(result.control, so_far, result.control)
         # The second set is feasible in exact arithmetic; say so if rounding disagrees.
         broken = jnp.isnan(sinr).any() | (result.infeasible & ~again)

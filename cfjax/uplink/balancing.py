@@ -132,7 +132,7 @@ def _equalise(receiver: Receiver, stopping: Stopping, weights: PerDevice) -> Pow
 
     start = jnp.zeros_like(u)
     if stopping.printed:
-        cost = 1 / receiver.full_power() + (1 if printed_exact else 0)
+        cost = 1 / receiver.sinr(jnp.ones_like(u)) + (1 if printed_exact else 0)
         start = jnp.where(active, jnp.log(cost / unit), 0)
     outcome = iteration.fixed_point(step, start, (u, u), **stopping.options)
 

@@ -24,7 +24,7 @@ def sinr_mr_bound(
     S = `summed_covariance` is `estimation.covariance(...).sum(0)`, [K, K]; leave it out when no
     two pilots overlap. `beta` and `gamma` are [M, K], one row an antenna.
     """
-    return eta * _receiver(beta, gamma, rho_u, summed_covariance).gains(eta, eta)
+    return _receiver(beta, gamma, rho_u, summed_covariance).sinr(eta)
 
 
 @public
@@ -51,6 +51,8 @@ def _receiver(
         coherent = squared(divide(summed_covariance, jnp.sqrt(total)[:, None]) * rho_u**0.5)
         coupling += jnp.where(jnp.eye(len(total), dtype=bool), 0, coherent)
     alone = rho_u * total
-    return receivers.Receiver(
-        lambda eta, _: alone / (1 + coupling @ eta), alone, lambda: alone / (1 + coupling.sum(1))
-    )
+
+    def gains(eta: PerDevice) -> PerDevice:
+        return alone / (1 + coupling @ eta)
+
+    return receivers.Receiver(lambda eta, _: gains(eta), alone, lambda eta: eta * gains(eta))

@@ -17,8 +17,12 @@ def rm_gains(
     gamma: Links, error: Links, rho_u: NumberPerDevice
 ) -> Callable[[PerDevice, PerDevice], PerDevice]:
     """Return the function (η, e) → ρ_u tr(Γ_k T) / M, with the diagonal T of (14)."""
-    signal, leak = rho_u * gamma, rho_u * error
-    return lambda eta, e: (1 / (1 + signal @ (eta / (1 + e)) + leak @ eta)) @ signal
+
+    def gains(eta: PerDevice, e: PerDevice) -> PerDevice:
+        power = rho_u * eta
+        return rho_u * (1 / (1 + gamma @ (power / (1 + e)) + error @ power) @ gamma)
+
+    return gains
 
 
 @public

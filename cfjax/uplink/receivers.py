@@ -27,7 +27,7 @@ class Receiver(NamedTuple):
     # (η, goal) → h. The random-matrix model takes each SINR to be at its goal, as (28) does.
     gains: Callable[[PerDevice, PerDevice], PerDevice]
     alone: PerDevice  # h when nobody transmits: its upper bound
-    full_power: Callable[[], PerDevice]  # SINR at η = 1; NaN if it cannot be found
+    sinr: Callable[[PerDevice], PerDevice]  # at given powers; NaN if it cannot be found
     uses_goal: bool = False
     weights_mse: bool = False  # rate weights scale SINR/(1+SINR), not SINR
 
@@ -73,16 +73,16 @@ def exact(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> Receiver:
     gains = mmse_gains(g_hat, error, rho_u)
     alone = squared(g_hat * rho_u**0.5).sum(0)
     return Receiver(
-        lambda eta, _: gains(eta), alone, lambda: gains(jnp.ones_like(alone)), weights_mse=True
+        lambda eta, _: gains(eta), alone, lambda eta: eta * gains(eta), weights_mse=True
     )
 
 
 def approximate(gamma: Links, error: Links, rho_u: NumberPerDevice) -> Receiver:
     """Random-matrix approximation 1, (13)."""
-    alone = (rho_u * gamma).sum(0)
+    alone = rho_u * (jnp.ones_like(gamma[:, 0]) @ gamma)
 
-    def full_power() -> PerDevice:
-        result = sinr_rm1(gamma, error, jnp.ones_like(alone), rho_u)
+    def sinr(eta: PerDevice) -> PerDevice:
+        result = sinr_rm1(gamma, error, eta, rho_u)
         return jnp.where(result.status == 0, result.sinr, jnp.nan)
 
-    return Receiver(rm_gains(gamma, error, rho_u), alone, full_power, uses_goal=True)
+    return Receiver(rm_gains(gamma, error, rho_u), alone, sinr, uses_goal=True)

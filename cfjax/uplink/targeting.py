@@ -99,7 +99,7 @@ def _reach(
 
     attempt = functools.partial(_attempt, receiver, stopping, goal)
     if admission == "paper":
-        result = admit_by_full_power(attempt, wanted, receiver.full_power, goal)
+        result = admit_by_full_power(attempt, wanted, receiver.sinr, goal)
     else:
         # Ranking the devices needs the capped iteration, which the printed one is not.
         attempt = functools.partial(_attempt, receiver, stopping._replace(printed=False), goal)
@@ -136,7 +136,8 @@ def _attempt(
         return jnp.where(active, jnp.log(needed / floor), 0)
 
     if stopping.printed:
-        step, start = printed, as_printed(jnp.ones_like(goal), receiver.full_power())
+        full = jnp.ones_like(goal)
+        step, start = printed, as_printed(full, receiver.sinr(full))
     else:
         step, start = capped, jnp.zeros_like(goal)
     outcome = iteration.fixed_point(step, start, (goal, goal), **stopping.options)
