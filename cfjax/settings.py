@@ -195,7 +195,7 @@ class FineTuneSettings:
     networks: int
     steps: int | None
     batch: int | None
-    learning_rate: float
+    learning_rate: float | None
 
 
 @dataclass

@@ -24,4 +24,4 @@ fine_tune:
   networks: 3000
   steps: null
   batch: null
-  learning_rate: 0.01
+  learning_rate: null

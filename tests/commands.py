@@ -93,4 +93,4 @@ def compose(*overrides, name="config"):
 
 
 def job(*overrides):
-    return prepare(compose(*overrides), "test")[0]
+    return prepare(compose(*overrides), "test", overrides)[0]

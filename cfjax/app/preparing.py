@@ -27,9 +27,10 @@ _VARIANT_KEYS = (
 )
 
 
-def prepare(config: DictConfig, experiment: str) -> tuple[Job, Header]:
+def prepare(config: DictConfig, experiment: str, overrides: list[str]) -> tuple[Job, Header]:
     """Check everything that can be checked without tracing."""
     settings = _checked(config, {})
+    _refuse_idle_overrides(settings, overrides)
     site = sites.read_site(settings)
     sizes = sites.sizes_from(site, settings, functools.partial(schema.is_default, config))
     settings = _checked(config, sizes)
@@ -64,6 +65,15 @@ def _checked(config: DictConfig, changes: dict[str, Any]) -> Settings:
     settings = schema.parse(cast(DictConfig, OmegaConf.merge(config, changes)), Settings)
     checks.check_values(settings)
     return settings
+
+
+def _refuse_idle_overrides(settings: Settings, overrides: list[str]) -> None:
+    """A key that every variant sets for itself would be ignored without a word."""
+    fixed = [flatten(_split_variant(*variant)[1]) for variant in settings.variants.items()]
+    for key in (override.partition("=")[0].lstrip("+") for override in overrides):
+        if fixed and all(key in changes for changes in fixed):
+            names = " or ".join(f"variants.{name}.{key}" for name in settings.variants)
+            raise InputError(f"Each variant of this experiment sets its own {key}. Set {names}.")
 
 
 def _split_variant(name: str, entry: Any) -> tuple[str, dict[str, Any]]:

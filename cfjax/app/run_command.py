@@ -11,6 +11,7 @@ from cfjax.app import console, launching
 from cfjax.settings import Settings
 
 if TYPE_CHECKING:
+    from cfjax.engine.batching import Engine
     from cfjax.engine.job import Job
     from cfjax.files.results import Header
 
@@ -58,11 +59,13 @@ def run(config: DictConfig) -> None:
     with launching.job_folder() as folder:
         from cfjax.app.preparing import prepare
 
-        job, header = prepare(config, str(HydraConfig.get().runtime.choices.get("experiment")))
+        hydra = HydraConfig.get()
+        experiment = str(hydra.runtime.choices.get("experiment"))
+        job, header = prepare(config, experiment, hydra.overrides.task)
         try:
             _simulate_and_report(job, header, folder)
         except KeyboardInterrupt:
-            root = HydraConfig.get().sweep.dir if launching.in_sweep() else folder
+            root = hydra.sweep.dir if launching.in_sweep() else folder
             console.note(f"\nStopped. To carry on, run the same command with out={root}")
             raise
 
@@ -86,15 +89,7 @@ def _simulate_and_report(job: "Job", header: "Header", folder: Path) -> None:
             engine = Engine(job, devices)
             if s.overwrite:
                 store.clear()  # only now that the new run has passed every check
-            plan = engine.plan
-            if s.device == "auto" and devices[0].platform == "cpu":
-                console.note("No GPU found: running on the CPU.")
-            console.note(
-                f"M={s.M} K={s.K} tau={s.tau} in {s.precision}: batches of {plan.batch_size} on "
-                f"{len(plan.devices)} × {devices[0].device_kind}."
-                + f" Resuming after {start - store.first} networks."
-                * (start > store.first)
-            )
+            _announce(engine, start - store.first)
             engine.compile()
             with console.progress(s.networks, "networks", start - store.first) as bar:
                 for first, batch in engine.run(start, store.stop, console.note):
@@ -103,3 +98,15 @@ def _simulate_and_report(job: "Job", header: "Header", folder: Path) -> None:
         store.finish()
         print_report([store.results], folder)
     print(f"\n{store.results}")
+
+
+def _announce(engine: "Engine", done: int) -> None:
+    s, plan = engine.job.settings, engine.plan
+    if s.device == "auto" and plan.devices[0].platform == "cpu":
+        console.note("No GPU found: running on the CPU.")
+    if done:
+        console.note(f"Resuming after {done} networks.")
+    console.note(
+        f"Compiling M={s.M} K={s.K} tau={s.tau} in {s.precision}, for batches of {plan.batch_size} "
+        f"on {len(plan.devices)} × {plan.devices[0].device_kind}."
+    )

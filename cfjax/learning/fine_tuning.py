@@ -73,7 +73,7 @@ def fine_tune(
         key,
         steps=step_count(options),
         batch=options.batch or (32 if fast else 4),
-        learning_rate=options.learning_rate,
+        learning_rate=options.learning_rate or (0.01 if fast else 0.002),
         progress=progress,
         compiled=fast,
     )

@@ -66,6 +66,9 @@ def _dataset(run: Run, mixed: bool) -> "xarray.Dataset":
     axes, rate, _ = variables["rate"]
     variables["throughput"] = axes, rate * (run.mbits_per_bit or np.nan), {"units": "Mbit/s"}
 
-    dataset = xarray.Dataset(variables, attrs=run.header.identity())
+    # Only numbers and text, so that the dataset can be saved as netCDF.
+    settings = run.header.identity().items()
+    attributes = {key: x if type(x) in (int, float) else str(x) for key, x in settings}
+    dataset = xarray.Dataset(variables, attrs=attributes)
     coordinates = {axis: np.arange(size) for axis, size in dataset.sizes.items()}
     return dataset.assign_coords(coordinates | {"scheme": schemes, "network": run.networks})

@@ -40,6 +40,7 @@ from tests.commands import TINY, compose, finish, job, refusal, start, succeed
         ("uplink.drop=40", "below K=40"),
         ("uplink.rate_weights=[1,2]", "must list K=40"),
         ("pilots.assignment=greedy", "needs pilots.kind=orthogonal"),
+        ("experiment=fig6 side_m=500", "Set variants.small.side_m or"),
         ("+variants.big.M=3", "a variant may set only"),
         ("experiment=downlink downlink.model=none.h5", "no model file none.h5"),
         ("gains.path=none.npy gains.unit=dB", "no such file"),

@@ -106,7 +106,13 @@ def test_training_is_repeatable_and_fine_tuning_helps():
 def test_levenberg_marquardt_and_both_kinds_of_fine_tuning_agree():
     keys = *QUICK, "fit.optimizer=levenberg_marquardt", "fine_tune.steps=8", "fine_tune.batch=2"
     for method in "cvxpylayers", "envelope":
-        succeed("cfjax-train", *keys, f"fine_tune.method={method}", f"out={method}")
+        succeed(
+            "cfjax-train",
+            *keys,
+            "fine_tune.learning_rate=0.01",
+            f"fine_tune.method={method}",
+            f"out={method}",
+        )
     layer, envelope = scores("cvxpylayers"), scores("envelope")
     assert layer["fit.power_rmse"] < layer["regression.power_rmse"]
     moved = [

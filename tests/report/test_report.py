@@ -92,7 +92,7 @@ def test_a_sweep_survives_a_bad_job_resumes_and_is_reported():
 
 
 def test_parts_join_into_one_run():
-    whole = simulate("whole", *TINY, "networks=12")
+    whole = simulate("whole", *TINY, "networks=12", "batch_size=4")
     succeed("cfjax", "-m", *TINY, "networks=4", "first_network=0,4,8", "out=parts")
     succeed("cfjax-report", "parts")
     assert rows("parts/table.csv") == rows("whole/table.csv")
