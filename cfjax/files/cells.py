@@ -20,6 +20,8 @@ _SPELLINGS = str.maketrans(
 )
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",. "}
 _SPACED_COMPLEX = re.compile(r"(?<=\d) ([-+]) (?=[\d.,eE+-]+[ij])")  # as MATLAB prints them
+# Not every line that starts with #: a label such as #1, or #DIV/0!, starts a row of data.
+_COMMENT = re.compile(r"[#%]+( .*)?")
 _DIGITS = re.compile(r"[-+(]*[.,]?\d[\d.,eE+\- ]*[ij]?\)?")
 
 
@@ -37,7 +39,7 @@ def split(data: bytes) -> tuple[list[Row], str]:
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0])  # Excel's own way to name the delimiter
     if declared:
         lines[0] = ""
-    lines = ["" if line.startswith(("#", "%")) and not _is_header(line) else line for line in lines]
+    lines = ["" if _COMMENT.fullmatch(line) else line for line in lines]
     # The last lines are data, so a title's punctuation does not mislead.
     sample = [re.sub(r'"[^"]*"', "", line) for line in lines if re.search(r"\d", line)][-5:]
     common = [mark for mark in "\t;|," if 2 * sum(mark in line for line in sample) > len(sample)]
@@ -52,16 +54,11 @@ def split(data: bytes) -> tuple[list[Row], str]:
     return [row for row in rows if any(row.cells)], delimiter
 
 
-def _is_header(line: str) -> bool:
-    """Whether a line that starts like a comment is a header whose first column is named "#"."""
-    return line[1:2] in (",", ";", "\t")
-
-
 def _decode(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
-    if b"\0" in data[:200]:
+    if 4 * data[:200].count(0) > len(data[:200]):
         return data.decode(
             "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
         )

@@ -15,7 +15,7 @@ _INDEX_NAMES = re.compile(
     r"|(ap|ue|device|user|symbol)([ _]?(id|no\.?|index))?|ap ?[/\\] ?(ue|device|user)"
 )
 _SUMMARY_NAMES = re.compile(r"(grand |sub)?(total|sum|mean|average|median|min|max)s?:?")
-_MISSING = {"na", "n/a", "#n/a", "null", "none", "-", "?"}
+_MISSING = re.compile(r"na|#?n/a|null|none|-|\?|#[a-z/0]+[!?]")
 _INTEGER = re.compile(r"[-+]?\d+")
 
 
@@ -56,7 +56,7 @@ def _is_number(cell: str) -> bool:
 
 def _is_text(cell: str) -> bool:
     """Whether a cell is a label, or empty; not a number or a mark for a missing one."""
-    return not _is_number(cell) and cell.lower() not in _MISSING
+    return not _is_number(cell) and not _MISSING.fullmatch(cell.lower())
 
 
 def _take_header(rows: list[Row]) -> tuple[Row | None, list[Row]]:
