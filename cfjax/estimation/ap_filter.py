@@ -14,7 +14,7 @@ from jaxtyping import Array, Inexact
 from cfjax.numerics import hermitian
 from cfjax.numerics.blocks import CACHE_BYTES
 from cfjax.numerics.elementwise import root, squared
-from cfjax.numerics.shapes import Pairs, PerDevice, Pilots
+from cfjax.numerics.shapes import PerDevice, Pilots
 
 Signals = Inexact[Array, "n _"]
 
@@ -25,7 +25,7 @@ class Filter(NamedTuple):
     known: PerDevice  # γ / β
     unknown: PerDevice  # error / β
     matrix: Inexact[Array, "_ K"]  # ĥ = prepare(y) @ matrix, for rows y
-    correlation: Pairs  # E[ĥ_k conj(ĥ_j)]
+    correlation: hermitian.Packed  # E[ĥ_k conj(ĥ_j)]
 
 
 class FilterBank(NamedTuple):
@@ -49,9 +49,9 @@ def filter_bank(pilots: Pilots) -> FilterBank:
 def _long_pilots(snr: PerDevice, overlap: hermitian.Packed) -> Filter:
     amplitude = root(snr)
     inverse, unknown, known = hermitian.shifted_inverse(amplitude[:, None] * overlap * amplitude)
-    error_covariance = hermitian.unpack(inverse)
-    correlation = jnp.where(jnp.eye(len(snr), dtype=bool), known, -error_covariance)
-    return Filter(known, unknown, amplitude[:, None] * error_covariance.conj(), correlation)
+    correlation = jnp.where(jnp.eye(len(snr), dtype=bool), known, -inverse)
+    matrix = amplitude[:, None] * hermitian.unpack(inverse).conj()
+    return Filter(known, unknown, matrix, correlation)
 
 
 def _short_pilots(snr: PerDevice, pilots: Pilots) -> Filter:
@@ -70,5 +70,6 @@ def _short_pilots(snr: PerDevice, pilots: Pilots) -> Filter:
     summed = squared(leakage).sum(1) + squared(rows).sum(1)
     unknown = (1 - known).at[strong].set(summed)
     known = jnp.where(unknown < 0.5, 1 - unknown, known)
-    correlation = jnp.where(jnp.eye(K, dtype=bool), known, filters.conj().T @ received)
+    products = hermitian.gram_factors(filters)[0] @ hermitian.gram_factors(received)[1].T
+    correlation = jnp.where(jnp.eye(K, dtype=bool), known, products)
     return Filter(known, unknown, filters.conj(), correlation)

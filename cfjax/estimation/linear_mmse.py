@@ -1,10 +1,12 @@
 """LMMSE estimation with any pilots, equations (4)–(6)."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Inexact
 
 from cfjax.estimation.ap_filter import Filter, filter_bank
 from cfjax.estimation.statistics import Statistics
+from cfjax.numerics import hermitian
 from cfjax.numerics.blocks import map_rows, sum_rows
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import root
@@ -40,7 +42,11 @@ def covariance(beta: Links, pilots: Pilots, rho_p: Number) -> Covariance:
     """Return R_m[k, j] = E[ĝ_mk conj(ĝ_mj)] of the LMMSE estimates, [M, K, K], linear."""
     bank = filter_bank(pilots)
     scale = len(pilots) * rho_p
-    return map_rows(lambda row: _covariance(row, bank.design(scale * row)), beta, bank.block)
+
+    def one(row: PerDevice) -> Pairs:
+        return hermitian.unpack(_covariance(row, bank.design(scale * row)))
+
+    return map_rows(one, beta, bank.block)
 
 
 @public
@@ -49,12 +55,16 @@ def summed_covariance(beta: Links, pilots: Pilots, rho_p: Number, weights: Links
     bank = filter_bank(pilots)
     scale = len(pilots) * rho_p
 
-    def term(ap: tuple[PerDevice, PerDevice]) -> Pairs:
-        return _covariance(ap[0], bank.design(scale * ap[0]), ap[1])
+    def term(ap: tuple[PerDevice, PerDevice]) -> tuple[Pairs, Pairs]:
+        packed = _covariance(ap[0], bank.design(scale * ap[0]))
+        return packed * ap[1], packed * ap[1][:, None]
 
-    return sum_rows(term, (beta, weights), bank.block * min(pilots.shape) // beta.shape[1])
+    # Unpacking is linear, so it waits until the end. Its transpose needs the second sum.
+    limit = bank.block * min(pilots.shape) // beta.shape[1]
+    by_column, by_row = sum_rows(term, (beta, weights), limit)
+    return jax.lax.complex((by_column + by_row.T) / 2, (by_column - by_row.T) / 2)
 
 
-def _covariance(beta: PerDevice, ap_filter: Filter, weights: PerDevice | float = 1.0) -> Pairs:
+def _covariance(beta: PerDevice, ap_filter: Filter) -> hermitian.Packed:
     amplitude = root(beta)
-    return ap_filter.correlation * jnp.outer(amplitude, amplitude * weights)
+    return ap_filter.correlation * jnp.outer(amplitude, amplitude)

@@ -38,15 +38,17 @@ def map_rows(function: Callable[[Any], Any], rows: Any, limit: int) -> Any:
     return map_blocks(jax.vmap(function), rows, limit)
 
 
-def sum_rows(function: Callable[[Any], jax.Array], rows: Any, limit: int) -> jax.Array:
+def sum_rows(function: Callable[[Any], Any], rows: Any, limit: int) -> Any:
     """Return the sum of `function` over the rows, holding at most `limit` terms at a time."""
     blocks, count = _split(rows, limit)
     layout = jax.tree.leaves(blocks)[0].shape[:2]
     real = jnp.arange(layout[0] * layout[1]).reshape(layout) < count
     term = jax.eval_shape(function, jax.tree.map(lambda leaf: leaf[0], rows))
 
-    def add(total: jax.Array, block: tuple[Any, jax.Array]) -> tuple[jax.Array, None]:
-        terms = jax.vmap(lambda row, keep: jnp.where(keep, function(row), 0))(*block)
-        return total + terms.sum(0), None
+    def kept(row: Any, keep: jax.Array) -> Any:
+        return jax.tree.map(lambda leaf: jnp.where(keep, leaf, 0), function(row))
 
-    return jax.lax.scan(add, jnp.zeros(term.shape, term.dtype), (blocks, real))[0]
+    def add(total: Any, block: tuple[Any, jax.Array]) -> tuple[Any, None]:
+        return jax.tree.map(lambda a, terms: a + terms.sum(0), total, jax.vmap(kept)(*block)), None
+
+    return jax.lax.scan(add, jax.tree.map(jnp.zeros_like, term), (blocks, real))[0]
