@@ -37,9 +37,9 @@ def read_table(data: bytes, key: str, decimal: str | None) -> NDArray:
     for row in rows:
         if any(_SUMMARY_NAMES.fullmatch(_cell(row, j).lower()) for j in labels):
             raise InputError(f"line {row.line} is a summary, not data. Delete it.")
-    columns = [j for j in columns if j not in labels]
     if header is None and _is_numbered_header(rows, columns, key):
         header, rows = rows[0], rows[1:]
+    columns = [j for j in columns if j not in labels]
     columns = _data_columns(header, rows, columns, key)
 
     values = [[_value(row, j, mark) for j in columns] for row in rows]
@@ -80,14 +80,19 @@ def _counts_up(texts: list[str]) -> bool:
 
 
 def _is_numbered_header(rows: list[Row], columns: list[int], key: str) -> bool:
-    """Whether the first row numbers the columns from 0 or 1, as pandas does."""
-    first = [_cell(rows[0], j) for j in columns]
-    corner = _is_text(first[0])
-    names = first[corner:]
-    if len(rows) < 2 or not _counts_up(names) or int(names[0]) not in (0, 1):
+    """Whether the first row names the columns by numbers, as pandas does."""
+    corner = _cell(rows[0], columns[0])
+    numeric = [j for j in columns if not _is_text(_cell(rows[0], j))]
+    names = [_cell(rows[0], j) for j in numeric]
+    if len(rows) < 2 or not all(map(_INTEGER.fullmatch, names)):
         return False
-    body = [_cell(row, j) for row in rows[1:] for j in columns[corner:]]
-    if corner or columns[0] > 0 or len(names) > 2 or not any(map(_INTEGER.fullmatch, body)):
+    if _INDEX_NAMES.fullmatch(corner.lower()):
+        return True
+    from_start = int(names[0]) in (0, 1)
+    if not _counts_up(names) or not (from_start or len(names) > 2):
+        return False
+    body = [_cell(row, j) for row in rows[1:] for j in numeric]
+    if (from_start and len(names) > 2) or not any(map(_INTEGER.fullmatch, body)):
         return True
     raise InputError(
         f"line {rows[0].line} ({', '.join(names)}) could be data or column numbers. Put a header "

@@ -66,15 +66,17 @@ def _draw_map(run: Run, stem: Path, inputs: results.Batch) -> None:
     kinds = {"AP": ("^", inputs["inputs/ap_positions"][0])}
     kinds["Device"] = "o", inputs["inputs/device_positions"][0]
     sender = "Device" if run.header.schemes[schemes[0]]["link"] == "uplink" else "AP"
+    powers = np.nan_to_num([run.values(scheme, "power")[0] for scheme in schemes])
+    levels = 10 * np.log10(np.maximum(powers, 10 ** (-_MAP_RANGE_DB / 10)))
+    shading = Normalize(min(np.quantile(levels, 0.02), -3), 0)
     size = float(np.clip(3000 / len(kinds[sender][1]), 2, 36))
     with style.panels(stem, len(schemes), 3 if len(schemes) > 4 else 2) as (figure, panels):
-        for axes, scheme in zip(panels, schemes, strict=True):
-            power = np.maximum(run.values(scheme, "power")[0], 10 ** (-_MAP_RANGE_DB / 10))
+        for axes, scheme, level in zip(panels, schemes, levels, strict=True):
             handles = {}
             for kind, (marker, points) in kinds.items():
                 if kind == sender:
-                    look = {"c": 10 * np.log10(power), "cmap": "cividis_r", "zorder": 2, "s": size}
-                    look |= {"norm": Normalize(-_MAP_RANGE_DB, 0), "edgecolors": "black"}
+                    look = {"c": level, "cmap": "cividis_r", "zorder": 2, "s": size}
+                    look |= {"norm": shading, "edgecolors": "black"}
                 else:
                     look = {"facecolors": "none", "edgecolors": "0.5", "s": size / 2}
                 handles[kind] = axes.scatter(*points.T, marker=marker, linewidths=size / 80, **look)

@@ -199,6 +199,7 @@ CSV_FORMS = {
     "pandas without index": pandas.DataFrame(DB).to_csv(index=False),
     "pandas without header": pandas.DataFrame(DB).to_csv(header=False),
     "id column": pandas.DataFrame(DB, [17, 4, 250], list("abcd")).to_csv(index_label="AP"),
+    "numbers as names": pandas.DataFrame(DB, list("abc"), [101, 205, 7, 9]).to_csv(),
     "r style": table(index_label=False),
 }
 
@@ -257,6 +258,7 @@ def test_position_forms(form):
     [
         ('"1,234",20\n"2,500",30', "decimal mark"),
         ("0,1\n50,70\n20,30", "data or column numbers"),
+        ("AP1,0,1\nAP2,50,70\nAP3,20,30", "data or column numbers"),
         ("lat,lon\n52.1,4.3\n52.2,4.4", "degrees or km"),
         ("0.1,0.3\n0.2,0.9\n0.7,0.5", "spans under 2 m"),
         ("5.5,9,15\n70,20,15\n1,1,15", "3 coordinates"),
