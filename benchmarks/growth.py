@@ -55,7 +55,7 @@ def networks(scratch: Path) -> list[dict[str, Any]]:
 def large_downlink(scratch: Path) -> list[dict[str, Any]]:
     """Solve (42) at a fixed density, unwrapped, each size in a process of its own."""
     rows = []
-    for M in (1024, 2048, 4096):
+    for M in (1024, 2048, 4096, 8192):
         note = scratch / "solved"
         _, peak = measure.process(["-m", "benchmarks.growth", str(M), str(note)], scratch / "large")
         seconds, iterations = map(float, note.read_text().split())

@@ -76,10 +76,14 @@ def on_device(function: Callable[[Any], Any], networks: list, repeats: int, lane
 
 
 def matrix_product_rate() -> float:
-    """Return the FLOP/s of a large float64 product in JAX, on all devices."""
-    size = 1500
-    matrix = np.random.default_rng(0).standard_normal((size, size))
-    return 2 * size**3 / on_device(lambda a: jnp.matmul(a, a), [matrix], 4, 1).seconds
+    """Return the best FLOP/s of a large float64 product, by JAX on all devices or by NumPy."""
+    rates = []
+    for size in (512, 1024, 2048):
+        matrix = np.random.default_rng(0).standard_normal((size, size))
+        by_jax = on_device(lambda a: jnp.matmul(a, a), [matrix], 2, 1).seconds
+        by_numpy, _ = on_host(lambda a: a @ a, [matrix])
+        rates.append(2 * size**3 / min(by_jax, by_numpy))
+    return max(rates)
 
 
 def process(arguments: list[str], cache: Path) -> tuple[float, int]:

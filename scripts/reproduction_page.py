@@ -164,7 +164,7 @@ def main(folder: Path) -> None:
     for name, kind in PICTURES.items():
         picture = Image.open(folder / name / f"{kind}.png").convert("RGB")
         small = picture.resize((picture.width * 3 // 5, picture.height * 3 // 5), Image.LANCZOS)
-        small.quantize(128, Image.MAXCOVERAGE).save(DOCS / "figures" / f"{name}.png", optimize=True)
+        small.quantize(256).save(DOCS / "figures" / f"{name}.png", optimize=True)
 
     tables = {
         "claims": claims(runs),

@@ -80,7 +80,8 @@ def _draw_map(run: Run, stem: Path, inputs: results.Batch) -> None:
                 else:
                     look = {"facecolors": "none", "edgecolors": "0.5", "s": size / 2}
                 handles[kind] = axes.scatter(*points.T, marker=marker, linewidths=size / 80, **look)
-            axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", title=run.label(scheme))
+            axes.set(xlabel="x (m)", ylabel="y (m)", title=run.label(scheme))
+            axes.set_aspect("equal", adjustable="datalim")
         label = f"{sender} power (dB relative to maximum)"
         figure.colorbar(handles[sender], ax=panels, label=label, extend="min", shrink=0.8)
         style.legend(figure, handles)
