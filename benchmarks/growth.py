@@ -74,7 +74,7 @@ def _solve_large(M: int, note: Path) -> None:
     K = M // 4
     beta = model.draw_gains(np.random.default_rng(0), M, K, np.sqrt(2e6 * M / 4096), wrap=False)
     arguments = jax.device_put((beta, beta / (1 + 1 / (K * RHO_P * beta))))  # orthogonal pilots
-    downlink.max_min(*arguments, RHO_D)
+    jax.block_until_ready(downlink.max_min(*arguments, RHO_D))
     seconds, result = measure.best_time(
         lambda: jax.block_until_ready(downlink.max_min(*arguments, RHO_D))
     )
