@@ -44,7 +44,7 @@ def commands(block):
 
 def check_config(program, *arguments):
     # The first value stands for a sweep.
-    overrides = [re.sub(r"=(?:range\()?(\d+),.*", r"=\1", a) for a in arguments if a != "-m"]
+    overrides = [re.sub(r"=(?:range\()?(\d+),.*", r"=\1", a) for a in arguments if "=" in a]
     if program == "cfjax":
         assert job(*overrides).variants
     elif program == "cfjax-train":
@@ -73,7 +73,9 @@ def test_examples_and_links(page, monkeypatch):
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), flags=re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [
+                re.sub(r"[^\w ]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ]
 
 
 def test_every_key_scheme_and_public_name_is_documented():

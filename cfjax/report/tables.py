@@ -92,7 +92,7 @@ def write_csv(path: Path, entries: list[Entry]) -> None:
         record |= {"served": row.served, "not_converged": row.not_converged}
         records.append(record | {"worst_gap": row.worst_gap})
     buffer = io.StringIO()
-    rows = [list(records[0]), *(list(record.values()) for record in records)]
+    rows: list[list] = [list(records[0]), *(list(record.values()) for record in records)]
     csv.writer(buffer).writerows([_inert(cell) for cell in row] for row in rows)
     with atomic(path) as file:
         file.write(buffer.getvalue().encode())
