@@ -7,9 +7,9 @@ hydra:
   # Libraries such as fontTools log every step at the level INFO.
   job_logging: { root: { level: WARNING } }
   run:
-    dir: ${first_set:${out},outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}}
+    dir: ${out_or:${out},outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}}
   sweep:
-    dir: ${first_set:${out},multirun/${now:%Y-%m-%d}/${now:%H-%M-%S}}
+    dir: ${out_or:${out},multirun/${now:%Y-%m-%d}/${now:%H-%M-%S}}
     subdir: ${folder_name:${hydra.job.override_dirname}}
   job:
     chdir: false

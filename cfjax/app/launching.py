@@ -21,6 +21,10 @@ from cfjax.errors import InputError
 from cfjax.settings import OPERATIONAL_KEYS
 
 
+def _out_or(out: object, otherwise: str) -> str:
+    return otherwise if out is None else os.path.expanduser(str(out))
+
+
 def _folder_name(overrides: str) -> str:
     """Name a sweep's job after its overrides, so that it finds its folder again."""
     safe = re.sub(r"[^\w=,.+-]", "_", overrides)[:120]
@@ -31,7 +35,7 @@ def _folder_name(overrides: str) -> str:
 
 # At import, because a launcher's worker process imports this module but never calls `launch`.
 OmegaConf.register_new_resolver("default", lambda value: value, replace=True)
-OmegaConf.register_new_resolver("first_set", lambda a, b: str(b if a is None else a), replace=True)
+OmegaConf.register_new_resolver("out_or", _out_or, replace=True)
 OmegaConf.register_new_resolver("folder_name", _folder_name, replace=True)
 # XLA logs a false alarm about CPU features whenever it loads from the compilation cache.
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
