@@ -1,6 +1,7 @@
 """Messages and progress. Results go to standard output, everything else to standard error."""
 
 import contextlib
+import os
 import signal
 import sys
 import threading
@@ -20,23 +21,27 @@ def progress(total: int, unit: str, done: int = 0, title: str | None = None) -> 
     return tqdm(total=total, initial=done, unit=f" {unit}", desc=title, mininterval=interval)
 
 
-class Terminated(KeyboardInterrupt):
-    """SIGTERM arrived."""
-
-
 @contextlib.contextmanager
-def sigterm_interrupts() -> Iterator[None]:
-    """Treat SIGTERM like Ctrl-C, unless a launcher has claimed it for requeueing."""
+def stopping_with(message: str) -> Iterator[None]:
+    """On Ctrl-C or SIGTERM, print `message` and exit at once.
 
-    def interrupt(*_: object) -> None:
-        raise Terminated
+    Files are written atomically, so nothing needs cleaning up. An exception would be less safe:
+    libraries can swallow or mangle it, and a normal exit waits for the running batch.
+    """
 
-    ours = threading.current_thread() is threading.main_thread()
-    ours = ours and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
-    if ours:
-        signal.signal(signal.SIGTERM, interrupt)
+    def stop(number: int, _: object) -> None:
+        os.write(2, f"\n{message}\n".encode())
+        os._exit(128 + number)
+
+    # A launcher that requeues jobs has handlers of its own, which must stay.
+    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    free = [n for n in before if before[n] in (signal.SIG_DFL, signal.default_int_handler)]
+    if threading.current_thread() is not threading.main_thread():
+        free = []
+    for number in free:
+        signal.signal(number, stop)
     try:
         yield
     finally:
-        if ours:
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        for number in free:
+            signal.signal(number, before[number])

@@ -61,33 +61,27 @@ def launch(task: Callable[[DictConfig], None], config_name: str, keys: type, usa
         sys.exit(f"error: {_explain(error, keys)}")
     except OSError as error:
         sys.exit(f"error: {error}. Check the path in out, and that the disk has room.")
-    except KeyboardInterrupt as interrupt:
-        # A normal exit would wait for the batch that is still running.
-        sys.stdout.flush()
-        os._exit(143 if isinstance(interrupt, console.Terminated) else 130)
+    except KeyboardInterrupt:
+        sys.exit(130)
 
 
 @contextlib.contextmanager
 def job_folder() -> Iterator[Path]:
     """Yield the running job's folder. In a sweep, report a refusal at once and let the rest run."""
     config = HydraConfig.get()
-    folder = Path(config.runtime.output_dir)
+    folder, sweep = Path(config.runtime.output_dir), config.mode == RunMode.MULTIRUN
+    root = config.sweep.dir if sweep else folder
     try:
-        with console.sigterm_interrupts():
+        with console.stopping_with(f"Stopped. To carry on, run the same command with out={root}"):
             yield folder
     except InputError as error:
         with contextlib.suppress(OSError):
             folder.rmdir()  # only if Hydra made it and nothing was stored
-        if not in_sweep():
+        if not sweep:
             sys.exit(f"error: {error}")
         message = f"job {config.job.num} ({' '.join(config.overrides.task)}): {error}"
         console.note(f"error: {message}")
         raise SweepJobError(message) from None
-
-
-def in_sweep() -> bool:
-    """Whether the running job is one of a sweep."""
-    return HydraConfig.get().mode == RunMode.MULTIRUN
 
 
 def _name_jobs_by_what_matters() -> None:

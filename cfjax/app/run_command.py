@@ -62,12 +62,7 @@ def run(config: DictConfig) -> None:
         hydra = HydraConfig.get()
         experiment = str(hydra.runtime.choices.get("experiment"))
         job, header = prepare(config, experiment, hydra.overrides.task)
-        try:
-            _simulate_and_report(job, header, folder)
-        except KeyboardInterrupt:
-            root = hydra.sweep.dir if launching.in_sweep() else folder
-            console.note(f"\nStopped. To carry on, run the same command with out={root}")
-            raise
+        _simulate_and_report(job, header, folder)
 
 
 def _simulate_and_report(job: "Job", header: "Header", folder: Path) -> None:
@@ -97,7 +92,7 @@ def _simulate_and_report(job: "Job", header: "Header", folder: Path) -> None:
             console.note(f"Simulated in {time.perf_counter() - began:.1f} s, compiling included.")
         store.finish()
         print_report([store.results], folder)
-    print(f"\n{store.results}")
+    print(f"\n{store.results}", flush=True)
 
 
 def _announce(engine: "Engine", done: int) -> None:
