@@ -85,7 +85,6 @@ def _simulate_and_report(job: "Job", header: "Header", folder: Path) -> None:
             if s.overwrite:
                 store.clear()  # only now that the new run has passed every check
             _announce(engine, start - store.first)
-            engine.compile()
             with console.progress(s.networks, "networks", start - store.first) as bar:
                 for first, batch in engine.run(start, store.stop, console.note):
                     bar.update(store.save(first, batch))

@@ -9,7 +9,7 @@ from cfjax import InputError
 from cfjax.engine import batching, hardware
 from cfjax.engine.batching import Engine
 from cfjax.learning.fine_tuning import envelope_sinr
-from tests.commands import TINY, assert_identical, compose, job
+from tests.commands import TINY, assert_identical, compose, job, succeed
 
 CPUS = jax.devices("cpu")
 
@@ -47,6 +47,7 @@ def test_out_of_memory_halves_the_batch(monkeypatch):
     room = 32
     assert_identical(collect(Engine(job(*keys), CPUS), 64, notes.append), expected)
     assert notes == ["Out of memory: going on with batches of 32."]
+    assert "going on with batches of 32" in succeed("cfjax", *keys, "device=cpu", "out=run").err
     room = 0
     with pytest.raises(InputError, match="Out of memory on a single network"):
         collect(Engine(job(*keys), CPUS), 64)
