@@ -33,7 +33,8 @@ def prepare(config: DictConfig, experiment: str, overrides: list[str]) -> tuple[
     _refuse_idle_overrides(settings, overrides)
     site = sites.read_site(settings)
     sizes = sites.sizes_from(site, settings, functools.partial(schema.is_default, config))
-    settings = _checked(config, sizes)
+    if sizes:
+        settings = _checked(config, sizes)
     fingerprints = {f"{key}.path": fingerprint(array.data) for key, array in site.items()}
 
     variants, described = [], {}

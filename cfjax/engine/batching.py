@@ -40,10 +40,10 @@ class Plan(NamedTuple):
 
     def halved(self) -> "Plan":
         """Return a plan that needs about half the memory."""
-        if self.lanes > 1 and (self.blocks == 1 or self.devices[0].platform != "cpu"):
-            plan = self._replace(lanes=self.lanes // 2)
-        elif self.blocks > 1:
+        if self.blocks > 1:
             plan = self._replace(blocks=self.blocks // 2)
+        elif self.lanes > 1:
+            plan = self._replace(lanes=self.lanes // 2)
         else:
             raise InputError(
                 "Out of memory on a single network. Lower M, K or draws, or use precision=float32."

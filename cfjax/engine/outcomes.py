@@ -32,11 +32,13 @@ def run_scheme(scheme: Scheme, network: Uplink | Downlink) -> Outcome:
         raise InputError(_describe(scheme, error)) from None
 
     outcome = answer if isinstance(answer, Outcome) else Outcome(answer)
-    uplink = isinstance(network, Uplink)
-    K, draws = network.beta.shape[1], network.g_hat.shape[:1] if isinstance(network, Uplink) else ()
-    real = network.beta.dtype
+    K, real = network.beta.shape[1], network.beta.dtype
+    if isinstance(network, Uplink):
+        powers, draws = network.beta.shape[1:], network.g_hat.shape[:1]
+    else:
+        powers, draws = network.beta.shape, ()
     layout: dict[str, tuple[tuple[int, ...], Any]] = {
-        "eta": ((K,) if uplink else network.beta.shape, real),
+        "eta": (powers, real),
         "sinr": ((K,), real),
         "status": ((), jnp.int8),
         "served": ((K,), bool),

@@ -86,9 +86,8 @@ class RunFolder:
         return sorted(((int(match[1]), int(match[2])), path) for match, path in matches if match)
 
     def _delete_parts(self) -> None:
-        for path in [path for _, path in self._list_parts()] + [
-            *self._parts.glob(".*.npz.partial")
-        ]:
+        whole = [path for _, path in self._list_parts()]
+        for path in [*whole, *self._parts.glob(".*.npz.partial")]:
             path.unlink()
         if self._parts.is_dir() and not any(self._parts.iterdir()):
             self._parts.rmdir()

@@ -29,11 +29,12 @@ def fixed(network: Uplink, *, exponent: float = 0.0, receiver: str = "mmse") -> 
         result = approximate(network.gamma, network.error, eta, network.rho_u)
         return Outcome(eta, result.sinr, result.status)
 
+    projection = estimation.projection(network.beta, network.pilots, network.rho_p)
+
     def sinr(g_hat: Channels, projected: Channels) -> PerDevice:
         combiner = g_hat if receiver == "mr" else projected
         if receiver == "projection_mmse":
-            error = estimation.projection(network.beta, network.pilots, network.rho_p).error
-            combiner = uplink.combiner_mmse(projected, error, eta, network.rho_u)
+            combiner = uplink.combiner_mmse(projected, projection.error, eta, network.rho_u)
         return uplink.sinr_combiner(combiner, g_hat, network.error, eta, network.rho_u)
 
     return Outcome(eta, network.over_draws(sinr, network._g_hat_projection))
