@@ -77,7 +77,7 @@ def _engine_network(index: int) -> tuple:
         pilots=SimpleNamespace(kind="random"),
     )
     scenario = draw_scenario(jax.random.key(0), index, {}, settings)
-    drawn = jax.device_get(scenario.training.draw(scenario.fading_key, DRAWS))
+    drawn = jax.device_get(scenario.pilot_phase.draw(scenario.fading_key, DRAWS))
     return np.ascontiguousarray(drawn.g_hat.swapaxes(0, 1)), *drawn.statistics
 
 

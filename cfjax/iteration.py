@@ -19,7 +19,7 @@ Point = Float[Array, "n"]
 Step = Callable[[Point, Any], tuple[Point, Any, Scalar]]
 
 
-class Outcome(NamedTuple):
+class FixedPoint(NamedTuple):
     """The last `carry` that the step returned, and how the loop ended."""
 
     carry: Any
@@ -75,7 +75,7 @@ def when(condition: Flag, change: Callable[[Any], Any], value: Any) -> Any:
 
 def fixed_point(
     step: Step, start: Point, carry: Any, *, tol: Number, max_iterations: Count, memory: int = 0
-) -> Outcome:
+) -> FixedPoint:
     """Iterate `x, carry, residual = step(x, carry)` until residual ≤ tol, at least once.
 
     With `memory` > 0, x is extrapolated from that many past steps, so it should be a logarithm
@@ -106,7 +106,7 @@ def fixed_point(
 
     first = (start, history, carry, jnp.array(jnp.inf, start.dtype), jnp.int32(0))
     *_, carry, residual, count = jax.lax.while_loop(unfinished, advance, first)
-    return Outcome(carry, residual, count, status_of(residual, tol))
+    return FixedPoint(carry, residual, count, status_of(residual, tol))
 
 
 def _extrapolate(image: Point, change: Point, history: _History) -> tuple[Point, _History]:

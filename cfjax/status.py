@@ -4,7 +4,7 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """Outcome of a solver or scheme; larger is worse. Result files store these values."""
+    """How a solver or scheme ended; larger is worse. Result files store these values."""
 
     CONVERGED = 0
     MAX_ITERATIONS = 1

@@ -13,7 +13,7 @@ import hydra
 import numpy as np
 
 from cfjax.app import report_command, run_command, train_command
-from cfjax.app.preparing import prepare
+from cfjax.app.job_setup import prepare
 
 # One cheap program that many tests share through the compilation cache.
 TINY = ["M=6", "K=3", "tau=2", "side_m=300", "draws=2", "schemes=[full_power]"]

@@ -29,7 +29,7 @@ def main() -> None:
 
 def print_report(paths: list[Path], out: Path | None) -> Path:
     """Write figures and CSV, print the table and any cautions, and return the folder."""
-    from cfjax.report import publishing, tables
+    from cfjax.report import output, tables
     from cfjax.report.runs import find_files, read_runs
     from cfjax.report.summary import cautions
 
@@ -37,7 +37,7 @@ def print_report(paths: list[Path], out: Path | None) -> Path:
     homes = [_common_folder(run.paths) for run in runs]
     if len(runs) == 1:
         folder = out or homes[0]
-        entries = publishing.publish_run(runs[0], folder)
+        entries = output.write_run(runs[0], folder)
     else:
         folder = out or _common_folder(paths)
         # A split run has no folder of its own.
@@ -45,7 +45,7 @@ def print_report(paths: list[Path], out: Path | None) -> Path:
             folder / f"run_{number}" if out or len(run.paths) > 1 else home
             for number, (run, home) in enumerate(zip(runs, homes, strict=True))
         ]
-        entries = publishing.publish_sweep(runs, folder, homes)
+        entries = output.write_sweep(runs, folder, homes)
     print(f"\n{tables.text(entries)}", flush=True)
     for run, home in zip(runs, homes, strict=True):
         for caution in cautions(run):

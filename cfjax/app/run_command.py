@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from cfjax.app import console, launching
+from cfjax.app import console, hydra_main
 from cfjax.settings import Settings
 
 if TYPE_CHECKING:
@@ -51,13 +51,13 @@ cfjax --cfg job prints every key. See also cfjax-report and cfjax-train."""
 
 def main() -> None:
     """Run the command."""
-    launching.launch(run, "config", Settings, _USAGE)
+    hydra_main.launch(run, "config", Settings, _USAGE)
 
 
 def run(config: DictConfig) -> None:
     """Simulate one config, or what is left of it, and report."""
-    with launching.job_folder() as folder:
-        from cfjax.app.preparing import prepare
+    with hydra_main.job_folder() as folder:
+        from cfjax.app.job_setup import prepare
 
         hydra = HydraConfig.get()
         experiment = str(hydra.runtime.choices.get("experiment"))

@@ -6,7 +6,7 @@ from pathlib import Path
 import yaml
 from omegaconf import DictConfig
 
-from cfjax.app import checks, launching, schema
+from cfjax.app import checks, hydra_main, schema
 from cfjax.errors import InputError
 from cfjax.settings import TrainSettings
 
@@ -32,12 +32,12 @@ cfjax-train --cfg job prints every key."""
 
 def main() -> None:
     """Run the command."""
-    launching.launch(train, "train", TrainSettings, _USAGE)
+    hydra_main.launch(train, "train", TrainSettings, _USAGE)
 
 
 def train(config: DictConfig) -> None:
     """Train one model, print its held-out scores, and store it."""
-    with launching.job_folder() as folder:
+    with hydra_main.job_folder() as folder:
         settings = schema.parse(config, TrainSettings)
         checks.check_values(settings)
         _train_into(folder / "model.h5", settings)
@@ -45,8 +45,8 @@ def train(config: DictConfig) -> None:
 
 def _train_into(path: Path, settings: TrainSettings) -> None:
     from cfjax.app.training import score_table, train_model
-    from cfjax.files.models import save_model
     from cfjax.files.storage import locked
+    from cfjax.files.weights_file import save_model
 
     with locked(path.parent):
         if path.exists() and not settings.overwrite:

@@ -10,8 +10,8 @@ from cfjax.engine import hardware
 from cfjax.errors import InputError
 from cfjax.learning import fine_tuning, fitting, predictor
 from cfjax.learning.examples import Examples, draw_examples, score
-from cfjax.model import Model
 from cfjax.settings import TrainSettings
+from cfjax.weights import Weights
 
 Scores = dict[str, dict[str, float]]
 
@@ -19,7 +19,7 @@ Scores = dict[str, dict[str, float]]
 _TRAINING_INDEX = 2**32 - 2
 
 
-def train_model(s: TrainSettings) -> tuple[Model, Scores]:
+def train_model(s: TrainSettings) -> tuple[Weights, Scores]:
     """Return the model, and each stage's scores on networks that it never saw."""
     hardware.configure()
     root = jax.random.fold_in(jax.random.key(s.seed), _TRAINING_INDEX)
@@ -30,7 +30,7 @@ def train_model(s: TrainSettings) -> tuple[Model, Scores]:
     held_out = Examples(*(field[: s.validation_networks] for field in examples))
     examples = Examples(*(field[s.validation_networks :] for field in examples))
 
-    def scored(predict: Callable, model: Model) -> dict[str, float]:
+    def scored(predict: Callable, model: Weights) -> dict[str, float]:
         powers = jax.vmap(predict, (None, 0, None))(model, held_out.beta, s.radio.rho_d)
         return {key: float(x) for key, x in score(held_out, powers, s.radio.rho_d).items()}
 

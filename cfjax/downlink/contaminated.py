@@ -68,7 +68,7 @@ def solve(
         return image.ravel(), (bracket, full, root_w * z, slack), gap
 
     empty = Bracket.empty(beta, jnp.zeros_like(a))
-    outcome = iteration.fixed_point(
+    end = iteration.fixed_point(
         step,
         jnp.zeros(2 * K, beta.dtype),
         (empty, jnp.ones(M, bool), jnp.zeros((K, 2 * K), beta.dtype), a),
@@ -76,8 +76,8 @@ def solve(
         max_iterations=max_iterations,
         memory=duality.MEMORY,
     )
-    bracket = outcome.carry[0]
-    return Candidate(divide(bracket.powers.T**2, gamma), bracket.upper, outcome.iterations)
+    bracket = end.carry[0]
+    return Candidate(divide(bracket.powers.T**2, gamma), bracket.upper, end.iterations)
 
 
 def _spread(r: Leakage, leaks: Leaks) -> Beams:

@@ -45,7 +45,7 @@ def solve(
         return duality.logarithms(y / sinr, reached), (bracket, dual), gap
 
     zeros = jnp.zeros_like(total)
-    outcome = iteration.fixed_point(
+    end = iteration.fixed_point(
         step,
         zeros,
         (Bracket.empty(A, zeros), zeros),
@@ -53,7 +53,7 @@ def solve(
         max_iterations=max_iterations,
         memory=duality.MEMORY,
     )
-    bracket, dual = outcome.carry
+    bracket, dual = end.carry
     shares = divide(A * bracket.powers, (A @ bracket.powers)[:, None])
     eta = divide(ap_power[:, None] * shares, gamma)
-    return Candidate(eta, bound(root(scaled @ dual), dual), outcome.iterations)
+    return Candidate(eta, bound(root(scaled @ dual), dual), end.iterations)

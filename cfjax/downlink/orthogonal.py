@@ -36,7 +36,7 @@ def solve(
         return image.ravel(), (bracket, full), gap
 
     empty = Bracket.empty(beta, (jnp.zeros_like(beta[:, 0]), jnp.zeros_like(total)))
-    outcome = iteration.fixed_point(
+    end = iteration.fixed_point(
         step,
         jnp.zeros(2 * K, beta.dtype),
         (empty, jnp.ones(M, bool)),
@@ -44,7 +44,7 @@ def solve(
         max_iterations=max_iterations,
         memory=duality.MEMORY,
     )
-    bracket, _ = outcome.carry
+    bracket, _ = end.carry
     share, y = bracket.powers
     eta = divide(share[:, None] ** 2 * y * A, gamma)
-    return Candidate(eta, bracket.upper, outcome.iterations)
+    return Candidate(eta, bracket.upper, end.iterations)

@@ -8,7 +8,7 @@ from jaxtyping import Array, Int, PRNGKeyArray
 
 from cfjax import downlink, network
 from cfjax.downlink.closed_form import sinr_given
-from cfjax.estimation.training import AnyPilots, OrthogonalPilots, Training
+from cfjax.estimation.pilot_phase import AnyPilots, OrthogonalPilots, PilotPhase
 from cfjax.network import pilots as pilot_rules
 from cfjax.numerics.shapes import Integer, Links, PerDevice, Pilots
 from cfjax.settings import Settings
@@ -21,7 +21,7 @@ _DEVICE_AXES = {"gains": 1, "device_positions": 0, "pilots": 1}
 class Scenario(NamedTuple):
     """One network before any small-scale fading."""
 
-    training: Training
+    pilot_phase: PilotPhase
     inputs: dict[str, Array]  # what `save_inputs` stores
     fading_key: PRNGKeyArray
 
@@ -59,7 +59,7 @@ def draw_scenario(
             carrier_mhz=s.radio.carrier_mhz,
         )
 
-    kind: type[Training] = AnyPilots
+    kind: type[PilotPhase] = AnyPilots
     if "pilots" in site:
         pilots = site["pilots"]
     elif s.pilots.kind == "random":
@@ -79,12 +79,12 @@ def _orthogonal(
 
     def full_power_sinr(assignment: pilot_rules.Assignment) -> PerDevice:
         # Ngo et al. rank the devices by their downlink rate without power control.
-        training = OrthogonalPilots(
+        pilot_phase = OrthogonalPilots(
             beta, network.orthogonal_pilots(assignment, s.tau), s.radio.rho_p
         )
-        gamma = s.N * training.statistics().gamma
+        gamma = s.N * pilot_phase.statistics().gamma
         eta = downlink.uniform(gamma)
-        coherent = s.N * training.summed_covariance(jnp.sqrt(eta))
+        coherent = s.N * pilot_phase.summed_covariance(jnp.sqrt(eta))
         return sinr_given(beta, gamma, eta, s.radio.rho_d, coherent)
 
     assignment = pilot_rules.random_assignment(key, s.tau, devices)

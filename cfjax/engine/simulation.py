@@ -41,13 +41,13 @@ def simulate(job: Job, seed: PRNGKeyArray, index: Integer, site: dict[str, Array
 
 
 def _uplink(scenario: Scenario, variant: Variant) -> list[Results]:
-    s, training = variant.settings, scenario.training
-    drawn = training.draw(scenario.fading_key, s.draws * s.N)
+    s, pilot_phase = variant.settings, scenario.pilot_phase
+    drawn = pilot_phase.draw(scenario.fading_key, s.draws * s.N)
 
     def by_draw(samples: Array) -> Array:
         return samples.reshape(s.M, s.draws, s.N, s.K).swapaxes(0, 1).reshape(s.draws, -1, s.K)
 
-    beta, gamma, error = (jnp.repeat(x, s.N, axis=0) for x in (training.beta, *drawn.statistics))
+    beta, gamma, error = (jnp.repeat(x, s.N, axis=0) for x in (pilot_phase.beta, *drawn.statistics))
     weights = (
         1.0 if s.uplink.power_weights is None else jnp.array(s.uplink.power_weights, beta.dtype)
     )
@@ -56,12 +56,12 @@ def _uplink(scenario: Scenario, variant: Variant) -> list[Results]:
         gamma=gamma,
         error=error,
         g_hat=by_draw(drawn.g_hat),
-        pilots=training.pilots,
+        pilots=pilot_phase.pilots,
         rho_u=s.radio.rho_u * weights,
         rho_p=s.radio.rho_p,
         antennas=s.N,
         _g_hat_projection=by_draw(drawn.g_hat_projection),
-        _training=training,
+        _pilot_phase=pilot_phase,
     )
 
     def judge(etas: list[Array]) -> Array:
@@ -83,13 +83,13 @@ def _uplink(scenario: Scenario, variant: Variant) -> list[Results]:
 
 
 def _downlink(scenario: Scenario, variant: Variant) -> list[Results]:
-    s, training = variant.settings, scenario.training
-    beta, gamma, rho_d = training.beta, s.N * training.statistics().gamma, s.radio.rho_d
-    network = Downlink(beta, gamma, training.pilots, rho_d, s.radio.rho_p, s.N, training)
+    s, pilot_phase = variant.settings, scenario.pilot_phase
+    beta, gamma, rho_d = pilot_phase.beta, s.N * pilot_phase.statistics().gamma, s.radio.rho_d
+    network = Downlink(beta, gamma, pilot_phase.pilots, rho_d, s.radio.rho_p, s.N, pilot_phase)
 
     def sinr(eta: Array) -> Array:
         exact = s.downlink.sinr == "exact"
-        coherent = s.N * training.summed_covariance(root(eta)) if exact else None
+        coherent = s.N * pilot_phase.summed_covariance(root(eta)) if exact else None
         return sinr_given(beta, gamma, eta, rho_d, coherent)
 
     records = []

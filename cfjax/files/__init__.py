@@ -1,5 +1,5 @@
 """Input, result and model files. Nothing here imports JAX."""
 
-from cfjax.files.models import load_model
+from cfjax.files.weights_file import load_model
 
 __all__ = ["load_model"]

@@ -12,10 +12,10 @@ from cfjax.downlink.fixed_power import link_quality
 from cfjax.learning import predictor
 from cfjax.learning.descent import Progress, descend
 from cfjax.learning.examples import Examples
-from cfjax.model import Model
 from cfjax.numerics.elementwise import root
 from cfjax.numerics.shapes import Links, Number, PerAp, Scalar
 from cfjax.settings import FineTuneSettings, TrainSettings
+from cfjax.weights import Weights
 
 WorstSinr = Callable[[Links, Links, PerAp, Number], Scalar]
 
@@ -51,8 +51,12 @@ def cvxpy_layer(M: int, K: int) -> WorstSinr:
 
 
 def fine_tune(
-    key: PRNGKeyArray, model: Model, examples: Examples, settings: TrainSettings, progress: Progress
-) -> Model:
+    key: PRNGKeyArray,
+    model: Weights,
+    examples: Examples,
+    settings: TrainSettings,
+    progress: Progress,
+) -> Weights:
     """Maximise the mean of worst rate / optimal rate, so that sparse and dense count alike."""
     options, rho_d = settings.fine_tune, settings.radio.rho_d
     fast = options.method == "envelope"

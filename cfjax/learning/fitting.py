@@ -12,8 +12,8 @@ from cfjax.errors import InputError
 from cfjax.learning import predictor
 from cfjax.learning.descent import Progress, descend
 from cfjax.learning.predictor import Features, Layers
-from cfjax.model import Model
 from cfjax.settings import FitSettings, TrainSettings
+from cfjax.weights import Weights
 
 Labels = Float[Array, "aps"]
 
@@ -31,7 +31,7 @@ def fit(
     labels: Labels,
     settings: TrainSettings,
     progress: Progress,
-) -> Model:
+) -> Weights:
     """Fit both models by least squares. Each row of `beta` is one AP's gains."""
     features = predictor.features_db(beta, settings.radio.rho_d, settings.inputs)
     # A feature that never varies, as when K < K̂, must not divide by zero.
@@ -65,7 +65,7 @@ def fit(
         data,
         100,
     )
-    return Model(layers, mean, scale, features.min(0), features.max(0), coefficients)
+    return Weights(layers, mean, scale, features.min(0), features.max(0), coefficients)
 
 
 def clipped_residual(activation: Labels, labels: Labels) -> Labels:

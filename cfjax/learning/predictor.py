@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from cfjax.model import Model
 from cfjax.numerics.contract import public
 from cfjax.numerics.random import normal
 from cfjax.numerics.shapes import Links, Number, PerAp, Scalar
+from cfjax.weights import Weights
 
 Features = Float[Array, "aps inputs"]
 Layers = tuple[tuple[Float[Array, "_ _"], Float[Array, "_"]], ...]
@@ -19,7 +19,7 @@ _FAMILIAR_MARGIN_DB = 3.0
 
 
 @public
-def predict(model: Model, beta: Links, rho_d: Number) -> PerAp:
+def predict(model: Weights, beta: Links, rho_d: Number) -> PerAp:
     """Return p^NN in [0, 1], [M], from `beta`, [M, K]: tanh layers, then a ReLU capped at 1.
 
     If K is below the model's K̂, the missing gains count as the weakest seen in training.
@@ -28,7 +28,7 @@ def predict(model: Model, beta: Links, rho_d: Number) -> PerAp:
 
 
 @public
-def predict_regression(model: Model, beta: Links, rho_d: Number) -> PerAp:
+def predict_regression(model: Weights, beta: Links, rho_d: Number) -> PerAp:
     """Return the baseline p = min(1, exp(a + b x)), [M], where x is β_m^max in dB, standardised."""
     return jnp.minimum(regression(model.regression, inputs(model, beta, rho_d)), 1)
 
@@ -43,13 +43,13 @@ def features_db(beta: Links, rho_d: Number, count: int) -> Features:
     return jnp.maximum(10 * jnp.log10(jnp.stack(largest, axis=1)), _SILENCE_DB)
 
 
-def inputs(model: Model, beta: Links, rho_d: Number) -> Features:
+def inputs(model: Weights, beta: Links, rho_d: Number) -> Features:
     """Return the standardised features, held within the range seen in training."""
     features = jnp.clip(features_db(beta, rho_d, len(model.mean_db)), model.low_db, model.high_db)
     return (features - model.mean_db) / model.scale_db
 
 
-def unfamiliar_share(model: Model, beta: Links, rho_d: Number) -> Scalar:
+def unfamiliar_share(model: Weights, beta: Links, rho_d: Number) -> Scalar:
     """Return the share of APs with a gain well outside the range seen in training."""
     features = features_db(beta, rho_d, len(model.mean_db))
     outside = jnp.maximum(model.low_db - features, features - model.high_db) > _FAMILIAR_MARGIN_DB

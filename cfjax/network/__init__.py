@@ -1,7 +1,7 @@
 """Random networks: positions, large-scale fading and pilots."""
 
-from cfjax.network.fading import gains
 from cfjax.network.geometry import positions
+from cfjax.network.large_scale import gains
 from cfjax.network.pilots import orthogonal_pilots, random_pilots
 from cfjax.settings import Propagation, Radio
 

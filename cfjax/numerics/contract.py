@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import AbstractArray, jaxtyped
 
 from cfjax.errors import InputError
-from cfjax.model import Model
+from cfjax.weights import Weights
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -29,7 +29,7 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
 
     def traced(**arguments: Any) -> Any:
         arrays = {
-            name: value if isinstance(value, Model) else jnp.asarray(value)
+            name: value if isinstance(value, Weights) else jnp.asarray(value)
             for name, value in arguments.items()
             if name not in static and value is not None and name != "max_iterations"
         }

@@ -4,8 +4,8 @@ from typing import Any
 
 from cfjax import downlink, learning
 from cfjax.learning.predictor import unfamiliar_share
-from cfjax.model import Model
 from cfjax.schemes.interface import Downlink, Outcome
+from cfjax.weights import Weights
 
 
 def full_power(network: Downlink) -> Outcome:
@@ -31,7 +31,7 @@ def uniform_opt(network: Downlink, **options: Any) -> Outcome:
     return Outcome(downlink.uniform(network.gamma, result.ap_power), status=result.status)
 
 
-def uniform_nn(network: Downlink, *, model: Model) -> Outcome:
+def uniform_nn(network: Downlink, *, model: Weights) -> Outcome:
     """Uniform control with predicted AP powers."""
     arguments = model, network.beta, network.rho_d
     eta = downlink.uniform(network.gamma, learning.predict(*arguments))
@@ -39,7 +39,7 @@ def uniform_nn(network: Downlink, *, model: Model) -> Outcome:
 
 
 def max_min_learned(
-    network: Downlink, *, model: Model, regression: bool = False, **options: Any
+    network: Downlink, *, model: Weights, regression: bool = False, **options: Any
 ) -> Outcome:
     """Problem (43), with AP powers from the neural network or from the regression."""
     arguments = model, network.beta, network.rho_d

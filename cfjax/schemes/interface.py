@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array, ArrayLike, Float
 
-from cfjax.estimation.training import Training
+from cfjax.estimation.pilot_phase import PilotPhase
 from cfjax.numerics.blocks import CACHE_BYTES, map_rows
 from cfjax.numerics.shapes import Covariance, Draws, Links, NumberPerDevice, Pilots
 
@@ -40,7 +40,7 @@ class Uplink:
     rho_p: float
     antennas: int
     _g_hat_projection: Draws
-    _training: Training
+    _pilot_phase: PilotPhase
 
     def over_draws(self, function: Callable[..., Any], *others: Any) -> Any:
         """Stack `function(g_hat[d], *(x[d] for x in others))` over the draws d."""
@@ -58,9 +58,9 @@ class Downlink:
     rho_d: float
     rho_p: float
     antennas: int
-    _training: Training
+    _pilot_phase: PilotPhase
 
     @property
     def covariance(self) -> Covariance:
         """R, [M, K, K]. It is built only for schemes that ask for it."""
-        return self.antennas * self._training.covariance()
+        return self.antennas * self._pilot_phase.covariance()

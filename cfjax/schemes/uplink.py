@@ -81,17 +81,19 @@ def _sinr_for(rate: float) -> float:
 
 
 def _summed_covariance(network: Uplink) -> Pairs:
-    training = network._training
-    return network.antennas * training.summed_covariance(jnp.ones_like(training.beta))
+    pilot_phase = network._pilot_phase
+    return network.antennas * pilot_phase.summed_covariance(jnp.ones_like(pilot_phase.beta))
 
 
 def _statistical(network: Uplink, eta: PerDevice, receiver: str) -> PerDevice:
-    N, training, rho_u = network.antennas, network._training, network.rho_u
+    N, pilot_phase, rho_u = network.antennas, network._pilot_phase, network.rho_u
     if receiver == "mr_bound":
         summed = _summed_covariance(network)
         return uplink.sinr_mr_bound(network.beta, network.gamma, eta, rho_u, summed)
     if receiver == "local_mr":
-        return uplink.sinr_local_mr(training.beta, training.covariance(), eta, rho_u, antennas=N)
+        return uplink.sinr_local_mr(
+            pilot_phase.beta, pilot_phase.covariance(), eta, rho_u, antennas=N
+        )
     error: Links = network.error[::N]
     g_hat = network.g_hat.reshape(len(network.g_hat), len(error), N, len(eta))
     return uplink.sinr_local_mmse(g_hat, error, eta, rho_u)

@@ -6,7 +6,7 @@ from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide, squared
 from cfjax.numerics.shapes import Count, Links, Number, NumberPerDevice, Pairs, PerDevice
 from cfjax.uplink import receivers
-from cfjax.uplink.balancing import balance
+from cfjax.uplink.max_min_control import balance
 from cfjax.uplink.results import PowerControl
 
 

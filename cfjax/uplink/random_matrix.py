@@ -79,7 +79,7 @@ def _settle(
         image = jnp.where(absent, 0, jnp.log(h / start)).ravel()
         return image, h, jnp.abs(image - x).max()
 
-    outcome = iteration.fixed_point(
+    end = iteration.fixed_point(
         step,
         jnp.zeros(start.size, start.dtype),
         start,
@@ -87,4 +87,4 @@ def _settle(
         max_iterations=max_iterations,
         memory=5,
     )
-    return outcome.carry, outcome.status, outcome.iterations, outcome.residual
+    return end.carry, end.status, end.iterations, end.residual

@@ -31,7 +31,7 @@ def test_uplink_schemes_match_the_printed_algorithms():
     size = "M=5", "N=2", "K=4", "tau=3", "side_m=500", "draws=3", "uplink.target_rate=1.5"
     the_job, found = results(*size, "uplink.power_weights=[1,0.5,1,2]")
     scenario = draw_scenario(jax.random.key(0), 1, {}, the_job.settings)
-    draws = np.asarray(scenario.training.draw(scenario.fading_key, 6).g_hat)
+    draws = np.asarray(scenario.pilot_phase.draw(scenario.fading_key, 6).g_hat)
     draws = [draws[:, 2 * d : 2 * d + 2].reshape(10, 4) for d in range(3)]
     beta = np.repeat(found["inputs/beta"][1], 2, axis=0)
     gamma = model.gamma(beta, found["inputs/pilots"][1], RHO_P)

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cfjax import estimation
-from cfjax.estimation.training import AnyPilots, OrthogonalPilots
+from cfjax.estimation.pilot_phase import AnyPilots, OrthogonalPilots
 from tests.networks import DENSE, SMALL, SPARSE, make, single
 from tests.reference import model
 from tests.reference.model import RHO_P
@@ -57,8 +57,8 @@ def test_variances_match_simulated_pilots(name, tau):
 @pytest.mark.parametrize(("kind", "tau"), [(AnyPilots, 2), (AnyPilots, 6), (OrthogonalPilots, 2)])
 def test_engine_draws_have_the_joint_law_of_real_pilots(kind, tau):
     n = make(3, 4, tau, 300, shared=kind is OrthogonalPilots)
-    training = kind(jax.numpy.asarray(n.beta), jax.numpy.asarray(n.pilots), RHO_P)
-    drawn = jax.jit(lambda key: training.draw(key, 40_000))(jax.random.key(0))
+    pilot_phase = kind(jax.numpy.asarray(n.beta), jax.numpy.asarray(n.pilots), RHO_P)
+    drawn = jax.jit(lambda key: pilot_phase.draw(key, 40_000))(jax.random.key(0))
     assert_allclose(drawn.statistics.gamma, n.gamma, rtol=1e-8)
 
     def correlation(samples):  # of [M, samples, 2K], against the reference's scale
@@ -75,9 +75,9 @@ def test_engine_draws_have_the_joint_law_of_real_pilots(kind, tau):
     assert_allclose(correlation(ours), correlation(real), atol=0.04)
 
     expected, weights = model.covariance(n.beta, n.pilots, RHO_P), n.rng.uniform(size=(3, 4))
-    assert_allclose(training.covariance(), expected, rtol=1e-8, atol=1e-30)
+    assert_allclose(pilot_phase.covariance(), expected, rtol=1e-8, atol=1e-30)
     summed = (expected * weights[:, None]).sum(0)
-    assert_allclose(training.summed_covariance(weights), summed, rtol=1e-8, atol=1e-30)
+    assert_allclose(pilot_phase.summed_covariance(weights), summed, rtol=1e-8, atol=1e-30)
 
 
 @pytest.mark.parametrize("tau", [2, 6])

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from cfjax import downlink, learning
 from cfjax.files import load_model
-from cfjax.files.models import checksum
+from cfjax.files.weights_file import checksum
 from cfjax.learning import fine_tuning, fitting, predictor
 from cfjax.learning.descent import descend
 from tests.commands import refusal, succeed

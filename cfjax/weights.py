@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 
-class Model(NamedTuple):
+class Weights(NamedTuple):
     """Weights and input scaling. The inputs are an AP's K̂ largest ρ_d β, in dB."""
 
     layers: tuple[tuple[Any, Any], ...]  # weights [in, out] and biases [out]

@@ -8,16 +8,16 @@ import numpy as np
 
 from cfjax.errors import InputError
 from cfjax.files.storage import atomic, fingerprint, versions
-from cfjax.model import Model
+from cfjax.weights import Weights
 
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "shipped"
 
-_VECTORS = Model._fields[1:]
+_VECTORS = Weights._fields[1:]
 _LARGEST_BYTES = 2**28
 
 
-def save_model(path: Path, model: Model, config: str, scores: dict[str, float]) -> None:
+def save_model(path: Path, model: Weights, config: str, scores: dict[str, float]) -> None:
     """Write the model with its training config (YAML) and its held-out scores."""
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
@@ -32,7 +32,7 @@ def save_model(path: Path, model: Model, config: str, scores: dict[str, float]) 
         target.write(buffer.getbuffer())
 
 
-def load_model(name: str | Path) -> Model:
+def load_model(name: str | Path) -> Weights:
     """Read "fixed_density" or "any_area", which are shipped, or a file from `cfjax-train`."""
     shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.h5"))}
     path = shipped.get(str(name), Path(name).expanduser())
@@ -49,7 +49,7 @@ def load_model(name: str | Path) -> Model:
                 raise InputError(f"The model {path} comes from a newer cfjax. Upgrade to read it.")
             groups = [file[f"layers/{number}"] for number in range(len(file["layers"]))]
             layers = tuple((_read(group["weights"]), _read(group["biases"])) for group in groups)
-            model = Model(layers, *(_read(file[name]) for name in _VECTORS))
+            model = Weights(layers, *(_read(file[name]) for name in _VECTORS))
             if checksum(model) != file.attrs["checksum"]:
                 raise ValueError("its numbers do not match its checksum")
     except InputError:
@@ -62,7 +62,7 @@ def load_model(name: str | Path) -> Model:
     return model
 
 
-def checksum(model: Model) -> str:
+def checksum(model: Weights) -> str:
     """Return a digest of the model's shapes and numbers."""
     arrays = [
         np.asarray(a, "<f8") for a in (*(a for pair in model.layers for a in pair), *model[1:])

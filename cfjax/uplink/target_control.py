@@ -140,13 +140,13 @@ def _attempt(
         step, start = printed, as_printed(full, receiver.sinr(full))
     else:
         step, start = capped, jnp.zeros_like(goal)
-    outcome = iteration.fixed_point(step, start, (goal, goal), **stopping.options)
+    end = iteration.fixed_point(step, start, (goal, goal), **stopping.options)
 
-    eta, sinr = outcome.carry
-    converged = outcome.status == 0
+    eta, sinr = end.carry
+    converged = end.status == 0
     short = converged & jnp.any(served & (sinr < targets * (1 - 2 * stopping.tol)))
     excessive = converged & (eta.max() > 1 + stopping.tol)
     control = PowerControl(
-        jnp.minimum(eta, 1), sinr, served, outcome.status, outcome.iterations, outcome.residual
+        jnp.minimum(eta, 1), sinr, served, end.status, end.iterations, end.residual
     )
     return Attempt(control, short | excessive)

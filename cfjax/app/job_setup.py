@@ -6,7 +6,7 @@ from typing import Any, cast
 
 from omegaconf import DictConfig, OmegaConf
 
-from cfjax.app import checks, recipes, schema, sites
+from cfjax.app import catalog, checks, schema, sites
 from cfjax.engine.job import Job, Variant
 from cfjax.errors import InputError
 from cfjax.files.results import Header
@@ -45,11 +45,11 @@ def prepare(config: DictConfig, experiment: str, overrides: list[str]) -> tuple[
         checks.check_combination(own)
         sites.check_square(site, own)
         schemes = []
-        for scheme, entry in recipes.chosen_entries(own).items():
+        for scheme, entry in catalog.chosen_entries(own).items():
             stored = f"{scheme}_{name}" if name else scheme
             if stored in described:
                 raise InputError(f"Two schemes would be stored as {stored}. Rename one.")
-            schemes.append(recipes.bind(scheme, entry, fingerprints)._replace(name=stored))
+            schemes.append(catalog.bind(scheme, entry, fingerprints)._replace(name=stored))
             described[stored] = {"label": str(entry.get("label", scheme)), "variant": label}
             described[stored]["link"] = own.link
             if scheme not in own.custom:
@@ -80,7 +80,7 @@ def _refuse_idle_overrides(settings: Settings, overrides: list[str]) -> None:
 def _split_variant(name: str, entry: Any) -> tuple[str, dict[str, Any]]:
     """Return a variant's label, and the keys that it changes."""
     if name:
-        recipes.check_name(name, "variant")
+        catalog.check_name(name, "variant")
     if not isinstance(entry, dict):
         raise InputError(f"variants.{name} must hold keys, such as {{side_m:500}}.")
     changes = {key: value for key, value in entry.items() if key != "label"}

@@ -11,8 +11,8 @@ from typing import Any
 
 from cfjax.engine.job import Scheme
 from cfjax.errors import InputError, suggest
-from cfjax.files.models import checksum, load_model
 from cfjax.files.storage import fingerprint
+from cfjax.files.weights_file import checksum, load_model
 from cfjax.settings import Settings
 
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, PRNGKeyArray
 
-from cfjax.estimation import linear_mmse, projecting
+from cfjax.estimation import linear_mmse, pilot_projection
 from cfjax.estimation.ap_filter import filter_bank
 from cfjax.estimation.statistics import Statistics
 from cfjax.numerics.blocks import map_blocks
@@ -73,7 +73,7 @@ class AnyPilots(NamedTuple):
         return Drawn(
             Statistics(self.beta * known, self.beta * unknown),
             scaled(root(self.beta), h_hat),
-            scaled(projecting.projection_weights(*self), projected),
+            scaled(pilot_projection.projection_weights(*self), projected),
         )
 
 
@@ -86,7 +86,7 @@ class OrthogonalPilots(NamedTuple):
 
     def statistics(self) -> Statistics:
         """Return (5) and (6)."""
-        return projecting.projection(self.beta, self.pilots.real, self.rho_p)
+        return pilot_projection.projection(self.beta, self.pilots.real, self.rho_p)
 
     def covariance(self) -> Covariance:
         """Return R, [M, K, K]: √(γ_mk γ_mj) where k and j share a pilot, else 0."""
@@ -110,4 +110,4 @@ class OrthogonalPilots(NamedTuple):
         return squared(self.pilots.real.T @ self.pilots.real)
 
 
-Training = AnyPilots | OrthogonalPilots
+PilotPhase = AnyPilots | OrthogonalPilots

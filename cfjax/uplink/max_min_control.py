@@ -134,11 +134,11 @@ def _equalise(receiver: Receiver, stopping: Stopping, weights: PerDevice) -> Pow
     if stopping.printed:
         cost = 1 / receiver.sinr(jnp.ones_like(u)) + (1 if printed_exact else 0)
         start = jnp.where(active, jnp.log(cost / unit), 0)
-    outcome = iteration.fixed_point(step, start, (u, u), **stopping.options)
+    end = iteration.fixed_point(step, start, (u, u), **stopping.options)
 
     served = u > _NEGLIGIBLE_WEIGHT
     unheard = jnp.any((weights > _NEGLIGIBLE_WEIGHT * weights.max()) & ~active)
-    status = iteration.flag(outcome.status, unheard, Status.UNREACHABLE)
+    status = iteration.flag(end.status, unheard, Status.UNREACHABLE)
     status = iteration.flag(status, receivers.invalid(receiver, weights), Status.NOT_FINITE)
-    eta, sinr = outcome.carry
-    return PowerControl(eta, sinr, served, status, outcome.iterations, outcome.residual)
+    eta, sinr = end.carry
+    return PowerControl(eta, sinr, served, status, end.iterations, end.residual)
