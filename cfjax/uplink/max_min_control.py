@@ -1,19 +1,34 @@
 """Weighted max-min power control: Algorithms 1 and 2."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 
 from cfjax import iteration
 from cfjax.errors import InputError
+from cfjax.iteration import FixedPoint
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide
-from cfjax.numerics.shapes import Channels, Count, Links, Number, NumberPerDevice, PerDevice, Scalar
+from cfjax.numerics.shapes import (
+    Channels,
+    Count,
+    DeviceMask,
+    Links,
+    Number,
+    NumberPerDevice,
+    PerDevice,
+    Scalar,
+)
 from cfjax.status import Status
-from cfjax.uplink import receivers
+from cfjax.uplink import printed_algorithms, receivers
 from cfjax.uplink.receivers import Receiver, Stopping
 from cfjax.uplink.results import PowerControl
 
 # The paper drops a device by a weight such as 1e-8. Below this share, it is not counted as served.
 _NEGLIGIBLE_WEIGHT = 1e-6
+
+# From weights u, the largest of them 1, to the powers and SINRs.
+Iteration = Callable[[Receiver, PerDevice, Stopping], FixedPoint]
 
 
 @public
@@ -44,7 +59,7 @@ def max_min(
     """
     receiver = receivers.exact(g_hat, error, receivers.weighted(rho_u, power_weights))
     stopping = receivers.stopping(method, tol, max_iterations, error)
-    return balance(receiver, stopping, rate_weights, drop, drop_weight)
+    return balance(ALGORITHM_1[method], receiver, stopping, rate_weights, drop, drop_weight)
 
 
 @public
@@ -68,10 +83,11 @@ def max_min_rm(
     """
     receiver = receivers.approximate(gamma, error, receivers.weighted(rho_u, power_weights))
     stopping = receivers.stopping(method, tol, max_iterations, error)
-    return balance(receiver, stopping, rate_weights, drop, drop_weight)
+    return balance(ALGORITHM_2[method], receiver, stopping, rate_weights, drop, drop_weight)
 
 
 def balance(
+    iterate: Iteration,
     receiver: Receiver,
     stopping: Stopping,
     weights: PerDevice | None = None,
@@ -83,7 +99,7 @@ def balance(
     if not 0 <= drop < K:
         raise InputError(f"drop={drop} must be between 0 and K − 1 = {K - 1}.")
     weights = jnp.ones_like(receiver.alone) if weights is None else weights
-    first = _equalise(receiver, stopping, weights)
+    first = _solve(iterate, receiver, stopping, weights)
     if drop == 0:
         return first
 
@@ -91,54 +107,68 @@ def balance(
     costliest = jnp.argsort(jnp.where(unheard, -jnp.inf, -first.eta))[:drop]
     kept = weights.at[costliest].set(0)
     kept = divide(kept, jnp.linalg.norm(kept)) * jnp.sqrt(1 - drop * drop_weight**2)  # (26)
-    second = _equalise(receiver, stopping, kept.at[costliest].set(drop_weight))
+    second = _solve(iterate, receiver, stopping, kept.at[costliest].set(drop_weight))
     return second._replace(
         status=jnp.maximum(second.status, iteration.status_of(first.residual, stopping.tol)),
         iterations=first.iterations + second.iterations,
     )
 
 
-def _equalise(receiver: Receiver, stopping: Stopping, weights: PerDevice) -> PowerControl:
-    """Iterate on each device's cost 1/h: give all their goals, with the costliest at η = 1."""
+def _solve(
+    iterate: Iteration, receiver: Receiver, stopping: Stopping, weights: PerDevice
+) -> PowerControl:
     active = (weights > 0) & (receiver.alone > 0)
     u = jnp.where(active, weights, 0)
     u = divide(u, u.max())
-    # Costs are held relative to 1/alone, so that their logarithms stay small.
-    unit = jnp.where(active, divide(1, receiver.alone), 0)
-    # (24) iterates on 1/d = 1/h + η. The η in it is what makes the printed form slow.
-    printed_exact = stopping.printed and receiver.weights_mse
+    end = iterate(receiver, u, stopping)
+
+    unheard = jnp.any((weights > _NEGLIGIBLE_WEIGHT * weights.max()) & ~active)
+    status = iteration.flag(end.status, unheard, Status.UNREACHABLE)
+    status = iteration.flag(status, receivers.invalid(receiver, weights), Status.NOT_FINITE)
+    eta, sinr = end.carry
+    return PowerControl(eta, sinr, u > _NEGLIGIBLE_WEIGHT, status, end.iterations, end.residual)
+
+
+def equalise_sinr(receiver: Receiver, u: PerDevice, stopping: Stopping) -> FixedPoint:
+    """Make the SINRs proportional to u."""
+    return _equalise(receiver, lambda cost: divide(u, (u * cost).max()), u > 0, stopping)
+
+
+def equalise_share(receiver: Receiver, u: PerDevice, stopping: Stopping) -> FixedPoint:
+    """Make SINR/(1+SINR) proportional to u."""
 
     def goals(cost: PerDevice) -> PerDevice:
-        if receiver.weights_mse and not printed_exact:
-            # αu/(1 − αu) with α = min h/((1+h)u), arranged so that nothing cancels.
-            return divide(u, (1 - u) + jnp.where(active, u - 1 + u * cost, -jnp.inf).max())
-        return divide(u, (u * cost).max())
+        # αu/(1 − αu) with α = min h/((1+h)u), arranged so that nothing cancels.
+        return divide(u, (1 - u) + jnp.where(u > 0, u - 1 + u * cost, -jnp.inf).max())
+
+    return _equalise(receiver, goals, u > 0, stopping)
+
+
+def _equalise(
+    receiver: Receiver,
+    goals: Callable[[PerDevice], PerDevice],
+    active: DeviceMask,
+    stopping: Stopping,
+) -> FixedPoint:
+    """Iterate on each device's cost 1/h: give all their goals, with the costliest at η = 1."""
+    # Costs are held relative to 1/alone, so that their logarithms stay small.
+    unit = jnp.where(active, divide(1, receiver.alone), 0)
 
     def step(x: PerDevice, _: tuple) -> tuple[PerDevice, tuple, Scalar]:
         cost = unit * jnp.exp(x)
         goal = goals(cost)
         eta = divide(goal * cost, (goal * cost).max())
-        h = receiver.gains(eta, goal)
-        sinr = eta * h
-        cost = jnp.where(active, 1 / h, 0) + (eta if printed_exact else 0)
-        new_goal = goals(cost)
-        if printed_exact:
-            new_goal = new_goal / (1 - new_goal)
-        ratios = jnp.where(active, sinr / new_goal, 1)
-        if receiver.uses_goal:
-            ratios = jnp.stack([ratios, jnp.where(active, goal / new_goal, 1)])
-        residual = jnp.abs(ratios.max() / ratios.min() - 1)
-        return jnp.where(active, jnp.log(cost / unit), 0), (eta, sinr), residual
+        h, assumed = receiver.gains(eta, goal)
+        cost = jnp.where(active, 1 / h, 0)
+        residual = printed_algorithms.spread(jnp.stack([eta * h, assumed]) / goals(cost), active)
+        return jnp.where(active, jnp.log(cost / unit), 0), (eta, eta * h), residual
 
-    start = jnp.zeros_like(u)
-    if stopping.printed:
-        cost = 1 / receiver.sinr(jnp.ones_like(u)) + (1 if printed_exact else 0)
-        start = jnp.where(active, jnp.log(cost / unit), 0)
-    end = iteration.fixed_point(step, start, (u, u), **stopping.options)
+    start = jnp.zeros_like(unit)
+    return iteration.fixed_point(step, start, (unit, unit), memory=4, **stopping._asdict())
 
-    served = u > _NEGLIGIBLE_WEIGHT
-    unheard = jnp.any((weights > _NEGLIGIBLE_WEIGHT * weights.max()) & ~active)
-    status = iteration.flag(end.status, unheard, Status.UNREACHABLE)
-    status = iteration.flag(status, receivers.invalid(receiver, weights), Status.NOT_FINITE)
-    eta, sinr = end.carry
-    return PowerControl(eta, sinr, served, status, end.iterations, end.residual)
+
+ALGORITHM_1: dict[str, Iteration] = {
+    "fast": equalise_share,
+    "paper": printed_algorithms.algorithm_1,
+}
+ALGORITHM_2: dict[str, Iteration] = {"fast": equalise_sinr, "paper": printed_algorithms.algorithm_2}

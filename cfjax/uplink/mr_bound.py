@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide, squared
 from cfjax.numerics.shapes import Count, Links, Number, NumberPerDevice, Pairs, PerDevice
-from cfjax.uplink import receivers
-from cfjax.uplink.max_min_control import balance
+from cfjax.uplink import frozen_receiver
+from cfjax.uplink.coefficients import Coefficients
 from cfjax.uplink.results import PowerControl
 
 
@@ -24,7 +24,7 @@ def sinr_mr_bound(
     S = `summed_covariance` is `estimation.covariance(...).sum(0)`, [K, K]; leave it out when no
     two pilots overlap. `beta` and `gamma` are [M, K], one row an antenna.
     """
-    return _receiver(beta, gamma, rho_u, summed_covariance).sinr(eta)
+    return mr_coefficients(beta, gamma, rho_u, summed_covariance).sinr(eta)
 
 
 @public
@@ -38,21 +38,17 @@ def max_min_mr_bound(
     max_iterations: Count | None = None,
 ) -> PowerControl:
     """Maximise the least `sinr_mr_bound` over 0 ≤ η ≤ 1, by the iteration of `max_min`."""
-    receiver = _receiver(beta, gamma, rho_u, summed_covariance)
-    return balance(receiver, receivers.stopping("fast", tol, max_iterations, beta))
+    coefficients = mr_coefficients(beta, gamma, rho_u, summed_covariance)
+    return frozen_receiver.max_min(*coefficients, tol=tol, max_iterations=max_iterations)
 
 
-def _receiver(
+def mr_coefficients(
     beta: Links, gamma: Links, rho_u: NumberPerDevice, summed_covariance: Pairs | None
-) -> receivers.Receiver:
+) -> Coefficients:
+    """Return the coefficients of `sinr_mr_bound`."""
     total = gamma.sum(0)
     coupling = divide(gamma, total).T @ (rho_u * beta)
     if summed_covariance is not None:
         coherent = squared(divide(summed_covariance, jnp.sqrt(total)[:, None]) * rho_u**0.5)
         coupling += jnp.where(jnp.eye(len(total), dtype=bool), 0, coherent)
-    alone = rho_u * total
-
-    def gains(eta: PerDevice) -> PerDevice:
-        return alone / (1 + coupling @ eta)
-
-    return receivers.Receiver(lambda eta, _: gains(eta), alone, lambda eta: eta * gains(eta))
+    return Coefficients(rho_u * total, coupling)

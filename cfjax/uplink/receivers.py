@@ -24,26 +24,18 @@ from cfjax.uplink.random_matrix import rm_gains, sinr_rm1
 class Receiver(NamedTuple):
     """An SINR model, through h = SINR/η, which falls as any power rises."""
 
-    # (η, goal) → h. The random-matrix model takes each SINR to be at its goal, as (28) does.
-    gains: Callable[[PerDevice, PerDevice], PerDevice]
+    # (η, goal) → h, and the SINRs that went into it. The random-matrix model takes each SINR to
+    # be at its goal, as (28) does, so an iteration must settle those too.
+    gains: Callable[[PerDevice, PerDevice], tuple[PerDevice, PerDevice]]
     alone: PerDevice  # h when nobody transmits: its upper bound
     sinr: Callable[[PerDevice], PerDevice]  # at given powers; NaN if it cannot be found
-    uses_goal: bool = False
-    weights_mse: bool = False  # rate weights scale SINR/(1+SINR), not SINR
 
 
 class Stopping(NamedTuple):
-    """Which iteration runs, and when it ends."""
+    """When an iteration ends."""
 
-    printed: bool
     tol: Number
     max_iterations: Count
-
-    @property
-    def options(self) -> dict:
-        """Keyword arguments of `iteration.fixed_point`."""
-        memory = 0 if self.printed else 4
-        return {"tol": self.tol, "max_iterations": self.max_iterations, "memory": memory}
 
 
 def stopping(
@@ -53,8 +45,7 @@ def stopping(
     check_choice("method", method, ("fast", "paper"))
     if max_iterations is None:
         max_iterations = 200_000 if method == "paper" else 2000
-    tol = iteration.tolerance(tol, like.dtype, 1e-6, 2e-4)
-    return Stopping(method == "paper", tol, max_iterations)
+    return Stopping(iteration.tolerance(tol, like.dtype, 1e-6, 2e-4), max_iterations)
 
 
 def weighted(rho_u: NumberPerDevice, power_weights: PerDevice | None) -> NumberPerDevice:
@@ -68,21 +59,28 @@ def invalid(receiver: Receiver, *settings: PerDevice) -> Flag:
     return ~jnp.all(jnp.isfinite(values) & (values >= 0))
 
 
+def explicit(gains: Callable[[PerDevice], PerDevice], alone: PerDevice) -> Receiver:
+    """A receiver whose h is a plain function of the powers."""
+
+    def with_sinr(eta: PerDevice, _: PerDevice) -> tuple[PerDevice, PerDevice]:
+        h = gains(eta)
+        return h, eta * h
+
+    return Receiver(with_sinr, alone, lambda eta: eta * gains(eta))
+
+
 def exact(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> Receiver:
     """MMSE combining, (12)."""
-    gains = mmse_gains(g_hat, error, rho_u)
-    alone = squared(g_hat * rho_u**0.5).sum(0)
-    return Receiver(
-        lambda eta, _: gains(eta), alone, lambda eta: eta * gains(eta), weights_mse=True
-    )
+    return explicit(mmse_gains(g_hat, error, rho_u), squared(g_hat * rho_u**0.5).sum(0))
 
 
 def approximate(gamma: Links, error: Links, rho_u: NumberPerDevice) -> Receiver:
     """Random-matrix approximation 1, (13)."""
+    gains = rm_gains(gamma, error, rho_u)
     alone = rho_u * (jnp.ones_like(gamma[:, 0]) @ gamma)
 
     def sinr(eta: PerDevice) -> PerDevice:
         result = sinr_rm1(gamma, error, eta, rho_u)
         return jnp.where(result.status == 0, result.sinr, jnp.nan)
 
-    return Receiver(rm_gains(gamma, error, rho_u), alone, sinr, uses_goal=True)
+    return Receiver(lambda eta, goal: (gains(eta, goal), goal), alone, sinr)

@@ -1,11 +1,14 @@
 """Power control for a target SINR: Algorithms 3 and 4."""
 
 import functools
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 
 from cfjax import iteration
 from cfjax.errors import check_choice
+from cfjax.iteration import FixedPoint
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import (
@@ -19,13 +22,20 @@ from cfjax.numerics.shapes import (
     Scalar,
 )
 from cfjax.status import Status
-from cfjax.uplink import receivers
+from cfjax.uplink import printed_algorithms, receivers
 from cfjax.uplink.admission import Attempt, admit_by_full_power, admit_one_by_one
 from cfjax.uplink.receivers import Receiver, Stopping
 from cfjax.uplink.results import PowerControl
 
-# A printed iterate this far above full power has diverged.
-_DIVERGED = 1e12
+# From each device's goal, 0 for a silent one, to the powers and SINRs.
+Iteration = Callable[[Receiver, PerDevice, Stopping], FixedPoint]
+
+
+class Algorithm(NamedTuple):
+    """How rate weights scale the goals, and the iteration that reaches them."""
+
+    weigh: Callable[[PerDevice, PerDevice], PerDevice]  # (goal, u) → goal
+    iterate: Iteration
 
 
 @public
@@ -56,7 +66,7 @@ def target(
     """
     receiver = receivers.exact(g_hat, error, receivers.weighted(rho_u, power_weights))
     stopping = receivers.stopping(method, tol, max_iterations, error)
-    return _reach(receiver, stopping, target_sinr, rate_weights, admission)
+    return reach(ALGORITHM_3[method], receiver, stopping, target_sinr, rate_weights, admission)
 
 
 @public
@@ -79,68 +89,45 @@ def target_rm(
     """
     receiver = receivers.approximate(gamma, error, receivers.weighted(rho_u, power_weights))
     stopping = receivers.stopping(method, tol, max_iterations, error)
-    return _reach(receiver, stopping, target_sinr, rate_weights, admission)
+    return reach(ALGORITHM_4[method], receiver, stopping, target_sinr, rate_weights, admission)
 
 
-def _reach(
+def reach(
+    algorithm: Algorithm,
     receiver: Receiver,
     stopping: Stopping,
     target_sinr: NumberPerDevice,
     weights: PerDevice | None,
     admission: str,
 ) -> PowerControl:
+    """Run target control on any receiver, dropping devices if not all fit."""
     check_choice("admission", admission, ("paper", "greedy"))
     goal = target_sinr * jnp.ones_like(receiver.alone)
     invalid = receivers.invalid(receiver, goal, goal if weights is None else weights)
     wanted = jnp.ones(len(goal), bool)
     if weights is not None:
-        u, wanted = divide(weights, weights.max()), weights > 0
-        goal = u * goal / (1 + (1 - u) * goal if receiver.weights_mse else 1)
+        goal, wanted = algorithm.weigh(goal, divide(weights, weights.max())), weights > 0
 
-    attempt = functools.partial(_attempt, receiver, stopping, goal)
     if admission == "paper":
+        attempt = functools.partial(_attempt, algorithm.iterate, receiver, stopping, goal)
         result = admit_by_full_power(attempt, wanted, receiver.sinr, goal)
     else:
-        # Ranking the devices needs the capped iteration, which the printed one is not.
-        attempt = functools.partial(_attempt, receiver, stopping._replace(printed=False), goal)
+        # Ranking the devices needs the capped iteration, which the printed ones are not.
+        attempt = functools.partial(_attempt, _capped, receiver, stopping, goal)
         result = admit_one_by_one(attempt, wanted & (receiver.alone >= goal), goal)
     return result._replace(status=iteration.flag(result.status, invalid, Status.NOT_FINITE))
 
 
 def _attempt(
-    receiver: Receiver, stopping: Stopping, targets: PerDevice, served: DeviceMask
+    iterate: Iteration,
+    receiver: Receiver,
+    stopping: Stopping,
+    targets: PerDevice,
+    served: DeviceMask,
 ) -> Attempt:
     """Try to give the devices in `served` their targets, with the others silent."""
     active = served & (targets > 0) & (receiver.alone > 0)
-    goal = jnp.where(active, targets, 0)
-    floor = divide(goal, receiver.alone)  # the power needed without interference
-
-    def capped(x: PerDevice, _: tuple) -> tuple[PerDevice, tuple, Scalar]:
-        # η ← min(1, S/h) has one fixed point whether or not the targets are feasible.
-        eta = jnp.minimum(floor * jnp.exp(x), 1)
-        h = receiver.gains(eta, goal)
-        needed = jnp.minimum(goal / h, 1)
-        residual = jnp.where(active, jnp.abs(eta / needed - 1), 0).max()
-        return jnp.where(active, jnp.log(needed / floor), 0), (eta, eta * h), residual
-
-    def printed(x: PerDevice, _: tuple) -> tuple[PerDevice, tuple, Scalar]:
-        eta = floor * jnp.exp(x)
-        h = receiver.gains(eta, goal)
-        miss = jnp.where(active, eta * h / goal - 1, 0)
-        # If all still need more power, the solution lies above η, so η > 1 proves infeasibility.
-        hopeless = ((miss.max() <= stopping.tol) & (eta.max() > 1)) | (eta.max() > _DIVERGED)
-        return as_printed(eta, h), (eta, eta * h), jnp.where(hopeless, 0, jnp.abs(miss).max())
-
-    def as_printed(eta: PerDevice, h: PerDevice) -> PerDevice:
-        needed = goal / (1 + goal) * (1 / h + eta) if receiver.weights_mse else goal / h
-        return jnp.where(active, jnp.log(needed / floor), 0)
-
-    if stopping.printed:
-        full = jnp.ones_like(goal)
-        step, start = printed, as_printed(full, receiver.sinr(full))
-    else:
-        step, start = capped, jnp.zeros_like(goal)
-    end = iteration.fixed_point(step, start, (goal, goal), **stopping.options)
+    end = iterate(receiver, jnp.where(active, targets, 0), stopping)
 
     eta, sinr = end.carry
     converged = end.status == 0
@@ -150,3 +137,34 @@ def _attempt(
         jnp.minimum(eta, 1), sinr, served, end.status, end.iterations, end.residual
     )
     return Attempt(control, short | excessive)
+
+
+def _capped(receiver: Receiver, goal: PerDevice, stopping: Stopping) -> FixedPoint:
+    """Iterate η ← min(1, goal/h), which has one fixed point even if the goals are infeasible."""
+    active = goal > 0
+    floor = divide(goal, receiver.alone)  # the power needed without interference
+
+    def step(x: PerDevice, _: tuple) -> tuple[PerDevice, tuple, Scalar]:
+        eta = jnp.minimum(floor * jnp.exp(x), 1)
+        h, _assumed = receiver.gains(eta, goal)
+        needed = jnp.minimum(goal / h, 1)
+        residual = jnp.where(active, jnp.abs(eta / needed - 1), 0).max()
+        return jnp.where(active, jnp.log(needed / floor), 0), (eta, eta * h), residual
+
+    start = jnp.zeros_like(goal)
+    return iteration.fixed_point(step, start, (goal, goal), memory=4, **stopping._asdict())
+
+
+def _scale_share(goal: PerDevice, u: PerDevice) -> PerDevice:
+    """Scale SINR/(1+SINR) by u."""
+    return u * goal / (1 + (1 - u) * goal)
+
+
+ALGORITHM_3 = {
+    "fast": Algorithm(_scale_share, _capped),
+    "paper": Algorithm(_scale_share, printed_algorithms.algorithm_3),
+}
+ALGORITHM_4 = {
+    "fast": Algorithm(jnp.multiply, _capped),
+    "paper": Algorithm(jnp.multiply, printed_algorithms.algorithm_4),
+}

@@ -1,0 +1,50 @@
+"""Max-min and target control for any receiver, given its `Coefficients`."""
+
+from jaxtyping import Array, Float
+
+from cfjax.numerics.contract import public
+from cfjax.numerics.shapes import Count, Number, NumberPerDevice, PerDevice
+from cfjax.uplink import receivers
+from cfjax.uplink.max_min_control import balance, equalise_sinr
+from cfjax.uplink.results import PowerControl
+from cfjax.uplink.target_control import ALGORITHM_4, reach
+
+Interference = Float[Array, "K K"]
+
+
+@public
+def max_min(
+    signal: PerDevice,
+    interference: Interference,
+    *,
+    rate_weights: PerDevice | None = None,
+    drop: int = 0,
+    drop_weight: Number = 0.0,
+    tol: Number | None = None,
+    max_iterations: Count | None = None,
+) -> PowerControl:
+    """Maximise the least SINR over 0 ≤ η ≤ 1. The options are those of `uplink.max_min_rm`."""
+    stopping = receivers.stopping("fast", tol, max_iterations, interference)
+    receiver = _receiver(signal, interference)
+    return balance(equalise_sinr, receiver, stopping, rate_weights, drop, drop_weight)
+
+
+@public
+def target(
+    signal: PerDevice,
+    interference: Interference,
+    target_sinr: NumberPerDevice,
+    *,
+    rate_weights: PerDevice | None = None,
+    admission: str = "paper",
+    tol: Number | None = None,
+    max_iterations: Count | None = None,
+) -> PowerControl:
+    """Find the least powers for `target_sinr`. The options are those of `uplink.target_rm`."""
+    stopping = receivers.stopping("fast", tol, max_iterations, interference)
+    receiver = _receiver(signal, interference)
+    return reach(ALGORITHM_4["fast"], receiver, stopping, target_sinr, rate_weights, admission)
+
+
+def _receiver(signal: PerDevice, interference: Interference) -> receivers.Receiver:
+    return receivers.explicit(lambda eta: signal / (1 + interference @ eta), signal)
