@@ -1,21 +1,16 @@
-"""Local combining at each AP, then large-scale fading decoding (LSFD) at the centre.
-
-AP m sends v_mkᴴ y_m, and the centre weights these by statistics alone. With b_kj[m] =
-√(ρ_u η_j) E[v_mkᴴ g_mj] and λ_k[m] the variance of v_mkᴴ y_m about its mean parts, the best
-weights give SINR_k = b_kkᴴ (diag λ_k + Σ_{j≠k} b_kj b_kjᴴ)⁻¹ b_kk under the use-and-then-forget
-bound. APs fade independently, which makes λ diagonal.
-"""
+"""Local combining at each AP, judged by the hardening bound after optimal LSFD."""
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Inexact
 
 from cfjax.errors import InputError
-from cfjax.numerics.blocks import map_rows
+from cfjax.numerics import hermitian
+from cfjax.numerics.blocks import sum_rows
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide, root, squared
-from cfjax.numerics.shapes import Covariance, Links, NumberPerDevice, PerAp, PerDevice
-from cfjax.uplink.combining import combiner_mmse, whitened_gains
+from cfjax.numerics.shapes import Covariance, Links, NumberPerDevice, PerDevice
+from cfjax.uplink import lsfd
 
 
 @public
@@ -31,11 +26,8 @@ def sinr_local_mr(
 
     `beta`, [M, K], and `covariance`, [M, K, K], are those of one of an AP's `antennas`.
     """
-    gamma = jnp.diagonal(covariance, axis1=1, axis2=2).real
-    # Each combiner is scaled to unit mean power; LSFD undoes any scale.
-    means = divide(covariance.conj(), root(gamma)[:, :, None]) * root(antennas * rho_u * eta)
-    variance = 1 + beta @ (rho_u * eta)
-    return _decode(means, jnp.broadcast_to(variance[:, None], beta.shape))
+    moments = mr_moments(beta, antennas * covariance, rho_u * eta)
+    return lsfd.decode(moments).sinr(jnp.ones_like(eta))
 
 
 @public
@@ -47,30 +39,35 @@ def sinr_local_mmse(
     `g_hat` is [draws, M, N, K] and `error` [M, K]. The expectations are sample means over the
     draws, so the result is biased by O(1/draws): use a few hundred.
     """
-    draws, _, N, K = g_hat.shape
+    draws, power = len(g_hat), rho_u * eta
     if draws < 2:
         raise InputError("Local MMSE combining averages over draws: set draws to 200 or more.")
-    power = rho_u * eta
-
-    def moments(ap: tuple[Inexact[Array, "draws N K"], PerDevice]) -> tuple[Array, Array]:
-        estimates, ap_error = ap
-        rows = jnp.broadcast_to(ap_error, (N, K))
-        combiners = jax.vmap(lambda g: combiner_mmse(g, rows, eta, rho_u))(estimates)
-        combiners = divide(combiners, jnp.abs(combiners).max((0, 1)))
-        gains = combiners.conj().mT @ (estimates * root(power))
-        noise = (1 + ap_error @ power) * squared(combiners).sum(1).mean(0)
-        return gains.mean(0), gains.var(0, ddof=1).sum(1) + noise
-
-    means, variances = map_rows(moments, (g_hat.swapaxes(0, 1), error), 1)
-    return _decode(means, jnp.where(variances == 0, 1, variances))
+    totals = sum_rows(lambda g: mmse_terms(g * root(power), power * error), g_hat, 1)
+    moments = from_sample(jax.tree.map(lambda total: total / draws, totals), draws, power * error)
+    return lsfd.decode(moments).sinr(jnp.ones_like(eta))
 
 
-def _decode(means: Covariance, variances: Links) -> PerDevice:
-    """LSFD for device k is MMSE combining over the 'channels' b_kj in the noise λ_k."""
-    ones = jnp.ones_like(variances[0])
+def mr_moments(beta: Links, covariance: Covariance, power: NumberPerDevice) -> lsfd.Moments:
+    """Return the moments of v_mk = ĝ_mk at unit mean power. `covariance` is an AP's total."""
+    gamma = jnp.diagonal(covariance, axis1=1, axis2=2).real
+    heard = (gamma > 0).astype(beta.dtype)
+    mean = divide(covariance.conj(), root(gamma)[:, :, None]) * power**0.5
+    return lsfd.Moments(mean, heard[:, :, None] * (power * beta)[:, None, :], heard)
 
-    def one(device: tuple[Array, Array, PerAp]) -> Array:
-        k, channels, noise = device
-        return whitened_gains(channels)(ones, noise)[k]
 
-    return map_rows(one, (jnp.arange(len(ones)), means.swapaxes(0, 1), variances.T), 1)
+def mmse_terms(channels: Inexact[Array, "M N K"], error: Links) -> lsfd.Moments:
+    """Return one draw's gains, their squares and ‖v‖². Both arguments include the powers."""
+
+    def combiners(h: Inexact[Array, "N K"], noise: Array) -> Inexact[Array, "N K"]:
+        inverse, *_ = hermitian.shifted_inverse(hermitian.pack(h @ h.conj().T) / noise)
+        return hermitian.unpack(inverse / noise) @ h
+
+    v = jax.vmap(combiners)(channels, 1 + error.sum(1))
+    gains = v.conj().mT @ channels
+    return lsfd.Moments(gains, squared(gains), squared(v).sum(1))
+
+
+def from_sample(means: lsfd.Moments, draws: int, error: Links) -> lsfd.Moments:
+    """Turn the means of `mmse_terms` into moments. The estimation error needs no draws."""
+    variance = jnp.maximum(means.variance - squared(means.mean), 0) * (draws / (draws - 1))
+    return means._replace(variance=variance + means.noise[:, :, None] * error[:, None, :])

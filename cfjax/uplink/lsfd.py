@@ -1,0 +1,56 @@
+"""Large-scale fading decoding (LSFD): the centre weights the APs' outputs by statistics alone."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Inexact
+
+from cfjax.numerics import hermitian
+from cfjax.numerics.blocks import map_rows
+from cfjax.numerics.elementwise import divide, root, squared
+from cfjax.numerics.shapes import Channels, Links
+from cfjax.uplink.coefficients import Coefficients
+
+
+class Moments(NamedTuple):
+    """Of the gain √ρ_i v_mkᴴ g_mi with which device i reaches AP m's output for device k."""
+
+    mean: Inexact[Array, "M K K"]  # [m, k, i]
+    variance: Float[Array, "M K K"]
+    noise: Links  # E‖v_mk‖²
+
+
+def decode(moments: Moments) -> Coefficients:
+    """Return the hardening bound under the weights that are best at full power."""
+    return coefficients(moments, best_weights(moments))
+
+
+def best_weights(moments: Moments) -> Channels:
+    """Return a_k ∝ (diag λ_k + Σ_i u_ki u_kiᴴ)⁻¹ u_kk as columns, [M, K].
+
+    u is `mean`, and λ_k the power that arrives with no mean gain; APs fade independently, which
+    makes it diagonal. This is MMSE combining over the 'channels' u_ki, so it is a K×K inverse.
+    """
+    spread = root(moments.variance.sum(2) + moments.noise)
+    channels = divide(moments.mean, spread[:, :, None])
+
+    def one(device: tuple[Array, Channels]) -> Array:
+        k, whitened = device
+        left, right = hermitian.gram_factors(whitened)
+        inverse, *_ = hermitian.shifted_inverse(left @ right.T)
+        return whitened @ hermitian.unpack(inverse)[:, k]
+
+    weights = map_rows(one, (jnp.arange(spread.shape[1]), channels.swapaxes(0, 1)), 1)
+    return divide(weights.T, spread)
+
+
+def coefficients(moments: Moments, weights: Channels) -> Coefficients:
+    """Return the hardening bound when the centre forms Σ_m conj(weights_mk) v_mkᴴ y_m."""
+    # The scale of the weights is free; this one keeps their squares within float32.
+    weights = divide(weights, (jnp.abs(weights) * root(moments.noise)).max(0))
+    coherent = squared((weights.conj()[:, :, None] * moments.mean).sum(0))
+    own = jnp.eye(len(coherent), dtype=bool)
+    scattered = (squared(weights)[:, :, None] * moments.variance).sum(0)
+    noise = (squared(weights) * moments.noise).sum(0)
+    interference = divide(jnp.where(own, 0, coherent) + scattered, noise[:, None])
+    return Coefficients(divide(jnp.diagonal(coherent), noise), interference)
