@@ -1,5 +1,6 @@
 """One network's pilot phase, as the engine needs it: statistics, covariances and random draws."""
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
@@ -13,9 +14,9 @@ from cfjax.numerics.blocks import map_blocks
 from cfjax.numerics.elementwise import root, squared
 from cfjax.numerics.hermitian import real_form
 from cfjax.numerics.random import complex_normal, normal_rows
-from cfjax.numerics.shapes import Covariance, Links, Number, Pairs, Pilots
+from cfjax.numerics.shapes import Count, Covariance, Links, Number, Pairs, Pilots
 
-Samples = Complex[Array, "M samples K"]
+Samples = Complex[Array, "_ _ K"]  # [M, samples, K] of one antenna; [draws, M·N, K] of an AP's N
 
 
 class Drawn(NamedTuple):
@@ -45,7 +46,7 @@ class AnyPilots(NamedTuple):
         """Return Σ_m R_m[k, j] weights[m, j]."""
         return linear_mmse.summed_covariance(*self, weights)
 
-    def draw(self, key: PRNGKeyArray, samples: int) -> Drawn:
+    def draw(self, key: PRNGKeyArray, samples: int, first: Count = 0) -> Drawn:
         """Simulate (3) and apply (4), making all samples while a block's filters are live."""
         (M, K), tau = self.beta.shape, len(self.pilots)
         # Only the span of the pilots matters, so noise outside it is never drawn.
@@ -58,7 +59,7 @@ class AnyPilots(NamedTuple):
 
         def estimate(block: tuple[Links, jax.Array]) -> tuple[jax.Array, ...]:
             snr, aps = block
-            normal = normal_rows(key, aps, (samples, 2 * len(to_y))).astype(snr.dtype)
+            normal = normal_rows(key, aps, (samples, 2 * len(to_y)), first).astype(snr.dtype)
             amplitude = root(jnp.pad(snr, ((0, 0), (0, len(basis))), constant_values=1) / 2)
             sent = normal * jnp.tile(amplitude, 2)[:, None]
             filters = jax.vmap(bank.design)(snr)
@@ -98,12 +99,14 @@ class OrthogonalPilots(NamedTuple):
         amplitude = root(self.statistics().gamma)
         return amplitude.T @ (amplitude * weights) * self._shared()
 
-    def draw(self, key: PRNGKeyArray, samples: int) -> Drawn:
+    def draw(self, key: PRNGKeyArray, samples: int, first: Count = 0) -> Drawn:
         """Draw one normal a pilot: devices that share a pilot have parallel estimates."""
         statistics = self.statistics()
-        shape = len(self.beta), samples, min(self.pilots.shape)
-        normal = complex_normal(key, shape, self.beta.dtype)
-        g_hat = root(statistics.gamma)[:, None] * normal[..., self.pilots.real.argmax(0)]
+        tau, K = self.pilots.shape
+        normal = complex_normal(key, (len(self.beta), samples, min(tau, K)), self.beta.dtype, first)
+        # With pilots to spare, each is known by the first device that uses it.
+        source = self.pilots.real.argmax(0) if tau <= K else self._shared().argmax(0)
+        g_hat = root(statistics.gamma)[:, None] * normal[..., source]
         return Drawn(statistics, g_hat, g_hat)
 
     def _shared(self) -> Pairs:
@@ -111,3 +114,48 @@ class OrthogonalPilots(NamedTuple):
 
 
 PilotPhase = AnyPilots | OrthogonalPilots
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class IndependentAntennas:
+    """APs of N antennas that fade independently, so that all of an AP's share one filter."""
+
+    phase: PilotPhase
+    antennas: int = field(metadata={"static": True})
+
+    @property
+    def pilots(self) -> Pilots:
+        """Ψ."""
+        return self.phase.pilots
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of one draw: M·N, K."""
+        M, K = self.phase.beta.shape
+        return M * self.antennas, K
+
+    def statistics(self) -> Statistics:
+        """Return (5) and (6), a row an antenna."""
+        return self._by_antenna(self.phase.statistics())
+
+    def covariance(self) -> Covariance:
+        """Return R, [M, K, K], summed over an AP's antennas."""
+        return self.antennas * self.phase.covariance()
+
+    def summed_covariance(self, weights: Links) -> Pairs:
+        """Return Σ_m R_m[k, j] weights[m, j]."""
+        return self.antennas * self.phase.summed_covariance(weights)
+
+    def draw(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Drawn:
+        """Return draws `first` to `first + count`, each [M·N, K]."""
+        N, (rows, K) = self.antennas, self.shape
+        statistics, *estimates = self.phase.draw(key, count * N, first * N)
+        by_draw = (x.reshape(-1, count, N, K).swapaxes(0, 1) for x in estimates)
+        return Drawn(self._by_antenna(statistics), *(x.reshape(count, rows, K) for x in by_draw))
+
+    def _by_antenna(self, statistics: Statistics) -> Statistics:
+        return Statistics(*(jnp.repeat(x, self.antennas, axis=0) for x in statistics))
+
+
+Estimator = IndependentAntennas

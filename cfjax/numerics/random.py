@@ -12,6 +12,8 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Complex, Float, Float32, Int, PRNGKeyArray, UInt32
 
+from cfjax.numerics.shapes import Count
+
 Words = UInt32[Array, "..."]
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -32,20 +34,24 @@ def threefry(key: PRNGKeyArray, first: Words, second: Words) -> tuple[Words, Wor
 
 
 def uniform_rows(
-    key: PRNGKeyArray, rows: Int[Array, "rows"], shape: tuple[int, ...]
+    key: PRNGKeyArray, rows: Int[Array, "rows"], shape: tuple[int, ...], first: Count = 0
 ) -> Float32[Array, "rows ..."]:
-    """Draw an array of `shape` for each row number, uniform on (0, 1) with 23 bits."""
+    """Draw an array of `shape` for each row number, uniform on (0, 1) with 23 bits.
+
+    With `first`, it is the part of a longer array that starts there on the leading axis.
+    """
     places = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
+    places += jnp.asarray(first).astype(jnp.uint32) * math.prod(shape[1:])
     numbers = rows.astype(jnp.uint32).reshape(-1, *[1] * len(shape))
     word, _ = threefry(key, numbers, places)
     return ((word >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
 
 
 def normal_rows(
-    key: PRNGKeyArray, rows: Int[Array, "rows"], shape: tuple[int, ...]
+    key: PRNGKeyArray, rows: Int[Array, "rows"], shape: tuple[int, ...], first: Count = 0
 ) -> Float32[Array, "rows ..."]:
     """Draw an array of `shape` for each row number, from N(0, 1)."""
-    return math.sqrt(2) * jax.lax.erf_inv(2 * uniform_rows(key, rows, shape) - 1)
+    return math.sqrt(2) * jax.lax.erf_inv(2 * uniform_rows(key, rows, shape, first) - 1)
 
 
 def normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Float[Array, "..."]:
@@ -54,8 +60,8 @@ def normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Float
 
 
 def complex_normal(
-    key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike
+    key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike, first: Count = 0
 ) -> Complex[Array, "..."]:
-    """Draw CN(0, 1) whose parts have the real type `dtype`."""
-    parts = normal(key, (*shape, 2), dtype) * 0.5**0.5
+    """Draw CN(0, 1) whose parts have the real type `dtype`, from `first` on the second axis."""
+    parts = normal_rows(key, jnp.arange(shape[0]), (*shape[1:], 2), first).astype(dtype) * 0.5**0.5
     return jax.lax.complex(parts[..., 0], parts[..., 1])
