@@ -1,11 +1,19 @@
 import os
 import tempfile
+from importlib import metadata
 
 # Set before JAX loads; commands run by the tests inherit them.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", tempfile.mkdtemp(prefix="cfjax-test-cache-"))
+# The tests are small, so compiling is most of their time. XLA aborts on a flag that it lacks.
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0"
+    + " --xla_cpu_use_fusion_emitters=false" * metadata.version("jaxlib").startswith("0.9."),
+)
 
 import jax
 import pytest
