@@ -1,0 +1,40 @@
+"""What power rules and processings hand back."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from cfjax import iteration, metrics
+from cfjax.numerics.shapes import Integer, PerDevice
+from cfjax.status import Status
+
+
+class Outcome(NamedTuple):
+    """A scheme's full answer. A scheme may return `eta` alone.
+
+    In the uplink every field may have a leading axis of draws.
+    """
+
+    eta: ArrayLike  # uplink [K], in [0, 1]; downlink [M, K], with Σ_k η_mk γ_mk ≤ 1
+    sinr: ArrayLike | None = None  # [K]; left out, the scheme's processing judges `eta`
+    status: ArrayLike = 0
+    served: ArrayLike | None = None  # [K]; left out, every device of positive SINR
+    gap: ArrayLike | None = None  # relative distance from the scheme's own optimum, at most
+    unfamiliar: ArrayLike | None = None  # share of APs outside a learned model's training range
+
+
+class Rates(NamedTuple):
+    """What some powers achieve, as means over the draws."""
+
+    rate: PerDevice  # bit/s/Hz
+    served: PerDevice  # share of the draws with a positive SINR
+    status: Integer
+
+    @classmethod
+    def of(cls, sinr: Float[Array, "*draws K"], status: ArrayLike = 0) -> "Rates":
+        """Return the rates of one SINR a device, or of one for each draw."""
+        sinr = jnp.atleast_2d(sinr)
+        worst = iteration.flag(jnp.max(status), sinr.min() < 0, Status.NOT_FINITE)
+        served = (sinr > 0).astype(sinr.dtype).mean(0)
+        return cls(metrics.rate(sinr).mean(0), served, worst.astype(jnp.int8))

@@ -1,0 +1,48 @@
+"""Decorators that tell the engine how to call a function."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+from cfjax.interface.answers import Outcome
+from cfjax.interface.networks import Uplink
+from cfjax.numerics.shapes import Channels
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def on_host(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a stage as plain Python: it is not compiled, and may use NumPy, CVXPY or PyTorch.
+
+    It is called once a network (a combiner once a draw), in the calling thread, and gets NumPy
+    arrays. There `network.key` is two integers, which `np.random.default_rng` takes as a seed.
+    """
+
+    @functools.wraps(function)
+    def marked(*args: P.args, **kwargs: P.kwargs) -> R:
+        return function(*args, **kwargs)
+
+    marked.runs_on_host = True  # type: ignore[attr-defined]
+    return marked
+
+
+def every_draw(prepare: Callable[..., Callable[[Channels], Outcome]]) -> Callable[..., Outcome]:
+    """Make a scheme from `prepare(network, **options)`, which returns the rule for one draw.
+
+    Called directly, the scheme stacks all draws' outcomes. The engine averages them as they come.
+    """
+
+    @functools.wraps(prepare)
+    def scheme(network: Uplink, **options: Any) -> Outcome:
+        return network.over_draws(prepare(network, **options))
+
+    scheme.for_one_draw = prepare  # type: ignore[attr-defined]
+    return scheme
+
+
+def mark(function: Callable, name: str) -> Any:
+    """Return what a decorator left on `function` under `name`, or None."""
+    while isinstance(function, functools.partial):
+        function = function.func
+    return getattr(function, name, None)

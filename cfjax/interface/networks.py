@@ -1,0 +1,82 @@
+"""A network after channel estimation, as combiners and power rules see it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, Complex, Float, PRNGKeyArray
+
+from cfjax.interface.draws import Draws
+from cfjax.numerics.blocks import map_rows
+from cfjax.numerics.shapes import Covariance, Links, Number, NumberPerDevice, Pairs, Pilots
+
+PerAntenna = Float[Array, "antennas K"]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Uplink:
+    """One uplink network. Arrays have one row an antenna, M·N in all, an AP's rows adjacent.
+
+    What is a property is computed only if it is used.
+    """
+
+    beta: PerAntenna
+    gamma: PerAntenna
+    error: PerAntenna
+    pilots: Pilots
+    rho_u: NumberPerDevice  # [K] if the run has power weights
+    rho_p: Number
+    antennas: int = field(metadata={"static": True})
+    key: PRNGKeyArray  # of this network and this scheme
+    draws: Draws
+
+    @property
+    def g_hat(self) -> Complex[Array, "draws antennas K"]:
+        """The LMMSE estimates of all draws at once."""
+        return self._native(self.draws.all().g_hat)
+
+    @property
+    def covariance(self) -> Covariance:
+        """R_m[k, j] = E[ĝ_mjᴴ ĝ_mk], [M, K, K]: summed over an AP's antennas."""
+        return self._native(self.draws.estimator.covariance())
+
+    def summed_covariance(self, weights: Links) -> Pairs:
+        """Return Σ_m R_m[k, j] weights[m, j], [K, K], without holding R whole."""
+        return self._native(self.draws.estimator.summed_covariance(weights))
+
+    def over_draws(self, function: Callable[..., Any], *others: Any) -> Any:
+        """Stack `function(g_hat[d], *(x[d] for x in others))` over the draws d."""
+        if isinstance(self.beta, np.ndarray):
+            results = [function(*row) for row in zip(self.g_hat, *others, strict=True)]
+            return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
+        return map_rows(lambda row: function(*row), (self.g_hat, *others), self.draws.lanes)
+
+    def _native(self, array: Any) -> Any:
+        """A function on the host gets NumPy arrays throughout."""
+        return np.array(array) if isinstance(self.beta, np.ndarray) else array
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Downlink:
+    """One downlink network. `gamma` and `covariance` are summed over an AP's antennas."""
+
+    beta: Links
+    gamma: Links
+    pilots: Pilots
+    rho_d: Number
+    rho_p: Number
+    antennas: int = field(metadata={"static": True})
+    key: PRNGKeyArray  # of this network and this scheme
+    uplink: Uplink  # the same network, in which the channels were estimated
+
+    @property
+    def covariance(self) -> Covariance:
+        """R, [M, K, K]. It is built only for schemes that ask for it."""
+        return self.uplink.covariance
+
+
+Network = Uplink | Downlink

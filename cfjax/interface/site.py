@@ -1,0 +1,27 @@
+"""A network before its pilots are sent."""
+
+from dataclasses import dataclass, field
+
+import jax
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from cfjax.numerics.shapes import Links, Number
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Site:
+    """What is known when pilots are assigned. Arrays are float64 in any `precision`."""
+
+    beta: Links
+    ap_positions: Float[Array, "M 2"] | None  # metres; None with a gain file
+    device_positions: Float[Array, "K 2"] | None
+    devices: Int[Array, "K"]  # their numbers among the `population`
+    rho_p: Number
+    rho_d: Number
+    key: PRNGKeyArray
+    # As `key`, but common to all networks that draw their devices from one larger file.
+    population_key: PRNGKeyArray
+    population: int = field(metadata={"static": True})
+    tau: int = field(metadata={"static": True})
+    antennas: int = field(metadata={"static": True})
