@@ -1,0 +1,93 @@
+"""Cumulative distributions, for a run's figures and for a notebook."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cfjax.errors import InputError, check_choice
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
+_LEVELS = np.linspace(0, 1, 401)
+_AXIS_LABELS = {
+    "rate": "Per-device rate (bit/s/Hz)",
+    "throughput": "Per-device throughput (Mbit/s)",
+    "energy_efficiency": "Energy efficiency (bit/s/Hz/W)",
+}
+_POOLED = {"scheme", "network", "device", "ap"}
+
+
+class Curve(NamedTuple):
+    """One scheme's values, of any shape."""
+
+    label: str
+    style: int
+    values: NDArray
+
+
+def plot_cdf(data: "xarray.Dataset", quantity: str = "rate", ax: "Axes | None" = None) -> "Axes":
+    """Draw each scheme's CDF of `quantity`, over all networks and devices, and return the axes.
+
+    `data` comes from `cfjax.run` or `report.load`. Without `ax`, pyplot makes a new figure.
+    """
+    if not hasattr(data, "data_vars"):
+        raise InputError("plot_cdf needs the whole dataset, as in plot_cdf(data, 'rate').")
+    check_choice("quantity", quantity, map(str, data.data_vars))
+    values = data[quantity]
+    if swept := [str(axis) for axis in values.dims if axis not in _POOLED]:
+        choice = ", ".join(f"{axis!r}: {values[axis].values.tolist()[0]!r}" for axis in swept)
+        raise InputError(f"plot_cdf draws one run. Choose it, as in data.sel({{{choice}}}).")
+    if "scheme" not in values.coords:
+        raise InputError(
+            f"{quantity} belongs to no scheme. Choose from: {', '.join(_AXIS_LABELS)}."
+        )
+    if "scheme" not in values.dims:
+        values = values.expand_dims("scheme")
+    curves = [
+        Curve(data.attrs.get(f"label.{name}", name), number, values.sel(scheme=name).values)
+        for number, name in enumerate(values.scheme.values.tolist())
+    ]
+    if not any(np.isfinite(curve.values).any() for curve in curves):
+        raise InputError(f"This run has no finite {quantity} to draw. Choose another quantity.")
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    draw_cdfs(ax, curves, quantity, len(curves))
+    lines = [line for line in ax.lines if line.get_gid() or line.get_label()[:1] != "_"]  # type: ignore[index]
+    legend = ax.legend(lines, [" "] * len(lines))
+    # Labels are users' text: neither markup, nor hidden by a leading underscore.
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=line.get_label(), parse_math=False, usetex=False)
+    return ax
+
+
+def draw_cdfs(axes: "Axes", curves: list[Curve], quantity: str, styles: int) -> dict[str, Any]:
+    """Draw the curves, leaving out what is not finite. Return their lines by label."""
+    from cfjax.report import style  # matplotlib is slow to import, and `load` does not need it
+
+    lines, drawn = {}, [line.get_xdata() for line in axes.lines if line.get_gid() == "cdf"]
+    earlier = len(drawn)  # from another call on the same axes
+    for label, number, values in curves:
+        if (finite := values[np.isfinite(values)]).size:
+            drawn.append(np.quantile(finite, _LEVELS, method="inverted_cdf"))
+            look = style.line_style(earlier + number)
+            # Staggered markers keep curves that coincide distinguishable.
+            look["markevery"] = 10 + 70 * number // styles, 80
+            (lines[label],) = axes.plot(drawn[-1], _LEVELS, label=label, gid="cdf", **look)
+    axes.set(
+        xlabel=_AXIS_LABELS.get(quantity, quantity), ylabel="Cumulative probability", ylim=(0, 1)
+    )
+    axes.grid(True)
+    if drawn:
+        # The extreme 0.25% must not squeeze the rest.
+        low, high = np.array(drawn)[:, 1].min(), np.array(drawn)[:, -2].max()
+        if quantity == "energy_efficiency" and low > 0 and high > 10 * low:
+            style.log_axis(axes.xaxis, np.log10(high / low))
+            axes.set_xlim(low / 1.15, high * 1.15)
+        elif high > low:
+            axes.set_xlim(low - 0.03 * (high - low), high + 0.03 * (high - low))
+    return lines
