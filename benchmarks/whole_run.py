@@ -1,17 +1,14 @@
 """The default run as a whole process, against NumPy on a sample of the same networks."""
 
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
-import jax
 import numpy as np
 
 from benchmarks import measure, plain_numpy
 from benchmarks.cases import GOAL, LMMSE, mmse_flops
 from cfjax import report
-from cfjax.engine.scenario import draw_scenario
-from cfjax.network import Propagation, Radio
+from tests.commands import job, network_of
 from tests.networks import SPARSE
 from tests.reference import model
 from tests.reference import uplink as literal
@@ -67,18 +64,8 @@ def run(product_rate: float, scratch: Path) -> dict[str, Any]:
 
 def _engine_network(index: int) -> tuple:
     """Return the engine's own draws, so that the answers can be compared exactly."""
-    sizes = dict(zip(("M", "K", "tau", "side_m"), SPARSE, strict=True))
-    settings: Any = SimpleNamespace(
-        **sizes,
-        wrap=True,
-        precision="float64",
-        radio=Radio(),
-        propagation=Propagation(),
-        pilots=SimpleNamespace(kind="random"),
-    )
-    scenario = draw_scenario(jax.random.key(0), index, {}, settings)
-    drawn = jax.device_get(scenario.pilot_phase.draw(scenario.fading_key, DRAWS))
-    return np.ascontiguousarray(drawn.g_hat.swapaxes(0, 1)), *drawn.statistics
+    network = network_of(job(), index)
+    return tuple(map(np.asarray, (network.g_hat, network.gamma, network.error)))
 
 
 def _draw_in_numpy(seed: int) -> tuple:

@@ -159,6 +159,7 @@ class Settings:
     seed: int
     precision: str
     save_inputs: bool
+    save_link_powers: bool
     schemes: list[str]
     radio: Radio
     propagation: Propagation
@@ -170,6 +171,7 @@ class Settings:
     downlink: DownlinkSettings
     catalog: dict[str, Any]
     custom: dict[str, Any]
+    combiners: dict[str, Any]
     variants: dict[str, Any]
     out: str | None
     overwrite: bool
@@ -222,6 +224,11 @@ class TrainSettings:
 
 # Keys that change how or how far a run goes, but not the result of any network.
 OPERATIONAL_KEYS = ("networks", "out", "overwrite", "batch_size", "device", "gpu_memory_fraction")
+# Sections whose keys the user names.
+OPEN_SECTIONS = ("catalog.", "custom.", "combiners.", "variants.")
+# A stored run lacks the keys that came after it. Each is listed here with the value at which it
+# changes nothing, unless that is null.
+LATER_KEYS: dict[str, Any] = {"save_link_powers": False}
 
 
 def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -233,3 +240,8 @@ def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         else:
             flat[f"{prefix}{key}"] = value
     return flat
+
+
+def with_later_keys(flat: dict[str, Any]) -> dict[str, Any]:
+    """Fill in the dotted keys that a run of an earlier release lacks."""
+    return flat | {key: value for key, value in LATER_KEYS.items() if key not in flat}

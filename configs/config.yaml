@@ -16,13 +16,14 @@ draws: 20
 seed: 0
 precision: float64
 save_inputs: false
+save_link_powers: false
 batch_size: null
 device: auto
 gpu_memory_fraction: null
 
 pilots:
   kind: random # or orthogonal, reused when tau < K
-  assignment: random # or greedy
+  assignment: random # or greedy, or your module.function
   greedy_rounds: 20
   path: null
   variable: null
@@ -54,4 +55,5 @@ downlink:
   max_iterations: 2000
 
 custom: {}
+combiners: {}
 variants: {}

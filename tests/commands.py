@@ -10,13 +10,18 @@ from unittest import mock
 
 import h5py
 import hydra
+import jax
 import numpy as np
 
 from cfjax.app import report_command, run_command, train_command
 from cfjax.app.job_setup import prepare
+from cfjax.engine.calls import Calls
+from cfjax.engine.simulation import make_network
+from cfjax.stages.site import Keys
 
 # One cheap program that many tests share through the compilation cache.
 TINY = ["M=6", "K=3", "tau=2", "side_m=300", "draws=2", "schemes=[full_power]"]
+TINY_KEYS = {"M": 6, "K": 3, "tau": 2, "side_m": 300, "draws": 2, "schemes": ["full_power"]}
 MAINS = {"cfjax": run_command, "cfjax-report": report_command, "cfjax-train": train_command}
 
 
@@ -93,4 +98,11 @@ def compose(*overrides, name="config"):
 
 
 def job(*overrides):
-    return prepare(compose(*overrides), "test", overrides)[0]
+    return prepare(compose(*overrides), "test", [])[0]
+
+
+def network_of(the_job, index):
+    """The network that the engine's schemes meet, for a job without files or host functions."""
+    caller = Calls(the_job.settings.radio, [], print)
+    keys = Keys.of(jax.random.key(the_job.settings.seed), index)
+    return jax.jit(lambda: make_network(the_job.variants[0], keys, {}, caller)[1])()

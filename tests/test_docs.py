@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from cfjax.app import checks, schema
+from cfjax.app import catalog, checks, schema
 from cfjax.settings import Settings, TrainSettings
 from tests.commands import compose, job, succeed
 
@@ -83,10 +83,12 @@ def test_every_key_scheme_and_public_name_is_documented():
     for key in schema.key_names(Settings):
         shared = key.rpartition(".")[2] in ("path", "variable", "axes", "decimal")
         assert shared or f"`{key}`" in keys, key
-    for link in compose().catalog.values():
+    stages = catalog.built_in()
+    named = [stages[link][kind] for link in ("uplink", "downlink") for kind in stages[link]]
+    for link in *compose().catalog.values(), *named:
         assert [name for name in link if f"`{name}`" not in keys] == []
     for key in schema.key_names(TrainSettings):
         assert f"`{key}`" in text("learning.md") + keys, key
-    for package in PACKAGES:
-        names = importlib.import_module(f"cfjax.{package}").__all__
+    for package in "cfjax", *(f"cfjax.{name}" for name in PACKAGES):
+        names = importlib.import_module(package).__all__
         assert [name for name in names if f"`{name}`" not in text("library.md")] == []

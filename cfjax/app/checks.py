@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from cfjax.errors import InputError, check_choice
-from cfjax.settings import SHADOWING_KINDS, Settings, TrainSettings, flatten
+from cfjax.settings import OPEN_SECTIONS, SHADOWING_KINDS, Settings, TrainSettings, flatten
 
 _RANGES: list[tuple[str, Callable[[float], bool], str]] = [
     (
@@ -43,7 +43,6 @@ _CHOICES = {
     "device": ("auto", "cpu", "gpu"),
     "propagation.shadowing": SHADOWING_KINDS,
     "pilots.kind": ("random", "orthogonal"),
-    "pilots.assignment": ("random", "greedy"),
     "uplink.admission": ("paper", "greedy"),
     "uplink.method": ("fast", "paper"),
     "downlink.method": ("fast", "paper"),
@@ -60,7 +59,7 @@ def check_values(settings: Settings | TrainSettings) -> None:
     for field in dataclasses.fields(model):
         setattr(model, field.name, model.value(field.name))
     for key, value in flatten(dataclasses.asdict(settings)).items():
-        if value is not None and not key.startswith(("custom.", "catalog.", "variants.")):
+        if value is not None and not key.startswith(OPEN_SECTIONS):
             _check_value(key, value)
     if model.d0_m > model.d1_m:
         raise InputError(f"propagation.d0_m={model.d0_m} must not exceed d1_m={model.d1_m}.")
@@ -93,14 +92,31 @@ def check_combination(s: Settings) -> None:
         raise InputError(f"uplink.drop={s.uplink.drop} must be below K={s.K}.")
     if s.uplink.drop and s.uplink.drop_weight >= s.K**-0.5:
         raise InputError(f"uplink.drop_weight must be below 1/√K = {s.K**-0.5:.3g}.")
-    if s.pilots.assignment == "greedy" and (s.pilots.kind != "orthogonal" or s.pilots.path):
+    if s.pilots.assignment != "random" and (s.pilots.kind != "orthogonal" or s.pilots.path):
         raise InputError(
-            "pilots.assignment=greedy needs pilots.kind=orthogonal and no pilots.path."
+            f"pilots.assignment={s.pilots.assignment} needs pilots.kind=orthogonal and no "
+            "pilots.path."
         )
     if s.first_network + s.networks > _MOST_NETWORKS:
         raise InputError(f"first_network + networks must be at most {_MOST_NETWORKS}.")
-    if max(s.M * s.N * s.K * s.draws, s.tau * s.K) > 2**50:
+    if max(s.M * s.N * s.K, s.tau * s.K) > 2**44:
         raise InputError(
-            f"M={s.M}, K={s.K}, tau={s.tau}, N={s.N} and draws={s.draws} cannot fit in any memory. "
-            "Lower them."
+            f"M={s.M}, K={s.K}, tau={s.tau} and N={s.N} cannot fit in any memory. Lower them."
         )
+    # An AP's normals are numbered in 32 bits, and a draw takes at most 4·N·K of them.
+    if s.draws > (most := 2**29 // (s.N * s.K)):
+        raise InputError(
+            f"draws={s.draws} must be at most {most} at this size, or random numbers would repeat. "
+            "Use more networks instead."
+        )
+
+
+def check_links(variants: list[Settings]) -> None:
+    """Refuse a key that only the other link could use."""
+    s, links = variants[0], {variant.link for variant in variants}
+    if s.save_link_powers and "downlink" not in links:
+        raise InputError(
+            "save_link_powers=true is for the downlink. Uplink powers are always stored, as power."
+        )
+    if s.combiners and "uplink" not in links:
+        raise InputError("combiners are for the uplink, but link=downlink. Leave them out.")

@@ -15,9 +15,15 @@ def note(message: str) -> None:
     tqdm.write(message, file=sys.stderr)
 
 
+def warn(message: str) -> None:
+    """Print a warning."""
+    note(f"warning: {message}")
+
+
 def progress(total: int, unit: str, done: int = 0, title: str | None = None) -> tqdm:
     """Return a bar with the time left. In a log file it prints seldom."""
-    interval = 0.1 if sys.stderr.isatty() else 10
+    in_jupyter = type(sys.stderr).__module__.startswith("ipykernel")
+    interval = 0.1 if sys.stderr.isatty() or in_jupyter else 10
     return tqdm(total=total, initial=done, unit=f" {unit}", desc=title, mininterval=interval)
 
 

@@ -18,7 +18,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from cfjax.app import console, schema
 from cfjax.errors import InputError
-from cfjax.settings import OPERATIONAL_KEYS
+from cfjax.settings import OPEN_SECTIONS, OPERATIONAL_KEYS
 
 
 def _out_or(out: object, otherwise: str) -> str:
@@ -58,7 +58,7 @@ def launch(task: Callable[[DictConfig], None], config_name: str, keys: type, usa
     except SweepJobError as error:
         sys.exit(f"error: the sweep's other jobs ran, but at least one failed. The first: {error}")
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
-        sys.exit(f"error: {_explain(error, keys)}")
+        sys.exit(f"error: {explain(error, keys)}")
     except OSError as error:
         sys.exit(f"error: {error}. Check the path in out, and that the disk has room.")
     except KeyboardInterrupt:
@@ -97,7 +97,8 @@ def _name_jobs_by_what_matters() -> None:
     sys.argv.insert(place, f"hydra.job.config.override_dirname.exclude_keys=[{ignored}]")
 
 
-def _explain(error: BaseException, keys: type) -> str:
+def explain(error: BaseException, keys: type) -> str:
+    """Return one line for an error of Hydra, OmegaConf or YAML."""
     text = str(error).strip() or str(error.__cause__)
     if isinstance(error, MissingConfigException):
         options = f" Choose from: {', '.join(error.options)}." if error.options else ""
@@ -106,7 +107,7 @@ def _explain(error: BaseException, keys: type) -> str:
         )
         return f"there is no config {error.missing_cfg_file}.{options}{extras}"
     if match := re.search(r"Could not override '([^']*)'", text):
-        if match[1].startswith(("custom.", "catalog.", "variants.")):
+        if match[1].startswith(OPEN_SECTIONS):
             return f"{match[1]} is new, so it needs a plus: +{match[1]}=..."
         return schema.unknown_key(match[1], keys)
     if isinstance(error, yaml.YAMLError):

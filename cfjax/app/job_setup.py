@@ -7,6 +7,7 @@ from typing import Any, cast
 from omegaconf import DictConfig, OmegaConf
 
 from cfjax.app import catalog, checks, schema, sites
+from cfjax.app.functions import Functions
 from cfjax.engine.job import Job, Variant
 from cfjax.errors import InputError
 from cfjax.files.results import Header
@@ -27,10 +28,13 @@ _VARIANT_KEYS = (
 )
 
 
-def prepare(config: DictConfig, experiment: str, overrides: list[str]) -> tuple[Job, Header]:
-    """Check everything that can be checked without tracing."""
+def prepare(
+    config: DictConfig, experiment: str, given: list[str], functions: Functions | None = None
+) -> tuple[Job, Header]:
+    """Check everything that can be checked without tracing. `given` are the keys that were set."""
+    functions = functions or Functions()
     settings = _checked(config, {})
-    _refuse_idle_overrides(settings, overrides)
+    _refuse_idle_overrides(settings, given)
     site = sites.read_site(settings)
     sizes = sites.sizes_from(site, settings, functools.partial(schema.is_default, config))
     if sizes:
@@ -42,22 +46,23 @@ def prepare(config: DictConfig, experiment: str, overrides: list[str]) -> tuple[
     for name, changes in (settings.variants or {"": {}}).items():
         label, changes = _split_variant(name, changes)
         own = _checked(config, sizes | changes) if changes else settings
+        variant = Variant(name, own, catalog.assignment(own, functions), [])
         checks.check_combination(own)
         sites.check_square(site, own)
-        schemes = []
-        for scheme, entry in catalog.chosen_entries(own).items():
-            stored = f"{scheme}_{name}" if name else scheme
+        for scheme, recipe in catalog.recipes(own).items():
+            stored = variant.stored_name(scheme)
             if stored in described:
                 raise InputError(f"Two schemes would be stored as {stored}. Rename one.")
-            schemes.append(catalog.bind(scheme, entry, fingerprints)._replace(name=stored))
-            described[stored] = {"label": str(entry.get("label", scheme)), "variant": label}
-            described[stored]["link"] = own.link
-            if scheme not in own.custom:
+            variant.schemes.append(catalog.bind(scheme, recipe, own, functions))
+            described[stored] = {"label": recipe.label, "variant": label, "link": own.link}
+            if scheme in own.catalog.get(own.link, {}):
                 used.setdefault(own.link, {})[scheme] = settings.catalog[own.link][scheme]
-        variants.append(Variant(name, own, schemes))
+        variants.append(variant)
+    checks.check_links([variant.settings for variant in variants])
 
     stored_config = {"experiment": experiment} | dataclasses.asdict(settings) | {"catalog": used}
-    return Job(variants, site), Header(stored_config, fingerprints, described, "")
+    header = Header(stored_config, fingerprints | functions.fingerprints, described, "")
+    return Job(variants, site), header
 
 
 def _checked(config: DictConfig, changes: dict[str, Any]) -> Settings:
@@ -68,10 +73,10 @@ def _checked(config: DictConfig, changes: dict[str, Any]) -> Settings:
     return settings
 
 
-def _refuse_idle_overrides(settings: Settings, overrides: list[str]) -> None:
+def _refuse_idle_overrides(settings: Settings, given: list[str]) -> None:
     """A key that every variant sets for itself would be ignored without a word."""
     fixed = [flatten(_split_variant(*variant)[1]) for variant in settings.variants.items()]
-    for key in (override.partition("=")[0].lstrip("+") for override in overrides):
+    for key in given:
         if fixed and all(key in changes for changes in fixed):
             names = " or ".join(f"variants.{name}.{key}" for name in settings.variants)
             raise InputError(f"Each variant of this experiment sets its own {key}. Set {names}.")

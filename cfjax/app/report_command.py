@@ -20,7 +20,7 @@ def main() -> None:
     parser.add_argument("paths", nargs="+", type=Path, help="results.h5 files, or folders of them")
     parser.add_argument("--out", type=Path, help="where to write; by default beside the results")
     arguments = parser.parse_args()
-    warnings.showwarning = lambda message, *_, **__: console.note(f"warning: {message}")
+    warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
     try:
         print(f"\n{print_report(arguments.paths, arguments.out)}")
     except InputError as error:
@@ -49,7 +49,7 @@ def print_report(paths: list[Path], out: Path | None) -> Path:
     print(f"\n{tables.text(entries)}", flush=True)
     for run, home in zip(runs, homes, strict=True):
         for caution in cautions(run):
-            console.note(f"warning: {f'{home}: ' * (len(runs) > 1)}{caution}")
+            console.warn(f"{home}: " * (len(runs) > 1) + caution)
     return folder
 
 

@@ -1,7 +1,7 @@
 """From Hydra's config to typed settings."""
 
 import dataclasses
-from typing import TypeVar, cast
+from typing import TypeVar, cast, get_origin
 
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
@@ -20,6 +20,8 @@ def parse(config: DictConfig, keys: type[T]) -> T:
         for key in flatten(values):
             if not any(key == name or key.startswith(f"{name}.") for name in known):
                 raise InputError(unknown_key(key, keys))
+        for name, value in values.items():
+            _check_container(keys, name, value)
         return cast(T, OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(keys), values)))
     except MissingMandatoryValue as error:
         raise InputError(f"{error.full_key} has no value. Give it one.") from None
@@ -28,6 +30,14 @@ def parse(config: DictConfig, keys: type[T]) -> T:
         raise InputError(f"{error.full_key}: {reason}. Correct its value.") from None
     except TypeError as error:
         raise InputError(f"{error}. Write lists as [a,b], and mappings as {{a:1}}.") from None
+
+
+def _check_container(keys: type, name: str, value: object) -> None:
+    """OmegaConf's own message for a list in place of a mapping, or the reverse, names no key."""
+    wanted = get_origin(keys.__annotations__.get(name))
+    if wanted in (list, dict) and isinstance(value, list | dict) and not isinstance(value, wanted):
+        form = "a list, such as [a,b]" if wanted is list else "a mapping, such as {a:1}"
+        raise InputError(f"{name} must be {form}.")
 
 
 def key_names(keys: type) -> list[str]:

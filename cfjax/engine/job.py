@@ -1,19 +1,11 @@
 """What the engine is asked to simulate."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from numpy.typing import NDArray
 
 from cfjax.settings import Settings
-
-
-class Scheme(NamedTuple):
-    """A scheme with its options bound."""
-
-    name: str  # in the result file
-    function: Callable[[Any], Any]
-    custom: bool  # a user's code, whose faults are bad input
+from cfjax.stages.choices import Scheme, Stage
 
 
 class Variant(NamedTuple):
@@ -21,7 +13,12 @@ class Variant(NamedTuple):
 
     name: str
     settings: Settings
+    assignment: Stage | None  # of orthogonal pilots
     schemes: list[Scheme]
+
+    def stored_name(self, scheme: str) -> str:
+        """Return a scheme's name in the result file."""
+        return f"{scheme}_{self.name}" if self.name else scheme
 
 
 class Job(NamedTuple):

@@ -13,7 +13,7 @@ from cfjax.errors import InputError
 from cfjax.files import results
 from cfjax.files.results import Batch, Header
 from cfjax.files.storage import atomic
-from cfjax.settings import OPERATIONAL_KEYS
+from cfjax.settings import OPERATIONAL_KEYS, with_later_keys
 
 _PART_NAME = re.compile(r"(\d+)-(\d+)\.npz")
 
@@ -63,15 +63,14 @@ class RunFolder:
         self._delete_parts()
         self.results.unlink(missing_ok=True)
 
-    def save(self, start: int, batch: Batch) -> int:
-        """Keep a finished batch, and return its number of networks."""
+    def save(self, start: int, batch: Batch) -> None:
+        """Keep a finished batch."""
         count = len(next(iter(batch.values())))
         path = self._parts / f"{start:010d}-{start + count:010d}.npz"
         with atomic(path) as file:
             identity = json.dumps(self._header.identity())
             np.savez(file, allow_pickle=False, identity=identity, **batch)
         self._finished.append(path)
-        return count
 
     def finish(self) -> None:
         """Join all batches into `results.h5`, and only then delete them."""
@@ -111,4 +110,4 @@ class RunFolder:
 def _read_part(path: Path) -> tuple[dict[str, Any], Batch]:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as part:
         batch = dict(part)
-    return json.loads(str(batch.pop("identity"))), batch
+    return with_later_keys(json.loads(str(batch.pop("identity")))), batch

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from cfjax.errors import InputError
 from cfjax.files.storage import atomic, versions
-from cfjax.settings import flatten
+from cfjax.settings import flatten, with_later_keys
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "results.h5"
 
 Batch = dict[str, NDArray]
@@ -24,6 +24,7 @@ Batch = dict[str, NDArray]
 _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "rate": (("device",), "bit/s/Hz"),
     "power": (("device",), "fraction of the maximum"),  # by AP in the downlink
+    "link_power": (("ap", "device"), "fraction of the AP's maximum"),
     "served": (("device",), "fraction of draws"),
     "energy_efficiency": ((), "bit/s/Hz/W"),
     "status": ((), "cfjax.Status"),
@@ -47,8 +48,8 @@ class Header(NamedTuple):
     device_kind: str
 
     def identity(self) -> dict[str, Any]:
-        """Return the config and fingerprints under dotted keys."""
-        return flatten(self.config | {"fingerprint": self.fingerprints})
+        """Return the config and fingerprints under dotted keys, later ones filled in."""
+        return with_later_keys(flatten(self.config | {"fingerprint": self.fingerprints}))
 
 
 def layout(key: str, header: Header) -> tuple[tuple[str, ...], str]:
@@ -118,10 +119,14 @@ def read_header(path: Path) -> Header:
         )
 
 
-def read(path: Path, group: str, rows: slice = slice(None)) -> Batch:
-    """Return those rows of every dataset under "schemes" or "inputs", by path."""
+def read(path: Path, group: str, rows: slice = slice(None), without: str = "") -> Batch:
+    """Return those rows of every dataset under "schemes" or "inputs", by path.
+
+    Datasets named `without` are left out.
+    """
     with _opened(path) as file:
-        return {key: dataset[rows] for key, dataset in _datasets(file, group).items()}
+        datasets = _datasets(file, group).items()
+        return {key: data[rows] for key, data in datasets if key.rpartition("/")[2] != without}
 
 
 def read_batches(path: Path) -> Iterator[Batch]:

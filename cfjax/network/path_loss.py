@@ -1,18 +1,17 @@
 """Path gain in dB against horizontal distance in metres."""
 
-import math
-
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from cfjax.numerics.shapes import Number, Scalar
 from cfjax.settings import Propagation
 
 
-def hata_loss_db(carrier_mhz: float, ap_height_m: float, device_height_m: float) -> float:
+def hata_loss_db(carrier_mhz: Number, ap_height_m: Number, device_height_m: Number) -> Scalar:
     """Return L of the Hata-COST231 model: the loss at 1 km."""
-    f = math.log10(carrier_mhz)
+    f = jnp.log10(carrier_mhz)
     device_term = (1.1 * f - 0.7) * device_height_m - (1.56 * f - 0.8)
-    return 46.3 + 33.9 * f - 13.82 * math.log10(ap_height_m) - device_term
+    return 46.3 + 33.9 * f - 13.82 * jnp.log10(ap_height_m) - device_term
 
 
 def path_gain_db(
@@ -30,6 +29,6 @@ def path_gain_db(
 
     if loss_db is None:
         loss_db = hata_loss_db(carrier_mhz, *heights)
-    at_d1 = -loss_db - 10 * exponent * math.log10(propagation.d1_m / 1000)
+    at_d1 = -loss_db - 10 * exponent * jnp.log10(propagation.d1_m / 1000)
     beyond = jnp.log10(jnp.maximum(distance_m, propagation.d0_m) / propagation.d1_m)
     return at_d1 - 10 * jnp.where(beyond > 0, exponent * beyond, propagation.near_exponent * beyond)

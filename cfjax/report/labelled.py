@@ -21,11 +21,16 @@ def load(*paths: str | Path, inputs: bool = False) -> "xarray.Dataset":
     gains, pilots and positions are loaded too. If both links are present, `power` is split into
     `device_power` and `ap_power`.
     """
-    import xarray  # slow to import, and the commands do not need it
-
-    runs = read_runs(find_files(paths), inputs)
+    runs = read_runs(find_files(paths), inputs, links=True)
     if not runs:
         raise InputError("load needs the path of a result file or a folder.")
+    return from_runs(runs)
+
+
+def from_runs(runs: list[Run]) -> "xarray.Dataset":
+    """Return what `load` gives for these runs."""
+    import xarray  # slow to import, and the commands do not need it
+
     mixed = len({scheme["link"] for run in runs for scheme in run.header.schemes.values()}) > 1
     if len(runs) == 1:
         return _dataset(runs[0], mixed)
@@ -69,6 +74,7 @@ def _dataset(run: Run, mixed: bool) -> "xarray.Dataset":
     # Only numbers and text, so that the dataset can be saved as netCDF.
     settings = run.header.identity().items()
     attributes = {key: x if type(x) in (int, float) else str(x) for key, x in settings}
+    attributes |= {f"label.{scheme}": run.full_label(scheme) for scheme in schemes}
     dataset = xarray.Dataset(variables, attrs=attributes)
     coordinates = {axis: np.arange(size) for axis, size in dataset.sizes.items()}
     return dataset.assign_coords(coordinates | {"scheme": schemes, "network": run.networks})

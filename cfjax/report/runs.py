@@ -50,6 +50,10 @@ class Run:
         shared = list(self.header.schemes.values()).count(own) > 1
         return f"{own['label']} ({scheme})" if shared else own["label"]
 
+    def full_label(self, scheme: str) -> str:
+        """Return a scheme's label with its variant's, for a panel that holds all variants."""
+        return ", ".join(filter(None, (self.label(scheme), self.header.schemes[scheme]["variant"])))
+
     def variants(self) -> dict[str, list[str]]:
         """Return the schemes under each variant's label."""
         grouped: dict[str, list[str]] = {}
@@ -74,21 +78,25 @@ def find_files(paths: Iterable[str | Path]) -> list[Path]:
     return list(found.values())
 
 
-def read_runs(files: list[Path], inputs: bool = False) -> list[Run]:
-    """Read the files, joining those that differ only in their range of networks."""
+def read_runs(files: list[Path], inputs: bool = False, links: bool = False) -> list[Run]:
+    """Read the files, joining those that differ only in their range of networks.
+
+    The large arrays, saved `inputs` and the powers of all `links`, are read only on request.
+    """
     groups: dict[str, list[tuple[Path, results.Header]]] = {}
     for file in files:
         header = results.read_header(file)
         groups.setdefault(json.dumps(_settings(header), sort_keys=True), []).append((file, header))
-    return [_join(group, inputs) for group in groups.values()]
+    return [_join(group, inputs, links) for group in groups.values()]
 
 
 def _settings(header: results.Header) -> dict[str, Any]:
     ignored = (*OPERATIONAL_KEYS, "first_network")
-    return {key: value for key, value in header.identity().items() if key not in ignored}
+    # A key that is null is the same as one that an earlier release lacks.
+    return {k: x for k, x in header.identity().items() if k not in ignored and x is not None}
 
 
-def _join(parts: list[tuple[Path, results.Header]], inputs: bool) -> Run:
+def _join(parts: list[tuple[Path, results.Header]], inputs: bool, links: bool) -> Run:
     parts = sorted(parts, key=lambda part: part[1].config["first_network"])
     indices: list[NDArray] = []
     batches, stop = [], 0
@@ -101,7 +109,7 @@ def _join(parts: list[tuple[Path, results.Header]], inputs: bool) -> Run:
         # A network is the same in every file that holds it, and must count once.
         rows = slice(max(stop - first, 0), None)
         indices.append(np.arange(first, first + count)[rows])
-        batches.append(results.read(path, "schemes", rows))
+        batches.append(results.read(path, "schemes", rows, without="" if links else "link_power"))
         if inputs:
             batches[-1] |= results.read(path, "inputs", rows)
         stop = max(stop, first + count)

@@ -55,8 +55,7 @@ def _draw_panel(
         y = np.array([estimate.value for estimate in estimates])
         bars = np.abs(np.array([estimate.interval() for estimate in estimates]).T - y)
         look: dict = style.line_style(number) | ({"linestyle": "none"} if named else {})
-        run = own[0][1]
-        label = ", ".join(filter(None, (run.label(scheme), run.header.schemes[scheme]["variant"])))
+        label = own[0][1].full_label(scheme)
         handles[label] = axes.errorbar(x, y, bars, capsize=2, elinewidth=0.8, **look)
 
     values = np.array([row.estimates[statistic].value for *_, row in entries])

@@ -1,5 +1,8 @@
-"""Schemes: functions from one network to its powers. docs/schemes.md shows how to write one."""
+"""Your own stages: what they receive and return. docs/schemes.md shows how to write them."""
 
-from cfjax.schemes.interface import Downlink, Outcome, Uplink
+from cfjax.interface.answers import Outcome
+from cfjax.interface.markers import on_host
+from cfjax.interface.networks import Downlink, Uplink
+from cfjax.interface.site import Site
 
-__all__ = ["Downlink", "Outcome", "Uplink"]
+__all__ = ["Downlink", "Outcome", "Site", "Uplink", "on_host"]

@@ -1,10 +1,12 @@
-"""The built-in downlink schemes. `configs/catalog.yaml` names them and sets their options."""
+"""The built-in downlink power rules. `configs/` names them and sets their options."""
 
 from typing import Any
 
 from cfjax import downlink, learning
+from cfjax.interface.answers import Outcome
+from cfjax.interface.networks import Downlink
 from cfjax.learning.predictor import unfamiliar_share
-from cfjax.schemes.interface import Downlink, Outcome
+from cfjax.numerics.shapes import Number
 from cfjax.weights import Weights
 
 
@@ -13,7 +15,7 @@ def full_power(network: Downlink) -> Outcome:
     return Outcome(downlink.uniform(network.gamma))
 
 
-def fractional(network: Downlink, *, exponent: float) -> Outcome:
+def fractional(network: Downlink, *, exponent: Number) -> Outcome:
     """Each AP shares its full power in proportion to β^exponent."""
     return Outcome(downlink.fractional(network.beta, network.gamma, exponent=exponent))
 

@@ -87,7 +87,7 @@ def test_nothing_is_overwritten_unless_asked():
     before = Path("run/results.h5").read_bytes()
     assert "draws was 2 and is now 3" in refusal(*keys, "draws=3")
     assert "already holds 8 networks" in refusal(*keys, "networks=4")
-    assert "GB is free" in refusal(*keys, "draws=10000000000", "overwrite=true")
+    assert "GB is free" in refusal(*keys, "N=10000000", "draws=17", "overwrite=true")
     with locked(Path("run")):
         code, text = finish(start("cfjax", *keys, "overwrite=true"))
     assert (code, "Another live process" in text) == (1, True)

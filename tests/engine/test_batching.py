@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from cfjax import InputError
-from cfjax.engine import batching, hardware
+from cfjax.engine import hardware
 from cfjax.engine.batching import Engine
+from cfjax.engine.plan import plan_batches
 from cfjax.learning.fine_tuning import envelope_sinr
 from tests.commands import TINY, assert_identical, compose, job, succeed
 
@@ -38,10 +39,10 @@ def test_out_of_memory_halves_the_batch(monkeypatch):
     keys = *TINY, "networks=64", "batch_size=64"
     expected, compile_, notes = collect(Engine(job(*keys), CPUS), 64), Engine.compile, []
 
-    def small_device(engine):
+    def small_device(engine, rows):
         if engine.plan.slots > room:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        return compile_(engine)
+        return compile_(engine, rows)
 
     monkeypatch.setattr(Engine, "compile", small_device)
     room = 32
@@ -57,7 +58,7 @@ def test_a_gpu_batch_is_one_wide_block_sized_by_its_memory():
     def plan(limit):
         stats = {"bytes_limit": limit, "bytes_in_use": 0}
         gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: stats)
-        return batching._plan(job("networks=100000"), [gpu, gpu], 10**7, 10**4)
+        return plan_batches(job("networks=100000"), [gpu, gpu], 10**7, 10**4)
 
     assert (plan(10**10).blocks, plan(10**10).lanes, plan(10**10).batch_size) == (1, 500, 1000)
     assert plan(10**9).lanes == plan(2 * 10**9).halved().lanes == 50

@@ -2,15 +2,13 @@
 
 import functools
 
-import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from cfjax.engine.batching import Engine
 from cfjax.engine.hardware import find_devices
-from cfjax.engine.scenario import draw_scenario
-from tests.commands import TINY, job
+from tests.commands import TINY, job, network_of
 from tests.reference import downlink, model, signals, uplink
 from tests.reference.model import RHO_D, RHO_P, RHO_U
 
@@ -30,9 +28,7 @@ def test_uplink_schemes_match_the_printed_algorithms():
     nu = np.array([1, 0.5, 1, 2])
     size = "M=5", "N=2", "K=4", "tau=3", "side_m=500", "draws=3", "uplink.target_rate=1.5"
     the_job, found = results(*size, "uplink.power_weights=[1,0.5,1,2]")
-    scenario = draw_scenario(jax.random.key(0), 1, {}, the_job.settings)
-    draws = np.asarray(scenario.pilot_phase.draw(scenario.fading_key, 6).g_hat)
-    draws = [draws[:, 2 * d : 2 * d + 2].reshape(10, 4) for d in range(3)]
+    draws = np.asarray(network_of(the_job, 1).g_hat)
     beta = np.repeat(found["inputs/beta"][1], 2, axis=0)
     gamma = model.gamma(beta, found["inputs/pilots"][1], RHO_P)
     error, goal = beta - gamma, 2**1.5 - 1

@@ -1,0 +1,76 @@
+"""Calling the stages' functions while one network is traced."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+
+from cfjax.engine import frozen_randomness, user_errors
+from cfjax.engine.host import HostCall, HostWork
+from cfjax.interface.markers import mark
+from cfjax.settings import Radio
+from cfjax.stages.choices import Stage
+from cfjax.stages.expectations import Expectation
+
+FAULT = "fault/"
+NETWORK = "{network}"
+
+
+class Calls:
+    """The `Caller` of one trace.
+
+    `answers` are those of the first host functions, in the order in which they are called. The
+    next one raises `HostCall`, which ends the trace there.
+    """
+
+    def __init__(self, radio: Radio, answers: Sequence[Any], warn: Callable[[str], None]) -> None:
+        self._radio, self._answers, self._warn = radio, iter(answers), warn
+        self.faults: dict[str, Any] = {}  # flags, by their number and message
+
+    def call(
+        self, stage: Stage, expected: Expectation, network: Any, *data: Any, **named: Any
+    ) -> Any:
+        """Return the checked answer of a stage."""
+        function = functools.partial(stage.function, **stage.options)
+        if mark(stage.function, "runs_on_host"):
+            work = HostWork(stage, expected, each_draw=False)
+            return self._from_host(work, ((network, *data), named))
+        with user_errors.reported(stage):
+            if not stage.custom:
+                return expected.check(function(network, *data, **named))
+            try:
+                answer = function(network, *data, **named)
+            except Exception:
+                # It may need the powers as plain numbers, as in math.sqrt(network.rho_u).
+                network = self._with_constant_powers(network)
+                answer = function(network, *data, **named)
+            answer = expected.check(answer)
+            if frozen_randomness.found(function, lambda: function(network, *data, **named)):
+                self._warn(frozen_randomness.message(stage.title))
+            return answer
+
+    def call_for_each_draw(
+        self, stage: Stage, expected: Expectation, network: Any, eta: Any
+    ) -> Any:
+        """Return a host combiner's answers, stacked over the draws."""
+        return self._from_host(HostWork(stage, expected, each_draw=True), ((network, eta), {}))
+
+    def refuse_if(self, condition: Any, fault: str, cure: str) -> None:
+        """Note a fault, for the engine to look for in each batch."""
+        message = f"{fault} in network {NETWORK}. {cure}"
+        self.faults[f"{FAULT}{len(self.faults):04d}{message}"] = condition
+
+    def _from_host(self, work: HostWork, arguments: tuple[tuple, dict]) -> Any:
+        answer = next(self._answers, None)
+        if answer is None:
+            raise HostCall(work, arguments)
+        return answer
+
+    def _with_constant_powers(self, network: Any) -> Any:
+        names = [name for name in ("rho_u", "rho_p", "rho_d") if hasattr(network, name)]
+        scalars = [name for name in names if jnp.ndim(getattr(network, name)) == 0]
+        return dataclasses.replace(
+            network, **{name: getattr(self._radio, name) for name in scalars}
+        )

@@ -1,0 +1,92 @@
+"""Functions that run as plain Python, between two compiled programs.
+
+One program makes a batch of their arguments, they are called network by network, and the next
+program takes their answers as input. Unlike a callback, this keeps them in the user's thread,
+where exceptions, debuggers, Ctrl-C and JAX itself all work.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from cfjax.engine import user_errors
+from cfjax.interface.answers import Outcome
+from cfjax.stages.choices import Stage
+from cfjax.stages.expectations import Expectation, WrongAnswerError
+
+Arguments = tuple[tuple, dict[str, Any]]
+
+
+class HostWork(NamedTuple):
+    """A call that the trace cannot make."""
+
+    stage: Stage
+    expected: Expectation
+    each_draw: bool  # a combiner, whose arguments are the network and the powers
+
+    def example(self, arguments: Arguments) -> Any:
+        """Return an answer of the usual shape, to trace the rest with."""
+        example: Any = self.expected.example()
+        if self.each_draw:
+            return np.broadcast_to(example, (arguments[0][0].draws.count, *np.shape(example)))
+        return example
+
+    def answer(self, arguments: Arguments, networks: NDArray, layouts: list) -> Any:
+        """Call the function on the first rows of a batch, and stack its answers.
+
+        `layouts` remembers the shapes of its first answer, which all others must have.
+        """
+        answers = []
+        for row, number in enumerate(networks):
+            data, named = jax.tree.map(functools.partial(_row, row=row), arguments)
+            with user_errors.reported(self.stage, int(number)):
+                answers.append(self._call(data, named))
+                layout = jax.tree.map(np.shape, answers[-1])
+                layouts[:] = layouts or [layout]
+                if layout != layouts[0]:
+                    raise WrongAnswerError(
+                        "must return the same fields and shapes for every network, but returned "
+                        f"first {layouts[0]} and then {layout}"
+                    )
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *answers)
+
+    def _call(self, data: tuple, named: dict[str, Any]) -> Any:
+        def checked(*arguments: Any) -> Any:
+            answer = self.stage.function(*arguments, **named, **self.stage.options)
+            if isinstance(answer, Outcome):
+                return self.expected.check(Outcome(*map(_as_numpy, answer)))
+            return self.expected.check(_as_numpy(answer))
+
+        if not self.each_draw:
+            return checked(*data)
+        network, eta = data
+        etas = np.array(np.broadcast_to(eta, (network.draws.count, eta.shape[-1])))
+        return network.over_draws(functools.partial(checked, network), etas)
+
+
+class HostCall(Exception):
+    """Ends a trace at the first host function that has no answer yet."""
+
+    def __init__(self, work: HostWork, arguments: Arguments) -> None:
+        self.work = work
+        self.arguments = jax.tree.map(_without_key_type, arguments)
+
+
+def _without_key_type(leaf: Any) -> Any:
+    is_key = jax.dtypes.issubdtype(jax.numpy.result_type(leaf), jax.dtypes.prng_key)
+    return jax.random.key_data(leaf) if is_key else leaf
+
+
+def _row(leaf: NDArray, row: int) -> Any:
+    """A copy, which the function is free to change."""
+    return leaf[row].copy() if leaf.ndim > 1 else leaf[row].item()
+
+
+def _as_numpy(value: Any) -> Any:
+    if hasattr(value, "detach"):  # a PyTorch tensor, perhaps with a gradient or on a GPU
+        value = value.detach().cpu()
+    convertible = isinstance(value, list) or hasattr(value, "__array__")
+    return np.asarray(value) if convertible else value

@@ -1,0 +1,43 @@
+"""Which function fills each stage, and how the stages call it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+from cfjax.stages.expectations import Expectation
+
+
+class Stage(NamedTuple):
+    """A function with its options."""
+
+    title: str  # how messages name it, such as "Scheme mine"
+    function: Callable[..., Any]
+    options: dict[str, Any]
+    custom: bool = False  # a user's code, whose faults are bad input
+
+
+class Scheme(NamedTuple):
+    """A processing and a power rule."""
+
+    name: str
+    processing: Stage  # a combiner if `from_combiner`, else a function that builds a `Processing`
+    from_combiner: bool
+    power: Stage
+    uses_coefficients: bool  # the power rule takes the processing's coefficients
+    paired: bool  # the processing was named, so the power rule may not bring its own SINR
+
+
+class Caller(Protocol):
+    """The engine's side of a call: it runs the function where it belongs, and reports faults."""
+
+    def call(
+        self, stage: Stage, expected: Expectation, network: Any, *data: Any, **named: Any
+    ) -> Any:
+        """Return the checked answer of `stage.function(network, *data, **named, **options)`."""
+
+    def call_for_each_draw(
+        self, stage: Stage, expected: Expectation, network: Any, eta: Any
+    ) -> Any:
+        """Return a host combiner's answers, stacked over the draws."""
+
+    def refuse_if(self, condition: Any, fault: str, cure: str) -> None:
+        """Stop the run at the first network in which `condition` holds."""

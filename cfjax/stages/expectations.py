@@ -1,0 +1,72 @@
+"""The shapes that a stage must return. These checks work on NumPy and on traced arrays."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfjax.interface.answers import Outcome
+
+
+class WrongAnswerError(Exception):
+    """The message completes a sentence that starts with the stage's title."""
+
+
+class ArrayOf(NamedTuple):
+    """One array, of any of `shapes`."""
+
+    name: str
+    shapes: list[tuple[int, ...]]
+    dtype: Any
+
+    def check(self, value: Any) -> Any:
+        """Return `value` as an array of `dtype`."""
+        numeric = isinstance(value, int | float) or hasattr(value, "astype")
+        if numeric and not hasattr(value, "astype"):
+            value = np.asarray(value)
+        may_be_complex = np.dtype(self.dtype).kind == "c"
+        kinds = "biufV" + "c" * may_be_complex  # NumPy files bfloat16 under V
+        if numeric and value.dtype.kind in kinds and value.shape in self.shapes:
+            return value.astype(self.dtype)
+        found = f"{value.dtype} of shape {list(value.shape)}" if numeric else type(value).__name__
+        shapes = " or ".join(str(list(shape)) for shape in dict.fromkeys(self.shapes))
+        raise WrongAnswerError(
+            f"must return {self.name} as {'an' if may_be_complex else 'a real'} array of shape "
+            f"{shapes}, but returned {found}"
+        )
+
+    def example(self) -> Any:
+        """Return an answer of the right shape."""
+        return np.zeros(self.shapes[0], self.dtype)
+
+
+class OutcomeOf(NamedTuple):
+    """An `Outcome`, or its powers alone."""
+
+    powers: tuple[int, ...]
+    draws: tuple[int, ...]  # the leading axis that each field may have
+    dtype: Any
+
+    def check(self, answer: Any) -> Outcome:
+        """Return the outcome, with arrays of the network's precision."""
+        outcome = answer if isinstance(answer, Outcome) else Outcome(answer)
+        layout: dict[str, tuple[tuple[int, ...], Any]] = {
+            "eta": (self.powers, self.dtype),
+            "sinr": (self.powers[-1:], self.dtype),
+            "status": ((), np.int8),
+            "served": (self.powers[-1:], bool),
+            "gap": ((), self.dtype),
+            "unfamiliar": ((), self.dtype),
+        }
+        fields = {
+            name: ArrayOf(name, [shape, (*self.draws, *shape)], dtype).check(value)
+            for (name, (shape, dtype)), value in zip(layout.items(), outcome, strict=True)
+            if value is not None or name in ("eta", "status")
+        }
+        return Outcome(**fields)
+
+    def example(self) -> Outcome:
+        """Return an answer of the right shape."""
+        return self.check(np.zeros(self.powers))
+
+
+Expectation = ArrayOf | OutcomeOf

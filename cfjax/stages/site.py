@@ -1,0 +1,103 @@
+"""The site: positions and large-scale gains, drawn or from files."""
+
+import zlib
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray
+
+from cfjax import network
+from cfjax.interface.site import Site
+from cfjax.numerics.shapes import Integer, Pilots
+from cfjax.settings import Settings
+
+# One network's arrays from the user's files, by config section.
+Files = dict[str, Array]
+
+# Network i uses fold_in(seed, i). What belongs to a whole run uses this index.
+_RUN_INDEX = 2**32 - 1
+_DEVICE_AXES = {"gains": 1, "device_positions": 0, "pilots": 1}
+
+
+class Keys(NamedTuple):
+    """A network's random keys. Their order fixes every stored run's numbers."""
+
+    place: PRNGKeyArray
+    shadow: PRNGKeyArray
+    pilot: PRNGKeyArray
+    fading: PRNGKeyArray
+    choice: PRNGKeyArray
+    network: PRNGKeyArray
+    run: PRNGKeyArray
+
+    @classmethod
+    def of(cls, seed: PRNGKeyArray, index: Integer) -> "Keys":
+        """Return the keys of network `index`."""
+        root = jax.random.fold_in(seed, index)
+        parts = jax.random.split(root, 5)
+        return cls(*(parts[i] for i in range(5)), root, jax.random.fold_in(seed, _RUN_INDEX))  # type: ignore[call-arg]
+
+    def named(self, name: str) -> PRNGKeyArray:
+        """Return the key of a scheme, which no other scheme in the run affects."""
+        # The top bit keeps it apart from the five above.
+        return jax.random.fold_in(self.network, zlib.crc32(name.encode()) | 2**31)
+
+
+def saved_inputs(site: Site, pilots: Pilots) -> dict[str, Array]:
+    """Return what `save_inputs` stores, in the precision of `pilots`."""
+    inputs = {
+        "beta": site.beta.astype(pilots.real.dtype),
+        "pilots": pilots,
+        "ap_positions": site.ap_positions,
+        "device_positions": site.device_positions,
+        "active_devices": site.devices if site.population > len(site.devices) else None,
+    }
+    return {name: array for name, array in inputs.items() if array is not None}
+
+
+def draw_site(keys: Keys, files: Files, s: Settings) -> tuple[Site, Files]:
+    """Draw in float64, so that a network is the same in both precisions.
+
+    Also return `files`, cut down to the active devices.
+    """
+    sizes = [files[name].shape[axis] for name, axis in _DEVICE_AXES.items() if name in files]
+    population, devices, population_key = max(sizes, default=s.K), jnp.arange(s.K), keys.pilot
+    if population > s.K:
+        devices = jnp.sort(jax.random.choice(keys.choice, population, (s.K,), replace=False))
+        population_key = keys.run
+        files = files | {
+            name: jnp.take(files[name], devices, axis)
+            for name, axis in _DEVICE_AXES.items()
+            if name in files
+        }
+
+    ap_positions = device_positions = None
+    if "gains" in files:
+        beta = files["gains"]
+    else:
+        points = network.positions(keys.place, s.K + s.M, s.side_m)
+        ap_positions = files.get("ap_positions", points[s.K :])
+        device_positions = files.get("device_positions", points[: s.K])
+        beta = network.gains(
+            keys.shadow,
+            ap_positions,
+            device_positions,
+            wrap_m=s.side_m if s.wrap else None,
+            propagation=s.propagation,
+            carrier_mhz=s.radio.carrier_mhz,
+        )
+    site = Site(
+        beta=beta,
+        ap_positions=ap_positions,
+        device_positions=device_positions,
+        devices=devices,
+        rho_p=s.radio.rho_p,
+        rho_d=s.radio.rho_d,
+        key=keys.pilot,
+        population_key=population_key,
+        population=population,
+        tau=s.tau,
+        antennas=s.N,
+    )
+    return site, files

@@ -1,0 +1,99 @@
+# The built-in parts of a scheme named PROCESSING+POWER, and the other stages' rules.
+# An entry is a function, a label for figures, and the function's options. `_target_` has the
+# signature of a user's function for that stage; a `factory` builds a Processing from its options.
+# `only` lists the processings that a power rule is made for. The first of each kind is the default.
+uplink:
+  processing:
+    mmse: { factory: cfjax.processing.centralized.mmse, label: MMSE }
+    mr: { factory: cfjax.processing.centralized.mr, label: MR }
+    mr_bound: { factory: cfjax.processing.centralized.mr_bound, label: MR bound }
+    projection_mmse:
+      factory: cfjax.processing.centralized.projection_mmse
+      label: Projection + MMSE
+    projection_mr: { factory: cfjax.processing.centralized.projection_mr, label: Projection + MR }
+    rm1: { factory: cfjax.processing.random_matrix.rm1, label: RM approximation 1 }
+    rm2: { factory: cfjax.processing.random_matrix.rm2, label: RM approximation 2 }
+    local_mmse: { factory: cfjax.processing.distributed.local_mmse, label: Local MMSE }
+    local_mr: { factory: cfjax.processing.distributed.local_mr, label: Local MR }
+  power:
+    full_power: { _target_: cfjax.schemes.uplink.full_power, label: full power }
+    fractional:
+      _target_: cfjax.schemes.uplink.fractional
+      label: fractional
+      exponent: ${settings.uplink.fractional_exponent}
+    max_min: &max_min
+      _target_: cfjax.schemes.uplink.max_min_hardening
+      label: max-min
+      rate_weights: ${settings.uplink.rate_weights}
+      drop: ${settings.uplink.drop}
+      drop_weight: ${settings.uplink.drop_weight}
+      tol: ${settings.uplink.tol}
+      max_iterations: ${settings.uplink.max_iterations}
+    target: &target
+      _target_: cfjax.schemes.uplink.target_hardening
+      label: target rate
+      rate: ${settings.uplink.target_rate}
+      rate_weights: ${settings.uplink.rate_weights}
+      admission: ${settings.uplink.admission}
+      tol: ${settings.uplink.tol}
+      max_iterations: ${settings.uplink.max_iterations}
+    max_min_rm:
+      <<: *max_min
+      _target_: cfjax.schemes.uplink.max_min_rm
+      label: max-min (Alg. 2)
+      only: [mmse, rm1, rm2]
+      method: ${settings.uplink.method}
+    target_rm:
+      <<: *target
+      _target_: cfjax.schemes.uplink.target_rm
+      label: target rate (Alg. 4)
+      only: [mmse, rm1, rm2]
+      method: ${settings.uplink.method}
+
+downlink:
+  processing:
+    local_mr:
+      factory: cfjax.processing.conjugate.local_mr
+      label: Local MR
+      sinr: ${settings.downlink.sinr}
+  power:
+    fractional:
+      _target_: cfjax.schemes.downlink.fractional
+      label: fractional
+      exponent: ${settings.downlink.fractional_exponent}
+    full_power: { _target_: cfjax.schemes.downlink.full_power, label: uniform }
+    uniform_nn:
+      _target_: cfjax.schemes.downlink.uniform_nn
+      label: uniform with NN powers
+      only: [local_mr]
+      model: ${settings.downlink.model}
+    uniform_opt: &solving
+      _target_: cfjax.schemes.downlink.uniform_opt
+      label: uniform with optimal powers
+      only: [local_mr]
+      method: ${settings.downlink.method}
+      tol: ${settings.downlink.tol}
+      max_iterations: ${settings.downlink.max_iterations}
+    max_min_nn: &learned
+      <<: *solving
+      _target_: cfjax.schemes.downlink.max_min_learned
+      label: max-min with NN powers
+      model: ${settings.downlink.model}
+    max_min_regression:
+      <<: *learned
+      label: max-min with regression powers
+      regression: true
+    max_min_orthogonal:
+      <<: *solving
+      _target_: cfjax.schemes.downlink.max_min
+      label: max-min of (42)
+      contamination: false
+    max_min:
+      <<: *solving
+      _target_: cfjax.schemes.downlink.max_min
+      label: max-min
+      contamination: true
+
+assignment:
+  random: { _target_: cfjax.stages.pilots.at_random }
+  greedy: { _target_: cfjax.stages.pilots.greedy, rounds: "${settings.pilots.greedy_rounds}" }
