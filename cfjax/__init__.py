@@ -4,8 +4,36 @@ Equation and algorithm numbers are those of H. Yan, A. Ashikhmin and H. Yang, "A
 Energy Efficient IoT System Supported by Cell-Free Massive MIMO".
 """
 
+import importlib
+from typing import Any
+
 from cfjax.errors import InputError
 from cfjax.status import Status
 
-__all__ = ["InputError", "Status", "__version__"]
+__all__ = ["InputError", "Status", "__version__", "run"]
 __version__ = "0.1.0"
+
+_PACKAGES = [
+    "downlink",
+    "estimation",
+    "files",
+    "learning",
+    "metrics",
+    "network",
+    "report",
+    "schemes",
+    "uplink",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `import cfjax` needs neither JAX nor Hydra."""
+    if name == "run":
+        return importlib.import_module("cfjax.app.run_function").run
+    if name in _PACKAGES:
+        return importlib.import_module(f"cfjax.{name}")
+    raise AttributeError(f"module 'cfjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_PACKAGES]

@@ -1,11 +1,14 @@
 """Setting JAX up for a run, and finding the devices and memory that it has."""
 
 import contextlib
+import functools
 import logging
 import os
 import platform
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import jax
 import psutil
@@ -13,13 +16,24 @@ import psutil
 from cfjax.errors import InputError
 from cfjax.files.storage import fingerprint
 
+_MEMORY_FRACTION = "XLA_PYTHON_CLIENT_MEM_FRACTION"
+# JAX's defaults but for the first. A notebook may have changed them, and its numbers would differ.
+_NEEDED = {
+    "jax_enable_x64": True,
+    "jax_default_prng_impl": "threefry2x32",
+    "jax_threefry_partitionable": True,
+    "jax_numpy_dtype_promotion": "standard",
+    "jax_numpy_rank_promotion": "allow",
+    "jax_debug_nans": False,
+}
+
 
 def configure(gpu_memory_fraction: float | None = None) -> None:
     """Set JAX's process-wide options. The user's own environment variables win."""
     # Networks are always drawn in float64; `precision` casts them afterwards.
     jax.config.update("jax_enable_x64", True)
     if gpu_memory_fraction is not None:
-        os.environ["XLA_PYTHON_CLIENT_MEM_FRACTION"] = str(gpu_memory_fraction)
+        os.environ[_MEMORY_FRACTION] = str(gpu_memory_fraction)
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cfjax"
         # The nodes of a cluster share a home folder, but must not share machine code.
@@ -29,14 +43,48 @@ def configure(gpu_memory_fraction: float | None = None) -> None:
             jax.config.update("jax_compilation_cache_dir", str(cache))
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
-    forced = "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
-    if not forced and "JAX_NUM_CPU_DEVICES" not in os.environ:
+    if not _cpu_count_is_set():
         # One device a core keeps all cores busy on small matrices. Once JAX has started, as in
         # the second job of a sweep, the count can no longer change.
         with contextlib.suppress(RuntimeError):
             jax.config.update("jax_num_cpu_devices", core_count())
     # `find_devices` reports the fall-back to the CPU itself.
     logging.getLogger("jax._src.xla_bridge").setLevel(logging.ERROR)
+
+
+@contextlib.contextmanager
+def borrowed(kind: str, gpu_memory_fraction: float | None) -> Iterator[list[jax.Device]]:
+    """Yield the devices for a run inside someone else's process, and put JAX's settings back."""
+    with contextlib.ExitStack() as undo:
+        for name, value in _NEEDED.items():
+            # For the whole process, because the cone solver calls back on other threads.
+            undo.callback(jax.config.update, name, jax.config.values[name])
+            jax.config.update(name, value)
+        undo.enter_context(jax.enable_x64(True))  # the caller's own context would win otherwise
+        if gpu_memory_fraction is not None and _MEMORY_FRACTION not in os.environ:
+            os.environ[_MEMORY_FRACTION] = str(gpu_memory_fraction)
+            undo.callback(os.environ.pop, _MEMORY_FRACTION)
+        devices = find_devices(kind)
+        if devices[0].platform == "cpu" and len(devices) == 1 and not _cpu_count_is_set():
+            devices = _own_cpu_devices() or devices
+        yield devices
+
+
+@functools.cache
+def _own_cpu_devices() -> list[jax.Device]:
+    """One device a core, which the caller's `jax.devices()` never lists."""
+    try:
+        from jaxlib import xla_client
+
+        client: Any = xla_client.make_cpu_client(num_devices=core_count())
+        return client.local_devices()
+    except (ImportError, AttributeError, TypeError):  # not a stable part of jaxlib
+        return []
+
+
+def _cpu_count_is_set() -> bool:
+    forced = "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    return forced or "JAX_NUM_CPU_DEVICES" in os.environ
 
 
 def processor_fact(name: str) -> str:

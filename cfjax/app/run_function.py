@@ -1,0 +1,141 @@
+"""`cfjax.run`: the command, as a Python function."""
+
+import contextlib
+import os
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+import hydra
+import numpy as np
+import yaml
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from cfjax.app import hydra_main, running
+from cfjax.app.functions import Functions
+from cfjax.app.job_setup import prepare
+from cfjax.engine import hardware
+from cfjax.errors import InputError
+from cfjax.report.labelled import from_runs
+from cfjax.report.runs import Run, read_runs
+from cfjax.report.summary import cautions
+from cfjax.settings import Settings, flatten
+
+if TYPE_CHECKING:
+    import xarray
+
+# Sections whose entries may be a bare function.
+_OF_FUNCTIONS = ("custom", "combiners")
+
+
+def run(
+    experiment: str = "uplink", *, config_dir: str | Path | None = None, **keys: Any
+) -> "xarray.Dataset":
+    """Run an experiment, and return its results as `report.load` does.
+
+    The keys are those of the `cfjax` command. A section is a dict, as in `radio={"uplink_mw": 50}`.
+    Wherever the command takes `module.function`, a Python function will do:
+    `custom={"mine": mine}`, `combiners={"zf": zf}`, `pilots={"assignment": mine}`.
+
+    With `out`, the run is stored there and can be resumed; without it nothing is written. With
+    `save_inputs=True` the inputs are returned too. `config_dir` holds a folder `experiment` of your
+    own presets. Bad input raises `InputError`, and cautions are Python warnings.
+    """
+    functions = Functions()
+    changes: dict[str, Any] = {}
+    for key, value in keys.items():
+        changes = _merged(changes, key.split("."), value)
+    changes = _plain(changes, (), functions)
+    config = _composed(experiment, config_dir, changes)
+    job, header = prepare(config, experiment, list(flatten(changes)), functions)
+
+    s = job.settings
+    with hardware.borrowed(s.device, s.gpu_memory_fraction) as devices:
+        if s.out is None:
+            numbers = s.first_network + np.arange(s.networks)
+            result = Run([], header, numbers, running.in_memory(job, devices, _warn))
+        else:
+            with running.into_folder(job, header, Path(s.out).expanduser(), devices, _warn) as path:
+                (result,) = read_runs([path], inputs=s.save_inputs, links=True)
+    for caution in cautions(result):
+        _warn(caution)
+    return from_runs([result])
+
+
+def _warn(message: str) -> None:
+    # Python shows a warning once for each place in the code, but these belong to each run.
+    warnings.warn_explicit(message, UserWarning, "cfjax.run", 0, module="cfjax")
+
+
+def _merged(section: Any, path: list[str], value: Any) -> Any:
+    """Return `section` with `value` under a dotted key."""
+    if isinstance(value, Mapping) and not path:
+        section = section if isinstance(section, dict) else {}
+        for key, inner in value.items():
+            section = _merged(section, str(key).split("."), inner)
+        return section
+    if not path:
+        return value
+    section = section if isinstance(section, dict) else {}
+    return section | {path[0]: _merged(section.get(path[0]), path[1:], value)}
+
+
+def _plain(value: Any, path: tuple[str, ...], functions: Functions) -> Any:
+    """Return `value` as a config holds it. A function becomes a name that `functions` knows."""
+    if isinstance(value, dict):
+        return {key: _plain(inner, (*path, key), functions) for key, inner in value.items()}
+    if len(path) == 2 and path[0] in _OF_FUNCTIONS and (callable(value) or isinstance(value, str)):
+        return _plain({"_target_": value}, path, functions)
+    if callable(value) and path[-1] in ("_target_", "assignment"):
+        return functions.name(value)
+    if isinstance(value, os.PathLike):
+        return os.fsdecode(value).replace("${", "\\${")
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(item, path, functions) for item in value]
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    raise InputError(
+        f"{'.'.join(path)} is a {type(value).__name__}, but a key holds numbers, text or lists. To "
+        "give your function an object, bind it with functools.partial."
+    )
+
+
+def _composed(experiment: str, config_dir: str | Path | None, changes: dict) -> DictConfig:
+    if not re.fullmatch(r"[\w./-]+", str(experiment)):
+        raise InputError(f"experiment={experiment!r} must be the name of a preset, such as uplink.")
+    overrides = [f"experiment={experiment}"]
+    if config_dir is not None:
+        folder = Path(config_dir).expanduser().absolute()
+        if not folder.is_dir():
+            raise InputError(f"config_dir={config_dir}: there is no such folder. Check the path.")
+        escaped = folder.as_posix().replace("'", "\\'")
+        overrides.append(f"hydra.searchpath=['file://{escaped}']")
+    try:
+        with _own_hydra():
+            config = hydra.compose("config", overrides)
+        OmegaConf.set_struct(config, False)  # the schema knows better what a misspelt key meant
+        for key, value in changes.items():
+            sections = isinstance(value, dict) and isinstance(config.get(key), DictConfig)
+            config[key] = OmegaConf.merge(config[key], value) if sections else value
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError, TypeError) as error:
+        raise InputError(hydra_main.explain(error, Settings)) from None
+    return cast(DictConfig, config)
+
+
+@contextlib.contextmanager
+def _own_hydra() -> Iterator[None]:
+    """Hydra is one a process, and the caller may be using it."""
+    theirs = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        with hydra.initialize_config_module("cfjax.configs", version_base="1.3"):
+            yield
+    finally:
+        GlobalHydra.instance().hydra = theirs

@@ -1,0 +1,132 @@
+import functools
+import subprocess
+import sys
+from pathlib import Path
+
+import hydra
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import xarray
+from hydra.core.global_hydra import GlobalHydra
+from matplotlib.figure import Figure
+
+import cfjax
+from cfjax import InputError, report
+from cfjax.app.code_digest import digest
+from tests.commands import TINY, TINY_KEYS, simulate
+
+
+def test_it_gives_the_commands_numbers_and_writes_nothing():
+    keys = {"networks": np.int64(4), "first_network": 2, "save_inputs": True}
+    data = cfjax.run(**TINY_KEYS, **keys, radio={"uplink_mw": 50}, **{"radio.pilot_mw": 5})
+    assert list(Path().iterdir()) == []
+    same = "networks=4", "first_network=2", "save_inputs=true", "radio.uplink_mw=50"
+    simulate("run", *TINY, *same, "radio.pilot_mw=5")
+    xarray.testing.assert_identical(data.assign_attrs(out="run"), report.load("run", inputs=True))
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"M": 0}, "M=0 must be at least 1"),
+        ({"netwroks": 3}, "Did you mean networks"),
+        ({"radio": {"pilots_mw": 3}}, "Did you mean radio.pilot_mw"),
+        ({"radio": 3}, "radio is a section"),
+        ({"M": {"a": 1}}, "M"),
+        ({"schemes": {"a": 1}}, "schemes must be a list"),
+        ({"experiment": "fig5"}, "Choose from: downlink"),
+        ({"experiment": "fig6", "side_m": 5}, "Set variants.small.side_m"),
+        ({"config_dir": "nowhere"}, "no such folder"),
+        ({"custom": {"a": 3}}, "names no function"),
+        ({"custom": [len]}, "custom is a builtin_function"),
+        ({"custom": {"a": {"_target_": len, "x": object()}}}, "functools.partial"),
+        ({"custom": {"a": lambda network, x: x}}, "missing a required argument: 'x'"),
+        ({"combiners": {"a": lambda network: 0}}, "must take network, g_hat, eta"),
+        ({"experiment": "downlink", "combiners": {"a": len}}, "for the uplink"),
+        ({"pilots": {"assignment": len}}, "needs pilots.kind=orthogonal"),
+        ({"out": __file__}, "Cannot write"),
+    ],
+)
+def test_bad_input_raises(keys, message):
+    with pytest.raises(InputError, match=message):
+        cfjax.run(**keys)
+
+
+def test_it_leaves_the_process_as_it_found_it():
+    program = f"""
+import os, signal, jax, cfjax
+jax.config.update("jax_threefry_partitionable", False)
+def state():
+    handlers = [signal.getsignal(s) for s in (signal.SIGINT, signal.SIGTERM)]
+    return dict(jax.config.values), handlers, dict(os.environ), jax.numpy.ones(1).dtype
+run = cfjax.run
+before = state()
+first = run(**{TINY_KEYS}, networks=40, gpu_memory_fraction=0.1)
+try:
+    run(**{TINY_KEYS}, custom={{"bad": lambda network: 1 / 0}})
+except cfjax.InputError:
+    assert state() == before
+    assert len(jax.devices("cpu")) == 1
+    print(float(first.rate.sum()))
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    with hydra.initialize(version_base="1.3"), jax.enable_x64(False):
+        theirs = GlobalHydra.instance().hydra
+        assert float(done.stdout) == float(cfjax.run(**TINY_KEYS, networks=40).rate.sum())
+        assert GlobalHydra.instance().hydra is theirs
+
+
+def test_a_stored_run_notices_an_edited_function():
+    def level(value):
+        return lambda network: jnp.full(3, value)
+
+    keys = TINY_KEYS | {"schemes": ["mine"], "networks": 2, "out": Path("a [b], c=d")}
+    first = cfjax.run(**keys, custom={"mine": level(0.5)})
+    xarray.testing.assert_identical(first, cfjax.run(**keys, custom={"mine": level(0.5)}))
+    with pytest.raises(InputError, match="<lambda> has changed"):
+        cfjax.run(**keys, custom={"mine": level(0.6)})
+
+
+def test_a_digest_follows_code_helpers_and_values_but_no_log():
+    def made(source, **values):
+        scope = {"__name__": "notebook", "log": [], "scale": np.ones(2)} | values
+        exec(f"def helper(): return scale\n{source}", scope)
+        return scope["f"]
+
+    source = "def f(n, x=1):\n log.append(n)\n return helper() + 1"
+    assert digest(made(source)) == digest(made("\n" + source, log=[3]))
+    others = [
+        made(source),
+        made(source.replace("+ 1", "+ 2")),
+        made(source.replace("+ 1", "- 1")),
+        made(source.replace("x=1", "x=2")),
+        made(source, scale=np.zeros(2)),
+        functools.partial(made(source), x=3),
+        cfjax.schemes.on_host(functools.partial(made(source), x=4)),
+    ]
+    assert len(set(map(digest, others))) == len(others)
+
+
+def test_cautions_are_warnings_every_time():
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="no time for data"):
+            cfjax.run(**TINY_KEYS, networks=4, radio={"coherence_symbols": 2})
+
+
+def test_cdfs_are_drawn_with_labels_as_text():
+    label = r"_$\bad{x$"
+    data = cfjax.run(**TINY_KEYS, networks=4, catalog={"uplink": {"full_power": {"label": label}}})
+    axes = report.plot_cdf(data, "throughput", Figure().add_subplot())
+    assert np.isin(axes.lines[0].get_xdata(), data.throughput).all()
+    assert axes.lines[0].get_xdata()[200] == np.sort(data.throughput, axis=None)[5]
+    report.plot_cdf(data.sel(scheme="full_power").drop_attrs(), "throughput", axes)
+    assert [text.get_text() for text in axes.get_legend().get_texts()] == [label, "full_power"]
+    assert axes.lines[0].get_color() != axes.lines[1].get_color()
+    axes.figure.savefig("cdf.png")
+    with pytest.raises(InputError, match=r"data.sel\({'M': 6}\)"):
+        report.plot_cdf(data.expand_dims(M=[6, 7]))
+    with pytest.raises(InputError, match="Choose from"):
+        report.plot_cdf(data, "sinr")
