@@ -1,0 +1,55 @@
+"""Runs that the first release stored, with every scheme that it had, still resume and extend."""
+
+import shutil
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import cfjax
+from cfjax import report
+from cfjax.schemes import uplink
+from tests.commands import TINY_KEYS, datasets, refusal, succeed
+from tests.networks import DATA
+
+RELEASED = "-cd", DATA / "run_v1", "experiment=released"
+
+
+def test_a_stopped_run_resumes_and_a_finished_one_extends():
+    shutil.copytree(DATA / "run_v1", ".", dirs_exist_ok=True)
+    expected = datasets("finished")
+    assert "Resuming after 2 networks" in succeed("cfjax", *RELEASED, "out=stopped").err
+    resumed = datasets("stopped")
+    for key, values in expected.items():
+        assert resumed[key].dtype == values.dtype
+        # Normals are drawn in float32, whose last bit depends on the processor and the compiler.
+        assert_allclose(resumed[key], values, rtol=2e-5, atol=1e-6 * key.endswith("gap"))
+
+    keys = {"config_dir": DATA / "run_v1", "out": "finished", "networks": 6}
+    extended = cfjax.run("released", **keys)
+    assert np.array_equal(extended.rate[1, :4], expected["schemes/max_min_up/rate"])
+    assert np.isfinite(extended.rate).all()
+    # One of each release: they are parts of one run, and no sweep.
+    joined = report.load(DATA / "run_v1/finished", "finished")
+    assert joined.rate.dims == ("scheme", "network", "device")
+    assert joined.network.size == 6
+
+
+@pytest.mark.parametrize("folder", ["finished", "stopped"])
+def test_a_later_key_that_is_set_makes_a_different_run(folder):
+    shutil.copytree(DATA / "run_v1" / folder, "run")
+    message = refusal(*RELEASED, "save_link_powers=true", "out=run")
+    assert "save_link_powers was False and is now True" in message
+
+
+def test_released_targets_work_under_custom_and_when_called():
+    entry = {"_target_": "cfjax.schemes.uplink.fixed", "receiver": "mr", "exponent": 0.5}
+    custom = {
+        "entry": entry,
+        "called": lambda network: uplink.fixed(network, receiver="mr", exponent=0.5),
+        "stacked": lambda network: uplink.target(network, rate=0.1),
+    }
+    keys = TINY_KEYS | {"schemes": ["mr+fractional", "target"], "networks": 2}
+    rate = cfjax.run(**keys, custom=custom).rate
+    for name, same in ("entry", "mr+fractional"), ("called", "entry"), ("stacked", "target"):
+        assert_allclose(rate.sel(scheme=name), rate.sel(scheme=same), rtol=1e-10)
