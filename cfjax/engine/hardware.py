@@ -7,6 +7,7 @@ import os
 import platform
 import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +18,6 @@ from cfjax.errors import InputError
 from cfjax.files.storage import fingerprint
 
 _MEMORY_FRACTION = "XLA_PYTHON_CLIENT_MEM_FRACTION"
-# JAX's defaults but for the first. A notebook may have changed them, and its numbers would differ.
-_NEEDED = {
-    "jax_enable_x64": True,
-    "jax_default_prng_impl": "threefry2x32",
-    "jax_threefry_partitionable": True,
-    "jax_numpy_dtype_promotion": "standard",
-    "jax_numpy_rank_promotion": "allow",
-    "jax_debug_nans": False,
-}
 
 
 def configure(gpu_memory_fraction: float | None = None) -> None:
@@ -56,11 +48,19 @@ def configure(gpu_memory_fraction: float | None = None) -> None:
 def borrowed(kind: str, gpu_memory_fraction: float | None) -> Iterator[list[jax.Device]]:
     """Yield the devices for a run inside someone else's process, and put JAX's settings back."""
     with contextlib.ExitStack() as undo:
-        for name, value in _NEEDED.items():
-            # For the whole process, because the cone solver calls back on other threads.
-            undo.callback(jax.config.update, name, jax.config.values[name])
-            jax.config.update(name, value)
-        undo.enter_context(jax.enable_x64(True))  # the caller's own context would win otherwise
+        # For the whole process, because the cone solver calls back on other threads. Only a new
+        # thread sees the process's own value, past any context of the caller's.
+        with ThreadPoolExecutor(1) as pool:
+            before = pool.submit(jax.config.read, "jax_enable_x64").result()
+        undo.callback(jax.config.update, "jax_enable_x64", before)
+        jax.config.update("jax_enable_x64", True)
+        # A notebook may have changed JAX's defaults, and its numbers would then differ.
+        undo.enter_context(jax.enable_x64(True))
+        undo.enter_context(jax.default_prng_impl("threefry2x32"))
+        undo.enter_context(jax.threefry_partitionable(True))
+        undo.enter_context(jax.numpy_dtype_promotion("standard"))
+        undo.enter_context(jax.numpy_rank_promotion("allow"))
+        undo.enter_context(jax.debug_nans(False))
         if gpu_memory_fraction is not None and _MEMORY_FRACTION not in os.environ:
             os.environ[_MEMORY_FRACTION] = str(gpu_memory_fraction)
             undo.callback(os.environ.pop, _MEMORY_FRACTION)

@@ -77,6 +77,7 @@ except cfjax.InputError:
         theirs = GlobalHydra.instance().hydra
         assert float(done.stdout) == float(cfjax.run(**TINY_KEYS, networks=40).rate.sum())
         assert GlobalHydra.instance().hydra is theirs
+    assert jax.config.jax_enable_x64
 
 
 def test_a_stored_run_notices_an_edited_function():
