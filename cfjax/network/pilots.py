@@ -50,3 +50,15 @@ def greedy_assignment(
         return assignment.at[worst].set(contamination.argmin().astype(assignment.dtype))
 
     return jax.lax.fori_loop(0, rounds, move, start)
+
+
+def master_assignment(beta: Links, tau: int) -> Assignment:
+    """Give the first τ devices a pilot each, and each later one the quietest at its best AP."""
+    K = beta.shape[1]
+    heard = beta[beta.argmax(0)]  # [k, i]: device i at k's master
+
+    def join(k: Integer, assignment: Assignment) -> Assignment:
+        users = jax.nn.one_hot(assignment, tau, dtype=beta.dtype)  # none for those still waiting
+        return assignment.at[k].set((heard[k] @ users).argmin().astype(assignment.dtype))
+
+    return jax.lax.fori_loop(min(tau, K), K, join, jnp.arange(K))

@@ -1,12 +1,14 @@
 """Array types. M counts APs (antennas, in uplink combining), K devices, tau pilot symbols."""
 
-from jaxtyping import Array, Bool, Complex, Float, Inexact, Int
+from jaxtyping import Array, Bool, Float, Inexact, Int
 
 Links = Float[Array, "M K"]
 Channels = Inexact[Array, "M K"]
-Draws = Complex[Array, "draws antennas K"]
+Parts = Float[Array, "M 2 N K"]  # channels or combiners: real, then imaginary parts
 Pilots = Inexact[Array, "tau K"]
 Covariance = Inexact[Array, "M K K"]
+Matrices = Inexact[Array, "M K N N"]  # one for each link, over the AP's antennas
+Clusters = Bool[Array, "M K"]  # whether the AP serves the device
 Pairs = Inexact[Array, "K K"]
 PerDevice = Float[Array, "K"]
 PerAp = Float[Array, "M"]
