@@ -2,7 +2,11 @@
 
 from typing import NamedTuple
 
+from jaxtyping import Array, Complex
+
 from cfjax.numerics.shapes import Links
+
+Samples = Complex[Array, "_ _ K"]  # [M, samples, K] of one antenna; [draws, M·N, K] of all
 
 
 class Statistics(NamedTuple):
@@ -13,3 +17,11 @@ class Statistics(NamedTuple):
 
     gamma: Links
     error: Links
+
+
+class Drawn(NamedTuple):
+    """Independent realisations of the estimates at each AP, with the LMMSE statistics."""
+
+    statistics: Statistics
+    g_hat: Samples
+    g_hat_projection: Samples | None  # from the same received pilots; None under correlation
