@@ -7,7 +7,7 @@ import numpy as np
 
 from cfjax.errors import InputError
 
-__all__ = ["energy_efficiency", "rate", "throughput"]
+__all__ = ["energy_efficiency", "rate", "spectral_efficiency", "throughput"]
 
 
 def _namespace(array: Any) -> Any:
@@ -20,14 +20,19 @@ def rate(sinr: Any) -> Any:
     return _namespace(sinr).log1p(sinr) / math.log(2)
 
 
-def throughput(rate: Any, tau: int, coherence_symbols: int, bandwidth_mhz: float) -> Any:
-    """Return (34), bandwidth (τ_c − τ) / (2 τ_c) × rate, in Mbit/s, of any shape."""
+def spectral_efficiency(rate: Any, tau: int, coherence_symbols: int) -> Any:
+    """Return (1 − τ/τ_c) × rate, in bit/s/Hz: all symbols but the pilots serve one direction."""
     if tau > coherence_symbols:
         raise InputError(
-            f"Throughput is undefined: tau={tau} exceeds coherence_symbols={coherence_symbols}. "
+            f"No time is left for data: tau={tau} exceeds coherence_symbols={coherence_symbols}. "
             "Use the rate, or shorten the pilots."
         )
-    return rate * (bandwidth_mhz * (coherence_symbols - tau) / (2 * coherence_symbols))
+    return rate * ((coherence_symbols - tau) / coherence_symbols)
+
+
+def throughput(rate: Any, tau: int, coherence_symbols: int, bandwidth_mhz: float) -> Any:
+    """Return (34), bandwidth (τ_c − τ) / (2 τ_c) × rate, in Mbit/s, of any shape."""
+    return rate * (spectral_efficiency(bandwidth_mhz, tau, coherence_symbols) / 2)
 
 
 def energy_efficiency(rate: Any, power: Any, max_power_mw: float) -> Any:

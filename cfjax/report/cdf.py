@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _LEVELS = np.linspace(0, 1, 401)
 _AXIS_LABELS = {
     "rate": "Per-device rate (bit/s/Hz)",
+    "spectral_efficiency": "Per-device spectral efficiency (bit/s/Hz)",
     "throughput": "Per-device throughput (Mbit/s)",
     "energy_efficiency": "Energy efficiency (bit/s/Hz/W)",
 }

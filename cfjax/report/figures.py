@@ -16,6 +16,8 @@ _MAP_RANGE_DB = 40
 def draw_run(run: Run, folder: Path) -> None:
     """Write the CDFs, and the map if the run saved positions."""
     _draw_cdf(run, folder, "rate", "rate", 1.0)
+    if share := run.data_share:
+        _draw_cdf(run, folder, "spectral_efficiency", "rate", share)
     if factor := run.mbits_per_bit:
         _draw_cdf(run, folder, "throughput", "rate", factor)
     _draw_cdf(run, folder, "energy_efficiency", "energy_efficiency", 1.0)

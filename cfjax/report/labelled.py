@@ -70,6 +70,8 @@ def _dataset(run: Run, mixed: bool) -> "xarray.Dataset":
         variables[name][1][schemes.index(owner[0])] = array
     axes, rate, _ = variables["rate"]
     variables["throughput"] = axes, rate * (run.mbits_per_bit or np.nan), {"units": "Mbit/s"}
+    efficiency = rate * (run.data_share or np.nan)
+    variables["spectral_efficiency"] = axes, efficiency, {"units": "bit/s/Hz"}
 
     # Only numbers and text, so that the dataset can be saved as netCDF.
     settings = run.header.identity().items()

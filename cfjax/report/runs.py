@@ -40,6 +40,12 @@ class Run:
             return None
         return metrics.throughput(1.0, tau, radio["coherence_symbols"], radio["bandwidth_mhz"])
 
+    @property
+    def data_share(self) -> float | None:
+        """Spectral efficiency over rate, 1 − τ/τ_c; None where pilots leave no time for data."""
+        tau, block = self.config["tau"], self.config["radio"]["coherence_symbols"]
+        return metrics.spectral_efficiency(1.0, tau, block) if tau < block else None
+
     def values(self, scheme: str, name: str) -> NDArray:
         """Return one scheme's dataset."""
         return self.data[f"schemes/{scheme}/{name}"]
@@ -114,7 +120,11 @@ def _join(parts: list[tuple[Path, results.Header]], inputs: bool, links: bool) -
             batches[-1] |= results.read(path, "inputs", rows)
         stop = max(stop, first + count)
     networks, header = np.concatenate(indices), parts[0][1]
-    data = {key: np.concatenate([batch.pop(key) for batch in batches]) for key in list(batches[0])}
+    data = {}
+    for key in dict.fromkeys([key for batch in batches for key in batch]):
+        # A part that an earlier release simulated may lack a number that is stored now.
+        blanks = (np.full(len(numbers), np.nan) for numbers in indices)
+        data[key] = np.concatenate([b.pop(key, x) for b, x in zip(batches, blanks, strict=True)])
     header = header._replace(config=header.config | {"networks": len(networks)})
     return Run([path for path, _ in parts], header, networks, data)
 

@@ -1,5 +1,6 @@
 """The figures of merit of each scheme in a run."""
 
+import math
 from collections import Counter
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ _QUANTILES = {
     "energy_efficiency": ("energy_efficiency", 0.5),
 }
 _UNFAMILIAR_SHARE = 0.25
+_BIAS = 0.01
 
 
 class Summary(NamedTuple):
@@ -34,19 +36,21 @@ def summarise(run: Run) -> list[Summary]:
     requests = [(run.values(s, name), q) for s in schemes for name, q in _QUANTILES.values()]
     found = iter(quantiles(requests))
     basic = {scheme: {key: next(found) for key in _QUANTILES} for scheme in schemes}
+    factors = {"throughput": run.mbits_per_bit, "spectral_efficiency": run.data_share}
     rows = []
     for members in run.variants().values():
         for scheme in members:
-            own, factor = basic[scheme], run.mbits_per_bit or np.nan
-            throughputs = {
-                f"{kind}_throughput": own[f"{kind}_rate"].times(factor)
+            own = basic[scheme]
+            scaled = {
+                f"{kind}_{name}": own[f"{kind}_rate"].times(factor or np.nan)
+                for name, factor in factors.items()
                 for kind in ("median", "likely")
             }
             ratios = {f"{key}_ratio": own[key].over(basic[members[0]][key]) for key in own}
             rows.append(
                 Summary(
                     scheme,
-                    own | throughputs | ratios,
+                    own | scaled | ratios,
                     members[0],
                     float(run.values(scheme, "served").mean(dtype=float)),
                     int(np.count_nonzero(run.values(scheme, "status"))),
@@ -66,6 +70,7 @@ def cautions(run: Run) -> list[str]:
                 if code == Status.NOT_FINITE:
                     reason += ". The statistics leave out what is not finite"
                 notes.append(f"{scheme}, {count} of {len(run.networks)} networks: {reason}.")
+        notes += _sample_bias(run, scheme)
         share = np.mean(run.data.get(f"schemes/{scheme}/unfamiliar", 0))
         if share > _UNFAMILIAR_SHARE:
             strangers[scheme] = share
@@ -78,6 +83,19 @@ def cautions(run: Run) -> list[str]:
     if run.mbits_per_bit is None:
         notes.append(
             f"tau={run.config['tau']} leaves no time for data in radio.coherence_symbols="
-            f"{run.config['radio']['coherence_symbols']}, so there is no throughput."
+            f"{run.config['radio']['coherence_symbols']}, so there is no throughput or "
+            "spectral efficiency."
         )
     return notes
+
+
+def _sample_bias(run: Run, scheme: str) -> list[str]:
+    estimates = np.asarray(run.data.get(f"schemes/{scheme}/bias", []))
+    estimates, draws = estimates[np.isfinite(estimates)], run.config["draws"]
+    if not estimates.size or abs(bias := estimates.mean()) <= _BIAS:
+        return []
+    enough = 50 * math.ceil(2 * draws * abs(bias) / _BIAS / 50)
+    return [
+        f"{scheme}: its rates are about {abs(bias):.1%} too {'high' if bias > 0 else 'low'}, "
+        f"because its expectations are means over only {draws} draws. Set draws={enough} or more."
+    ]

@@ -17,10 +17,15 @@ Entry = tuple[dict[str, Any], Run, Summary]
 _COLUMNS = {
     "median_rate": ("median rate", "bit/s/Hz"),
     "likely_rate": ("95%-likely rate", "bit/s/Hz"),
+    "median_spectral_efficiency": ("median spectral efficiency", "bit/s/Hz"),
+    "likely_spectral_efficiency": ("95%-likely spectral efficiency", "bit/s/Hz"),
     "median_throughput": ("median throughput", "Mbit/s"),
     "likely_throughput": ("95%-likely throughput", "Mbit/s"),
     "energy_efficiency": ("energy efficiency", "bit/s/Hz/W"),
 }
+_GROUPS = ("rate", "bit/s/Hz", "spectral eff.", "bit/s/Hz", "throughput", "Mbit/s")
+# The CSV columns of the first release keep their places; later ones follow them.
+_LATER = ("spectral_efficiency",)
 _WITH_INTERVALS = ("median_rate", "likely_rate", "energy_efficiency")
 
 
@@ -51,8 +56,8 @@ def text(entries: list[Entry]) -> str:
     names = [_COLUMNS[key][0] for key in _WITH_INTERVALS]
     intervals, ratios = [[*lead, *names]], [[*lead, "over", *names]]
     main = [
-        [*blank, "rate", "bit/s/Hz", "throughput", "Mbit/s", "energy efficiency", "devices", "not"],
-        [*lead, *["median", "95%-likely"] * 2, "bit/s/Hz/W", "served", "converged"],
+        [*blank, *_GROUPS, "energy efficiency", "devices", "not"],
+        [*lead, *["median", "95%-likely"] * 3, "bit/s/Hz/W", "served", "converged"],
     ]
     for keys, _, row in entries:
         start, found = [*map(str, keys.values()), row.scheme], row.estimates
@@ -90,7 +95,9 @@ def write_csv(path: Path, entries: list[Entry]) -> None:
             low, high = estimate.interval()
             record |= {key + unit: estimate.value, f"{key}_low": low, f"{key}_high": high}
         record |= {"served": row.served, "not_converged": row.not_converged}
-        records.append(record | {"worst_gap": row.worst_gap})
+        record |= {"worst_gap": row.worst_gap}
+        later = [key for key in record if any(word in key for word in _LATER)]
+        records.append({key: record[key] for key in sorted(record, key=later.__contains__)})
     buffer = io.StringIO()
     rows: list[list] = [list(records[0]), *(list(record.values()) for record in records)]
     csv.writer(buffer).writerows([_inert(cell) for cell in row] for row in rows)
