@@ -1,22 +1,48 @@
-"""The SINR of any frozen receiver as plain data, apart from whatever solves for its powers."""
+"""The hardening bound of any frozen combiner or precoder as plain data, apart from its solvers.
+
+The bound, also called use-and-then-forget, is the SINR of a decoder that knows only mean gains.
+Everything is linear, and relative to the noise.
+"""
 
 from typing import NamedTuple
 
-from jaxtyping import Array, Float
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Inexact
 
-from cfjax.numerics.shapes import PerDevice
+from cfjax.numerics.elementwise import root, squared
+from cfjax.numerics.shapes import Links, PerDevice
 
 
 class Coefficients(NamedTuple):
-    """SINR_k = signal_k η_k / (1 + Σ_i interference_ki η_i), for 0 ≤ η ≤ 1. All are linear.
+    """One power x_k a device: SINR_k = signal_k x_k / (1 + Σ_i interference_ki x_i).
 
-    This is the hardening, or use-and-then-forget, bound. `interference[k, k]` is the variance of
-    device k's own gain, which a decoder that knows only the mean cannot use.
+    `interference[k, k]` is the variance of device k's own gain. In the uplink 0 ≤ x ≤ 1. In the
+    centralized downlink AP m carries `ap_share[m, k]` of x_k, and `ap_share @ x` ≤ 1.
     """
 
     signal: PerDevice
     interference: Float[Array, "K K"]
+    ap_share: Links | None = None
 
-    def sinr(self, eta: PerDevice) -> PerDevice:
-        """Return the SINRs, [K], at the powers `eta`."""
-        return self.signal * eta / (1 + self.interference @ eta)
+    def sinr(self, power: PerDevice) -> PerDevice:
+        """Return the SINRs, [K]."""
+        return self.signal * power / (1 + self.interference @ power)
+
+
+class LinkCoefficients(NamedTuple):
+    """One power p_mk a link, with Σ_k p_mk ≤ 1: the distributed downlink. With x = √p,
+
+    SINR_k = (Σ_m gain_mk x_mk)² / (1 + Σ_mi variance_mki p_mi + Σ_i≠k |Σ_m coherent_mki x_mi|²).
+    """
+
+    gain: Links  # 0 where the AP does not serve the device
+    variance: Float[Array, "M K K"]  # [m, k, i]: of AP m's beam for i, as k receives it
+    coherent: Inexact[Array, "M K K"]  # its mean
+
+    def sinr(self, power: Links) -> PerDevice:
+        """Return the SINRs, [K]."""
+        x = root(power)
+        leaks = squared((self.coherent * x[:, None, :]).sum(0))
+        leaks = jnp.where(jnp.eye(len(leaks), dtype=bool), 0, leaks).sum(1)
+        scattered = (self.variance * power[:, None, :]).sum((0, 2))
+        return (self.gain * x).sum(0) ** 2 / (1 + scattered + leaks)

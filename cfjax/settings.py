@@ -7,6 +7,8 @@ from cfjax.errors import check_choice
 
 BOLTZMANN = 1.380649e-23  # J/K
 SHADOWING_KINDS = ("none", "iid", "correlated", "correlated_devices")
+BOUNDS = {"uplink": ("standard", "hardening", "genie"), "downlink": ("hardening", "genie")}
+DECODINGS = ("optimal", "near_optimal", "none")
 
 _MODEL_DEFAULTS: dict[str, dict[str, Any]] = {
     "three_slope": {
@@ -115,6 +117,24 @@ class PilotSettings(ArrayFile):
 
 
 @dataclass
+class Fading:
+    """Spatial correlation, unless a file holds it."""
+
+    correlation: str
+    azimuth_spread_deg: float
+    elevation_spread_deg: float
+    antenna_spacing: float
+
+
+@dataclass
+class ClusterSettings(ArrayFile):
+    """Which APs serve which devices, unless a file says."""
+
+    kind: str
+    count: int | None
+
+
+@dataclass
 class UplinkSettings:
     """Options of the uplink schemes."""
 
@@ -128,6 +148,8 @@ class UplinkSettings:
     method: str
     tol: float | None
     max_iterations: int | None
+    bound: str | None
+    decoding: str | None
 
 
 @dataclass
@@ -140,6 +162,9 @@ class DownlinkSettings:
     method: str
     tol: float
     max_iterations: int
+    bound: str | None
+    centralized_exponent: float
+    share_exponent: float
 
 
 @dataclass
@@ -153,6 +178,7 @@ class Settings:
     N: int
     side_m: float
     wrap: bool
+    ap_layout: str
     networks: int
     first_network: int
     draws: int
@@ -163,7 +189,10 @@ class Settings:
     schemes: list[str]
     radio: Radio
     propagation: Propagation
+    fading: Fading
+    correlations: ArrayFile
     pilots: PilotSettings
+    clusters: ClusterSettings
     gains: GainFile
     ap_positions: ArrayFile
     device_positions: ArrayFile
@@ -172,12 +201,23 @@ class Settings:
     catalog: dict[str, Any]
     custom: dict[str, Any]
     combiners: dict[str, Any]
+    precoders: dict[str, Any]
     variants: dict[str, Any]
     out: str | None
     overwrite: bool
     batch_size: int | None
     device: str
     gpu_memory_fraction: float | None
+
+    @property
+    def correlated(self) -> bool:
+        """Whether an AP's antennas fade together. A single antenna has none to fade with."""
+        return self.N > 1 and bool(self.correlations.path or self.fading.correlation != "none")
+
+    @property
+    def clustered(self) -> bool:
+        """Whether a device may be served by only some APs."""
+        return bool(self.clusters.path or self.clusters.kind != "all")
 
 
 @dataclass
@@ -225,10 +265,20 @@ class TrainSettings:
 # Keys that change how or how far a run goes, but not the result of any network.
 OPERATIONAL_KEYS = ("networks", "out", "overwrite", "batch_size", "device", "gpu_memory_fraction")
 # Sections whose keys the user names.
-OPEN_SECTIONS = ("catalog.", "custom.", "combiners.", "variants.")
+OPEN_SECTIONS = ("catalog.", "custom.", "combiners.", "precoders.", "variants.")
 # A stored run lacks the keys that came after it. Each is listed here with the value at which it
 # changes nothing, unless that is null.
-LATER_KEYS: dict[str, Any] = {"save_link_powers": False}
+LATER_KEYS: dict[str, Any] = {
+    "save_link_powers": False,
+    "ap_layout": "random",
+    "fading.correlation": "none",
+    "fading.azimuth_spread_deg": 15.0,
+    "fading.elevation_spread_deg": 15.0,
+    "fading.antenna_spacing": 0.5,
+    "clusters.kind": "all",
+    "downlink.centralized_exponent": -0.5,
+    "downlink.share_exponent": 0.5,
+}
 
 
 def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:

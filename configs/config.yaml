@@ -8,7 +8,8 @@ defaults:
   - experiment: uplink
   - override hydra/job_logging: stdout
 
-N: 1
+N: ${default:1}
+ap_layout: random # or grid
 wrap: ${default:true}
 networks: ${default:1000}
 first_network: 0
@@ -21,15 +22,30 @@ batch_size: null
 device: auto
 gpu_memory_fraction: null
 
+fading:
+  correlation: none # or local_scattering
+  azimuth_spread_deg: 15.0
+  elevation_spread_deg: 15.0
+  antenna_spacing: 0.5 # wavelengths
+
 pilots:
   kind: random # or orthogonal, reused when tau < K
-  assignment: random # or greedy, or your module.function
+  assignment: random # or greedy, master, or your module.function
   greedy_rounds: 20
   path: null
   variable: null
   axes: null
   decimal: null
 
+clusters:
+  kind: all # or per_pilot, strongest, or your module.function
+  count: null # of strongest; null is tau
+  path: null
+  variable: null
+  axes: null
+  decimal: null
+
+correlations: { path: null, variable: null, axes: null, decimal: null }
 gains: { path: null, variable: null, axes: null, decimal: null, unit: null, scaling: none }
 ap_positions: { path: null, variable: null, axes: null, decimal: null }
 device_positions: { path: null, variable: null, axes: null, decimal: null }
@@ -45,6 +61,8 @@ uplink:
   method: fast # or paper
   tol: null
   max_iterations: null
+  bound: null # standard, hardening or genie; null is each scheme's own
+  decoding: null # optimal, near_optimal or none; null is each processing's own
 
 downlink:
   sinr: exact # (37); or orthogonal for (38)
@@ -53,7 +71,11 @@ downlink:
   method: fast # or paper
   tol: 1.0e-3
   max_iterations: 2000
+  bound: null # hardening, or genie
+  centralized_exponent: -0.5
+  share_exponent: 0.5
 
 custom: {}
 combiners: {}
+precoders: {}
 variants: {}

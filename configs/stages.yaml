@@ -1,10 +1,13 @@
 # The built-in parts of a scheme named PROCESSING+POWER, and the other stages' rules.
 # An entry is a function, a label for figures, and the function's options. `_target_` has the
 # signature of a user's function for that stage; a `factory` builds a Processing from its options.
-# `only` lists the processings that a power rule is made for. The first of each kind is the default.
+# `only` lists the processings that a power rule is made for, and `centralized` is its form for
+# precoders with one power a device. The first entry of each kind is the default.
 uplink:
   processing:
     mmse: { factory: cfjax.processing.centralized.mmse, label: MMSE }
+    p_mmse: { factory: cfjax.processing.centralized.p_mmse, label: P-MMSE }
+    p_rzf: { factory: cfjax.processing.centralized.p_rzf, label: P-RZF }
     mr: { factory: cfjax.processing.centralized.mr, label: MR }
     mr_bound: { factory: cfjax.processing.centralized.mr_bound, label: MR bound }
     projection_mmse:
@@ -13,8 +16,13 @@ uplink:
     projection_mr: { factory: cfjax.processing.centralized.projection_mr, label: Projection + MR }
     rm1: { factory: cfjax.processing.random_matrix.rm1, label: RM approximation 1 }
     rm2: { factory: cfjax.processing.random_matrix.rm2, label: RM approximation 2 }
-    local_mmse: { factory: cfjax.processing.distributed.local_mmse, label: Local MMSE }
-    local_mr: { factory: cfjax.processing.distributed.local_mr, label: Local MR }
+    local_mmse: &local
+      factory: cfjax.processing.distributed.local_mmse
+      label: Local MMSE
+      decoding: ${settings.uplink.decoding}
+    lp_mmse: { <<: *local, factory: cfjax.processing.distributed.lp_mmse, label: LP-MMSE }
+    local_mr: { <<: *local, factory: cfjax.processing.distributed.local_mr, label: Local MR }
+    small_cell: { factory: cfjax.processing.centralized.small_cell, label: Small cells }
   power:
     full_power: { _target_: cfjax.schemes.uplink.full_power, label: full power }
     fractional:
@@ -53,15 +61,31 @@ uplink:
 downlink:
   processing:
     local_mr:
-      factory: cfjax.processing.conjugate.local_mr
+      factory: cfjax.processing.precoding.local_mr
       label: Local MR
       sinr: ${settings.downlink.sinr}
+    local_mmse: { factory: cfjax.processing.precoding.local_mmse, label: Local MMSE }
+    lp_mmse: { factory: cfjax.processing.precoding.lp_mmse, label: LP-MMSE }
+    mmse: { factory: cfjax.processing.precoding.mmse, label: MMSE }
+    p_mmse: { factory: cfjax.processing.precoding.p_mmse, label: P-MMSE }
+    p_rzf: { factory: cfjax.processing.precoding.p_rzf, label: P-RZF }
   power:
     fractional:
       _target_: cfjax.schemes.downlink.fractional
       label: fractional
       exponent: ${settings.downlink.fractional_exponent}
-    full_power: { _target_: cfjax.schemes.downlink.full_power, label: uniform }
+      centralized:
+        _target_: cfjax.schemes.centralized_downlink.fractional
+        exponent: ${settings.downlink.centralized_exponent}
+        share_exponent: ${settings.downlink.share_exponent}
+    equal:
+      _target_: cfjax.schemes.downlink.equal
+      label: equal
+      centralized: { _target_: cfjax.schemes.centralized_downlink.equal }
+    full_power:
+      _target_: cfjax.schemes.downlink.full_power
+      label: uniform
+      centralized: { _target_: cfjax.schemes.centralized_downlink.full_power }
     uniform_nn:
       _target_: cfjax.schemes.downlink.uniform_nn
       label: uniform with NN powers
@@ -97,3 +121,8 @@ downlink:
 assignment:
   random: { _target_: cfjax.stages.pilots.at_random }
   greedy: { _target_: cfjax.stages.pilots.greedy, rounds: "${settings.pilots.greedy_rounds}" }
+  master: { _target_: cfjax.stages.pilots.master }
+
+clusters:
+  per_pilot: { _target_: cfjax.stages.clusters.per_pilot }
+  strongest: { _target_: cfjax.stages.clusters.strongest, count: "${settings.clusters.count}" }

@@ -17,6 +17,7 @@ from cfjax.app import report_command, run_command, train_command
 from cfjax.app.job_setup import prepare
 from cfjax.engine.calls import Calls
 from cfjax.engine.simulation import make_network
+from cfjax.stages.estimation import within
 from cfjax.stages.site import Keys
 
 # One cheap program that many tests share through the compilation cache.
@@ -31,12 +32,14 @@ class Ended(NamedTuple):
     err: str
 
 
-def call(program, *arguments):
+def call(program, *arguments, figures=False):
+    """Drawing a run's figures takes seconds, so it is skipped unless they are asked for."""
     out, err, failed = io.StringIO(), io.StringIO(), False
     argv = [program, *map(str, arguments)]
     with (
         mock.patch.object(sys, "argv", argv),
         mock.patch("logging.shutdown"),  # setting up Hydra's log would close pytest's streams
+        contextlib.nullcontext() if figures else mock.patch("cfjax.report.output.draw_run"),
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),
     ):
@@ -48,14 +51,14 @@ def call(program, *arguments):
     return Ended(failed, out.getvalue(), err.getvalue())
 
 
-def succeed(program, *arguments):
-    ended = call(program, *arguments)
+def succeed(program, *arguments, figures=False):
+    ended = call(program, *arguments, figures=figures)
     assert not ended.failed, ended.err
     return ended
 
 
-def simulate(out, *overrides):
-    succeed("cfjax", *overrides, f"out={out}")
+def simulate(out, *overrides, figures=False):
+    succeed("cfjax", *overrides, f"out={out}", figures=figures)
     return datasets(out)
 
 
@@ -102,7 +105,8 @@ def job(*overrides):
 
 
 def network_of(the_job, index):
-    """The network that the engine's schemes meet, for a job without files or host functions."""
+    """The uplink network that the engine's schemes meet, for a job without host functions."""
     caller = Calls(the_job.settings.radio, [], print)
     keys = Keys.of(jax.random.key(the_job.settings.seed), index)
-    return jax.jit(lambda: make_network(the_job.variants[0], keys, {}, caller)[1])()
+    files = {name: array[0] for name, array in the_job.site.items()}
+    return jax.jit(lambda: within(*make_network(the_job.variants[0], keys, files, caller)[1:]))()

@@ -1,24 +1,20 @@
-"""From the names in `schemes` to a processing and a power rule each."""
+"""From the names in `schemes` to the config entries of a processing and a power rule."""
 
 import functools
-import inspect
-import operator
 import re
 from importlib import resources
 from typing import Any, NamedTuple
 
 import yaml
 
-from cfjax.app.functions import Functions
 from cfjax.errors import InputError, suggest
 from cfjax.settings import Settings
-from cfjax.stages.choices import Scheme, Stage
 
 Entry = dict[str, Any]
 
 # Entries of this target name a receiver and an exponent, which is a pairing.
 _FIXED = "cfjax.schemes.uplink.fixed"
-_NOT_OPTIONS = ("_target_", "factory", "label", "only", "scheme")
+NOT_OPTIONS = ("_target_", "factory", "label", "only", "centralized", "scheme")
 
 
 class Recipe(NamedTuple):
@@ -42,11 +38,11 @@ def recipes(s: Settings) -> dict[str, Recipe]:
     for name in s.custom:
         if name in s.catalog.get(s.link, {}):
             raise InputError(f"custom.{name} has the name of a built-in scheme. Rename it.")
-    for name, entry in (s.custom | s.combiners).items():
+    for name, entry in (s.custom | s.combiners | s.precoders).items():
         check_name(name, "scheme")
         _check_entry(name, entry, may_pair=name in s.custom)
-    if both := set(s.custom) & set(s.combiners):
-        raise InputError(f"{both.pop()} is in both custom and combiners. Rename one.")
+    if both := set(s.custom) & set(s.combiners | s.precoders):
+        raise InputError(f"{both.pop()} names both a power rule and a processing. Rename one.")
     chosen = {name: _recipe(name, s) for name in s.schemes}
     for name in [*s.custom, *_own_processings(s)]:
         if not any(name in recipe.parts for recipe in chosen.values()):
@@ -60,45 +56,6 @@ def check_name(name: str, kind: str) -> None:
         raise InputError(f"The {kind} name {name!r} may hold only letters, digits, _ and -.")
 
 
-def bind(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Scheme:
-    """Import the recipe's functions, and refuse a pairing that makes no sense."""
-    from_combiner = "factory" not in recipe.processing
-    title = f"{'Combiner' if from_combiner else 'Processing'} {''.join(recipe.parts[:1])}"
-    processing = _stage(title, recipe.processing, s, functions)
-    power = _stage(f"Scheme {name}", recipe.power, s, functions)
-    for key, value in recipe.options.items():
-        owner = processing if key in inspect.signature(processing.function).parameters else power
-        owner.options[key] = value
-
-    wanted = inspect.signature(power.function).parameters.get("coefficients")
-    uses_coefficients = bool(wanted and wanted.default is wanted.empty)
-    uses_coefficients &= "coefficients" not in power.options
-    _check_signature(power, ["network"], ["coefficients"] * uses_coefficients)
-    _check_signature(processing, ["network", "g_hat", "eta"] * from_combiner)
-    if "model" in power.options and not power.custom:
-        power.options["model"] = functions.weights(power.options["model"])
-
-    scheme = Scheme(name, processing, from_combiner, power, uses_coefficients, bool(recipe.parts))
-    _check_pairing(scheme, recipe)
-    return scheme
-
-
-def assignment(s: Settings, functions: Functions) -> Stage | None:
-    """Return the rule that gives out orthogonal pilots, if the run has such."""
-    name, known = s.pilots.assignment, built_in()["assignment"]
-    if name not in known and "." not in name:
-        raise InputError(
-            f"pilots.assignment={name} is not known. Choose from: {', '.join(known)}, or name your "
-            "own as module.function."
-        )
-    if s.pilots.kind != "orthogonal" or s.pilots.path:
-        return None
-    entry = known.get(name, {"_target_": name})
-    stage = _stage(f"pilots.assignment={name}", entry, s, functions)
-    _check_signature(stage, ["network"])
-    return stage
-
-
 def _recipe(name: str, s: Settings) -> Recipe:
     catalog, stages = s.catalog.get(s.link, {}), built_in()[s.link]
     entry = s.custom.get(name, catalog.get(name))
@@ -107,7 +64,7 @@ def _recipe(name: str, s: Settings) -> Recipe:
     check_name(name, "scheme")
     _check_entry(name, entry, may_pair=True)
     label = str(entry.get("label", name))
-    options = {key: value for key, value in entry.items() if key not in _NOT_OPTIONS}
+    options = {key: value for key, value in entry.items() if key not in NOT_OPTIONS}
     if "_target_" not in entry:
         return _pairing(str(entry["scheme"]), s)._replace(label=label, options=options)
     if entry["_target_"] == _FIXED and s.link == "uplink":
@@ -144,51 +101,9 @@ def _pairing(name: str, s: Settings) -> Recipe:
 
 
 def _own_processings(s: Settings) -> dict[str, Entry]:
-    return s.combiners if s.link == "uplink" else {}
+    return s.combiners if s.link == "uplink" else s.precoders
 
 
 def _check_entry(name: str, entry: Any, may_pair: bool) -> None:
     if not isinstance(entry, dict) or not ("_target_" in entry or (may_pair and "scheme" in entry)):
         raise InputError(f"Scheme {name} names no function. Set its _target_=module.function.")
-
-
-def _stage(title: str, entry: Entry, s: Settings, functions: Functions) -> Stage:
-    def resolved(value: Any) -> Any:
-        reference = re.fullmatch(r"\$\{settings\.(.*)\}", value) if isinstance(value, str) else None
-        return operator.attrgetter(reference[1])(s) if reference else value
-
-    function, custom = functions.find(title, str(entry.get("_target_", entry.get("factory"))))
-    # To a user's function, every other key is an option.
-    reserved = ("_target_", "label") if custom else _NOT_OPTIONS
-    options = {key: resolved(value) for key, value in entry.items() if key not in reserved}
-    return Stage(title, function, options, custom)
-
-
-def _check_signature(stage: Stage, given: list[str], named: list[str] | None = None) -> None:
-    try:
-        inspect.signature(stage.function).bind(
-            *given, **dict.fromkeys(named or ()), **stage.options
-        )
-    except TypeError as error:
-        takes = f"{', '.join(given)}, then " * bool(given)
-        raise InputError(
-            f"{stage.title}: its function {error}. It must take {takes}the options in its config "
-            "entry."
-        ) from None
-
-
-def _check_pairing(scheme: Scheme, recipe: Recipe) -> None:
-    processing, rule = recipe.parts or ("its processing", scheme.name)
-    only = None if scheme.power.custom else recipe.power.get("only")
-    if only and processing not in only:
-        raise InputError(
-            f"Scheme {scheme.name} makes no sense: {rule} is derived for {' or '.join(only)}, not "
-            f"for {processing}. Choose another power rule, such as {processing}+max_min."
-        )
-    if scheme.uses_coefficients and not scheme.from_combiner:
-        stage = scheme.processing
-        if stage.function(**stage.options).coefficients is None:
-            raise InputError(
-                f"Scheme {scheme.name} makes no sense: {rule} works on SINR coefficients, and "
-                f"{processing} has none. Choose another processing or power rule."
-            )

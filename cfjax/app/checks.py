@@ -6,7 +6,15 @@ from collections.abc import Callable
 from typing import Any
 
 from cfjax.errors import InputError, check_choice
-from cfjax.settings import OPEN_SECTIONS, SHADOWING_KINDS, Settings, TrainSettings, flatten
+from cfjax.settings import (
+    BOUNDS,
+    DECODINGS,
+    OPEN_SECTIONS,
+    SHADOWING_KINDS,
+    Settings,
+    TrainSettings,
+    flatten,
+)
 
 _RANGES: list[tuple[str, Callable[[float], bool], str]] = [
     (
@@ -14,7 +22,7 @@ _RANGES: list[tuple[str, Callable[[float], bool], str]] = [
         lambda value: value >= 1,
         """M K tau N networks draws batch_size radio.coherence_symbols uplink.max_iterations
         downlink.max_iterations samples validation_networks inputs hidden fit.steps
-        fine_tune.networks fine_tune.steps fine_tune.batch""",
+        fine_tune.networks fine_tune.steps fine_tune.batch clusters.count""",
     ),
     (
         "above 0",
@@ -29,11 +37,12 @@ _RANGES: list[tuple[str, Callable[[float], bool], str]] = [
         lambda value: value >= 0,
         """first_network propagation.near_exponent propagation.device_height_m
         propagation.shadowing_db pilots.greedy_rounds uplink.rate_weights uplink.power_weights
-        uplink.drop uplink.drop_weight""",
+        uplink.drop uplink.drop_weight fading.azimuth_spread_deg fading.elevation_spread_deg""",
     ),
     ("from 0 to 1", lambda value: 0 <= value <= 1, "propagation.ap_share"),
     ("above 0 and at most 1", lambda value: 0 < value <= 1, "gpu_memory_fraction"),
     ("above 0 and at most 100", lambda value: 0 < value <= 100, "uplink.target_rate"),
+    ("above 0 and at most 20 wavelengths", lambda value: 0 < value <= 20, "fading.antenna_spacing"),
     ("from 0 to 100", lambda value: 0 <= value <= 100, "radio.noise_figure_db"),
     ("from 0 to 4294967295", lambda value: 0 <= value < 2**32, "seed"),
 ]
@@ -42,6 +51,11 @@ _CHOICES = {
     "precision": ("float64", "float32"),
     "device": ("auto", "cpu", "gpu"),
     "propagation.shadowing": SHADOWING_KINDS,
+    "ap_layout": ("random", "grid"),
+    "fading.correlation": ("none", "local_scattering"),
+    "uplink.bound": BOUNDS["uplink"],
+    "downlink.bound": BOUNDS["downlink"],
+    "uplink.decoding": DECODINGS,
     "pilots.kind": ("random", "orthogonal"),
     "uplink.admission": ("paper", "greedy"),
     "uplink.method": ("fast", "paper"),
@@ -103,20 +117,55 @@ def check_combination(s: Settings) -> None:
         raise InputError(
             f"M={s.M}, K={s.K}, tau={s.tau} and N={s.N} cannot fit in any memory. Lower them."
         )
-    # An AP's normals are numbered in 32 bits, and a draw takes at most 4·N·K of them.
-    if s.draws > (most := 2**29 // (s.N * s.K)):
+    _check_user_centric(s)
+    # A row of normals is numbered in 32 bits. It is an AP's, or under correlation a pilot's.
+    row = s.M * (s.tau if s.pilots.kind == "random" or s.pilots.path else 1)
+    if s.draws > (most := 2**31 // (s.N * max(s.K + s.tau, row * s.correlated))):
         raise InputError(
             f"draws={s.draws} must be at most {most} at this size, or random numbers would repeat. "
             "Use more networks instead."
         )
 
 
+def _check_user_centric(s: Settings) -> None:
+    scattering, side = s.fading.correlation != "none", math.isqrt(s.M)
+    faults = {
+        "correlations.path replaces fading.correlation. Give one of them.": (
+            scattering and s.correlations.path
+        ),
+        "fading.correlation=local_scattering needs angles, which gains.path does not give. Give "
+        "correlations.path, or positions in place of the gains.": scattering and s.gains.path,
+        "clusters.path replaces clusters.kind. Give one of them.": (
+            s.clusters.path and s.clusters.kind != "all"
+        ),
+        "clusters.kind=per_pilot needs devices that share pilots. Set pilots.kind=orthogonal, or "
+        "clusters.kind=strongest.": (
+            s.clusters.kind == "per_pilot" and s.pilots.kind == "random" and not s.pilots.path
+        ),
+        "ap_layout=grid has no APs to place, since a file gives their gains or positions. Leave it "
+        "out.": s.ap_layout == "grid" and (s.gains.path or s.ap_positions.path),
+        f"ap_layout=grid needs a square number of APs, but M={s.M}. Use M={side**2} or "
+        f"M={(side + 1) ** 2}.": s.ap_layout == "grid" and side**2 != s.M,
+        f"An array of N={s.N} antennas, fading.antenna_spacing={s.fading.antenna_spacing} "
+        "wavelengths apart, is too long for local_scattering. Keep it within 128 wavelengths.": (
+            scattering and (s.N - 1) * s.fading.antenna_spacing > 128
+        ),
+    }
+    for message, found in faults.items():
+        if found:
+            raise InputError(message)
+
+
 def check_links(variants: list[Settings]) -> None:
-    """Refuse a key that only the other link could use."""
+    """Refuse a key that no variant of the run could use."""
     s, links = variants[0], {variant.link for variant in variants}
     if s.save_link_powers and "downlink" not in links:
         raise InputError(
             "save_link_powers=true is for the downlink. Uplink powers are always stored, as power."
         )
     if s.combiners and "uplink" not in links:
-        raise InputError("combiners are for the uplink, but link=downlink. Leave them out.")
+        raise InputError("combiners are for the uplink, but link=downlink. Use precoders.")
+    if s.precoders and "downlink" not in links:
+        raise InputError("precoders are for the downlink, but link=uplink. Use combiners.")
+    if s.clusters.count and all(variant.clusters.kind != "strongest" for variant in variants):
+        raise InputError("clusters.count belongs to clusters.kind=strongest. Set that too.")

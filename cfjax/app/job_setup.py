@@ -6,7 +6,7 @@ from typing import Any, cast
 
 from omegaconf import DictConfig, OmegaConf
 
-from cfjax.app import catalog, checks, schema, sites
+from cfjax.app import binding, catalog, checks, schema, sites
 from cfjax.app.functions import Functions
 from cfjax.engine.job import Job, Variant
 from cfjax.errors import InputError
@@ -25,6 +25,10 @@ _VARIANT_KEYS = (
     "downlink",
     "pilots.kind",
     "pilots.assignment",
+    "ap_layout",
+    "fading",
+    "clusters.kind",
+    "clusters.count",
 )
 
 
@@ -36,7 +40,8 @@ def prepare(
     settings = _checked(config, {})
     _refuse_idle_overrides(settings, given)
     site = sites.read_site(settings)
-    sizes = sites.sizes_from(site, settings, functools.partial(schema.is_default, config))
+    is_default = functools.partial(schema.is_default, config)
+    sizes = sites.sizes_from(site, settings, is_default) | sites.giving_way(settings, is_default)
     if sizes:
         settings = _checked(config, sizes)
     fingerprints = {f"{key}.path": fingerprint(array.data) for key, array in site.items()}
@@ -45,15 +50,17 @@ def prepare(
     used: dict[str, dict] = {}
     for name, changes in (settings.variants or {"": {}}).items():
         label, changes = _split_variant(name, changes)
-        own = _checked(config, sizes | changes) if changes else settings
-        variant = Variant(name, own, catalog.assignment(own, functions), [])
+        own = _checked(config, sizes, changes) if changes else settings
+        variant = Variant(
+            name, own, binding.assignment(own, functions), binding.clusters(own, functions), []
+        )
         checks.check_combination(own)
         sites.check_square(site, own)
         for scheme, recipe in catalog.recipes(own).items():
             stored = variant.stored_name(scheme)
             if stored in described:
                 raise InputError(f"Two schemes would be stored as {stored}. Rename one.")
-            variant.schemes.append(catalog.bind(scheme, recipe, own, functions))
+            variant.schemes.append(binding.scheme(scheme, recipe, own, functions))
             described[stored] = {"label": recipe.label, "variant": label, "link": own.link}
             if scheme in own.catalog.get(own.link, {}):
                 used.setdefault(own.link, {})[scheme] = settings.catalog[own.link][scheme]
@@ -65,10 +72,10 @@ def prepare(
     return Job(variants, site), header
 
 
-def _checked(config: DictConfig, changes: dict[str, Any]) -> Settings:
+def _checked(config: DictConfig, *changes: dict[str, Any]) -> Settings:
     config = config.copy()
     OmegaConf.set_struct(config, False)
-    settings = schema.parse(cast(DictConfig, OmegaConf.merge(config, changes)), Settings)
+    settings = schema.parse(cast(DictConfig, OmegaConf.merge(config, *changes)), Settings)
     checks.check_values(settings)
     return settings
 

@@ -23,6 +23,9 @@ Experiments
   downlink    full power, learned and optimal control; M=64 K=16 tau=16
   fig1 fig2 fig3 fig4 fig6 fig7 fig8     the paper's figures
   ngo2017     the setup of Ngo et al. 2017
+  user_centric_uplink user_centric_downlink
+              correlated fading and clusters; setup=b (M=100 N=4) or setup=a (M=400 N=1)
+  monograph_5_4 monograph_5_6 monograph_6_3 monograph_6_5     that model's standard figures
 
 Main keys
   M K tau N        APs, devices, pilot length, antennas an AP

@@ -30,11 +30,15 @@ if TYPE_CHECKING:
     import xarray
 
 # Sections whose entries may be a bare function.
-_OF_FUNCTIONS = ("custom", "combiners")
+_OF_FUNCTIONS = ("custom", "combiners", "precoders")
 
 
 def run(
-    experiment: str = "uplink", *, config_dir: str | Path | None = None, **keys: Any
+    experiment: str = "uplink",
+    *,
+    setup: str | None = None,
+    config_dir: str | Path | None = None,
+    **keys: Any,
 ) -> "xarray.Dataset":
     """Run an experiment, and return its results as `report.load` does.
 
@@ -51,7 +55,7 @@ def run(
     for key, value in keys.items():
         changes = _merged(changes, key.split("."), value)
     changes = _plain(changes, (), functions)
-    config = _composed(experiment, config_dir, changes)
+    config = _composed({"experiment": experiment, "setup": setup}, config_dir, changes)
     job, header = prepare(config, experiment, list(flatten(changes)), functions)
 
     s = job.settings
@@ -91,7 +95,7 @@ def _plain(value: Any, path: tuple[str, ...], functions: Functions) -> Any:
         return {key: _plain(inner, (*path, key), functions) for key, inner in value.items()}
     if len(path) == 2 and path[0] in _OF_FUNCTIONS and (callable(value) or isinstance(value, str)):
         return _plain({"_target_": value}, path, functions)
-    if callable(value) and path[-1] in ("_target_", "assignment"):
+    if callable(value) and path[-1] in ("_target_", "assignment", "kind"):
         return functions.name(value)
     if isinstance(value, os.PathLike):
         return os.fsdecode(value).replace("${", "\\${")
@@ -107,10 +111,11 @@ def _plain(value: Any, path: tuple[str, ...], functions: Functions) -> Any:
     )
 
 
-def _composed(experiment: str, config_dir: str | Path | None, changes: dict) -> DictConfig:
-    if not re.fullmatch(r"[\w./-]+", str(experiment)):
-        raise InputError(f"experiment={experiment!r} must be the name of a preset, such as uplink.")
-    overrides = [f"experiment={experiment}"]
+def _composed(presets: dict[str, Any], config_dir: str | Path | None, changes: dict) -> DictConfig:
+    overrides = [f"{group}={name}" for group, name in presets.items() if name is not None]
+    for override in overrides:
+        if not re.fullmatch(r"\w+=[\w./-]+", override):
+            raise InputError(f"{override} must be the name of a preset; cfjax --help lists them.")
     if config_dir is not None:
         folder = Path(config_dir).expanduser().absolute()
         if not folder.is_dir():

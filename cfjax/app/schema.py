@@ -54,6 +54,8 @@ def key_names(keys: type) -> list[str]:
 def unknown_key(key: str, keys: type) -> str:
     """Return the message for a key that the schema lacks."""
     names = key_names(keys)
+    if key == "setup":
+        return "setup belongs to the user-centric presets. Add experiment=user_centric_uplink."
     if members := [name for name in names if name.startswith(f"{key}.")]:
         return f"{key} is a section. Set one of its keys: {', '.join(members)}."
     if elsewhere := [name for name in names if name.endswith(f".{key}")]:
@@ -64,5 +66,5 @@ def unknown_key(key: str, keys: type) -> str:
 
 def is_default(config: DictConfig, key: str) -> bool:
     """Whether `key` is still a preset's ${default:...}, which an input file may replace."""
-    raw = cast(dict, OmegaConf.to_container(config))[key]
+    raw = flatten(cast(dict, OmegaConf.to_container(config)))[key]
     return str(raw).startswith("${default:")

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from cfjax.app import console
@@ -16,8 +17,16 @@ _AXES = {
     "ap_positions": ("networks", "APs"),
     "device_positions": ("networks", "devices"),
     "pilots": ("networks", "pilot symbols", "devices"),
+    "correlations": ("networks", "APs", "devices", "antennas"),
+    "clusters": ("networks", "APs", "devices"),
 }
-_SIZE_KEYS = {"APs": "M", "pilot symbols": "tau", "devices": "K", "networks": "networks"}
+_SIZE_KEYS = {
+    "APs": "M",
+    "pilot symbols": "tau",
+    "devices": "K",
+    "networks": "networks",
+    "antennas": "N",
+}
 
 
 def read_site(s: Settings) -> dict[str, NDArray]:
@@ -31,6 +40,8 @@ def read_site(s: Settings) -> dict[str, NDArray]:
         "ap_positions": lambda: site.read_positions(s.ap_positions, "ap_positions"),
         "device_positions": lambda: site.read_positions(s.device_positions, "device_positions"),
         "pilots": lambda: site.read_pilots(s.pilots),
+        "correlations": lambda: site.read_correlations(s.correlations),
+        "clusters": lambda: site.read_clusters(s.clusters, console.note),
     }
     arrays = {key: read() for key, read in readers.items() if getattr(s, key).path}
     for key, array in arrays.items():
@@ -61,7 +72,7 @@ def sizes_from(
         given, room = getattr(s, key), count - s.first_network * (key == "networks")
         if is_default(key) and room > 0:
             decided[key] = room
-        elif given > room or (given < room and key in ("M", "tau")):
+        elif given > room or (given < room and key in ("M", "tau", "N")):
             start = f" from first_network={s.first_network}" * (room != count)
             raise InputError(
                 f"{key}={given}{start}, but {source}.path has {count} {what}. Leave {key} out or, "
@@ -69,7 +80,40 @@ def sizes_from(
             )
     if is_default("wrap") and {"ap_positions", "device_positions"} & set(arrays):
         decided["wrap"] = False  # a real site has edges
+    if "correlations" in arrays:
+        _check_empty_matrices(arrays)
     return decided
+
+
+def giving_way(s: Settings, is_default: Callable[[str], bool]) -> dict[str, Any]:
+    """Return a change, and say so, for each choice of a preset that the user's keys rule out."""
+    random_pilots = s.pilots.kind == "random" and not s.pilots.path
+    alternatives = [
+        ("fading.correlation", "none", s.correlations.path, "correlations.path gives the matrices"),
+        ("fading.correlation", "none", s.gains.path, "gains.path gives no angles"),
+        ("pilots.assignment", "random", s.pilots.path, "pilots.path gives the pilots"),
+        ("pilots.assignment", "random", random_pilots, "random pilots are not assigned"),
+        ("clusters.kind", "all", s.clusters.path, "clusters.path gives the clusters"),
+        ("clusters.kind", "strongest", random_pilots, "no two devices share a random pilot"),
+    ]
+    changes: dict[str, Any] = {}
+    for key, value, ruled_out, reason in alternatives:
+        section, name = key.split(".")
+        if ruled_out and section not in changes and is_default(key):
+            changes[section] = {name: value}
+            console.note(f"Using {key}={value} in place of the preset's, because {reason}.")
+    return changes
+
+
+def _check_empty_matrices(arrays: dict[str, NDArray]) -> None:
+    """A matrix of zeros cannot be scaled to trace N, which matters only if the link has a gain."""
+    empty = ~arrays["correlations"].any((3, 4)) & (arrays.get("gains", 1) != 0)
+    if empty.any():
+        _, ap, device = np.argwhere(empty)[0]
+        raise InputError(
+            f"correlations.path: the matrix of AP {ap} and device {device}, counted from 0, is all "
+            "zeros, but that link has a gain. Give it a matrix, such as the identity."
+        )
 
 
 def check_square(arrays: dict[str, NDArray], s: Settings) -> None:

@@ -64,6 +64,7 @@ class Engine:
             if (work := self._host.get(len(row[2]))) is None:
                 break
             row[2].append(work.example(traced.out_info))
+        self.working_bytes = working  # of one network, at most
         self.plan = plan_batches(job, devices, working, output, bool(self._host))
 
     def lower(self, rows: Row | None = None, **options: Any) -> Any:

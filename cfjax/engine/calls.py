@@ -52,10 +52,10 @@ class Calls:
             return answer
 
     def call_for_each_draw(
-        self, stage: Stage, expected: Expectation, network: Any, eta: Any
+        self, stage: Stage, expected: Expectation, network: Any, *etas: Any
     ) -> Any:
-        """Return a host combiner's answers, stacked over the draws."""
-        return self._from_host(HostWork(stage, expected, each_draw=True), ((network, eta), {}))
+        """Return a host combiner's or precoder's answers, stacked over the draws."""
+        return self._from_host(HostWork(stage, expected, each_draw=True), ((network, *etas), {}))
 
     def refuse_if(self, condition: Any, fault: str, cure: str) -> None:
         """Note a fault, for the engine to look for in each batch."""

@@ -25,13 +25,15 @@ class HostWork(NamedTuple):
 
     stage: Stage
     expected: Expectation
-    each_draw: bool  # a combiner, whose arguments are the network and the powers
+    each_draw: bool  # a combiner or precoder: the network and any powers are its arguments
 
     def example(self, arguments: Arguments) -> Any:
         """Return an answer of the usual shape, to trace the rest with."""
         example: Any = self.expected.example()
         if self.each_draw:
-            return np.broadcast_to(example, (arguments[0][0].draws.count, *np.shape(example)))
+            return np.broadcast_to(
+                example, (_uplink(arguments[0][0]).draws.count, *np.shape(example))
+            )
         return example
 
     def answer(self, arguments: Arguments, networks: NDArray, layouts: list) -> Any:
@@ -62,9 +64,10 @@ class HostWork(NamedTuple):
 
         if not self.each_draw:
             return checked(*data)
-        network, eta = data
-        etas = np.array(np.broadcast_to(eta, (network.draws.count, eta.shape[-1])))
-        return network.over_draws(functools.partial(checked, network), etas)
+        uplink = _uplink(data[0])
+        shape = uplink.draws.count, uplink.beta.shape[1]
+        etas = (np.array(np.broadcast_to(eta, shape)) for eta in data[1:])
+        return uplink.over_draws(functools.partial(checked, data[0]), *etas)
 
 
 class HostCall(Exception):
@@ -73,6 +76,10 @@ class HostCall(Exception):
     def __init__(self, work: HostWork, arguments: Arguments) -> None:
         self.work = work
         self.arguments = jax.tree.map(_without_key_type, arguments)
+
+
+def _uplink(network: Any) -> Any:
+    return getattr(network, "uplink", network)
 
 
 def _without_key_type(leaf: Any) -> Any:

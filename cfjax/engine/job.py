@@ -14,6 +14,7 @@ class Variant(NamedTuple):
     name: str
     settings: Settings
     assignment: Stage | None  # of orthogonal pilots
+    clusters: Stage | None  # None if a file gives them, or all APs serve all devices
     schemes: list[Scheme]
 
     def stored_name(self, scheme: str) -> str:
@@ -25,8 +26,9 @@ class Job(NamedTuple):
     """All variants share their sizes and random numbers."""
 
     variants: list[Variant]
-    # From files: any of gains [n, M, K̄], ap_positions [n, M, 2], device_positions [n, K̄, 2] and
-    # pilots [n, τ, K̄]. With n = 1, all networks share the array.
+    # From files: any of gains [n, M, K̄], ap_positions [n, M, 2], device_positions [n, K̄, 2],
+    # pilots [n, τ, K̄], correlations [n, M, K̄, N, N] and clusters [n, M, K̄]. With n = 1, all
+    # networks share the array.
     site: dict[str, NDArray]
 
     @property

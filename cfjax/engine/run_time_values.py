@@ -18,7 +18,8 @@ from cfjax.numerics.shapes import Number
 from cfjax.stages.choices import Stage
 
 # The settings that stages read. The other numbers reach them as options.
-_SETTINGS = ("side_m", "radio", "propagation", "uplink")
+_SETTINGS = ("side_m", "radio", "propagation", "uplink", "fading")
+_SIZES = ("antenna_spacing",)  # it sets the length of a series
 _WHOLE_NUMBERS = ("max_iterations", "rounds")
 _MOST = np.iinfo(np.int32).max
 
@@ -38,6 +39,8 @@ def insert(job: Job, values: Float[Array, "n"]) -> Job:
 
 def _replaced(job: Job, replace: Callable[[float], Any]) -> Job:
     def visit(name: str, value: Any) -> Any:
+        if name in _SIZES:
+            return value
         if dataclasses.is_dataclass(value) and not isinstance(value, type):
             return dataclasses.replace(value, **{k: visit(k, x) for k, x in vars(value).items()})
         if type(value) is list and all(type(item) in (int, float) for item in value):

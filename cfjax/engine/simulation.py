@@ -2,7 +2,8 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -11,10 +12,12 @@ from jaxtyping import Array, PRNGKeyArray
 
 from cfjax.engine.job import Job, Variant
 from cfjax.errors import InputError
-from cfjax.interface.networks import Network
+from cfjax.interface.answers import Rates
+from cfjax.interface.networks import Network, Uplink
 from cfjax.interface.site import Site
 from cfjax.numerics.shapes import Integer
-from cfjax.stages import estimation, judging, pilots, power, processing
+from cfjax.processing.interface import Hardening, Processing
+from cfjax.stages import clusters, estimation, fading, judging, pilots, power, processing
 from cfjax.stages.choices import Caller, Scheme
 from cfjax.stages.site import Files, Keys, draw_site, saved_inputs
 
@@ -27,66 +30,79 @@ def simulate(job: Job, seed: PRNGKeyArray, index: Integer, files: Files, caller:
     keys = Keys.of(seed, index)
     with jax.default_matmul_precision("highest"):
         for number, variant in enumerate(job.variants):
-            site, network = make_network(variant, keys, files, caller)
-            for name, record in _run_schemes(variant, network, keys, caller).items():
+            site, everyone, service = make_network(variant, keys, files, caller)
+            networks = {True: everyone, False: estimation.within(everyone, service)}
+            for name, record in _run_schemes(variant, site, networks, keys, caller).items():
                 group = f"schemes/{variant.stored_name(name)}"
                 results |= {f"{group}/{key}": value for key, value in record.items()}
             if variant.settings.save_inputs:
                 group = f"inputs/{variant.name}" if number else "inputs"
-                inputs = saved_inputs(site, network.pilots)
+                inputs = saved_inputs(site, networks[False])
                 results |= {f"{group}/{key}": value for key, value in inputs.items()}
     return results
 
 
 def make_network(
     variant: Variant, keys: Keys, files: Files, caller: Caller
-) -> tuple[Site, Network]:
+) -> tuple[Site, Uplink, clusters.Service | None]:
     """Run the stages that all schemes share."""
     s = variant.settings
     site, files = draw_site(keys, files, s)
+    site = fading.correlate(site, files, s)
     sent = files["pilots"] if "pilots" in files else pilots.choose(site, variant.assignment, caller)
-    orthogonal = variant.assignment is not None
-    estimator = estimation.estimator(site, sent, orthogonal=orthogonal, precision=s.precision)
-    is_uplink = s.link == "uplink"
-    rho_u = estimation.data_power(s)
-    network = estimation.uplink(site, estimator, rho_u, keys.fading, s.draws, hold=is_uplink)
-    return site, network if is_uplink else estimation.downlink(site, network)
+    site = dataclasses.replace(site, pilots=sent)
+    service = clusters.choose(
+        dataclasses.replace(site, key=keys.named("/clusters")), files, variant.clusters, caller
+    )
+    orthogonal, rho_u = variant.assignment is not None, estimation.data_power(s)
+    hold = s.link == "uplink"  # much of the downlink is in closed form, and needs no draws
+    network = estimation.uplink(site, orthogonal, s.precision, rho_u, keys.fading, s.draws, hold)
+    return site, network, service
 
 
 def _run_schemes(
-    variant: Variant, network: Network, keys: Keys, caller: Caller
+    variant: Variant, site: Site, networks: dict[bool, Uplink], keys: Keys, caller: Caller
 ) -> dict[str, judging.Record]:
     """Schemes with the same built-in processing share its coefficients, and are judged together."""
-    coefficients: dict[str, Any] = {}
-    powers: dict[str, power.Powers] = {}
-    unjudged: dict[tuple, list[Scheme]] = {}
-
-    def seen_by(scheme: Scheme) -> Network:
-        return dataclasses.replace(network, key=keys.named(scheme.name))
+    bounds: dict[str, Callable[[], Hardening]] = {}
+    chosen: dict[str, tuple[Network, Processing, power.Powers]] = {}
+    rates: dict[str, Rates] = {}
+    together: dict[tuple, list[Scheme]] = {}
 
     for scheme in variant.schemes:
-        chosen, stage = processing.build(scheme, caller), scheme.processing
-        kind = scheme.name if stage.custom else f"{stage.title} {stage.options}"
+        network: Network = networks[scheme.all_aps]
+        if variant.settings.link == "downlink":
+            network = estimation.downlink(networks[scheme.all_aps], site)
+        network = dataclasses.replace(network, key=keys.named(scheme.name))
+        stage = scheme.processing
+        kind = scheme.name if scheme.form != "factory" else f"{stage} {scheme.all_aps}"
         with _naming(scheme):
-            if scheme.uses_coefficients and chosen.coefficients and kind not in coefficients:
-                coefficients[kind] = chosen.coefficients(seen_by(scheme))
-            given = coefficients[kind] if scheme.uses_coefficients else None
-            answer = powers[scheme.name] = power.choose(
-                scheme, seen_by(scheme), chosen, given, caller
-            )
-        if answer.rates is None:
-            unjudged.setdefault((kind, jnp.shape(answer.outcome.eta)), []).append(scheme)
+            built = processing.build(scheme, network, caller)
+            hardening = bounds.setdefault(kind, _once(built.hardening, network))
+            powers = power.choose(scheme, network, built, hardening, caller)
+            chosen[scheme.name] = network, built, powers
+            if powers.rates is not None:
+                rates[scheme.name] = powers.rates
+            elif judging.has_own_form(scheme, network, built):
+                together.setdefault((kind, jnp.shape(powers.outcome.eta)), []).append(scheme)
+            else:
+                rates[scheme.name] = judging.by_bound(scheme, network, built, hardening, powers)
 
-    rates = {name: answer.rates for name, answer in powers.items() if answer.rates is not None}
-    for schemes in unjudged.values():
-        etas = [jnp.asarray(powers[scheme.name].outcome.eta) for scheme in schemes]
+    for schemes in together.values():
+        network, built, _ = chosen[schemes[0].name]
+        etas = [jnp.asarray(chosen[scheme.name][2].outcome.eta) for scheme in schemes]
         with _naming(schemes[0]):
-            found = judging.judge(processing.build(schemes[0], caller), seen_by(schemes[0]), etas)
+            found = judging.by_own_form(built, network, etas)
         rates |= {scheme.name: own for scheme, own in zip(schemes, found, strict=True)}
     return {
-        name: judging.record(network, answer.outcome, rates[name], variant.settings)
-        for name, answer in powers.items()
+        name: judging.record(network, powers, rates[name], variant.settings)
+        for name, (network, _, powers) in chosen.items()
     }
+
+
+def _once(function: Any, network: Network) -> Callable[[], Hardening]:
+    """Trace the hardening bound only if it is asked for."""
+    return functools.cache(lambda: function(network))
 
 
 @contextlib.contextmanager

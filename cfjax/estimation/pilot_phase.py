@@ -1,30 +1,19 @@
 """One network's pilot phase, as the engine needs it: statistics, covariances and random draws."""
 
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from cfjax.estimation import linear_mmse, pilot_projection
 from cfjax.estimation.ap_filter import filter_bank
-from cfjax.estimation.statistics import Statistics
+from cfjax.estimation.statistics import Drawn, Samples, Statistics
 from cfjax.numerics.blocks import map_blocks
 from cfjax.numerics.elementwise import root, squared
 from cfjax.numerics.hermitian import real_form
-from cfjax.numerics.random import complex_normal, normal_rows
+from cfjax.numerics.random import normal_rows
 from cfjax.numerics.shapes import Count, Covariance, Links, Number, Pairs, Pilots
-
-Samples = Complex[Array, "_ _ K"]  # [M, samples, K] of one antenna; [draws, M·N, K] of an AP's N
-
-
-class Drawn(NamedTuple):
-    """Independent realisations of the estimates at each AP, with the LMMSE statistics."""
-
-    statistics: Statistics
-    g_hat: Samples
-    g_hat_projection: Samples  # from the same received pilots
 
 
 class AnyPilots(NamedTuple):
@@ -103,10 +92,17 @@ class OrthogonalPilots(NamedTuple):
         """Draw one normal a pilot: devices that share a pilot have parallel estimates."""
         statistics = self.statistics()
         tau, K = self.pilots.shape
-        normal = complex_normal(key, (len(self.beta), samples, min(tau, K)), self.beta.dtype, first)
+        shape = samples, 2 * min(tau, K)
+        normal = normal_rows(key, jnp.arange(len(self.beta)), shape, first).astype(self.beta.dtype)
         # With pilots to spare, each is known by the first device that uses it.
         source = self.pilots.real.argmax(0) if tau <= K else self._shared().argmax(0)
-        g_hat = root(statistics.gamma)[:, None] * normal[..., source]
+        # Real and imaginary parts alternate. A product picks them faster than indexing does.
+        picks = (
+            jax.nn.one_hot(2 * source + part, shape[1], dtype=normal.dtype, axis=0)
+            for part in (0, 1)
+        )
+        amplitude = root(statistics.gamma / 2)[:, None]
+        g_hat = jax.lax.complex(*(amplitude * (normal @ pick) for pick in picks))
         return Drawn(statistics, g_hat, g_hat)
 
     def _shared(self) -> Pairs:
@@ -114,48 +110,3 @@ class OrthogonalPilots(NamedTuple):
 
 
 PilotPhase = AnyPilots | OrthogonalPilots
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class IndependentAntennas:
-    """APs of N antennas that fade independently, so that all of an AP's share one filter."""
-
-    phase: PilotPhase
-    antennas: int = field(metadata={"static": True})
-
-    @property
-    def pilots(self) -> Pilots:
-        """Ψ."""
-        return self.phase.pilots
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """Of one draw: M·N, K."""
-        M, K = self.phase.beta.shape
-        return M * self.antennas, K
-
-    def statistics(self) -> Statistics:
-        """Return (5) and (6), a row an antenna."""
-        return self._by_antenna(self.phase.statistics())
-
-    def covariance(self) -> Covariance:
-        """Return R, [M, K, K], summed over an AP's antennas."""
-        return self.antennas * self.phase.covariance()
-
-    def summed_covariance(self, weights: Links) -> Pairs:
-        """Return Σ_m R_m[k, j] weights[m, j]."""
-        return self.antennas * self.phase.summed_covariance(weights)
-
-    def draw(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Drawn:
-        """Return draws `first` to `first + count`, each [M·N, K]."""
-        N, (rows, K) = self.antennas, self.shape
-        statistics, *estimates = self.phase.draw(key, count * N, first * N)
-        by_draw = (x.reshape(-1, count, N, K).swapaxes(0, 1) for x in estimates)
-        return Drawn(self._by_antenna(statistics), *(x.reshape(count, rows, K) for x in by_draw))
-
-    def _by_antenna(self, statistics: Statistics) -> Statistics:
-        return Statistics(*(jnp.repeat(x, self.antennas, axis=0) for x in statistics))
-
-
-Estimator = IndependentAntennas

@@ -69,16 +69,17 @@ def _variables(
     """List the numeric arrays. The file's first bytes, not its name, tell the format."""
     file = stack.enter_context(path.open("rb"))
     start = file.read(32)
+    kinds = "iufc" + "b" * (key == "clusters")  # elsewhere a mask is not the array that is meant
     file.seek(0)
     if start.startswith(np.lib.format.MAGIC_PREFIX):
-        shape = _npy_shape(file)
+        shape = _npy_shape(file, kinds)
         if shape is None:
             raise InputError("it holds objects or text, which are never unpickled. Save numbers.")
         return {"": Variable(shape, lambda: np.load(path, allow_pickle=False))}
     if start.startswith(b"PK") and path.suffix.lower() not in (".xlsx", ".ods"):
         archive = stack.enter_context(np.load(file, allow_pickle=False))
         members = [name for name in archive.zip.namelist() if name.endswith(".npy")]
-        shapes = {name[:-4]: _npy_shape(archive.zip.open(name)) for name in members}
+        shapes = {name[:-4]: _npy_shape(archive.zip.open(name), kinds) for name in members}
         return {
             name: Variable(shape, functools.partial(archive.get, name))
             for name, shape in shapes.items()
@@ -86,9 +87,9 @@ def _variables(
         }
     if h5py.is_hdf5(path):
         opened = stack.enter_context(h5py.File(path, locking=False))
-        return _hdf5_variables(opened, matlab=start.startswith(b"MATLAB"))
+        return _hdf5_variables(opened, kinds, matlab=start.startswith(b"MATLAB"))
     if start.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
-        return _matlab_variables(path)
+        return _matlab_variables(path, kinds)
     if path.suffix.lower() not in _TEXT_SUFFIXES:
         raise InputError("this is not a .npy, .npz, .mat, HDF5 or CSV file. Save it as one.")
     if path.stat().st_size > MAX_TEXT_BYTES:
@@ -97,17 +98,17 @@ def _variables(
     return {"": Variable(table.shape, lambda: table)}
 
 
-def _npy_shape(file: IO[bytes]) -> tuple[int, ...] | None:
+def _npy_shape(file: IO[bytes], kinds: str) -> tuple[int, ...] | None:
     """Return the shape from the header, or None if the array is not numeric."""
     npy = np.lib.format
     reader = (
         npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
     )
     shape, _, dtype = reader(file)
-    return shape if dtype.kind in "iufc" else None
+    return shape if dtype.kind in kinds else None
 
 
-def _hdf5_variables(file: h5py.File, matlab: bool) -> dict[str, Variable]:
+def _hdf5_variables(file: h5py.File, kinds: str, matlab: bool) -> dict[str, Variable]:
     found: dict[str, Variable] = {}
 
     def load(dataset: h5py.Dataset) -> NDArray:
@@ -126,13 +127,13 @@ def _hdf5_variables(file: h5py.File, matlab: bool) -> dict[str, Variable]:
         return matrix.toarray()
 
     def visit(name: str, item: h5py.Dataset | h5py.Group) -> None:
-        if matlab and not _holds_matlab_numbers(name, item):
+        if matlab and not _holds_matlab_numbers(name, item, kinds):
             return
         if "MATLAB_sparse" in item.attrs:
             shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
             found[name] = Variable(shape, lambda: load_sparse(item, shape))
         elif getattr(item, "shape", None) and (
-            item.dtype.kind in "iufc" or item.dtype.names == ("real", "imag")
+            item.dtype.kind in kinds or item.dtype.names == ("real", "imag")
         ):
             found[name] = Variable(item.shape[:: -1 if matlab else 1], lambda: load(item))
 
@@ -140,15 +141,19 @@ def _hdf5_variables(file: h5py.File, matlab: bool) -> dict[str, Variable]:
     return found
 
 
-def _holds_matlab_numbers(name: str, item: h5py.Dataset | h5py.Group) -> bool:
+def _matlab_classes(kinds: str) -> set[str]:
+    return _MATLAB_NUMBERS | ({"logical"} if "b" in kinds else set())
+
+
+def _holds_matlab_numbers(name: str, item: h5py.Dataset | h5py.Group, kinds: str) -> bool:
     """MATLAB stores text, empty arrays and its own bookkeeping as numbers too."""
     kind = item.attrs.get("MATLAB_class", "double")
     internal = name.startswith("#") or "MATLAB_sparse" in item.parent.attrs
-    numeric = (kind.decode() if isinstance(kind, bytes) else kind) in _MATLAB_NUMBERS
+    numeric = (kind.decode() if isinstance(kind, bytes) else kind) in _matlab_classes(kinds)
     return numeric and not internal and "MATLAB_empty" not in item.attrs
 
 
-def _matlab_variables(path: Path) -> dict[str, Variable]:
+def _matlab_variables(path: Path, kinds: str) -> dict[str, Variable]:
     import scipy.io
 
     def load(name: str) -> NDArray:
@@ -162,7 +167,7 @@ def _matlab_variables(path: Path) -> dict[str, Variable]:
     return {
         name: Variable(shape, functools.partial(load, name))
         for name, shape, kind in listed
-        if kind in _MATLAB_NUMBERS
+        if kind in _matlab_classes(kinds)
     }
 
 

@@ -30,6 +30,9 @@ _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "status": ((), "cfjax.Status"),
     "gap": ((), "relative"),
     "unfamiliar": ((), "fraction of APs"),
+    "bias": ((), "relative"),
+    "clusters": (("ap", "device"), "1 where the AP serves the device"),
+    "correlation": (("ap", "device", "antenna", "other_antenna"), "trace N"),
     "beta": (("ap", "device"), "linear"),
     "pilots": (("symbol", "device"), "unit-norm columns"),
     "ap_positions": (("ap", "coordinate"), "m"),
@@ -75,14 +78,17 @@ def write(path: Path, header: Header, batches: Iterable[Batch]) -> None:
         row = 0
         for batch in batches:
             for key, rows in batch.items():
-                dataset = _create(file, key, rows, header) if row == 0 else file[key]
+                dataset = file[key] if key in file else _create(file, key, rows, header)
                 dataset[row : row + len(rows)] = rows
             row += len(rows)
 
 
 def _create(file: h5py.File, key: str, rows: NDArray, header: Header) -> h5py.Dataset:
     config = header.config
-    dataset = file.create_dataset(key, (config["networks"], *rows.shape[1:]), rows.dtype)
+    # The networks that an earlier release simulated may lack a dataset.
+    missing = np.nan if rows.dtype.kind == "f" else None
+    shape = config["networks"], *rows.shape[1:]
+    dataset = file.create_dataset(key, shape, rows.dtype, fillvalue=missing)
     axes, dataset.attrs["units"] = layout(key, header)
     for dimension, axis, size in zip(dataset.dims, axes, dataset.shape, strict=True):
         if axis not in file:

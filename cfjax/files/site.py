@@ -1,4 +1,4 @@
-"""A user's gains, positions and pilots, checked and in the engine's units and axis order."""
+"""The arrays of a user's site, checked and in the engine's units and axis order."""
 
 from collections.abc import Callable
 
@@ -15,6 +15,8 @@ Notify = Callable[[str], None]
 _STRONGEST_DB, _TYPICAL_DB, _WEAKEST_DB = -10, -30, -200
 # For gains said to be scaled, a best link this far below the noise means that they were not.
 _HOPELESS_SNR_DB = -40
+# A matrix may miss being Hermitian and semidefinite by this much: it was saved with few digits.
+_ROUNDED = 1e-4
 _UNIT_HELP = (
     "Set gains.unit to linear, dB or loss_dB (path loss as positive dB). If the values were "
     "divided by the noise or multiplied by power over noise, set gains.scaling too."
@@ -113,6 +115,43 @@ def read_pilots(source: ArrayFile) -> NDArray:
     return (values / lengths).astype(complex)
 
 
+def read_correlations(source: ArrayFile) -> NDArray:
+    """Return matrices of trace N, or of zeros, [network, ap, device, antenna, antenna]."""
+    axes = ("ap", "device", "antenna", "antenna")
+    values = _arrange(read_array(source, "correlations"), source, "correlations", axes) + 0j
+    where, N = f"correlations.path={source.path}", values.shape[-1]
+    order = (
+        "If MATLAB shows it as N×N×APs×devices, set correlations.axes=[antenna,antenna,ap,device]."
+    )
+    if values.shape[-2] != N:
+        raise InputError(f"{where} holds {values.shape[-2]}×{N} matrices, not square ones. {order}")
+    _refuse(~np.isfinite(values), f"{where} holds NaN or infinity", "Correct that matrix.")
+    size = np.abs(values).max((3, 4), keepdims=True)
+    values = values / np.where(size > 0, size, 1)
+    skew = np.abs(values - values.conj().mT).max((3, 4))
+    _refuse(
+        skew > _ROUNDED, f"{where} holds a matrix that is not Hermitian", f"Correct it. {order}"
+    )
+    powers, directions = np.linalg.eigh((values + values.conj().mT) / 2)
+    fault = f"{where} holds a matrix that is not positive semidefinite"
+    _refuse(powers[..., 0] < -_ROUNDED * N, fault, "Correct it, or save it with more digits.")
+    powers = np.maximum(powers, 0)
+    powers *= N / np.maximum(powers.sum(-1, keepdims=True), 1e-300)
+    return np.ascontiguousarray((directions * powers[..., None, :]) @ directions.conj().mT)
+
+
+def read_clusters(source: ArrayFile, notify: Notify) -> NDArray:
+    """Return the mask, [network, ap, device]."""
+    values = _arrange(read_array(source, "clusters"), source, "clusters", ("ap", "device"))
+    where, cure = f"clusters.path={source.path}", "Write 1 where the AP serves the device, else 0."
+    _refuse((values != 0) & (values != 1), f"{where} holds a value that is neither 0 nor 1", cure)
+    if not values.any():
+        raise InputError(f"{where} serves no device at all. {cure}")
+    if unserved := np.count_nonzero(~values.any(1)):
+        notify(f"{where}: {unserved} devices are served by no AP, so their rate is 0.")
+    return values == 1
+
+
 def _arrange(values: NDArray, source: ArrayFile, key: str, axes: tuple[str, ...]) -> NDArray:
     """Return the array as [network, *axes]."""
     order = ["network", *axes]
@@ -120,7 +159,7 @@ def _arrange(values: NDArray, source: ArrayFile, key: str, axes: tuple[str, ...]
     if sorted(given) not in (sorted(order), sorted(axes)):
         raise InputError(
             f"{key}.axes=[{','.join(given)}] must list {', '.join(axes)} and perhaps network, "
-            "once each, in the file's order."
+            "in the file's order."
         )
     if given[-1] == "network" and values.ndim == len(axes):
         given = given[:-1]  # MATLAB drops a last axis of length 1
@@ -131,7 +170,9 @@ def _arrange(values: NDArray, source: ArrayFile, key: str, axes: tuple[str, ...]
         )
     if "network" not in given:
         values, given = values[None], ["network", *given]
-    return np.ascontiguousarray(values.transpose([given.index(axis) for axis in order]))
+    # An axis named twice keeps its order: rows, then columns.
+    places = sorted(range(len(given)), key=lambda i: order.index(given[i]))
+    return np.ascontiguousarray(values.transpose(places))
 
 
 def _refuse(faults: NDArray, what: str, cure: str) -> None:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from cfjax import iteration, metrics
-from cfjax.numerics.shapes import Integer, PerDevice
+from cfjax.numerics.shapes import Integer, PerDevice, Scalar
 from cfjax.status import Status
 
 
@@ -16,7 +16,7 @@ class Outcome(NamedTuple):
     In the uplink every field may have a leading axis of draws.
     """
 
-    eta: ArrayLike  # uplink [K], in [0, 1]; downlink [M, K], with Σ_k η_mk γ_mk ≤ 1
+    eta: ArrayLike  # uplink [K], in [0, 1]; downlink [M, K] with Σ_k η_mk γ_mk ≤ 1, or [K]
     sinr: ArrayLike | None = None  # [K]; left out, the scheme's processing judges `eta`
     status: ArrayLike = 0
     served: ArrayLike | None = None  # [K]; left out, every device of positive SINR
@@ -30,6 +30,7 @@ class Rates(NamedTuple):
     rate: PerDevice  # bit/s/Hz
     served: PerDevice  # share of the draws with a positive SINR
     status: Integer
+    bias: Scalar | None = None  # relative, of the sum rate, where a sample stands for a mean
 
     @classmethod
     def of(cls, sinr: Float[Array, "*draws K"], status: ArrayLike = 0) -> "Rates":

@@ -1,19 +1,22 @@
 """A network's small-scale fading: made from its key a chunk at a time, so it need not be held."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
-from cfjax.estimation.pilot_phase import Estimator
+from cfjax.estimation.correlated import CorrelatedAntennas
+from cfjax.estimation.uncorrelated import IndependentAntennas
 from cfjax.numerics.blocks import CACHE_BYTES
 from cfjax.numerics.shapes import Channels, Count, Integer
 
 # Draws made at once. Fewer would repeat the design of the LMMSE filters too often.
 CHUNK = 64
+
+Estimator = IndependentAntennas | CorrelatedAntennas
 
 
 class Draw(NamedTuple):
@@ -21,7 +24,8 @@ class Draw(NamedTuple):
 
     number: Integer
     g_hat: Channels  # the LMMSE estimate
-    g_hat_projection: Channels  # the projection estimate, from the same received pilots
+    g_hat_projection: Any  # the projection estimate, from the same pilots; None under correlation
+    g: Any = None  # the true channel, in `Draws.with_channels()`
 
 
 @jax.tree_util.register_dataclass
@@ -33,10 +37,15 @@ class Draws:
     key: PRNGKeyArray
     held: Draw | None  # all of them, if they are few enough to be made once for all schemes
     count: int = field(metadata={"static": True})
+    channels: bool = field(default=False, metadata={"static": True})
+
+    def with_channels(self) -> "Draws":
+        """Return the same draws, each with its true channel."""
+        return replace(self, channels=True)
 
     def all(self) -> Draw:
         """Return every draw, stacked."""
-        return self._make(0, self.count) if self.held is None else self.held
+        return self._make(0, self.count)
 
     def mean(self, function: Callable[[Draw], Any]) -> Any:
         """Return the mean of `function(draw)`, an array or a tuple of arrays."""
@@ -47,14 +56,63 @@ class Draws:
 
         The second must not be negative.
         """
-        chunks = -(-self.count // CHUNK)
-        size = -(-self.count // chunks)
+        summed, largest = self._reduce(function, 0, self.count, self.count)
+        return jax.tree.map(lambda leaf: leaf / self.count, summed), largest
+
+    @property
+    def halves(self) -> tuple[int, int]:
+        """The numbers of draws in the first and second half."""
+        return self.count - self.count // 2, self.count // 2
+
+    def sums_of_halves(self, function: Callable[[Draw], Any]) -> Any:
+        """Return the sums of `function(draw)` over each half, stacked."""
+        return self._by_half(lambda *part: self._reduce(lambda d: (function(d), ()), *part)[0])
+
+    def chunked_halves(self, function: Callable[[Draw, Array], Any]) -> Any:
+        """As `sums_of_halves`, for a function that sums over a chunk of stacked draws itself.
+
+        Its second argument is 1 for each draw that counts, and 0 for those past the end.
+        """
+
+        def half(first: Count, stop: Count, span: int) -> Any:
+            chunks, size = _chunks(span, CHUNK)
+
+            @jax.jit  # traced once, for its shapes and for the loop
+            def terms(start: Integer) -> Any:
+                draws = self._make(start, size)
+                return function(draws, (draws.number < stop).astype(draws.g_hat.real.dtype))
+
+            starts = (first + size * jnp.arange(chunks)).astype(jnp.int32)
+            zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(terms, starts[0]))
+            return jax.lax.scan(
+                lambda totals, start: (jax.tree.map(jnp.add, totals, terms(start)), None),
+                zeros,
+                starts,
+            )[0]
+
+        return self._by_half(half)
+
+    @property
+    def lanes(self) -> int:
+        """How many draws can be worked on together within the cache."""
+        rows, K = self.estimator.shape
+        return max(1, CACHE_BYTES // (4 * max(rows, K) * K * self.estimator.pilots.dtype.itemsize))
+
+    def _by_half(self, total: Callable[[Count, Count, int], Any]) -> Any:
+        span = self.halves[0]
+        firsts = jnp.array([0, span], jnp.int32)
+        return jax.lax.map(lambda at: total(at, jnp.minimum(at + span, self.count), span), firsts)
+
+    def _reduce(self, function: Callable, first: Count, stop: Count, span: int) -> tuple[Any, Any]:
+        """Sum and maximise over the draws from `first` to `stop`, of which there are ≤ `span`."""
+        # Draws that are made as they are used stay in the cache.
+        quick = self.estimator.quick_to_draw and self.held is None and not self.channels
+        chunks, size = _chunks(span, min(self.lanes, CHUNK) if quick else CHUNK)
         lanes = max(n for n in range(1, min(self.lanes, size) + 1) if size % n == 0)
         function = jax.jit(function)  # traced once, for its shapes and for the loop
 
         def kept(draw: Draw) -> tuple[Any, Any]:
-            inside = draw.number < self.count  # the last chunk may run over
-            return jax.tree.map(lambda leaf: jnp.where(inside, leaf, 0), function(draw))
+            return jax.tree.map(lambda leaf: jnp.where(draw.number < stop, leaf, 0), function(draw))
 
         def add_block(totals: tuple[Any, Any], block: Draw) -> tuple[tuple[Any, Any], None]:
             if lanes == 1:  # a batch of one would turn matrix products into slower batched ones
@@ -66,30 +124,38 @@ class Draws:
             summed = jax.tree.map(jnp.add, totals[0], summed)
             return (summed, jax.tree.map(jnp.maximum, totals[1], largest)), None
 
-        def add_chunk(totals: tuple[Any, Any], chunk: Draw) -> tuple[Any, Any]:
+        def add_chunk(number: Count, totals: tuple[Any, Any]) -> tuple[Any, Any]:
+            chunk = self._make(first + number * size, size)
             blocks = jax.tree.map(lambda leaf: leaf.reshape(-1, lanes, *leaf.shape[1:]), chunk)
             return jax.lax.scan(add_block, totals, blocks)[0]
 
         zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(kept, self._blank()))
-        if chunks == 1:
-            summed, largest = add_chunk(zeros, self.all())
-        else:
-            summed, largest = jax.lax.fori_loop(
-                0, chunks, lambda i, totals: add_chunk(totals, self._make(i * size, size)), zeros
-            )
-        return jax.tree.map(lambda leaf: leaf / self.count, summed), largest
-
-    @property
-    def lanes(self) -> int:
-        """How many draws can be worked on together within the cache."""
-        g_hat = self._blank().g_hat
-        return max(1, CACHE_BYTES // (4 * g_hat.size * g_hat.dtype.itemsize))
+        return (
+            add_chunk(0, zeros) if chunks == 1 else jax.lax.fori_loop(0, chunks, add_chunk, zeros)
+        )
 
     def _make(self, first: Count, count: int) -> Draw:
-        drawn = self.estimator.draw(self.key, count, first)
         numbers = (first + jnp.arange(count)).astype(jnp.int32)
-        return Draw(numbers, drawn.g_hat, drawn.g_hat_projection)
+        if self.held is None:
+            drawn = self.estimator.draw(self.key, count, first)
+            draws = Draw(numbers, drawn.g_hat, drawn.g_hat_projection)
+        elif count == self.count:
+            draws = self.held
+        else:
+            draws = jax.tree.map(lambda leaf: leaf[numbers], self.held)._replace(number=numbers)
+        if not self.channels:
+            return draws
+        errors = self.estimator.draw_errors(jax.random.fold_in(self.key, 1), count, first)
+        return draws._replace(g=draws.g_hat + errors)
 
     def _blank(self) -> Any:
-        estimates = jax.ShapeDtypeStruct(self.estimator.shape, self.estimator.pilots.dtype)
-        return Draw(jax.ShapeDtypeStruct((), jnp.int32), estimates, estimates)  # type: ignore[arg-type]
+        one = jax.ShapeDtypeStruct(self.estimator.shape, self.estimator.pilots.dtype)
+        projected = one if isinstance(self.estimator, IndependentAntennas) else None
+        number: Any = jax.ShapeDtypeStruct((), jnp.int32)
+        return Draw(number, one, projected, one if self.channels else None)  # type: ignore[arg-type]
+
+
+def _chunks(span: int, most: int) -> tuple[int, int]:
+    """Return the number and size of chunks, at least half of `most`, that overrun `span` least."""
+    size = min(range(min(most, span), min(most, span) // 2, -1), key=lambda size: -span % size)
+    return -(-span // size), size

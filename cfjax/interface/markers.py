@@ -41,6 +41,22 @@ def every_draw(prepare: Callable[..., Callable[[Channels], Outcome]]) -> Callabl
     return scheme
 
 
+def needs(*conditions: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Mark a function that holds only for an "uncorrelated" or an "unclustered" network."""
+
+    def marked(function: Callable[P, R]) -> Callable[P, R]:
+        function.needs = conditions  # type: ignore[attr-defined]
+        return function
+
+    return marked
+
+
+def at_full_power(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark the rule η = 1, whose receiver is the one that other rules' coefficients are of."""
+    function.at_full_power = True  # type: ignore[attr-defined]
+    return function
+
+
 def mark(function: Callable, name: str) -> Any:
     """Return what a decorator left on `function` under `name`, or None."""
     while isinstance(function, functools.partial):

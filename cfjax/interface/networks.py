@@ -8,9 +8,19 @@ import jax
 import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
+from cfjax.estimation.correlated import CorrelatedAntennas
 from cfjax.interface.draws import Draws
 from cfjax.numerics.blocks import map_rows
-from cfjax.numerics.shapes import Covariance, Links, Number, NumberPerDevice, Pairs, Pilots
+from cfjax.numerics.shapes import (
+    Clusters,
+    Covariance,
+    Links,
+    Matrices,
+    Number,
+    NumberPerDevice,
+    Pairs,
+    Pilots,
+)
 
 PerAntenna = Float[Array, "antennas K"]
 
@@ -32,6 +42,26 @@ class Uplink:
     antennas: int = field(metadata={"static": True})
     key: PRNGKeyArray  # of this network and this scheme
     draws: Draws
+    clusters: Clusters
+    all_serve: bool = field(metadata={"static": True})  # `clusters` is true everywhere
+    # Most APs serve no more devices than this. It sizes loops, and changes no result.
+    usual_load: int = field(metadata={"static": True})
+    orthogonal: bool = field(metadata={"static": True})  # pilots are columns of the identity
+
+    @property
+    def correlated(self) -> bool:
+        """Whether an AP's antennas fade together. If so, `gamma` and `error` are only diagonals."""
+        return isinstance(self.draws.estimator, CorrelatedAntennas)
+
+    @property
+    def estimate_covariance(self) -> Matrices:
+        """B_mk = E[ĝ_mk ĝ_mkᴴ], [M, K, N, N]."""
+        return self._native(self.draws.estimator.estimate_covariance())
+
+    @property
+    def error_covariance(self) -> Matrices:
+        """C_mk, the same of the estimation error. The channel's covariance is B + C."""
+        return self._native(self.draws.estimator.error_covariance())
 
     @property
     def g_hat(self) -> Complex[Array, "draws antennas K"]:
@@ -62,7 +92,10 @@ class Uplink:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Downlink:
-    """One downlink network. `gamma` and `covariance` are summed over an AP's antennas."""
+    """One downlink network. `gamma` and `covariance` are summed over an AP's antennas.
+
+    `gamma` is 0 where the AP does not serve the device, so `eta` spends no power there.
+    """
 
     beta: Links
     gamma: Links
@@ -77,6 +110,11 @@ class Downlink:
     def covariance(self) -> Covariance:
         """R, [M, K, K]. It is built only for schemes that ask for it."""
         return self.uplink.covariance
+
+    @property
+    def clusters(self) -> Clusters:
+        """Whether AP m serves device k, [M, K]."""
+        return self.uplink.clusters
 
 
 Network = Uplink | Downlink

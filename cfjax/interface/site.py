@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 import jax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from cfjax.numerics.shapes import Links, Number
+from cfjax.numerics.shapes import Links, Matrices, Number, Pilots
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Site:
-    """What is known when pilots are assigned. Arrays are float64 in any `precision`."""
+    """What is known when pilots and clusters are chosen. Arrays are float64 in any `precision`."""
 
     beta: Links
     ap_positions: Float[Array, "M 2"] | None  # metres; None with a gain file
@@ -25,3 +25,5 @@ class Site:
     population: int = field(metadata={"static": True})
     tau: int = field(metadata={"static": True})
     antennas: int = field(metadata={"static": True})
+    correlation: Matrices | None = None  # each of trace N; None without correlation
+    pilots: Pilots | None = None  # None until they are chosen

@@ -1,4 +1,4 @@
-"""Uplink combining at the centre, over the antennas of all APs."""
+"""Uplink combining at the centre, over the antennas of each device's cluster."""
 
 from collections.abc import Callable
 
@@ -8,60 +8,132 @@ from jaxtyping import Array
 from cfjax import estimation, uplink
 from cfjax.interface.answers import Rates
 from cfjax.interface.draws import Draw
+from cfjax.interface.markers import needs
 from cfjax.interface.networks import Uplink
-from cfjax.numerics.shapes import Channels, PerDevice
-from cfjax.processing.combiner import from_combiner
-from cfjax.processing.interface import Processing, mean_rates
-from cfjax.uplink import mr_bound as closed_form
-from cfjax.uplink.coefficients import Coefficients
+from cfjax.network.clusters import masters, neighbours
+from cfjax.numerics.elementwise import root
+from cfjax.numerics.shapes import Parts, PerDevice
+from cfjax.processing import distributed
+from cfjax.processing.combiner import from_combiner, parts, per_power
+from cfjax.processing.interface import Hardening, Processing, mean_rates
+from cfjax.uplink import clustered
+from cfjax.uplink.mr_bound import mr_coefficients
 
-__all__ = ["mmse", "mr", "mr_bound", "projection_mmse", "projection_mr"]
+__all__ = [
+    "mmse",
+    "mr",
+    "mr_bound",
+    "p_mmse",
+    "p_rzf",
+    "projection_mmse",
+    "projection_mr",
+    "small_cell",
+]
 
 
 def mmse() -> Processing:
-    """The MMSE combiner (11). Its SINR (12) needs no combiner to be formed."""
+    """The best combiner over the cluster, (11). Its SINR (12) needs no combiner to be formed."""
 
-    def combiner(network: Uplink, _: Array) -> Callable[[Draw, PerDevice], Channels]:
-        return lambda draw, eta: uplink.combiner_mmse(draw.g_hat, network.error, eta, network.rho_u)
+    @per_power
+    def sinr(network: Uplink, eta: PerDevice) -> Callable[[Draw], PerDevice]:
+        if network.all_serve and not network.correlated:
+            return lambda draw: uplink.sinr_mmse(draw.g_hat, network.error, eta, network.rho_u)
+        gains = clustered.mmse_gains(network.error_covariance, _mask(network), network.rho_u, eta)
+        return lambda draw: eta * gains(parts(network, draw.g_hat))
 
     def rates(network: Uplink, eta: Array) -> Rates:
-        def sinr(draw: Draw, eta: PerDevice) -> PerDevice:
-            return uplink.sinr_mmse(draw.g_hat, network.error, eta, network.rho_u)
+        return mean_rates(network.draws, sinr(network, eta))
 
-        return mean_rates(network, eta, sinr)
+    return from_combiner(mmse_combiner)._replace(rates=rates)
 
-    return from_combiner(combiner)._replace(rates=rates)
+
+def p_mmse() -> Processing:
+    """Partial MMSE: only devices that share an AP with k count as its interferers."""
+    return from_combiner(p_mmse_combiner)
+
+
+def p_rzf() -> Processing:
+    """Partial regularised zero-forcing: P-MMSE that leaves out the estimation errors."""
+    return from_combiner(p_rzf_combiner)
 
 
 def mr() -> Processing:
-    """Maximum ratio, v_k = ĝ_k. Its coefficients are in closed form."""
-    processing = from_combiner(lambda *_: lambda draw, _: draw.g_hat)
-    return processing._replace(coefficients=mr_coefficients)
+    """Maximum ratio, v_k = ĝ_k. Its hardening bound is in closed form."""
+    processing = from_combiner(lambda network, _: lambda draw: parts(network, draw.g_hat))
+    return processing._replace(hardening=mr_hardening)
 
 
 def mr_bound() -> Processing:
     """Maximum ratio, judged by the hardening bound."""
-    return Processing(None, mr_coefficients)
+    return Processing(None, mr_hardening)
 
 
+def small_cell() -> Processing:
+    """Each device is decoded by its strongest AP alone, with MMSE combining."""
+
+    @per_power
+    def combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
+        serving = jnp.where(network.clusters, network.beta[:: network.antennas], 0)
+        local, master = distributed.local_mmse_combiner(network, eta), masters(serving)
+        return lambda draw: jnp.where(master[:, None, None], local(draw), 0)
+
+    return from_combiner(combiner)
+
+
+@needs("uncorrelated", "unclustered")
 def projection_mr() -> Processing:
     """Maximum ratio on the projection estimate."""
-    return from_combiner(lambda *_: lambda draw, _: draw.g_hat_projection)
+    return from_combiner(lambda network, _: lambda draw: parts(network, draw.g_hat_projection))
 
 
+@needs("uncorrelated", "unclustered")
 def projection_mmse() -> Processing:
     """The combiner (11), built from the projection estimate as if that were the LMMSE one."""
 
-    def combiner(network: Uplink, _: Array) -> Callable[[Draw, PerDevice], Channels]:
+    @per_power
+    def combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
         error = estimation.projection(network.beta, network.pilots, network.rho_p).error
-        return lambda draw, eta: uplink.combiner_mmse(
-            draw.g_hat_projection, error, eta, network.rho_u
+        return lambda draw: parts(
+            network, uplink.combiner_mmse(draw.g_hat_projection, error, eta, network.rho_u)
         )
 
     return from_combiner(combiner)
 
 
-def mr_coefficients(network: Uplink) -> Coefficients:
-    """Return the coefficients of `uplink.sinr_mr_bound`."""
+def mr_hardening(network: Uplink) -> Hardening:
+    """Centralized MR is local MR whose outputs are simply added."""
+    if network.correlated or not network.all_serve:
+        return distributed.local_mr(decoding="none").hardening(network)  # type: ignore[misc]
     summed = network.summed_covariance(jnp.ones_like(network.beta[:: network.antennas]))
-    return closed_form.mr_coefficients(network.beta, network.gamma, network.rho_u, summed)
+    return Hardening(mr_coefficients(network.beta, network.gamma, network.rho_u, summed))
+
+
+@per_power
+def mmse_combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
+    """v_k = (I + Σ_i ρ_i η_i (ĝ_i ĝ_iᴴ + C_i))⁻¹ ĝ_k over k's cluster, to a constant factor."""
+    power = network.rho_u * eta
+    combine = clustered.mmse(network.error_covariance, power, _mask(network))
+    return lambda draw: combine(parts(network, draw.g_hat) * root(power))
+
+
+@per_power
+def p_mmse_combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
+    """As `mmse_combiner`, with the sum over k's neighbours only."""
+    if network.all_serve:
+        return mmse_combiner(network, eta)
+    power, near = network.rho_u * eta, neighbours(network.clusters)
+    combine = clustered.partial_mmse(network.error_covariance, power, network.clusters, near)
+    return lambda draw: combine(parts(network, draw.g_hat) * root(power))
+
+
+@per_power
+def p_rzf_combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
+    """As `p_mmse_combiner`, with C = 0."""
+    combine = clustered.partial_rzf(
+        network.error_covariance, _mask(network), neighbours(network.clusters)
+    )
+    return lambda draw: combine(parts(network, draw.g_hat) * root(network.rho_u * eta))
+
+
+def _mask(network: Uplink) -> Array | None:
+    return None if network.all_serve else network.clusters

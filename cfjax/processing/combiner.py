@@ -1,60 +1,124 @@
-"""From a centralized combiner, built in or a user's, to its rates and coefficients."""
+"""From a centralized combiner, built in or a user's, to its rates and its hardening bound."""
 
 from collections.abc import Callable
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from cfjax import uplink
-from cfjax.errors import InputError
+from cfjax.coefficients import Coefficients
 from cfjax.interface.answers import Rates
 from cfjax.interface.draws import Draw
 from cfjax.interface.networks import Uplink
-from cfjax.numerics.elementwise import divide, squared
-from cfjax.numerics.shapes import Channels, PerDevice
-from cfjax.processing.interface import Processing, mean_rates
-from cfjax.uplink.coefficients import Coefficients
+from cfjax.numerics import small_matrices
+from cfjax.numerics.elementwise import divide, root, squared
+from cfjax.numerics.shapes import Channels, Links, Parts, PerDevice
+from cfjax.processing.interface import Hardening, Processing, from_samples, mean_rates, sample_means
+from cfjax.uplink import clustered
 
-# (network, η) → the function that gives one draw's combiners, as the columns of [M·N, K].
-# Work that is the same in every draw belongs before that function. η is [K], or [draws, K].
-Combiner = Callable[[Uplink, Array], Callable[[Draw, PerDevice], Channels]]
+# (network, η) → the function from a draw to its combiners. η is [K] or [draws, K].
+Combiner = Callable[[Uplink, Array], Callable[[Draw], Parts]]
+
+
+def per_power(design: Callable[[Uplink, PerDevice], Callable[[Draw], Any]]) -> Callable:
+    """Let `design`, which takes one power a device, take one for each draw too.
+
+    With fixed powers, its work before the function that it returns is done once, not every draw.
+    """
+
+    def prepare(network: Uplink, eta: Array) -> Callable[[Draw], Any]:
+        if eta.ndim == 1:
+            return design(network, eta)
+        return lambda draw: design(network, eta[draw.number])(draw)
+
+    return prepare
+
+
+def parts(network: Uplink, array: Channels) -> Parts:
+    """Split the rows, [M·N, K], into APs, real and imaginary parts, and antennas."""
+    return small_matrices.split(array.reshape(-1, network.antennas, array.shape[1]))
+
+
+def within_clusters(network: Uplink, combiner: Combiner, eta: Array) -> Callable[[Draw], Parts]:
+    """An AP has no part in the combiner of a device that it does not serve."""
+    vectors = combiner(network, eta)
+    if network.all_serve:
+        return vectors
+    return lambda draw: jnp.where(network.clusters[:, None, None], vectors(draw), 0)
 
 
 def from_combiner(combiner: Combiner) -> Processing:
-    """Judge a combiner by (9) in every draw, and give it coefficients for every power rule."""
+    """Give a combiner all three bounds, and so every power rule."""
 
     def rates(network: Uplink, eta: Array) -> Rates:
-        vectors = combiner(network, eta)
+        vectors, errors = within_clusters(network, combiner, eta), network.error_covariance
 
-        def sinr(draw: Draw, eta: PerDevice) -> PerDevice:
-            v = vectors(draw, eta)
-            return uplink.sinr_combiner(v, draw.g_hat, network.error, eta, network.rho_u)
+        def design(network: Uplink, eta: PerDevice) -> Callable[[Parts, Draw], PerDevice]:
+            power = network.rho_u * eta
+            noise = small_matrices.real_form(clustered.noise_covariance(errors, power))
+            return lambda v, draw: clustered.sinr(
+                v, parts(network, draw.g_hat) * root(power), noise
+            )
 
-        return mean_rates(network, eta, sinr)
+        fixed = design(network, eta) if eta.ndim == 1 else None
+        return mean_rates(
+            network.draws,
+            lambda draw: (fixed or design(network, eta[draw.number]))(vectors(draw), draw),
+        )
 
-    return Processing(rates, lambda network: _coefficients(network, combiner), True)
+    def genie(network: Uplink, eta: Array) -> Rates:
+        return genie_rates(network, within_clusters(network, combiner, eta), eta)
+
+    return Processing(rates, lambda network: hardening(network, combiner), genie, True)
 
 
-def need_sample(network: Uplink) -> None:
-    """Refuse to take a variance over a single draw."""
-    if network.draws.count < 2:
-        raise InputError("its hardening bound averages over draws: set draws to 200 or more.")
+def genie_rates(network: Uplink, vectors: Callable[[Draw], Parts], eta: Array) -> Rates:
+    """Return the rates of a decoder that knows the true channels, after the same combiners."""
+
+    def sinr(draw: Draw) -> PerDevice:
+        power = network.rho_u * (eta if eta.ndim == 1 else eta[draw.number])
+        return clustered.sinr(vectors(draw), parts(network, draw.g) * root(power), None)
+
+    return mean_rates(network.draws.with_channels(), sinr)
 
 
-def _coefficients(network: Uplink, combiner: Combiner) -> Coefficients:
-    """signal_k = ρ_k |E v_kᴴg_k|², interference_ki = ρ_i E|v_kᴴg_i|² less that; over E‖v_k‖²."""
-    need_sample(network)
-    full = jnp.ones_like(network.beta[0])
-    vectors = combiner(network, full)
+def hardening(network: Uplink, combiner: Combiner) -> Hardening:
+    """signal_k = ρ_k |E v_kᴴg_k|², interference_ki = ρ_i E|v_kᴴg_i|² less that; over E‖v_k‖².
 
-    def moments(draw: Draw) -> tuple[Array, Array, Array]:
-        v = vectors(draw, full)
-        gains = v.conj().T @ (draw.g_hat * network.rho_u**0.5)
-        return jnp.diagonal(gains), squared(gains), squared(v)
+    The estimation error is independent of v, so its part is tr(C_i E[v vᴴ]) and needs no draws.
+    """
+    vectors = within_clusters(network, combiner, jnp.ones_like(network.beta[0]))
+    errors = network.error_covariance
 
-    own, powers, norms = network.draws.mean(moments)
-    # The estimation error is independent of v, so it needs no draws.
-    signal, leaked = squared(own), norms.T @ (network.rho_u * network.error)
-    interference = jnp.maximum(powers - jnp.diag(signal), 0) + leaked
-    noise = norms.sum(0)
-    return Coefficients(divide(signal, noise), divide(interference, noise[:, None]))
+    def terms(draw: Draw) -> tuple[Array, Array, Array]:
+        v = vectors(draw)
+        channels = parts(network, draw.g_hat) * network.rho_u**0.5
+        gains = jax.lax.complex(*small_matrices.inner(channels, v)).T  # conjugated
+        return jnp.diagonal(gains), squared(gains), second_moments(network, v)
+
+    def bound(sample: tuple[tuple[Array, Array, Array], Array]) -> Hardening:
+        (own, powers, moments), correction = sample
+        signal, (norms, leaked) = squared(own), norms_and_leaks(moments, errors)
+        variance = jnp.maximum(jnp.diagonal(powers) - signal, 0) * correction
+        interference = jnp.fill_diagonal(powers, variance, inplace=False)
+        interference += leaked.sum(0) * network.rho_u
+        noise = norms.sum(0)
+        coefficients = Coefficients(divide(signal, noise), divide(interference, noise[:, None]))
+        return Hardening(coefficients, norms)
+
+    return from_samples(bound, sample_means(network.draws, network.draws.sums_of_halves(terms)))
+
+
+def second_moments(network: Uplink, v: Parts) -> Array:
+    """Return v vᴴ of each link, packed, [M, N, N, K]; without correlation its trace, [M, K]."""
+    return small_matrices.packed_outer(v) if network.correlated else (v**2).sum((1, 2))
+
+
+def norms_and_leaks(moments: Array, errors: Array) -> tuple[Links, Array]:
+    """Return E‖v_mk‖² and E[v_mkᴴ C_mi v_mk], [m, k, i], from the means of `second_moments`."""
+    if moments.ndim == 2:
+        return moments, moments[:, :, None] * errors[:, None, :, 0, 0].real
+    # tr(AB) of Hermitian matrices is the inner product of their packed forms.
+    leaks = jnp.einsum("mabk,miab->mki", moments, errors.real + errors.imag)
+    return jnp.trace(moments, axis1=1, axis2=2), jnp.maximum(leaks, 0)

@@ -1,37 +1,102 @@
 """Uplink combining at each AP alone, then large-scale fading decoding (LSFD) at the centre."""
 
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from cfjax.errors import check_choice
+from cfjax.interface.answers import Rates
 from cfjax.interface.draws import Draw
 from cfjax.interface.networks import Uplink
-from cfjax.processing.combiner import need_sample
-from cfjax.processing.interface import Processing
-from cfjax.uplink import distributed, lsfd
-from cfjax.uplink.coefficients import Coefficients
+from cfjax.network.clusters import neighbours
+from cfjax.numerics import hermitian, small_matrices
+from cfjax.numerics.elementwise import root
+from cfjax.numerics.shapes import Channels, Parts, PerDevice
+from cfjax.processing import local_moments
+from cfjax.processing.combiner import Combiner, genie_rates, parts, within_clusters
+from cfjax.processing.interface import Hardening, Processing, at_powers, from_samples
+from cfjax.processing.local_moments import Averaging
+from cfjax.settings import DECODINGS
+from cfjax.uplink import clustered, local_combining, lsfd
+from cfjax.uplink.local_combining import cases_last
 
-__all__ = ["local_mmse", "local_mr"]
+__all__ = ["local_mmse", "local_mr", "lp_mmse"]
 
 
-def local_mr() -> Processing:
+def local_mmse(*, decoding: str | None = None) -> Processing:
+    """The MMSE combiner over one AP's antennas."""
+    return from_local(
+        local_mmse_combiner, local_moments.of_uplink_local_mmse, decoding or "optimal"
+    )
+
+
+def lp_mmse(*, decoding: str | None = None) -> Processing:
+    """Local partial MMSE: an AP suppresses only the devices that it serves."""
+    return from_local(lp_mmse_combiner, local_moments.of_lp_mmse, decoding or "near_optimal")
+
+
+def local_mr(*, decoding: str | None = None) -> Processing:
     """v_mk = ĝ_mk, in closed form."""
-
-    def coefficients(network: Uplink) -> Coefficients:
-        beta = network.beta[:: network.antennas]
-        return lsfd.decode(distributed.mr_moments(beta, network.covariance, network.rho_u))
-
-    return Processing(None, coefficients)
+    return from_local(mr_combiner, local_moments.of_mr, decoding or "optimal")
 
 
-def local_mmse() -> Processing:
-    """The MMSE combiner over one AP's antennas. Its expectations are means over the draws."""
+def from_local(combiner: Combiner, average: Averaging, decoding: str) -> Processing:
+    """Decode the outputs of a combiner in which each AP uses only its own estimates."""
+    check_choice("decoding", decoding, DECODINGS)
 
-    def coefficients(network: Uplink) -> Coefficients:
-        need_sample(network)
-        N, draws = network.antennas, network.draws
-        error = network.rho_u * network.error[::N]
+    def weights(network: Uplink, moments: lsfd.Moments) -> Channels:
+        if decoding == "none":
+            return network.clusters.astype(moments.mean.dtype)
+        near = neighbours(network.clusters) if decoding == "near_optimal" else None
+        return lsfd.best_weights(moments, near)
 
-        def terms(draw: Draw) -> lsfd.Moments:
-            channels = (draw.g_hat * network.rho_u**0.5).reshape(len(error), N, -1)
-            return distributed.mmse_terms(channels, error)
+    def hardening(network: Uplink) -> Hardening:
+        def bound(moments: lsfd.Moments) -> Hardening:
+            return Hardening(lsfd.coefficients(moments, weights(network, moments)))
 
-        return lsfd.decode(distributed.from_sample(draws.mean(terms), draws.count, error))
+        return from_samples(bound, average(network))
 
-    return Processing(None, coefficients)
+    def genie(network: Uplink, eta: PerDevice) -> Rates:
+        network, full = at_powers(network, eta), jnp.ones_like(eta)
+        a = weights(network, jax.tree.map(lambda leaf: leaf[0], average(network)))
+        vectors = within_clusters(network, combiner, full)
+        a = a[:, None, None]
+
+        def weighted(v: Parts) -> Parts:
+            return a.real * v + a.imag * small_matrices.times_j(v)
+
+        return genie_rates(network, lambda draw: weighted(vectors(draw)), full)
+
+    return Processing(None, hardening, genie)
+
+
+def mr_combiner(network: Uplink, _: Array) -> Callable[[Draw], Parts]:
+    """v_mk = ĝ_mk, to a constant factor."""
+    return lambda draw: parts(network, draw.g_hat) * network.rho_p**0.5
+
+
+def local_mmse_combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
+    """v_mk = (I + Σ_i ρ_i η_i (ĝ_mi ĝ_miᴴ + C_mi))⁻¹ ĝ_mk, to a constant factor."""
+    return _local(network, eta, jnp.ones_like(network.clusters))
+
+
+def lp_mmse_combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
+    """As `local_mmse_combiner`, with the sum over the devices that the AP serves."""
+    return _local(network, eta, network.clusters)
+
+
+def _local(network: Uplink, eta: PerDevice, counted: Array) -> Callable[[Draw], Parts]:
+    power = jnp.where(counted, network.rho_u * eta, 0)
+    noise = hermitian.pack(clustered.noise_covariance(network.error_covariance, power))
+
+    def vectors(draw: Draw) -> Parts:
+        channels = parts(network, draw.g_hat) * root(power)[:, None, None]
+        matrices = local_combining.received(
+            small_matrices.packed_outer(channels), jnp.ones_like(eta)
+        )
+        matrices += jnp.moveaxis(noise, 0, 2)
+        return cases_last(local_combining.solve(matrices, cases_last(channels)))
+
+    return vectors

@@ -4,40 +4,90 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from cfjax.coefficients import Coefficients, LinkCoefficients
+from cfjax.errors import InputError
 from cfjax.interface.answers import Rates
-from cfjax.interface.draws import Draw
+from cfjax.interface.draws import Draw, Draws
 from cfjax.interface.networks import Uplink
-from cfjax.numerics.shapes import PerDevice
-from cfjax.uplink.coefficients import Coefficients
+from cfjax.numerics.elementwise import divide
+from cfjax.numerics.shapes import Links, PerDevice
+
+
+class Hardening(NamedTuple):
+    """A hardening bound, with what it takes to judge its sample."""
+
+    coefficients: Coefficients | LinkCoefficients
+    norms: Links | None = None  # E‖v_mk‖², which a precoder is normalised by
+    halves: Any = None  # the coefficients of each half of the draws, stacked; None in closed form
+
+    def rates(self, power: Array) -> Rates:
+        """Return the rates at `power`.
+
+        A bias that falls as 1/draws is twice as large in half the draws, so the difference
+        between the halves and the whole estimates it.
+        """
+        rates = Rates.of(self.coefficients.sinr(power))
+        if self.halves is None:
+            return rates
+        halved = Rates.of(jax.vmap(lambda half: half.sinr(power))(self.halves)).rate.sum()
+        return rates._replace(bias=divide(halved - rates.rate.sum(), rates.rate.sum()))
 
 
 class Processing(NamedTuple):
-    """A receiver or a precoder. It has at least one of the two functions."""
+    """A receiver or a precoder. It has at least one of the first two functions."""
 
-    # (network, η) → Rates, by its own bound. None if that is the hardening bound.
+    # (network, η) → Rates. Uplink: with the estimates known to the decoder. Downlink: a fast form
+    # of the hardening bound.
     rates: Callable[[Any, Array], Rates] | None
-    # network → the hardening bound as data, at full power. All that a power rule sees of it.
-    coefficients: Callable[[Any], Coefficients] | None
-    follows_fading: bool = False  # it can judge powers that change from draw to draw
-
-    def judge(self, network: Any, eta: Array) -> Rates:
-        """Return the rates at `eta`, with the receiver designed for those powers."""
-        if self.rates:
-            return self.rates(network, eta)
-        assert self.coefficients
-        quieter = dataclasses.replace(network, rho_u=network.rho_u * eta)
-        return Rates.of(self.coefficients(quieter).sinr(jnp.ones_like(eta)))
+    # network → its hardening bound at full power: all that a power rule sees of it.
+    hardening: Callable[[Any], Hardening] | None
+    # With the true channels known to the decoder. Uplink: (network, η) → Rates. Downlink:
+    # (network, link powers, norms) → Rates.
+    genie: Callable[..., Rates] | None = None
+    follows_fading: bool = False  # `rates` and `genie` take powers that change from draw to draw
+    power_per_device: bool = False  # a centralized precoder: η is [K], not [M, K]
 
 
-def mean_rates(network: Uplink, eta: Array, sinr: Callable[[Draw, PerDevice], PerDevice]) -> Rates:
-    """Average the rate of `sinr(draw, η)` over the draws. `eta` is [K] or [draws, K]."""
+def at_powers(network: Uplink, eta: PerDevice) -> Uplink:
+    """Return the network in which `eta` is full power."""
+    return dataclasses.replace(network, rho_u=network.rho_u * eta)
+
+
+def mean_rates(draws: Draws, sinr: Callable[[Draw], PerDevice]) -> Rates:
+    """Average the rate of `sinr(draw)` over the draws."""
 
     def one(draw: Draw) -> tuple[Any, Any]:
-        rates = Rates.of(sinr(draw, eta if eta.ndim == 1 else eta[draw.number]))
+        rates = Rates.of(sinr(draw))
         return (rates.rate, rates.served), rates.status
 
-    (rate, served), status = network.draws.mean_and_max(one)
+    (rate, served), status = draws.mean_and_max(one)
     return Rates(rate, served, status)
+
+
+def sample_means(draws: Draws, sums: Any) -> tuple[Any, Array]:
+    """From each half's sums to the means over all draws and over each half, stacked.
+
+    Also return n/(n − 1) of the three, which makes a sample variance unbiased.
+    """
+    if draws.count < 2:
+        raise InputError("its hardening bound averages over draws: set draws to 200 or more.")
+    counts = jnp.array([draws.count, *draws.halves], draws.estimator.pilots.real.dtype)
+
+    def means(halves: Array) -> Array:
+        stacked = jnp.concatenate([halves.sum(0, keepdims=True), halves])
+        return jax.vmap(jnp.divide)(stacked, counts)
+
+    return jax.tree.map(means, sums), counts / jnp.maximum(counts - 1, 1)
+
+
+def from_samples(bound: Callable[[Any], Hardening], samples: Any) -> Hardening:
+    """Apply `bound` to stacked moments: of all draws, then of each half unless they are exact."""
+    bounds = jax.lax.map(bound, samples)
+    whole = jax.tree.map(lambda leaf: leaf[0], bounds)
+    if len(jax.tree.leaves(samples)[0]) == 1:
+        return whole
+    return whole._replace(halves=jax.tree.map(lambda leaf: leaf[1:], bounds.coefficients))

@@ -1,19 +1,132 @@
-"""Downlink conjugate beamforming, in closed form."""
+"""Downlink precoding. A precoder's direction is an uplink combiner at full power.
 
+It is normalised on average, not in each draw. By reciprocity, what device i leaks into combiner k
+is what precoder k leaks to device i, so the uplink's moments give the downlink's bound.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from cfjax.coefficients import Coefficients, LinkCoefficients
 from cfjax.downlink.closed_form import sinr_given
 from cfjax.interface.answers import Rates
+from cfjax.interface.draws import Draw
 from cfjax.interface.networks import Downlink
-from cfjax.numerics.elementwise import root
+from cfjax.numerics.elementwise import divide, root, squared
 from cfjax.numerics.shapes import Links, PerDevice
-from cfjax.processing.interface import Processing
+from cfjax.processing import centralized, combiner, distributed, local_moments
+from cfjax.processing.combiner import Combiner, parts, within_clusters
+from cfjax.processing.interface import Hardening, Processing, from_samples, mean_rates
+from cfjax.processing.local_moments import Averaging
+from cfjax.uplink import clustered
+from cfjax.uplink.lsfd import Moments
+
+
+def mmse() -> Processing:
+    """Centralized MMSE precoding."""
+    return from_centralized(centralized.mmse_combiner)
+
+
+def p_mmse() -> Processing:
+    """Centralized partial MMSE precoding."""
+    return from_centralized(centralized.p_mmse_combiner)
+
+
+def p_rzf() -> Processing:
+    """Centralized partial regularised zero-forcing."""
+    return from_centralized(centralized.p_rzf_combiner)
+
+
+def local_mmse() -> Processing:
+    """MMSE precoding at each AP alone."""
+    return from_local(distributed.local_mmse_combiner, local_moments.of_local_mmse)
+
+
+def lp_mmse() -> Processing:
+    """Partial MMSE precoding at each AP alone."""
+    return from_local(distributed.lp_mmse_combiner, local_moments.of_lp_mmse)
 
 
 def local_mr(*, sinr: str = "exact") -> Processing:
-    """Judge by (37), or by (38) if `sinr` is "orthogonal"."""
-    return Processing(lambda network, eta: Rates.of(sinr_37(network, eta, sinr == "exact")), None)
+    """Conjugate beamforming, in closed form: (37), or (38) if `sinr` is "orthogonal"."""
+    general = from_local(distributed.mr_combiner, local_moments.of_mr)
+
+    def hardening(network: Downlink) -> Hardening:
+        bound = general.hardening(network)  # type: ignore[misc]
+        assert isinstance(bound.coefficients, LinkCoefficients)
+        coherent = bound.coefficients.coherent * (sinr == "exact")
+        return bound._replace(coefficients=bound.coefficients._replace(coherent=coherent))
+
+    def rates(network: Downlink, eta: Links) -> Rates:
+        if network.uplink.correlated:
+            return hardening(network).rates(eta * network.gamma)
+        return Rates.of(sinr_37(network, eta, sinr == "exact"))
+
+    return general._replace(rates=rates, hardening=hardening)
 
 
 def sinr_37(network: Downlink, eta: Links, contamination: bool = True) -> PerDevice:
-    """Return (37), [K], for APs of any number of antennas; (38) without `contamination`."""
+    """Return (37), [K], for APs of N uncorrelated antennas; (38) without `contamination`."""
+    eta = eta if network.uplink.all_serve else jnp.where(network.clusters, eta, 0)
     coherent = network.uplink.summed_covariance(root(eta)) if contamination else None
     return sinr_given(network.beta, network.gamma, eta, network.rho_d, coherent)
+
+
+def from_centralized(directions: Combiner) -> Processing:
+    """Send w_k = √(ρ_d η_k) v_k / √E‖v_k‖²: one power a device, shared by its APs as v is."""
+
+    def hardening(network: Downlink) -> Hardening:
+        bound = combiner.hardening(network.uplink, directions)
+        assert bound.norms is not None
+        scale, ap_share = (
+            network.rho_d / network.uplink.rho_u,
+            divide(bound.norms, bound.norms.sum(0)),
+        )
+
+        def turned(uplink: Coefficients, ap_share: Array | None) -> Coefficients:
+            return Coefficients(scale * uplink.signal, scale * uplink.interference.mT, ap_share)
+
+        assert isinstance(bound.coefficients, Coefficients)
+        return Hardening(
+            turned(bound.coefficients, ap_share), bound.norms, turned(bound.halves, None)
+        )
+
+    return Processing(None, hardening, _genie(directions), power_per_device=True)
+
+
+def from_local(directions: Combiner, average: Averaging) -> Processing:
+    """Send w_mk = √(ρ_d p_mk) v_mk / √E‖v_mk‖²: one power a link, p = η γ."""
+
+    def hardening(network: Downlink) -> Hardening:
+        scale = network.rho_d / network.uplink.rho_u
+
+        def bound(moments: Moments) -> Hardening:
+            norms = moments.noise[:, :, None]
+            coherent = divide(moments.mean.conj() * scale**0.5, root(norms)).mT
+            gain = jnp.maximum(jnp.diagonal(coherent, axis1=1, axis2=2).real, 0)
+            # A part of the own mean gain that is out of phase is of no use to the decoder.
+            wasted = squared(jnp.diagonal(coherent, axis1=1, axis2=2) - gain)
+            variance = divide(scale * moments.variance, norms).mT
+            variance += wasted[:, :, None] * jnp.eye(gain.shape[1], dtype=gain.dtype)
+            return Hardening(LinkCoefficients(gain, variance, coherent), moments.noise)
+
+        return from_samples(bound, average(network.uplink))
+
+    return Processing(None, hardening, _genie(directions))
+
+
+def _genie(directions: Combiner) -> Callable[[Downlink, Links, Links], Rates]:
+    def rates(network: Downlink, link_power: Links, norms: Links) -> Rates:
+        uplink = network.uplink
+        vectors = within_clusters(uplink, directions, jnp.ones_like(network.beta[0]))
+        amplitude = root(divide(link_power, norms))[:, None, None]
+
+        def sinr(draw: Draw) -> PerDevice:
+            channels = parts(uplink, draw.g) * network.rho_d**0.5
+            return clustered.ratio(clustered.powers(channels, amplitude * vectors(draw)), 1)
+
+        return mean_rates(uplink.draws.with_channels(), sinr)
+
+    return rates

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from cfjax import uplink
 from cfjax.interface.answers import Rates
+from cfjax.interface.markers import needs
 from cfjax.interface.networks import Uplink
 from cfjax.numerics.shapes import PerDevice
 from cfjax.processing.interface import Processing
@@ -11,11 +12,13 @@ from cfjax.processing.interface import Processing
 __all__ = ["rm1", "rm2"]
 
 
+@needs("uncorrelated", "unclustered")
 def rm1() -> Processing:
     """Approximation 1, (13)–(16)."""
     return _approximated(uplink.sinr_rm1)
 
 
+@needs("uncorrelated", "unclustered")
 def rm2() -> Processing:
     """Approximation 2, (17)–(20)."""
     return _approximated(uplink.sinr_rm2)

@@ -2,10 +2,14 @@
 
 from typing import Any
 
+import jax.numpy as jnp
+
 from cfjax import downlink, learning
 from cfjax.interface.answers import Outcome
+from cfjax.interface.markers import needs
 from cfjax.interface.networks import Downlink
 from cfjax.learning.predictor import unfamiliar_share
+from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import Number
 from cfjax.weights import Weights
 
@@ -20,6 +24,13 @@ def fractional(network: Downlink, *, exponent: Number) -> Outcome:
     return Outcome(downlink.fractional(network.beta, network.gamma, exponent=exponent))
 
 
+def equal(network: Downlink) -> Outcome:
+    """Each link gets 1/τ of its AP's power, or less where the AP serves more than τ devices."""
+    load = (network.gamma > 0).sum(1, keepdims=True).astype(network.gamma.dtype)
+    return Outcome(divide(1 / jnp.maximum(load, len(network.pilots)), network.gamma))
+
+
+@needs("uncorrelated")
 def max_min(network: Downlink, *, contamination: bool, **options: Any) -> Outcome:
     """The optimum of (41), or of (42) if `contamination` is left out of the model."""
     covariance = network.covariance if contamination else None
@@ -27,12 +38,14 @@ def max_min(network: Downlink, *, contamination: bool, **options: Any) -> Outcom
     return Outcome(result.eta, status=result.status, gap=result.gap)
 
 
+@needs("uncorrelated")
 def uniform_opt(network: Downlink, **options: Any) -> Outcome:
     """Uniform control with the AP powers of the optimum of (42)."""
     result = downlink.max_min(network.beta, network.gamma, network.rho_d, **options)
     return Outcome(downlink.uniform(network.gamma, result.ap_power), status=result.status)
 
 
+@needs("uncorrelated", "unclustered")
 def uniform_nn(network: Downlink, *, model: Weights) -> Outcome:
     """Uniform control with predicted AP powers."""
     arguments = model, network.beta, network.rho_d
@@ -40,6 +53,7 @@ def uniform_nn(network: Downlink, *, model: Weights) -> Outcome:
     return Outcome(eta, unfamiliar=unfamiliar_share(*arguments))
 
 
+@needs("uncorrelated", "unclustered")
 def max_min_learned(
     network: Downlink, *, model: Weights, regression: bool = False, **options: Any
 ) -> Outcome:

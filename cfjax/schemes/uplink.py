@@ -7,37 +7,50 @@ from typing import Any
 import jax.numpy as jnp
 
 from cfjax import uplink
+from cfjax.coefficients import Coefficients
 from cfjax.errors import check_choice
 from cfjax.interface.answers import Outcome
-from cfjax.interface.markers import every_draw
+from cfjax.interface.markers import at_full_power, every_draw, needs
 from cfjax.interface.networks import Uplink
+from cfjax.network.clusters import neighbours
 from cfjax.numerics.shapes import Channels, Number, PerDevice
 from cfjax.processing import centralized, distributed, random_matrix
-from cfjax.uplink import frozen_receiver
-from cfjax.uplink.coefficients import Coefficients
+from cfjax.processing.combiner import parts
+from cfjax.processing.interface import at_powers
+from cfjax.uplink import clustered_control, frozen_receiver
+from cfjax.uplink.fractional_power import among_neighbours
+from cfjax.uplink.results import PowerControl
 
 
+@at_full_power
 def full_power(network: Uplink) -> Outcome:
     """Every device at its maximum."""
     return Outcome(jnp.ones_like(network.beta[0]))
 
 
 def fractional(network: Uplink, *, exponent: Number) -> Outcome:
-    """η_k ∝ (Σ_m β_mk)^(−exponent). Exponent 0 is full power, even for a device nobody hears."""
-    return Outcome(jnp.where(exponent == 0, 1, uplink.fractional(network.beta, exponent=exponent)))
+    """η_k ∝ (Σ_m β_mk)^(−exponent) over k's cluster, with 1 the largest among its neighbours.
+
+    Exponent 0 is full power, even for a device that nobody hears.
+    """
+    total = (network.beta * jnp.repeat(network.clusters, network.antennas, axis=0)).sum(0)
+    eta = among_neighbours(total, neighbours(network.clusters), exponent)
+    return Outcome(jnp.where(exponent == 0, 1, eta))
 
 
 @every_draw
 def max_min(network: Uplink, **options: Any) -> Callable[[Channels], Outcome]:
     """Algorithm 1, in every draw."""
+    solve = _exact(network, uplink.max_min, clustered_control.max_min)
 
     def control(g_hat: Channels) -> Outcome:
-        result = uplink.max_min(g_hat, network.error, network.rho_u, **options)
+        result = solve(g_hat, **options)
         return Outcome(result.eta, result.sinr, result.status, result.served, result.residual)
 
     return control
 
 
+@needs("uncorrelated", "unclustered")
 def max_min_rm(network: Uplink, **options: Any) -> Outcome:
     """Algorithm 2, once a network."""
     result = uplink.max_min_rm(network.gamma, network.error, network.rho_u, **options)
@@ -47,14 +60,16 @@ def max_min_rm(network: Uplink, **options: Any) -> Outcome:
 @every_draw
 def target(network: Uplink, *, rate: Number, **options: Any) -> Callable[[Channels], Outcome]:
     """Algorithm 3 for `rate` in bit/s/Hz, in every draw."""
+    solve = _exact(network, uplink.target, clustered_control.target)
 
     def control(g_hat: Channels) -> Outcome:
-        result = uplink.target(g_hat, network.error, network.rho_u, _sinr_for(rate), **options)
+        result = solve(g_hat, _sinr_for(rate), **options)
         return Outcome(result.eta, result.sinr, result.status, result.served)
 
     return control
 
 
+@needs("uncorrelated", "unclustered")
 def target_rm(network: Uplink, *, rate: Number, **options: Any) -> Outcome:
     """Algorithm 4 for `rate` in bit/s/Hz, once a network."""
     goal = _sinr_for(rate)
@@ -64,7 +79,7 @@ def target_rm(network: Uplink, *, rate: Number, **options: Any) -> Outcome:
 
 def max_min_hardening(network: Uplink, coefficients: Coefficients, **options: Any) -> Outcome:
     """Max-min on the hardening bound, once a network, with the receiver frozen at full power."""
-    result = frozen_receiver.max_min(*coefficients, **options)
+    result = frozen_receiver.max_min(*coefficients[:2], **options)
     return Outcome(result.eta, status=result.status, served=result.served, gap=result.residual)
 
 
@@ -72,13 +87,14 @@ def target_hardening(
     network: Uplink, coefficients: Coefficients, *, rate: Number, **options: Any
 ) -> Outcome:
     """The least powers that give `rate` in bit/s/Hz on the hardening bound, once a network."""
-    result = frozen_receiver.target(*coefficients, _sinr_for(rate), **options)
+    result = frozen_receiver.target(*coefficients[:2], _sinr_for(rate), **options)
     return Outcome(result.eta, status=result.status, served=result.served)
 
 
 def max_min_mr_bound(network: Uplink, **options: Any) -> Outcome:
     """`mr_bound+max_min`, as a scheme that brings its own SINR."""
-    coefficients = centralized.mr_coefficients(network)
+    coefficients = centralized.mr_hardening(network).coefficients
+    assert isinstance(coefficients, Coefficients)
     outcome = max_min_hardening(network, coefficients, **options)
     return outcome._replace(sinr=coefficients.sinr(jnp.asarray(outcome.eta)))
 
@@ -92,8 +108,20 @@ def fixed(network: Uplink, *, exponent: Number = 0.0, receiver: str = "mmse") ->
     factories = {name: getattr(module, name) for module in modules for name in module.__all__}
     check_choice("receiver", receiver, factories)
     eta: PerDevice = jnp.asarray(fractional(network, exponent=exponent).eta)
-    rates = factories[receiver]().judge(network, eta)
+    chosen = factories[receiver]()
+    if chosen.rates:
+        rates = chosen.rates(network, eta)
+    else:
+        rates = chosen.hardening(at_powers(network, eta)).rates(jnp.ones_like(eta))
     return Outcome(eta, _sinr_for(rates.rate), rates.status)
+
+
+def _exact(network: Uplink, plain: Callable, general: Callable) -> Callable[..., PowerControl]:
+    """Return the solver for one draw: in the paper's model its faster form."""
+    if network.all_serve and not network.correlated:
+        return lambda g, *more, **options: plain(g, network.error, network.rho_u, *more, **options)
+    model = network.error_covariance, None if network.all_serve else network.clusters, network.rho_u
+    return lambda g, *more, **options: general(parts(network, g), *model, *more, **options)
 
 
 def _sinr_for(rate: Number | PerDevice) -> PerDevice:

@@ -1,6 +1,6 @@
 """The line of stages that one network goes through. Not public.
 
-    site → pilots → estimation → processing → power → judging
+    site → fading → pilots → clusters → estimation → processing → power → judging
 
 Each is a pure function on the data of `cfjax.interface`, and none knows what another chose.
 """

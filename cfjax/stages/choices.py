@@ -19,11 +19,16 @@ class Scheme(NamedTuple):
     """A processing and a power rule."""
 
     name: str
-    processing: Stage  # a combiner if `from_combiner`, else a function that builds a `Processing`
-    from_combiner: bool
+    processing: Stage
+    # "factory" if that function builds a `Processing`. Else it gives a draw's vectors, and this
+    # says how they are used: "centralized" or "distributed".
+    form: str
     power: Stage
     uses_coefficients: bool  # the power rule takes the processing's coefficients
     paired: bool  # the processing was named, so the power rule may not bring its own SINR
+    bound: str | None = None  # None is the processing's own
+    all_aps: bool = False  # every AP serves every device, whatever the run's clusters
+    decoding: str | None = None  # of a "distributed" combiner
 
 
 class Caller(Protocol):
@@ -35,9 +40,9 @@ class Caller(Protocol):
         """Return the checked answer of `stage.function(network, *data, **named, **options)`."""
 
     def call_for_each_draw(
-        self, stage: Stage, expected: Expectation, network: Any, eta: Any
+        self, stage: Stage, expected: Expectation, network: Any, *etas: Any
     ) -> Any:
-        """Return a host combiner's answers, stacked over the draws."""
+        """Return a host combiner's or precoder's answers, stacked over the draws."""
 
     def refuse_if(self, condition: Any, fault: str, cure: str) -> None:
         """Stop the run at the first network in which `condition` holds."""

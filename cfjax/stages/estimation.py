@@ -1,70 +1,100 @@
 """Channel estimation: from a site and its pilots to the network that schemes receive."""
 
+import dataclasses
+
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from cfjax.estimation.pilot_phase import AnyPilots, Estimator, IndependentAntennas, OrthogonalPilots
-from cfjax.interface.draws import CHUNK, Draw, Draws
+from cfjax.estimation.correlated import CorrelatedAntennas
+from cfjax.estimation.pilot_phase import AnyPilots, OrthogonalPilots
+from cfjax.estimation.uncorrelated import IndependentAntennas
+from cfjax.interface.draws import CHUNK, Draw, Draws, Estimator
 from cfjax.interface.networks import Downlink, Uplink
 from cfjax.interface.site import Site
-from cfjax.numerics.shapes import NumberPerDevice, Pilots
+from cfjax.numerics.shapes import NumberPerDevice
 from cfjax.settings import Settings
-
-
-def estimator(site: Site, pilots: Pilots, *, orthogonal: bool, precision: str) -> Estimator:
-    """Return the LMMSE estimator. `orthogonal` pilots are columns of the identity."""
-    pilots = pilots.astype(jnp.promote_types(precision, jnp.complex64))
-    kind = OrthogonalPilots if orthogonal else AnyPilots
-    phase = kind(site.beta.astype(precision), pilots, jnp.asarray(site.rho_p, precision))
-    return IndependentAntennas(phase, site.antennas)
+from cfjax.stages.clusters import Service
 
 
 def data_power(s: Settings) -> NumberPerDevice:
-    """Return ρ_u, times each device's power weight if there are any."""
-    weights = s.uplink.power_weights
+    """Return ρ_u. In the uplink it is times each device's power weight, if there are any."""
+    weights = s.uplink.power_weights if s.link == "uplink" else None
     return s.radio.rho_u if weights is None else s.radio.rho_u * jnp.asarray(weights)
 
 
 def uplink(
     site: Site,
-    estimator: Estimator,
+    orthogonal: bool,
+    precision: str,
     rho_u: NumberPerDevice,
     fading_key: PRNGKeyArray,
     draws: int,
     hold: bool = False,
 ) -> Uplink:
-    """Return the uplink network. With `hold`, a few draws are made at once, for all schemes."""
-    held = None
+    """Return the network in which all APs serve all. `orthogonal` pilots are columns of I.
+
+    With `hold`, a few draws are made at once, for all schemes.
+    """
+    estimator, held = _estimator(site, orthogonal, precision), None
     if hold and draws <= CHUNK:
         # One pass over the APs' filters gives the statistics too.
-        statistics, *estimates = estimator.draw(fading_key, draws)
-        held = Draw(jnp.arange(draws, dtype=jnp.int32), *estimates)
-    else:
-        statistics = estimator.statistics()
-    real = statistics.gamma.dtype
+        drawn = estimator.draw(fading_key, draws)
+        held = Draw(jnp.arange(draws, dtype=jnp.int32), drawn.g_hat, drawn.g_hat_projection)
+    statistics = estimator.statistics() if held is None else drawn.statistics
     return Uplink(
-        beta=jnp.repeat(site.beta.astype(real), site.antennas, axis=0),
+        beta=_by_antenna(site).astype(precision),
         gamma=statistics.gamma,
         error=statistics.error,
         pilots=estimator.pilots,
-        rho_u=jnp.asarray(rho_u, real),
-        rho_p=jnp.asarray(site.rho_p, real),
+        rho_u=jnp.asarray(rho_u, precision),
+        rho_p=jnp.asarray(site.rho_p, precision),
         antennas=site.antennas,
         key=site.key,
         draws=Draws(estimator, fading_key, held, draws),
+        clusters=jnp.ones(site.beta.shape, bool),
+        all_serve=True,
+        usual_load=site.beta.shape[1],
+        orthogonal=orthogonal,
     )
 
 
-def downlink(site: Site, network: Uplink) -> Downlink:
+def within(network: Uplink, service: Service | None) -> Uplink:
+    """Return the network with its clusters."""
+    if service is None:
+        return network
+    mask, load = service
+    return dataclasses.replace(network, clusters=mask, all_serve=False, usual_load=load)
+
+
+def downlink(network: Uplink, site: Site) -> Downlink:
     """Return the downlink of a network: an AP's antennas share its power, so they are summed."""
-    N, real = site.antennas, network.beta.dtype
+    real = network.beta.dtype
+    gamma = network.gamma.reshape(len(site.beta), site.antennas, -1).sum(1)
     return Downlink(
         beta=site.beta.astype(real),
-        gamma=network.gamma.reshape(len(site.beta), N, -1).sum(1),
+        gamma=gamma if network.all_serve else gamma * network.clusters,
         pilots=network.pilots,
         rho_d=jnp.asarray(site.rho_d, real),
         rho_p=network.rho_p,
-        antennas=N,
+        antennas=site.antennas,
         key=site.key,
         uplink=network,
     )
+
+
+def _estimator(site: Site, orthogonal: bool, precision: str) -> Estimator:
+    assert site.pilots is not None
+    if site.correlation is not None:
+        covariance = site.beta[:, :, None, None] * site.correlation
+        return CorrelatedAntennas.design(covariance, site.pilots, site.rho_p, orthogonal, precision)
+    pilots = site.pilots.astype(jnp.promote_types(precision, jnp.complex64))
+    kind = OrthogonalPilots if orthogonal else AnyPilots
+    phase = kind(site.beta.astype(precision), pilots, jnp.asarray(site.rho_p, precision))
+    return IndependentAntennas(phase, site.antennas)
+
+
+def _by_antenna(site: Site) -> jnp.ndarray:
+    if site.correlation is None:
+        return jnp.repeat(site.beta, site.antennas, axis=0)
+    shares = jnp.diagonal(site.correlation, axis1=2, axis2=3).real
+    return (site.beta[:, :, None] * shares).mT.reshape(-1, site.beta.shape[1])

@@ -1,27 +1,42 @@
 """Judging: from a scheme's powers to its rates, and to its row of the results."""
 
+import functools
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from cfjax import iteration, metrics
-from cfjax.interface.answers import Outcome, Rates
+from cfjax.errors import InputError
+from cfjax.interface.answers import Rates
+from cfjax.interface.markers import mark
 from cfjax.interface.networks import Network, Uplink
-from cfjax.processing.interface import Processing
+from cfjax.processing.interface import Hardening, Processing, at_powers
 from cfjax.settings import Settings
+from cfjax.stages.choices import Scheme
+from cfjax.stages.power import Powers
 from cfjax.status import Status
 
 Record = dict[str, Array]
 
 
-def judge(processing: Processing, network: Network, etas: list[Array]) -> list[Rates]:
+def has_own_form(scheme: Scheme, network: Network, processing: Processing) -> bool:
+    """Whether the scheme is judged by `processing.rates`, and so needs no coefficients."""
+    if processing.rates is None or scheme.bound == "genie":
+        return False
+    if scheme.bound is None:
+        return not scheme.uses_coefficients
+    return scheme.bound == "standard" or not isinstance(network, Uplink)
+
+
+def by_own_form(processing: Processing, network: Network, etas: list[Array]) -> list[Rates]:
     """Return the rates of several schemes' powers, of one shape, under one processing."""
+    assert processing.rates
+    _refuse_unless(processing.follows_fading, network, etas[0])
+    one = functools.partial(processing.rates, network)
     if len(etas) == 1:
-        return [processing.judge(network, etas[0])]
-
-    def one(eta: Array) -> Rates:
-        return processing.judge(network, eta)
-
+        return [one(etas[0])]
     # Either way the processing is compiled once. Under vmap, downlink schemes also share one
     # pass over the APs' covariances.
     stacked = jnp.stack(etas)
@@ -29,25 +44,57 @@ def judge(processing: Processing, network: Network, etas: list[Array]) -> list[R
     return [jax.tree.map(lambda leaf, i=i: leaf[i], rates) for i in range(len(etas))]
 
 
-def record(network: Network, outcome: Outcome, rates: Rates, s: Settings) -> Record:
+def by_bound(
+    scheme: Scheme,
+    network: Network,
+    processing: Processing,
+    hardening: Callable[[], Hardening],
+    powers: Powers,
+) -> Rates:
+    """Return the rates by the hardening or the genie bound. `hardening` is that at full power."""
+    eta, genie = jnp.asarray(powers.outcome.eta), scheme.bound == "genie" and processing.genie
+    _refuse_unless(bool(genie) and processing.follows_fading, network, eta)
+    if powers.link_power is not None:
+        if genie:
+            return genie(network, powers.link_power, hardening().norms)
+        return hardening().rates(eta if processing.power_per_device else powers.link_power)
+    if genie:
+        return genie(network, eta)
+    # Powers chosen for a frozen receiver are judged with it. For others it is designed anew.
+    if scheme.uses_coefficients or mark(scheme.power.function, "at_full_power"):
+        return hardening().rates(eta)
+    assert processing.hardening
+    assert isinstance(network, Uplink)
+    return processing.hardening(at_powers(network, eta)).rates(jnp.ones_like(eta))
+
+
+def _refuse_unless(follows_fading: bool, network: Network, eta: Array) -> None:
+    if isinstance(network, Uplink) and eta.ndim == 2 and not follows_fading:
+        raise InputError(
+            "its powers change from draw to draw, but it is judged by statistics alone. Return "
+            f"one power a device, shape [{eta.shape[1]}]."
+        )
+
+
+def record(network: Network, powers: Powers, rates: Rates, s: Settings) -> Record:
     """Return what is stored of one scheme, by dataset name."""
-    eta, real, extra = jnp.asarray(outcome.eta), rates.rate.dtype, {}
-    if isinstance(network, Uplink):
-        power = jnp.atleast_2d(eta).mean(0)
+    outcome, real, extra = powers.outcome, rates.rate.dtype, {}
+    if powers.link_power is None:
+        assert isinstance(network, Uplink)
+        power = jnp.atleast_2d(outcome.eta).mean(0)
         spent_mw = power * network.rho_u * s.radio.noise_mw
     else:
-        shares = eta * network.gamma
-        power = shares.sum(1)
+        power = powers.link_power.sum(1)
         spent_mw = power * s.radio.downlink_mw
         if s.save_link_powers:
-            extra["link_power"] = shares
+            extra["link_power"] = powers.link_power
 
     served = rates.served
     if outcome.served is not None:
         served = jnp.atleast_2d(outcome.served).astype(real).mean(0)
     status = jnp.maximum(jnp.max(outcome.status), rates.status).astype(jnp.int8)
     broken = ~jnp.isfinite(rates.rate.sum() + power.sum())
-    optional = {"gap": outcome.gap, "unfamiliar": outcome.unfamiliar}
+    optional = {"gap": outcome.gap, "unfamiliar": outcome.unfamiliar, "bias": rates.bias}
     return extra | {
         "rate": rates.rate,
         "power": power,

@@ -1,5 +1,7 @@
 """The pilots: random ones, or orthogonal ones given out by an assignment rule."""
 
+import dataclasses
+
 import jax.numpy as jnp
 
 from cfjax import downlink, network
@@ -7,7 +9,7 @@ from cfjax.interface.site import Site
 from cfjax.network import pilots
 from cfjax.network.pilots import Assignment
 from cfjax.numerics.shapes import PerDevice, Pilots
-from cfjax.processing.conjugate import sinr_37
+from cfjax.processing.precoding import sinr_37
 from cfjax.stages import estimation
 from cfjax.stages.choices import Caller, Stage
 from cfjax.stages.expectations import ArrayOf
@@ -35,16 +37,23 @@ def at_random(site: Site) -> Assignment:
     return pilots.random_assignment(site.population_key, site.tau, site.devices)
 
 
+def master(site: Site) -> Assignment:
+    """Each device in turn takes the pilot that its strongest AP hears least."""
+    return pilots.master_assignment(site.beta, site.tau)
+
+
 def greedy(site: Site, *, rounds: int) -> Assignment:
     """Start at random, and move the worst device `rounds` times, as Ngo et al. do."""
     if site.tau >= site.population:
         return site.devices
 
     def full_power_sinr(assignment: Assignment) -> PerDevice:
-        # They rank the devices by their downlink rate without power control.
+        # They rank the devices by their downlink rate without power control or correlation.
         chosen = network.orthogonal_pilots(assignment, site.tau)
-        estimator = estimation.estimator(site, chosen, orthogonal=True, precision="float64")
-        link = estimation.downlink(site, estimation.uplink(site, estimator, 1.0, site.key, draws=0))
+        plain = dataclasses.replace(site, pilots=chosen, correlation=None)
+        link = estimation.downlink(
+            estimation.uplink(plain, True, "float64", 1.0, site.key, 0), site
+        )
         return sinr_37(link, downlink.uniform(link.gamma))
 
     return pilots.greedy_assignment(site.beta, at_random(site), site.tau, full_power_sinr, rounds)

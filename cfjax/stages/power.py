@@ -1,5 +1,6 @@
 """The powers: a scheme's rule is called, and its answer held to the power limits."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,10 +11,10 @@ from cfjax.interface.answers import Outcome, Rates
 from cfjax.interface.draws import Draw
 from cfjax.interface.markers import mark
 from cfjax.interface.networks import Network, Uplink
-from cfjax.processing.interface import Processing
-from cfjax.stages.choices import Caller, Scheme
+from cfjax.numerics.shapes import Links
+from cfjax.processing.interface import Hardening, Processing
+from cfjax.stages.choices import Caller, Scheme, Stage
 from cfjax.stages.expectations import OutcomeOf
-from cfjax.uplink.coefficients import Coefficients
 
 # Powers may pass their limit by this much, for rounding in float32.
 _SLACK = 1e-4
@@ -23,55 +24,59 @@ class Powers(NamedTuple):
     """A rule's answer."""
 
     outcome: Outcome
-    rates: Rates | None  # None if the processing has yet to judge the powers
+    rates: Rates | None  # None unless the rule brought its own SINRs
+    link_power: Links | None = None  # downlink: the share of each AP's maximum that a link gets
 
 
 def choose(
     scheme: Scheme,
     network: Network,
     processing: Processing,
-    coefficients: Coefficients | None,
+    hardening: Callable[[], Hardening],
     caller: Caller,
 ) -> Powers:
-    """Run the scheme's power rule. `coefficients` are the processing's, if the rule uses them."""
-    rule = scheme.power
-    if isinstance(network, Uplink) and not rule.custom and mark(rule.function, "for_one_draw"):
-        return _streamed(scheme, network, caller)
-
+    """Run the scheme's power rule. `hardening` gives the processing's bound, if that is needed."""
+    rule, (_, K), real = scheme.power, network.beta.shape, network.beta.dtype
     if isinstance(network, Uplink):
-        expected = OutcomeOf(network.beta.shape[1:], (network.draws.count,), network.beta.dtype)
+        if not rule.custom and mark(rule.function, "for_one_draw"):
+            return _streamed(scheme, network, caller)
+        expected = OutcomeOf((K,), (network.draws.count,), real)
     else:
-        expected = OutcomeOf(network.beta.shape, (), network.beta.dtype)
-    named = {} if coefficients is None else {"coefficients": coefficients}
-    answer = caller.call(rule, expected, network, **named)
-    outcome = jax.tree.map(jnp.asarray, answer)
-    eta = jnp.asarray(outcome.eta)
-    if rule.custom:
-        _hold_to_limits(scheme, network, outcome, caller)
+        expected = OutcomeOf((K,) if processing.power_per_device else network.beta.shape, (), real)
+    named = {"coefficients": hardening().coefficients} if scheme.uses_coefficients else {}
+    outcome = jax.tree.map(jnp.asarray, caller.call(rule, expected, network, **named))
 
-    if outcome.sinr is not None:
-        if scheme.paired:
-            raise InputError(
-                f"Scheme {scheme.name}: its power rule returns its own sinr, which leaves the "
-                "processing nothing to judge. Return the powers alone, or run the rule by itself."
-            )
-        return Powers(outcome, Rates.of(jnp.asarray(outcome.sinr)))
-    if eta.shape != expected.powers and (coefficients or not processing.follows_fading):
+    link_power, limit = None, "0 ≤ eta ≤ 1"
+    if processing.power_per_device:
+        link_power = hardening().coefficients.ap_share * outcome.eta  # type: ignore[union-attr]
+        limit = "eta ≥ 0 and coefficients.ap_share @ eta ≤ 1"
+    elif not isinstance(network, Uplink):
+        link_power, limit = outcome.eta * network.gamma, "eta ≥ 0 and (eta * gamma).sum(1) ≤ 1"
+    if rule.custom:
+        _hold_to_limit(rule.title, outcome, link_power, limit, caller)
+
+    if outcome.sinr is None:
+        return Powers(outcome, None, link_power)
+    if scheme.paired or scheme.bound:
         raise InputError(
-            f"Scheme {scheme.name}: its powers change from draw to draw, but it is judged by "
-            f"statistics alone. Return one power a device, shape {list(expected.powers)}."
+            f"Scheme {scheme.name}: its power rule returns its own sinr, which leaves the "
+            "processing and the bound nothing to judge. Return the powers alone, or run the rule "
+            "by itself with no bound set."
         )
-    # Powers chosen for a frozen receiver are judged with that receiver.
-    return Powers(outcome, None if coefficients is None else Rates.of(coefficients.sinr(eta)))
+    return Powers(outcome, Rates.of(outcome.sinr), link_power)
 
 
 def _streamed(scheme: Scheme, network: Uplink, caller: Caller) -> Powers:
     """Run a rule that decides, and knows its SINRs, in every draw. Only the means are kept."""
+    if scheme.bound not in (None, "standard"):
+        raise InputError(
+            f"it chooses its powers on the standard bound in every draw, so bound={scheme.bound} "
+            "makes no sense. Pair a processing with a rule instead, as in mmse+max_min."
+        )
     prepare = mark(scheme.power.function, "for_one_draw")
     expected = OutcomeOf(network.beta.shape[1:], (), network.beta.dtype)
-    for_one_draw = scheme.power._replace(
-        function=lambda network, g_hat, **options: prepare(network, **options)(g_hat)
-    )
+    control = prepare(network, **scheme.power.options)  # once, not in every draw
+    for_one_draw = Stage(scheme.power.title, lambda _, g_hat: control(g_hat), {})
 
     def one(draw: Draw) -> tuple[Any, Any]:
         outcome = caller.call(for_one_draw, expected, network, draw.g_hat)
@@ -83,17 +88,16 @@ def _streamed(scheme: Scheme, network: Uplink, caller: Caller) -> Powers:
     return Powers(Outcome(eta, gap=gap), Rates(rate, served, status))
 
 
-def _hold_to_limits(scheme: Scheme, network: Network, outcome: Outcome, caller: Caller) -> None:
-    eta = jnp.asarray(outcome.eta)
-    if isinstance(network, Uplink):
-        rule, excess = "0 ≤ eta ≤ 1", jnp.maximum(eta - 1, -eta).max()
+def _hold_to_limit(
+    title: str, outcome: Outcome, link_power: Links | None, limit: str, caller: Caller
+) -> None:
+    if link_power is None:
+        eta = jnp.asarray(outcome.eta)
+        excess = jnp.maximum(eta - 1, -eta).max()
     else:
-        shares = eta * network.gamma
-        rule = "eta ≥ 0 and (eta * gamma).sum(1) ≤ 1"
-        excess = jnp.where(shares.min() < 0, 1, shares.sum(1).max() - 1)
-    cure = f"They must satisfy {rule}: scale or clip them."
+        excess = jnp.where(link_power.min() < 0, 1, link_power.sum(1).max() - 1)
+    cure = f"They must satisfy {limit}: scale or clip them."
     # A scheme that reports its own failure is not also accused of its NaN.
     silent_nan = jnp.isnan(excess) & (jnp.max(outcome.status) == 0)
-    caller.refuse_if(silent_nan, f"{scheme.power.title} returned powers that are NaN", cure)
-    fault = f"{scheme.power.title} returned powers that break the constraints"
-    caller.refuse_if(excess > _SLACK, fault, cure)
+    caller.refuse_if(silent_nan, f"{title} returned powers that are NaN", cure)
+    caller.refuse_if(excess > _SLACK, f"{title} returned powers that break the constraints", cure)

@@ -1,30 +1,55 @@
-"""The processing: a built-in one, or one made from a combiner."""
+"""The processing: a built-in one, or one made from a combiner's or precoder's vectors."""
 
+import dataclasses
+import functools
 from collections.abc import Callable
 
 from jaxtyping import Array
 
 from cfjax.interface.draws import Draw
 from cfjax.interface.markers import mark
-from cfjax.interface.networks import Uplink
-from cfjax.numerics.shapes import Channels, PerDevice
-from cfjax.processing.combiner import from_combiner
+from cfjax.interface.networks import Downlink, Network, Uplink
+from cfjax.numerics.shapes import Parts
+from cfjax.processing import distributed, local_moments, precoding
+from cfjax.processing.combiner import Combiner, from_combiner, parts
 from cfjax.processing.interface import Processing
 from cfjax.stages.choices import Caller, Scheme
 from cfjax.stages.expectations import ArrayOf
 
 
-def build(scheme: Scheme, caller: Caller) -> Processing:
-    """Return the scheme's processing. A combiner is `function(network, g_hat, eta)`."""
+def build(scheme: Scheme, network: Network, caller: Caller) -> Processing:
+    """Return the scheme's processing.
+
+    A combiner is `function(network, g_hat, eta)`, and a precoder `function(network, g_hat)`.
+    """
     stage = scheme.processing
-    if not scheme.from_combiner:
+    if scheme.form == "factory":
         return stage.function(**stage.options)
 
-    def combiner(network: Uplink, eta: Array) -> Callable[[Draw, PerDevice], Channels]:
-        expected = ArrayOf("its vectors", [network.beta.shape], network.pilots.dtype)
+    def combiner(uplink: Uplink, eta: Array) -> Callable[[Draw], Parts]:
+        seen: Network = uplink
+        etas = [eta]
+        if isinstance(network, Downlink):
+            seen, etas = dataclasses.replace(network, uplink=uplink), []
+        expected = ArrayOf("its vectors", [uplink.beta.shape], uplink.pilots.dtype)
         if mark(stage.function, "runs_on_host"):
-            vectors = caller.call_for_each_draw(stage, expected, network, eta)
-            return lambda draw, _: vectors[draw.number]
-        return lambda draw, eta: caller.call(stage, expected, network, draw.g_hat, eta)
+            table = caller.call_for_each_draw(stage, expected, seen, *etas)
+            return lambda draw: parts(uplink, table[draw.number])
 
-    return from_combiner(combiner)
+        def vectors(draw: Draw) -> Parts:
+            now = (x if x.ndim == 1 else x[draw.number] for x in etas)
+            return parts(uplink, caller.call(stage, expected, seen, draw.g_hat, *now))
+
+        return vectors
+
+    return from_vectors(scheme, combiner, isinstance(network, Downlink))
+
+
+def from_vectors(scheme: Scheme, combiner: Combiner, downlink: bool) -> Processing:
+    """Return the processing that uses a function's vectors in the scheme's form."""
+    if scheme.form == "centralized":
+        return precoding.from_centralized(combiner) if downlink else from_combiner(combiner)
+    average = functools.partial(local_moments.of_any, combiner)
+    if downlink:
+        return precoding.from_local(combiner, average)
+    return distributed.from_local(combiner, average, scheme.decoding or "optimal")

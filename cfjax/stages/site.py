@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from cfjax import network
+from cfjax.interface.networks import Uplink
 from cfjax.interface.site import Site
-from cfjax.numerics.shapes import Integer, Pilots
+from cfjax.network import gains, positions
+from cfjax.network.geometry import grid
+from cfjax.numerics.shapes import Integer
 from cfjax.settings import Settings
 
 # One network's arrays from the user's files, by config section.
@@ -17,7 +19,7 @@ Files = dict[str, Array]
 
 # Network i uses fold_in(seed, i). What belongs to a whole run uses this index.
 _RUN_INDEX = 2**32 - 1
-_DEVICE_AXES = {"gains": 1, "device_positions": 0, "pilots": 1}
+_DEVICE_AXES = {"gains": 1, "device_positions": 0, "pilots": 1, "correlations": 1, "clusters": 1}
 
 
 class Keys(NamedTuple):
@@ -44,11 +46,15 @@ class Keys(NamedTuple):
         return jax.random.fold_in(self.network, zlib.crc32(name.encode()) | 2**31)
 
 
-def saved_inputs(site: Site, pilots: Pilots) -> dict[str, Array]:
-    """Return what `save_inputs` stores, in the precision of `pilots`."""
+def saved_inputs(site: Site, network: Uplink) -> dict[str, Array]:
+    """Return what `save_inputs` stores, in the network's precision."""
     inputs = {
-        "beta": site.beta.astype(pilots.real.dtype),
-        "pilots": pilots,
+        "beta": site.beta.astype(network.beta.dtype),
+        "pilots": network.pilots,
+        "clusters": None if network.all_serve else network.clusters.astype(jnp.int8),
+        "correlation": None
+        if site.correlation is None
+        else site.correlation.astype(network.pilots.dtype),
         "ap_positions": site.ap_positions,
         "device_positions": site.device_positions,
         "active_devices": site.devices if site.population > len(site.devices) else None,
@@ -76,10 +82,11 @@ def draw_site(keys: Keys, files: Files, s: Settings) -> tuple[Site, Files]:
     if "gains" in files:
         beta = files["gains"]
     else:
-        points = network.positions(keys.place, s.K + s.M, s.side_m)
-        ap_positions = files.get("ap_positions", points[s.K :])
+        points = positions(keys.place, s.K + s.M, s.side_m)
+        placed = grid(s.M, s.side_m) if s.ap_layout == "grid" else points[s.K :]
+        ap_positions = files.get("ap_positions", placed)
         device_positions = files.get("device_positions", points[: s.K])
-        beta = network.gains(
+        beta = gains(
             keys.shadow,
             ap_positions,
             device_positions,

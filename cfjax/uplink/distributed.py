@@ -5,12 +5,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Inexact
 
 from cfjax.errors import InputError
-from cfjax.numerics import hermitian
-from cfjax.numerics.blocks import sum_rows
+from cfjax.numerics import small_matrices
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide, root, squared
 from cfjax.numerics.shapes import Covariance, Links, NumberPerDevice, PerDevice
-from cfjax.uplink import lsfd
+from cfjax.uplink import local_combining, lsfd
 
 
 @public
@@ -26,8 +25,11 @@ def sinr_local_mr(
 
     `beta`, [M, K], and `covariance`, [M, K, K], are those of one of an AP's `antennas`.
     """
-    moments = mr_moments(beta, antennas * covariance, rho_u * eta)
-    return lsfd.decode(moments).sinr(jnp.ones_like(eta))
+    gamma = jnp.diagonal(covariance, axis1=1, axis2=2).real
+    # Each combiner is scaled to unit mean power; LSFD undoes any scale.
+    mean = divide(covariance.conj(), root(gamma)[:, :, None]) * root(antennas * rho_u * eta)
+    variance = jnp.broadcast_to((rho_u * eta * beta)[:, None], mean.shape)
+    return _decoded(lsfd.Moments(mean, variance, jnp.ones_like(beta)))
 
 
 @public
@@ -42,32 +44,24 @@ def sinr_local_mmse(
     draws, power = len(g_hat), rho_u * eta
     if draws < 2:
         raise InputError("Local MMSE combining averages over draws: set draws to 200 or more.")
-    totals = sum_rows(lambda g: mmse_terms(g * root(power), power * error), g_hat, 1)
-    moments = from_sample(jax.tree.map(lambda total: total / draws, totals), draws, power * error)
-    return lsfd.decode(moments).sinr(jnp.ones_like(eta))
+    eye, error = jnp.eye(g_hat.shape[2], dtype=error.dtype), power * error
+
+    def at_ap(ap: tuple[Inexact[Array, "draws N K"], PerDevice]) -> local_combining.Sums:
+        channels = small_matrices.split(ap[0]) * root(power)
+        outers = small_matrices.packed_outer(channels)
+        matrices = local_combining.received(outers, jnp.ones_like(eta))
+        matrices += (1 + ap[1].sum()) * eye[:, :, None]
+        v = local_combining.solve(matrices, local_combining.cases_last(channels))
+        return local_combining.sums(v, channels, outers)
+
+    real, imaginary, powers, outer = (
+        total / draws for total in jax.lax.map(at_ap, (g_hat.swapaxes(0, 1), error))
+    )
+    mean, norms = jax.lax.complex(real, imaginary), jnp.trace(outer, axis1=2, axis2=3)
+    variance = jnp.maximum(powers - squared(mean), 0) * (draws / (draws - 1))
+    return _decoded(lsfd.Moments(mean, variance + norms[:, :, None] * error[:, None], norms))
 
 
-def mr_moments(beta: Links, covariance: Covariance, power: NumberPerDevice) -> lsfd.Moments:
-    """Return the moments of v_mk = ĝ_mk at unit mean power. `covariance` is an AP's total."""
-    gamma = jnp.diagonal(covariance, axis1=1, axis2=2).real
-    heard = (gamma > 0).astype(beta.dtype)
-    mean = divide(covariance.conj(), root(gamma)[:, :, None]) * power**0.5
-    return lsfd.Moments(mean, heard[:, :, None] * (power * beta)[:, None, :], heard)
-
-
-def mmse_terms(channels: Inexact[Array, "M N K"], error: Links) -> lsfd.Moments:
-    """Return one draw's gains, their squares and ‖v‖². Both arguments include the powers."""
-
-    def combiners(h: Inexact[Array, "N K"], noise: Array) -> Inexact[Array, "N K"]:
-        inverse, *_ = hermitian.shifted_inverse(hermitian.pack(h @ h.conj().T) / noise)
-        return hermitian.unpack(inverse / noise) @ h
-
-    v = jax.vmap(combiners)(channels, 1 + error.sum(1))
-    gains = v.conj().mT @ channels
-    return lsfd.Moments(gains, squared(gains), squared(v).sum(1))
-
-
-def from_sample(means: lsfd.Moments, draws: int, error: Links) -> lsfd.Moments:
-    """Turn the means of `mmse_terms` into moments. The estimation error needs no draws."""
-    variance = jnp.maximum(means.variance - squared(means.mean), 0) * (draws / (draws - 1))
-    return means._replace(variance=variance + means.noise[:, :, None] * error[:, None, :])
+def _decoded(moments: lsfd.Moments) -> PerDevice:
+    bound = lsfd.coefficients(moments, lsfd.best_weights(moments))
+    return bound.sinr(jnp.ones_like(bound.signal))

@@ -1,6 +1,7 @@
 """Fractional uplink power control."""
 
 import jax.numpy as jnp
+from jaxtyping import Array, Bool
 
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide
@@ -13,6 +14,10 @@ def fractional(beta: Links, *, exponent: Number = 0.5) -> PerDevice:
 
     Exponent 0 is full power and 1 inverts the channel. A device that no AP hears stays silent.
     """
-    total = beta.sum(0)
+    return among_neighbours(beta.sum(0), jnp.ones((1, 1), bool), exponent)
+
+
+def among_neighbours(total: PerDevice, near: Bool[Array, "#K #K"], exponent: Number) -> PerDevice:
+    """Return η_k ∝ total_k^(−exponent), over the largest such value among k's neighbours."""
     eta = jnp.where(total == 0, 0, (total / total.max()) ** -exponent)
-    return divide(eta, eta.max())
+    return divide(eta, jnp.where(near, eta, 0).max(1))

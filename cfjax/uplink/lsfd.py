@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Bool, Float, Inexact
 
+from cfjax.coefficients import Coefficients
 from cfjax.numerics import hermitian
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.elementwise import divide, root, squared
 from cfjax.numerics.shapes import Channels, Links
-from cfjax.uplink.coefficients import Coefficients
 
 
 class Moments(NamedTuple):
@@ -20,17 +20,15 @@ class Moments(NamedTuple):
     noise: Links  # E‖v_mk‖²
 
 
-def decode(moments: Moments) -> Coefficients:
-    """Return the hardening bound under the weights that are best at full power."""
-    return coefficients(moments, best_weights(moments))
-
-
-def best_weights(moments: Moments) -> Channels:
+def best_weights(moments: Moments, counted: Bool[Array, "K K"] | None = None) -> Channels:
     """Return a_k ∝ (diag λ_k + Σ_i u_ki u_kiᴴ)⁻¹ u_kk as columns, [M, K].
 
     u is `mean`, and λ_k the power that arrives with no mean gain; APs fade independently, which
     makes it diagonal. This is MMSE combining over the 'channels' u_ki, so it is a K×K inverse.
+    With `counted`, device k's weights ignore each i for which `counted[k, i]` is false.
     """
+    if counted is not None:
+        moments = Moments(moments.mean * counted, moments.variance * counted, moments.noise)
     spread = root(moments.variance.sum(2) + moments.noise)
     channels = divide(moments.mean, spread[:, :, None])
 

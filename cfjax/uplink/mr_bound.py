@@ -2,11 +2,11 @@
 
 import jax.numpy as jnp
 
+from cfjax.coefficients import Coefficients
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide, squared
 from cfjax.numerics.shapes import Count, Links, Number, NumberPerDevice, Pairs, PerDevice
 from cfjax.uplink import frozen_receiver
-from cfjax.uplink.coefficients import Coefficients
 from cfjax.uplink.results import PowerControl
 
 
@@ -39,7 +39,7 @@ def max_min_mr_bound(
 ) -> PowerControl:
     """Maximise the least `sinr_mr_bound` over 0 ≤ η ≤ 1, by the iteration of `max_min`."""
     coefficients = mr_coefficients(beta, gamma, rho_u, summed_covariance)
-    return frozen_receiver.max_min(*coefficients, tol=tol, max_iterations=max_iterations)
+    return frozen_receiver.max_min(*coefficients[:2], tol=tol, max_iterations=max_iterations)
 
 
 def mr_coefficients(

@@ -10,13 +10,17 @@ from cfjax.errors import check_choice
 from cfjax.numerics.elementwise import squared
 from cfjax.numerics.shapes import (
     Channels,
+    Clusters,
     Count,
     Flag,
     Links,
+    Matrices,
     Number,
     NumberPerDevice,
+    Parts,
     PerDevice,
 )
+from cfjax.uplink import clustered
 from cfjax.uplink.combining import mmse_gains
 from cfjax.uplink.random_matrix import rm_gains, sinr_rm1
 
@@ -72,6 +76,15 @@ def explicit(gains: Callable[[PerDevice], PerDevice], alone: PerDevice) -> Recei
 def exact(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> Receiver:
     """MMSE combining, (12)."""
     return explicit(mmse_gains(g_hat, error, rho_u), squared(g_hat * rho_u**0.5).sum(0))
+
+
+def exact_in_clusters(
+    g_hat: Parts, errors: Matrices, clusters: Clusters | None, rho_u: NumberPerDevice
+) -> Receiver:
+    """MMSE combining over each device's cluster, under any correlation."""
+    heard = ((g_hat * rho_u**0.5) ** 2).sum((1, 2))
+    alone = (heard if clusters is None else heard * clusters).sum(0)
+    return explicit(lambda eta: clustered.mmse_gains(errors, clusters, rho_u, eta)(g_hat), alone)
 
 
 def approximate(gamma: Links, error: Links, rho_u: NumberPerDevice) -> Receiver:

@@ -58,12 +58,15 @@ report.load(".")
 assert "jax" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", program, "."], check=True)
-    for name in "rate", "throughput", "energy_efficiency", "power_map":
+    for name in "rate", "spectral_efficiency", "throughput", "energy_efficiency", "power_map":
         assert Path(f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert Path(f"{name}.pdf").read_bytes().startswith(b"%PDF")
     rate, row = datasets(".")["schemes/full_power/rate"], rows("table.csv")[0]
     assert float(row["median_rate_bit_s_hz"]) == pytest.approx(np.median(rate))
     assert float(row["likely_throughput_mbit_s"]) == pytest.approx(np.quantile(rate, 0.05) * 9.9)
+    assert float(row["median_spectral_efficiency_bit_s_hz"]) == pytest.approx(
+        np.median(rate) * 0.99
+    )
 
 
 def test_a_sweep_survives_a_bad_job_resumes_and_is_reported():
@@ -106,7 +109,7 @@ def test_parts_join_into_one_run():
 def test_labels_stay_text_and_throughput_is_never_negative():
     label = r"=1+$\bad{x$"
     keys = f"catalog.uplink.full_power.label='{label}'", "radio.coherence_symbols=1", "networks=1"
-    ended = succeed("cfjax", *TINY, *keys, "out=run")
+    ended = succeed("cfjax", *TINY, *keys, "out=run", figures=True)
     assert "no throughput" in ended.err
     assert not Path("run/throughput.png").exists()
     (row,) = rows("run/table.csv")

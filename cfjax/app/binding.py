@@ -1,0 +1,157 @@
+"""From config entries to functions with their options. What cannot work is refused by name."""
+
+import inspect
+import operator
+import re
+from typing import Any
+
+from cfjax.app.catalog import NOT_OPTIONS, Entry, Recipe, built_in
+from cfjax.app.functions import Functions
+from cfjax.errors import InputError, check_choice
+from cfjax.interface.markers import mark
+from cfjax.processing.interface import Processing
+from cfjax.settings import BOUNDS, DECODINGS, Settings
+from cfjax.stages.choices import Scheme, Stage
+from cfjax.stages.processing import from_vectors
+
+# What a function may need of the model: the setting that breaks it, its wording, and the cure.
+_CONDITIONS = {
+    "uncorrelated": ("correlated", "spatial correlation", "fading.correlation=none"),
+    "unclustered": ("clustered", "clusters", "clusters.kind=all"),
+}
+
+
+def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Scheme:
+    """Import the recipe's functions, and give each of its options to the one that takes it."""
+    options, entry = dict(recipe.options), dict(recipe.processing)
+    bound = options.pop("bound", None) or getattr(s, s.link).bound
+    all_aps = "clusters" in options
+    check_choice(f"{name}.clusters", options.pop("clusters", "all"), ["all"])
+    form, kind, given, decoding = "factory", "Processing", [], None
+    if "factory" not in entry:
+        form = "distributed" if entry.pop("distributed", False) else "centralized"
+        kind, given = "Precoder", ["network", "g_hat"]
+        if s.link == "uplink":
+            kind, given = "Combiner", [*given, "eta"]
+        if (form, kind) == ("distributed", "Combiner"):
+            decoding = options.pop("decoding", None) or s.uplink.decoding
+            check_choice(f"{name}.decoding", decoding or "optimal", DECODINGS)
+    processing = _stage(f"{kind} {''.join(recipe.parts[:1])}", entry, s, functions)
+    for key in options.keys() & inspect.signature(processing.function).parameters.keys():
+        processing.options[key] = options.pop(key)
+    _check_signature(processing, given)
+
+    paired = bool(recipe.parts)
+    chosen = Scheme(name, processing, form, processing, False, paired, bound, all_aps, decoding)
+    built = _preview(chosen, s)
+    rule = recipe.power.get("centralized", recipe.power) if built.power_per_device else recipe.power
+    power = _stage(f"Scheme {name}", rule, s, functions)
+    power.options.update(options)
+    wanted = inspect.signature(power.function).parameters.get("coefficients")
+    uses_coefficients = bool(wanted and wanted.default is wanted.empty)
+    uses_coefficients &= "coefficients" not in power.options
+    _check_signature(power, ["network"], ["coefficients"] * uses_coefficients)
+
+    chosen = chosen._replace(power=power, uses_coefficients=uses_coefficients)
+    _check_pairing(chosen, built, recipe, s)
+    _check_model(chosen, s)
+    if "model" in power.options and not power.custom:
+        power.options["model"] = functions.weights(power.options["model"])
+    return chosen
+
+
+def assignment(s: Settings, functions: Functions) -> Stage | None:
+    """Return the rule that gives out orthogonal pilots, if the run has such."""
+    rule = _shared_stage("pilots.assignment", built_in()["assignment"], s, functions)
+    return rule if s.pilots.kind == "orthogonal" and not s.pilots.path else None
+
+
+def clusters(s: Settings, functions: Functions) -> Stage | None:
+    """Return the rule that chooses clusters, if the run has one."""
+    return _shared_stage("clusters.kind", {"all": None} | built_in()["clusters"], s, functions)
+
+
+def _shared_stage(key: str, known: dict, s: Settings, functions: Functions) -> Stage | None:
+    name = operator.attrgetter(key)(s)
+    if name not in known and "." not in name:
+        raise InputError(
+            f"{key}={name} is not known. Choose from: {', '.join(known)}, or name your own as "
+            "module.function."
+        )
+    if (entry := known.get(name, {"_target_": name})) is None:
+        return None
+    stage = _stage(f"{key}={name}", entry, s, functions)
+    _check_signature(stage, ["network"])
+    return stage
+
+
+def _stage(title: str, entry: Entry, s: Settings, functions: Functions) -> Stage:
+    def resolved(value: Any) -> Any:
+        reference = re.fullmatch(r"\$\{settings\.(.*)\}", value) if isinstance(value, str) else None
+        return operator.attrgetter(reference[1])(s) if reference else value
+
+    function, custom = functions.find(title, str(entry.get("_target_", entry.get("factory"))))
+    # To a user's function, every other key is an option.
+    reserved = ("_target_", "label") if custom else NOT_OPTIONS
+    options = {key: resolved(value) for key, value in entry.items() if key not in reserved}
+    return Stage(title, function, options, custom)
+
+
+def _preview(chosen: Scheme, s: Settings) -> Processing:
+    """The processing, to see what it offers. Nothing of it is called."""
+    if chosen.form == "factory":
+        return chosen.processing.function(**chosen.processing.options)
+    return from_vectors(chosen, chosen.processing.function, s.link == "downlink")
+
+
+def _check_signature(stage: Stage, given: list[str], named: list[str] | None = None) -> None:
+    try:
+        inspect.signature(stage.function).bind(
+            *given, **dict.fromkeys(named or ()), **stage.options
+        )
+    except TypeError as error:
+        takes = f"{', '.join(given)}, then " * bool(given)
+        raise InputError(
+            f"{stage.title}: its function {error}. It must take {takes}the options in its config "
+            "entry."
+        ) from None
+
+
+def _check_pairing(chosen: Scheme, built: Processing, recipe: Recipe, s: Settings) -> None:
+    processing, rule = recipe.parts or (next(iter(built_in()[s.link]["processing"])), chosen.name)
+    only = None if chosen.power.custom else recipe.power.get("only")
+    if chosen.bound:
+        check_choice(f"{chosen.name}.bound", chosen.bound, BOUNDS[s.link])
+    if only and processing not in only:
+        fault = f"{rule} is derived for {' or '.join(only)}, not for {processing}"
+    elif built.power_per_device and not (chosen.power.custom or "centralized" in recipe.power):
+        fault = f"{rule} sets a power for each link, and {processing} has one for each device"
+    elif chosen.uses_coefficients and built.hardening is None:
+        fault = f"{rule} works on SINR coefficients, and {processing} has none"
+    elif chosen.bound in ("hardening", "genie") and getattr(built, chosen.bound) is None:
+        fault = f"{processing} has no bound={chosen.bound}"
+    elif s.link == "downlink" and s.downlink.sinr != "exact" and not _takes_38(chosen):
+        fault = "downlink.sinr=orthogonal is (38), a form of the hardening bound of local_mr alone"
+    else:
+        return
+    raise InputError(
+        f"Scheme {chosen.name} makes no sense: {fault}. Choose another processing, power rule or "
+        "bound; docs/combinations.md shows what combines."
+    )
+
+
+def _takes_38(chosen: Scheme) -> bool:
+    return (
+        chosen.form == "factory" and "sinr" in chosen.processing.options and chosen.bound != "genie"
+    )
+
+
+def _check_model(chosen: Scheme, s: Settings) -> None:
+    for stage in chosen.processing, chosen.power:
+        for condition in mark(stage.function, "needs") or ():
+            setting, what, cure = _CONDITIONS[condition]
+            if getattr(s, setting) and not (setting == "clustered" and chosen.all_aps):
+                raise InputError(
+                    f"Scheme {chosen.name} does not hold under {what}. Leave it out of schemes, or "
+                    f"run with {cure}."
+                )
