@@ -14,6 +14,7 @@ import pytest
 
 from cfjax.app import catalog, checks, schema
 from cfjax.settings import Settings, TrainSettings
+from scripts import combinations_page
 from tests.commands import compose, job, succeed
 
 ROOT = Path(__file__).parents[1]
@@ -44,7 +45,7 @@ def commands(block):
 
 def check_config(program, *arguments):
     # The first value stands for a sweep.
-    overrides = [re.sub(r"=(?:range\()?(\d+),.*", r"=\1", a) for a in arguments if "=" in a]
+    overrides = [re.sub(r"=(?:range\()?(\w+),.*", r"=\1", a) for a in arguments if "=" in a]
     if program == "cfjax":
         assert job(*overrides).variants
     elif program == "cfjax-train":
@@ -92,3 +93,7 @@ def test_every_key_scheme_and_public_name_is_documented():
     for package in "cfjax", *(f"cfjax.{name}" for name in PACKAGES):
         names = importlib.import_module(package).__all__
         assert [name for name in names if f"`{name}`" not in text("library.md")] == []
+
+
+def test_the_table_of_combinations_is_current():
+    assert combinations_page.page() == text("combinations.md")
