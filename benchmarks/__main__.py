@@ -12,11 +12,19 @@ import jax
 import psutil
 from threadpoolctl import threadpool_info
 
-from benchmarks import cases, growth, measure, shortcut, whole_run
+from benchmarks import cases, growth, measure, shortcut, user_centric, whole_run
 from cfjax.engine import hardware
 from cfjax.files.storage import versions
 
-SECTIONS = ("kernels", "default_run", "shortcut", "sizes", "networks", "large_downlink")
+SECTIONS = (
+    "kernels",
+    "default_run",
+    "user_centric",
+    "shortcut",
+    "sizes",
+    "networks",
+    "large_downlink",
+)
 
 
 def main() -> None:
@@ -36,6 +44,7 @@ def main() -> None:
         sections = {
             "kernels": lambda: [cases.run(case, rate) for case in cases.CASES],
             "default_run": lambda: [whole_run.run(rate, scratch)],
+            "user_centric": lambda: [user_centric.run(case) for case in user_centric.CASES],
             "shortcut": shortcut.run,
             "sizes": growth.sizes,
             "networks": lambda: growth.networks(scratch),
