@@ -27,9 +27,7 @@ __all__ = ["local_mmse", "local_mr", "lp_mmse"]
 
 def local_mmse(*, decoding: str | None = None) -> Processing:
     """The MMSE combiner over one AP's antennas."""
-    return from_local(
-        local_mmse_combiner, local_moments.of_uplink_local_mmse, decoding or "optimal"
-    )
+    return from_local(local_mmse_combiner, local_moments.of_local_mmse, decoding or "optimal")
 
 
 def lp_mmse(*, decoding: str | None = None) -> Processing:

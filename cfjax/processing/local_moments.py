@@ -40,15 +40,10 @@ def of_lp_mmse(network: Uplink) -> Moments:
     return _moments(network, _sums(network, network.clusters, None), network.orthogonal)
 
 
-def of_local_mmse(network: Uplink, exact_zeros: bool = True) -> Moments:
+def of_local_mmse(network: Uplink) -> Moments:
     """For MMSE combining against all devices."""
     sums = _sums(network, jnp.ones_like(network.clusters), None)
-    return _moments(network, sums, network.orthogonal and exact_zeros)
-
-
-def of_uplink_local_mmse(network: Uplink) -> Moments:
-    """As `of_local_mmse`, but in the paper's model the numbers of `uplink.sinr_local_mmse`."""
-    return of_local_mmse(network, exact_zeros=network.correlated or not network.all_serve)
+    return _moments(network, sums, network.orthogonal)
 
 
 def of_any(combiner: Combiner, network: Uplink) -> Moments:

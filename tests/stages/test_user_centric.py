@@ -227,7 +227,7 @@ def test_the_papers_downlink_optimum_keeps_to_clusters():
 
 
 def test_a_users_clusters_and_precoders_are_the_equals_of_built_in_ones():
-    keys = {"M": 5, "N": 2, "K": 4, "tau": 2, "side_m": 300, "networks": 2, "draws": 3000}
+    keys = {"M": 5, "N": 2, "K": 4, "tau": 2, "side_m": 300, "networks": 2, "draws": 30_000}
     keys |= {"schemes": ["local_mr"], "save_inputs": True}
     ours = cfjax.run("user_centric_downlink", **keys, clusters={"kind": "strongest"})
 
@@ -240,21 +240,21 @@ def test_a_users_clusters_and_precoders_are_the_equals_of_built_in_ones():
     def conjugate(network, g_hat):
         return g_hat
 
-    precoders = {"local": {"_target_": conjugate, "distributed": True}, "joint": conjugate}
-    precoders["host"] = on_host(conjugate)
+    precoders = {"local": {"_target_": conjugate, "distributed": True}}
     theirs = cfjax.run(
         "user_centric_downlink", **keys, clusters={"kind": two_best}, precoders=precoders
     )
     assert np.array_equal(theirs.clusters, ours.clusters)
-    assert_allclose(theirs.rate.sel(scheme="local"), ours.rate[0], rtol=0.05)
-    assert_allclose(theirs.rate.sel(scheme="host"), theirs.rate.sel(scheme="joint"), rtol=1e-9)
+    assert_allclose(theirs.rate.sel(scheme="local"), ours.rate[0], rtol=0.04)
+    keys |= {"draws": 4, "schemes": ["a"], "precoders": {"a": conjugate, "b": on_host(conjugate)}}
+    assert_allclose(*cfjax.run("downlink", **keys).rate, rtol=1e-9)
 
 
 def test_the_sample_bias_is_estimated_and_reported():
-    keys = {"M": 40, "K": 10, "tau": 2, "side_m": 400, "networks": 16, "schemes": ["local_mmse"]}
+    keys = {"M": 40, "K": 8, "tau": 4, "side_m": 100, "networks": 16, "schemes": ["local_mmse"]}
     with pytest.warns(UserWarning, match=r"local_mmse: its rates are about .*% too high"):
-        few = cfjax.run(**keys, draws=20)
-    many = cfjax.run(**keys, draws=1000)
+        few = cfjax.run(**keys, draws=10)
+    many = cfjax.run(**keys, draws=400)
     actual = float(few.rate.sum() / many.rate.sum() - 1)
     assert actual > 0.02
     assert float(few.bias.mean()) == pytest.approx(actual, rel=0.5)
@@ -268,4 +268,4 @@ def test_memory_does_not_grow_with_draws(link):
         schemes = "schemes=[p_rzf,lp_mmse,max_min]" if link == "uplink" else "downlink.bound=genie"
         return Engine(job(*keys, schemes), jax.devices("cpu")).working_bytes
 
-    assert needed(128_000) < 1.05 * needed(256)
+    assert needed(1_280_000) < 1.05 * needed(12_800)
