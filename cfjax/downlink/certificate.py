@@ -21,7 +21,7 @@ from cfjax.status import Status
 
 # In units of the precision's ε. Bounds are raised and powers lowered by this much, so that
 # rounding never puts either on the wrong side.
-_ROUNDING = 16
+ROUNDING = 16
 
 
 class Allocation(NamedTuple):
@@ -67,7 +67,7 @@ class Bracket(NamedTuple):
             jnp.fmin(upper, self.upper),
             iteration.select(lower > self.lower, powers, self.powers),
         )
-        gap = best.upper / best.lower - 1 + 4 * _ROUNDING * jnp.finfo(sinr.dtype).eps
+        gap = best.upper / best.lower - 1 + 4 * ROUNDING * jnp.finfo(sinr.dtype).eps
         return best, jnp.where(jnp.isnan(lower + upper), jnp.nan, gap)
 
 
@@ -82,7 +82,7 @@ def certify(
     budget: PerAp | None = None,
 ) -> Allocation:
     """Enforce the power limits, and measure the SINRs and the gap afresh from the final η."""
-    margin = _ROUNDING * jnp.finfo(beta.dtype).eps
+    margin = ROUNDING * jnp.finfo(beta.dtype).eps
     limit = jnp.ones_like(beta[:, 0]) if budget is None else budget
     eta = jnp.where(gamma > 0, candidate.eta, 0)
     eta *= jnp.minimum(divide(limit * (1 - margin), (eta * gamma).sum(1)), 1)[:, None]

@@ -5,22 +5,31 @@ The dual gives each beam a vector z_j, which turns its gains a_j into e_j = max(
 The bound holds for any z, so z is only improved a little in each step.
 """
 
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from cfjax import iteration
 from cfjax.downlink import duality
+from cfjax.downlink.beams import AllLinks, Beams, Layout, Leaks
 from cfjax.downlink.certificate import Bracket, Candidate
 from cfjax.numerics.elementwise import divide
-from cfjax.numerics.shapes import Count, Covariance, Links, Number, Scalar
-
-Beams = Float[Array, "K M"]
-Leaks = Float[Array, "K 2*K"]  # row j: real, then imaginary parts towards each device k
-Leakage = Float[Array, "K 2*K M"]
+from cfjax.numerics.shapes import Count, Covariance, Integer, Links, Number, PerDevice, Scalar
 
 # Conjugate-gradient steps on z. Its system has trace at most 2K + M, so few are needed.
 _INNER_STEPS = 2
+
+
+class Scattering(NamedTuple):
+    """How beams reach the devices with no mean gain, and so what their power costs."""
+
+    # (w, y, e, state) → s, 1/D and the state. D = ν + F, with F = Σ_k w_k variance_k and Σν = Σw.
+    prices: Callable[[PerDevice, PerDevice, Beams, Any], tuple[Scalar, Beams, Any]]
+    start: Any  # the first state
+    received: Callable[[Beams], PerDevice]  # from the amplitudes
 
 
 def solve(
@@ -31,78 +40,80 @@ def solve(
     tol: Number,
     max_iterations: Count,
 ) -> Candidate:
-    """Iterate on w and y, scaled as in `orthogonal.solve`, in O(MK²) a step."""
-    M, K = beta.shape
-    total = (rho_d * gamma).sum(0)
-    reached, inverse_total = total > 0, divide(1, total)
-    a, B = jnp.sqrt(divide(rho_d * gamma, total)).T, rho_d * beta
+    """Solve (41). An AP's beams all scatter alike, so its power's price is in closed form."""
+    B = rho_d * beta
+
+    def prices(w: PerDevice, y: PerDevice, e: Beams, full: Any) -> tuple[Scalar, Beams, Any]:
+        f, n = B @ w, jnp.sqrt(y @ e**2)
+        s, full = duality.water_level(n, f, w.sum(), full)
+        return s, divide(1, jnp.maximum(f, s * n)), full
+
+    scattering = Scattering(prices, jnp.ones(len(beta), bool), lambda x: (x**2).sum(0) @ B)
     leak = divide(covariance * rho_d**0.5, jnp.sqrt(gamma)[:, None, :])
-    leak = jnp.where(jnp.eye(K, dtype=bool), 0, leak).transpose(2, 1, 0)
-    r = jnp.concatenate([leak.real, leak.imag], axis=1)
+    x, upper, steps = iterate(rho_d * gamma, AllLinks.of(leak), scattering, tol, max_iterations)
+    return Candidate(divide(x**2, gamma), upper, steps)
+
+
+def iterate(
+    A: Links, layout: Layout, scattering: Scattering, tol: Number, max_iterations: Count
+) -> tuple[Links, Scalar, Integer]:
+    """Return the amplitudes, the upper bound and the number of steps, each of O(MK²).
+
+    `A` is the squared gains. The iteration is on w and y, scaled as in `orthogonal.solve`.
+    """
+    K, total = A.shape[1], A.sum(0)
+    reached, inverse_total = total > 0, divide(1, total)
+    a = layout.packed(jnp.sqrt(divide(A, total)))
 
     def step(point: iteration.Point, carry: tuple) -> tuple[iteration.Point, tuple, Scalar]:
-        bracket, full, z, slack = carry
+        bracket, state, z, slack = carry
         scaled_w, y = duality.weights(point[:K], reached), duality.weights(point[K:], reached)
         w = scaled_w * inverse_total
-        f, n = B @ w, jnp.sqrt(y @ jnp.maximum(slack, 0) ** 2)
-        s, full = duality.water_level(n, f, w.sum(), full)
-        inverse_d = divide(1, jnp.maximum(f, s * n))
+        s, inverse_d, state = scattering.prices(w, y, jnp.maximum(slack, 0), state)
 
         # z is carried as √w z, so that the slack a − W z stays true when w moves.
-        root_w = jnp.tile(jnp.sqrt(w), 2)
-        z = _descend(r, root_w, divide(z, root_w), slack, jnp.where(slack > 0, inverse_d, 0))
-        slack = a - _spread(r, root_w * z)
+        root_w = layout.of_victims(jnp.sqrt(w))
+        z = _descend(layout, root_w, divide(z, root_w), slack, jnp.where(slack > 0, inverse_d, 0))
+        slack = a - layout.spread(root_w * z)
         v = jnp.maximum(slack, 0) * inverse_d
-        c = (slack * v).sum(1) + (z**2).sum(1)
+        c = layout.total(slack * v) + (z**2).sum(1)
 
-        x = s * jnp.sqrt(y)[:, None] * v
-        power = (x**2).sum(0)
-        x = x * jax.lax.rsqrt(jnp.maximum(power, 1))
-        coherent = (_gather(r, x) ** 2).sum(0)
-        interference = 1 + jnp.minimum(power, 1) @ B + coherent[:K] + coherent[K:]
-        sinr = total * (a * x).sum(1) ** 2 / interference
+        x = s * layout.each(jnp.sqrt(y)) * v
+        x = x * jax.lax.rsqrt(jnp.maximum((x**2).sum(0), 1))
+        interference = 1 + scattering.received(x) + layout.by_victim(layout.gather(x) ** 2)
+        sinr = total * layout.total(a * x) ** 2 / interference
         bracket, gap = bracket.tighten(reached, sinr, (scaled_w * c).max(), x)
 
-        new_y = interference * inverse_total / (s * (a * v).sum(1)) ** 2
+        new_y = interference * inverse_total / (s * layout.total(a * v)) ** 2
         image = duality.logarithms(jnp.stack([1 / c, new_y]), reached)
-        return image.ravel(), (bracket, full, root_w * z, slack), gap
+        return image.ravel(), (bracket, state, root_w * z, slack), gap
 
-    empty = Bracket.empty(beta, jnp.zeros_like(a))
+    empty = Bracket.empty(A, jnp.zeros_like(a))
     end = iteration.fixed_point(
         step,
-        jnp.zeros(2 * K, beta.dtype),
-        (empty, jnp.ones(M, bool), jnp.zeros((K, 2 * K), beta.dtype), a),
+        jnp.zeros(2 * K, A.dtype),
+        (empty, scattering.start, jnp.zeros_like(layout.gather(a)), a),
         tol=tol,
         max_iterations=max_iterations,
         memory=duality.MEMORY,
     )
     bracket = end.carry[0]
-    return Candidate(divide(bracket.powers.T**2, gamma), bracket.upper, end.iterations)
+    return layout.unpacked(bracket.powers), bracket.upper, end.iterations
 
 
-def _spread(r: Leakage, leaks: Leaks) -> Beams:
-    return jnp.einsum("jkm,jk->jm", r, leaks)
-
-
-def _gather(r: Leakage, beams: Beams) -> Leaks:
-    return jnp.einsum("jkm,jm->jk", r, beams)
-
-
-def _descend(
-    r: Leakage, root_w: Float[Array, "2*K"], z: Leaks, slack: Beams, weight: Beams
-) -> Leaks:
+def _descend(layout: Layout, root_w: Leaks, z: Leaks, slack: Beams, weight: Beams) -> Leaks:
     """Lower ‖z_j‖² + Σ_m weight_jm (a_j − W_j z_j)_m² for every j, by conjugate gradients."""
 
-    def norm(rows: Float[Array, "K _"]) -> Float[Array, "K 1"]:
+    def norm(rows: Leaks) -> Float[Array, "K 1"]:
         return (rows**2).sum(1, keepdims=True)
 
-    residual = root_w * _gather(r, weight * slack) - z
+    residual = root_w * layout.gather(weight * slack) - z
     direction = residual
     for _ in range(_INNER_STEPS):
-        moved = _spread(r, root_w * direction)
+        moved = layout.spread(root_w * direction)
         before = norm(residual)
-        length = divide(before, norm(direction) + (weight * moved**2).sum(1, keepdims=True))
+        length = divide(before, norm(direction) + layout.total(weight * moved**2)[:, None])
         z = z + length * direction
-        residual = residual - length * (direction + root_w * _gather(r, weight * moved))
+        residual = residual - length * (direction + root_w * layout.gather(weight * moved))
         direction = residual + divide(norm(residual), before) * direction
     return z
