@@ -20,6 +20,7 @@ _PACKAGES = [
     "learning",
     "metrics",
     "network",
+    "power",
     "report",
     "schemes",
     "uplink",

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from cfjax.numerics.elementwise import root, squared
-from cfjax.numerics.shapes import Links, PerDevice
+from cfjax.numerics.shapes import Links, Number, PerDevice
 
 
 class Coefficients(NamedTuple):
@@ -27,6 +27,14 @@ class Coefficients(NamedTuple):
     def sinr(self, power: PerDevice) -> PerDevice:
         """Return the SINRs, [K]."""
         return self.signal * power / (1 + self.interference @ power)
+
+    def load(self, power: PerDevice) -> Array:
+        """Return the share of its limit that each device or AP uses."""
+        return power if self.ap_share is None else self.ap_share @ power
+
+    def within_limits(self, power: PerDevice, most: Number) -> PerDevice:
+        """Return `power`, lowered if a load exceeds `most`."""
+        return power * (most / jnp.maximum(self.load(power).max(), most))
 
 
 class LinkCoefficients(NamedTuple):
@@ -46,3 +54,7 @@ class LinkCoefficients(NamedTuple):
         leaks = jnp.where(jnp.eye(len(leaks), dtype=bool), 0, leaks).sum(1)
         scattered = (self.variance * power[:, None, :]).sum((0, 2))
         return (self.gain * x).sum(0) ** 2 / (1 + scattered + leaks)
+
+    def within_limits(self, power: Links, most: Number) -> Links:
+        """Return `power`, lowered at each AP whose total exceeds `most`."""
+        return power * (most / jnp.maximum(power.sum(1, keepdims=True), most))

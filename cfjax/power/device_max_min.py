@@ -1,0 +1,51 @@
+"""Max-min with one power a device: the uplink, and the centralized downlink."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from cfjax import iteration
+from cfjax.coefficients import Coefficients
+from cfjax.downlink import duality
+from cfjax.downlink.certificate import Bracket
+from cfjax.numerics.contract import public
+from cfjax.numerics.elementwise import divide
+from cfjax.numerics.shapes import Count, Links, Number, PerDevice, Scalar
+from cfjax.power.results import MaxMin, certified, wanted_and_heard
+
+
+@public
+def max_min(
+    signal: PerDevice,
+    interference: Float[Array, "K K"],
+    ap_share: Links | None,
+    weights: PerDevice | None,
+    tol: Number,
+    max_iterations: Count,
+) -> MaxMin:
+    """Iterate x ← x/SINR, scaled until the tightest limit is met.
+
+    At any such point the optimum lies between the least and the largest SINR.
+    """
+    problem = Coefficients(signal, interference, ap_share)
+    weights = jnp.ones_like(signal) if weights is None else weights
+    active = wanted_and_heard(problem, weights)
+    unit = jnp.where(active, divide(weights, signal), 0)  # the powers if there were only noise
+
+    def step(point: PerDevice, bracket: Bracket) -> tuple[PerDevice, Bracket, Scalar]:
+        power = unit * duality.weights(point, active)
+        power = divide(power, problem.load(power).max())
+        below = 1 + interference @ power
+        sinr = divide(power, unit) / below
+        bracket, gap = bracket.tighten(active, sinr, sinr.max(), power)
+        return duality.logarithms(below, active), bracket, gap
+
+    zeros = jnp.zeros_like(signal)
+    end = iteration.fixed_point(
+        step,
+        zeros,
+        Bracket.empty(signal, zeros),
+        tol=tol,
+        max_iterations=max_iterations,
+        memory=duality.MEMORY,
+    )
+    return certified(problem, weights, end.carry.powers, end.carry.upper, end.iterations, tol)

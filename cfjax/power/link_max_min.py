@@ -1,0 +1,67 @@
+"""Max-min with one power a link: the duality of (41), where each beam scatters in its own way."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Inexact
+
+from cfjax.coefficients import LinkCoefficients
+from cfjax.downlink import contaminated, duality
+from cfjax.downlink.beams import Beams, Layout, in_best_layout
+from cfjax.downlink.contaminated import Scattering
+from cfjax.numerics.contract import public
+from cfjax.numerics.elementwise import divide, root
+from cfjax.numerics.shapes import Count, Integer, Links, Number, PerAp, PerDevice, Scalar
+from cfjax.power.results import MaxMin, certified
+
+_NEWTON_STEPS = 2
+
+
+@public
+def max_min(
+    gain: Links,
+    variance: Float[Array, "M K K"],
+    coherent: Inexact[Array, "M K K"],
+    weights: PerDevice | None,
+    tol: Number,
+    max_iterations: Count,
+) -> MaxMin:
+    """Solve by `contaminated.iterate`, whose bound holds for any prices of the APs' powers."""
+    problem, (M, K) = LinkCoefficients(gain, variance, coherent), gain.shape
+    weights = jnp.ones_like(gain[0]) if weights is None else weights
+    gain = divide(gain, root(weights))
+
+    def solve(layout: Layout) -> tuple[Links, Scalar, Integer]:
+        by_victim = layout.packed(variance.swapaxes(0, 1)).reshape(K, -1)
+
+        def prices(w: PerDevice, y: PerDevice, e: Beams, state: tuple) -> tuple:
+            costs, demand = (w @ by_victim).reshape(e.shape), layout.each(y) * e**2
+            nu, full = state[0] * w.sum(), state[1]
+            for _ in range(_NEWTON_STEPS):
+                s, nu, full = _newton(costs, demand, nu, w.sum(), full)
+            return s, 1 / (costs + nu), (nu / w.sum(), full)
+
+        start = jnp.full(M, 1 / M, gain.dtype), jnp.ones(M, bool)
+        scattering = Scattering(prices, start, lambda x: by_victim @ (x**2).ravel())
+        return contaminated.iterate(gain**2, layout, scattering, tol, max_iterations)
+
+    x, upper, steps = in_best_layout(solve, gain > 0, coherent)
+    return certified(problem, weights, x**2, upper, steps, tol)
+
+
+def _newton(
+    costs: Beams, demand: Beams, nu: PerAp, total: Scalar, full: Array
+) -> tuple[Scalar, PerAp, Array]:
+    """Improve the prices ν, whose sum is `total`, that hold each AP to its power.
+
+    AP m spends s² q(ν), with q = Σ_i demand_i / (costs_i + ν)². 1/√q is nearly linear in ν, and its
+    tangent (f + ν)/n turns the problem into the water-filling of (42).
+    """
+    d = costs + nu
+    least = jnp.where(demand > 0, d, d.max()).min(0)  # a scale, to stay within float32
+    ratio = jnp.minimum(least / d, 1)
+    second, third = (demand * ratio**2).sum(0), (demand * ratio**3).sum(0)
+    mean = divide(second, third)
+    n, f = jnp.sqrt(second) * mean, jnp.maximum(least * mean - nu, 0)
+    s, full = duality.water_level(n, f, total, full)
+    # A beam that disturbs nobody must still have a price, or the bound would be infinite.
+    nu = jnp.maximum(s * n - f, 0) + total * jnp.finfo(total.dtype).eps / len(nu)
+    return s, nu * (total / nu.sum()), full

@@ -1,0 +1,71 @@
+"""What the solvers return. `power` is [K] for `Coefficients`, and [M, K] for `LinkCoefficients`."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from cfjax import iteration
+from cfjax.coefficients import Coefficients, LinkCoefficients
+from cfjax.downlink.certificate import ROUNDING
+from cfjax.numerics.shapes import DeviceMask, Integer, Number, PerDevice, Scalar
+from cfjax.status import Status
+
+Problem = Coefficients | LinkCoefficients
+
+
+class MaxMin(NamedTuple):
+    """Feasible powers with min(sinr / weights) ≤ optimum ≤ upper_bound, whatever the status."""
+
+    power: Array  # shares of the maximum
+    sinr: PerDevice
+    upper_bound: Scalar
+    gap: Scalar  # upper_bound / min(sinr / weights) − 1
+    status: Integer
+    iterations: Integer
+
+
+class Stationary(NamedTuple):
+    """Feasible powers that no small change improves. There is no bound on the optimum."""
+
+    power: Array  # shares of the maximum
+    sinr: PerDevice
+    objective: Scalar  # Σ weights × rate, or Σ weights × ln(rate), with rates in bit/s/Hz
+    residual: Scalar  # what one more step promises, relative to the objective
+    status: Integer
+    iterations: Integer
+
+
+def certified(
+    problem: Problem, weights: PerDevice, power: Array, upper: Scalar, steps: Integer, tol: Number
+) -> MaxMin:
+    """Measure the SINRs and the gap afresh. `upper` holds for the devices that can be reached."""
+    margin = ROUNDING * jnp.finfo(power.dtype).eps
+    active = wanted_and_heard(problem, weights)
+    power = problem.within_limits(jnp.where(active, power, 0), 1 - margin)
+    sinr, bound = problem.sinr(power), upper * (1 + margin)
+    gap = jnp.where(active.any(), bound / jnp.where(active, sinr / weights, jnp.inf).min() - 1, 0)
+    status = flagged(iteration.status_of(gap, tol), problem, weights, sinr)
+    # With a device out of reach the optimum is 0; the gap then speaks for the other devices.
+    bound = jnp.where(active.any() & (active == (weights > 0)).all(), bound, 0)
+    return MaxMin(
+        power, sinr, jnp.where(status == Status.NOT_FINITE, jnp.nan, bound), gap, status, steps
+    )
+
+
+def wanted_and_heard(problem: Problem, weights: PerDevice) -> DeviceMask:
+    """Return the devices that get any power."""
+    return (weights > 0) & (jnp.atleast_2d(problem[0]) > 0).any(0)
+
+
+def flagged(status: Integer, problem: Problem, weights: PerDevice, sinr: PerDevice) -> Integer:
+    """Raise `status` for a device out of reach, and for input that is negative or not finite."""
+    unheard = ((weights > 0) & ~wanted_and_heard(problem, weights)).any()
+    given = [array for array in (*problem, weights, sinr) if array is not None]
+    signed = [problem.coherent] if isinstance(problem, LinkCoefficients) else []
+    sound = jnp.isfinite(sum(array.sum() for array in given))
+    for array in given:
+        sound &= any(array is other for other in signed) or array.min() >= 0
+    return iteration.flag(
+        iteration.flag(status, unheard, Status.UNREACHABLE), ~sound, Status.NOT_FINITE
+    )
