@@ -16,6 +16,8 @@ _AXIS_LABELS = {
     "rate": "Per-device rate (bit/s/Hz)",
     "spectral_efficiency": "Per-device spectral efficiency (bit/s/Hz)",
     "throughput": "Per-device throughput (Mbit/s)",
+    "worst_rate": "Rate of each network's worst device (bit/s/Hz)",
+    "sum_rate": "Sum rate of each network (bit/s/Hz)",
     "energy_efficiency": "Energy efficiency (bit/s/Hz/W)",
 }
 _POOLED = {"scheme", "network", "device", "ap"}

@@ -7,7 +7,7 @@ import numpy as np
 
 from cfjax.errors import InputError
 from cfjax.files import results
-from cfjax.report.runs import Run, find_files, read_runs, varying_keys
+from cfjax.report.runs import BY_NETWORK, Run, find_files, read_runs, varying_keys
 
 if TYPE_CHECKING:
     import xarray
@@ -70,6 +70,8 @@ def _dataset(run: Run, mixed: bool) -> "xarray.Dataset":
         variables[name][1][schemes.index(owner[0])] = array
     axes, rate, _ = variables["rate"]
     variables["throughput"] = axes, rate * (run.mbits_per_bit or np.nan), {"units": "Mbit/s"}
+    for name, reduce in BY_NETWORK.items():
+        variables[name] = axes[:-1], reduce(rate, axis=-1), {"units": "bit/s/Hz"}
     efficiency = rate * (run.data_share or np.nan)
     variables["spectral_efficiency"] = axes, efficiency, {"units": "bit/s/Hz"}
 

@@ -16,6 +16,8 @@ from cfjax.files import results
 from cfjax.settings import OPERATIONAL_KEYS
 
 _LEADING_KEYS = ("M", "K", "tau", "experiment")
+# Figures of merit of a whole network, from its devices' rates.
+BY_NETWORK: dict[str, Any] = {"worst_rate": np.min, "sum_rate": np.sum}
 
 
 @dataclass
@@ -47,7 +49,9 @@ class Run:
         return metrics.spectral_efficiency(1.0, tau, block) if tau < block else None
 
     def values(self, scheme: str, name: str) -> NDArray:
-        """Return one scheme's dataset."""
+        """Return one scheme's dataset, or one of `BY_NETWORK`."""
+        if name in BY_NETWORK:
+            return BY_NETWORK[name](self.values(scheme, "rate"), axis=-1)
         return self.data[f"schemes/{scheme}/{name}"]
 
     def label(self, scheme: str) -> str:

@@ -14,6 +14,8 @@ _QUANTILES = {
     "median_rate": ("rate", 0.5),
     "likely_rate": ("rate", 0.05),
     "energy_efficiency": ("energy_efficiency", 0.5),
+    "worst_rate": ("worst_rate", 0.5),
+    "sum_rate": ("sum_rate", 0.5),
 }
 _UNFAMILIAR_SHARE = 0.25
 _BIAS = 0.01

@@ -17,16 +17,19 @@ Entry = tuple[dict[str, Any], Run, Summary]
 _COLUMNS = {
     "median_rate": ("median rate", "bit/s/Hz"),
     "likely_rate": ("95%-likely rate", "bit/s/Hz"),
+    "worst_rate": ("worst-device rate", "bit/s/Hz"),
+    "sum_rate": ("sum rate", "bit/s/Hz"),
     "median_spectral_efficiency": ("median spectral efficiency", "bit/s/Hz"),
     "likely_spectral_efficiency": ("95%-likely spectral efficiency", "bit/s/Hz"),
     "median_throughput": ("median throughput", "Mbit/s"),
     "likely_throughput": ("95%-likely throughput", "Mbit/s"),
     "energy_efficiency": ("energy efficiency", "bit/s/Hz/W"),
 }
-_GROUPS = ("rate", "bit/s/Hz", "spectral eff.", "bit/s/Hz", "throughput", "Mbit/s")
+_GROUPS = ("rate", "bit/s/Hz", "", "", "spectral eff.", "bit/s/Hz", "throughput", "Mbit/s")
+_PAIR = ("median", "95%-likely")
 # The CSV columns of the first release keep their places; later ones follow them.
-_LATER = ("spectral_efficiency",)
-_WITH_INTERVALS = ("median_rate", "likely_rate", "energy_efficiency")
+_LATER = ("spectral_efficiency", "worst_rate", "sum_rate")
+_WITH_INTERVALS = ("median_rate", "likely_rate", "worst_rate", "sum_rate", "energy_efficiency")
 
 
 def axis_label(key: str) -> str:
@@ -56,8 +59,8 @@ def text(entries: list[Entry]) -> str:
     names = [_COLUMNS[key][0] for key in _WITH_INTERVALS]
     intervals, ratios = [[*lead, *names]], [[*lead, "over", *names]]
     main = [
-        [*blank, *_GROUPS, "energy efficiency", "devices", "not"],
-        [*lead, *["median", "95%-likely"] * 3, "bit/s/Hz/W", "served", "converged"],
+        [*blank, *_GROUPS, "energy eff.", "devices", "not"],
+        [*lead, *_PAIR, "worst", "sum", *_PAIR, *_PAIR, "bit/s/Hz/W", "served", "converged"],
     ]
     for keys, _, row in entries:
         start, found = [*map(str, keys.values()), row.scheme], row.estimates

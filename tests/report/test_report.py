@@ -64,6 +64,9 @@ assert "jax" not in sys.modules
     rate, row = datasets(".")["schemes/full_power/rate"], rows("table.csv")[0]
     assert float(row["median_rate_bit_s_hz"]) == pytest.approx(np.median(rate))
     assert float(row["likely_throughput_mbit_s"]) == pytest.approx(np.quantile(rate, 0.05) * 9.9)
+    assert float(row["worst_rate_bit_s_hz"]) == pytest.approx(np.median(rate.min(1)))
+    assert float(row["sum_rate_low"]) <= np.median(rate.sum(1)) <= float(row["sum_rate_high"])
+    assert list(row).index("worst_gap") == 32  # where the first release has it
     assert float(row["median_spectral_efficiency_bit_s_hz"]) == pytest.approx(
         np.median(rate) * 0.99
     )
