@@ -12,7 +12,7 @@ import jax
 import psutil
 from threadpoolctl import threadpool_info
 
-from benchmarks import cases, growth, measure, shortcut, user_centric, whole_run
+from benchmarks import cases, growth, measure, power_control, shortcut, user_centric, whole_run
 from cfjax.engine import hardware
 from cfjax.files.storage import versions
 
@@ -20,6 +20,7 @@ SECTIONS = (
     "kernels",
     "default_run",
     "user_centric",
+    "power_control",
     "shortcut",
     "sizes",
     "networks",
@@ -45,6 +46,7 @@ def main() -> None:
             "kernels": lambda: [cases.run(case, rate) for case in cases.CASES],
             "default_run": lambda: [whole_run.run(rate, scratch)],
             "user_centric": lambda: [user_centric.run(case) for case in user_centric.CASES],
+            "power_control": power_control.run,
             "shortcut": shortcut.run,
             "sizes": growth.sizes,
             "networks": lambda: growth.networks(scratch),

@@ -104,9 +104,14 @@ def job(*overrides):
     return prepare(compose(*overrides), "test", [])[0]
 
 
-def network_of(the_job, index):
-    """The uplink network that the engine's schemes meet, for a job without host functions."""
+def site_and_network(the_job, index):
+    """What the engine's schemes meet, as an uplink, for a job without host functions."""
     caller = Calls(the_job.settings.radio, [], print)
     keys = Keys.of(jax.random.key(the_job.settings.seed), index)
     files = {name: array[0] for name, array in the_job.site.items()}
-    return jax.jit(lambda: within(*make_network(the_job.variants[0], keys, files, caller)[1:]))()
+    site, network, service = make_network(the_job.variants[0], keys, files, caller)
+    return site, within(network, service)
+
+
+def network_of(the_job, index):
+    return jax.jit(lambda: site_and_network(the_job, index)[1])()
