@@ -165,6 +165,7 @@ class DownlinkSettings:
     bound: str | None
     centralized_exponent: float
     share_exponent: float
+    rate_weights: list[float] | None
 
 
 @dataclass

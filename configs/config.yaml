@@ -74,6 +74,7 @@ downlink:
   bound: null # hardening, or genie
   centralized_exponent: -0.5
   share_exponent: 0.5
+  rate_weights: null # of sum_rate and proportional_fair
 
 custom: {}
 combiners: {}

@@ -2,7 +2,7 @@
 # An entry is a function, a label for figures, and the function's options. `_target_` has the
 # signature of a user's function for that stage; a `factory` builds a Processing from its options.
 # `only` lists the processings that a power rule is made for, and `centralized` is its form for
-# precoders with one power a device. The first entry of each kind is the default.
+# precoders with one power a device, or `same`. The first entry of each kind is the default.
 uplink:
   processing:
     mmse: { factory: cfjax.processing.centralized.mmse, label: MMSE }
@@ -29,14 +29,23 @@ uplink:
       _target_: cfjax.schemes.uplink.fractional
       label: fractional
       exponent: ${settings.uplink.fractional_exponent}
-    max_min: &max_min
-      _target_: cfjax.schemes.uplink.max_min_hardening
+    max_min:
+      _target_: cfjax.schemes.optimisers.max_min
       label: max-min
-      rate_weights: ${settings.uplink.rate_weights}
+      weights: ${settings.uplink.rate_weights}
       drop: ${settings.uplink.drop}
-      drop_weight: ${settings.uplink.drop_weight}
       tol: ${settings.uplink.tol}
       max_iterations: ${settings.uplink.max_iterations}
+    sum_rate: &uplink_utility
+      _target_: cfjax.schemes.optimisers.sum_rate
+      label: sum rate
+      weights: ${settings.uplink.rate_weights}
+      tol: ${settings.uplink.tol}
+      max_iterations: ${settings.uplink.max_iterations}
+    proportional_fair:
+      <<: *uplink_utility
+      _target_: cfjax.schemes.optimisers.proportional_fair
+      label: proportional fair
     target: &target
       _target_: cfjax.schemes.uplink.target_hardening
       label: target rate
@@ -46,11 +55,15 @@ uplink:
       tol: ${settings.uplink.tol}
       max_iterations: ${settings.uplink.max_iterations}
     max_min_rm:
-      <<: *max_min
       _target_: cfjax.schemes.uplink.max_min_rm
       label: max-min (Alg. 2)
       only: [mmse, rm1, rm2]
+      rate_weights: ${settings.uplink.rate_weights}
+      drop: ${settings.uplink.drop}
+      drop_weight: ${settings.uplink.drop_weight}
       method: ${settings.uplink.method}
+      tol: ${settings.uplink.tol}
+      max_iterations: ${settings.uplink.max_iterations}
     target_rm:
       <<: *target
       _target_: cfjax.schemes.uplink.target_rm
@@ -86,6 +99,23 @@ downlink:
       _target_: cfjax.schemes.downlink.full_power
       label: uniform
       centralized: { _target_: cfjax.schemes.centralized_downlink.full_power }
+    max_min:
+      _target_: cfjax.schemes.optimisers.max_min
+      label: max-min
+      centralized: same
+      method: ${settings.downlink.method}
+      tol: ${settings.downlink.tol}
+      max_iterations: ${settings.downlink.max_iterations}
+    sum_rate: &downlink_utility
+      _target_: cfjax.schemes.optimisers.sum_rate
+      label: sum rate
+      centralized: same
+      weights: ${settings.downlink.rate_weights}
+      max_iterations: ${settings.downlink.max_iterations}
+    proportional_fair:
+      <<: *downlink_utility
+      _target_: cfjax.schemes.optimisers.proportional_fair
+      label: proportional fair
     uniform_nn:
       _target_: cfjax.schemes.downlink.uniform_nn
       label: uniform with NN powers
@@ -112,11 +142,6 @@ downlink:
       _target_: cfjax.schemes.downlink.max_min
       label: max-min of (42)
       contamination: false
-    max_min:
-      <<: *solving
-      _target_: cfjax.schemes.downlink.max_min
-      label: max-min
-      contamination: true
 
 assignment:
   random: { _target_: cfjax.stages.pilots.at_random }

@@ -26,6 +26,7 @@ PACKAGES = (
     "learning",
     "metrics",
     "network",
+    "power",
     "report",
     "schemes",
     "uplink",

@@ -44,7 +44,9 @@ def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Sche
     paired = bool(recipe.parts)
     chosen = Scheme(name, processing, form, processing, False, paired, bound, all_aps, decoding)
     built = _preview(chosen, s)
-    rule = recipe.power.get("centralized", recipe.power) if built.power_per_device else recipe.power
+    rule = recipe.power
+    if built.power_per_device and isinstance(rule.get("centralized"), dict):
+        rule = rule["centralized"]
     power = _stage(f"Scheme {name}", rule, s, functions)
     power.options.update(options)
     wanted = inspect.signature(power.function).parameters.get("coefficients")
@@ -153,5 +155,5 @@ def _check_model(chosen: Scheme, s: Settings) -> None:
             if getattr(s, setting) and not (setting == "clustered" and chosen.all_aps):
                 raise InputError(
                     f"Scheme {chosen.name} does not hold under {what}. Leave it out of schemes, or "
-                    f"run with {cure}."
+                    f"run with {cure}. docs/combinations.md shows what holds."
                 )

@@ -79,13 +79,15 @@ def _recipe(name: str, s: Settings) -> Recipe:
 
 
 def _pairing(name: str, s: Settings) -> Recipe:
-    """Read PROCESSING+POWER, or a processing alone."""
+    """Read PROCESSING+POWER, or either alone."""
     stages = built_in()[s.link]
     processings = stages["processing"] | _own_processings(s)
     rules = stages["power"] | {key: x for key, x in s.custom.items() if "_target_" in x}
     first, plus, second = name.partition("+")
+    if not plus and first not in processings and first in stages["power"]:
+        first, plus, second = next(iter(stages["processing"])), "+", first
     if not plus and first not in processings:
-        advice = suggest(name, [*s.catalog.get(s.link, {}), *s.custom, *processings])
+        advice = suggest(name, [*s.catalog.get(s.link, {}), *s.custom, *processings, *rules])
         raise InputError(f"schemes: {name} is not a scheme of the {s.link}. {advice}")
     rule = second if plus else next(iter(rules))
     for part, kind, known in (first, "processing", processings), (rule, "power rule", rules):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -37,7 +38,8 @@ _RANGES: list[tuple[str, Callable[[float], bool], str]] = [
         lambda value: value >= 0,
         """first_network propagation.near_exponent propagation.device_height_m
         propagation.shadowing_db pilots.greedy_rounds uplink.rate_weights uplink.power_weights
-        uplink.drop uplink.drop_weight fading.azimuth_spread_deg fading.elevation_spread_deg""",
+        downlink.rate_weights uplink.drop uplink.drop_weight fading.azimuth_spread_deg
+        fading.elevation_spread_deg""",
     ),
     ("from 0 to 1", lambda value: 0 <= value <= 1, "propagation.ap_share"),
     ("above 0 and at most 1", lambda value: 0 < value <= 1, "gpu_memory_fraction"),
@@ -96,12 +98,10 @@ def _check_value(key: str, value: Any) -> None:
 
 def check_combination(s: Settings) -> None:
     """Refuse keys that do not fit together, once files have set the sizes."""
-    for key in ("rate_weights", "power_weights"):
-        weights = getattr(s.uplink, key)
+    for key in ("uplink.rate_weights", "uplink.power_weights", "downlink.rate_weights"):
+        weights = operator.attrgetter(key)(s)
         if weights is not None and (len(weights) != s.K or not any(weights)):
-            raise InputError(
-                f"uplink.{key} must list K={s.K} weights, not all 0; it has {weights}."
-            )
+            raise InputError(f"{key} must list K={s.K} weights, not all 0; it has {weights}.")
     if s.uplink.drop >= s.K:
         raise InputError(f"uplink.drop={s.uplink.drop} must be below K={s.K}.")
     if s.uplink.drop and s.uplink.drop_weight >= s.K**-0.5:

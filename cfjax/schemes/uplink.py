@@ -77,12 +77,6 @@ def target_rm(network: Uplink, *, rate: Number, **options: Any) -> Outcome:
     return Outcome(result.eta, status=result.status, served=result.served)
 
 
-def max_min_hardening(network: Uplink, coefficients: Coefficients, **options: Any) -> Outcome:
-    """Max-min on the hardening bound, once a network, with the receiver frozen at full power."""
-    result = frozen_receiver.max_min(*coefficients[:2], **options)
-    return Outcome(result.eta, status=result.status, served=result.served, gap=result.residual)
-
-
 def target_hardening(
     network: Uplink, coefficients: Coefficients, *, rate: Number, **options: Any
 ) -> Outcome:
@@ -92,11 +86,10 @@ def target_hardening(
 
 
 def max_min_mr_bound(network: Uplink, **options: Any) -> Outcome:
-    """`mr_bound+max_min`, as a scheme that brings its own SINR."""
+    """`mr_bound+max_min`, by the iteration of Algorithm 1 and to its tolerance."""
     coefficients = centralized.mr_hardening(network).coefficients
-    assert isinstance(coefficients, Coefficients)
-    outcome = max_min_hardening(network, coefficients, **options)
-    return outcome._replace(sinr=coefficients.sinr(jnp.asarray(outcome.eta)))
+    result = frozen_receiver.max_min(*coefficients[:2], **options)
+    return Outcome(result.eta, result.sinr, result.status, result.served, result.residual)
 
 
 def fixed(network: Uplink, *, exponent: Number = 0.0, receiver: str = "mmse") -> Outcome:

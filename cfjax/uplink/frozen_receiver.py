@@ -17,16 +17,13 @@ def max_min(
     signal: PerDevice,
     interference: Interference,
     *,
-    rate_weights: PerDevice | None = None,
-    drop: int = 0,
-    drop_weight: Number = 0.0,
     tol: Number | None = None,
     max_iterations: Count | None = None,
 ) -> PowerControl:
-    """Maximise the least SINR over 0 ≤ η ≤ 1. The options are those of `uplink.max_min_rm`."""
+    """Maximise the least SINR over 0 ≤ η ≤ 1. The options are those of `uplink.max_min`."""
     stopping = receivers.stopping("fast", tol, max_iterations, interference)
     receiver = _receiver(signal, interference)
-    return balance(equalise_sinr, receiver, stopping, rate_weights, drop, drop_weight)
+    return balance(equalise_sinr, receiver, stopping)
 
 
 @public

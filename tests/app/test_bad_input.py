@@ -49,6 +49,8 @@ from tests.commands import TINY, compose, finish, job, refusal, start, succeed
         ("+catalog.uplink.full_power.receiver=zf", "receiver=zf is not known"),
         ("pilots.assignment=greddy", "Choose from: random, greedy"),
         ("save_link_powers=true", "is for the downlink"),
+        ("schemes=[mr+max_min] uplink.drop=1", "belong to the paper's schemes"),
+        ("experiment=downlink downlink.rate_weights=[1]", "must list K=16"),
         ("setup=a", "setup belongs to the user-centric presets"),
         ("ap_layout=grid", "Use M=144 or M=169"),
         ("clusters.kind=per_pilot", "needs devices that share pilots"),

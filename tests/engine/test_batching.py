@@ -95,6 +95,13 @@ def test_every_scheme_lowers_for_cuda_at_full_precision(overrides):
     assert faults_on_cuda(engine.lower(lowering_platforms=("cuda",))) == []
 
 
+@pytest.mark.parametrize("link", ["uplink", "downlink"])
+def test_user_centric_schemes_lower_for_cuda_at_full_precision(link):
+    keys = f"experiment=user_centric_{link}", "schemes=[p_mmse+sum_rate,lp_mmse+max_min]", "M=30"
+    engine = Engine(job(*keys, f"{link}.bound=genie", "precision=float32"), CPUS)
+    assert faults_on_cuda(engine.lower(lowering_platforms=("cuda",))) == []
+
+
 def test_the_training_gradient_lowers_for_cuda():
     beta = np.ones((4, 2), np.float32)
     traced = jax.jit(jax.grad(envelope_sinr, 2)).trace(beta, beta, beta[:, 0], 1.0)

@@ -20,8 +20,7 @@ from tests.reference.model import RHO_P, RHO_U
             {
                 "mmse": "full_power",
                 "mmse+max_min_rm": "max_min_rm",
-                "mr_bound+max_min": "max_min_mr_bound",
-                "mr+max_min": "max_min_mr_bound",
+                "mr+max_min": "mr_bound+max_min",
             },
         ),
         ("downlink", {"local_mr": "fractional", "local_mr+uniform_nn": "uniform_nn"}),
@@ -32,6 +31,32 @@ def test_pairings_that_have_a_name_of_their_own(link, pairs):
     data = cfjax.run(**(TINY_KEYS | keys))
     for pairing, name in pairs.items():
         assert_allclose(data.rate.sel(scheme=pairing), data.rate.sel(scheme=name), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("link", "processing", "paper"),
+    [("uplink", "mr_bound", "max_min_mr_bound"), ("downlink", "local_mr", "max_min")],
+)
+def test_each_optimal_rule_wins_by_its_own_measure(link, processing, paper):
+    rules = "max_min", "sum_rate", "proportional_fair", "fractional"
+    keys = {"link": link, "N": 2, "networks": 4, "schemes": [f"{processing}+{r}" for r in rules]}
+    data = cfjax.run(**(TINY_KEYS | keys | {"schemes": [*keys["schemes"], paper]}))
+    assert not data.status.any()
+    assert data.power.max() <= 1 + 1e-12
+    assert data.gap[0].max() <= 1e-3
+    assert_allclose(data.worst_rate[0], data.worst_rate[4], rtol=1e-3)
+    measures = data.worst_rate, data.sum_rate, np.log(data.rate).sum("device")
+    for number, measure in enumerate(measures):
+        assert (measure[:4].argmax("scheme") == number).all()
+
+
+def test_centralized_precoders_take_the_optimal_rules_with_weights():
+    keys = {"link": "downlink", "schemes": ["p_rzf+max_min", "p_rzf+sum_rate"], "draws": 200}
+    data = cfjax.run(**(TINY_KEYS | keys), networks=2, downlink={"rate_weights": [1, 0, 1]})
+    assert not data.status.any()
+    assert_allclose(data.power.max("ap"), 1)
+    assert_allclose(data.rate[0].max("device"), data.worst_rate[0], rtol=1e-3)
+    assert not data.served[1, :, 1].any()
 
 
 def test_frozen_receivers_reach_their_rates_on_simulated_signals():
@@ -47,8 +72,8 @@ def test_frozen_receivers_reach_their_rates_on_simulated_signals():
         sent, received = signals.uplink(rng, g, data.power.sel(scheme=name).values, RHO_U)
         measured = signals.measured_sinr(np.einsum("dmk,dm->dk", v.conj(), received), sent)
         assert_allclose(2 ** data.rate.sel(scheme=name) - 1, measured, rtol=0.06, atol=1e-3)
-    assert np.ptp(data.rate.values[0]) < 1e-5
-    assert data.power[0].max() == 1
+    assert np.ptp(data.rate.values[0]) < 2e-3
+    assert data.power[0].max() == pytest.approx(1)
     assert 0 < data.served[1].sum() < 3
     assert_allclose(data.rate[1], data.served[1], rtol=1e-5)
 

@@ -217,7 +217,9 @@ def test_algorithms_1_and_3_under_correlation_and_clusters():
 
 def test_the_papers_downlink_optimum_keeps_to_clusters():
     keys = "M=6 N=2 K=4 tau=2 fading.correlation=none save_link_powers=1"
-    data, n = simulate("downlink", keys, named("local_mr+max_min", "local_mr+full_power"))
+    paper = {"_target_": "cfjax.schemes.downlink.max_min", "contamination": True}
+    entries = named(paper, "local_mr+full_power")
+    data, n = simulate("downlink", keys, entries)
     R = n.beta[:, :, None, None] * np.eye(2)
     moments = literal.of_mr(R, literal.estimator(R, n.pilots, RHO), n.D)
     for rate, powers in zip(data.rate.values, data.link_power.values, strict=True):
@@ -251,10 +253,10 @@ def test_a_users_clusters_and_precoders_are_the_equals_of_built_in_ones():
 
 
 def test_the_sample_bias_is_estimated_and_reported():
-    keys = {"M": 40, "K": 8, "tau": 4, "side_m": 100, "networks": 16, "schemes": ["local_mmse"]}
+    keys = {"M": 100, "K": 8, "tau": 8, "networks": 16, "schemes": ["local_mmse"]}
     with pytest.warns(UserWarning, match=r"local_mmse: its rates are about .*% too high"):
-        few = cfjax.run(**keys, draws=10)
-    many = cfjax.run(**keys, draws=400)
+        few = cfjax.run(**keys, draws=6)
+    many = cfjax.run(**keys, draws=200)
     actual = float(few.rate.sum() / many.rate.sum() - 1)
     assert actual > 0.02
     assert float(few.bias.mean()) == pytest.approx(actual, rel=0.5)

@@ -1,0 +1,50 @@
+"""Power rules that see a processing only through its coefficients, in either direction."""
+
+from typing import Any
+
+from jaxtyping import Array
+
+from cfjax import power
+from cfjax.coefficients import LinkCoefficients
+from cfjax.errors import InputError
+from cfjax.interface.answers import Outcome
+from cfjax.interface.networks import Network
+from cfjax.numerics.elementwise import divide
+from cfjax.power.results import Problem
+
+# A power only tends to 0. Below this share of the best SINR, a device counts as switched off.
+_SWITCHED_OFF = 1e-6
+
+
+def max_min(
+    network: Network, coefficients: Problem, *, method: str = "fast", drop: int = 0, **options: Any
+) -> Outcome:
+    """The largest least SINR, with its certified gap."""
+    if drop or method != "fast":
+        raise InputError(
+            "uplink.drop and downlink.method=paper belong to the paper's schemes, such as max_min "
+            "alone. Leave that key out, or run this pairing separately."
+        )
+    result = power.max_min(coefficients, **_given(options))
+    return Outcome(_eta(network, coefficients, result.power), status=result.status, gap=result.gap)
+
+
+def sum_rate(network: Network, coefficients: Problem, **options: Any) -> Outcome:
+    """A local optimum of the weighted sum rate. A device that it turns off is not served."""
+    result = power.sum_rate(coefficients, **_given(options))
+    served = result.sinr > _SWITCHED_OFF * result.sinr.max()
+    return Outcome(_eta(network, coefficients, result.power), status=result.status, served=served)
+
+
+def proportional_fair(network: Network, coefficients: Problem, **options: Any) -> Outcome:
+    """The largest weighted sum of the logarithms of the rates."""
+    result = power.proportional_fair(coefficients, **_given(options))
+    return Outcome(_eta(network, coefficients, result.power), status=result.status)
+
+
+def _given(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _eta(network: Network, coefficients: Problem, shares: Array) -> Array:
+    return divide(shares, network.gamma) if isinstance(coefficients, LinkCoefficients) else shares
