@@ -22,6 +22,7 @@ PICTURES = {
     "fig8": "energy_efficiency",
     "ngo2017": "throughput",
 }
+MONOGRAPH = "5_4", "5_6", "6_3", "6_5", "7_1", "7_2", "7_3"
 MEDIAN, LIKELY, EFFICIENCY = ("rate", 0.5), ("rate", 0.05), ("energy_efficiency", 0.5)
 SHADOWING = {"iid": "i.i.d.", "correlated": "correlated"}
 
@@ -158,26 +159,62 @@ def ngo(run: Run) -> str:
     return table("Link|Shadowing|Quoted|Ours [95% interval]", rows)
 
 
-def main(folder: Path) -> None:
-    runs = {name: stored(folder / name) for name in PICTURES}
+def save_picture(name: str, *panels: Path) -> None:
+    pictures = [Image.open(panel).convert("RGB") for panel in panels]
+    size = sum(picture.width for picture in pictures), max(picture.height for picture in pictures)
+    whole = Image.new("RGB", size, "white")
+    for number, picture in enumerate(pictures):
+        whole.paste(picture, (sum(before.width for before in pictures[:number]), 0))
+    small = whole.resize((whole.width * 3 // 5, whole.height * 3 // 5), Image.LANCZOS)
     (DOCS / "figures").mkdir(exist_ok=True)
-    for name, kind in PICTURES.items():
-        picture = Image.open(folder / name / f"{kind}.png").convert("RGB")
-        small = picture.resize((picture.width * 3 // 5, picture.height * 3 // 5), Image.LANCZOS)
-        small.quantize(256).save(DOCS / "figures" / f"{name}.png", optimize=True)
+    small.quantize(256).save(DOCS / "figures" / f"{name}.png", optimize=True)
 
-    tables = {
+
+def monograph(folder: Path) -> dict[str, str]:
+    """Save each figure's picture, and return its table. Two setups are two runs of a sweep."""
+    tables = {}
+    for figure in MONOGRAPH:
+        homes = sorted(path.parent for path in (folder / f"monograph_{figure}").rglob("results.h5"))
+        save_picture(f"monograph_{figure}", *(home / "spectral_efficiency.png" for home in homes))
+        runs, rows = [stored(home) for home in homes], []
+        for scheme in runs[0].header.schemes:
+            cells = [
+                with_interval(statistics(run, statistic, scheme)[0].times(run.data_share))
+                for run in runs
+                for statistic in (MEDIAN, LIKELY)
+            ]
+            rows.append((runs[0].full_label(scheme), *cells))
+        setups = ("A, ", "B, ") if len(runs) == 2 else ("",)
+        columns = "|".join(f"{s}{name}" for s in setups for name in ("median", "95%-likely"))
+        tables[f"monograph {figure}"] = table(f"Scheme|{columns}", rows)
+    return tables
+
+
+def paper(folder: Path) -> dict[str, str]:
+    runs = {name: stored(folder / name) for name in PICTURES}
+    for name, kind in PICTURES.items():
+        save_picture(name, folder / name / f"{kind}.png")
+    return {
         "claims": claims(runs),
         "uplink readings": uplink_readings(runs["fig4"], folder / "readings"),
         "downlink readings": downlink_readings(runs["fig8"], folder / "readings"),
         "ngo2017": ngo(runs["ngo2017"]),
     }
+
+
+def fill(tables: dict[str, str]) -> None:
     page = DOCS / "reproduction.md"
     marked = r"(<!-- generated: (.*?) -->\n).*?(<!-- end -->)"
     text = page.read_text(encoding="utf-8")
-    text = re.sub(marked, lambda m: f"{m[1]}{tables[m[2]]}\n{m[3]}", text, flags=re.DOTALL)
+    text = re.sub(
+        marked,
+        lambda m: f"{m[1]}{tables[m[2]]}\n{m[3]}" if m[2] in tables else m[0],
+        text,
+        flags=re.DOTALL,
+    )
     page.write_text(text, encoding="utf-8")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    for source in paper, monograph:
+        fill(source(Path(sys.argv[1])))

@@ -26,6 +26,7 @@ Experiments
   user_centric_uplink user_centric_downlink
               correlated fading and clusters; setup=b (M=100 N=4) or setup=a (M=400 N=1)
   monograph_5_4 monograph_5_6 monograph_6_3 monograph_6_5     that model's standard figures
+  monograph_7_1 monograph_7_2 monograph_7_3                   and those on power control
 
 Main keys
   M K tau N        APs, devices, pilot length, antennas an AP

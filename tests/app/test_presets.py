@@ -36,11 +36,12 @@ def test_preset_has_the_papers_size_and_runs_shrunk(name):
 @pytest.mark.parametrize(
     ("name", "curves"),
     [("user_centric_uplink", 4), ("user_centric_downlink", 4), ("monograph_5_4", 5)]
-    + [(f"monograph_{figure}", 4) for figure in ("5_6", "6_3", "6_5")],
+    + [(f"monograph_{figure}", 4) for figure in ("5_6", "6_3", "6_5")]
+    + [(f"monograph_7_{figure}", 5) for figure in (1, 2, 3)],
 )
 def test_user_centric_presets_have_the_monographs_setups(name, curves):
     for setup, size in ("a", (400, 1)), ("b", (100, 4)):
-        (variant,) = job(f"experiment={name}", f"setup={setup}").variants
+        variant = job(f"experiment={name}", f"setup={setup}").variants[0]
         s = variant.settings
         assert (s.M, s.N, s.K, s.tau, len(variant.schemes)) == (*size, 40, 10, curves)
         assert 10 * np.log10(s.radio.noise_mw) == pytest.approx(
