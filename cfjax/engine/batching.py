@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import jaxpr_as_fun
 from jax.sharding import Mesh, PartitionSpec
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
@@ -52,7 +53,7 @@ class Engine:
         self._host: dict[int, HostWork] = {}  # by the number of answers before it
         self._layouts: dict[int, list] = {}
         self._compiled: dict[int, Any] = {}
-        self._one = jax.jit(self._trace)  # so that one trace also serves the batched program
+        self._one = jax.jit(self._trace)
 
         row = jax.tree.map(lambda leaf: leaf[0], self._rows(job.settings.first_network, 1, 1))
         working = output = 0
@@ -70,7 +71,14 @@ class Engine:
     def lower(self, rows: Row | None = None, **options: Any) -> Any:
         """Return the batched program, lowered but not compiled."""
         rows = rows or self._rows(self.job.settings.first_network, 1, self.plan.slots)
-        program = sharded(self._one, self.plan.devices, self.plan.lanes)
+        traced = self._one.trace(jax.tree.map(lambda leaf: leaf[0], rows), self._shared)
+
+        def one(*arguments: Any) -> Any:
+            # A call of `_one` would trace it again, since sharding changes its arguments' types.
+            outputs = jaxpr_as_fun(traced.jaxpr)(*jax.tree.leaves(arguments))
+            return jax.tree.unflatten(jax.tree.structure(traced.out_info), outputs)
+
+        program = sharded(one, self.plan.devices, self.plan.lanes)
         return program.trace(rows, self._shared).lower(**options)
 
     def compile(self, rows: Row) -> Any:
