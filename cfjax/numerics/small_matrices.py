@@ -21,8 +21,7 @@ _LONGEST_UNROLLED = 8
 
 def split(vectors: Complex[Array, "*batch N K"]) -> AnyParts:
     """Return the parts of complex vectors."""
-    vectors = vectors[..., None, :, :]
-    return jnp.where(jnp.array([True, False])[:, None, None], vectors.real, vectors.imag)
+    return jnp.stack([vectors.real, vectors.imag], axis=-3)
 
 
 def joined(parts: AnyParts) -> Complex[Array, "*batch N K"]:
