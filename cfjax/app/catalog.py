@@ -44,8 +44,8 @@ def recipes(s: Settings) -> dict[str, Recipe]:
     if both := set(s.custom) & set(s.combiners | s.precoders):
         raise InputError(f"{both.pop()} names both a power rule and a processing. Rename one.")
     chosen = {name: _recipe(name, s) for name in s.schemes}
-    for name in [*s.custom, *_own_processings(s)]:
-        if not any(name in recipe.parts for recipe in chosen.values()):
+    for name, entry in (s.custom | _own_processings(s)).items():
+        if not any(entry is one.power or entry is one.processing for one in chosen.values()):
             chosen[name] = _recipe(name, s)
     return chosen
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import cfjax
 from cfjax import report
 from cfjax.schemes import uplink
-from tests.commands import TINY_KEYS, datasets, refusal, succeed
+from tests.commands import TINY, TINY_KEYS, datasets, job, refusal, succeed
 from tests.networks import DATA
 
 RELEASED = "-cd", DATA / "run_v1", "experiment=released"
@@ -53,3 +53,11 @@ def test_released_targets_work_under_custom_and_when_called():
     rate = cfjax.run(**keys, custom=custom).rate
     for name, same in ("entry", "mr+fractional"), ("called", "entry"), ("stacked", "target"):
         assert_allclose(rate.sel(scheme=name), rate.sel(scheme=same), rtol=1e-10)
+
+
+def test_a_users_scheme_keeps_a_name_that_is_now_built_in():
+    (variant,) = job(*TINY, "+custom.mmse._target_=numpy.ones_like").variants
+    assert [(s.name, s.power.custom) for s in variant.schemes] == [
+        ("full_power", False),
+        ("mmse", True),
+    ]
