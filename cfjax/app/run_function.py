@@ -44,7 +44,8 @@ def run(
 
     The keys are those of the `cfjax` command. A section is a dict, as in `radio={"uplink_mw": 50}`.
     Wherever the command takes `module.function`, a Python function will do:
-    `custom={"mine": mine}`, `combiners={"zf": zf}`, `pilots={"assignment": mine}`.
+    `custom={"mine": mine}`, `combiners={"zf": zf}`, `pilots={"assignment": mine}`. A function
+    may also stand in `schemes` itself.
 
     With `out`, the run is stored there and can be resumed; without it nothing is written. With
     `save_inputs=True` the inputs are returned too. `config_dir` holds a folder `experiment` of your
@@ -54,7 +55,7 @@ def run(
     changes: dict[str, Any] = {}
     for key, value in keys.items():
         changes = _merged(changes, key.split("."), value)
-    changes = _plain(changes, (), functions)
+    changes = _plain(_with_named_schemes(changes), (), functions)
     config = _composed({"experiment": experiment, "setup": setup}, config_dir, changes)
     job, header = prepare(config, experiment, list(flatten(changes)), functions)
 
@@ -87,6 +88,26 @@ def _merged(section: Any, path: list[str], value: Any) -> Any:
         return value
     section = section if isinstance(section, dict) else {}
     return section | {path[0]: _merged(section.get(path[0]), path[1:], value)}
+
+
+def _with_named_schemes(changes: dict[str, Any]) -> dict[str, Any]:
+    """A function in `schemes` is an entry of `custom` under its own name."""
+    schemes, custom = changes.get("schemes"), changes.get("custom", {})
+    if not isinstance(schemes, list | tuple) or not any(map(callable, schemes)):
+        return changes
+    names = []
+    for scheme in schemes:
+        names.append(getattr(scheme, "__name__", "") if callable(scheme) else scheme)
+        if callable(scheme) and (
+            not names[-1].isidentifier()
+            or not isinstance(custom, dict)
+            or custom.setdefault(names[-1], scheme) is not scheme
+        ):
+            raise InputError(
+                f"schemes: {scheme!r} has no name of its own. Give it one, as in "
+                "custom={'mine': function}."
+            )
+    return changes | {"schemes": names, "custom": custom}
 
 
 def _plain(value: Any, path: tuple[str, ...], functions: Functions) -> Any:

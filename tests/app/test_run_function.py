@@ -39,6 +39,7 @@ def test_it_gives_the_commands_numbers_and_writes_nothing():
         ({"experiment": "fig5"}, "Choose from: downlink"),
         ({"experiment": "fig6", "side_m": 5}, "Set variants.small.side_m"),
         ({"config_dir": "nowhere"}, "no such folder"),
+        ({"schemes": [lambda network: 1]}, "has no name of its own"),
         ({"custom": {"a": 3}}, "names no function"),
         ({"custom": [len]}, "custom is a builtin_function"),
         ({"custom": {"a": {"_target_": len, "x": object()}}}, "functools.partial"),

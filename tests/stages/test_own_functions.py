@@ -97,8 +97,8 @@ def test_the_key_belongs_to_the_network_and_the_scheme():
         return jax.random.uniform(network.key, (3,))
 
     with warnings.catch_warnings(action="error", category=UserWarning):
-        both = run(schemes=["a"], custom={"a": lottery, "b": lottery}).power
-    alone = run(schemes=["b"], custom={"b": on_host(lottery)}, first_network=3, networks=2).power
+        both = run(schemes=["a"], custom={"a": lottery, "lottery": lottery}).power
+    alone = run(schemes=[on_host(lottery)], first_network=3, networks=2).power
     assert len(np.unique(both)) == 30
     assert np.array_equal(alone[0], both[1, 3:])
 
