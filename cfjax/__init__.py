@@ -11,7 +11,7 @@ from cfjax.errors import InputError
 from cfjax.status import Status
 
 __all__ = ["InputError", "Status", "__version__", "run"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _PACKAGES = [
     "downlink",

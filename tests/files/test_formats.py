@@ -25,6 +25,20 @@ def test_results_of_version_1():
     assert "max_min" in succeed("cfjax-report", DATA / "results_v1.h5", "--out", "report").out
 
 
+def test_results_of_version_2():
+    data = report.load(DATA / "results_v2.h5", inputs=True)
+    with h5py.File(DATA / "results_v2.h5") as file:
+        assert file.attrs["format_version"] == 2
+        for name in "rate", "link_power", "bias":
+            assert_allclose(
+                data[name].sel(scheme="p_rzf+max_min"), file[f"schemes/p_rzf+max_min/{name}"]
+            )
+        for name in "correlation", "clusters":
+            assert_allclose(data[name], file[f"inputs/{name}"])
+        assert_allclose(data.ap_positions[0], [[50, 50], [50, 150], [150, 50], [150, 150]])
+    assert "p_rzf+max_min" in succeed("cfjax-report", DATA / "results_v2.h5", "--out", "report").out
+
+
 def test_model_of_version_1():
     with h5py.File(DATA / "model_v1.h5") as file:
         assert file.attrs["format_version"] == 1
