@@ -12,7 +12,16 @@ import jax
 import psutil
 from threadpoolctl import threadpool_info
 
-from benchmarks import cases, growth, measure, power_control, shortcut, user_centric, whole_run
+from benchmarks import (
+    cases,
+    convergence,
+    growth,
+    measure,
+    power_control,
+    shortcut,
+    user_centric,
+    whole_run,
+)
 from cfjax.engine import hardware
 from cfjax.files.storage import versions
 
@@ -21,6 +30,7 @@ SECTIONS = (
     "default_run",
     "user_centric",
     "power_control",
+    "convergence",
     "shortcut",
     "sizes",
     "networks",
@@ -47,6 +57,7 @@ def main() -> None:
             "default_run": lambda: [whole_run.run(rate, scratch)],
             "user_centric": lambda: [user_centric.run(case) for case in user_centric.CASES],
             "power_control": power_control.run,
+            "convergence": convergence.run,
             "shortcut": shortcut.run,
             "sizes": growth.sizes,
             "networks": lambda: growth.networks(scratch),
