@@ -1,6 +1,7 @@
 # @package _global_
 # The monograph's Fig. 7.1: uplink power control, by the hardening bound. Its υ is −exponent.
 defaults: [user_centric_uplink, _self_]
+draws: 100
 uplink: { bound: hardening }
 variants:
   centralized:
