@@ -31,21 +31,23 @@ def max_min(
     active = wanted_and_heard(problem, weights)
     unit = jnp.where(active, divide(weights, signal), 0)  # the powers if there were only noise
 
-    def step(point: PerDevice, bracket: Bracket) -> tuple[PerDevice, Bracket, Scalar]:
+    def step(point: PerDevice, _: tuple) -> tuple[PerDevice, tuple, Scalar]:
         power = unit * duality.weights(point, active)
         power = divide(power, problem.load(power).max())
         below = 1 + interference @ power
         sinr = divide(power, unit) / below
-        bracket, gap = bracket.tighten(active, sinr, sinr.max(), power)
-        return duality.logarithms(below, active), bracket, gap
+        # Both bounds are of one point, so that at the end no device has more power than it needs.
+        _bounds, gap = Bracket.empty(signal, power).tighten(active, sinr, sinr.max(), power)
+        return duality.logarithms(below, active), (power, sinr.max()), gap
 
     zeros = jnp.zeros_like(signal)
     end = iteration.fixed_point(
         step,
         zeros,
-        Bracket.empty(signal, zeros),
+        (zeros, zeros[0]),
         tol=tol,
         max_iterations=max_iterations,
         memory=duality.MEMORY,
     )
-    return certified(problem, weights, end.carry.powers, end.carry.upper, end.iterations, tol)
+    power, upper = end.carry
+    return certified(problem, weights, power, upper, end.iterations, tol)

@@ -73,6 +73,7 @@ def test_max_min_lies_in_the_bracket_and_is_certified_at_every_step(kind, seed):
         assert_allclose(result.gap, result.upper_bound / worst - 1, atol=1e-9)
         assert (result.status == 0) == (result.gap <= 1e-3)
     assert result.status == 0
+    assert kind == "distributed" or result.sinr.max() <= 1.001 * worst
     exact = power.max_min(coefficients, tol=1e-7, max_iterations=2000)
     assert low * (1 - 1e-6) <= exact.sinr.min() <= high * (1 + 1e-6)
 
