@@ -36,3 +36,9 @@ settings.load_profile("quick")
 @pytest.fixture(autouse=True)
 def _scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def one_lane(monkeypatch):
+    """Run networks one at a time, as large ones are. Vectorising tiny ones is slow to compile."""
+    monkeypatch.setattr("cfjax.engine.plan._CPU_LANES", 1)

@@ -53,6 +53,7 @@ def check_config(program, *arguments):
         checks.check_values(schema.parse(compose(*overrides, name="train"), TrainSettings))
 
 
+@pytest.mark.usefixtures("one_lane")
 @pytest.mark.parametrize("page", PAGES)
 def test_examples_and_links(page, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
@@ -76,7 +77,7 @@ def test_examples_and_links(page, monkeypatch):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), flags=re.MULTILINE)
             assert anchor in [
-                re.sub(r"[^\w ]", "", heading.lower()).replace(" ", "-") for heading in headings
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
             ]
 
 

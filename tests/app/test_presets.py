@@ -20,6 +20,7 @@ PRESETS = {
 
 
 @pytest.mark.parametrize("name", PRESETS)
+@pytest.mark.usefixtures("one_lane")
 def test_preset_has_the_papers_size_and_runs_shrunk(name):
     s = job(f"experiment={name}").settings
     *size, curves = PRESETS[name]

@@ -56,6 +56,7 @@ def test_uplink_schemes_match_the_printed_algorithms():
     assert 0 < found["schemes/target/served"].mean() < 1
 
 
+@pytest.mark.usefixtures("one_lane")
 def test_uplink_baselines_match_simulated_signals():
     names = "mr_bound,local_mr,local_mmse,mr,projection_mr,projection_mmse,fractional,full_power"
     size = "M=4", "N=2", "K=3", "tau=2", "side_m=150", "draws=20000", "networks=1"
