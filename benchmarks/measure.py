@@ -64,7 +64,7 @@ def on_device(function: Callable[[Any], Any], networks: list, repeats: int, lane
 
     start = time.perf_counter()
     program = sharded(lambda row, _: function(row), devices, each if wide else lanes)
-    compiled = program.lower(batch, ()).compile()
+    compiled = program.lower(batch, ()).compile(hardware.compiler_options(devices[0]))
     compile_seconds = time.perf_counter() - start
     with threadpool_limits(1):
         jax.block_until_ready(compiled(batch, ()))

@@ -10,7 +10,7 @@ from jax.sharding import Mesh, PartitionSpec
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from cfjax.engine import calls, run_time_values
+from cfjax.engine import calls, hardware, run_time_values
 from cfjax.engine.host import HostCall, HostWork
 from cfjax.engine.job import Job
 from cfjax.engine.memory import peak_bytes
@@ -85,7 +85,8 @@ class Engine:
         """Return the batched program that takes `rows`, compiled once for the plan."""
         answered = len(rows[2])
         if answered not in self._compiled:
-            self._compiled[answered] = self.lower(rows).compile()
+            options = hardware.compiler_options(self.plan.devices[0], self.working_bytes)
+            self._compiled[answered] = self.lower(rows).compile(options)
         return self._compiled[answered]
 
     def run(

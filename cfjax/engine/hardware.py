@@ -18,6 +18,7 @@ from cfjax.errors import InputError
 from cfjax.files.storage import fingerprint
 
 _MEMORY_FRACTION = "XLA_PYTHON_CLIENT_MEM_FRACTION"
+_LARGE_BYTES = 2**28  # such networks may be too few to give each core one
 
 
 def configure(gpu_memory_fraction: float | None = None) -> None:
@@ -114,6 +115,15 @@ def find_devices(kind: str) -> list[jax.Device]:
                     "(pip install '.[cuda]') and check nvidia-smi, or use device=auto."
                 ) from None
     return jax.local_devices(backend="cpu")
+
+
+def compiler_options(device: jax.Device, working_bytes: int = 0) -> dict[str, Any]:
+    """Return XLA's options for networks of this size."""
+    if device.platform != "cpu" or working_bytes > _LARGE_BYTES:
+        return {}
+    # Each core has networks of its own. A product that is split over threads only contends, and
+    # leaves some memory behind until the batch ends: gigabytes, over many draws.
+    return {"xla_cpu_multi_thread_eigen": False}
 
 
 def free_bytes(device: jax.Device) -> int:
