@@ -60,6 +60,11 @@ def select(condition: Flag, if_true: Any, if_false: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
+def blank(compute: Callable[[], Any]) -> Any:
+    """Return zeros in the shapes of `compute()`, to start a loop with. Nothing is computed."""
+    return jax.tree.map(jnp.zeros_like, jax.eval_shape(compute))
+
+
 def when(condition: Flag, change: Callable[[Any], Any], value: Any) -> Any:
     """Return `change(value)` if `condition` holds, else `value`.
 

@@ -7,13 +7,16 @@ from cfjax.downlink.certificate import Allocation
 from cfjax.downlink.closed_form import sinr, sinr_from_pilots
 from cfjax.downlink.heuristics import fractional, uniform
 from cfjax.downlink.optimum import max_min, max_min_fixed_power
+from cfjax.downlink.target_control import LeastPower, target
 
 __all__ = [
     "Allocation",
+    "LeastPower",
     "fractional",
     "max_min",
     "max_min_fixed_power",
     "sinr",
     "sinr_from_pilots",
+    "target",
     "uniform",
 ]

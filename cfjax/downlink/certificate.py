@@ -10,6 +10,7 @@ from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import (
     Covariance,
     DeviceMask,
+    Flag,
     Integer,
     Links,
     Number,
@@ -71,6 +72,18 @@ class Bracket(NamedTuple):
         return best, jnp.where(jnp.isnan(lower + upper), jnp.nan, gap)
 
 
+def within_budget(eta: Links, gamma: Links, budget: float | PerAp) -> Links:
+    """Return η, lowered at each AP that would spend its `budget` or more."""
+    eta, most = jnp.where(gamma > 0, eta, 0), budget * (1 - ROUNDING * jnp.finfo(eta.dtype).eps)
+    return eta * jnp.minimum(divide(most, (eta * gamma).sum(1)), 1)[:, None]
+
+
+def sound_gains(beta: Links, gamma: Links, rho_d: Number) -> Flag:
+    """Return whether all three are finite and not negative."""
+    finite = jnp.isfinite(beta.sum() + gamma.sum() + rho_d)
+    return finite & (beta.min() >= 0) & (gamma.min() >= 0) & (rho_d >= 0)
+
+
 def certify(
     candidate: Candidate,
     beta: Links,
@@ -84,8 +97,7 @@ def certify(
     """Enforce the power limits, and measure the SINRs and the gap afresh from the final η."""
     margin = ROUNDING * jnp.finfo(beta.dtype).eps
     limit = jnp.ones_like(beta[:, 0]) if budget is None else budget
-    eta = jnp.where(gamma > 0, candidate.eta, 0)
-    eta *= jnp.minimum(divide(limit * (1 - margin), (eta * gamma).sum(1)), 1)[:, None]
+    eta = within_budget(candidate.eta, gamma, limit)
     achieved = sinr(beta, gamma, eta, rho_d, covariance)
 
     reached = (rho_d * gamma * limit[:, None] > 0).any(0)
@@ -94,8 +106,8 @@ def certify(
     status = iteration.status_of(gap, tol)
     status = jnp.where(status > 0, jnp.maximum(status, candidate.failure), status)
     status = iteration.flag(status, ~reached.all(), Status.UNREACHABLE)
-    sound = jnp.isfinite(beta.sum() + gamma.sum() + limit.sum() + rho_d + achieved.sum())
-    sound &= (beta.min() >= 0) & (gamma.min() >= 0) & (limit.min() >= 0) & (rho_d >= 0)
+    sound = sound_gains(beta, gamma, rho_d)
+    sound &= jnp.isfinite(limit.sum() + achieved.sum()) & (limit.min() >= 0)
     status = iteration.flag(status, ~sound, Status.NOT_FINITE)
     # With a device out of reach the optimum is 0; the gap then speaks for the other devices.
     bound = jnp.where(sound, jnp.where(reached.all(), bound, 0), jnp.nan)

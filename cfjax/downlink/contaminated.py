@@ -49,8 +49,8 @@ def solve(
         return s, divide(1, jnp.maximum(f, s * n)), full
 
     scattering = Scattering(prices, jnp.ones(len(beta), bool), lambda x: (x**2).sum(0) @ B)
-    leak = divide(covariance * rho_d**0.5, jnp.sqrt(gamma)[:, None, :])
-    x, upper, steps = iterate(rho_d * gamma, AllLinks.of(leak), scattering, tol, max_iterations)
+    layout = conjugate_beams(gamma, rho_d, covariance)
+    x, upper, steps = iterate(rho_d * gamma, layout, scattering, tol, max_iterations)
     return Candidate(divide(x**2, gamma), upper, steps)
 
 
@@ -71,12 +71,9 @@ def iterate(
         w = scaled_w * inverse_total
         s, inverse_d, state = scattering.prices(w, y, jnp.maximum(slack, 0), state)
 
-        # z is carried as √w z, so that the slack a − W z stays true when w moves.
-        root_w = layout.of_victims(jnp.sqrt(w))
-        z = _descend(layout, root_w, divide(z, root_w), slack, jnp.where(slack > 0, inverse_d, 0))
-        slack = a - layout.spread(root_w * z)
+        z, slack, leaked = steer(layout, a, w, inverse_d, z, slack)
         v = jnp.maximum(slack, 0) * inverse_d
-        c = layout.total(slack * v) + (z**2).sum(1)
+        c = layout.total(slack * v) + leaked
 
         x = s * layout.each(jnp.sqrt(y)) * v
         x = x * jax.lax.rsqrt(jnp.maximum((x**2).sum(0), 1))
@@ -86,7 +83,7 @@ def iterate(
 
         new_y = interference * inverse_total / (s * layout.total(a * v)) ** 2
         image = duality.logarithms(jnp.stack([1 / c, new_y]), reached)
-        return image.ravel(), (bracket, state, root_w * z, slack), gap
+        return image.ravel(), (bracket, state, z, slack), gap
 
     empty = Bracket.empty(A, jnp.zeros_like(a))
     end = iteration.fixed_point(
@@ -99,6 +96,23 @@ def iterate(
     )
     bracket = end.carry[0]
     return layout.unpacked(bracket.powers), bracket.upper, end.iterations
+
+
+def steer(
+    layout: Layout, a: Beams, w: PerDevice, inverse_d: Beams, z: Leaks, slack: Beams
+) -> tuple[Leaks, Beams, PerDevice]:
+    """Improve z. Return it with the new slack a − W z, and each device's ‖z‖².
+
+    z comes and goes as √w z, so that the slack stays true when w moves.
+    """
+    root_w = layout.of_victims(jnp.sqrt(w))
+    z = _descend(layout, root_w, divide(z, root_w), slack, jnp.where(slack > 0, inverse_d, 0))
+    return root_w * z, a - layout.spread(root_w * z), (z**2).sum(1)
+
+
+def conjugate_beams(gamma: Links, rho_d: Number, covariance: Covariance) -> AllLinks:
+    """Return the leaks r_mkj = √ρ_d R_m[k, j] / √γ_mj of conjugate beamforming."""
+    return AllLinks.of(divide(covariance * rho_d**0.5, jnp.sqrt(gamma)[:, None, :]))
 
 
 def _descend(layout: Layout, root_w: Leaks, z: Leaks, slack: Beams, weight: Beams) -> Leaks:
