@@ -8,7 +8,7 @@ from jaxtyping import Array
 from cfjax import iteration
 from cfjax.coefficients import Coefficients, LinkCoefficients
 from cfjax.downlink.certificate import ROUNDING
-from cfjax.numerics.shapes import DeviceMask, Integer, Number, PerDevice, Scalar
+from cfjax.numerics.shapes import DeviceMask, Flag, Integer, Number, PerDevice, Scalar
 from cfjax.status import Status
 
 Problem = Coefficients | LinkCoefficients
@@ -33,6 +33,19 @@ class Stationary(NamedTuple):
     objective: Scalar  # Σ weights × rate, or Σ weights × ln(rate), with rates in bit/s/Hz
     residual: Scalar  # what one more step promises, relative to the objective
     status: Integer
+    iterations: Integer
+
+
+class Targeted(NamedTuple):
+    """Feasible powers with which every served device has its target."""
+
+    power: Array  # shares of the maximum
+    sinr: PerDevice
+    served: DeviceMask
+    lower_bound: Scalar  # on Σ power, for the devices that were not dropped
+    gap: Scalar  # Σ power / lower_bound − 1; infinite while one of them is short
+    status: Integer
+    infeasible: Flag  # it is proved that no powers serve all devices, so some were dropped
     iterations: Integer
 
 
@@ -61,11 +74,15 @@ def wanted_and_heard(problem: Problem, weights: PerDevice) -> DeviceMask:
 def flagged(status: Integer, problem: Problem, weights: PerDevice, sinr: PerDevice) -> Integer:
     """Raise `status` for a device out of reach, and for input that is negative or not finite."""
     unheard = ((weights > 0) & ~wanted_and_heard(problem, weights)).any()
-    given = [array for array in (*problem, weights, sinr) if array is not None]
+    status = iteration.flag(status, unheard, Status.UNREACHABLE)
+    return iteration.flag(status, ~sound(problem, weights, sinr), Status.NOT_FINITE)
+
+
+def sound(problem: Problem, *others: Array) -> Flag:
+    """Return whether all arrays are finite and, but for the coherent gains, not negative."""
+    given = [array for array in (*problem, *others) if array is not None]
     signed = [problem.coherent] if isinstance(problem, LinkCoefficients) else []
-    sound = jnp.isfinite(sum(array.sum() for array in given))
+    holds = jnp.isfinite(sum(array.sum() for array in given))
     for array in given:
-        sound &= any(array is other for other in signed) or array.min() >= 0
-    return iteration.flag(
-        iteration.flag(status, unheard, Status.UNREACHABLE), ~sound, Status.NOT_FINITE
-    )
+        holds &= any(array is other for other in signed) or array.min() >= 0
+    return holds

@@ -1,12 +1,12 @@
-"""The three problems, for either kind of coefficients."""
+"""The four problems, for either kind of coefficients."""
 
 from typing import Any
 
 from cfjax.coefficients import Coefficients, LinkCoefficients
 from cfjax.errors import InputError
-from cfjax.numerics.shapes import Count, Number, PerDevice
-from cfjax.power import device_max_min, device_utility, link_max_min, link_utility
-from cfjax.power.results import MaxMin, Problem, Stationary
+from cfjax.numerics.shapes import Count, Number, NumberPerDevice, PerDevice
+from cfjax.power import device_max_min, device_utility, least_power, link_max_min, link_utility
+from cfjax.power.results import MaxMin, Problem, Stationary, Targeted
 
 
 def max_min(
@@ -55,6 +55,22 @@ def proportional_fair(
     """
     solver = _choose(coefficients, device_utility, link_utility)
     return solver.maximise(*coefficients, weights, "proportional_fair", tol, max_iterations)
+
+
+def target(
+    coefficients: Problem,
+    target_sinr: NumberPerDevice,
+    *,
+    tol: Number = 1e-3,
+    max_iterations: Count = 2000,
+) -> Targeted:
+    """Minimise the sum of the powers within their limits, subject to SINR_k ≥ `target_sinr`.
+
+    That is linear, and one number or one a device. `tol` is the gap to reach on the sum. If the
+    targets are proved infeasible, devices are dropped, the costliest first, until the rest fit.
+    """
+    solver = _choose(coefficients, least_power.by_device, least_power.by_link)
+    return solver(*coefficients, target_sinr, tol, max_iterations)
 
 
 def _choose(coefficients: Problem, by_device: Any, by_link: Any) -> Any:
