@@ -20,6 +20,11 @@ def rate(sinr: Any) -> Any:
     return _namespace(sinr).log1p(sinr) / math.log(2)
 
 
+def sinr_for(rate: Any) -> Any:
+    """Return the SINR whose rate is `rate`."""
+    return _namespace(rate).expm1(rate * math.log(2))
+
+
 def spectral_efficiency(rate: Any, tau: int, coherence_symbols: int) -> Any:
     """Return (1 − τ/τ_c) × rate, in bit/s/Hz: all symbols but the pilots serve one direction."""
     if tau > coherence_symbols:

@@ -166,6 +166,22 @@ class DownlinkSettings:
     centralized_exponent: float
     share_exponent: float
     rate_weights: list[float] | None
+    target_rate: float
+    local_devices: int
+    local_rounds: int
+
+
+@dataclass
+class PowerModel:
+    """What the hardware draws, beside the power that it radiates."""
+
+    ap_efficiency: float
+    antenna_w: float
+    fronthaul_w: float
+    traffic_w_per_gbit_s: float
+    sleep_w: float
+    device_efficiency: float
+    device_w: float
 
 
 @dataclass
@@ -199,6 +215,7 @@ class Settings:
     device_positions: ArrayFile
     uplink: UplinkSettings
     downlink: DownlinkSettings
+    power_model: PowerModel
     catalog: dict[str, Any]
     custom: dict[str, Any]
     combiners: dict[str, Any]
@@ -279,6 +296,16 @@ LATER_KEYS: dict[str, Any] = {
     "clusters.kind": "all",
     "downlink.centralized_exponent": -0.5,
     "downlink.share_exponent": 0.5,
+    "downlink.target_rate": 1.0,
+    "downlink.local_devices": 32,
+    "downlink.local_rounds": 100,
+    "power_model.ap_efficiency": 0.4,
+    "power_model.antenna_w": 0.2,
+    "power_model.fronthaul_w": 0.825,
+    "power_model.traffic_w_per_gbit_s": 0.25,
+    "power_model.sleep_w": 0.0,
+    "power_model.device_efficiency": 0.4,
+    "power_model.device_w": 0.1,
 }
 
 

@@ -75,6 +75,18 @@ downlink:
   centralized_exponent: -0.5
   share_exponent: 0.5
   rate_weights: null # of sum_rate and proportional_fair
+  target_rate: 1.0 # bit/s/Hz
+  local_devices: 32
+  local_rounds: 100
+
+power_model:
+  ap_efficiency: 0.4 # of its amplifier
+  antenna_w: 0.2
+  fronthaul_w: 0.825
+  traffic_w_per_gbit_s: 0.25
+  sleep_w: 0.0
+  device_efficiency: 0.4
+  device_w: 0.1
 
 custom: {}
 combiners: {}

@@ -2,7 +2,8 @@
 # An entry is a function, a label for figures, and the function's options. `_target_` has the
 # signature of a user's function for that stage; a `factory` builds a Processing from its options.
 # `only` lists the processings that a power rule is made for, and `centralized` is its form for
-# precoders with one power a device, or `same`. The first entry of each kind is the default.
+# precoders with one power a device, or `same`. `conjugate` is its faster form for `local_mr` without
+# correlation. The first entry of each kind is the default.
 uplink:
   processing:
     mmse: { factory: cfjax.processing.centralized.mmse, label: MMSE }
@@ -116,6 +117,36 @@ downlink:
       <<: *downlink_utility
       _target_: cfjax.schemes.optimisers.proportional_fair
       label: proportional fair
+    target:
+      _target_: cfjax.schemes.least_power.target
+      label: least power
+      centralized: same
+      <<: &least_power
+        rate: ${settings.downlink.target_rate}
+        tol: ${settings.downlink.tol}
+        max_iterations: ${settings.downlink.max_iterations}
+      conjugate:
+        <<: *least_power
+        _target_: cfjax.schemes.least_power.target_conjugate
+        sinr: ${settings.downlink.sinr}
+    target_uniform: &turned_down
+      _target_: cfjax.schemes.least_power.target_uniform
+      label: uniform, turned down
+      only: [local_mr]
+      rate: ${settings.downlink.target_rate}
+      sinr: ${settings.downlink.sinr}
+    target_local:
+      <<: *turned_down
+      _target_: cfjax.schemes.least_power.target_local
+      label: least power by feedback
+      devices: ${settings.downlink.local_devices}
+      rounds: ${settings.downlink.local_rounds}
+    target_sleep:
+      <<: [*least_power, *turned_down]
+      _target_: cfjax.schemes.least_power.target_sleep
+      label: least power, APs asleep
+      radio: ${settings.radio}
+      power_model: ${settings.power_model}
     uniform_nn:
       _target_: cfjax.schemes.downlink.uniform_nn
       label: uniform with NN powers

@@ -47,7 +47,11 @@ def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Sche
     rule = recipe.power
     if built.power_per_device and isinstance(rule.get("centralized"), dict):
         rule = rule["centralized"]
+    elif "sinr" in processing.options and form == "factory" and not s.correlated:
+        rule = rule["conjugate"] if isinstance(rule.get("conjugate"), dict) else rule
     power = _stage(f"Scheme {name}", rule, s, functions)
+    if "sinr" in power.options and not power.custom:  # it aims at the SINR that judges it
+        power.options["sinr"] = processing.options.get("sinr")
     power.options.update(options)
     wanted = inspect.signature(power.function).parameters.get("coefficients")
     uses_coefficients = bool(wanted and wanted.default is wanted.empty)

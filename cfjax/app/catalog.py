@@ -14,7 +14,7 @@ Entry = dict[str, Any]
 
 # Entries of this target name a receiver and an exponent, which is a pairing.
 _FIXED = "cfjax.schemes.uplink.fixed"
-NOT_OPTIONS = ("_target_", "factory", "label", "only", "centralized", "scheme")
+NOT_OPTIONS = ("_target_", "factory", "label", "only", "centralized", "conjugate", "scheme")
 
 
 class Recipe(NamedTuple):

@@ -23,7 +23,8 @@ _RANGES: list[tuple[str, Callable[[float], bool], str]] = [
         lambda value: value >= 1,
         """M K tau N networks draws batch_size radio.coherence_symbols uplink.max_iterations
         downlink.max_iterations samples validation_networks inputs hidden fit.steps
-        fine_tune.networks fine_tune.steps fine_tune.batch clusters.count""",
+        fine_tune.networks fine_tune.steps fine_tune.batch clusters.count downlink.local_devices
+        downlink.local_rounds""",
     ),
     (
         "above 0",
@@ -39,11 +40,20 @@ _RANGES: list[tuple[str, Callable[[float], bool], str]] = [
         """first_network propagation.near_exponent propagation.device_height_m
         propagation.shadowing_db pilots.greedy_rounds uplink.rate_weights uplink.power_weights
         downlink.rate_weights uplink.drop uplink.drop_weight fading.azimuth_spread_deg
-        fading.elevation_spread_deg""",
+        fading.elevation_spread_deg power_model.antenna_w power_model.fronthaul_w
+        power_model.traffic_w_per_gbit_s power_model.sleep_w power_model.device_w""",
     ),
     ("from 0 to 1", lambda value: 0 <= value <= 1, "propagation.ap_share"),
-    ("above 0 and at most 1", lambda value: 0 < value <= 1, "gpu_memory_fraction"),
-    ("above 0 and at most 100", lambda value: 0 < value <= 100, "uplink.target_rate"),
+    (
+        "above 0 and at most 1",
+        lambda value: 0 < value <= 1,
+        "gpu_memory_fraction power_model.ap_efficiency power_model.device_efficiency",
+    ),
+    (
+        "above 0 and at most 100",
+        lambda value: 0 < value <= 100,
+        "uplink.target_rate downlink.target_rate",
+    ),
     ("above 0 and at most 20 wavelengths", lambda value: 0 < value <= 20, "fading.antenna_spacing"),
     ("from 0 to 100", lambda value: 0 <= value <= 100, "radio.noise_figure_db"),
     ("from 0 to 4294967295", lambda value: 0 <= value < 2**32, "seed"),

@@ -55,8 +55,8 @@ def plan_batches(
             + (
                 "Lower these or draws, or use precision=float32."
                 if s.link == "uplink"
-                else "Lower these, or leave the scheme max_min, which holds M·K² numbers, out of "
-                "schemes."
+                else "Lower these, or leave out of schemes max_min, which holds M·K² numbers. So "
+                "do target and target_sleep, unless downlink.sinr=orthogonal."
             )
         )
     wanted = min(s.batch_size or s.networks, s.networks)

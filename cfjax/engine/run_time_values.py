@@ -18,7 +18,7 @@ from cfjax.numerics.shapes import Number
 from cfjax.stages.choices import Stage
 
 # The settings that stages read. The other numbers reach them as options.
-_SETTINGS = ("side_m", "radio", "propagation", "uplink", "fading")
+_SETTINGS = ("side_m", "radio", "propagation", "uplink", "fading", "power_model")
 _SIZES = ("antenna_spacing",)  # it sets the length of a series
 _WHOLE_NUMBERS = ("max_iterations", "rounds")
 _MOST = np.iinfo(np.int32).max

@@ -22,6 +22,8 @@ class Outcome(NamedTuple):
     served: ArrayLike | None = None  # [K]; left out, every device of positive SINR
     gap: ArrayLike | None = None  # relative distance from the scheme's own optimum, at most
     unfamiliar: ArrayLike | None = None  # share of APs outside a learned model's training range
+    awake: ArrayLike | None = None  # downlink [M]; left out, every AP
+    rounds: ArrayLike | None = None  # of feedback, that a distributed scheme used
 
 
 class Rates(NamedTuple):

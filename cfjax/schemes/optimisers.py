@@ -26,25 +26,28 @@ def max_min(
             "alone. Leave that key out, or run this pairing separately."
         )
     result = power.max_min(coefficients, **_given(options))
-    return Outcome(_eta(network, coefficients, result.power), status=result.status, gap=result.gap)
+    return Outcome(
+        as_eta(network, coefficients, result.power), status=result.status, gap=result.gap
+    )
 
 
 def sum_rate(network: Network, coefficients: Problem, **options: Any) -> Outcome:
     """A local optimum of the weighted sum rate. A device that it turns off is not served."""
     result = power.sum_rate(coefficients, **_given(options))
     served = result.sinr > _SWITCHED_OFF * result.sinr.max()
-    return Outcome(_eta(network, coefficients, result.power), status=result.status, served=served)
+    return Outcome(as_eta(network, coefficients, result.power), status=result.status, served=served)
 
 
 def proportional_fair(network: Network, coefficients: Problem, **options: Any) -> Outcome:
     """The largest weighted sum of the logarithms of the rates."""
     result = power.proportional_fair(coefficients, **_given(options))
-    return Outcome(_eta(network, coefficients, result.power), status=result.status)
+    return Outcome(as_eta(network, coefficients, result.power), status=result.status)
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _eta(network: Network, coefficients: Problem, shares: Array) -> Array:
+def as_eta(network: Network, coefficients: Problem, shares: Array) -> Array:
+    """Return a solver's shares of the maximum as a scheme's η."""
     return divide(shares, network.gamma) if isinstance(coefficients, LinkCoefficients) else shares

@@ -1,12 +1,11 @@
 """The built-in uplink power rules. `configs/` names them and sets their options."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 
-from cfjax import uplink
+from cfjax import metrics, uplink
 from cfjax.coefficients import Coefficients
 from cfjax.errors import check_choice
 from cfjax.interface.answers import Outcome
@@ -63,7 +62,7 @@ def target(network: Uplink, *, rate: Number, **options: Any) -> Callable[[Channe
     solve = _exact(network, uplink.target, clustered_control.target)
 
     def control(g_hat: Channels) -> Outcome:
-        result = solve(g_hat, _sinr_for(rate), **options)
+        result = solve(g_hat, metrics.sinr_for(rate), **options)
         return Outcome(result.eta, result.sinr, result.status, result.served)
 
     return control
@@ -72,7 +71,7 @@ def target(network: Uplink, *, rate: Number, **options: Any) -> Callable[[Channe
 @needs("uncorrelated", "unclustered")
 def target_rm(network: Uplink, *, rate: Number, **options: Any) -> Outcome:
     """Algorithm 4 for `rate` in bit/s/Hz, once a network."""
-    goal = _sinr_for(rate)
+    goal = metrics.sinr_for(rate)
     result = uplink.target_rm(network.gamma, network.error, network.rho_u, goal, **options)
     return Outcome(result.eta, status=result.status, served=result.served)
 
@@ -81,7 +80,7 @@ def target_hardening(
     network: Uplink, coefficients: Coefficients, *, rate: Number, **options: Any
 ) -> Outcome:
     """The least powers that give `rate` in bit/s/Hz on the hardening bound, once a network."""
-    result = frozen_receiver.target(*coefficients[:2], _sinr_for(rate), **options)
+    result = frozen_receiver.target(*coefficients[:2], metrics.sinr_for(rate), **options)
     return Outcome(result.eta, status=result.status, served=result.served)
 
 
@@ -106,7 +105,7 @@ def fixed(network: Uplink, *, exponent: Number = 0.0, receiver: str = "mmse") ->
         rates = chosen.rates(network, eta)
     else:
         rates = chosen.hardening(at_powers(network, eta)).rates(jnp.ones_like(eta))
-    return Outcome(eta, _sinr_for(rates.rate), rates.status)
+    return Outcome(eta, metrics.sinr_for(rates.rate), rates.status)
 
 
 def _exact(network: Uplink, plain: Callable, general: Callable) -> Callable[..., PowerControl]:
@@ -115,7 +114,3 @@ def _exact(network: Uplink, plain: Callable, general: Callable) -> Callable[...,
         return lambda g, *more, **options: plain(g, network.error, network.rho_u, *more, **options)
     model = network.error_covariance, None if network.all_serve else network.clusters, network.rho_u
     return lambda g, *more, **options: general(parts(network, g), *model, *more, **options)
-
-
-def _sinr_for(rate: Number | PerDevice) -> PerDevice:
-    return jnp.expm1(rate * math.log(2))

@@ -45,10 +45,13 @@ class OutcomeOf(NamedTuple):
     powers: tuple[int, ...]
     draws: tuple[int, ...]  # the leading axis that each field may have
     dtype: Any
+    aps: int | None = None  # their number, if they may sleep
 
     def check(self, answer: Any) -> Outcome:
         """Return the outcome, with arrays of the network's precision."""
         outcome = answer if isinstance(answer, Outcome) else Outcome(answer)
+        if outcome.awake is not None and self.aps is None:
+            raise WrongAnswerError("returned awake, but APs can sleep only in the downlink")
         layout: dict[str, tuple[tuple[int, ...], Any]] = {
             "eta": (self.powers, self.dtype),
             "sinr": (self.powers[-1:], self.dtype),
@@ -56,6 +59,8 @@ class OutcomeOf(NamedTuple):
             "served": (self.powers[-1:], bool),
             "gap": ((), self.dtype),
             "unfamiliar": ((), self.dtype),
+            "awake": ((self.aps or 0,), bool),
+            "rounds": ((), np.int32),
         }
         fields = {
             name: ArrayOf(name, [shape, (*self.draws, *shape)], dtype).check(value)

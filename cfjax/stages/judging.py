@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from cfjax import iteration, metrics
+from cfjax import consumption, iteration, metrics
 from cfjax.errors import InputError
 from cfjax.interface.answers import Rates
 from cfjax.interface.markers import mark
 from cfjax.interface.networks import Network, Uplink
+from cfjax.numerics.elementwise import divide
 from cfjax.processing.interface import Hardening, Processing, at_powers
 from cfjax.settings import Settings
 from cfjax.stages.choices import Scheme
@@ -79,13 +80,23 @@ def _refuse_unless(follows_fading: bool, network: Network, eta: Array) -> None:
 def record(network: Network, powers: Powers, rates: Rates, s: Settings) -> Record:
     """Return what is stored of one scheme, by dataset name."""
     outcome, real, extra = powers.outcome, rates.rate.dtype, {}
+    mbits = consumption.data_mbits(rates.rate, s.tau, s.radio)
     if powers.link_power is None:
         assert isinstance(network, Uplink)
         power = jnp.atleast_2d(outcome.eta).mean(0)
         spent_mw = power * network.rho_u * s.radio.noise_mw
+        total = consumption.uplink_watts(
+            1e-3 * spent_mw, mbits, network.clusters, s.N, s.power_model
+        )
     else:
         power = powers.link_power.sum(1)
         spent_mw = power * s.radio.downlink_mw
+        awake = jnp.ones(s.M, bool)
+        if outcome.awake is not None:
+            extra["awake"] = awake = jnp.asarray(outcome.awake)
+        total = consumption.downlink_watts(
+            powers.link_power, mbits, awake, s.N, s.radio, s.power_model
+        )
         if s.save_link_powers:
             extra["link_power"] = powers.link_power
 
@@ -95,11 +106,15 @@ def record(network: Network, powers: Powers, rates: Rates, s: Settings) -> Recor
     status = jnp.maximum(jnp.max(outcome.status), rates.status).astype(jnp.int8)
     broken = ~jnp.isfinite(rates.rate.sum() + power.sum())
     optional = {"gap": outcome.gap, "unfamiliar": outcome.unfamiliar, "bias": rates.bias}
+    optional["rounds"] = outcome.rounds
     return extra | {
         "rate": rates.rate,
         "power": power,
         "served": served,
         "status": iteration.flag(status, broken, Status.NOT_FINITE),
         "energy_efficiency": metrics.energy_efficiency(rates.rate, spent_mw.astype(real), 1.0),
+        "transmit_power": 1e-3 * spent_mw.sum().astype(real),
+        "total_power": total.astype(real),
+        "total_energy_efficiency": divide(mbits.sum(), total).astype(real),
         **{name: jnp.max(value) for name, value in optional.items() if value is not None},
     }

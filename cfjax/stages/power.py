@@ -36,13 +36,13 @@ def choose(
     caller: Caller,
 ) -> Powers:
     """Run the scheme's power rule. `hardening` gives the processing's bound, if that is needed."""
-    rule, (_, K), real = scheme.power, network.beta.shape, network.beta.dtype
+    rule, (M, K), real = scheme.power, network.beta.shape, network.beta.dtype
     if isinstance(network, Uplink):
         if not rule.custom and mark(rule.function, "for_one_draw"):
             return _streamed(scheme, network, caller)
         expected = OutcomeOf((K,), (network.draws.count,), real)
     else:
-        expected = OutcomeOf((K,) if processing.power_per_device else network.beta.shape, (), real)
+        expected = OutcomeOf((K,) if processing.power_per_device else (M, K), (), real, M)
     named = {"coefficients": hardening().coefficients} if scheme.uses_coefficients else {}
     outcome = jax.tree.map(jnp.asarray, caller.call(rule, expected, network, **named))
 
@@ -101,3 +101,6 @@ def _hold_to_limit(
     silent_nan = jnp.isnan(excess) & (jnp.max(outcome.status) == 0)
     caller.refuse_if(silent_nan, f"{title} returned powers that are NaN", cure)
     caller.refuse_if(excess > _SLACK, f"{title} returned powers that break the constraints", cure)
+    if outcome.awake is not None and link_power is not None:
+        sending = (link_power.any(1) & ~jnp.asarray(outcome.awake)).any()
+        caller.refuse_if(sending, f"{title} gave power to an AP that is not awake", "Set it to 0.")

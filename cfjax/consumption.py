@@ -1,0 +1,44 @@
+"""The power that a network draws, after Ngo, Tran, Duong, Matthaiou and Larsson 2018."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from cfjax.numerics.shapes import Clusters, Links, PerDevice, Scalar
+from cfjax.settings import PowerModel, Radio
+
+
+def data_mbits(rate: PerDevice, tau: int, radio: Radio) -> PerDevice:
+    """Return bandwidth × (1 − τ/τ_c) × rate, in Mbit/s; 0 if the pilots leave no time."""
+    return rate * (radio.bandwidth_mhz * max(1 - tau / radio.coherence_symbols, 0))
+
+
+def downlink_watts(
+    link_power: Links,
+    mbits: PerDevice,
+    awake: Bool[Array, "M"],
+    antennas: int,
+    radio: Radio,
+    model: PowerModel,
+) -> Scalar:
+    """Return the APs' amplifiers and upkeep. An AP carries the data of the devices it sends to.
+
+    `link_power` is a share of an AP's maximum.
+    """
+    amplifiers = link_power.sum() * (1e-3 * radio.downlink_mw / model.ap_efficiency)
+    return amplifiers + _upkeep(link_power > 0, mbits, awake, antennas, model)
+
+
+def uplink_watts(
+    sent_watts: PerDevice, mbits: PerDevice, clusters: Clusters, antennas: int, model: PowerModel
+) -> Scalar:
+    """Return the devices' amplifiers and circuits, and the upkeep of all APs."""
+    devices = (sent_watts / model.device_efficiency + model.device_w).sum()
+    return devices + _upkeep(clusters, mbits, jnp.ones(len(clusters), bool), antennas, model)
+
+
+def _upkeep(
+    carried: Clusters, mbits: PerDevice, awake: Bool[Array, "M"], antennas: int, model: PowerModel
+) -> Scalar:
+    traffic = jnp.where(carried, mbits, 0).sum(1) * (1e-3 * model.traffic_w_per_gbit_s)
+    running = antennas * model.antenna_w + model.fronthaul_w + traffic
+    return jnp.where(awake, running, model.sleep_w).sum()
