@@ -21,6 +21,7 @@ Usage: cfjax [-m] [experiment=NAME] [KEY=VALUE ...]
 Experiments
   uplink      full power and Algorithms 1-4; M=160 K=40 tau=40 (the default)
   downlink    full power, learned and optimal control; M=64 K=16 tau=16
+  energy      power against the rate that every device is guaranteed, in that downlink
   fig1 fig2 fig3 fig4 fig6 fig7 fig8     the paper's figures
   ngo2017     the setup of Ngo et al. 2017
   user_centric_uplink user_centric_downlink

@@ -19,6 +19,9 @@ _AXIS_LABELS = {
     "worst_rate": "Rate of each network's worst device (bit/s/Hz)",
     "sum_rate": "Sum rate of each network (bit/s/Hz)",
     "energy_efficiency": "Energy efficiency (bit/s/Hz/W)",
+    "total_energy_efficiency": "Total energy efficiency (Mbit/J)",
+    "transmit_power": "Transmit power of the network (W)",
+    "total_power": "Total power of the network (W)",
 }
 _POOLED = {"scheme", "network", "device", "ap"}
 
@@ -88,7 +91,7 @@ def draw_cdfs(axes: "Axes", curves: list[Curve], quantity: str, styles: int) -> 
     if drawn:
         # The extreme 0.25% must not squeeze the rest.
         low, high = np.array(drawn)[:, 1].min(), np.array(drawn)[:, -2].max()
-        if quantity == "energy_efficiency" and low > 0 and high > 10 * low:
+        if quantity.endswith(("energy_efficiency", "_power")) and low > 0 and high > 10 * low:
             style.log_axis(axes.xaxis, np.log10(high / low))
             axes.set_xlim(low / 1.15, high * 1.15)
         elif high > low:

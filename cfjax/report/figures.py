@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.colors import Normalize
 
 from cfjax.files import results
-from cfjax.report import style
+from cfjax.report import against_target, style
 from cfjax.report.cdf import Curve, draw_cdfs
 from cfjax.report.runs import Run
 
-_MAP_RANGE_DB = 40
+_MAP_RANGE_DB = 70
 
 
 def draw_run(run: Run, folder: Path) -> None:
@@ -21,6 +21,9 @@ def draw_run(run: Run, folder: Path) -> None:
     if factor := run.mbits_per_bit:
         _draw_cdf(run, folder, "throughput", "rate", factor)
     _draw_cdf(run, folder, "energy_efficiency", "energy_efficiency", 1.0)
+    if share and any(key.endswith("/total_energy_efficiency") for key in run.data):
+        _draw_cdf(run, folder, "total_energy_efficiency", "total_energy_efficiency", 1.0)
+    against_target.write(run, folder)
     inputs = results.read(run.paths[0], "inputs", slice(1))
     if "inputs/ap_positions" in inputs:
         _draw_map(run, folder / "power_map", inputs)
@@ -52,17 +55,26 @@ def _draw_map(run: Run, stem: Path, inputs: results.Batch) -> None:
     levels = 10 * np.log10(np.maximum(powers, 10 ** (-_MAP_RANGE_DB / 10)))
     shading = Normalize(min(np.quantile(levels, 0.02), -3), 0)
     size = float(np.clip(3000 / len(kinds[sender][1]), 2, 36))
+    handles = {}
     with style.panels(stem, len(schemes), 3 if len(schemes) > 4 else 2) as (figure, panels):
         for axes, scheme, level in zip(panels, schemes, levels, strict=True):
-            handles = {}
+            asleep = np.broadcast_to(run.values(scheme, "awake")[0] == 0, level.shape)
             for kind, (marker, points) in kinds.items():
+                look: dict = {"facecolors": "none", "edgecolors": "0.5", "s": size / 2}
                 if kind == sender:
-                    look = {"c": level, "cmap": "cividis_r", "zorder": 2, "s": size}
+                    look = {"c": level[~asleep], "cmap": "cividis_r", "zorder": 2, "s": size}
                     look |= {"norm": shading, "edgecolors": "black"}
-                else:
-                    look = {"facecolors": "none", "edgecolors": "0.5", "s": size / 2}
+                    if asleep.any():
+                        cross: dict = {
+                            "marker": "x",
+                            "c": "#D55E00",
+                            "s": size / 3,
+                            "linewidths": 0.6,
+                        }
+                        handles["AP asleep"] = axes.scatter(*points[asleep].T, **cross)
+                    points = points[~asleep]
                 handles[kind] = axes.scatter(*points.T, marker=marker, linewidths=size / 80, **look)
-            axes.set(xlabel="x (m)", ylabel="y (m)", title=run.label(scheme))
+            axes.set(xlabel="x (m)", ylabel="y (m)", title=run.full_label(scheme))
             axes.set_aspect("equal", adjustable="datalim")
         label = f"{sender} power (dB relative to maximum)"
         figure.colorbar(handles[sender], ax=panels, label=label, extend="min", shrink=0.8)

@@ -49,10 +49,10 @@ class Run:
         return metrics.spectral_efficiency(1.0, tau, block) if tau < block else None
 
     def values(self, scheme: str, name: str) -> NDArray:
-        """Return one scheme's dataset, or one of `BY_NETWORK`."""
+        """Return one scheme's dataset, or one of `BY_NETWORK`. One that the file lacks is NaN."""
         if name in BY_NETWORK:
             return BY_NETWORK[name](self.values(scheme, "rate"), axis=-1)
-        return self.data[f"schemes/{scheme}/{name}"]
+        return self.data.get(f"schemes/{scheme}/{name}", np.full(len(self.networks), np.nan))
 
     def label(self, scheme: str) -> str:
         """Return a scheme's label, with its name if another of its variant has the same."""

@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from numpy.typing import NDArray
 
 from cfjax.files.storage import atomic
 
@@ -74,3 +76,10 @@ def log_axis(axis: Any, decades: float) -> None:
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.3 else (1,)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
+
+
+def log_if_wide(axis: Any, values: NDArray) -> None:
+    """Make an axis logarithmic if its finite values span more than a decade."""
+    values = values[np.isfinite(values)]
+    if values.size and values.max() > 10 * values.min() > 0:
+        log_axis(axis, np.log10(values.max() / values.min()))

@@ -16,6 +16,9 @@ _QUANTILES = {
     "energy_efficiency": ("energy_efficiency", 0.5),
     "worst_rate": ("worst_rate", 0.5),
     "sum_rate": ("sum_rate", 0.5),
+    "total_energy_efficiency": ("total_energy_efficiency", 0.5),
+    "transmit_power": ("transmit_power", 0.5),
+    "total_power": ("total_power", 0.5),
 }
 _UNFAMILIAR_SHARE = 0.25
 _BIAS = 0.01
@@ -48,6 +51,8 @@ def summarise(run: Run) -> list[Summary]:
                 for name, factor in factors.items()
                 for kind in ("median", "likely")
             }
+            if run.data_share is None:
+                own["total_energy_efficiency"] = own["total_energy_efficiency"].times(np.nan)
             ratios = {f"{key}_ratio": own[key].over(basic[members[0]][key]) for key in own}
             rows.append(
                 Summary(
@@ -56,7 +61,7 @@ def summarise(run: Run) -> list[Summary]:
                     members[0],
                     float(run.values(scheme, "served").mean(dtype=float)),
                     int(np.count_nonzero(run.values(scheme, "status"))),
-                    float(np.max(run.data.get(f"schemes/{scheme}/gap", np.nan))),
+                    float(np.max(run.values(scheme, "gap"))),
                 )
             )
     return rows
@@ -82,11 +87,18 @@ def cautions(run: Run) -> list[str]:
             "what the model was trained on. Train one for this setting with cfjax-train, and set "
             "downlink.model to it."
         )
+    first = next(iter(run.header.schemes))
+    lacking = np.isnan(run.values(first, "total_power")) & (run.values(first, "status") == 0)
+    if lacking.any() and not lacking.all():
+        notes.append(
+            f"{lacking.sum()} networks were stored without their total power, so its statistics "
+            "are of the others. Run afresh into another out to have it for all."
+        )
     if run.mbits_per_bit is None:
         notes.append(
             f"tau={run.config['tau']} leaves no time for data in radio.coherence_symbols="
-            f"{run.config['radio']['coherence_symbols']}, so there is no throughput or "
-            "spectral efficiency."
+            f"{run.config['radio']['coherence_symbols']}, so there is no throughput, "
+            "spectral efficiency or total energy efficiency."
         )
     return notes
 

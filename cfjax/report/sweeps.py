@@ -59,8 +59,7 @@ def _draw_panel(
         handles[label] = axes.errorbar(x, y, bars, capsize=2, elinewidth=0.8, **look)
 
     values = np.array([row.estimates[statistic].value for *_, row in entries])
-    if values.min() > 0 and values.max() > 10 * values.min():
-        style.log_axis(axes.yaxis, np.log10(values.max() / values.min()))
+    style.log_if_wide(axes.yaxis, values)
     if named:
         axes.set_xticks(range(len(ticks)), ticks, rotation=20, ha="right")
         axes.margins(x=0.2)

@@ -24,12 +24,17 @@ _COLUMNS = {
     "median_throughput": ("median throughput", "Mbit/s"),
     "likely_throughput": ("95%-likely throughput", "Mbit/s"),
     "energy_efficiency": ("energy efficiency", "bit/s/Hz/W"),
+    "total_energy_efficiency": ("total energy efficiency", "Mbit/J"),
+    "transmit_power": ("transmit power", "W"),
+    "total_power": ("total power", "W"),
 }
+_MAIN = [key for key in _COLUMNS if not key.endswith("_power")]
 _GROUPS = ("rate", "bit/s/Hz", "", "", "spectral eff.", "bit/s/Hz", "throughput", "Mbit/s")
 _PAIR = ("median", "95%-likely")
 # The CSV columns of the first release keep their places; later ones follow them.
-_LATER = ("spectral_efficiency", "worst_rate", "sum_rate")
-_WITH_INTERVALS = ("median_rate", "likely_rate", "worst_rate", "sum_rate", "energy_efficiency")
+_LATER = ("spectral_efficiency", "worst_rate", "sum_rate", "total_", "transmit_power")
+_RATES = ("median_rate", "likely_rate", "worst_rate", "sum_rate")
+_ENERGY = ("energy_efficiency", "total_energy_efficiency", "transmit_power", "total_power")
 
 
 def axis_label(key: str) -> str:
@@ -55,24 +60,41 @@ def with_interval(estimate: Estimate) -> str:
 def text(entries: list[Entry]) -> str:
     """Return the intervals, the ratios, and last the main table."""
     lead = [*entries[0][0], "scheme"]
-    blank = [""] * len(lead)
-    names = [_COLUMNS[key][0] for key in _WITH_INTERVALS]
-    intervals, ratios = [[*lead, *names]], [[*lead, "over", *names]]
-    main = [
-        [*blank, *_GROUPS, "energy eff.", "devices", "not"],
-        [*lead, *_PAIR, "worst", "sum", *_PAIR, *_PAIR, "bit/s/Hz/W", "served", "converged"],
+    starts = [[*map(str, keys.values()), row.scheme] for keys, _, row in entries]
+    rows = list(zip(starts, (row for *_, row in entries), strict=True))
+    blocks = []
+    for title, keys in ("Rates in bit/s/Hz", _RATES), ("Energy", _ENERGY):
+        names = [_COLUMNS[key][0] if keys is _RATES else ", ".join(_COLUMNS[key]) for key in keys]
+        lines = [[*start, *(with_interval(row.estimates[k]) for k in keys)] for start, row in rows]
+        table = _aligned([[*lead, *names], *lines], len(lead))
+        blocks.append(f"{title}, with {CONFIDENCE:.0%} confidence intervals\n{table}")
+    compared = (*_RATES, *_ENERGY[:2])
+    ratios = [
+        [*start, row.baseline, *(with_interval(row.estimates[f"{k}_ratio"]) for k in compared)]
+        for start, row in rows
+        if row.scheme != row.baseline
     ]
-    for keys, _, row in entries:
-        start, found = [*map(str, keys.values()), row.scheme], row.estimates
-        intervals.append([*start, *(with_interval(found[key]) for key in _WITH_INTERVALS)])
-        if row.scheme != row.baseline:
-            cells = (with_interval(found[f"{key}_ratio"]) for key in _WITH_INTERVALS)
-            ratios.append([*start, row.baseline, *cells])
-        values = (figure(found[key].value) for key in _COLUMNS)
+    if ratios:
+        header = [*lead, "over", *(_COLUMNS[key][0] for key in compared)]
+        blocks.append(f"Ratios\n{_aligned([header, *ratios], len(lead) + 1)}")
+    main = [
+        [*[""] * len(lead), *_GROUPS, "energy eff.", "total", "devices", "not"],
+        [
+            *lead,
+            *_PAIR,
+            "worst",
+            "sum",
+            *_PAIR,
+            *_PAIR,
+            "bit/s/Hz/W",
+            "Mbit/J",
+            "served",
+            "converged",
+        ],
+    ]
+    for start, row in rows:
+        values = (figure(row.estimates[key].value) for key in _MAIN)
         main.append([*start, *values, f"{row.served:.2%}", str(row.not_converged)])
-    blocks = [f"{CONFIDENCE:.0%} confidence intervals\n{_aligned(intervals, len(lead))}"]
-    if len(ratios) > 1:
-        blocks.append(f"Ratios\n{_aligned(ratios, len(lead) + 1)}")
     return "\n\n".join([*blocks, _aligned(main, len(lead))])
 
 
@@ -101,6 +123,11 @@ def write_csv(path: Path, entries: list[Entry]) -> None:
         record |= {"worst_gap": row.worst_gap}
         later = [key for key in record if any(word in key for word in _LATER)]
         records.append({key: record[key] for key in sorted(record, key=later.__contains__)})
+    write_rows(path, records)
+
+
+def write_rows(path: Path, records: list[dict[str, Any]]) -> None:
+    """Write records with the same keys as CSV."""
     buffer = io.StringIO()
     rows: list[list] = [list(records[0]), *(list(record.values()) for record in records)]
     csv.writer(buffer).writerows([_inert(cell) for cell in row] for row in rows)
