@@ -21,6 +21,7 @@ PICTURES = {
     "fig7": "rate",
     "fig8": "energy_efficiency",
     "ngo2017": "throughput",
+    "energy": "against_target",
 }
 MONOGRAPH = "5_4", "5_6", "6_3", "6_5", "7_1", "7_2", "7_3"
 MEDIAN, LIKELY, EFFICIENCY = ("rate", 0.5), ("rate", 0.05), ("energy_efficiency", 0.5)
