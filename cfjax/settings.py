@@ -97,6 +97,15 @@ class ArrayFile:
     variable: str | None
     axes: list[str] | None
     decimal: str | None
+    columns: list[str] | None
+    header: bool | None
+
+
+@dataclass
+class PositionFile(ArrayFile):
+    """A user's APs or devices."""
+
+    unit: str | None
 
 
 @dataclass
@@ -211,8 +220,8 @@ class Settings:
     pilots: PilotSettings
     clusters: ClusterSettings
     gains: GainFile
-    ap_positions: ArrayFile
-    device_positions: ArrayFile
+    ap_positions: PositionFile
+    device_positions: PositionFile
     uplink: UplinkSettings
     downlink: DownlinkSettings
     power_model: PowerModel
@@ -223,6 +232,7 @@ class Settings:
     variants: dict[str, Any]
     out: str | None
     overwrite: bool
+    math_labels: bool
     batch_size: int | None
     device: str
     gpu_memory_fraction: float | None
@@ -231,6 +241,11 @@ class Settings:
     def correlated(self) -> bool:
         """Whether an AP's antennas fade together. A single antenna has none to fade with."""
         return self.N > 1 and bool(self.correlations.path or self.fading.correlation != "none")
+
+    @property
+    def scattering(self) -> bool:
+        """Whether the correlation comes from the angles between APs and devices."""
+        return self.correlated and not self.correlations.path
 
     @property
     def clustered(self) -> bool:
@@ -281,7 +296,15 @@ class TrainSettings:
 
 
 # Keys that change how or how far a run goes, but not the result of any network.
-OPERATIONAL_KEYS = ("networks", "out", "overwrite", "batch_size", "device", "gpu_memory_fraction")
+OPERATIONAL_KEYS = (
+    "networks",
+    "out",
+    "overwrite",
+    "batch_size",
+    "device",
+    "gpu_memory_fraction",
+    "math_labels",
+)
 # Sections whose keys the user names.
 OPEN_SECTIONS = ("catalog.", "custom.", "combiners.", "precoders.", "variants.")
 # A stored run lacks the keys that came after it. Each is listed here with the value at which it
@@ -307,6 +330,17 @@ LATER_KEYS: dict[str, Any] = {
     "power_model.device_efficiency": 0.4,
     "power_model.device_w": 0.1,
 }
+# A stored run may have a scheme under the label that it had then.
+_EARLIER_LABELS = {
+    "Full power": "MMSE, full power",
+    "Fractional control": "MMSE, fractional",
+    "Max-min, exact (Alg. 1)": "MMSE, max-min in each draw",
+    "Max-min, RM (Alg. 2)": "MMSE, max-min by statistics",
+    "Target rate, exact (Alg. 3)": "MMSE, target rate in each draw",
+    "Target rate, RM (Alg. 4)": "MMSE, target rate by statistics",
+    "Max-min optimum of (42)": "Max-min optimum, ignoring contamination",
+    "Max-min optimum of (41)": "Max-min optimum",
+}
 
 
 def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -321,5 +355,7 @@ def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def with_later_keys(flat: dict[str, Any]) -> dict[str, Any]:
-    """Fill in the dotted keys that a run of an earlier release lacks."""
+    """Fill in the dotted keys that a run of an earlier release lacks, and update its labels."""
+    labels = [key for key in flat if key.startswith("catalog.") and key.endswith(".label")]
+    flat = flat | {key: _EARLIER_LABELS.get(str(flat[key]), flat[key]) for key in labels}
     return flat | {key: value for key, value in LATER_KEYS.items() if key not in flat}

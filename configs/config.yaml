@@ -18,6 +18,7 @@ seed: 0
 precision: float64
 save_inputs: false
 save_link_powers: false
+math_labels: false
 batch_size: null
 device: auto
 gpu_memory_fraction: null
@@ -28,27 +29,27 @@ fading:
   elevation_spread_deg: 15.0
   antenna_spacing: 0.5 # wavelengths
 
+correlations: &file
+  path: null
+  variable: null
+  axes: null
+  decimal: null
+  columns: null
+  header: null
+gains: { <<: *file, unit: null, scaling: none }
+ap_positions: { <<: *file, unit: null }
+device_positions: { <<: *file, unit: null }
+
 pilots:
+  <<: *file
   kind: random # or orthogonal, reused when tau < K
   assignment: random # or greedy, master, or your module.function
   greedy_rounds: 20
-  path: null
-  variable: null
-  axes: null
-  decimal: null
 
 clusters:
+  <<: *file
   kind: all # or per_pilot, strongest, or your module.function
   count: null # of strongest; null is tau
-  path: null
-  variable: null
-  axes: null
-  decimal: null
-
-correlations: { path: null, variable: null, axes: null, decimal: null }
-gains: { path: null, variable: null, axes: null, decimal: null, unit: null, scaling: none }
-ap_positions: { path: null, variable: null, axes: null, decimal: null }
-device_positions: { path: null, variable: null, axes: null, decimal: null }
 
 uplink:
   target_rate: 0.1 # bit/s/Hz

@@ -84,7 +84,14 @@ def test_examples_and_links(page, monkeypatch):
 def test_every_key_scheme_and_public_name_is_documented():
     keys = text("config.md") + text("inputs.md")
     for key in schema.key_names(Settings):
-        shared = key.rpartition(".")[2] in ("path", "variable", "axes", "decimal")
+        shared = key.rpartition(".")[2] in (
+            "path",
+            "variable",
+            "axes",
+            "decimal",
+            "columns",
+            "header",
+        )
         assert shared or f"`{key}`" in keys, key
     stages = catalog.built_in()
     named = [stages[link][kind] for link in ("uplink", "downlink") for kind in stages[link]]

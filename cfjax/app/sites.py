@@ -8,45 +8,27 @@ from numpy.typing import NDArray
 
 from cfjax.app import console
 from cfjax.errors import InputError
-from cfjax.files import site
+from cfjax.files.site import pilots, reading
 from cfjax.settings import Settings
 
-# What each axis of each array counts.
-_AXES = {
-    "gains": ("networks", "APs", "devices"),
-    "ap_positions": ("networks", "APs"),
-    "device_positions": ("networks", "devices"),
-    "pilots": ("networks", "pilot symbols", "devices"),
-    "correlations": ("networks", "APs", "devices", "antennas"),
-    "clusters": ("networks", "APs", "devices"),
-}
-_SIZE_KEYS = {
-    "APs": "M",
-    "pilot symbols": "tau",
-    "devices": "K",
-    "networks": "networks",
-    "antennas": "N",
-}
+Warn = Callable[[str], None]
+
+_SIZE_KEYS = {"ap": "M", "symbol": "tau", "device": "K", "network": "networks", "antenna": "N"}
+_HEIGHT_KEYS = {"ap_positions": "ap_height_m", "device_positions": "device_height_m"}
+_TALLEST_M = 300
 
 
-def read_site(s: Settings) -> dict[str, NDArray]:
-    """Return the arrays of the files that the settings name."""
+def read_site(s: Settings, warn: Warn) -> dict[str, NDArray]:
+    """Return the arrays of the files that the settings name, and say how they were read."""
     if s.gains.path and (s.ap_positions.path or s.device_positions.path):
         raise InputError("gains.path replaces the geometry. Give gains or positions, not both.")
     if s.gains.unit and not s.gains.path:
         raise InputError("gains.unit is set but gains.path is not. Name the file.")
-    readers: dict[str, Callable[[], NDArray]] = {
-        "gains": lambda: site.read_gains(s.gains, s.radio, console.note),
-        "ap_positions": lambda: site.read_positions(s.ap_positions, "ap_positions"),
-        "device_positions": lambda: site.read_positions(s.device_positions, "device_positions"),
-        "pilots": lambda: site.read_pilots(s.pilots),
-        "correlations": lambda: site.read_correlations(s.correlations),
-        "clusters": lambda: site.read_clusters(s.clusters, console.note),
-    }
-    arrays = {key: read() for key, read in readers.items() if getattr(s, key).path}
-    for key, array in arrays.items():
-        counts = ", ".join(f"{n} {what}" for what, n in zip(_AXES[key], array.shape, strict=False))
-        console.note(f"{getattr(s, key).path}: read as {counts.removeprefix('1 networks, ')}.")
+    arrays, notes, warnings = reading.read_site(s)
+    for note in notes:
+        console.note(note)
+    for warning in warnings:
+        warn(warning)
     return arrays
 
 
@@ -56,33 +38,56 @@ def sizes_from(
     """Return the keys that the files decide; refuse a user's value that contradicts them."""
     counts: dict[str, tuple[int, str]] = {}
     for key, array in arrays.items():
-        for what, count in zip(_AXES[key], array.shape, strict=False):
-            if (what, count) == ("networks", 1):
-                continue
-            other, other_key = counts.setdefault(what, (count, key))
-            if other != count:
-                raise InputError(
-                    f"{key}.path has {count} {what}, but {other_key}.path has {other}. Correct a "
-                    f"file, or its order of axes with {key}.axes."
-                )
+        for axis, count in reading.sizes(key, array).items():
+            if (axis, count) != ("network", 1):
+                counts.setdefault(axis, (count, key))
 
     decided: dict[str, Any] = {}
-    for what, (count, source) in counts.items():
-        key = _SIZE_KEYS[what]
+    for axis, (count, source) in counts.items():
+        key = _SIZE_KEYS[axis]
         given, room = getattr(s, key), count - s.first_network * (key == "networks")
         if is_default(key) and room > 0:
             decided[key] = room
         elif given > room or (given < room and key in ("M", "tau", "N")):
             start = f" from first_network={s.first_network}" * (room != count)
             raise InputError(
-                f"{key}={given}{start}, but {source}.path has {count} {what}. Leave {key} out or, "
-                f"if the file's axes are in another order, set {source}.axes."
+                f"{key}={given}{start}, but {source}.path has {count} {reading.NOUNS[axis]}. Leave "
+                f"{key} out or, if the file's axes are in another order, set {source}.axes."
             )
-    if is_default("wrap") and {"ap_positions", "device_positions"} & set(arrays):
+    if "pilots" in arrays and "symbol" not in counts and is_default("tau"):
+        decided["tau"] = int(arrays["pilots"].max()) + 1
+    if is_default("wrap") and set(_HEIGHT_KEYS) & set(arrays):
         decided["wrap"] = False  # a real site has edges
     if "correlations" in arrays:
         _check_empty_matrices(arrays)
     return decided
+
+
+def for_engine(arrays: dict[str, NDArray], variants: list[Settings]) -> dict[str, NDArray]:
+    """Turn pilot numbers into sequences, and keep heights only if some variant uses them."""
+    arrays, tau = dict(arrays), variants[0].tau
+    if "pilots" in arrays and arrays["pilots"].ndim == 2:
+        if (needed := arrays["pilots"].max() + 1) > tau:
+            raise InputError(
+                f"tau={tau}, but pilots.path numbers {needed} pilots. Raise tau, or leave it out."
+            )
+        arrays["pilots"] = pilots.sequences(arrays["pilots"], tau)
+    raised = [key for key in _HEIGHT_KEYS if key in arrays and arrays[key].shape[2] == 3]
+    for key in raised:
+        heights = arrays[key][..., 2]
+        if not any(s.propagation.model == "urban_microcell" or s.scattering for s in variants):
+            arrays[key] = np.ascontiguousarray(arrays[key][..., :2])
+            console.note(
+                f"The heights in {key}.path are not used: three_slope goes by horizontal distance "
+                f"and propagation.{_HEIGHT_KEYS[key]}. urban_microcell would use them."
+            )
+        elif len(raised) == 1 and not 0 <= heights.min() <= heights.max() <= _TALLEST_M:
+            raise InputError(
+                f"The heights in {key}.path ({heights.min():g} to {heights.max():g} m) are not "
+                "above the ground, and the other points have none. Give both, or choose x and y "
+                f"alone with {key}.columns."
+            )
+    return arrays
 
 
 def giving_way(s: Settings, is_default: Callable[[str], bool]) -> dict[str, Any]:
@@ -120,7 +125,7 @@ def check_square(arrays: dict[str, NDArray], s: Settings) -> None:
     """Where the square is used, to wrap or to draw the other points, positions must lie on it."""
     given = [key for key in arrays if key.endswith("positions")]
     for key in given if s.wrap or len(given) == 1 else ():
-        low, high = arrays[key].min(), arrays[key].max()
+        low, high = arrays[key][..., :2].min(), arrays[key][..., :2].max()
         if low < 0 or high > s.side_m:
             raise InputError(
                 f"{key}.path runs from {low:g} to {high:g} m, outside the square from 0 to side_m="

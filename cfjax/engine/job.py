@@ -26,7 +26,7 @@ class Job(NamedTuple):
     """All variants share their sizes and random numbers."""
 
     variants: list[Variant]
-    # From files: any of gains [n, M, K̄], ap_positions [n, M, 2], device_positions [n, K̄, 2],
+    # From files: any of gains [n, M, K̄], ap_positions [n, M, 2 or 3], device_positions likewise,
     # pilots [n, τ, K̄], correlations [n, M, K̄, N, N] and clusters [n, M, K̄]. With n = 1, all
     # networks share the array.
     site: dict[str, NDArray]

@@ -12,6 +12,7 @@ import yaml
 from numpy.typing import NDArray
 
 from cfjax.errors import InputError
+from cfjax.files.formats import hdf5
 from cfjax.files.storage import atomic, versions
 from cfjax.settings import flatten, with_later_keys
 
@@ -108,14 +109,14 @@ def _create(file: h5py.File, key: str, rows: NDArray, header: Header) -> h5py.Da
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[h5py.File]:
     try:
-        with h5py.File(path, locking=False) as file:
+        with hdf5.opened(path) as file:
             if file.attrs["format_version"] > FORMAT_VERSION:
                 raise InputError(f"{path} comes from a newer cfjax. Upgrade to read it.")
             yield file
     except (OSError, KeyError, TypeError, RuntimeError, yaml.YAMLError) as error:
         raise InputError(
-            f"{path} is damaged or is not a cfjax result file ({error}). Restore it, or run its "
-            "command again with overwrite=true."
+            f"{path} cannot be read as cfjax results ({error}). Check that you may read it, and "
+            "that no other program is writing it. If it is damaged, restore it from a copy."
         ) from None
 
 

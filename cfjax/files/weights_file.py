@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 
 from cfjax.errors import InputError
+from cfjax.files.formats import hdf5
 from cfjax.files.storage import atomic, fingerprint, versions
 from cfjax.weights import Weights
 
@@ -42,7 +43,7 @@ def load_model(name: str | Path) -> Weights:
             f"or to one of: {', '.join(shipped)}."
         )
     try:
-        with h5py.File(path, locking=False) as file:
+        with hdf5.opened(path) as file:
             if file.attrs["kind"] != "cfjax model":
                 raise ValueError("it holds something else")
             if file.attrs["format_version"] > FORMAT_VERSION:
@@ -56,8 +57,8 @@ def load_model(name: str | Path) -> Weights:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
         raise InputError(
-            f"{path} is damaged or is not a cfjax model ({error}). Copy it again, or rebuild it "
-            "with cfjax-train."
+            f"{path} cannot be read as a cfjax model ({error}). Check that you may read it. If "
+            "it is damaged, copy it again."
         ) from None
     return model
 

@@ -15,17 +15,17 @@ def hata_loss_db(carrier_mhz: Number, ap_height_m: Number, device_height_m: Numb
 
 
 def path_gain_db(
-    distance_m: Float[Array, "*shape"], propagation: Propagation, carrier_mhz: float
+    distance_m: Float[Array, "*shape"], propagation: Propagation, carrier_mhz: float, rise_m: Number
 ) -> Float[Array, "*shape"]:
     """Return the path gain, a negative number of dB.
 
     Three slopes, d in km: −L − 35 lg d above d1, else −L − 15 lg d1 − 20 lg max(d, d0).
-    Urban microcell, d in m and three dimensions: −30.5 − 36.7 lg d.
+    Urban microcell, d in m and three dimensions: −30.5 − 36.7 lg d. The AP is `rise_m` higher.
     """
     exponent, loss_db = propagation.value("exponent"), propagation.value("reference_loss_db")
     heights = propagation.value("ap_height_m"), propagation.device_height_m
     if propagation.model == "urban_microcell":
-        return -loss_db - 5 * exponent * jnp.log10(distance_m**2 + (heights[0] - heights[1]) ** 2)
+        return -loss_db - 5 * exponent * jnp.log10(distance_m**2 + rise_m**2)
 
     if loss_db is None:
         loss_db = hata_loss_db(carrier_mhz, *heights)

@@ -86,14 +86,16 @@ def draw_site(keys: Keys, files: Files, s: Settings) -> tuple[Site, Files]:
         placed = grid(s.M, s.side_m) if s.ap_layout == "grid" else points[s.K :]
         ap_positions = files.get("ap_positions", placed)
         device_positions = files.get("device_positions", points[: s.K])
+        coordinates = 2 if s.propagation.model == "three_slope" else 3
         beta = gains(
             keys.shadow,
-            ap_positions,
-            device_positions,
+            ap_positions[:, :coordinates],
+            device_positions[:, :coordinates],
             wrap_m=s.side_m if s.wrap else None,
             propagation=s.propagation,
             carrier_mhz=s.radio.carrier_mhz,
         )
+        ap_positions, device_positions = ap_positions[:, :2], device_positions[:, :2]
     site = Site(
         beta=beta,
         ap_positions=ap_positions,

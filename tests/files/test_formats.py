@@ -81,5 +81,5 @@ def test_damaged_models_are_refused(damage):
             file["layers/0/weights"][0, 0] += 1e-3
             if damage == "missing":
                 del file["scale_db"]
-    with pytest.raises(InputError, match=r"model\.h5 is damaged"):
+    with pytest.raises(InputError, match=r"model\.h5 cannot be read"):
         load_model("model.h5")

@@ -11,8 +11,8 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 from cfjax import InputError
-from cfjax.files import arrays, site
-from cfjax.settings import ArrayFile, GainFile, Radio
+from cfjax.files.site import source
+from tests.files.reading import gains, one, positions
 
 DB = np.array(
     [
@@ -24,15 +24,6 @@ DB = np.array(
 BETA = 10 ** (DB / 10)
 MANY = BETA * np.array([1, 2])[:, None, None]
 POINTS = np.array([[12.5, 40.0], [300.25, -7.5], [0.0, 950.0], [61.0, 5.0]])
-RADIO = Radio()
-
-
-def gains(path, unit="linear", variable=None, axes=None, scaling="none", decimal=None):
-    return site.read_gains(GainFile(path, variable, axes, decimal, unit, scaling), RADIO, print)
-
-
-def positions(path, axes=None, decimal=None):
-    return site.read_positions(ArrayFile(path, None, axes, decimal), "ap_positions")
 
 
 def save_v73(path, **variables):
@@ -152,7 +143,7 @@ def test_bad_arrays(values, message):
 def test_damaged_and_oversized_files(path, monkeypatch):
     WRITERS.get(path, lambda path, beta: np.save(path, beta))(path, beta=MANY)
     with monkeypatch.context() as patch, pytest.raises(InputError, match="over the limit"):  # noqa: PT012
-        patch.setattr(arrays, "MAX_NUMBERS", 23)
+        patch.setattr(source, "MAX_NUMBERS", 23)
         gains(path)
     data = Path(path).read_bytes()
     for cut in 0, 20, len(data) // 2, len(data) - 30:
@@ -215,7 +206,7 @@ def test_csv_forms(form):
     ("content", "message"),
     [
         ("-90,-9l\n-80,-81\n-80,-81", "line 1, column 2: '-9l' is not a number"),
-        ("a,b\n-90,-91\n-80,\n", "line 3, column 2: a number is missing"),
+        ("a,b\n-90,-91\n-80,\n", r"line 3, column 2 \(b\): a number is missing"),
         ("#DIV/0!,-91\n-80,-81\n-80,-81", "'#DIV/0!' is not a number"),
         ("#REF!,#REF!\n-80,-81\n-80,-81", "'#REF!' is not a number"),
         ("-90,N/A\n-80,N/A\n", "'N/A' is not a number"),
@@ -237,7 +228,7 @@ POSITION_FORMS = {
     "index": pandas.DataFrame(POINTS).to_csv(),
     "numbered header": pandas.DataFrame(POINTS).to_csv(index=False),
     "named among others": pandas.DataFrame(
-        {"h": 9.5, "Y (m)": POINTS[:, 1], "X (m)": POINTS[:, 0]}
+        {"tilt": 9.5, "Y (m)": POINTS[:, 1], "X (m)": POINTS[:, 0]}
     ).to_csv(),
     "complex": pandas.DataFrame({"AP_pos": POINTS @ [1, 1j]}).to_csv(),
     "complex with a numbered header": pandas.DataFrame(POINTS @ [1, 1j]).to_csv(),
@@ -259,9 +250,9 @@ def test_position_forms(form):
         ('"1,234",20\n"2,500",30', "decimal mark"),
         ("0,1\n50,70\n20,30", "data or column numbers"),
         ("AP1,0,1\nAP2,50,70\nAP3,20,30", "data or column numbers"),
-        ("lat,lon\n52.1,4.3\n52.2,4.4", "degrees or km"),
+        ("x (chains),y (chains)\n52.1,4.3\n52.2,4.4", "ap_positions.unit"),
         ("0.1,0.3\n0.2,0.9\n0.7,0.5", "spans under 2 m"),
-        ("5.5,9,15\n70,20,15\n1,1,15", "3 coordinates"),
+        ("5.5,9,1500\n70,20,15\n1,1,15", "3 coordinates"),
     ],
 )
 def test_doubtful_positions(content, message):
@@ -279,7 +270,7 @@ def test_the_decimal_key_settles_an_ambiguity():
 def test_pilots_are_normalised_or_refused():
     pilots = np.array([[1, 1j, 0.6], [1, -1, np.sqrt(1.64)]])
     np.save("a.npy", pilots.T)
-    read = site.read_pilots(ArrayFile("a.npy", None, ["device", "symbol"], None))
+    read = one("pilots", "a.npy", axes=["device", "symbol"])
     assert_allclose(read, [pilots / np.sqrt(2)])
     with pytest.raises(InputError, match=r"pilots.axes=\[device,symbol\]"):
-        site.read_pilots(ArrayFile("a.npy", None, None, None))
+        one("pilots", "a.npy")

@@ -15,13 +15,13 @@ KEYS = jax.random.split(jax.random.key(0), 20_000)
 
 def test_table_constants():
     assert hata_loss_db(1900, 15, 1.65) == pytest.approx(140.7151, abs=1e-4)
-    gain = path_gain_db(jnp.array([5.0, 30.0, 100.0]), network.Propagation(), 1900)
+    gain = path_gain_db(jnp.array([5.0, 30.0, 100.0]), network.Propagation(), 1900, 0)
     assert_allclose(gain, [-81.1996, -90.7421, -105.7151], atol=1e-4)
     assert 10 * np.log10(network.Radio().noise_mw) == pytest.approx(-91.96, abs=0.01)
 
 
 def test_urban_microcell_uses_the_three_dimensional_distance():
-    gain = path_gain_db(jnp.array([0.0, 100.0]), network.Propagation("urban_microcell"), 2000)
+    gain = path_gain_db(jnp.array([0.0, 100.0]), network.Propagation("urban_microcell"), 2000, 10)
     assert_allclose(gain, -30.5 - 36.7 * np.log10([10, np.hypot(100, 10)]))
 
 

@@ -3,11 +3,14 @@
 import codecs
 import csv
 import io
+import itertools
 import re
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from cfjax.errors import InputError
+from cfjax.files.formats.contents import Row, Sheet
+
+INTEGER = re.compile(r"[-+]?\d+")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,22 +26,23 @@ _SPACED_COMPLEX = re.compile(r"(?<=\d) ([-+]) (?=[\d.,eE+-]+[ij])")  # as MATLAB
 # Not every line that starts with #: a label such as #1, or #DIV/0!, starts a row of data.
 _COMMENT = re.compile(r"[#%]+( .*)?")
 _DIGITS = re.compile(r"[-+(]*[.,]?\d[\d.,eE+\- ]*[ij]?\)?")
+_BRACKETED = re.compile(r"\[+[^][]*\]+,?")
+_MISSING = re.compile(r"na|#?n/a|null|none|-|\?|#[a-z/0]+[!?]")
+# Such as "[-94.5", "<-120" or "94.5 dB": a number gone wrong, and so no label.
+_DAMAGED = re.compile(r"[\[({<>~'=]* ?(-\d|\+?\d+[.,]\d+(?![.\d])).*|[-+]?\d+ ?(dbm?|m|km|\]+)")
 
 
-class Row(NamedTuple):
-    """A line that is not blank."""
-
-    line: int
-    cells: list[str]
-
-
-def split(data: bytes) -> tuple[list[Row], str]:
-    """Return the rows and the delimiter."""
-    text = _SPACED_COMPLEX.sub(r"\1", _decode(data).translate(_SPELLINGS))
+def split(data: bytes) -> Sheet:
+    """Return the rows that are neither blank nor comments."""
+    text = _SPACED_COMPLEX.sub(r"\1", respelt(decode(data)))
     lines = [line.strip(" ") for line in io.StringIO(text, newline=None).read().split("\n")]
+    if all(map(_BRACKETED.fullmatch, filter(None, lines))):  # rows as Python prints them
+        lines = [line.strip("[], ") for line in lines]
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0])  # Excel's own way to name the delimiter
     if declared:
         lines[0] = ""
+    opening = itertools.takewhile(lambda line: not line or _COMMENT.fullmatch(line), lines)
+    comments = [line.lstrip("#% ") for line in opening if line]
     lines = ["" if _COMMENT.fullmatch(line) else line for line in lines]
     # The last lines are data, so a title's punctuation does not mislead.
     sample = [re.sub(r'"[^"]*"', "", line) for line in lines if re.search(r"\d", line)][-5:]
@@ -51,10 +55,19 @@ def split(data: bytes) -> tuple[list[Row], str]:
         raise InputError(
             f"line {reader.line_num} is not valid CSV ({error}). Correct it."
         ) from None
-    return [row for row in rows if any(row.cells)], delimiter
+    names = re.split(f" *{re.escape(delimiter)} *", comments[-1]) if comments else None
+    return Sheet(
+        [row for row in rows if any(row.cells)], delimiter, Row(0, names) if names else None
+    )
 
 
-def _decode(data: bytes) -> str:
+def respelt(text: str) -> str:
+    """Return text with plain minus signs and spaces."""
+    return text.translate(_SPELLINGS)
+
+
+def decode(data: bytes) -> str:
+    """Return the text, in whichever encoding it is."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
@@ -65,7 +78,7 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
-        # Code pages agree on digits, and labels are not used.
+        # Code pages agree on digits, and on the words that we look for in labels.
         return data.decode("cp1252", errors="replace")
 
 
@@ -114,3 +127,17 @@ def number(cell: str, decimal: str) -> complex | None:
         return complex(re.sub(r"i(?=\)?$)", "j", text))
     except ValueError:
         return None
+
+
+def is_text(cell: str) -> bool:
+    """Whether a cell is a label, or empty; not a number, a damaged one, or a mark for none."""
+    if number(cell, ".") is not None or number(cell, ",") is not None:
+        return False
+    return not (_MISSING.fullmatch(cell.lower()) or _DAMAGED.fullmatch(cell.lower()))
+
+
+def counts_up(cells: list[str]) -> bool:
+    """Whether the cells are consecutive whole numbers."""
+    if not cells or not all(map(INTEGER.fullmatch, cells)):
+        return False
+    return [int(cell) - int(cells[0]) for cell in cells] == list(range(len(cells)))

@@ -1,0 +1,143 @@
+"""One input file: choosing its variable, and keeping account of how it was read."""
+
+import contextlib
+import math
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cfjax.errors import InputError
+from cfjax.files.formats import detection
+from cfjax.files.formats.contents import Labelled, Sheet, Variables
+from cfjax.files.site import words
+from cfjax.settings import ArrayFile
+
+MAX_NUMBERS = 2**28  # 2 GiB in float64
+_UNREADABLE = (
+    OSError,
+    ValueError,
+    TypeError,
+    EOFError,
+    LookupError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+_LISTED = 12
+
+
+class Read(NamedTuple):
+    """An array in the engine's order of axes, with the file's own names along them."""
+
+    values: NDArray
+    labels: dict[str, list[str]] = {}  # noqa: RUF012  # by "ap" and "device"
+
+
+@dataclass
+class Source:
+    """A file in one role. Whatever is left out, turned or converted goes into `remarks`."""
+
+    key: str  # the config section
+    keys: ArrayFile
+    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether small whole numbers are its data, and so easily taken for row numbers."""
+        return self.key in ("pilots", "clusters")
+
+    @contextlib.contextmanager
+    def naming(self) -> Iterator[None]:
+        """Make a refusal say which file it is about."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.key}.path={self.keys.path}: {error}") from None
+
+    def load(self) -> Labelled | Sheet:
+        """Return the chosen variable. An array is float64 or complex128."""
+        path = Path(str(self.keys.path)).expanduser()
+        if not path.is_file():
+            raise InputError("there is no such file. Check the path.")
+        try:
+            with contextlib.ExitStack() as stack:
+                variables = detection.variables(path, stack)
+                variable = variables[self._choose(variables)]
+                if math.prod(variable.shape) > MAX_NUMBERS:
+                    raise InputError(
+                        f"its array {list(variable.shape)} is over the limit of {MAX_NUMBERS:,} "
+                        "numbers. Split it by network into several files."
+                    )
+                content = variable.load()
+        except InputError:
+            raise
+        except _UNREADABLE as error:
+            raise InputError(f"it cannot be read ({error}). Save or copy it again.") from None
+        if isinstance(content, Sheet):
+            return content
+        values = np.array(content.values, complex if content.values.dtype.kind == "c" else float)
+        for name in "decimal", "header":
+            if getattr(self.keys, name) is not None:
+                self.warnings.append(f"{self.key}.{name} has no effect, since it is not a table.")
+        return content._replace(values=self._columns(values))
+
+    def _columns(self, values: NDArray) -> NDArray:
+        if (chosen := self.keys.columns) is None:
+            return values
+        count = values.shape[-1] if values.ndim > 1 else 0
+        if not all(name.isdecimal() and 1 <= int(name) <= count for name in chosen):
+            raise InputError(
+                f"its columns have no names. Set {self.key}.columns to numbers from 1 to {count}."
+            )
+        return values[..., [int(name) - 1 for name in chosen]]
+
+    def _choose(self, variables: Variables) -> str:
+        wanted, key = self.keys.variable, self.key
+        if not variables:
+            raise InputError("it holds no numeric array. Save a matrix of numbers.")
+        if "" in variables:
+            if wanted is not None:
+                self.warnings.append(f"{key}.variable has no effect, since it holds one array.")
+            return ""
+        listing = listed([f"{name} {list(one.shape)}" for name, one in variables.items()])
+        if wanted is not None:
+            for name in variables:
+                if name.replace("/", ".") == wanted.strip("/").replace("/", "."):
+                    return name
+            raise InputError(f"it has no {key}.variable={wanted}. It holds: {listing}.")
+
+        # Single numbers such as M and K, and masks, are often saved beside the array.
+        names = list(variables)
+        for likely in (
+            lambda name: not variables[name].alias,
+            lambda name: math.prod(variables[name].shape) > 1,
+            lambda name: key == "clusters" or not variables[name].boolean,
+            lambda name: f"{words.kind(name)}_positions" == key,
+        ):
+            names = list(filter(likely, names)) or names
+        if len(names) > 1:
+            raise InputError(f"it holds several arrays: {listing}. Name one with {key}.variable=.")
+        if others := [name for name in variables if name != names[0]]:
+            self.remarks.append(f"{names[0]} is read, and not {listed(others)}")
+        return names[0]
+
+
+def listed(names: list[str]) -> str:
+    """Join names for a message, leaving out the end of a long list."""
+    more = f" and {len(names) - _LISTED} more" * (len(names) > _LISTED)
+    return ", ".join(names[:_LISTED]) + more
+
+
+def refuse(faults: NDArray, what: str, cure: str) -> None:
+    """Name the first true entry of `faults`, whose first axis is the network."""
+    if faults.any():
+        place = [int(i) for i in np.unravel_index(faults.argmax(), faults.shape)]
+        raise InputError(
+            f"it holds {what} at index {place[len(faults) == 1 :]}, counted from 0. {cure}"
+        )
