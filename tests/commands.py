@@ -101,7 +101,9 @@ def compose(*overrides, name="config"):
 
 
 def job(*overrides):
-    return prepare(compose(*overrides), "test", [])[0]
+    return prepare(
+        compose(*overrides), "test", [x.partition("=")[0].lstrip("+") for x in overrides]
+    )[0]
 
 
 def site_and_network(the_job, index):

@@ -88,6 +88,9 @@ def _pairing(name: str, s: Settings) -> Recipe:
         first, plus, second = next(iter(stages["processing"])), "+", first
     if not plus and first not in processings:
         advice = suggest(name, [*s.catalog.get(s.link, {}), *s.custom, *processings, *rules])
+        other = "downlink" if s.link == "uplink" else "uplink"
+        if name in s.catalog.get(other, {}):
+            advice = f"Use experiment={s.link} in place of link={s.link}, or set schemes. {advice}"
         raise InputError(f"schemes: {name} is not a scheme of the {s.link}. {advice}")
     rule = second if plus else next(iter(rules))
     for part, kind, known in (first, "processing", processings), (rule, "power rule", rules):

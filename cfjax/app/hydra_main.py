@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import os
 import re
+import shlex
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -16,9 +17,10 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from cfjax.app import console, schema
+from cfjax import __version__
+from cfjax.app import arguments, console, schema
 from cfjax.errors import InputError
-from cfjax.settings import OPEN_SECTIONS, OPERATIONAL_KEYS
+from cfjax.settings import OPEN_SECTIONS
 
 
 def _out_or(out: object, otherwise: str) -> str:
@@ -28,6 +30,7 @@ def _out_or(out: object, otherwise: str) -> str:
 def _folder_name(overrides: str) -> str:
     """Name a sweep's job after its overrides, so that it finds its folder again."""
     safe = re.sub(r"[^\w=,.+-]", "_", overrides)[:120]
+    safe = safe.encode()[:240].decode(errors="ignore")  # file systems count bytes
     if safe == overrides:
         return safe or "job"
     return f"{safe}-{hashlib.sha256(overrides.encode()).hexdigest()[:8]}"
@@ -50,14 +53,16 @@ def launch(task: Callable[[DictConfig], None], config_name: str, keys: type, usa
     if {"-h", "--help"} & set(sys.argv):
         print(usage)  # Hydra's own help takes a second more
         return
-    if {"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(sys.argv):
-        _name_jobs_by_what_matters()
+    if "--version" in sys.argv:
+        print(f"cfjax {__version__}")
+        return
+    sys.argv[1:] = arguments.for_hydra(sys.argv[1:])
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then hands exceptions on, instead of printing
     try:
         hydra.main("pkg://cfjax.configs", config_name, version_base="1.3")(task)()
     except SweepJobError as error:
         sys.exit(f"error: the sweep's other jobs ran, but at least one failed. The first: {error}")
-    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeDecodeError) as error:
         sys.exit(f"error: {explain(error, keys)}")
     except OSError as error:
         sys.exit(f"error: {error}. Check the path in out, and that the disk has room.")
@@ -72,7 +77,9 @@ def job_folder() -> Iterator[Path]:
     folder, sweep = Path(config.runtime.output_dir), config.mode == RunMode.MULTIRUN
     root = config.sweep.dir if sweep else folder
     try:
-        with console.stopping_with(f"Stopped. To carry on, run the same command with out={root}"):
+        with console.stopping_with(
+            f"Stopped. To carry on, run the same command with out={shlex.quote(str(root))}"
+        ):
             yield folder
     except InputError as error:
         with contextlib.suppress(OSError):
@@ -84,22 +91,11 @@ def job_folder() -> Iterator[Path]:
         raise SweepJobError(message) from None
 
 
-def _name_jobs_by_what_matters() -> None:
-    """Keep keys such as `networks` out of folder names, unless they are swept."""
-    overrides = [argument.partition("=") for argument in sys.argv[1:]]
-    swept = {key for key, _, value in overrides if re.search("[,(]", value)}
-    ignored = ",".join(key for key in OPERATIONAL_KEYS if key not in swept)
-    # Next to another override, since Hydra takes them in one unbroken run of arguments.
-    place = next(
-        (i for i, (key, sign, _) in enumerate(overrides, 1) if sign and key[:1] != "-"),
-        len(sys.argv),
-    )
-    sys.argv.insert(place, f"hydra.job.config.override_dirname.exclude_keys=[{ignored}]")
-
-
 def explain(error: BaseException, keys: type) -> str:
     """Return one line for an error of Hydra, OmegaConf or YAML."""
     text = str(error).strip() or str(error.__cause__)
+    if isinstance(error, UnicodeDecodeError):
+        return "your preset is in another encoding. Save it as UTF-8, with no byte-order mark."
     if isinstance(error, MissingConfigException):
         options = f" Choose from: {', '.join(error.options)}." if error.options else ""
         extras = " Launchers need their extra: pip install '.[joblib,slurm]'." * (

@@ -6,7 +6,7 @@ from typing import Any, cast
 
 from omegaconf import DictConfig, OmegaConf
 
-from cfjax.app import binding, catalog, checks, schema, sites
+from cfjax.app import binding, catalog, checks, console, schema, sites, slips
 from cfjax.app.functions import Functions
 from cfjax.engine.job import Job, Variant
 from cfjax.errors import InputError
@@ -33,21 +33,26 @@ _VARIANT_KEYS = (
 
 
 def prepare(
-    config: DictConfig, experiment: str, given: list[str], functions: Functions | None = None
+    config: DictConfig,
+    experiment: str,
+    given: list[str],
+    functions: Functions | None = None,
+    warn: sites.Warn = console.warn,
 ) -> tuple[Job, Header]:
     """Check everything that can be checked without tracing. `given` are the keys that were set."""
     functions = functions or Functions()
     settings = _checked(config, {})
     _refuse_idle_overrides(settings, given)
-    site = sites.read_site(settings)
+    site = sites.read_site(settings, warn)
     is_default = functools.partial(schema.is_default, config)
     sizes = sites.sizes_from(site, settings, is_default) | sites.giving_way(settings, is_default)
     if sizes:
         settings = _checked(config, sizes)
-    fingerprints = {f"{key}.path": fingerprint(array.data) for key, array in site.items()}
 
     variants, described = [], {}
     used: dict[str, dict] = {}
+    raw = cast(dict, OmegaConf.to_container(config))
+    entries: list[object] = [raw | {"catalog": None}]  # all that may refer to a key
     for name, changes in (settings.variants or {"": {}}).items():
         label, changes = _split_variant(name, changes)
         own = _checked(config, sizes, changes) if changes else settings
@@ -62,11 +67,23 @@ def prepare(
                 raise InputError(f"Two schemes would be stored as {stored}. Rename one.")
             variant.schemes.append(binding.scheme(scheme, recipe, own, functions))
             described[stored] = {"label": recipe.label, "variant": label, "link": own.link}
+            entries.append(recipe)
             if scheme in own.catalog.get(own.link, {}):
+                entries.append(raw["catalog"][own.link][scheme])
                 used.setdefault(own.link, {})[scheme] = settings.catalog[own.link][scheme]
         variants.append(variant)
     checks.check_links([variant.settings for variant in variants])
+    site = sites.for_engine(site, [variant.settings for variant in variants])
+    typed = {
+        key: x
+        for key, x in flatten(raw).items()
+        if any(f"{key}.".startswith(f"{one}.") for one in given)
+    }
+    doubts = [text for variant in variants for text in slips.unbelievable(variant.settings)]
+    for text in dict.fromkeys(doubts + slips.without_effect(typed, variants, str(entries))):
+        warn(text)
 
+    fingerprints = {f"{key}.path": fingerprint(array.data) for key, array in site.items()}
     stored_config = {"experiment": experiment} | dataclasses.asdict(settings) | {"catalog": used}
     header = Header(stored_config, fingerprints | functions.fingerprints, described, "")
     return Job(variants, site), header

@@ -6,6 +6,7 @@ import sys
 import warnings
 from pathlib import Path
 
+from cfjax import __version__
 from cfjax.app import console
 from cfjax.errors import InputError
 
@@ -19,16 +20,27 @@ def main() -> None:
     )
     parser.add_argument("paths", nargs="+", type=Path, help="results.h5 files, or folders of them")
     parser.add_argument("--out", type=Path, help="where to write; by default beside the results")
+    parser.add_argument("--math-labels", action="store_true", help="typeset $...$ in labels")
+    parser.add_argument("--version", action="version", version=f"cfjax {__version__}")
     arguments = parser.parse_args()
-    warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
     try:
-        print(f"\n{print_report(arguments.paths, arguments.out)}")
+        print(f"\n{print_report(arguments.paths, arguments.out, arguments.math_labels)}")
     except InputError as error:
         sys.exit(f"error: {error}")
 
 
-def print_report(paths: list[Path], out: Path | None) -> Path:
+def print_report(paths: list[Path], out: Path | None, math_labels: bool = False) -> Path:
     """Write figures and CSV, print the table and any cautions, and return the folder."""
+    from cfjax.report import style
+
+    with warnings.catch_warnings(record=True) as caught, style.in_use(math_labels):
+        folder = _report(paths, out)
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        console.warn(message)
+    return folder
+
+
+def _report(paths: list[Path], out: Path | None) -> Path:
     from cfjax.report import output, tables
     from cfjax.report.runs import find_files, read_runs
     from cfjax.report.summary import cautions

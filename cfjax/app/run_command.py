@@ -79,5 +79,5 @@ def _simulate_and_report(job: "Job", header: "Header", folder: Path) -> None:
     hardware.configure(job.settings.gpu_memory_fraction)
     devices = hardware.find_devices(job.settings.device)
     with running.into_folder(job, header, folder, devices, console.warn) as results:
-        print_report([results], folder)
+        print_report([results], folder, job.settings.math_labels)
     print(f"\n{results}", flush=True)

@@ -16,11 +16,12 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from cfjax.app import hydra_main, running
+from cfjax.app import console, hydra_main, running
 from cfjax.app.functions import Functions
 from cfjax.app.job_setup import prepare
 from cfjax.engine import hardware
 from cfjax.errors import InputError
+from cfjax.report import description
 from cfjax.report.labelled import from_runs
 from cfjax.report.runs import Run, read_runs
 from cfjax.report.summary import cautions
@@ -57,9 +58,10 @@ def run(
         changes = _merged(changes, key.split("."), value)
     changes = _plain(_with_named_schemes(changes), (), functions)
     config = _composed({"experiment": experiment, "setup": setup}, config_dir, changes)
-    job, header = prepare(config, experiment, list(flatten(changes)), functions)
+    job, header = prepare(config, experiment, list(flatten(changes)), functions, _warn)
 
     s = job.settings
+    console.note("\n".join(description.lines([header.config])))
     with hardware.borrowed(s.device, s.gpu_memory_fraction) as devices:
         if s.out is None:
             numbers = s.first_network + np.arange(s.networks)
@@ -150,7 +152,13 @@ def _composed(presets: dict[str, Any], config_dir: str | Path | None, changes: d
         for key, value in changes.items():
             sections = isinstance(value, dict) and isinstance(config.get(key), DictConfig)
             config[key] = OmegaConf.merge(config[key], value) if sections else value
-    except (HydraException, OmegaConfBaseException, yaml.YAMLError, TypeError) as error:
+    except (
+        HydraException,
+        OmegaConfBaseException,
+        yaml.YAMLError,
+        TypeError,
+        UnicodeDecodeError,
+    ) as error:
         raise InputError(hydra_main.explain(error, Settings)) from None
     return cast(DictConfig, config)
 

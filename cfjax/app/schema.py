@@ -1,7 +1,8 @@
 """From Hydra's config to typed settings."""
 
 import dataclasses
-from typing import TypeVar, cast, get_origin
+import types
+from typing import Any, TypeVar, cast, get_args, get_origin
 
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
@@ -22,7 +23,8 @@ def parse(config: DictConfig, keys: type[T]) -> T:
                 raise InputError(unknown_key(key, keys))
         for name, value in values.items():
             _check_container(keys, name, value)
-        return cast(T, OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(keys), values)))
+        merged = OmegaConf.merge(OmegaConf.structured(keys), _as_meant(values, keys))
+        return cast(T, OmegaConf.to_object(merged))
     except MissingMandatoryValue as error:
         raise InputError(f"{error.full_key} has no value. Give it one.") from None
     except OmegaConfBaseException as error:
@@ -30,6 +32,19 @@ def parse(config: DictConfig, keys: type[T]) -> T:
         raise InputError(f"{error.full_key}: {reason}. Correct its value.") from None
     except TypeError as error:
         raise InputError(f"{error}. Write lists as [a,b], and mappings as {{a:1}}.") from None
+
+
+def _as_meant(value: Any, kind: Any) -> Any:
+    """Take 1e4 for a whole number, and one entry for a list of it."""
+    if dataclasses.is_dataclass(kind) and isinstance(value, dict):
+        kinds = {field.name: field.type for field in dataclasses.fields(kind)}
+        return {name: _as_meant(inner, kinds.get(name)) for name, inner in value.items()}
+    options = get_args(kind) if isinstance(kind, types.UnionType) else (kind,)
+    if int in options and isinstance(value, float) and value.is_integer():
+        return int(value)
+    if any(get_origin(one) is list for one in options) and isinstance(value, str | int | float):
+        return [value]
+    return value
 
 
 def _check_container(keys: type, name: str, value: object) -> None:
@@ -54,6 +69,11 @@ def key_names(keys: type) -> list[str]:
 def unknown_key(key: str, keys: type) -> str:
     """Return the message for a key that the schema lacks."""
     names = key_names(keys)
+    if key.startswith(("experiment.", "model.")):
+        return (
+            "your preset's keys were not taken as the run's. Its very first line must be "
+            "`# @package _global_`, with no `---` or byte-order mark before it."
+        )
     if key == "setup":
         return "setup belongs to the user-centric presets. Add experiment=user_centric_uplink."
     if members := [name for name in names if name.startswith(f"{key}.")]:

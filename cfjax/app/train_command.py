@@ -6,7 +6,7 @@ from pathlib import Path
 import yaml
 from omegaconf import DictConfig
 
-from cfjax.app import checks, hydra_main, schema
+from cfjax.app import checks, console, hydra_main, schema, slips
 from cfjax.errors import InputError
 from cfjax.settings import TrainSettings
 
@@ -40,6 +40,8 @@ def train(config: DictConfig) -> None:
     with hydra_main.job_folder() as folder:
         settings = schema.parse(config, TrainSettings)
         checks.check_values(settings)
+        for text in slips.unbelievable(settings):
+            console.warn(text)
         _train_into(folder / "model.h5", settings)
 
 

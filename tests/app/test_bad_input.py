@@ -21,7 +21,7 @@ from tests.commands import TINY, compose, finish, job, refusal, start, succeed
         ("side_m=nan", "side_m=nan must be a finite number"),
         ("schemes=[maxmin]", "Did you mean max_min?"),
         ("schemes=[]", "schemes is empty"),
-        ("schemes=max_min", "schemes"),
+        ("networks=1.5e0", "networks"),
         ("netwroks=3", "Did you mean networks?"),
         ("+netwroks=3", "Did you mean networks?"),
         ("+radio.pilots_mw=3", "Did you mean radio.pilot_mw?"),

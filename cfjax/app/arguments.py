@@ -1,0 +1,64 @@
+"""From the words that a shell passes to the overrides that Hydra's grammar wants."""
+
+import os
+import re
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+
+from cfjax.settings import OPERATIONAL_KEYS
+
+_TEXT_KEYS = re.compile(r"\+{0,2}(out|[\w.]+\.(path|variable|label)|(.*\.)?downlink\.model)")
+_LIST_KEYS = re.compile(r"\+{0,2}([\w.]+\.)?(schemes|axes|columns)")
+_OPTIONS_WITH_VALUE = ("-cd", "--config-dir", "-cp", "--config-path", "-cn", "--config-name")
+
+
+def for_hydra(words: list[str]) -> list[str]:
+    """Return the overrides in one run, as Hydra needs them, and then the options."""
+    sweep = bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(words))
+    overrides, options = [], []
+    for before, word in zip(["", *words], words, strict=False):
+        if before not in _OPTIONS_WITH_VALUE and re.match(r"~|[^-].*=", word, re.DOTALL):
+            overrides.append(word)
+        else:
+            options.append(word)
+    rewritten = [_as_typed(override, sweep) for override in overrides]
+    if sweep:
+        # Keys such as `networks` stay out of the jobs' folder names, unless they are swept.
+        swept = {word.partition("=")[0] for word in overrides if re.search("=.*[,(]", word)} - {
+            "out"
+        }
+        ignored = ",".join(key for key in OPERATIONAL_KEYS if key not in swept)
+        rewritten.append(f"hydra.job.config.override_dirname.exclude_keys=[{ignored}]")
+    return rewritten + options
+
+
+def _as_typed(override: str, sweep: bool) -> str:
+    """Quote a path or a name that Hydra would refuse, or take for a number, a list or a sweep."""
+    key, _, value = override.partition("=")
+    if (
+        _LIST_KEYS.fullmatch(key)
+        and not sweep
+        and "," in value
+        and not value.startswith(("[", "$"))
+    ):
+        return f"{key}=[{value}]"
+    if not _TEXT_KEYS.fullmatch(key):
+        return override
+    may_sweep = sweep and key != "out" and not os.path.exists(os.path.expanduser(value))
+    if _parses_as_text(override, may_sweep):
+        return override
+    return f"{key}={','.join(map(_quoted, value.split(',') if may_sweep else [value]))}"
+
+
+def _parses_as_text(override: str, may_sweep: bool) -> bool:
+    try:
+        parsed = OverridesParser.create().parse_override(override)
+    except HydraException:
+        return False
+    return may_sweep if parsed.is_sweep_override() else isinstance(parsed.value(), str | None)
+
+
+def _quoted(text: str) -> str:
+    """Backslashes need doubling only before a quote."""
+    return "'" + re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + "\\'" * bool(m[2]), text) + "'"
