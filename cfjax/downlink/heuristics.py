@@ -23,5 +23,6 @@ def fractional(beta: Links, gamma: Links, *, exponent: Number = 0.5) -> Links:
 
     υ is `exponent`: 0 shares equally, and larger values favour nearby devices.
     """
-    weight = jnp.where(gamma == 0, 0, divide(beta, beta.max(1, keepdims=True)) ** exponent)
+    relative = jnp.where(gamma == 0, 1, divide(beta, beta.max(1, keepdims=True)))
+    weight = jnp.where(gamma == 0, 0, relative**exponent)
     return divide(divide(weight, weight.sum(1, keepdims=True)), gamma)

@@ -1,11 +1,14 @@
 """Pilot matrices, [τ, K] with unit columns, and the reuse of orthogonal pilots."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
+from cfjax.errors import InputError
 from cfjax.numerics.random import normal_rows, uniform_rows
 from cfjax.numerics.shapes import Integer, Links, PerDevice, Pilots
 
@@ -25,8 +28,20 @@ def personal_pilots(key: PRNGKeyArray, tau: int, devices: Int[Array, "K"]) -> Pi
 
 
 def orthogonal_pilots(assignment: Assignment, tau: int) -> Pilots:
-    """Give device k column `assignment[k]`, from 0 to τ − 1, of the identity, [τ, K]."""
-    return jax.nn.one_hot(assignment, tau, dtype=complex).T
+    """Give device k column `assignment[k]`, from 0 to τ − 1, of the identity, [τ, K].
+
+    Any other number is an error, or under `jit` a pilot of NaN.
+    """
+    traced = isinstance(assignment, jax.core.Tracer)
+    numbers: Any = assignment if traced else np.asarray(assignment)
+    valid = (numbers >= 0) & (numbers < tau) & (numbers % 1 == 0)
+    if not traced and not valid.all():
+        raise InputError(
+            f"orthogonal_pilots: there is no pilot {numbers[~valid][0]}. They are numbered from 0 "
+            f"to tau − 1 = {tau - 1}; if yours start at 1, subtract 1."
+        )
+    chosen = jax.nn.one_hot(numbers.astype(int), tau, dtype=complex)
+    return jnp.where(valid[..., None], chosen, jnp.nan).T
 
 
 def random_assignment(key: PRNGKeyArray, tau: int, devices: Int[Array, "K"]) -> Assignment:

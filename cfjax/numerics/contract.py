@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import AbstractArray, jaxtyped
 
 from cfjax.errors import InputError
+from cfjax.numerics import plausibility
 from cfjax.weights import Weights
 
 P = ParamSpec("P")
@@ -37,9 +38,11 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
         kinds = {False: real, True: np.result_type(real, np.complex64)}
         arrays = jax.tree.map(lambda array: array.astype(kinds[jnp.iscomplexobj(array)]), arrays)
         _check_shapes(function.__name__, arrays, annotations)
+        failed = plausibility.failures(arrays)
+        arrays = plausibility.spoilt(arrays, failed)
         # A GPU would otherwise multiply float32 matrices in TF32.
         with jax.default_matmul_precision("highest"):
-            return function(**{**arguments, **arrays})  # type: ignore[call-arg]
+            return function(**{**arguments, **arrays}), failed  # type: ignore[call-arg]
 
     traced.__name__ = function.__name__
     compiled = jax.jit(traced, static_argnames=static)
@@ -47,22 +50,38 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
         arguments = {
-            name: np.asarray(value) if _is_number_list(value) else value
+            name: value if name in (*static, "max_iterations") else _numbers(function, name, value)
             for name, value in signature.bind(*args, **kwargs).arguments.items()
         }
-        if not _would_truncate(arguments):
-            return compiled(**arguments)
-        # NumPy results, because JAX would round its own at the caller's next operation.
-        with jax.enable_x64(True):
-            return jax.device_get(compiled(**arguments))
+        if _would_truncate(arguments):
+            # NumPy results, because JAX would round its own at the caller's next operation.
+            with jax.enable_x64(True):
+                result, failed = jax.device_get(compiled(**arguments))
+        else:
+            result, failed = compiled(**arguments)
+        for message, flag in failed.items():
+            if not isinstance(flag, jax.core.Tracer) and flag:
+                raise InputError(f"{function.__name__}: {message}")
+        return result
 
     return call
 
 
-def _is_number_list(value: Any) -> bool:
-    return type(value) in (list, tuple) and not any(
-        isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)
-    )
+def _numbers(function: Callable, name: str, value: Any) -> Any:
+    """Return a list, a DataFrame or the like as an array, and an integer as a float."""
+    if isinstance(value, int | np.integer):
+        return float(value)  # as an int32, 10**11 would overflow
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+    if traced or value is None or isinstance(value, float | jax.Array | Weights):
+        return value
+    try:
+        array = np.asarray(value)
+        return array if array.dtype.kind in "fc" else array.astype(float)
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"{function.__name__}: {name} must hold only numbers, in rows of one length ({error}). "
+            "Leave out any labels."
+        ) from None
 
 
 def _has_double_matrix(arguments: dict[str, Any]) -> bool:

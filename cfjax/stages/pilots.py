@@ -27,7 +27,8 @@ def choose(site: Site, assignment: Stage | None, caller: Caller) -> Pilots:
         caller.refuse_if(
             ~valid.all(), f"{assignment.title} chose a pilot that does not exist", cure
         )
-    return network.orthogonal_pilots(numbers.astype(jnp.int32), site.tau)
+        numbers = jnp.where(valid, numbers, 0)  # later stages must not fail first
+    return network.orthogonal_pilots(jnp.asarray(numbers, jnp.int32), site.tau)
 
 
 def at_random(site: Site) -> Assignment:

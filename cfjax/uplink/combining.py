@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from cfjax.numerics import hermitian
 from cfjax.numerics.contract import public
-from cfjax.numerics.elementwise import divide, squared
+from cfjax.numerics.elementwise import divide, root, squared
 from cfjax.numerics.shapes import Channels, Links, NumberPerDevice, PerAp, PerDevice
 
 
@@ -57,7 +57,7 @@ def combiner_mmse(
     g_hat: Channels, error: Links, eta: PerDevice, rho_u: NumberPerDevice
 ) -> Channels:
     """Return the MMSE combiners (11) as columns, [M, K]: D⁻¹ H (I + Hᴴ D⁻¹ H)⁻¹, H = Ĝ √(ρ_u η)."""
-    channels = g_hat * jnp.sqrt(rho_u * eta)
+    channels = g_hat * root(rho_u * eta)
     whitened = channels / (1 + error @ (rho_u * eta))[:, None]
     inverse, *_ = hermitian.shifted_inverse(hermitian.pack(channels.conj().T @ whitened))
     return whitened @ hermitian.unpack(inverse)
@@ -74,7 +74,7 @@ def sinr_combiner(
     """
     # The scale of a combiner is free, and a raw one can underflow float32 when squared.
     combiner = divide(combiner, jnp.abs(combiner).max(0))
-    powers = squared(combiner.conj().T @ (g_hat * jnp.sqrt(rho_u * eta)))
+    powers = squared(combiner.conj().T @ (g_hat * rho_u**0.5)) * eta
     noise = (1 + error @ (rho_u * eta)) @ squared(combiner)
     others = jnp.where(jnp.eye(len(eta), dtype=bool), 0, powers).sum(1)
     return divide(jnp.diagonal(powers), others + noise)

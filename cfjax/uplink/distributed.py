@@ -10,6 +10,7 @@ from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide, root, squared
 from cfjax.numerics.shapes import Covariance, Links, NumberPerDevice, PerDevice
 from cfjax.uplink import local_combining, lsfd
+from cfjax.uplink.combining import lifted
 
 
 @public
@@ -25,6 +26,7 @@ def sinr_local_mr(
 
     `beta`, [M, K], and `covariance`, [M, K, K], are those of one of an AP's `antennas`.
     """
+    eta = lifted(eta)
     gamma = jnp.diagonal(covariance, axis1=1, axis2=2).real
     # Each combiner is scaled to unit mean power; LSFD undoes any scale.
     mean = divide(covariance.conj(), root(gamma)[:, :, None]) * root(antennas * rho_u * eta)
@@ -41,7 +43,7 @@ def sinr_local_mmse(
     `g_hat` is [draws, M, N, K] and `error` [M, K]. The expectations are sample means over the
     draws, so the result is biased by O(1/draws): use a few hundred.
     """
-    draws, power = len(g_hat), rho_u * eta
+    draws, power = len(g_hat), rho_u * lifted(eta)
     if draws < 2:
         raise InputError("Local MMSE combining averages over draws: set draws to 200 or more.")
     eye, error = jnp.eye(g_hat.shape[2], dtype=error.dtype), power * error

@@ -19,5 +19,7 @@ def fractional(beta: Links, *, exponent: Number = 0.5) -> PerDevice:
 
 def among_neighbours(total: PerDevice, near: Bool[Array, "#K #K"], exponent: Number) -> PerDevice:
     """Return η_k ∝ total_k^(−exponent), over the largest such value among k's neighbours."""
-    eta = jnp.where(total == 0, 0, (total / total.max()) ** -exponent)
+    eta = jnp.where(
+        total == 0, 0, jnp.where(total == 0, 1, divide(total, total.max())) ** -exponent
+    )
     return divide(eta, jnp.where(near, eta, 0).max(1))
