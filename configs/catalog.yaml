@@ -3,10 +3,10 @@ catalog:
   uplink:
     full_power:
       _target_: cfjax.schemes.uplink.fixed
-      label: Full power
+      label: MMSE, full power
     max_min: &balancing
       _target_: cfjax.schemes.uplink.max_min
-      label: Max-min, exact (Alg. 1)
+      label: MMSE, max-min in each draw
       rate_weights: ${uplink.rate_weights}
       drop: ${uplink.drop}
       drop_weight: ${uplink.drop_weight}
@@ -16,10 +16,10 @@ catalog:
     max_min_rm:
       <<: *balancing
       _target_: cfjax.schemes.uplink.max_min_rm
-      label: Max-min, RM (Alg. 2)
+      label: MMSE, max-min by statistics
     target: &targeting
       _target_: cfjax.schemes.uplink.target
-      label: Target rate, exact (Alg. 3)
+      label: MMSE, target rate in each draw
       rate: ${uplink.target_rate}
       rate_weights: ${uplink.rate_weights}
       admission: ${uplink.admission}
@@ -29,10 +29,10 @@ catalog:
     target_rm:
       <<: *targeting
       _target_: cfjax.schemes.uplink.target_rm
-      label: Target rate, RM (Alg. 4)
+      label: MMSE, target rate by statistics
     fractional:
       _target_: cfjax.schemes.uplink.fixed
-      label: Fractional control
+      label: MMSE, fractional
       exponent: ${uplink.fractional_exponent}
     rm1:
       _target_: cfjax.schemes.uplink.fixed
@@ -102,10 +102,10 @@ catalog:
     max_min_orthogonal:
       <<: *solving
       _target_: cfjax.schemes.downlink.max_min
-      label: Max-min optimum of (42)
+      label: Max-min optimum, ignoring contamination
       contamination: false
     max_min:
       <<: *solving
       _target_: cfjax.schemes.downlink.max_min
-      label: Max-min optimum of (41)
+      label: Max-min optimum
       contamination: true

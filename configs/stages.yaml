@@ -57,7 +57,7 @@ uplink:
       max_iterations: ${settings.uplink.max_iterations}
     max_min_rm:
       _target_: cfjax.schemes.uplink.max_min_rm
-      label: max-min (Alg. 2)
+      label: max-min by statistics
       only: [mmse, rm1, rm2]
       rate_weights: ${settings.uplink.rate_weights}
       drop: ${settings.uplink.drop}
@@ -68,7 +68,7 @@ uplink:
     target_rm:
       <<: *target
       _target_: cfjax.schemes.uplink.target_rm
-      label: target rate (Alg. 4)
+      label: target rate by statistics
       only: [mmse, rm1, rm2]
       method: ${settings.uplink.method}
 
@@ -171,7 +171,7 @@ downlink:
     max_min_orthogonal:
       <<: *solving
       _target_: cfjax.schemes.downlink.max_min
-      label: max-min of (42)
+      label: max-min, ignoring contamination
       contamination: false
 
 assignment:

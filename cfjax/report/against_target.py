@@ -53,7 +53,7 @@ def write(run: Run, folder: Path) -> None:
         return
     tables.write_rows(folder / "against_target.csv", [point._asdict() for point in found])
     handles = {}
-    with style.panels(folder / "against_target", 3, columns=3) as (figure, panels):
+    with style.panels(folder / "against_target", 3, run.model, 3) as (figure, panels):
         for axes, (field, name) in zip(panels, _PANELS.items(), strict=True):
             for number, label in enumerate(dict.fromkeys(point.label for point in found)):
                 own = [(p.target_rate, getattr(p, field)) for p in found if p.label == label]

@@ -1,5 +1,6 @@
 """Cumulative distributions, for a run's figures and for a notebook."""
 
+import textwrap
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -34,11 +35,20 @@ class Curve(NamedTuple):
     values: NDArray
 
 
-def plot_cdf(data: "xarray.Dataset", quantity: str = "rate", ax: "Axes | None" = None) -> "Axes":
+def plot_cdf(
+    data: "xarray.Dataset",
+    quantity: str = "rate",
+    ax: "Axes | None" = None,
+    *,
+    math_labels: bool = False,
+) -> "Axes":
     """Draw each scheme's CDF of `quantity`, over all networks and devices, and return the axes.
 
-    `data` comes from `cfjax.run` or `report.load`. Without `ax`, pyplot makes a new figure.
+    `data` comes from `cfjax.run` or `report.load`. Without `ax`, pyplot makes a new figure. Labels
+    are plain text, unless `math_labels` typesets what is between $ signs.
     """
+    from cfjax.report import lettering  # matplotlib is slow to import
+
     if not hasattr(data, "data_vars"):
         raise InputError("plot_cdf needs the whole dataset, as in plot_cdf(data, 'rate').")
     check_choice("quantity", quantity, map(str, data.data_vars))
@@ -62,12 +72,12 @@ def plot_cdf(data: "xarray.Dataset", quantity: str = "rate", ax: "Axes | None" =
         from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
+        caption = textwrap.fill(data.attrs.get("model", ""), 110)
+        ax.set_title(caption, fontsize=7, color="0.35", parse_math=False)
     draw_cdfs(ax, curves, quantity, len(curves))
     lines = [line for line in ax.lines if line.get_gid() or line.get_label()[:1] != "_"]  # type: ignore[index]
-    legend = ax.legend(lines, [" "] * len(lines))
-    # Labels are users' text: neither markup, nor hidden by a leading underscore.
-    for text, line in zip(legend.get_texts(), lines, strict=True):
-        text.set(text=line.get_label(), parse_math=False, usetex=False)
+    legend = lettering.legend(ax, lines, [str(line.get_label()) for line in lines])
+    lettering.typeset(legend.get_texts(), math_labels)
     return ax
 
 

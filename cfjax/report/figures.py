@@ -34,7 +34,7 @@ def _draw_cdf(run: Run, folder: Path, quantity: str, dataset: str, factor: float
     handles: dict = {}
     # A label keeps its style in every panel.
     labels = list(dict.fromkeys(map(run.label, run.header.schemes)))
-    with style.panels(folder / quantity, len(variants)) as (figure, panels):
+    with style.panels(folder / quantity, len(variants), run.model) as (figure, panels):
         for axes, (title, schemes) in zip(panels, variants.items(), strict=True):
             curves = [
                 Curve(run.label(s), labels.index(run.label(s)), factor * run.values(s, dataset))
@@ -56,7 +56,10 @@ def _draw_map(run: Run, stem: Path, inputs: results.Batch) -> None:
     shading = Normalize(min(np.quantile(levels, 0.02), -3), 0)
     size = float(np.clip(3000 / len(kinds[sender][1]), 2, 36))
     handles = {}
-    with style.panels(stem, len(schemes), 3 if len(schemes) > 4 else 2) as (figure, panels):
+    with style.panels(stem, len(schemes), run.model, 3 if len(schemes) > 4 else 2) as (
+        figure,
+        panels,
+    ):
         for axes, scheme, level in zip(panels, schemes, levels, strict=True):
             asleep = np.broadcast_to(run.values(scheme, "awake")[0] == 0, level.shape)
             for kind, (marker, points) in kinds.items():

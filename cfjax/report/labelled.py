@@ -79,6 +79,7 @@ def _dataset(run: Run, mixed: bool) -> "xarray.Dataset":
     settings = run.header.identity().items()
     attributes = {key: x if type(x) in (int, float) else str(x) for key, x in settings}
     attributes |= {f"label.{scheme}": run.full_label(scheme) for scheme in schemes}
+    attributes["model"] = run.model
     dataset = xarray.Dataset(variables, attrs=attributes)
     coordinates = {axis: np.arange(size) for axis, size in dataset.sizes.items()}
     return dataset.assign_coords(coordinates | {"scheme": schemes, "network": run.networks})

@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from cfjax import metrics
 from cfjax.errors import InputError
 from cfjax.files import results
+from cfjax.report import description
 from cfjax.settings import OPERATIONAL_KEYS
 
-_LEADING_KEYS = ("M", "K", "tau", "experiment")
+_LEADING_KEYS = ("M", "K", "tau", "link", "experiment")
 # Figures of merit of a whole network, from its devices' rates.
 BY_NETWORK: dict[str, Any] = {"worst_rate": np.min, "sum_rate": np.sum}
 
@@ -33,6 +34,11 @@ class Run:
     def config(self) -> dict[str, Any]:
         """The resolved config."""
         return self.header.config
+
+    @property
+    def model(self) -> str:
+        """What all its variants simulate, in words."""
+        return description.common([self.config])
 
     @property
     def mbits_per_bit(self) -> float | None:

@@ -1,6 +1,8 @@
 """The look of every figure: print size, and legible in grey and to the colour-blind."""
 
 import contextlib
+import textwrap
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,10 +11,12 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import NDArray
 
 from cfjax.files.storage import atomic
+from cfjax.report import lettering
 
 # Okabe and Ito's palette. Dashes and markers repeat at other periods, so no two curves match.
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -29,8 +33,6 @@ _SETTINGS: Any = {
     "grid.color": "0.9",
     "axes.formatter.useoffset": False,
     "pdf.fonttype": 42,
-    # Labels are users' text, never markup.
-    "text.parse_math": False,
     "text.usetex": False,
 }
 _PANEL_INCHES = (3.6, 2.8)
@@ -47,25 +49,37 @@ def line_style(number: int) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def panels(stem: Path, count: int, columns: int = 2) -> Iterator[tuple[Figure, list[Axes]]]:
+def in_use(math_labels: bool) -> Iterator[None]:
+    """Draw in this style. Labels are users' text, and no markup unless `math_labels`."""
+    with matplotlib.rc_context(_SETTINGS | {"text.parse_math": math_labels}):
+        yield
+
+
+@contextlib.contextmanager
+def panels(
+    stem: Path, count: int, caption: str, columns: int = 2
+) -> Iterator[tuple[Figure, list[Axes]]]:
     """Yield a figure of `count` panels, and save it as `stem`.png and .pdf. No display is used."""
     columns = min(columns, count)
-    rows = -(-count // columns)
-    with matplotlib.rc_context(_SETTINGS):
-        size = max(_PANEL_INCHES[0] * columns, 5), _PANEL_INCHES[1] * rows + 0.7
-        figure = Figure(figsize=size, layout="constrained")
-        yield figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
-        for kind in ("png", "pdf"):
-            with atomic(stem.with_name(f"{stem.name}.{kind}")) as file:
-                figure.savefig(file, format=kind, dpi=200)
+    width, rows = max(_PANEL_INCHES[0] * columns, 5), -(-count // columns)
+    lines = [line for part in caption.split("\n") for line in textwrap.wrap(part, int(19 * width))]
+    size = width, _PANEL_INCHES[1] * rows + 0.7 + 0.12 * len(lines)
+    figure = Figure(figsize=size, layout="constrained")
+    figure.suptitle("\n".join(lines), fontsize=6.5, color="0.35")
+    yield figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    lettering.typeset(figure.findobj(Text), matplotlib.rcParams["text.parse_math"])
+    for kind in ("png", "pdf"):
+        with atomic(stem.with_name(f"{stem.name}.{kind}")) as file, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # `typeset` has said so
+            figure.savefig(file, format=kind, dpi=200)
 
 
 def legend(figure: Figure, handles: dict[str, Any]) -> None:
     """Put one legend below all panels, where it hides no curve."""
     longest = max(map(len, handles), default=1)
     columns = max(1, int(figure.get_figwidth() / (0.8 + 0.062 * longest)))
-    figure.legend(
-        handles.values(), list(handles), loc="outside lower center", ncols=min(columns, 4)
+    lettering.legend(
+        figure, handles.values(), list(handles), loc="outside lower center", ncols=min(columns, 4)
     )
     figure.set_figheight(figure.get_figheight() + 0.17 * (-(-len(handles) // min(columns, 4)) - 2))
 

@@ -22,6 +22,7 @@ _QUANTILES = {
 }
 _UNFAMILIAR_SHARE = 0.25
 _BIAS = 0.01
+_HOPELESS_RATE = 1e-6
 
 
 class Summary(NamedTuple):
@@ -78,6 +79,11 @@ def cautions(run: Run) -> list[str]:
                     reason += ". The statistics leave out what is not finite"
                 notes.append(f"{scheme}, {count} of {len(run.networks)} networks: {reason}.")
         notes += _sample_bias(run, scheme)
+        if 0 < np.max(run.values(scheme, "rate")) < _HOPELESS_RATE:
+            notes.append(
+                f"{scheme}: every rate is below {_HOPELESS_RATE:g} bit/s/Hz. Check the units of "
+                "distances, gains and powers."
+            )
         share = np.mean(run.data.get(f"schemes/{scheme}/unfamiliar", 0))
         if share > _UNFAMILIAR_SHARE:
             strangers[scheme] = share

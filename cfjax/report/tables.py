@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cfjax.files.storage import atomic
+from cfjax.report import description
 from cfjax.report.bootstrap import CONFIDENCE, Estimate
 from cfjax.report.runs import Run
 from cfjax.report.summary import Summary
@@ -95,7 +96,10 @@ def text(entries: list[Entry]) -> str:
     for start, row in rows:
         values = (figure(row.estimates[key].value) for key in _MAIN)
         main.append([*start, *values, f"{row.served:.2%}", str(row.not_converged)])
-    return "\n\n".join([*blocks, _aligned(main, len(lead))])
+    configs = list({id(run): run.config for _, run, _ in entries}.values())
+    return "\n\n".join(
+        [*blocks, "\n".join([*description.lines(configs), _aligned(main, len(lead))])]
+    )
 
 
 def _aligned(rows: list[list[str]], left: int) -> str:
@@ -121,8 +125,12 @@ def write_csv(path: Path, entries: list[Entry]) -> None:
             record |= {key + unit: estimate.value, f"{key}_low": low, f"{key}_high": high}
         record |= {"served": row.served, "not_converged": row.not_converged}
         record |= {"worst_gap": row.worst_gap}
+        phrases = description.by_variant(run.config)[record["variant"]]
         later = [key for key in record if any(word in key for word in _LATER)]
-        records.append({key: record[key] for key in sorted(record, key=later.__contains__)})
+        records.append(
+            {key: record[key] for key in sorted(record, key=later.__contains__)}
+            | {"model": "; ".join(phrases)}
+        )
     write_rows(path, records)
 
 

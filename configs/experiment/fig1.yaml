@@ -1,5 +1,6 @@
 # @package _global_
 # Fig. 1: the exact SINR against both random-matrix approximations, at full power.
+defaults: [/paper_labels, _self_]
 link: uplink
 M: ${default:1024}
 K: ${default:256}

@@ -1,5 +1,6 @@
 # @package _global_
 # Fig. 3: optimal against sub-optimal estimation and combining, and what max-min control adds.
+defaults: [/paper_labels, _self_]
 link: uplink
 M: ${default:128}
 K: ${default:40}

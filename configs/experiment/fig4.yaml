@@ -1,6 +1,6 @@
 # @package _global_
 # Fig. 4: energy efficiency of full power and of Algorithms 3 and 4.
-defaults: [uplink, _self_]
+defaults: [uplink, /paper_labels, _self_]
 schemes: [full_power, target_low, target_rm_low, target, target_rm]
 catalog:
   uplink:

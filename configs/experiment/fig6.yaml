@@ -1,5 +1,6 @@
 # @package _global_
 # Fig. 6: the learned predictor on two areas that it was not trained on. Judged by (38).
+defaults: [/paper_labels, _self_]
 link: downlink
 M: ${default:128}
 K: ${default:4}

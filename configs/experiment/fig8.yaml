@@ -1,6 +1,7 @@
 # @package _global_
 # Fig. 8: energy efficiency of a large unwrapped network, with the true optimum added.
 # With tau = K the pilots are taken as orthogonal, so (37) equals (38).
+defaults: [/paper_labels, _self_]
 link: downlink
 M: ${default:4096}
 K: ${default:1024}

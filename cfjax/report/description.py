@@ -1,0 +1,81 @@
+"""Which model a run simulated, in words."""
+
+from typing import Any
+
+from cfjax.settings import flatten, with_later_keys
+
+_PATH_LOSS = {"three_slope": "three-slope path loss", "urban_microcell": "urban microcell"}
+_SHADOWING = {"none": "no shadowing", "iid": "i.i.d. shadowing"}
+_CLUSTERS = {
+    "all": "all APs serve all",
+    "per_pilot": "clusters per pilot",
+    "strongest": "clusters of the strongest",
+}
+
+
+def by_variant(config: dict[str, Any]) -> dict[str, list[str]]:
+    """Return the phrases of each variant, by its label."""
+    base, described = with_later_keys(flatten(config)), {}
+    for name, entry in (config["variants"] or {"": {}}).items():
+        changes = {key: value for key, value in flatten(entry).items() if value is not None}
+        if changes.get("propagation.model", base["propagation.model"]) != base["propagation.model"]:
+            changes.setdefault("propagation.shadowing", None)  # that model's own, or the run's
+        described[str(changes.get("label", name))] = _phrases(base | changes)
+    return described
+
+
+def common(configs: list[dict[str, Any]]) -> str:
+    """Return the phrases that hold for every variant of every run."""
+    first, *others = (own for config in configs for own in by_variant(config).values())
+    return "; ".join(phrase for phrase in first if all(phrase in own for own in others))
+
+
+def lines(configs: list[dict[str, Any]]) -> list[str]:
+    """Return what all runs share, and then what each variant of a single run adds."""
+    shared = common(configs)
+    found = [f"Model: {shared}."]
+    for label, phrases in by_variant(configs[0]).items() if len(configs) == 1 else ():
+        if own := [phrase for phrase in phrases if phrase not in shared.split("; ")]:
+            found.append(f"  {label}: {'; '.join(own)}.")
+    return found
+
+
+def _phrases(keys: dict[str, Any]) -> list[str]:
+    phrases = [
+        keys["link"],
+        f"M={keys['M']}",
+        f"N={keys['N']}",
+        f"K={keys['K']}",
+        f"τ={keys['tau']}",
+    ]
+    if keys["gains.path"]:
+        phrases.append("gains from a file")
+    else:
+        placed = keys["ap_positions.path"] and keys["device_positions.path"]
+        square = f"{keys['side_m']:.4g} m square" + ", wrapped" * keys["wrap"]
+        phrases += [
+            "positions from files" if placed else square,
+            _PATH_LOSS[keys["propagation.model"]],
+        ]
+        if shadowing := keys["propagation.shadowing"]:
+            phrases.append(_SHADOWING.get(shadowing, "correlated shadowing"))
+    if keys["N"] > 1 and keys.get("correlations.path"):
+        phrases.append("correlations from a file")
+    elif keys["N"] > 1:
+        phrases.append(
+            "uncorrelated antennas" if keys["fading.correlation"] == "none" else "local scattering"
+        )
+    if keys["pilots.path"]:
+        phrases.append("pilots from a file")
+    else:
+        assigned = f", {keys['pilots.assignment']} assignment" * (
+            keys["pilots.kind"] != "random" and keys["tau"] < keys["K"]
+        )
+        phrases.append(f"{keys['pilots.kind']} pilots{assigned}")
+    kind = keys["clusters.kind"]
+    phrases.append(
+        "clusters from a file"
+        if keys.get("clusters.path")
+        else _CLUSTERS.get(kind, f"clusters by {kind}")
+    )
+    return phrases
