@@ -25,7 +25,7 @@ from tests.commands import TINY, compose, finish, job, refusal, start, succeed
         ("netwroks=3", "Did you mean networks?"),
         ("+netwroks=3", "Did you mean networks?"),
         ("+radio.pilots_mw=3", "Did you mean radio.pilot_mw?"),
-        ("+target_rate=3", "Did you mean uplink.target_rate?"),
+        ("+target_rate=3", "uplink.target_rate or downlink.target_rate?"),
         ("radio=3", "radio is a section"),
         ("+catalog.uplink.max_min.toll=1", "toll"),
         ("experiment=fig5", "Choose from: downlink, energy, fig1"),

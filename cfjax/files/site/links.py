@@ -226,7 +226,7 @@ def _refuse_unlabelled_long(values: NDArray, source: Source) -> None:
     counting = [
         c
         for c in values.real.T
-        if np.all(c % 1 == 0) and c.min() in (0, 1) and 1 < len(set(c)) < len(c)
+        if np.all(c == c.round()) and c.min() in (0, 1) and 1 < len(set(c)) < len(c)
     ]
     if len(counting) == values.shape[1] - 1 and not any((c > len(c)).any() for c in counting):
         raise InputError(
