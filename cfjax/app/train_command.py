@@ -47,7 +47,7 @@ def train(config: DictConfig) -> None:
 
 def _train_into(path: Path, settings: TrainSettings) -> None:
     from cfjax.app.training import score_table, train_model
-    from cfjax.files.storage import locked
+    from cfjax.files.locks import locked
     from cfjax.files.weights_file import save_model
 
     with locked(path.parent):

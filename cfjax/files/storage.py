@@ -1,4 +1,4 @@
-"""Writing files whole or not at all, one process at a time."""
+"""Writing files whole or not at all."""
 
 import contextlib
 import hashlib
@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import BinaryIO
-
-import filelock
 
 from cfjax import __version__
 from cfjax.errors import InputError
@@ -41,24 +39,6 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
-
-
-@contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Hold `folder` for this process. The system frees the lock however the process ends."""
-    lock = filelock.FileLock(folder / ".lock", timeout=0)
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire()
-        except filelock.Timeout:
-            raise InputError(
-                f"Another live process is writing to {folder}. Wait for it, or choose another out."
-            ) from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def fingerprint(data: bytes | memoryview) -> str:
