@@ -9,7 +9,14 @@ from cfjax.settings import PowerModel, Radio
 
 def data_mbits(rate: PerDevice, tau: int, radio: Radio) -> PerDevice:
     """Return bandwidth × (1 − τ/τ_c) × rate, in Mbit/s; 0 if the pilots leave no time."""
-    return rate * (radio.bandwidth_mhz * max(1 - tau / radio.coherence_symbols, 0))
+    return (
+        rate
+        * radio.bandwidth_mhz
+        * (
+            jnp.maximum(radio.coherence_symbols - tau, 0).astype(rate.dtype)
+            / radio.coherence_symbols
+        )
+    )
 
 
 def downlink_watts(

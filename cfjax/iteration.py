@@ -110,7 +110,8 @@ def fixed_point(
         return image, history, carry, residual, count + 1
 
     first = (start, history, carry, jnp.array(jnp.inf, start.dtype), jnp.int32(0))
-    *_, carry, residual, count = jax.lax.while_loop(unfinished, advance, first)
+    with jax.named_scope("fixed_point"):  # its name in profiles and in the compiled program
+        *_, carry, residual, count = jax.lax.while_loop(unfinished, advance, first)
     return FixedPoint(carry, residual, count, status_of(residual, tol))
 
 

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from cfjax.numerics.blocks import room
 from cfjax.numerics.shapes import Clusters, Covariance, Links, PerDevice
 
 Beams = Float[Array, "slots M"]
@@ -143,7 +144,7 @@ def in_best_layout(solve: Callable[[Layout], T], served: Clusters, leak: Covaria
     With clusters and orthogonal pilots they do: about τ devices an AP, and K/τ on a pilot.
     """
     K = served.shape[1]
-    if K < _MANY_DEVICES:
+    if K < _MANY_DEVICES or room():  # a wide batch would run both branches
         return solve(AllLinks.of(jnp.where(served[:, None], leak, 0)))
     leak, slots, victims = jnp.where(served[:, None], leak, 0), K // 3 + 1, K // 5
     reaches = (leak != 0).any(0).T & ~jnp.eye(K, dtype=bool)

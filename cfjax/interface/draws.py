@@ -1,5 +1,6 @@
 """A network's small-scale fading: made from its key a chunk at a time, so it need not be held."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from cfjax.estimation.correlated import CorrelatedAntennas
 from cfjax.estimation.uncorrelated import IndependentAntennas
-from cfjax.numerics.blocks import CACHE_BYTES
+from cfjax.numerics.blocks import CACHE_BYTES, fitting, map_rows, room
 from cfjax.numerics.shapes import Channels, Count, Integer
 
 # Draws made at once. Fewer would repeat the design of the LMMSE filters too often.
@@ -75,7 +76,9 @@ class Draws:
         """
 
         def half(first: Count, stop: Count, span: int) -> Any:
-            chunks, size = _chunks(span, CHUNK)
+            # A function's arrays for one AP, such as outer products, have N times a draw's size.
+            widest = room() // (self._bytes * self.estimator.antennas)
+            chunks, size = _chunks(span, max(CHUNK, widest))
 
             @jax.jit  # traced once, for its shapes and for the loop
             def terms(start: Integer) -> Any:
@@ -98,18 +101,32 @@ class Draws:
         rows, K = self.estimator.shape
         return max(1, CACHE_BYTES // (4 * max(rows, K) * K * self.estimator.pilots.dtype.itemsize))
 
+    @property
+    def _bytes(self) -> int:
+        """Of one draw, with what it takes to make it."""
+        return 4 * math.prod(self.estimator.shape) * self.estimator.pilots.dtype.itemsize
+
+    def _sizes(self, function: Callable, span: int) -> tuple[int, int]:
+        """Return how many draws are made at once, and how many of those are worked on at once."""
+        quick = self.estimator.quick_to_draw and self.held is None and not self.channels
+        if room():
+            rows = jax.eval_shape(lambda one: jax.tree.map(lambda x: x[None], one), self._blank())
+            lanes = _chunks(span, fitting(jax.vmap(function), rows, self._bytes))[1]
+            return lanes * (1 if quick or self.held else max(min(CHUNK, span) // lanes, 1)), lanes
+        # Draws that are made as they are used stay in the cache.
+        size = _chunks(span, min(self.lanes, CHUNK) if quick else CHUNK)[1]
+        return size, max(n for n in range(1, min(self.lanes, size) + 1) if size % n == 0)
+
     def _by_half(self, total: Callable[[Count, Count, int], Any]) -> Any:
         span = self.halves[0]
         firsts = jnp.array([0, span], jnp.int32)
-        return jax.lax.map(lambda at: total(at, jnp.minimum(at + span, self.count), span), firsts)
+        return map_rows(lambda at: total(at, jnp.minimum(at + span, self.count), span), firsts)
 
     def _reduce(self, function: Callable, first: Count, stop: Count, span: int) -> tuple[Any, Any]:
         """Sum and maximise over the draws from `first` to `stop`, of which there are ≤ `span`."""
-        # Draws that are made as they are used stay in the cache.
-        quick = self.estimator.quick_to_draw and self.held is None and not self.channels
-        chunks, size = _chunks(span, min(self.lanes, CHUNK) if quick else CHUNK)
-        lanes = max(n for n in range(1, min(self.lanes, size) + 1) if size % n == 0)
         function = jax.jit(function)  # traced once, for its shapes and for the loop
+        size, lanes = self._sizes(function, span)
+        chunks = -(-span // size)
 
         def kept(draw: Draw) -> tuple[Any, Any]:
             return jax.tree.map(lambda leaf: jnp.where(draw.number < stop, leaf, 0), function(draw))
@@ -158,4 +175,6 @@ class Draws:
 def _chunks(span: int, most: int) -> tuple[int, int]:
     """Return the number and size of chunks, at least half of `most`, that overrun `span` least."""
     size = min(range(min(most, span), min(most, span) // 2, -1), key=lambda size: -span % size)
+    if room():  # there the fewest chunks matter most
+        size = -(-span // -(-span // most))
     return -(-span // size), size

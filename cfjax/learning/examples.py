@@ -47,7 +47,7 @@ def draw_examples(key: PRNGKeyArray, count: int, settings: TrainSettings) -> Exa
         best = downlink.max_min(beta, gamma, radio.rho_d, tol=_LABEL_GAP)
         return Examples(beta, gamma, best.ap_power, metrics.rate(best.sinr.min()), best.status)
 
-    return jax.jit(lambda rows: map_rows(one, rows, 1))((jax.random.split(key, count), sides))
+    return jax.jit(lambda rows: map_rows(one, rows))((jax.random.split(key, count), sides))
 
 
 @jax.jit

@@ -11,10 +11,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
+from cfjax.numerics.blocks import room
+
 Packed = Float[Array, "n n"]
 Diagonal = Float[Array, "n"]
 
-# Above this order LAPACK's blocked Cholesky beats elementwise elimination.
+# Above this order LAPACK's blocked Cholesky beats elementwise elimination. So does a GPU's at any
+# order: it is a few kernels, where elimination takes some for every row.
 _LARGEST_SWEEP = 64
 
 
@@ -53,7 +56,7 @@ def shifted_inverse(packed: Packed) -> tuple[Packed, Diagonal, Diagonal]:
     identity = jnp.eye(size, dtype=packed.dtype)
     scale = jax.lax.rsqrt(1 + jnp.diagonal(packed))
     scaling = scale[:, None] * scale
-    invert = _sweep if size <= _LARGEST_SWEEP else _cholesky_inverse
+    invert = _sweep if size <= _LARGEST_SWEEP and not room() else _cholesky_inverse
     inverse = invert((packed + identity) * scaling) * scaling
     diagonal = jnp.diagonal(inverse)
     products = inverse * packed

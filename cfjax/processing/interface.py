@@ -13,6 +13,7 @@ from cfjax.errors import InputError
 from cfjax.interface.answers import Rates
 from cfjax.interface.draws import Draw, Draws
 from cfjax.interface.networks import Uplink
+from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import Links, PerDevice
 
@@ -86,7 +87,7 @@ def sample_means(draws: Draws, sums: Any) -> tuple[Any, Array]:
 
 def from_samples(bound: Callable[[Any], Hardening], samples: Any) -> Hardening:
     """Apply `bound` to stacked moments: of all draws, then of each half unless they are exact."""
-    bounds = jax.lax.map(bound, samples)
+    bounds = map_rows(bound, samples)
     whole = jax.tree.map(lambda leaf: leaf[0], bounds)
     if len(jax.tree.leaves(samples)[0]) == 1:
         return whole

@@ -12,6 +12,7 @@ from cfjax.errors import InputError
 from cfjax.interface.answers import Rates
 from cfjax.interface.markers import mark
 from cfjax.interface.networks import Network, Uplink
+from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.elementwise import divide
 from cfjax.processing.interface import Hardening, Processing, at_powers
 from cfjax.settings import Settings
@@ -41,7 +42,7 @@ def by_own_form(processing: Processing, network: Network, etas: list[Array]) -> 
     # Either way the processing is compiled once. Under vmap, downlink schemes also share one
     # pass over the APs' covariances.
     stacked = jnp.stack(etas)
-    rates = jax.lax.map(one, stacked) if isinstance(network, Uplink) else jax.vmap(one)(stacked)
+    rates = map_rows(one, stacked) if isinstance(network, Uplink) else jax.vmap(one)(stacked)
     return [jax.tree.map(lambda leaf, i=i: leaf[i], rates) for i in range(len(etas))]
 
 

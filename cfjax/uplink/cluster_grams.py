@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from cfjax.numerics import small_matrices
+from cfjax.numerics.blocks import room
 from cfjax.numerics.shapes import Clusters, Matrices, Parts
 
 Grams = Float[Array, "*devices K K"]  # without the first axis, all devices share one
@@ -46,7 +47,7 @@ def gathered_grams(clusters: Clusters, weights: Matrices) -> Callable[[Parts], G
     tiles of APs as its largest cluster needs. So little is padding, and no cluster is cut short.
     """
     M, K, N, _ = weights.shape
-    group, tile = min(_GROUP, K), min(max(_TILE_ANTENNAS // N, 1), M)
+    group, tile = K if room() else min(_GROUP, K), min(max(_TILE_ANTENNAS // N, 1), M)
     order = jnp.argsort(-clusters.sum(0))
     devices = jnp.pad(order, (0, -K % group), mode="edge").reshape(-1, group)
     sizes = clusters.sum(0)[devices]

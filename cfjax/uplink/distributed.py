@@ -6,6 +6,7 @@ from jaxtyping import Array, Inexact
 
 from cfjax.errors import InputError
 from cfjax.numerics import small_matrices
+from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide, root, squared
 from cfjax.numerics.shapes import Covariance, Links, NumberPerDevice, PerDevice
@@ -57,7 +58,7 @@ def sinr_local_mmse(
         return local_combining.sums(v, channels, outers)
 
     real, imaginary, powers, outer = (
-        total / draws for total in jax.lax.map(at_ap, (g_hat.swapaxes(0, 1), error))
+        total / draws for total in map_rows(at_ap, (g_hat.swapaxes(0, 1), error))
     )
     mean, norms = jax.lax.complex(real, imaginary), jnp.trace(outer, axis1=2, axis2=3)
     variance = jnp.maximum(powers - squared(mean), 0) * (draws / (draws - 1))

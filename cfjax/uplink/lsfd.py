@@ -38,7 +38,7 @@ def best_weights(moments: Moments, counted: Bool[Array, "K K"] | None = None) ->
         inverse, *_ = hermitian.shifted_inverse(left @ right.T)
         return whitened @ hermitian.unpack(inverse)[:, k]
 
-    weights = map_rows(one, (jnp.arange(spread.shape[1]), channels.swapaxes(0, 1)), 1)
+    weights = map_rows(one, (jnp.arange(spread.shape[1]), channels.swapaxes(0, 1)))
     return divide(weights.T, spread)
 
 

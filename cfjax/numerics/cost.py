@@ -1,0 +1,63 @@
+"""What a traced function costs, found without compiling it."""
+
+import math
+from typing import Any
+
+from jax.extend import core
+
+_USUAL_TRIPS = 4  # of a loop whose length depends on the data
+
+
+def peak_bytes(jaxpr: core.Jaxpr) -> int:
+    """Return the largest total size of the arrays alive at once.
+
+    The compiler fuses many of them away, so this errs on the high side.
+    """
+    alive = {var: _size(var) for var in jaxpr.outvars if isinstance(var, core.Var)}
+    peak = sum(alive.values())
+    for equation in reversed(jaxpr.eqns):
+        if not any(var in alive for var in equation.outvars):
+            continue
+        for var in equation.outvars:
+            alive.pop(var, None)
+        operands = {var: _size(var) for var in equation.invars if isinstance(var, core.Var)}
+        outputs = sum(map(_size, equation.outvars))
+        inner = max(map(peak_bytes, _nested(equation)), default=0)
+        others = sum(size for var, size in alive.items() if var not in operands)
+        # A nested function's peak counts its own operands; a loop also holds all its slices.
+        own = sum(operands.values()) + outputs
+        peak = max(peak, others + (own + inner if "length" in equation.params else max(own, inner)))
+        alive |= operands
+    return peak
+
+
+def moved_bytes(jaxpr: core.Jaxpr) -> int:
+    """Return the total size of all arrays that are made: a rough measure of the work."""
+
+    def of(equation: Any) -> int:
+        trips = equation.params.get(
+            "length", _USUAL_TRIPS if equation.primitive.name == "while" else 1
+        )
+        return trips * sum(map(moved_bytes, _nested(equation))) or sum(map(_size, equation.outvars))
+
+    return sum(map(of, jaxpr.eqns))
+
+
+def calls_back(jaxpr: core.Jaxpr) -> bool:
+    """Whether it calls Python while it runs."""
+    return any(
+        "callback" in equation.primitive.name
+        or "debug" in equation.primitive.name
+        or any(map(calls_back, _nested(equation)))
+        for equation in jaxpr.eqns
+    )
+
+
+def _size(var: Any) -> int:
+    return math.prod(var.aval.shape) * var.aval.dtype.itemsize
+
+
+def _nested(equation: Any) -> list[core.Jaxpr]:
+    """The bodies of a loop, branch or call."""
+    values = [v for p in equation.params.values() for v in (p if isinstance(p, tuple) else (p,))]
+    return [getattr(value, "jaxpr", value) for value in values if hasattr(value, "eqns")]
