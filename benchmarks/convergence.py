@@ -4,11 +4,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from benchmarks import measure
 from cfjax import power
-from cfjax.engine import hardware
-from cfjax.engine.batching import sharded
 from cfjax.processing import local_moments, precoding
 from cfjax.processing.distributed import lp_mmse_combiner
 from cfjax.stages import estimation
@@ -28,7 +26,7 @@ def run() -> list[dict[str, Any]]:
 def _setup(setup: str) -> list[dict[str, Any]]:
     the_job = job("experiment=user_centric_downlink", f"setup={setup}", f"draws={DRAWS}")
 
-    def one(index: Any, _: tuple) -> dict[str, list]:
+    def one(index: Any) -> dict[str, list]:
         site, uplink = site_and_network(the_job, index)
         downlink = estimation.downlink(uplink, site)
         # One pass over the draws serves both directions.
@@ -47,9 +45,7 @@ def _setup(setup: str) -> list[dict[str, Any]]:
         }
         return {name: [rule(problem)[-2:] for rule in RULES] for name, problem in problems.items()}
 
-    with threadpool_limits(1):
-        program = sharded(one, hardware.find_devices("auto"), 1)
-        found = jax.device_get(program(np.arange(NETWORKS, dtype=np.uint32), ()))
+    found = measure.each_network(one, NETWORKS)
     return [
         {
             "setup": setup.upper(),

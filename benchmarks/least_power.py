@@ -9,8 +9,6 @@ from threadpoolctl import threadpool_limits
 import cfjax
 from benchmarks import measure
 from cfjax import downlink
-from cfjax.engine import hardware
-from cfjax.engine.batching import sharded
 from cfjax.stages import estimation
 from tests.commands import job, site_and_network
 from tests.networks import make
@@ -63,13 +61,11 @@ def convergence(networks: int = 10_000) -> list[dict[str, Any]]:
     for M, K, side in SIZES:
         the_job = job("experiment=downlink", f"M={M}", f"K={K}", f"tau={K}", f"side_m={side}")
 
-        def one(index: Any, _: tuple, the_job: Any = the_job) -> dict[str, Any]:
+        def one(index: Any, the_job: Any = the_job) -> dict[str, Any]:
             n = estimation.downlink(*site_and_network(the_job, index)[::-1])
             return {"(37)": _at_shares(n, n.covariance), "(38)": _at_shares(n, None)}
 
-        with threadpool_limits(1):
-            program = sharded(one, hardware.find_devices("auto"), 1)
-            found = jax.device_get(program(np.arange(networks, dtype=np.uint32), ()))
+        found = measure.each_network(one, networks)
         for name, columns in found.items():
             for share, *ends in zip(SHARES, *(column.T for column in columns), strict=True):
                 status, infeasible, dropped, steps = ends

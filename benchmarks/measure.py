@@ -16,7 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import threadpool_limits
 
 from cfjax.engine import hardware
-from cfjax.engine.batching import sharded
+from cfjax.engine.program import sharded
 
 _PATIENCE_S = 1.0
 
@@ -58,21 +58,37 @@ def on_device(function: Callable[[Any], Any], networks: list, repeats: int, lane
     devices = hardware.find_devices("auto")
     wide = devices[0].platform != "cpu"
     each = -(-len(networks) * repeats * (8 if wide else 1) // len(devices))
+    lanes = each if wide else min(lanes, each)
+    each = -(-each // lanes) * lanes
     rows = [networks[i % len(networks)] for i in range(each * len(devices))]
     split = NamedSharding(Mesh(np.array(devices), ("networks",)), PartitionSpec("networks"))
     batch = jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *rows), split)
 
     start = time.perf_counter()
-    program = sharded(lambda row, _: function(row), devices, each if wide else lanes)
-    compiled = program.lower(batch, ()).compile(hardware.compiler_options(devices[0]))
+    program = sharded(lambda row, _: function(row), devices, lanes)
+    counts = np.full(len(devices), each // lanes, np.int32)
+    compiled = program.lower(batch, (), counts).compile(hardware.compiler_options(devices[0]))
     compile_seconds = time.perf_counter() - start
     with threadpool_limits(1):
-        jax.block_until_ready(compiled(batch, ()))
-        seconds, result = best_time(lambda: jax.block_until_ready(compiled(batch, ())))
+        jax.block_until_ready(compiled(batch, (), counts))
+        seconds, result = best_time(lambda: jax.block_until_ready(compiled(batch, (), counts)))
     use = compiled.memory_analysis()
     peak = use.argument_size_in_bytes + use.output_size_in_bytes + use.temp_size_in_bytes
     result = jax.tree.map(lambda leaf: np.asarray(leaf)[: len(networks)], result)
     return Timed(seconds / len(rows), compile_seconds, peak * len(devices), len(rows), result)
+
+
+def each_network(function: Callable[[Any], Any], count: int) -> Any:
+    """Return `function(number)` for the first networks, stacked, computed on all devices."""
+    devices = hardware.find_devices("auto")
+    each = -(-count // len(devices))
+    numbers, counts = (
+        np.arange(each * len(devices), dtype=np.uint32),
+        np.full(len(devices), each, np.int32),
+    )
+    with threadpool_limits(1):
+        found = sharded(lambda number, _: function(number), devices, 1)(numbers, (), counts)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], found)
 
 
 def matrix_product_rate() -> float:

@@ -1,6 +1,7 @@
 """The range of each config key."""
 
 import dataclasses
+import importlib.util
 import math
 import operator
 from collections.abc import Callable
@@ -87,6 +88,12 @@ def check_values(settings: Settings | TrainSettings) -> None:
     for key, value in flatten(dataclasses.asdict(settings)).items():
         if value is not None and not key.startswith(OPEN_SECTIONS):
             _check_value(key, value)
+    tuning = getattr(settings, "fine_tune", None)
+    if tuning and tuning.method == "cvxpylayers" and not importlib.util.find_spec("cvxpylayers"):
+        raise InputError(
+            "fine_tune.method=cvxpylayers needs that package, which is not installed on Windows. "
+            "Use fine_tune.method=envelope, which is faster."
+        )
     if model.d0_m > model.d1_m:
         raise InputError(f"propagation.d0_m={model.d0_m} must not exceed d1_m={model.d1_m}.")
 

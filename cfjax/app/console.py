@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from tqdm import tqdm
 
@@ -28,7 +28,7 @@ def progress(total: int, unit: str, done: int = 0, title: str | None = None) -> 
 
 
 @contextlib.contextmanager
-def stopping_with(message: str) -> Iterator[None]:
+def stopping_with(message: str, last_act: Callable[[], None] = lambda: None) -> Iterator[None]:
     """On Ctrl-C or SIGTERM, print `message` and exit at once.
 
     Files are written atomically, so nothing needs cleaning up. An exception would be less safe:
@@ -37,6 +37,7 @@ def stopping_with(message: str) -> Iterator[None]:
 
     def stop(number: int, _: object) -> None:
         os.write(2, f"\n{message}\n".encode())
+        last_act()
         os._exit(128 + number)
 
     # A launcher that requeues jobs has handlers of its own, which must stay.

@@ -18,7 +18,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from cfjax import __version__
-from cfjax.app import arguments, console, schema
+from cfjax.app import arguments, console, launchers, schema
 from cfjax.errors import InputError
 from cfjax.settings import OPEN_SECTIONS
 
@@ -57,9 +57,11 @@ def launch(task: Callable[[DictConfig], None], config_name: str, keys: type, usa
         print(f"cfjax {__version__}")
         return
     sys.argv[1:] = arguments.for_hydra(sys.argv[1:])
+    launchers.leave_word()
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then hands exceptions on, instead of printing
     try:
-        hydra.main("pkg://cfjax.configs", config_name, version_base="1.3")(task)()
+        with launchers.ending_workers():
+            hydra.main("pkg://cfjax.configs", config_name, version_base="1.3")(task)()
     except SweepJobError as error:
         sys.exit(f"error: the sweep's other jobs ran, but at least one failed. The first: {error}")
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeDecodeError) as error:

@@ -41,13 +41,13 @@ def prepare(
 ) -> tuple[Job, Header]:
     """Check everything that can be checked without tracing. `given` are the keys that were set."""
     functions = functions or Functions()
-    settings = _checked(config, {})
+    settings = checked(config)
     _refuse_idle_overrides(settings, given)
     site = sites.read_site(settings, warn)
     is_default = functools.partial(schema.is_default, config)
     sizes = sites.sizes_from(site, settings, is_default) | sites.giving_way(settings, is_default)
     if sizes:
-        settings = _checked(config, sizes)
+        settings = checked(config, sizes)
 
     variants, described = [], {}
     used: dict[str, dict] = {}
@@ -55,7 +55,7 @@ def prepare(
     entries: list[object] = [raw | {"catalog": None}]  # all that may refer to a key
     for name, changes in (settings.variants or {"": {}}).items():
         label, changes = _split_variant(name, changes)
-        own = _checked(config, sizes, changes) if changes else settings
+        own = checked(config, sizes, changes) if changes else settings
         variant = Variant(
             name, own, binding.assignment(own, functions), binding.clusters(own, functions), []
         )
@@ -89,7 +89,8 @@ def prepare(
     return Job(variants, site), header
 
 
-def _checked(config: DictConfig, *changes: dict[str, Any]) -> Settings:
+def checked(config: DictConfig, *changes: dict[str, Any]) -> Settings:
+    """Return the settings with `changes`, each key checked by itself."""
     config = config.copy()
     OmegaConf.set_struct(config, False)
     settings = schema.parse(cast(DictConfig, OmegaConf.merge(config, *changes)), Settings)

@@ -1,17 +1,10 @@
 """`cfjax`. Heavy imports wait until they are needed, so that --help and errors come at once."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING
-
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from cfjax.app import console, hydra_main
 from cfjax.settings import Settings
-
-if TYPE_CHECKING:
-    from cfjax.engine.job import Job
-    from cfjax.files.results import Header
 
 _USAGE = """\
 cfjax: Monte Carlo simulation and power control for cell-free massive MIMO.
@@ -39,7 +32,7 @@ Main keys
   out overwrite    result folder; the same command with the same out resumes
   save_inputs      also store gains, pilots and positions, and draw a map
   device           auto, cpu or gpu
-  batch_size       networks a batch; by default from free memory
+  batch_size       networks a batch; by default from memory and time
   gains.path       your own gains, with gains.unit=linear|dB|loss_dB
 
 Examples
@@ -62,22 +55,19 @@ def main() -> None:
 def run(config: DictConfig) -> None:
     """Simulate one config, or what is left of it, and report."""
     with hydra_main.job_folder() as folder:
-        from cfjax.app.job_setup import prepare
+        from cfjax.app import job_setup, launchers, running
+        from cfjax.app.report_command import print_report
+        from cfjax.engine import hardware, program_cache
 
-        hydra = HydraConfig.get()
+        hydra, s = HydraConfig.get(), job_setup.checked(config)
+        # Before a user's file is imported, since an array at its top would start JAX as it is.
+        hardware.configure(s.gpu_memory_fraction, launchers.settle_in(hydra.launcher))
+        devices = hardware.find_devices(s.device, console.warn)
         experiment = str(hydra.runtime.choices.get("experiment"))
         given = [override.partition("=")[0].lstrip("+") for override in hydra.overrides.task]
-        job, header = prepare(config, experiment, given)
-        _simulate_and_report(job, header, folder)
-
-
-def _simulate_and_report(job: "Job", header: "Header", folder: Path) -> None:
-    from cfjax.app import running
-    from cfjax.app.report_command import print_report
-    from cfjax.engine import hardware
-
-    hardware.configure(job.settings.gpu_memory_fraction)
-    devices = hardware.find_devices(job.settings.device)
-    with running.into_folder(job, header, folder, devices, console.warn) as results:
-        print_report([results], folder, job.settings.math_labels)
-    print(f"\n{results}", flush=True)
+        job, header = job_setup.prepare(config, experiment, given)
+        with running.into_folder(
+            job, header, folder, devices, program_cache.users_folder(), console.warn
+        ) as results:
+            print_report([results], folder, s.math_labels)
+        print(f"\n{results}", flush=True)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 import hydra
+import jax
 import numpy as np
 import yaml
 from hydra.core.global_hydra import GlobalHydra
@@ -18,7 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from cfjax.app import console, hydra_main, running
 from cfjax.app.functions import Functions
-from cfjax.app.job_setup import prepare
+from cfjax.app.job_setup import checked, prepare
 from cfjax.engine import hardware
 from cfjax.errors import InputError
 from cfjax.report import description
@@ -58,16 +59,20 @@ def run(
         changes = _merged(changes, key.split("."), value)
     changes = _plain(_with_named_schemes(changes), (), functions)
     config = _composed({"experiment": experiment, "setup": setup}, config_dir, changes)
-    job, header = prepare(config, experiment, list(flatten(changes)), functions, _warn)
-
-    s = job.settings
-    console.note("\n".join(description.lines([header.config])))
-    with hardware.borrowed(s.device, s.gpu_memory_fraction) as devices:
+    s, cache = checked(config), jax.config.values["jax_compilation_cache_dir"]
+    cache = Path(cache) if cache else None
+    # Before a user's file is imported, so that the arrays at its top are in float64.
+    with hardware.borrowed(s.device, s.gpu_memory_fraction, _warn) as devices:
+        job, header = prepare(config, experiment, list(flatten(changes)), functions, _warn)
+        s = job.settings
+        console.note("\n".join(description.lines([header.config])))
         if s.out is None:
             numbers = s.first_network + np.arange(s.networks)
-            result = Run([], header, numbers, running.in_memory(job, devices, _warn))
+            result = Run([], header, numbers, running.in_memory(job, devices, cache, _warn))
         else:
-            with running.into_folder(job, header, Path(s.out).expanduser(), devices, _warn) as path:
+            with running.into_folder(
+                job, header, Path(s.out).expanduser(), devices, cache, _warn
+            ) as path:
                 (result,) = read_runs([path], inputs=s.save_inputs, links=True)
     for caution in cautions(result):
         _warn(caution)

@@ -12,15 +12,20 @@ from cfjax.app import console
 from cfjax.engine.batching import Engine
 from cfjax.engine.job import Job
 from cfjax.files.checkpoints import RunFolder
+from cfjax.files.locks import locked
 from cfjax.files.results import Batch, Header
-from cfjax.files.storage import locked
 
 Warn = Callable[[str], None]
 
 
 @contextlib.contextmanager
 def into_folder(
-    job: Job, header: Header, folder: Path, devices: list[jax.Device], warn: Warn
+    job: Job,
+    header: Header,
+    folder: Path,
+    devices: list[jax.Device],
+    cache: Path | None,
+    warn: Warn,
 ) -> Iterator[Path]:
     """Simulate what `folder` lacks. Yield the path of its results, with the folder still locked."""
     s, began = job.settings, time.perf_counter()
@@ -30,7 +35,7 @@ def into_folder(
         if store.complete:
             console.note(f"{folder} is already complete.")
         if start < store.stop:
-            engine = Engine(job, devices)
+            engine = Engine(job, devices, cache)
             if s.overwrite:
                 store.clear()  # only now that the new run has passed every check
             _simulate(engine, start, store.save, warn, began)
@@ -38,11 +43,13 @@ def into_folder(
         yield store.results
 
 
-def in_memory(job: Job, devices: list[jax.Device], warn: Warn) -> Batch:
+def in_memory(job: Job, devices: list[jax.Device], cache: Path | None, warn: Warn) -> Batch:
     """Simulate the whole job, and return its datasets."""
     batches: list[Batch] = []
     began, start = time.perf_counter(), job.settings.first_network
-    _simulate(Engine(job, devices), start, lambda _, batch: batches.append(batch), warn, began)
+    _simulate(
+        Engine(job, devices, cache), start, lambda _, batch: batches.append(batch), warn, began
+    )
     return {key: np.concatenate([batch.pop(key) for batch in batches]) for key in list(batches[0])}
 
 
@@ -54,12 +61,12 @@ def _simulate(
     for warning in engine.warnings:
         warn(warning)
     if s.device == "auto" and plan.devices[0].platform == "cpu":
-        console.note("No GPU found: running on the CPU.")
+        console.note("No GPU in use: running on the CPU.")
     if done:
         console.note(f"Resuming after {done} networks.")
     console.note(
-        f"Compiling M={s.M} K={s.K} tau={s.tau} in {s.precision}, for batches of {plan.batch_size} "
-        f"on {len(plan.devices)} × {plan.devices[0].device_kind}."
+        f"Compiling M={s.M} K={s.K} tau={s.tau} in {s.precision}, for batches of up to "
+        f"{plan.batch_size} on {len(plan.devices)} × {plan.devices[0].device_kind}."
     )
     with console.progress(s.networks, "networks", done) as bar:
         for first, batch in engine.run(start, s.first_network + s.networks, console.note):

@@ -10,6 +10,7 @@ from cfjax.engine import hardware
 from cfjax.errors import InputError
 from cfjax.learning import fine_tuning, fitting, predictor
 from cfjax.learning.examples import Examples, draw_examples, score
+from cfjax.numerics import blocks
 from cfjax.settings import TrainSettings
 from cfjax.weights import Weights
 
@@ -22,6 +23,13 @@ _TRAINING_INDEX = 2**32 - 2
 def train_model(s: TrainSettings) -> tuple[Weights, Scores]:
     """Return the model, and each stage's scores on networks that it never saw."""
     hardware.configure()
+    device = hardware.find_devices("auto", console.warn)[0]
+    room = 0 if device.platform == "cpu" else hardware.free_bytes(device) // 4
+    with blocks.widened(room):
+        return _trained(s)
+
+
+def _trained(s: TrainSettings) -> tuple[Weights, Scores]:
     root = jax.random.fold_in(jax.random.key(s.seed), _TRAINING_INDEX)
     draw_key, fit_key, tune_key = jax.random.split(root, 3)
     labelled = max(-(-s.samples // s.M), len(s.areas_km2))

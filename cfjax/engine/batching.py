@@ -1,140 +1,179 @@
 """Running many networks at once, sharded over the local devices."""
 
+import math
+import re
+import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import jaxpr_as_fun
-from jax.sharding import Mesh, PartitionSpec
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from cfjax.engine import calls, hardware, run_time_values
-from cfjax.engine.host import HostCall, HostWork
+from cfjax.engine import calls, hardware, plan, waiting
 from cfjax.engine.job import Job
-from cfjax.engine.memory import peak_bytes
-from cfjax.engine.plan import plan_batches
-from cfjax.engine.simulation import simulate
+from cfjax.engine.plan import Needs
+from cfjax.engine.program import Program, Row
+from cfjax.engine.program_cache import ProgramCache
 from cfjax.errors import InputError
-from cfjax.numerics.blocks import map_rows
+from cfjax.numerics.blocks import CACHE_BYTES
 
-# Of one network, or with a leading axis of networks: its index, its arrays from files, and the
-# answers of the host functions so far.
-Row = tuple[NDArray, dict[str, NDArray], list]
-
-
-def sharded(function: Callable[[Any, Any], Any], devices: list[jax.Device], lanes: int) -> Any:
-    """Jit `function(row, shared)` over rows that are split evenly between `devices`."""
-    rows, whole = PartitionSpec("networks"), PartitionSpec()
-    return jax.jit(
-        jax.shard_map(
-            lambda part, shared: map_rows(lambda row: function(row, shared), part, lanes),
-            mesh=Mesh(np.array(devices), ("networks",)),
-            in_specs=(rows, whole),
-            out_specs=rows,
-            check_vma=False,
-        )
-    )
+_OUT_OF_MEMORY = re.compile("resource_exhausted|out.of.memory|failed to allocate", re.IGNORECASE)
+_IN_BLOCKS, _STEP = 0.85, 1.1  # of a network's memory; the rest holds its own arrays
 
 
 class Engine:
-    """A job, traced and planned but not yet compiled. Faults in stages surface on creation.
+    """A job, planned but not yet compiled. Faults in stages surface on creation.
 
-    A job is one program, and one more for each call of a host function.
+    `cache_folder` keeps compiled programs for other processes. `free` and `room` replace the
+    device's free bytes and the width of a block, to plan for a device that is not at hand.
     """
 
-    def __init__(self, job: Job, devices: list[jax.Device]) -> None:
-        self.job = job
-        self.warnings: dict[str, None] = {}  # in order, each once
-        files = {name: array[0] for name, array in job.site.items() if len(array) == 1}
-        self._varying = {name: array for name, array in job.site.items() if len(array) > 1}
-        self._shared = np.uint32(job.settings.seed), run_time_values.extract(job), files
-        self._host: dict[int, HostWork] = {}  # by the number of answers before it
+    def __init__(
+        self,
+        job: Job,
+        devices: list[jax.Device],
+        cache_folder: Path | None = None,
+        free: int | None = None,
+        room: int | None = None,
+    ) -> None:
+        self.job, self._folder, self._devices = job, cache_folder, devices
+        self._free = hardware.free_bytes(devices[0]) if free is None else free
         self._layouts: dict[int, list] = {}
-        self._compiled: dict[int, Any] = {}
-        self._one = jax.jit(self._trace)
+        if room is not None or devices[0].platform == "cpu":
+            self._lay_out(room or 0)
+        else:
+            self._fill_gpu()
+        self.plan = plan.plan_batches(job.settings, devices, self._free, self.needs)
 
-        row = jax.tree.map(lambda leaf: leaf[0], self._rows(job.settings.first_network, 1, 1))
-        working = output = 0
-        while True:
-            traced = self._one.trace(row, self._shared)
-            working = max(working, peak_bytes(traced.jaxpr.jaxpr))
-            leaves = jax.tree.leaves(traced.out_info)
-            output += sum(leaf.size * leaf.dtype.itemsize for leaf in leaves)
-            if (work := self._host.get(len(row[2]))) is None:
-                break
-            row[2].append(work.example(traced.out_info))
-        self.working_bytes = working  # of one network, at most
-        self.plan = plan_batches(job, devices, working, output, bool(self._host))
+    @property
+    def warnings(self) -> list[str]:
+        """What tracing found in users' functions."""
+        return list(self._program.warnings)
+
+    def _lay_out(self, room: int) -> None:
+        self._program = Program(self.job, room)
+        self._compiled: dict[int, Any] = {}
+        self._description = self._program.description()
+        cache = ProgramCache(self._folder, self._devices)
+        known = cache.get(f"needs {self._description}") if self._description else None
+        self.needs = Needs(*known) if known else self._program.needs()
+        if self._description and not known:
+            cache.put(f"needs {self._description}", tuple(self.needs))
+
+    def _fill_gpu(self) -> None:
+        """Give each network its share of the memory, which its draws and APs then fill."""
+
+        def room(needs: Needs | None = None) -> int:
+            share = self._free / plan.gpu_share(self.job.settings, len(self._devices), needs)
+            # In steps, so that it stays the same from run to run.
+            return max(int(_STEP ** math.floor(math.log(_IN_BLOCKS * share, _STEP))), CACHE_BYTES)
+
+        self._lay_out(room())
+        if room(self.needs) > self._program.room:
+            self._lay_out(room(self.needs))
+        while self.needs.working > self._free and self._program.room > CACHE_BYTES:
+            self._lay_out(self._program.room // 8)
 
     def lower(self, rows: Row | None = None, **options: Any) -> Any:
         """Return the batched program, lowered but not compiled."""
-        rows = rows or self._rows(self.job.settings.first_network, 1, self.plan.slots)
-        traced = self._one.trace(jax.tree.map(lambda leaf: leaf[0], rows), self._shared)
-
-        def one(*arguments: Any) -> Any:
-            # A call of `_one` would trace it again, since sharding changes its arguments' types.
-            outputs = jaxpr_as_fun(traced.jaxpr)(*jax.tree.leaves(arguments))
-            return jax.tree.unflatten(jax.tree.structure(traced.out_info), outputs)
-
-        program = sharded(one, self.plan.devices, self.plan.lanes)
-        return program.trace(rows, self._shared).lower(**options)
+        first = np.full(self.plan.slots, self.job.settings.first_network, np.uint32)
+        return self._program.lower(rows or self._program.rows(first), self.plan, **options)
 
     def compile(self, rows: Row) -> Any:
-        """Return the batched program that takes `rows`, compiled once for the plan."""
-        answered = len(rows[2])
-        if answered not in self._compiled:
-            options = hardware.compiler_options(self.plan.devices[0], self.working_bytes)
-            self._compiled[answered] = self.lower(rows).compile(options)
-        return self._compiled[answered]
+        """Return the batched program that takes `rows`, from the cache if it is there."""
+        if (answered := len(rows.answers)) in self._compiled:
+            return self._compiled[answered]
+        cache = ProgramCache(self._folder, self.plan.devices)
+        options = hardware.compiler_options(self.plan.devices[0], self.needs.working)
+        layout = f"{self.plan[:3]} {options}"
+        # Without users' code the job's description leads to its program, and nothing is traced.
+        known = self._description and cache.get(f"{self._description} {layout}")
+        if not (program := known and cache.get(known)):
+            lowered = self.lower(rows)
+            name = hardware.identity(lowered, layout)
+            lasting = not self.needs.calls_back  # a callback is an address in this process
+            if not (program := lasting and cache.get(name)):
+                program = waiting.awake(lambda: hardware.compiled(lowered, options))
+                if lasting:  # only now: a program that was loaded loses its code if saved again
+                    cache.put(name, program)
+            if lasting and self._description:
+                cache.put(f"{self._description} {layout}", name)
+        return self._compiled.setdefault(answered, program)
 
     def run(
         self, start: int, stop: int, notify: Callable[[str], None]
     ) -> Iterator[tuple[int, dict[str, NDArray]]]:
-        """Yield (first network, datasets) batch by batch. A short batch is padded."""
+        """Yield (first network, datasets) batch by batch, each sized by the time of the last."""
+        timed = not self.job.settings.batch_size
+        size = self._unit() if timed else self.plan.batch_size
         while start < stop:
-            count = min(self.plan.batch_size, stop - start)
+            count = min(size, self.plan.batch_size, stop - start)
             try:
-                batch = self._run_batch(start, count)
-            except jax.errors.JaxRuntimeError as error:
-                if "RESOURCE_EXHAUSTED" not in str(error):
+                batch, seconds = self._run_batch(start, count)
+            except (RuntimeError, ValueError, MemoryError) as error:
+                if isinstance(error, InputError) or not _is_out_of_memory(error):
                     raise
-                self.plan, self._compiled = self.plan.halved(), {}
+                self._make_smaller()
                 notify(f"Out of memory: going on with batches of {self.plan.batch_size}.")
                 continue
             _raise_first_fault(start, batch)
             yield start, batch
             start += count
+            if timed and start < stop:
+                self._keep_to_time(seconds)
+                size = plan.next_size(self.plan, self._unit(), count, seconds)
 
-    def _trace(self, row: Row, shared: tuple) -> Any:
-        """Return one network's results, or the arguments of its next host function."""
-        (index, varying, answers), (seed, values, files) = row, shared
-        caller = calls.Calls(self.job.settings.radio, answers, self.warnings.setdefault)
-        job, key = run_time_values.insert(self.job, values), jax.random.key(seed)
-        try:
-            return simulate(job, key, index, varying | files, caller) | caller.faults  # type: ignore[arg-type]
-        except HostCall as call:
-            self._host[len(answers)] = call.work
-            return call.arguments
+    def _unit(self) -> int:
+        """The least batch that keeps all devices busy. A host function goes network by network."""
+        return 1 if self.needs.uses_host else len(self.plan.devices) * self.plan.lanes
 
-    def _run_batch(self, start: int, count: int) -> dict[str, NDArray]:
-        rows = self._rows(start, count, self.plan.slots)
-        for number in range(len(self._host)):
-            arguments, layouts = self._execute(rows), self._layouts.setdefault(number, [])
-            answers = self._host[number].answer(arguments, rows[0][:count], layouts)
-            rows[2].append(jax.tree.map(lambda leaf: leaf[rows[0] - start], answers))
-        return {key: values[:count] for key, values in self._execute(rows).items()}
+    def _keep_to_time(self, seconds: float) -> None:
+        """A GPU's batch is one block, so only a new program can shorten it."""
+        late = seconds > 2 * plan.BATCH_SECONDS and self._program.room and not self.needs.uses_host
+        if (
+            late
+            and self.plan.blocks == 1
+            and (smaller := self.plan.narrowed(seconds / plan.BATCH_SECONDS))
+        ):
+            self.plan, self._compiled = smaller, {}
 
-    def _execute(self, rows: Row) -> Any:
-        program = self.compile(rows)
-        # Each core is a device already, so LAPACK's own threads would only contend.
-        with threadpool_limits(1):
-            return jax.tree.map(np.asarray, jax.block_until_ready(program(rows, self._shared)))
+    def _make_smaller(self) -> None:
+        if smaller := self.plan.narrowed():
+            self.plan, self._compiled = smaller, {}
+        elif self._program.room > CACHE_BYTES:
+            self._lay_out(self._program.room // 8)
+        else:
+            raise InputError(
+                "Out of memory on a single network. Lower M, K or draws, or use precision=float32."
+            ) from None
 
-    def _rows(self, start: int, count: int, slots: int) -> Row:
-        indices = start + np.minimum(np.arange(slots), count - 1).astype(np.uint32)
-        return indices, {name: array[indices] for name, array in self._varying.items()}, []
+    def _run_batch(self, start: int, count: int) -> tuple[dict[str, NDArray], float]:
+        """Return the datasets, and the seconds that they took apart from compiling."""
+        placed, seconds = self.plan.placed(count), 0.0
+        rows = self._program.rows((start + placed.networks).astype(np.uint32))
+        while True:
+            program, began = self.compile(rows), time.perf_counter()
+            # Each core is a device already, so LAPACK's own threads would only contend.
+            with threadpool_limits(1):
+                outputs = waiting.awake(
+                    lambda run=program: jax.device_get(
+                        run(rows, self._program.shared, placed.blocks)
+                    )  # type: ignore[misc]
+                )
+            outputs = jax.tree.map(lambda leaf: leaf[placed.slots], outputs)
+            if (work := self._program.host.get(len(rows.answers))) is None:
+                return outputs, seconds + time.perf_counter() - began
+            layouts = self._layouts.setdefault(len(rows.answers), [])
+            answers = work.answer(outputs, start + np.arange(count), layouts)
+            rows.answers.append(jax.tree.map(lambda leaf: leaf[placed.networks], answers))
+            seconds += time.perf_counter() - began
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    return isinstance(error, MemoryError) or bool(_OUT_OF_MEMORY.search(str(error)))
 
 
 def _raise_first_fault(start: int, batch: dict[str, NDArray]) -> None:

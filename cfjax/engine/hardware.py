@@ -2,51 +2,44 @@
 
 import contextlib
 import functools
+import hashlib
 import logging
 import os
 import platform
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import jax
-import psutil
 
+from cfjax.engine import limits
+from cfjax.engine.limits import core_count
 from cfjax.errors import InputError
-from cfjax.files.storage import fingerprint
 
-_MEMORY_FRACTION = "XLA_PYTHON_CLIENT_MEM_FRACTION"
+_SHARE, _OLD_SHARE = "XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION"
 _LARGE_BYTES = 2**28  # such networks may be too few to give each core one
 
 
-def configure(gpu_memory_fraction: float | None = None) -> None:
-    """Set JAX's process-wide options. The user's own environment variables win."""
+def configure(gpu_memory_fraction: float | None = None, usual_share: float | None = None) -> None:
+    """Set JAX's process-wide options. `usual_share` of a GPU holds unless the user chose one."""
     # Networks are always drawn in float64; `precision` casts them afterwards.
     jax.config.update("jax_enable_x64", True)
-    if gpu_memory_fraction is not None:
-        os.environ[_MEMORY_FRACTION] = str(gpu_memory_fraction)
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cfjax"
-        # The nodes of a cluster share a home folder, but must not share machine code.
-        cache /= fingerprint(f"{platform.machine()} {processor_fact('flags')}".encode())
-        with contextlib.suppress(OSError):
-            cache.mkdir(parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(cache))
-    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    if gpu_memory_fraction or (usual_share and not {_SHARE, _OLD_SHARE} & set(os.environ)):
+        os.environ.pop(_OLD_SHARE, None)  # JAX refuses to have both
+        os.environ[_SHARE] = str(gpu_memory_fraction or usual_share)
     if not _cpu_count_is_set():
         # One device a core keeps all cores busy on small matrices. Once JAX has started, as in
         # the second job of a sweep, the count can no longer change.
         with contextlib.suppress(RuntimeError):
             jax.config.update("jax_num_cpu_devices", core_count())
-    # `find_devices` reports the fall-back to the CPU itself.
-    logging.getLogger("jax._src.xla_bridge").setLevel(logging.ERROR)
 
 
 @contextlib.contextmanager
-def borrowed(kind: str, gpu_memory_fraction: float | None) -> Iterator[list[jax.Device]]:
+def borrowed(
+    kind: str, gpu_memory_fraction: float | None, warn: Callable[[str], None]
+) -> Iterator[list[jax.Device]]:
     """Yield the devices for a run inside someone else's process, and put JAX's settings back."""
     with contextlib.ExitStack() as undo:
         # For the whole process, because the cone solver calls back on other threads. Only a new
@@ -62,10 +55,10 @@ def borrowed(kind: str, gpu_memory_fraction: float | None) -> Iterator[list[jax.
         undo.enter_context(jax.numpy_dtype_promotion("standard"))
         undo.enter_context(jax.numpy_rank_promotion("allow"))
         undo.enter_context(jax.debug_nans(False))
-        if gpu_memory_fraction is not None and _MEMORY_FRACTION not in os.environ:
-            os.environ[_MEMORY_FRACTION] = str(gpu_memory_fraction)
-            undo.callback(os.environ.pop, _MEMORY_FRACTION)
-        devices = find_devices(kind)
+        if gpu_memory_fraction is not None and not {_SHARE, _OLD_SHARE} & set(os.environ):
+            os.environ[_SHARE] = str(gpu_memory_fraction)
+            undo.callback(os.environ.pop, _SHARE)
+        devices = find_devices(kind, warn)
         if devices[0].platform == "cpu" and len(devices) == 1 and not _cpu_count_is_set():
             devices = _own_cpu_devices() or devices
         yield devices
@@ -98,23 +91,56 @@ def processor_fact(name: str) -> str:
     return platform.processor()
 
 
-def core_count() -> int:
-    """Return the number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def find_devices(kind: str) -> list[jax.Device]:
+def find_devices(kind: str, warn: Callable[[str], None] = print) -> list[jax.Device]:
     """Return the local devices for `device=auto|cpu|gpu`."""
-    if kind != "cpu":
-        try:
-            return jax.local_devices(backend="gpu")
-        except RuntimeError:
-            if kind == "gpu":
-                raise InputError(
-                    "device=gpu, but JAX finds no GPU. Install the cuda extra "
-                    "(pip install '.[cuda]') and check nvidia-smi, or use device=auto."
-                ) from None
+    fault = _start()
+    if kind == "cpu":
+        return jax.local_devices(backend="cpu")
+    with contextlib.suppress(RuntimeError):
+        return jax.local_devices(backend="gpu")
+    reason = (
+        f"CUDA did not start: {fault}"
+        if fault
+        else "JAX finds no GPU. It needs the cuda extra: pip install '.[cuda]'."
+    )
+    if kind == "gpu" or limits.slurm_holds_gpus():
+        wanted = "device=gpu" if kind == "gpu" else "This Slurm job holds GPUs"
+        raise InputError(
+            f"{wanted}, but {reason} Check nvidia-smi. To compute on the CPU, set device=cpu and "
+            "ask for no GPU."
+        )
+    if fault:
+        warn(reason)
     return jax.local_devices(backend="cpu")
+
+
+@functools.cache
+def _start() -> str:
+    """Start JAX, on the CPU alone if need be. Return why a GPU failed, which JAX only logs."""
+    faults: list[str] = []
+
+    def note(record: logging.LogRecord) -> bool:
+        if (
+            record.exc_info
+            or record.levelno >= logging.WARNING
+            or "backend 'cuda'" in record.getMessage()
+        ):
+            faults.append(str(record.exc_info[1]) if record.exc_info else record.getMessage())
+        return False
+
+    logger = logging.getLogger("jax._src.xla_bridge")
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addFilter(note)
+    try:
+        jax.local_devices()
+    except RuntimeError as error:
+        faults.append(str(error))
+        jax.config.update("jax_platforms", "cpu")
+    finally:
+        logger.removeFilter(note)
+        logger.setLevel(level)
+    return " ".join(faults[0].split()).rstrip(".") + "." if faults else ""
 
 
 def compiler_options(device: jax.Device, working_bytes: int = 0) -> dict[str, Any]:
@@ -126,19 +152,26 @@ def compiler_options(device: jax.Device, working_bytes: int = 0) -> dict[str, An
     return {"xla_cpu_multi_thread_eigen": False}
 
 
+def compiled(lowered: Any, options: dict[str, Any]) -> Any:
+    """Compile a program, and keep it out of JAX's own cache: from there it could not be saved."""
+    key = "jax_persistent_cache_min_compile_time_secs"
+    before = getattr(jax.config, key)
+    jax.config.update(key, 1e9)
+    try:
+        return lowered.compile(options)
+    finally:
+        jax.config.update(key, before)
+
+
+def identity(lowered: Any, layout: str) -> str:
+    """Return a digest of a program, with the names of its outputs."""
+    return hashlib.sha256(
+        f"{lowered.as_text()} {lowered.in_tree} {lowered.out_tree} {layout}".encode()
+    ).hexdigest()
+
+
 def free_bytes(device: jax.Device) -> int:
     """Return a GPU's free memory, or the host's, which all CPU devices share."""
     if device.platform != "cpu" and (stats := device.memory_stats()):
         return stats["bytes_limit"] - stats["bytes_in_use"]
-    return min(psutil.virtual_memory().available, *_control_group_limits())
-
-
-def _control_group_limits() -> list[int]:
-    """Slurm and containers cap memory below what the machine has."""
-    limits = [2**63]
-    with contextlib.suppress(OSError, IndexError):
-        group = Path(Path("/proc/self/cgroup").read_text().split("0::/")[1].strip())
-        for folder in (group, *group.parents):
-            with contextlib.suppress(OSError, ValueError):
-                limits.append(int(("/sys/fs/cgroup" / folder / "memory.max").read_text()))
-    return limits
+    return limits.free_bytes()

@@ -1,57 +1,104 @@
-"""Laying out a batch of networks on the devices, within their memory."""
+"""Laying out a batch of networks on the devices, within their memory and about a minute."""
 
 import math
 from typing import NamedTuple
 
 import jax
+import numpy as np
+from numpy.typing import NDArray
 
-from cfjax.engine import hardware
-from cfjax.engine.job import Job
 from cfjax.errors import InputError
+from cfjax.settings import Settings
 
-# On a CPU, vectorise over as many networks as stay near the cache. A batch is then sized to take
-# seconds: often enough for progress and checkpoints, and seldom enough to cost nothing.
+BATCH_SECONDS = 30.0  # aimed at, so that checkpoints stay within a minute of each other
+
+# On a CPU, vectorise over as many networks as stay near the cache. A batch then takes seconds at
+# most sizes: often enough for progress, and seldom enough to cost nothing.
 _CPU_LANE_BYTES, _CPU_LANES = 2**21, 16
 _CPU_BATCH_BYTES, _CPU_BATCH = 2**29, 1024
-# A function on the host may take seconds a network.
-_HOST_BATCH = 32
+_HOST_BATCH = 32  # the arguments of a host function are large
+# A GPU's first batch has not been timed. It is held to what even a slow one would move by then.
+_GPU_BATCH_BYTES = 10**13
+_GROWTH = 8
+
+
+class Needs(NamedTuple):
+    """What one network takes, in bytes."""
+
+    working: int  # at once
+    output: int
+    moved: int  # in all
+    uses_host: bool = False  # a user's function runs between programs
+    calls_back: bool = False  # the cone solver runs inside one
+
+
+class Placement(NamedTuple):
+    """Where a batch's networks lie among the slots."""
+
+    slots: NDArray  # of each network
+    networks: NDArray  # of each slot, counted from the batch's first; a spare slot repeats one
+    blocks: NDArray  # that each device computes
 
 
 class Plan(NamedTuple):
-    """How a batch is laid out: each device runs `blocks` blocks of `lanes` networks in turn."""
+    """Each device runs up to `blocks` blocks of `lanes` networks in turn."""
 
     devices: list[jax.Device]
     blocks: int
     lanes: int
-    batch_size: int  # networks kept from a batch; the rest of its slots are padding
+    batch_size: int  # the most networks of a batch
 
     @property
     def slots(self) -> int:
-        """Networks computed in a batch."""
+        """The networks that the program has room for."""
         return len(self.devices) * self.blocks * self.lanes
 
-    def halved(self) -> "Plan":
-        """Return a plan that needs about half the memory."""
+    def placed(self, count: int) -> Placement:
+        """Spread `count` networks evenly over the devices."""
+        share = self.lanes * -(-count // (len(self.devices) * self.lanes))
+        devices, places = np.divmod(np.arange(count), share)
+        slots, networks = (
+            devices * self.blocks * self.lanes + places,
+            np.full(self.slots, count - 1),
+        )
+        networks[slots] = np.arange(count)
+        blocks = -(-np.bincount(devices, minlength=len(self.devices)) // self.lanes)
+        return Placement(slots, networks, blocks.astype(np.int32))
+
+    def narrowed(self, factor: float = 2) -> "Plan | None":
+        """Return a plan that many times smaller; None if there is none."""
         if self.blocks > 1:
-            plan = self._replace(blocks=self.blocks // 2)
+            plan = self._replace(blocks=max(int(self.blocks / factor), 1))
         elif self.lanes > 1:
-            plan = self._replace(lanes=self.lanes // 2)
+            plan = self._replace(lanes=max(int(self.lanes / factor), 1))
         else:
-            raise InputError(
-                "Out of memory on a single network. Lower M, K or draws, or use precision=float32."
-            )
+            return None
         return plan._replace(batch_size=min(self.batch_size, plan.slots))
 
 
-def plan_batches(
-    job: Job, devices: list[jax.Device], working: int, output: int, uses_host: bool = False
-) -> Plan:
-    """Lay out a batch, given one network's working and output bytes."""
-    s, free = job.settings, hardware.free_bytes(devices[0])
-    if working > free:
+def next_size(plan: Plan, unit: int, count: int, seconds: float) -> int:
+    """Return the size of the batch after one of `count` networks, in whole `unit`s."""
+    fitting = count * min(BATCH_SECONDS / max(seconds, 1e-9), _GROWTH)
+    return min(max(int(fitting // unit), 1) * unit, plan.batch_size)
+
+
+def gpu_share(s: Settings, devices: int, needs: Needs | None = None) -> int:
+    """Return the networks that one GPU should have at once, if memory allows."""
+    share = -(-min(s.batch_size or s.networks, s.networks) // devices)
+    if needs is None:
+        return share
+    if needs.calls_back:  # its networks go to the host one by one
+        return 1
+    most = _HOST_BATCH // devices if needs.uses_host else _GPU_BATCH_BYTES // max(needs.moved, 1)
+    return share if s.batch_size else max(min(share, most), 1)
+
+
+def plan_batches(s: Settings, devices: list[jax.Device], free: int, needs: Needs) -> Plan:
+    """Lay out a batch in `free` bytes: of each GPU, or of the host."""
+    if needs.working > free:
         raise InputError(
             f"One network of M={s.M}, K={s.K}, tau={s.tau}, N={s.N} needs about "
-            f"{working / 1e9:.3g} GB, and {free / 1e9:.3g} GB is free. "
+            f"{needs.working / 1e9:.3g} GB, and {free / 1e9:.3g} GB is free. "
             + (
                 "Lower these or draws, or use precision=float32."
                 if s.link == "uplink"
@@ -59,26 +106,22 @@ def plan_batches(
                 "do target and target_sleep, unless downlink.sinr=orthogonal."
             )
         )
-    wanted = min(s.batch_size or s.networks, s.networks)
     if devices[0].platform == "cpu":
-        # Lanes depend on the network's size alone, so no result depends on the batch, even in
-        # its last bit.
-        lanes = min(2 ** int(math.log2(max(_CPU_LANE_BYTES / working, 1))), _CPU_LANES)
-        devices = devices[: max(1, min(-(-wanted // lanes), free // (2 * working * lanes)))]
-        usual = min(_CPU_BATCH_BYTES // working, _CPU_BATCH)
-        if s.link == "downlink" and s.downlink.method == "paper":
-            usual = 1
-        usual, most = max(usual, len(devices) * lanes), max(free // (4 * output), 1)
+        # Lanes depend on the network's size alone, so no result depends on the batch, even in its
+        # last bit. Nor does the plan depend on `networks`, so more of them need no compiling.
+        lanes = min(2 ** int(math.log2(max(_CPU_LANE_BYTES / needs.working, 1))), _CPU_LANES)
+        lanes = 1 if needs.calls_back else lanes
+        devices = devices[: max(1, free // (2 * needs.working * lanes))]
+        size = min(
+            _CPU_BATCH_BYTES // needs.working, _HOST_BATCH if needs.uses_host else _CPU_BATCH
+        )
     else:
-        devices, lanes = devices[:wanted], 1
-        usual = most = len(devices) * max(free // (2 * working), 1)
-    if uses_host:
-        usual = min(usual, _HOST_BATCH)
-    size = min(wanted if s.batch_size else usual, most, wanted)
-    if not s.batch_size:
-        size = -(-s.networks // -(-s.networks // size))  # batches of equal size waste least
-    blocks = -(-size // (len(devices) * lanes))
-    if devices[0].platform != "cpu":
-        blocks, lanes = 1, blocks
-    plan = Plan(devices, blocks, lanes, size)
-    return plan if s.batch_size else plan._replace(batch_size=plan.slots)
+        devices = devices[: min(s.batch_size or s.networks, s.networks)]
+        share = gpu_share(s, len(devices), needs)
+        lanes = -(-share // -(-share // max(free // needs.working, 1)))  # equal batches waste least
+        size = _HOST_BATCH if needs.calls_back else 1
+    if s.batch_size and (devices[0].platform == "cpu" or needs.calls_back):
+        size = min(s.batch_size, s.networks)
+    size = min(size, 2 ** int(math.log2(max(free / (4 * needs.output), 1))))
+    plan = Plan(devices, max(-(-size // (len(devices) * lanes)), 1), lanes, 0)
+    return plan._replace(batch_size=min(s.batch_size or plan.slots, plan.slots))

@@ -18,9 +18,9 @@ from cfjax.numerics.shapes import Number
 from cfjax.stages.choices import Stage
 
 # The settings that stages read. The other numbers reach them as options.
-_SETTINGS = ("side_m", "radio", "propagation", "uplink", "fading", "power_model")
+_SETTINGS = ("side_m", "radio", "propagation", "uplink", "downlink", "fading", "power_model")
 _SIZES = ("antenna_spacing",)  # it sets the length of a series
-_WHOLE_NUMBERS = ("max_iterations", "rounds")
+_WHOLE_NUMBERS = ("max_iterations", "rounds", "coherence_symbols")
 _MOST = np.iinfo(np.int32).max
 
 
@@ -35,6 +35,11 @@ def insert(job: Job, values: Float[Array, "n"]) -> Job:
     """Return the job with traced `values` in place of its own."""
     places = iter(range(len(values)))
     return _replaced(job, lambda _: values[next(places)])
+
+
+def blanked(job: Job) -> Job:
+    """Return the job without its run-time values."""
+    return _replaced(job, lambda _: np.float64(0))
 
 
 def _replaced(job: Job, replace: Callable[[float], Any]) -> Job:

@@ -69,7 +69,7 @@ class RunFolder:
         path = self._parts / f"{start:010d}-{start + count:010d}.npz"
         with atomic(path) as file:
             identity = json.dumps(self._header.identity())
-            np.savez(file, allow_pickle=False, identity=identity, **batch)
+            np.savez(file, identity=identity, **batch)  # type: ignore[arg-type]
         self._finished.append(path)
 
     def finish(self) -> None:
@@ -110,4 +110,5 @@ class RunFolder:
 def _read_part(path: Path) -> tuple[dict[str, Any], Batch]:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as part:
         batch = dict(part)
+    batch.pop("allow_pickle", None)  # under NumPy 2.0 and 2.1, the first release stored that too
     return with_later_keys(json.loads(str(batch.pop("identity")))), batch

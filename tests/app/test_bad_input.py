@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from cfjax import InputError
 from cfjax.app import checks, schema
 from cfjax.engine.batching import Engine
 from cfjax.settings import Propagation, Radio, Settings, TrainSettings
@@ -104,6 +105,13 @@ def test_a_real_process_prints_one_line_and_fails():
 def test_training_keys_are_checked():
     assert "hidden=[4, 0] must be at least 1" in refusal("hidden=[4,0]", program="cfjax-train")
     assert "Did you mean samples?" in refusal("+sample=3", program="cfjax-train")
+
+
+def test_where_cvxpylayers_is_not_installed(monkeypatch):
+    monkeypatch.setattr("importlib.util.find_spec", lambda *_: None)
+    settings = schema.parse(compose("fine_tune.method=cvxpylayers", name="train"), TrainSettings)
+    with pytest.raises(InputError, match=r"Use fine_tune\.method=envelope"):
+        checks.check_values(settings)
 
 
 def test_a_file_sets_the_sizes_that_the_user_left_out():

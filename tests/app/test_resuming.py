@@ -1,14 +1,17 @@
 """Real processes, really killed."""
 
+import shutil
 import signal
 import time
+import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from cfjax import report
-from cfjax.files.storage import locked
+from cfjax.files import checkpoints
+from cfjax.files.locks import locked
 from tests.commands import (
     TINY,
     assert_identical,
@@ -19,6 +22,7 @@ from tests.commands import (
     start,
     succeed,
 )
+from tests.networks import DATA
 
 LONG = [*TINY, "networks=4000", "batch_size=8"]
 HEAR_CTRL_C = "signal.signal(signal.SIGINT, signal.SIG_DFL)"  # background shells ignore it
@@ -112,3 +116,22 @@ def test_the_slurm_config_asks_for_a_gpu_and_requeues():
     text = succeed("cfjax", "hydra/launcher=slurm", "--cfg", "hydra", "-p", "hydra.launcher").out
     for line in "SlurmLauncher", "gpus_per_node: 1", "max_num_timeout: 20", "requeue: true":
         assert line in text
+
+
+def test_the_workers_of_a_sweep_end_with_it():
+    sweep = "-m", "hydra/launcher=one_machine", *TINY, "batch_size=8", "networks=1e8", "seed=1,2"
+    process = start("cfjax", *sweep, "out=sweep")
+    wait_for(lambda: len(list(Path("sweep").glob("*/checkpoints"))) == 2, process)
+    process.terminate()
+    finish(process)  # its pipe closes only when the workers are gone too
+    for folder in Path("sweep").glob("*seed*"):
+        with locked(folder):
+            assert list(folder.glob("checkpoints/*"))
+
+
+def test_a_checkpoint_of_the_first_release_under_an_old_numpy():
+    shutil.copytree(DATA / "run_v1/stopped/checkpoints", "checkpoints")
+    (path,) = Path("checkpoints").iterdir()
+    with zipfile.ZipFile(path, "a") as archive, archive.open("allow_pickle.npy", "w") as member:
+        np.save(member, False)
+    assert all(key.startswith(("schemes/", "inputs/")) for key in checkpoints._read_part(path)[1])

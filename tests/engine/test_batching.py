@@ -1,14 +1,14 @@
 import re
-from types import SimpleNamespace
+from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
 import pytest
 
 from cfjax import InputError
-from cfjax.engine import hardware
+from cfjax.engine import hardware, program_cache
 from cfjax.engine.batching import Engine
-from cfjax.engine.plan import plan_batches
 from cfjax.learning.fine_tuning import envelope_sinr
 from tests.commands import TINY, assert_identical, compose, job, succeed
 
@@ -27,21 +27,29 @@ def test_results_depend_on_neither_batch_size_nor_devices():
     assert_identical(collect(whole, 37), collect(Engine(job(*keys, "batch_size=5"), CPUS[:1]), 37))
 
 
-def test_one_compilation_even_with_a_short_last_batch(caplog):
-    with jax.log_compiles():
+def test_one_compilation_even_with_a_short_last_batch():
+    program_cache._recent.clear()
+    with mock.patch.object(hardware, "compiled", wraps=hardware.compiled) as compiled:
         engine = Engine(job(*TINY, "networks=37", "batch_size=16"), CPUS)
         sizes = [len(batch["schemes/full_power/rate"]) for _, batch in engine.run(0, 37, print)]
-    assert sizes == [16, 16, 5]
-    assert caplog.text.count("Finished XLA compilation") == 1
+    assert (sizes, compiled.call_count) == ([16, 16, 5], 1)
 
 
-def test_out_of_memory_halves_the_batch(monkeypatch):
+@pytest.mark.parametrize(
+    "error",
+    [
+        jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory"),
+        ValueError("RESOURCE_EXHAUSTED: while trying to allocate 8 bytes"),
+        jax.errors.JaxRuntimeError("INTERNAL: Failed to allocate 8 bytes"),
+    ],
+)
+def test_out_of_memory_halves_the_batch(error, monkeypatch):
     keys = *TINY, "networks=64", "batch_size=64"
     expected, compile_, notes = collect(Engine(job(*keys), CPUS), 64), Engine.compile, []
 
     def small_device(engine, rows):
         if engine.plan.slots > room:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+            raise error
         return compile_(engine, rows)
 
     monkeypatch.setattr(Engine, "compile", small_device)
@@ -54,14 +62,21 @@ def test_out_of_memory_halves_the_batch(monkeypatch):
         collect(Engine(job(*keys), CPUS), 64)
 
 
-def test_a_gpu_batch_is_one_wide_block_sized_by_its_memory():
-    def plan(limit):
-        stats = {"bytes_limit": limit, "bytes_in_use": 0}
-        gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: stats)
-        return plan_batches(job("networks=100000"), [gpu, gpu], 10**7, 10**4)
+def test_batches_grow_or_shrink_to_their_time(monkeypatch):
+    def sizes(seconds_a_network, *keys):
+        engine = Engine(job(*TINY, *keys), CPUS)
+        monkeypatch.setattr(
+            engine, "_run_batch", lambda _, n: ({"x": np.zeros(n)}, seconds_a_network * n)
+        )
+        return [len(batch["x"]) for _, batch in engine.run(0, 3000, print)][:4]
 
-    assert (plan(10**10).blocks, plan(10**10).lanes, plan(10**10).batch_size) == (1, 500, 1000)
-    assert plan(10**9).lanes == plan(2 * 10**9).halved().lanes == 50
+    assert sizes(0.001) == [32, 256, 1024, 1024]
+    assert sizes(0.2) == [32, 128, 128, 128]
+    assert sizes(9, "batch_size=50") == [50] * 4
+    assert sizes(4, "link=downlink", "schemes=[max_min]", "downlink.method=paper") == [2, 6, 6, 6]
+    Path("hosted.py").write_text("import cfjax\nscheme = cfjax.schemes.on_host(lambda n: 1)")
+    monkeypatch.syspath_prepend(".")
+    assert sizes(10, "+custom.x._target_=hosted.scheme") == [1, 3, 3, 3]
 
 
 def test_device_choice():
@@ -91,14 +106,16 @@ def faults_on_cuda(lowered):
 )
 def test_every_scheme_lowers_for_cuda_at_full_precision(overrides):
     schemes = ",".join(compose().catalog[overrides[0].removeprefix("link=")])
-    engine = Engine(job(*TINY, *overrides, f"schemes=[{schemes}]", "precision=float32"), CPUS)
+    engine = Engine(
+        job(*TINY, *overrides, f"schemes=[{schemes}]", "precision=float32"), CPUS, room=2**24
+    )
     assert faults_on_cuda(engine.lower(lowering_platforms=("cuda",))) == []
 
 
 @pytest.mark.parametrize("link", ["uplink", "downlink"])
 def test_user_centric_schemes_lower_for_cuda_at_full_precision(link):
     keys = f"experiment=user_centric_{link}", "schemes=[p_mmse+sum_rate,lp_mmse+max_min]", "M=30"
-    engine = Engine(job(*keys, f"{link}.bound=genie", "precision=float32"), CPUS)
+    engine = Engine(job(*keys, f"{link}.bound=genie", "precision=float32"), CPUS, room=2**28)
     assert faults_on_cuda(engine.lower(lowering_platforms=("cuda",))) == []
 
 

@@ -1,4 +1,5 @@
 # cfjax -m hydra/launcher=slurm hydra.launcher.partition=NAME out=DIR ...   Needs the slurm extra.
+# On a partition without GPUs, add hydra.launcher.gpus_per_node=0.
 defaults: [submitit_slurm, _self_]
 
 gpus_per_node: 1

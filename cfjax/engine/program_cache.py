@@ -1,0 +1,103 @@
+"""Compiled programs and what is known of them, kept in this process and perhaps on disk."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import platform
+import sys
+import uuid
+import zlib
+from collections import OrderedDict
+from pathlib import Path
+from typing import Any
+
+import jax
+from jax.experimental import serialize_executable
+
+from cfjax.engine.hardware import processor_fact
+from cfjax.files.storage import versions
+
+MOST_BYTES = 2**30
+_IN_MEMORY = 32
+_SUFFIX = ".cfjax"
+
+_recent: OrderedDict[str, Any] = OrderedDict()
+
+
+def users_folder() -> Path:
+    """Return where the command keeps its programs."""
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("JAX_COMPILATION_CACHE_DIR") or home / "cfjax")
+
+
+class ProgramCache:
+    """Entries are found by a description. One that cannot be read counts as absent."""
+
+    def __init__(self, folder: Path | None, devices: list[jax.Device]) -> None:
+        self._folder, self._devices = folder, devices
+        # The nodes of a cluster share a home folder, but must not share machine code.
+        machine = platform.machine(), processor_fact("flags"), devices[0].device_kind
+        switches = sorted(
+            (k, x) for k, x in os.environ.items() if k.startswith(("XLA_FLAGS", "JAX_"))
+        )
+        self._context = repr(
+            (machine, switches, _versions(), sys.version, devices[0].client.platform_version)
+        )
+
+    def get(self, description: str) -> Any:
+        """Return the entry, or None."""
+        name = self._name(description)
+        if (found := _recent.get(self._local(name))) is None and self._folder:
+            path = self._folder / name
+            with contextlib.suppress(Exception):  # absent, cut short, or not for this machine
+                found = self._restored(*pickle.loads(zlib.decompress(path.read_bytes())))
+                self._remember(name, found)
+                os.utime(path)
+        return found
+
+    def put(self, description: str, value: Any) -> None:
+        """Keep an entry. A full or read-only disk, or a program with callbacks, is no fault."""
+        name = self._name(description)
+        self._remember(name, value)
+        if self._folder is None:
+            return
+        partial = self._folder / f"{uuid.uuid4().hex}{_SUFFIX}"  # pruned in time if it is left
+        with contextlib.suppress(Exception):
+            compiled = isinstance(value, jax.stages.Compiled)
+            stored = serialize_executable.serialize(value) if compiled else value
+            self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            partial.write_bytes(zlib.compress(pickle.dumps((compiled, stored)), 1))
+            partial.replace(self._folder / name)
+            _prune(self._folder)
+
+    def _restored(self, compiled: bool, stored: Any) -> Any:
+        if not compiled:
+            return stored
+        load = serialize_executable.deserialize_and_load
+        return load(stored[0], stored[1], stored[2], self._devices[0].client, self._devices)
+
+    def _name(self, description: str) -> str:
+        return hashlib.sha256(f"{self._context} {description}".encode()).hexdigest()[:40] + _SUFFIX
+
+    def _local(self, name: str) -> str:
+        """A loaded program belongs to one client, and a process can have two."""
+        return f"{name} {id(self._devices[0].client)}"
+
+    def _remember(self, name: str, value: Any) -> None:
+        _recent[self._local(name)] = value
+        while len(_recent) > _IN_MEMORY:
+            _recent.popitem(last=False)
+
+
+_versions = functools.cache(versions)
+
+
+def _prune(folder: Path) -> None:
+    """Delete the entries that were used longest ago, until the rest fit."""
+    entries, total = [(path.stat(), path) for path in folder.glob(f"*{_SUFFIX}")], 0
+    for facts, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        total += facts.st_size
+        if total > MOST_BYTES:
+            path.unlink(missing_ok=True)

@@ -1,0 +1,93 @@
+"""A GPU's wide blocks, run on the CPU, and the plans made for GPUs that are not here."""
+
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from cfjax.app import schema
+from cfjax.engine import plan
+from cfjax.engine.batching import Engine
+from cfjax.engine.plan import Needs, plan_batches
+from cfjax.learning.examples import draw_examples
+from cfjax.numerics import blocks
+from cfjax.settings import TrainSettings
+from tests.commands import compose, job
+from tests.engine.test_batching import CPUS, collect
+
+GPU = SimpleNamespace(platform="gpu")
+
+
+@pytest.mark.usefixtures("one_lane")
+@pytest.mark.parametrize(
+    ("keys", "room"),
+    [
+        ("M=9 K=5 tau=5 draws=19 schemes=[max_min,target,mr]", 40_000),
+        ("M=9 K=5 tau=3 draws=150 schemes=[mmse+max_min]", 400_000),
+        (
+            "experiment=user_centric_uplink M=9 N=2 K=6 tau=3 draws=141 schemes=[p_mmse,lp_mmse]",
+            10**7,
+        ),
+        ("experiment=downlink M=9 K=5 tau=3 schemes=[max_min]", 10**4),
+    ],
+)
+def test_wide_blocks_give_the_same_numbers(keys, room):
+    the_job = job(*keys.split(), "side_m=200", "networks=2")
+    narrow, wide = (Engine(the_job, CPUS, room=size) for size in (0, room))
+    assert "lapack_zpotrf" in wide.lower().as_text()
+    expected = collect(narrow, 2)
+    for key, values in collect(wide, 2).items():
+        assert_allclose(values, expected[key], rtol=1e-8, atol=1e-10, err_msg=key)
+
+
+def test_training_labels_are_solved_together():
+    s = schema.parse(compose("M=6", "K=2", name="train"), TrainSettings)
+
+    def labels(room):
+        with blocks.widened(room):
+            loops = str(jax.make_jaxpr(lambda key: draw_examples(key, 7, s))(jax.random.key(0)))
+            return "length=7" in loops, draw_examples(jax.random.key(0), 7, s).rate
+
+    (one_by_one, expected), (still, found) = labels(0), labels(10**7)
+    assert (one_by_one, still) == (True, False)
+    assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_a_gpu_batch_is_one_wide_block_within_its_memory_and_about_a_minute():
+    def planned(free, **needs):
+        needs = Needs(10**7, 10**4, 10**6)._replace(**needs)
+        return plan_batches(job("networks=100000").settings, [GPU, GPU], free, needs)
+
+    assert planned(10**10)[1:] == (1, 1000, 2000)
+    assert planned(10**9).lanes == planned(2 * 10**9).narrowed().lanes == 100
+    assert planned(10**10, moved=10**12).lanes == 10
+    assert planned(10**10, uses_host=True).batch_size == 32
+    assert planned(10**10, calls_back=True)[1:] == (16, 1, 32)
+
+
+@pytest.mark.parametrize(("networks", "least_room"), [(4, 10**9), (4000, 10**6)])
+def test_few_networks_leave_the_gpus_memory_to_their_draws(networks, least_room):
+    class Card:
+        platform, device_kind, client = "gpu", "card", CPUS[0].client
+
+    engine = Engine(
+        job("M=16", "K=4", "tau=4", "draws=9000", "schemes=[mr]", f"networks={networks}"),
+        [Card()],
+        free=10**10,
+    )
+    assert least_room < engine._program.room < 10 * least_room
+    assert engine.plan.lanes * engine.needs.working <= 10**10
+    assert engine.needs.working > min(10**7, least_room / 2)
+
+
+def test_a_gpu_batch_that_took_too_long_is_narrowed(monkeypatch):
+    engine = Engine(
+        job("M=4", "K=2", "tau=2", "networks=100", "schemes=[mr]"), CPUS[:1], room=10**6
+    )
+    engine.plan = plan.Plan(CPUS[:1], 1, 40, 40)
+    monkeypatch.setattr(
+        engine, "_run_batch", lambda _, count: ({"x": np.zeros(count)}, 3.0 * count)
+    )
+    assert [len(batch["x"]) for _, batch in engine.run(0, 100, print)] == [40, *[10] * 6]

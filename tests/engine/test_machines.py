@@ -1,0 +1,188 @@
+"""Limits of containers and Slurm, a CUDA that fails, and the cache of programs."""
+
+import os
+import signal
+import threading
+import time
+from pathlib import Path
+
+import jax
+import pytest
+from omegaconf import OmegaConf
+
+from cfjax.app import launchers
+from cfjax.engine import hardware, limits, program, program_cache, waiting
+from cfjax.engine.batching import Engine
+from tests.commands import TINY, assert_identical, finish, job, refusal, start
+from tests.engine.test_batching import CPUS, collect
+
+
+@pytest.fixture
+def environment(monkeypatch):
+    monkeypatch.setattr(os, "environ", dict(os.environ))
+    return os.environ
+
+
+def write(files):
+    for name, text in files.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text)
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"own": "0::/job/step", "g/job/step/memory.max": "max", "g/job/step/cpu.max": "max 100"}
+        | {"g/job/memory.max": "9000", "g/job/memory.current": "5000", "g/job/cpu.max": "250 100"}
+        | {"g/job/memory.stat": "anon 4000\ninactive_file 1000"},
+        {
+            "own": "4:memory:/docker/a\n3:cpu,cpuacct:/docker/a",
+            "g/memory/memory.limit_in_bytes": "9000",
+        }
+        | {
+            "g/memory/memory.usage_in_bytes": "5000",
+            "g/memory/memory.stat": "total_inactive_file 1000",
+        }
+        | {"g/cpu,cpuacct/cpu.cfs_quota_us": "300", "g/cpu,cpuacct/cpu.cfs_period_us": "100"},
+    ],
+    ids=["version 2", "version 1"],
+)
+def test_control_groups(files, monkeypatch):
+    write(files)
+    monkeypatch.setattr(limits, "_MEMBERSHIP", Path("own"))
+    monkeypatch.setattr(limits, "_GROUPS", Path("g"))
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64))
+    assert (limits.free_bytes(), limits.core_count()) == (5000, 3)
+
+
+def test_slurms_own_variables(environment):
+    environment.update(SLURM_MEM_PER_CPU="1", SLURM_CPUS_ON_NODE="1")
+    assert (limits.free_bytes(), limits.core_count()) == (0, 1)
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="needs a machine without a GPU")
+def test_a_slurm_job_with_gpus_does_not_fall_back_to_the_cpu(monkeypatch):
+    monkeypatch.setenv("SLURM_JOB_GPUS", "0")
+    assert "This Slurm job holds GPUs" in refusal(*TINY)
+    assert hardware.find_devices("cpu") == CPUS
+
+
+FAILING = {
+    "plugin": "def initialize():\n    raise RuntimeError('the driver is too old')",
+    "backend": """from jax.extend import backend
+def fail():
+    raise RuntimeError('the driver is too old')
+def initialize():
+    backend.register_backend_factory('card', fail, priority=400, fail_quietly=False)""",
+}
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="needs a machine without a GPU")
+@pytest.mark.parametrize("stage", FAILING)
+def test_why_cuda_did_not_start_is_shown(stage):
+    write({"jax_plugins/card.py": FAILING[stage]})
+    sweep = "-m", *TINY, "device=gpu,auto,cpu", "schemes=[none]"  # each job ends before it compiles
+    text = finish(start("cfjax", *sweep, after="os.environ['PYTHONPATH'] = '.'"))[1]
+    gpu, warning, *others = [x for x in text.splitlines() if "[HYDRA]" not in x][:4]
+    assert "device=gpu, but CUDA did not start" in gpu
+    assert warning.startswith("warning: CUDA did not start")
+    assert ["the driver is too old" in line for line in (gpu, warning)] == [True, True]
+    assert ["none is not a scheme" in line for line in others] == [True, True]
+
+
+def test_jax_is_set_up_before_a_users_file_runs():
+    found = "jax.numpy.ones(1).dtype, jax.device_count('cpu')"
+    write({"mine.py": f"import jax\nraise ValueError({found})"})
+    text = finish(start("cfjax", *TINY, "+custom.x._target_=mine.x"))[1]
+    assert f"(dtype('float64'), {limits.core_count()})" in text
+
+
+def test_shares_of_a_gpu(environment):
+    def share(*arguments):
+        hardware.configure(*arguments)
+        return {key: x for key, x in environment.items() if key.endswith("MEM_FRACTION")}
+
+    joblib = OmegaConf.create({"_target_": "x.JoblibLauncher", "n_jobs": 3})
+    environment.pop("CFJAX_SWEEP_PROCESS", None)
+    environment["XLA_PYTHON_CLIENT_MEM_FRACTION"] = "0.1"
+    assert share(None, launchers.settle_in(joblib)) == {"XLA_PYTHON_CLIENT_MEM_FRACTION": "0.1"}
+    assert share(0.2) == {"XLA_CLIENT_MEM_FRACTION": "0.2"}
+    del environment["XLA_CLIENT_MEM_FRACTION"]
+    assert share(None, launchers.settle_in(joblib)) == {"XLA_CLIENT_MEM_FRACTION": "0.25"}
+
+
+@pytest.mark.parametrize("visible", [None, "2,3"])
+def test_submitit_local_sees_the_gpus_that_its_sweep_saw(visible, environment):
+    environment.pop("CUDA_VISIBLE_DEVICES", None)
+    environment.update({"CUDA_VISIBLE_DEVICES": visible} if visible else {})
+    launchers.leave_word()
+    environment["CUDA_VISIBLE_DEVICES"] = ""  # as submitit does
+    launchers.settle_in(OmegaConf.create({"_target_": "x.LocalLauncher", "gpus_per_node": None}))
+    assert environment.get("CUDA_VISIBLE_DEVICES") == visible
+
+
+def test_a_signal_is_answered_while_compiled_code_runs():
+    release = threading.Event()
+
+    def requeue(*_):
+        raise SystemExit
+
+    def deaf():
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR2])
+        os.kill(os.getpid(), signal.SIGUSR2)
+        return release.wait(60), threading.current_thread()
+
+    before = signal.signal(signal.SIGUSR2, requeue)
+    try:
+        with pytest.raises(SystemExit):
+            waiting.awake(deaf)
+    finally:
+        signal.signal(signal.SIGUSR2, before)
+        release.set()
+
+
+def test_the_cache_skips_tracing_heals_notices_new_code_and_keeps_to_its_size(monkeypatch):
+    traces, trace = [], program.Program._trace
+    monkeypatch.setattr(program.Program, "_trace", lambda *x: traces.append(1) or trace(*x))
+
+    def run(*keys):
+        program_cache._recent.clear()  # as in a new process
+        traces.clear()
+        return collect(Engine(job(*TINY, *keys), CPUS, Path("cache")), 3)
+
+    expected = run()
+    assert traces
+    changed = run("radio.uplink_mw=1", "side_m=99", "networks=5000", "seed=3")
+    assert not traces
+    assert (changed["schemes/full_power/rate"] != expected["schemes/full_power/rate"]).all()
+
+    for entry in Path("cache").iterdir():
+        entry.write_bytes(entry.read_bytes()[:-9])
+    for traced in True, False:
+        assert_identical(run(), expected)
+        assert bool(traces) == traced
+
+    monkeypatch.setattr(program, "_SOURCE", "edited")
+    monkeypatch.setattr(program_cache, "MOST_BYTES", 1000)
+    time.sleep(0.01)
+    run()
+    assert traces
+    assert 0 < sum(entry.stat().st_size for entry in Path("cache").iterdir()) <= 1000
+
+
+def test_a_users_code_is_traced_every_time_and_compiled_when_it_changes(monkeypatch):
+    monkeypatch.syspath_prepend(".")
+    write({"edited.py": "share = 0.5\ndef rule(network):\n    return share + 0 * network.beta[0]"})
+    keys = *TINY, "schemes=[x]", "+custom.x._target_=edited.rule"
+
+    def power():
+        program_cache._recent.clear()
+        return collect(Engine(job(*keys), CPUS, Path("cache")), 1)["schemes/x/power"].max()
+
+    assert power() == 0.5
+    (entry,) = Path("cache").iterdir()
+    stored = entry.read_bytes()
+    assert power() == 0.5
+    assert entry.read_bytes() == stored
+    monkeypatch.setattr("edited.share", 0.25)  # no file has changed
+    assert power() == 0.25
