@@ -1,0 +1,162 @@
+"""Count the kernels that a whole run would launch one after another on an A100. It needs no GPU.
+
+    pip install 'jax[cuda12]' && python -m benchmarks.launches
+
+XLA compiles each case twice: with a CPU's blocks inside each network, and with blocks sized from
+the GPU. Both hold as many networks at once as fit.
+"""
+
+import argparse
+import os
+import re
+from typing import Any, NamedTuple
+
+os.environ.setdefault("JAX_SKIP_CUDA_CONSTRAINTS_CHECK", "1")
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+
+import jax
+import numpy as np
+from jax.experimental import topologies
+from jax.sharding import SingleDeviceSharding
+
+from benchmarks.__main__ import markdown
+from cfjax.app import schema
+from cfjax.engine.batching import Engine
+from cfjax.learning.examples import draw_examples
+from cfjax.numerics import blocks
+from cfjax.settings import TrainSettings
+from tests.commands import compose, job
+
+CASES = (
+    "experiment=uplink",
+    "networks=4 draws=5000",
+    "experiment=fig1",
+    "training",
+    "experiment=user_centric_uplink",
+    "experiment=user_centric_downlink",
+)
+MEMORY = 40 * 2**30
+FREE = MEMORY * 3 // 4  # what JAX takes
+# Trips of loops whose length depends on the data.
+FIXED_POINT_TRIPS, OTHER_TRIPS = 8, 2
+
+# From NVIDIA's data sheet and the table of compute capability 8.0.
+_A100 = {
+    "core_count": 108,
+    "fpus_per_core": 64,
+    "clock_rate_ghz": 1.41,
+    "device_memory_size": MEMORY,
+    "memory_bandwidth": 1555 * 10**9,
+    "l2_cache_size": 40 * 2**20,
+    "threads_per_warp": 32,
+    "threads_per_block_limit": 1024,
+    "threads_per_core_limit": 2048,
+    "registers_per_block_limit": 2**16,
+    "registers_per_core_limit": 2**16,
+    "shared_memory_per_block": 48 * 2**10,
+    "shared_memory_per_block_optin": 163 * 2**10,
+    "shared_memory_per_core": 164 * 2**10,
+    "block_dim_limit_x": 2**31 - 1,
+    "block_dim_limit_y": 2**16 - 1,
+    "block_dim_limit_z": 2**16 - 1,
+    "cuda_compute_capability": "{ major: 8 }",
+}
+_FREE_OF_CHARGE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "after-all"}
+_INSTRUCTION = re.compile(r"\s+(?:ROOT )?%?[\w.-]+ = .*? ([a-z][a-z-]*)\(")
+
+
+class Chain(NamedTuple):
+    launches: int
+    waits: int  # for the host, which must read a loop's or a branch's condition
+
+
+def chain(text: str) -> Chain:
+    """Count in a compiled program's text. A fusion, a copy or a library call is one launch."""
+    parts = re.findall(r"^(ENTRY )?%?([\w.-]+) \(.*?\{\n(.*?)^\}", text, re.MULTILINE | re.DOTALL)
+    bodies = {name: body for _, name, body in parts}
+
+    def called(line: str, key: str) -> np.ndarray:
+        return count(re.search(rf"\b{key}=%?([\w.-]+)", line)[1])
+
+    def count(name: str) -> np.ndarray:
+        total = np.zeros(2, int)
+        for line in bodies[name].splitlines():
+            operation = match[1] if (match := _INSTRUCTION.match(line)) else "constant"
+            if operation == "while":
+                if known := re.search(r'"known_trip_count":\{"n":"(\d+)"', line):
+                    total += int(known[1]) * called(line, "body")
+                    continue
+                trips = (
+                    FIXED_POINT_TRIPS if re.search(r'fixed_point\)*/while"', line) else OTHER_TRIPS
+                )
+                total += trips * called(line, "body") + (trips + 1) * (
+                    called(line, "condition") + np.array([0, 1])
+                )
+            elif operation == "conditional":
+                branches = re.findall(r"[\w.-]+", re.search(r"computations=\{(.*?)\}", line)[1])
+                total += max(map(count, branches), key=sum) + np.array([0, 1])
+            elif operation == "call":
+                total += called(line, "to_apply")
+            elif operation not in _FREE_OF_CHARGE and not operation.endswith("-done"):
+                total[0] += 1
+        return total
+
+    return Chain(*map(int, count(next(name for entry, name, _ in parts if entry))))
+
+
+def a100() -> Any:
+    """Return a device that can be compiled for, but not run on."""
+    facts = " ".join(f"{name}: {value}" for name, value in _A100.items())
+    config = f'gpu_device_info {{ {facts} }} platform_name: "CUDA" dnn_version_info {{ major: 9 }}'
+    return topologies.get_topology_desc(
+        "a100", "cuda", target_config=config, topology="1x1x1"
+    ).devices[0]
+
+
+def _compiled(case: str, device: Any, wide: bool) -> tuple[Any, int]:
+    """Return the program, and how many times the case runs it."""
+    if case == "training":
+        s = schema.parse(compose(name="train"), TrainSettings)
+        count, key = s.validation_networks + s.fine_tune.networks, jax.random.key(0)
+        key = jax.ShapeDtypeStruct((), key.dtype, sharding=SingleDeviceSharding(device))
+        with blocks.widened(wide * FREE // 4):
+            return jax.jit(lambda key: draw_examples(key, count, s)).lower(key).compile(), 1
+    engine = Engine(job(*case.split()), [device], free=FREE, room=None if wide else 0)
+    return engine.lower().compile(), -(-engine.job.settings.networks // engine.plan.batch_size)
+
+
+def run(case: str, device: Any) -> dict[str, Any]:
+    """Return a row of the table."""
+    found = []
+    for wide in False, True:
+        program, batches = _compiled(case, device, wide)
+        launches, waits = chain(program.as_text())
+        found.append(Chain(batches * launches, batches * (waits + 1)))
+    use = program.memory_analysis()
+    return {
+        "case": case,
+        "CPU_layout_launches": found[0].launches,
+        "CPU_layout_waits": found[0].waits,
+        "launches": found[1].launches,
+        "waits": found[1].waits,
+        "times_shorter": sum(found[0]) / sum(found[1]),
+        "batches": batches,
+        "GB": (use.temp_size_in_bytes + use.output_size_in_bytes) / 1e9,
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("cases", nargs="*", default=CASES, help="keys of cfjax, or training")
+    jax.config.update("jax_enable_x64", True)
+    try:
+        device = a100()
+    except (NotImplementedError, RuntimeError):
+        parser.error("XLA's GPU compiler is missing. Install it: pip install 'jax[cuda12]'")
+    print(markdown([run(case, device) for case in parser.parse_args().cases]))
+
+
+if __name__ == "__main__":
+    main()
