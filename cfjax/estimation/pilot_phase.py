@@ -8,7 +8,7 @@ from jaxtyping import PRNGKeyArray
 
 from cfjax.estimation import linear_mmse, pilot_projection
 from cfjax.estimation.ap_filter import filter_bank
-from cfjax.estimation.statistics import Drawn, Samples, Statistics
+from cfjax.estimation.statistics import Drawn, Statistics
 from cfjax.numerics.blocks import map_blocks
 from cfjax.numerics.elementwise import root, squared
 from cfjax.numerics.hermitian import real_form
@@ -46,24 +46,28 @@ class AnyPilots(NamedTuple):
         to_y = jnp.concatenate([basis.T, jnp.eye(len(basis), dtype=basis.dtype)])
         to_prepared, to_projected = real_form(bank.prepare(to_y)), real_form(to_y @ basis.conj())
 
-        def estimate(block: tuple[Links, jax.Array]) -> tuple[jax.Array, ...]:
-            snr, aps = block
+        def estimate(block: tuple[Links, Links, jax.Array]) -> tuple[jax.Array, ...]:
+            snr, scale, aps = block
             normal = normal_rows(key, aps, (samples, 2 * len(to_y)), first).astype(snr.dtype)
             amplitude = root(jnp.pad(snr, ((0, 0), (0, len(basis))), constant_values=1) / 2)
             sent = normal * jnp.tile(amplitude, 2)[:, None]
             filters = jax.vmap(bank.design)(snr)
-            h_hat = (sent @ to_prepared) @ jax.vmap(real_form)(filters.matrix)
-            return filters.known, filters.unknown, h_hat, sent @ to_projected
+            # Rows of real and imaginary parts alternate, so two products make the complex one.
+            rows = (sent @ to_prepared).reshape(len(snr), 2 * samples, -1)
+            p, q = (
+                (rows @ x).reshape(-1, samples, 2, K)
+                for x in (filters.matrix.real, filters.matrix.imag)
+            )
+            parts = (scale[:, None] * x for x in (p[:, :, 0] - q[:, :, 1], p[:, :, 1] + q[:, :, 0]))
+            return filters.known, filters.unknown, *parts, sent @ to_projected
 
-        def scaled(scale: Links, parts: jax.Array) -> Samples:
-            return jax.lax.complex(scale[:, None] * parts[..., :K], scale[:, None] * parts[..., K:])
-
-        rows = tau * self.rho_p * self.beta, jnp.arange(M)
-        known, unknown, h_hat, projected = map_blocks(estimate, rows, bank.block)
+        rows = tau * self.rho_p * self.beta, root(self.beta), jnp.arange(M)
+        known, unknown, real, imaginary, projected = map_blocks(estimate, rows, bank.block)
+        projected *= jnp.tile(pilot_projection.projection_weights(*self), 2)[:, None]
         return Drawn(
             Statistics(self.beta * known, self.beta * unknown),
-            scaled(root(self.beta), h_hat),
-            scaled(pilot_projection.projection_weights(*self), projected),
+            jax.lax.complex(real, imaginary),
+            jax.lax.complex(projected[..., :K], projected[..., K:]),
         )
 
 
