@@ -19,6 +19,7 @@ from benchmarks import (
     least_power,
     measure,
     power_control,
+    release,
     shortcut,
     user_centric,
     whole_run,
@@ -29,6 +30,7 @@ from cfjax.files.storage import versions
 SECTIONS = (
     "kernels",
     "default_run",
+    "release",
     "user_centric",
     "power_control",
     "convergence",
@@ -60,6 +62,7 @@ def main() -> None:
         sections = {
             "kernels": lambda: [cases.run(case, rate) for case in cases.CASES],
             "default_run": lambda: [whole_run.run(rate, scratch)],
+            "release": lambda: release.run(scratch),
             "user_centric": lambda: [user_centric.run(case) for case in user_centric.CASES],
             "power_control": power_control.run,
             "convergence": convergence.run,

@@ -102,9 +102,11 @@ def matrix_product_rate() -> float:
     return max(rates)
 
 
-def process(arguments: list[str], cache: Path) -> tuple[float, int]:
+def process(arguments: list[str], cache: Path, source: Path | None = None) -> tuple[float, int]:
     """Run Python with `arguments` to its end; return the seconds and the peak resident bytes."""
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
+    if source:
+        environment["PYTHONPATH"] = str(source)
     with tempfile.TemporaryFile() as log:
         start = time.perf_counter()
         # A child inherits its parent's peak, so a small go-between starts it and reads its own.
@@ -121,10 +123,14 @@ def process(arguments: list[str], cache: Path) -> tuple[float, int]:
     return seconds, int(done.stdout) * (1 if sys.platform == "darwin" else 1024)
 
 
-def command(overrides: list[str], folder: Path, cache: Path) -> tuple[float, int]:
-    """Run `cfjax` as a user would."""
+def command(
+    overrides: list[str], folder: Path, cache: Path, source: Path | None = None
+) -> tuple[float, int]:
+    """Run `cfjax` as a user would. `source` holds another version of it."""
     program = "from cfjax.app.run_command import main; main()"
-    return process(["-c", program, *overrides, f"out={folder}", "overwrite=true"], cache)
+    return process(
+        ["-P", "-c", program, *overrides, f"out={folder}", "overwrite=true"], cache, source
+    )
 
 
 _GAUGE = """

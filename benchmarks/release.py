@@ -1,0 +1,66 @@
+"""Whole commands, against an earlier commit of this repository in the same run."""
+
+import io
+import shutil
+import subprocess
+import tarfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks import measure
+from cfjax import report
+
+RELEASE = "46e628d"  # version 0.1
+_ROOT = Path(__file__).parents[1]
+_POWERS = "radio.uplink_mw=1,2,3,5,10,15,30,50,100,200"
+# Each case's name, the run that fills the cache before it, and its own keys.
+_CASES = [
+    ("The default run, empty cache", None, []),
+    (
+        "20 networks, after changing a power, the side and the target",
+        ["networks=20"],
+        ["networks=20", "radio.uplink_mw=50", "side_m=800", "uplink.target_rate=0.2"],
+    ),
+    (
+        "A sweep over ten powers, 100 networks each, empty cache",
+        None,
+        ["-m", _POWERS, "networks=100"],
+    ),
+    ("10,000 networks, empty cache", None, ["networks=10000"]),
+]
+
+
+def run(scratch: Path, cases: slice = slice(None)) -> list[dict[str, Any]]:
+    """Return a row a case, and refuse to report a speed for rates that differ."""
+    earlier = scratch / RELEASE
+    archive = subprocess.run(
+        ["git", "archive", RELEASE], cwd=_ROOT, capture_output=True, check=True
+    )
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(earlier, filter="data")
+    shutil.copytree(earlier / "configs", earlier / "cfjax/configs", dirs_exist_ok=True)
+
+    rows = []
+    for name, before, keys in _CASES[cases]:
+        seconds, rates = [], []
+        for source in earlier, None:
+            cache, out = scratch / "release_cache", scratch / "release_out"
+            for folder in cache, out:
+                shutil.rmtree(folder, ignore_errors=True)
+            if before:
+                measure.command(before, out, cache, source)
+            seconds.append(measure.command(keys, out, cache, source)[0])
+            rates.append(report.load(out).rate.values)
+        if not np.allclose(*rates, rtol=1e-5, atol=1e-9):
+            raise RuntimeError(f"{name}: the rates differ by {np.abs(rates[0] - rates[1]).max()}")
+        rows.append(
+            {
+                "case": name,
+                f"{RELEASE}_s": seconds[0],
+                "now_s": seconds[1],
+                "ratio": seconds[0] / seconds[1],
+            }
+        )
+    return rows
