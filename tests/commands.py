@@ -40,6 +40,7 @@ def call(program, *arguments, figures=False):
         mock.patch.object(sys, "argv", argv),
         mock.patch("logging.shutdown"),  # setting up Hydra's log would close pytest's streams
         contextlib.nullcontext() if figures else mock.patch("cfjax.report.output.draw_run"),
+        mock.patch("cfjax.report.studio.STUDIO.open"),  # real processes have its helper
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),
     ):

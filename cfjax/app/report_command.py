@@ -31,16 +31,14 @@ def main() -> None:
 
 def print_report(paths: list[Path], out: Path | None, math_labels: bool = False) -> Path:
     """Write figures and CSV, print the table and any cautions, and return the folder."""
-    from cfjax.report import style
-
-    with warnings.catch_warnings(record=True) as caught, style.in_use(math_labels):
-        folder = _report(paths, out)
+    with warnings.catch_warnings(record=True) as caught:
+        folder = _report(paths, out, math_labels)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         console.warn(message)
     return folder
 
 
-def _report(paths: list[Path], out: Path | None) -> Path:
+def _report(paths: list[Path], out: Path | None, math_labels: bool) -> Path:
     from cfjax.report import output, tables
     from cfjax.report.runs import find_files, read_runs
     from cfjax.report.summary import cautions
@@ -49,7 +47,7 @@ def _report(paths: list[Path], out: Path | None) -> Path:
     homes = [_common_folder(run.paths) for run in runs]
     if len(runs) == 1:
         folder = out or homes[0]
-        entries = output.write_run(runs[0], folder)
+        entries = output.write_run(runs[0], folder, math_labels)
     else:
         folder = out or _common_folder(paths)
         # A split run has no folder of its own.
@@ -57,7 +55,7 @@ def _report(paths: list[Path], out: Path | None) -> Path:
             folder / f"run_{number}" if out or len(run.paths) > 1 else home
             for number, (run, home) in enumerate(zip(runs, homes, strict=True))
         ]
-        entries = output.write_sweep(runs, folder, homes)
+        entries = output.write_sweep(runs, folder, homes, math_labels)
     print(f"\n{tables.text(entries)}", flush=True)
     for run, home in zip(runs, homes, strict=True):
         for caution in cautions(run):

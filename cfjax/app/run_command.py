@@ -1,5 +1,9 @@
 """`cfjax`. Heavy imports wait until they are needed, so that --help and errors come at once."""
 
+import atexit
+import gc
+import importlib
+
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
@@ -49,15 +53,23 @@ cfjax --cfg job prints every key. See also cfjax-report and cfjax-train."""
 
 def main() -> None:
     """Run the command."""
+    # Importing and tracing make many objects that stay alive, and collecting only scans them.
+    gc.set_threshold(200_000, 50, 100)
+    atexit.register(gc.freeze)
     hydra_main.launch(run, "config", Settings, _USAGE)
 
 
 def run(config: DictConfig) -> None:
     """Simulate one config, or what is left of it, and report."""
     with hydra_main.job_folder() as folder:
+        from cfjax.engine import limits
+        from cfjax.report.studio import STUDIO
+
+        if limits.core_count() > 1:
+            STUDIO.open()
         from cfjax.app import job_setup, launchers, running
         from cfjax.app.report_command import print_report
-        from cfjax.engine import hardware, program_cache
+        from cfjax.engine import hardware, program_cache, waiting
 
         hydra, s = HydraConfig.get(), job_setup.checked(config)
         # Before a user's file is imported, since an array at its top would start JAX as it is.
@@ -66,6 +78,7 @@ def run(config: DictConfig) -> None:
         experiment = str(hydra.runtime.choices.get("experiment"))
         given = [override.partition("=")[0].lstrip("+") for override in hydra.overrides.task]
         job, header = job_setup.prepare(config, experiment, given)
+        waiting.started(lambda: importlib.import_module("cfjax.report.output"))
         with running.into_folder(
             job, header, folder, devices, program_cache.users_folder(), console.warn
         ) as results:

@@ -25,6 +25,7 @@ from cfjax.errors import InputError
 from cfjax.report import description
 from cfjax.report.labelled import from_runs
 from cfjax.report.runs import Run, read_runs
+from cfjax.report.series import Series
 from cfjax.report.summary import cautions
 from cfjax.settings import Settings, flatten
 
@@ -68,15 +69,16 @@ def run(
         console.note("\n".join(description.lines([header.config])))
         if s.out is None:
             numbers = s.first_network + np.arange(s.networks)
-            result = Run([], header, numbers, running.in_memory(job, devices, cache, _warn))
+            found = running.in_memory(job, devices, cache, _warn)
+            result = Run([], header, numbers, {key: Series.of(x) for key, x in found.items()})
         else:
             with running.into_folder(
                 job, header, Path(s.out).expanduser(), devices, cache, _warn
             ) as path:
-                (result,) = read_runs([path], inputs=s.save_inputs, links=True)
+                (result,) = read_runs([path])
     for caution in cautions(result):
         _warn(caution)
-    return from_runs([result])
+    return from_runs([result], s.save_inputs)
 
 
 def _warn(message: str) -> None:

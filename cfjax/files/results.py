@@ -45,7 +45,7 @@ _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "device_positions": (("device", "coordinate"), "m"),
     "active_devices": (("device",), "index in the input file"),
 }
-_COPY_BYTES = 2**25
+_COPY_BYTES = 2**24
 
 
 class Header(NamedTuple):
@@ -131,14 +131,19 @@ def read_header(path: Path) -> Header:
         )
 
 
-def read(path: Path, group: str, rows: slice = slice(None), without: str = "") -> Batch:
-    """Return those rows of every dataset under "schemes" or "inputs", by path.
-
-    Datasets named `without` are left out.
-    """
+def keys(path: Path) -> list[str]:
+    """Return the paths of all datasets under "schemes" and "inputs"."""
     with _opened(path) as file:
-        datasets = _datasets(file, group).items()
-        return {key: data[rows] for key, data in datasets if key.rpartition("/")[2] != without}
+        return [*_datasets(file, "schemes"), *_datasets(file, "inputs")]
+
+
+def read_pieces(path: Path, key: str, first: int = 0) -> Iterator[NDArray]:
+    """Yield one dataset from row `first` on, in pieces of bounded size."""
+    with _opened(path) as file:
+        dataset = file[key]
+        size = max(1, _COPY_BYTES * len(dataset) // dataset.nbytes)
+        for start in range(first, len(dataset), size):
+            yield dataset[start : start + size]
 
 
 def read_batches(path: Path) -> Iterator[Batch]:

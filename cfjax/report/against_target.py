@@ -47,13 +47,11 @@ def points(run: Run) -> list[Point]:
     return sorted(found, key=lambda point: point.target_rate)
 
 
-def write(run: Run, folder: Path) -> None:
-    """Write `against_target` as a figure and as CSV, if the run is of that kind."""
-    if not (found := points(run)):
-        return
+def write(found: list[Point], model: str, folder: Path) -> None:
+    """Write `against_target` as a figure and as CSV."""
     tables.write_rows(folder / "against_target.csv", [point._asdict() for point in found])
     handles = {}
-    with style.panels(folder / "against_target", 3, run.model, 3) as (figure, panels):
+    with style.panels(folder / "against_target", 3, model, 3) as (figure, panels):
         for axes, (field, name) in zip(panels, _PANELS.items(), strict=True):
             for number, label in enumerate(dict.fromkeys(point.label for point in found)):
                 own = [(p.target_rate, getattr(p, field)) for p in found if p.label == label]

@@ -4,16 +4,18 @@ The devices of one network share its APs, and under max-min its very rate, so th
 independent samples. All quantiles use the same resamples, which pairs the schemes in a ratio.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cfjax.report.series import Series
+
 RESAMPLES = 1000
 CONFIDENCE = 0.95
 
 _CHUNK_NUMBERS = 2**20
+_HELD_NETWORKS = 2**24  # over all the quantiles that are resampled together
 _WINDOW_SIGMAS = 7
 
 
@@ -41,40 +43,75 @@ class Estimate(NamedTuple):
         return Estimate(self.value * factor, self.resampled * factor)
 
 
-def quantiles(requests: list[tuple[NDArray, float]]) -> list[Estimate]:
+def quantiles(requests: list[tuple[NDArray | Series, float]]) -> list[Estimate]:
     """Estimate each (values [network, ...], probability). NaN and infinity are left out."""
-    count = len(requests[0][0])
-    points, solvers = zip(*(_prepare(*request) for request in requests), strict=True)
-    rng, columns = np.random.default_rng(0), []
-    chunk = max(1, _CHUNK_NUMBERS // max(values.size for values, _ in requests))
-    for start in range(0, RESAMPLES, chunk):
-        picks = (rng.integers(count, size=count) for _ in range(min(chunk, RESAMPLES - start)))
-        weights = np.array([np.bincount(pick, minlength=count) for pick in picks], float)
-        columns.append([solver(weights) for solver in solvers])
-    resampled = np.concatenate(columns, axis=1) * (1 if count > 1 else np.nan)
-    return [Estimate(point, row) for point, row in zip(points, resampled, strict=True)]
+    series = [(x if isinstance(x, Series) else Series.of(x), level) for x, level in requests]
+    count, estimates = series[0][0].networks, []
+    together = max(1, _HELD_NETWORKS // count)
+    for first in range(0, len(series), together):
+        windows = [_Window.around(*request) for request in series[first : first + together]]
+        rng, columns = np.random.default_rng(0), []
+        chunk = max(1, _CHUNK_NUMBERS // max(count, *(len(one.values) for one in windows)))
+        for start in range(0, RESAMPLES, chunk):
+            picks = (rng.integers(count, size=count) for _ in range(min(chunk, RESAMPLES - start)))
+            weights = np.array([np.bincount(pick, minlength=count) for pick in picks], float)
+            columns.append([window.resampled(weights) for window in windows])
+        resampled = np.concatenate(columns, axis=1) * (1 if count > 1 else np.nan)
+        estimates += [
+            Estimate(one.at(one.level), row) for one, row in zip(windows, resampled, strict=True)
+        ]
+    return estimates
 
 
-def _prepare(values: NDArray, probability: float) -> tuple[float, Callable[[NDArray], NDArray]]:
-    """Return the quantile, and a function from weights [resample, network] to its resamples."""
-    values = values.reshape(len(values), -1)
-    finite = np.isfinite(values)
-    if not finite.any():
-        return np.nan, lambda weights: np.full(len(weights), np.nan)
-    flat = values[finite]
-    # Even if a network's devices were all alike, a resample's quantile would stay in this window,
-    # so only the window has to be searched.
-    reach = _WINDOW_SIGMAS * (
-        np.sqrt(probability * (1 - probability) / len(values)) + 1 / len(values)
-    )
-    low, point, high = np.quantile(flat, np.clip(probability + np.array([-reach, 0, reach]), 0, 1))
-    inside = finite & (values >= low) & (values <= high)
-    order = np.argsort(values[inside])
-    window, owners = values[inside][order], np.nonzero(inside)[0][order]
-    wanted = probability * finite.sum(1) - (finite & (values < low)).sum(1)
+class _Window(NamedTuple):
+    """The sorted values near a quantile. The rest need only be counted.
 
-    def solve(weights: NDArray) -> NDArray:
-        short = np.cumsum(weights[:, owners], axis=1) < (weights @ wanted)[:, None]
-        return window[np.minimum(short.sum(1), len(window) - 1)]
+    Even if a network's devices were all alike, a resample's quantile would stay within them.
+    """
 
-    return float(point), solve
+    level: float
+    values: NDArray  # strictly between the first and the last, which are its edges
+    owners: NDArray  # the network of each, but for the edges
+    wanted: NDArray  # by network: `level` of its values, less those at or below the lower edge
+    below: int
+    total: int
+
+    @classmethod
+    def around(cls, series: Series, level: float) -> "_Window":
+        def levels(networks: int) -> NDArray:
+            reach = _WINDOW_SIGMAS * (np.sqrt(level * (1 - level) / networks) + 1 / networks)
+            return np.clip([level - reach, level + reach], 0, 1)
+
+        sample = series.sample()
+        if not (finite := sample[np.isfinite(sample)]).size:
+            return cls(level, np.full(2, np.nan), np.zeros(0, int), np.zeros(series.networks), 0, 1)
+        window = cls._between(series, level, *np.quantile(finite, levels(len(sample))))
+        if len(sample) < series.networks:  # a sample's window is wider than need be
+            window = cls._between(series, level, *map(window.at, levels(series.networks)))
+        return window
+
+    @classmethod
+    def _between(cls, series: Series, level: float, low: float, high: float) -> "_Window":
+        values, owners, counts, lows = [], [], [], []
+        for piece in series.pieces():
+            piece = piece.reshape(len(piece), -1)
+            inside = (piece > low) & (piece < high)
+            values.append(piece[inside])
+            owners.append(np.nonzero(inside)[0] + sum(map(len, counts)))
+            counts.append(np.isfinite(piece).sum(1))
+            lows.append((np.isfinite(piece) & (piece <= low)).sum(1))
+        inner, owner, count, below = map(np.concatenate, (values, owners, counts, lows))
+        order = np.argsort(inner)
+        edged = np.concatenate([[low], inner[order], [high]])
+        return cls(level, edged, owner[order], level * count - below, below.sum(), count.sum())
+
+    def at(self, level: float) -> float:
+        """Return a quantile of all values, as `np.quantile` does."""
+        place = level * (self.total - 1) - self.below + 1
+        return float(np.interp(place, np.arange(len(self.values)), self.values))
+
+    def resampled(self, weights: NDArray) -> NDArray:
+        """Return the quantile for each row of `weights`, [resample, network]."""
+        wanted = weights @ self.wanted
+        short = np.cumsum(weights[:, self.owners], axis=1) < wanted[:, None]
+        return self.values[short.sum(1) + (wanted > 0)]

@@ -28,11 +28,17 @@ _POOLED = {"scheme", "network", "device", "ap"}
 
 
 class Curve(NamedTuple):
-    """One scheme's values, of any shape."""
+    """One scheme's distribution."""
 
     label: str
     style: int
-    values: NDArray
+    quantiles: NDArray  # from `quantiles_of`
+
+
+def quantiles_of(values: NDArray) -> NDArray:
+    """Return what is drawn of the finite values; nothing if there are none."""
+    finite = values[np.isfinite(values)]
+    return np.quantile(finite, _LEVELS, method="inverted_cdf") if finite.size else finite
 
 
 def plot_cdf(
@@ -63,10 +69,14 @@ def plot_cdf(
     if "scheme" not in values.dims:
         values = values.expand_dims("scheme")
     curves = [
-        Curve(data.attrs.get(f"label.{name}", name), number, values.sel(scheme=name).values)
+        Curve(
+            data.attrs.get(f"label.{name}", name),
+            number,
+            quantiles_of(values.sel(scheme=name).values),
+        )
         for number, name in enumerate(values.scheme.values.tolist())
     ]
-    if not any(np.isfinite(curve.values).any() for curve in curves):
+    if not any(curve.quantiles.size for curve in curves):
         raise InputError(f"This run has no finite {quantity} to draw. Choose another quantity.")
     if ax is None:
         from matplotlib import pyplot
@@ -82,14 +92,14 @@ def plot_cdf(
 
 
 def draw_cdfs(axes: "Axes", curves: list[Curve], quantity: str, styles: int) -> dict[str, Any]:
-    """Draw the curves, leaving out what is not finite. Return their lines by label."""
+    """Draw the curves, and return their lines by label."""
     from cfjax.report import style  # matplotlib is slow to import, and `load` does not need it
 
     lines, drawn = {}, [line.get_xdata() for line in axes.lines if line.get_gid() == "cdf"]
     earlier = len(drawn)  # from another call on the same axes
-    for label, number, values in curves:
-        if (finite := values[np.isfinite(values)]).size:
-            drawn.append(np.quantile(finite, _LEVELS, method="inverted_cdf"))
+    for label, number, quantiles in curves:
+        if quantiles.size:
+            drawn.append(quantiles)
             look = style.line_style(earlier + number)
             # Staggered markers keep curves that coincide distinguishable.
             look["markevery"] = 10 + 70 * number // styles, 80

@@ -21,23 +21,23 @@ def load(*paths: str | Path, inputs: bool = False) -> "xarray.Dataset":
     gains, pilots and positions are loaded too. If both links are present, `power` is split into
     `device_power` and `ap_power`.
     """
-    runs = read_runs(find_files(paths), inputs, links=True)
+    runs = read_runs(find_files(paths))
     if not runs:
         raise InputError("load needs the path of a result file or a folder.")
-    return from_runs(runs)
+    return from_runs(runs, inputs)
 
 
-def from_runs(runs: list[Run]) -> "xarray.Dataset":
+def from_runs(runs: list[Run], inputs: bool) -> "xarray.Dataset":
     """Return what `load` gives for these runs."""
     import xarray  # slow to import, and the commands do not need it
 
     mixed = len({scheme["link"] for run in runs for scheme in run.header.schemes.values()}) > 1
     if len(runs) == 1:
-        return _dataset(runs[0], mixed)
+        return _dataset(runs[0], mixed, inputs)
 
     free, following = varying_keys(runs)
     parts = [
-        _dataset(run, mixed).assign({key: values[i] for key, values in following.items()})
+        _dataset(run, mixed, inputs).assign({key: values[i] for key, values in following.items()})
         for i, run in enumerate(runs)
     ]
     joined = xarray.concat(
@@ -51,12 +51,13 @@ def from_runs(runs: list[Run]) -> "xarray.Dataset":
     return joined.sortby(list(free)).set_coords(list(following)).transpose(*free, ...)
 
 
-def _dataset(run: Run, mixed: bool) -> "xarray.Dataset":
+def _dataset(run: Run, mixed: bool, inputs: bool) -> "xarray.Dataset":
     import xarray
 
     schemes = list(run.header.schemes)
     variables: dict[str, tuple] = {}
-    for key, array in run.data.items():
+    for key in (key for key in run.data if inputs or not key.startswith("inputs/")):
+        array = run.data[key].whole()
         axes, units = results.layout(key, run.header)
         group, *owner, name = key.split("/")
         if group == "inputs":

@@ -2,28 +2,31 @@
 
 from pathlib import Path
 
-from cfjax.report import tables
+from cfjax.report import style, tables
 from cfjax.report.figures import draw_run
 from cfjax.report.runs import Run, varying_keys
 from cfjax.report.summary import summarise
 from cfjax.report.sweeps import draw_sweep
 
 
-def write_run(run: Run, folder: Path) -> list[tables.Entry]:
+def write_run(run: Run, folder: Path, math_labels: bool) -> list[tables.Entry]:
     """Write a run's figures and `table.csv` into `folder`, and return the table's rows."""
     entries: list[tables.Entry] = [({}, run, row) for row in summarise(run)]
     tables.write_csv(folder / "table.csv", entries)
-    draw_run(run, folder)
+    draw_run(run, folder, math_labels)
     return entries
 
 
-def write_sweep(runs: list[Run], folder: Path, homes: list[Path]) -> list[tables.Entry]:
+def write_sweep(
+    runs: list[Run], folder: Path, homes: list[Path], math_labels: bool
+) -> list[tables.Entry]:
     """Write each run into its home, then write `sweep.csv` and the sweep's figures in `folder`."""
     free, following = varying_keys(runs)
     entries: list[tables.Entry] = []
     for i in sorted(range(len(runs)), key=lambda i: [values[i] for values in free.values()]):
         keys = {key: values[i] for key, values in (free | following).items()}
-        entries += [(keys, run, row) for _, run, row in write_run(runs[i], homes[i])]
+        entries += [(keys, run, row) for _, run, row in write_run(runs[i], homes[i], math_labels)]
     tables.write_csv(folder / "sweep.csv", entries)
-    draw_sweep(entries, list(free), folder)
+    with style.in_use(math_labels):
+        draw_sweep(entries, list(free), folder)
     return entries

@@ -1,8 +1,9 @@
 """Finding stored runs, joining the parts of split ones, and seeing what a sweep varies."""
 
+import functools
 import json
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from cfjax import metrics
 from cfjax.errors import InputError
 from cfjax.files import results
 from cfjax.report import description
+from cfjax.report.series import Series
 from cfjax.settings import OPERATIONAL_KEYS
 
 _LEADING_KEYS = ("M", "K", "tau", "link", "experiment")
@@ -28,7 +30,7 @@ class Run:
     paths: list[Path]
     header: results.Header
     networks: NDArray  # their indices
-    data: results.Batch  # by path in the file
+    data: dict[str, Series]  # by path in the file
 
     @property
     def config(self) -> dict[str, Any]:
@@ -54,11 +56,16 @@ class Run:
         tau, block = self.config["tau"], self.config["radio"]["coherence_symbols"]
         return metrics.spectral_efficiency(1.0, tau, block) if tau < block else None
 
-    def values(self, scheme: str, name: str) -> NDArray:
+    def series(self, scheme: str, name: str) -> Series:
         """Return one scheme's dataset, or one of `BY_NETWORK`. One that the file lacks is NaN."""
         if name in BY_NETWORK:
-            return BY_NETWORK[name](self.values(scheme, "rate"), axis=-1)
-        return self.data.get(f"schemes/{scheme}/{name}", np.full(len(self.networks), np.nan))
+            return self.series(scheme, "rate").mapped(lambda rate: BY_NETWORK[name](rate, axis=-1))
+        lacking = Series.of(np.broadcast_to(np.nan, len(self.networks)))
+        return self.data.get(f"schemes/{scheme}/{name}", lacking)
+
+    def values(self, scheme: str, name: str) -> NDArray:
+        """Return all of `series` at once."""
+        return self.series(scheme, name).whole()
 
     def label(self, scheme: str) -> str:
         """Return a scheme's label, with its name if another of its variant has the same."""
@@ -94,16 +101,13 @@ def find_files(paths: Iterable[str | Path]) -> list[Path]:
     return list(found.values())
 
 
-def read_runs(files: list[Path], inputs: bool = False, links: bool = False) -> list[Run]:
-    """Read the files, joining those that differ only in their range of networks.
-
-    The large arrays, saved `inputs` and the powers of all `links`, are read only on request.
-    """
+def read_runs(files: list[Path]) -> list[Run]:
+    """Open the files, joining those that differ only in their range of networks."""
     groups: dict[str, list[tuple[Path, results.Header]]] = {}
     for file in files:
         header = results.read_header(file)
         groups.setdefault(json.dumps(_settings(header), sort_keys=True), []).append((file, header))
-    return [_join(group, inputs, links) for group in groups.values()]
+    return [_join(group) for group in groups.values()]
 
 
 def _settings(header: results.Header) -> dict[str, Any]:
@@ -112,10 +116,11 @@ def _settings(header: results.Header) -> dict[str, Any]:
     return {k: x for k, x in header.identity().items() if k not in ignored and x is not None}
 
 
-def _join(parts: list[tuple[Path, results.Header]], inputs: bool, links: bool) -> Run:
+def _join(parts: list[tuple[Path, results.Header]]) -> Run:
     parts = sorted(parts, key=lambda part: part[1].config["first_network"])
     indices: list[NDArray] = []
-    batches, stop = [], 0
+    sources: list[tuple[Path, int, list[str]]] = []
+    stop = 0
     for path, header in parts:
         first, count = header.config["first_network"], header.config["networks"]
         if indices and first > stop:
@@ -123,18 +128,21 @@ def _join(parts: list[tuple[Path, results.Header]], inputs: bool, links: bool) -
                 f"Networks {stop} to {first - 1} are missing before {path}.", stacklevel=4
             )
         # A network is the same in every file that holds it, and must count once.
-        rows = slice(max(stop - first, 0), None)
-        indices.append(np.arange(first, first + count)[rows])
-        batches.append(results.read(path, "schemes", rows, without="" if links else "link_power"))
-        if inputs:
-            batches[-1] |= results.read(path, "inputs", rows)
+        skipped = max(stop - first, 0)
+        indices.append(np.arange(first, first + count)[skipped:])
+        sources.append((path, skipped, results.keys(path)))
         stop = max(stop, first + count)
+
+    def pieces(key: str) -> Iterator[NDArray]:
+        for (path, skipped, stored), numbers in zip(sources, indices, strict=True):
+            if key in stored:
+                yield from results.read_pieces(path, key, skipped)
+            elif len(numbers):  # an earlier release simulated this part, and stored less
+                yield np.full(len(numbers), np.nan)
+
     networks, header = np.concatenate(indices), parts[0][1]
-    data = {}
-    for key in dict.fromkeys([key for batch in batches for key in batch]):
-        # A part that an earlier release simulated may lack a number that is stored now.
-        blanks = (np.full(len(numbers), np.nan) for numbers in indices)
-        data[key] = np.concatenate([b.pop(key, x) for b, x in zip(batches, blanks, strict=True)])
+    keys = dict.fromkeys(key for *_, stored in sources for key in stored)
+    data = {key: Series(len(networks), functools.partial(pieces, key)) for key in keys}
     header = header._replace(config=header.config | {"networks": len(networks)})
     return Run([path for path, _ in parts], header, networks, data)
 

@@ -1,6 +1,7 @@
 """The look of every figure: print size, and legible in grey and to the colour-blind."""
 
 import contextlib
+import io
 import textwrap
 import warnings
 from collections.abc import Iterator
@@ -10,7 +11,9 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import NDArray
@@ -23,9 +26,12 @@ _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "os^vDPX<>"
 _SETTINGS: Any = {
-    "font.size": 9,
-    "axes.titlesize": 9,
-    "legend.fontsize": 8,
+    # Like the Times of journals. It comes with matplotlib, and is quick to embed in a PDF.
+    "font.family": "STIXGeneral",
+    "mathtext.fontset": "stix",
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "legend.fontsize": 9,
     "legend.frameon": False,
     "legend.handlelength": 3.2,
     "lines.linewidth": 1.3,
@@ -62,16 +68,31 @@ def panels(
     """Yield a figure of `count` panels, and save it as `stem`.png and .pdf. No display is used."""
     columns = min(columns, count)
     width, rows = max(_PANEL_INCHES[0] * columns, 5), -(-count // columns)
-    lines = [line for part in caption.split("\n") for line in textwrap.wrap(part, int(19 * width))]
+    lines = [line for part in caption.split("\n") for line in textwrap.wrap(part, int(21 * width))]
     size = width, _PANEL_INCHES[1] * rows + 0.7 + 0.12 * len(lines)
-    figure = Figure(figsize=size, layout="constrained")
-    figure.suptitle("\n".join(lines), fontsize=6.5, color="0.35")
+    engine = ConstrainedLayoutEngine()
+    figure = Figure(figsize=size, layout=engine)
+    FigureCanvasAgg(figure)
+    figure.suptitle("\n".join(lines), fontsize=7.5, color="0.35")
     yield figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     lettering.typeset(figure.findobj(Text), matplotlib.rcParams["text.parse_math"])
-    for kind in ("png", "pdf"):
-        with atomic(stem.with_name(f"{stem.name}.{kind}")) as file, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # `typeset` has said so
-            figure.savefig(file, format=kind, dpi=200)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # `typeset` has said so
+        # Laid out once, for both files. `savefig` would draw each twice.
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+        for kind in ("png", "pdf"):
+            with atomic(stem.with_name(f"{stem.name}.{kind}")) as file:
+                figure.savefig(file, format=kind, dpi=200)
+
+
+def warm_up() -> None:
+    """Draw something, so that matplotlib has loaded its fonts and writers when they are needed."""
+    with in_use(False):
+        figure = Figure(figsize=(1, 1))
+        figure.text(0, 0, "0")
+        for kind in "png", "pdf":
+            figure.savefig(io.BytesIO(), format=kind)
 
 
 def legend(figure: Figure, handles: dict[str, Any]) -> None:

@@ -39,7 +39,7 @@ class Summary(NamedTuple):
 def summarise(run: Run) -> list[Summary]:
     """Return a row for each scheme."""
     schemes = list(run.header.schemes)
-    requests = [(run.values(s, name), q) for s in schemes for name, q in _QUANTILES.values()]
+    requests = [(run.series(s, name), q) for s in schemes for name, q in _QUANTILES.values()]
     found = iter(quantiles(requests))
     basic = {scheme: {key: next(found) for key in _QUANTILES} for scheme in schemes}
     factors = {"throughput": run.mbits_per_bit, "spectral_efficiency": run.data_share}
@@ -60,7 +60,12 @@ def summarise(run: Run) -> list[Summary]:
                     scheme,
                     own | scaled | ratios,
                     members[0],
-                    float(run.values(scheme, "served").mean(dtype=float)),
+                    float(
+                        run.series(scheme, "served")
+                        .mapped(lambda x: x.mean(1, dtype=float))
+                        .whole()
+                        .mean()
+                    ),
                     int(np.count_nonzero(run.values(scheme, "status"))),
                     float(np.max(run.values(scheme, "gap"))),
                 )
@@ -79,12 +84,12 @@ def cautions(run: Run) -> list[str]:
                     reason += ". The statistics leave out what is not finite"
                 notes.append(f"{scheme}, {count} of {len(run.networks)} networks: {reason}.")
         notes += _sample_bias(run, scheme)
-        if 0 < np.max(run.values(scheme, "rate")) < _HOPELESS_RATE:
+        if 0 < np.max(run.values(scheme, "sum_rate")) < _HOPELESS_RATE:
             notes.append(
                 f"{scheme}: every rate is below {_HOPELESS_RATE:g} bit/s/Hz. Check the units of "
                 "distances, gains and powers."
             )
-        share = np.mean(run.data.get(f"schemes/{scheme}/unfamiliar", 0))
+        share = np.mean(run.values(scheme, "unfamiliar"))
         if share > _UNFAMILIAR_SHARE:
             strangers[scheme] = share
     if strangers:
@@ -110,7 +115,7 @@ def cautions(run: Run) -> list[str]:
 
 
 def _sample_bias(run: Run, scheme: str) -> list[str]:
-    estimates = np.asarray(run.data.get(f"schemes/{scheme}/bias", []))
+    estimates = run.values(scheme, "bias")
     estimates, draws = estimates[np.isfinite(estimates)], run.config["draws"]
     if not estimates.size or abs(bias := estimates.mean()) <= _BIAS:
         return []
