@@ -7,7 +7,7 @@ stamp="$venv/installed-${extras:-base}"
 if ! cmp -s "$root/pyproject.toml" "$stamp" && ! cmp -s "$root/pyproject.toml" "$venv/installed-dev"; then
     echo "Installing cfjax into $venv ..." >&2
     [ -x "$venv/bin/pip" ] || "${PYTHON:-python3}" -m venv "$venv"
-    "$venv/bin/python" -m pip install --quiet --editable "$root${extras:+[$extras]}" >&2
+    "$venv/bin/python" -m pip install --quiet --no-compile --editable "$root${extras:+[$extras]}" >&2
     cp "$root/pyproject.toml" "$stamp"
 fi
 export PATH="$venv/bin:$PATH"

@@ -5,6 +5,7 @@ to that file. `bash` blocks are too large to run, so their configs are only chec
 """
 
 import importlib
+import json
 import re
 import shlex
 import sys
@@ -71,7 +72,7 @@ def test_examples_and_links(page, monkeypatch):
             for words in commands(block):
                 check_config(*words)
 
-    for target, anchor in re.findall(r"\]\(([\w./]*)#?([\w-]*)\)", text(page)):
+    for target, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", text(page)):
         path = PAGES[page].parent / target if target else PAGES[page]
         assert path.exists(), target
         if anchor:
@@ -106,3 +107,12 @@ def test_every_key_scheme_and_public_name_is_documented():
 
 def test_the_table_of_combinations_is_current():
     assert combinations_page.page() == text("combinations.md")
+
+
+@pytest.mark.usefixtures("one_lane")
+def test_the_tutorial_runs():
+    cells, namespace = json.loads((ROOT / "docs/tutorial.ipynb").read_bytes())["cells"], {}
+    for cell in (cell for cell in cells if cell["cell_type"] == "code"):
+        exec("".join(cell["source"]), namespace)
+    reached = namespace["reached"].median("network").values
+    assert reached[0] < reached[1] < reached[2] == 1

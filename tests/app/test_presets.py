@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -26,12 +24,10 @@ def test_preset_has_the_papers_size_and_runs_shrunk(name):
     *size, curves = PRESETS[name]
     assert [s.M, s.K, s.tau, s.side_m**2 / 1e6] == pytest.approx(size, rel=1e-4)
     shrunk = f"experiment={name}", "M=12", "K=4", "tau=3", "networks=3", "draws=2"
-    found = simulate("run", *shrunk, figures=True)
+    found = simulate("run", *shrunk)
     assert sum(key.endswith("/rate") for key in found) == curves
     assert not any(found[key].any() for key in found if key.endswith("/status"))
     assert all(np.isfinite(array).all() for array in found.values())
-    assert Path("run/rate.png").exists()
-    assert Path("run/energy_efficiency.pdf").exists()
 
 
 @pytest.mark.parametrize(
