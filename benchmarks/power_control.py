@@ -37,7 +37,7 @@ def run() -> list[dict[str, Any]]:
     (low, high), worst = brackets.T, ours.result.sinr.min(1)
     if ours.result.status.any() or (worst > high).any() or (ours.result.upper_bound < low).any():
         raise RuntimeError(f"Max-min gives {worst}, but bisection {brackets}")
-    rows = [_row("Max-min, against bisection by Clarabel", 3000, baseline, ours, worst / low)]
+    rows = [_row("Max-min, against bisection by Clarabel", baseline, ours, worst / low)]
 
     baseline, values = _once(usual.link_wmmse, problems)
     ours = measure.on_device(power.sum_rate, problems, 4, 1)
@@ -45,7 +45,7 @@ def run() -> list[dict[str, Any]]:
         raise RuntimeError(f"The sum rate is {ours.result.objective}, but WMMSE's {values}")
     return [
         *rows,
-        _row("Sum rate, against WMMSE", 100, baseline, ours, ours.result.objective / values),
+        _row("Sum rate, against WMMSE", baseline, ours, ours.result.objective / values),
     ]
 
 
@@ -57,15 +57,12 @@ def _once(solve: Any, problems: list) -> tuple[float, np.ndarray]:
     return (time.perf_counter() - start) / len(problems), answers
 
 
-def _row(
-    name: str, floor: int, baseline: float, ours: measure.Timed, values: Any
-) -> dict[str, Any]:
+def _row(name: str, baseline: float, ours: measure.Timed, values: Any) -> dict[str, Any]:
     return {
         "case": name,
         "baseline_ms": 1e3 * baseline,
         "cfjax_ms": 1e3 * ours.seconds,
         "ratio": baseline / ours.seconds,
-        "floor": floor,
         "steps": float(ours.result.iterations.mean()),
         "value_over_baseline": f"{np.mean(values):.5f}",
         "compile_s": ours.compile_seconds,

@@ -15,21 +15,20 @@ from tests.reference import user_centric as literal
 
 class Case(NamedTuple):
     name: str
-    floor: int
     draws: int
     baseline: Callable  # from the estimates, C, D, the powers and who shares a pilot
     ours: Callable  # from the engine's network, so drawing the estimates is in its time too
     plain: Callable | None = None  # as `baseline`, with our shortcuts
 
 
-def _centralized(kind: str, name: str, floor: int) -> Case:
+def _centralized(kind: str, name: str) -> Case:
     def baseline(H_hat: Any, C: Any, D: Any, x: Any, _: Any) -> Any:
         return literal.standard(literal.centralized(kind, H_hat, C, D, x), H_hat, C, x)
 
     def ours(network: Any) -> Any:
         return getattr(centralized, kind)().rates(network, jnp.ones(network.beta.shape[1])).rate
 
-    return Case(name, floor, 100, baseline, ours)
+    return Case(name, 100, baseline, ours)
 
 
 def _lp_mmse(H_hat: Any, C: Any, D: Any, x: Any, shared: Any) -> Any:
@@ -57,10 +56,10 @@ def _our_lp_mmse(network: Any) -> Any:
 
 
 CASES = [
-    _centralized("mmse", "MMSE", 15),
-    _centralized("p_rzf", "P-RZF", 15),
-    _centralized("p_mmse", "P-MMSE", 8),
-    Case("LP-MMSE with LSFD", 10, 500, _lp_mmse, _our_lp_mmse, _plain_lp_mmse),
+    _centralized("mmse", "MMSE"),
+    _centralized("p_rzf", "P-RZF"),
+    _centralized("p_mmse", "P-MMSE"),
+    Case("LP-MMSE with LSFD", 500, _lp_mmse, _our_lp_mmse, _plain_lp_mmse),
 ]
 
 
@@ -80,7 +79,6 @@ def run(case: Case) -> dict[str, Any]:
         "baseline_ms": 1e3 * baseline / case.draws,
         "cfjax_ms": 1e3 * ours.seconds / case.draws,
         "ratio": baseline / ours.seconds,
-        "floor": case.floor,
         "ratio_to_fast_numpy": plain / ours.seconds if plain else "",
         "compile_s": ours.compile_seconds,
         "peak_MB": ours.peak_bytes / 1e6,

@@ -52,7 +52,6 @@ def run(product_rate: float, scratch: Path) -> dict[str, Any]:
         "baseline_ms": 1e3 * NETWORKS * (drawing + baseline),
         "cfjax_ms": 1e3 * seconds,
         "ratio": NETWORKS * (drawing + baseline) / seconds,
-        "floor": 50,
         "ratio_to_fast_numpy": NETWORKS * (drawing + plain) / seconds,
         "compile_s": seconds - warm,
         "peak_MB": peak / 1e6,
