@@ -61,15 +61,19 @@ class Bracket(NamedTuple):
     def tighten(
         self, reached: DeviceMask, sinr: PerDevice, upper: Scalar, powers: Any
     ) -> tuple["Bracket", Scalar]:
-        """Take in one iterate. Also return the gap, with room for the final rounding."""
+        """Take in one iterate. Also return the gap."""
         lower = jnp.where(reached, sinr, jnp.inf).min()
         best = Bracket(
             jnp.fmax(lower, self.lower),
             jnp.fmin(upper, self.upper),
             iteration.select(lower > self.lower, powers, self.powers),
         )
-        gap = best.upper / best.lower - 1 + 4 * ROUNDING * jnp.finfo(sinr.dtype).eps
-        return best, jnp.where(jnp.isnan(lower + upper), jnp.nan, gap)
+        return best, jnp.where(jnp.isnan(lower + upper), jnp.nan, gap_between(*best[:2]))
+
+
+def gap_between(lower: Scalar, upper: Scalar) -> Scalar:
+    """Return the relative gap, with room for the final rounding."""
+    return upper / lower - 1 + 4 * ROUNDING * jnp.finfo(lower.dtype).eps
 
 
 def within_budget(eta: Links, gamma: Links, budget: float | PerAp) -> Links:

@@ -11,7 +11,7 @@ from cfjax.estimation.ap_filter import filter_bank
 from cfjax.estimation.statistics import Drawn, Statistics
 from cfjax.numerics.blocks import map_blocks
 from cfjax.numerics.elementwise import root, squared
-from cfjax.numerics.hermitian import real_form
+from cfjax.numerics.hermitian import on_real_rows
 from cfjax.numerics.random import normal_rows
 from cfjax.numerics.shapes import Count, Covariance, Links, Number, Pairs, Pilots
 
@@ -44,7 +44,10 @@ class AnyPilots(NamedTuple):
 
         # From [√b h, w] to y, and on to what each estimator needs, in real arithmetic for speed.
         to_y = jnp.concatenate([basis.T, jnp.eye(len(basis), dtype=basis.dtype)])
-        to_prepared, to_projected = real_form(bank.prepare(to_y)), real_form(to_y @ basis.conj())
+        to_prepared, to_projected = (
+            on_real_rows(bank.prepare(to_y)),
+            on_real_rows(to_y @ basis.conj()),
+        )
 
         def estimate(block: tuple[Links, Links, jax.Array]) -> tuple[jax.Array, ...]:
             snr, scale, aps = block

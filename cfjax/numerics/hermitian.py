@@ -42,7 +42,7 @@ def gram_factors(
     )
 
 
-def real_form(matrix: Inexact[Array, "a b"]) -> Float[Array, "2*a 2*b"]:
+def on_real_rows(matrix: Inexact[Array, "a b"]) -> Float[Array, "2*a 2*b"]:
     """Return the real matrix that maps a row [Re x, Im x] to [Re xZ, Im xZ]."""
     return jnp.block([[matrix.real, matrix.imag], [-matrix.imag, matrix.real]])
 

@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 from cfjax import iteration
 from cfjax.coefficients import Coefficients
 from cfjax.downlink import duality
-from cfjax.downlink.certificate import Bracket
+from cfjax.downlink.certificate import gap_between
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import Count, Links, Number, PerDevice, Scalar
@@ -37,7 +37,7 @@ def max_min(
         below = 1 + interference @ power
         sinr = divide(power, unit) / below
         # Both bounds are of one point, so that at the end no device has more power than it needs.
-        _bounds, gap = Bracket.empty(signal, power).tighten(active, sinr, sinr.max(), power)
+        gap = gap_between(jnp.where(active, sinr, jnp.inf).min(), sinr.max())
         return duality.logarithms(below, active), (power, sinr.max()), gap
 
     zeros = jnp.zeros_like(signal)

@@ -98,7 +98,7 @@ def warm_up() -> None:
 def legend(figure: Figure, handles: dict[str, Any]) -> None:
     """Put one legend below all panels, where it hides no curve."""
     longest = max(map(len, handles), default=1)
-    columns = max(1, int(figure.get_figwidth() / (0.8 + 0.062 * longest)))
+    columns = max(1, int(figure.get_figwidth() / (0.7 + 0.055 * longest)))
     lettering.legend(
         figure, handles.values(), list(handles), loc="outside lower center", ncols=min(columns, 4)
     )
