@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from cfjax.errors import InputError
 from cfjax.files.formats.contents import Labelled
-from cfjax.files.site import axes, links, table, words
+from cfjax.files.site import axes, long_table, table, wide_table, words
 from cfjax.files.site.source import Read, Source, refuse
 from cfjax.files.site.table import Table
 
@@ -24,10 +24,10 @@ def read(source: Source) -> Read:
             return listing._replace(values=_from_zero(listing.values, source))
         if given and "symbol" not in given:
             plain = dataclasses.replace(source, keys=dataclasses.replace(source.keys, axes=None))
-            values = links.matrix(whole, plain, ("rows", "columns"))[0].values[0]
+            values = wide_table.read(whole, plain, ("rows", "columns"))[0].values[0]
             found = Read(_numbers_by_axes(Labelled(values), source))
         else:
-            found = links.matrix(whole, source, _AXES)[0]
+            found = wide_table.read(whole, source, _AXES)[0]
     elif given and "symbol" not in given:
         found = Read(_numbers_by_axes(content, source))
     else:
@@ -79,7 +79,7 @@ def _listed(whole: Table, source: Source) -> Read | None:
     for part in parts:
         numbers = part.numbers([part.columns[named[0]]])[:, 0]
         if own := part.identifier("device"):
-            names, places = links.numbered(own.cells)
+            names, places = long_table.numbered(own.cells)
             if len(names) < len(places) or labels.setdefault("device", names) != names:
                 raise InputError(f"{device} must name each device once a network. Correct it.")
             numbers = numbers[np.argsort(places)]
