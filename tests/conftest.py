@@ -43,7 +43,8 @@ def _scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.fixture
-def one_lane(monkeypatch):
+@pytest.fixture(autouse=True)
+def _one_lane(request, monkeypatch):
     """Run networks one at a time, as large ones are. Vectorising tiny ones is slow to compile."""
-    monkeypatch.setattr("cfjax.engine.plan._CPU_LANES", 1)
+    if not request.node.get_closest_marker("vectorised"):
+        monkeypatch.setattr("cfjax.engine.plan._CPU_LANES", 1)

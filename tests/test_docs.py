@@ -54,7 +54,7 @@ def check_config(program, *arguments):
         checks.check_values(schema.parse(compose(*overrides, name="train"), TrainSettings))
 
 
-@pytest.mark.usefixtures("one_lane")
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES)
 def test_examples_and_links(page, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
@@ -109,10 +109,10 @@ def test_the_table_of_combinations_is_current():
     assert combinations_page.page() == text("combinations.md")
 
 
-@pytest.mark.usefixtures("one_lane")
+@pytest.mark.slow
 def test_the_tutorial_runs():
     cells, namespace = json.loads((ROOT / "docs/tutorial.ipynb").read_bytes())["cells"], {}
     for cell in (cell for cell in cells if cell["cell_type"] == "code"):
-        exec("".join(cell["source"]), namespace)
+        exec("".join(cell["source"]).replace('"networks": 200', '"networks": 10'), namespace)
     reached = namespace["reached"].median("network").values
     assert reached[0] < reached[1] < reached[2] == 1

@@ -1,7 +1,9 @@
 """From Hydra's config to typed settings."""
 
 import dataclasses
+import functools
 import types
+from collections.abc import Callable
 from typing import Any, TypeVar, cast, get_args, get_origin
 
 from omegaconf import DictConfig, OmegaConf
@@ -11,6 +13,8 @@ from cfjax.errors import InputError, suggest
 from cfjax.settings import flatten
 
 T = TypeVar("T")
+
+_structured: Callable[[type], DictConfig] = functools.cache(OmegaConf.structured)
 
 
 def parse(config: DictConfig, keys: type[T]) -> T:
@@ -23,7 +27,7 @@ def parse(config: DictConfig, keys: type[T]) -> T:
                 raise InputError(unknown_key(key, keys))
         for name, value in values.items():
             _check_container(keys, name, value)
-        merged = OmegaConf.merge(OmegaConf.structured(keys), _as_meant(values, keys))
+        merged = OmegaConf.merge(_structured(keys), _as_meant(values, keys))
         return cast(T, OmegaConf.to_object(merged))
     except MissingMandatoryValue as error:
         raise InputError(f"{error.full_key} has no value. Give it one.") from None

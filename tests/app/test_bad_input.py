@@ -127,6 +127,7 @@ def test_yaml_library_and_checks_agree():
     assert checked <= {*schema.key_names(Settings), *schema.key_names(TrainSettings)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("link", "body", "message"),
     [
@@ -153,6 +154,7 @@ def test_faulty_user_schemes(link, body, message, tmp_path, monkeypatch):
     assert not Path("run/results.h5").exists()
 
 
+@pytest.mark.slow
 def test_unconverged_networks_are_counted_and_explained():
     keys = "schemes=[max_min_rm]", "uplink.max_iterations=1", "networks=3", "out=run"
     ended = succeed("cfjax", *TINY, *keys)

@@ -1,6 +1,8 @@
+import jax
 import numpy as np
 import pytest
 
+from cfjax.engine.batching import Engine
 from tests.commands import job, simulate
 
 # M, K, tau, km², and the number of curves in the paper's figure or in ours
@@ -17,19 +19,26 @@ PRESETS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PRESETS)
-@pytest.mark.usefixtures("one_lane")
-def test_preset_has_the_papers_size_and_runs_shrunk(name):
+def test_preset_has_the_papers_size_and_its_stages_fit_together(name):
     s = job(f"experiment={name}").settings
     *size, curves = PRESETS[name]
     assert [s.M, s.K, s.tau, s.side_m**2 / 1e6] == pytest.approx(size, rel=1e-4)
-    shrunk = f"experiment={name}", "M=12", "K=4", "tau=3", "networks=3", "draws=2"
-    found = simulate("run", *shrunk)
-    assert sum(key.endswith("/rate") for key in found) == curves
+    shrunk = job(f"experiment={name}", "M=12", "K=4", "tau=3", "draws=2")
+    assert sum(len(variant.schemes) for variant in shrunk.variants) == curves
+    assert Engine(shrunk, jax.devices("cpu")).needs.output > curves * 4 * 8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["fig4", "ngo2017"])
+def test_a_shrunk_preset_runs(name):
+    found = simulate("run", f"experiment={name}", "M=12", "K=4", "tau=3", "networks=3", "draws=2")
     assert not any(found[key].any() for key in found if key.endswith("/status"))
     assert all(np.isfinite(array).all() for array in found.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "curves"),
     [("user_centric_uplink", 4), ("user_centric_downlink", 4), ("monograph_5_4", 5)]

@@ -15,7 +15,7 @@ from tests.networks import DATA
 RELEASED = "-cd", DATA / "run_v1", "experiment=released"
 
 
-@pytest.mark.usefixtures("one_lane")
+@pytest.mark.slow
 def test_a_stopped_run_resumes_and_a_finished_one_extends():
     shutil.copytree(DATA / "run_v1", ".", dirs_exist_ok=True)
     expected = datasets("finished")
@@ -43,7 +43,7 @@ def test_a_later_key_that_is_set_makes_a_different_run(folder):
     assert "save_link_powers was False and is now True" in message
 
 
-@pytest.mark.usefixtures("one_lane")
+@pytest.mark.slow
 def test_released_targets_work_under_custom_and_when_called():
     entry = {"_target_": "cfjax.schemes.uplink.fixed", "receiver": "mr", "exponent": 0.5}
     custom = {

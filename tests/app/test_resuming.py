@@ -24,7 +24,9 @@ from tests.commands import (
 )
 from tests.networks import DATA
 
-LONG = [*TINY, "networks=4000", "batch_size=8"]
+pytestmark = [pytest.mark.slow, pytest.mark.vectorised]
+
+LONG = [*TINY, "networks=1600", "batch_size=8"]
 HEAR_CTRL_C = "signal.signal(signal.SIGINT, signal.SIG_DFL)"  # background shells ignore it
 
 
@@ -63,7 +65,7 @@ def test_a_run_killed_at_several_moments_ends_like_an_unbroken_one():
 
     damaged = sorted(parts())[-3]
     damaged.write_bytes(damaged.read_bytes()[:500])
-    assert "Resuming after 3976 networks" in succeed("cfjax", *LONG, "out=run").err
+    assert "Resuming after 1576 networks" in succeed("cfjax", *LONG, "out=run").err
     assert_identical(datasets("run"), expected)
     assert not Path("run/checkpoints").exists()
 

@@ -27,6 +27,7 @@ def test_it_gives_the_commands_numbers_and_writes_nothing():
     xarray.testing.assert_identical(data.assign_attrs(out="run"), report.load("run", inputs=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
@@ -55,6 +56,7 @@ def test_bad_input_raises(keys, message):
         cfjax.run(**keys)
 
 
+@pytest.mark.slow
 def test_it_leaves_the_process_as_it_found_it():
     program = f"""
 import os, signal, jax, cfjax

@@ -21,6 +21,7 @@ def test_stored_case():
     assert_allclose(sinr, s.sinr_37, rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [(64, 16, 16, 173), (128, 4, 4, 2000), (301, 20, 7, 300)])
 @pytest.mark.parametrize(("cast", "rtol"), [(np.asarray, 1e-8), (single, 1e-3)])
 def test_collapsed_form_matches_the_triple_sum(size, cast, rtol):
@@ -34,6 +35,7 @@ def test_collapsed_form_matches_the_triple_sum(size, cast, rtol):
     assert_allclose(blocked, expected, rtol=rtol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("antennas", "shared"), [(1, False), (3, False), (2, True)])
 def test_matches_simulated_signals(antennas, shared):
     n = make(5, 4, 2, 150, seed=1, shared=shared)

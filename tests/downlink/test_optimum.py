@@ -65,6 +65,7 @@ def test_stored_brackets(covariance):
     assert low <= result.sinr.min() <= result.upper_bound <= high
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("problem", [41, 42, 43])
 @settings(max_examples=4)
@@ -88,6 +89,7 @@ def test_optimum_lies_in_the_cone_solvers_bracket(problem, kind, seed):
     assert optimum <= rough.upper_bound <= check_feasible(problem, n, rough, rtol=1e-4) * 1.0011
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fast", "paper"])
 @pytest.mark.parametrize("problem", [41, 42, 43])
 def test_bad_networks_get_a_status_and_taint_nobody(problem, method):

@@ -12,6 +12,8 @@ from cfjax.engine.batching import Engine
 from cfjax.learning.fine_tuning import envelope_sinr
 from tests.commands import TINY, assert_identical, compose, job, succeed
 
+pytestmark = pytest.mark.vectorised
+
 CPUS = jax.devices("cpu")
 
 
@@ -20,6 +22,7 @@ def collect(engine, count, notify=print):
     return {key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]}
 
 
+@pytest.mark.slow
 def test_results_depend_on_neither_batch_size_nor_devices():
     keys = *TINY, "schemes=[max_min_rm]", "networks=37"
     whole = Engine(job(*keys), CPUS)
@@ -35,6 +38,7 @@ def test_one_compilation_even_with_a_short_last_batch():
     assert (sizes, compiled.call_count) == ([16, 16, 5], 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "error",
     [
@@ -95,6 +99,7 @@ def faults_on_cuda(lowered):
     return reduced + re.findall(r"custom_call @\w*(?:callback|lapack)\w*", text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [
@@ -112,6 +117,7 @@ def test_every_scheme_lowers_for_cuda_at_full_precision(overrides):
     assert faults_on_cuda(engine.lower(lowering_platforms=("cuda",))) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["uplink", "downlink"])
 def test_user_centric_schemes_lower_for_cuda_at_full_precision(link):
     keys = f"experiment=user_centric_{link}", "schemes=[p_mmse+sum_rate,lp_mmse+max_min]", "M=30"

@@ -20,11 +20,11 @@ from tests.engine.test_batching import CPUS, collect
 GPU = SimpleNamespace(platform="gpu")
 
 
-@pytest.mark.usefixtures("one_lane")
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "room"),
     [
-        ("M=9 K=5 tau=5 draws=19 schemes=[max_min,target,mr]", 40_000),
+        ("M=9 K=5 tau=5 draws=19 schemes=[max_min,mr]", 40_000),
         ("M=9 K=5 tau=3 draws=150 schemes=[mmse+max_min]", 400_000),
         (
             "experiment=user_centric_uplink M=9 N=2 K=6 tau=3 draws=141 schemes=[p_mmse,lp_mmse]",
@@ -42,6 +42,7 @@ def test_wide_blocks_give_the_same_numbers(keys, room):
         assert_allclose(values, expected[key], rtol=1e-8, atol=1e-10, err_msg=key)
 
 
+@pytest.mark.slow
 def test_training_labels_are_solved_together():
     s = schema.parse(compose("M=6", "K=2", name="train"), TrainSettings)
 

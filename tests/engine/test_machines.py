@@ -77,6 +77,7 @@ def initialize():
 }
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="needs a machine without a GPU")
 @pytest.mark.parametrize("stage", FAILING)
 def test_why_cuda_did_not_start_is_shown(stage):
@@ -141,6 +142,7 @@ def test_a_signal_is_answered_while_compiled_code_runs():
         release.set()
 
 
+@pytest.mark.slow
 def test_the_cache_skips_tracing_heals_notices_new_code_and_keeps_to_its_size(monkeypatch):
     traces, trace = [], program.Program._trace
     monkeypatch.setattr(program.Program, "_trace", lambda *x: traces.append(1) or trace(*x))
@@ -170,6 +172,7 @@ def test_the_cache_skips_tracing_heals_notices_new_code_and_keeps_to_its_size(mo
     assert 0 < sum(entry.stat().st_size for entry in Path("cache").iterdir()) <= 1000
 
 
+@pytest.mark.slow
 def test_a_users_code_is_traced_every_time_and_compiled_when_it_changes(monkeypatch):
     monkeypatch.syspath_prepend(".")
     write({"edited.py": "share = 0.5\ndef rule(network):\n    return share + 0 * network.beta[0]"})

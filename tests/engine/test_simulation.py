@@ -24,6 +24,7 @@ def results(*overrides):
     return the_job, {key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]}
 
 
+@pytest.mark.slow
 def test_uplink_schemes_match_the_printed_algorithms():
     nu = np.array([1, 0.5, 1, 2])
     size = "M=5", "N=2", "K=4", "tau=3", "side_m=500", "draws=3", "uplink.target_rate=1.5"
@@ -56,7 +57,7 @@ def test_uplink_schemes_match_the_printed_algorithms():
     assert 0 < found["schemes/target/served"].mean() < 1
 
 
-@pytest.mark.usefixtures("one_lane")
+@pytest.mark.slow
 def test_uplink_baselines_match_simulated_signals():
     names = "mr_bound,local_mr,local_mmse,mr,projection_mr,projection_mmse,fractional,full_power"
     size = "M=4", "N=2", "K=3", "tau=2", "side_m=150", "draws=20000", "networks=1"
@@ -81,6 +82,7 @@ def test_uplink_baselines_match_simulated_signals():
         assert rate[worse].sum() < rate[better].sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pilots", ["random", "orthogonal"])
 def test_downlink_is_judged_by_37_with_the_power_limit_an_ap(pilots):
     size = "experiment=downlink", "M=5", "N=2", "K=4", "tau=2", f"pilots.kind={pilots}"
@@ -107,6 +109,7 @@ def test_downlink_by_38_and_by_the_cone_solver():
     assert not found["schemes/max_min_orthogonal/status"].any()
 
 
+@pytest.mark.slow
 def test_a_network_is_the_same_in_float32_and_beside_other_schemes():
     common = *TINY, "propagation.shadowing=correlated"
     _, double = results(*common)

@@ -89,6 +89,7 @@ def test_shipped_model_is_near_the_optimum_on_unseen_areas(side_m):
     assert np.all(learned / best > [0.97, 0.95])
 
 
+@pytest.mark.slow
 def test_training_is_repeatable_and_fine_tuning_helps():
     keys = *QUICK, "fit.steps=500", "fine_tune.steps=300"
     assert "Fine-tuning changed the median by +" in succeed("cfjax-train", *keys, "out=a").out
@@ -103,6 +104,7 @@ def test_training_is_repeatable_and_fine_tuning_helps():
     assert "trained on" in succeed("cfjax", *run, own, "side_m=5000", "out=far").err
 
 
+@pytest.mark.slow
 def test_levenberg_marquardt_and_both_kinds_of_fine_tuning_agree():
     keys = *QUICK, "fit.optimizer=levenberg_marquardt", "fine_tune.steps=8", "fine_tune.batch=2"
     for method in "cvxpylayers", "envelope":

@@ -46,6 +46,7 @@ def test_a_grid_tiles_the_square():
     assert geometry.grid(4, 100.0).tolist() == [[25, 25], [25, 75], [75, 25], [75, 75]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["orthogonal", "short", "long", "uncorrelated"])
 def test_draws_have_the_joint_law_of_real_pilots(kind):
     rng, (M, K, N), tau = np.random.default_rng(0), (2, 3, 2), 5 if kind == "long" else 2

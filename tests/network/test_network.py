@@ -43,6 +43,7 @@ def test_indefinite_correlation_is_repaired_with_unit_variance(dtype):
     assert_allclose(factor @ factor.T, wanted, atol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["iid", "correlated", "correlated_devices"])
 def test_shadowing_covariance(kind):
     aps = jnp.array([[0.0, 0.0], [100.0, 0.0]])

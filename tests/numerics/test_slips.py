@@ -87,6 +87,7 @@ OF_ROOTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OF_POWERS | OF_ROOTS)
 def test_gradients_where_a_power_is_zero(name):
     function, eta = (OF_POWERS | OF_ROOTS)[name], np.array([0.5, 0.0, 1.0])

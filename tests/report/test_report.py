@@ -72,7 +72,7 @@ assert "jax" not in sys.modules
     )
 
 
-@pytest.mark.usefixtures("one_lane")
+@pytest.mark.slow
 def test_a_sweep_survives_a_bad_job_resumes_and_is_reported():
     sweep = "-m", *TINY[2:], "M=0,6,7", "K=3,2", "networks=4", "out=sweep"
     ended = call("cfjax", *sweep)
@@ -98,7 +98,7 @@ def test_a_sweep_survives_a_bad_job_resumes_and_is_reported():
     assert (diagonal.M.values.tolist(), diagonal.K.values.tolist()) == ([6, 7], [2, 3])
 
 
-@pytest.mark.usefixtures("one_lane")
+@pytest.mark.slow
 def test_parts_join_into_one_run():
     whole = simulate("whole", *TINY, "networks=12", "batch_size=4")
     succeed("cfjax", "-m", *TINY, "networks=4", "first_network=0,4,8", "out=parts")

@@ -12,12 +12,11 @@ from tests.reference import least_power, model
 from tests.reference.model import RHO_D, RHO_P
 from tests.report.test_report import rows
 
-pytestmark = pytest.mark.usefixtures("one_lane")
-
 CONSTANTS = {"ap_efficiency": 0.3, "antenna_w": 0.11, "fronthaul_w": 0.7, "sleep_w": 0.05}
 CONSTANTS |= {"traffic_w_per_gbit_s": 2.0, "device_efficiency": 0.2, "device_w": 0.13}
 
 
+@pytest.mark.slow
 def test_each_downlink_scheme_meets_the_target_and_is_billed():
     names = ["target", "target_local", "target_uniform", "target_sleep"]
     keys = {"M": 6, "N": 2, "K": 3, "tau": 2, "side_m": 60, "networks": 3, "schemes": names}
@@ -54,6 +53,7 @@ def test_the_uplink_pays_for_devices_and_aps():
     assert_allclose(data.total_energy_efficiency, mbits / data.total_power)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*too high")
 def test_other_precoders_take_the_target_under_correlation_and_clusters():
     keys = {"M": 4, "N": 2, "K": 3, "tau": 2, "side_m": 100, "networks": 2, "draws": 4}
@@ -64,6 +64,7 @@ def test_other_precoders_take_the_target_under_correlation_and_clusters():
     assert_allclose(data.rate, data.served, rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_the_figure_counts_a_network_with_a_device_short_as_a_failure():
     assert len(job("experiment=energy").variants) == 5
     variants = "+variants={a:{downlink:{target_rate:0.01}},b:{downlink:{target_rate:9}}}"

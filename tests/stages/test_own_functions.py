@@ -30,6 +30,8 @@ def assert_same(data, *names):
             assert_allclose(data[key].sel(scheme=name), data[key].sel(scheme=names[0]), rtol=1e-9)
 
 
+@pytest.mark.slow
+@pytest.mark.vectorised
 def test_a_host_scheme_meets_the_same_networks_once_each_and_is_judged_alike():
     seen = []
 
@@ -59,6 +61,7 @@ def test_a_host_scheme_meets_the_same_networks_once_each_and_is_judged_alike():
     assert_allclose(data.gap.sel(scheme="own"), data.beta.min(["ap", "device"]))
 
 
+@pytest.mark.slow
 def test_a_host_scheme_in_the_downlink_yields_labels():
     def shares(network):
         weight = abs(network.covariance).sum(2)
@@ -71,7 +74,7 @@ def test_a_host_scheme_in_the_downlink_yields_labels():
     assert_allclose(data.link_power.sum("device"), data.power, rtol=1e-5)
 
 
-@pytest.mark.usefixtures("one_lane")
+@pytest.mark.slow
 def test_a_host_exception_names_its_line_and_network_and_loses_nothing(capsys):
     keys = {"first_network": 10, "batch_size": 2, "out": "run", "schemes": ["mine"]}
     calls = []
@@ -93,7 +96,7 @@ def test_a_host_exception_names_its_line_and_network_and_loses_nothing(capsys):
     assert len(np.unique(power)) == 15
 
 
-@pytest.mark.usefixtures("one_lane")
+@pytest.mark.slow
 def test_the_key_belongs_to_the_network_and_the_scheme():
     def lottery(network):
         return jax.random.uniform(network.key, (3,))
@@ -134,7 +137,7 @@ def test_powers_and_options_can_still_be_used_as_plain_numbers():
     assert_allclose(data.power[0, 0], [0.5, 0.25, 0.125])
 
 
-@pytest.mark.usefixtures("one_lane")
+@pytest.mark.slow
 def test_a_users_combiner_is_the_equal_of_a_built_in_one():
     def mine(network, g_hat, eta):
         return uplink.combiner_mmse(g_hat, network.error, eta, network.rho_u)
@@ -185,6 +188,7 @@ def paired(function, processing="mr_bound"):
     return {"custom": {"f": function}, "schemes": [f"{processing}+f"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
@@ -204,7 +208,6 @@ def paired(function, processing="mr_bound"):
         ({"pilots": ORTHOGONAL | {"assignment": lambda n: jnp.eye(2, 3)}}, r"of shape \[3\]"),
     ],
 )
-@pytest.mark.usefixtures("one_lane")
 def test_faults_are_named(keys, message):
     with pytest.raises(InputError, match=message):
         run(**keys)

@@ -12,6 +12,7 @@ from tests.reference import model, signals, uplink
 from tests.reference.model import RHO_P, RHO_U
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("link", "pairs"),
     [
@@ -26,7 +27,6 @@ from tests.reference.model import RHO_P, RHO_U
         ("downlink", {"local_mr": "fractional", "local_mr+uniform_nn": "uniform_nn"}),
     ],
 )
-@pytest.mark.usefixtures("one_lane")
 def test_pairings_that_have_a_name_of_their_own(link, pairs):
     keys = {"link": link, "schemes": [*pairs, *pairs.values()], "networks": 2, "side_m": 60}
     data = cfjax.run(**(TINY_KEYS | keys))
@@ -34,6 +34,7 @@ def test_pairings_that_have_a_name_of_their_own(link, pairs):
         assert_allclose(data.rate.sel(scheme=pairing), data.rate.sel(scheme=name), rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("link", "processing", "paper"),
     [("uplink", "mr_bound", "max_min_mr_bound"), ("downlink", "local_mr", "max_min")],
@@ -51,7 +52,6 @@ def test_each_optimal_rule_wins_by_its_own_measure(link, processing, paper):
         assert (measure[:4].argmax("scheme") == number).all()
 
 
-@pytest.mark.usefixtures("one_lane")
 def test_centralized_precoders_take_the_optimal_rules_with_weights():
     keys = {"link": "downlink", "schemes": ["p_rzf+max_min", "p_rzf+sum_rate"], "draws": 200}
     data = cfjax.run(**(TINY_KEYS | keys), networks=2, downlink={"rate_weights": [1, 0, 1]})
@@ -61,7 +61,7 @@ def test_centralized_precoders_take_the_optimal_rules_with_weights():
     assert not data.served[1, :, 1].any()
 
 
-@pytest.mark.usefixtures("one_lane")
+@pytest.mark.slow
 def test_frozen_receivers_reach_their_rates_on_simulated_signals():
     sizes = {"M": 4, "N": 2, "K": 3, "tau": 2, "side_m": 150, "draws": 8000, "networks": 1}
     names = ["mmse+max_min", "mmse+target"]
@@ -81,6 +81,7 @@ def test_frozen_receivers_reach_their_rates_on_simulated_signals():
     assert_allclose(data.rate[1], data.served[1], rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pilots", ["random", "orthogonal"])
 def test_streamed_draws_are_the_draws_made_at_once(pilots):
     network = network_of(job(*TINY, "N=2", "draws=131", f"pilots.kind={pilots}"), 3)
@@ -108,7 +109,6 @@ def test_streamed_draws_are_the_draws_made_at_once(pilots):
         ),
     ],
 )
-@pytest.mark.usefixtures("one_lane")
 def test_powers_lengths_and_targets_are_no_part_of_the_program(common, changes):
     def program(*keys):
         return Engine(job(*TINY, *common.split(), *keys), jax.devices("cpu")).lower().as_text()

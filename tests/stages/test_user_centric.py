@@ -129,8 +129,8 @@ MORE_UPLINK = (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", NETWORKS)
-@pytest.mark.usefixtures("one_lane")
 def test_uplink(network):
     entries = named(*UPLINK, *MORE_UPLINK * (network == "usual"))
     data, n = simulate("uplink", NETWORKS[network], entries)
@@ -147,8 +147,8 @@ def test_uplink(network):
         assert np.array_equal(n.D, D)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", NETWORKS)
-@pytest.mark.usefixtures("one_lane")
 def test_downlink(network):
     more = "p_rzf+equal", "local_mmse", {"scheme": "p_rzf", "bound": "genie"}
     more += ({"scheme": "local_mr", "bound": "genie"},)
@@ -162,6 +162,7 @@ def test_downlink(network):
     assert not data.status.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["uplink", "downlink"])
 def test_float32(link):
     keys = {"M": 16, "K": 8, "tau": 3, "side_m": 400, "draws": 40, "networks": 8}
@@ -170,8 +171,8 @@ def test_float32(link):
     assert_allclose(run(precision="float32").rate, run().rate, rtol=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pilots", ["orthogonal", "random"])
-@pytest.mark.usefixtures("one_lane")
 def test_hardening_bounds_match_simulated_signals(pilots):
     keys = f"M=4 N=2 K=4 tau=2 draws=6000 pilots.kind={pilots}"
     entries = named({"scheme": "p_rzf", "bound": "hardening"}, "lp_mmse")
@@ -201,7 +202,7 @@ def test_hardening_bounds_match_simulated_signals(pilots):
         assert_allclose(down.power.sel(scheme=name), spent, rtol=0.05)
 
 
-@pytest.mark.usefixtures("one_lane")
+@pytest.mark.slow
 def test_algorithms_1_and_3_under_correlation_and_clusters():
     keys = "M=6 N=2 K=4 tau=2 draws=1"
     entries = {
@@ -219,7 +220,7 @@ def test_algorithms_1_and_3_under_correlation_and_clusters():
     assert_allclose(data.rate[1], 1, rtol=1e-5)
 
 
-@pytest.mark.usefixtures("one_lane")
+@pytest.mark.slow
 def test_the_papers_downlink_optimum_keeps_to_clusters():
     keys = "M=6 N=2 K=4 tau=2 fading.correlation=none save_link_powers=1"
     paper = {"_target_": "cfjax.schemes.downlink.max_min", "contamination": True}
@@ -233,7 +234,7 @@ def test_the_papers_downlink_optimum_keeps_to_clusters():
     assert data.gap[0] <= 1e-3
 
 
-@pytest.mark.usefixtures("one_lane")
+@pytest.mark.slow
 def test_a_users_clusters_and_precoders_are_the_equals_of_built_in_ones():
     keys = {"M": 5, "N": 2, "K": 4, "tau": 2, "side_m": 300, "networks": 2, "draws": 30_000}
     keys |= {"schemes": ["local_mr"], "save_inputs": True}
@@ -258,7 +259,7 @@ def test_a_users_clusters_and_precoders_are_the_equals_of_built_in_ones():
     assert_allclose(*cfjax.run("downlink", **keys).rate, rtol=1e-9)
 
 
-@pytest.mark.usefixtures("one_lane")
+@pytest.mark.slow
 def test_the_sample_bias_is_estimated_and_reported():
     keys = {"M": 100, "K": 8, "tau": 8, "networks": 16, "schemes": ["local_mmse"]}
     with pytest.warns(UserWarning, match=r"local_mmse: its rates are about .*% too high"):
@@ -275,6 +276,6 @@ def test_memory_does_not_grow_with_draws(link):
     def needed(draws):
         keys = f"experiment=user_centric_{link}", "M=9", "K=4", "tau=2", f"draws={draws}"
         schemes = "schemes=[p_rzf,lp_mmse,max_min]" if link == "uplink" else "downlink.bound=genie"
-        return Engine(job(*keys, schemes), jax.devices("cpu")).working_bytes
+        return Engine(job(*keys, schemes), jax.devices("cpu")).needs.working
 
     assert needed(1_280_000) < 1.05 * needed(12_800)

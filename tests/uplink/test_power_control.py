@@ -26,6 +26,7 @@ TARGET = [
 FIELDS = ("solve", "field", "literal", "literal_sinr")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fast", "paper"])
 @pytest.mark.parametrize("number", [1, 2, 3, 4])
 def test_stored_case(number, method):
@@ -43,6 +44,7 @@ def test_stored_case(number, method):
         assert result.served.tolist() == (expected > 1e-6).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [SPARSE, DENSE])
 @pytest.mark.parametrize(FIELDS, MAX_MIN + TARGET)
 def test_full_size_in_both_precisions(size, solve, field, literal, literal_sinr):
@@ -128,6 +130,7 @@ def test_dropping_follows_equation_26(solve, field, literal, literal_sinr):
         solve(*arguments, drop=6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(FIELDS, MAX_MIN + TARGET)
 def test_one_bad_network_leaves_the_others_alone(solve, field, literal, literal_sinr):
     goal = (0.1,) if "target" in solve.__name__ else ()

@@ -32,6 +32,7 @@ def test_stored_case():
     assert_allclose(all_sinrs(s.g_hat, s.gamma, s.error, s.eta, s.rho_u), expected, rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [SPARSE, DENSE, (4, 9, 1, 300), (6, 1, 1, 300)])
 @pytest.mark.parametrize(("cast", "rtol"), [(np.asarray, 1e-8), (single, 1e-3)])
 def test_whole_chain_matches_the_equations(size, cast, rtol):
@@ -74,6 +75,7 @@ def test_equation_9_matches_simulated_data(estimator):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("antennas", "shared"), [(1, False), (3, True)])
 def test_statistical_bounds_match_simulated_data(antennas, shared):
     n = make(5, 4, 2, 150, seed=1, shared=shared)
