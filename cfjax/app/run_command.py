@@ -3,6 +3,7 @@
 import atexit
 import gc
 import importlib
+import threading
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
@@ -69,7 +70,7 @@ def run(config: DictConfig) -> None:
             STUDIO.open()
         from cfjax.app import job_setup, launchers, running
         from cfjax.app.report_command import print_report
-        from cfjax.engine import hardware, program_cache, waiting
+        from cfjax.engine import hardware, program_cache
 
         hydra, s = HydraConfig.get(), job_setup.checked(config)
         # Before a user's file is imported, since an array at its top would start JAX as it is.
@@ -78,7 +79,8 @@ def run(config: DictConfig) -> None:
         experiment = str(hydra.runtime.choices.get("experiment"))
         given = [override.partition("=")[0].lstrip("+") for override in hydra.overrides.task]
         job, header = job_setup.prepare(config, experiment, given)
-        waiting.started(lambda: importlib.import_module("cfjax.report.output"))
+        # XLA frees the interpreter while it compiles and runs, so this import is free.
+        threading.Thread(target=importlib.import_module, args=["cfjax.report.output"]).start()
         with running.into_folder(
             job, header, folder, devices, program_cache.users_folder(), console.warn
         ) as results:

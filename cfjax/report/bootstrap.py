@@ -4,6 +4,7 @@ The devices of one network share its APs, and under max-min its very rate, so th
 independent samples. All quantiles use the same resamples, which pairs the schemes in a ratio.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,7 @@ class Estimate(NamedTuple):
         return Estimate(self.value * factor, self.resampled * factor)
 
 
-def quantiles(requests: list[tuple[NDArray | Series, float]]) -> list[Estimate]:
+def quantiles(requests: Sequence[tuple[NDArray | Series, float]]) -> list[Estimate]:
     """Estimate each (values [network, ...], probability). NaN and infinity are left out."""
     series = [(x if isinstance(x, Series) else Series.of(x), level) for x, level in requests]
     count, estimates = series[0][0].networks, []
@@ -92,12 +93,13 @@ class _Window(NamedTuple):
 
     @classmethod
     def _between(cls, series: Series, level: float, low: float, high: float) -> "_Window":
-        values, owners, counts, lows = [], [], [], []
+        values, owners, counts, lows, start = [], [], [], [], 0
         for piece in series.pieces():
             piece = piece.reshape(len(piece), -1)
             inside = (piece > low) & (piece < high)
             values.append(piece[inside])
-            owners.append(np.nonzero(inside)[0] + sum(map(len, counts)))
+            owners.append(np.nonzero(inside)[0] + start)
+            start += len(piece)
             counts.append(np.isfinite(piece).sum(1))
             lows.append((np.isfinite(piece) & (piece <= low)).sum(1))
         inner, owner, count, below = map(np.concatenate, (values, owners, counts, lows))

@@ -98,8 +98,13 @@ def _draw_map(
                     look = {"c": level[~asleep], "cmap": "cividis_r", "zorder": 2, "s": size}
                     look |= {"norm": shading, "edgecolors": "black"}
                     if asleep.any():
-                        cross: dict = {"marker": "x", "c": "#D55E00", "linewidths": 0.6}
-                        handles["AP asleep"] = axes.scatter(*points[asleep].T, s=size / 3, **cross)
+                        cross: dict = {
+                            "marker": "x",
+                            "c": "#D55E00",
+                            "linewidths": 0.6,
+                            "s": size / 3,
+                        }
+                        handles["AP asleep"] = axes.scatter(*points[asleep].T, **cross)
                     points = points[~asleep]
                 handles[kind] = axes.scatter(*points.T, marker=marker, linewidths=size / 80, **look)
             axes.set(xlabel="x (m)", ylabel="y (m)", title=title)

@@ -10,6 +10,7 @@ import pytest
 import scipy.io
 from numpy.testing import assert_allclose
 
+import cfjax
 from cfjax import InputError
 from cfjax.files.formats import detection
 from tests.commands import job, refusal
@@ -124,6 +125,19 @@ def test_heights_are_used_or_the_run_says_that_they_are_not(capsys):
     assert "not used" not in capsys.readouterr().err
     assert_allclose(job("ap_positions.path=heights.csv").site["ap_positions"], [XY])
     assert "heights in ap_positions.path are not used" in capsys.readouterr().err
+
+
+def test_a_run_takes_distances_in_three_dimensions():
+    files = {key: {"path": "site_xyz.npz"} for key in ("ap_positions", "device_positions")}
+    keys = {"tau": 4, "networks": 1, "schemes": "full_power", "save_inputs": True}
+    model = {"model": "urban_microcell", "shadowing": "none"}
+    data, stored = (
+        cfjax.run("downlink", **files, **keys, propagation=model),
+        np.load("site_xyz.npz"),
+    )
+    distance = np.linalg.norm(stored["ap"][:, None] - stored["ue"], axis=2)
+    assert_allclose(data.beta[0], 10**-3.05 * distance**-3.67)
+    assert_allclose(data.ap_positions[0], stored["ap"][:, :2])
 
 
 def test_degrees_are_projected_about_one_origin():

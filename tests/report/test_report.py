@@ -1,4 +1,5 @@
 import csv
+import functools
 import shutil
 import subprocess
 import sys
@@ -8,8 +9,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from cfjax import report
-from cfjax.report import bootstrap
+from cfjax import InputError, report
+from cfjax.report import bootstrap, figures
+from cfjax.report.cdf import Curve
+from cfjax.report.series import Series
+from cfjax.report.studio import Studio
 from tests.commands import TINY, call, datasets, simulate, succeed
 from tests.networks import DATA
 
@@ -31,6 +35,37 @@ def test_windowed_bootstrap_equals_resampling_whole_networks():
     naive = np.array([np.nanquantile(pick, levels, method="inverted_cdf") for pick in picks])
     assert_allclose([estimate.resampled for estimate in found], naive.T)
     assert_allclose(found[0].interval(), np.quantile(naive[:, 0], [0.025, 0.975]))
+
+
+def test_a_long_run_is_summarised_in_pieces_and_exactly(monkeypatch):
+    rng = np.random.default_rng(2)
+    values = rng.normal(size=(6000, 1)) + rng.normal(size=(6000, 4))
+    requests = [(values, 0.5), (values, 0.05), (np.maximum(values, 0), 0.05)]
+    whole = bootstrap.quantiles(requests)
+    monkeypatch.setattr("cfjax.report.series._SAMPLE_NUMBERS", 4000)
+    monkeypatch.setattr(bootstrap, "_HELD_NETWORKS", 1)
+    pieces = [(Series(6000, lambda x=x: iter(np.array_split(x, 7))), q) for x, q in requests]
+    assert len(pieces[0][0].sample()) == 1000
+    for found, expected, request in zip(bootstrap.quantiles(pieces), whole, requests, strict=True):
+        assert found.value == pytest.approx(np.quantile(*request), abs=1e-12)
+        assert_allclose(found.resampled, expected.resampled)
+
+
+def test_a_helper_draws_and_warns_and_what_it_cannot_is_done_here():
+    def figure(name, label):
+        curves = {"": [Curve(label, 0, np.linspace(0, 1, 401))]}
+        return functools.partial(figures._draw_cdf, Path(name).absolute(), curves, 1, "model")
+
+    studio = Studio()
+    studio.open()
+    with pytest.warns(UserWarning, match="not valid math"):
+        studio.draw([figure("theirs", "$x^$"), figure("ours", "b")], True)
+    assert len(list(Path().glob("*.p??"))) == 4
+    with pytest.raises(InputError, match="Cannot write"):
+        studio.draw([figure("ours.png/inside", "a"), figure("ours", "b")], False)
+    studio._helper.kill()
+    studio.draw([figure("again", "a"), figure("ours", "b")], False)
+    assert Path("again.png").exists()
 
 
 def test_intervals_cover_the_truth_when_devices_are_alike():
