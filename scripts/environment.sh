@@ -11,3 +11,5 @@ if ! cmp -s "$root/pyproject.toml" "$stamp" && ! cmp -s "$root/pyproject.toml" "
     cp "$root/pyproject.toml" "$stamp"
 fi
 export PATH="$venv/bin:$PATH"
+# Nothing was compiled at install. Unless Python may keep its bytecode, every start takes seconds more.
+unset PYTHONDONTWRITEBYTECODE
