@@ -59,9 +59,8 @@ def sharded(function: Callable[[Any, Any], Any], devices: list[jax.Device], lane
             if lanes > 1:
                 return jax.vmap(function, (0, None))(own, shared)
             # A batch of one would turn plain matrix products into slower batched ones.
-            return jax.tree.map(
-                lambda x: x[None], function(jax.tree.map(lambda x: x[0], own), shared)
-            )
+            found = function(jax.tree.map(lambda x: x[0], own), shared)
+            return jax.tree.map(lambda x: jnp.expand_dims(x, 0), found)
 
         if (slots := len(jax.tree.leaves(rows)[0])) == lanes:
             return block(0)

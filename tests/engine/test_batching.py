@@ -9,6 +9,7 @@ import pytest
 from cfjax import InputError
 from cfjax.engine import hardware, program_cache
 from cfjax.engine.batching import Engine
+from cfjax.engine.program import sharded
 from cfjax.learning.fine_tuning import envelope_sinr
 from tests.commands import TINY, assert_identical, compose, job, succeed
 
@@ -138,3 +139,11 @@ def test_the_cuda_check_sees_callbacks_and_reduced_products():
     traced = jax.jit(careless).trace(np.eye(2, dtype=np.float32))
     # Lowered for the device at hand: without a GPU, a callback cannot be lowered for CUDA at all.
     assert len(faults_on_cuda(traced.lower())) == 2
+
+
+@pytest.mark.parametrize("lanes", [1, 2])
+def test_sharded_rows_may_return_constants_and_unused_rows_are_zero(lanes):
+    program = sharded(lambda row, scale: (row * scale, 7), jax.devices()[:1], lanes)
+    products, constants = program(np.arange(1, 7), 10, np.array([4 // lanes], np.int32))
+    assert products.tolist() == [10, 20, 30, 40, 0, 0]
+    assert constants.tolist() == [7, 7, 7, 7, 0, 0]
