@@ -26,7 +26,7 @@ def configure(gpu_memory_fraction: float | None = None, usual_share: float | Non
     """Set JAX's process-wide options. `usual_share` of a GPU holds unless the user chose one."""
     # Networks are always drawn in float64; `precision` casts them afterwards.
     jax.config.update("jax_enable_x64", True)
-    if gpu_memory_fraction or (usual_share and not {_SHARE, _OLD_SHARE} & set(os.environ)):
+    if gpu_memory_fraction or (usual_share and not _gpu_share_is_set()):
         os.environ.pop(_OLD_SHARE, None)  # JAX refuses to have both
         os.environ[_SHARE] = str(gpu_memory_fraction or usual_share)
     if not _cpu_count_is_set():
@@ -55,7 +55,7 @@ def borrowed(
         undo.enter_context(jax.numpy_dtype_promotion("standard"))
         undo.enter_context(jax.numpy_rank_promotion("allow"))
         undo.enter_context(jax.debug_nans(False))
-        if gpu_memory_fraction is not None and not {_SHARE, _OLD_SHARE} & set(os.environ):
+        if gpu_memory_fraction is not None and not _gpu_share_is_set():
             os.environ[_SHARE] = str(gpu_memory_fraction)
             undo.callback(os.environ.pop, _SHARE)
         devices = find_devices(kind, warn)
@@ -74,6 +74,10 @@ def _own_cpu_devices() -> list[jax.Device]:
         return client.local_devices()
     except (ImportError, AttributeError, TypeError):  # not a stable part of jaxlib
         return []
+
+
+def _gpu_share_is_set() -> bool:
+    return _SHARE in os.environ or _OLD_SHARE in os.environ
 
 
 def _cpu_count_is_set() -> bool:
