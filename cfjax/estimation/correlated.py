@@ -14,7 +14,8 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 from cfjax.estimation.statistics import Drawn, Samples, Statistics
 from cfjax.numerics import small_matrices
 from cfjax.numerics.elementwise import squared
-from cfjax.numerics.random import normal_rows
+from cfjax.numerics.fusion import stored
+from cfjax.numerics.random import normal_at, normal_rows
 from cfjax.numerics.shapes import Count, Covariance, Links, Matrices, Number, Pairs, Pilots
 
 White = Float[Array, "vectors draws M 2 size"]
@@ -118,6 +119,19 @@ class CorrelatedAntennas:
         """Return draws `first` to `first + count`, each [M·N, K]."""
         z = self._normal(key, count, first, len(self.part), self.filters.shape[3])
         return Drawn(self.statistics(), self._estimate(z), None)
+
+    def draw_at_ap(
+        self, m: Array, key: PRNGKeyArray, count: int, first: Count
+    ) -> Float[Array, "K 2 N draws"]:
+        """Return AP m's part of `draw`, with the draws last. It needs square filters."""
+        assert self.square_filters is not None
+        M, K, N, _ = self.filters.shape
+        starts = (first + jnp.arange(count)).astype(jnp.uint32) * M + m.astype(jnp.uint32)
+        places = stored((2 * N * starts + jnp.arange(2 * N, dtype=jnp.uint32)[:, None]).ravel())
+        z = normal_at(key, jnp.arange(len(self.part)), places).astype(self.part.dtype) * 0.5**0.5
+        own = small_matrices.rows_at(stored(z), self.part.argmax(0)).reshape(K, 2, N, count)
+        filters = stored(jnp.moveaxis(self.square_filters[:, m], 3, 1))
+        return small_matrices.by_device(filters[..., None], stored(own))
 
     def draw_errors(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Samples:
         """Return h − ĥ of other, simulated pilots. It is independent of any estimate."""

@@ -42,16 +42,21 @@ def uniform_rows(
     """
     places = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
     places += jnp.asarray(first).astype(jnp.uint32) * math.prod(shape[1:])
-    numbers = rows.astype(jnp.uint32).reshape(-1, *[1] * len(shape))
-    word, _ = threefry(key, numbers, places)
-    return ((word >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
+    return _uniform_at(key, rows, places)
 
 
 def normal_rows(
     key: PRNGKeyArray, rows: Int[Array, "rows"], shape: tuple[int, ...], first: Count = 0
 ) -> Float32[Array, "rows ..."]:
     """Draw an array of `shape` for each row number, from N(0, 1)."""
-    return math.sqrt(2) * jax.lax.erf_inv(2 * uniform_rows(key, rows, shape, first) - 1)
+    return _to_normal(uniform_rows(key, rows, shape, first))
+
+
+def normal_at(
+    key: PRNGKeyArray, rows: Int[Array, "rows"], places: Words
+) -> Float32[Array, "rows ..."]:
+    """Return the entries of `normal_rows` at those places of each flattened row."""
+    return _to_normal(_uniform_at(key, rows, places))
 
 
 def normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Float[Array, "..."]:
@@ -65,3 +70,14 @@ def complex_normal(
     """Draw CN(0, 1) whose parts have the real type `dtype`, from `first` on the second axis."""
     parts = normal_rows(key, jnp.arange(shape[0]), (*shape[1:], 2), first).astype(dtype) * 0.5**0.5
     return jax.lax.complex(parts[..., 0], parts[..., 1])
+
+
+def _uniform_at(
+    key: PRNGKeyArray, rows: Int[Array, "rows"], places: Words
+) -> Float32[Array, "..."]:
+    word, _ = threefry(key, rows.astype(jnp.uint32).reshape(-1, *[1] * places.ndim), places)
+    return ((word >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
+
+
+def _to_normal(uniform: Float32[Array, "*shape"]) -> Float32[Array, "*shape"]:
+    return math.sqrt(2) * jax.lax.erf_inv(2 * uniform - 1)

@@ -112,6 +112,11 @@ def column_sums(array: Array) -> Float[Array, "K"]:
     return jnp.ones_like(rows[:, 0]) @ rows
 
 
+def rows_at(array: Array, numbers: Array) -> Array:
+    """Return `array[numbers]`, for numbers that are known to be in range."""
+    return array.at[numbers].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def transposed(matrices: Array) -> Array:
     """Return the transposes, which XLA then copies instead of folding them into a product."""
     return jax.lax.optimization_barrier(matrices.mT)

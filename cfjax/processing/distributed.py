@@ -88,13 +88,11 @@ def lp_mmse_combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]
 def _local(network: Uplink, eta: PerDevice, counted: Array) -> Callable[[Draw], Parts]:
     power = jnp.where(counted, network.rho_u * eta, 0)
     noise = hermitian.pack(clustered.noise_covariance(network.error_covariance, power))
+    noise = jnp.moveaxis(noise, 0, 2)
 
     def vectors(draw: Draw) -> Parts:
-        channels = parts(network, draw.g_hat) * root(power)[:, None, None]
-        matrices = local_combining.received(
-            small_matrices.packed_outer(channels), jnp.ones_like(eta)
-        )
-        matrices += jnp.moveaxis(noise, 0, 2)
-        return cases_last(local_combining.solve(matrices, cases_last(channels)))
+        channels = cases_last(parts(network, draw.g_hat) * root(power)[:, None, None])
+        heard = local_combining.outers(channels)
+        return cases_last(local_combining.mmse(heard, jnp.ones_like(eta), noise, channels))
 
     return vectors

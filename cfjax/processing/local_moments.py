@@ -9,16 +9,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from cfjax.estimation.correlated import CorrelatedAntennas
 from cfjax.interface.draws import Draw
 from cfjax.interface.networks import Uplink
 from cfjax.numerics import hermitian, small_matrices
 from cfjax.numerics.blocks import CACHE_BYTES, map_rows
 from cfjax.numerics.elementwise import squared
+from cfjax.numerics.fusion import stored
 from cfjax.numerics.shapes import Clusters, Parts
 from cfjax.processing.combiner import Combiner, norms_and_leaks
 from cfjax.processing.interface import sample_means
 from cfjax.uplink import clustered, local_combining
-from cfjax.uplink.local_combining import Sums
+from cfjax.uplink.local_combining import Sums, Vectors, cases_last
 from cfjax.uplink.lsfd import Moments
 
 Averaging = Callable[[Uplink], Moments]
@@ -85,29 +87,27 @@ def _sums(network: Uplink, counted: Clusters, given: Callable[[Draw], Parts] | N
     def one_pass(number: Array | int) -> Sums:
         # [m, slot, k]: whether the AP's slot holds the device
         slots = place[:, None] == (number * width + jnp.arange(width))[:, None]
-        spread = slots.astype(network.beta.dtype)
-        select = small_matrices.transposed(spread)
+        spread, members = slots.astype(network.beta.dtype), slots.argmax(2)
 
         def of_chunk(draws: Draw, kept: Array) -> Sums:
-            amplitude = kept[:, None, None, None] * network.rho_u**0.5
-            g_hat = draws.g_hat.reshape(-1, M, N, K)
+            amplitude = kept * (network.rho_u * jnp.ones_like(network.beta[0]))[:, None] ** 0.5
             vectors = given and map_rows(given, draws, network.draws.lanes)
 
             def at_ap(m: Array) -> Sums:
-                def in_slots(parts: Parts) -> local_combining.Vectors:
-                    if not network.all_serve:
-                        parts = (parts.reshape(-1, K) @ select[m]).reshape(-1, 2, N, width)
-                    return local_combining.cases_last(parts)
+                def in_slots(of_all: Vectors) -> Vectors:
+                    return (
+                        of_all if network.all_serve else small_matrices.rows_at(of_all, members[m])
+                    )
 
-                channels = small_matrices.split(g_hat[:, m]) * amplitude
-                outers = small_matrices.packed_outer(channels)
+                estimates = _estimates_at(m, network, draws, anew=vectors is None)
+                channels = stored(estimates * amplitude[:, None, None])
+                heard = local_combining.outers(channels)
                 if vectors is None:
                     z, weights = (constant[m] for constant in constants)
-                    matrices = local_combining.received(outers, weights) + z[:, :, None]
-                    v = local_combining.solve(matrices, in_slots(channels))
+                    v = local_combining.mmse(heard, weights, z[:, :, None], in_slots(channels))
                 else:
-                    v = in_slots(vectors[:, m]) * kept
-                return local_combining.sums(v, channels, outers)
+                    v = in_slots(cases_last(vectors[:, m])) * kept
+                return local_combining.sums(v, channels, heard)
 
             return map_rows(at_ap, jnp.arange(M), CACHE_BYTES // (16 * len(kept) * K * N * N * 4))
 
@@ -123,3 +123,13 @@ def _sums(network: Uplink, counted: Clusters, given: Callable[[Draw], Parts] | N
         lambda number, sums: jax.tree.map(jnp.add, sums, one_pass(number)),
         jax.tree.map(jnp.zeros_like, jax.eval_shape(one_pass, place.max())),
     )
+
+
+def _estimates_at(m: Array, network: Uplink, draws: Draw, anew: bool) -> Vectors:
+    """Return AP m's part of `draws`. Making it `anew`, in this layout, beats moving it there."""
+    estimator, (count, _, K) = network.draws.estimator, draws.g_hat.shape
+    anew = anew and estimator.quick_to_draw and network.draws.held is None
+    if anew and isinstance(estimator, CorrelatedAntennas):
+        return estimator.draw_at_ap(m, network.draws.key, count, draws.number[0])
+    by_ap = draws.g_hat.reshape(count, -1, network.antennas, K)
+    return cases_last(small_matrices.split(by_ap[:, m]))

@@ -50,12 +50,10 @@ def sinr_local_mmse(
     eye, error = jnp.eye(g_hat.shape[2], dtype=error.dtype), power * error
 
     def at_ap(ap: tuple[Inexact[Array, "draws N K"], PerDevice]) -> local_combining.Sums:
-        channels = small_matrices.split(ap[0]) * root(power)
-        outers = small_matrices.packed_outer(channels)
-        matrices = local_combining.received(outers, jnp.ones_like(eta))
-        matrices += (1 + ap[1].sum()) * eye[:, :, None]
-        v = local_combining.solve(matrices, local_combining.cases_last(channels))
-        return local_combining.sums(v, channels, outers)
+        channels = local_combining.cases_last(small_matrices.split(ap[0]) * root(power))
+        heard, noise = local_combining.outers(channels), (1 + ap[1].sum()) * eye[:, :, None]
+        v = local_combining.mmse(heard, jnp.ones_like(eta), noise, channels)
+        return local_combining.sums(v, channels, heard)
 
     real, imaginary, powers, outer = (
         total / draws for total in map_rows(at_ap, (g_hat.swapaxes(0, 1), error))

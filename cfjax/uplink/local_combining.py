@@ -10,10 +10,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from cfjax.numerics.shapes import Parts, PerDevice
+from cfjax.numerics.fusion import stored
+from cfjax.numerics.shapes import PerDevice
 from cfjax.numerics.small_matrices import by_device, packed_outer, times_j
 
 Vectors = Float[Array, "devices 2 N cases"]  # real, then imaginary parts
+Outers = Float[Array, "devices N N cases"]
+Matrix = Float[Array, "N N cases"]
 
 
 class Sums(NamedTuple):
@@ -30,13 +33,37 @@ def cases_last(array: Array) -> Array:
     return array.swapaxes(0, -1)
 
 
-def received(outers: Float[Array, "cases N N K"], weights: PerDevice) -> Float[Array, "N N cases"]:
-    """Return Σ_k weights_k h_k h_kᴴ."""
-    summed = outers.reshape(-1, len(weights)) @ weights
-    return jnp.moveaxis(summed.reshape(outers.shape[:3]), 0, 2)
+def outers(vectors: Vectors) -> Outers:
+    """Return x xᴴ of each vector."""
+    return stored(packed_outer(stored(vectors)))
 
 
-def solve(matrices: Float[Array, "N N cases"], vectors: Vectors) -> Vectors:
+def mmse(heard: Outers, weights: PerDevice, noise: Matrix, wanted: Vectors) -> Vectors:
+    """Return (noise + Σ_k weights_k h_k h_kᴴ)⁻¹ x for each x of `wanted`.
+
+    `heard` is `outers` of the channels h. `noise` is at least I, and may have one case for all.
+    """
+    received = (weights @ stored(_rows(heard))).reshape(heard.shape[1:])
+    return stored(_solve(received + noise, stored(wanted)))
+
+
+def sums(combiners: Vectors, channels: Vectors, heard: Outers) -> Sums:
+    """Sum over the cases inside matrix products, using |vᴴh|² = tr(v vᴴ h hᴴ)."""
+    own = outers(combiners)
+
+    def products(left: Array, right: Array) -> Array:
+        return _rows(left) @ _rows(right).T
+
+    means = products(combiners, channels), products(stored(times_j(combiners)), channels)
+    summed = stored(own.reshape(-1, own.shape[3])) @ jnp.ones_like(own[0, 0, 0])
+    return Sums(*means, products(own, heard), summed.reshape(own.shape[:3]))
+
+
+def _rows(array: Array) -> Array:
+    return array.reshape(len(array), -1)
+
+
+def _solve(matrices: Matrix, vectors: Vectors) -> Vectors:
     """Return A⁻¹x for A ⪰ I, by Gauss-Jordan elimination, which then needs no pivoting."""
     N, other = len(matrices), matrices.swapaxes(0, 1)
 
@@ -50,18 +77,3 @@ def solve(matrices: Float[Array, "N N cases"], vectors: Vectors) -> Vectors:
         0, N, eliminate, jax.lax.complex(matrices + other, matrices - other) / 2
     )
     return by_device(jnp.stack([inverse.real, inverse.imag])[:, None], vectors)
-
-
-def sums(combiners: Vectors, channels: Parts, outers: Float[Array, "cases N N K"]) -> Sums:
-    """Sum over the cases inside matrix products, using |vᴴh|² = tr(v vᴴ h hᴴ).
-
-    `channels` and their `outers` have the cases first.
-    """
-    own = packed_outer(combiners)
-
-    def products(left: Array, right: Array) -> Array:
-        rows = jax.lax.optimization_barrier(jnp.moveaxis(left, 3, 1)).reshape(len(left), -1)
-        return rows @ right.reshape(-1, right.shape[3])
-
-    means = products(combiners, channels), products(times_j(combiners), channels)
-    return Sums(*means, products(own, outers), own.sum(3))

@@ -1,9 +1,11 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from cfjax import estimation
+from cfjax.estimation.correlated import CorrelatedAntennas
 from cfjax.estimation.pilot_phase import AnyPilots, OrthogonalPilots
 from tests.networks import DENSE, SMALL, SPARSE, make, single
 from tests.reference import model
@@ -87,3 +89,15 @@ def test_absent_links_give_zeros(tau):
     result = estimation.lmmse(n.beta, n.pilots, RHO_P)
     assert_allclose(result.gamma, model.gamma(n.beta, n.pilots, RHO_P), rtol=1e-9)
     assert_allclose(result.gamma + result.error, n.beta, rtol=1e-9)
+
+
+@pytest.mark.parametrize("N", [1, 3])
+def test_one_aps_draws_are_those_of_the_whole_network(N):
+    M, K, key = 4, 5, jax.random.key(1)
+    roots = model.complex_normal(np.random.default_rng(0), M, K, N, N)
+    pilots = jnp.eye(3, dtype=complex)[:, [2, 0, 2, 1, 0]]
+    design = jax.jit(lambda R: CorrelatedAntennas.design(R, pilots, 2.0, True, "float64"))
+    estimator = design(roots @ roots.conj().mT)
+    whole = jax.jit(lambda: estimator.draw(key, 6, 7).g_hat)().reshape(6, M, N, K)
+    each = jax.jit(jax.vmap(lambda m: estimator.draw_at_ap(m, key, 6, 7)))(jnp.arange(M))
+    assert_allclose(each[:, :, 0] + 1j * each[:, :, 1], whole.transpose(1, 3, 2, 0), rtol=1e-6)
