@@ -149,11 +149,14 @@ def _start() -> str:
 
 def compiler_options(device: jax.Device, working_bytes: int = 0) -> dict[str, Any]:
     """Return XLA's options for networks of this size."""
-    if device.platform != "cpu" or working_bytes > _LARGE_BYTES:
+    if device.platform != "cpu":
         return {}
+    options = {"xla_cpu_prefer_vector_width": 512}  # if the CPU has them; XLA stops at 256 bits
+    if working_bytes > _LARGE_BYTES:
+        return options
     # Each core has networks of its own. A product that is split over threads only contends, and
     # leaves some memory behind until the batch ends: gigabytes, over many draws.
-    return {"xla_cpu_multi_thread_eigen": False}
+    return options | {"xla_cpu_multi_thread_eigen": False}
 
 
 def compiled(lowered: Any, options: dict[str, Any]) -> Any:
