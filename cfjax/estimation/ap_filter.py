@@ -14,6 +14,7 @@ from jaxtyping import Array, Inexact
 from cfjax.numerics import hermitian
 from cfjax.numerics.blocks import CACHE_BYTES
 from cfjax.numerics.elementwise import root, squared
+from cfjax.numerics.fusion import stored
 from cfjax.numerics.shapes import PerDevice, Pilots
 
 Signals = Inexact[Array, "n _"]
@@ -47,7 +48,7 @@ def filter_bank(pilots: Pilots) -> FilterBank:
 
 
 def _long_pilots(snr: PerDevice, overlap: hermitian.Packed) -> Filter:
-    amplitude = root(snr)
+    amplitude = stored(root(snr))
     inverse, unknown, known = hermitian.shifted_inverse(amplitude[:, None] * overlap * amplitude)
     correlation = jnp.where(jnp.eye(len(snr), dtype=bool), known, -inverse)
     matrix = amplitude[:, None] * hermitian.unpack(inverse).conj()
@@ -56,8 +57,7 @@ def _long_pilots(snr: PerDevice, overlap: hermitian.Packed) -> Filter:
 
 def _short_pilots(snr: PerDevice, pilots: Pilots) -> Filter:
     tau, K = pilots.shape
-    left, right = hermitian.gram_factors(pilots.conj().T)
-    inverse, *_ = hermitian.shifted_inverse((left * jnp.tile(snr, 2)) @ right.T)
+    inverse, *_ = hermitian.shifted_inverse(hermitian.weighted_gram(pilots.conj().T)(snr))
     received = pilots * root(snr)
     filters = hermitian.unpack(inverse) @ received
     known = (filters.conj() * received).real.sum(0)
@@ -70,6 +70,5 @@ def _short_pilots(snr: PerDevice, pilots: Pilots) -> Filter:
     summed = squared(leakage).sum(1) + squared(rows).sum(1)
     unknown = (1 - known).at[strong].set(summed)
     known = jnp.where(unknown < 0.5, 1 - unknown, known)
-    products = hermitian.gram_factors(filters)[0] @ hermitian.gram_factors(received)[1].T
-    correlation = jnp.where(jnp.eye(K, dtype=bool), known, products)
+    correlation = jnp.where(jnp.eye(K, dtype=bool), known, hermitian.gram(filters, received))
     return Filter(known, unknown, filters.conj(), correlation)

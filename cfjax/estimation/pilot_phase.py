@@ -11,6 +11,7 @@ from cfjax.estimation.ap_filter import filter_bank
 from cfjax.estimation.statistics import Drawn, Statistics
 from cfjax.numerics.blocks import map_blocks
 from cfjax.numerics.elementwise import root, squared
+from cfjax.numerics.fusion import stored
 from cfjax.numerics.hermitian import on_real_rows
 from cfjax.numerics.random import normal_rows
 from cfjax.numerics.shapes import Count, Covariance, Links, Number, Pairs, Pilots
@@ -53,7 +54,7 @@ class AnyPilots(NamedTuple):
             snr, scale, aps = block
             normal = normal_rows(key, aps, (samples, 2 * len(to_y)), first).astype(snr.dtype)
             amplitude = root(jnp.pad(snr, ((0, 0), (0, len(basis))), constant_values=1) / 2)
-            sent = normal * jnp.tile(amplitude, 2)[:, None]
+            sent = stored(normal * stored(jnp.tile(amplitude, 2))[:, None])
             filters = jax.vmap(bank.design)(snr)
             # Rows of real and imaginary parts alternate, so two products make the complex one.
             rows = (sent @ to_prepared).reshape(len(snr), 2 * samples, -1)

@@ -6,15 +6,20 @@ or half of the real operations of its complex form.
 """
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
 from cfjax.numerics.blocks import room
+from cfjax.numerics.fusion import stored
+from cfjax.numerics.small_matrices import times_j
 
 Packed = Float[Array, "n n"]
 Diagonal = Float[Array, "n"]
+Columns = Inexact[Array, "rows n"]
+Weights = Float[Array, "rows"]
 
 # Above this order LAPACK's blocked Cholesky beats elementwise elimination. So does a GPU's at any
 # order: it is a few kernels, where elimination takes some for every row.
@@ -31,15 +36,21 @@ def unpack(packed: Packed) -> Complex[Array, "n n"]:
     return jax.lax.complex((packed + packed.T) / 2, (packed - packed.T) / 2)
 
 
-def gram_factors(
-    columns: Inexact[Array, "rows n"],
-) -> tuple[Float[Array, "n 2*rows"], Float[Array, "n 2*rows"]]:
-    """Return real L and R with L diag(w, w) Rᵀ = pack(Xᴴ diag(w) X) for any real w."""
-    real, imaginary = columns.real.T, columns.imag.T
-    return (
-        jnp.concatenate([real, imaginary], axis=1),
-        jnp.concatenate([real + imaginary, imaginary - real], axis=1),
-    )
+def weighted_gram(columns: Columns, others: Columns | None = None) -> Callable[[Weights], Packed]:
+    """Return the function w → pack(Xᴴ diag(w) Y), which is one real product. Y is X by default."""
+
+    def parts_of(matrix: Columns) -> Float[Array, "2 rows n"]:
+        return stored(jnp.stack([stored(matrix.real), stored(matrix.imag)]))
+
+    parts, size = parts_of(columns), columns.shape[1]
+    left = stored(parts.reshape(-1, size).T)
+    right = parts if others is None else parts_of(others)
+    return lambda w: left @ stored((right - times_j(right)) * w[:, None]).reshape(-1, size)
+
+
+def gram(columns: Columns, others: Columns | None = None) -> Packed:
+    """Return pack(Xᴴ Y). Y is X by default."""
+    return weighted_gram(columns, others)(jnp.ones(len(columns), columns.real.dtype))
 
 
 def on_real_rows(matrix: Inexact[Array, "a b"]) -> Float[Array, "2*a 2*b"]:
@@ -54,12 +65,12 @@ def shifted_inverse(packed: Packed) -> tuple[Packed, Diagonal, Diagonal]:
     """
     size = len(packed)
     identity = jnp.eye(size, dtype=packed.dtype)
-    scale = jax.lax.rsqrt(1 + jnp.diagonal(packed))
+    scale = stored(jax.lax.rsqrt(1 + _diagonal(packed)))
     scaling = scale[:, None] * scale
     invert = _sweep if size <= _LARGEST_SWEEP and not room() else _cholesky_inverse
     inverse = invert((packed + identity) * scaling) * scaling
-    diagonal = jnp.diagonal(inverse)
-    products = inverse * packed
+    diagonal = _diagonal(inverse)
+    products = stored(inverse * packed)
     ones = jnp.ones_like(scale)  # XLA multiplies by a vector faster than it sums
     complement = jnp.where(diagonal < 0.5, 1 - diagonal, (ones @ products + products @ ones) / 2)
     # A diagonal that is not positive means that the precision ran out.
@@ -67,11 +78,15 @@ def shifted_inverse(packed: Packed) -> tuple[Packed, Diagonal, Diagonal]:
     return inverse, diagonal, jnp.maximum(complement, 0)
 
 
+def _diagonal(matrix: Packed) -> Diagonal:
+    """A slice compiles and runs faster than the gather of `jnp.diagonal`."""
+    return jax.lax.slice(matrix.ravel(), (0,), (matrix.size,), (len(matrix) + 1,))
+
+
 def _cholesky_inverse(packed: Packed) -> Packed:
     factor = jax.lax.linalg.cholesky(unpack(packed), symmetrize_input=False)
     identity = jnp.eye(len(packed), dtype=factor.dtype)
-    left, right = gram_factors(jax.scipy.linalg.solve_triangular(factor, identity, lower=True))
-    return left @ right.T
+    return gram(jax.scipy.linalg.solve_triangular(factor, identity, lower=True))
 
 
 def _sweep(packed: Packed) -> Packed:

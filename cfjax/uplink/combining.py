@@ -23,13 +23,13 @@ def whitened_gains(g_hat: Channels) -> Callable[[PerDevice, PerAp], PerDevice]:
 
     With A = P^½ Ĝᴴ D⁻¹ Ĝ P^½ and C = (I + A)⁻¹, SINR_k = (1 − C_kk) / C_kk: K×K, not M×M.
     """
-    left, right = hermitian.gram_factors(g_hat)
+    gram = hermitian.weighted_gram(g_hat)
 
     def gains(eta: PerDevice, noise: PerAp) -> PerDevice:
         power = lifted(eta)
         amplitude = jnp.sqrt(power)
-        gram = (left * jnp.tile(1 / noise, 2)) @ right.T
-        _, missed, caught = hermitian.shifted_inverse(amplitude[:, None] * gram * amplitude)
+        heard = amplitude[:, None] * gram(1 / noise) * amplitude
+        _, missed, caught = hermitian.shifted_inverse(heard)
         return caught / missed / power
 
     return gains

@@ -34,8 +34,7 @@ def best_weights(moments: Moments, counted: Bool[Array, "K K"] | None = None) ->
 
     def one(device: tuple[Array, Channels]) -> Array:
         k, whitened = device
-        left, right = hermitian.gram_factors(whitened)
-        inverse, *_ = hermitian.shifted_inverse(left @ right.T)
+        inverse, *_ = hermitian.shifted_inverse(hermitian.gram(whitened))
         return whitened @ hermitian.unpack(inverse)[:, k]
 
     weights = map_rows(one, (jnp.arange(spread.shape[1]), channels.swapaxes(0, 1)))
