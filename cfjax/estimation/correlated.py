@@ -150,14 +150,16 @@ class CorrelatedAntennas:
         """Return CN(0, I) vectors for each draw and AP. The cipher wants a long last axis."""
         M = len(self.filters)
         flat = normal_rows(key, jnp.arange(vectors), (count, M * 2 * size), first)
-        return flat.astype(self.part.dtype).reshape(vectors, count, M, 2, size) * 0.5**0.5
+        return stored(flat.astype(self.part.dtype) * 0.5**0.5).reshape(vectors, count, M, 2, size)
 
     def _estimate(self, z: White) -> Samples:
         if self.square_filters is None:
             white = jax.lax.complex(z[0, :, :, 0], z[0, :, :, 1])
             estimates = jnp.einsum("mkaz,dmz->dmak", self.filters, white)
         else:
-            own = small_matrices.transposed(self.part) @ z.reshape(len(z), -1)
+            own = stored(small_matrices.rows_at(z.reshape(len(z), -1), self.part.argmax(0)))
             own = small_matrices.transposed(own).reshape(*z.shape[1:], -1)
-            estimates = small_matrices.joined(small_matrices.by_device(self.square_filters, own))
+            estimates = small_matrices.joined(
+                stored(small_matrices.by_device(self.square_filters, own))
+            )
         return estimates.reshape(-1, *self.shape)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
+from cfjax.numerics.fusion import stored
 from cfjax.numerics.shapes import Matrices, Parts
 
 Square = Inexact[Array, "*batch n n"]
@@ -21,7 +22,7 @@ _LONGEST_UNROLLED = 8
 
 def split(vectors: Complex[Array, "*batch N K"]) -> AnyParts:
     """Return the parts of complex vectors."""
-    return jnp.stack([vectors.real, vectors.imag], axis=-3)
+    return stored(jnp.stack([stored(vectors.real), stored(vectors.imag)], axis=-3))
 
 
 def joined(parts: AnyParts) -> Complex[Array, "*batch N K"]:
@@ -60,7 +61,7 @@ def by_ap(matrices: RealForm, parts: AnyParts) -> AnyParts:
     if N == 1:  # one complex number
         real, imaginary = (matrices[..., row, 0, None, None, None] for row in (0, 1))
         return real * parts + imaginary * times_j(parts)
-    return (matrices @ parts.reshape(*batch, 2 * N, K)).reshape(parts.shape)
+    return (matrices @ stored(parts).reshape(*batch, 2 * N, K)).reshape(parts.shape)
 
 
 def device_form(matrices: Matrices) -> DeviceForm:
@@ -81,7 +82,7 @@ def by_device(matrices: DeviceForm, parts: AnyParts) -> AnyParts:
 
 def mixed(parts: Parts, x: Complex[Array, "K K"]) -> Parts:
     """Return Σ_i h_mi x_ik."""
-    rows = parts.reshape(-1, len(x))
+    rows = stored(parts).reshape(-1, len(x))
     return (rows @ x.real).reshape(parts.shape) + times_j((rows @ x.imag).reshape(parts.shape))
 
 
@@ -108,7 +109,7 @@ def packed_outer(parts: Parts) -> Float[Array, "M N N K"]:
 
 def column_sums(array: Array) -> Float[Array, "K"]:
     """Sum over all axes but the last. XLA multiplies by a vector faster than it sums."""
-    rows = array.reshape(-1, array.shape[-1])
+    rows = stored(array).reshape(-1, array.shape[-1])
     return jnp.ones_like(rows[:, 0]) @ rows
 
 
@@ -119,8 +120,8 @@ def rows_at(array: Array, numbers: Array) -> Array:
 
 def transposed(matrices: Array) -> Array:
     """Return the transposes, which XLA then copies instead of folding them into a product."""
-    return jax.lax.optimization_barrier(matrices.mT)
+    return stored(matrices.mT)
 
 
 def _rows(parts: Array) -> Array:
-    return parts.reshape(*parts.shape[:-4], -1, parts.shape[-1])
+    return stored(parts).reshape(*parts.shape[:-4], -1, parts.shape[-1])
