@@ -31,7 +31,8 @@ class Studio:
 
     def draw(self, tasks: list[Task], math_labels: bool) -> None:
         """Return when all are drawn. What the helper fails at is done here, to show the fault."""
-        own, given = tasks[len(tasks) // 2 :], tasks[: len(tasks) // 2]
+        # The helper has warmed up, and takes the larger half.
+        own, given = tasks[: len(tasks) // 2], tasks[len(tasks) // 2 :]
         helper, answer = self._helper, None
         if helper and helper.stdin and helper.stdout and given:
             with contextlib.suppress(OSError):

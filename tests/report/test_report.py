@@ -59,12 +59,12 @@ def test_a_helper_draws_and_warns_and_what_it_cannot_is_done_here():
     studio = Studio()
     studio.open()
     with pytest.warns(UserWarning, match="not valid math"):
-        studio.draw([figure("theirs", "$x^$"), figure("ours", "b")], True)
+        studio.draw([figure("ours", "b"), figure("theirs", "$x^$")], True)
     assert len(list(Path().glob("*.p??"))) == 4
     with pytest.raises(InputError, match="Cannot write"):
-        studio.draw([figure("ours.png/inside", "a"), figure("ours", "b")], False)
+        studio.draw([figure("ours", "b"), figure("ours.png/inside", "a")], False)
     studio._helper.kill()
-    studio.draw([figure("again", "a"), figure("ours", "b")], False)
+    studio.draw([figure("ours", "b"), figure("again", "a")], False)
     assert Path("again.png").exists()
 
 
