@@ -113,26 +113,27 @@ def a100() -> Any:
     ).devices[0]
 
 
-def _compiled(case: str, device: Any, wide: bool) -> tuple[Any, int]:
-    """Return the program, and how many times the case runs it."""
+def _compiled(case: str, device: Any, wide: bool) -> tuple[list, int]:
+    """Return the program's pieces, and how many times the case runs them."""
     if case == "training":
         s = schema.parse(compose(name="train"), TrainSettings)
         count, key = s.validation_networks + s.fine_tune.networks, jax.random.key(0)
         key = jax.ShapeDtypeStruct((), key.dtype, sharding=SingleDeviceSharding(device))
         with blocks.widened(wide * FREE // 4):
-            return jax.jit(lambda key: draw_examples(key, count, s)).lower(key).compile(), 1
+            return [jax.jit(lambda key: draw_examples(key, count, s)).lower(key).compile()], 1
     engine = Engine(job(*case.split()), [device], free=FREE, room=None if wide else 0)
-    return engine.lower().compile(), -(-engine.job.settings.networks // engine.plan.batch_size)
+    pieces = [piece.compile() for piece in engine.lower()]
+    return pieces, -(-engine.job.settings.networks // engine.plan.batch_size)
 
 
 def run(case: str, device: Any) -> dict[str, Any]:
     """Return a row of the table."""
     found = []
     for wide in False, True:
-        program, batches = _compiled(case, device, wide)
-        launches, waits = chain(program.as_text())
+        pieces, batches = _compiled(case, device, wide)
+        launches, waits = map(sum, zip(*(chain(piece.as_text()) for piece in pieces), strict=True))
         found.append(Chain(batches * launches, batches * (waits + 1)))
-    use = program.memory_analysis()
+    uses = [piece.memory_analysis() for piece in pieces]
     return {
         "case": case,
         "CPU_layout_launches": found[0].launches,
@@ -141,7 +142,8 @@ def run(case: str, device: Any) -> dict[str, Any]:
         "waits": found[1].waits,
         "times_shorter": sum(found[0]) / sum(found[1]),
         "batches": batches,
-        "GB": (use.temp_size_in_bytes + use.output_size_in_bytes) / 1e9,
+        "GB": (max(x.temp_size_in_bytes for x in uses) + sum(x.output_size_in_bytes for x in uses))
+        / 1e9,
     }
 
 

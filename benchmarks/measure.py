@@ -16,7 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import threadpool_limits
 
 from cfjax.engine import hardware
-from cfjax.engine.program import sharded
+from cfjax.engine.sharding import sharded
 
 _PATIENCE_S = 1.0
 

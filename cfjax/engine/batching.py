@@ -1,6 +1,8 @@
 """Running many networks at once, sharded over the local devices."""
 
+import functools
 import math
+import operator
 import re
 import time
 from collections.abc import Callable, Iterator
@@ -12,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from cfjax.engine import calls, hardware, plan, waiting
+from cfjax.engine import calls, chain, descriptions, grouping, hardware, plan, waiting
 from cfjax.engine.job import Job
 from cfjax.engine.plan import Needs
 from cfjax.engine.program import Program, Row
@@ -39,7 +41,8 @@ class Engine:
         free: int | None = None,
         room: int | None = None,
     ) -> None:
-        self.job, self._folder, self._devices = job, cache_folder, devices
+        self._folder, self._cache = cache_folder, ProgramCache(cache_folder, devices)
+        self.job, self._devices = grouping.grouped(job, self._cache), devices
         self._free = hardware.free_bytes(devices[0]) if free is None else free
         self._layouts: dict[int, list] = {}
         if room is not None or devices[0].platform == "cpu":
@@ -55,13 +58,12 @@ class Engine:
 
     def _lay_out(self, room: int) -> None:
         self._program = Program(self.job, room)
-        self._compiled: dict[int, Any] = {}
-        self._description = self._program.description()
-        cache = ProgramCache(self._folder, self._devices)
-        known = cache.get(f"needs {self._description}") if self._description else None
+        self._compiled: dict[int, chain.Chain] = {}
+        self._description = descriptions.of_job(self.job, room)
+        known = self._cache.get(f"needs {self._description}") if self._description else None
         self.needs = Needs(*known) if known else self._program.needs()
         if self._description and not known:
-            cache.put(f"needs {self._description}", tuple(self.needs))
+            self._cache.put(f"needs {self._description}", tuple(self.needs))
 
     def _fill_gpu(self) -> None:
         """Give each network its share of the memory, which its draws and APs then fill."""
@@ -77,31 +79,24 @@ class Engine:
         while self.needs.working > self._free and self._program.room > CACHE_BYTES:
             self._lay_out(self._program.room // 8)
 
-    def lower(self, rows: Row | None = None, **options: Any) -> Any:
-        """Return the batched program, lowered but not compiled."""
-        first = np.full(self.plan.slots, self.job.settings.first_network, np.uint32)
-        return self._program.lower(rows or self._program.rows(first), self.plan, **options)
+    def lower(self, **options: Any) -> list:
+        """Return the batched pieces, lowered but not compiled."""
+        rows = self._program.rows(np.array([self.job.settings.first_network], np.uint32))
+        return [chain.lowered(x, self.plan, **options) for x in self._program.traced(rows).pieces]
 
-    def compile(self, rows: Row) -> Any:
-        """Return the batched program that takes `rows`, from the cache if it is there."""
-        if (answered := len(rows.answers)) in self._compiled:
-            return self._compiled[answered]
-        cache = ProgramCache(self._folder, self.plan.devices)
-        options = hardware.compiler_options(self.plan.devices[0], self.needs.working)
-        layout = f"{self.plan[:3]} {options}"
-        # Without users' code the job's description leads to its program, and nothing is traced.
-        known = self._description and cache.get(f"{self._description} {layout}")
-        if not (program := known and cache.get(known)):
-            lowered = self.lower(rows)
-            name = hardware.identity(lowered, layout)
-            lasting = not self.needs.calls_back  # a callback is an address in this process
-            if not (program := lasting and cache.get(name)):
-                program = waiting.awake(lambda: hardware.compiled(lowered, options))
-                if lasting:  # only now: a program that was loaded loses its code if saved again
-                    cache.put(name, program)
-            if lasting and self._description:
-                cache.put(f"{self._description} {layout}", name)
-        return self._compiled.setdefault(answered, program)
+    def compile(self, rows: Row) -> chain.Chain:
+        """Return the batched program that takes `rows`, from the cache as far as it is there."""
+        if (answered := len(rows.answers)) not in self._compiled:
+            found = chain.prepared(
+                lambda: self._program.traced(rows),
+                self._description,
+                self.plan,
+                hardware.compiler_options(self.plan.devices[0], self.needs.working),
+                ProgramCache(self._folder, self.plan.devices),
+            )
+            self._compiled[answered] = chain.Chain(*found, self.plan, self._program.shared)
+            grouping.remember(self.job, self._cache)
+        return self._compiled[answered]
 
     def run(
         self, start: int, stop: int, notify: Callable[[str], None]
@@ -152,23 +147,34 @@ class Engine:
 
     def _run_batch(self, start: int, count: int) -> tuple[dict[str, NDArray], float]:
         """Return the datasets, and the seconds that they took apart from compiling."""
-        placed, seconds = self.plan.placed(count), 0.0
-        rows = self._program.rows((start + placed.networks).astype(np.uint32))
+        firsts, seconds = range(0, count, self.plan.slots), 0.0
+        passes = {at: self.plan.placed(min(self.plan.slots, count - at)) for at in firsts}
+        rows = {
+            at: self._program.rows((start + at + placed.networks).astype(np.uint32))
+            for at, placed in passes.items()
+        }
+
+        def run(program: chain.Chain) -> Any:
+            # All passes start before any is waited for, so that no device waits for another.
+            started = [program(rows[at], passes[at].blocks) for at in firsts]
+            found = [
+                jax.tree.map(operator.itemgetter(placed.slots), jax.device_get(outputs))
+                for placed, outputs in zip(passes.values(), started, strict=True)
+            ]
+            return jax.tree.map(lambda *leaves: np.concatenate(leaves), *found)
+
         while True:
-            program, began = self.compile(rows), time.perf_counter()
+            program, began = self.compile(rows[0]), time.perf_counter()
             # Each core is a device already, so LAPACK's own threads would only contend.
             with threadpool_limits(1):
-                outputs = waiting.awake(
-                    lambda run=program: jax.device_get(
-                        run(rows, self._program.shared, placed.blocks)
-                    )  # type: ignore[misc]
-                )
-            outputs = jax.tree.map(lambda leaf: leaf[placed.slots], outputs)
-            if (work := self._program.host.get(len(rows.answers))) is None:
+                outputs = waiting.awake(functools.partial(run, program))
+            if (work := self._program.host.get(answered := len(rows[0].answers))) is None:
                 return outputs, seconds + time.perf_counter() - began
-            layouts = self._layouts.setdefault(len(rows.answers), [])
+            layouts = self._layouts.setdefault(answered, [])
             answers = work.answer(outputs, start + np.arange(count), layouts)
-            rows.answers.append(jax.tree.map(lambda leaf: leaf[placed.networks], answers))
+            for at, placed in passes.items():
+                own = operator.itemgetter(at + placed.networks)
+                rows[at].answers.append(jax.tree.map(own, answers))
             seconds += time.perf_counter() - began
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import hashlib
 import logging
 import os
 import platform
@@ -148,33 +147,16 @@ def _start() -> str:
 
 
 def compiler_options(device: jax.Device, working_bytes: int = 0) -> dict[str, Any]:
-    """Return XLA's options for networks of this size."""
+    """Return XLA's options for networks of this size, but for those that the user has set."""
     if device.platform != "cpu":
         return {}
-    options = {"xla_cpu_prefer_vector_width": 512}  # if the CPU has them; XLA stops at 256 bits
-    if working_bytes > _LARGE_BYTES:
-        return options
-    # Each core has networks of its own. A product that is split over threads only contends, and
-    # leaves some memory behind until the batch ends: gigabytes, over many draws.
-    return options | {"xla_cpu_multi_thread_eigen": False}
-
-
-def compiled(lowered: Any, options: dict[str, Any]) -> Any:
-    """Compile a program, and keep it out of JAX's own cache: from there it could not be saved."""
-    key = "jax_persistent_cache_min_compile_time_secs"
-    before = getattr(jax.config, key)
-    jax.config.update(key, 1e9)
-    try:
-        return lowered.compile(options)
-    finally:
-        jax.config.update(key, before)
-
-
-def identity(lowered: Any, layout: str) -> str:
-    """Return a digest of a program, with the names of its outputs."""
-    return hashlib.sha256(
-        f"{lowered.as_text()} {lowered.in_tree} {lowered.out_tree} {layout}".encode()
-    ).hexdigest()
+    # XLA stops at 256-bit vectors. Its higher levels only take longer to compile these kernels.
+    options = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1}
+    if working_bytes <= _LARGE_BYTES:
+        # Each core has networks of its own. A product that is split over threads only contends,
+        # and leaves some memory behind until the batch ends: gigabytes, over many draws.
+        options["xla_cpu_multi_thread_eigen"] = False
+    return {name: x for name, x in options.items() if name not in os.environ.get("XLA_FLAGS", "")}
 
 
 def free_bytes(device: jax.Device) -> int:

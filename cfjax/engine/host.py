@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from cfjax.engine import user_errors
+from cfjax.engine import pieces, user_errors
 from cfjax.interface.answers import Outcome
 from cfjax.stages.choices import Stage
 from cfjax.stages.expectations import Expectation, WrongAnswerError
@@ -75,16 +75,11 @@ class HostCall(Exception):
 
     def __init__(self, work: HostWork, arguments: Arguments) -> None:
         self.work = work
-        self.arguments = jax.tree.map(_without_key_type, arguments)
+        self.arguments = jax.tree.map(pieces.without_key_type, arguments)
 
 
 def _uplink(network: Any) -> Any:
     return getattr(network, "uplink", network)
-
-
-def _without_key_type(leaf: Any) -> Any:
-    is_key = jax.dtypes.issubdtype(jax.numpy.result_type(leaf), jax.dtypes.prng_key)
-    return jax.random.key_data(leaf) if is_key else leaf
 
 
 def _row(leaf: NDArray, row: int) -> Any:

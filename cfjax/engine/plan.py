@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfjax.errors import InputError
+from cfjax.interface.draws import CHUNK
 from cfjax.settings import Settings
 
 BATCH_SECONDS = 30.0  # aimed at, so that checkpoints stay within a minute of each other
@@ -16,6 +17,7 @@ BATCH_SECONDS = 30.0  # aimed at, so that checkpoints stay within a minute of ea
 # most sizes: often enough for progress, and seldom enough to cost nothing.
 _CPU_LANE_BYTES, _CPU_LANES = 2**21, 16
 _CPU_BATCH_BYTES, _CPU_BATCH = 2**29, 1024
+_CPU_PASS_BYTES = 2**25  # on each device, for what one piece hands to the next
 _HOST_BATCH = 32  # the arguments of a host function are large
 # A GPU's first batch has not been timed. It is held to what even a slow one would move by then.
 _GPU_BATCH_BYTES = 10**13
@@ -41,16 +43,16 @@ class Placement(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """Each device runs up to `blocks` blocks of `lanes` networks in turn."""
+    """In a pass, each device runs up to `blocks` blocks of `lanes` networks in turn."""
 
     devices: list[jax.Device]
     blocks: int
     lanes: int
-    batch_size: int  # the most networks of a batch
+    batch_size: int  # the most networks of a batch, which may take several passes
 
     @property
     def slots(self) -> int:
-        """The networks that the program has room for."""
+        """The networks of a pass."""
         return len(self.devices) * self.blocks * self.lanes
 
     def placed(self, count: int) -> Placement:
@@ -106,22 +108,43 @@ def plan_batches(s: Settings, devices: list[jax.Device], free: int, needs: Needs
                 "do target and target_sleep, unless downlink.sinr=orthogonal."
             )
         )
+    size = _power_of_two(free / (4 * needs.output))
     if devices[0].platform == "cpu":
-        # Lanes depend on the network's size alone, so no result depends on the batch, even in its
-        # last bit. Nor does the plan depend on `networks`, so more of them need no compiling.
-        lanes = min(2 ** int(math.log2(max(_CPU_LANE_BYTES / needs.working, 1))), _CPU_LANES)
-        lanes = 1 if needs.calls_back else lanes
-        devices = devices[: max(1, free // (2 * needs.working * lanes))]
-        size = min(
-            _CPU_BATCH_BYTES // needs.working, _HOST_BATCH if needs.uses_host else _CPU_BATCH
-        )
-    else:
-        devices = devices[: min(s.batch_size or s.networks, s.networks)]
-        share = gpu_share(s, len(devices), needs)
-        lanes = -(-share // -(-share // max(free // needs.working, 1)))  # equal batches waste least
-        size = _HOST_BATCH if needs.calls_back else 1
-    if s.batch_size and (devices[0].platform == "cpu" or needs.calls_back):
-        size = min(s.batch_size, s.networks)
-    size = min(size, 2 ** int(math.log2(max(free / (4 * needs.output), 1))))
-    plan = Plan(devices, max(-(-size // (len(devices) * lanes)), 1), lanes, 0)
+        return _on_cpu(s, devices, free, needs, size)
+    devices = devices[: min(s.batch_size or s.networks, s.networks)]
+    share = gpu_share(s, len(devices), needs)
+    lanes = -(-share // -(-share // max(free // needs.working, 1)))  # equal batches waste least
+    size = min(size, min(s.batch_size or _HOST_BATCH, s.networks) if needs.calls_back else 1)
+    plan = Plan(devices, -(-size // (len(devices) * lanes)), lanes, 0)
     return plan._replace(batch_size=min(s.batch_size or plan.slots, plan.slots))
+
+
+def _on_cpu(s: Settings, devices: list[jax.Device], free: int, needs: Needs, most: int) -> Plan:
+    """Lanes and blocks follow the network's sizes, unless memory is short.
+
+    So neither more networks nor other schemes change a compiled piece, and no result depends on
+    the batch, even in its last bit.
+    """
+    # About the bytes of a usual scheme: K×K matrices of each AP, its links, and the draws.
+    link, draws = 16 * s.M * s.N * s.K, min(s.draws, CHUNK) if s.link == "uplink" else 0
+    usual = link * (s.K + 56 + 4 * draws)
+    handed = link * (4 * s.N + draws) if draws else 24 * s.M * s.K**2  # draws, or coefficients
+    lanes = min(_power_of_two(_CPU_LANE_BYTES / usual), _CPU_LANES)
+    lanes = 1 if needs.calls_back else min(lanes, _power_of_two(free / (2 * needs.working)))
+    devices = devices[: max(1, free // (2 * needs.working * lanes))]
+    unit = len(devices) * lanes
+
+    size = min(_CPU_BATCH_BYTES // needs.working, _HOST_BATCH if needs.uses_host else _CPU_BATCH)
+    size = min(min(s.batch_size, s.networks) if s.batch_size else size, most)
+    blocks = min(
+        _power_of_two(_CPU_PASS_BYTES / (handed * lanes)),
+        -(-(size if s.batch_size else min(_CPU_BATCH, most)) // unit),
+        _power_of_two(free / (2 * needs.working * unit)),
+    )
+    step = 1 if s.batch_size else min(unit * blocks, max(size, unit))
+    return Plan(devices, blocks, lanes, max(-(-size // step), 1) * step)
+
+
+def _power_of_two(limit: float) -> int:
+    """The largest that is within `limit`, and at least 1."""
+    return 2 ** int(math.log2(max(limit, 1)))

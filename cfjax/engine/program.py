@@ -1,31 +1,17 @@
-"""A job as a traced function of one network, and as a compiled program over a batch."""
+"""A job as a traced function of one network."""
 
-import dataclasses
-import hashlib
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import jaxpr_as_fun
-from jax.sharding import Mesh, PartitionSpec
 from numpy.typing import NDArray
 
-from cfjax.engine import calls, run_time_values
+from cfjax.engine import calls, pieces, run_time_values
 from cfjax.engine.host import HostCall, HostWork
 from cfjax.engine.job import Job
-from cfjax.engine.plan import Needs, Plan
+from cfjax.engine.plan import Needs
 from cfjax.engine.simulation import simulate
-from cfjax.files.weights_file import checksum
 from cfjax.numerics import blocks, cost
-from cfjax.settings import OPERATIONAL_KEYS
-from cfjax.stages.choices import Stage
-from cfjax.weights import Weights
-
-# Settings that no stage reads, or that reach it as data or as a stage's options.
-_UNREAD = (*OPERATIONAL_KEYS, "first_network", "seed", "catalog", "custom", "variants")
 
 
 class Row(NamedTuple):
@@ -36,55 +22,16 @@ class Row(NamedTuple):
     answers: list  # of the host functions so far
 
 
-def _source_digest() -> str:
-    files = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+class Traced(NamedTuple):
+    """One network's trace, from its `Row` and the shared inputs."""
 
-
-_SOURCE = _source_digest()  # now, so that it is of the code that has been imported
-
-
-def sharded(function: Callable[[Any, Any], Any], devices: list[jax.Device], lanes: int) -> Any:
-    """Jit `function(row, shared)` over rows that are split evenly between `devices`.
-
-    The result takes the rows, `shared`, and how many blocks of `lanes` rows each device is to
-    compute. So one program serves a batch of any size; the rows left over come back as zeros.
-    """
-
-    def on_device(rows: Any, shared: Any, counts: Any) -> Any:
-        def block(number: Any) -> Any:
-            own = jax.tree.map(
-                lambda x: jax.lax.dynamic_slice_in_dim(x, number * lanes, lanes), rows
-            )
-            if lanes > 1:
-                return jax.vmap(function, (0, None))(own, shared)
-            # A batch of one would turn plain matrix products into slower batched ones.
-            found = function(jax.tree.map(lambda x: x[0], own), shared)
-            return jax.tree.map(lambda x: jnp.expand_dims(x, 0), found)
-
-        if (slots := len(jax.tree.leaves(rows)[0])) == lanes:
-            return block(0)
-        block = jax.jit(block)  # traced once, for its shapes and for the loop
-
-        def store(number: Any, results: Any) -> Any:
-            put = jax.lax.dynamic_update_slice_in_dim
-            return jax.tree.map(
-                lambda x, new: put(x, new, number * lanes, 0), results, block(number)
-            )
-
-        shapes = jax.eval_shape(block, counts[0])
-        empty = jax.tree.map(lambda x: jnp.zeros((slots, *x.shape[1:]), x.dtype), shapes)
-        return jax.lax.fori_loop(jnp.zeros_like(counts[0]), counts[0], store, empty)
-
-    split, mesh = PartitionSpec("networks"), Mesh(np.array(devices), ("networks",))
-    specs = split, PartitionSpec(), split
-    return jax.jit(
-        jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    )
+    pieces: list[pieces.Piece]
+    outputs: list[int]  # by their numbers in the pieces' wirings
+    tree: Any  # of the outputs
 
 
 class Program:
-    """A job is one program, and one more for each call of a host function.
+    """A job is one trace, and one more for each call of a host function.
 
     `room` is the bytes of a wide block, or 0 for a CPU's layout.
     """
@@ -102,18 +49,6 @@ class Program:
         """Return the inputs of those networks."""
         return Row(numbers, {name: array[numbers] for name, array in self._varying.items()}, [])
 
-    def description(self) -> str | None:
-        """Return all that its trace depends on; None if a user's code makes that unknowable."""
-        job = run_time_values.blanked(self.job)
-        stages = [x for v in job.variants for x in (v.assignment, v.clusters) if x]
-        stages += [
-            x for v in job.variants for one in v.schemes for x in (one.processing, one.power)
-        ]
-        if any(stage.custom for stage in stages):
-            return None
-        shapes = [(name, x.shape[1:], len(x) > 1, str(x.dtype)) for name, x in job.site.items()]
-        return repr((_SOURCE, self.room, shapes, _described(job.variants)))
-
     def needs(self) -> Needs:
         """Trace the job. Faults in its stages surface here."""
         row = self._first(self.rows(np.array([self.job.settings.first_network], np.uint32)))
@@ -127,17 +62,12 @@ class Program:
                 return Needs(working, output, moved, bool(self.host), cost.calls_back(jaxpr))
             row.answers.append(work.example(traced.out_info))
 
-    def lower(self, rows: Row, plan: Plan, **options: Any) -> Any:
-        """Return the batched program, lowered but not compiled."""
-        traced = self._one.trace(self._first(rows), self.shared)
-
-        def one(*arguments: Any) -> Any:
-            # A call of `_one` would trace it again, since sharding changes its arguments' types.
-            outputs = jaxpr_as_fun(traced.jaxpr)(*jax.tree.leaves(arguments))
-            return jax.tree.unflatten(jax.tree.structure(traced.out_info), outputs)
-
-        batched = sharded(one, plan.devices, plan.lanes)
-        return batched.trace(rows, self.shared, plan.placed(1).blocks).lower(**options)
+    def traced(self, rows: Row) -> Traced:
+        """Return the pieces that take `rows`."""
+        row = self._first(rows)
+        traced = self._one.trace(row, self.shared)
+        found = pieces.split(traced.jaxpr, len(jax.tree.leaves(row)))
+        return Traced(*found, jax.tree.structure(traced.out_info))
 
     @staticmethod
     def _first(rows: Row) -> Row:
@@ -147,23 +77,10 @@ class Program:
         """Return one network's results, or the arguments of its next host function."""
         seed, values, files = shared
         caller = calls.Calls(self.job.settings.radio, row.answers, self.warnings.setdefault)
-        job, key = run_time_values.insert(self.job, values), jax.random.key(seed)
+        job = run_time_values.insert(self.job, values)
         try:
             with blocks.widened(self.room):
-                return simulate(job, key, row.number, row.files | files, caller) | caller.faults  # type: ignore[arg-type]
+                return simulate(job, seed, row.number, row.files | files, caller) | caller.faults  # type: ignore[arg-type]
         except HostCall as call:
             self.host[len(row.answers)] = call.work
             return call.arguments
-
-
-def _described(value: Any) -> Any:
-    """The same in every process: functions by name, and a model by its numbers."""
-    if isinstance(value, Weights):
-        return checksum(value)
-    if isinstance(value, Stage):
-        return value.function.__module__, value.function.__qualname__, _described(value.options)
-    if dataclasses.is_dataclass(value):
-        return _described({key: x for key, x in vars(value).items() if key not in _UNREAD})
-    if isinstance(value, dict):
-        return {key: _described(inner) for key, inner in value.items()}
-    return [_described(inner) for inner in value] if isinstance(value, list | tuple) else value

@@ -10,6 +10,7 @@ import sys
 import uuid
 import zlib
 from collections import OrderedDict
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from cfjax.engine.hardware import processor_fact
 from cfjax.files.storage import versions
 
 MOST_BYTES = 2**30
-_IN_MEMORY = 32
+_IN_MEMORY = 256
 _SUFFIX = ".cfjax"
 
 _recent: OrderedDict[str, Any] = OrderedDict()
@@ -30,6 +31,25 @@ def users_folder() -> Path:
     """Return where the command keeps its programs."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     return Path(os.environ.get("JAX_COMPILATION_CACHE_DIR") or home / "cfjax")
+
+
+def identity(lowered: Any, layout: str) -> str:
+    """Return a digest of a program, with its arguments."""
+    return hashlib.sha256(
+        f"{lowered.as_text()} {lowered.in_avals} {lowered.out_tree} {layout}".encode()
+    ).hexdigest()
+
+
+@contextlib.contextmanager
+def apart_from_jax() -> Iterator[None]:
+    """Keep what is compiled out of JAX's own cache: from there it could not be saved."""
+    key = "jax_persistent_cache_min_compile_time_secs"
+    before = getattr(jax.config, key)
+    jax.config.update(key, 1e9)
+    try:
+        yield
+    finally:
+        jax.config.update(key, before)
 
 
 class ProgramCache:

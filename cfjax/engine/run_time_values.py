@@ -1,6 +1,6 @@
 """Keeping powers, lengths, targets and tolerances out of the compiled program.
 
-They enter it as one vector, so a run that changes only these uses the same program.
+They enter it as arguments, so a run that changes only these uses the same program.
 """
 
 import dataclasses
@@ -8,10 +8,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
-from numpy.typing import NDArray
+from jaxtyping import Array
 
 from cfjax.engine.job import Job
 from cfjax.numerics.shapes import Number
@@ -24,17 +22,17 @@ _WHOLE_NUMBERS = ("max_iterations", "rounds", "coherence_symbols")
 _MOST = np.iinfo(np.int32).max
 
 
-def extract(job: Job) -> NDArray:
+def extract(job: Job) -> list[np.generic]:
     """Return the job's run-time values."""
-    values: list[float] = []
+    values: list[np.generic] = []
     _replaced(job, values.append)
-    return np.array(values, float)
+    return values
 
 
-def insert(job: Job, values: Float[Array, "n"]) -> Job:
+def insert(job: Job, values: list[Array]) -> Job:
     """Return the job with traced `values` in place of its own."""
-    places = iter(range(len(values)))
-    return _replaced(job, lambda _: values[next(places)])
+    remaining = iter(values)
+    return _replaced(job, lambda _: next(remaining))
 
 
 def blanked(job: Job) -> Job:
@@ -42,18 +40,17 @@ def blanked(job: Job) -> Job:
     return _replaced(job, lambda _: np.float64(0))
 
 
-def _replaced(job: Job, replace: Callable[[float], Any]) -> Job:
+def _replaced(job: Job, replace: Callable[[np.generic], Any]) -> Job:
     def visit(name: str, value: Any) -> Any:
         if name in _SIZES:
             return value
         if dataclasses.is_dataclass(value) and not isinstance(value, type):
             return dataclasses.replace(value, **{k: visit(k, x) for k, x in vars(value).items()})
         if type(value) is list and all(type(item) in (int, float) for item in value):
-            return [replace(item) for item in value]
+            return [replace(np.float64(item)) for item in value]
         if type(value) is int and name in _WHOLE_NUMBERS:
-            number = replace(min(value, _MOST))
-            return number if number is None else number.astype(jnp.int32)
-        return replace(value) if type(value) is float else value
+            return replace(np.int32(min(value, _MOST)))
+        return replace(np.float64(value)) if type(value) is float else value
 
     def stage(chosen: Stage) -> Stage:
         if chosen.custom:  # a user's function may need its options as plain numbers

@@ -8,8 +8,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array
 
+from cfjax.engine import pieces
 from cfjax.engine.job import Job, Variant
 from cfjax.errors import InputError
 from cfjax.interface.answers import Rates
@@ -17,28 +18,44 @@ from cfjax.interface.networks import Network, Uplink
 from cfjax.interface.site import Site
 from cfjax.numerics.shapes import Integer
 from cfjax.processing.interface import Hardening, Processing
+from cfjax.settings import Settings
 from cfjax.stages import clusters, estimation, fading, judging, pilots, power, processing
 from cfjax.stages.choices import Caller, Scheme
 from cfjax.stages.site import Files, Keys, draw_site, saved_inputs
 
 Results = dict[str, Array]
+Bounds = dict[str, Callable[[], Hardening]]  # by kind of processing
 
 
-def simulate(job: Job, seed: PRNGKeyArray, index: Integer, files: Files, caller: Caller) -> Results:
-    """Return network `index`'s row of each dataset, by its path in the result file."""
+def simulate(job: Job, seed: Integer, index: Integer, files: Files, caller: Caller) -> Results:
+    """Return network `index`'s row of each dataset, by its path in the result file.
+
+    The network is one piece of the program, and each group of schemes another.
+    """
     results: Results = {}
-    keys = Keys.of(seed, index)
     with jax.default_matmul_precision("highest"):
         for number, variant in enumerate(job.variants):
+            pieces.cut()
+            keys = Keys.of(jax.random.key(seed), index)
             site, everyone, service = make_network(variant, keys, files, caller)
-            networks = {True: everyone, False: estimation.within(everyone, service)}
-            for name, record in _run_schemes(variant, site, networks, keys, caller).items():
-                group = f"schemes/{variant.stored_name(name)}"
-                results |= {f"{group}/{key}": value for key, value in record.items()}
+            uplinks = {True: everyone, False: estimation.within(everyone, service)}
             if variant.settings.save_inputs:
                 group = f"inputs/{variant.name}" if number else "inputs"
-                inputs = saved_inputs(site, networks[False])
+                inputs = saved_inputs(site, uplinks[False])
                 results |= {f"{group}/{key}": value for key, value in inputs.items()}
+            networks: dict[bool, Network] = {
+                all_aps: x if variant.settings.link == "uplink" else estimation.downlink(x, site)
+                for all_aps, x in uplinks.items()
+            }
+            # Draws and the links' matrices are large, and are handed on only if they are used.
+            pieces.keep([x for x in jax.tree.leaves((networks, keys)) if jnp.ndim(x) <= 2])
+            bounds: Bounds = {}
+            for schemes in variant.grouped_schemes():
+                pieces.cut()
+                found = _run_schemes(schemes, variant.settings, networks, keys, bounds, caller)
+                for name, record in found.items():
+                    group = f"schemes/{variant.stored_name(name)}"
+                    results |= {f"{group}/{key}": value for key, value in record.items()}
     return results
 
 
@@ -61,19 +78,20 @@ def make_network(
 
 
 def _run_schemes(
-    variant: Variant, site: Site, networks: dict[bool, Uplink], keys: Keys, caller: Caller
+    schemes: list[Scheme],
+    s: Settings,
+    networks: dict[bool, Network],
+    keys: Keys,
+    bounds: Bounds,
+    caller: Caller,
 ) -> dict[str, judging.Record]:
     """Schemes with the same built-in processing share its coefficients, and are judged together."""
-    bounds: dict[str, Callable[[], Hardening]] = {}
     chosen: dict[str, tuple[Network, Processing, power.Powers]] = {}
     rates: dict[str, Rates] = {}
     together: dict[tuple, list[Scheme]] = {}
 
-    for scheme in variant.schemes:
-        network: Network = networks[scheme.all_aps]
-        if variant.settings.link == "downlink":
-            network = estimation.downlink(networks[scheme.all_aps], site)
-        network = dataclasses.replace(network, key=keys.named(scheme.name))
+    for scheme in schemes:
+        network = dataclasses.replace(networks[scheme.all_aps], key=keys.named(scheme.name))
         stage = scheme.processing
         kind = scheme.name if scheme.form != "factory" else f"{stage} {scheme.all_aps}"
         with _naming(scheme):
@@ -88,21 +106,21 @@ def _run_schemes(
             else:
                 rates[scheme.name] = judging.by_bound(scheme, network, built, hardening, powers)
 
-    for schemes in together.values():
-        network, built, _ = chosen[schemes[0].name]
-        etas = [jnp.asarray(chosen[scheme.name][2].outcome.eta) for scheme in schemes]
-        with _naming(schemes[0]):
+    for alike in together.values():
+        network, built, _ = chosen[alike[0].name]
+        etas = [jnp.asarray(chosen[scheme.name][2].outcome.eta) for scheme in alike]
+        with _naming(alike[0]):
             found = judging.by_own_form(built, network, etas)
-        rates |= {scheme.name: own for scheme, own in zip(schemes, found, strict=True)}
+        rates |= {scheme.name: own for scheme, own in zip(alike, found, strict=True)}
     return {
-        name: judging.record(network, powers, rates[name], variant.settings)
+        name: judging.record(network, powers, rates[name], s)
         for name, (network, _, powers) in chosen.items()
     }
 
 
 def _once(function: Any, network: Network) -> Callable[[], Hardening]:
     """Trace the hardening bound only if it is asked for."""
-    return functools.cache(lambda: function(network))
+    return functools.cache(lambda: pieces.keep(function(network)))
 
 
 @contextlib.contextmanager

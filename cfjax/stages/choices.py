@@ -30,6 +30,11 @@ class Scheme(NamedTuple):
     all_aps: bool = False  # every AP serves every device, whatever the run's clusters
     decoding: str | None = None  # of a "distributed" combiner
 
+    @property
+    def custom(self) -> bool:
+        """Whether it runs a user's code."""
+        return self.processing.custom or self.power.custom
+
 
 class Caller(Protocol):
     """The engine's side of a call: it runs the function where it belongs, and reports faults."""

@@ -9,7 +9,7 @@ import pytest
 from cfjax import InputError
 from cfjax.engine import hardware, program_cache
 from cfjax.engine.batching import Engine
-from cfjax.engine.program import sharded
+from cfjax.engine.sharding import sharded
 from cfjax.learning.fine_tuning import envelope_sinr
 from tests.commands import TINY, assert_identical, compose, job, succeed
 
@@ -24,19 +24,28 @@ def collect(engine, count, notify=print):
 
 
 @pytest.mark.slow
-def test_results_depend_on_neither_batch_size_nor_devices():
+def test_results_depend_on_neither_batch_size_nor_passes_nor_devices(monkeypatch):
     keys = *TINY, "schemes=[max_min_rm]", "networks=37"
     whole = Engine(job(*keys), CPUS)
     assert len(whole.plan.devices) == 2
-    assert_identical(collect(whole, 37), collect(Engine(job(*keys, "batch_size=5"), CPUS[:1]), 37))
+    expected = collect(whole, 37)
+    monkeypatch.setattr("cfjax.engine.plan._CPU_PASS_BYTES", 1)
+    small = Engine(job(*keys, "batch_size=21"), CPUS[:1])
+    assert (small.plan.slots, small.plan.batch_size) == (16, 21)
+    assert_identical(collect(small, 37), expected)
 
 
-def test_one_compilation_even_with_a_short_last_batch():
+def compilations():
+    original = jax.stages.Lowered.compile
+    return mock.patch.object(jax.stages.Lowered, "compile", autospec=True, side_effect=original)
+
+
+def test_each_piece_compiles_once_even_with_a_short_last_batch():
     program_cache._recent.clear()
-    with mock.patch.object(hardware, "compiled", wraps=hardware.compiled) as compiled:
+    with compilations() as compiled:
         engine = Engine(job(*TINY, "networks=37", "batch_size=16"), CPUS)
         sizes = [len(batch["schemes/full_power/rate"]) for _, batch in engine.run(0, 37, print)]
-    assert (sizes, compiled.call_count) == ([16, 16, 5], 1)
+    assert (sizes, compiled.call_count) == ([16, 16, 5], 2)
 
 
 @pytest.mark.slow
@@ -92,8 +101,12 @@ def test_device_choice():
             hardware.find_devices("gpu")
 
 
-def faults_on_cuda(lowered):
-    text = lowered.as_text()
+def text_of(pieces):
+    return "\n".join(piece.as_text() for piece in pieces)
+
+
+def faults_on_cuda(pieces):
+    text = text_of(pieces)
     products = re.findall(r"stablehlo\.(?:dot_general|convolution).*", text)
     assert products
     reduced = [line for line in products if "precision = [HIGHEST, HIGHEST]" not in line]
@@ -129,7 +142,7 @@ def test_user_centric_schemes_lower_for_cuda_at_full_precision(link):
 def test_the_training_gradient_lowers_for_cuda():
     beta = np.ones((4, 2), np.float32)
     traced = jax.jit(jax.grad(envelope_sinr, 2)).trace(beta, beta, beta[:, 0], 1.0)
-    assert faults_on_cuda(traced.lower(lowering_platforms=("cuda",))) == []
+    assert faults_on_cuda([traced.lower(lowering_platforms=("cuda",))]) == []
 
 
 def test_the_cuda_check_sees_callbacks_and_reduced_products():
@@ -138,7 +151,7 @@ def test_the_cuda_check_sees_callbacks_and_reduced_products():
 
     traced = jax.jit(careless).trace(np.eye(2, dtype=np.float32))
     # Lowered for the device at hand: without a GPU, a callback cannot be lowered for CUDA at all.
-    assert len(faults_on_cuda(traced.lower())) == 2
+    assert len(faults_on_cuda([traced.lower()])) == 2
 
 
 @pytest.mark.parametrize("lanes", [1, 2])

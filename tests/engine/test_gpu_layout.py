@@ -15,7 +15,7 @@ from cfjax.learning.examples import draw_examples
 from cfjax.numerics import blocks
 from cfjax.settings import TrainSettings
 from tests.commands import compose, job
-from tests.engine.test_batching import CPUS, collect
+from tests.engine.test_batching import CPUS, collect, text_of
 
 GPU = SimpleNamespace(platform="gpu")
 
@@ -36,7 +36,7 @@ GPU = SimpleNamespace(platform="gpu")
 def test_wide_blocks_give_the_same_numbers(keys, room):
     the_job = job(*keys.split(), "side_m=200", "networks=2")
     narrow, wide = (Engine(the_job, CPUS, room=size) for size in (0, room))
-    assert "lapack_zpotrf" in wide.lower().as_text()
+    assert "lapack_zpotrf" in text_of(wide.lower())
     expected = collect(narrow, 2)
     for key, values in collect(wide, 2).items():
         assert_allclose(values, expected[key], rtol=1e-8, atol=1e-10, err_msg=key)

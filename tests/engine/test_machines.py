@@ -11,7 +11,7 @@ import pytest
 from omegaconf import OmegaConf
 
 from cfjax.app import launchers
-from cfjax.engine import hardware, limits, program, program_cache, waiting
+from cfjax.engine import descriptions, hardware, limits, program, program_cache, waiting
 from cfjax.engine.batching import Engine
 from tests.commands import TINY, assert_identical, finish, job, refusal, start
 from tests.engine.test_batching import CPUS, collect
@@ -164,7 +164,7 @@ def test_the_cache_skips_tracing_heals_notices_new_code_and_keeps_to_its_size(mo
         assert_identical(run(), expected)
         assert bool(traces) == traced
 
-    monkeypatch.setattr(program, "_SOURCE", "edited")
+    monkeypatch.setattr(descriptions, "_SOURCE", "edited")
     monkeypatch.setattr(program_cache, "MOST_BYTES", 1000)
     time.sleep(0.01)
     run()
@@ -183,9 +183,8 @@ def test_a_users_code_is_traced_every_time_and_compiled_when_it_changes(monkeypa
         return collect(Engine(job(*keys), CPUS, Path("cache")), 1)["schemes/x/power"].max()
 
     assert power() == 0.5
-    (entry,) = Path("cache").iterdir()
-    stored = entry.read_bytes()
+    stored = {entry: entry.read_bytes() for entry in Path("cache").iterdir()}
     assert power() == 0.5
-    assert entry.read_bytes() == stored
+    assert {entry: entry.read_bytes() for entry in Path("cache").iterdir()} == stored
     monkeypatch.setattr("edited.share", 0.25)  # no file has changed
     assert power() == 0.25

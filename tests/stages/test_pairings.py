@@ -111,6 +111,9 @@ def test_streamed_draws_are_the_draws_made_at_once(pilots):
 )
 def test_powers_lengths_and_targets_are_no_part_of_the_program(common, changes):
     def program(*keys):
-        return Engine(job(*TINY, *common.split(), *keys), jax.devices("cpu")).lower().as_text()
+        return [
+            x.as_text()
+            for x in Engine(job(*TINY, *common.split(), *keys), jax.devices("cpu")).lower()
+        ]
 
     assert program() == program(*changes.split(), "side_m=77")

@@ -1,0 +1,103 @@
+"""A trace's pieces, compiled side by side or found in the cache, and run one after another."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, NamedTuple
+
+import jax
+from numpy.typing import NDArray
+
+from cfjax.engine import program_cache, sharding, waiting
+from cfjax.engine.limits import core_count
+from cfjax.engine.pieces import Piece, Wiring
+from cfjax.engine.plan import Plan
+from cfjax.engine.program import Row, Traced
+from cfjax.engine.program_cache import ProgramCache
+
+
+class Recipe(NamedTuple):
+    """How compiled pieces make up a trace."""
+
+    names: list[str]  # in the cache
+    wirings: list[Wiring]
+    outputs: list[int]
+    tree: Any  # of the outputs
+
+
+class Chain:
+    """One trace for all slots of a plan. `shared` holds the inputs that all networks share."""
+
+    def __init__(self, recipe: Recipe, programs: list, plan: Plan, shared: Any) -> None:
+        self._recipe, self._programs = recipe, programs
+        self._split, whole = sharding.placements(plan.devices)
+        self._shared = jax.device_put(jax.tree.leaves(shared), whole)
+        self._last_use = {x: step for step, wiring in enumerate(recipe.wirings) for x in wiring.own}
+        self._last_use |= dict.fromkeys(recipe.outputs, len(programs))
+
+    def __call__(self, rows: Row, blocks: NDArray) -> Any:
+        """Start all pieces, and return their results without waiting for them."""
+        own, counts = jax.device_put((jax.tree.leaves(rows), blocks), self._split)
+        values = dict(enumerate(own + self._shared))
+        for step, wiring in enumerate(self._recipe.wirings):
+            arguments = ([values[x] for x in group] for group in wiring[:2])
+            values |= zip(wiring.outputs, self._programs[step](*arguments, counts), strict=True)
+            for number in wiring.own:
+                if self._last_use[number] == step:
+                    del values[number]
+        return jax.tree.unflatten(self._recipe.tree, [values[x] for x in self._recipe.outputs])
+
+
+def lowered(piece: Piece, plan: Plan, **options: Any) -> Any:
+    """Return the piece for all slots of the plan, lowered but not compiled."""
+    (split, whole), (own, shared) = sharding.placements(plan.devices), piece.arguments
+    shapes = (
+        [jax.ShapeDtypeStruct((plan.slots, *x.shape), x.dtype, sharding=split) for x in own],
+        [jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=whole) for x in shared],
+        jax.ShapeDtypeStruct((len(plan.devices),), "int32", sharding=split),
+    )
+    batched = sharding.sharded(piece.function, plan.devices, plan.lanes)
+    return batched.trace(*shapes).lower(**options)
+
+
+def prepared(
+    trace: Callable[[], Traced],
+    description: str | None,
+    plan: Plan,
+    options: dict[str, Any],
+    cache: ProgramCache,
+) -> tuple[Recipe, list]:
+    """Return the recipe and its programs. If `description` leads to them, nothing is traced."""
+    layout = f"{plan[:3]} {options}"
+    if description and (recipe := cache.get(f"{description} {layout}")):
+        programs = [cache.get(name) for name in recipe.names]
+        if all(programs):
+            return recipe, programs
+
+    traced, cores = trace(), threading.Semaphore(core_count())
+
+    def program(code: Any, name: str, lasting: bool) -> Any:
+        with cores:
+            if not (found := lasting and cache.get(name)):
+                found = code.compile(options)
+                if lasting:  # only now: a program that was loaded loses its code if saved again
+                    cache.put(name, found)
+            return found
+
+    names: list[str] = []
+    futures: dict[str, Future] = {}
+    with program_cache.apart_from_jax():
+        # XLA frees the interpreter, so the next piece is lowered while the last ones compile.
+        # Schemes take longer than their network, and start first.
+        for step, piece in reversed(list(enumerate(traced.pieces))):
+            code = lowered(piece, plan)
+            # A callback is an address in this process, and two may look alike.
+            name = str(step) if piece.calls_back else program_cache.identity(code, layout)
+            if name not in futures:
+                futures[name] = waiting.started(program, code, name, not piece.calls_back)
+            names.insert(0, name)
+        programs = [waiting.result(futures[name]) for name in names]
+    recipe = Recipe(names, [piece.wiring for piece in traced.pieces], traced.outputs, traced.tree)
+    if description and not any(piece.calls_back for piece in traced.pieces):
+        cache.put(f"{description} {layout}", recipe)
+    return recipe, programs

@@ -1,0 +1,54 @@
+"""What a trace depends on, as text that is the same in every process."""
+
+import dataclasses
+import hashlib
+from pathlib import Path
+from typing import Any
+
+from cfjax.engine import run_time_values
+from cfjax.engine.job import Job
+from cfjax.files.weights_file import checksum
+from cfjax.settings import OPERATIONAL_KEYS
+from cfjax.stages.choices import Stage
+from cfjax.weights import Weights
+
+# Settings that no stage reads, or that reach it as data, as a stage or as its options.
+_UNREAD = (*OPERATIONAL_KEYS, "first_network", "seed", "schemes", "catalog", "custom", "variants")
+
+
+def _source_digest() -> str:
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+
+
+_SOURCE = _source_digest()  # now, so that it is of the code that has been imported
+
+
+def of_job(job: Job, room: int) -> str | None:
+    """Describe the whole trace; None if a user's code makes that unknowable."""
+    if any(x and x.custom for v in job.variants for x in (v.assignment, v.clusters, *v.schemes)):
+        return None
+    return f"{of_site(job)} {room} {of(run_time_values.blanked(job).variants)}"
+
+
+def of_site(job: Job) -> str:
+    """Describe the shapes of the job's files, and our own code."""
+    shapes = [(name, x.shape[1:], len(x) > 1, str(x.dtype)) for name, x in job.site.items()]
+    return f"{_SOURCE} {shapes}"
+
+
+def of(value: Any) -> str:
+    """Describe settings, or built-in stages: functions by name, and a model by its numbers."""
+    return repr(_plain(value))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Weights):
+        return checksum(value)
+    if isinstance(value, Stage):
+        return value.function.__module__, value.function.__qualname__, _plain(value.options)
+    if dataclasses.is_dataclass(value):
+        return _plain({key: x for key, x in vars(value).items() if key not in _UNREAD})
+    if isinstance(value, dict):
+        return {key: _plain(inner) for key, inner in value.items()}
+    return [_plain(inner) for inner in value] if isinstance(value, list | tuple) else value

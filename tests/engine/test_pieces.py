@@ -1,0 +1,87 @@
+"""A run is compiled in pieces, and a new scheme compiles only itself."""
+
+import re
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from cfjax.engine import pieces, program_cache
+from cfjax.engine.batching import Engine
+from tests.commands import TINY, assert_identical, job
+from tests.engine.test_batching import CPUS, collect, compilations
+
+
+def test_the_pieces_give_what_the_whole_function_does():
+    table = np.array([1.0, 2.0, 4.0])
+
+    def whole(x, scale):
+        key, wasted = jax.random.key(3), jnp.cos(x)
+        pieces.cut()
+        jnp.sin(wasted)
+        pieces.cut()
+        y, _ = pieces.keep((x * table, x + 1))
+        pieces.cut()
+        return y, y * scale + jax.random.normal(key), 7.0, x, table
+
+    inputs = np.arange(3.0), np.float64(5)
+    found, outputs = pieces.split(jax.make_jaxpr(whole)(*inputs), 1)
+    values = dict(enumerate(inputs))
+    for piece in found:
+        arguments = ([values[number] for number in group] for group in piece.wiring[:2])
+        values |= zip(piece.wiring.outputs, piece.function(*arguments), strict=True)
+    for number, expected in zip(outputs, whole(*inputs), strict=True):
+        assert_allclose(values[number], expected)
+    # The key; nothing of the second stretch; both kept arrays; the sum and what passes through.
+    assert [len(piece.wiring.outputs) for piece in found] == [1, 2, 4]
+    assert [piece.wiring.shared for piece in found] == [[], [], [1]]
+
+
+def run(*keys, cache="cache"):
+    """Return the results, and the text of what had to be compiled in a new process."""
+    program_cache._recent.clear()
+    with compilations() as compiled:
+        results = collect(Engine(job(*TINY, *keys), CPUS, Path(cache)), 3)
+    return results, [call.args[0].as_text() for call in compiled.call_args_list]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("keys", "old", "new"),
+    [
+        ("link=uplink", "full_power,max_min_rm", "full_power,fractional,max_min_rm"),
+        (
+            "link=downlink",
+            "full_power,max_min_orthogonal",
+            "fractional,full_power,max_min_orthogonal",
+        ),
+        ("link=downlink N=2", "local_mmse", "local_mmse,local_mmse+equal"),  # one set of moments
+    ],
+)
+def test_adding_a_scheme_compiles_nothing_else(keys, old, new):
+    before, compiled = run(*keys.split(), f"schemes=[{old}]")
+    assert len(compiled) == 2  # the network, and all schemes
+    after, (added,) = run(*keys.split(), f"schemes=[{new}]")
+    assert not re.search("max_min|erf_inv", added)
+    assert_identical({key: after[key] for key in before}, before)
+    assert run(*keys.split(), f"schemes=[{new}]")[1] == []
+
+    together, compiled = run(*keys.split(), f"schemes=[{new}]", cache="empty")
+    assert (len(compiled), together.keys()) == (2, after.keys())
+    for key, values in together.items():
+        assert_allclose(after[key], values, rtol=1e-9, atol=1e-13, err_msg=key)
+
+
+@pytest.mark.slow
+def test_editing_ones_own_scheme_compiles_nothing_else(monkeypatch):
+    monkeypatch.syspath_prepend(".")
+    Path("tuned.py").write_text("share = 0.5\ndef rule(n):\n    return share + 0 * n.beta[0]")
+    keys = "schemes=[max_min_rm,x]", "+custom.x._target_=tuned.rule"
+    assert len(run(*keys)[1]) == 3
+    monkeypatch.setattr("tuned.share", 0.25)
+    results, (compiled,) = run(*keys)
+    assert "max_min" not in compiled
+    assert results["schemes/x/power"].max() == 0.25
