@@ -101,7 +101,7 @@ def fixed_point(
         image, carry, residual = step(point, old_carry)
         if memory:
             change = image - point
-            shrinking = jnp.sum(change**2) <= _GROWTH**2 * jnp.sum(history.change**2)
+            shrinking = change @ change <= _GROWTH**2 * (history.change @ history.change)
             sound = shrinking & ~jnp.isnan(residual)
             rejected = (history.age > 1) & ~sound & ~(residual <= tol)
             restart = history.image, history._replace(age=jnp.int32(0), reach=history.reach / 4)
@@ -125,18 +125,18 @@ def _extrapolate(image: Point, change: Point, history: _History) -> tuple[Point,
     images = jnp.where((slots < slot) & (history.age > 0), history.images, 0)
 
     difference = change - history.change
-    overlap = (changes * difference).sum(1, keepdims=True)
-    new_change = difference - (overlap * changes).sum(0)
-    new_image = image - history.image - (overlap * images).sum(0)
-    length = jnp.sum(new_change**2)
-    independent = (history.age > 0) & (length > 1e-8 * jnp.sum(difference**2))
+    overlap = changes @ difference
+    new_change = difference - overlap @ changes
+    new_image = image - history.image - overlap @ images
+    length = new_change @ new_change
+    independent = (history.age > 0) & (length > 1e-8 * (difference @ difference))
     scale = jnp.where(independent, jax.lax.rsqrt(length), 0)
     changes = jnp.where(slots == slot, new_change * scale, changes)
     images = jnp.where(slots == slot, new_image * scale, images)
 
-    correction = ((changes * change).sum(1, keepdims=True) * images).sum(0)
+    correction = changes @ change @ images
     reach = jnp.where(history.age > 1, jnp.minimum(2 * history.reach, _REACH), history.reach)
     # Where the map drifts ever faster, the secant points backwards: go on with the drift instead.
-    correction = jnp.where(jnp.sum((change - correction) * change) < 0, -correction, correction)
+    correction = jnp.where((change - correction) @ change < 0, -correction, correction)
     correction *= jnp.minimum(1, reach / jnp.abs(correction).max())
     return image - correction, _History(image, change, changes, images, history.age + 1, reach)
