@@ -115,5 +115,6 @@ class _Window(NamedTuple):
     def resampled(self, weights: NDArray) -> NDArray:
         """Return the quantile for each row of `weights`, [resample, network]."""
         wanted = weights @ self.wanted
-        short = np.cumsum(weights[:, self.owners], axis=1) < wanted[:, None]
-        return self.values[short.sum(1) + (wanted > 0)]
+        counts = np.take(weights.astype(np.int32), self.owners, axis=1)
+        short = np.cumsum(counts, axis=1, out=counts) < np.ceil(wanted).astype(np.int32)[:, None]
+        return self.values[np.count_nonzero(short, axis=1) + (wanted > 0)]
