@@ -16,7 +16,7 @@ BATCH_SECONDS = 30.0  # aimed at, so that checkpoints stay within a minute of ea
 # On a CPU, vectorise over as many networks as stay near the cache. A batch then takes seconds at
 # most sizes: often enough for progress, and seldom enough to cost nothing.
 _CPU_LANE_BYTES, _CPU_LANES = 2**21, 16
-_CPU_BATCH_BYTES, _CPU_BATCH = 2**29, 1024
+_CPU_BATCH_BYTES, _CPU_BATCH = 2**31, 1024
 _CPU_PASS_BYTES = 2**25  # on each device, for what one piece hands to the next
 _HOST_BATCH = 32  # the arguments of a host function are large
 # A GPU's first batch has not been timed. It is held to what even a slow one would move by then.
