@@ -1,10 +1,16 @@
 """Telling XLA where one kernel ends and the next begins."""
 
+from collections.abc import Callable
+
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array
 
 from cfjax.numerics.blocks import room
+
+# Below this range XLA makes one kernel by itself. From 256 kB on it would share the work between
+# threads, which inside such a kernel fails to compile.
+_ONE_KERNEL_BYTES = range(2**10, 2**16 + 1)
 
 
 def stored(array: Array) -> Array:
@@ -17,6 +23,24 @@ def stored(array: Array) -> Array:
     if room():
         return array
     return set_xla_metadata(_unchanged(array), inlineable="false")
+
+
+def in_one_kernel(loop: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """Return `loop`, which a CPU then runs on a small array without going back to its scheduler.
+
+    The loop must be elementwise: in such a kernel a product is slow, and a library call does not
+    compile. Its caller must supply the derivative.
+    """
+
+    @jax.custom_batching.custom_vmap
+    def run(start: Array) -> Array:
+        if start.size * start.dtype.itemsize not in _ONE_KERNEL_BYTES:
+            return loop(start)
+        return set_xla_metadata(jax.jit(loop)(start), inlineable="false", xla_cpu_small_call="true")
+
+    # The choice is made again for the whole batch.
+    run.def_vmap(lambda _size, _batched, start: (in_one_kernel(jax.vmap(loop))(start), True))
+    return run
 
 
 # JAX itself would remove the call of a plain identity.

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
 from cfjax.numerics.blocks import room
-from cfjax.numerics.fusion import stored
+from cfjax.numerics.fusion import in_one_kernel, stored
 from cfjax.numerics.small_matrices import times_j
 
 Packed = Float[Array, "n n"]
@@ -67,7 +67,7 @@ def shifted_inverse(packed: Packed) -> tuple[Packed, Diagonal, Diagonal]:
     identity = jnp.eye(size, dtype=packed.dtype)
     scale = stored(jax.lax.rsqrt(1 + _diagonal(packed)))
     scaling = scale[:, None] * scale
-    invert = _sweep if size <= _LARGEST_SWEEP and not room() else _cholesky_inverse
+    invert = _swept_inverse if size <= _LARGEST_SWEEP and not room() else _cholesky_inverse
     inverse = invert((packed + identity) * scaling) * scaling
     diagonal = _diagonal(inverse)
     products = stored(inverse * packed)
@@ -87,6 +87,18 @@ def _cholesky_inverse(packed: Packed) -> Packed:
     factor = jax.lax.linalg.cholesky(unpack(packed), symmetrize_input=False)
     identity = jnp.eye(len(packed), dtype=factor.dtype)
     return gram(jax.scipy.linalg.solve_triangular(factor, identity, lower=True))
+
+
+@jax.custom_jvp
+def _swept_inverse(packed: Packed) -> Packed:
+    return in_one_kernel(_sweep)(packed)
+
+
+@_swept_inverse.defjvp
+def _change_of_inverse(point: tuple[Packed], change: tuple[Packed]) -> tuple[Packed, Packed]:
+    """d(A⁻¹) = −A⁻¹ dA A⁻¹."""
+    inverse = _swept_inverse(*point)
+    return inverse, -pack(unpack(inverse) @ unpack(*change) @ unpack(inverse))
 
 
 def _sweep(packed: Packed) -> Packed:

@@ -1,11 +1,13 @@
-"""`stored` changes where kernels end, and nothing else."""
+"""The hints change where kernels end, and nothing else."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
+from jax.test_util import check_grads
 from numpy.testing import assert_allclose
 
-from cfjax.numerics import blocks
+from cfjax.numerics import blocks, hermitian
 from cfjax.numerics.fusion import stored
 
 X = np.linspace(1, 2, 12).reshape(3, 4)
@@ -27,3 +29,27 @@ def test_values_and_gradients_pass_through():
     assert_allclose(stored(jnp.asarray(X)), X)
     assert_allclose(jax.vmap(stored, 1)(X), X.T)
     assert_allclose(jax.jit(jax.grad(lambda x: (stored(x * x) * x).sum()))(X), 3 * X**2)
+
+
+def gram_matrices(*shape):
+    roots = np.random.default_rng(0).normal(size=(*shape, shape[-1], 2)) @ [1, 1j]
+    return roots.conj().mT @ roots
+
+
+@pytest.mark.parametrize(
+    ("shape", "hinted"),
+    [((3,), False), ((64,), True), ((2, 64), True), ((5, 4, 20), True), ((9, 5, 40), False)],
+)
+def test_the_inverse_is_one_kernel_only_while_its_whole_batch_is_small(shape, hinted):
+    matrices, invert = gram_matrices(*shape), lambda x: hermitian.shifted_inverse(x)[0]
+    for _ in shape[1:]:
+        invert = jax.vmap(invert)
+    lowered = jax.jit(invert).lower(hermitian.pack(matrices))
+    assert ("xla_cpu_small_call" in lowered.as_text()) == hinted
+    expected = hermitian.pack(np.linalg.inv(np.eye(shape[-1]) + matrices))
+    assert_allclose(lowered.compile()(hermitian.pack(matrices)), expected, atol=1e-12)
+
+
+def test_the_inverse_has_its_derivatives():
+    invert = jax.jit(jax.vmap(hermitian.shifted_inverse))
+    check_grads(invert, [hermitian.pack(gram_matrices(2, 12))], 1, eps=1e-6)
