@@ -1,5 +1,6 @@
 """Whole commands, against an earlier commit of this repository in the same run."""
 
+import compileall
 import io
 import shutil
 import subprocess
@@ -41,6 +42,8 @@ def run(scratch: Path, cases: slice = slice(None)) -> list[dict[str, Any]]:
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(earlier, filter="data")
     shutil.copytree(earlier / "configs", earlier / "cfjax/configs", dirs_exist_ok=True)
+    for package in earlier / "cfjax", _ROOT / "cfjax":
+        compileall.compile_dir(package, quiet=1)  # as an installed package is
 
     rows = []
     for name, before, keys in _CASES[cases]:
