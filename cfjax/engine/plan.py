@@ -134,7 +134,8 @@ def _on_cpu(s: Settings, devices: list[jax.Device], free: int, needs: Needs, mos
     devices = devices[: max(1, free // (2 * needs.working * lanes))]
     unit = len(devices) * lanes
 
-    size = min(_CPU_BATCH_BYTES // needs.working, _HOST_BATCH if needs.uses_host else _CPU_BATCH)
+    size = min(_CPU_BATCH_BYTES, free // 2) // needs.working
+    size = min(size, _HOST_BATCH if needs.uses_host else _CPU_BATCH)
     size = min(min(s.batch_size, s.networks) if s.batch_size else size, most)
     blocks = min(
         _power_of_two(_CPU_PASS_BYTES / (handed * lanes)),
