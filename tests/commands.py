@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from cfjax.app import report_command, run_command, train_command
-from cfjax.app.job_setup import prepare
+from cfjax.app.job_setup import checked, prepare
 from cfjax.engine.calls import Calls
 from cfjax.engine.simulation import make_network
 from cfjax.stages.estimation import within
@@ -102,9 +102,8 @@ def compose(*overrides, name="config"):
 
 
 def job(*overrides):
-    return prepare(
-        compose(*overrides), "test", [x.partition("=")[0].lstrip("+") for x in overrides]
-    )[0]
+    config, given = compose(*overrides), [x.partition("=")[0].lstrip("+") for x in overrides]
+    return prepare(config, checked(config), "test", given)[0]
 
 
 def site_and_network(the_job, index):

@@ -34,14 +34,17 @@ _VARIANT_KEYS = (
 
 def prepare(
     config: DictConfig,
+    settings: Settings,
     experiment: str,
     given: list[str],
     functions: Functions | None = None,
     warn: sites.Warn = console.warn,
 ) -> tuple[Job, Header]:
-    """Check everything that can be checked without tracing. `given` are the keys that were set."""
+    """Check everything that can be checked without tracing.
+
+    `settings` are `checked(config)`, and `given` the keys that were set.
+    """
     functions = functions or Functions()
-    settings = checked(config)
     _refuse_idle_overrides(settings, given)
     site = sites.read_site(settings, warn)
     is_default = functools.partial(schema.is_default, config)

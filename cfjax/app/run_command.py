@@ -78,7 +78,7 @@ def run(config: DictConfig) -> None:
         devices = hardware.find_devices(s.device, console.warn)
         experiment = str(hydra.runtime.choices.get("experiment"))
         given = [override.partition("=")[0].lstrip("+") for override in hydra.overrides.task]
-        job, header = job_setup.prepare(config, experiment, given)
+        job, header = job_setup.prepare(config, s, experiment, given)
         # XLA frees the interpreter while it compiles and runs, so this import is free.
         threading.Thread(target=importlib.import_module, args=["cfjax.report.output"]).start()
         with running.into_folder(

@@ -64,7 +64,7 @@ def run(
     cache = Path(cache) if cache else None
     # Before a user's file is imported, so that the arrays at its top are in float64.
     with hardware.borrowed(s.device, s.gpu_memory_fraction, _warn) as devices:
-        job, header = prepare(config, experiment, list(flatten(changes)), functions, _warn)
+        job, header = prepare(config, s, experiment, list(flatten(changes)), functions, _warn)
         s = job.settings
         console.note("\n".join(description.lines([header.config])))
         if s.out is None:
