@@ -102,17 +102,20 @@ def matrix_product_rate() -> float:
     return max(rates)
 
 
+def environment(cache: Path, source: Path | None) -> dict[str, str]:
+    """Return a command's environment. `source` holds another version of cfjax."""
+    other = {"PYTHONPATH": str(source)} if source else {}
+    return os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)} | other
+
+
 def process(arguments: list[str], cache: Path, source: Path | None = None) -> tuple[float, int]:
     """Run Python with `arguments` to its end; return the seconds and the peak resident bytes."""
-    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
-    if source:
-        environment["PYTHONPATH"] = str(source)
     with tempfile.TemporaryFile() as log:
         start = time.perf_counter()
         # A child inherits its parent's peak, so a small go-between starts it and reads its own.
         done = subprocess.run(
             [sys.executable, "-c", _GAUGE, *arguments],
-            env=environment,
+            env=environment(cache, source),
             stdout=subprocess.PIPE,
             stderr=log,
         )
@@ -127,10 +130,13 @@ def command(
     overrides: list[str], folder: Path, cache: Path, source: Path | None = None
 ) -> tuple[float, int]:
     """Run `cfjax` as a user would. `source` holds another version of it."""
+    return process(arguments_of(overrides, folder), cache, source)
+
+
+def arguments_of(overrides: list[str], folder: Path) -> list[str]:
+    """Return Python's arguments for `cfjax`."""
     program = "from cfjax.app.run_command import main; main()"
-    return process(
-        ["-P", "-c", program, *overrides, f"out={folder}", "overwrite=true"], cache, source
-    )
+    return ["-P", "-c", program, *overrides, f"out={folder}", "overwrite=true"]
 
 
 _GAUGE = """

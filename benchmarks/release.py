@@ -4,13 +4,14 @@ import compileall
 import io
 import shutil
 import subprocess
+import sys
 import tarfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks import measure
+from benchmarks import measure, turns
 from cfjax import report
 
 RELEASE = "46e628d"  # version 0.1
@@ -47,15 +48,17 @@ def run(scratch: Path, cases: slice = slice(None)) -> list[dict[str, Any]]:
 
     rows = []
     for name, before, keys in _CASES[cases]:
-        seconds, rates = [], []
-        for source in earlier, None:
-            cache, out = scratch / "release_cache", scratch / "release_out"
+        commands, outs = [], [scratch / "release_earlier", scratch / "release_now"]
+        for source, out in zip((earlier, None), outs, strict=True):
+            cache = out.with_suffix(".cache")
             for folder in cache, out:
                 shutil.rmtree(folder, ignore_errors=True)
             if before:
                 measure.command(before, out, cache, source)
-            seconds.append(measure.command(keys, out, cache, source)[0])
-            rates.append(report.load(out).rate.values)
+            arguments = [sys.executable, *measure.arguments_of(keys, out)]
+            commands.append((arguments, measure.environment(cache, source)))
+        seconds = turns.in_turns(commands)
+        rates = [report.load(out).rate.values for out in outs]
         if not np.allclose(*rates, rtol=1e-5, atol=1e-9):
             raise RuntimeError(f"{name}: the rates differ by {np.abs(rates[0] - rates[1]).max()}")
         rows.append(
