@@ -31,7 +31,8 @@ def in_turns(commands: list[tuple[list[str], dict[str, str]]]) -> list[float]:
             seconds[number] += time.perf_counter() - began
             if failed:
                 log.seek(0)
-                raise RuntimeError(log.read().decode(errors="replace"))
+                text = log.read().decode(errors="replace")
+                raise RuntimeError(f"{text}\nCommand {number} ended with status {failed}.")
     return seconds
 
 
