@@ -14,7 +14,7 @@ from jaxtyping import Array, Complex, Float, Inexact
 
 from cfjax.numerics.blocks import room
 from cfjax.numerics.fusion import in_one_kernel, stored
-from cfjax.numerics.small_matrices import times_j
+from cfjax.numerics.small_matrices import split, times_j, transposed
 
 Packed = Float[Array, "n n"]
 Diagonal = Float[Array, "n"]
@@ -38,13 +38,9 @@ def unpack(packed: Packed) -> Complex[Array, "n n"]:
 
 def weighted_gram(columns: Columns, others: Columns | None = None) -> Callable[[Weights], Packed]:
     """Return the function w → pack(Xᴴ diag(w) Y), which is one real product. Y is X by default."""
-
-    def parts_of(matrix: Columns) -> Float[Array, "2 rows n"]:
-        return stored(jnp.stack([stored(matrix.real), stored(matrix.imag)]))
-
-    parts, size = parts_of(columns), columns.shape[1]
-    left = stored(parts.reshape(-1, size).T)
-    right = parts if others is None else parts_of(others)
+    parts, size = split(columns), columns.shape[1]
+    left = transposed(parts.reshape(-1, size))
+    right = parts if others is None else split(others)
     return lambda w: left @ stored((right - times_j(right)) * w[:, None]).reshape(-1, size)
 
 
