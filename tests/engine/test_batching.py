@@ -29,6 +29,7 @@ def test_results_depend_on_neither_batch_size_nor_passes_nor_devices(monkeypatch
     whole = Engine(job(*keys), CPUS)
     assert len(whole.plan.devices) == 2
     expected = collect(whole, 37)
+    assert_identical(collect(Engine(job(*keys, "batch_size=5"), CPUS[:1]), 37), expected)
     monkeypatch.setattr("cfjax.engine.plan._CPU_PASS_BYTES", 1)
     small = Engine(job(*keys, "batch_size=21"), CPUS[:1])
     assert (small.plan.slots, small.plan.batch_size) == (16, 21)
