@@ -5,6 +5,7 @@ the cipher as a loop, which is slow to compile and to run, and they give unrelat
 two precisions. Here an entry depends on the key, its row's number and its place in the row alone.
 """
 
+import functools
 import math
 
 import jax
@@ -12,12 +13,22 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Complex, Float, Float32, Int, PRNGKeyArray, UInt32
 
+from cfjax.numerics.fusion import stored
 from cfjax.numerics.shapes import Count
 
 Words = UInt32[Array, "..."]
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = 0x1BD11BDA
+# erf⁻¹(x)/x in float32, highest power first (Giles, "Approximating the erfinv function", 2011).
+_CENTRE = (
+    *(2.81022636e-08, 3.43273939e-07, -3.5233877e-06, -4.39150654e-06, 0.00021858087),
+    *(-0.00125372503, -0.00417768164, 0.246640727, 1.50140941),
+)
+_TAILS = (
+    *(-0.000200214257, 0.000100950558, 0.00134934322, -0.00367342844, 0.00573950773),
+    *(-0.0076224613, 0.00943887047, 1.00167406, 2.83297682),
+)
 
 
 def threefry(key: PRNGKeyArray, first: Words, second: Words) -> tuple[Words, Words]:
@@ -80,4 +91,15 @@ def _uniform_at(
 
 
 def _to_normal(uniform: Float32[Array, "*shape"]) -> Float32[Array, "*shape"]:
-    return math.sqrt(2) * jax.lax.erf_inv(2 * uniform - 1)
+    """√2 erf⁻¹(2u − 1), in three kernels: in one, a CPU runs out of registers.
+
+    `lax.erf_inv` is one kernel, and its sixth digit depends on JAX's version.
+    """
+    x = stored(2 * uniform - 1)
+    w = -stored(jnp.log1p(x * -x))
+
+    def polynomial(coefficients: tuple, at: Array) -> Array:
+        return functools.reduce(lambda total, next_one: next_one + total * at, coefficients)
+
+    ratio = jnp.where(w < 5, polynomial(_CENTRE, w - 2.5), polynomial(_TAILS, jnp.sqrt(w) - 3))
+    return stored(math.sqrt(2) * (ratio * x))

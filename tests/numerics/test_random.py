@@ -20,3 +20,11 @@ def test_normals_are_normal_independent_and_tied_to_their_row():
     assert stats.kstest(draws.ravel(), "norm").pvalue > 1e-3
     assert np.abs(np.corrcoef([*draws[:, 1:], draws[0, :-1]]) - np.eye(9)).max() < 0.02
     assert np.array_equal(random.normal_rows(KEY, jnp.array([5]), (50_000,))[0], draws[5])
+
+
+def test_normals_are_the_quantiles_of_their_uniforms():
+    rows, shape = jnp.arange(4), (250_000,)
+    uniform = np.asarray(random.uniform_rows(KEY, rows, shape))
+    normal = np.asarray(jax.jit(lambda: random.normal_rows(KEY, rows, shape))())
+    assert (abs(normal) > 3).sum() > 2000  # the tails have a polynomial of their own
+    assert np.abs(normal / stats.norm.ppf(uniform.astype(float)) - 1).max() < 7e-6
