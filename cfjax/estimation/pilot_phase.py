@@ -6,13 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from cfjax.estimation import linear_mmse, pilot_projection
+from cfjax.estimation import ap_signals, linear_mmse, pilot_projection
 from cfjax.estimation.ap_filter import filter_bank
 from cfjax.estimation.statistics import Drawn, Statistics
 from cfjax.numerics.blocks import map_blocks
 from cfjax.numerics.elementwise import root, squared
 from cfjax.numerics.fusion import stored
-from cfjax.numerics.hermitian import on_real_rows
 from cfjax.numerics.random import normal_rows
 from cfjax.numerics.shapes import Count, Covariance, Links, Number, Pairs, Pilots
 
@@ -43,35 +42,22 @@ class AnyPilots(NamedTuple):
         basis = jnp.linalg.qr(self.pilots, mode="r") if tau > K else self.pilots
         bank = filter_bank(basis)
 
-        # From [√b h, w] to y, and on to what each estimator needs, in real arithmetic for speed.
-        to_y = jnp.concatenate([basis.T, jnp.eye(len(basis), dtype=basis.dtype)])
-        to_prepared, to_projected = (
-            on_real_rows(bank.prepare(to_y)),
-            on_real_rows(to_y @ basis.conj()),
-        )
-
         def estimate(block: tuple[Links, Links, jax.Array]) -> tuple[jax.Array, ...]:
             snr, scale, aps = block
-            normal = normal_rows(key, aps, (samples, 2 * len(to_y)), first).astype(snr.dtype)
-            amplitude = root(jnp.pad(snr, ((0, 0), (0, len(basis))), constant_values=1) / 2)
-            sent = stored(normal * stored(jnp.tile(amplitude, 2))[:, None])
+            normal = normal_rows(key, aps, (samples, 2 * (K + len(basis))), first)
+            normal = normal.reshape(len(aps), samples, 2, -1).astype(snr.dtype) * 0.5**0.5
+            sent = basis, stored(root(snr))[:, None, None], normal[..., :K], normal[..., K:]
             filters = jax.vmap(bank.design)(snr)
-            # Rows of real and imaginary parts alternate, so two products make the complex one.
-            rows = (sent @ to_prepared).reshape(len(snr), 2 * samples, -1)
-            p, q = (
-                (rows @ x).reshape(-1, samples, 2, K)
-                for x in (filters.matrix.real, filters.matrix.imag)
-            )
-            parts = (scale[:, None] * x for x in (p[:, :, 0] - q[:, :, 1], p[:, :, 1] + q[:, :, 0]))
-            return filters.known, filters.unknown, *parts, sent @ to_projected
+            g_hat = stored(scale[:, None, None] * ap_signals.estimated(filters, *sent))
+            projected = ap_signals.through(ap_signals.received(*sent), basis.conj())
+            return filters.known, filters.unknown, g_hat, projected
 
         rows = tau * self.rho_p * self.beta, root(self.beta), jnp.arange(M)
-        known, unknown, real, imaginary, projected = map_blocks(estimate, rows, bank.block)
-        projected *= jnp.tile(pilot_projection.projection_weights(*self), 2)[:, None]
+        known, unknown, g_hat, projected = map_blocks(estimate, rows, bank.block)
+        projected *= pilot_projection.projection_weights(*self)[:, None, None]
         return Drawn(
             Statistics(self.beta * known, self.beta * unknown),
-            jax.lax.complex(real, imaginary),
-            jax.lax.complex(projected[..., :K], projected[..., K:]),
+            *(jax.lax.complex(x[:, :, 0], x[:, :, 1]) for x in (g_hat, projected)),
         )
 
 

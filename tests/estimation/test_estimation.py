@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cfjax import estimation
+from cfjax.estimation import ap_filter, ap_signals
 from cfjax.estimation.correlated import CorrelatedAntennas
 from cfjax.estimation.pilot_phase import AnyPilots, OrthogonalPilots
 from tests.networks import DENSE, SMALL, SPARSE, make, single
@@ -42,6 +43,27 @@ def test_float32_keeps_a_tiny_error_and_a_tiny_gamma():
     shared = np.eye(2, dtype=np.complex64)[:, [0, 1, 1]]
     result = estimation.lmmse(single(snr / 2), shared, 1.0)
     assert_allclose(result.error[0, 0], 1e6 / 2 / (1 + 1e6), rtol=1e-5)
+
+
+@pytest.mark.parametrize("tau", [3, 5, 8])
+@pytest.mark.parametrize(("cast", "rtol"), [(np.asarray, 1e-8), (single, 2e-3)])
+def test_simulated_estimates_are_those_of_the_received_pilots(tau, cast, rtol):
+    rng = np.random.default_rng(0)
+    snr = 10.0 ** np.array([[-12, -9, -6, 0, 7], [-12] * 5, [3, 2, 1, 0, -1]])
+    pilots = model.draw_pilots(rng, tau, 5)
+    h, w = rng.normal(size=(3, 4, 2, 5)), rng.normal(size=(3, 4, 2, tau))
+    y = (snr[:, None] ** 0.5 * ([1, 1j] @ h)) @ pilots.T + [1, 1j] @ w
+    expected = y @ model.filters(snr, pilots, 1 / tau).conj() / snr[:, None] ** 0.5
+
+    @jax.jit
+    def estimated(snr, pilots, h, w):
+        filters = jax.vmap(ap_filter.filter_bank(pilots).design)(snr)
+        return ap_signals.estimated(filters, pilots, snr[:, None, None] ** 0.5, h, w)
+
+    found = np.asarray(estimated(*map(cast, (snr, pilots, h, w))))
+    # With τ < K, float32 cannot resolve 70 dB between the devices of one AP.
+    aps = slice(int(cast is single and tau < 5), None)
+    assert_allclose(([1, 1j] @ found)[aps], expected[aps], rtol=rtol)
 
 
 @pytest.mark.parametrize("tau", [2, 6])
