@@ -14,9 +14,19 @@ from cfjax.status import Status
 # On a flat stretch of the map, an unbounded extrapolation would overshoot every time.
 _REACH = 4.0
 _GROWTH = 1.1  # of ‖step(x) − x‖, beyond which an extrapolation has failed
+_GUESSES = 40  # steps
 
 Point = Float[Array, "n"]
-Step = Callable[[Point, Any], tuple[Point, Any, Scalar]]
+
+
+class Images(NamedTuple):
+    """A step's next point, by two maps. If guessing fails, the iteration starts again without."""
+
+    plain: Point
+    guess: Point  # mostly far closer, but it may stall or oscillate
+
+
+Step = Callable[[Point, Any], tuple[Point | Images, Any, Scalar]]
 
 
 class FixedPoint(NamedTuple):
@@ -85,10 +95,11 @@ def fixed_point(
 
     With `memory` > 0, x is extrapolated from that many past steps, so it should be a logarithm
     or otherwise unconstrained. An extrapolated point that lengthens step(x) − x is thrown away
-    with its carry, and the plain iteration resumes from the point before it.
+    with its carry, and the plain iteration resumes from the point before it. For x, the step
+    may return `Images`.
     """
     zeros = jnp.zeros((memory, len(start)), start.dtype)
-    history = _History(
+    blank_history = _History(
         start, jnp.zeros_like(start), zeros, zeros, jnp.int32(0), jnp.array(_REACH, start.dtype)
     )
 
@@ -99,6 +110,9 @@ def fixed_point(
     def advance(state: tuple[Point, _History, Any, Scalar, Integer]) -> Any:
         point, history, old_carry, old_residual, count = state
         image, carry, residual = step(point, old_carry)
+        if guessing := isinstance(image, Images):
+            usable = (count < _GUESSES) & jnp.isfinite(image.guess)
+            image = jnp.where(usable, image.guess, image.plain)
         if memory:
             change = image - point
             shrinking = change @ change <= _GROWTH**2 * (history.change @ history.change)
@@ -107,9 +121,12 @@ def fixed_point(
             restart = history.image, history._replace(age=jnp.int32(0), reach=history.reach / 4)
             image, history = select(rejected, restart, _extrapolate(image, change, history))
             carry, residual = select(rejected, (old_carry, old_residual), (carry, residual))
+        if guessing:
+            afresh = start, history._replace(age=blank_history.age, reach=blank_history.reach)
+            image, history = select(count + 1 == _GUESSES, afresh, (image, history))
         return image, history, carry, residual, count + 1
 
-    first = (start, history, carry, jnp.array(jnp.inf, start.dtype), jnp.int32(0))
+    first = (start, blank_history, carry, jnp.array(jnp.inf, start.dtype), jnp.int32(0))
     with jax.named_scope("fixed_point"):  # its name in profiles and in the compiled program
         *_, carry, residual, count = jax.lax.while_loop(unfinished, advance, first)
     return FixedPoint(carry, residual, count, status_of(residual, tol))

@@ -10,7 +10,11 @@ import jax.numpy as jnp
 from cfjax.numerics import hermitian
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide, root, squared
-from cfjax.numerics.shapes import Channels, Links, NumberPerDevice, PerAp, PerDevice
+from cfjax.numerics.fusion import stored
+from cfjax.numerics.shapes import Channels, Links, NumberPerDevice, PerDevice
+
+# From other powers to about the factor by which each device's 1/h would rise with them.
+Trend = Callable[[PerDevice], PerDevice]
 
 
 def lifted(eta: PerDevice) -> PerDevice:
@@ -18,29 +22,36 @@ def lifted(eta: PerDevice) -> PerDevice:
     return eta + (1e-60 if eta.dtype == jnp.float64 else 1e-18)
 
 
-def whitened_gains(g_hat: Channels) -> Callable[[PerDevice, PerAp], PerDevice]:
-    """Return the function (η, D) → SINR/η of MMSE combining under diagonal noise D.
+def mmse_gains(
+    g_hat: Channels, error: Links, rho_u: NumberPerDevice
+) -> Callable[[PerDevice], tuple[PerDevice, Trend]]:
+    """Return the function from η to h = SINR/η of (12), and to the trend of 1/h there.
 
     With A = P^½ Ĝᴴ D⁻¹ Ĝ P^½ and C = (I + A)⁻¹, SINR_k = (1 − C_kk) / C_kk: K×K, not M×M.
     """
-    gram = hermitian.weighted_gram(g_hat)
+    g_hat = g_hat * rho_u**0.5
+    gram, strength = hermitian.weighted_gram(g_hat), stored(squared(g_hat))
 
-    def gains(eta: PerDevice, noise: PerAp) -> PerDevice:
-        power = lifted(eta)
+    def gains(eta: PerDevice) -> tuple[PerDevice, Trend]:
+        power, quiet = lifted(eta), 1 / (1 + error @ (rho_u * eta))
         amplitude = jnp.sqrt(power)
-        heard = amplitude[:, None] * gram(1 / noise) * amplitude
-        _, missed, caught = hermitian.shifted_inverse(heard)
-        return caught / missed / power
+        heard = amplitude[:, None] * gram(quiet) * amplitude
+        inverse, missed, caught = hermitian.shifted_inverse(heard)
+
+        def trend(new: PerDevice) -> PerDevice:
+            """Keep the combiners. Of what disturbs k, j has the share |C_kj|² / C_kk(1 − C_kk).
+
+            The rest is noise and estimation error. Its rise is only estimated, with v_k ≈ D⁻¹ĝ_k:
+            forming the combiners would cost more than two SINRs.
+            """
+            coupling = jnp.where(jnp.eye(len(eta), dtype=bool), 0, inverse**2 + inverse.T**2) / 2
+            noise = (error @ (rho_u * (new - eta)) * quiet**2) @ strength / (quiet @ strength)
+            others = coupling @ (lifted(new) / power) - coupling @ jnp.ones_like(eta) * (1 + noise)
+            return 1 + noise + others / (missed * caught)
+
+        return caught / missed / power, trend
 
     return gains
-
-
-def mmse_gains(
-    g_hat: Channels, error: Links, rho_u: NumberPerDevice
-) -> Callable[[PerDevice], PerDevice]:
-    """Return the function η → SINR/η of (12)."""
-    gains = whitened_gains(g_hat * rho_u**0.5)
-    return lambda eta: gains(eta, 1 + error @ (rho_u * eta))
 
 
 @public
@@ -49,7 +60,7 @@ def sinr_mmse(g_hat: Channels, error: Links, eta: PerDevice, rho_u: NumberPerDev
 
     `g_hat` is the LMMSE estimate and `error` its error variance, both [M, K]; `eta` is [K].
     """
-    return eta * mmse_gains(g_hat, error, rho_u)(eta)
+    return eta * mmse_gains(g_hat, error, rho_u)(eta)[0]
 
 
 @public

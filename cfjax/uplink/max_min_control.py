@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from cfjax import iteration
 from cfjax.errors import InputError
-from cfjax.iteration import FixedPoint
+from cfjax.iteration import FixedPoint, Images
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import (
@@ -154,14 +154,21 @@ def _equalise(
     # Costs are held relative to 1/alone, so that their logarithms stay small.
     unit = jnp.where(active, divide(1, receiver.alone), 0)
 
-    def step(x: PerDevice, _: tuple) -> tuple[PerDevice, tuple, Scalar]:
+    def powers(cost: PerDevice) -> PerDevice:
+        needed = goals(cost) * cost
+        return divide(needed, needed.max())
+
+    def point(cost: PerDevice) -> PerDevice:
+        return jnp.where(active, jnp.log(cost / unit), 0)
+
+    def step(x: PerDevice, _: tuple) -> tuple[PerDevice | Images, tuple, Scalar]:
         cost = unit * jnp.exp(x)
-        goal = goals(cost)
-        eta = divide(goal * cost, (goal * cost).max())
-        h, assumed = receiver.gains(eta, goal)
+        eta = powers(cost)
+        h, assumed, trend = receiver.gains(eta, goals(cost))
         cost = jnp.where(active, 1 / h, 0)
         residual = printed_algorithms.spread(jnp.stack([eta * h, assumed]) / goals(cost), active)
-        return jnp.where(active, jnp.log(cost / unit), 0), (eta, eta * h), residual
+        image = Images(point(cost), point(cost * trend(powers(cost)))) if trend else point(cost)
+        return image, (eta, eta * h), residual
 
     start = jnp.zeros_like(unit)
     return iteration.fixed_point(step, start, (unit, unit), memory=4, **stopping._asdict())

@@ -35,7 +35,7 @@ def algorithm_2(receiver: Receiver, u: PerDevice, stopping: Stopping) -> FixedPo
     def step(h: PerDevice, _: tuple) -> tuple[PerDevice, tuple, Scalar]:
         goal = _alpha_u(h, u)
         eta = _over(goal, h)
-        h, _goal = receiver.gains(eta, goal)
+        h = receiver.gains(eta, goal).h
         return h, (eta, eta * h), spread(jnp.stack([eta * h, goal]) / _alpha_u(h, u), u > 0)
 
     return _iterate(step, receiver.sinr(jnp.ones_like(u)), stopping)
@@ -57,7 +57,7 @@ def algorithm_4(receiver: Receiver, goal: PerDevice, stopping: Stopping) -> Fixe
 
     def step(h: PerDevice, _: tuple) -> tuple[PerDevice, tuple, Scalar]:
         eta = _over(goal, h)
-        h, _goal = receiver.gains(eta, goal)
+        h = receiver.gains(eta, goal).h
         return h, (eta, eta * h), _miss(eta, eta * h, goal, stopping.tol)
 
     return _iterate(step, receiver.sinr(jnp.ones_like(goal)), stopping)
@@ -70,7 +70,7 @@ def spread(ratios: PerDevice, active: DeviceMask) -> Scalar:
 
 
 def _d_values(receiver: Receiver, eta: PerDevice) -> tuple[PerDevice, PerDevice]:
-    h, sinr = receiver.gains(eta, eta)
+    h, sinr, _ = receiver.gains(eta, eta)
     return h / (1 + sinr), sinr
 
 

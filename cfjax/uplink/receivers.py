@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from cfjax import iteration
 from cfjax.errors import check_choice
 from cfjax.numerics.elementwise import squared
+from cfjax.numerics.fusion import stored
 from cfjax.numerics.shapes import (
     Channels,
     Clusters,
@@ -21,16 +22,24 @@ from cfjax.numerics.shapes import (
     PerDevice,
 )
 from cfjax.uplink import clustered
-from cfjax.uplink.combining import mmse_gains
+from cfjax.uplink.combining import Trend, mmse_gains
 from cfjax.uplink.random_matrix import rm_gains, sinr_rm1
+
+
+class Gains(NamedTuple):
+    """A receiver at some powers."""
+
+    h: PerDevice
+    # The SINRs that went into h. The random-matrix model takes each to be at its goal, as (28)
+    # does, so an iteration must settle those too.
+    assumed: PerDevice
+    trend: Trend | None = None
 
 
 class Receiver(NamedTuple):
     """An SINR model, through h = SINR/η, which falls as any power rises."""
 
-    # (η, goal) → h, and the SINRs that went into it. The random-matrix model takes each SINR to
-    # be at its goal, as (28) does, so an iteration must settle those too.
-    gains: Callable[[PerDevice, PerDevice], tuple[PerDevice, PerDevice]]
+    gains: Callable[[PerDevice, PerDevice], Gains]  # from η and the goals
     alone: PerDevice  # h when nobody transmits: its upper bound
     sinr: Callable[[PerDevice], PerDevice]  # at given powers; NaN if it cannot be found
 
@@ -66,16 +75,23 @@ def invalid(receiver: Receiver, *settings: PerDevice) -> Flag:
 def explicit(gains: Callable[[PerDevice], PerDevice], alone: PerDevice) -> Receiver:
     """A receiver whose h is a plain function of the powers."""
 
-    def with_sinr(eta: PerDevice, _: PerDevice) -> tuple[PerDevice, PerDevice]:
+    def with_sinr(eta: PerDevice, _: PerDevice) -> Gains:
         h = gains(eta)
-        return h, eta * h
+        return Gains(h, eta * h)
 
     return Receiver(with_sinr, alone, lambda eta: eta * gains(eta))
 
 
 def exact(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> Receiver:
     """MMSE combining, (12)."""
-    return explicit(mmse_gains(g_hat, error, rho_u), squared(g_hat * rho_u**0.5).sum(0))
+    gains = mmse_gains(g_hat, error, rho_u)
+
+    def with_trend(eta: PerDevice, _: PerDevice) -> Gains:
+        h, trend = gains(eta)
+        return Gains(h, eta * h, trend)
+
+    alone = jnp.ones_like(error[:, 0]) @ stored(squared(g_hat * rho_u**0.5))
+    return Receiver(with_trend, alone, lambda eta: eta * gains(eta)[0])
 
 
 def exact_in_clusters(
@@ -96,4 +112,4 @@ def approximate(gamma: Links, error: Links, rho_u: NumberPerDevice) -> Receiver:
         result = sinr_rm1(gamma, error, eta, rho_u)
         return jnp.where(result.status == 0, result.sinr, jnp.nan)
 
-    return Receiver(lambda eta, goal: (gains(eta, goal), goal), alone, sinr)
+    return Receiver(lambda eta, goal: Gains(gains(eta, goal), goal), alone, sinr)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from cfjax import iteration
 from cfjax.errors import check_choice
-from cfjax.iteration import FixedPoint
+from cfjax.iteration import FixedPoint, Images
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import (
@@ -144,12 +144,18 @@ def _capped(receiver: Receiver, goal: PerDevice, stopping: Stopping) -> FixedPoi
     active = goal > 0
     floor = divide(goal, receiver.alone)  # the power needed without interference
 
-    def step(x: PerDevice, _: tuple) -> tuple[PerDevice, tuple, Scalar]:
+    def powers(h: PerDevice) -> PerDevice:
+        return jnp.where(active, jnp.minimum(goal / h, 1), 0)
+
+    def point(h: PerDevice) -> PerDevice:
+        return jnp.where(active, jnp.log(powers(h) / floor), 0)
+
+    def step(x: PerDevice, _: tuple) -> tuple[PerDevice | Images, tuple, Scalar]:
         eta = jnp.minimum(floor * jnp.exp(x), 1)
-        h, _assumed = receiver.gains(eta, goal)
-        needed = jnp.minimum(goal / h, 1)
-        residual = jnp.where(active, jnp.abs(eta / needed - 1), 0).max()
-        return jnp.where(active, jnp.log(needed / floor), 0), (eta, eta * h), residual
+        h, _assumed, trend = receiver.gains(eta, goal)
+        residual = jnp.where(active, jnp.abs(eta / powers(h) - 1), 0).max()
+        image = Images(point(h), point(h / trend(powers(h)))) if trend else point(h)
+        return image, (eta, eta * h), residual
 
     start = jnp.zeros_like(goal)
     return iteration.fixed_point(step, start, (goal, goal), memory=4, **stopping._asdict())

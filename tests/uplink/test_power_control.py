@@ -172,3 +172,20 @@ def test_fractional_control_equalises_received_power_at_exponent_1():
     g, _ = signals.channels(n.rng, n.beta, n.pilots, RHO_P, 50_000)
     arriving = eta * (abs(g) ** 2).sum(1).mean(0)
     assert_allclose(arriving, arriving.mean(), rtol=0.02)
+
+
+def test_looking_ahead_saves_a_third_of_the_sinrs():
+    n = make(*SPARSE)
+    assert uplink.max_min(n.g_hat, n.error, RHO_U).iterations <= 5
+    assert uplink.target(n.g_hat, n.error, RHO_U, 2**0.1 - 1).iterations <= 3
+
+
+def test_weighted_max_min_converges_where_looking_ahead_misleads():
+    rng, networks = np.random.default_rng(0), [make(1, 3, 3, 50, seed) for seed in range(100)]
+    g_hat, error = (np.array([getattr(n, name) for n in networks]) for name in ("g_hat", "error"))
+    rho, u = RHO_U * 10 ** rng.uniform(-2, 3, 100), rng.uniform(0.1, 1, (100, 3))
+    result = jax.vmap(lambda *n: uplink.max_min(*n[:3], rate_weights=n[3]))(g_hat, error, rho, u)
+    assert result.iterations.max() > 40
+    assert not result.status.any()
+    shares = result.sinr / (1 + result.sinr) / u
+    assert_allclose(shares.min(1), shares.max(1), rtol=2e-6)

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cfjax import Status, estimation, uplink
+from cfjax.uplink.combining import mmse_gains
 from tests.networks import DENSE, SMALL, SPARSE, make, single
 from tests.reference import model, signals
 from tests.reference import uplink as reference
@@ -114,3 +115,13 @@ def test_gradient_matches_finite_differences():
 
     slopes = [(total(SMALL.eta + d) - total(SMALL.eta - d)) / 2e-6 for d in 1e-6 * np.eye(6)]
     assert_allclose(jax.grad(total)(SMALL.eta), slopes, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("known", "share"), [(True, 1e-3), (False, 0.15)])
+def test_the_trend_is_the_derivative_and_exact_without_estimation_error(known, share):
+    n = make(64, 12, 8, 600)
+    error, other = n.error * (not known), n.eta * (1 + 1e-4 * n.rng.uniform(size=12))
+    costs = [eta / reference.sinr_mmse(n.g_hat, error, eta, RHO_U) for eta in (n.eta, other)]
+    trend = jax.jit(lambda eta: mmse_gains(n.g_hat, error, RHO_U)(eta)[1](other))(n.eta)
+    rise = costs[1] / costs[0] - 1
+    assert_allclose(trend - 1, rise, atol=share * rise.max())
