@@ -146,8 +146,13 @@ def _start() -> str:
     return " ".join(faults[0].split()).rstrip(".") + "." if faults else ""
 
 
-def compiler_options(device: jax.Device, working_bytes: int = 0) -> dict[str, Any]:
-    """Return XLA's options for networks of this size, but for those that the user has set."""
+def compiler_options(
+    device: jax.Device, working_bytes: int = 0, user_centric: bool = True
+) -> dict[str, Any]:
+    """Return XLA's options for such networks, but for those that the user has set.
+
+    `user_centric` networks have clusters or correlation.
+    """
     if device.platform != "cpu":
         return {}
     # XLA stops at 256-bit vectors. Its higher levels only take longer to compile these kernels.
@@ -156,6 +161,10 @@ def compiler_options(device: jax.Device, working_bytes: int = 0) -> dict[str, An
         # Each core has networks of its own. A product that is split over threads only contends,
         # and leaves some memory behind until the batch ends: gigabytes, over many draws.
         options["xla_cpu_multi_thread_eigen"] = False
+        if not user_centric and jax.__version_info__ < (0, 10):
+            # XLA's older code generator, which later versions lack, compiles a third sooner. Its
+            # code is about as fast, but for the stacks of inverses that clusters need.
+            options["xla_cpu_use_fusion_emitters"] = False
     return {name: x for name, x in options.items() if name not in os.environ.get("XLA_FLAGS", "")}
 
 

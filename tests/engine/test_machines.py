@@ -188,3 +188,15 @@ def test_a_users_code_is_traced_every_time_and_compiled_when_it_changes(monkeypa
     assert {entry: entry.read_bytes() for entry in Path("cache").iterdir()} == stored
     monkeypatch.setattr("edited.share", 0.25)  # no file has changed
     assert power() == 0.25
+
+
+def test_the_older_code_generator_is_for_the_papers_model_alone(environment):
+    def older(*network):
+        return "xla_cpu_use_fusion_emitters" in hardware.compiler_options(CPUS[0], *network)
+
+    environment["XLA_FLAGS"] = ""
+    assert older(0, False) == (jax.__version_info__ < (0, 10))
+    assert not older(0, True)
+    assert not older(2**30, False)
+    environment["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=true"
+    assert not older(0, False)
