@@ -3,7 +3,6 @@
 import atexit
 import gc
 import importlib
-import threading
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
@@ -11,6 +10,7 @@ from omegaconf import DictConfig
 from cfjax.app import console, hydra_main
 from cfjax.settings import Settings
 
+_FOR_THE_REPORT = ("cfjax.report.output", "matplotlib.backends.backend_pdf")  # slow to import
 _USAGE = """\
 cfjax: Monte Carlo simulation and power control for cell-free massive MIMO.
 
@@ -70,7 +70,7 @@ def run(config: DictConfig) -> None:
             STUDIO.open()
         from cfjax.app import job_setup, launchers, running
         from cfjax.app.report_command import print_report
-        from cfjax.engine import hardware, program_cache
+        from cfjax.engine import hardware, program_cache, waiting
 
         hydra, s = HydraConfig.get(), job_setup.checked(config)
         # Before a user's file is imported, since an array at its top would start JAX as it is.
@@ -79,8 +79,7 @@ def run(config: DictConfig) -> None:
         experiment = str(hydra.runtime.choices.get("experiment"))
         given = [override.partition("=")[0].lstrip("+") for override in hydra.overrides.task]
         job, header = job_setup.prepare(config, s, experiment, given)
-        # XLA frees the interpreter while it compiles and runs, so this import is free.
-        threading.Thread(target=importlib.import_module, args=["cfjax.report.output"]).start()
+        waiting.meanwhile(lambda: [importlib.import_module(name) for name in _FOR_THE_REPORT])
         with running.into_folder(
             job, header, folder, devices, program_cache.users_folder(), console.warn
         ) as results:
