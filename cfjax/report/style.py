@@ -42,6 +42,8 @@ _SETTINGS: Any = {
     "text.usetex": False,
 }
 _PANEL_INCHES = (3.6, 2.8)
+# A higher level of compression takes longer, and gains 2%.
+_FORMATS: dict[str, Any] = {"png": {"pil_kwargs": {"compress_level": 2}}, "pdf": {}}
 
 
 def line_style(number: int) -> dict[str, Any]:
@@ -81,9 +83,9 @@ def panels(
         # Laid out once, for both files. `savefig` would draw each twice.
         engine.execute(figure)
         figure.set_layout_engine(None)
-        for kind in ("png", "pdf"):
+        for kind, options in _FORMATS.items():
             with atomic(stem.with_name(f"{stem.name}.{kind}")) as file:
-                figure.savefig(file, format=kind, dpi=200)
+                figure.savefig(file, format=kind, dpi=200, **options)
 
 
 def warm_up() -> None:
@@ -91,7 +93,7 @@ def warm_up() -> None:
     with in_use(False):
         figure = Figure(figsize=(1, 1))
         figure.text(0, 0, "0")
-        for kind in "png", "pdf":
+        for kind in _FORMATS:
             figure.savefig(io.BytesIO(), format=kind)
 
 
