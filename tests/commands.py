@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import queue
 import subprocess
 import sys
 from pathlib import Path
@@ -39,8 +40,11 @@ def call(program, *arguments, figures=False):
     with (
         mock.patch.object(sys, "argv", argv),
         mock.patch("logging.shutdown"),  # setting up Hydra's log would close pytest's streams
-        contextlib.nullcontext() if figures else mock.patch("cfjax.report.output.draw_run"),
+        contextlib.nullcontext()
+        if figures
+        else mock.patch("cfjax.report.output.figures_of", return_value=[]),
         mock.patch("cfjax.report.studio.STUDIO.open"),  # real processes have its helper
+        mock.patch("cfjax.report.studio.STUDIO._orders", queue.Queue()),  # as in a new process
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),
     ):

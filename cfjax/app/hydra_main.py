@@ -48,8 +48,17 @@ class SweepJobError(InputError):
     """A job of a sweep was refused."""
 
 
-def launch(task: Callable[[DictConfig], None], config_name: str, keys: type, usage: str) -> None:
-    """Run `task` under Hydra. `keys` is its schema, for suggesting what a misspelt key meant."""
+def launch(
+    task: Callable[[DictConfig], None],
+    config_name: str,
+    keys: type,
+    usage: str,
+    afterwards: Callable[[], None] = lambda: None,
+) -> None:
+    """Run `task` under Hydra. `keys` is its schema, for suggesting what a misspelt key meant.
+
+    `afterwards` follows the last job of a sweep, even if one failed.
+    """
     if {"-h", "--help"} & set(sys.argv):
         print(usage)  # Hydra's own help takes a second more
         return
@@ -61,9 +70,16 @@ def launch(task: Callable[[DictConfig], None], config_name: str, keys: type, usa
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then hands exceptions on, instead of printing
     try:
         with launchers.ending_workers():
-            hydra.main("pkg://cfjax.configs", config_name, version_base="1.3")(task)()
+            try:
+                hydra.main("pkg://cfjax.configs", config_name, version_base="1.3")(task)()
+            except Exception:
+                afterwards()
+                raise
+            afterwards()
     except SweepJobError as error:
         sys.exit(f"error: the sweep's other jobs ran, but at least one failed. The first: {error}")
+    except InputError as error:
+        sys.exit(f"error: {error}")
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeDecodeError) as error:
         sys.exit(f"error: {explain(error, keys)}")
     except OSError as error:

@@ -8,6 +8,8 @@ import threading
 import time
 
 import psutil
+from hydra.conf import HydraConf
+from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from cfjax.app import console
@@ -43,9 +45,14 @@ def ending_workers() -> contextlib.AbstractContextManager:
     )
 
 
+def in_turn(hydra: HydraConf) -> bool:
+    """Whether this is a sweep whose jobs all run in the process that started it."""
+    return hydra.mode == RunMode.MULTIRUN and _kind(hydra.launcher) == "BasicLauncher"
+
+
 def settle_in(launcher: DictConfig) -> float | None:
     """Prepare a job's process. Return its share of a GPU, if it has to share one."""
-    kind = str(launcher.get("_target_", "")).rpartition(".")[2]
+    kind = _kind(launcher)
     if kind == "JoblibLauncher":
         parent = int(os.environ.get(_PARENT, os.getpid()))
         if parent != os.getpid():
@@ -61,6 +68,10 @@ def settle_in(launcher: DictConfig) -> float | None:
             os.environ["CUDA_VISIBLE_DEVICES"] = visible
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     return None
+
+
+def _kind(launcher: DictConfig) -> str:
+    return str(launcher.get("_target_", "")).rpartition(".")[2]
 
 
 def _end_with(parent: int) -> None:

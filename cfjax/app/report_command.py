@@ -1,9 +1,11 @@
 """`cfjax-report`."""
 
 import argparse
+import contextlib
 import os
 import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 from cfjax import __version__
@@ -29,13 +31,34 @@ def main() -> None:
         sys.exit(f"error: {error}")
 
 
-def print_report(paths: list[Path], out: Path | None, math_labels: bool = False) -> Path:
-    """Write figures and CSV, print the table and any cautions, and return the folder."""
-    with warnings.catch_warnings(record=True) as caught:
+def print_report(
+    paths: list[Path], out: Path | None, math_labels: bool = False, wait: bool = True
+) -> Path:
+    """Write figures and CSV, print the table and any cautions, and return the folder.
+
+    Without `wait`, the figures are only sure to be there after `finish_figures`.
+    """
+    with _plain_warnings():
         folder = _report(paths, out, math_labels)
+    if wait:
+        finish_figures()
+    return folder
+
+
+def finish_figures() -> None:
+    """Return when the figures of all reports so far are drawn."""
+    from cfjax.report.studio import STUDIO
+
+    with _plain_warnings():
+        STUDIO.finish()
+
+
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        yield
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         console.warn(message)
-    return folder
 
 
 def _report(paths: list[Path], out: Path | None, math_labels: bool) -> Path:

@@ -8,6 +8,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from cfjax.app import console, hydra_main
+from cfjax.app.report_command import finish_figures, print_report
 from cfjax.settings import Settings
 
 _FOR_THE_REPORT = ("cfjax.report.output", "matplotlib.backends.backend_pdf")  # slow to import
@@ -57,7 +58,7 @@ def main() -> None:
     # Importing and tracing make many objects that stay alive, and collecting only scans them.
     gc.set_threshold(200_000, 50, 100)
     atexit.register(gc.freeze)
-    hydra_main.launch(run, "config", Settings, _USAGE)
+    hydra_main.launch(run, "config", Settings, _USAGE, finish_figures)
 
 
 def run(config: DictConfig) -> None:
@@ -69,7 +70,6 @@ def run(config: DictConfig) -> None:
         if limits.core_count() > 1:
             STUDIO.open()
         from cfjax.app import job_setup, launchers, running
-        from cfjax.app.report_command import print_report
         from cfjax.engine import hardware, program_cache, waiting
 
         hydra, s = HydraConfig.get(), job_setup.checked(config)
@@ -83,5 +83,6 @@ def run(config: DictConfig) -> None:
         with running.into_folder(
             job, header, folder, devices, program_cache.users_folder(), console.warn
         ) as results:
-            print_report([results], folder, s.math_labels)
+            # In a sweep, one job's figures are drawn while the next simulates.
+            print_report([results], folder, s.math_labels, not launchers.in_turn(hydra))
         print(f"\n{results}", flush=True)

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from cfjax.report import against_target, style
 from cfjax.report.cdf import Curve, draw_cdfs, quantiles_of
 from cfjax.report.runs import Run
-from cfjax.report.studio import STUDIO, Task
+from cfjax.report.studio import Task
 
 _MAP_RANGE_DB = 70
 
 
-def draw_run(run: Run, folder: Path, math_labels: bool = False) -> None:
-    """Write the CDFs, and the map if the run saved positions."""
+def figures_of(run: Run, folder: Path) -> list[Task]:
+    """Return the tasks that write the CDFs, and the map if the run saved positions."""
     labels = list(dict.fromkeys(map(run.label, run.header.schemes)))
 
     @functools.cache
@@ -47,7 +47,7 @@ def draw_run(run: Run, folder: Path, math_labels: bool = False) -> None:
         tasks.append(functools.partial(against_target.write, points, run.model, folder))
     if "inputs/ap_positions" in run.data:
         tasks.append(_map(run, folder / "power_map"))
-    STUDIO.draw(tasks, math_labels)
+    return tasks
 
 
 def _draw_cdf(stem: Path, variants: dict[str, list[Curve]], styles: int, model: str) -> None:

@@ -3,17 +3,18 @@
 from pathlib import Path
 
 from cfjax.report import style, tables
-from cfjax.report.figures import draw_run
+from cfjax.report.figures import figures_of
 from cfjax.report.runs import Run, varying_keys
+from cfjax.report.studio import STUDIO
 from cfjax.report.summary import summarise
 from cfjax.report.sweeps import draw_sweep
 
 
 def write_run(run: Run, folder: Path, math_labels: bool) -> list[tables.Entry]:
-    """Write a run's figures and `table.csv` into `folder`, and return the table's rows."""
+    """Write a run's `table.csv` into `folder`, and return its rows. `STUDIO` gets its figures."""
+    STUDIO.add(figures_of(run, folder), math_labels)
     entries: list[tables.Entry] = [({}, run, row) for row in summarise(run)]
     tables.write_csv(folder / "table.csv", entries)
-    draw_run(run, folder, math_labels)
     return entries
 
 

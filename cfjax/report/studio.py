@@ -1,9 +1,12 @@
-"""Drawing figures on two cores, with matplotlib's slow start hidden behind the simulation."""
+"""Drawing figures in a helper process, beside the simulation and the rest of the report."""
 
 import contextlib
+import gc
 import pickle
+import queue
 import subprocess
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -11,70 +14,97 @@ from typing import Any
 from cfjax.errors import InputError
 
 Task = Callable[[], None]  # draws one figure; it can be pickled
+Order = tuple[Task, bool]  # and whether its labels may hold math
 
 
 class Studio:
-    """Draws in this process, and in a helper once `open` has started one."""
+    """A queue of figures. A helper draws from it, once `open` has started one."""
 
     def __init__(self) -> None:
         self._helper: subprocess.Popen | None = None
+        self._orders: queue.Queue[Order] = queue.Queue()
+        self._failed: list[Order] = []
+        self._warnings: list[str] = []
 
     def open(self) -> None:
         """Start the helper. It ends when this process does, since its input then closes."""
-        if self._helper is None or self._helper.poll() is not None:
+        if self._helper is None:
             with contextlib.suppress(OSError):
                 command = [sys.executable, "-P", "-m", __name__]
                 pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
                 self._helper = subprocess.Popen(
                     command, stderr=subprocess.DEVNULL, start_new_session=True, **pipes
                 )
+                threading.Thread(target=self._feed, args=[self._helper], daemon=True).start()
 
-    def draw(self, tasks: list[Task], math_labels: bool) -> None:
-        """Return when all are drawn. What the helper fails at is done here, to show the fault."""
-        # The helper has warmed up, and takes the larger half.
-        own, given = tasks[: len(tasks) // 2], tasks[len(tasks) // 2 :]
-        helper, answer = self._helper, None
-        if helper and helper.stdin and helper.stdout and given:
-            with contextlib.suppress(OSError):
-                pickle.dump((given, math_labels), helper.stdin)
-                helper.stdin.flush()
-            try:
-                _draw(own, math_labels)
-            finally:
-                with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-                    answer = pickle.load(helper.stdout)
-            tasks = given if answer is None else []
-        _draw(tasks, math_labels)
-        for message in answer or ():
+    def add(self, tasks: list[Task], math_labels: bool) -> None:
+        """Queue figures, and return at once."""
+        for task in tasks:
+            self._orders.put((task, math_labels))
+
+    def finish(self) -> None:
+        """Share what is left with the helper. What it failed at is done here, to show the fault."""
+        try:
+            for order in self._taken():
+                _draw(*order)
+        finally:
+            list(self._taken())
+            self._orders.join()
+            failed, messages, self._failed, self._warnings = self._failed, self._warnings, [], []
+        for message in messages:
             warnings.warn(message, stacklevel=2)
+        for order in failed:
+            _draw(*order)
+
+    def _taken(self) -> Iterator[Order]:
+        with contextlib.suppress(queue.Empty):
+            while True:
+                order = self._orders.get_nowait()
+                self._orders.task_done()
+                yield order
+
+    def _feed(self, helper: Any) -> None:
+        while True:
+            order = self._orders.get()
+            messages = None
+            with contextlib.suppress(
+                Exception
+            ):  # whatever ended the helper, `finish` must not hang
+                pickle.dump(order, helper.stdin)
+                helper.stdin.flush()
+                messages = pickle.load(helper.stdout)
+            if messages is None:
+                self._failed.append(order)
+            self._warnings += messages or []
+            self._orders.task_done()
 
 
 STUDIO = Studio()
 
 
-def _draw(tasks: list[Task], math_labels: bool) -> None:
+def _draw(task: Task, math_labels: bool) -> None:
     from cfjax.report import style
 
     with style.in_use(math_labels):
-        for task in tasks:
-            task()
+        task()
 
 
-def _orders() -> Iterator[tuple[list[Task], bool]]:
+def _orders() -> Iterator[Order]:
     with contextlib.suppress(EOFError):
         while True:
             yield pickle.load(sys.stdin.buffer)
 
 
 def _serve() -> None:
+    gc.set_threshold(200_000, 50, 100)  # as in the command
     from cfjax.report import style
 
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
     style.warm_up()
-    for tasks, math_labels in _orders():
+    for order in _orders():
         answer = None
         with contextlib.suppress(InputError), warnings.catch_warnings(record=True) as caught:
-            _draw(tasks, math_labels)
+            _draw(*order)
             answer = [str(warning.message) for warning in caught]
         pickle.dump(answer, answers)
         answers.flush()

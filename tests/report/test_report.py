@@ -14,7 +14,7 @@ from cfjax.report import bootstrap, figures
 from cfjax.report.cdf import Curve
 from cfjax.report.series import Series
 from cfjax.report.studio import Studio
-from tests.commands import TINY, call, datasets, simulate, succeed
+from tests.commands import TINY, call, datasets, finish, simulate, start, succeed
 from tests.networks import DATA
 
 
@@ -56,15 +56,24 @@ def test_a_helper_draws_and_warns_and_what_it_cannot_is_done_here():
         curves = {"": [Curve(label, 0, np.linspace(0, 1, 401))]}
         return functools.partial(figures._draw_cdf, Path(name).absolute(), curves, 1, "model")
 
+    def draw_there(task, math_labels=False):
+        studio.add([task], math_labels)
+        studio._orders.join()
+
     studio = Studio()
     studio.open()
+    draw_there(figure("theirs", "$x^$"), True)
+    assert Path("theirs.pdf").exists()
+    studio.add([figure(f"shared{i}", "b") for i in range(3)], False)
     with pytest.warns(UserWarning, match="not valid math"):
-        studio.draw([figure("ours", "b"), figure("theirs", "$x^$")], True)
-    assert len(list(Path().glob("*.p??"))) == 4
+        studio.finish()
+    assert len(list(Path().glob("*.p??"))) == 8
+    draw_there(figure("theirs.png/inside", "a"))
     with pytest.raises(InputError, match="Cannot write"):
-        studio.draw([figure("ours", "b"), figure("ours.png/inside", "a")], False)
+        studio.finish()
     studio._helper.kill()
-    studio.draw([figure("ours", "b"), figure("again", "a")], False)
+    draw_there(figure("again", "a"))
+    studio.finish()
     assert Path("again.png").exists()
 
 
@@ -105,6 +114,22 @@ assert "jax" not in sys.modules
     assert float(row["median_spectral_efficiency_bit_s_hz"]) == pytest.approx(
         np.median(rate) * 0.99
     )
+
+
+@pytest.mark.slow
+def test_a_sweep_ends_with_all_figures_or_says_which_it_could_not_write():
+    sweep = "cfjax", "-m", *TINY, "networks=4", "out=sweep"
+    code, output = finish(start(*sweep, "seed=1,2,-1"))
+    assert code == 1
+    assert "seed=-1" in output.splitlines()[-1]
+    pictures = list(Path("sweep").glob("*/*.png"))
+    assert len(pictures) == 10
+    pictures[0].unlink()
+    pictures[0].mkdir()
+    code, output = finish(start(*sweep, "seed=1,2"))
+    assert code == 1
+    assert output.splitlines()[-1].startswith("error: Cannot write")
+    assert pictures[0].name in output.splitlines()[-1]
 
 
 @pytest.mark.slow
