@@ -65,7 +65,8 @@ def test_adding_a_scheme_compiles_nothing_else(keys, old, new):
     before, compiled = run(*keys.split(), f"schemes=[{old}]")
     assert len(compiled) == 2  # the network, and all schemes
     after, (added,) = run(*keys.split(), f"schemes=[{new}]")
-    assert not re.search("max_min|erf_inv", added)
+    assert any("shift_right" in piece for piece in compiled)  # of the network's random numbers
+    assert not re.search("max_min|shift_right", added)
     assert_identical({key: after[key] for key in before}, before)
     assert run(*keys.split(), f"schemes=[{new}]")[1] == []
 
