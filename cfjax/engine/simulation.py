@@ -92,8 +92,8 @@ def _run_schemes(
 
     for scheme in schemes:
         network = dataclasses.replace(networks[scheme.all_aps], key=keys.named(scheme.name))
-        stage = scheme.processing
-        kind = scheme.name if scheme.form != "factory" else f"{stage} {scheme.all_aps}"
+        kind = f"{scheme.processing.function} {scheme.processing.options} {scheme.all_aps}"
+        kind = kind if scheme.form == "factory" else scheme.name
         with _naming(scheme):
             built = processing.build(scheme, network, caller)
             hardening = bounds.setdefault(kind, _once(built.hardening, network))

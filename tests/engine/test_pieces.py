@@ -86,3 +86,8 @@ def test_editing_ones_own_scheme_compiles_nothing_else(monkeypatch):
     results, (compiled,) = run(*keys)
     assert "max_min" not in compiled
     assert results["schemes/x/power"].max() == 0.25
+
+
+def test_schemes_of_one_receiver_share_its_code_however_they_name_it():
+    _, compiled = run("schemes=[full_power,max_min_rm,mmse+fractional]")
+    assert sum(piece.count("call @sinr_mmse") for piece in compiled) == 1
