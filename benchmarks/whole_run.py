@@ -15,7 +15,7 @@ from tests.reference import uplink as literal
 from tests.reference.model import RHO_P, RHO_U
 
 NETWORKS, DRAWS, SAMPLE = 1000, 20, 3
-_SINRS_A_DRAW = 13  # three fixed-power schemes, and about six and four steps of Algorithms 1 and 3
+_SINRS_A_DRAW = 10  # three at fixed powers, and about four and three steps of Algorithms 1 and 3
 
 _LITERAL = (
     literal.sinr_mmse,

@@ -14,7 +14,7 @@ from cfjax.status import Status
 # On a flat stretch of the map, an unbounded extrapolation would overshoot every time.
 _REACH = 4.0
 _GROWTH = 1.1  # of ‖step(x) − x‖, beyond which an extrapolation has failed
-_GUESSES = 40  # steps
+_GUESSES = 40  # steps that follow `Images.guess`
 
 Point = Float[Array, "n"]
 
