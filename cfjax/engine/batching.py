@@ -87,12 +87,14 @@ class Engine:
     def compile(self, rows: Row) -> chain.Chain:
         """Return the batched program that takes `rows`, from the cache as far as it is there."""
         if (answered := len(rows.answers)) not in self._compiled:
-            general = any(x.settings.clustered or x.settings.correlated for x in self.job.variants)
+            plain = self.job.settings.precision == "float64" and not any(
+                x.settings.clustered or x.settings.correlated for x in self.job.variants
+            )
             found = chain.prepared(
                 lambda: self._program.traced(rows),
                 self._description,
                 self.plan,
-                hardware.compiler_options(self.plan.devices[0], self.needs.working, general),
+                hardware.compiler_options(self.plan.devices[0], self.needs.working, plain),
                 ProgramCache(self._folder, self.plan.devices),
             )
             self._compiled[answered] = chain.Chain(*found, self.plan, self._program.shared)

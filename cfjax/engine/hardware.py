@@ -147,24 +147,27 @@ def _start() -> str:
 
 
 def compiler_options(
-    device: jax.Device, working_bytes: int = 0, user_centric: bool = True
+    device: jax.Device, working_bytes: int = 0, plain: bool = False
 ) -> dict[str, Any]:
     """Return XLA's options for such networks, but for those that the user has set.
 
-    `user_centric` networks have clusters or correlation.
+    `plain` networks are in float64, with neither clusters nor correlation.
     """
     if device.platform != "cpu":
         return {}
     # XLA stops at 256-bit vectors. Its higher levels only take longer to compile these kernels.
-    options = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1}
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    options["xla_backend_optimization_level"] = 1
     if working_bytes <= _LARGE_BYTES:
         # Each core has networks of its own. A product that is split over threads only contends,
         # and leaves some memory behind until the batch ends: gigabytes, over many draws.
         options["xla_cpu_multi_thread_eigen"] = False
-        if not user_centric and jax.__version_info__ < (0, 10):
+        if plain and jax.__version_info__ < (0, 10):
             # XLA's older code generator, which later versions lack, compiles a third sooner. Its
             # code is about as fast, but for the stacks of inverses that clusters need.
             options["xla_cpu_use_fusion_emitters"] = False
+            # Summing in a tree takes more kernels, and only float32 needs its accuracy.
+            options["xla_disable_hlo_passes"] = "tree_reduction_rewriter"
     return {name: x for name, x in options.items() if name not in os.environ.get("XLA_FLAGS", "")}
 
 

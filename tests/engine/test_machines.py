@@ -195,11 +195,11 @@ def test_the_older_code_generator_is_for_the_papers_model_alone(environment):
         return "xla_cpu_use_fusion_emitters" in hardware.compiler_options(CPUS[0], *network)
 
     environment["XLA_FLAGS"] = ""
-    assert older(0, False) == (jax.__version_info__ < (0, 10))
-    assert not older(0, True)
-    assert not older(2**30, False)
-    environment["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=true"
+    assert older(0, True) == (jax.__version_info__ < (0, 10))
     assert not older(0, False)
+    assert not older(2**30, True)
+    environment["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=true"
+    assert not older(0, True)
 
 
 def test_deferred_work_starts_at_the_next_wait():
