@@ -12,7 +12,7 @@ from cfjax.errors import InputError
 from cfjax.interface.answers import Rates
 from cfjax.interface.markers import mark
 from cfjax.interface.networks import Network, Uplink
-from cfjax.numerics.blocks import map_rows
+from cfjax.numerics.blocks import CACHE_BYTES, map_rows
 from cfjax.numerics.elementwise import divide
 from cfjax.processing.interface import Hardening, Processing, at_powers
 from cfjax.settings import Settings
@@ -42,8 +42,19 @@ def by_own_form(processing: Processing, network: Network, etas: list[Array]) -> 
     # Either way the processing is compiled once. Under vmap, downlink schemes also share one
     # pass over the APs' covariances.
     stacked = jnp.stack(etas)
-    rates = map_rows(one, stacked) if isinstance(network, Uplink) else jax.vmap(one)(stacked)
+    if isinstance(network, Uplink):
+        rates = map_rows(one, stacked, _at_once(network))
+    else:
+        rates = jax.vmap(one)(stacked)
     return [jax.tree.map(lambda leaf, i=i: leaf[i], rates) for i in range(len(etas))]
+
+
+def _at_once(network: Uplink) -> int:
+    """How many sets of powers can share a draw while it is in a CPU's cache."""
+    if network.correlated or not network.all_serve:
+        return 1
+    rows, K = network.beta.shape
+    return CACHE_BYTES // (max(rows, 4 * K) * K * network.pilots.dtype.itemsize)
 
 
 def by_bound(
