@@ -174,7 +174,7 @@ def test_fractional_control_equalises_received_power_at_exponent_1():
     assert_allclose(arriving, arriving.mean(), rtol=0.02)
 
 
-def test_looking_ahead_saves_a_third_of_the_sinrs():
+def test_looking_ahead_needs_few_sinrs():
     n = make(*SPARSE)
     assert uplink.max_min(n.g_hat, n.error, RHO_U).iterations <= 5
     assert uplink.target(n.g_hat, n.error, RHO_U, 2**0.1 - 1).iterations <= 3
