@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from cfjax import iteration
 from cfjax.errors import check_choice
 from cfjax.numerics.elementwise import squared
-from cfjax.numerics.fusion import stored
 from cfjax.numerics.shapes import (
     Channels,
     Clusters,
@@ -21,6 +20,7 @@ from cfjax.numerics.shapes import (
     Parts,
     PerDevice,
 )
+from cfjax.numerics.small_matrices import column_sums
 from cfjax.uplink import clustered
 from cfjax.uplink.combining import Trend, mmse_gains
 from cfjax.uplink.random_matrix import rm_gains, sinr_rm1
@@ -90,7 +90,7 @@ def exact(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> Receiver:
         h, trend = gains(eta)
         return Gains(h, eta * h, trend)
 
-    alone = jnp.ones_like(error[:, 0]) @ stored(squared(g_hat * rho_u**0.5))
+    alone = column_sums(squared(g_hat * rho_u**0.5))
     return Receiver(with_trend, alone, lambda eta: eta * gains(eta)[0])
 
 
