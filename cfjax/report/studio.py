@@ -67,9 +67,8 @@ class Studio:
         while True:
             order = self._orders.get()
             messages = None
-            with contextlib.suppress(
-                Exception
-            ):  # whatever ended the helper, `finish` must not hang
+            # Whatever ended the helper, `finish` must not hang.
+            with contextlib.suppress(Exception):
                 pickle.dump(order, helper.stdin)
                 helper.stdin.flush()
                 messages = pickle.load(helper.stdout)
