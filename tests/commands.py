@@ -87,6 +87,12 @@ def finish(process):
     return process.returncode, output
 
 
+def write(files):
+    for name, text in files.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text)
+
+
 def datasets(folder):
     names = []
     with h5py.File(Path(folder) / "results.h5") as file:

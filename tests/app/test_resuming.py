@@ -21,13 +21,23 @@ from tests.commands import (
     simulate,
     start,
     succeed,
+    write,
 )
 from tests.networks import DATA
 
 pytestmark = [pytest.mark.slow, pytest.mark.vectorised]
 
-LONG = [*TINY, "networks=1600", "batch_size=8"]
-HEAR_CTRL_C = "signal.signal(signal.SIGINT, signal.SIG_DFL)"  # background shells ignore it
+LONG = [*TINY, "networks=160", "batch_size=8"]
+# Background shells ignore Ctrl-C.
+SETUP = "signal.signal(signal.SIGINT, signal.SIG_DFL); os.environ['PYTHONPATH'] = 'hook'"
+# A run that went on could pass the moment, or end, before its signal came.
+HALT = """import pathlib, sys, time
+def halt(event, arguments):
+    if event == {event!r} and pathlib.Path(str(arguments[0])).match({file!r}):
+        pathlib.Path("halted").touch()
+        for _ in range(3000):
+            time.sleep(0.1)
+sys.addaudithook(halt)"""
 
 
 def parts():
@@ -44,28 +54,30 @@ def wait_for(condition, process):
 
 def test_a_run_killed_at_several_moments_ends_like_an_unbroken_one():
     expected = simulate("whole", *LONG)
-    moments = [
-        (signal.SIGKILL, Path("run/.lock").exists, -9),
-        (signal.SIGINT, lambda: len(parts()) >= kept + 3, 130),
-        (signal.SIGTERM, lambda: len(parts()) >= kept + 3, 143),
-        (signal.SIGKILL, lambda: len(parts()) >= kept + 3, -9),
-        (signal.SIGKILL, Path("run/.results.h5.partial").exists, -9),
+    moments = [  # the signal and exit code; what the run is about to do; its finished batches
+        (signal.SIGKILL, -9, "open", ".*.npz.partial", 0),
+        (signal.SIGINT, 130, "open", ".*024-*.partial", 3),
+        (signal.SIGTERM, 143, "os.rename", ".*048-*.partial", 6),
+        (signal.SIGKILL, -9, "os.rename", ".*072-*.partial", 9),
+        (signal.SIGKILL, -9, "os.rename", ".results.h5.partial", 20),
     ]
-    for how, ready, code in moments:
-        kept = len(parts())
-        process = start("cfjax", *LONG, "out=run", after=HEAR_CTRL_C)
-        wait_for(ready, process)
+    for how, code, event, file, kept in moments:
+        write({"hook/sitecustomize.py": HALT.format(event=event, file=file)})
+        process = start("cfjax", *LONG, "out=run", after=SETUP)
+        wait_for(Path("halted").exists, process)
         process.send_signal(how)
         returned, text = finish(process)
         assert returned == code
         assert code < 0 or "same command with out=" in text
-        assert len(parts()) >= kept
+        assert len(parts()) == kept
         assert not Path("run/results.h5").exists()
+        Path("halted").unlink()
+        shutil.rmtree("hook")
     assert "holds a different run: seed was 0" in refusal(*LONG, "seed=1", "out=run")
 
     damaged = sorted(parts())[-3]
     damaged.write_bytes(damaged.read_bytes()[:500])
-    assert "Resuming after 1576 networks" in succeed("cfjax", *LONG, "out=run").err
+    assert "Resuming after 136 networks" in succeed("cfjax", *LONG, "out=run").err
     assert_identical(datasets("run"), expected)
     assert not Path("run/checkpoints").exists()
 
@@ -123,12 +135,17 @@ def test_the_slurm_config_asks_for_a_gpu_and_requeues():
 def test_the_workers_of_a_sweep_end_with_it():
     sweep = "-m", "hydra/launcher=one_machine", *TINY, "batch_size=8", "networks=1e8", "seed=1,2"
     process = start("cfjax", *sweep, "out=sweep")
-    wait_for(lambda: len(list(Path("sweep").glob("*/checkpoints"))) == 2, process)
+
+    def first_batches():
+        return list(Path("sweep").glob("*/checkpoints/0000000000-*.npz"))
+
+    wait_for(lambda: len(first_batches()) == 2, process)
     process.terminate()
-    finish(process)  # its pipe closes only when the workers are gone too
-    for folder in Path("sweep").glob("*seed*"):
-        with locked(folder):
-            assert list(folder.glob("checkpoints/*"))
+    assert finish(process)[0] == 143  # its pipe closes only when the workers are gone too
+    assert sorted(checkpoints._read_part(path)[0]["seed"] for path in first_batches()) == [1, 2]
+    for path in first_batches():
+        with locked(path.parents[1]):
+            pass
 
 
 def test_a_checkpoint_of_the_first_release_under_an_old_numpy():

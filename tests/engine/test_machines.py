@@ -13,7 +13,7 @@ from omegaconf import OmegaConf
 from cfjax.app import launchers
 from cfjax.engine import descriptions, hardware, limits, program, program_cache, waiting
 from cfjax.engine.batching import Engine
-from tests.commands import TINY, assert_identical, finish, job, refusal, start
+from tests.commands import TINY, assert_identical, finish, job, refusal, start, write
 from tests.engine.test_batching import CPUS, collect
 
 
@@ -21,12 +21,6 @@ from tests.engine.test_batching import CPUS, collect
 def environment(monkeypatch):
     monkeypatch.setattr(os, "environ", dict(os.environ))
     return os.environ
-
-
-def write(files):
-    for name, text in files.items():
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
-        Path(name).write_text(text)
 
 
 @pytest.mark.parametrize(
