@@ -15,6 +15,9 @@ from cfjax.status import Status
 _REACH = 4.0
 _GROWTH = 1.1  # of ‖step(x) − x‖, beyond which an extrapolation has failed
 _GUESSES = 40  # steps that follow `Images.guess`
+# Extrapolation can cycle around a kink of the map, such as a power's cap. So after `_PATIENCE`
+# steps, the last `_REST` of every `_PERIOD` are plain.
+_PATIENCE, _PERIOD, _REST = 64, 32, 4
 
 Point = Float[Array, "n"]
 
@@ -114,6 +117,8 @@ def fixed_point(
             usable = (count < _GUESSES) & jnp.isfinite(image.guess)
             image = jnp.where(usable, image.guess, image.plain)
         if memory:
+            resting = (count > _PATIENCE) & (count % _PERIOD >= _PERIOD - _REST)
+            history = history._replace(age=jnp.where(resting, 0, history.age))
             change = image - point
             shrinking = change @ change <= _GROWTH**2 * (history.change @ history.change)
             sound = shrinking & ~jnp.isnan(residual)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from cfjax import InputError, Status, uplink
+from cfjax.uplink import frozen_receiver
 from tests.networks import DENSE, SMALL, SPARSE, make, single
 from tests.reference import model, signals
 from tests.reference import uplink as reference
@@ -189,3 +190,18 @@ def test_weighted_max_min_converges_where_looking_ahead_misleads():
     assert not result.status.any()
     shares = result.sinr / (1 + result.sinr) / u
     assert_allclose(shares.min(1), shares.max(1), rtol=2e-6)
+
+
+@pytest.mark.parametrize("excess", [1.001, 1.01])
+def test_a_target_just_out_of_reach_does_not_cycle_around_the_cap(excess):
+    networks = [make(2, 4, 2, 100, seed) for seed in range(400)]
+    gamma, beta = (np.array([getattr(n, name) for n in networks]) for name in ("gamma", "beta"))
+    rho = RHO_U * 10 ** np.random.default_rng(0).uniform(-1, 3, (400, 1))
+    signal = rho * gamma.sum(1)
+    interference = (rho / gamma.sum(1))[..., None] * (gamma.mT @ beta)
+    goal = excess * jax.vmap(frozen_receiver.max_min)(signal, interference).sinr[:, 0]
+    result = jax.vmap(frozen_receiver.target)(signal, interference, goal)
+    assert not result.status.any()
+    assert np.array_equal(result.served, signal / (1 + interference.sum(2)) >= goal[:, None])
+    sinr = result.eta * signal / (1 + np.einsum("nkj,nj->nk", interference, result.eta))
+    assert_allclose(sinr, goal[:, None] * result.served, rtol=2e-6)
