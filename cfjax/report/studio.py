@@ -43,18 +43,21 @@ class Studio:
             self._orders.put((task, math_labels))
 
     def finish(self) -> None:
-        """Share what is left with the helper. What it failed at is done here, to show the fault."""
+        """Share what is left with the helper. What it failed at is done here, to show the fault.
+
+        A figure that cannot be written does not stop the others.
+        """
         try:
-            for order in self._taken():
-                _draw(*order)
+            refusals = [_draw(order) for order in self._taken()]
         finally:
             list(self._taken())
             self._orders.join()
             failed, messages, self._failed, self._warnings = self._failed, self._warnings, [], []
         for message in messages:
             warnings.warn(message, stacklevel=2)
-        for order in failed:
-            _draw(*order)
+        for refusal in refusals + [_draw(order) for order in failed]:
+            if refusal:
+                raise refusal
 
     def _taken(self) -> Iterator[Order]:
         with contextlib.suppress(queue.Empty):
@@ -81,11 +84,17 @@ class Studio:
 STUDIO = Studio()
 
 
-def _draw(task: Task, math_labels: bool) -> None:
+def _draw(order: Order) -> InputError | None:
+    """Draw a figure, or return why it cannot be written."""
     from cfjax.report import style
 
-    with style.in_use(math_labels):
-        task()
+    task, math_labels = order
+    try:
+        with style.in_use(math_labels):
+            task()
+    except InputError as error:
+        return error
+    return None
 
 
 def _orders() -> Iterator[Order]:
@@ -101,11 +110,9 @@ def _serve() -> None:
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
     style.warm_up()
     for order in _orders():
-        answer = None
-        with contextlib.suppress(InputError), warnings.catch_warnings(record=True) as caught:
-            _draw(*order)
-            answer = [str(warning.message) for warning in caught]
-        pickle.dump(answer, answers)
+        with warnings.catch_warnings(record=True) as caught:
+            refused = _draw(order)
+        pickle.dump(None if refused else [str(warning.message) for warning in caught], answers)
         answers.flush()
 
 

@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cfjax import InputError, report
+from cfjax.files.storage import atomic
 from cfjax.report import bootstrap, figures
 from cfjax.report.cdf import Curve
 from cfjax.report.series import Series
@@ -77,6 +78,20 @@ def test_a_helper_draws_and_warns_and_what_it_cannot_is_done_here():
     assert Path("again.png").exists()
 
 
+def test_a_figure_that_cannot_be_written_costs_no_other():
+    def figure(name):
+        with atomic(Path(name)) as file:
+            file.write(b"drawn")
+
+    Path("taken").touch()
+    studio = Studio()
+    studio.add([functools.partial(figure, x) for x in ("taken/a", "b", "taken/c", "d")], False)
+    with pytest.raises(InputError, match=r"Cannot write taken.a"):
+        studio.finish()
+    assert Path("b").read_text() == Path("d").read_text() == "drawn"
+    studio.finish()
+
+
 def test_intervals_cover_the_truth_when_devices_are_alike():
     rng = np.random.default_rng(0)
     samples = [np.repeat(rng.normal(size=(80, 1)), 10, axis=1) for _ in range(200)]
@@ -124,12 +139,14 @@ def test_a_sweep_ends_with_all_figures_or_says_which_it_could_not_write():
     assert "seed=-1" in output.splitlines()[-1]
     pictures = list(Path("sweep").glob("*/*.png"))
     assert len(pictures) == 10
-    pictures[0].unlink()
+    for picture in pictures:
+        picture.unlink()
     pictures[0].mkdir()
     code, output = finish(start(*sweep, "seed=1,2"))
     assert code == 1
     assert output.splitlines()[-1].startswith("error: Cannot write")
     assert pictures[0].name in output.splitlines()[-1]
+    assert all(picture.is_file() for picture in pictures[1:])
 
 
 @pytest.mark.slow
