@@ -25,10 +25,20 @@ def main() -> None:
     parser.add_argument("--math-labels", action="store_true", help="typeset $...$ in labels")
     parser.add_argument("--version", action="version", version=f"cfjax {__version__}")
     arguments = parser.parse_args()
+    start_drawing_helper()
     try:
         print(f"\n{print_report(arguments.paths, arguments.out, arguments.math_labels)}")
     except InputError as error:
         sys.exit(f"error: {error}")
+
+
+def start_drawing_helper() -> None:
+    """Start it before the slow imports, if there is a second core for it."""
+    from cfjax.engine.limits import core_count
+    from cfjax.report.studio import STUDIO
+
+    if core_count() > 1:
+        STUDIO.open()
 
 
 def print_report(

@@ -8,7 +8,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from cfjax.app import console, hydra_main
-from cfjax.app.report_command import finish_figures, print_report
+from cfjax.app.report_command import finish_figures, print_report, start_drawing_helper
 from cfjax.settings import Settings
 
 _FOR_THE_REPORT = ("cfjax.report.output", "matplotlib.backends.backend_pdf")  # slow to import
@@ -64,11 +64,7 @@ def main() -> None:
 def run(config: DictConfig) -> None:
     """Simulate one config, or what is left of it, and report."""
     with hydra_main.job_folder() as folder:
-        from cfjax.engine import limits
-        from cfjax.report.studio import STUDIO
-
-        if limits.core_count() > 1:
-            STUDIO.open()
+        start_drawing_helper()
         from cfjax.app import job_setup, launchers, running
         from cfjax.engine import hardware, program_cache, waiting
 
