@@ -25,9 +25,10 @@ def main() -> None:
     parser.add_argument("--math-labels", action="store_true", help="typeset $...$ in labels")
     parser.add_argument("--version", action="version", version=f"cfjax {__version__}")
     arguments = parser.parse_args()
-    start_drawing_helper()
     try:
-        print(f"\n{print_report(arguments.paths, arguments.out, arguments.math_labels)}")
+        with console.stopping_with("Stopped. The stored results are untouched."):
+            start_drawing_helper()
+            print(f"\n{print_report(arguments.paths, arguments.out, arguments.math_labels)}")
     except InputError as error:
         sys.exit(f"error: {error}")
 

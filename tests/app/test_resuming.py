@@ -82,6 +82,18 @@ def test_a_run_killed_at_several_moments_ends_like_an_unbroken_one():
     assert not Path("run/checkpoints").exists()
 
 
+def test_a_report_that_is_stopped_says_so_and_can_be_made_again():
+    simulate("run", *TINY, "networks=8")
+    Path("run/table.csv").unlink()
+    write({"hook/sitecustomize.py": HALT.format(event="os.rename", file=".table.csv.partial")})
+    process = start("cfjax-report", "run", after=SETUP)
+    wait_for(Path("halted").exists, process)
+    process.send_signal(signal.SIGINT)
+    assert finish(process) == (130, "\nStopped. The stored results are untouched.\n")
+    succeed("cfjax-report", "run")
+    assert [path.name for path in Path("run").glob("*table*")] == ["table.csv"]
+
+
 @pytest.mark.parametrize("limit", [1000, 30_000], ids=["checkpoint", "results"])
 def test_a_full_disk_loses_nothing(limit):
     keys = *TINY, "networks=800", "batch_size=8"
