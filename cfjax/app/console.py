@@ -10,6 +10,14 @@ from collections.abc import Callable, Iterator
 from tqdm import tqdm
 
 
+def show(result: object) -> None:
+    """Print a result after a blank line. If its reader has left, as `head` does, work goes on."""
+    try:
+        print(f"\n{result}", flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def note(message: str) -> None:
     """Print a line without breaking a progress bar."""
     tqdm.write(message, file=sys.stderr)

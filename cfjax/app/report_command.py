@@ -28,9 +28,11 @@ def main() -> None:
     try:
         with console.stopping_with("Stopped. The stored results are untouched."):
             start_drawing_helper()
-            print(f"\n{print_report(arguments.paths, arguments.out, arguments.math_labels)}")
+            console.show(print_report(arguments.paths, arguments.out, arguments.math_labels))
     except InputError as error:
         sys.exit(f"error: {error}")
+    except OSError as error:
+        sys.exit(f"error: {error}. Check the paths, and that the disk has room.")
 
 
 def start_drawing_helper() -> None:
@@ -90,7 +92,7 @@ def _report(paths: list[Path], out: Path | None, math_labels: bool) -> Path:
             for number, (run, home) in enumerate(zip(runs, homes, strict=True))
         ]
         entries = output.write_sweep(runs, folder, homes, math_labels)
-    print(f"\n{tables.text(entries)}", flush=True)
+    console.show(tables.text(entries))
     for run, home in zip(runs, homes, strict=True):
         for caution in cautions(run):
             console.warn(f"{home}: " * (len(runs) > 1) + caution)

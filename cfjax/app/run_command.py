@@ -81,4 +81,4 @@ def run(config: DictConfig) -> None:
         ) as results:
             # In a sweep, one job's figures are drawn while the next simulates.
             print_report([results], folder, s.math_labels, not launchers.in_turn(hydra))
-        print(f"\n{results}", flush=True)
+        console.show(results)

@@ -58,4 +58,4 @@ def _train_into(path: Path, settings: TrainSettings) -> None:
         stored = dataclasses.asdict(settings) | {"out": None, "overwrite": False}
         flat = {f"{stage}.{key}": x for stage, row in scores.items() for key, x in row.items()}
         save_model(path, model, yaml.safe_dump(stored, sort_keys=False), flat)
-    print(f"\n{score_table(scores, settings)}\n\n{path}")
+    console.show(f"{score_table(scores, settings)}\n\n{path}")

@@ -132,6 +132,20 @@ assert "jax" not in sys.modules
 
 
 @pytest.mark.slow
+def test_a_table_that_nobody_reads_is_no_fault_but_one_that_is_lost_is():
+    unread = "reader, writer = os.pipe(); os.dup2(writer, 1)"  # the reader closes on exec
+    for command in ["cfjax", *TINY, "networks=4", "out=run"], ["cfjax-report", "run"]:
+        Path("run/rate.png").unlink(missing_ok=True)
+        code, output = finish(start(*command, after=unread))
+        assert (code, "pipe" in output) == (0, False)
+        assert len(list(Path("run").glob("*.png"))) == 5
+    full = "os.dup2(os.open('/dev/full', os.O_WRONLY), 1)"
+    code, output = finish(start("cfjax-report", "run", after=full))
+    assert code
+    assert output.startswith("error: [Errno 28] No space left")
+
+
+@pytest.mark.slow
 def test_a_sweep_ends_with_all_figures_or_says_which_it_could_not_write():
     sweep = "cfjax", "-m", *TINY, "networks=4", "out=sweep"
     code, output = finish(start(*sweep, "seed=1,2,-1"))
