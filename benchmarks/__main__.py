@@ -87,7 +87,7 @@ def main() -> None:
 def markdown(rows: list[dict[str, Any]]) -> str:
     def cell(value: Any) -> str:
         if not isinstance(value, float):
-            return str(value)
+            return "" if value is None else str(value)
         return f"{float(f'{value:.3g}'):,.0f}" if value >= 100 else f"{value:.3g}"
 
     lines = [[key.replace("_", " ") for key in rows[0]], ["---"] * len(rows[0])]

@@ -47,11 +47,12 @@ def speed() -> list[dict[str, Any]]:
     seconds, result = measure.best_time(lambda: jax.block_until_ready(downlink.target(*large)))
     if result.status or not result.served.all():
         raise RuntimeError(f"status {result.status}")
-    return [*rows, _row("M = 4096, K = 1024, (38)", np.nan, seconds, result)]
+    return [*rows, _row("M = 4096, K = 1024, (38)", None, seconds, result)]
 
 
-def _row(name: str, baseline: float, seconds: float, result: Any) -> dict[str, Any]:
-    times = {"Clarabel_ms": 1e3 * baseline, "cfjax_ms": 1e3 * seconds, "ratio": baseline / seconds}
+def _row(name: str, baseline: float | None, seconds: float, result: Any) -> dict[str, Any]:
+    theirs, ratio = (1e3 * baseline, baseline / seconds) if baseline else (None, None)
+    times = {"Clarabel_ms": theirs, "cfjax_ms": 1e3 * seconds, "ratio": ratio}
     return {"case": name, **times, "steps": float(result.iterations.mean())}
 
 
