@@ -33,7 +33,11 @@ GPU = SimpleNamespace(platform="gpu")
         ("experiment=downlink M=9 K=5 tau=3 schemes=[max_min]", 10**4),
     ],
 )
-def test_wide_blocks_give_the_same_numbers(keys, room):
+def test_wide_blocks_give_the_same_numbers(keys, room, monkeypatch):
+    # Optimised, as a user's run is. Otherwise the kernels' shapes decide which float32 products
+    # are fused with their sums, and on some CPUs that changes the last bit of a draw.
+    level = {"xla_backend_optimization_level": 1}
+    monkeypatch.setattr("cfjax.engine.hardware.compiler_options", lambda *_: level)
     the_job = job(*keys.split(), "side_m=200", "networks=2")
     narrow, wide = (Engine(the_job, CPUS, room=size) for size in (0, room))
     assert "lapack_zpotrf" in text_of(wide.lower())
