@@ -25,21 +25,27 @@ def stored(array: Array) -> Array:
     return set_xla_metadata(_unchanged(array), inlineable="false")
 
 
-def in_one_kernel(loop: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """Return `loop`, which a CPU then runs on a small array without going back to its scheduler.
+def as_one_kernel(loop: Callable[..., Array]) -> Callable[..., Array]:
+    """Return `loop`, which a CPU then runs without going back to its scheduler.
 
-    The loop must be elementwise: in such a kernel a product is slow, and a library call does not
-    compile. Its caller must supply the derivative.
+    The loop must be elementwise, and write only small arrays: in such a kernel a product is slow,
+    and a library call does not compile. Its caller must supply the derivative and the batching.
     """
+    hint = {"inlineable": "false", "xla_cpu_small_call": "true"}
+    return lambda *arrays: set_xla_metadata(jax.jit(loop)(*arrays), **hint)
+
+
+def one_kernel_if_small(loop: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """Return `as_one_kernel(loop)` for an array that is small enough, with all its batches."""
 
     @jax.custom_batching.custom_vmap
     def run(start: Array) -> Array:
         if start.size * start.dtype.itemsize not in _ONE_KERNEL_BYTES:
             return loop(start)
-        return set_xla_metadata(jax.jit(loop)(start), inlineable="false", xla_cpu_small_call="true")
+        return as_one_kernel(loop)(start)
 
     # The choice is made again for the whole batch.
-    run.def_vmap(lambda _size, _batched, start: (in_one_kernel(jax.vmap(loop))(start), True))
+    run.def_vmap(lambda _size, _batched, start: (one_kernel_if_small(jax.vmap(loop))(start), True))
     return run
 
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
 from cfjax.numerics.blocks import room
-from cfjax.numerics.fusion import in_one_kernel, stored
+from cfjax.numerics.fusion import one_kernel_if_small, stored
 from cfjax.numerics.small_matrices import split, times_j, transposed
 
 Packed = Float[Array, "n n"]
@@ -87,7 +87,7 @@ def _cholesky_inverse(packed: Packed) -> Packed:
 
 @jax.custom_jvp
 def _swept_inverse(packed: Packed) -> Packed:
-    return in_one_kernel(_sweep)(packed)
+    return one_kernel_if_small(_sweep)(packed)
 
 
 @_swept_inverse.defjvp

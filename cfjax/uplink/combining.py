@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 
@@ -11,6 +12,7 @@ from cfjax.numerics import hermitian
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide, root, squared
 from cfjax.numerics.fusion import stored
+from cfjax.numerics.gram import reweighted
 from cfjax.numerics.shapes import Channels, Links, NumberPerDevice, PerDevice
 
 # From other powers to about the factor by which each device's 1/h would rise with them.
@@ -22,15 +24,20 @@ def lifted(eta: PerDevice) -> PerDevice:
     return eta + (1e-60 if eta.dtype == jnp.float64 else 1e-18)
 
 
-def mmse_gains(
-    g_hat: Channels, error: Links, rho_u: NumberPerDevice
-) -> Callable[[PerDevice], tuple[PerDevice, Trend]]:
-    """Return the function from η to h = SINR/η of (12), and to the trend of 1/h there.
+class MmseGains(NamedTuple):
+    """h = SINR/η of (12)."""
+
+    at: Callable[[PerDevice], tuple[PerDevice, Trend]]  # from η to h, and to the trend of 1/h there
+    alone: PerDevice  # when nobody transmits
+
+
+def mmse_gains(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> MmseGains:
+    """Prepare one draw for many sets of powers.
 
     With A = P^½ Ĝᴴ D⁻¹ Ĝ P^½ and C = (I + A)⁻¹, SINR_k = (1 − C_kk) / C_kk: K×K, not M×M.
     """
-    g_hat = g_hat * rho_u**0.5
-    gram, strength = hermitian.weighted_gram(g_hat), stored(squared(g_hat))
+    real, imaginary = (stored(part * rho_u**0.5) for part in (g_hat.real, g_hat.imag))
+    gram, strength = reweighted(real, imaginary), stored(real**2 + imaginary**2)
 
     def gains(eta: PerDevice) -> tuple[PerDevice, Trend]:
         power, quiet = lifted(eta), 1 / (1 + error @ (rho_u * eta))
@@ -51,7 +58,7 @@ def mmse_gains(
 
         return caught / missed / power, trend
 
-    return gains
+    return MmseGains(gains, jnp.ones_like(strength[:, 0]) @ strength)
 
 
 @public
@@ -60,7 +67,7 @@ def sinr_mmse(g_hat: Channels, error: Links, eta: PerDevice, rho_u: NumberPerDev
 
     `g_hat` is the LMMSE estimate and `error` its error variance, both [M, K]; `eta` is [K].
     """
-    return eta * mmse_gains(g_hat, error, rho_u)(eta)[0]
+    return eta * mmse_gains(g_hat, error, rho_u).at(eta)[0]
 
 
 @public

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 
 from cfjax import iteration
 from cfjax.errors import check_choice
-from cfjax.numerics.elementwise import squared
 from cfjax.numerics.shapes import (
     Channels,
     Clusters,
@@ -20,7 +19,6 @@ from cfjax.numerics.shapes import (
     Parts,
     PerDevice,
 )
-from cfjax.numerics.small_matrices import column_sums
 from cfjax.uplink import clustered
 from cfjax.uplink.combining import Trend, mmse_gains
 from cfjax.uplink.random_matrix import rm_gains, sinr_rm1
@@ -84,13 +82,12 @@ def explicit(gains: Callable[[PerDevice], PerDevice], alone: PerDevice) -> Recei
 
 def exact(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> Receiver:
     """MMSE combining, (12)."""
-    gains = mmse_gains(g_hat, error, rho_u)
+    gains, alone = mmse_gains(g_hat, error, rho_u)
 
     def with_trend(eta: PerDevice, _: PerDevice) -> Gains:
         h, trend = gains(eta)
         return Gains(h, eta * h, trend)
 
-    alone = column_sums(squared(g_hat * rho_u**0.5))
     return Receiver(with_trend, alone, lambda eta: eta * gains(eta)[0])
 
 

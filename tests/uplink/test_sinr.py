@@ -122,6 +122,6 @@ def test_the_trend_is_the_derivative_and_exact_without_estimation_error(known, s
     n = make(64, 12, 8, 600)
     error, other = n.error * (not known), n.eta * (1 + 1e-4 * n.rng.uniform(size=12))
     costs = [eta / reference.sinr_mmse(n.g_hat, error, eta, RHO_U) for eta in (n.eta, other)]
-    trend = jax.jit(lambda eta: mmse_gains(n.g_hat, error, RHO_U)(eta)[1](other))(n.eta)
+    trend = jax.jit(lambda eta: mmse_gains(n.g_hat, error, RHO_U).at(eta)[1](other))(n.eta)
     rise = costs[1] / costs[0] - 1
     assert_allclose(trend - 1, rise, atol=share * rise.max())
