@@ -43,7 +43,7 @@ def call(program, *arguments, figures=False):
         contextlib.nullcontext()
         if figures
         else mock.patch("cfjax.report.output.figures_of", return_value=[]),
-        mock.patch("cfjax.report.studio.STUDIO.open"),  # real processes have its helper
+        mock.patch("cfjax.report.studio.STUDIO.open"),  # real processes have its helpers
         mock.patch("cfjax.report.studio.STUDIO._orders", queue.Queue()),  # as in a new process
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),

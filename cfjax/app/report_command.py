@@ -12,6 +12,8 @@ from cfjax import __version__
 from cfjax.app import console
 from cfjax.errors import InputError
 
+_USUAL_FIGURES = 5  # of a run
+
 
 def main() -> None:
     """Run the command."""
@@ -27,7 +29,7 @@ def main() -> None:
     arguments = parser.parse_args()
     try:
         with console.stopping_with("Stopped. The stored results are untouched."):
-            start_drawing_helper()
+            start_drawing_helpers()
             console.show(print_report(arguments.paths, arguments.out, arguments.math_labels))
     except InputError as error:
         sys.exit(f"error: {error}")
@@ -35,13 +37,14 @@ def main() -> None:
         sys.exit(f"error: {error}. Check the paths, and that the disk has room.")
 
 
-def start_drawing_helper() -> None:
-    """Start it before the slow imports, if there is a second core for it."""
+def start_drawing_helpers() -> None:
+    """Start them before the slow imports, if there is a second core."""
     from cfjax.engine.limits import core_count
     from cfjax.report.studio import STUDIO
 
-    if core_count() > 1:
-        STUDIO.open()
+    if (cores := core_count()) > 1:
+        # With one more than the cores, no core idles while another draws the last figure.
+        STUDIO.open(min(cores + 1, _USUAL_FIGURES))
 
 
 def print_report(

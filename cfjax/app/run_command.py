@@ -2,16 +2,14 @@
 
 import atexit
 import gc
-import importlib
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from cfjax.app import console, hydra_main
-from cfjax.app.report_command import finish_figures, print_report, start_drawing_helper
+from cfjax.app.report_command import finish_figures, print_report, start_drawing_helpers
 from cfjax.settings import Settings
 
-_FOR_THE_REPORT = ("cfjax.report.output", "matplotlib.backends.backend_pdf")  # slow to import
 _USAGE = """\
 cfjax: Monte Carlo simulation and power control for cell-free massive MIMO.
 
@@ -64,9 +62,9 @@ def main() -> None:
 def run(config: DictConfig) -> None:
     """Simulate one config, or what is left of it, and report."""
     with hydra_main.job_folder() as folder:
-        start_drawing_helper()
+        start_drawing_helpers()
         from cfjax.app import job_setup, launchers, running
-        from cfjax.engine import hardware, program_cache, waiting
+        from cfjax.engine import hardware, program_cache
 
         hydra, s = HydraConfig.get(), job_setup.checked(config)
         # Before a user's file is imported, since an array at its top would start JAX as it is.
@@ -75,7 +73,6 @@ def run(config: DictConfig) -> None:
         experiment = str(hydra.runtime.choices.get("experiment"))
         given = [override.partition("=")[0].lstrip("+") for override in hydra.overrides.task]
         job, header = job_setup.prepare(config, s, experiment, given)
-        waiting.meanwhile(lambda: [importlib.import_module(name) for name in _FOR_THE_REPORT])
         with running.into_folder(
             job, header, folder, devices, program_cache.users_folder(), console.warn
         ) as results:

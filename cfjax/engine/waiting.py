@@ -8,13 +8,6 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-_deferred: list[Callable[[], Any]] = []
-
-
-def meanwhile(work: Callable[[], Any]) -> None:
-    """Start `work` in a thread at the next wait. XLA frees the interpreter; tracing does not."""
-    _deferred.append(work)
-
 
 def awake(work: Callable[[], T]) -> T:
     """Return `work()`, and meanwhile let signal handlers run.
@@ -41,8 +34,6 @@ def started(work: Callable[..., T], *arguments: Any) -> Future[T]:
 
 def result(future: Future[T]) -> T:
     """Wait for the result in short naps."""
-    while _deferred:
-        threading.Thread(target=_deferred.pop()).start()
     while not future.done():
         with contextlib.suppress(TimeoutError):
             future.exception(timeout=0.1)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfjax.report import style, tables
+from cfjax.report import tables
 from cfjax.report.runs import Run
 from cfjax.settings import flatten
 
@@ -49,6 +49,8 @@ def points(run: Run) -> list[Point]:
 
 def write(found: list[Point], model: str, folder: Path) -> None:
     """Write `against_target` as a figure and as CSV."""
+    from cfjax.report import style  # matplotlib is slow to import, and `points` does not need it
+
     tables.write_rows(folder / "against_target.csv", [point._asdict() for point in found])
     handles = {}
     with style.panels(folder / "against_target", 3, model, 3) as (figure, panels):

@@ -1,13 +1,15 @@
-"""A run's figures: distributions, and a map of one network."""
+"""A run's figures: distributions, and a map of one network.
+
+Only the tasks import matplotlib, which is slow. So a process that hands them to helpers never does.
+"""
 
 import functools
 from pathlib import Path
 
 import numpy as np
-from matplotlib.colors import Normalize
 from numpy.typing import NDArray
 
-from cfjax.report import against_target, style
+from cfjax.report import against_target
 from cfjax.report.cdf import Curve, draw_cdfs, quantiles_of
 from cfjax.report.runs import Run
 from cfjax.report.studio import Task
@@ -51,6 +53,8 @@ def figures_of(run: Run, folder: Path) -> list[Task]:
 
 
 def _draw_cdf(stem: Path, variants: dict[str, list[Curve]], styles: int, model: str) -> None:
+    from cfjax.report import style
+
     handles: dict = {}
     with style.panels(stem, len(variants), model) as (figure, panels):
         for axes, (title, curves) in zip(panels, variants.items(), strict=True):
@@ -86,6 +90,10 @@ def _draw_map(
     awake: list,
 ) -> None:
     """Each transmitter is shaded by its power."""
+    from matplotlib.colors import Normalize
+
+    from cfjax.report import style
+
     levels = 10 * np.log10(np.maximum(np.nan_to_num(powers), 10 ** (-_MAP_RANGE_DB / 10)))
     shading = Normalize(min(np.quantile(levels, 0.02), -3), 0)
     size, handles = float(np.clip(3000 / len(kinds[sender][1]), 2, 36)), {}

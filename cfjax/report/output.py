@@ -2,12 +2,11 @@
 
 from pathlib import Path
 
-from cfjax.report import style, tables
+from cfjax.report import tables
 from cfjax.report.figures import figures_of
 from cfjax.report.runs import Run, varying_keys
 from cfjax.report.studio import STUDIO
 from cfjax.report.summary import summarise
-from cfjax.report.sweeps import draw_sweep
 
 
 def write_run(run: Run, folder: Path, math_labels: bool) -> list[tables.Entry]:
@@ -28,6 +27,8 @@ def write_sweep(
         keys = {key: values[i] for key, values in (free | following).items()}
         entries += [(keys, run, row) for _, run, row in write_run(runs[i], homes[i], math_labels)]
     tables.write_csv(folder / "sweep.csv", entries)
+    from cfjax.report import style, sweeps  # only now, while the helpers draw
+
     with style.in_use(math_labels):
-        draw_sweep(entries, list(free), folder)
+        sweeps.draw_sweep(entries, list(free), folder)
     return entries

@@ -1,15 +1,15 @@
-"""Drawing figures in a helper process, beside the simulation and the rest of the report."""
+"""Drawing figures in helper processes, beside the simulation and the rest of the report."""
 
 import contextlib
 import gc
-import pickle
+import os
 import queue
 import subprocess
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
+from multiprocessing.connection import Connection, Pipe
 
 from cfjax.errors import InputError
 
@@ -18,7 +18,7 @@ Order = tuple[Task, bool]  # and whether its labels may hold math
 
 
 class Studio:
-    """A queue of figures. A helper draws from it, once `open` has started one."""
+    """A queue of figures. Helpers draw from it once `open` has started them; else `finish` does."""
 
     def __init__(self) -> None:
         self._helper: subprocess.Popen | None = None
@@ -26,16 +26,25 @@ class Studio:
         self._failed: list[Order] = []
         self._warnings: list[str] = []
 
-    def open(self) -> None:
-        """Start the helper. It ends when this process does, since its input then closes."""
-        if self._helper is None:
-            with contextlib.suppress(OSError):
-                command = [sys.executable, "-P", "-m", __name__]
-                pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-                self._helper = subprocess.Popen(
-                    command, stderr=subprocess.DEVNULL, start_new_session=True, **pipes
-                )
-                threading.Thread(target=self._feed, args=[self._helper], daemon=True).start()
+    def open(self, helpers: int) -> None:
+        """Start the helpers, where processes can fork. They end when this process does."""
+        if self._helper or not hasattr(os, "fork"):
+            return
+        with contextlib.suppress(OSError):
+            ours, theirs = zip(*(Pipe() for _ in range(helpers)), strict=True)
+            handles = [end.fileno() for end in theirs]
+            self._helper = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, *map(str, handles)],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                pass_fds=handles,
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # threads do not survive a fork
+                start_new_session=True,
+            )
+            for end, other in zip(ours, theirs, strict=True):
+                other.close()
+                threading.Thread(target=self._feed, args=[end], daemon=True).start()
 
     def add(self, tasks: list[Task], math_labels: bool) -> None:
         """Queue figures, and return at once."""
@@ -43,41 +52,35 @@ class Studio:
             self._orders.put((task, math_labels))
 
     def finish(self) -> None:
-        """Share what is left with the helper. What it failed at is done here, to show the fault.
+        """Wait for the helpers. What they failed at is done here, to show the fault.
 
         A figure that cannot be written does not stop the others.
         """
-        try:
-            refusals = [_draw(order) for order in self._taken()]
-        finally:
-            list(self._taken())
-            self._orders.join()
-            failed, messages, self._failed, self._warnings = self._failed, self._warnings, [], []
+        left = [] if self._helper else list(self._taken())
+        self._orders.join()
+        left, messages, self._failed, self._warnings = left + self._failed, self._warnings, [], []
         for message in messages:
             warnings.warn(message, stacklevel=2)
-        for refusal in refusals + [_draw(order) for order in failed]:
+        for refusal in [_draw(order) for order in left]:
             if refusal:
                 raise refusal
 
     def _taken(self) -> Iterator[Order]:
-        with contextlib.suppress(queue.Empty):
-            while True:
-                order = self._orders.get_nowait()
-                self._orders.task_done()
-                yield order
+        while not self._orders.empty():
+            yield self._orders.get()
+            self._orders.task_done()
 
-    def _feed(self, helper: Any) -> None:
+    def _feed(self, helper: Connection) -> None:
         while True:
             order = self._orders.get()
             messages = None
             # Whatever ended the helper, `finish` must not hang.
             with contextlib.suppress(Exception):
-                pickle.dump(order, helper.stdin)
-                helper.stdin.flush()
-                messages = pickle.load(helper.stdout)
+                helper.send(order)
+                messages = helper.recv()
             if messages is None:
                 self._failed.append(order)
-            self._warnings += messages or []
+            self._warnings.extend(messages or [])
             self._orders.task_done()
 
 
@@ -97,24 +100,24 @@ def _draw(order: Order) -> InputError | None:
     return None
 
 
-def _orders() -> Iterator[Order]:
-    with contextlib.suppress(EOFError):
-        while True:
-            yield pickle.load(sys.stdin.buffer)
-
-
-def _serve() -> None:
+def _serve(ends: list[Connection]) -> None:
+    """Load matplotlib, which takes longer than a figure, once. Then fork a helper for each end."""
     gc.set_threshold(200_000, 50, 100)  # as in the command
     from cfjax.report import style
 
-    answers, sys.stdout = sys.stdout.buffer, sys.stderr
     style.warm_up()
-    for order in _orders():
-        with warnings.catch_warnings(record=True) as caught:
-            refused = _draw(order)
-        pickle.dump(None if refused else [str(warning.message) for warning in caught], answers)
-        answers.flush()
+    gc.freeze()  # collecting would copy the pages that the helpers share
+    own = next((end for end in ends[1:] if os.fork() == 0), ends[0])
+    for end in ends:
+        if end is not own:
+            end.close()  # or the death of its helper would go unseen
+    with contextlib.suppress(EOFError):
+        while True:
+            order = own.recv()
+            with warnings.catch_warnings(record=True) as caught:
+                refused = _draw(order)
+            own.send(None if refused else [str(warning.message) for warning in caught])
 
 
 if __name__ == "__main__":
-    _serve()
+    _serve([Connection(int(handle)) for handle in sys.argv[1:]])

@@ -194,10 +194,3 @@ def test_the_older_code_generator_is_for_the_papers_model_alone(environment):
     assert not older(2**30, True)
     environment["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=true"
     assert not older(0, True)
-
-
-def test_deferred_work_starts_at_the_next_wait():
-    started = threading.Event()
-    waiting.meanwhile(started.set)
-    assert not started.wait(0.05)
-    assert waiting.awake(lambda: started.wait(60))

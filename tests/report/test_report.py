@@ -1,11 +1,16 @@
+import contextlib
 import csv
 import functools
+import os
 import shutil
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from numpy.testing import assert_allclose
 
@@ -52,7 +57,7 @@ def test_a_long_run_is_summarised_in_pieces_and_exactly(monkeypatch):
         assert_allclose(found.resampled, expected.resampled)
 
 
-def test_a_helper_draws_and_warns_and_what_it_cannot_is_done_here():
+def test_helpers_draw_and_warn_and_what_they_cannot_is_done_here():
     def figure(name, label):
         curves = {"": [Curve(label, 0, np.linspace(0, 1, 401))]}
         return functools.partial(figures._draw_cdf, Path(name).absolute(), curves, 1, "model")
@@ -62,7 +67,7 @@ def test_a_helper_draws_and_warns_and_what_it_cannot_is_done_here():
         studio._orders.join()
 
     studio = Studio()
-    studio.open()
+    studio.open(2)
     draw_there(figure("theirs", "$x^$"), True)
     assert Path("theirs.pdf").exists()
     studio.add([figure(f"shared{i}", "b") for i in range(3)], False)
@@ -72,10 +77,33 @@ def test_a_helper_draws_and_warns_and_what_it_cannot_is_done_here():
     draw_there(figure("theirs.png/inside", "a"))
     with pytest.raises(InputError, match="Cannot write"):
         studio.finish()
-    studio._helper.kill()
+    os.killpg(studio._helper.pid, signal.SIGKILL)
     draw_there(figure("again", "a"))
     studio.finish()
     assert Path("again.png").exists()
+
+
+def test_helpers_spare_their_process_matplotlib_and_end_with_it():
+    shutil.copyfile(DATA / "results_v1.h5", "results.h5")
+    program = """
+import os, pathlib, psutil, sys
+from cfjax.app.report_command import print_report
+from cfjax.report.studio import STUDIO
+STUDIO.open(3)
+print_report([pathlib.Path(".")], None)
+print("matplotlib" in sys.modules, *(x.pid for x in psutil.Process().children(True)), flush=True)
+os.kill(os.getpid(), 9)
+"""
+    printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout
+    imported, *helpers = printed.splitlines()[-1].split()
+    assert (imported, len(helpers)) == ("False", 3)
+    assert len(list(Path().glob("*.pdf"))) == 5
+    deadline = time.monotonic() + 60
+    for helper in helpers:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            while psutil.Process(int(helper)).status() != psutil.STATUS_ZOMBIE:
+                assert time.monotonic() < deadline
+                time.sleep(0.05)
 
 
 def test_a_figure_that_cannot_be_written_costs_no_other():
