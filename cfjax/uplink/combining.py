@@ -14,6 +14,7 @@ from cfjax.numerics.elementwise import divide, root, squared
 from cfjax.numerics.fusion import stored
 from cfjax.numerics.gram import reweighted
 from cfjax.numerics.shapes import Channels, Links, NumberPerDevice, PerDevice
+from cfjax.numerics.small_matrices import column_sums
 
 # From other powers to about the factor by which each device's 1/h would rise with them.
 Trend = Callable[[PerDevice], PerDevice]
@@ -29,6 +30,7 @@ class MmseGains(NamedTuple):
 
     at: Callable[[PerDevice], tuple[PerDevice, Trend]]  # from η to h, and to the trend of 1/h there
     alone: PerDevice  # when nobody transmits
+    roughly: Callable[[PerDevice], PerDevice]  # from η, without a Gram product
 
 
 def mmse_gains(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> MmseGains:
@@ -58,7 +60,14 @@ def mmse_gains(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> MmseGai
 
         return caught / missed / power, trend
 
-    return MmseGains(gains, jnp.ones_like(strength[:, 0]) @ strength)
+    def roughly(eta: PerDevice) -> PerDevice:
+        """Ignore the phases, and count the share 1/(1 + SINR_j) of each other device as noise."""
+        left = eta / (1 + eta * alone)
+        noise = 1 + error @ (rho_u * eta) + strength @ left
+        return column_sums(strength / (noise[:, None] - strength * left))
+
+    alone = column_sums(strength)
+    return MmseGains(gains, alone, roughly)
 
 
 @public

@@ -40,6 +40,7 @@ class Receiver(NamedTuple):
     gains: Callable[[PerDevice, PerDevice], Gains]  # from η and the goals
     alone: PerDevice  # h when nobody transmits: its upper bound
     sinr: Callable[[PerDevice], PerDevice]  # at given powers; NaN if it cannot be found
+    roughly: Callable[[PerDevice], PerDevice] | None = None  # a cheap estimate of h, to start from
 
 
 class Stopping(NamedTuple):
@@ -82,13 +83,13 @@ def explicit(gains: Callable[[PerDevice], PerDevice], alone: PerDevice) -> Recei
 
 def exact(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> Receiver:
     """MMSE combining, (12)."""
-    gains, alone = mmse_gains(g_hat, error, rho_u)
+    gains, alone, roughly = mmse_gains(g_hat, error, rho_u)
 
     def with_trend(eta: PerDevice, _: PerDevice) -> Gains:
         h, trend = gains(eta)
         return Gains(h, eta * h, trend)
 
-    return Receiver(with_trend, alone, lambda eta: eta * gains(eta)[0])
+    return Receiver(with_trend, alone, lambda eta: eta * gains(eta)[0], roughly)
 
 
 def exact_in_clusters(

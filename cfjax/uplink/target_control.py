@@ -154,10 +154,15 @@ def _capped(receiver: Receiver, goal: PerDevice, stopping: Stopping) -> FixedPoi
         eta = jnp.minimum(floor * jnp.exp(x), 1)
         h, _assumed, trend = receiver.gains(eta, goal)
         residual = jnp.where(active, jnp.abs(eta / powers(h) - 1), 0).max()
-        image = Images(point(h), point(h / trend(powers(h)))) if trend else point(h)
-        return image, (eta, eta * h), residual
+        if trend is None:
+            return point(h), (eta, eta * h), residual
+        ahead = h / trend(powers(h))
+        ahead = h / trend(powers(ahead))  # the others answer those powers too
+        return Images(point(h), point(ahead)), (eta, eta * h), residual
 
     start = jnp.zeros_like(goal)
+    if receiver.roughly:
+        start = point(receiver.roughly(powers(receiver.alone)))
     return iteration.fixed_point(step, start, (goal, goal), memory=4, **stopping._asdict())
 
 

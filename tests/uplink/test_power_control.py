@@ -178,7 +178,7 @@ def test_fractional_control_equalises_received_power_at_exponent_1():
 def test_looking_ahead_needs_few_sinrs():
     n = make(*SPARSE)
     assert uplink.max_min(n.g_hat, n.error, RHO_U).iterations <= 5
-    assert uplink.target(n.g_hat, n.error, RHO_U, 2**0.1 - 1).iterations <= 3
+    assert uplink.target(n.g_hat, n.error, RHO_U, 2**0.1 - 1).iterations == 2
 
 
 def test_weighted_max_min_converges_where_looking_ahead_misleads():

@@ -125,3 +125,15 @@ def test_the_trend_is_the_derivative_and_exact_without_estimation_error(known, s
     trend = jax.jit(lambda eta: mmse_gains(n.g_hat, error, RHO_U).at(eta)[1](other))(n.eta)
     rise = costs[1] / costs[0] - 1
     assert_allclose(trend - 1, rise, atol=share * rise.max())
+
+
+def test_the_rough_gains_are_exact_without_interference_and_near_with_it():
+    n = make(64, 12, 8, 600)
+    apart = n.g_hat * (np.arange(64)[:, None] % 12 == np.arange(12))  # an AP hears one device
+    exact = reference.sinr_mmse(apart, n.error, n.eta, RHO_U) / n.eta
+    assert_allclose(mmse_gains(apart, n.error, RHO_U).roughly(n.eta), exact, rtol=1e-9)
+
+    gains = mmse_gains(n.g_hat, n.error, RHO_U)
+    eta = 0.1 / np.asarray(gains.alone)
+    exact = reference.sinr_mmse(n.g_hat, n.error, eta, RHO_U) / eta
+    assert abs(gains.roughly(eta) / exact - 1).max() < abs(gains.alone / exact - 1).max() / 3
