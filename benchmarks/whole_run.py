@@ -15,7 +15,7 @@ from tests.reference import uplink as literal
 from tests.reference.model import RHO_P, RHO_U
 
 NETWORKS, DRAWS, SAMPLE = 1000, 20, 3
-_SINRS_A_DRAW = 10  # three at fixed powers, and about four and three steps of Algorithms 1 and 3
+_SINRS_A_DRAW = 9.6  # three at fixed powers, 4.5 steps of Algorithm 1 and 2.1 of Algorithm 3
 
 _LITERAL = (
     literal.sinr_mmse,
