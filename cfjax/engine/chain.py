@@ -1,7 +1,8 @@
 """A trace's pieces, compiled side by side or found in the cache, and run one after another."""
 
+import contextlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
@@ -14,6 +15,13 @@ from cfjax.engine.pieces import Piece, Wiring
 from cfjax.engine.plan import Plan
 from cfjax.engine.program import Row, Traced
 from cfjax.engine.program_cache import ProgramCache
+
+_WHILE_COMPILING = {
+    # A program that came from JAX's own cache could not be saved in ours.
+    "jax_persistent_cache_min_compile_time_secs": 1e9,
+    # Each operation's Python stack takes time to lower, to compile and to store.
+    "jax_traceback_in_locations_limit": 0,
+}
 
 
 class Recipe(NamedTuple):
@@ -86,7 +94,7 @@ def prepared(
 
     names: list[str] = []
     futures: dict[str, Future] = {}
-    with program_cache.apart_from_jax():
+    with _configured(_WHILE_COMPILING):
         # XLA frees the interpreter, so the next piece is lowered while the last ones compile.
         # Schemes take longer than their network, and start first.
         for step, piece in reversed(list(enumerate(traced.pieces))):
@@ -101,3 +109,13 @@ def prepared(
     if description and not any(piece.calls_back for piece in traced.pieces):
         cache.put(f"{description} {layout}", recipe)
     return recipe, programs
+
+
+@contextlib.contextmanager
+def _configured(options: dict[str, Any]) -> Iterator[None]:
+    """Set options of JAX, and put them back."""
+    with contextlib.ExitStack() as undo:
+        for key, value in options.items():
+            undo.callback(jax.config.update, key, getattr(jax.config, key))
+            jax.config.update(key, value)
+        yield

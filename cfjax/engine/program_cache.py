@@ -10,7 +10,6 @@ import sys
 import uuid
 import zlib
 from collections import OrderedDict
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -38,18 +37,6 @@ def identity(lowered: Any, layout: str) -> str:
     return hashlib.sha256(
         f"{lowered.as_text()} {lowered.in_avals} {lowered.out_tree} {layout}".encode()
     ).hexdigest()
-
-
-@contextlib.contextmanager
-def apart_from_jax() -> Iterator[None]:
-    """Keep what is compiled out of JAX's own cache: from there it could not be saved."""
-    key = "jax_persistent_cache_min_compile_time_secs"
-    before = getattr(jax.config, key)
-    jax.config.update(key, 1e9)
-    try:
-        yield
-    finally:
-        jax.config.update(key, before)
 
 
 class ProgramCache:

@@ -194,3 +194,19 @@ def test_the_older_code_generator_is_for_the_papers_model_alone(environment):
     assert not older(2**30, True)
     environment["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=true"
     assert not older(0, True)
+
+
+def test_compiling_stores_no_source_paths_and_leaves_jax_as_it_was(monkeypatch):
+    texts, original = [], jax.stages.Lowered.compile
+
+    def recording(code, *options):
+        texts.append(code.as_text(debug_info=True))
+        return original(code, *options)
+
+    monkeypatch.setattr(jax.stages.Lowered, "compile", recording)
+    program_cache._recent.clear()
+    before = dict(jax.config.values)
+    collect(Engine(job(*TINY, "schemes=[full_power]"), CPUS), 1)
+    assert texts
+    assert not any("simulation.py" in text or "combining.py" in text for text in texts)
+    assert jax.config.values == before
