@@ -40,7 +40,7 @@ class FilterBank(NamedTuple):
 def filter_bank(pilots: Pilots) -> FilterBank:
     """Choose the K×K form, or the τ×τ form when τ < K."""
     tau, K = pilots.shape
-    block = CACHE_BYTES // (10 * K * min(tau, K) * pilots.real.dtype.itemsize)
+    block = CACHE_BYTES // (8 * K * min(tau, K) * pilots.real.dtype.itemsize)
     if tau < K:
         return FilterBank(lambda snr: _short_pilots(snr, pilots), lambda y: y, block)
     overlap = hermitian.pack(pilots.conj().T @ pilots)
