@@ -166,8 +166,9 @@ def compiler_options(
             # XLA's older code generator, which later versions lack, compiles a third sooner. Its
             # code is about as fast, but for the stacks of inverses that clusters need.
             options["xla_cpu_use_fusion_emitters"] = False
-            # Summing in a tree takes more kernels, and only float32 needs its accuracy.
-            options["xla_disable_hlo_passes"] = "tree_reduction_rewriter"
+            # Summing in a tree takes more kernels, and only float32 needs its accuracy. A loop
+            # that is split over threads contends as a product does.
+            options["xla_disable_hlo_passes"] = "tree_reduction_rewriter,cpu-parallel-task-assigner"
     return {name: x for name, x in options.items() if name not in os.environ.get("XLA_FLAGS", "")}
 
 
