@@ -10,6 +10,7 @@ import argparse
 import os
 import re
 from typing import Any, NamedTuple
+from unittest import mock
 
 os.environ.setdefault("JAX_SKIP_CUDA_CONSTRAINTS_CHECK", "1")
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
@@ -126,6 +127,8 @@ def _compiled(case: str, device: Any, wide: bool) -> tuple[list, int]:
     return pieces, -(-engine.job.settings.networks // engine.plan.batch_size)
 
 
+# That loop is one kernel of a CPU's alone: XLA cannot compile it for a GPU.
+@mock.patch("cfjax.numerics.gram._ORDERS", ())
 def run(case: str, device: Any) -> dict[str, Any]:
     """Return a row of the table."""
     found = []
