@@ -14,7 +14,7 @@ from cfjax.app import launchers
 from cfjax.engine import descriptions, hardware, limits, program, program_cache, waiting
 from cfjax.engine.batching import Engine
 from tests.commands import TINY, assert_identical, finish, job, refusal, start, write
-from tests.engine.test_batching import CPUS, collect
+from tests.engine.test_batching import CPUS, collect, compilations
 
 
 @pytest.fixture
@@ -196,17 +196,12 @@ def test_the_older_code_generator_is_for_the_papers_model_alone(environment):
     assert not older(0, True)
 
 
-def test_compiling_stores_no_source_paths_and_leaves_jax_as_it_was(monkeypatch):
-    texts, original = [], jax.stages.Lowered.compile
-
-    def recording(code, *options):
-        texts.append(code.as_text(debug_info=True))
-        return original(code, *options)
-
-    monkeypatch.setattr(jax.stages.Lowered, "compile", recording)
+def test_compiling_stores_no_source_paths_and_leaves_jax_as_it_was():
     program_cache._recent.clear()
     before = dict(jax.config.values)
-    collect(Engine(job(*TINY, "schemes=[full_power]"), CPUS), 1)
+    with compilations() as compiled:
+        collect(Engine(job(*TINY, "schemes=[full_power]"), CPUS), 1)
+    texts = [call.args[0].as_text(debug_info=True) for call in compiled.call_args_list]
     assert texts
     assert not any("simulation.py" in text or "combining.py" in text for text in texts)
     assert jax.config.values == before
