@@ -127,7 +127,7 @@ def _compiled(case: str, device: Any, wide: bool) -> tuple[list, int]:
     return pieces, -(-engine.job.settings.networks // engine.plan.batch_size)
 
 
-# That loop is one kernel of a CPU's alone: XLA cannot compile it for a GPU.
+# Take Gram products from the library: XLA cannot compile the CPU's Gram loop for a GPU.
 @mock.patch("cfjax.numerics.gram._ORDERS", ())
 def run(case: str, device: Any) -> dict[str, Any]:
     """Return a row of the table."""
