@@ -54,7 +54,7 @@ def on_host(
 
 
 def on_device(function: Callable[[Any], Any], networks: list, repeats: int, lanes: int) -> Timed:
-    """Time `function` as the engine runs it: sharded, and on a CPU in blocks of `lanes`."""
+    """Time `function` on all devices or cores, and on a CPU in blocks of `lanes`."""
     devices = hardware.find_devices("auto")
     wide = devices[0].platform != "cpu"
     each = -(-len(networks) * repeats * (8 if wide else 1) // len(devices))

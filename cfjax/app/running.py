@@ -66,7 +66,7 @@ def _simulate(
         console.note(f"Resuming after {done} networks.")
     console.note(
         f"Compiling M={s.M} K={s.K} tau={s.tau} in {s.precision}, for batches of up to "
-        f"{plan.batch_size} on {len(plan.devices)} × {plan.devices[0].device_kind}."
+        f"{plan.batch_size} on {plan.workers} × {plan.devices[0].device_kind}."
     )
     with console.progress(s.networks, "networks", done) as bar:
         for first, batch in engine.run(start, s.first_network + s.networks, console.note):

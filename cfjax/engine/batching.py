@@ -125,8 +125,8 @@ class Engine:
                 size = plan.next_size(self.plan, self._unit(), count, seconds)
 
     def _unit(self) -> int:
-        """The least batch that keeps all devices busy. A host function goes network by network."""
-        return 1 if self.needs.uses_host else len(self.plan.devices) * self.plan.lanes
+        """The least batch that keeps all workers busy. A host function goes network by network."""
+        return 1 if self.needs.uses_host else self.plan.workers * self.plan.lanes
 
     def _keep_to_time(self, seconds: float) -> None:
         """A GPU's batch is one block, so only a new program can shorten it."""
@@ -150,34 +150,28 @@ class Engine:
 
     def _run_batch(self, start: int, count: int) -> tuple[dict[str, NDArray], float]:
         """Return the datasets, and the seconds that they took apart from compiling."""
-        firsts, seconds = range(0, count, self.plan.slots), 0.0
-        passes = {at: self.plan.placed(min(self.plan.slots, count - at)) for at in firsts}
-        rows = {
-            at: self._program.rows((start + at + placed.networks).astype(np.uint32))
-            for at, placed in passes.items()
-        }
+        passes, seconds = self.plan.passes(count), 0.0
+        placed = [self.plan.placed(len(networks)) for networks in passes]
+        # Of each pass, the batch's network in each slot.
+        numbers = [x.start + at.networks for x, at in zip(passes, placed, strict=True)]
+        rows = [self._program.rows((start + own).astype(np.uint32)) for own in numbers]
 
-        def run(program: chain.Chain) -> Any:
-            # All passes start before any is waited for, so that no device waits for another.
-            started = [program(rows[at], passes[at].blocks) for at in firsts]
-            found = [
-                jax.tree.map(operator.itemgetter(placed.slots), jax.device_get(outputs))
-                for placed, outputs in zip(passes.values(), started, strict=True)
-            ]
-            return jax.tree.map(lambda *leaves: np.concatenate(leaves), *found)
+        def run(program: chain.Chain, turn: int) -> Any:
+            outputs = jax.device_get(program(rows[turn], placed[turn].blocks))
+            return jax.tree.map(operator.itemgetter(placed[turn].slots), outputs)
 
         while True:
             program, began = self.compile(rows[0]), time.perf_counter()
-            # Each core is a device already, so LAPACK's own threads would only contend.
+            # Each core has networks of its own, so LAPACK's threads would only contend.
             with threadpool_limits(1):
-                outputs = waiting.awake(functools.partial(run, program))
+                found = waiting.awake(functools.partial(run, program), len(rows), self.plan.threads)
+            outputs = jax.tree.map(lambda *leaves: np.concatenate(leaves), *found)
             if (work := self._program.host.get(answered := len(rows[0].answers))) is None:
                 return outputs, seconds + time.perf_counter() - began
             layouts = self._layouts.setdefault(answered, [])
             answers = work.answer(outputs, start + np.arange(count), layouts)
-            for at, placed in passes.items():
-                own = operator.itemgetter(at + placed.networks)
-                rows[at].answers.append(jax.tree.map(own, answers))
+            for row, own in zip(rows, numbers, strict=True):
+                row.answers.append(jax.tree.map(operator.itemgetter(own), answers))
             seconds += time.perf_counter() - began
 
 

@@ -44,12 +44,14 @@ class Chain:
         self._last_use |= dict.fromkeys(recipe.outputs, len(programs))
 
     def __call__(self, rows: Row, blocks: NDArray) -> Any:
-        """Start all pieces, and return their results without waiting for them."""
+        """Return the results of one pass. Several threads may call at once."""
         own, counts = jax.device_put((jax.tree.leaves(rows), blocks), self._split)
         values = dict(enumerate(own + self._shared))
         for step, wiring in enumerate(self._recipe.wirings):
             arguments = ([values[x] for x in group] for group in wiring[:2])
-            values |= zip(wiring.outputs, self._programs[step](*arguments, counts), strict=True)
+            # A piece that is queued takes one of the device's few places from another thread.
+            found = jax.block_until_ready(self._programs[step](*arguments, counts))
+            values |= zip(wiring.outputs, found, strict=True)
             for number in wiring.own:
                 if self._last_use[number] == step:
                     del values[number]

@@ -17,7 +17,10 @@ BATCH_SECONDS = 30.0  # aimed at, so that checkpoints stay within a minute of ea
 # most sizes: often enough for progress, and seldom enough to cost nothing.
 _CPU_LANE_BYTES, _CPU_LANES = 2**21, 16
 _CPU_BATCH_BYTES, _CPU_BATCH = 2**31, 1024
-_CPU_PASS_BYTES = 2**25  # on each device, for what one piece hands to the next
+_CPU_PASS_BYTES = 2**25  # on each core, for what one piece hands to the next
+# XLA's CPU devices wait for each other at every piece; threads on one device do not. But a device
+# runs at most 32 programs at once, and the threads share Python's lock, so many cores stay devices.
+_MOST_THREADS = 16
 _HOST_BATCH = 32  # the arguments of a host function are large
 # A GPU's first batch has not been timed. It is held to what even a slow one would move by then.
 _GPU_BATCH_BYTES = 10**13
@@ -43,17 +46,36 @@ class Placement(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """In a pass, each device runs up to `blocks` blocks of `lanes` networks in turn."""
+    """In a pass, each device runs up to `blocks` blocks of `lanes` networks in turn.
+
+    Each of `threads` runs passes of its own.
+    """
 
     devices: list[jax.Device]
     blocks: int
     lanes: int
     batch_size: int  # the most networks of a batch, which may take several passes
+    threads: int = 1
+
+    @property
+    def workers(self) -> int:
+        """The GPUs or cores in use."""
+        return len(self.devices) * self.threads
 
     @property
     def slots(self) -> int:
         """The networks of a pass."""
         return len(self.devices) * self.blocks * self.lanes
+
+    def passes(self, count: int) -> list[range]:
+        """Divide a batch. The last passes are short, so that the threads end together."""
+        found, at = [], 0
+        least = min(self.slots / 4, count / self.threads)
+        while at < count:
+            blocks = math.ceil(max((count - at) / self.threads, least) / self.lanes)
+            found.append(range(at, min(at + min(blocks * self.lanes, self.slots), count)))
+            at = found[-1].stop
+        return found
 
     def placed(self, count: int) -> Placement:
         """Spread `count` networks evenly over the devices."""
@@ -75,7 +97,7 @@ class Plan(NamedTuple):
             plan = self._replace(lanes=max(int(self.lanes / factor), 1))
         else:
             return None
-        return plan._replace(batch_size=min(self.batch_size, plan.slots))
+        return plan._replace(batch_size=min(self.batch_size, plan.slots * plan.threads))
 
 
 def next_size(plan: Plan, unit: int, count: int, seconds: float) -> int:
@@ -143,7 +165,10 @@ def _on_cpu(s: Settings, devices: list[jax.Device], free: int, needs: Needs, mos
         _power_of_two(free / (2 * needs.working * unit)),
     )
     step = 1 if s.batch_size else min(unit * blocks, max(size, unit))
-    return Plan(devices, blocks, lanes, max(-(-size // step), 1) * step)
+    size = max(-(-size // step), 1) * step
+    if len(devices) > _MOST_THREADS or needs.calls_back:
+        return Plan(devices, blocks, lanes, size)
+    return Plan(devices[:1], blocks, lanes, size, threads=len(devices))
 
 
 def _power_of_two(limit: float) -> int:

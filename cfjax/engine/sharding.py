@@ -6,11 +6,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
 
 
-def placements(devices: list[jax.Device]) -> tuple[NamedSharding, NamedSharding]:
+def placements(devices: list[jax.Device]) -> tuple[Any, Any]:
     """Return the placement of rows that the devices divide, and of arrays that each has whole."""
+    if len(devices) == 1:
+        return SingleDeviceSharding(devices[0]), SingleDeviceSharding(devices[0])
     mesh = Mesh(np.array(devices), ("networks",))
     return NamedSharding(mesh, PartitionSpec("networks")), NamedSharding(mesh, PartitionSpec())
 
@@ -48,6 +50,8 @@ def sharded(function: Callable[[Any, Any], Any], devices: list[jax.Device], lane
         return jax.lax.fori_loop(jnp.zeros_like(counts[0]), counts[0], store, empty)
 
     split, whole = placements(devices)
+    if len(devices) == 1:  # without a mesh it lowers and compiles sooner
+        return jax.jit(on_device, out_shardings=split)
     specs = split.spec, whole.spec, split.spec
     mapped = jax.shard_map(
         on_device, mesh=split.mesh, in_specs=specs, out_specs=split.spec, check_vma=False

@@ -5,10 +5,13 @@ from unittest import mock
 import jax
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from cfjax import InputError
 from cfjax.engine import hardware, program_cache
 from cfjax.engine.batching import Engine
+from cfjax.engine.plan import Plan
 from cfjax.engine.sharding import sharded
 from cfjax.learning.fine_tuning import envelope_sinr
 from tests.commands import TINY, assert_identical, compose, job, succeed
@@ -24,16 +27,32 @@ def collect(engine, count, notify=print):
 
 
 @pytest.mark.slow
-def test_results_depend_on_neither_batch_size_nor_passes_nor_devices(monkeypatch):
+def test_results_depend_on_neither_batch_size_nor_passes_nor_threads_nor_devices(monkeypatch):
     keys = *TINY, "schemes=[max_min_rm]", "networks=37"
     whole = Engine(job(*keys), CPUS)
-    assert len(whole.plan.devices) == 2
+    assert (len(whole.plan.devices), whole.plan.threads) == (1, 2)
     expected = collect(whole, 37)
+    monkeypatch.setattr("cfjax.engine.plan._MOST_THREADS", 1)
+    split = Engine(job(*keys), CPUS)
+    assert (len(split.plan.devices), split.plan.threads) == (2, 1)
+    assert_identical(collect(split, 37), expected)
     assert_identical(collect(Engine(job(*keys, "batch_size=5"), CPUS[:1]), 37), expected)
     monkeypatch.setattr("cfjax.engine.plan._CPU_PASS_BYTES", 1)
     small = Engine(job(*keys, "batch_size=21"), CPUS[:1])
     assert (small.plan.slots, small.plan.batch_size) == (16, 21)
     assert_identical(collect(small, 37), expected)
+
+
+@given(*(st.integers(1, most) for most in (3, 9, 4, 5, 200)))
+def test_passes_hold_each_network_once_and_give_every_thread_work(
+    devices, blocks, lanes, threads, count
+):
+    layout = Plan(CPUS[:1] * devices, blocks, lanes, count, threads)
+    passes = layout.passes(count)
+    held = [x.start + at.networks[at.slots] for x in passes for at in [layout.placed(len(x))]]
+    assert np.concatenate(held).tolist() == list(range(count))
+    assert all(len(x) % lanes == 0 for x in passes[:-1])
+    assert len(Plan(CPUS[:1], blocks, lanes, 0, threads).passes(threads * lanes)) == threads
 
 
 def compilations():
@@ -63,7 +82,7 @@ def test_out_of_memory_halves_the_batch(error, monkeypatch):
     expected, compile_, notes = collect(Engine(job(*keys), CPUS), 64), Engine.compile, []
 
     def small_device(engine, rows):
-        if engine.plan.slots > room:
+        if engine.plan.slots * engine.plan.threads > room:
             raise error
         return compile_(engine, rows)
 

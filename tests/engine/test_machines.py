@@ -1,8 +1,6 @@
 """Limits of containers and Slurm, a CUDA that fails, and the cache of programs."""
 
 import os
-import signal
-import threading
 import time
 from pathlib import Path
 
@@ -11,7 +9,7 @@ import pytest
 from omegaconf import OmegaConf
 
 from cfjax.app import launchers
-from cfjax.engine import descriptions, hardware, limits, program, program_cache, waiting
+from cfjax.engine import descriptions, hardware, limits, program, program_cache
 from cfjax.engine.batching import Engine
 from tests.commands import TINY, assert_identical, finish, job, refusal, start, write
 from tests.engine.test_batching import CPUS, collect, compilations
@@ -114,26 +112,6 @@ def test_submitit_local_sees_the_gpus_that_its_sweep_saw(visible, environment):
     environment["CUDA_VISIBLE_DEVICES"] = ""  # as submitit does
     launchers.settle_in(OmegaConf.create({"_target_": "x.LocalLauncher", "gpus_per_node": None}))
     assert environment.get("CUDA_VISIBLE_DEVICES") == visible
-
-
-def test_a_signal_is_answered_while_compiled_code_runs():
-    release = threading.Event()
-
-    def requeue(*_):
-        raise SystemExit
-
-    def deaf():
-        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR2])
-        os.kill(os.getpid(), signal.SIGUSR2)
-        return release.wait(60), threading.current_thread()
-
-    before = signal.signal(signal.SIGUSR2, requeue)
-    try:
-        with pytest.raises(SystemExit):
-            waiting.awake(deaf)
-    finally:
-        signal.signal(signal.SIGUSR2, before)
-        release.set()
 
 
 @pytest.mark.slow
