@@ -18,6 +18,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from cfjax.app import console, hydra_main, running
+from cfjax.app.call_stack import roomy
 from cfjax.app.functions import Functions
 from cfjax.app.job_setup import checked, prepare
 from cfjax.engine import hardware
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 _OF_FUNCTIONS = ("custom", "combiners", "precoders")
 
 
+@roomy
 def run(
     experiment: str = "uplink",
     *,
