@@ -44,7 +44,10 @@ def _next_of(left: deque[int]) -> int | None:
 
 
 def started(work: Callable[..., T], *arguments: Any) -> Future[T]:
-    """Start `work(*arguments)` in a thread that does not hold up the process's exit."""
+    """Start `work(*arguments)` in a thread.
+
+    Python waits for it before it exits: a daemon thread that is inside XLA then aborts the process.
+    """
     future: Future[T] = Future()
 
     def run() -> None:
@@ -53,7 +56,7 @@ def started(work: Callable[..., T], *arguments: Any) -> Future[T]:
         except BaseException as error:
             future.set_exception(error)
 
-    threading.Thread(target=run, daemon=True).start()
+    threading.Thread(target=run, daemon=False).start()
     return future
 
 

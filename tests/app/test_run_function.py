@@ -1,4 +1,5 @@
 import functools
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -81,6 +82,27 @@ except cfjax.InputError:
         assert float(done.stdout) == float(cfjax.run(**TINY_KEYS, networks=40).rate.sum())
         assert GlobalHydra.instance().hydra is theirs
     assert jax.config.jax_enable_x64
+
+
+@pytest.mark.slow
+def test_ctrl_c_ends_a_script_without_a_crash():
+    program = f"""
+import os, signal, cfjax
+from cfjax.engine.chain import Chain
+signal.signal(signal.SIGINT, signal.default_int_handler)
+call, passes = Chain.__call__, iter(range(10**6))
+def interrupted(*arguments):
+    if next(passes) == 0:
+        os.kill(os.getpid(), signal.SIGINT)
+    for _ in range(500):  # still inside XLA when the script ends
+        found = call(*arguments)
+    return found
+Chain.__call__ = interrupted
+cfjax.run(**{TINY_KEYS}, networks=1000)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.stderr.endswith("KeyboardInterrupt\n")
+    assert done.returncode == -signal.SIGINT
 
 
 def test_a_stored_run_notices_an_edited_function():
