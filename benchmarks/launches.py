@@ -18,11 +18,11 @@ os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 import jax
 import numpy as np
 from jax.experimental import topologies
-from jax.sharding import SingleDeviceSharding
 
 from benchmarks.__main__ import markdown
 from cfjax.app import schema
 from cfjax.engine.batching import Engine
+from cfjax.engine.sharding import placements
 from cfjax.learning.examples import draw_examples
 from cfjax.numerics import blocks
 from cfjax.settings import TrainSettings
@@ -119,7 +119,7 @@ def _compiled(case: str, device: Any, wide: bool) -> tuple[list, int]:
     if case == "training":
         s = schema.parse(compose(name="train"), TrainSettings)
         count, key = s.validation_networks + s.fine_tune.networks, jax.random.key(0)
-        key = jax.ShapeDtypeStruct((), key.dtype, sharding=SingleDeviceSharding(device))
+        key = jax.ShapeDtypeStruct((), key.dtype, sharding=placements([device])[1])
         with blocks.widened(wide * FREE // 4):
             return [jax.jit(lambda key: draw_examples(key, count, s)).lower(key).compile()], 1
     engine = Engine(job(*case.split()), [device], free=FREE, room=None if wide else 0)

@@ -6,13 +6,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 
 def placements(devices: list[jax.Device]) -> tuple[Any, Any]:
     """Return the placement of rows that the devices divide, and of arrays that each has whole."""
     if len(devices) == 1:
-        return SingleDeviceSharding(devices[0]), SingleDeviceSharding(devices[0])
+        # JAX 0.9 has only the class, which later versions deprecate.
+        single = getattr(jax.sharding, "make_single_device_sharding", None)
+        whole = (single or jax.sharding.SingleDeviceSharding)(devices[0])
+        return whole, whole
     mesh = Mesh(np.array(devices), ("networks",))
     return NamedSharding(mesh, PartitionSpec("networks")), NamedSharding(mesh, PartitionSpec())
 
