@@ -14,9 +14,11 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 from jax.experimental import serialize_executable
 
 from cfjax.engine.hardware import processor_fact
+from cfjax.engine.pieces import without_key_type
 from cfjax.files.storage import versions
 
 MOST_BYTES = 2**30
@@ -33,10 +35,13 @@ def users_folder() -> Path:
 
 
 def identity(lowered: Any, layout: str) -> str:
-    """Return a digest of a program, with its arguments."""
-    return hashlib.sha256(
-        f"{lowered.as_text()} {lowered.in_avals} {lowered.out_tree} {layout}".encode()
-    ).hexdigest()
+    """Return a digest of a program, with its arguments and constants."""
+    text = f"{lowered.as_text()} {lowered.args_info} {lowered.out_tree} {layout}"
+    digest = hashlib.sha256(text.encode())
+    # After 0.9, JAX takes large constants out of the text, and passes them as hidden arguments.
+    for constant in lowered._lowering.const_args:
+        digest.update(np.asarray(without_key_type(constant)).tobytes())
+    return digest.hexdigest()
 
 
 class ProgramCache:

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import cfjax
 from cfjax.engine import pieces, program_cache
 from cfjax.engine.batching import Engine
-from tests.commands import TINY, assert_identical, job
+from tests.commands import TINY, TINY_KEYS, assert_identical, job
 from tests.engine.test_batching import CPUS, collect, compilations
 
 
@@ -91,3 +92,16 @@ def test_editing_ones_own_scheme_compiles_nothing_else(monkeypatch):
 def test_schemes_of_one_receiver_share_its_code_however_they_name_it():
     _, compiled = run("schemes=[full_power,max_min_rm,mmse+fractional]")
     assert sum(piece.count("call @sinr_mmse") for piece in compiled) == 1
+
+
+def test_programs_that_differ_in_one_entry_of_a_large_constant_are_kept_apart():
+    def power(last):
+        table = np.append(np.ones(999), last)
+
+        def scheme(network):
+            return jnp.full(3, jnp.asarray(table)[999 - (network.beta[0, 0] < 0)])
+
+        keys = TINY_KEYS | {"schemes": ["mine"], "networks": 2}
+        return np.unique(cfjax.run(**keys, custom={"mine": scheme}).power).tolist()
+
+    assert [power(0.5), power(0.25)] == [[0.5], [0.25]]
