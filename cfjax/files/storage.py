@@ -17,7 +17,13 @@ def writing(path: Path) -> Iterator[None]:
     """Turn the failure to write at `path` into a message."""
     try:
         yield
-    except OSError as error:
+    except (OSError, SystemError) as raised:
+        # Closing a file after a failed write, h5py can wrap the fault in SystemErrors.
+        error: BaseException | None = raised
+        while isinstance(error, SystemError):
+            error = error.__cause__
+        if not isinstance(error, OSError):
+            raise
         raise InputError(
             f"Cannot write {path}: {error.strerror or error}. Finished work is kept: make room "
             "or correct out, and run the same command again."
