@@ -95,6 +95,7 @@ def test_one_message_before_any_compiling(overrides, message, monkeypatch):
     assert message in last
 
 
+@pytest.mark.slow
 def test_a_real_process_prints_one_line_and_fails():
     assert finish(start("cfjax", "M=0")) == (1, "error: M=0 must be at least 1.\n")
     code, text = finish(start("cfjax", "--help"))

@@ -19,6 +19,7 @@ from cfjax.app.code_digest import digest
 from tests.commands import TINY, TINY_KEYS, simulate
 
 
+@pytest.mark.slow
 def test_it_gives_the_commands_numbers_and_writes_nothing():
     keys = {"networks": np.int64(4), "first_network": 2, "save_inputs": True}
     data = cfjax.run(**TINY_KEYS, **keys, radio={"uplink_mw": 50}, **{"radio.pilot_mw": 5})
@@ -105,6 +106,7 @@ cfjax.run(**{TINY_KEYS}, networks=1000)
     assert done.returncode == -signal.SIGINT
 
 
+@pytest.mark.slow
 def test_a_stored_run_notices_an_edited_function():
     def level(value):
         return lambda network: jnp.full(3, value)

@@ -96,6 +96,7 @@ def test_out_of_memory_halves_the_batch(error, monkeypatch):
         collect(Engine(job(*keys), CPUS), 64)
 
 
+@pytest.mark.slow
 def test_batches_grow_or_shrink_to_their_time(monkeypatch):
     def sizes(seconds_a_network, *keys):
         engine = Engine(job(*TINY, *keys), CPUS)

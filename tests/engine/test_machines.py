@@ -83,6 +83,7 @@ def test_why_cuda_did_not_start_is_shown(stage):
     assert ["none is not a scheme" in line for line in others] == [True, True]
 
 
+@pytest.mark.slow
 def test_jax_is_set_up_before_a_users_file_runs():
     found = "jax.numpy.ones(1).dtype, jax.device_count('cpu')"
     write({"mine.py": f"import jax\nraise ValueError({found})"})

@@ -89,6 +89,7 @@ def test_editing_ones_own_scheme_compiles_nothing_else(monkeypatch):
     assert results["schemes/x/power"].max() == 0.25
 
 
+@pytest.mark.slow
 def test_schemes_of_one_receiver_share_its_code_however_they_name_it():
     _, compiled = run("schemes=[full_power,max_min_rm,mmse+fractional]")
     assert sum(piece.count("call @sinr_mmse") for piece in compiled) == 1

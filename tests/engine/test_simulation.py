@@ -119,6 +119,7 @@ def test_a_network_is_the_same_in_float32_and_beside_other_schemes():
         assert_allclose(single[key], double[key], rtol=1e-3, err_msg=key)
 
 
+@pytest.mark.slow
 def test_greedy_pilots_raise_the_worst_rate():
     size = "experiment=downlink", "M=20", "K=8", "tau=4", "side_m=500", "networks=50"
     worst = {}

@@ -24,6 +24,7 @@ def scores(folder):
         return dict(file["scores"].attrs)
 
 
+@pytest.mark.slow
 def test_envelope_gradient_matches_cvxpylayers_and_finite_differences():
     power = np.random.default_rng(0).uniform(0.05, 1, 24)
 
@@ -54,6 +55,7 @@ def test_predictions_stay_in_range_for_any_k(K):
         assert 0 <= power.min() < power.max() <= 1
 
 
+@pytest.mark.slow
 def test_a_dead_output_comes_back_to_life():
     layers = predictor.initial_layers(jax.random.key(0), [1, 4, 1])
     layers = (layers[0], (layers[1][0], layers[1][1] - 10))

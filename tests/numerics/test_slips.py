@@ -30,6 +30,7 @@ def test_pilots_of_another_length_and_gains_in_db(function):
     assert np.isnan(jax.jit(function)(SMALL.beta, 2 * SMALL.pilots, SMALL.rho_p).gamma).all()
 
 
+@pytest.mark.slow
 def test_swapped_gains_are_told_from_several_antennas():
     with pytest.raises(InputError, match="seem to be swapped"):
         downlink.max_min(SMALL.gamma, SMALL.beta, SMALL.rho_d)

@@ -57,6 +57,7 @@ def test_a_long_run_is_summarised_in_pieces_and_exactly(monkeypatch):
         assert_allclose(found.resampled, expected.resampled)
 
 
+@pytest.mark.slow
 def test_helpers_draw_and_warn_and_what_they_cannot_is_done_here():
     def figure(name, label):
         curves = {"": [Curve(label, 0, np.linspace(0, 1, 401))]}
@@ -83,6 +84,7 @@ def test_helpers_draw_and_warn_and_what_they_cannot_is_done_here():
     assert Path("again.png").exists()
 
 
+@pytest.mark.slow
 def test_helpers_spare_their_process_matplotlib_and_end_with_it():
     shutil.copyfile(DATA / "results_v1.h5", "results.h5")
     program = """
@@ -134,6 +136,7 @@ def test_ratios_are_paired_and_one_network_has_no_interval():
     assert np.isnan(bootstrap.quantiles([(values[:1], 0.5)])[0].interval()).all()
 
 
+@pytest.mark.slow
 def test_report_redraws_without_jax():
     shutil.copyfile(DATA / "results_v1.h5", "results.h5")
     program = """

@@ -174,6 +174,7 @@ def test_a_users_pilot_assignment(mark):
     assert np.array_equal(data.pilots.values.real.argmax(1), expected)
 
 
+@pytest.mark.slow
 def test_devices_on_spare_pilots_fade_independently_unless_they_share_one():
     def likeness(network):
         unit = network.g_hat[:, 0] / jnp.sqrt(network.gamma[0])

@@ -52,6 +52,7 @@ def test_each_optimal_rule_wins_by_its_own_measure(link, processing, paper):
         assert (measure[:4].argmax("scheme") == number).all()
 
 
+@pytest.mark.slow
 def test_centralized_precoders_take_the_optimal_rules_with_weights():
     keys = {"link": "downlink", "schemes": ["p_rzf+max_min", "p_rzf+sum_rate"], "draws": 200}
     data = cfjax.run(**(TINY_KEYS | keys), networks=2, downlink={"rate_weights": [1, 0, 1]})
@@ -95,6 +96,7 @@ def test_streamed_draws_are_the_draws_made_at_once(pilots):
     assert_allclose(few.g_hat, g_hat[:2], rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("common", "changes"),
     [

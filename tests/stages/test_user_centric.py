@@ -271,6 +271,7 @@ def test_the_sample_bias_is_estimated_and_reported():
     assert abs(many.bias.mean()) < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["uplink", "downlink"])
 def test_memory_does_not_grow_with_draws(link):
     def needed(draws):
