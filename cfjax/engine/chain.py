@@ -1,7 +1,6 @@
 """A trace's pieces, compiled side by side or found in the cache, and run one after another."""
 
 import contextlib
-import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any, NamedTuple
@@ -84,19 +83,18 @@ def prepared(
         if all(programs):
             return recipe, programs
 
-    traced, cores = trace(), threading.Semaphore(core_count())
+    traced = trace()
 
     def program(code: Any, name: str, lasting: bool) -> Any:
-        with cores:
-            if not (found := lasting and cache.get(name)):
-                found = code.compile(options)
-                if lasting:  # only now: a program that was loaded loses its code if saved again
-                    cache.put(name, found)
-            return found
+        if not (found := lasting and cache.get(name)):
+            found = code.compile(options)
+            if lasting:  # only now: a program that was loaded loses its code if saved again
+                cache.put(name, found)
+        return found
 
     names: list[str] = []
     futures: dict[str, Future] = {}
-    with _configured(_WHILE_COMPILING):
+    with _configured(_WHILE_COMPILING), waiting.pool(core_count()) as cores:
         # XLA frees the interpreter, so the next piece is lowered while the last ones compile.
         # Schemes take longer than their network, and start first.
         for step, piece in reversed(list(enumerate(traced.pieces))):
@@ -104,7 +102,7 @@ def prepared(
             # A callback is an address in this process, and two may look alike.
             name = str(step) if piece.calls_back else program_cache.identity(code, layout)
             if name not in futures:
-                futures[name] = waiting.started(program, code, name, not piece.calls_back)
+                futures[name] = cores.submit(program, code, name, not piece.calls_back)
             names.insert(0, name)
         programs = [waiting.result(futures[name]) for name in names]
     recipe = Recipe(names, [piece.wiring for piece in traced.pieces], traced.outputs, traced.tree)

@@ -2,10 +2,9 @@
 
 import contextlib
 import threading
-from collections import deque
-from collections.abc import Callable
-from concurrent.futures import Future
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
 
 T = TypeVar("T")
 
@@ -16,48 +15,33 @@ def awake(work: Callable[[int], T], count: int, threads: int) -> list[T]:
     Python runs them in the main thread, and not while that is inside XLA. Slurm's warning before a
     time limit would come too late.
     """
-    left, found = deque(range(count)), {}
+    failed = threading.Event()
 
-    def take_turns() -> None:
+    def unless_failed(number: int) -> T | None:
         try:
-            while (number := _next_of(left)) is not None:
-                found[number] = work(number)
-        finally:
-            left.clear()  # after a fault, the others start nothing new
+            return None if failed.is_set() else work(number)
+        except BaseException:
+            failed.set()
+            raise
 
-    try:
-        futures = [started(take_turns) for _ in range(min(threads, count))]
+    with pool(threads) as workers:
+        futures: list[Future] = [workers.submit(unless_failed, n) for n in range(count)]
         for future in futures:  # all of them, so that none holds memory when a fault is handled
             _wait(future)
-    finally:
-        left.clear()
-    for future in futures:
-        future.result()
-    return [found[number] for number in range(count)]
+    return [future.result() for future in futures]
 
 
-def _next_of(left: deque[int]) -> int | None:
-    try:
-        return left.popleft()
-    except IndexError:
-        return None
+@contextlib.contextmanager
+def pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    """Yield threads that can be left at once: work that has not begun is dropped.
 
-
-def started(work: Callable[..., T], *arguments: Any) -> Future[T]:
-    """Start `work(*arguments)` in a thread.
-
-    Python waits for it before it exits: a daemon thread that is inside XLA then aborts the process.
+    Python waits for the rest before it exits. A daemon thread inside XLA would abort the process.
     """
-    future: Future[T] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(work(*arguments))
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, daemon=False).start()
-    return future
+    workers = ThreadPoolExecutor(threads)
+    try:
+        yield workers
+    finally:
+        workers.shutdown(wait=False, cancel_futures=True)
 
 
 def result(future: Future[T]) -> T:
