@@ -12,11 +12,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import threadpool_limits
 
 from cfjax.engine import hardware
-from cfjax.engine.sharding import sharded
+from cfjax.engine.sharding import placements, sharded
 
 _PATIENCE_S = 1.0
 
@@ -61,7 +60,7 @@ def on_device(function: Callable[[Any], Any], networks: list, repeats: int, lane
     lanes = each if wide else min(lanes, each)
     each = -(-each // lanes) * lanes
     rows = [networks[i % len(networks)] for i in range(each * len(devices))]
-    split = NamedSharding(Mesh(np.array(devices), ("networks",)), PartitionSpec("networks"))
+    split, _ = placements(devices)
     batch = jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *rows), split)
 
     start = time.perf_counter()
