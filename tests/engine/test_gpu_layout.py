@@ -65,11 +65,11 @@ def test_a_gpu_batch_is_one_wide_block_within_its_memory_and_about_a_minute():
         needs = Needs(10**7, 10**4, 10**6)._replace(**needs)
         return plan_batches(job("networks=100000").settings, [GPU, GPU], free, needs)
 
-    assert planned(10**10)[1:4] == (1, 1000, 2000)
+    assert planned(10**10)[1:] == (1, 1000, 2000, 1)
     assert planned(10**9).lanes == planned(2 * 10**9).narrowed().lanes == 100
     assert planned(10**10, moved=10**12).lanes == 10
     assert planned(10**10, uses_host=True).batch_size == 32
-    assert planned(10**10, calls_back=True)[1:4] == (16, 1, 32)
+    assert planned(10**10, calls_back=True)[1:] == (16, 1, 32, 1)
 
 
 @pytest.mark.parametrize(("networks", "least_room"), [(4, 10**9), (4000, 10**6)])
