@@ -19,7 +19,6 @@ from omegaconf.errors import OmegaConfBaseException
 
 from cfjax import __version__
 from cfjax.app import arguments, console, launchers, schema
-from cfjax.app.call_stack import roomy
 from cfjax.errors import InputError
 from cfjax.settings import OPEN_SECTIONS
 
@@ -49,7 +48,6 @@ class SweepJobError(InputError):
     """A job of a sweep was refused."""
 
 
-@roomy
 def launch(
     task: Callable[[DictConfig], None],
     config_name: str,

@@ -18,7 +18,6 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from cfjax.app import console, hydra_main, running
-from cfjax.app.call_stack import roomy
 from cfjax.app.functions import Functions
 from cfjax.app.job_setup import checked, prepare
 from cfjax.engine import hardware
@@ -37,7 +36,6 @@ if TYPE_CHECKING:
 _OF_FUNCTIONS = ("custom", "combiners", "precoders")
 
 
-@roomy
 def run(
     experiment: str = "uplink",
     *,
