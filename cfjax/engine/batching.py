@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from cfjax.engine import calls, chain, descriptions, grouping, hardware, plan, waiting
+from cfjax.engine import calls, chain, descriptions, hardware, plan, waiting
 from cfjax.engine.job import Job
 from cfjax.engine.plan import Needs
 from cfjax.engine.program import Program, Row
@@ -42,7 +42,7 @@ class Engine:
         room: int | None = None,
     ) -> None:
         self._folder, self._cache = cache_folder, ProgramCache(cache_folder, devices)
-        self.job, self._devices = grouping.grouped(job, self._cache), devices
+        self.job, self._devices = job, devices
         self._free = hardware.free_bytes(devices[0]) if free is None else free
         self._layouts: dict[int, list] = {}
         if room is not None or devices[0].platform == "cpu":
@@ -98,7 +98,6 @@ class Engine:
                 ProgramCache(self._folder, self.plan.devices),
             )
             self._compiled[answered] = chain.Chain(*found, self.plan, self._program.shared)
-            grouping.remember(self.job, self._cache)
         return self._compiled[answered]
 
     def run(

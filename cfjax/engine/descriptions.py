@@ -28,21 +28,12 @@ def of_job(job: Job, room: int) -> str | None:
     """Describe the whole trace; None if a user's code makes that unknowable."""
     if any(x and x.custom for v in job.variants for x in (v.assignment, v.clusters, *v.schemes)):
         return None
-    return f"{of_site(job)} {room} {of(run_time_values.blanked(job).variants)}"
-
-
-def of_site(job: Job) -> str:
-    """Describe the shapes of the job's files, and our own code."""
     shapes = [(name, x.shape[1:], len(x) > 1, str(x.dtype)) for name, x in job.site.items()]
-    return f"{_SOURCE} {shapes}"
-
-
-def of(value: Any) -> str:
-    """Describe settings, or built-in stages: functions by name, and a model by its numbers."""
-    return repr(_plain(value))
+    return f"{_SOURCE} {shapes} {room} {_plain(run_time_values.blanked(job).variants)!r}"
 
 
 def _plain(value: Any) -> Any:
+    """Describe settings, or built-in stages: functions by name, and a model by its numbers."""
     if isinstance(value, Weights):
         return checksum(value)
     if isinstance(value, Stage):

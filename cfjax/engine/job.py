@@ -16,12 +16,14 @@ class Variant(NamedTuple):
     assignment: Stage | None  # of orthogonal pilots
     clusters: Stage | None  # None if a file gives them, or all APs serve all devices
     schemes: list[Scheme]
-    groups: list[list[str]] | None = None  # the schemes that compile together; None is all of them
 
     def grouped_schemes(self) -> list[list[Scheme]]:
-        """Return the schemes of each group."""
-        named = {scheme.name: scheme for scheme in self.schemes}
-        return [[named[name] for name in group] for group in self.groups or [list(named)]]
+        """Return the schemes that compile together.
+
+        Built-in schemes share many kernels. A user's scheme is alone, since its code changes often.
+        """
+        built_in = [scheme for scheme in self.schemes if not scheme.custom]
+        return [built_in] * bool(built_in) + [[scheme] for scheme in self.schemes if scheme.custom]
 
     def stored_name(self, scheme: str) -> str:
         """Return a scheme's name in the result file."""

@@ -1,6 +1,6 @@
 """Cutting one network's trace into pieces that compile apart.
 
-A piece holds nothing of its neighbours, so it stays the same when a scheme is added to the run.
+A piece holds nothing of its neighbours, so it stays the same when another piece changes.
 """
 
 import functools

@@ -1,6 +1,5 @@
-"""A run is compiled in pieces, and a new scheme compiles only itself."""
+"""A run is compiled in pieces, and a change compiles only its own."""
 
-import re
 from pathlib import Path
 
 import jax
@@ -62,19 +61,16 @@ def run(*keys, cache="cache"):
         ("link=downlink N=2", "local_mmse", "local_mmse,local_mmse+equal"),  # one set of moments
     ],
 )
-def test_adding_a_scheme_compiles_nothing_else(keys, old, new):
-    before, compiled = run(*keys.split(), f"schemes=[{old}]")
+def test_a_new_scheme_keeps_the_network_and_no_bit_depends_on_the_caches_history(keys, old, new):
+    _, compiled = run(*keys.split(), f"schemes=[{old}]")
     assert len(compiled) == 2  # the network, and all schemes
-    after, (added,) = run(*keys.split(), f"schemes=[{new}]")
+    after, (schemes,) = run(*keys.split(), f"schemes=[{new}]")
     assert any("shift_right" in piece for piece in compiled)  # of the network's random numbers
-    assert not re.search("max_min|shift_right", added)
-    assert_identical({key: after[key] for key in before}, before)
     assert run(*keys.split(), f"schemes=[{new}]")[1] == []
 
-    together, compiled = run(*keys.split(), f"schemes=[{new}]", cache="empty")
-    assert (len(compiled), together.keys()) == (2, after.keys())
-    for key, values in together.items():
-        assert_allclose(after[key], values, rtol=1e-9, atol=1e-13, err_msg=key)
+    afresh, compiled = run(*keys.split(), f"schemes=[{new}]", cache="empty")
+    assert schemes in compiled
+    assert_identical(after, afresh)
 
 
 @pytest.mark.slow
