@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 from numpy.typing import NDArray
 
-from cfjax.engine import program_cache, sharding, waiting
+from cfjax.engine import libraries, program_cache, sharding, waiting
 from cfjax.engine.limits import core_count
 from cfjax.engine.pieces import Piece, Wiring
 from cfjax.engine.plan import Plan
@@ -30,6 +30,7 @@ class Recipe(NamedTuple):
     wirings: list[Wiring]
     outputs: list[int]
     tree: Any  # of the outputs
+    libraries: set[str]  # that the pieces call
 
 
 class Chain:
@@ -78,7 +79,8 @@ def prepared(
 ) -> tuple[Recipe, list]:
     """Return the recipe and its programs. If `description` leads to them, nothing is traced."""
     layout = f"{plan[:3]} {options}"
-    if description and (recipe := cache.get(f"{description} {layout}")):
+    recipe = cache.get(f"{description} {layout}") if description else None
+    if recipe and libraries.set_up(recipe.libraries, plan.devices[0]):
         programs = [cache.get(name) for name in recipe.names]
         if all(programs):
             return recipe, programs
@@ -93,19 +95,22 @@ def prepared(
         return found
 
     names: list[str] = []
+    called: set[str] = set()
     futures: dict[str, Future] = {}
     with _configured(_WHILE_COMPILING), waiting.pool(core_count()) as cores:
         # XLA frees the interpreter, so the next piece is lowered while the last ones compile.
         # Schemes take longer than their network, and start first.
         for step, piece in reversed(list(enumerate(traced.pieces))):
             code = lowered(piece, plan)
+            called |= libraries.called_by(text := code.as_text())
             # A callback is an address in this process, and two may look alike.
-            name = str(step) if piece.calls_back else program_cache.identity(code, layout)
+            name = str(step) if piece.calls_back else program_cache.identity(code, text, layout)
             if name not in futures:
                 futures[name] = cores.submit(program, code, name, not piece.calls_back)
             names.insert(0, name)
         programs = [waiting.result(futures[name]) for name in names]
-    recipe = Recipe(names, [piece.wiring for piece in traced.pieces], traced.outputs, traced.tree)
+    wirings = [piece.wiring for piece in traced.pieces]
+    recipe = Recipe(names, wirings, traced.outputs, traced.tree, called)
     if description and not any(piece.calls_back for piece in traced.pieces):
         cache.put(f"{description} {layout}", recipe)
     return recipe, programs

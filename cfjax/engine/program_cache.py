@@ -34,10 +34,9 @@ def users_folder() -> Path:
     return Path(os.environ.get("JAX_COMPILATION_CACHE_DIR") or home / "cfjax")
 
 
-def identity(lowered: Any, layout: str) -> str:
-    """Return a digest of a program, with its arguments and constants."""
-    text = f"{lowered.as_text()} {lowered.args_info} {lowered.out_tree} {layout}"
-    digest = hashlib.sha256(text.encode())
+def identity(lowered: Any, text: str, layout: str) -> str:
+    """Return a digest of a program's `text`, with its arguments and constants."""
+    digest = hashlib.sha256(f"{text} {lowered.args_info} {lowered.out_tree} {layout}".encode())
     # After 0.9, JAX takes large constants out of the text, and passes them as hidden arguments.
     for constant in lowered._lowering.const_args:
         digest.update(np.asarray(without_key_type(constant)).tobytes())
