@@ -1,26 +1,28 @@
 """A trace's pieces, compiled side by side or found in the cache, and run one after another."""
 
-import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 import jax
 from numpy.typing import NDArray
 
-from cfjax.engine import libraries, program_cache, sharding, waiting
+from cfjax.engine import libraries, process_wide, program_cache, sharding, waiting
 from cfjax.engine.limits import core_count
 from cfjax.engine.pieces import Piece, Wiring
 from cfjax.engine.plan import Plan
 from cfjax.engine.program import Row, Traced
 from cfjax.engine.program_cache import ProgramCache
+from cfjax.numerics import jax_internals
 
-_WHILE_COMPILING = {
-    # A program that came from JAX's own cache could not be saved in ours.
-    "jax_persistent_cache_min_compile_time_secs": 1e9,
-    # Each operation's Python stack takes time to lower, to compile and to store.
-    "jax_traceback_in_locations_limit": 0,
-}
+_WHILE_COMPILING = process_wide.Shared(
+    lambda: process_wide.jax_options(
+        # A program that came from JAX's own cache could not be saved in ours.
+        jax_persistent_cache_min_compile_time_secs=1e9,
+        # Each operation's Python stack takes time to lower, to compile and to store.
+        jax_traceback_in_locations_limit=0,
+    )
+)
 
 
 class Recipe(NamedTuple):
@@ -89,38 +91,30 @@ def prepared(
 
     def program(code: Any, name: str, lasting: bool) -> Any:
         if not (found := lasting and cache.get(name)):
-            found = code.compile(options)
+            found = jax_internals.compiled(code, options)
             if lasting:  # only now: a program that was loaded loses its code if saved again
                 cache.put(name, found)
         return found
 
     names: list[str] = []
     called: set[str] = set()
+    all_last = True
     futures: dict[str, Future] = {}
-    with _configured(_WHILE_COMPILING), waiting.pool(core_count()) as cores:
+    with _WHILE_COMPILING, waiting.pool(core_count()) as cores:
         # XLA frees the interpreter, so the next piece is lowered while the last ones compile.
         # Schemes take longer than their network, and start first.
         for step, piece in reversed(list(enumerate(traced.pieces))):
             code = lowered(piece, plan)
             called |= libraries.called_by(text := code.as_text())
             # A callback is an address in this process, and two may look alike.
-            name = str(step) if piece.calls_back else program_cache.identity(code, text, layout)
+            identity = None if piece.calls_back else program_cache.identity(code, text, layout)
+            name, all_last = identity or str(step), all_last and bool(identity)
             if name not in futures:
-                futures[name] = cores.submit(program, code, name, not piece.calls_back)
+                futures[name] = cores.submit(program, code, name, bool(identity))
             names.insert(0, name)
         programs = [waiting.result(futures[name]) for name in names]
     wirings = [piece.wiring for piece in traced.pieces]
     recipe = Recipe(names, wirings, traced.outputs, traced.tree, called)
-    if description and not any(piece.calls_back for piece in traced.pieces):
+    if description and all_last:
         cache.put(f"{description} {layout}", recipe)
     return recipe, programs
-
-
-@contextlib.contextmanager
-def _configured(options: dict[str, Any]) -> Iterator[None]:
-    """Set options of JAX, and put them back."""
-    with contextlib.ExitStack() as undo:
-        for key, value in options.items():
-            undo.callback(jax.config.update, key, getattr(jax.config, key))
-            jax.config.update(key, value)
-        yield

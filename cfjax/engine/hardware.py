@@ -16,6 +16,7 @@ import jax
 from cfjax.engine import limits
 from cfjax.engine.limits import core_count
 from cfjax.errors import InputError
+from cfjax.numerics import jax_internals
 
 _SHARE, _OLD_SHARE = "XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION"
 _LARGE_BYTES = 2**28  # such networks may be too few to give each core one
@@ -64,15 +65,8 @@ def borrowed(
 
 
 @functools.cache
-def _own_cpu_devices() -> list[jax.Device]:
-    """One device a core, which the caller's `jax.devices()` never lists."""
-    try:
-        from jaxlib import xla_client
-
-        client: Any = xla_client.make_cpu_client(num_devices=core_count())
-        return client.local_devices()
-    except (ImportError, AttributeError, TypeError):  # not a stable part of jaxlib
-        return []
+def _own_cpu_devices() -> list[jax.Device] | None:
+    return jax_internals.own_cpu_devices(core_count())
 
 
 def _gpu_share_is_set() -> bool:
@@ -131,7 +125,7 @@ def _start() -> str:
             faults.append(str(record.exc_info[1]) if record.exc_info else record.getMessage())
         return False
 
-    logger = logging.getLogger("jax._src.xla_bridge")
+    logger = jax_internals.start_log()
     level = logger.level
     logger.setLevel(logging.INFO)
     logger.addFilter(note)

@@ -3,39 +3,42 @@
 A piece holds nothing of its neighbours, so it stays the same when another piece changes.
 """
 
+import contextlib
+import contextvars
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import jax
-from jax.extend import core
-from jax.interpreters import partial_eval
 
-from cfjax.numerics import cost
+from cfjax.numerics import cost, jax_internals
 
 T = TypeVar("T")
 
-
-def _marker(name: str) -> core.Primitive:
-    """An operation that shows in the trace and does nothing."""
-    primitive = core.Primitive(name)
-    primitive.multiple_results = True
-    primitive.def_impl(lambda *_: [])
-    primitive.def_abstract_eval(lambda *_: [])
-    return primitive
+_CUT, _KEEP = jax_internals.marker("cut"), jax_internals.marker("keep")
+_marking = contextvars.ContextVar("marking", default=False)
 
 
-_CUT, _KEEP = _marker("cut"), _marker("keep")
+@contextlib.contextmanager
+def marking() -> Iterator[None]:
+    """Let `cut` and `keep` leave their marks in a trace, which then only `split` can take."""
+    token = _marking.set(True)
+    try:
+        yield
+    finally:
+        _marking.reset(token)
 
 
 def cut() -> None:
     """End a piece here."""
-    _CUT.bind()
+    if _CUT and _marking.get():
+        _CUT.bind()
 
 
 def keep(arrays: T) -> T:
     """Make these outputs of their piece now, so that a later piece can use them as it is."""
-    _KEEP.bind(*jax.tree.leaves(arrays))
+    if _KEEP and _marking.get():
+        _KEEP.bind(*jax.tree.leaves(arrays))
     return arrays
 
 
@@ -56,8 +59,8 @@ class Piece(NamedTuple):
     calls_back: bool  # to Python, while it runs
 
 
-def split(traced: core.ClosedJaxpr, own_inputs: int) -> tuple[list[Piece], list[int]]:
-    """Return the pieces in order, and the numbers of the trace's outputs.
+def split(traced: Any, own_inputs: int) -> tuple[list[Piece], list[int]] | None:
+    """Return the pieces in order, and the numbers of the trace's outputs; None if JAX cannot cut.
 
     The first `own_inputs` inputs are the network's own. What no output needs is left out.
     """
@@ -78,17 +81,38 @@ def split(traced: core.ClosedJaxpr, own_inputs: int) -> tuple[list[Piece], list[
     for equations in reversed(_stretches(whole.eqns)):
         outputs = [var for equation in equations for var in equation.outvars if id(var) in needed]
         outputs, passing = outputs + passing, []
-        jaxpr, inputs = _pruned(whole, equations, outputs)
+        part = jax_internals.pruned(whole, equations, _inputs(equations, outputs), outputs)
+        if part is None:
+            return None
+        jaxpr, body, inputs = part
         if not (outputs or jaxpr.effects):
             continue
         needed |= set(map(id, inputs))
         given = [var for var in dict.fromkeys([whole.invars[0], *inputs]) if var not in constants]
         groups = [x for x in given if x not in shared], [x for x in given if x in shared]
-        function = functools.partial(_evaluate, jaxpr, inputs, constants, groups)
+        function = functools.partial(_evaluate, body, inputs, constants, groups)
         shapes = [_shape(x) for x in groups[0]], [_shape(x) for x in groups[1]]
         wiring = Wiring(*map(numbered, (*groups, outputs)))
         pieces.append(Piece(function, shapes, wiring, cost.calls_back(jaxpr)))
     return pieces[::-1], numbered(whole.outvars)
+
+
+def uncut(
+    function: Callable[[Any, Any], Any], own: Any, shared: Any
+) -> tuple[list[Piece], list[int]]:
+    """As `split`, with all of `function(own, shared)` in one piece."""
+    tree = jax.tree.structure((own, shared))
+    own, shared = jax.tree.leaves(own), jax.tree.leaves(shared)
+
+    def flat(own: list, shared: list) -> list:
+        return jax.tree.leaves(function(*jax.tree.unflatten(tree, own + shared)))
+
+    jaxpr = jax.make_jaxpr(flat)(own, shared).jaxpr
+    shapes, inputs = [_shape(x) for x in jaxpr.invars], len(jaxpr.invars)
+    numbers = list(range(inputs + len(jaxpr.outvars)))
+    wiring = Wiring(numbers[: len(own)], numbers[len(own) : inputs], numbers[inputs:])
+    arguments = shapes[: len(own)], shapes[len(own) :]
+    return [Piece(flat, arguments, wiring, cost.calls_back(jaxpr))], wiring.outputs
 
 
 def without_key_type(leaf: Any) -> Any:
@@ -106,28 +130,21 @@ def _stretches(equations: list) -> list[list]:
     return stretches
 
 
-def _pruned(whole: core.Jaxpr, equations: list, outputs: list) -> tuple[core.Jaxpr, list]:
-    """Return what `outputs` need of `equations`, and its inputs in the order of first use."""
+def _inputs(equations: list, outputs: list) -> list:
+    """The variables that are read and not made here, in the order of first use."""
     made = {var for equation in equations for var in equation.outvars}
     read = [*(var for equation in equations for var in equation.invars), *outputs]
-    inputs = list(dict.fromkeys(x for x in read if isinstance(x, core.Var) and x not in made))
-    effects = set().union(*(equation.effects for equation in equations))
-    jaxpr = core.Jaxpr(
-        [], inputs, outputs, equations, effects, whole.debug_info.with_unknown_names()
-    )
-    jaxpr, used = partial_eval.dce_jaxpr(jaxpr, [True] * len(outputs))
-    return jaxpr, [var for var, kept in zip(inputs, used, strict=True) if kept]
+    return list(dict.fromkeys(x for x in read if cost.is_variable(x) and x not in made))
 
 
 def _evaluate(
-    jaxpr: core.Jaxpr, inputs: list, constants: dict, groups: tuple, own: list, shared: list
+    body: Callable, inputs: list, constants: dict, groups: tuple, own: list, shared: list
 ) -> list:
     values = constants | {
         var: jax.random.wrap_key_data(value) if _is_key(var.aval.dtype) else value
         for var, value in zip(groups[0] + groups[1], own + shared, strict=True)
     }
-    outputs = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, []))(*(values[var] for var in inputs))
-    return [without_key_type(value) for value in outputs]
+    return [without_key_type(value) for value in body(*(values[var] for var in inputs))]
 
 
 def _shape(var: Any) -> jax.ShapeDtypeStruct:

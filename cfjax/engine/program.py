@@ -43,7 +43,7 @@ class Program:
         files = {name: array[0] for name, array in job.site.items() if len(array) == 1}
         self.shared = np.uint32(job.settings.seed), run_time_values.extract(job), files
         self._varying = {name: array for name, array in job.site.items() if len(array) > 1}
-        self._one = jax.jit(self._trace)
+        self._one = jax.jit(pieces.marking()(self._trace))
 
     def rows(self, numbers: NDArray) -> Row:
         """Return the inputs of those networks."""
@@ -67,6 +67,7 @@ class Program:
         row = self._first(rows)
         traced = self._one.trace(row, self.shared)
         found = pieces.split(traced.jaxpr, len(jax.tree.leaves(row)))
+        found = found or pieces.uncut(self._trace, row, self.shared)
         return Traced(*found, jax.tree.structure(traced.out_info))
 
     @staticmethod

@@ -15,11 +15,11 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
 
 from cfjax.engine.hardware import processor_fact
 from cfjax.engine.pieces import without_key_type
 from cfjax.files.storage import versions
+from cfjax.numerics import jax_internals
 
 MOST_BYTES = 2**30
 _IN_MEMORY = 256
@@ -34,11 +34,12 @@ def users_folder() -> Path:
     return Path(os.environ.get("JAX_COMPILATION_CACHE_DIR") or home / "cfjax")
 
 
-def identity(lowered: Any, text: str, layout: str) -> str:
-    """Return a digest of a program's `text`, with its arguments and constants."""
+def identity(lowered: Any, text: str, layout: str) -> str | None:
+    """Return a digest of a program, with its arguments and constants, if those are known."""
+    if (constants := jax_internals.hidden_constants(lowered)) is None:
+        return None
     digest = hashlib.sha256(f"{text} {lowered.args_info} {lowered.out_tree} {layout}".encode())
-    # After 0.9, JAX takes large constants out of the text, and passes them as hidden arguments.
-    for constant in lowered._lowering.const_args:
+    for constant in constants:
         digest.update(np.asarray(without_key_type(constant)).tobytes())
     return digest.hexdigest()
 
@@ -63,7 +64,8 @@ class ProgramCache:
         if (found := _recent.get(self._local(name))) is None and self._folder:
             path = self._folder / name
             with contextlib.suppress(Exception):  # absent, cut short, or not for this machine
-                found = self._restored(*pickle.loads(zlib.decompress(path.read_bytes())))
+                compiled, stored = pickle.loads(zlib.decompress(path.read_bytes()))
+                found = jax_internals.loaded(stored, self._devices) if compiled else stored
                 self._remember(name, found)
                 os.utime(path)
         return found
@@ -74,20 +76,15 @@ class ProgramCache:
         self._remember(name, value)
         if self._folder is None:
             return
+        compiled = isinstance(value, jax.stages.Compiled)
+        if (stored := jax_internals.serialized(value) if compiled else value) is None:
+            return
         partial = self._folder / f"{uuid.uuid4().hex}{_SUFFIX}"  # pruned in time if it is left
         with contextlib.suppress(Exception):
-            compiled = isinstance(value, jax.stages.Compiled)
-            stored = serialize_executable.serialize(value) if compiled else value
             self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             partial.write_bytes(zlib.compress(pickle.dumps((compiled, stored)), 1))
             partial.replace(self._folder / name)
             _prune(self._folder)
-
-    def _restored(self, compiled: bool, stored: Any) -> Any:
-        if not compiled:
-            return stored
-        load = serialize_executable.deserialize_and_load
-        return load(stored[0], stored[1], stored[2], self._devices[0].client, self._devices)
 
     def _name(self, description: str) -> str:
         return hashlib.sha256(f"{self._context} {description}".encode()).hexdigest()[:40] + _SUFFIX

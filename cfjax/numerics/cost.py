@@ -3,24 +3,24 @@
 import math
 from typing import Any
 
-from jax.extend import core
+Jaxpr = Any  # its class has no stable name
 
 _USUAL_TRIPS = 4  # of a loop whose length depends on the data
 
 
-def peak_bytes(jaxpr: core.Jaxpr) -> int:
+def peak_bytes(jaxpr: Jaxpr) -> int:
     """Return the largest total size of the arrays alive at once.
 
     The compiler fuses many of them away, so this errs on the high side.
     """
-    alive = {var: _size(var) for var in jaxpr.outvars if isinstance(var, core.Var)}
+    alive = {var: _size(var) for var in jaxpr.outvars if is_variable(var)}
     peak = sum(alive.values())
     for equation in reversed(jaxpr.eqns):
         if not any(var in alive for var in equation.outvars):
             continue
         for var in equation.outvars:
             alive.pop(var, None)
-        operands = {var: _size(var) for var in equation.invars if isinstance(var, core.Var)}
+        operands = {var: _size(var) for var in equation.invars if is_variable(var)}
         outputs = sum(map(_size, equation.outvars))
         inner = max(map(peak_bytes, _nested(equation)), default=0)
         others = sum(size for var, size in alive.items() if var not in operands)
@@ -31,7 +31,7 @@ def peak_bytes(jaxpr: core.Jaxpr) -> int:
     return peak
 
 
-def moved_bytes(jaxpr: core.Jaxpr) -> int:
+def moved_bytes(jaxpr: Jaxpr) -> int:
     """Return the total size of all arrays that are made: a rough measure of the work."""
 
     def of(equation: Any) -> int:
@@ -43,7 +43,7 @@ def moved_bytes(jaxpr: core.Jaxpr) -> int:
     return sum(map(of, jaxpr.eqns))
 
 
-def calls_back(jaxpr: core.Jaxpr) -> bool:
+def calls_back(jaxpr: Jaxpr) -> bool:
     """Whether it calls Python while it runs."""
     return any(
         "callback" in equation.primitive.name
@@ -53,11 +53,16 @@ def calls_back(jaxpr: core.Jaxpr) -> bool:
     )
 
 
+def is_variable(operand: Any) -> bool:
+    """Whether an equation's operand is a variable, and no literal."""
+    return not hasattr(operand, "val")
+
+
 def _size(var: Any) -> int:
     return math.prod(var.aval.shape) * var.aval.dtype.itemsize
 
 
-def _nested(equation: Any) -> list[core.Jaxpr]:
+def _nested(equation: Any) -> list[Jaxpr]:
     """The bodies of a loop, branch or call."""
     values = [v for p in equation.params.values() for v in (p if isinstance(p, tuple) else (p,))]
     return [getattr(value, "jaxpr", value) for value in values if hasattr(value, "eqns")]

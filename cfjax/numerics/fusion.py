@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import jax
-from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array
 
+from cfjax.numerics import jax_internals
 from cfjax.numerics.blocks import room
 
 # Below this range XLA makes one kernel by itself. From 256 kB on it would share the work between
@@ -22,7 +22,7 @@ def stored(array: Array) -> Array:
     """
     if room():
         return array
-    return set_xla_metadata(_unchanged(array), inlineable="false")
+    return _hinted(_unchanged(array), inlineable="false")
 
 
 def as_one_kernel(loop: Callable[..., Array]) -> Callable[..., Array]:
@@ -32,7 +32,7 @@ def as_one_kernel(loop: Callable[..., Array]) -> Callable[..., Array]:
     and a library call does not compile. Its caller must supply the derivative and the batching.
     """
     hint = {"inlineable": "false", "xla_cpu_small_call": "true"}
-    return lambda *arrays: set_xla_metadata(jax.jit(loop)(*arrays), **hint)
+    return lambda *arrays: _hinted(jax.jit(loop)(*arrays), **hint)
 
 
 def one_kernel_if_small(loop: Callable[[Array], Array]) -> Callable[[Array], Array]:
@@ -47,6 +47,11 @@ def one_kernel_if_small(loop: Callable[[Array], Array]) -> Callable[[Array], Arr
     # The choice is made again for the whole batch.
     run.def_vmap(lambda _size, _batched, start: (one_kernel_if_small(jax.vmap(loop))(start), True))
     return run
+
+
+def _hinted(array: Array, **hints: str) -> Array:
+    found = jax_internals.hinted(array, **hints)
+    return array if found is None else found
 
 
 # JAX itself would remove the call of a plain identity.

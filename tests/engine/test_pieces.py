@@ -28,7 +28,7 @@ def test_the_pieces_give_what_the_whole_function_does():
         return y, y * scale + jax.random.normal(key), 7.0, x, table
 
     inputs = np.arange(3.0), np.float64(5)
-    found, outputs = pieces.split(jax.make_jaxpr(whole)(*inputs), 1)
+    found, outputs = pieces.split(jax.make_jaxpr(pieces.marking()(whole))(*inputs), 1)
     values = dict(enumerate(inputs))
     for piece in found:
         arguments = ([values[number] for number in group] for group in piece.wiring[:2])

@@ -1,0 +1,104 @@
+"""JAX's unstable parts work on this version, and a run gives the same without any one of them."""
+
+import re
+import sys
+from pathlib import Path
+
+import jax
+import jax.extend.core
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import cfjax
+from cfjax.engine import hardware, pieces, program_cache
+from cfjax.engine.batching import Engine
+from cfjax.numerics import jax_internals
+from tests.commands import TINY, TINY_KEYS, job
+from tests.engine.test_batching import CPUS, collect, compilations
+
+
+def test_no_other_module_uses_them():
+    unstable = re.compile(
+        r"jax\.(_src|extend|experimental|interpreters)|from jax import .*\b(extend|experimental)"
+        r"|(import|from) jaxlib|\._lowering"
+    )
+    files = Path(cfjax.__file__).parent.rglob("*.py")
+    users = [path.name for path in files if unstable.search(path.read_text(encoding="utf-8"))]
+    assert users == ["jax_internals.py"]
+
+
+def test_each_part_works_on_this_version():
+    x = np.arange(3.0)
+    lowered = jax.jit(lambda x: jax_internals.hinted(jnp.sin(x), mark="here")).lower(x)
+    assert 'mark = "here"' in lowered.as_text()
+    assert jax_internals.hidden_constants(lowered) == []
+    with compilations() as compiled, jax.default_device(CPUS[0]):
+        program = jax_internals.compiled(
+            jax.jit(jnp.sin).lower(x), {"xla_embed_ir_in_executable": False}
+        )
+    assert compiled.call_count == 1
+    assert_allclose(jax_internals.loaded(jax_internals.serialized(program), CPUS[:1])(x), np.sin(x))
+    assert len(jax_internals.own_cpu_devices(3)) == 3
+    assert jax_internals.has_started()
+    assert jax_internals.start_log().name in sys.modules
+    assert len(Engine(job(*TINY), CPUS).lower()) == 2
+
+
+def test_xla_takes_our_options(monkeypatch):
+    monkeypatch.setenv("XLA_FLAGS", "")
+    with jax.default_device(CPUS[0]):
+        program = jax.jit(jnp.cos).lower(0.0).compile(hardware.compiler_options(CPUS[0], 0, True))
+    assert program(0.0) == 1
+
+
+BREAKS = {
+    "hints": lambda patch: patch.setitem(sys.modules, "jax.experimental.xla_metadata", None),
+    "markers": lambda patch: [patch.setattr(pieces, name, None) for name in ("_CUT", "_KEEP")],
+    "pruning": lambda patch: patch.delattr("jax.interpreters.partial_eval.dce_jaxpr"),
+    "constants": lambda patch: patch.setattr(jax_internals, "hidden_constants", lambda _: None),
+    "saving": lambda patch: patch.delattr("jax.experimental.serialize_executable.serialize"),
+    "loading": lambda patch: patch.delattr(
+        "jax.experimental.serialize_executable.deserialize_and_load"
+    ),
+    "options": lambda patch: patch.setattr(hardware, "compiler_options", lambda *_: {"gone": 1}),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("part", BREAKS)
+def test_a_run_gives_the_same_without(part, monkeypatch):
+    def run(cache):
+        program_cache._recent.clear()
+        return collect(Engine(job(*TINY, "schemes=[full_power,mr+max_min]"), CPUS, Path(cache)), 2)
+
+    expected = run("whole")
+    BREAKS[part](monkeypatch)
+    if part == "hints":
+        jax.clear_caches()
+    for found in run("broken"), run("broken"):
+        assert found.keys() == expected.keys()
+        for key, values in expected.items():
+            assert_allclose(found[key], values, rtol=1e-5, atol=1e-9, err_msg=key)
+    program_cache._recent.clear()
+    if part == "hints":
+        jax.clear_caches()
+
+
+@pytest.mark.slow
+def test_a_function_on_the_host_runs_in_one_piece_too(monkeypatch):
+    monkeypatch.delattr("jax.interpreters.partial_eval.dce_jaxpr")
+    rule = cfjax.schemes.on_host(lambda network: np.full(3, 0.5))
+    data = cfjax.run(**TINY_KEYS, networks=2, custom={"mine": rule})
+    assert (data.power.sel(scheme="mine") == 0.5).all()
+
+
+def test_the_rest_give_none_when_they_are_gone(monkeypatch):
+    monkeypatch.delattr("jaxlib.xla_client.make_cpu_client")
+    monkeypatch.delattr("jax._src.xla_bridge.backends_are_initialized")
+    monkeypatch.delattr("jax.extend.core.Primitive")
+    assert jax_internals.own_cpu_devices(2) is None
+    assert jax_internals.has_started() is None
+    assert jax_internals.marker("x") is None
+    assert jax_internals.hidden_constants(object()) is None
