@@ -73,9 +73,8 @@ def run(config: DictConfig) -> None:
         experiment = str(hydra.runtime.choices.get("experiment"))
         given = [override.partition("=")[0].lstrip("+") for override in hydra.overrides.task]
         job, header = job_setup.prepare(config, s, experiment, given)
-        with running.into_folder(
-            job, header, folder, devices, program_cache.users_folder(), console.warn
-        ) as results:
+        cache = program_cache.users_folder(console.warn, own=True)
+        with running.into_folder(job, header, folder, devices, cache, console.warn) as results:
             # In a sweep, one job's figures are drawn while the next simulates.
             print_report([results], folder, s.math_labels, not launchers.in_turn(hydra))
         console.show(results)

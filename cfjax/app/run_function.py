@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 import hydra
-import jax
 import numpy as np
 import yaml
 from hydra.core.global_hydra import GlobalHydra
@@ -20,7 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 from cfjax.app import console, hydra_main, running
 from cfjax.app.functions import Functions
 from cfjax.app.job_setup import checked, prepare
-from cfjax.engine import hardware
+from cfjax.engine import hardware, program_cache
 from cfjax.errors import InputError
 from cfjax.report import description
 from cfjax.report.labelled import from_runs
@@ -60,8 +59,7 @@ def run(
         changes = _merged(changes, key.split("."), value)
     changes = _plain(_with_named_schemes(changes), (), functions)
     config = _composed({"experiment": experiment, "setup": setup}, config_dir, changes)
-    s, cache = checked(config), jax.config.values["jax_compilation_cache_dir"]
-    cache = Path(cache) if cache else None
+    s, cache = checked(config), program_cache.users_folder(_warn, own=False)
     # Before a user's file is imported, so that the arrays at its top are in float64.
     with hardware.borrowed(s.device, s.gpu_memory_fraction, _warn) as devices:
         job, header = prepare(config, s, experiment, list(flatten(changes)), functions, _warn)

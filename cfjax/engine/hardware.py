@@ -19,6 +19,7 @@ from cfjax.errors import InputError
 from cfjax.numerics import jax_internals
 
 _SHARE, _OLD_SHARE = "XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION"
+_CPU_INFO = Path("/proc/cpuinfo")
 _LARGE_BYTES = 2**28  # such networks may be too few to give each core one
 
 
@@ -81,9 +82,7 @@ def _cpu_count_is_set() -> bool:
 def processor_fact(name: str) -> str:
     """Return a line of Linux's description of the CPU, or else the platform's name for it."""
     with contextlib.suppress(OSError):
-        if found := re.search(
-            rf"^{name}\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE
-        ):
+        if found := re.search(rf"^{name}\s*: (.*)", _CPU_INFO.read_text(), re.MULTILINE):
             return found[1]
     return platform.processor()
 

@@ -7,9 +7,11 @@ import os
 import pickle
 import platform
 import sys
+import time
 import uuid
 import zlib
 from collections import OrderedDict
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -23,15 +25,28 @@ from cfjax.numerics import jax_internals
 
 MOST_BYTES = 2**30
 _IN_MEMORY = 256
-_SUFFIX = ".cfjax"
+_SUFFIX, _PARTIAL = ".cfjax", ".cfjax-partial"
+_ABANDONED_S = 60  # no entry takes this long to write
+# What a processor can run: on x86, on Arm, and on RISC-V.
+_INSTRUCTIONS = ("flags", "Features", "isa")
 
 _recent: OrderedDict[str, Any] = OrderedDict()
 
 
-def users_folder() -> Path:
-    """Return where the command keeps its programs."""
+def users_folder(warn: Callable[[str], None], own: bool) -> Path | None:
+    """Return where to keep programs: in JAX's cache folder, or else, with `own`, in cfjax's."""
+    if not jax.config.values["jax_enable_compilation_cache"]:
+        return None
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return Path(os.environ.get("JAX_COMPILATION_CACHE_DIR") or home / "cfjax")
+    usual = home / "cfjax" if own else None
+    given = str(jax.config.values["jax_compilation_cache_dir"] or "")
+    if "://" in given:
+        warn(
+            f"JAX_COMPILATION_CACHE_DIR={given} is no local folder, so cfjax keeps its programs in "
+            f"{usual or 'memory'}. Name a local folder to choose the place."
+        )
+        return usual
+    return Path(given).expanduser() if given else usual
 
 
 def identity(lowered: Any, text: str, layout: str) -> str | None:
@@ -50,7 +65,7 @@ class ProgramCache:
     def __init__(self, folder: Path | None, devices: list[jax.Device]) -> None:
         self._folder, self._devices = folder, devices
         # The nodes of a cluster share a home folder, but must not share machine code.
-        machine = platform.machine(), processor_fact("flags"), devices[0].device_kind
+        machine = platform.machine(), *map(processor_fact, _INSTRUCTIONS), devices[0].device_kind
         switches = sorted(
             (k, x) for k, x in os.environ.items() if k.startswith(("XLA_FLAGS", "JAX_"))
         )
@@ -79,8 +94,9 @@ class ProgramCache:
         compiled = isinstance(value, jax.stages.Compiled)
         if (stored := jax_internals.serialized(value) if compiled else value) is None:
             return
-        partial = self._folder / f"{uuid.uuid4().hex}{_SUFFIX}"  # pruned in time if it is left
-        with contextlib.suppress(Exception):
+        partial = self._folder / f"{uuid.uuid4().hex}{_PARTIAL}"
+        with contextlib.suppress(Exception), contextlib.ExitStack() as afterwards:
+            afterwards.callback(partial.unlink, missing_ok=True)
             self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             partial.write_bytes(zlib.compress(pickle.dumps((compiled, stored)), 1))
             partial.replace(self._folder / name)
@@ -103,7 +119,11 @@ _versions = functools.cache(versions)
 
 
 def _prune(folder: Path) -> None:
-    """Delete the entries that were used longest ago, until the rest fit."""
+    """Delete the entries used longest ago, until the rest fit, and what a kill left."""
+    for path in folder.glob(f"*{_PARTIAL}"):
+        with contextlib.suppress(OSError):  # its writer has just renamed it
+            if time.time() - path.stat().st_mtime > _ABANDONED_S:
+                path.unlink()
     entries, total = [(path.stat(), path) for path in folder.glob(f"*{_SUFFIX}")], 0
     for facts, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
         total += facts.st_size
