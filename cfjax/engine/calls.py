@@ -8,6 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from cfjax.engine import frozen_randomness, user_errors
+from cfjax.engine.fresh_traces import FreshTraces
 from cfjax.engine.host import HostCall, HostWork
 from cfjax.interface.markers import mark
 from cfjax.settings import Radio
@@ -27,6 +28,7 @@ class Calls:
 
     def __init__(self, radio: Radio, answers: Sequence[Any], warn: Callable[[str], None]) -> None:
         self._radio, self._answers, self._warn = radio, iter(answers), warn
+        self._fresh = FreshTraces()
         self.faults: dict[str, Any] = {}  # flags, by their number and message
 
     def call(
@@ -35,9 +37,9 @@ class Calls:
         """Return the checked answer of a stage."""
         function = functools.partial(stage.function, **stage.options)
         if mark(stage.function, "runs_on_host"):
-            work = HostWork(stage, expected, each_draw=False)
+            work = HostWork(stage, expected, self._fresh, each_draw=False)
             return self._from_host(work, ((network, *data), named))
-        with user_errors.reported(stage):
+        with user_errors.reported(stage), self._fresh.of(stage):
             if not stage.custom:
                 return expected.check(function(network, *data, **named))
             try:
@@ -55,7 +57,8 @@ class Calls:
         self, stage: Stage, expected: Expectation, network: Any, *etas: Any
     ) -> Any:
         """Return a host combiner's or precoder's answers, stacked over the draws."""
-        return self._from_host(HostWork(stage, expected, each_draw=True), ((network, *etas), {}))
+        work = HostWork(stage, expected, self._fresh, each_draw=True)
+        return self._from_host(work, ((network, *etas), {}))
 
     def refuse_if(self, condition: Any, fault: str, cure: str) -> None:
         """Note a fault, for the engine to look for in each batch."""

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfjax.engine import pieces, user_errors
+from cfjax.engine.fresh_traces import FreshTraces
 from cfjax.interface.answers import Outcome
 from cfjax.stages.choices import Stage
 from cfjax.stages.expectations import Expectation, WrongAnswerError
@@ -25,6 +26,7 @@ class HostWork(NamedTuple):
 
     stage: Stage
     expected: Expectation
+    fresh: FreshTraces
     each_draw: bool  # a combiner or precoder: the network and any powers are its arguments
 
     def example(self, arguments: Arguments) -> Any:
@@ -44,7 +46,7 @@ class HostWork(NamedTuple):
         answers = []
         for row, number in enumerate(networks):
             data, named = jax.tree.map(functools.partial(_row, row=row), arguments)
-            with user_errors.reported(self.stage, int(number)):
+            with user_errors.reported(self.stage, int(number)), self.fresh.of(self.stage):
                 answers.append(self._call(data, named))
                 layout = jax.tree.map(np.shape, answers[-1])
                 layouts[:] = layouts or [layout]
