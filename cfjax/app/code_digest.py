@@ -1,70 +1,94 @@
-"""A digest of a Python function, so that a notebook's run refuses to resume after an edit."""
+"""A digest of a Python function: its code, and the leaves of the values that it holds or names.
+
+It cannot see inside other objects, other modules or files. `same_functions` judges those.
+"""
 
 import contextlib
 import functools
 import inspect
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
+import jax
 import numpy as np
 
 from cfjax.files.storage import fingerprint
 
 _PLAIN = (bool, int, float, complex, str, bytes, type(None), Path)
-_ADDS = {"append", "extend", "add"}
 
 
 def digest(function: Callable) -> str:
-    """Return a digest of the function's code and of the values that it uses."""
-    return fingerprint(_content(function, set()).encode())
+    """Return the digest, after the name of the Python whose bytecode it is of."""
+    inner = innermost(function)
+    parts = [function] if hasattr(inner, "__qualname__") else [function, inner.__call__]
+    content = _content(parts, frozenset(), getattr(inner, "__module__", None))
+    return f"{sys.implementation.cache_tag}:{fingerprint(content.encode())}"
 
 
-def _content(value: Any, seen: set[int], home: str | None = None) -> str:
-    """Describe `value` in a way that is the same in every process.
+def comparable(first: str, second: str) -> bool:
+    """Whether two fingerprints were made in the same way. A file's has no prefix."""
+    return first.rpartition(":")[0] == second.rpartition(":")[0]
 
-    Functions of other modules than `home`, the first function's, count by name alone. So do
-    objects that are not numbers, text, arrays or containers of them.
-    """
+
+def innermost(function: Any) -> Any:
+    """Return the function inside any decorators and partials."""
+    function = inspect.unwrap(function)
+    return innermost(function.func) if isinstance(function, functools.partial) else function
+
+
+def _content(value: Any, seen: frozenset[int], home: str | None) -> str:
+    """Describe `value` in the same way in every process. Only `home`'s functions are opened."""
     if isinstance(value, _PLAIN):
         return repr(value)
     if isinstance(value, ModuleType | type) or id(value) in seen:
         return getattr(value, "__name__", "")
-    seen = seen | {id(value)}
-    describe = functools.partial(_content, seen=seen, home=home)
-    if isinstance(value, list | tuple | dict):
-        return str([describe(x) for x in (value.items() if isinstance(value, dict) else value)])
-    if isinstance(value, set | frozenset):
-        return str(sorted(map(describe, value)))
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        return _of_array(value)
+    parts = [_content(part, seen | {id(value)}, home) for part in _parts(value, home)]
+    return (
+        f"{type(value).__name__}({','.join(sorted(parts) if type(value) is frozenset else parts)})"
+    )
+
+
+def _of_array(array: Any) -> str:
+    if isinstance(array, jax.core.Tracer) or array.dtype == object:
+        return ""
+    if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
+        array = jax.random.key_data(array)
+    return f"{array.shape} {fingerprint(np.asarray(array).tobytes())}"
+
+
+def _parts(value: Any, home: str | None) -> list:
+    if isinstance(value, list | tuple | frozenset):
+        return list(value)
+    if isinstance(value, dict):
+        return list(value.items())
     if isinstance(value, CodeType):
-        return describe([value.co_code, value.co_names, value.co_consts])
+        return [value.co_code, value.co_names, value.co_consts]
     if isinstance(value, functools.partial):
-        return describe([value.func, value.args, value.keywords])
+        return [value.func, value.args, value.keywords]
     if inspect.ismethod(value):
-        return describe([value.__func__, getattr(value.__self__, "__dict__", None)])
+        return [value.__func__, value.__self__, getattr(value.__self__, "__dict__", None)]
+    if inspect.isfunction(value) and value.__globals__.get("__name__") == home:
+        return [value.__code__, value.__defaults__, value.__kwdefaults__, *_named_by(value)]
     if hasattr(value, "__wrapped__"):
-        return describe(inspect.unwrap(value))
+        return [value.__wrapped__]
     if inspect.isfunction(value):
-        home = home or value.__module__
-        return _content(_parts(value), seen, home) if value.__module__ == home else value.__name__
-    if isinstance(value, np.ndarray | np.generic) or hasattr(value, "__array_namespace__"):
-        array = np.asarray(value) if "key" not in str(value.dtype) else np.array(str(value))
-        return f"{array.shape} {fingerprint(array.tobytes())}"
-    if home is None and callable(value):  # an object with __call__, given as the stage itself
-        return describe(value.__call__) if inspect.ismethod(value.__call__) else ""
-    return type(value).__name__
+        return [value.__qualname__]
+    return [leaf for leaf in jax.tree.leaves(value) if leaf is not value]
 
 
-def _parts(function: Any) -> list:
-    names = _names(function.__code__)
-    used = [function.__globals__[name] for name in sorted(names) if name in function.__globals__]
+def _named_by(function: Any) -> list:
+    """The globals and the closure's values."""
+    names = sorted(_names(function.__code__) & function.__globals__.keys())
+    values = [function.__globals__[name] for name in names]
     for cell in function.__closure__ or ():
         with contextlib.suppress(ValueError):  # not yet assigned
-            used.append(cell.cell_contents)
-    if names & _ADDS:  # a list that it adds to is a log, and no input
-        used = [value for value in used if not isinstance(value, list | set)]
-    return [function.__code__, function.__defaults__, function.__kwdefaults__, used]
+            values.append(cell.cell_contents)
+    return values
 
 
 def _names(code: CodeType) -> set[str]:

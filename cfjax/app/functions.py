@@ -1,19 +1,23 @@
 """Finding the function behind a `_target_`, and recording what a run's results depend on."""
 
-import functools
 import importlib
 import inspect
 import os
 import sys
 from collections.abc import Callable
+from importlib.machinery import ModuleSpec
 from pathlib import Path
-from typing import Any
 
-from cfjax.app.code_digest import digest
+import psutil
+
+from cfjax.app.code_digest import comparable, digest, innermost
 from cfjax.errors import InputError
 from cfjax.files.storage import fingerprint
 from cfjax.files.weights_file import checksum, load_model
 from cfjax.weights import Weights
+
+# The modules that cfjax imported, with their files' fingerprints then. A reload has a new spec.
+_as_imported: dict[str, tuple[ModuleSpec | None, str]] = {}
 
 
 class Functions:
@@ -21,11 +25,12 @@ class Functions:
 
     def __init__(self) -> None:
         self.fingerprints: dict[str, str] = {}
+        self.users: dict[str, Callable] = {}  # their functions, by the keys of their fingerprints
         self._given: dict[str, Callable] = {}
 
     def name(self, function: Callable) -> str:
         """Return a `_target_` that stands for a function given as a Python object."""
-        inner = _innermost(function)
+        inner = innermost(function)
         inner = inner if hasattr(inner, "__qualname__") else type(inner)
         name = f"{inner.__module__}.{inner.__qualname__}"
         while self._given.setdefault(name, function) is not function:
@@ -35,15 +40,30 @@ class Functions:
     def find(self, title: str, target: str) -> tuple[Callable, bool]:
         """Return the function, and whether it is a user's."""
         if target in self._given:
-            function = self._given[target]
+            function = self.users[target] = self._given[target]
             self.fingerprints[target] = digest(function)
             return function, True
+        module = target.rpartition(".")[0]
+        new = module not in sys.modules
         function, custom = _imported(title, target), not target.startswith("cfjax.")
         if custom:
-            module = target.rpartition(".")[0]
-            source = getattr(sys.modules[module], "__file__", None)
-            self.fingerprints[module] = fingerprint(Path(source).read_bytes() if source else b"")
+            self.users[module] = function
+            self.fingerprints[module] = _of_file(module, new) or digest(function)
         return function, custom
+
+    def edited_since(self, stored: dict[str, str]) -> list[str]:
+        """Return the functions whose fingerprints say so. Ask this after they have run.
+
+        A function that changes its own values, as by keeping a log, has no lasting digest.
+        """
+        return [
+            key
+            for key, function in self.users.items()
+            for now in [self.fingerprints[key]]
+            if stored.get(key, now) != now
+            and comparable(stored[key], now)
+            and (not comparable(after := digest(function), now) or after == now)
+        ]
 
     def weights(self, name: str) -> Weights:
         """Return a trained predictor."""
@@ -67,6 +87,14 @@ def _imported(title: str, target: str) -> Callable:
     return function
 
 
-def _innermost(function: Any) -> Any:
-    function = inspect.unwrap(function)
-    return _innermost(function.func) if isinstance(function, functools.partial) else function
+def _of_file(name: str, just_imported: bool) -> str | None:
+    """The fingerprint of a module's file; None if that may not be the text that was imported."""
+    module = sys.modules[name]
+    source = getattr(module, "__file__", None)
+    if not source or not os.path.isfile(source):
+        return fingerprint(b"")
+    now = fingerprint(Path(source).read_bytes())
+    if just_imported or os.path.getmtime(source) < psutil.Process().create_time():
+        _as_imported[name] = module.__spec__, now
+    spec, then = _as_imported.get(name, (None, None))
+    return now if spec is module.__spec__ and then == now else None

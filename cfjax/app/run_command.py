@@ -64,6 +64,7 @@ def run(config: DictConfig) -> None:
     with hydra_main.job_folder() as folder:
         start_drawing_helpers()
         from cfjax.app import job_setup, launchers, running
+        from cfjax.app.functions import Functions
         from cfjax.engine import hardware, program_cache
 
         hydra, s = HydraConfig.get(), job_setup.checked(config)
@@ -72,9 +73,12 @@ def run(config: DictConfig) -> None:
         devices = hardware.find_devices(s.device, console.warn)
         experiment = str(hydra.runtime.choices.get("experiment"))
         given = [override.partition("=")[0].lstrip("+") for override in hydra.overrides.task]
-        job, header = job_setup.prepare(config, s, experiment, given)
+        functions = Functions()
+        job, header = job_setup.prepare(config, s, experiment, given, functions)
         cache = program_cache.users_folder(console.warn, own=True)
-        with running.into_folder(job, header, folder, devices, cache, console.warn) as results:
+        with running.into_folder(
+            job, header, functions, folder, devices, cache, console.warn
+        ) as results:
             # In a sweep, one job's figures are drawn while the next simulates.
             print_report([results], folder, s.math_labels, not launchers.in_turn(hydra))
         console.show(results)

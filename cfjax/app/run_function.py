@@ -71,7 +71,7 @@ def run(
             result = Run([], header, numbers, {key: Series.of(x) for key, x in found.items()})
         else:
             with running.into_folder(
-                job, header, Path(s.out).expanduser(), devices, cache, _warn
+                job, header, functions, Path(s.out).expanduser(), devices, cache, _warn
             ) as path:
                 (result,) = read_runs([path])
     for caution in cautions(result):

@@ -1,6 +1,7 @@
 """Running a checked job with its progress, for the command and for `cfjax.run` alike."""
 
 import contextlib
+import functools
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -8,7 +9,8 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from cfjax.app import console
+from cfjax.app import console, same_functions
+from cfjax.app.functions import Functions
 from cfjax.engine.batching import Engine
 from cfjax.engine.job import Job
 from cfjax.files.checkpoints import RunFolder
@@ -22,6 +24,7 @@ Warn = Callable[[str], None]
 def into_folder(
     job: Job,
     header: Header,
+    functions: Functions,
     folder: Path,
     devices: list[jax.Device],
     cache: Path | None,
@@ -29,13 +32,20 @@ def into_folder(
 ) -> Iterator[Path]:
     """Simulate what `folder` lacks. Yield the path of its results, with the folder still locked."""
     s, began = job.settings, time.perf_counter()
-    store = RunFolder(folder, header._replace(device_kind=devices[0].device_kind))
+    header = header._replace(device_kind=devices[0].device_kind)
+    store = RunFolder(folder, header, functions.users)
+    new_engine = functools.partial(Engine, job, devices, cache)
     with locked(folder):
-        start = store.first if s.overwrite else store.resume()
+        start, engine = store.first if s.overwrite else store.resume(), None
+        if start > store.first and functions.users:
+            console.note(
+                f"Computing network {store.first} again, to see if your functions changed."
+            )
+            same_functions.check(store, functions, engine := new_engine(), new_engine, warn)
         if store.complete:
             console.note(f"{folder} is already complete.")
         if start < store.stop:
-            engine = Engine(job, devices, cache)
+            engine = engine or new_engine()
             if s.overwrite:
                 store.clear()  # only now that the new run has passed every check
             _simulate(engine, start, store.save, warn, began)

@@ -26,7 +26,7 @@ _SOURCE = _source_digest()  # now, so that it is of the code that has been impor
 
 def of_job(job: Job, room: int) -> str | None:
     """Describe the whole trace; None if a user's code makes that unknowable."""
-    if any(x and x.custom for v in job.variants for x in (v.assignment, v.clusters, *v.schemes)):
+    if any(v.custom_network or any(x.custom for x in v.schemes) for v in job.variants):
         return None
     shapes = [(name, x.shape[1:], len(x) > 1, str(x.dtype)) for name, x in job.site.items()]
     return f"{_SOURCE} {shapes} {room} {_plain(run_time_values.blanked(job).variants)!r}"

@@ -17,6 +17,11 @@ class Variant(NamedTuple):
     clusters: Stage | None  # None if a file gives them, or all APs serve all devices
     schemes: list[Scheme]
 
+    @property
+    def custom_network(self) -> bool:
+        """Whether a user's code makes a part of the network, which all schemes share."""
+        return any(stage and stage.custom for stage in (self.assignment, self.clusters))
+
     def grouped_schemes(self) -> list[list[Scheme]]:
         """Return the schemes that compile together.
 

@@ -1,9 +1,11 @@
 """A run's folder: finished batches, and the `results.h5` that they become."""
 
+import contextlib
 import itertools
 import json
 import re
 import zipfile
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -19,15 +21,20 @@ _PART_NAME = re.compile(r"(\d+)-(\d+)\.npz")
 
 
 class RunFolder:
-    """The caller holds the folder's lock. An existing `results.h5` counts as the first batches."""
+    """The caller holds the folder's lock. An existing `results.h5` counts as the first batches.
 
-    def __init__(self, folder: Path, header: Header) -> None:
+    The fingerprints under the keys `functions` are left for the caller to judge.
+    """
+
+    def __init__(self, folder: Path, header: Header, functions: Collection[str] = ()) -> None:
         self.results = folder / results.FILE_NAME
         self._folder, self._parts, self._header = folder, folder / "checkpoints", header
         self.first = header.config["first_network"]
         self.stop = self.first + header.config["networks"]
         self._stored = self.first  # where results.h5 ends
         self._finished: list[Path] = []
+        self._functions = {f"fingerprint.{key}": key for key in functions}
+        self.fingerprints: list[dict[str, str]] = []  # of the functions, in each stored file
 
     @property
     def complete(self) -> bool:
@@ -57,6 +64,22 @@ class RunFolder:
                 "overwrite=true."
             )
         return done
+
+    def first_network(self) -> Batch:
+        """Return the stored results of network `first`. There must be some."""
+        if self._stored == self.first:
+            batch = _read_part(self._finished[0])[1]
+        else:
+            with contextlib.closing(results.read_batches(self.results)) as batches:
+                batch = next(batches)
+        return {key: rows[:1] for key, rows in batch.items()}
+
+    def different(self, reason: str) -> InputError:
+        """Return the refusal of a folder that holds another run."""
+        return InputError(
+            f"{self._folder} holds a different run: {reason}. Choose another out, or add "
+            "overwrite=true to discard it."
+        )
 
     def clear(self) -> None:
         """Delete what an earlier run stored."""
@@ -98,13 +121,13 @@ class RunFolder:
             if key.startswith("fingerprint.")
             else f"{key} was {stored.get(key)} and is now {now.get(key)}"
             for key in now | stored
-            if key not in OPERATIONAL_KEYS and stored.get(key) != now.get(key)
+            if key not in (*OPERATIONAL_KEYS, *self._functions) and stored.get(key) != now.get(key)
         ]
         if changes:
-            raise InputError(
-                f"{self._folder} holds a different run: {'; '.join(changes[:3])}. Choose another "
-                "out, or add overwrite=true to discard it."
-            )
+            raise self.different("; ".join(changes[:3]))
+        self.fingerprints.append(
+            {x: stored[key] for key, x in self._functions.items() if key in stored}
+        )
 
 
 def _read_part(path: Path) -> tuple[dict[str, Any], Batch]:

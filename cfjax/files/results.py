@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -146,7 +146,7 @@ def read_pieces(path: Path, key: str, first: int = 0) -> Iterator[NDArray]:
             yield dataset[start : start + size]
 
 
-def read_batches(path: Path) -> Iterator[Batch]:
+def read_batches(path: Path) -> Generator[Batch, None, None]:
     """Yield all datasets in pieces of bounded size."""
     with _opened(path) as file:
         datasets, count = (

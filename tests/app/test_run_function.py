@@ -1,4 +1,3 @@
-import functools
 import signal
 import subprocess
 import sys
@@ -6,7 +5,6 @@ from pathlib import Path
 
 import hydra
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray
@@ -15,7 +13,6 @@ from matplotlib.figure import Figure
 
 import cfjax
 from cfjax import InputError, report
-from cfjax.app.code_digest import digest
 from tests.commands import TINY, TINY_KEYS, simulate
 
 
@@ -104,38 +101,6 @@ cfjax.run(**{TINY_KEYS}, networks=1000)
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.stderr.endswith("KeyboardInterrupt\n")
     assert done.returncode == -signal.SIGINT
-
-
-@pytest.mark.slow
-def test_a_stored_run_notices_an_edited_function():
-    def level(value):
-        return lambda network: jnp.full(3, value)
-
-    keys = TINY_KEYS | {"schemes": ["mine"], "networks": 2, "out": Path("a [b], c=d")}
-    first = cfjax.run(**keys, custom={"mine": level(0.5)})
-    xarray.testing.assert_identical(first, cfjax.run(**keys, custom={"mine": level(0.5)}))
-    with pytest.raises(InputError, match="<lambda> has changed"):
-        cfjax.run(**keys, custom={"mine": level(0.6)})
-
-
-def test_a_digest_follows_code_helpers_and_values_but_no_log():
-    def made(source, **values):
-        scope = {"__name__": "notebook", "log": [], "scale": np.ones(2)} | values
-        exec(f"def helper(): return scale\n{source}", scope)
-        return scope["f"]
-
-    source = "def f(n, x=1):\n log.append(n)\n return helper() + 1"
-    assert digest(made(source)) == digest(made("\n" + source, log=[3]))
-    others = [
-        made(source),
-        made(source.replace("+ 1", "+ 2")),
-        made(source.replace("+ 1", "- 1")),
-        made(source.replace("x=1", "x=2")),
-        made(source, scale=np.zeros(2)),
-        functools.partial(made(source), x=3),
-        cfjax.schemes.on_host(functools.partial(made(source), x=4)),
-    ]
-    assert len(set(map(digest, others))) == len(others)
 
 
 def test_cautions_are_warnings_every_time():

@@ -1,0 +1,5 @@
+import jax.numpy as jnp
+
+
+def half(network):
+    return jnp.full(3, 0.5)
