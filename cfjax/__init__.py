@@ -7,6 +7,7 @@ Energy Efficient IoT System Supported by Cell-Free Massive MIMO".
 import importlib
 from typing import Any
 
+from cfjax import forks  # noqa: F401  # it must be watching before the user forks
 from cfjax.errors import InputError
 from cfjax.status import Status
 

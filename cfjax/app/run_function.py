@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 
 # Sections whose entries may be a bare function.
 _OF_FUNCTIONS = ("custom", "combiners", "precoders")
+_HYDRA_LOCK = threading.Lock()
 
 
 def run(
@@ -151,7 +153,7 @@ def _composed(presets: dict[str, Any], config_dir: str | Path | None, changes: d
         escaped = folder.as_posix().replace("'", "\\'")
         overrides.append(f"hydra.searchpath=['file://{escaped}']")
     try:
-        with _own_hydra():
+        with _HYDRA_LOCK, _own_hydra():
             config = hydra.compose("config", overrides)
         OmegaConf.set_struct(config, False)  # the schema knows better what a misspelt key meant
         for key, value in changes.items():

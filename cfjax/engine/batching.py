@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from cfjax.engine import calls, chain, descriptions, hardware, plan, waiting
+from cfjax.engine import calls, chain, descriptions, hardware, plan, process_wide, waiting
 from cfjax.engine.job import Job
 from cfjax.engine.plan import Needs
 from cfjax.engine.program import Program, Row
@@ -24,6 +24,8 @@ from cfjax.numerics.blocks import CACHE_BYTES
 
 _OUT_OF_MEMORY = re.compile("resource_exhausted|out.of.memory|failed to allocate", re.IGNORECASE)
 _IN_BLOCKS, _STEP = 0.85, 1.1  # of a network's memory; the rest holds its own arrays
+# Each core has networks of its own, so LAPACK's threads would only contend.
+_ONE_THREAD = process_wide.Shared(lambda: threadpool_limits(1))
 
 
 class Engine:
@@ -161,8 +163,7 @@ class Engine:
 
         while True:
             program, began = self.compile(rows[0]), time.perf_counter()
-            # Each core has networks of its own, so LAPACK's threads would only contend.
-            with threadpool_limits(1):
+            with _ONE_THREAD:
                 found = waiting.awake(functools.partial(run, program), len(rows), self.plan.threads)
             outputs = jax.tree.map(lambda *leaves: np.concatenate(leaves), *found)
             if (work := self._program.host.get(answered := len(rows[0].answers))) is None:

@@ -7,13 +7,13 @@ import os
 import platform
 import re
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import jax
 
-from cfjax.engine import limits
+from cfjax import forks
+from cfjax.engine import limits, process_wide
 from cfjax.engine.limits import core_count
 from cfjax.errors import InputError
 from cfjax.numerics import jax_internals
@@ -21,6 +21,8 @@ from cfjax.numerics import jax_internals
 _SHARE, _OLD_SHARE = "XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION"
 _CPU_INFO = Path("/proc/cpuinfo")
 _LARGE_BYTES = 2**28  # such networks may be too few to give each core one
+# For the whole process, because the cone solver calls back on other threads.
+_DOUBLE = process_wide.Shared(lambda: process_wide.jax_options(jax_enable_x64=True))
 
 
 def configure(gpu_memory_fraction: float | None = None, usual_share: float | None = None) -> None:
@@ -42,13 +44,9 @@ def borrowed(
     kind: str, gpu_memory_fraction: float | None, warn: Callable[[str], None]
 ) -> Iterator[list[jax.Device]]:
     """Yield the devices for a run inside someone else's process, and put JAX's settings back."""
+    forks.claim()
     with contextlib.ExitStack() as undo:
-        # For the whole process, because the cone solver calls back on other threads. Only a new
-        # thread sees the process's own value, past any context of the caller's.
-        with ThreadPoolExecutor(1) as pool:
-            before = pool.submit(jax.config.read, "jax_enable_x64").result()
-        undo.callback(jax.config.update, "jax_enable_x64", before)
-        jax.config.update("jax_enable_x64", True)
+        undo.enter_context(_DOUBLE)
         # A notebook may have changed JAX's defaults, and its numbers would then differ.
         undo.enter_context(jax.enable_x64(True))
         undo.enter_context(jax.default_prng_impl("threefry2x32"))
@@ -58,7 +56,7 @@ def borrowed(
         undo.enter_context(jax.debug_nans(False))
         if gpu_memory_fraction is not None and not _gpu_share_is_set():
             os.environ[_SHARE] = str(gpu_memory_fraction)
-            undo.callback(os.environ.pop, _SHARE)
+            undo.callback(os.environ.pop, _SHARE, None)
         devices = find_devices(kind, warn)
         if devices[0].platform == "cpu" and len(devices) == 1 and not _cpu_count_is_set():
             devices = _own_cpu_devices() or devices

@@ -82,6 +82,64 @@ except cfjax.InputError:
     assert jax.config.jax_enable_x64
 
 
+def printed_by(program):
+    done = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, timeout=200
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("use", ["work()", "jax.numpy.ones(3).sum()"])
+def test_a_forked_pool_works_until_jax_has_started_and_then_names_spawn(use):
+    program = f"""
+import multiprocessing, jax, cfjax
+def work():
+    try:
+        return cfjax.run(**{TINY_KEYS}, networks=2).rate.shape
+    except cfjax.InputError as error:
+        return error
+def forked():
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        print(pool.apply_async(work).get(60))
+forked()
+{use}
+forked()
+"""
+    before, after = printed_by(program).splitlines()
+    assert before == "(1, 2, 3)"
+    assert 'get_context("spawn")' in after
+
+
+@pytest.mark.slow
+def test_calls_that_overlap_on_threads_leave_the_process_as_it_was():
+    program = f"""
+import threading, concurrent.futures, jax, numpy, threadpoolctl, cfjax
+from hydra.core.global_hydra import GlobalHydra
+def state():
+    threads = [x["num_threads"] for x in threadpoolctl.threadpool_info()[:1]]
+    return dict(jax.config.values), GlobalHydra.instance().is_initialized(), threads
+def work(rule):
+    custom = {{"mine": cfjax.schemes.on_host(rule)}}
+    return cfjax.run(**{TINY_KEYS}, networks=1, custom=custom).rate
+def meeting(number):
+    def rule(network):
+        together.wait(60)
+        if number:  # the others outlive the first
+            futures[0].result(60)
+        return numpy.ones(3)
+    return rule
+cfjax.run, cfjax.schemes
+before, together = state(), threading.Barrier(3)
+with concurrent.futures.ThreadPoolExecutor(3) as pool:
+    futures = [pool.submit(work, meeting(number)) for number in range(3)]
+alone = work(lambda network: numpy.ones(3))
+print(state() == before, all(future.result().equals(alone) for future in futures))
+"""
+    assert printed_by(program) == "True True\n"
+
+
 @pytest.mark.slow
 def test_ctrl_c_ends_a_script_without_a_crash():
     program = f"""
