@@ -76,7 +76,7 @@ def attempt(problem: Problem, goal: PerDevice, tol: Number, max_iterations: Coun
     """Serve the devices whose `goal` is positive, or prove that no powers can."""
     unheard = (goal > 0) & (problem.strength == 0)
     K, active = len(goal), (goal > 0) & ~unheard
-    rounding = ROUNDING * jnp.finfo(goal.dtype).eps
+    rounding, tol = ROUNDING * jnp.finfo(goal.dtype).eps, jnp.asarray(tol, goal.dtype)
     # w and y are held relative to their values without interference or limits.
     alone = jnp.where(active, goal / problem.strength, 0)
 
