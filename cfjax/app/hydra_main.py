@@ -1,5 +1,6 @@
 """Starting a Hydra command so that bad input ends in one message, not a traceback."""
 
+import argparse
 import contextlib
 import hashlib
 import os
@@ -8,6 +9,7 @@ import shlex
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import hydra
 import yaml
@@ -66,10 +68,10 @@ def launch(
         print(f"cfjax {__version__}")
         return
     sys.argv[1:] = arguments.for_hydra(sys.argv[1:])
-    launchers.leave_word()
+    launchers.leave_word(sys.argv[1:])
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then hands exceptions on, instead of printing
     try:
-        with launchers.ending_workers():
+        with launchers.ending_workers(), _lazy_help_allowed():
             try:
                 hydra.main("pkg://cfjax.configs", config_name, version_base="1.3")(task)()
             except Exception:
@@ -86,6 +88,24 @@ def launch(
         sys.exit(f"error: {error}. Check the path in out, and that the disk has room.")
     except KeyboardInterrupt:
         sys.exit(130)
+    except RuntimeError as error:
+        if (message := launchers.refusal(error)) is None:
+            raise
+        sys.exit(f"error: {message}")
+
+
+@contextlib.contextmanager
+def _lazy_help_allowed() -> Iterator[None]:
+    """Python 3.14's argparse refuses a help that is no string, and Hydra has one (hydra#3121)."""
+    parser: Any = argparse.ArgumentParser
+    if (check := getattr(parser, "_check_help", None)) is None:
+        yield
+        return
+    parser._check_help = lambda self, action: isinstance(action.help, str) and check(self, action)
+    try:
+        yield
+    finally:
+        parser._check_help = check
 
 
 @contextlib.contextmanager

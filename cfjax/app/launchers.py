@@ -1,30 +1,55 @@
 """What a sweep's jobs need when Hydra starts them in processes of their own."""
 
 import contextlib
+import math
 import os
 import re
 import sys
 import threading
 import time
+import traceback
 
 import psutil
 from hydra.conf import HydraConf
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from cfjax.app import console
 from cfjax.engine import limits
 
-_PARENT, _GPUS = "CFJAX_SWEEP_PROCESS", "CFJAX_SWEEP_GPUS"
+_PARENT, _GPUS, _JOBS = "CFJAX_SWEEP_PROCESS", "CFJAX_SWEEP_GPUS", "CFJAX_SWEEP_JOBS"
 _ALL = "all"
-_USUAL_SHARE = 0.75  # of a GPU, which JAX takes by default
 
 
-def leave_word() -> None:
+def leave_word(words: list[str]) -> None:
     """In the process that starts a sweep, note what its jobs cannot find out for themselves."""
-    os.environ[_PARENT], os.environ[_GPUS] = (
-        str(os.getpid()),
-        os.environ.get("CUDA_VISIBLE_DEVICES", _ALL),
+    os.environ[_PARENT] = str(os.getpid())
+    os.environ[_GPUS] = os.environ.get("CUDA_VISIBLE_DEVICES", _ALL)
+    os.environ[_JOBS] = str(math.prod(map(_choices, words)))
+
+
+def _choices(word: str) -> int:
+    """The number of values that a word of the command sweeps."""
+    with contextlib.suppress(HydraException):  # an option, or a fault that Hydra will report
+        override = OverridesParser.create().parse_override(word)
+        if override.is_discrete_sweep():
+            return max(len(list(override.sweep_iterator())), 1)
+    return 1
+
+
+def refusal(error: Exception) -> str | None:
+    """Return a message if the error is a launcher's failure to submit the jobs."""
+    modules = [
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)
+    ]
+    if not modules or not modules[-1].startswith("submitit."):
+        return None
+    return (
+        f"hydra/launcher could not run the jobs ({' '.join(str(error).split())}). On a cluster, "
+        "check hydra.launcher.partition and the other keys of hydra.launcher. Without Slurm, use "
+        "hydra/launcher=one_machine."
     )
 
 
@@ -59,14 +84,16 @@ def settle_in(launcher: DictConfig) -> float | None:
             threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
         # As in joblib, −1 is all cores, −2 all but one.
         jobs = launcher.n_jobs if launcher.n_jobs > 0 else limits.core_count() + 1 + launcher.n_jobs
-        return _USUAL_SHARE / max(jobs, 1)
-    if kind == "LocalLauncher" and not launcher.get("gpus_per_node"):
-        # Submitit hides the GPUs. It also starts all jobs at once, so none may claim a fixed share.
-        if (visible := os.environ.get(_GPUS, _ALL)) == _ALL:
-            os.environ.pop("CUDA_VISIBLE_DEVICES", None)
-        else:
-            os.environ["CUDA_VISIBLE_DEVICES"] = visible
+        return limits.GPU_SHARE / max(jobs, 1)
+    if kind == "LocalLauncher":
+        if not launcher.get("gpus_per_node"):  # submitit then hides the GPUs
+            if (visible := os.environ.get(_GPUS, _ALL)) == _ALL:
+                os.environ.pop("CUDA_VISIBLE_DEVICES", None)
+            else:
+                os.environ["CUDA_VISIBLE_DEVICES"] = visible
+        # It starts all jobs at once, on the same GPUs. Only the command's own sweep is counted.
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+        return limits.GPU_SHARE / int(os.environ.get(_JOBS, 1))
     return None
 
 

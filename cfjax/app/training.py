@@ -24,7 +24,7 @@ def train_model(s: TrainSettings) -> tuple[Weights, Scores]:
     """Return the model, and each stage's scores on networks that it never saw."""
     hardware.configure()
     device = hardware.find_devices("auto", console.warn)[0]
-    room = 0 if device.platform == "cpu" else hardware.free_bytes(device) // 4
+    room = 0 if device.platform == "cpu" else hardware.free_bytes(device, console.warn) // 4
     with blocks.widened(room):
         return _trained(s)
 

@@ -45,18 +45,21 @@ class Engine:
     ) -> None:
         self._folder, self._cache = cache_folder, ProgramCache(cache_folder, devices)
         self.job, self._devices = job, devices
-        self._free = hardware.free_bytes(devices[0]) if free is None else free
+        self._doubts: list[str] = []
+        self._free = hardware.free_bytes(devices[0], self._doubts.append) if free is None else free
         self._layouts: dict[int, list] = {}
         if room is not None or devices[0].platform == "cpu":
             self._lay_out(room or 0)
         else:
             self._fill_gpu()
+        if self.needs.calls_back:
+            hardware.cpu_devices("A callback to the host, as in downlink.method=paper,")
         self.plan = plan.plan_batches(job.settings, devices, self._free, self.needs)
 
     @property
     def warnings(self) -> list[str]:
-        """What tracing found in users' functions."""
-        return list(self._program.warnings)
+        """What planning found, and what tracing found in users' functions."""
+        return [*self._doubts, *self._program.warnings]
 
     def _lay_out(self, room: int) -> None:
         self._program = Program(self.job, room)

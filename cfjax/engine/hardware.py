@@ -19,6 +19,7 @@ from cfjax.errors import InputError
 from cfjax.numerics import jax_internals
 
 _SHARE, _OLD_SHARE = "XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION"
+_SMALL_GPU_BYTES = 4 * 10**9
 _CPU_INFO = Path("/proc/cpuinfo")
 _LARGE_BYTES = 2**28  # such networks may be too few to give each core one
 # For the whole process, because the cone solver calls back on other threads.
@@ -87,11 +88,16 @@ def processor_fact(name: str) -> str:
 
 def find_devices(kind: str, warn: Callable[[str], None] = print) -> list[jax.Device]:
     """Return the local devices for `device=auto|cpu|gpu`."""
-    fault = _start()
+    fault, demand = _start(), _platforms_without_cpu()
     if kind == "cpu":
-        return jax.local_devices(backend="cpu")
+        return cpu_devices("device=cpu")
     with contextlib.suppress(RuntimeError):
         return jax.local_devices(backend="gpu")
+    if demand and not fault:
+        raise InputError(
+            f"JAX_PLATFORMS={demand}, but JAX finds no GPU. Check nvidia-smi and the cuda extra: "
+            "pip install '.[cuda]'. To compute on the CPU, unset it or set device=cpu."
+        )
     reason = (
         f"CUDA did not start: {fault}"
         if fault
@@ -105,7 +111,23 @@ def find_devices(kind: str, warn: Callable[[str], None] = print) -> list[jax.Dev
         )
     if fault:
         warn(reason)
-    return jax.local_devices(backend="cpu")
+    return cpu_devices("A run without a GPU")
+
+
+def cpu_devices(needed_by: str) -> list[jax.Device]:
+    """Return the CPU's devices, which are missing if the user started JAX on a GPU alone."""
+    try:
+        return jax.local_devices(backend="cpu")
+    except RuntimeError:
+        raise InputError(
+            f"{needed_by} needs the CPU, but JAX was started without it. Add it before JAX starts, "
+            "as in JAX_PLATFORMS=cuda,cpu."
+        ) from None
+
+
+def _platforms_without_cpu() -> str:
+    platforms = jax.config.values["jax_platforms"] or ""
+    return "" if "cpu" in platforms.split(",") else platforms
 
 
 @functools.cache
@@ -126,8 +148,11 @@ def _start() -> str:
     level = logger.level
     logger.setLevel(logging.INFO)
     logger.addFilter(note)
+    demand = _platforms_without_cpu()
     try:
-        jax.local_devices()
+        # Callbacks to the host need the CPU too.
+        with process_wide.jax_options(**({"jax_platforms": f"{demand},cpu"} if demand else {})):
+            jax.local_devices()
     except RuntimeError as error:
         faults.append(str(error))
         jax.config.update("jax_platforms", "cpu")
@@ -163,8 +188,19 @@ def compiler_options(
     return {name: x for name, x in options.items() if name not in os.environ.get("XLA_FLAGS", "")}
 
 
-def free_bytes(device: jax.Device) -> int:
+def free_bytes(device: jax.Device, warn: Callable[[str], None] = print) -> int:
     """Return a GPU's free memory, or the host's, which all CPU devices share."""
-    if device.platform != "cpu" and (stats := device.memory_stats()):
-        return stats["bytes_limit"] - stats["bytes_in_use"]
-    return limits.free_bytes()
+    if device.platform == "cpu":
+        return limits.free_bytes()
+    if (stats := device.memory_stats() or {}).get("bytes_limit"):
+        return stats["bytes_limit"] - stats.get("bytes_in_use", 0)
+    # Allocators other than JAX's default may keep no statistics.
+    if free := limits.free_gpu_bytes():
+        return int(
+            free * float(os.environ.get(_SHARE) or os.environ.get(_OLD_SHARE) or limits.GPU_SHARE)
+        )
+    warn(
+        "Neither JAX's allocator nor nvidia-smi tells the GPU's free memory, so cfjax plans for "
+        f"{_SMALL_GPU_BYTES / 1e9:g} GB. Unset XLA_PYTHON_CLIENT_ALLOCATOR to use more."
+    )
+    return _SMALL_GPU_BYTES

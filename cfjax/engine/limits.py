@@ -3,11 +3,13 @@
 import contextlib
 import math
 import os
+import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
 
+GPU_SHARE = 0.75  # of a GPU's memory, which JAX takes by default
 _MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # A control group's limit, its use, and the idle file cache within that: version 2, then 1.
 _MEMORY_FILES = (
@@ -46,6 +48,18 @@ def free_bytes() -> int:
     if megabytes:  # Slurm may enforce it by polling, with no control group
         free.append(megabytes * 2**20 - psutil.Process().memory_info().rss)
     return max(min(free), 0)
+
+
+def free_gpu_bytes() -> int | None:
+    """Return the least that a visible GPU has left, as NVIDIA's driver tells it."""
+    query = ["nvidia-smi", "--query-gpu=memory.free", "--format=csv,noheader,nounits"]
+    if visible := os.environ.get("CUDA_VISIBLE_DEVICES"):
+        query.append(f"--id={visible}")
+    try:
+        mebibytes = subprocess.run(query, capture_output=True, check=True, timeout=10).stdout
+        return min(map(int, mebibytes.split())) * 2**20
+    except (OSError, ValueError, subprocess.SubprocessError):
+        return None
 
 
 def slurm_holds_gpus() -> bool:

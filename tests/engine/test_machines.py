@@ -3,11 +3,13 @@
 import os
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import pytest
 from omegaconf import OmegaConf
 
+from cfjax import InputError
 from cfjax.app import launchers
 from cfjax.engine import descriptions, hardware, limits, program, program_cache
 from cfjax.engine.batching import Engine
@@ -109,10 +111,66 @@ def test_shares_of_a_gpu(environment):
 def test_submitit_local_sees_the_gpus_that_its_sweep_saw(visible, environment):
     environment.pop("CUDA_VISIBLE_DEVICES", None)
     environment.update({"CUDA_VISIBLE_DEVICES": visible} if visible else {})
-    launchers.leave_word()
+    launchers.leave_word([])
     environment["CUDA_VISIBLE_DEVICES"] = ""  # as submitit does
     launchers.settle_in(OmegaConf.create({"_target_": "x.LocalLauncher", "gpus_per_node": None}))
     assert environment.get("CUDA_VISIBLE_DEVICES") == visible
+
+
+@pytest.mark.parametrize("gpus", [None, 1])
+def test_the_jobs_of_submitit_local_share_a_gpu(gpus, environment):
+    environment.pop("XLA_PYTHON_CLIENT_PREALLOCATE")
+    launchers.leave_word(["-m", "M=8,16", "seed=range(3)", "schemes=[mr,mmse]", "out='a,b'"])
+    launcher = OmegaConf.create({"_target_": "x.LocalLauncher", "gpus_per_node": gpus})
+    assert launchers.settle_in(launcher) == 0.75 / 6
+    assert environment["XLA_PYTHON_CLIENT_PREALLOCATE"] == "false"
+
+
+def program_on_path(name, script, monkeypatch):
+    write({f"bin/{name}": f"#!/bin/sh\n{script}"})
+    Path("bin", name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(Path("bin").absolute()))
+
+
+@pytest.mark.slow
+def test_slurm_that_is_missing_or_refuses(monkeypatch):
+    sweep = "-m", "hydra/launcher=slurm", *TINY, "out=sweep"
+    program_on_path("nothing", "", monkeypatch)
+    assert "Without Slurm, use hydra/launcher=one_machine" in refusal(*sweep)
+    program_on_path("srun", "", monkeypatch)
+    program_on_path("sbatch", "echo invalid partition >&2; exit 1", monkeypatch)
+    assert "invalid partition" in refusal(*sweep)
+
+
+@pytest.mark.parametrize("stats", [None, {"bytes_in_use": 0}, {"bytes_limit": 0}])
+def test_a_gpu_without_statistics_is_not_taken_for_the_host(stats, monkeypatch):
+    gpu, warnings = SimpleNamespace(platform="gpu", memory_stats=lambda: stats), []
+    program_on_path("nvidia-smi", '[ "$3" = --id=2,3 ] && echo 4000 && echo 2000', monkeypatch)
+    monkeypatch.setenv("XLA_CLIENT_MEM_FRACTION", "0.5")
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,3")
+    assert (hardware.free_bytes(gpu, warnings.append), warnings) == (1000 * 2**20, [])
+    Path("bin/nvidia-smi").unlink()
+    assert hardware.free_bytes(gpu, warnings.append) == 4e9
+    assert "plans for 4 GB" in warnings[0]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="needs a machine without a GPU")
+def test_jax_platforms_cuda_without_a_gpu_is_refused_and_keeps_the_cpu_for_callbacks():
+    keys = *TINY, "link=downlink", "schemes=[max_min]", "downlink.method=paper", "networks=1"
+    sweep = "-m", *keys, "device=auto,cpu", "out=sweep"
+    code, text = finish(start("cfjax", *sweep, after="os.environ['JAX_PLATFORMS'] = 'cuda'"))
+    assert (code, "JAX_PLATFORMS=cuda, but JAX finds no GPU" in text) == (1, True)
+    assert len(list(Path("sweep").glob("*device=cpu*/results.h5"))) == 1
+
+
+def test_a_callback_is_refused_if_jax_was_started_without_the_cpu(monkeypatch):
+    def only_cuda(backend):
+        raise RuntimeError(f"Unknown backend {backend}")
+
+    monkeypatch.setattr(jax, "local_devices", only_cuda)
+    with pytest.raises(InputError, match="JAX_PLATFORMS=cuda,cpu"):
+        Engine(job(*TINY, "link=downlink", "schemes=[max_min]", "downlink.method=paper"), CPUS)
 
 
 @pytest.mark.slow
