@@ -91,8 +91,8 @@ def check_values(settings: Settings | TrainSettings) -> None:
     tuning = getattr(settings, "fine_tune", None)
     if tuning and tuning.method == "cvxpylayers" and not importlib.util.find_spec("cvxpylayers"):
         raise InputError(
-            "fine_tune.method=cvxpylayers needs that package, which is not installed on Windows. "
-            "Use fine_tune.method=envelope, which is faster."
+            "fine_tune.method=cvxpylayers needs that package, which is not installed on Windows "
+            "or Python 3.14. Use fine_tune.method=envelope, which is faster."
         )
     if model.d0_m > model.d1_m:
         raise InputError(f"propagation.d0_m={model.d0_m} must not exceed d1_m={model.d1_m}.")

@@ -1,3 +1,5 @@
+import sys
+
 import h5py
 import jax
 import numpy as np
@@ -24,6 +26,12 @@ def scores(folder):
         return dict(file["scores"].attrs)
 
 
+needs_cvxpylayers = pytest.mark.skipif(
+    sys.platform == "win32" or sys.version_info >= (3, 14), reason="diffcp has no wheel here"
+)
+
+
+@needs_cvxpylayers
 @pytest.mark.slow
 def test_envelope_gradient_matches_cvxpylayers_and_finite_differences():
     power = np.random.default_rng(0).uniform(0.05, 1, 24)
@@ -106,6 +114,7 @@ def test_training_is_repeatable_and_fine_tuning_helps():
     assert "trained on" in succeed("cfjax", *run, own, "side_m=5000", "out=far").err
 
 
+@needs_cvxpylayers
 @pytest.mark.slow
 def test_levenberg_marquardt_and_both_kinds_of_fine_tuning_agree():
     keys = *QUICK, "fit.optimizer=levenberg_marquardt", "fine_tune.steps=8", "fine_tune.batch=2"
