@@ -24,7 +24,8 @@ from cfjax.files.storage import versions
 from cfjax.numerics import jax_internals
 
 MOST_BYTES = 2**30
-_IN_MEMORY = 256
+# A CPU's program holds hundreds of memory maps, and XLA aborts at Linux's limit of 65,530.
+_IN_MEMORY = 64
 _SUFFIX, _PARTIAL = ".cfjax", ".cfjax-partial"
 _ABANDONED_S = 60  # no entry takes this long to write
 # What a processor can run: on x86, on Arm, and on RISC-V.

@@ -1,5 +1,6 @@
 """Where programs are kept, and for which machine."""
 
+import gc
 import os
 import time
 from pathlib import Path
@@ -7,10 +8,11 @@ from pathlib import Path
 import pytest
 
 from cfjax.engine import hardware, program_cache
+from cfjax.engine.batching import Engine
 from cfjax.engine.process_wide import jax_options
 from cfjax.engine.program_cache import ProgramCache, users_folder
-from tests.commands import TINY, finish, start
-from tests.engine.test_batching import CPUS
+from tests.commands import TINY, finish, job, start
+from tests.engine.test_batching import CPUS, collect
 
 
 @pytest.mark.slow
@@ -73,3 +75,17 @@ def test_neither_a_full_disk_nor_a_kill_leaves_a_cut_off_file(monkeypatch):
     os.utime(killed, (0, time.time() - 100))
     cache.put("entry", 1)
     assert (killed.exists(), being_written.exists()) == (False, True)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux")
+def test_the_programs_in_memory_stay_far_below_the_limit_of_memory_maps():
+    def maps():
+        gc.collect()
+        return len(Path("/proc/self/maps").read_bytes().splitlines())
+
+    program_cache._recent.clear()
+    collect(Engine(job("M=7", "K=3", "tau=3"), CPUS), 1)
+    held, entries = maps(), len(program_cache._recent)
+    program_cache._recent.clear()
+    assert 0 < (held - maps()) / entries * program_cache._IN_MEMORY < 65_530 / 3
