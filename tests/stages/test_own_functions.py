@@ -92,7 +92,8 @@ def test_a_host_exception_names_its_line_and_network_and_loses_nothing(capsys):
     assert isinstance(caught.value.__cause__, np.linalg.LinAlgError)
     power = run(custom={"mine": mine}, **keys).power[0]
     assert "Resuming after 2 networks" in capsys.readouterr().err
-    assert np.array_equal(calls[2:4], calls[4:6])
+    # The first network is computed again, to see whether the function has changed.
+    assert np.array_equal(calls[4:7], [calls[0], *calls[2:4]])
     assert len(np.unique(power)) == 15
 
 

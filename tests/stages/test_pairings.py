@@ -90,10 +90,12 @@ def test_streamed_draws_are_the_draws_made_at_once(pilots):
         lambda: network.draws.mean_and_max(lambda draw: (draw.g_hat, abs(draw.g_hat)))
     )()
     g_hat = jax.jit(lambda: network.g_hat)()
-    assert_allclose(means, g_hat.mean(0), rtol=1e-9)
-    assert_allclose(largest, abs(g_hat).max(0), rtol=1e-9)
+    # Normals are drawn in float32. After JAX 0.9, their last bit can depend on the array's shape.
+    rtol = 1e-9 if jax.__version_info__ < (0, 10) else 1e-6
+    assert_allclose(means, g_hat.mean(0), rtol=rtol)
+    assert_allclose(largest, abs(g_hat).max(0), rtol=rtol)
     few = network_of(job(*TINY, "N=2", "draws=2", f"pilots.kind={pilots}"), 3)
-    assert_allclose(few.g_hat, g_hat[:2], rtol=1e-9)
+    assert_allclose(few.g_hat, g_hat[:2], rtol=rtol)
 
 
 @pytest.mark.slow
