@@ -14,6 +14,7 @@ from cfjax.numerics.elementwise import root, squared
 from cfjax.numerics.fusion import stored
 from cfjax.numerics.random import normal_rows
 from cfjax.numerics.shapes import Count, Covariance, Links, Number, Pairs, Pilots
+from cfjax.numerics.strata import Strata
 
 
 class AnyPilots(NamedTuple):
@@ -35,7 +36,9 @@ class AnyPilots(NamedTuple):
         """Return Σ_m R_m[k, j] weights[m, j]."""
         return linear_mmse.summed_covariance(*self, weights)
 
-    def draw(self, key: PRNGKeyArray, samples: int, first: Count = 0) -> Drawn:
+    def draw(
+        self, key: PRNGKeyArray, samples: int, first: Count = 0, strata: Strata | None = None
+    ) -> Drawn:
         """Simulate (3) and apply (4), making all samples while a block's filters are live."""
         (M, K), tau = self.beta.shape, len(self.pilots)
         # Only the span of the pilots matters, so noise outside it is never drawn.
@@ -45,7 +48,12 @@ class AnyPilots(NamedTuple):
         def estimate(block: tuple[Links, Links, jax.Array]) -> tuple[jax.Array, ...]:
             snr, scale, aps = block
             normal = normal_rows(key, aps, (samples, 2 * (K + len(basis))), first)
-            normal = normal.reshape(len(aps), samples, 2, -1).astype(snr.dtype) * 0.5**0.5
+            normal = normal.reshape(len(aps), samples, 2, -1)
+            if strata:
+                normal *= strata.scale(key, aps, first, normal[:, :, 0], normal[:, :, 1])[
+                    :, :, None
+                ]
+            normal = normal.astype(snr.dtype) * 0.5**0.5
             sent = basis, stored(root(snr))[:, None, None], normal[..., :K], normal[..., K:]
             filters = jax.vmap(bank.design)(snr)
             g_hat = stored(scale[:, None, None] * ap_signals.estimated(filters, *sent))
@@ -82,12 +90,19 @@ class OrthogonalPilots(NamedTuple):
         amplitude = root(self.statistics().gamma)
         return amplitude.T @ (amplitude * weights) * self._shared()
 
-    def draw(self, key: PRNGKeyArray, samples: int, first: Count = 0) -> Drawn:
+    def draw(
+        self, key: PRNGKeyArray, samples: int, first: Count = 0, strata: Strata | None = None
+    ) -> Drawn:
         """Draw one normal a pilot: devices that share a pilot have parallel estimates."""
         statistics = self.statistics()
         tau, K = self.pilots.shape
         shape = samples, 2 * min(tau, K)
-        normal = normal_rows(key, jnp.arange(len(self.beta)), shape, first).astype(self.beta.dtype)
+        aps = jnp.arange(len(self.beta))
+        normal = normal_rows(key, aps, shape, first)
+        if strata:
+            scale = strata.scale(key, aps, first, normal[..., ::2], normal[..., 1::2])
+            normal *= jnp.repeat(scale, 2, axis=2)
+        normal = normal.astype(self.beta.dtype)
         # With pilots to spare, each is known by the first device that uses it.
         source = self.pilots.real.argmax(0) if tau <= K else self._shared().argmax(0)
         # Real and imaginary parts alternate. A product picks them faster than indexing does.

@@ -12,6 +12,7 @@ from cfjax.estimation.statistics import Drawn, Samples, Statistics
 from cfjax.numerics.elementwise import root
 from cfjax.numerics.random import complex_normal
 from cfjax.numerics.shapes import Count, Covariance, Links, Matrices, Pairs, Pilots
+from cfjax.numerics.strata import Strata
 
 
 @jax.tree_util.register_dataclass
@@ -21,6 +22,8 @@ class IndependentAntennas:
 
     phase: PilotPhase
     antennas: int = field(metadata={"static": True})
+    # If not 0, the first this many draws are stratified, and so are the next.
+    strata: int = field(default=0, metadata={"static": True})
 
     @property
     def pilots(self) -> Pilots:
@@ -60,7 +63,10 @@ class IndependentAntennas:
 
     def draw(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Drawn:
         """Return draws `first` to `first + count`, each [M·N, K]."""
-        drawn = self.phase.draw(key, count * self.antennas, first * self.antennas)
+        N = self.antennas
+        drawn = self.phase.draw(
+            key, count * N, first * N, Strata(self.strata, N) if self.strata else None
+        )
         estimates = jax.tree.map(self._by_draw, drawn[1:])
         return Drawn(self._by_antenna(drawn.statistics), *estimates)
 
