@@ -236,6 +236,8 @@ class Settings:
     batch_size: int | None
     device: str
     gpu_memory_fraction: float | None
+    variance_reduction: bool | None
+    fresh_draws: bool
 
     @property
     def correlated(self) -> bool:
@@ -329,6 +331,8 @@ LATER_KEYS: dict[str, Any] = {
     "power_model.sleep_w": 0.0,
     "power_model.device_efficiency": 0.4,
     "power_model.device_w": 0.1,
+    "variance_reduction": False,
+    "fresh_draws": False,
 }
 # A stored run may have a scheme under the label that it had then.
 _EARLIER_LABELS = {

@@ -14,6 +14,8 @@ wrap: ${default:true}
 networks: ${default:1000}
 first_network: 0
 draws: 20
+variance_reduction: null # on, unless a stored run in out has it off
+fresh_draws: false
 seed: 0
 precision: float64
 save_inputs: false

@@ -12,6 +12,7 @@ from cfjax.interface.markers import mark
 from cfjax.processing.interface import Processing
 from cfjax.settings import BOUNDS, DECODINGS, Settings
 from cfjax.stages.choices import Scheme, Stage
+from cfjax.stages.judging import bound_of
 from cfjax.stages.processing import from_vectors
 
 # What a function may need of the model: the setting that breaks it, its wording, and the cure.
@@ -64,6 +65,11 @@ def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Sche
     if "model" in power.options and not power.custom:
         power.options["model"] = functions.weights(power.options["model"])
     return chosen
+
+
+def bound(chosen: Scheme, s: Settings) -> str:
+    """Return the name of the bound that judges a scheme."""
+    return bound_of(chosen, s.link, _preview(chosen, s))
 
 
 def assignment(s: Settings, functions: Functions) -> Stage | None:

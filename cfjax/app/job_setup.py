@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any, cast
 
 from omegaconf import DictConfig, OmegaConf
@@ -10,6 +12,7 @@ from cfjax.app import binding, catalog, checks, console, schema, sites, slips
 from cfjax.app.functions import Functions
 from cfjax.engine.job import Job, Variant
 from cfjax.errors import InputError
+from cfjax.files.checkpoints import stored_identity
 from cfjax.files.results import Header
 from cfjax.files.storage import fingerprint
 from cfjax.settings import Settings, flatten
@@ -39,18 +42,23 @@ def prepare(
     given: list[str],
     functions: Functions | None = None,
     warn: sites.Warn = console.warn,
+    earlier: Iterable[Path] = (),
 ) -> tuple[Job, Header]:
     """Check everything that can be checked without tracing.
 
-    `settings` are `checked(config)`, and `given` the keys that were set.
+    `settings` are `checked(config)`, and `given` the keys that were set. The first of the folders
+    `earlier` that holds a run decides on variance reduction, if no key does.
     """
     functions = functions or Functions()
     _refuse_idle_overrides(settings, given)
     site = sites.read_site(settings, warn)
     is_default = functools.partial(schema.is_default, config)
-    sizes = sites.sizes_from(site, settings, is_default) | sites.giving_way(settings, is_default)
-    if sizes:
-        settings = checked(config, sizes)
+    settled = sites.sizes_from(site, settings, is_default) | sites.giving_way(settings, is_default)
+    if settings.variance_reduction is None:
+        stored_runs = () if settings.overwrite else filter(None, map(stored_identity, earlier))
+        settled["variance_reduction"] = next((x["variance_reduction"] for x in stored_runs), True)
+    if settled:
+        settings = checked(config, settled)
 
     variants, described = [], {}
     used: dict[str, dict] = {}
@@ -58,7 +66,7 @@ def prepare(
     entries: list[object] = [raw | {"catalog": None}]  # all that may refer to a key
     for name, changes in (settings.variants or {"": {}}).items():
         label, changes = _split_variant(name, changes)
-        own = checked(config, sizes, changes) if changes else settings
+        own = checked(config, settled, changes) if changes else settings
         variant = Variant(
             name, own, binding.assignment(own, functions), binding.clusters(own, functions), []
         )
@@ -70,6 +78,7 @@ def prepare(
                 raise InputError(f"Two schemes would be stored as {stored}. Rename one.")
             variant.schemes.append(binding.scheme(scheme, recipe, own, functions))
             described[stored] = {"label": recipe.label, "variant": label, "link": own.link}
+            described[stored]["bound"] = binding.bound(variant.schemes[-1], own)
             entries.append(recipe)
             if scheme in own.catalog.get(own.link, {}):
                 entries.append(raw["catalog"][own.link][scheme])

@@ -4,6 +4,7 @@ import atexit
 import gc
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from cfjax.app import console, hydra_main
@@ -74,7 +75,11 @@ def run(config: DictConfig) -> None:
         experiment = str(hydra.runtime.choices.get("experiment"))
         given = [override.partition("=")[0].lstrip("+") for override in hydra.overrides.task]
         functions = Functions()
-        job, header = job_setup.prepare(config, s, experiment, given, functions)
+        # A job that is added to a sweep follows the others, so that they can be compared.
+        others = sorted(folder.parent.iterdir()) if hydra.mode == RunMode.MULTIRUN else []
+        job, header = job_setup.prepare(
+            config, s, experiment, given, functions, earlier=[folder, *others]
+        )
         cache = program_cache.users_folder(console.warn, own=True)
         with running.into_folder(
             job, header, functions, folder, devices, cache, console.warn

@@ -62,19 +62,20 @@ def run(
     changes = _plain(_with_named_schemes(changes), (), functions)
     config = _composed({"experiment": experiment, "setup": setup}, config_dir, changes)
     s, cache = checked(config), program_cache.users_folder(_warn, own=False)
+    folder = None if s.out is None else Path(s.out).expanduser()
     # Before a user's file is imported, so that the arrays at its top are in float64.
     with hardware.borrowed(s.device, s.gpu_memory_fraction, _warn) as devices:
-        job, header = prepare(config, s, experiment, list(flatten(changes)), functions, _warn)
+        job, header = prepare(
+            config, s, experiment, list(flatten(changes)), functions, _warn, filter(None, [folder])
+        )
         s = job.settings
         console.note("\n".join(description.lines([header.config])))
-        if s.out is None:
+        if folder is None:
             numbers = s.first_network + np.arange(s.networks)
-            found = running.in_memory(job, devices, cache, _warn)
+            found = running.in_memory(job, header, devices, cache, _warn)
             result = Run([], header, numbers, {key: Series.of(x) for key, x in found.items()})
         else:
-            with running.into_folder(
-                job, header, functions, Path(s.out).expanduser(), devices, cache, _warn
-            ) as path:
+            with running.into_folder(job, header, functions, folder, devices, cache, _warn) as path:
                 (result,) = read_runs([path])
     for caution in cautions(result):
         _warn(caution)

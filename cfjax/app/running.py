@@ -34,7 +34,7 @@ def into_folder(
     s, began = job.settings, time.perf_counter()
     header = header._replace(device_kind=devices[0].device_kind)
     store = RunFolder(folder, header, functions.users)
-    new_engine = functools.partial(Engine, job, devices, cache)
+    new_engine = functools.partial(_engine, job, header, devices, cache)
     with locked(folder):
         start, engine = store.first if s.overwrite else store.resume(), None
         if start > store.first and functions.users:
@@ -53,14 +53,28 @@ def into_folder(
         yield store.results
 
 
-def in_memory(job: Job, devices: list[jax.Device], cache: Path | None, warn: Warn) -> Batch:
+def in_memory(
+    job: Job, header: Header, devices: list[jax.Device], cache: Path | None, warn: Warn
+) -> Batch:
     """Simulate the whole job, and return its datasets."""
     batches: list[Batch] = []
     began, start = time.perf_counter(), job.settings.first_network
     _simulate(
-        Engine(job, devices, cache), start, lambda _, batch: batches.append(batch), warn, began
+        _engine(job, header, devices, cache),
+        start,
+        lambda _, batch: batches.append(batch),
+        warn,
+        began,
     )
     return {key: np.concatenate([batch.pop(key) for batch in batches]) for key in list(batches[0])}
+
+
+def _engine(job: Job, header: Header, devices: list[jax.Device], cache: Path | None) -> Engine:
+    """Return the engine, and add to `header` what only its trace could tell."""
+    engine = Engine(job, devices, cache)
+    for name in engine.own_sinr:
+        header.schemes[name]["bound"] = "own"
+    return engine
 
 
 def _simulate(

@@ -157,13 +157,17 @@ def without_effect(given: dict[str, object], variants: list["Variant"], entries:
 def _why_idle(key: str, variant: "Variant", entries: str) -> str | None:
     if f"${{{key}}}" in entries:
         return None
+    s = variant.settings
     for keys, holds, reason in _IDLE:
-        if any(fnmatch.fnmatchcase(key, one) for one in keys.split()) and holds(variant.settings):
+        if any(fnmatch.fnmatchcase(key, one) for one in keys.split()) and holds(s):
             return reason
+    fitting = any(one.fitted or one.power.custom for one in variant.schemes)
+    if key == "fresh_draws" and s.fresh_draws and not fitting:
+        return "none of its schemes fits powers to the draws"
     if (
-        key in ("draws", "radio.uplink_mw")
+        key in ("draws", "radio.uplink_mw", *["variance_reduction"] * bool(s.variance_reduction))
         and _closed_form(variant)
-        and "uplink" not in variant.settings.gains.scaling
+        and "uplink" not in s.gains.scaling
     ):
         return "conjugate beamforming is in closed form, and needs only the pilots"
     is_option = key.startswith(("uplink.", "downlink.")) and key not in _NOT_OPTIONS

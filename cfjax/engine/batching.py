@@ -61,6 +61,11 @@ class Engine:
         """What planning found, and what tracing found in users' functions."""
         return [*self._doubts, *self._program.warnings]
 
+    @property
+    def own_sinr(self) -> set[str]:
+        """The schemes whose rules, a user's, returned their own SINRs."""
+        return self._program.own_sinr
+
     def _lay_out(self, room: int) -> None:
         self._program = Program(self.job, room)
         self._compiled: dict[int, chain.Chain] = {}

@@ -28,6 +28,7 @@ class Calls:
 
     def __init__(self, radio: Radio, answers: Sequence[Any], warn: Callable[[str], None]) -> None:
         self._radio, self._answers, self._warn = radio, iter(answers), warn
+        self.own_sinr: set[str] = set()
         self._fresh = FreshTraces()
         self.faults: dict[str, Any] = {}  # flags, by their number and message
 
@@ -59,6 +60,10 @@ class Calls:
         """Return a host combiner's or precoder's answers, stacked over the draws."""
         work = HostWork(stage, expected, self._fresh, each_draw=True)
         return self._from_host(work, ((network, *etas), {}))
+
+    def note_own_sinr(self, stored_name: str) -> None:
+        """Note a scheme that a user's own SINRs judge."""
+        self.own_sinr.add(stored_name)
 
     def refuse_if(self, condition: Any, fault: str, cure: str) -> None:
         """Note a fault, for the engine to look for in each batch."""

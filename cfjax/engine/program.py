@@ -39,6 +39,7 @@ class Program:
     def __init__(self, job: Job, room: int) -> None:
         self.job, self.room = job, room
         self.warnings: dict[str, None] = {}  # in order, each once
+        self.own_sinr: set[str] = set()  # the schemes that a user's own SINRs judge
         self.host: dict[int, HostWork] = {}  # by the number of answers before it
         files = {name: array[0] for name, array in job.site.items() if len(array) == 1}
         self.shared = np.uint32(job.settings.seed), run_time_values.extract(job), files
@@ -85,3 +86,5 @@ class Program:
         except HostCall as call:
             self.host[len(row.answers)] = call.work
             return call.arguments
+        finally:
+            self.own_sinr |= caller.own_sinr

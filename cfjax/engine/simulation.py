@@ -18,7 +18,6 @@ from cfjax.interface.networks import Network, Uplink
 from cfjax.interface.site import Site
 from cfjax.numerics.shapes import Integer
 from cfjax.processing.interface import Hardening, Processing
-from cfjax.settings import Settings
 from cfjax.stages import clusters, estimation, fading, judging, pilots, power, processing
 from cfjax.stages.choices import Caller, Scheme
 from cfjax.stages.site import Files, Keys, draw_site, saved_inputs
@@ -52,7 +51,7 @@ def simulate(job: Job, seed: Integer, index: Integer, files: Files, caller: Call
             bounds: Bounds = {}
             for schemes in variant.grouped_schemes():
                 pieces.cut()
-                found = _run_schemes(schemes, variant.settings, networks, keys, bounds, caller)
+                found = _run_schemes(schemes, variant, networks, keys, bounds, caller)
                 for name, record in found.items():
                     group = f"schemes/{variant.stored_name(name)}"
                     results |= {f"{group}/{key}": value for key, value in record.items()}
@@ -73,19 +72,22 @@ def make_network(
     )
     orthogonal, rho_u = variant.assignment is not None, estimation.data_power(s)
     hold = s.link == "uplink"  # much of the downlink is in closed form, and needs no draws
-    network = estimation.uplink(site, orthogonal, s.precision, rho_u, keys.fading, s.draws, hold)
+    network = estimation.uplink(
+        site, orthogonal, s.precision, rho_u, keys.fading, s.draws, hold, bool(s.variance_reduction)
+    )
     return site, network, service
 
 
 def _run_schemes(
     schemes: list[Scheme],
-    s: Settings,
+    variant: Variant,
     networks: dict[bool, Network],
     keys: Keys,
     bounds: Bounds,
     caller: Caller,
 ) -> dict[str, judging.Record]:
     """Schemes with the same built-in processing share its coefficients, and are judged together."""
+    s = variant.settings
     chosen: dict[str, tuple[Network, Processing, power.Powers]] = {}
     rates: dict[str, Rates] = {}
     together: dict[tuple, list[Scheme]] = {}
@@ -98,10 +100,15 @@ def _run_schemes(
             built = processing.build(scheme, network, caller)
             hardening = bounds.setdefault(kind, _once(built.hardening, network))
             powers = power.choose(scheme, network, built, hardening, caller)
+            if s.fresh_draws and _may_fit_the_draws(scheme, network, powers):
+                network, kind = estimation.on_fresh_draws(network), f"{kind} fresh"
+                hardening = bounds.setdefault(kind, _once(built.hardening, network))
             chosen[scheme.name] = network, built, powers
             if powers.rates is not None:
                 rates[scheme.name] = powers.rates
-            elif judging.has_own_form(scheme, network, built):
+                if scheme.power.custom:
+                    caller.note_own_sinr(variant.stored_name(scheme.name))
+            elif judging.has_own_form(scheme, s.link, built):
                 together.setdefault((kind, jnp.shape(powers.outcome.eta)), []).append(scheme)
             else:
                 rates[scheme.name] = judging.by_bound(scheme, network, built, hardening, powers)
@@ -113,9 +120,16 @@ def _run_schemes(
             found = judging.by_own_form(built, network, etas)
         rates |= {scheme.name: own for scheme, own in zip(alike, found, strict=True)}
     return {
-        name: judging.record(network, powers, rates[name], s)
-        for name, (network, _, powers) in chosen.items()
+        scheme.name: judging.record(network, powers, rates[scheme.name], s)
+        | judging.sampling(scheme, rates[scheme.name], s.fresh_draws)
+        for scheme, (network, _, powers) in zip(schemes, chosen.values(), strict=True)
     }
+
+
+def _may_fit_the_draws(scheme: Scheme, network: Network, powers: power.Powers) -> bool:
+    """Whether its powers may owe something to the draws, and could be used with others."""
+    follows_fading = isinstance(network, Uplink) and jnp.ndim(powers.outcome.eta) > 1
+    return (scheme.fitted or scheme.power.custom) and not follows_fading
 
 
 def _once(function: Any, network: Network) -> Callable[[], Hardening]:

@@ -18,6 +18,7 @@ from cfjax.files.storage import atomic
 from cfjax.settings import OPERATIONAL_KEYS, with_later_keys
 
 _PART_NAME = re.compile(r"(\d+)-(\d+)\.npz")
+_DAMAGED = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
 
 
 class RunFolder:
@@ -51,7 +52,7 @@ class RunFolder:
         for (start, stop), path in self._list_parts():
             try:
                 identity, _ = _read_part(path)
-            except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            except _DAMAGED:
                 continue  # damaged: its networks are simulated again
             self._compare(identity)
             if start == done:
@@ -128,6 +129,16 @@ class RunFolder:
         self.fingerprints.append(
             {x: stored[key] for key, x in self._functions.items() if key in stored}
         )
+
+
+def stored_identity(folder: Path) -> dict[str, Any] | None:
+    """Return the identity of the run in a folder; None if nothing there can be read."""
+    with contextlib.suppress(*_DAMAGED):
+        return results.read_header(folder / results.FILE_NAME).identity()
+    for path in sorted(folder.glob("checkpoints/*.npz")):
+        with contextlib.suppress(*_DAMAGED):
+            return _read_part(path)[0]
+    return None
 
 
 def _read_part(path: Path) -> tuple[dict[str, Any], Batch]:

@@ -16,7 +16,7 @@ from cfjax.files.formats import hdf5
 from cfjax.files.storage import atomic, versions
 from cfjax.settings import flatten, with_later_keys
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE_NAME = "results.h5"
 
 Batch = dict[str, NDArray]
@@ -24,6 +24,9 @@ Batch = dict[str, NDArray]
 # Each dataset's axes after `network`, and its units.
 _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "rate": (("device",), "bit/s/Hz"),
+    "rate_error": (("device",), "bit/s/Hz"),
+    "half_rate": (("half", "device"), "bit/s/Hz"),
+    "held_out_rate": (("half", "device"), "bit/s/Hz"),
     "power": (("device",), "fraction of the maximum"),  # by AP in the downlink
     "link_power": (("ap", "device"), "fraction of the AP's maximum"),
     "served": (("device",), "fraction of draws"),
@@ -53,7 +56,7 @@ class Header(NamedTuple):
 
     config: dict[str, Any]
     fingerprints: dict[str, str]  # of input files, models and users' code
-    schemes: dict[str, dict[str, str]]  # each scheme's label, variant and link, in order
+    schemes: dict[str, dict[str, str]]  # each scheme's label, variant, link and bound, in order
     device_kind: str
 
     def identity(self) -> dict[str, Any]:
@@ -131,10 +134,11 @@ def read_header(path: Path) -> Header:
         )
 
 
-def keys(path: Path) -> list[str]:
-    """Return the paths of all datasets under "schemes" and "inputs"."""
+def keys(path: Path) -> dict[str, tuple[int, ...]]:
+    """Return the paths of all datasets under "schemes" and "inputs", with a network's shape."""
     with _opened(path) as file:
-        return [*_datasets(file, "schemes"), *_datasets(file, "inputs")]
+        datasets = _datasets(file, "schemes") | _datasets(file, "inputs")
+        return {key: dataset.shape[1:] for key, dataset in datasets.items()}
 
 
 def read_pieces(path: Path, key: str, first: int = 0) -> Iterator[NDArray]:

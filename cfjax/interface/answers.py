@@ -9,6 +9,8 @@ from cfjax import iteration, metrics
 from cfjax.numerics.shapes import Integer, PerDevice, Scalar
 from cfjax.status import Status
 
+Halves = Float[Array, "2 K"]
+
 
 class Outcome(NamedTuple):
     """A scheme's full answer. A scheme may return `eta` alone.
@@ -33,11 +35,17 @@ class Rates(NamedTuple):
     served: PerDevice  # share of the draws with a positive SINR
     status: Integer
     bias: Scalar | None = None  # relative, of the sum rate, where a sample stands for a mean
+    # The rest is None in closed form.
+    halves: Halves | None = None  # by each half of the draws, at the same powers
+    refitted: Halves | None = None  # by each half, at the powers that it alone would lead to
+    crossed: Halves | None = None  # at those powers, by the other half
 
     @classmethod
     def of(cls, sinr: Float[Array, "*draws K"], status: ArrayLike = 0) -> "Rates":
         """Return the rates of one SINR a device, or of one for each draw."""
-        sinr = jnp.atleast_2d(sinr)
+        sampled, sinr = jnp.ndim(sinr) > 1, jnp.atleast_2d(sinr)
         worst = iteration.flag(jnp.max(status), sinr.min() < 0, Status.NOT_FINITE)
         served = (sinr > 0).astype(sinr.dtype).mean(0)
-        return cls(metrics.rate(sinr).mean(0), served, worst.astype(jnp.int8))
+        rates, middle = metrics.rate(sinr), len(sinr) - len(sinr) // 2
+        halves = jnp.stack([rates[:middle].mean(0), rates[middle:].mean(0)]) if sampled else None
+        return cls(rates.mean(0), served, worst.astype(jnp.int8), halves=halves)

@@ -39,6 +39,22 @@ class Draws:
     held: Draw | None  # all of them, if they are few enough to be made once for all schemes
     count: int = field(metadata={"static": True})
     channels: bool = field(default=False, metadata={"static": True})
+    reduce_variance: bool = field(default=False, metadata={"static": True})
+
+    def fresh(self) -> "Draws":
+        """Return as many other draws of the same network."""
+        return replace(self, key=jax.random.fold_in(self.key, 2), held=None)
+
+    @property
+    def stratified(self) -> bool:
+        """Whether the draws of each half are stratified, and so not independent."""
+        return isinstance(self.estimator, IndependentAntennas) and self.estimator.strata > 0
+
+    def for_moments(self) -> "Draws":
+        """Return the draws for a hardening bound's means: stratified, where that pays."""
+        if not (self.reduce_variance and isinstance(self.estimator, IndependentAntennas)):
+            return self
+        return replace(self, estimator=replace(self.estimator, strata=self.halves[0]), held=None)
 
     def with_channels(self) -> "Draws":
         """Return the same draws, each with its true channel."""
@@ -64,6 +80,15 @@ class Draws:
     def halves(self) -> tuple[int, int]:
         """The numbers of draws in the first and second half."""
         return self.count - self.count // 2, self.count // 2
+
+    def in_its_half(self, draw: Draw, value: Array) -> Array:
+        """Return two stacked terms, whose means over all draws are the means of `value` by half.
+
+        With a single draw the second is NaN.
+        """
+        first, second = (self.count / size if size else math.nan for size in self.halves)
+        early = draw.number < self.halves[0]
+        return jnp.stack([first * jnp.where(early, value, 0), second * jnp.where(early, 0, value)])
 
     def sums_of_halves(self, function: Callable[[Draw], Any]) -> Any:
         """Return the sums of `function(draw)` over each half, stacked."""

@@ -57,6 +57,18 @@ def at_full_power(function: Callable[P, R]) -> Callable[P, R]:
     return function
 
 
+def fitting(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a rule that fits its powers to the coefficients, and so to their sample's noise too."""
+    function.fitting = True  # type: ignore[attr-defined]
+    return function
+
+
+def by_hardening(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a rule that brings its own SINRs, which are those of the hardening bound."""
+    function.by_hardening = True  # type: ignore[attr-defined]
+    return function
+
+
 def mark(function: Callable, name: str) -> Any:
     """Return what a decorator left on `function` under `name`, or None."""
     while isinstance(function, functools.partial):

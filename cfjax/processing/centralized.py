@@ -14,8 +14,9 @@ from cfjax.network.clusters import masters, neighbours
 from cfjax.numerics.elementwise import root
 from cfjax.numerics.shapes import Parts, PerDevice
 from cfjax.processing import distributed
+from cfjax.processing.averaging import uplink_rates
 from cfjax.processing.combiner import from_combiner, parts, per_power
-from cfjax.processing.interface import Hardening, Processing, mean_rates
+from cfjax.processing.interface import Hardening, Processing
 from cfjax.uplink import clustered
 from cfjax.uplink.mr_bound import mr_coefficients
 
@@ -42,7 +43,7 @@ def mmse() -> Processing:
         return lambda draw: eta * gains(parts(network, draw.g_hat))
 
     def rates(network: Uplink, eta: Array) -> Rates:
-        return mean_rates(network.draws, sinr(network, eta))
+        return uplink_rates(network, eta, sinr(network, eta))
 
     return from_combiner(mmse_combiner)._replace(rates=rates)
 

@@ -1,5 +1,6 @@
 """From a centralized combiner, built in or a user's, to its rates and its hardening bound."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +15,14 @@ from cfjax.interface.networks import Uplink
 from cfjax.numerics import small_matrices
 from cfjax.numerics.elementwise import divide, root, squared
 from cfjax.numerics.shapes import Channels, Links, Parts, PerDevice
-from cfjax.processing.interface import Hardening, Processing, from_samples, mean_rates, sample_means
+from cfjax.processing.averaging import uplink_rates
+from cfjax.processing.interface import (
+    Hardening,
+    Processing,
+    for_moments,
+    from_samples,
+    sample_means,
+)
 from cfjax.uplink import clustered
 
 # (network, η) → the function from a draw to its combiners. η is [K] or [draws, K].
@@ -62,8 +70,9 @@ def from_combiner(combiner: Combiner) -> Processing:
             )
 
         fixed = design(network, eta) if eta.ndim == 1 else None
-        return mean_rates(
-            network.draws,
+        return uplink_rates(
+            network,
+            eta,
             lambda draw: (fixed or design(network, eta[draw.number]))(vectors(draw), draw),
         )
 
@@ -80,7 +89,9 @@ def genie_rates(network: Uplink, vectors: Callable[[Draw], Parts], eta: Array) -
         power = network.rho_u * (eta if eta.ndim == 1 else eta[draw.number])
         return clustered.sinr(vectors(draw), parts(network, draw.g) * root(power), None)
 
-    return mean_rates(network.draws.with_channels(), sinr)
+    return uplink_rates(
+        dataclasses.replace(network, draws=network.draws.with_channels()), eta, sinr
+    )
 
 
 def hardening(network: Uplink, combiner: Combiner) -> Hardening:
@@ -88,6 +99,7 @@ def hardening(network: Uplink, combiner: Combiner) -> Hardening:
 
     The estimation error is independent of v, so its part is tr(C_i E[v vᴴ]) and needs no draws.
     """
+    network = for_moments(network)
     vectors = within_clusters(network, combiner, jnp.ones_like(network.beta[0]))
     errors = network.error_covariance
 
@@ -100,7 +112,9 @@ def hardening(network: Uplink, combiner: Combiner) -> Hardening:
     def bound(sample: tuple[tuple[Array, Array, Array], Array]) -> Hardening:
         (own, powers, moments), correction = sample
         signal, (norms, leaked) = squared(own), norms_and_leaks(moments, errors)
-        variance = jnp.maximum(jnp.diagonal(powers) - signal, 0) * correction
+        variance = jnp.maximum(jnp.diagonal(powers) - signal, 0)
+        # Stratified draws leave the mean of a device's own gain almost no noise to correct for.
+        variance *= 1 if network.draws.stratified else correction
         interference = jnp.fill_diagonal(powers, variance, inplace=False)
         interference += leaked.sum(0) * network.rho_u
         noise = norms.sum(0)

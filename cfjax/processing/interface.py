@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from cfjax import metrics
 from cfjax.coefficients import Coefficients, LinkCoefficients
 from cfjax.errors import InputError
-from cfjax.interface.answers import Rates
-from cfjax.interface.draws import Draw, Draws
+from cfjax.interface.answers import Halves, Rates
+from cfjax.interface.draws import Draws
 from cfjax.interface.networks import Uplink
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.elementwise import divide
@@ -34,8 +35,13 @@ class Hardening(NamedTuple):
         rates = Rates.of(self.coefficients.sinr(power))
         if self.halves is None:
             return rates
-        halved = Rates.of(jax.vmap(lambda half: half.sinr(power))(self.halves)).rate.sum()
-        return rates._replace(bias=divide(halved - rates.rate.sum(), rates.rate.sum()))
+        halves = self.rates_by_half(jnp.stack([power, power]))
+        bias = divide(halves.mean(0).sum() - rates.rate.sum(), rates.rate.sum())
+        return rates._replace(bias=bias, halves=halves)
+
+    def rates_by_half(self, powers: Array) -> Halves:
+        """Return each half's rates, at its row of `powers`."""
+        return metrics.rate(jax.vmap(lambda half, power: half.sinr(power))(self.halves, powers))
 
 
 class Processing(NamedTuple):
@@ -51,6 +57,7 @@ class Processing(NamedTuple):
     genie: Callable[..., Rates] | None = None
     follows_fading: bool = False  # `rates` and `genie` take powers that change from draw to draw
     power_per_device: bool = False  # a centralized precoder: η is [K], not [M, K]
+    approximate: bool = False  # `rates` is no bound
 
 
 def at_powers(network: Uplink, eta: PerDevice) -> Uplink:
@@ -58,15 +65,9 @@ def at_powers(network: Uplink, eta: PerDevice) -> Uplink:
     return dataclasses.replace(network, rho_u=network.rho_u * eta)
 
 
-def mean_rates(draws: Draws, sinr: Callable[[Draw], PerDevice]) -> Rates:
-    """Average the rate of `sinr(draw)` over the draws."""
-
-    def one(draw: Draw) -> tuple[Any, Any]:
-        rates = Rates.of(sinr(draw))
-        return (rates.rate, rates.served), rates.status
-
-    (rate, served), status = draws.mean_and_max(one)
-    return Rates(rate, served, status)
+def for_moments(network: Uplink) -> Uplink:
+    """Return the network with the draws that a hardening bound averages over."""
+    return dataclasses.replace(network, draws=network.draws.for_moments())
 
 
 def sample_means(draws: Draws, sums: Any) -> tuple[Any, Array]:

@@ -18,7 +18,7 @@ from cfjax.numerics.elementwise import squared
 from cfjax.numerics.fusion import stored
 from cfjax.numerics.shapes import Clusters, Parts
 from cfjax.processing.combiner import Combiner, norms_and_leaks
-from cfjax.processing.interface import sample_means
+from cfjax.processing.interface import for_moments, sample_means
 from cfjax.uplink import clustered, local_combining
 from cfjax.uplink.local_combining import Sums, Vectors, cases_last
 from cfjax.uplink.lsfd import Moments
@@ -39,17 +39,20 @@ def of_mr(network: Uplink) -> Moments:
 
 def of_lp_mmse(network: Uplink) -> Moments:
     """For MMSE combining against the devices that the AP serves."""
+    network = for_moments(network)
     return _moments(network, _sums(network, network.clusters, None), network.orthogonal)
 
 
 def of_local_mmse(network: Uplink) -> Moments:
     """For MMSE combining against all devices."""
+    network = for_moments(network)
     sums = _sums(network, jnp.ones_like(network.clusters), None)
     return _moments(network, sums, network.orthogonal)
 
 
 def of_any(combiner: Combiner, network: Uplink) -> Moments:
     """For a combiner of which nothing is known."""
+    network = for_moments(network)
     vectors = combiner(network, jnp.ones_like(network.beta[0]))
     return _moments(network, _sums(network, network.clusters, vectors), False)
 
@@ -65,6 +68,8 @@ def _moments(network: Uplink, sums: Sums, exact_zeros: bool) -> Moments:
     def from_means(means: Sums, correction: Array) -> Moments:
         norms, leaked = norms_and_leaks(jnp.moveaxis(means.outer, 1, 3), errors)
         mean, power = jax.lax.complex(means.real, means.imaginary), jnp.maximum(means.power, 0)
+        if network.draws.stratified:  # the mean of a device's own gain has almost no noise
+            correction = jnp.where(jnp.eye(len(shared), dtype=bool), 1, correction)
         variance = jnp.maximum(power - squared(mean), 0) * correction
         if exact_zeros:
             mean, variance = jnp.where(shared, mean, 0), jnp.where(shared, variance, power)

@@ -17,8 +17,9 @@ from cfjax.interface.networks import Downlink
 from cfjax.numerics.elementwise import divide, root, squared
 from cfjax.numerics.shapes import Links, PerDevice
 from cfjax.processing import centralized, combiner, distributed, local_moments
+from cfjax.processing.averaging import mean_rates
 from cfjax.processing.combiner import Combiner, parts, within_clusters
-from cfjax.processing.interface import Hardening, Processing, from_samples, mean_rates
+from cfjax.processing.interface import Hardening, Processing, from_samples
 from cfjax.processing.local_moments import Averaging
 from cfjax.uplink import clustered
 from cfjax.uplink.lsfd import Moments
@@ -85,13 +86,12 @@ def from_centralized(directions: Combiner) -> Processing:
             divide(bound.norms, bound.norms.sum(0)),
         )
 
-        def turned(uplink: Coefficients, ap_share: Array | None) -> Coefficients:
+        def turned(uplink: Coefficients, ap_share: Array) -> Coefficients:
             return Coefficients(scale * uplink.signal, scale * uplink.interference.mT, ap_share)
 
         assert isinstance(bound.coefficients, Coefficients)
-        return Hardening(
-            turned(bound.coefficients, ap_share), bound.norms, turned(bound.halves, None)
-        )
+        halves = turned(bound.halves, jnp.stack([ap_share, ap_share]))
+        return Hardening(turned(bound.coefficients, ap_share), bound.norms, halves)
 
     return Processing(None, hardening, _genie(directions), power_per_device=True)
 

@@ -29,4 +29,4 @@ def _approximated(approximate: Callable[..., uplink.Approximation]) -> Processin
         result = approximate(network.gamma, network.error, eta, network.rho_u)
         return Rates.of(result.sinr, result.status)
 
-    return Processing(rates, None)
+    return Processing(rates, None, approximate=True)

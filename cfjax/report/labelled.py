@@ -57,8 +57,10 @@ def _dataset(run: Run, mixed: bool, inputs: bool) -> "xarray.Dataset":
     schemes = list(run.header.schemes)
     variables: dict[str, tuple] = {}
     for key in (key for key in run.data if inputs or not key.startswith("inputs/")):
-        array = run.data[key].whole()
         axes, units = results.layout(key, run.header)
+        if "half" in axes:  # for the warnings alone
+            continue
+        array = run.data[key].whole()
         group, *owner, name = key.split("/")
         if group == "inputs":
             variables["_".join([name, *owner])] = axes, array, {"units": units}
@@ -80,6 +82,7 @@ def _dataset(run: Run, mixed: bool, inputs: bool) -> "xarray.Dataset":
     settings = run.header.identity().items()
     attributes = {key: x if type(x) in (int, float) else str(x) for key, x in settings}
     attributes |= {f"label.{scheme}": run.full_label(scheme) for scheme in schemes}
+    attributes |= {f"bound.{scheme}": run.bound(scheme) for scheme in schemes if run.bound(scheme)}
     attributes["model"] = run.model
     dataset = xarray.Dataset(variables, attrs=attributes)
     coordinates = {axis: np.arange(size) for axis, size in dataset.sizes.items()}

@@ -70,8 +70,13 @@ class Run:
     def label(self, scheme: str) -> str:
         """Return a scheme's label, with its name if another of its variant has the same."""
         own = self.header.schemes[scheme]
-        shared = list(self.header.schemes.values()).count(own) > 1
+        places = [(x["label"], x["variant"], x["link"]) for x in self.header.schemes.values()]
+        shared = places.count((own["label"], own["variant"], own["link"])) > 1
         return f"{own['label']} ({scheme})" if shared else own["label"]
+
+    def bound(self, scheme: str) -> str:
+        """Return the name of what judged a scheme; empty before format 3."""
+        return self.header.schemes[scheme].get("bound", "")
 
     def full_label(self, scheme: str) -> str:
         """Return a scheme's label with its variant's, for a panel that holds all variants."""
@@ -119,7 +124,7 @@ def _settings(header: results.Header) -> dict[str, Any]:
 def _join(parts: list[tuple[Path, results.Header]]) -> Run:
     parts = sorted(parts, key=lambda part: part[1].config["first_network"])
     indices: list[NDArray] = []
-    sources: list[tuple[Path, int, list[str]]] = []
+    sources: list[tuple[Path, int, dict[str, tuple[int, ...]]]] = []
     stop = 0
     for path, header in parts:
         first, count = header.config["first_network"], header.config["networks"]
@@ -138,12 +143,16 @@ def _join(parts: list[tuple[Path, results.Header]]) -> Run:
             if key in stored:
                 yield from results.read_pieces(path, key, skipped)
             elif len(numbers):  # an earlier release simulated this part, and stored less
-                yield np.full(len(numbers), np.nan)
+                yield np.full((len(numbers), *keys[key]), np.nan)
 
     networks, header = np.concatenate(indices), parts[0][1]
-    keys = dict.fromkeys(key for *_, stored in sources for key in stored)
+    keys = {key: shape for *_, stored in sources for key, shape in stored.items()}
     data = {key: Series(len(networks), functools.partial(pieces, key)) for key in keys}
-    header = header._replace(config=header.config | {"networks": len(networks)})
+    # Only a later release's part names the bounds.
+    schemes = max(
+        (own.schemes for _, own in parts), key=lambda found: sum(map(len, found.values()))
+    )
+    header = header._replace(config=header.config | {"networks": len(networks)}, schemes=schemes)
     return Run([path for path, _ in parts], header, networks, data)
 
 

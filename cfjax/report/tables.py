@@ -63,10 +63,12 @@ def text(entries: list[Entry]) -> str:
     lead = [*entries[0][0], "scheme"]
     starts = [[*map(str, keys.values()), row.scheme] for keys, _, row in entries]
     rows = list(zip(starts, (row for *_, row in entries), strict=True))
-    blocks = []
+    blocks, bounds = [], [run.bound(row.scheme) or "n/a" for _, run, row in entries]
     for title, keys in ("Rates in bit/s/Hz", _RATES), ("Energy", _ENERGY):
         names = [_COLUMNS[key][0] if keys is _RATES else ", ".join(_COLUMNS[key]) for key in keys]
         lines = [[*start, *(with_interval(row.estimates[k]) for k in keys)] for start, row in rows]
+        if keys is _RATES:
+            names, lines = [*names, "bound"], [[*x, b] for x, b in zip(lines, bounds, strict=True)]
         table = _aligned([[*lead, *names], *lines], len(lead))
         blocks.append(f"{title}, with {CONFIDENCE:.0%} confidence intervals\n{table}")
     compared = (*_RATES, *_ENERGY[:2])
@@ -79,7 +81,7 @@ def text(entries: list[Entry]) -> str:
         header = [*lead, "over", *(_COLUMNS[key][0] for key in compared)]
         blocks.append(f"Ratios\n{_aligned([header, *ratios], len(lead) + 1)}")
     main = [
-        [*[""] * len(lead), *_GROUPS, "energy eff.", "total", "devices", "not"],
+        [*[""] * len(lead), *_GROUPS, "energy eff.", "total", "", "devices", "not"],
         [
             *lead,
             *_PAIR,
@@ -89,13 +91,14 @@ def text(entries: list[Entry]) -> str:
             *_PAIR,
             "bit/s/Hz/W",
             "Mbit/J",
+            "bound",
             "served",
             "converged",
         ],
     ]
-    for start, row in rows:
+    for (start, row), bound in zip(rows, bounds, strict=True):
         values = (figure(row.estimates[key].value) for key in _MAIN)
-        main.append([*start, *values, f"{row.served:.2%}", str(row.not_converged)])
+        main.append([*start, *values, bound, f"{row.served:.2%}", str(row.not_converged)])
     configs = list({id(run): run.config for _, run, _ in entries}.values())
     return "\n\n".join(
         [*blocks, "\n".join([*description.lines(configs), _aligned(main, len(lead))])]
@@ -117,7 +120,8 @@ def write_csv(path: Path, entries: list[Entry]) -> None:
     """Write one row a scheme, with every statistic and its interval."""
     records = []
     for keys, run, row in entries:
-        record = keys | {"scheme": row.scheme, **run.header.schemes[row.scheme]}
+        described = {key: x for key, x in run.header.schemes[row.scheme].items() if key != "bound"}
+        record = keys | {"scheme": row.scheme, **described}
         record |= {"networks": len(run.networks), "ratio_to": row.baseline}
         for key, estimate in row.estimates.items():
             unit = "_" + _COLUMNS[key][1].lower().replace("/", "_") if key in _COLUMNS else ""
@@ -129,7 +133,7 @@ def write_csv(path: Path, entries: list[Entry]) -> None:
         later = [key for key in record if any(word in key for word in _LATER)]
         records.append(
             {key: record[key] for key in sorted(record, key=later.__contains__)}
-            | {"model": "; ".join(phrases)}
+            | {"model": "; ".join(phrases), "bound": run.bound(row.scheme)}
         )
     write_rows(path, records)
 

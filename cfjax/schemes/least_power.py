@@ -11,7 +11,7 @@ from cfjax.downlink.duality import ApMask
 from cfjax.downlink.least_power import Attempt
 from cfjax.downlink.target_control import certified
 from cfjax.interface.answers import Outcome
-from cfjax.interface.markers import needs
+from cfjax.interface.markers import fitting, needs
 from cfjax.interface.networks import Downlink
 from cfjax.numerics.elementwise import divide, root
 from cfjax.numerics.shapes import Count, Covariance, Links, Number, PerDevice, Scalar
@@ -26,6 +26,7 @@ _TRIAL_STEPS = 200
 _HELD_NUMBERS = 2**24
 
 
+@fitting
 def target(network: Downlink, coefficients: Problem, *, rate: Number, **options: Any) -> Outcome:
     """The least transmit power with any precoder, with its certified gap."""
     result = power.target(coefficients, metrics.sinr_for(rate), **options)

@@ -8,6 +8,7 @@ from cfjax import power
 from cfjax.coefficients import LinkCoefficients
 from cfjax.errors import InputError
 from cfjax.interface.answers import Outcome
+from cfjax.interface.markers import fitting
 from cfjax.interface.networks import Network
 from cfjax.numerics.elementwise import divide
 from cfjax.power.results import Problem
@@ -16,6 +17,7 @@ from cfjax.power.results import Problem
 _SWITCHED_OFF = 1e-6
 
 
+@fitting
 def max_min(
     network: Network, coefficients: Problem, *, method: str = "fast", drop: int = 0, **options: Any
 ) -> Outcome:
@@ -31,6 +33,7 @@ def max_min(
     )
 
 
+@fitting
 def sum_rate(network: Network, coefficients: Problem, **options: Any) -> Outcome:
     """A local optimum of the weighted sum rate. A device that it turns off is not served."""
     result = power.sum_rate(coefficients, **_given(options))
@@ -38,6 +41,7 @@ def sum_rate(network: Network, coefficients: Problem, **options: Any) -> Outcome
     return Outcome(as_eta(network, coefficients, result.power), status=result.status, served=served)
 
 
+@fitting
 def proportional_fair(network: Network, coefficients: Problem, **options: Any) -> Outcome:
     """The largest weighted sum of the logarithms of the rates."""
     result = power.proportional_fair(coefficients, **_given(options))

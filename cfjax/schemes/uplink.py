@@ -9,7 +9,7 @@ from cfjax import metrics, uplink
 from cfjax.coefficients import Coefficients
 from cfjax.errors import check_choice
 from cfjax.interface.answers import Outcome
-from cfjax.interface.markers import at_full_power, every_draw, needs
+from cfjax.interface.markers import at_full_power, by_hardening, every_draw, fitting, needs
 from cfjax.interface.networks import Uplink
 from cfjax.network.clusters import neighbours
 from cfjax.numerics.shapes import Channels, Number, PerDevice
@@ -76,6 +76,7 @@ def target_rm(network: Uplink, *, rate: Number, **options: Any) -> Outcome:
     return Outcome(result.eta, status=result.status, served=result.served)
 
 
+@fitting
 def target_hardening(
     network: Uplink, coefficients: Coefficients, *, rate: Number, **options: Any
 ) -> Outcome:
@@ -84,6 +85,7 @@ def target_hardening(
     return Outcome(result.eta, status=result.status, served=result.served)
 
 
+@by_hardening
 def max_min_mr_bound(network: Uplink, **options: Any) -> Outcome:
     """`mr_bound+max_min`, by the iteration of Algorithm 1 and to its tolerance."""
     coefficients = centralized.mr_hardening(network).coefficients

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
+from cfjax.interface.markers import mark
 from cfjax.stages.expectations import Expectation
 
 
@@ -35,6 +36,13 @@ class Scheme(NamedTuple):
         """Whether it runs a user's code."""
         return self.processing.custom or self.power.custom
 
+    @property
+    def fitted(self) -> bool:
+        """Whether its rule fits the powers to the coefficients. A user's rule is taken to."""
+        return self.uses_coefficients and (
+            self.power.custom or bool(mark(self.power.function, "fitting"))
+        )
+
 
 class Caller(Protocol):
     """The engine's side of a call: it runs the function where it belongs, and reports faults."""
@@ -48,6 +56,9 @@ class Caller(Protocol):
         self, stage: Stage, expected: Expectation, network: Any, *etas: Any
     ) -> Any:
         """Return a host combiner's or precoder's answers, stacked over the draws."""
+
+    def note_own_sinr(self, stored_name: str) -> None:
+        """Say that a user's rule brought its own SINRs, so that their bound is not known."""
 
     def refuse_if(self, condition: Any, fault: str, cure: str) -> None:
         """Stop the run at the first network in which `condition` holds."""

@@ -1,6 +1,7 @@
 """Channel estimation: from a site and its pilots to the network that schemes receive."""
 
 import dataclasses
+from typing import cast
 
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
@@ -9,7 +10,7 @@ from cfjax.estimation.correlated import CorrelatedAntennas
 from cfjax.estimation.pilot_phase import AnyPilots, OrthogonalPilots
 from cfjax.estimation.uncorrelated import IndependentAntennas
 from cfjax.interface.draws import CHUNK, Draw, Draws, Estimator
-from cfjax.interface.networks import Downlink, Uplink
+from cfjax.interface.networks import Downlink, Network, Uplink
 from cfjax.interface.site import Site
 from cfjax.numerics.shapes import NumberPerDevice
 from cfjax.settings import Settings
@@ -30,6 +31,7 @@ def uplink(
     fading_key: PRNGKeyArray,
     draws: int,
     hold: bool = False,
+    reduce_variance: bool = False,
 ) -> Uplink:
     """Return the network in which all APs serve all. `orthogonal` pilots are columns of I.
 
@@ -50,7 +52,7 @@ def uplink(
         rho_p=jnp.asarray(site.rho_p, precision),
         antennas=site.antennas,
         key=site.key,
-        draws=Draws(estimator, fading_key, held, draws),
+        draws=Draws(estimator, fading_key, held, draws, reduce_variance=reduce_variance),
         clusters=jnp.ones(site.beta.shape, bool),
         all_serve=True,
         usual_load=site.beta.shape[1],
@@ -64,6 +66,13 @@ def within(network: Uplink, service: Service | None) -> Uplink:
         return network
     mask, load = service
     return dataclasses.replace(network, clusters=mask, all_serve=False, usual_load=load)
+
+
+def on_fresh_draws(network: Network) -> Network:
+    """Return the same network with other draws of its fading."""
+    if isinstance(network, Uplink):
+        return dataclasses.replace(network, draws=network.draws.fresh())
+    return dataclasses.replace(network, uplink=cast(Uplink, on_fresh_draws(network.uplink)))
 
 
 def downlink(network: Uplink, site: Site) -> Downlink:

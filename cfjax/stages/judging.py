@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from cfjax import consumption, iteration, metrics
 from cfjax.errors import InputError
@@ -23,13 +23,25 @@ from cfjax.status import Status
 Record = dict[str, Array]
 
 
-def has_own_form(scheme: Scheme, network: Network, processing: Processing) -> bool:
+def has_own_form(scheme: Scheme, link: str, processing: Processing) -> bool:
     """Whether the scheme is judged by `processing.rates`, and so needs no coefficients."""
     if processing.rates is None or scheme.bound == "genie":
         return False
     if scheme.bound is None:
         return not scheme.uses_coefficients
-    return scheme.bound == "standard" or not isinstance(network, Uplink)
+    return scheme.bound == "standard" or link == "downlink"
+
+
+def bound_of(scheme: Scheme, link: str, processing: Processing) -> str:
+    """Return the name of what judges the scheme, unless a user's rule brings its own SINRs."""
+    if scheme.bound == "genie":
+        return "genie"
+    if processing.approximate:
+        return "approximation"
+    standard = link == "uplink" and has_own_form(scheme, link, processing)
+    return (
+        "standard" if standard and not mark(scheme.power.function, "by_hardening") else "hardening"
+    )
 
 
 def by_own_form(processing: Processing, network: Network, etas: list[Array]) -> list[Rates]:
@@ -70,15 +82,40 @@ def by_bound(
     if powers.link_power is not None:
         if genie:
             return genie(network, powers.link_power, hardening().norms)
-        return hardening().rates(eta if processing.power_per_device else powers.link_power)
+        scale = 1 if processing.power_per_device else network.gamma
+        return _with_refits(hardening(), eta, powers.by_half, scale)
     if genie:
         return genie(network, eta)
     # Powers chosen for a frozen receiver are judged with it. For others it is designed anew.
     if scheme.uses_coefficients or mark(scheme.power.function, "at_full_power"):
-        return hardening().rates(eta)
+        return _with_refits(hardening(), eta, powers.by_half, 1)
     assert processing.hardening
     assert isinstance(network, Uplink)
     return processing.hardening(at_powers(network, eta)).rates(jnp.ones_like(eta))
+
+
+def _with_refits(bound: Hardening, eta: Array, by_half: Array | None, scale: ArrayLike) -> Rates:
+    """`scale` turns η into the powers that the coefficients take."""
+    rates = bound.rates(eta * scale)
+    if by_half is None:
+        return rates
+    refitted, crossed = (bound.rates_by_half(x * scale) for x in (by_half, by_half[::-1]))
+    return rates._replace(refitted=refitted, crossed=crossed)
+
+
+def sampling(scheme: Scheme, rates: Rates, fresh: bool) -> Record:
+    """Return the datasets from which a report finds what the few draws do to its figures."""
+    if rates.halves is None:
+        return {}
+    found = {"rate_error": jnp.abs(rates.halves[0] - rates.halves[1]) / 2}
+    flattered = scheme.fitted and not fresh and rates.bias is not None
+    if flattered:
+        found["held_out_rate"] = rates.halves if rates.crossed is None else rates.crossed
+    if rates.refitted is not None:
+        found["half_rate"] = rates.refitted
+    elif not flattered:  # a user's rule is called once, so what it makes of a half is not known
+        found["half_rate"] = rates.halves
+    return found
 
 
 def _refuse_unless(follows_fading: bool, network: Network, eta: Array) -> None:

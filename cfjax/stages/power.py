@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from cfjax.errors import InputError
 from cfjax.interface.answers import Outcome, Rates
 from cfjax.interface.draws import Draw
 from cfjax.interface.markers import mark
 from cfjax.interface.networks import Network, Uplink
+from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.shapes import Links
 from cfjax.processing.interface import Hardening, Processing
 from cfjax.stages.choices import Caller, Scheme, Stage
@@ -26,6 +28,7 @@ class Powers(NamedTuple):
     outcome: Outcome
     rates: Rates | None  # None unless the rule brought its own SINRs
     link_power: Links | None = None  # downlink: the share of each AP's maximum that a link gets
+    by_half: Array | None = None  # the η that each half of the draws alone would lead to, stacked
 
 
 def choose(
@@ -43,8 +46,21 @@ def choose(
         expected = OutcomeOf((K,), (network.draws.count,), real)
     else:
         expected = OutcomeOf((K,) if processing.power_per_device else (M, K), (), real, M)
-    named = {"coefficients": hardening().coefficients} if scheme.uses_coefficients else {}
-    outcome = jax.tree.map(jnp.asarray, caller.call(rule, expected, network, **named))
+
+    def answer(**named: Any) -> Any:
+        return jax.tree.map(jnp.asarray, caller.call(rule, expected, network, **named))
+
+    by_half = None
+    if not scheme.uses_coefficients:
+        outcome = answer()
+    elif scheme.fitted and not rule.custom and hardening().halves is not None:
+        # How the answer moves with half the draws shows what the fit owes to their noise.
+        whole, _, halves = hardening()
+        samples = jax.tree.map(lambda x, more: jnp.concatenate([x[None], more]), whole, halves)
+        outcomes = map_rows(lambda sample: answer(coefficients=sample), samples)
+        outcome, by_half = jax.tree.map(lambda leaf: leaf[0], outcomes), outcomes.eta[1:]
+    else:
+        outcome = answer(coefficients=hardening().coefficients)
 
     link_power, limit = None, "0 ≤ eta ≤ 1"
     if processing.power_per_device:
@@ -56,7 +72,7 @@ def choose(
         _hold_to_limit(rule.title, outcome, link_power, limit, caller)
 
     if outcome.sinr is None:
-        return Powers(outcome, None, link_power)
+        return Powers(outcome, None, link_power, by_half)
     if scheme.paired or scheme.bound:
         raise InputError(
             f"Scheme {scheme.name}: its power rule returns its own sinr, which leaves the "
@@ -82,10 +98,11 @@ def _streamed(scheme: Scheme, network: Uplink, caller: Caller) -> Powers:
         outcome = caller.call(for_one_draw, expected, network, draw.g_hat)
         rates = Rates.of(outcome.sinr, outcome.status)
         served = outcome.served.astype(rates.rate.dtype)
-        return (outcome.eta, rates.rate, served), (rates.status, outcome.gap)
+        halves = network.draws.in_its_half(draw, rates.rate)
+        return (outcome.eta, rates.rate, served, halves), (rates.status, outcome.gap)
 
-    (eta, rate, served), (status, gap) = network.draws.mean_and_max(one)
-    return Powers(Outcome(eta, gap=gap), Rates(rate, served, status))
+    (eta, rate, served, halves), (status, gap) = network.draws.mean_and_max(one)
+    return Powers(Outcome(eta, gap=gap), Rates(rate, served, status, halves=halves))
 
 
 def _hold_to_limit(

@@ -39,6 +39,17 @@ def test_results_of_version_2():
     assert "p_rzf+max_min" in succeed("cfjax-report", DATA / "results_v2.h5", "--out", "report").out
 
 
+def test_results_of_version_3():
+    data = report.load(DATA / "results_v3.h5")
+    with h5py.File(DATA / "results_v3.h5") as file:
+        assert file.attrs["format_version"] == 3
+        assert_allclose(data.rate_error[0], file["schemes/p_mmse/rate_error"])
+        assert file["schemes/p_rzf+max_min/held_out_rate"].shape == (2, 2, 3)
+    assert [data.attrs[f"bound.{x}"] for x in data.scheme.values] == ["standard", "hardening"]
+    assert "half" not in data.dims
+    assert "hardening" in succeed("cfjax-report", DATA / "results_v3.h5", "--out", "report").out
+
+
 def test_model_of_version_1():
     with h5py.File(DATA / "model_v1.h5") as file:
         assert file.attrs["format_version"] == 1
