@@ -1,11 +1,11 @@
 """The figures of merit of each scheme in a run."""
 
-import math
 from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
+from cfjax.report import few_draws
 from cfjax.report.bootstrap import Estimate, quantiles
 from cfjax.report.runs import Run
 from cfjax.status import Status
@@ -21,7 +21,6 @@ _QUANTILES = {
     "total_power": ("total_power", 0.5),
 }
 _UNFAMILIAR_SHARE = 0.25
-_BIAS = 0.01
 _HOPELESS_RATE = 1e-6
 
 
@@ -83,7 +82,7 @@ def cautions(run: Run) -> list[str]:
                 if code == Status.NOT_FINITE:
                     reason += ". The statistics leave out what is not finite"
                 notes.append(f"{scheme}, {count} of {len(run.networks)} networks: {reason}.")
-        notes += _sample_bias(run, scheme)
+        notes += few_draws.cautions(run, scheme)
         if 0 < np.max(run.values(scheme, "sum_rate")) < _HOPELESS_RATE:
             notes.append(
                 f"{scheme}: every rate is below {_HOPELESS_RATE:g} bit/s/Hz. Check the units of "
@@ -112,15 +111,3 @@ def cautions(run: Run) -> list[str]:
             "spectral efficiency or total energy efficiency."
         )
     return notes
-
-
-def _sample_bias(run: Run, scheme: str) -> list[str]:
-    estimates = run.values(scheme, "bias")
-    estimates, draws = estimates[np.isfinite(estimates)], run.config["draws"]
-    if not estimates.size or abs(bias := estimates.mean()) <= _BIAS:
-        return []
-    enough = 50 * math.ceil(2 * draws * abs(bias) / _BIAS / 50)
-    return [
-        f"{scheme}: its rates are about {abs(bias):.1%} too {'high' if bias > 0 else 'low'}, "
-        f"because its expectations are means over only {draws} draws. Set draws={enough} or more."
-    ]

@@ -15,7 +15,7 @@ from tests.commands import job, network_of
 from tests.reference import signals
 from tests.reference import user_centric as literal
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*its rates are about")
+pytestmark = pytest.mark.filterwarnings("ignore:.*draws")
 
 RHO = 100 / 10**-9.39897
 CENTRALIZED = "mmse", "p_mmse", "p_rzf"
@@ -37,6 +37,7 @@ def simulate(link, keys, entries):
     np.save("odd.npy", ODD)
     keys = [f"experiment=user_centric_{link}", "side_m=300", "draws=5", *keys.split()]
     settings = {key: _number(value) for key, value in (item.split("=") for item in keys)}
+    settings["variance_reduction"] = False  # the reference takes plain means
     data = cfjax.run(**settings, networks=1, save_inputs=True, schemes=[*entries], custom=entries)
     data, the_job = data.isel(network=0), job(*keys)
     s, beta, pilots = the_job.settings, data.beta.values, data.pilots.values
@@ -261,8 +262,9 @@ def test_a_users_clusters_and_precoders_are_the_equals_of_built_in_ones():
 
 @pytest.mark.slow
 def test_the_sample_bias_is_estimated_and_reported():
-    keys = {"M": 100, "K": 8, "tau": 8, "networks": 16, "schemes": ["local_mmse"]}
-    with pytest.warns(UserWarning, match=r"local_mmse: its rates are about .*% too high"):
+    keys = {"M": 100, "K": 8, "tau": 8, "networks": 400, "schemes": ["local_mmse"]}
+    keys["variance_reduction"] = False
+    with pytest.warns(UserWarning, match=r"local_mmse: 6 draws .* sum rate about .*% too high"):
         few = cfjax.run(**keys, draws=6)
     many = cfjax.run(**keys, draws=200)
     actual = float(few.rate.sum() / many.rate.sum() - 1)
