@@ -51,11 +51,12 @@ def run(scratch: Path, cases: slice = slice(None)) -> list[dict[str, Any]]:
         commands, outs = [], [scratch / "release_earlier", scratch / "release_now"]
         for source, out in zip((earlier, None), outs, strict=True):
             cache = out.with_suffix(".cache")
+            plain = [] if source else ["variance_reduction=false"]  # as that release computes
             for folder in cache, out:
                 shutil.rmtree(folder, ignore_errors=True)
             if before:
-                measure.command(before, out, cache, source)
-            arguments = [sys.executable, *measure.arguments_of(keys, out)]
+                measure.command(before + plain, out, cache, source)
+            arguments = [sys.executable, *measure.arguments_of(keys + plain, out)]
             commands.append((arguments, measure.environment(cache, source)))
         seconds = turns.in_turns(commands)
         rates = [report.load(out).rate.values for out in outs]

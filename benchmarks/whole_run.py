@@ -42,7 +42,10 @@ def run(product_rate: float, scratch: Path) -> dict[str, Any]:
     baseline, expected = measure.on_host(lambda n: _rates(*n, *_LITERAL), networks)
     plain, _ = measure.on_host(lambda n: _rates(*n, *_PLAIN), networks)
 
-    ours = report.load(scratch / "default").rate[:, :SAMPLE].transpose("network", ...).values
+    # The baseline takes plain means, and the timed run does more.
+    keys = ["variance_reduction=false", f"networks={SAMPLE}"]
+    measure.command(keys, scratch / "plain", scratch / "default_cache")
+    ours = report.load(scratch / "plain").rate.transpose("network", ...).values
     miss = np.abs(ours / expected - 1).max()
     if not miss <= 1e-5:
         raise RuntimeError(f"The default run differs from the baseline by {miss}")
