@@ -35,6 +35,7 @@ nav:
       - methods.md
       - user-centric.md
       - power.md
+      - Sampling error: sampling.md
       - downlink.md
       - energy.md
       - learning.md
