@@ -74,10 +74,7 @@ def split(traced: Any, own_inputs: int) -> tuple[list[Piece], list[int]] | None:
     made = {id(var) for equation in whole.eqns for var in equation.outvars}
     # Outputs that are constants or inputs leave through the last piece.
     passing = [var for var in whole.outvars if id(var) not in made]
-    kept = [
-        var for equation in whole.eqns if equation.primitive is _KEEP for var in equation.invars
-    ]
-    needed, pieces = set(map(id, [*whole.outvars, *kept])), []
+    needed, pieces = set(map(id, [*whole.outvars, *_kept(whole)])), []
     for equations in reversed(_stretches(whole.eqns)):
         outputs = [var for equation in equations for var in equation.outvars if id(var) in needed]
         outputs, passing = outputs + passing, []
@@ -95,6 +92,15 @@ def split(traced: Any, own_inputs: int) -> tuple[list[Piece], list[int]] | None:
         wiring = Wiring(*map(numbered, (*groups, outputs)))
         pieces.append(Piece(function, shapes, wiring, cost.calls_back(jaxpr)))
     return pieces[::-1], numbered(whole.outvars)
+
+
+def computed(traced: Any) -> Any:
+    """Return the jaxpr without what no piece will compute, as far as JAX can tell."""
+    whole = traced.jaxpr
+    equations = [equation for stretch in _stretches(whole.eqns) for equation in stretch]
+    outputs = [*whole.outvars, *_kept(whole)]
+    part = jax_internals.pruned(whole, equations, _inputs(equations, outputs), outputs)
+    return part[0] if part else whole
 
 
 def uncut(
@@ -118,6 +124,12 @@ def uncut(
 def without_key_type(leaf: Any) -> Any:
     """Return a random key as plain words, and anything else as it is."""
     return jax.random.key_data(leaf) if _is_key(jax.numpy.result_type(leaf)) else leaf
+
+
+def _kept(whole: Any) -> list:
+    return [
+        var for equation in whole.eqns if equation.primitive is _KEEP for var in equation.invars
+    ]
 
 
 def _stretches(equations: list) -> list[list]:

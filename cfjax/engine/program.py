@@ -56,7 +56,7 @@ class Program:
         working = output = moved = 0
         while True:
             traced = self._one.trace(row, self.shared)
-            jaxpr, leaves = traced.jaxpr.jaxpr, jax.tree.leaves(traced.out_info)
+            jaxpr, leaves = pieces.computed(traced.jaxpr), jax.tree.leaves(traced.out_info)
             working, moved = max(working, cost.peak_bytes(jaxpr)), moved + cost.moved_bytes(jaxpr)
             output += sum(leaf.size * leaf.dtype.itemsize for leaf in leaves)
             if (work := self.host.get(len(row.answers))) is None:
