@@ -1,5 +1,6 @@
 """A sweep's figures: each scheme's statistics against each key that varies."""
 
+import os
 import re
 from pathlib import Path
 
@@ -41,6 +42,7 @@ def draw_sweep(entries: list[Entry], free: list[str], folder: Path) -> None:
     """Write `sweep_KEY` for each free key, with a row of panels for each setting of the others."""
     labels, width = _labels(entries), len(_STATISTICS)
     model = description.common([run.config for _, run, _ in entries])
+    entries = _with_short_paths(entries)
     for key in free:
         ticks = sorted({keys[key] for keys, *_ in entries})
         groups: dict[str, list[tuple[str, Entry]]] = {}
@@ -59,6 +61,19 @@ def draw_sweep(entries: list[Entry], free: list[str], folder: Path) -> None:
                     handles |= _draw_panel(axes, groups[title], key, ticks, statistic, labels)
                     axes.set(xlabel=key_label(key), ylabel=axis_label(statistic), title=title)
                 style.legend(figure, handles)
+
+
+def _with_short_paths(entries: list[Entry]) -> list[Entry]:
+    """Leave out the folders that all of a key's paths share."""
+    shared = {}
+    for key in entries[0][0]:
+        values = [keys[key] for keys, *_ in entries]
+        if all(isinstance(value, str) for value in values):
+            shared[key] = re.sub(r"[^/\\]*$", "", os.path.commonprefix(values))  # noqa: RUF071
+    return [
+        (keys | {key: keys[key].removeprefix(start) for key, start in shared.items()}, run, row)
+        for keys, run, row in entries
+    ]
 
 
 def _labels(entries: list[Entry]) -> list[str]:
