@@ -2,19 +2,23 @@
 
 import os
 import re
+from pathlib import Path
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 
+from cfjax.app import presets
 from cfjax.settings import OPERATIONAL_KEYS
 
 _TEXT_KEYS = re.compile(r"\+{0,2}(out|[\w.]+\.(path|variable|label)|(.*\.)?downlink\.model)")
-_LIST_KEYS = re.compile(r"\+{0,2}([\w.]+\.)?(schemes|axes|columns)")
+_LIST_KEYS = re.compile(r"\+{0,2}([\w.]+\.)?(schemes|axes|columns|rows|no_link|origin_m)")
 _OPTIONS_WITH_VALUE = ("-cd", "--config-dir", "-cp", "--config-path", "-cn", "--config-name")
 
 
 def for_hydra(words: list[str]) -> list[str]:
     """Return the overrides in one run, as Hydra needs them, and then the options."""
+    words = [word.rstrip("\r") for word in words]  # from a script with Windows' line ends
     sweep = bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(words))
     overrides, options = [], []
     for before, word in zip(["", *words], words, strict=False):
@@ -23,6 +27,12 @@ def for_hydra(words: list[str]) -> list[str]:
         else:
             options.append(word)
     rewritten = [_as_typed(override, sweep) for override in overrides]
+    options = [x for word in options for x in re.split("(?<=^--config-dir)=", word)]
+    for place in (i + 1 for i, word in enumerate(options[:-1]) if word in ("-cd", "--config-dir")):
+        first, *later = presets.search_path(Path(options[place]))
+        if later:
+            options[place] = str(first)
+            rewritten.append(presets.for_hydra(later))
     if sweep:
         # Keys such as `networks` stay out of the jobs' folder names, unless they are swept.
         swept = {word.partition("=")[0] for word in overrides if re.search("=.*[,(]", word)} - {
@@ -36,13 +46,13 @@ def for_hydra(words: list[str]) -> list[str]:
 def _as_typed(override: str, sweep: bool) -> str:
     """Quote a path or a name that Hydra would refuse, or take for a number, a list or a sweep."""
     key, _, value = override.partition("=")
-    if (
-        _LIST_KEYS.fullmatch(key)
-        and not sweep
-        and "," in value
-        and not value.startswith(("[", "$"))
-    ):
-        return f"{key}=[{value}]"
+    if _LIST_KEYS.fullmatch(key):
+        if not sweep and "," in value and not value.startswith(("[", "$")):
+            value = f"[{value}]"
+        if _parsed(f"{key}={value}") is None and not re.search(r"\],\[", value):
+            items = value[1:-1].split(",") if re.fullmatch(r"\[.*\]", value) else [value]
+            value = f"[{','.join(_quoted(item.strip()) for item in items)}]"
+        return f"{key}={value}"
     if not _TEXT_KEYS.fullmatch(key):
         return override
     may_sweep = sweep and key != "out" and not os.path.exists(os.path.expanduser(value))
@@ -51,10 +61,15 @@ def _as_typed(override: str, sweep: bool) -> str:
     return f"{key}={','.join(map(_quoted, value.split(',') if may_sweep else [value]))}"
 
 
-def _parses_as_text(override: str, may_sweep: bool) -> bool:
+def _parsed(override: str) -> Override | None:
     try:
-        parsed = OverridesParser.create().parse_override(override)
+        return OverridesParser.create().parse_override(override)
     except HydraException:
+        return None
+
+
+def _parses_as_text(override: str, may_sweep: bool) -> bool:
+    if (parsed := _parsed(override)) is None:
         return False
     return may_sweep if parsed.is_sweep_override() else isinstance(parsed.value(), str | None)
 

@@ -26,7 +26,7 @@ from cfjax.settings import OPEN_SECTIONS
 
 
 def _out_or(out: object, otherwise: str) -> str:
-    return otherwise if out is None else os.path.expanduser(str(out))
+    return otherwise if out in (None, "") else os.path.expanduser(str(out))
 
 
 def _folder_name(overrides: str) -> str:
@@ -67,10 +67,10 @@ def launch(
     if "--version" in sys.argv:
         print(f"cfjax {__version__}")
         return
-    sys.argv[1:] = arguments.for_hydra(sys.argv[1:])
-    launchers.leave_word(sys.argv[1:])
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then hands exceptions on, instead of printing
     try:
+        sys.argv[1:] = arguments.for_hydra(sys.argv[1:])
+        launchers.leave_word(sys.argv[1:])
         with launchers.ending_workers(), _lazy_help_allowed():
             try:
                 hydra.main("pkg://cfjax.configs", config_name, version_base="1.3")(task)()
@@ -120,13 +120,14 @@ def job_folder() -> Iterator[Path]:
         ):
             yield folder
     except InputError as error:
-        with contextlib.suppress(OSError):
-            folder.rmdir()  # only if Hydra made it and nothing was stored
         if not sweep:
             sys.exit(f"error: {error}")
         message = f"job {config.job.num} ({' '.join(config.overrides.task)}): {error}"
         console.note(f"error: {message}")
         raise SweepJobError(message) from None
+    finally:
+        with contextlib.suppress(OSError):
+            folder.rmdir()  # only if nothing was stored
 
 
 def explain(error: BaseException, keys: type) -> str:

@@ -75,8 +75,8 @@ def unknown_key(key: str, keys: type) -> str:
     names = key_names(keys)
     if key.startswith(("experiment.", "model.")):
         return (
-            "your preset's keys were not taken as the run's. Its very first line must be "
-            "`# @package _global_`, with no `---` or byte-order mark before it."
+            "your preset's keys were not taken as the run's. Its first line must be "
+            "`# @package _global_`."
         )
     if key == "setup":
         return "setup belongs to the user-centric presets. Add experiment=user_centric_uplink."

@@ -20,7 +20,7 @@ import numpy as np
 
 from cfjax.engine.hardware import processor_fact
 from cfjax.engine.pieces import without_key_type
-from cfjax.files.storage import versions
+from cfjax.files.storage import cache_home, versions
 from cfjax.numerics import jax_internals
 
 MOST_BYTES = 2**30
@@ -38,8 +38,7 @@ def users_folder(warn: Callable[[str], None], own: bool) -> Path | None:
     """Return where to keep programs: in JAX's cache folder, or else, with `own`, in cfjax's."""
     if not jax.config.values["jax_enable_compilation_cache"]:
         return None
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    usual = home / "cfjax" if own else None
+    usual = cache_home() if own else None
     given = str(jax.config.values["jax_compilation_cache_dir"] or "")
     if "://" in given:
         warn(

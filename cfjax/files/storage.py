@@ -47,6 +47,11 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
             temporary.unlink()
 
 
+def cache_home() -> Path:
+    """Return cfjax's folder in the user's cache."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cfjax"
+
+
 def fingerprint(data: bytes | memoryview) -> str:
     """Return a short digest of some content."""
     return hashlib.sha256(data).hexdigest()[:16]
