@@ -106,6 +106,7 @@ class PositionFile(ArrayFile):
     """A user's APs or devices."""
 
     unit: str | None
+    rows: list[str] | None
 
 
 @dataclass
@@ -114,6 +115,8 @@ class GainFile(ArrayFile):
 
     unit: str | None
     scaling: str
+    no_link: list[str] | None
+    sent_dbm: float | None
 
 
 @dataclass
@@ -238,6 +241,8 @@ class Settings:
     gpu_memory_fraction: float | None
     variance_reduction: bool | None
     fresh_draws: bool
+    origin_m: list[float] | None
+    dry_run: bool
 
     @property
     def correlated(self) -> bool:
@@ -306,6 +311,7 @@ OPERATIONAL_KEYS = (
     "device",
     "gpu_memory_fraction",
     "math_labels",
+    "dry_run",
 )
 # Sections whose keys the user names.
 OPEN_SECTIONS = ("catalog.", "custom.", "combiners.", "precoders.", "variants.")

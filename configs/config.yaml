@@ -10,6 +10,7 @@ defaults:
 
 N: ${default:1}
 ap_layout: random # or grid
+origin_m: null # the square's lower left corner; null is [0, 0]
 wrap: ${default:true}
 networks: ${default:1000}
 first_network: 0
@@ -21,6 +22,7 @@ precision: float64
 save_inputs: false
 save_link_powers: false
 math_labels: false
+dry_run: false
 batch_size: null
 device: auto
 gpu_memory_fraction: null
@@ -38,9 +40,9 @@ correlations: &file
   decimal: null
   columns: null
   header: null
-gains: { <<: *file, unit: null, scaling: none }
-ap_positions: { <<: *file, unit: null }
-device_positions: { <<: *file, unit: null }
+gains: { <<: *file, unit: null, scaling: none, no_link: null, sent_dbm: null }
+ap_positions: { <<: *file, unit: null, rows: null }
+device_positions: { <<: *file, unit: null, rows: null }
 
 pilots:
   <<: *file

@@ -101,6 +101,13 @@ def check_values(settings: Settings | TrainSettings) -> None:
 def _check_value(key: str, value: Any) -> None:
     if key in _CHOICES:
         check_choice(key, value, _CHOICES[key])
+    if (key.endswith(".path") or key in ("out", "downlink.model")) and not value.strip():
+        raise InputError(
+            f"{key} is empty, as after a shell variable that is not set. Give a path, or leave the "
+            "key out."
+        )
+    if key == "origin_m" and len(value) != 2:
+        raise InputError(f"origin_m={value} must be the x and y of a corner, as in [-200,-200].")
     if value == []:
         raise InputError(f"{key} is empty. List at least one entry.")
     for item in value if isinstance(value, list) else [value]:

@@ -8,7 +8,7 @@ from typing import Any, cast
 
 from omegaconf import DictConfig, OmegaConf
 
-from cfjax.app import binding, catalog, checks, console, schema, sites, slips
+from cfjax.app import binding, catalog, checks, console, schema, site_checks, sites, slips
 from cfjax.app.functions import Functions
 from cfjax.engine.job import Job, Variant
 from cfjax.errors import InputError
@@ -60,7 +60,7 @@ def prepare(
     if settled:
         settings = checked(config, settled)
 
-    variants, described = [], {}
+    variants, described, doubts = [], {}, []
     used: dict[str, dict] = {}
     raw = cast(dict, OmegaConf.to_container(config))
     entries: list[object] = [raw | {"catalog": None}]  # all that may refer to a key
@@ -71,7 +71,7 @@ def prepare(
             name, own, binding.assignment(own, functions), binding.clusters(own, functions), []
         )
         checks.check_combination(own)
-        sites.check_square(site, own)
+        doubts += site_checks.check(site, own, side_is_given="side_m" in given)
         for scheme, recipe in catalog.recipes(own).items():
             stored = variant.stored_name(scheme)
             if stored in described:
@@ -91,7 +91,7 @@ def prepare(
         for key, x in flatten(raw).items()
         if any(f"{key}.".startswith(f"{one}.") for one in given)
     }
-    doubts = [text for variant in variants for text in slips.unbelievable(variant.settings)]
+    doubts += [text for variant in variants for text in slips.unbelievable(variant.settings)]
     for text in dict.fromkeys(doubts + slips.without_effect(typed, variants, str(entries))):
         warn(text)
 

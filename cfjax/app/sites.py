@@ -24,9 +24,11 @@ def read_site(s: Settings, warn: Warn) -> dict[str, NDArray]:
         raise InputError("gains.path replaces the geometry. Give gains or positions, not both.")
     if s.gains.unit and not s.gains.path:
         raise InputError("gains.unit is set but gains.path is not. Name the file.")
-    arrays, notes, warnings = reading.read_site(s)
-    for note in notes:
+    arrays, notes, warnings, settled = reading.read_site(s)
+    for note, choices in zip(notes, settled.values(), strict=True):
         console.note(note)
+        if s.dry_run:
+            console.note(f"  settled: {'; '.join(f'{x} by {how}' for x, how in choices.items())}")
     for warning in warnings:
         warn(warning)
     return arrays
@@ -119,16 +121,3 @@ def _check_empty_matrices(arrays: dict[str, NDArray]) -> None:
             f"correlations.path: the matrix of AP {ap} and device {device}, counted from 0, is all "
             "zeros, but that link has a gain. Give it a matrix, such as the identity."
         )
-
-
-def check_square(arrays: dict[str, NDArray], s: Settings) -> None:
-    """Where the square is used, to wrap or to draw the other points, positions must lie on it."""
-    given = [key for key in arrays if key.endswith("positions")]
-    for key in given if s.wrap or len(given) == 1 else ():
-        low, high = arrays[key][..., :2].min(), arrays[key][..., :2].max()
-        if low < 0 or high > s.side_m:
-            raise InputError(
-                f"{key}.path runs from {low:g} to {high:g} m, outside the square from 0 to side_m="
-                f"{s.side_m:g}. Set side_m or shift the positions, or give both position files "
-                "without wrap."
-            )

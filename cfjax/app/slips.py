@@ -34,7 +34,8 @@ class _Idle(NamedTuple):
 
 
 def _file_keys(section: str) -> _Idle:
-    names = "variable", "axes", "decimal", "columns", "header", "unit", "scaling"
+    names: tuple = "variable", "axes", "decimal", "columns", "header", "unit", "scaling", "rows"
+    names += "no_link", "sent_dbm"
     keys = " ".join(f"{section}.{name}" for name in names)
     return _Idle(keys, lambda s: not getattr(s, section).path, f"{section}.path is not set")
 
@@ -68,12 +69,12 @@ _IDLE = [
         "link=uplink",
     ),
     _Idle(
-        "side_m wrap propagation.* radio.carrier_mhz",
+        "side_m origin_m wrap propagation.* radio.carrier_mhz",
         lambda s: s.gains.path,
         "gains.path gives the gains",
     ),
     _Idle(
-        "side_m",
+        "side_m origin_m",
         lambda s: s.ap_positions.path and s.device_positions.path and not s.wrap,
         "files give all positions",
     ),

@@ -16,7 +16,16 @@ from cfjax.numerics.shapes import Number
 from cfjax.stages.choices import Stage
 
 # The settings that stages read. The other numbers reach them as options.
-_SETTINGS = ("side_m", "radio", "propagation", "uplink", "downlink", "fading", "power_model")
+_SETTINGS = (
+    "side_m",
+    "origin_m",
+    "radio",
+    "propagation",
+    "uplink",
+    "downlink",
+    "fading",
+    "power_model",
+)
 _SIZES = ("antenna_spacing",)  # it sets the length of a series
 _WHOLE_NUMBERS = ("max_iterations", "rounds", "coherence_symbols")
 _MOST = np.iinfo(np.int32).max

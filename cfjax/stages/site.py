@@ -84,6 +84,8 @@ def draw_site(keys: Keys, files: Files, s: Settings) -> tuple[Site, Files]:
     else:
         points = positions(keys.place, s.K + s.M, s.side_m)
         placed = grid(s.M, s.side_m) if s.ap_layout == "grid" else points[s.K :]
+        if s.origin_m is not None:
+            points, placed = points + jnp.asarray(s.origin_m), placed + jnp.asarray(s.origin_m)
         ap_positions = files.get("ap_positions", placed)
         device_positions = files.get("device_positions", points[: s.K])
         coordinates = 2 if s.propagation.model == "three_slope" else 3

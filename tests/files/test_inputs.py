@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 from cfjax import InputError
 from cfjax.files.site import source
-from tests.files.reading import gains, one, positions
+from tests.files.reading import gains, one, positions, read
 
 DB = np.array(
     [
@@ -199,7 +199,23 @@ CSV_FORMS = {
 def test_csv_forms(form):
     content = CSV_FORMS[form]
     Path("a.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    assert_allclose(gains("a.csv", "dB"), [BETA])
+    found = read(gains={"path": "a.csv", "unit": "dB"})
+    assert_allclose(found.arrays["gains"], [BETA])
+    assert bool(found.warnings) == (form in ("numbers as names", "labels like comments"))
+
+
+@pytest.mark.parametrize("sep", [",", ";", "\t", " ", " , "])
+def test_a_long_file_reads_as_a_short_one(sep):
+    db = np.random.default_rng(0).uniform(-120, -80, (60, 40))
+    lines = [sep.join([f"AP{m}", str(k), str(x)]) for (m, k), x in np.ndenumerate(db)]
+    lines = [sep.join(["ap", "ue", "gain"]), *lines[:1500], "", "# a remark", *lines[1500:]]
+    lines = [line.replace(".", ",") if sep == ";" else line for line in lines]
+    Path("a.csv").write_text("\r\n".join(lines))
+    assert np.array_equal(gains("a.csv", "dB"), [10 ** (db / 10)])
+    for fault, message in (f"{sep}5", "in line 2000"), ("x", "line 2000, column 3"):
+        Path("a.csv").write_text("\n".join([*lines[:1999], lines[1999] + fault, *lines[2000:]]))
+        with pytest.raises(InputError, match=message):
+            gains("a.csv", "dB")
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""One site in random layouts gives the same arrays or a refusal, never another result."""
+"""One site in random layouts is read right, refused or warned of, and never silently wrong."""
 
 import csv
 from pathlib import Path
@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cfjax import InputError
-from tests.files.reading import gains, one, positions, read
+from tests.files.reading import gains, one, read
 
 APS, DEVICES = ["AP", "bs ", "Access point ", "gNB_"], ["UE", "user_", "Device ", "terminal"]
 
@@ -118,10 +118,17 @@ def test_random_layouts(role):
         try:
             if role == "gains":
                 db = rng.uniform(-120, -80, (M, K)).round(rng.choice([0, 2]))
-                found, expected = gains(gain_file(rng, db), "dB"), 10 ** (db / 10)
+                path, expected = gain_file(rng, db), 10 ** (db / 10)
+                whole = read(gains={"path": path, "unit": "dB"})
+                found = whole.arrays["gains"]
+                # Only a long table without a header leaves its reader in doubt.
+                if whole.warnings:
+                    assert "column 1 is taken as the APs" in whole.warnings[0], f"seed {seed}"
             elif role == "positions":
                 expected = rng.uniform(0, 900, (M, 2)).round(1)
-                found = positions(position_file(rng, expected))
+                whole = read(ap_positions=position_file(rng, expected))
+                found = whole.arrays["ap_positions"]
+                assert not whole.warnings, f"seed {seed}"
             else:
                 expected = rng.permutation(np.arange(K) % rng.integers(2, K + 1))
                 found = one("pilots", pilot_file(rng, expected))
@@ -134,14 +141,97 @@ def test_random_layouts(role):
     assert refused < 100  # a reader that refuses everything would pass too
 
 
+FOREIGN = ["Sender", "Empfänger", "基站", "用户", "приёмник", "émetteur", "nodo", "tx", "rx", "局"]
+
+
+def strange_words(rng, count):
+    invented = ["".join(rng.choice(list("bdfjklpqvwzaeiou"), 6)) for _ in range(count)]
+    return rng.choice(FOREIGN + invented, count, replace=False).tolist()
+
+
+def strange_names(rng, word, count):
+    """Numbers from anywhere, perhaps after a word, or words alone; in their natural order."""
+    numbers = (
+        rng.choice([0, 1, 17, 101, 5000])
+        + np.cumsum(rng.integers(1, rng.choice([2, 9]), count))
+        - 1
+    )
+    form = rng.integers(5)
+    if form == 0:
+        return sorted(strange_words(rng, count))
+    return numbers.tolist() if form < 3 else [f"{word}{n}" for n in numbers]
+
+
+def strange_gain_file(rng, db):
+    ap, ue, value, extra, group = strange_words(rng, 5)
+    ap, ue = (known if rng.random() < 0.3 else own for known, own in (("AP", ap), ("UE", ue)))
+    aps, ues = strange_names(rng, ap, len(db)), strange_names(rng, ue, db.shape[1])
+    if rng.random() < 0.5:
+        m, k = np.unravel_index(rng.permutation(db.size), db.shape)
+        columns = {ap: np.array(aps)[m], ue: np.array(ues)[k], value: db[m, k]}
+        columns |= some(rng, {extra: rng.uniform(60, 130, db.size), group: ["ok"] * db.size})
+        return (
+            write(rng, zip(*columns.values(), strict=True), None)
+            if rng.random() < 0.2
+            else as_table(rng, columns)
+        )
+    values, title, down, across = (db.T, ue, ues, aps) if rng.random() < 0.5 else (db, ap, aps, ues)
+    after = some(rng, {extra: values[:, 0] + 3, group: np.arange(len(values)) % 2 + 100})
+    columns = {title: down} | dict(zip(across, values.T, strict=True)) | after
+    return write(rng, zip(*columns.values(), strict=True), list(columns))
+
+
+def strange_position_file(rng, xy):
+    x, y, name, unit, kind, own, other = strange_words(rng, 7)
+    form, scale = rng.integers(4), 1
+    if form == 1:
+        x, y, scale = f"x_{unit}", f"y_{unit}", 3
+    elif form > 1:
+        x, y = "x", "y"
+    columns = {x: xy[:, 0] * scale, y: xy[:, 1] * scale}
+    columns |= some(rng, {name: strange_names(rng, own, len(xy))})
+    if form == 3:  # other things too, or a second network
+        sorts = [own, other] if rng.random() < 0.5 else [7, 8]
+        columns = {x: np.append(xy[:, 0], xy[:, 1]), y: np.append(xy[:, 1], xy[:, 0])}
+        columns[kind] = np.repeat(sorts, len(xy))
+    return as_table(rng, columns)
+
+
+@pytest.mark.parametrize("role", ["gains", "losses", "positions"])
+def test_strange_labels_are_never_silently_misread(role):
+    right = 0
+    for seed in range(400):
+        rng = np.random.default_rng(seed)
+        M, K = rng.integers(3, 13, 2)
+        if role == "positions":
+            expected = rng.uniform(0, 900, (M, 2)).round(1)
+            key, keys = "ap_positions", {"path": strange_position_file(rng, expected)}
+        else:
+            db, loss = rng.uniform(-120, -80, (M, K)).round(rng.choice([0, 2])), role == "losses"
+            keys = {
+                "path": strange_gain_file(rng, -db if loss else db),
+                "unit": "loss_" * loss + "dB",
+            }
+            key, expected = "gains", 10 ** (db / 10)
+        try:
+            found = read(**{key: keys})
+        except InputError:
+            continue
+        array = found.arrays[key]
+        same = array.shape == (1, *expected.shape) and np.allclose(array[0], expected, atol=0)
+        assert same or any(f" {key}." in text for text in found.warnings), f"seed {seed}"
+        right += same
+    assert right > 100  # a reader that refuses or doubts everything would pass too
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
         ("ap,ue,gain\n1,1,-90\n1,2,-91\n1,1,-92", "line 4 repeats the link of line 2"),
         ("ap,ue,a,b\n1,1,-90,-80\n1,2,-91,-80", r"gains.columns=\[ap,ue,NAME\]"),
-        ("1,1,-90\n1,2,-91\n2,1,-92\n2,2,-93", r"gains.axes=\[ap,device,value\]"),
-        ("tx,rx,g\n1,1,-90\n1,2,-91\n2,1,-92\n2,2,-93", r"gains.axes=\[ap,device,value\]"),
         ("ap,ue,gain\n1,1,-90\n2,1,-91\nn/a,1,-92", "'n/a' stands among the numbers"),
+        ("a,b,c\nAP1,UE1,\nAP1,UE2,-91\nAP2,UE1,-92\nAP2,UE2,-93", "line 2.*no_link=blank"),
+        ("a,b,c\nAP1,UE1,low\nAP1,UE2,-91\nAP2,UE1,-92\nAP2,UE2,-93", "line 2.*'low'"),
         ("UE1,UE2,tilt\n-90,-91,-70\n-92,-93,-71", "'tilt' is not named like the others"),
         ("UE1,UE2\nno signal,no signal\n-92,-93", "line 2, column 1"),
         (",AP1,AP2\nAP1,-90,-91\nAP2,-92,-93", "both its rows and its columns"),

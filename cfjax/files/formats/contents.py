@@ -1,7 +1,7 @@
 """What a file can hold."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -13,6 +13,7 @@ class Labelled(NamedTuple):
     axes: tuple[str, ...] = ()
     unit: str = ""
     matlab: bool = False  # or Octave
+    names: tuple[list[str], ...] = ()  # along each axis; empty where it has none
 
 
 class Row(NamedTuple):
@@ -32,6 +33,9 @@ class Sheet(NamedTuple):
     rows: list[Row]
     delimiter: str = ""  # none in a spreadsheet, whose numbers all have a decimal point
     comment: Row | None = None  # the last before the first row, where NumPy puts a header
+    # The rest of a long file, by column, as numbers or else as text; and its rows' lines.
+    more: Sequence[NDArray] = ()
+    more_lines: Any = ()
 
 
 class Variable(NamedTuple):
@@ -40,7 +44,7 @@ class Variable(NamedTuple):
     shape: tuple[int, ...]
     load: Callable[[], Labelled | Sheet]
     boolean: bool = False
-    alias: bool = False  # a second name of another variable, or the coordinates of an axis
+    alias: bool = False  # read only if it is named: a second name, an axis's coordinates, notes
 
 
 Variables = dict[str, Variable]

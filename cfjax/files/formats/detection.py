@@ -1,6 +1,7 @@
 """Listing a file's variables. Its first bytes, not its name, tell the format."""
 
 import contextlib
+import re
 import zipfile
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from cfjax.files.formats.contents import Variable, Variables
 MAX_TEXT_BYTES = 2**26
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+_CONTROL = re.compile(r"[\0-\x08\x0e-\x19]|^%PDF")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -39,7 +41,9 @@ def variables(path: Path, stack: contextlib.ExitStack) -> Variables:
         raise InputError("it is gzipped, or in Octave's binary format. Unpack it, or save -v7.")
     if start.startswith(b"MATLAB") or (suffix == ".mat" and b"\0" in start):
         return matlab.of_version_5(path)
-    if suffix not in (*_TEXT_SUFFIXES, ".mat") and not octave.is_text(start):
+    if suffix not in _TEXT_SUFFIXES and _CONTROL.search(
+        text.decode(start[: len(start) // 4 * 4], "replace")
+    ):
         raise InputError("this is not a .npy, .npz, .mat, HDF5, xlsx or CSV file. Save it as one.")
     _limit(path.stat().st_size)
     data = file.read()

@@ -76,12 +76,19 @@ def word(value: Any) -> str:
 
 def _labelled(dataset: h5py.Dataset) -> Labelled:
     values, attributes = numbers(dataset), dataset.attrs
-    if "_FillValue" in attributes:  # netCDF's mark for a missing number, and its packing
-        values = np.where(values == attributes["_FillValue"], np.nan, values)
+    for mark in {"_FillValue", "missing_value"} & attributes.keys():  # netCDF's, as is its packing
+        values = np.where(np.isin(values, attributes[mark]), np.nan, values)
     if "scale_factor" in attributes or "add_offset" in attributes:
         values = values * attributes.get("scale_factor", 1.0) + attributes.get("add_offset", 0.0)
     axes = (d.label or (d[0].name.rpartition("/")[2] if len(d) else "") for d in dataset.dims)
-    return Labelled(values, tuple(axes), word(attributes.get("units", attributes.get("unit", ""))))
+    unit = word(attributes.get("units", attributes.get("unit", "")))
+    return Labelled(values, tuple(axes), unit, names=tuple(map(_names, dataset.dims)))
+
+
+def _names(dimension: Any) -> list[str]:
+    """An axis's coordinates. netCDF fills an axis that has none with zeros."""
+    names = [word(name).removesuffix(".0") for name in dimension[0][()]] if len(dimension) else []
+    return names if len(set(names)) == len(names) > 1 else []
 
 
 def _refuse_broken(link: Any) -> Labelled:

@@ -1,8 +1,9 @@
 """MATLAB's files. Arrays in structs and cells are named as in MATLAB: `s.beta`, `c{2}`."""
 
+import contextlib
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -29,16 +30,37 @@ def of_version_5(path: Path) -> Variables:
         array = scipy.io.loadmat(path, variable_names=[name])[name]
         return array.toarray() if hasattr(array, "toarray") else array
 
+    def listing() -> Iterator[tuple]:
+        try:
+            yield from scipy.io.whosmat(path)
+        except TypeError:  # it fails on an object, such as a string, so ask of each variable alone
+            with path.open("rb") as file:
+                for _, alone in scipy.io.matlab.varmats_from_mat(file):
+                    with contextlib.suppress(TypeError):
+                        yield from scipy.io.whosmat(alone)
+
     found: Variables = {}
     try:
-        for name, shape, kind in scipy.io.whosmat(path):
-            if kind in _NUMBERS:
+        for name, shape, kind in listing():
+            if kind in _NUMBERS and not name.startswith("__"):  # that holds objects' insides
                 found[name] = from_matlab(shape, functools.partial(load, name), kind == "logical")
             elif kind in ("struct", "cell"):
                 found.update(_inside(name, load(name)))
     except (scipy.io.matlab.MatReadError, IndexError) as error:
         raise ValueError(error) from None
     return found
+
+
+def in_cell(
+    name: str, number: int, shape: tuple[int, ...], members: Callable[[str], Found]
+) -> Found:
+    """Yield what a cell's element holds, as `c{3}` and also as `c{1,2}`."""
+    own = f"{name}{{{number}}}"
+    subscripts = ",".join(str(i + 1) for i in np.unravel_index(number - 1, shape, order="F"))
+    for inner, variable in members(own):
+        yield inner, variable
+        if "," in subscripts:
+            yield f"{name}{{{subscripts}}}{inner.removeprefix(own)}", variable._replace(alias=True)
 
 
 def _inside(name: str, value: Any) -> Found:
@@ -54,7 +76,7 @@ def _inside(name: str, value: Any) -> Found:
                 yield from _inside(f"{name}{f'({number})' * (value.size > 1)}.{field}", one[field])
     elif value.dtype.kind == "O":
         for number, one in enumerate(value.ravel("F"), 1):
-            yield from _inside(f"{name}{{{number}}}", one)
+            yield from in_cell(name, number, value.shape, functools.partial(_inside, value=one))
 
 
 def of_hdf5(file: h5py.File) -> Variables:
@@ -65,7 +87,7 @@ def of_hdf5(file: h5py.File) -> Variables:
 
 def _stored(name: str, item: Any, depth: int) -> Found:
     kind = hdf5.word(item.attrs.get("MATLAB_class", "double"))
-    if "MATLAB_empty" in item.attrs or depth > _DEEPEST:
+    if {"MATLAB_empty", "MATLAB_object_decode"} & item.attrs.keys() or depth > _DEEPEST:
         return
     if "MATLAB_sparse" in item.attrs:
         shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
@@ -76,8 +98,11 @@ def _stored(name: str, item: Any, depth: int) -> Found:
     elif h5py.check_ref_dtype(item.dtype):
         struct, _, field = name.rpartition(".")  # an array of structs has references in each field
         for number, reference in enumerate(item[()].ravel(), 1):
-            inner = f"{name}{{{number}}}" if kind == "cell" else f"{struct}({number}).{field}"
-            yield from _stored(inner, item.file[reference], depth + 1)
+            members = functools.partial(_stored, item=item.file[reference], depth=depth + 1)
+            if kind == "cell":
+                yield from in_cell(name, number, item.shape[::-1], members)
+            else:
+                yield from members(f"{struct}({number}).{field}")
     elif kind in _NUMBERS and hdf5.is_numeric(item):
         yield name, from_matlab(item.shape[::-1], lambda: hdf5.numbers(item).T, kind == "logical")
 

@@ -1,5 +1,6 @@
 """Octave's own two formats, text and HDF5. Variables are named as in `matlab`."""
 
+import functools
 import itertools
 import math
 import re
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from cfjax.files.formats import hdf5
 from cfjax.files.formats.contents import Variables, from_matlab
-from cfjax.files.formats.matlab import Found
+from cfjax.files.formats.matlab import Found, in_cell
 
 _NAME = re.compile(r"^[#%] name: (\S+)\s*\n(?=[#%] type: )", re.MULTILINE)
 _FACT = re.compile(r"^[#%] (\w+): (.*?)\s*$", re.MULTILINE)
@@ -40,8 +41,9 @@ def _block(name: str, body: str, following: Iterator[tuple[str, str]]) -> Found:
     if kind.endswith(("struct", "cell")):
         count = math.prod(shape) if kind.endswith("cell") else int(facts["length"])
         for number, (field, inner) in enumerate(itertools.islice(following, count), 1):
-            member = f"{name}{{{number}}}" if kind.endswith("cell") else f"{name}.{field}"
-            yield from _block(member, inner, following)
+            members = functools.partial(_block, body=inner, following=following)
+            cell = kind.endswith("cell")
+            yield from in_cell(name, number, shape, members) if cell else members(f"{name}.{field}")
     elif kind.endswith("range"):
         yield from _range(name, *map(float, words))
     elif kind.endswith("matrix") and "permutation" not in kind:

@@ -17,11 +17,15 @@ def variables(path: Path) -> Variables:
             sheets = [book.get_sheet_by_name(name) for name in book.sheet_names]
     except calamine.CalamineError as error:
         raise ValueError(error) from None
+    found = {sheet.name: sheet for sheet in sheets if sheet.height}
     return {
-        sheet.name: Variable((sheet.height, sheet.width), functools.partial(_cells, sheet))
-        for sheet in sheets
-        if sheet.height
+        name: Variable((x.height, x.width), functools.partial(_cells, x), alias=_is_notes(x))
+        for name, x in found.items()
     }
+
+
+def _is_notes(sheet: Any) -> bool:
+    return all(text.is_text(str(value)) for row in sheet.iter_rows() for value in row)
 
 
 def _cells(sheet: Any) -> Sheet:

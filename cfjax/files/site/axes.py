@@ -1,12 +1,13 @@
 """Putting an array's axes in the engine's order."""
 
+import re
+
 import numpy as np
-from numpy.typing import NDArray
 
 from cfjax.errors import InputError
 from cfjax.files.formats.contents import Labelled
 from cfjax.files.site import words
-from cfjax.files.site.source import Source
+from cfjax.files.site.source import Read, Source
 
 
 def stated(array: Labelled, source: Source, axes: tuple[str, ...]) -> list[str] | None:
@@ -14,13 +15,16 @@ def stated(array: Labelled, source: Source, axes: tuple[str, ...]) -> list[str] 
     known = [words.kind(name) for name in array.axes]
     wanted = ["network", *axes] if array.values.ndim > len(axes) else list(axes)
     if not set(known) & set(wanted):
+        if any(not re.fullmatch(r"((phony_)?dim_?\d+)?", name) for name in array.axes):
+            guess_order(source, axes)
         return source.keys.axes
     unnamed = [name for name in wanted if name not in known]
     if len(set(unnamed)) <= 1:
         own = [name if name in wanted else next(iter(unnamed), "") for name in known]
         if source.keys.axes is None:
-            if own != wanted:
-                source.remarks.append(f"its axes are [{','.join(own)}], by its labels")
+            source.by_label(
+                "axes", f"its axes are [{','.join(own)}], by its labels" * (own != wanted)
+            )
             return own
         if len(own) == len(source.keys.axes) and own != source.keys.axes:
             source.warnings.append(
@@ -36,7 +40,16 @@ def stated(array: Labelled, source: Source, axes: tuple[str, ...]) -> list[str] 
     return source.keys.axes
 
 
-def arranged(array: Labelled, source: Source, axes: tuple[str, ...]) -> NDArray:
+def guess_order(source: Source, axes: tuple[str, ...]) -> None:
+    """The file has labels, but they do not say which axis is which."""
+    if source.keys.axes is None and "device" in axes and "coordinate" not in axes and len(axes) > 1:
+        taken = (
+            f"its labels do not say which axis is which, so they are taken as [{','.join(axes)}]"
+        )
+        source.guess("axes", taken, f"axes=[{','.join(axes)}], or another order")
+
+
+def arranged(array: Labelled, source: Source, axes: tuple[str, ...]) -> Read:
     """Return the array as [network, *axes]. Axes of one name, as a map's y and x, become one."""
     values, key, order = array.values, source.key, ["network", *axes]
     if (given := stated(array, source, axes)) is None:
@@ -65,14 +78,17 @@ def arranged(array: Labelled, source: Source, axes: tuple[str, ...]) -> NDArray:
         for name, own in sizes.items()
         for n in (own if axes.count(name) > 1 else [int(np.prod(own))])
     ]
-    return np.ascontiguousarray(values.transpose(places)).reshape(shape)
+    names = {
+        a: own for a, own in zip(given, array.names, strict=False) if own and given.count(a) == 1
+    }
+    return Read(np.ascontiguousarray(values.transpose(places)).reshape(shape), names)
 
 
 def _say_networks_are_first(array: Labelled, source: Source, axes: tuple[str, ...]) -> None:
     if array.matlab:
-        source.warnings.append(
-            f"the first axis of {list(array.values.shape)} is taken as the networks. If it is the "
-            f"last, as is usual in MATLAB, set {source.key}.axes=[{','.join(axes)},network]."
+        taken = f"the first axis of {list(array.values.shape)} is taken as the networks"
+        source.guess(
+            "axes", taken, f"axes=[{','.join(axes)},network] if it is the last, as in MATLAB"
         )
     else:
         source.remarks.append(

@@ -16,8 +16,8 @@ def read(source: Source) -> Read:
     """Return matrices of trace N, or of zeros, [network, ap, device, antenna, antenna]."""
     if not isinstance(content := source.load(), Labelled):
         raise InputError("a table cannot hold four axes. Save the matrices as .npy or .mat.")
-    values = arranged(content, source, ("ap", "device", "antenna", "antenna")) + 0j
-    N = values.shape[-1]
+    values, labels = arranged(content, source, ("ap", "device", "antenna", "antenna"))
+    values, N = values + 0j, values.shape[-1]
     if values.ndim != 5 or values.shape[-2] != N:
         raise InputError(f"it holds {values.shape[-2]}×{N} matrices, not square ones. {_ORDER}")
     refuse(~np.isfinite(values), "NaN or infinity", "Correct that matrix.")
@@ -30,4 +30,4 @@ def read(source: Source) -> Read:
     refuse(powers[..., 0] < -_ROUNDED * N, fault, "Correct it, or save it with more digits.")
     powers = np.maximum(powers, 0)
     powers *= N / np.maximum(powers.sum(-1, keepdims=True), 1e-300)
-    return Read(np.ascontiguousarray((directions * powers[..., None, :]) @ directions.conj().mT))
+    return Read((directions * powers[..., None, :]) @ directions.conj().mT, labels)

@@ -9,6 +9,7 @@ from cfjax.files.site.positions import Points
 _EQUATOR_M, _FLATTENING = 6378137.0, 1 / 298.257223563  # WGS 84
 _WIDEST_M = 200e3  # distances on the tangent plane are then true to 2e-4
 _APART_M = 20e3
+_ROUNDING_M = 10  # of degrees with four decimals
 
 
 def on_one_plane(points: dict[str, Points]) -> tuple[dict[str, NDArray], str]:
@@ -30,6 +31,22 @@ def on_one_plane(points: dict[str, Points]) -> tuple[dict[str, NDArray], str]:
     if len(planar) == 2:
         _refuse_two_sites(*planar.values())
     return planar, remark
+
+
+def disagreement(points: Points) -> str | None:
+    """Return a warning if a file's x and y do not span the site that its degrees do."""
+    if points.metres is None or points.degrees is None:
+        return None
+    first, second = (
+        np.linalg.norm(own - own.mean(1, keepdims=True), axis=2)
+        for own in (points.metres, _earth_centred(np.radians(points.degrees)))
+    )
+    if abs(first - second).max() <= 0.05 * second.max() + _ROUNDING_M:
+        return None
+    return (
+        f"its two sets of coordinates disagree: x and y reach {first.max():.0f} m from their "
+        f"centre, and latitude and longitude {second.max():.0f} m."
+    )
 
 
 def _projected(degrees: dict[str, NDArray]) -> dict[str, NDArray]:

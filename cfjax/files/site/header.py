@@ -19,7 +19,10 @@ def split(sheet: Sheet, source: Source) -> tuple[list[str] | None, list[Row]]:
     width = Counter(count for count in counts if count).most_common(1)[0][0]
     # A title may hold a number, such as a year, if a header follows it.
     wordy = [i for i, count in enumerate(counts[: counts.index(width)]) if count == 0]
+    wordy = wordy[: next((n for n, i in enumerate(wordy) if _lists_a_link(rows, i)), None)]
     wide = [i for i in wordy if 2 * sum(map(bool, rows[i].cells)) > width]
+    titles = [i for i in wide if not any(rows[i].cells[1:]) and len(rows[-1].cells) > 2]
+    wide = [i for i in wide if i not in titles]
     start, names = wordy[-1] + 1 if wordy else 0, None
     if wide:
         names = rows[wide[-1]].cells
@@ -33,6 +36,12 @@ def split(sheet: Sheet, source: Source) -> tuple[list[str] | None, list[Row]]:
         start, names = start + 1, rows[start].cells
     elif sheet.comment and _names_columns(sheet.comment, rows[start], sheet.delimiter):
         names = sheet.comment.cells
+    if names is not None and wide:  # a named row without numbers may be data that is missing
+        empty = [i for i in range(wide[-1] + 1, start) if len(rows[i].cells) == len(rows[-1].cells)]
+        if empty and source.no_link:
+            start = empty[0]
+        elif empty:
+            source.warnings.append(f"line {rows[empty[0]].line} has no numbers, and is left out.")
     if start == len(rows):
         raise InputError(f"it holds nothing below its header. Leave out {source.key}.header.")
     if start:
@@ -43,6 +52,13 @@ def split(sheet: Sheet, source: Source) -> tuple[list[str] | None, list[Row]]:
             for name in names
         ]
     return names, rows[start:]
+
+
+def _lists_a_link(rows: list[Row], place: int) -> bool:
+    """A row whose names come again below it is data that lacks its number, and no header."""
+    cells = [(j, cell) for j, cell in enumerate(rows[place].cells) if cell]
+    below = [row for row in rows[place + 1 :] if not all(map(is_text, row.cells))]
+    return sum(any(row.cell(j) == cell for row in below) for j, cell in cells) > 1
 
 
 def _title_unit(title: list[Row]) -> str | None:
@@ -69,9 +85,12 @@ def _is_numbered(rows: list[Row], source: Source) -> bool:
     if is_text(first[corner]) and words.is_identifier(first[corner]):
         return True
     start = int(names[0])
-    if not counts_up(names) or not (start == 0 or len(names) > 2 or (start, len(names)) == (1, 2)):
-        return False
     body = [row.cell(j) for row in rows[1:] for j in numeric]
+    if not counts_up(names) or not (start == 0 or len(names) > 2 or (start, len(names)) == (1, 2)):
+        unlike = 4 * sum(bool(INTEGER.fullmatch(cell)) for cell in body) < len(body)
+        if source.key == "gains" and unlike and start >= 0 and len(set(names)) == len(names) > 1:
+            source.guess("header", f"line {rows[0].line} is read as data", "header=false or true")
+        return False
     if not any(map(INTEGER.fullmatch, body)):
         return True
     if start in (0, 1) and len(names) > 2 and not (source.is_whole and names[-1] in body):

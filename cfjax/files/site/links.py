@@ -17,13 +17,15 @@ def read(source: Source) -> tuple[Read, NDArray, str]:
     if isinstance(content, Labelled):
         if "value" not in (source.keys.axes or ()):
             long_table.refuse_unlabelled(content.values, source)
-            return Read(axes.arranged(content, source, _AXES)), np.array(True), content.unit
+            return axes.arranged(content, source, _AXES), np.array(True), content.unit
         cells = np.atleast_2d(content.values).T.tolist()
         columns = [Column(j, "", [f"{x:.17g}" for x in own]) for j, own in enumerate(cells, 1)]
         whole = Table(columns, list(range(1, len(cells[0]) + 1)), False, ".")
     else:
         whole = table.table_of(content, source)
     if roles := long_table.roles_of(whole, source):
-        return *long_table.read(whole, roles, source), roles["value"].name
+        return *long_table.read(whole, roles, source), roles[
+            "value"
+        ].name if "value" in roles else ""
     found, description = wide_table.read(whole, source, _AXES)
     return found, np.array(True), description

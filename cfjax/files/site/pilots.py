@@ -25,14 +25,14 @@ def read(source: Source) -> Read:
         if given and "symbol" not in given:
             plain = dataclasses.replace(source, keys=dataclasses.replace(source.keys, axes=None))
             values = wide_table.read(whole, plain, ("rows", "columns"))[0].values[0]
-            found = Read(_numbers_by_axes(Labelled(values), source))
+            found = _numbers_by_axes(Labelled(values), source)
         else:
             found = wide_table.read(whole, source, _AXES)[0]
     elif given and "symbol" not in given:
-        found = Read(_numbers_by_axes(content, source))
+        found = _numbers_by_axes(content, source)
     else:
         array = content._replace(values=np.atleast_2d(content.values)) if not given else content
-        found = Read(axes.arranged(array, source, _AXES))
+        found = axes.arranged(array, source, _AXES)
 
     values = found.values
     refuse(~np.isfinite(values), "NaN or infinity", "Correct that pilot.")
@@ -57,7 +57,7 @@ def _are_numbers(values: NDArray) -> bool:
     return not np.iscomplexobj(values) and bool(np.all((values >= 0) & (values % 1 == 0)))
 
 
-def _numbers_by_axes(array: Labelled, source: Source) -> NDArray:
+def _numbers_by_axes(array: Labelled, source: Source) -> Read:
     if source.keys.axes == ["device"] and 1 in array.values.shape:
         array = array._replace(values=array.values.ravel())
     return axes.arranged(array, source, ("device",))
@@ -77,16 +77,24 @@ def _listed(whole: Table, source: Source) -> Read | None:
     device, rows = whole.identifier("device"), []
     labels: dict[str, list[str]] = {}
     for part in parts:
-        numbers = part.numbers([part.columns[named[0]]])[:, 0]
+        numbers = part.numbers([part.columns[named[0]]], source)[:, 0]
         if own := part.identifier("device"):
-            names, places = long_table.numbered(own.cells)
+            names, places = long_table.numbered(own)
             if len(names) < len(places) or labels.setdefault("device", names) != names:
                 raise InputError(f"{device} must name each device once a network. Correct it.")
             numbers = numbers[np.argsort(places)]
         rows.append(numbers)
+    column = columns[named[0]]
+    if words.unknown(column.name) not in ("pilot", "pilots") and source.keys.columns is None:
+        if np.max(rows) > len(column.cells):
+            raise InputError(
+                f"{column} does not look like pilot numbers, since it runs past the number of "
+                "devices. Choose the column of pilot numbers with pilots.columns."
+            )
+        source.guess("columns", f"{column} is taken as pilot numbers", "columns")
     table.leave_out(
         parts[0],
-        [c for c in columns if c == columns[named[0]] or c == parts[0].identifier("device")],
+        [c for c in columns if c in (column, parts[0].identifier("device"))],
         source,
     )
     return Read(np.array(rows), labels)

@@ -1,5 +1,6 @@
 """All of a run's input files, with their APs and devices in one order."""
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfjax.errors import InputError
+from cfjax.files.formats import text
 from cfjax.files.site import clusters, correlations, gains, geography, pilots, positions, words
 from cfjax.files.site.source import Read, Source
 from cfjax.settings import Settings
@@ -35,6 +37,7 @@ class Files(NamedTuple):
     arrays: dict[str, NDArray]
     notes: list[str]
     warnings: list[str]
+    settled: dict[str, dict[str, str]]  # by section: what settled each choice
 
 
 def sizes(key: str, array: NDArray) -> dict[str, int]:
@@ -45,7 +48,9 @@ def sizes(key: str, array: NDArray) -> dict[str, int]:
 
 def read_site(s: Settings) -> Files:
     """Read the files that the settings name."""
-    sources = {key: Source(key, getattr(s, key)) for key in AXES if getattr(s, key).path}
+    heights = s.propagation.model != "three_slope" or s.fading.correlation != "none"
+    heights |= bool(re.search("urban_microcell|local_scattering", str(s.variants)))
+    sources = {key: Source(key, getattr(s, key), heights) for key in AXES if getattr(s, key).path}
     readers: dict[str, Callable[[Source], Read]] = {
         "gains": lambda source: gains.read(source, s.gains, s.radio),
         "pilots": pilots.read,
@@ -64,6 +69,8 @@ def read_site(s: Settings) -> Files:
         values = planar[key] if own.height is None else np.dstack([planar[key], own.height])
         found[key] = Read(values, {AXES[key][1]: own.labels} if own.labels else {})
         sources[key].remarks += [remark] * bool(remark and own.degrees is not None)
+        if (fault := geography.disagreement(own)) and sources[key].keys.columns is None:
+            sources[key].warnings.append(f"{fault} Choose one pair with {key}.columns.")
 
     found = {key: found[key] for key in sources}
     _refuse_different_sizes(found)
@@ -71,8 +78,21 @@ def read_site(s: Settings) -> Files:
         _align(found, sources, axis)
     arrays = {key: np.ascontiguousarray(own.values) for key, own in found.items()}
     notes = [_account(source, arrays[key]) for key, source in sources.items()]
-    warnings = [f"{one.keys.path}: {text}" for one in sources.values() for text in one.warnings]
-    return Files(arrays, notes, warnings)
+    warnings = [
+        f"{one.keys.path}: {x}" for one in sources.values() for x in dict.fromkeys(one.warnings)
+    ]
+    return Files(arrays, notes, warnings, {key: _settled(one) for key, one in sources.items()})
+
+
+def _settled(source: Source) -> dict[str, str]:
+    keys = {
+        name: "a key"
+        for name in ("axes", "columns", "unit", "rows", "header")
+        if getattr(source.keys, name, None) is not None
+    }
+    usual = ["axes", "columns", *["unit"] * hasattr(source.keys, "unit")]
+    guesses = {name: how for name, how in source.settled.items() if how == "a guess"}
+    return dict.fromkeys(usual, "the documented default") | source.settled | keys | guesses
 
 
 def _refuse_different_sizes(found: dict[str, Read]) -> None:
@@ -109,11 +129,22 @@ def _align(found: dict[str, Read], sources: dict[str, Source], axis: str) -> Non
             sources[key].remarks.append(
                 f"its {NOUNS[axis]} are put in the order of {leader}.path, by name"
             )
-        elif own != order and any(one != sorted(one, key=words.natural) for one in (own, order)):
+        elif own != order and not _in_step(own, order):
             sources[key].warnings.append(
                 f"its {NOUNS[axis]} cannot be matched by name with those of {leader}.path, so they "
                 "are matched in the order of the files."
             )
+
+
+def _in_step(first: list[str], second: list[str]) -> bool:
+    """Whether both are sorted with no name at two places, or count from 0 and from 1."""
+    places = {name: place for place, name in enumerate(second)}
+    moved = any(places.get(name, place) != place for place, name in enumerate(first))
+    offset = all(text.counts_up(names) for names in (first, second)) and {first[0], second[0]} == {
+        "0",
+        "1",
+    }
+    return all(x == sorted(x, key=words.natural) for x in (first, second)) and (offset or not moved)
 
 
 def _account(source: Source, array: NDArray) -> str:

@@ -2,19 +2,20 @@
 
 import contextlib
 import math
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cfjax.errors import InputError
 from cfjax.files.formats import detection
-from cfjax.files.formats.contents import Labelled, Sheet, Variables
+from cfjax.files.formats.contents import Labelled, Row, Sheet, Variable, Variables
 from cfjax.files.site import words
 from cfjax.settings import ArrayFile
 
@@ -40,17 +41,39 @@ class Read(NamedTuple):
 
 @dataclass
 class Source:
-    """A file in one role. Whatever is left out, turned or converted goes into `remarks`."""
+    """A file in one role. Whatever is left out, turned or converted goes into `remarks`.
+
+    A choice, such as the order of axes, is settled by a key, else by a label, else by a guess.
+    """
 
     key: str  # the config section
     keys: ArrayFile
+    uses_heights: bool = True  # the run's model does
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    settled: dict[str, str] = field(default_factory=dict)  # what settled each choice, if no key
+
+    def by_label(self, choice: str, remark: str = "") -> None:
+        """Note that the file itself settled a choice."""
+        self.settled.setdefault(choice, "its labels")
+        self.remarks += [remark] * bool(remark)
+
+    def guess(self, choice: str, taken: str, cure: str) -> None:
+        """Warn of a guess. `cure` starts with the name of the key that settles it."""
+        self.settled[choice] = "a guess"
+        if choice != "heights" or self.uses_heights:
+            self.warnings.append(f"{taken}, which is a guess. Settle it with {self.key}.{cure}.")
 
     @property
     def is_whole(self) -> bool:
         """Whether small whole numbers are its data, and so easily taken for row numbers."""
         return self.key in ("pilots", "clusters")
+
+    @property
+    def no_link(self) -> set[str]:
+        """The values that mean no link, as text. A blank is "nan"."""
+        given = (value.strip().lower() for value in getattr(self.keys, "no_link", None) or ())
+        return {"nan" if value in ("", "blank", ".nan") else value for value in given}
 
     @contextlib.contextmanager
     def naming(self) -> Iterator[None]:
@@ -68,7 +91,7 @@ class Source:
         try:
             with contextlib.ExitStack() as stack:
                 variables = detection.variables(path, stack)
-                variable = variables[self._choose(variables)]
+                variable = self._coordinates(variables) or self._choose(variables)
                 if math.prod(variable.shape) > MAX_NUMBERS:
                     raise InputError(
                         f"its array {list(variable.shape)} is over the limit of {MAX_NUMBERS:,} "
@@ -97,23 +120,51 @@ class Source:
             )
         return values[..., [int(name) - 1 for name in chosen]]
 
-    def _choose(self, variables: Variables) -> str:
+    def _coordinates(self, variables: Variables) -> Variable | None:
+        """Where a file holds only vectors, those named x, y and z are the columns of a table."""
+        large = {name: x for name, x in variables.items() if math.prod(x.shape) > 1}
+        named = {name: x for name, x in large.items() if words.coordinate(name)}
+        own = {k: x for k, x in named.items() if f"{words.kind(k)}_positions" == self.key} or named
+        vectors = all(math.prod(x.shape) == max(x.shape) for x in large.values())
+        if not (self.key.endswith("_positions") and self.keys.variable is None and vectors):
+            return None
+        if len(own) < 2 or len({max(x.shape) for x in own.values()}) > 1:
+            return None
+        arrays = {name: cast(Labelled, x.load()) for name, x in own.items()}
+        header = [f"{name} ({x.unit})" if x.unit else name for name, x in arrays.items()]
+        rows = np.transpose([x.values.ravel() for x in arrays.values()]).astype(str).tolist()
+        self.remarks.append(f"{listed(list(own))} are read as columns")
+        return Variable((), lambda: Sheet([Row(*row) for row in enumerate([header, *rows])]))
+
+    def _choose(self, variables: Variables) -> Variable:
         wanted, key = self.keys.variable, self.key
         if not variables:
             raise InputError("it holds no numeric array. Save a matrix of numbers.")
         if "" in variables:
             if wanted is not None:
                 self.warnings.append(f"{key}.variable has no effect, since it holds one array.")
-            return ""
-        listing = listed([f"{name} {list(one.shape)}" for name, one in variables.items()])
+            return variables[""]
+        distinct = {
+            name: one for name, one in variables.items() if "," not in name or not one.alias
+        }
+        listing = listed([f"{name} {list(one.shape)}" for name, one in distinct.items()])
         if wanted is not None:
             for name in variables:
                 if name.replace("/", ".") == wanted.strip("/").replace("/", "."):
-                    return name
+                    return variables[name]
+            cells = [
+                x for k, x in distinct.items() if re.fullmatch(rf"{re.escape(wanted)}\{{\d+}}", k)
+            ]
+            if len({cell.shape for cell in cells}) == 1:
+                self.remarks.append("each cell is a network")
+                arrays = (cast(Labelled, cell.load()).values for cell in cells)
+                return Variable(
+                    (len(cells), *cells[0].shape), lambda: Labelled(np.array([*arrays]))
+                )
             raise InputError(f"it has no {key}.variable={wanted}. It holds: {listing}.")
 
         # Single numbers such as M and K, and masks, are often saved beside the array.
-        names = list(variables)
+        names = list(distinct)
         for likely in (
             lambda name: not variables[name].alias,
             lambda name: math.prod(variables[name].shape) > 1,
@@ -123,9 +174,9 @@ class Source:
             names = list(filter(likely, names)) or names
         if len(names) > 1:
             raise InputError(f"it holds several arrays: {listing}. Name one with {key}.variable=.")
-        if others := [name for name in variables if name != names[0]]:
+        if others := [name for name in distinct if name != names[0]]:
             self.remarks.append(f"{names[0]} is read, and not {listed(others)}")
-        return names[0]
+        return variables[names[0]]
 
 
 def listed(names: list[str]) -> str:

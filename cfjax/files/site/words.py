@@ -3,14 +3,16 @@
 import re
 
 _KINDS = {
-    "ap": r"ap|access ?point|bs|base ?station|gnb|enb|rrh|ru|cell|site",
-    "device": r"device|dev|ue|user|terminal|sensor",
-    "network": r"network|setup|reali[sz]ation|snapshot",
+    "ap": r"ap|access ?point|bs|base ?station|[ge]n(ode)?b|rrh|rr?u|trp|wap|csp|cell|site",
+    "device": r"device|dev|ue|user|terminal|sensor|ms",
+    "network": r"network|setup|reali[sz]ation|snapshot|drop|trial",
     "symbol": r"symbol",
     "antenna": r"antenna",
     "coordinate": r"coord(inate)?",
 }
 _ID = r"id|no|nr|num|number|index|idx|name|label"
+_FILLERS = r"in|of|pos(ition)?|loc(ation)?|local|utm|above|ground|agl|row|unnamed"
+VALUE = re.compile(r"gain|loss|beta|value|mask|serv|\b(pl|g)\b")
 _COORDINATES = {
     "x": r"x|east(ing)?",
     "y": r"y|north(ing)?",
@@ -71,6 +73,17 @@ def is_identifier(name: str) -> bool:
     things = "|".join(_KINDS.values())
     form = rf"row|(.* )?({_ID})|({things})s?({_ID})?( ({things}))?"
     return not re.search(r"\d", name) and bool(re.fullmatch(form, plain(name)))
+
+
+def stem(name: str) -> str | None:
+    """Return the words of a name such as "UE 12"; None if it has no number."""
+    return plain(name) if re.search(r"\d", name) else None
+
+
+def unknown(label: str) -> str:
+    """Return the words of a label that name no thing, coordinate, unit or number."""
+    known = "|".join([*_KINDS.values(), *_COORDINATES.values(), *_UNITS.values(), _ID, _FILLERS])
+    return " ".join(re.sub(rf"\b({known})(s|{_ID})?\b", "", plain(label)).split())
 
 
 def is_summary(label: str) -> bool:
