@@ -38,6 +38,7 @@ Main keys
   save_inputs      also store gains, pilots and positions, and draw a map
   device           auto, cpu or gpu
   batch_size       networks a batch; by default from memory and time
+  dry_run          show how files are read, the sizes and the memory, and stop
   gains.path       your own gains, with gains.unit=linear|dB|loss_dB
 
 Examples
@@ -80,6 +81,8 @@ def run(config: DictConfig) -> None:
         job, header = job_setup.prepare(
             config, s, experiment, given, functions, earlier=[folder, *others]
         )
+        if s.dry_run:
+            return running.dry(job, header, devices, console.warn)
         cache = program_cache.users_folder(console.warn, own=True)
         with running.into_folder(
             job, header, functions, folder, devices, cache, console.warn

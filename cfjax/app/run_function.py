@@ -17,7 +17,7 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from cfjax.app import console, hydra_main, running
+from cfjax.app import console, hydra_main, presets, running
 from cfjax.app.functions import Functions
 from cfjax.app.job_setup import checked, prepare
 from cfjax.engine import hardware, program_cache
@@ -53,7 +53,8 @@ def run(
 
     With `out`, the run is stored there and can be resumed; without it nothing is written. With
     `save_inputs=True` the inputs are returned too. `config_dir` holds a folder `experiment` of your
-    own presets. Bad input raises `InputError`, and cautions are Python warnings.
+    own presets. With `dry_run=True` the Dataset
+    is empty. Bad input raises `InputError`, and cautions are Python warnings.
     """
     functions = Functions()
     changes: dict[str, Any] = {}
@@ -70,6 +71,13 @@ def run(
         )
         s = job.settings
         console.note("\n".join(description.lines([header.config])))
+        if s.dry_run:
+            import xarray
+
+            running.dry(job, header, devices, _warn)
+            return xarray.Dataset(
+                attrs={key: getattr(s, key) for key in ("M", "N", "K", "tau", "networks")}
+            )
         if folder is None:
             numbers = s.first_network + np.arange(s.networks)
             found = running.in_memory(job, header, devices, cache, _warn)
@@ -142,8 +150,8 @@ def _plain(value: Any, path: tuple[str, ...], functions: Functions) -> Any:
     )
 
 
-def _composed(presets: dict[str, Any], config_dir: str | Path | None, changes: dict) -> DictConfig:
-    overrides = [f"{group}={name}" for group, name in presets.items() if name is not None]
+def _composed(groups: dict[str, Any], config_dir: str | Path | None, changes: dict) -> DictConfig:
+    overrides = [f"{group}={name}" for group, name in groups.items() if name is not None]
     for override in overrides:
         if not re.fullmatch(r"\w+=[\w./-]+", override):
             raise InputError(f"{override} must be the name of a preset; cfjax --help lists them.")
@@ -151,8 +159,7 @@ def _composed(presets: dict[str, Any], config_dir: str | Path | None, changes: d
         folder = Path(config_dir).expanduser().absolute()
         if not folder.is_dir():
             raise InputError(f"config_dir={config_dir}: there is no such folder. Check the path.")
-        escaped = folder.as_posix().replace("'", "\\'")
-        overrides.append(f"hydra.searchpath=['file://{escaped}']")
+        overrides.append(presets.for_hydra(presets.search_path(folder)))
     try:
         with _HYDRA_LOCK, _own_hydra():
             config = hydra.compose("config", overrides)

@@ -9,7 +9,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from cfjax.app import console, same_functions
+from cfjax.app import console, dry_run, same_functions
 from cfjax.app.functions import Functions
 from cfjax.engine.batching import Engine
 from cfjax.engine.job import Job
@@ -67,6 +67,14 @@ def in_memory(
         began,
     )
     return {key: np.concatenate([batch.pop(key) for batch in batches]) for key in list(batches[0])}
+
+
+def dry(job: Job, header: Header, devices: list[jax.Device], warn: Warn) -> None:
+    """Trace the job and show what it would do."""
+    engine = _engine(job, header, devices, None)
+    for warning in engine.warnings:
+        warn(warning)
+    console.show(dry_run.account(engine))
 
 
 def _engine(job: Job, header: Header, devices: list[jax.Device], cache: Path | None) -> Engine:

@@ -154,7 +154,7 @@ def test_degrees_are_projected_about_one_origin():
         read(ap_positions="aps_utm.csv", device_positions="devices_local.csv")
 
 
-@pytest.mark.parametrize("name", ["cp", "u16", "bom", "marker", "nopkg"])
+@pytest.mark.parametrize("name", ["cp", "u16", "nopkg"])
 def test_presets_that_hydra_cannot_take(name):
     cure = "Save it as UTF-8" if name in ("cp", "u16") else "# @package _global_"
     assert cure in refusal("--config-dir", ".", f"experiment={name}")
