@@ -29,10 +29,8 @@ def check(arrays: dict[str, NDArray], s: Settings, side_is_given: bool) -> list[
         return doubts
     aps, devices = given.values()
     if np.array_equal(aps, devices):
-        raise InputError(
-            "ap_positions.path and device_positions.path give the same points. If one file lists "
-            "both, choose each one's with ap_positions.rows and device_positions.rows, or with "
-            "their columns or variable."
+        doubts.append(
+            "ap_positions.path and device_positions.path give the same points. Check both."
         )
     if 0 < _OTHER_UNIT * min(extents.values()) < max(extents.values()):
         doubts.append(

@@ -171,7 +171,6 @@ def test_a_device_without_a_link_is_unserved_and_takes_nothing(link, schemes, pr
         ("device_positions.path=lonlat_in_metres.csv", "set device_positions.unit"),
         ("device_positions.path=centred_scene.npy M=4 side_m=400", "origin_m=[-1"),
         (f"ap_positions.path=aps_altitude_na.csv {URBAN}", "line 3, column 4 (altitude)"),
-        ("ap_positions.path=heights.csv device_positions.path=heights.csv", "the same points"),
         ("ap_positions.path=nodes_with_cpu.csv ap_positions.rows=[BS]", "ap_positions.rows"),
         ("origin_m=5", "the x and y of a corner"),
         *((f"{key}=", f"{key} is empty") for key in ("gains.path", "pilots.path", "out")),
@@ -243,6 +242,7 @@ def test_positions_that_leave_no_doubt(keys, shape, first, site):
             "two sets of coordinates disagree",
             [(4, 2), (6, 2)],
         ),
+        (both("heights", "heights"), "the same points", [(12, 2), (12, 2)]),
         ("ap_positions.path=xy_and_latlon.csv", "", [(12, 2)]),
         (both("aps_one_room", "heights"), "Check ap_positions.unit", [(4, 2), (12, 2)]),
     ],
@@ -251,6 +251,14 @@ def test_doubts_about_positions(keys, said, shapes, site):
     arrays, warnings = site(keys)
     assert [points.shape[1:] for points in arrays.values()] == shapes
     assert said in warnings if said else not warnings
+
+
+def test_one_file_of_both_in_unknown_words(site):
+    write({"nodes.csv": "role,x,y\ntx,1,2\ntx,50,70\nrx,30,40\nrx,90,10\nrx,5,60"})
+    assert "ap_positions.rows=[tx*]" in refusal(*both("nodes", "nodes").split())
+    rows = "ap_positions.rows=tx", "device_positions.rows=[r*]"
+    arrays, warnings = site(both("nodes", "nodes"), *rows)
+    assert ([points.shape[1] for points in arrays.values()], warnings) == ([2, 3], "")
 
 
 def test_choosing_a_pair_of_coordinates_settles_it(site):

@@ -25,14 +25,13 @@ def roles_of(whole: Table, source: Source) -> dict[str, Column]:
         if len(given) != len(columns) and (pair := _pair(whole, roles, source)):
             used = [*pair, roles.get("network"), *_values(whole, pair)]
             columns = [column for column in columns if column in used]
-        if sorted(x for x in given if x != "network") != [*_AXES, "value"] or len({*given}) != len(
-            columns
-        ):
+        others = sorted(set(given) - {"network"})
+        if others != [*_AXES, "value"] or not len(set(given)) == len(given) == len(columns):
             raise InputError(
                 f"{key}.axes must name each of its {len(whole.columns)} columns once, as ap, "
                 f"device, value and perhaps network. Choose the columns with {key}.columns."
             )
-        return dict(zip(given, columns, strict=False))
+        return dict(zip(given, columns, strict=True))
     if set(_AXES) <= set(roles):
         source.by_label("axes")
         if given:

@@ -65,6 +65,12 @@ def read_site(s: Settings) -> Files:
             else:
                 points[key] = positions.read(source, getattr(s, key))
     planar, remark = geography.on_one_plane(points)
+    unsorted = [planar[key] for key in points if sources[key].settled.get("rows") == "a guess"]
+    if len(unsorted) == 2 and np.array_equal(unsorted[0], unsorted[1]):
+        raise InputError(
+            f"{s.ap_positions.path} does not say which rows are APs and which devices. Name them, "
+            "as in 'ap_positions.rows=[tx*]' and 'device_positions.rows=[rx*]'."
+        )
     for key, own in points.items():
         values = planar[key] if own.height is None else np.dstack([planar[key], own.height])
         found[key] = Read(values, {AXES[key][1]: own.labels} if own.labels else {})
