@@ -56,14 +56,15 @@ class Functions:
 
         A function that changes its own values, as by keeping a log, has no lasting digest.
         """
-        return [
-            key
-            for key, function in self.users.items()
-            for now in [self.fingerprints[key]]
-            if stored.get(key, now) != now
-            and comparable(stored[key], now)
-            and (not comparable(after := digest(function), now) or after == now)
-        ]
+        edited = []
+        for key, function in self.users.items():
+            now = self.fingerprints[key]
+            if (then := stored.get(key, now)) != now and comparable(then, now):
+                after = digest(function)
+                keeps_state = comparable(after, now) and after != now
+                if not keeps_state:
+                    edited.append(key)
+        return edited
 
     def weights(self, name: str) -> Weights:
         """Return a trained predictor."""

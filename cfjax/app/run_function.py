@@ -53,8 +53,8 @@ def run(
 
     With `out`, the run is stored there and can be resumed; without it nothing is written. With
     `save_inputs=True` the inputs are returned too. `config_dir` holds a folder `experiment` of your
-    own presets. With `dry_run=True` the Dataset
-    is empty. Bad input raises `InputError`, and cautions are Python warnings.
+    own presets. With `dry_run=True` the Dataset is empty. Bad input raises `InputError`, and
+    cautions are Python warnings.
     """
     functions = Functions()
     changes: dict[str, Any] = {}

@@ -78,7 +78,7 @@ def split(traced: Any, own_inputs: int) -> tuple[list[Piece], list[int]] | None:
     for equations in reversed(_stretches(whole.eqns)):
         outputs = [var for equation in equations for var in equation.outvars if id(var) in needed]
         outputs, passing = outputs + passing, []
-        part = jax_internals.pruned(whole, equations, _inputs(equations, outputs), outputs)
+        part = _pruned(whole, equations, outputs)
         if part is None:
             return None
         jaxpr, body, inputs = part
@@ -99,7 +99,7 @@ def computed(traced: Any) -> Any:
     whole = traced.jaxpr
     equations = [equation for stretch in _stretches(whole.eqns) for equation in stretch]
     outputs = [*whole.outvars, *_kept(whole)]
-    part = jax_internals.pruned(whole, equations, _inputs(equations, outputs), outputs)
+    part = _pruned(whole, equations, outputs)
     return part[0] if part else whole
 
 
@@ -142,11 +142,12 @@ def _stretches(equations: list) -> list[list]:
     return stretches
 
 
-def _inputs(equations: list, outputs: list) -> list:
-    """The variables that are read and not made here, in the order of first use."""
+def _pruned(whole: Any, equations: list, outputs: list) -> tuple[Any, Callable, list] | None:
+    """What `outputs` need of `equations`, with its inputs in the order of first use."""
     made = {var for equation in equations for var in equation.outvars}
     read = [*(var for equation in equations for var in equation.invars), *outputs]
-    return list(dict.fromkeys(x for x in read if cost.is_variable(x) and x not in made))
+    inputs = list(dict.fromkeys(x for x in read if cost.is_variable(x) and x not in made))
+    return jax_internals.pruned(whole, equations, inputs, outputs)
 
 
 def _evaluate(

@@ -122,13 +122,13 @@ class Source:
 
     def _coordinates(self, variables: Variables) -> Variable | None:
         """Where a file holds only vectors, those named x, y and z are the columns of a table."""
+        if not self.key.endswith("_positions") or self.keys.variable is not None:
+            return None
         large = {name: x for name, x in variables.items() if math.prod(x.shape) > 1}
         named = {name: x for name, x in large.items() if words.coordinate(name)}
         own = {k: x for k, x in named.items() if f"{words.kind(k)}_positions" == self.key} or named
         vectors = all(math.prod(x.shape) == max(x.shape) for x in large.values())
-        if not (self.key.endswith("_positions") and self.keys.variable is None and vectors):
-            return None
-        if len(own) < 2 or len({max(x.shape) for x in own.values()}) > 1:
+        if not vectors or len(own) < 2 or len({max(x.shape) for x in own.values()}) > 1:
             return None
         arrays = {name: cast(Labelled, x.load()) for name, x in own.items()}
         header = [f"{name} ({x.unit})" if x.unit else name for name, x in arrays.items()]

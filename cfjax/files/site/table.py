@@ -150,10 +150,9 @@ def table_of(sheet: Sheet, source: Source) -> Table:
         return next(lines[c.cells.index(cell)] for c in columns if cell in c.distinct)
 
     for column in (column for column in columns if column.is_text):
-        for cell in filter(
-            words.is_summary, (x for x in column.distinct if not re.search(r"\d", x))
-        ):
-            raise InputError(f"line {line_of(cell)} is a summary, not data. Delete it.")
+        for cell in column.distinct:
+            if not re.search(r"\d", cell) and words.is_summary(cell):
+                raise InputError(f"line {line_of(cell)} is a summary, not data. Delete it.")
     if "nan" in source.no_link and (skipped := lines[-1] - lines[0] + 1 - len(lines)):
         source.warnings.append(
             f"{skipped} blank lines are left out, not read as rows without links."
@@ -195,7 +194,6 @@ def without_row_numbers(table: Table, columns: list[Column], source: Source) -> 
     while len(columns) > 1 and source.keys.columns is None:
         if not (first := columns[0]).all(text.INTEGER.fullmatch):
             break
-        others = [cell for column in columns[1:] for cell in column.cells]
         if not (table.named and words.is_identifier(first.name)):
             if (
                 len(first.cells) < 2
@@ -203,6 +201,7 @@ def without_row_numbers(table: Table, columns: list[Column], source: Source) -> 
                 or (source.is_whole and first.cells == ["0", "1"])
             ):
                 break
+            others = [cell for column in columns[1:] for cell in column.cells]
             doubtful = int(first.cells[0]) not in (0, 1) or (
                 source.is_whole and first.cells[-1] in others
             )
