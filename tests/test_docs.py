@@ -14,8 +14,8 @@ from pathlib import Path
 import pytest
 
 from cfjax.app import catalog, checks, schema
-from cfjax.settings import Settings, TrainSettings
-from scripts import combinations_page
+from cfjax.settings import ArrayFile, Settings, TrainSettings, declared
+from scripts import combinations_page, key_tables
 from tests.commands import compose, job, succeed
 
 ROOT = Path(__file__).parents[1]
@@ -51,7 +51,7 @@ def check_config(program, *arguments):
     if program == "cfjax":
         assert job(*overrides).variants
     elif program == "cfjax-train":
-        checks.check_values(schema.parse(compose(*overrides, name="train"), TrainSettings))
+        checks.completed(schema.parse(compose(*overrides, name="train"), TrainSettings))
 
 
 @pytest.mark.slow
@@ -84,28 +84,22 @@ def test_examples_and_links(page, monkeypatch):
 
 def test_every_key_scheme_and_public_name_is_documented():
     keys = text("config.md") + text("inputs.md")
-    for key in schema.key_names(Settings):
-        shared = key.rpartition(".")[2] in (
-            "path",
-            "variable",
-            "axes",
-            "decimal",
-            "columns",
-            "header",
-        )
-        assert shared or f"`{key}`" in keys, key
+    for key in declared(Settings):
+        assert f"`{key}`" in keys or key.rpartition(".")[2] in declared(ArrayFile), key
     stages = catalog.built_in()
     named = [stages[link][kind] for link in ("uplink", "downlink") for kind in stages[link]]
     for link in *compose().catalog.values(), *named:
         assert [name for name in link if f"`{name}`" not in keys] == []
-    for key in schema.key_names(TrainSettings):
+    for key in declared(TrainSettings):
         assert f"`{key}`" in text("learning.md") + keys, key
     for package in "cfjax", *(f"cfjax.{name}" for name in PACKAGES):
         names = importlib.import_module(package).__all__
         assert [name for name in names if f"`{name}`" not in text("library.md")] == []
 
 
-def test_the_table_of_combinations_is_current():
+def test_the_generated_tables_are_current():
+    for path in key_tables.PAGES:
+        assert key_tables.page(path) == text(path.name)
     assert combinations_page.page() == text("combinations.md")
 
 

@@ -9,10 +9,9 @@ from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 
 from cfjax.app import presets
-from cfjax.settings import OPERATIONAL_KEYS
+from cfjax.settings import KEYS, OPERATIONAL_KEYS, TrainSettings, declared
 
-_TEXT_KEYS = re.compile(r"\+{0,2}(out|[\w.]+\.(path|variable|label)|(.*\.)?downlink\.model)")
-_LIST_KEYS = re.compile(r"\+{0,2}([\w.]+\.)?(schemes|axes|columns|rows|no_link|origin_m)")
+_DECLARED = declared(TrainSettings) | KEYS
 _OPTIONS_WITH_VALUE = ("-cd", "--config-dir", "-cp", "--config-path", "-cn", "--config-name")
 
 
@@ -46,14 +45,16 @@ def for_hydra(words: list[str]) -> list[str]:
 def _as_typed(override: str, sweep: bool) -> str:
     """Quote a path or a name that Hydra would refuse, or take for a number, a list or a sweep."""
     key, _, value = override.partition("=")
-    if _LIST_KEYS.fullmatch(key):
+    known = _DECLARED.get(re.sub(r"^\+{0,2}(variants\.[^.]+\.)?", "", key))
+    if known and known.is_list:
         if not sweep and "," in value and not value.startswith(("[", "$")):
             value = f"[{value}]"
         if _parsed(f"{key}={value}") is None and not re.search(r"\],\[", value):
             items = value[1:-1].split(",") if re.fullmatch(r"\[.*\]", value) else [value]
             value = f"[{','.join(_quoted(item.strip()) for item in items)}]"
         return f"{key}={value}"
-    if not _TEXT_KEYS.fullmatch(key):
+    # A user's entry has keys of its own.
+    if not (known.text or known.path if known else key.endswith((".label", ".path", ".variable"))):
         return override
     may_sweep = sweep and key != "out" and not os.path.exists(os.path.expanduser(value))
     if _parses_as_text(override, may_sweep):

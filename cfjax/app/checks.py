@@ -1,93 +1,27 @@
-"""The range of each config key."""
+"""Checking each key against its declaration, and keys against each other."""
 
 import dataclasses
 import importlib.util
 import math
 import operator
-from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 from cfjax.errors import InputError, check_choice
-from cfjax.settings import (
-    BOUNDS,
-    DECODINGS,
-    OPEN_SECTIONS,
-    SHADOWING_KINDS,
-    Settings,
-    TrainSettings,
-    flatten,
-)
+from cfjax.settings import KEYS, Key, Settings, TrainSettings, declared
 
-_RANGES: list[tuple[str, Callable[[float], bool], str]] = [
-    (
-        "at least 1",
-        lambda value: value >= 1,
-        """M K tau N networks draws batch_size radio.coherence_symbols uplink.max_iterations
-        downlink.max_iterations samples validation_networks inputs hidden fit.steps
-        fine_tune.networks fine_tune.steps fine_tune.batch clusters.count downlink.local_devices
-        downlink.local_rounds""",
-    ),
-    (
-        "above 0",
-        lambda value: value > 0,
-        """side_m radio.carrier_mhz radio.bandwidth_mhz radio.temperature_k radio.uplink_mw
-        radio.pilot_mw radio.downlink_mw propagation.exponent propagation.d0_m propagation.d1_m
-        propagation.ap_height_m propagation.decorrelation_m uplink.tol downlink.tol areas_km2
-        fit.learning_rate fine_tune.learning_rate""",
-    ),
-    (
-        "0 or more",
-        lambda value: value >= 0,
-        """first_network propagation.near_exponent propagation.device_height_m
-        propagation.shadowing_db pilots.greedy_rounds uplink.rate_weights uplink.power_weights
-        downlink.rate_weights uplink.drop uplink.drop_weight fading.azimuth_spread_deg
-        fading.elevation_spread_deg power_model.antenna_w power_model.fronthaul_w
-        power_model.traffic_w_per_gbit_s power_model.sleep_w power_model.device_w""",
-    ),
-    ("from 0 to 1", lambda value: 0 <= value <= 1, "propagation.ap_share"),
-    (
-        "above 0 and at most 1",
-        lambda value: 0 < value <= 1,
-        "gpu_memory_fraction power_model.ap_efficiency power_model.device_efficiency",
-    ),
-    (
-        "above 0 and at most 100",
-        lambda value: 0 < value <= 100,
-        "uplink.target_rate downlink.target_rate",
-    ),
-    ("above 0 and at most 20 wavelengths", lambda value: 0 < value <= 20, "fading.antenna_spacing"),
-    ("from 0 to 100", lambda value: 0 <= value <= 100, "radio.noise_figure_db"),
-    ("from 0 to 4294967295", lambda value: 0 <= value < 2**32, "seed"),
-]
-_CHOICES = {
-    "link": ("uplink", "downlink"),
-    "precision": ("float64", "float32"),
-    "device": ("auto", "cpu", "gpu"),
-    "propagation.shadowing": SHADOWING_KINDS,
-    "ap_layout": ("random", "grid"),
-    "fading.correlation": ("none", "local_scattering"),
-    "uplink.bound": BOUNDS["uplink"],
-    "downlink.bound": BOUNDS["downlink"],
-    "uplink.decoding": DECODINGS,
-    "pilots.kind": ("random", "orthogonal"),
-    "uplink.admission": ("paper", "greedy"),
-    "uplink.method": ("fast", "paper"),
-    "downlink.method": ("fast", "paper"),
-    "downlink.sinr": ("exact", "orthogonal"),
-    "fit.optimizer": ("adam", "levenberg_marquardt"),
-    "fine_tune.method": ("envelope", "cvxpylayers", "none"),
-}
+T = TypeVar("T", Settings, TrainSettings)
+
 _MOST_NETWORKS = 2**31
 
 
-def check_values(settings: Settings | TrainSettings) -> None:
-    """Refuse a key that is out of range on its own. Fill in the propagation model's values."""
+def completed(settings: T) -> T:
+    """Fill in the propagation model's values, and refuse a key that is out of range on its own."""
     model = settings.propagation
-    for field in dataclasses.fields(model):
-        setattr(model, field.name, model.value(field.name))
-    for key, value in flatten(dataclasses.asdict(settings)).items():
-        if value is not None and not key.startswith(OPEN_SECTIONS):
-            _check_value(key, value)
+    model = dataclasses.replace(model, **{name: model.value(name) for name in vars(model)})
+    settings = dataclasses.replace(settings, propagation=model)
+    for name, key in declared(type(settings)).items():
+        if (value := operator.attrgetter(name)(settings)) is not None:
+            _check_value(name, key, value)
     tuning = getattr(settings, "fine_tune", None)
     if tuning and tuning.method == "cvxpylayers" and not importlib.util.find_spec("cvxpylayers"):
         raise InputError(
@@ -96,33 +30,33 @@ def check_values(settings: Settings | TrainSettings) -> None:
         )
     if model.d0_m > model.d1_m:
         raise InputError(f"propagation.d0_m={model.d0_m} must not exceed d1_m={model.d1_m}.")
+    return settings
 
 
-def _check_value(key: str, value: Any) -> None:
-    if key in _CHOICES:
-        check_choice(key, value, _CHOICES[key])
-    if (key.endswith(".path") or key in ("out", "downlink.model")) and not value.strip():
+def _check_value(name: str, key: Key, value: Any) -> None:
+    if key.choices:
+        check_choice(name, value, key.choices)
+    if key.path and not value.strip():
         raise InputError(
-            f"{key} is empty, as after a shell variable that is not set. Give a path, or leave the "
-            "key out."
+            f"{name} is empty, as after a shell variable that is not set. Give a path, or leave "
+            "the key out."
         )
-    if key == "origin_m" and len(value) != 2:
-        raise InputError(f"origin_m={value} must be the x and y of a corner, as in [-200,-200].")
+    if isinstance(key.length, int) and len(value) != key.length:
+        raise InputError(f"{name}={value} must list {key.length} numbers: {key.label.lower()}.")
     if value == []:
-        raise InputError(f"{key} is empty. List at least one entry.")
+        raise InputError(f"{name} is empty. List at least one entry.")
     for item in value if isinstance(value, list) else [value]:
-        if isinstance(item, list | dict):
-            raise InputError(f"{key} must be a flat list, such as [a,b].")
+        if isinstance(value, list) and isinstance(item, list | dict):
+            raise InputError(f"{name} must be a flat list, such as [a,b].")
         if isinstance(item, float) and not math.isfinite(item):
-            raise InputError(f"{key}={value} must be a finite number.")
-        for wording, holds, keys in _RANGES:
-            if key in keys.split() and not holds(item):
-                raise InputError(f"{key}={value} must be {wording}.")
+            raise InputError(f"{name}={value} must be a finite number.")
+        if key.within and not key.within.holds(item):
+            raise InputError(f"{name}={value} must be {key.within.wording}.")
 
 
 def check_combination(s: Settings) -> None:
     """Refuse keys that do not fit together, once files have set the sizes."""
-    for key in ("uplink.rate_weights", "uplink.power_weights", "downlink.rate_weights"):
+    for key in (name for name, key in KEYS.items() if key.length == "K"):
         weights = operator.attrgetter(key)(s)
         if weights is not None and (len(weights) != s.K or not any(weights)):
             raise InputError(f"{key} must list K={s.K} weights, not all 0; it has {weights}.")

@@ -15,24 +15,7 @@ from cfjax.errors import InputError
 from cfjax.files.checkpoints import stored_identity
 from cfjax.files.results import Header
 from cfjax.files.storage import fingerprint
-from cfjax.settings import Settings, flatten
-
-# Variants share one result file, so they cannot change its sizes.
-_VARIANT_KEYS = (
-    "link",
-    "schemes",
-    "side_m",
-    "wrap",
-    "propagation",
-    "uplink",
-    "downlink",
-    "pilots.kind",
-    "pilots.assignment",
-    "ap_layout",
-    "fading",
-    "clusters.kind",
-    "clusters.count",
-)
+from cfjax.settings import KEYS, Settings, flatten
 
 
 def prepare(
@@ -105,9 +88,8 @@ def checked(config: DictConfig, *changes: dict[str, Any]) -> Settings:
     """Return the settings with `changes`, each key checked by itself."""
     config = config.copy()
     OmegaConf.set_struct(config, False)
-    settings = schema.parse(cast(DictConfig, OmegaConf.merge(config, *changes)), Settings)
-    checks.check_values(settings)
-    return settings
+    merged = cast(DictConfig, OmegaConf.merge(config, *changes))
+    return checks.completed(schema.parse(merged, Settings))
 
 
 def _refuse_idle_overrides(settings: Settings, given: list[str]) -> None:
@@ -126,10 +108,18 @@ def _split_variant(name: str, entry: Any) -> tuple[str, dict[str, Any]]:
     if not isinstance(entry, dict):
         raise InputError(f"variants.{name} must hold keys, such as {{side_m:500}}.")
     changes = {key: value for key, value in entry.items() if key != "label"}
+    allowed = _variant_keys()
     for key in flatten(changes):
-        if key not in _VARIANT_KEYS and key.partition(".")[0] not in _VARIANT_KEYS:
+        if key not in allowed and key.partition(".")[0] not in allowed:
             raise InputError(
-                f"variants.{name}.{key}: a variant may set only {', '.join(_VARIANT_KEYS)}. Use a "
+                f"variants.{name}.{key}: a variant may set only {', '.join(allowed)}. Use a "
                 "sweep (-m) for other keys."
             )
     return str(entry.get("label", name)), changes
+
+
+def _variant_keys() -> list[str]:
+    """What a variant may set, with a section in place of its keys if it may set them all."""
+    closed = {name.partition(".")[0] for name, key in KEYS.items() if not key.in_variants}
+    names = (name for name, key in KEYS.items() if key.in_variants)
+    return list({x if (top := x.partition(".")[0]) in closed else top: None for x in names})

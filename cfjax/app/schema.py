@@ -10,18 +10,30 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from cfjax.errors import InputError, suggest
-from cfjax.settings import flatten
+from cfjax.settings import declared, flatten
 
 T = TypeVar("T")
 
-_structured: Callable[[type], DictConfig] = functools.cache(OmegaConf.structured)
+
+def _writable(section: DictConfig) -> DictConfig:
+    """OmegaConf merges nothing into a frozen dataclass's config."""
+    OmegaConf.set_readonly(section, False)
+    for _, inner in section.items_ex(resolve=False):
+        if isinstance(inner, DictConfig):
+            _writable(inner)
+    return section
+
+
+_structured: Callable[[type], DictConfig] = functools.cache(
+    lambda keys: _writable(OmegaConf.structured(keys))
+)
 
 
 def parse(config: DictConfig, keys: type[T]) -> T:
     """Check names and types against the dataclass `keys`; this also catches `+typo=1`."""
     try:
         values = cast(dict, OmegaConf.to_container(config, resolve=True))
-        known = key_names(keys)
+        known = declared(keys)
         for key in flatten(values):
             if not any(key == name or key.startswith(f"{name}.") for name in known):
                 raise InputError(unknown_key(key, keys))
@@ -59,20 +71,9 @@ def _check_container(keys: type, name: str, value: object) -> None:
         raise InputError(f"{name} must be {form}.")
 
 
-def key_names(keys: type) -> list[str]:
-    """Return the dotted names of a schema's keys."""
-    names = []
-    for field in dataclasses.fields(keys):
-        if dataclasses.is_dataclass(field.type):
-            names += [f"{field.name}.{name}" for name in key_names(cast(type, field.type))]
-        else:
-            names.append(field.name)
-    return names
-
-
 def unknown_key(key: str, keys: type) -> str:
     """Return the message for a key that the schema lacks."""
-    names = key_names(keys)
+    names = declared(keys)
     if key.startswith(("experiment.", "model.")):
         return (
             "your preset's keys were not taken as the run's. Its first line must be "

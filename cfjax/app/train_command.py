@@ -38,8 +38,7 @@ def main() -> None:
 def train(config: DictConfig) -> None:
     """Train one model, print its held-out scores, and store it."""
     with hydra_main.job_folder() as folder:
-        settings = schema.parse(config, TrainSettings)
-        checks.check_values(settings)
+        settings = checks.completed(schema.parse(config, TrainSettings))
         for text in slips.unbelievable(settings):
             console.warn(text)
         _train_into(folder / "model.h5", settings)

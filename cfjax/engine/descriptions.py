@@ -8,12 +8,12 @@ from typing import Any
 from cfjax.engine import run_time_values
 from cfjax.engine.job import Job
 from cfjax.files.weights_file import checksum
-from cfjax.settings import OPERATIONAL_KEYS
+from cfjax.settings import KEYS, Role
 from cfjax.stages.choices import Stage
 from cfjax.weights import Weights
 
-# Settings that no stage reads, or that reach it as data, as a stage or as its options.
-_UNREAD = (*OPERATIONAL_KEYS, "first_network", "seed", "schemes", "catalog", "custom", "variants")
+# Settings that no stage reads, or that reach it as a stage or as its options.
+_UNREAD = [name for name, key in KEYS.items() if key.role in (Role.OPERATIONAL, Role.SCHEMES)]
 
 
 def _source_digest() -> str:

@@ -42,7 +42,7 @@ class Program:
         self.own_sinr: set[str] = set()  # the schemes that a user's own SINRs judge
         self.host: dict[int, HostWork] = {}  # by the number of answers before it
         files = {name: array[0] for name, array in job.site.items() if len(array) == 1}
-        self.shared = np.uint32(job.settings.seed), run_time_values.extract(job), files
+        self.shared = run_time_values.extract(job), files
         self._varying = {name: array for name, array in job.site.items() if len(array) > 1}
         self._one = jax.jit(pieces.marking()(self._trace))
 
@@ -77,12 +77,12 @@ class Program:
 
     def _trace(self, row: Row, shared: tuple) -> Any:
         """Return one network's results, or the arguments of its next host function."""
-        seed, values, files = shared
+        values, files = shared
         caller = calls.Calls(self.job.settings.radio, row.answers, self.warnings.setdefault)
         job = run_time_values.insert(self.job, values)
         try:
             with blocks.widened(self.room):
-                return simulate(job, seed, row.number, row.files | files, caller) | caller.faults  # type: ignore[arg-type]
+                return simulate(job, row.number, row.files | files, caller) | caller.faults  # type: ignore[arg-type]
         except HostCall as call:
             self.host[len(row.answers)] = call.work
             return call.arguments

@@ -1,6 +1,7 @@
 """Keeping powers, lengths, targets and tolerances out of the compiled program.
 
-They enter it as arguments, so a run that changes only these uses the same program.
+They enter it as arguments, so a run that changes only these uses the same program. Settings are a
+pytree whose leaves are the keys that are declared as run-time values.
 """
 
 import dataclasses
@@ -8,27 +9,37 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Array
 
 from cfjax.engine.job import Job
-from cfjax.numerics.shapes import Number
+from cfjax.numerics.shapes import Count, Number
+from cfjax.settings import KEYS, Role, Settings, declared
 from cfjax.stages.choices import Stage
 
-# The settings that stages read. The other numbers reach them as options.
-_SETTINGS = (
-    "side_m",
-    "origin_m",
-    "radio",
-    "propagation",
-    "uplink",
-    "downlink",
-    "fading",
-    "power_model",
-)
-_SIZES = ("antenna_spacing",)  # it sets the length of a series
-_WHOLE_NUMBERS = ("max_iterations", "rounds", "coherence_symbols")
+# A rule that passes its options on has no annotations for them. They are named as their keys.
+_RUN_TIME_NAMES = {
+    name.rpartition(".")[2] for name, key in KEYS.items() if key.role is Role.RUN_TIME
+}
 _MOST = np.iinfo(np.int32).max
+
+
+def _register(section: type) -> None:
+    leaves, static = [], []
+    for field in dataclasses.fields(section):
+        inner = field.metadata.get("section")
+        keys = declared(inner.default).values() if inner else [field.metadata["key"]]
+        if not any(key.role is Role.RUN_TIME for key in keys):
+            static.append(field.name)
+            continue
+        leaves.append(field.name)
+        if inner:
+            _register(inner.default)
+    jax.tree_util.register_dataclass(section, leaves, static)
+
+
+_register(Settings)
 
 
 def extract(job: Job) -> list[np.generic]:
@@ -50,33 +61,34 @@ def blanked(job: Job) -> Job:
 
 
 def _replaced(job: Job, replace: Callable[[np.generic], Any]) -> Job:
-    def visit(name: str, value: Any) -> Any:
-        if name in _SIZES:
-            return value
-        if dataclasses.is_dataclass(value) and not isinstance(value, type):
-            return dataclasses.replace(value, **{k: visit(k, x) for k, x in vars(value).items()})
+    def number(value: Any) -> Any:
+        return replace(np.int32(min(value, _MOST)) if type(value) is int else np.float64(value))
+
+    def settings(s: Settings) -> Settings:
+        seed = replace(np.uint32(s.seed))  # it has 32 bits, and no sign
+        return dataclasses.replace(jax.tree.map(number, s), seed=seed)
+
+    def option(name: str, value: Any, annotation: Any) -> Any:
+        if dataclasses.is_dataclass(value):  # a section of the settings
+            return jax.tree.map(number, value)
         if type(value) is list and all(type(item) in (int, float) for item in value):
-            return [replace(np.float64(item)) for item in value]
-        if type(value) is int and name in _WHOLE_NUMBERS:
-            return replace(np.int32(min(value, _MOST)))
-        return replace(np.float64(value)) if type(value) is float else value
+            return [number(float(item)) for item in value]
+        # A config writes 1.0 as 1 too.
+        if type(value) is float or (type(value) is int and annotation == Number):
+            return number(float(value))
+        whole = type(value) is int and (annotation == Count or name in _RUN_TIME_NAMES)
+        return number(value) if whole else value
 
     def stage(chosen: Stage) -> Stage:
         if chosen.custom:  # a user's function may need its options as plain numbers
             return chosen
-        numbers = [
-            k for k, kind in inspect.get_annotations(chosen.function).items() if kind == Number
-        ]
-        options = {  # a config writes 1.0 as 1 too
-            k: float(x) if k in numbers and type(x) is int else x for k, x in chosen.options.items()
-        }
-        return chosen._replace(options={k: visit(k, x) for k, x in options.items()})
+        annotations = inspect.get_annotations(chosen.function)
+        options = {k: option(k, x, annotations.get(k)) for k, x in chosen.options.items()}
+        return chosen._replace(options=options)
 
     variants = [
         variant._replace(
-            settings=dataclasses.replace(
-                variant.settings, **{k: visit(k, getattr(variant.settings, k)) for k in _SETTINGS}
-            ),
+            settings=settings(variant.settings),
             assignment=variant.assignment and stage(variant.assignment),
             schemes=[scheme._replace(power=stage(scheme.power)) for scheme in variant.schemes],
         )

@@ -26,7 +26,7 @@ Results = dict[str, Array]
 Bounds = dict[str, Callable[[], Hardening]]  # by kind of processing
 
 
-def simulate(job: Job, seed: Integer, index: Integer, files: Files, caller: Caller) -> Results:
+def simulate(job: Job, index: Integer, files: Files, caller: Caller) -> Results:
     """Return network `index`'s row of each dataset, by its path in the result file.
 
     The network is one piece of the program, and each group of schemes another.
@@ -35,7 +35,7 @@ def simulate(job: Job, seed: Integer, index: Integer, files: Files, caller: Call
     with jax.default_matmul_precision("highest"):
         for number, variant in enumerate(job.variants):
             pieces.cut()
-            keys = Keys.of(jax.random.key(seed), index)
+            keys = Keys.of(jax.random.key(variant.settings.seed), index)
             site, everyone, service = make_network(variant, keys, files, caller)
             uplinks = {True: everyone, False: estimation.within(everyone, service)}
             if variant.settings.save_inputs:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Int, PRNGKeyArray
 
 from cfjax.errors import InputError
 from cfjax.numerics.random import normal_rows, uniform_rows
-from cfjax.numerics.shapes import Integer, Links, PerDevice, Pilots
+from cfjax.numerics.shapes import Count, Integer, Links, PerDevice, Pilots
 
 Assignment = Int[Array, "K"]
 
@@ -50,7 +50,7 @@ def random_assignment(key: PRNGKeyArray, tau: int, devices: Int[Array, "K"]) -> 
 
 
 def greedy_assignment(
-    beta: Links, start: Assignment, tau: int, sinr: Callable[[Assignment], PerDevice], rounds: int
+    beta: Links, start: Assignment, tau: int, sinr: Callable[[Assignment], PerDevice], rounds: Count
 ) -> Assignment:
     """Move the device of least `sinr` to the pilot of least contamination, `rounds` times.
 

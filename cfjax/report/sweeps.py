@@ -9,33 +9,21 @@ from matplotlib.axes import Axes
 
 from cfjax.report import description, style
 from cfjax.report.tables import Entry, axis_label
+from cfjax.settings import KEYS
 
 _STATISTICS = ("median_rate", "likely_rate", "median_throughput", "energy_efficiency")
-_KEY_NAMES = {
-    "M": "Number of APs, M",
-    "K": "Number of devices, K",
-    "tau": "Pilot length, τ (symbols)",
-    "N": "Antennas per AP, N",
-    "side_m": "Side of the square (m)",
-    "radio.uplink_mw": "Uplink data power (mW)",
-    "radio.pilot_mw": "Pilot power (mW)",
-    "radio.downlink_mw": "Downlink power per AP (mW)",
-    "radio.coherence_symbols": "Coherence block (symbols)",
-    "uplink.target_rate": "Target rate (bit/s/Hz)",
-    "downlink.target_rate": "Target rate (bit/s/Hz)",
-    "fading.antenna_spacing": "Antenna spacing (wavelengths)",
-    "power_model.traffic_w_per_gbit_s": "Fronthaul power for traffic (W per Gbit/s)",
-}
 _UNITS = {"m": "m", "mw": "mW", "w": "W", "db": "dB", "mhz": "MHz", "k": "K", "deg": "degrees"}
 _ROWS_A_PAGE = 6
 
 
 def key_label(key: str) -> str:
-    """Return a key's name for an axis, with its unit."""
+    """Return a key's name for an axis, with its unit. A user's own option may end in one."""
+    if declared := KEYS.get(re.sub(r"^variants\.[^.]+\.", "", key)):
+        return declared.axis_label
     name, _, ending = key.rpartition(".")[2].rpartition("_")
-    if key in _KEY_NAMES or not name or ending not in _UNITS:
-        return _KEY_NAMES.get(key, key)
-    return f"{name.replace('_', ' ').capitalize().replace('Ap ', 'AP ')} ({_UNITS[ending]})"
+    if not name or ending not in _UNITS:
+        return key
+    return f"{name.replace('_', ' ').capitalize()} ({_UNITS[ending]})"
 
 
 def draw_sweep(entries: list[Entry], free: list[str], folder: Path) -> None:

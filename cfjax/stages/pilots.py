@@ -8,7 +8,7 @@ from cfjax import downlink, network
 from cfjax.interface.site import Site
 from cfjax.network import pilots
 from cfjax.network.pilots import Assignment
-from cfjax.numerics.shapes import PerDevice, Pilots
+from cfjax.numerics.shapes import Count, PerDevice, Pilots
 from cfjax.processing.precoding import sinr_37
 from cfjax.stages import estimation
 from cfjax.stages.choices import Caller, Stage
@@ -43,7 +43,7 @@ def master(site: Site) -> Assignment:
     return pilots.master_assignment(site.beta, site.tau)
 
 
-def greedy(site: Site, *, rounds: int) -> Assignment:
+def greedy(site: Site, *, rounds: Count) -> Assignment:
     """Start at random, and move the worst device `rounds` times, as Ngo et al. do."""
     if site.tau >= site.population:
         return site.devices

@@ -1,4 +1,3 @@
-import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +6,7 @@ import pytest
 from cfjax import InputError
 from cfjax.app import checks, schema
 from cfjax.engine.batching import Engine
-from cfjax.settings import Propagation, Radio, Settings, TrainSettings
+from cfjax.settings import TrainSettings
 from tests.commands import TINY, compose, finish, job, refusal, start, succeed
 
 
@@ -112,20 +111,13 @@ def test_where_cvxpylayers_is_not_installed(monkeypatch):
     monkeypatch.setattr("importlib.util.find_spec", lambda *_: None)
     settings = schema.parse(compose("fine_tune.method=cvxpylayers", name="train"), TrainSettings)
     with pytest.raises(InputError, match=r"Use fine_tune\.method=envelope"):
-        checks.check_values(settings)
+        checks.completed(settings)
 
 
 def test_a_file_sets_the_sizes_that_the_user_left_out():
     np.save("site.npy", np.full((2, 4, 3), 1e-10))
     s = job("gains.path=site.npy", "gains.unit=linear").settings
     assert (s.networks, s.M, s.K, s.tau) == (2, 4, 3, 40)
-
-
-def test_yaml_library_and_checks_agree():
-    assert compose().radio == dataclasses.asdict(Radio())
-    assert compose().propagation == dataclasses.asdict(Propagation())
-    checked = {key for *_, keys in checks._RANGES for key in keys.split()} | set(checks._CHOICES)
-    assert checked <= {*schema.key_names(Settings), *schema.key_names(TrainSettings)}
 
 
 @pytest.mark.slow

@@ -172,7 +172,7 @@ def test_a_device_without_a_link_is_unserved_and_takes_nothing(link, schemes, pr
         ("device_positions.path=centred_scene.npy M=4 side_m=400", "origin_m=[-1"),
         (f"ap_positions.path=aps_altitude_na.csv {URBAN}", "line 3, column 4 (altitude)"),
         ("ap_positions.path=nodes_with_cpu.csv ap_positions.rows=[BS]", "ap_positions.rows"),
-        ("origin_m=5", "the x and y of a corner"),
+        ("origin_m=5", "2 numbers: x and y of the square's lower left corner"),
         *((f"{key}=", f"{key} is empty") for key in ("gains.path", "pilots.path", "out")),
     ],
 )

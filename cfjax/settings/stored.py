@@ -1,0 +1,42 @@
+"""Settings as a stored run holds them: plain data under dotted keys."""
+
+from typing import Any, get_origin
+
+from cfjax.settings.declaration import Role, declared
+from cfjax.settings.run import Settings
+
+KEYS = declared(Settings)
+OPERATIONAL_KEYS = tuple(name for name, key in KEYS.items() if key.role is Role.OPERATIONAL)
+# Sections whose keys the user names.
+OPEN_SECTIONS = tuple(f"{name}." for name, key in KEYS.items() if get_origin(key.type) is dict)
+
+_OLDER = {name: key.older for name, key in KEYS.items() if key.older is not None}
+# A stored run may have a scheme under the label that it had then.
+_EARLIER_LABELS = {
+    "Full power": "MMSE, full power",
+    "Fractional control": "MMSE, fractional",
+    "Max-min, exact (Alg. 1)": "MMSE, max-min in each draw",
+    "Max-min, RM (Alg. 2)": "MMSE, max-min by statistics",
+    "Target rate, exact (Alg. 3)": "MMSE, target rate in each draw",
+    "Target rate, RM (Alg. 4)": "MMSE, target rate by statistics",
+    "Max-min optimum of (42)": "Max-min optimum, ignoring contamination",
+    "Max-min optimum of (41)": "Max-min optimum",
+}
+
+
+def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Turn nested keys into dotted ones."""
+    flat: dict[str, Any] = {}
+    for key, value in config.items():
+        if isinstance(value, dict):
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def with_later_keys(flat: dict[str, Any]) -> dict[str, Any]:
+    """Fill in the dotted keys that a run of an earlier release lacks, and update its labels."""
+    labels = [key for key in flat if key.startswith("catalog.") and key.endswith(".label")]
+    flat = flat | {key: _EARLIER_LABELS.get(str(flat[key]), flat[key]) for key in labels}
+    return flat | {key: value for key, value in _OLDER.items() if key not in flat}

@@ -1,0 +1,64 @@
+"""The keys of `cfjax-train`."""
+
+from dataclasses import dataclass
+
+from cfjax.settings.declaration import ABOVE_0, AT_LEAST_1, REQUIRED, between, key, section
+from cfjax.settings.physics import PropagationSettings, RadioSettings
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """Fitting the predictor to optimal AP powers."""
+
+    optimizer: str = key(
+        "adam",
+        "Optimiser",
+        "from optax, or from Optimistix",
+        choices=("adam", "levenberg_marquardt"),
+    )
+    steps: int | None = key(
+        None, "Steps", within=AT_LEAST_1, shown="10,000; 200 for Levenberg–Marquardt"
+    )
+    learning_rate: float = key(0.02, "Learning rate", within=ABOVE_0)
+
+
+@dataclass(frozen=True)
+class FineTuneSettings:
+    """Raising the worst rate through problem (43)."""
+
+    method: str = key("envelope", "Gradient", choices=("envelope", "cvxpylayers", "none"))
+    networks: int = key(3000, "Networks to fine-tune on", within=AT_LEAST_1)
+    steps: int | None = key(None, "Steps", within=AT_LEAST_1, shown="3,000; 100 for `cvxpylayers`")
+    batch: int | None = key(
+        None, "Networks a step", within=AT_LEAST_1, shown="32; 4 for `cvxpylayers`"
+    )
+    learning_rate: float | None = key(
+        None, "Learning rate", within=ABOVE_0, shown="0.01; 0.002 for `cvxpylayers`"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainSettings:
+    """The networks to learn from, the predictor, and its two stages of training."""
+
+    M: int = key(REQUIRED, "Number of APs", within=AT_LEAST_1)
+    K: int = key(REQUIRED, "Number of devices", within=AT_LEAST_1)
+    tau: int = key(REQUIRED, "Length of the random pilots", within=AT_LEAST_1, shown="`K`")
+    areas_km2: list[float] = key(REQUIRED, "Areas, taken in turn", unit="km²", within=ABOVE_0)
+    wrap: bool = key(True, "Measure distances on a torus")
+    samples: int = key(
+        10000,
+        "APs labelled",
+        "with their power in the optimum of (42), at a gap of 1e-6",
+        within=AT_LEAST_1,
+    )
+    validation_networks: int = key(1200, "Whole networks held out", within=AT_LEAST_1)
+    inputs: int = key(4, "An AP's largest gains used, K̂", within=AT_LEAST_1)
+    hidden: list[int] = key([4, 4, 4], "Sizes of the hidden layers", within=AT_LEAST_1)
+    seed: int = key(0, "Seed", within=between(0, 2**32 - 1))
+    fit: FitSettings = section(FitSettings)
+    fine_tune: FineTuneSettings = section(FineTuneSettings)
+    radio: RadioSettings = section(RadioSettings)
+    propagation: PropagationSettings = section(PropagationSettings)
+    out: str | None = key(None, "Folder of `model.h5`", path=True, shown="Hydra's folder")
+    overwrite: bool = key(False, "Replace a model that is there")
