@@ -20,9 +20,9 @@ import numpy as np
 from jax.experimental import topologies
 
 from benchmarks.__main__ import markdown
-from cfjax.app import schema
 from cfjax.engine.batching import Engine
 from cfjax.engine.sharding import placements
+from cfjax.jobs import schema
 from cfjax.learning.examples import draw_examples
 from cfjax.numerics import blocks
 from cfjax.settings import TrainSettings

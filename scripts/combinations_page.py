@@ -7,8 +7,8 @@ from pathlib import Path
 import hydra
 
 from cfjax import InputError
-from cfjax.app import binding, catalog, hydra_main, schema  # noqa: F401  # for its resolvers
-from cfjax.app.functions import Functions
+from cfjax.jobs import binding, catalog, composing, schema  # noqa: F401  # for its resolvers
+from cfjax.jobs.functions import Functions
 from cfjax.settings import BOUNDS, Settings
 
 PAGE = Path(__file__).parents[1] / "docs" / "combinations.md"

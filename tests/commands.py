@@ -15,9 +15,9 @@ import jax
 import numpy as np
 
 from cfjax.app import report_command, run_command, train_command
-from cfjax.app.job_setup import checked, prepare
-from cfjax.engine.calls import Calls
 from cfjax.engine.simulation import make_network
+from cfjax.jobs.job_setup import checked, prepare
+from cfjax.line.calls import Calls
 from cfjax.stages.estimation import within
 from cfjax.stages.site import Keys
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from cfjax.app import catalog, checks, schema
+from cfjax.jobs import catalog, checks, schema
 from cfjax.settings import ArrayFile, Settings, TrainSettings, declared
 from scripts import combinations_page, key_tables
 from tests.commands import compose, job, succeed

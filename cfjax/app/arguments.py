@@ -8,7 +8,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 
-from cfjax.app import presets
+from cfjax.jobs import presets
 from cfjax.settings import KEYS, OPERATIONAL_KEYS, TrainSettings, declared
 
 _DECLARED = declared(TrainSettings) | KEYS

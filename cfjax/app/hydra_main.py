@@ -2,9 +2,7 @@
 
 import argparse
 import contextlib
-import hashlib
 import os
-import re
 import shlex
 import sys
 from collections.abc import Callable, Iterator
@@ -14,34 +12,16 @@ from typing import Any
 import hydra
 import yaml
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import CompactHydraException, HydraException, MissingConfigException
+from hydra.errors import HydraException
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from cfjax import __version__
-from cfjax.app import arguments, console, launchers, schema
+from cfjax import __version__, console
+from cfjax.app import arguments, launchers
 from cfjax.errors import InputError
-from cfjax.settings import OPEN_SECTIONS
+from cfjax.jobs import composing
 
-
-def _out_or(out: object, otherwise: str) -> str:
-    return otherwise if out in (None, "") else os.path.expanduser(str(out))
-
-
-def _folder_name(overrides: str) -> str:
-    """Name a sweep's job after its overrides, so that it finds its folder again."""
-    safe = re.sub(r"[^\w=,.+-]", "_", overrides)[:120]
-    safe = safe.encode()[:240].decode(errors="ignore")  # file systems count bytes
-    if safe == overrides:
-        return safe or "job"
-    return f"{safe}-{hashlib.sha256(overrides.encode()).hexdigest()[:8]}"
-
-
-# At import, because a launcher's worker process imports this module but never calls `launch`.
-OmegaConf.register_new_resolver("default", lambda value: value, replace=True)
-OmegaConf.register_new_resolver("out_or", _out_or, replace=True)
-OmegaConf.register_new_resolver("folder_name", _folder_name, replace=True)
 # XLA logs a false alarm about CPU features whenever it loads from the compilation cache.
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
@@ -83,7 +63,7 @@ def launch(
     except InputError as error:
         sys.exit(f"error: {error}")
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeDecodeError) as error:
-        sys.exit(f"error: {explain(error, keys)}")
+        sys.exit(f"error: {composing.explain(error, keys)}")
     except OSError as error:
         sys.exit(f"error: {error}. Check the path in out, and that the disk has room.")
     except KeyboardInterrupt:
@@ -128,26 +108,3 @@ def job_folder() -> Iterator[Path]:
     finally:
         with contextlib.suppress(OSError):
             folder.rmdir()  # only if nothing was stored
-
-
-def explain(error: BaseException, keys: type) -> str:
-    """Return one line for an error of Hydra, OmegaConf or YAML."""
-    text = str(error).strip() or str(error.__cause__)
-    if isinstance(error, UnicodeDecodeError):
-        return "your preset is in another encoding. Save it as UTF-8, with no byte-order mark."
-    if isinstance(error, MissingConfigException):
-        options = f" Choose from: {', '.join(error.options)}." if error.options else ""
-        extras = " Launchers need their extra: pip install '.[joblib,slurm]'." * (
-            "launcher" in text
-        )
-        return f"there is no config {error.missing_cfg_file}.{options}{extras}"
-    if match := re.search(r"Could not override '([^']*)'", text):
-        if match[1].startswith(OPEN_SECTIONS):
-            return f"{match[1]} is new, so it needs a plus: +{match[1]}=..."
-        return schema.unknown_key(match[1], keys)
-    if isinstance(error, yaml.YAMLError):
-        return f"a config file is not valid YAML: {' '.join(text.split())}. Correct that line."
-    lines = [line for line in text.splitlines() if not line.startswith("See http")]
-    if not isinstance(error, CompactHydraException) and error.__cause__:
-        lines.append(str(error.__cause__).partition("\n")[0])
-    return f"{' '.join(' '.join(lines).split())}. Write settings as KEY=VALUE; see --help."

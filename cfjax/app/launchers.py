@@ -16,7 +16,7 @@ from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from cfjax.app import console
+from cfjax import console
 from cfjax.engine import limits
 
 _PARENT, _GPUS, _JOBS = "CFJAX_SWEEP_PROCESS", "CFJAX_SWEEP_GPUS", "CFJAX_SWEEP_JOBS"

@@ -8,8 +8,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from cfjax import __version__
-from cfjax.app import console
+from cfjax import __version__, console
 from cfjax.errors import InputError
 
 _USUAL_FIGURES = 5  # of a run

@@ -7,7 +7,8 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from cfjax.app import console, hydra_main
+from cfjax import console
+from cfjax.app import hydra_main
 from cfjax.app.report_command import finish_figures, print_report, start_drawing_helpers
 from cfjax.settings import Settings
 
@@ -65,9 +66,10 @@ def run(config: DictConfig) -> None:
     """Simulate one config, or what is left of it, and report."""
     with hydra_main.job_folder() as folder:
         start_drawing_helpers()
-        from cfjax.app import job_setup, launchers, running
-        from cfjax.app.functions import Functions
+        from cfjax.app import launchers, running
         from cfjax.engine import hardware, program_cache
+        from cfjax.jobs import job_setup
+        from cfjax.jobs.functions import Functions
 
         hydra, s = HydraConfig.get(), job_setup.checked(config)
         # Before a user's file is imported, since an array at its top would start JAX as it is.

@@ -9,13 +9,14 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from cfjax.app import console, dry_run, same_functions
-from cfjax.app.functions import Functions
+from cfjax import console
+from cfjax.app import dry_run, same_functions
 from cfjax.engine.batching import Engine
-from cfjax.engine.job import Job
 from cfjax.files.checkpoints import RunFolder
 from cfjax.files.locks import locked
 from cfjax.files.results import Batch, Header
+from cfjax.jobs.functions import Functions
+from cfjax.line.job import Job
 
 Warn = Callable[[str], None]
 

@@ -9,12 +9,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from cfjax.app import console
-from cfjax.app.functions import Functions
+from cfjax import console
 from cfjax.engine.batching import Engine
-from cfjax.engine.job import Job
 from cfjax.files.checkpoints import RunFolder
 from cfjax.files.results import Batch
+from cfjax.jobs.functions import Functions
+from cfjax.line.job import Job
 
 # Relative. Another processor or JAX moves a result by up to a fifth of this.
 _ROUNDING = {"float64": 1e-4, "float32": 5e-3}

@@ -6,8 +6,10 @@ from pathlib import Path
 import yaml
 from omegaconf import DictConfig
 
-from cfjax.app import checks, console, hydra_main, schema, slips
+from cfjax import console
+from cfjax.app import hydra_main
 from cfjax.errors import InputError
+from cfjax.jobs import checks, schema, slips
 from cfjax.settings import TrainSettings
 
 _USAGE = """\

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from cfjax.app import console
+from cfjax import console
 from cfjax.engine import hardware
 from cfjax.errors import InputError
 from cfjax.learning import fine_tuning, fitting, predictor

@@ -14,12 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from cfjax.engine import calls, chain, descriptions, hardware, plan, process_wide, waiting
-from cfjax.engine.job import Job
+from cfjax.engine import chain, descriptions, hardware, plan, process_wide, waiting
 from cfjax.engine.plan import Needs
 from cfjax.engine.program import Program, Row
 from cfjax.engine.program_cache import ProgramCache
 from cfjax.errors import InputError
+from cfjax.line import calls
+from cfjax.line.job import Job
 from cfjax.numerics.blocks import CACHE_BYTES
 
 _OUT_OF_MEMORY = re.compile("resource_exhausted|out.of.memory|failed to allocate", re.IGNORECASE)

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from cfjax.engine import run_time_values
-from cfjax.engine.job import Job
 from cfjax.files.weights_file import checksum
+from cfjax.line.job import Job
 from cfjax.settings import KEYS, Role
 from cfjax.stages.choices import Stage
 from cfjax.weights import Weights

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 
 from cfjax.numerics import cost, jax_internals
+from cfjax.numerics.random import is_key, without_key_type
 
 T = TypeVar("T")
 
@@ -121,11 +122,6 @@ def uncut(
     return [Piece(flat, arguments, wiring, cost.calls_back(jaxpr))], wiring.outputs
 
 
-def without_key_type(leaf: Any) -> Any:
-    """Return a random key as plain words, and anything else as it is."""
-    return jax.random.key_data(leaf) if _is_key(jax.numpy.result_type(leaf)) else leaf
-
-
 def _kept(whole: Any) -> list:
     return [
         var for equation in whole.eqns if equation.primitive is _KEEP for var in equation.invars
@@ -154,7 +150,7 @@ def _evaluate(
     body: Callable, inputs: list, constants: dict, groups: tuple, own: list, shared: list
 ) -> list:
     values = constants | {
-        var: jax.random.wrap_key_data(value) if _is_key(var.aval.dtype) else value
+        var: jax.random.wrap_key_data(value) if is_key(var.aval.dtype) else value
         for var, value in zip(groups[0] + groups[1], own + shared, strict=True)
     }
     return [without_key_type(value) for value in body(*(values[var] for var in inputs))]
@@ -162,8 +158,4 @@ def _evaluate(
 
 def _shape(var: Any) -> jax.ShapeDtypeStruct:
     shape = jax.ShapeDtypeStruct(var.aval.shape, var.aval.dtype)
-    return jax.eval_shape(jax.random.key_data, shape) if _is_key(shape.dtype) else shape
-
-
-def _is_key(dtype: Any) -> bool:
-    return jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
+    return jax.eval_shape(jax.random.key_data, shape) if is_key(shape.dtype) else shape

@@ -6,11 +6,12 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from cfjax.engine import calls, pieces, run_time_values
-from cfjax.engine.host import HostCall, HostWork
-from cfjax.engine.job import Job
+from cfjax.engine import pieces, run_time_values
 from cfjax.engine.plan import Needs
 from cfjax.engine.simulation import simulate
+from cfjax.line import calls
+from cfjax.line.host import HostCall, HostWork
+from cfjax.line.job import Job
 from cfjax.numerics import blocks, cost
 
 

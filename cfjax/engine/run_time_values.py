@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from cfjax.engine.job import Job
+from cfjax.line.job import Job
 from cfjax.numerics.shapes import Count, Number
 from cfjax.settings import KEYS, Role, Settings, declared
 from cfjax.stages.choices import Stage

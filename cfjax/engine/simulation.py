@@ -11,11 +11,11 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from cfjax.engine import pieces
-from cfjax.engine.job import Job, Variant
 from cfjax.errors import InputError
 from cfjax.interface.answers import Rates
 from cfjax.interface.networks import Network, Uplink
 from cfjax.interface.site import Site
+from cfjax.line.job import Job, Variant
 from cfjax.numerics.shapes import Integer
 from cfjax.processing.interface import Hardening, Processing
 from cfjax.stages import clusters, estimation, fading, judging, pilots, power, processing

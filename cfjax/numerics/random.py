@@ -7,6 +7,7 @@ two precisions. Here an entry depends on the key, its row's number and its place
 
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -81,6 +82,16 @@ def complex_normal(
     """Draw CN(0, 1) whose parts have the real type `dtype`, from `first` on the second axis."""
     parts = normal_rows(key, jnp.arange(shape[0]), (*shape[1:], 2), first).astype(dtype) * 0.5**0.5
     return jax.lax.complex(parts[..., 0], parts[..., 1])
+
+
+def is_key(dtype: Any) -> bool:
+    """Whether that is the type of JAX's random keys."""
+    return jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
+
+
+def without_key_type(leaf: Any) -> Any:
+    """Return a random key as plain words, and anything else as it is."""
+    return jax.random.key_data(leaf) if is_key(jnp.result_type(leaf)) else leaf
 
 
 def _uniform_at(

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from cfjax import InputError
-from cfjax.app import checks, schema
 from cfjax.engine.batching import Engine
+from cfjax.jobs import checks, schema
 from cfjax.settings import TrainSettings
 from tests.commands import TINY, compose, finish, job, refusal, start, succeed
 

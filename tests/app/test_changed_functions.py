@@ -17,8 +17,8 @@ import xarray
 
 import cfjax
 from cfjax import InputError
-from cfjax.app.code_digest import comparable, digest
-from cfjax.app.functions import Functions
+from cfjax.jobs.code_digest import comparable, digest
+from cfjax.jobs.functions import Functions
 from tests.commands import TINY, TINY_KEYS, datasets, refusal, succeed, write
 from tests.networks import DATA
 
@@ -241,7 +241,7 @@ def test_a_digest_follows_code_helpers_and_leaves():
 @pytest.mark.slow
 def test_a_digest_is_the_same_in_every_process():
     program = f"""{IMPORTS}
-from cfjax.app.code_digest import digest
+from cfjax.jobs.code_digest import digest
 net, other = equinox.nn.MLP(2, 2, 2, 1, key=jax.random.key(0)), object()
 helper = jax.jit(lambda x: x in {{"a", "b", "c", "d"}})
 print(digest(functools.partial(lambda net, key, n: helper(other), net, jax.random.key(1))))

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from cfjax.app import schema
 from cfjax.engine import plan
 from cfjax.engine.batching import Engine
 from cfjax.engine.plan import Needs, plan_batches
+from cfjax.jobs import schema
 from cfjax.learning.examples import draw_examples
 from cfjax.numerics import blocks
 from cfjax.settings import TrainSettings

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cfjax
-from cfjax.app import catalog
 from cfjax.engine.batching import Engine
+from cfjax.jobs import catalog
 from scripts.combinations_page import runs, settings
 from tests.commands import TINY, TINY_KEYS, job
 

@@ -3,11 +3,11 @@
 import operator
 from typing import TYPE_CHECKING
 
-from cfjax.app import catalog
+from cfjax.jobs import catalog
 from cfjax.settings import KEYS, Settings, TrainSettings, declared
 
 if TYPE_CHECKING:  # it imports JAX
-    from cfjax.engine.job import Variant
+    from cfjax.line.job import Variant
 
 
 def _closed_form(variant: "Variant") -> bool:

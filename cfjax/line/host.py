@@ -12,9 +12,10 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from cfjax.engine import pieces, user_errors
-from cfjax.engine.fresh_traces import FreshTraces
 from cfjax.interface.answers import Outcome
+from cfjax.line import user_errors
+from cfjax.line.fresh_traces import FreshTraces
+from cfjax.numerics.random import without_key_type
 from cfjax.stages.choices import Stage
 from cfjax.stages.expectations import Expectation, WrongAnswerError
 
@@ -77,7 +78,7 @@ class HostCall(Exception):
 
     def __init__(self, work: HostWork, arguments: Arguments) -> None:
         self.work = work
-        self.arguments = jax.tree.map(pieces.without_key_type, arguments)
+        self.arguments = jax.tree.map(without_key_type, arguments)
 
 
 def _uplink(network: Any) -> Any:

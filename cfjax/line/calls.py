@@ -7,10 +7,10 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from cfjax.engine import frozen_randomness, user_errors
-from cfjax.engine.fresh_traces import FreshTraces
-from cfjax.engine.host import HostCall, HostWork
 from cfjax.interface.markers import mark
+from cfjax.line import frozen_randomness, user_errors
+from cfjax.line.fresh_traces import FreshTraces
+from cfjax.line.host import HostCall, HostWork
 from cfjax.settings import Radio
 from cfjax.stages.choices import Stage
 from cfjax.stages.expectations import Expectation

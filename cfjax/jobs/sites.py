@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cfjax.app import console
+from cfjax import console
 from cfjax.errors import InputError
 from cfjax.files.site import pilots, reading
 from cfjax.settings import Settings

@@ -8,13 +8,14 @@ from typing import Any, cast
 
 from omegaconf import DictConfig, OmegaConf
 
-from cfjax.app import binding, catalog, checks, console, schema, site_checks, sites, slips
-from cfjax.app.functions import Functions
-from cfjax.engine.job import Job, Variant
+from cfjax import console
 from cfjax.errors import InputError
 from cfjax.files.checkpoints import stored_identity
 from cfjax.files.results import Header
 from cfjax.files.storage import fingerprint
+from cfjax.jobs import binding, catalog, checks, schema, site_checks, sites, slips
+from cfjax.jobs.functions import Functions
+from cfjax.line.job import Job, Variant
 from cfjax.settings import KEYS, Settings, flatten
 
 

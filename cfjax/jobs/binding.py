@@ -5,10 +5,10 @@ import operator
 import re
 from typing import Any
 
-from cfjax.app.catalog import NOT_OPTIONS, Entry, Recipe, built_in
-from cfjax.app.functions import Functions
 from cfjax.errors import InputError, check_choice
 from cfjax.interface.markers import mark
+from cfjax.jobs.catalog import NOT_OPTIONS, Entry, Recipe, built_in
+from cfjax.jobs.functions import Functions
 from cfjax.processing.interface import Processing
 from cfjax.settings import BOUNDS, DECODINGS, Settings
 from cfjax.stages.choices import Scheme, Stage

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import psutil
 
-from cfjax.app.code_digest import comparable, digest, innermost
 from cfjax.errors import InputError
 from cfjax.files.storage import fingerprint
 from cfjax.files.weights_file import checksum, load_model
+from cfjax.jobs.code_digest import comparable, digest, innermost
 from cfjax.weights import Weights
 
 # The modules that cfjax imported, with their files' fingerprints then. A reload has a new spec.
