@@ -15,11 +15,10 @@ import jax
 import numpy as np
 
 from cfjax.app import report_command, run_command, train_command
-from cfjax.engine.simulation import make_network
+from cfjax.interface.networks import uplink_of
 from cfjax.jobs.job_setup import checked, prepare
+from cfjax.line import networks
 from cfjax.line.calls import Calls
-from cfjax.stages.estimation import within
-from cfjax.stages.site import Keys
 
 # One cheap program that many tests share through the compilation cache.
 TINY = ["M=6", "K=3", "tau=2", "side_m=300", "draws=2", "schemes=[full_power]"]
@@ -118,11 +117,9 @@ def job(*overrides):
 
 def site_and_network(the_job, index):
     """What the engine's schemes meet, as an uplink, for a job without host functions."""
-    caller = Calls(the_job.settings.radio, [], print)
-    keys = Keys.of(jax.random.key(the_job.settings.seed), index)
     files = {name: array[0] for name, array in the_job.site.items()}
-    site, network, service = make_network(the_job.variants[0], keys, files, caller)
-    return site, within(network, service)
+    site, network = networks.numbered(the_job.variants[0], index, files, Calls([], print))
+    return site, uplink_of(network)
 
 
 def network_of(the_job, index):

@@ -29,7 +29,8 @@ def of_job(job: Job, room: int) -> str | None:
     if any(v.custom_network or any(x.custom for x in v.schemes) for v in job.variants):
         return None
     shapes = [(name, x.shape[1:], len(x) > 1, str(x.dtype)) for name, x in job.site.items()]
-    return f"{_SOURCE} {shapes} {room} {_plain(run_time_values.blanked(job).variants)!r}"
+    variants = [x._replace(stated=x.settings) for x in run_time_values.blanked(job).variants]
+    return f"{_SOURCE} {shapes} {room} {_plain(variants)!r}"
 
 
 def _plain(value: Any) -> Any:

@@ -7,14 +7,12 @@ import contextlib
 import contextvars
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 
 from cfjax.numerics import cost, jax_internals
 from cfjax.numerics.random import is_key, without_key_type
-
-T = TypeVar("T")
 
 _CUT, _KEEP = jax_internals.marker("cut"), jax_internals.marker("keep")
 _marking = contextvars.ContextVar("marking", default=False)
@@ -36,11 +34,10 @@ def cut() -> None:
         _CUT.bind()
 
 
-def keep(arrays: T) -> T:
+def keep(arrays: Any) -> None:
     """Make these outputs of their piece now, so that a later piece can use them as it is."""
     if _KEEP and _marking.get():
         _KEEP.bind(*jax.tree.leaves(arrays))
-    return arrays
 
 
 class Wiring(NamedTuple):

@@ -4,15 +4,18 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Array
 from numpy.typing import NDArray
 
 from cfjax.engine import pieces, run_time_values
 from cfjax.engine.plan import Needs
-from cfjax.engine.simulation import simulate
-from cfjax.line import calls
+from cfjax.line import calls, networks, schemes
 from cfjax.line.host import HostCall, HostWork
 from cfjax.line.job import Job
 from cfjax.numerics import blocks, cost
+from cfjax.numerics.shapes import Integer
+from cfjax.stages.choices import Caller
+from cfjax.stages.site import Files, saved_inputs
 
 
 class Row(NamedTuple):
@@ -79,13 +82,35 @@ class Program:
     def _trace(self, row: Row, shared: tuple) -> Any:
         """Return one network's results, or the arguments of its next host function."""
         values, files = shared
-        caller = calls.Calls(self.job.settings.radio, row.answers, self.warnings.setdefault)
+        caller = calls.Calls(row.answers, self.warnings.setdefault)
         job = run_time_values.insert(self.job, values)
         try:
-            with blocks.widened(self.room):
-                return simulate(job, row.number, row.files | files, caller) | caller.faults  # type: ignore[arg-type]
+            with blocks.widened(self.room), jax.default_matmul_precision("highest"):
+                return _results(job, row.number, row.files | files, caller) | caller.faults  # type: ignore[arg-type]
         except HostCall as call:
             self.host[len(row.answers)] = call.work
             return call.arguments
         finally:
             self.own_sinr |= caller.own_sinr
+
+
+def _results(job: Job, number: Integer, files: Files, caller: Caller) -> dict[str, Array]:
+    """Return the network's row of each dataset, by its path in the result file.
+
+    The network is one piece of the program, and each group of schemes another.
+    """
+    groups: dict[str, dict[str, Array]] = {}
+    for place, variant in enumerate(job.variants):
+        pieces.cut()
+        site, network = networks.numbered(variant, number, files, caller)
+        if variant.settings.save_inputs:
+            groups[f"inputs/{variant.name}" if place else "inputs"] = saved_inputs(site, network)
+        # Draws and the links' matrices are large, and are handed on only if they are used.
+        pieces.keep([x for x in jax.tree.leaves(network) if np.ndim(x) <= 2])
+        bounds: schemes.Bounds = {}
+        for group in variant.grouped_schemes():
+            pieces.cut()
+            for name, judged in schemes.judge(group, variant, network, bounds, caller).items():
+                groups[f"schemes/{variant.stored_name(name)}"] = judged.record
+            pieces.keep(bounds)
+    return {f"{group}/{key}": x for group, record in groups.items() for key, x in record.items()}

@@ -14,6 +14,7 @@ from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.shapes import (
     Clusters,
     Covariance,
+    Integer,
     Links,
     Matrices,
     Number,
@@ -21,6 +22,7 @@ from cfjax.numerics.shapes import (
     Pairs,
     Pilots,
 )
+from cfjax.settings import Settings
 
 PerAntenna = Float[Array, "antennas K"]
 
@@ -47,6 +49,11 @@ class Uplink:
     # Most APs serve no more devices than this. It sizes loops, and changes no result.
     usual_load: int = field(metadata={"static": True})
     orthogonal: bool = field(metadata={"static": True})  # pilots are columns of the identity
+    # These four are the `Site`'s.
+    number: Integer | None = None
+    ap_positions: Float[Array, "M 2"] | None = None
+    device_positions: Float[Array, "K 2"] | None = None
+    settings: Settings | None = field(default=None, metadata={"static": True})
 
     @property
     def correlated(self) -> bool:
@@ -116,5 +123,30 @@ class Downlink:
         """Whether AP m serves device k, [M, K]."""
         return self.uplink.clusters
 
+    @property
+    def number(self) -> Integer | None:
+        """Of the network in its run."""
+        return self.uplink.number
+
+    @property
+    def ap_positions(self) -> Float[Array, "M 2"] | None:
+        """In metres; None with a gain file."""
+        return self.uplink.ap_positions
+
+    @property
+    def device_positions(self) -> Float[Array, "K 2"] | None:
+        """In metres; None with a gain file."""
+        return self.uplink.device_positions
+
+    @property
+    def settings(self) -> Settings | None:
+        """The run's keys."""
+        return self.uplink.settings
+
 
 Network = Uplink | Downlink
+
+
+def uplink_of(network: Network) -> Uplink:
+    """Return the network in which the channels were estimated."""
+    return network if isinstance(network, Uplink) else network.uplink

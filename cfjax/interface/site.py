@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import jax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from cfjax.numerics.shapes import Links, Matrices, Number, Pilots
+from cfjax.numerics.shapes import Integer, Links, Matrices, Number, Pilots
+from cfjax.settings import Settings
 
 
 @jax.tree_util.register_dataclass
@@ -27,3 +28,7 @@ class Site:
     antennas: int = field(metadata={"static": True})
     correlation: Matrices | None = None  # each of trace N; None without correlation
     pilots: Pilots | None = None  # None until they are chosen
+    number: Integer | None = None  # of the network in its run
+    # In plain numbers, for users' rules. Built-in stages must not read them: a compiled program is
+    # reused by runs with other numbers.
+    settings: Settings | None = field(default=None, metadata={"static": True})

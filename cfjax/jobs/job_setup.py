@@ -52,7 +52,12 @@ def prepare(
         label, changes = _split_variant(name, changes)
         own = checked(config, settled, changes) if changes else settings
         variant = Variant(
-            name, own, binding.assignment(own, functions), binding.clusters(own, functions), []
+            name=name,
+            settings=own,
+            assignment=binding.assignment(own, functions),
+            clusters=binding.clusters(own, functions),
+            schemes=[],
+            stated=own,
         )
         checks.check_combination(own)
         doubts += site_checks.check(site, own, side_is_given="side_m" in given)

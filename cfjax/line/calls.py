@@ -11,7 +11,6 @@ from cfjax.interface.markers import mark
 from cfjax.line import frozen_randomness, user_errors
 from cfjax.line.fresh_traces import FreshTraces
 from cfjax.line.host import HostCall, HostWork
-from cfjax.settings import Radio
 from cfjax.stages.choices import Stage
 from cfjax.stages.expectations import Expectation
 
@@ -26,8 +25,8 @@ class Calls:
     next one raises `HostCall`, which ends the trace there.
     """
 
-    def __init__(self, radio: Radio, answers: Sequence[Any], warn: Callable[[str], None]) -> None:
-        self._radio, self._answers, self._warn = radio, iter(answers), warn
+    def __init__(self, answers: Sequence[Any], warn: Callable[[str], None]) -> None:
+        self._answers, self._warn = iter(answers), warn
         self.own_sinr: set[str] = set()
         self._fresh = FreshTraces()
         self.faults: dict[str, Any] = {}  # flags, by their number and message
@@ -47,7 +46,7 @@ class Calls:
                 answer = function(network, *data, **named)
             except Exception:
                 # It may need the powers as plain numbers, as in math.sqrt(network.rho_u).
-                network = self._with_constant_powers(network)
+                network = _with_constant_powers(network)
                 answer = function(network, *data, **named)
             answer = expected.check(answer)
             if frozen_randomness.found(function, lambda: function(network, *data, **named)):
@@ -76,9 +75,9 @@ class Calls:
             raise HostCall(work, arguments)
         return answer
 
-    def _with_constant_powers(self, network: Any) -> Any:
-        names = [name for name in ("rho_u", "rho_p", "rho_d") if hasattr(network, name)]
-        scalars = [name for name in names if jnp.ndim(getattr(network, name)) == 0]
-        return dataclasses.replace(
-            network, **{name: getattr(self._radio, name) for name in scalars}
-        )
+
+def _with_constant_powers(network: Any) -> Any:
+    names = [name for name in ("rho_u", "rho_p", "rho_d") if hasattr(network, name)]
+    scalars = [name for name in names if jnp.ndim(getattr(network, name)) == 0]
+    radio = network.settings.radio
+    return dataclasses.replace(network, **{name: getattr(radio, name) for name in scalars})

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfjax.interface.answers import Outcome
+from cfjax.interface.networks import uplink_of
 from cfjax.line import user_errors
 from cfjax.line.fresh_traces import FreshTraces
 from cfjax.numerics.random import without_key_type
@@ -35,7 +36,7 @@ class HostWork(NamedTuple):
         example: Any = self.expected.example()
         if self.each_draw:
             return np.broadcast_to(
-                example, (_uplink(arguments[0][0]).draws.count, *np.shape(example))
+                example, (uplink_of(arguments[0][0]).draws.count, *np.shape(example))
             )
         return example
 
@@ -67,7 +68,7 @@ class HostWork(NamedTuple):
 
         if not self.each_draw:
             return checked(*data)
-        uplink = _uplink(data[0])
+        uplink = uplink_of(data[0])
         shape = uplink.draws.count, uplink.beta.shape[1]
         etas = (np.array(np.broadcast_to(eta, shape)) for eta in data[1:])
         return uplink.over_draws(functools.partial(checked, data[0]), *etas)
@@ -79,10 +80,6 @@ class HostCall(Exception):
     def __init__(self, work: HostWork, arguments: Arguments) -> None:
         self.work = work
         self.arguments = jax.tree.map(without_key_type, arguments)
-
-
-def _uplink(network: Any) -> Any:
-    return getattr(network, "uplink", network)
 
 
 def _row(leaf: NDArray, row: int) -> Any:

@@ -1,4 +1,4 @@
-"""What the engine is asked to simulate."""
+"""What is to be simulated."""
 
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ class Variant(NamedTuple):
     assignment: Stage | None  # of orthogonal pilots
     clusters: Stage | None  # None if a file gives them, or all APs serve all devices
     schemes: list[Scheme]
+    stated: Settings  # for users' rules: `settings` in plain numbers, even while those are traced
 
     @property
     def custom_network(self) -> bool:

@@ -12,7 +12,7 @@ from cfjax.estimation.uncorrelated import IndependentAntennas
 from cfjax.interface.draws import CHUNK, Draw, Draws, Estimator
 from cfjax.interface.networks import Downlink, Network, Uplink
 from cfjax.interface.site import Site
-from cfjax.numerics.shapes import NumberPerDevice
+from cfjax.numerics.shapes import Links, NumberPerDevice
 from cfjax.settings import Settings
 from cfjax.stages.clusters import Service
 
@@ -25,6 +25,7 @@ def data_power(s: Settings) -> NumberPerDevice:
 
 def uplink(
     site: Site,
+    *,
     orthogonal: bool,
     precision: str,
     rho_u: NumberPerDevice,
@@ -57,6 +58,10 @@ def uplink(
         all_serve=True,
         usual_load=site.beta.shape[1],
         orthogonal=orthogonal,
+        number=site.number,
+        ap_positions=site.ap_positions,
+        device_positions=site.device_positions,
+        settings=site.settings,
     )
 
 
@@ -66,6 +71,15 @@ def within(network: Uplink, service: Service | None) -> Uplink:
         return network
     mask, load = service
     return dataclasses.replace(network, clusters=mask, all_serve=False, usual_load=load)
+
+
+def served_by_all(network: Network) -> Network:
+    """Return the network without its clusters."""
+    if isinstance(network, Uplink):
+        mask = jnp.ones_like(network.clusters)
+        return dataclasses.replace(network, clusters=mask, all_serve=True, usual_load=mask.shape[1])
+    everyone = cast(Uplink, served_by_all(network.uplink))
+    return dataclasses.replace(network, uplink=everyone, gamma=_gamma_by_ap(everyone))
 
 
 def on_fresh_draws(network: Network) -> Network:
@@ -78,10 +92,9 @@ def on_fresh_draws(network: Network) -> Network:
 def downlink(network: Uplink, site: Site) -> Downlink:
     """Return the downlink of a network: an AP's antennas share its power, so they are summed."""
     real = network.beta.dtype
-    gamma = network.gamma.reshape(len(site.beta), site.antennas, -1).sum(1)
     return Downlink(
         beta=site.beta.astype(real),
-        gamma=gamma if network.all_serve else gamma * network.clusters,
+        gamma=_gamma_by_ap(network),
         pilots=network.pilots,
         rho_d=jnp.asarray(site.rho_d, real),
         rho_p=network.rho_p,
@@ -89,6 +102,11 @@ def downlink(network: Uplink, site: Site) -> Downlink:
         key=site.key,
         uplink=network,
     )
+
+
+def _gamma_by_ap(network: Uplink) -> Links:
+    gamma = network.gamma.reshape(len(network.clusters), network.antennas, -1).sum(1)
+    return gamma if network.all_serve else gamma * network.clusters
 
 
 def _estimator(site: Site, orthogonal: bool, precision: str) -> Estimator:

@@ -52,9 +52,15 @@ def greedy(site: Site, *, rounds: Count) -> Assignment:
         # They rank the devices by their downlink rate without power control or correlation.
         chosen = network.orthogonal_pilots(assignment, site.tau)
         plain = dataclasses.replace(site, pilots=chosen, correlation=None)
-        link = estimation.downlink(
-            estimation.uplink(plain, True, "float64", 1.0, site.key, 0), site
+        estimated = estimation.uplink(
+            plain,
+            orthogonal=True,
+            precision=site.beta.dtype.name,
+            rho_u=1.0,
+            fading_key=site.key,
+            draws=0,
         )
+        link = estimation.downlink(estimated, site)
         return sinr_37(link, downlink.uniform(link.gamma))
 
     return pilots.greedy_assignment(site.beta, at_random(site), site.tau, full_power_sinr, rounds)

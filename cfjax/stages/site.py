@@ -1,17 +1,18 @@
 """The site: positions and large-scale gains, drawn or from files."""
 
 import zlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from cfjax.interface.networks import Uplink
+from cfjax.interface.networks import Network, uplink_of
 from cfjax.interface.site import Site
 from cfjax.network import gains, positions
 from cfjax.network.geometry import grid
-from cfjax.numerics.shapes import Integer
+from cfjax.numerics.shapes import Count, Integer
 from cfjax.settings import Settings
 
 # One network's arrays from the user's files, by config section.
@@ -32,22 +33,30 @@ class Keys(NamedTuple):
     choice: PRNGKeyArray
     network: PRNGKeyArray
     run: PRNGKeyArray
+    number: Integer
 
     @classmethod
-    def of(cls, seed: PRNGKeyArray, index: Integer) -> "Keys":
-        """Return the keys of network `index`."""
-        root = jax.random.fold_in(seed, index)
-        parts = jax.random.split(root, 5)
-        return cls(*(parts[i] for i in range(5)), root, jax.random.fold_in(seed, _RUN_INDEX))  # type: ignore[call-arg]
+    def of(cls, seed: Count, number: Any) -> "Keys":
+        """Return the keys of that network of a run."""
+        of_seed = jax.random.key(jnp.asarray(seed, jnp.uint32), impl="threefry2x32")
+        return cls.under(jax.random.fold_in(of_seed, number), of_seed, number)
+
+    @classmethod
+    def under(cls, root: PRNGKeyArray, of_seed: PRNGKeyArray, number: Integer) -> "Keys":
+        """Return the keys of the network whose own key is `root`."""
+        place, shadow, pilot, fading, choice = jax.random.split(root, 5)
+        run = jax.random.fold_in(of_seed, np.uint32(_RUN_INDEX))
+        return cls(place, shadow, pilot, fading, choice, root, run, number)
 
     def named(self, name: str) -> PRNGKeyArray:
         """Return the key of a scheme, which no other scheme in the run affects."""
         # The top bit keeps it apart from the five above.
-        return jax.random.fold_in(self.network, zlib.crc32(name.encode()) | 2**31)
+        return jax.random.fold_in(self.network, np.uint32(zlib.crc32(name.encode()) | 2**31))
 
 
-def saved_inputs(site: Site, network: Uplink) -> dict[str, Array]:
+def saved_inputs(site: Site, network: Network) -> dict[str, Array]:
     """Return what `save_inputs` stores, in the network's precision."""
+    network = uplink_of(network)
     inputs = {
         "beta": site.beta.astype(network.beta.dtype),
         "pilots": network.pilots,
@@ -110,5 +119,6 @@ def draw_site(keys: Keys, files: Files, s: Settings) -> tuple[Site, Files]:
         population=population,
         tau=s.tau,
         antennas=s.N,
+        number=keys.number,
     )
     return site, files

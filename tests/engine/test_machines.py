@@ -240,5 +240,5 @@ def test_compiling_stores_no_source_paths_and_leaves_jax_as_it_was():
         collect(Engine(job(*TINY, "schemes=[full_power]"), CPUS), 1)
     texts = [call.args[0].as_text(debug_info=True) for call in compiled.call_args_list]
     assert texts
-    assert not any("simulation.py" in text or "combining.py" in text for text in texts)
+    assert not any("networks.py" in text or "combining.py" in text for text in texts)
     assert jax.config.values == before

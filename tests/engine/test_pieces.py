@@ -23,7 +23,7 @@ def test_the_pieces_give_what_the_whole_function_does():
         pieces.cut()
         jnp.sin(wasted)
         pieces.cut()
-        y, _ = pieces.keep((x * table, x + 1))
+        pieces.keep((y := x * table, x + 1))
         pieces.cut()
         return y, y * scale + jax.random.normal(key), 7.0, x, table
 

@@ -213,3 +213,26 @@ def paired(function, processing="mr_bound"):
 def test_faults_are_named(keys, message):
     with pytest.raises(InputError, match=message):
         run(**keys)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("link", ["uplink", "downlink"])
+def test_a_network_carries_its_number_positions_and_settings(link):
+    def share(network):
+        assert network.settings.radio.pilot_mw == 7  # a plain number, even under jit
+        apart = abs(network.ap_positions[0, 0] - network.device_positions[0, 1])
+        return apart / network.settings.side_m / (1 + network.number)
+
+    def rule(network):
+        full = np.ones(3) if link == "uplink" else 1 / (3 * network.gamma)
+        return share(network) * full
+
+    def clusters(site):
+        return site.beta * share(site) >= 0
+
+    keys = TINY_KEYS | {"link": link, "networks": 2, "first_network": 5, "radio": {"pilot_mw": 7}}
+    custom = {"traced": rule, "plain": cfjax.schemes.on_host(rule)}
+    data = cfjax.run(**keys, custom=custom, clusters={"kind": clusters}, save_inputs=True)
+    apart = abs(data.ap_positions.values[:, 0, 0] - data.device_positions.values[:, 0, 1])
+    for name in custom:
+        assert_allclose(data.power.sel(scheme=name)[:, 0], apart / 300 / [6, 7])

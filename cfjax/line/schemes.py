@@ -1,0 +1,115 @@
+"""The second half of the line: every scheme on the same gains, pilots and draws.
+
+processing → power → judging
+"""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from cfjax.errors import InputError
+from cfjax.interface.answers import Rates
+from cfjax.interface.networks import Network, Uplink
+from cfjax.line.job import Variant
+from cfjax.processing.interface import Hardening, Processing
+from cfjax.settings import Settings
+from cfjax.stages import estimation, judging, power, processing
+from cfjax.stages.choices import Caller, Scheme
+from cfjax.stages.site import Keys
+
+# The hardening bounds of one network that have been computed, by their kind of processing.
+Bounds = dict[str, Hardening]
+
+
+class Judged(NamedTuple):
+    """What one scheme does on one network."""
+
+    powers: power.Powers
+    record: judging.Record
+
+
+def judge(
+    schemes: list[Scheme], variant: Variant, network: Network, bounds: Bounds, caller: Caller
+) -> dict[str, Judged]:
+    """Return each scheme's results, by its name, and add to `bounds`.
+
+    Schemes with the same built-in processing share its coefficients, and are judged together.
+    """
+    s = variant.settings
+    chosen: dict[str, tuple[Network, Processing, power.Powers]] = {}
+    rates: dict[str, Rates] = {}
+    together: dict[tuple, list[Scheme]] = {}
+
+    for scheme in schemes:
+        own = as_seen_by(scheme, network, s)
+        kind = f"{scheme.processing.function} {scheme.processing.options} {scheme.all_aps}"
+        kind = kind if scheme.form == "factory" else scheme.name
+        with _naming(scheme):
+            built = processing.build(scheme, own, caller)
+            hardening = _on_demand(bounds, kind, built, own)
+            powers = power.choose(scheme, own, built, hardening, caller)
+            if s.fresh_draws and _may_fit_the_draws(scheme, own, powers):
+                own, kind = estimation.on_fresh_draws(own), f"{kind} fresh"
+                hardening = _on_demand(bounds, kind, built, own)
+            chosen[scheme.name] = own, built, powers
+            if powers.rates is not None:
+                rates[scheme.name] = powers.rates
+                if scheme.power.custom:
+                    caller.note_own_sinr(variant.stored_name(scheme.name))
+            elif judging.has_own_form(scheme, s.link, built):
+                together.setdefault((kind, jnp.shape(powers.outcome.eta)), []).append(scheme)
+            else:
+                rates[scheme.name] = judging.by_bound(scheme, own, built, hardening, powers)
+
+    for alike in together.values():
+        own, built, _ = chosen[alike[0].name]
+        etas = [jnp.asarray(chosen[scheme.name][2].outcome.eta) for scheme in alike]
+        with _naming(alike[0]):
+            found = judging.by_own_form(built, own, etas)
+        rates |= {scheme.name: one for scheme, one in zip(alike, found, strict=True)}
+    return {
+        scheme.name: Judged(
+            powers,
+            judging.record(own, powers, rates[scheme.name], s)
+            | judging.sampling(scheme, rates[scheme.name], s.fresh_draws),
+        )
+        for scheme, (own, _, powers) in zip(schemes, chosen.values(), strict=True)
+    }
+
+
+def as_seen_by(scheme: Scheme, network: Network, s: Settings) -> Network:
+    """Return the network with the scheme's own key, and without clusters if it wants none."""
+    network = estimation.served_by_all(network) if scheme.all_aps else network
+    return dataclasses.replace(network, key=Keys.of(s.seed, network.number).named(scheme.name))
+
+
+def _on_demand(
+    bounds: Bounds, kind: str, built: Processing, network: Network
+) -> Callable[[], Hardening]:
+    def hardening() -> Hardening:
+        if kind not in bounds:
+            assert built.hardening
+            bounds[kind] = built.hardening(network)
+        return bounds[kind]
+
+    return hardening
+
+
+def _may_fit_the_draws(scheme: Scheme, network: Network, powers: power.Powers) -> bool:
+    """Whether its powers may owe something to the draws, and could be used with others."""
+    follows_fading = isinstance(network, Uplink) and jnp.ndim(powers.outcome.eta) > 1
+    return (scheme.fitted or scheme.power.custom) and not follows_fading
+
+
+@contextlib.contextmanager
+def _naming(scheme: Scheme) -> Iterator[None]:
+    """Make a refusal say which scheme it is about."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(f"Scheme {scheme.name}"):
+            raise
+        raise InputError(f"Scheme {scheme.name}: {error}") from error.__cause__
