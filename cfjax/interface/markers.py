@@ -41,32 +41,42 @@ def every_draw(prepare: Callable[..., Callable[[Channels], Outcome]]) -> Callabl
     return scheme
 
 
-def needs(*conditions: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """Mark a function that holds only for an "uncorrelated" or an "unclustered" network."""
-
+def _marking(name: str, value: Any = True) -> Callable[[Callable[P, R]], Callable[P, R]]:
     def marked(function: Callable[P, R]) -> Callable[P, R]:
-        function.needs = conditions  # type: ignore[attr-defined]
+        setattr(function, name, value)
         return function
 
     return marked
 
 
+def needs(*conditions: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Mark a function that holds only for an "uncorrelated" or an "unclustered" network."""
+    return _marking("needs", conditions)
+
+
 def at_full_power(function: Callable[P, R]) -> Callable[P, R]:
     """Mark the rule η = 1, whose receiver is the one that other rules' coefficients are of."""
-    function.at_full_power = True  # type: ignore[attr-defined]
-    return function
+    return _marking("at_full_power")(function)
 
 
 def fitting(function: Callable[P, R]) -> Callable[P, R]:
     """Mark a rule that fits its powers to the coefficients, and so to their sample's noise too."""
-    function.fitting = True  # type: ignore[attr-defined]
-    return function
+    return _marking("fitting")(function)
 
 
 def by_hardening(function: Callable[P, R]) -> Callable[P, R]:
     """Mark a rule that brings its own SINRs, which are those of the hardening bound."""
-    function.by_hardening = True  # type: ignore[attr-defined]
-    return function
+    return _marking("by_hardening")(function)
+
+
+def by_equation(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a rule whose option `sinr` is the `equation` that judges it."""
+    return _marking("by_equation")(function)
+
+
+def learned(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a rule whose option `model` is named in the config, and reaches it as `Weights`."""
+    return _marking("learned")(function)
 
 
 def mark(function: Callable, name: str) -> Any:

@@ -15,7 +15,7 @@ from cfjax.stages.choices import Scheme, Stage
 from cfjax.stages.judging import bound_of
 from cfjax.stages.processing import from_vectors
 
-# What a function may need of the model: the setting that breaks it, its wording, and the cure.
+# What a function may need of the model: the fact that breaks it, its wording, and the cure.
 _CONDITIONS = {
     "uncorrelated": ("correlated", "spatial correlation", "fading.correlation=none"),
     "unclustered": ("clustered", "clusters", "clusters.kind=all"),
@@ -42,34 +42,43 @@ def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Sche
         processing.options[key] = options.pop(key)
     _check_signature(processing, given)
 
-    paired = bool(recipe.parts)
-    chosen = Scheme(name, processing, form, processing, False, paired, bound, all_aps, decoding)
-    built = _preview(chosen, s)
-    rule = recipe.power
+    chosen = Scheme(
+        name=name,
+        processing=processing,
+        form=form,
+        power=processing,  # until the rule is chosen, which depends on what the processing offers
+        uses_coefficients=False,
+        paired=bool(recipe.parts),
+        bound=bound,
+        all_aps=all_aps,
+        decoding=decoding,
+    )
+    built, rule = preview(chosen, s), recipe.power
     if built.power_per_device and isinstance(rule.get("centralized"), dict):
         rule = rule["centralized"]
-    elif "sinr" in processing.options and form == "factory" and not s.correlated:
-        rule = rule["conjugate"] if isinstance(rule.get("conjugate"), dict) else rule
+    elif built.equation and not s.correlated and isinstance(rule.get("conjugate"), dict):
+        rule = rule["conjugate"]
     power = _stage(f"Scheme {name}", rule, s, functions)
-    if "sinr" in power.options and not power.custom:  # it aims at the SINR that judges it
-        power.options["sinr"] = processing.options.get("sinr")
+    if mark(power.function, "by_equation") and not power.custom:
+        power.options["sinr"] = built.equation
     power.options.update(options)
     wanted = inspect.signature(power.function).parameters.get("coefficients")
     uses_coefficients = bool(wanted and wanted.default is wanted.empty)
     uses_coefficients &= "coefficients" not in power.options
     _check_signature(power, ["network"], ["coefficients"] * uses_coefficients)
 
-    chosen = chosen._replace(power=power, uses_coefficients=uses_coefficients)
+    equation = None if bound == "genie" else built.equation
+    chosen = chosen._replace(power=power, uses_coefficients=uses_coefficients, equation=equation)
     _check_pairing(chosen, built, recipe, s)
-    _check_model(chosen, s)
-    if "model" in power.options and not power.custom:
+    check_model(chosen, correlated=s.correlated, clustered=s.clustered)
+    if mark(power.function, "learned") and not power.custom:
         power.options["model"] = functions.weights(power.options["model"])
     return chosen
 
 
 def bound(chosen: Scheme, s: Settings) -> str:
     """Return the name of the bound that judges a scheme."""
-    return bound_of(chosen, s.link, _preview(chosen, s))
+    return bound_of(chosen, s.link, preview(chosen, s))
 
 
 def assignment(s: Settings, functions: Functions) -> Stage | None:
@@ -109,8 +118,8 @@ def _stage(title: str, entry: Entry, s: Settings, functions: Functions) -> Stage
     return Stage(title, function, options, custom)
 
 
-def _preview(chosen: Scheme, s: Settings) -> Processing:
-    """The processing, to see what it offers. Nothing of it is called."""
+def preview(chosen: Scheme, s: Settings) -> Processing:
+    """Return the processing, to see what it offers. Nothing of it is called."""
     if chosen.form == "factory":
         return chosen.processing.function(**chosen.processing.options)
     return from_vectors(chosen, chosen.processing.function, s.link == "downlink")
@@ -142,7 +151,7 @@ def _check_pairing(chosen: Scheme, built: Processing, recipe: Recipe, s: Setting
         fault = f"{rule} works on SINR coefficients, and {processing} has none"
     elif chosen.bound in ("hardening", "genie") and getattr(built, chosen.bound) is None:
         fault = f"{processing} has no bound={chosen.bound}"
-    elif s.link == "downlink" and s.downlink.sinr != "exact" and not _takes_38(chosen):
+    elif s.link == "downlink" and s.downlink.sinr != "exact" and not chosen.equation:
         fault = "downlink.sinr=orthogonal is (38), a form of the hardening bound of local_mr alone"
     else:
         return
@@ -152,17 +161,12 @@ def _check_pairing(chosen: Scheme, built: Processing, recipe: Recipe, s: Setting
     )
 
 
-def _takes_38(chosen: Scheme) -> bool:
-    return (
-        chosen.form == "factory" and "sinr" in chosen.processing.options and chosen.bound != "genie"
-    )
-
-
-def _check_model(chosen: Scheme, s: Settings) -> None:
+def check_model(chosen: Scheme, **facts: bool) -> None:
+    """Refuse a scheme that does not hold for a network of those facts."""
     for stage in chosen.processing, chosen.power:
         for condition in mark(stage.function, "needs") or ():
-            setting, what, cure = _CONDITIONS[condition]
-            if getattr(s, setting) and not (setting == "clustered" and chosen.all_aps):
+            fact, what, cure = _CONDITIONS[condition]
+            if facts[fact] and not (fact == "clustered" and chosen.all_aps):
                 raise InputError(
                     f"Scheme {chosen.name} does not hold under {what}. Leave it out of schemes, or "
                     f"run with {cure}. docs/combinations.md shows what holds."

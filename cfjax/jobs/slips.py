@@ -13,8 +13,7 @@ if TYPE_CHECKING:  # it imports JAX
 def _closed_form(variant: "Variant") -> bool:
     """Whether the downlink needs neither draws nor the uplink's power."""
     return variant.settings.link == "downlink" and all(
-        "sinr" in one.processing.options and one.bound != "genie" and not one.power.custom
-        for one in variant.schemes
+        one.equation and not one.power.custom for one in variant.schemes
     )
 
 

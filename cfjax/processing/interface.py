@@ -58,6 +58,8 @@ class Processing(NamedTuple):
     follows_fading: bool = False  # `rates` and `genie` take powers that change from draw to draw
     power_per_device: bool = False  # a centralized precoder: η is [K], not [M, K]
     approximate: bool = False  # `rates` is no bound
+    # Of conjugate beamforming, which is in closed form: "exact" for (37), "orthogonal" for (38).
+    equation: str | None = None
 
 
 def at_powers(network: Uplink, eta: PerDevice) -> Uplink:

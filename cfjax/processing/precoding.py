@@ -65,7 +65,7 @@ def local_mr(*, sinr: str = "exact") -> Processing:
             return hardening(network).rates(eta * network.gamma)
         return Rates.of(sinr_37(network, eta, sinr == "exact"))
 
-    return general._replace(rates=rates, hardening=hardening)
+    return general._replace(rates=rates, hardening=hardening, equation=sinr)
 
 
 def sinr_37(network: Downlink, eta: Links, contamination: bool = True) -> PerDevice:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from cfjax import downlink, learning
 from cfjax.interface.answers import Outcome
-from cfjax.interface.markers import needs
+from cfjax.interface.markers import learned, needs
 from cfjax.interface.networks import Downlink
 from cfjax.learning.predictor import unfamiliar_share
 from cfjax.numerics.elementwise import divide
@@ -46,6 +46,7 @@ def uniform_opt(network: Downlink, **options: Any) -> Outcome:
 
 
 @needs("uncorrelated", "unclustered")
+@learned
 def uniform_nn(network: Downlink, *, model: Weights) -> Outcome:
     """Uniform control with predicted AP powers."""
     arguments = model, network.beta, network.rho_d
@@ -54,6 +55,7 @@ def uniform_nn(network: Downlink, *, model: Weights) -> Outcome:
 
 
 @needs("uncorrelated", "unclustered")
+@learned
 def max_min_learned(
     network: Downlink, *, model: Weights, regression: bool = False, **options: Any
 ) -> Outcome:

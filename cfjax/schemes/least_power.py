@@ -11,7 +11,7 @@ from cfjax.downlink.duality import ApMask
 from cfjax.downlink.least_power import Attempt
 from cfjax.downlink.target_control import certified
 from cfjax.interface.answers import Outcome
-from cfjax.interface.markers import fitting, needs
+from cfjax.interface.markers import by_equation, fitting, needs
 from cfjax.interface.networks import Downlink
 from cfjax.numerics.elementwise import divide, root
 from cfjax.numerics.shapes import Count, Covariance, Links, Number, PerDevice, Scalar
@@ -34,6 +34,7 @@ def target(network: Downlink, coefficients: Problem, *, rate: Number, **options:
     return Outcome(eta, status=result.status, served=result.served, gap=result.gap)
 
 
+@by_equation
 def target_conjugate(network: Downlink, *, rate: Number, sinr: str, **options: Any) -> Outcome:
     """`target` for conjugate beamforming and uncorrelated antennas, which has a faster form."""
     model = network.beta, network.gamma, network.rho_d
@@ -42,6 +43,7 @@ def target_conjugate(network: Downlink, *, rate: Number, sinr: str, **options: A
 
 
 @needs("uncorrelated")
+@by_equation
 def target_local(
     network: Downlink, *, rate: Number, sinr: str, devices: int, rounds: Count
 ) -> Outcome:
@@ -61,6 +63,7 @@ def target_local(
 
 
 @needs("uncorrelated")
+@by_equation
 def target_sleep(
     network: Downlink,
     *,
@@ -94,6 +97,7 @@ def target_sleep(
 
 
 @needs("uncorrelated")
+@by_equation
 def target_uniform(network: Downlink, *, rate: Number, sinr: str) -> Outcome:
     """Uniform control, with all APs turned down alike until the worst device just has `rate`.
 

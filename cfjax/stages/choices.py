@@ -30,6 +30,7 @@ class Scheme(NamedTuple):
     bound: str | None = None  # None is the processing's own
     all_aps: bool = False  # every AP serves every device, whatever the run's clusters
     decoding: str | None = None  # of a "distributed" combiner
+    equation: str | None = None  # the processing's, unless another bound judges the scheme
 
     @property
     def custom(self) -> bool:
