@@ -1,6 +1,6 @@
 """An answer to a max-min problem, with the bound that vouches for it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 
@@ -9,7 +9,6 @@ from cfjax.downlink.closed_form import sinr
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import (
     Covariance,
-    DeviceMask,
     Flag,
     Integer,
     Links,
@@ -18,11 +17,8 @@ from cfjax.numerics.shapes import (
     PerDevice,
     Scalar,
 )
+from cfjax.solving.bracket import ROUNDING
 from cfjax.status import Status
-
-# In units of the precision's ε. Bounds are raised and powers lowered by this much, so that
-# rounding never puts either on the wrong side.
-ROUNDING = 16
 
 
 class Allocation(NamedTuple):
@@ -44,36 +40,6 @@ class Candidate(NamedTuple):
     upper_bound: Scalar  # over the devices that some AP reaches
     iterations: Integer
     failure: Integer | int = 0  # a status, if the solver itself gave up
-
-
-class Bracket(NamedTuple):
-    """The best bounds so far, and whatever rebuilds the powers that gave the lower one."""
-
-    lower: Scalar
-    upper: Scalar
-    powers: Any
-
-    @classmethod
-    def empty(cls, like: Links, powers: Any) -> "Bracket":
-        """Return the bracket (0, ∞)."""
-        return cls(jnp.zeros((), like.dtype), jnp.array(jnp.inf, like.dtype), powers)
-
-    def tighten(
-        self, reached: DeviceMask, sinr: PerDevice, upper: Scalar, powers: Any
-    ) -> tuple["Bracket", Scalar]:
-        """Take in one iterate. Also return the gap."""
-        lower = jnp.where(reached, sinr, jnp.inf).min()
-        best = Bracket(
-            jnp.fmax(lower, self.lower),
-            jnp.fmin(upper, self.upper),
-            iteration.select(lower > self.lower, powers, self.powers),
-        )
-        return best, jnp.where(jnp.isnan(lower + upper), jnp.nan, gap_between(*best[:2]))
-
-
-def gap_between(lower: Scalar, upper: Scalar) -> Scalar:
-    """Return the relative gap, with room for the final rounding."""
-    return upper / lower - 1 + 4 * ROUNDING * jnp.finfo(lower.dtype).eps
 
 
 def within_budget(eta: Links, gamma: Links, budget: float | PerAp) -> Links:

@@ -4,10 +4,11 @@ import jax
 import jax.numpy as jnp
 
 from cfjax import iteration
-from cfjax.downlink import duality
-from cfjax.downlink.certificate import Bracket, Candidate
+from cfjax.downlink.certificate import Candidate
 from cfjax.numerics.elementwise import divide, root
 from cfjax.numerics.shapes import Count, Links, Number, PerAp, PerDevice, Scalar
+from cfjax.solving import duality
+from cfjax.solving.bracket import Bracket
 
 
 def link_quality(beta: Links, gamma: Links, ap_power: PerAp, rho_d: Number) -> Links:

@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 
 from cfjax import iteration
-from cfjax.downlink import duality
-from cfjax.downlink.certificate import Bracket, Candidate
+from cfjax.downlink.certificate import Candidate
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import Count, Links, Number, Scalar
+from cfjax.solving import duality
+from cfjax.solving.bracket import Bracket
 
 
 def solve(

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 
 from cfjax import iteration
-from cfjax.downlink.duality import ApMask
-from cfjax.downlink.least_power import Attempt
 from cfjax.numerics.shapes import Flag, Links, Scalar
+from cfjax.solving.duality import ApMask
+from cfjax.solving.least_power import Attempt
 
 # The search ends after this many APs in a row that could not sleep.
 _PATIENCE = 6

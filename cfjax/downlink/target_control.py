@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from cfjax.downlink import admission, least_power, responses
 from cfjax.downlink.certificate import sound_gains, within_budget
 from cfjax.downlink.closed_form import sinr
-from cfjax.downlink.least_power import Attempt
+from cfjax.downlink.conjugate_responses import responder
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import (
@@ -23,6 +22,8 @@ from cfjax.numerics.shapes import (
     PerDevice,
     Scalar,
 )
+from cfjax.solving import admission, least_power
+from cfjax.solving.least_power import Attempt
 
 
 class LeastPower(NamedTuple):
@@ -64,7 +65,7 @@ def target(
         max_iterations: for each set of devices that is tried.
     """
     goal = target_sinr * jnp.ones_like(beta[0])
-    problem = responses.conjugate(beta, gamma, rho_d, covariance)
+    problem = responder(beta, gamma, rho_d, covariance)
     admitted, last = admission.admit(
         lambda goal: least_power.attempt(problem, goal, tol, max_iterations), goal
     )

@@ -5,12 +5,12 @@ from jaxtyping import Array, Float
 
 from cfjax import iteration
 from cfjax.coefficients import Coefficients
-from cfjax.downlink import duality
-from cfjax.downlink.certificate import gap_between
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import Count, Links, Number, PerDevice, Scalar
 from cfjax.power.results import MaxMin, certified, wanted_and_heard
+from cfjax.solving import duality
+from cfjax.solving.bracket import gap_between
 
 
 @public

@@ -5,15 +5,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from cfjax.coefficients import Coefficients, LinkCoefficients
-from cfjax.downlink import admission, least_power, responses
-from cfjax.downlink.beams import Layout, in_best_layout
-from cfjax.downlink.certificate import ROUNDING
-from cfjax.downlink.least_power import Attempt
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import Count, DeviceMask, Links, Number, NumberPerDevice, PerDevice
 from cfjax.power import device_max_min
 from cfjax.power.results import Problem, Targeted, sound
+from cfjax.solving import admission, least_power, responses
+from cfjax.solving.beams import Layout, in_best_layout
+from cfjax.solving.bracket import ROUNDING
+from cfjax.solving.least_power import Attempt
 
 _RANKING_TOL = 1e-2  # of the max-min powers, which only say whom to drop
 

@@ -4,13 +4,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from cfjax.coefficients import LinkCoefficients
-from cfjax.downlink import contaminated, duality
-from cfjax.downlink.beams import Beams, Layout, in_best_layout
-from cfjax.downlink.contaminated import Scattering
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide, root
 from cfjax.numerics.shapes import Count, Integer, Links, Number, PerAp, PerDevice, Scalar
 from cfjax.power.results import MaxMin, certified
+from cfjax.solving import duality, steering
+from cfjax.solving.beams import Beams, Layout, in_best_layout
+from cfjax.solving.steering import Scattering
 
 _NEWTON_STEPS = 2
 
@@ -24,7 +24,7 @@ def max_min(
     tol: Number,
     max_iterations: Count,
 ) -> MaxMin:
-    """Solve by `contaminated.iterate`, whose bound holds for any prices of the APs' powers."""
+    """Solve by `steering.iterate`, whose bound holds for any prices of the APs' powers."""
     problem, (M, K) = LinkCoefficients(gain, variance, coherent), gain.shape
     weights = jnp.ones_like(gain[0]) if weights is None else weights
     gain = divide(gain, root(weights))
@@ -41,7 +41,7 @@ def max_min(
 
         start = jnp.full(M, 1 / M, gain.dtype), jnp.ones(M, bool)
         scattering = Scattering(prices, start, lambda x: by_victim @ (x**2).ravel())
-        return contaminated.iterate(gain**2, layout, scattering, tol, max_iterations)
+        return steering.iterate(gain**2, layout, scattering, tol, max_iterations)
 
     x, upper, steps = in_best_layout(solve, gain > 0, coherent)
     return certified(problem, weights, x**2, upper, steps, tol)

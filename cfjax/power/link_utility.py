@@ -13,12 +13,12 @@ from jaxtyping import Array, Float, Inexact
 
 from cfjax import iteration
 from cfjax.coefficients import LinkCoefficients
-from cfjax.downlink.beams import Beams, Layout, in_best_layout
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import Count, Links, Number, PerDevice, Scalar
 from cfjax.power.results import Stationary, wanted_and_heard
 from cfjax.power.utilities import UTILITIES, Utility, finished, tolerance
+from cfjax.solving.beams import Beams, Layout, in_best_layout
 
 _NEWTON_STEPS = 6
 # A device's beams are tied by its own signal too. Undamped, their common scale would swing.

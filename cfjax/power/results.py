@@ -7,8 +7,8 @@ from jaxtyping import Array
 
 from cfjax import iteration
 from cfjax.coefficients import Coefficients, LinkCoefficients
-from cfjax.downlink.certificate import ROUNDING
 from cfjax.numerics.shapes import DeviceMask, Flag, Integer, Number, PerDevice, Scalar
+from cfjax.solving.bracket import ROUNDING
 from cfjax.status import Status
 
 Problem = Coefficients | LinkCoefficients

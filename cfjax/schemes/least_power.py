@@ -5,10 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 
 from cfjax import consumption, downlink, metrics, power
-from cfjax.downlink import admission, least_power, local_control, responses, sleep
-from cfjax.downlink.certificate import ROUNDING
-from cfjax.downlink.duality import ApMask
-from cfjax.downlink.least_power import Attempt
+from cfjax.downlink import local_control, sleep
+from cfjax.downlink.conjugate_responses import responder
 from cfjax.downlink.target_control import certified
 from cfjax.interface.answers import Outcome
 from cfjax.interface.markers import by_equation, fitting, needs
@@ -19,6 +17,10 @@ from cfjax.power.results import Problem
 from cfjax.processing.precoding import sinr_37
 from cfjax.schemes.optimisers import as_eta
 from cfjax.settings import PowerModel, Radio
+from cfjax.solving import admission, least_power
+from cfjax.solving.bracket import ROUNDING
+from cfjax.solving.duality import ApMask
+from cfjax.solving.least_power import Attempt
 
 # A set of APs that needs more steps is at the edge of feasibility, and is passed over.
 _TRIAL_STEPS = 200
@@ -79,7 +81,7 @@ def target_sleep(
     goal, covariance = _goal(network, rate), _covariance(network, sinr)
 
     def attempt(awake: ApMask, goal: PerDevice, steps: Count) -> Attempt:
-        problem = responses.conjugate(beta, gamma * awake[:, None], rho_d, covariance)
+        problem = responder(beta, gamma * awake[:, None], rho_d, covariance)
         return least_power.attempt(problem, goal, tol, steps)
 
     everyone = jnp.ones(len(beta), bool)

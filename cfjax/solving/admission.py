@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 
 from cfjax import iteration
-from cfjax.downlink.least_power import Attempt
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import DeviceMask, Flag, Integer, Number, PerDevice, Scalar
+from cfjax.solving.least_power import Attempt
 from cfjax.status import Status
 
 

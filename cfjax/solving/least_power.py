@@ -12,8 +12,6 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from cfjax import iteration
-from cfjax.downlink import duality
-from cfjax.downlink.certificate import ROUNDING
 from cfjax.numerics.shapes import (
     Count,
     DeviceMask,
@@ -25,6 +23,8 @@ from cfjax.numerics.shapes import (
     PerDevice,
     Scalar,
 )
+from cfjax.solving import duality
+from cfjax.solving.bracket import ROUNDING
 
 
 class Response(NamedTuple):

@@ -1,0 +1,1 @@
+"""What the solvers of `cfjax.downlink` and `cfjax.power` share. Not public."""
