@@ -66,8 +66,7 @@ class CorrelatedAntennas:
         def cast(array: Array) -> Array:
             return array.astype(jnp.promote_types(precision, jnp.complex64))
 
-        values, vectors = jnp.linalg.eigh(covariance)  # dropped unless true channels are drawn
-        roots = (vectors * jnp.sqrt(jnp.maximum(values, 0))[..., None, :]) @ vectors.conj().mT
+        roots = small_matrices.square_root(covariance)  # dropped unless true channels are drawn
         return cls(
             pilots=cast(pilots),
             roots=small_matrices.device_form(cast(roots)),

@@ -11,6 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from cfjax.estimation.correlated import CorrelatedAntennas
 from cfjax.estimation.uncorrelated import IndependentAntennas
+from cfjax.numerics import loops
 from cfjax.numerics.blocks import CACHE_BYTES, fitting, map_rows, room
 from cfjax.numerics.shapes import Channels, Count, Integer
 
@@ -106,6 +107,7 @@ class Draws:
             chunks, size = _chunks(span, max(CHUNK, widest))
 
             @jax.jit  # traced once, for its shapes and for the loop
+            @loops.recomputed
             def terms(start: Integer) -> Any:
                 draws = self._make(start, size)
                 return function(draws, (draws.number < stop).astype(draws.g_hat.real.dtype))
@@ -156,6 +158,7 @@ class Draws:
         def kept(draw: Draw) -> tuple[Any, Any]:
             return jax.tree.map(lambda leaf: jnp.where(draw.number < stop, leaf, 0), function(draw))
 
+        @loops.recomputed
         def add_block(totals: tuple[Any, Any], block: Draw) -> tuple[tuple[Any, Any], None]:
             if lanes == 1:  # a batch of one would turn matrix products into slower batched ones
                 summed, largest = kept(jax.tree.map(lambda leaf: leaf[0], block))

@@ -40,7 +40,8 @@ def features_db(beta: Links, rho_d: Number, count: int) -> Features:
     for _ in range(count):
         largest.append(snr.max(1))
         snr = jnp.where(jnp.arange(snr.shape[1]) == snr.argmax(1)[:, None], 0, snr)
-    return jnp.maximum(10 * jnp.log10(jnp.stack(largest, axis=1)), _SILENCE_DB)
+    audible = jnp.maximum(jnp.stack(largest, axis=1), 1e-20)  # lg 0 has no gradient
+    return jnp.maximum(10 * jnp.log10(audible), _SILENCE_DB)
 
 
 def inputs(model: Weights, beta: Links, rho_d: Number) -> Features:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 from numpy.typing import NDArray
 
+from cfjax.numerics import loops
 from cfjax.numerics.shapes import Links, Number
 
 
@@ -36,6 +37,7 @@ def local_scattering(
     above = jnp.cos(p * jnp.asarray(elevation)[..., None])
     above *= jnp.exp(-((p * elevation_spread) ** 2) / 2)
 
+    @loops.recomputed
     def at_lag(coefficients: Float[Array, "P P"]) -> Complex[Array, "M K"]:
         terms = along * jnp.matmul(above, coefficients.T, precision="highest")
         return jax.lax.complex(jnp.where(odd, 0, terms).sum(-1), jnp.where(odd, terms, 0).sum(-1))

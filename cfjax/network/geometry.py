@@ -5,6 +5,7 @@ import math
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from cfjax.numerics.elementwise import angle, root
 from cfjax.numerics.random import uniform_rows
 from cfjax.numerics.shapes import Links, Number
 
@@ -25,7 +26,7 @@ def distances(
 ) -> Float[Array, "a b"]:
     """Return horizontal distances in metres, on a torus of side `wrap_m` if that is given."""
     x, y = offsets(first, second, wrap_m)
-    return jnp.sqrt(x**2 + y**2)
+    return root(x**2 + y**2)
 
 
 def angles(
@@ -33,7 +34,7 @@ def angles(
 ) -> tuple[Links, Links]:
     """Return each device's azimuth and elevation, in radians, seen from APs `height_m` above."""
     x, y = offsets(aps, devices, wrap_m)
-    return jnp.arctan2(y, x), jnp.arctan2(height_m, jnp.sqrt(x**2 + y**2))
+    return angle(y, x), angle(height_m, root(x**2 + y**2))
 
 
 def offsets(

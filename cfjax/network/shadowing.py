@@ -7,6 +7,7 @@ from cfjax.errors import check_choice
 from cfjax.network.geometry import distances
 from cfjax.numerics.random import normal
 from cfjax.numerics.shapes import Links, Number
+from cfjax.numerics.small_matrices import square_root
 from cfjax.settings import SHADOWING_KINDS, Propagation
 
 
@@ -52,6 +53,5 @@ def correlation_factor(
     else:
         # On a small torus the matrix is indefinite: clip its spectrum. The symmetric root does
         # not depend on the signs that an eigensolver picks.
-        values, vectors = jnp.linalg.eigh(correlation)
-        factor = (vectors * jnp.sqrt(jnp.maximum(values, 0))) @ vectors.T
+        factor = square_root(correlation)
     return factor / jnp.linalg.norm(factor, axis=1, keepdims=True)

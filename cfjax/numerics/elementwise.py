@@ -13,7 +13,7 @@ def divide(top: ArrayLike, bottom: Float[Array, "..."]) -> Inexact[Array, "..."]
     return jnp.where(absent, 0, top / jnp.where(absent, 1, bottom))
 
 
-def root(value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+def root(value: float | Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Return √value, with gradient 0 instead of infinity at 0."""
     absent = value == 0
     return jnp.where(absent, 0, jnp.sqrt(jnp.where(absent, 1, value)))
@@ -22,3 +22,15 @@ def root(value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 def squared(value: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Return |value|²."""
     return value.real**2 + value.imag**2
+
+
+def angle(y: ArrayLike, x: Float[Array, "..."]) -> Float[Array, "..."]:
+    """Return arctan2(y, x), which is 0 at the origin, with gradient 0 there."""
+    origin = (x == 0) & (y == 0)
+    return jnp.arctan2(jnp.where(origin, 0, y), jnp.where(origin, 1, x))
+
+
+def raised(base: Float[Array, "*shape"], exponent: ArrayLike) -> Float[Array, "*shape"]:
+    """Return base^exponent, and 0 where base is 0."""
+    absent = base == 0
+    return jnp.where(absent, 0, jnp.where(absent, 1, base) ** exponent)

@@ -4,10 +4,13 @@ Vectors are held as `Parts`: real and imaginary parts side by side. XLA's CPU ke
 ten times slower on complex numbers, on transposed operands, and where they concatenate.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
+from cfjax.numerics.elementwise import divide
 from cfjax.numerics.fusion import stored
 from cfjax.numerics.shapes import Matrices, Parts
 
@@ -48,6 +51,34 @@ def inverse(matrices: Square) -> Square:
     """Return the inverse of each positive definite matrix."""
     root = inverse_root(matrices)
     return root.conj().mT @ root
+
+
+@jax.custom_jvp
+def square_root(matrices: Square) -> Square:
+    """Return V √Λ Vᴴ of each Hermitian matrix V Λ Vᴴ. A negative eigenvalue counts as 0."""
+    values, vectors = jnp.linalg.eigh(matrices)
+    return (vectors * jnp.sqrt(jnp.maximum(values, 0))[..., None, :]) @ vectors.conj().mT
+
+
+@square_root.defjvp
+def _change_of_root(point: tuple[Square], change: tuple[Square]) -> tuple[Square, Square]:
+    """Entry (i, j) of Vᴴ dA V is scaled by (√λ_i − √λ_j)/(λ_i − λ_j), after Daleckii and Krein.
+
+    That is 1/(√λ_i + √λ_j) for positive ones, and finite where they are equal. The eigenvectors'
+    own derivative is not.
+    """
+    values, vectors = jnp.linalg.eigh(point[0])
+    roots = jnp.sqrt(jnp.maximum(values, 0))
+    first, second = values[..., :, None], values[..., None, :]
+    slopes = jnp.where(
+        (first > 0) & (second > 0),
+        divide(1, roots[..., :, None] + roots[..., None, :]),
+        divide(roots[..., :, None] - roots[..., None, :], first - second),
+    )
+    back = vectors.conj().mT
+    turned = functools.partial(jnp.matmul, precision="highest")
+    scaled = slopes * turned(turned(back, change[0]), vectors)
+    return square_root(*point), turned(turned(vectors, scaled), back)
 
 
 def real_form(matrices: Square) -> RealForm:

@@ -105,7 +105,7 @@ def hardening(network: Uplink, combiner: Combiner) -> Hardening:
 
     def terms(draw: Draw) -> tuple[Array, Array, Array]:
         v = vectors(draw)
-        channels = parts(network, draw.g_hat) * network.rho_u**0.5
+        channels = parts(network, draw.g_hat) * root(network.rho_u)
         gains = jax.lax.complex(*small_matrices.inner(channels, v)).T  # conjugated
         return jnp.diagonal(gains), squared(gains), second_moments(network, v)
 

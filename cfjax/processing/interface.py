@@ -14,6 +14,7 @@ from cfjax.errors import InputError
 from cfjax.interface.answers import Halves, Rates
 from cfjax.interface.draws import Draws
 from cfjax.interface.networks import Uplink
+from cfjax.numerics import loops
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import Links, PerDevice
@@ -90,6 +91,11 @@ def sample_means(draws: Draws, sums: Any) -> tuple[Any, Array]:
 
 def from_samples(bound: Callable[[Any], Hardening], samples: Any) -> Hardening:
     """Apply `bound` to stacked moments: of all draws, then of each half unless they are exact."""
+    if loops.are_differentiable() and len(jax.tree.leaves(samples)[0]) > 1:
+        # The halves only judge the sample. Apart, they cost nothing unless they are asked for.
+        halves = jax.lax.stop_gradient(jax.tree.map(lambda leaf: leaf[1:], samples))
+        whole = bound(jax.tree.map(lambda leaf: leaf[0], samples))
+        return whole._replace(halves=map_rows(bound, halves).coefficients)
     bounds = map_rows(bound, samples)
     whole = jax.tree.map(lambda leaf: leaf[0], bounds)
     if len(jax.tree.leaves(samples)[0]) == 1:

@@ -1,5 +1,8 @@
 """The moments of each AP's outputs under a local combiner: in closed form, or over the draws.
 
+For AP m's combiner v_mk and device i's channel g_mi, they are the mean and the variance of
+√ρ_i v_mkᴴ g_mi, and E‖v_mk‖².
+
 Each function is an `Averaging`: its moments have a leading axis, as `from_samples` takes them.
 """
 
@@ -9,18 +12,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from cfjax.estimation.correlated import CorrelatedAntennas
-from cfjax.interface.draws import Draw
 from cfjax.interface.networks import Uplink
-from cfjax.numerics import hermitian, small_matrices
-from cfjax.numerics.blocks import CACHE_BYTES, map_rows
-from cfjax.numerics.elementwise import squared
-from cfjax.numerics.fusion import stored
-from cfjax.numerics.shapes import Clusters, Parts
+from cfjax.numerics import hermitian
+from cfjax.numerics.elementwise import root, squared
+from cfjax.numerics.shapes import Clusters
 from cfjax.processing.combiner import Combiner, norms_and_leaks
 from cfjax.processing.interface import for_moments, sample_means
+from cfjax.processing.link_sums import AtAp, by_link
 from cfjax.uplink import clustered, local_combining
-from cfjax.uplink.local_combining import Sums, Vectors, cases_last
+from cfjax.uplink.local_combining import Sums
 from cfjax.uplink.lsfd import Moments
 
 Averaging = Callable[[Uplink], Moments]
@@ -34,27 +34,43 @@ def of_mr(network: Uplink) -> Moments:
         packed, network.estimate_covariance + network.error_covariance
     )
     mean = network.covariance.conj() * network.rho_p**0.5 * network.clusters[:, :, None]
-    return Moments(mean[None] * network.rho_u**0.5, variance[None] * network.rho_u, norms[None])
+    return Moments(mean[None] * root(network.rho_u), variance[None] * network.rho_u, norms[None])
 
 
 def of_lp_mmse(network: Uplink) -> Moments:
     """For MMSE combining against the devices that the AP serves."""
-    network = for_moments(network)
-    return _moments(network, _sums(network, network.clusters, None), network.orthogonal)
+    return _of_mmse(network, network.clusters)
 
 
 def of_local_mmse(network: Uplink) -> Moments:
     """For MMSE combining against all devices."""
-    network = for_moments(network)
-    sums = _sums(network, jnp.ones_like(network.clusters), None)
-    return _moments(network, sums, network.orthogonal)
+    return _of_mmse(network, jnp.ones_like(network.clusters))
 
 
 def of_any(combiner: Combiner, network: Uplink) -> Moments:
     """For a combiner of which nothing is known."""
     network = for_moments(network)
+
+    def terms(ap: AtAp) -> Sums:
+        return local_combining.sums(ap.own, ap.channels, local_combining.outers(ap.channels))
+
     vectors = combiner(network, jnp.ones_like(network.beta[0]))
-    return _moments(network, _sums(network, network.clusters, vectors), False)
+    return _moments(network, by_link(network, terms, vectors), exact_zeros=False)
+
+
+def _of_mmse(network: Uplink, counted: Clusters) -> Moments:
+    """v_mk = (Z_m + Σ_i counted_mi h_mi h_miᴴ)⁻¹ h_mk, with h = √ρ ĝ."""
+    network, weights = for_moments(network), counted.astype(network.beta.dtype)
+    Z = hermitian.pack(
+        clustered.noise_covariance(network.error_covariance, counted * network.rho_u)
+    )
+
+    def terms(ap: AtAp) -> Sums:
+        hh = local_combining.outers(ap.channels)
+        v = local_combining.mmse(hh, weights[ap.m], Z[ap.m][:, :, None], ap.own)
+        return local_combining.sums(v, ap.channels, hh)
+
+    return _moments(network, by_link(network, terms), exact_zeros=network.orthogonal)
 
 
 def _moments(network: Uplink, sums: Sums, exact_zeros: bool) -> Moments:
@@ -76,65 +92,3 @@ def _moments(network: Uplink, sums: Sums, exact_zeros: bool) -> Moments:
         return Moments(mean, variance + leaked * network.rho_u, norms)
 
     return jax.vmap(from_means)(*sample_means(network.draws, sums))
-
-
-def _sums(network: Uplink, counted: Clusters, given: Callable[[Draw], Parts] | None) -> Sums:
-    """Return each half's sums, [half, m, k, ...], of MMSE against the `counted`, or of `given`.
-
-    Only the links in the clusters are worked on: `usual_load` of each AP's in one pass over the
-    draws, and as many passes as the busiest AP needs.
-    """
-    (M, K), N, width = counted.shape, network.antennas, network.usual_load
-    noise = clustered.noise_covariance(network.error_covariance, counted * network.rho_u)
-    constants = hermitian.pack(noise), counted.astype(network.beta.dtype)
-    place = jnp.where(network.clusters, jnp.cumsum(network.clusters, axis=1) - 1, -1)
-
-    def one_pass(number: Array | int) -> Sums:
-        # [m, slot, k]: whether the AP's slot holds the device
-        slots = place[:, None] == (number * width + jnp.arange(width))[:, None]
-        spread, members = slots.astype(network.beta.dtype), slots.argmax(2)
-
-        def of_chunk(draws: Draw, kept: Array) -> Sums:
-            amplitude = kept * (network.rho_u * jnp.ones_like(network.beta[0]))[:, None] ** 0.5
-            vectors = given and map_rows(given, draws, network.draws.lanes)
-
-            def at_ap(m: Array) -> Sums:
-                def in_slots(of_all: Vectors) -> Vectors:
-                    return (
-                        of_all if network.all_serve else small_matrices.rows_at(of_all, members[m])
-                    )
-
-                estimates = _estimates_at(m, network, draws, anew=vectors is None)
-                channels = stored(estimates * amplitude[:, None, None])
-                heard = local_combining.outers(channels)
-                if vectors is None:
-                    z, weights = (constant[m] for constant in constants)
-                    v = local_combining.mmse(heard, weights, z[:, :, None], in_slots(channels))
-                else:
-                    v = in_slots(cases_last(vectors[:, m])) * kept
-                return local_combining.sums(v, channels, heard)
-
-            return map_rows(at_ap, jnp.arange(M), CACHE_BYTES // (16 * len(kept) * K * N * N * 4))
-
-        totals = network.draws.chunked_halves(of_chunk)
-        return jax.tree.map(lambda total: jnp.einsum("hms...,msk->hmk...", total, spread), totals)
-
-    if width == K:
-        return one_pass(0)
-    one_pass = jax.jit(one_pass)  # traced once, for its shapes and for the loop
-    return jax.lax.fori_loop(
-        0,
-        place.max() // width + 1,
-        lambda number, sums: jax.tree.map(jnp.add, sums, one_pass(number)),
-        jax.tree.map(jnp.zeros_like, jax.eval_shape(one_pass, place.max())),
-    )
-
-
-def _estimates_at(m: Array, network: Uplink, draws: Draw, anew: bool) -> Vectors:
-    """Return AP m's part of `draws`. Making it `anew`, in this layout, beats moving it there."""
-    estimator, (count, _, K) = network.draws.estimator, draws.g_hat.shape
-    anew = anew and estimator.quick_to_draw and network.draws.held is None
-    if anew and isinstance(estimator, CorrelatedAntennas):
-        return estimator.draw_at_ap(m, network.draws.key, count, draws.number[0])
-    by_ap = draws.g_hat.reshape(count, -1, network.antennas, K)
-    return cases_last(small_matrices.split(by_ap[:, m]))

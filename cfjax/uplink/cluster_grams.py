@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
-from cfjax.numerics import small_matrices
+from cfjax.numerics import loops, small_matrices
 from cfjax.numerics.blocks import room
 from cfjax.numerics.shapes import Clusters, Matrices, Parts
 
@@ -64,13 +64,13 @@ def gathered_grams(clusters: Clusters, weights: Matrices) -> Callable[[Parts], G
 
     def grams(channels: Parts) -> Grams:
         def of_group(number: Array) -> Array:
-            def add(step: Array, total: Array) -> Array:
+            def of_tile(step: Array) -> Array:
                 rows = channels.at[aps[number, step]].get(mode="promise_in_bounds")
                 weighted = small_matrices.by_ap(turns[number, step], rows)
-                return total + small_matrices.packed_gram(rows, weighted)
+                return small_matrices.packed_gram(rows, weighted)
 
             zeros = jnp.zeros((group, K, K), channels.dtype)
-            return jax.lax.fori_loop(0, tiles[number], add, zeros)
+            return loops.sum_first(of_tile, tiles[number], aps.shape[1], zeros)
 
         return jax.lax.map(of_group, jnp.arange(len(devices))).reshape(-1, K, K)[place]
 

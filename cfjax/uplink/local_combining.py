@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Complex, Float
 
 from cfjax.numerics.fusion import stored
 from cfjax.numerics.shapes import PerDevice
@@ -63,9 +63,32 @@ def _rows(array: Array) -> Array:
     return array.reshape(len(array), -1)
 
 
+@jax.custom_jvp
 def _solve(matrices: Matrix, vectors: Vectors) -> Vectors:
-    """Return A⁻¹x for A ⪰ I, by Gauss-Jordan elimination, which then needs no pivoting."""
-    N, other = len(matrices), matrices.swapaxes(0, 1)
+    """Return A⁻¹x for A ⪰ I."""
+    return _times(_inverse(matrices), vectors)
+
+
+@_solve.defjvp
+def _change_of_solution(point: tuple, change: tuple) -> tuple[Vectors, Vectors]:
+    """dv = A⁻¹ (dx − dA v)."""
+    inverse = _inverse(point[0])
+    v = stored(_times(inverse, point[1]))
+    return v, _times(inverse, stored(change[1] - _times(_unpacked(change[0]), v)))
+
+
+def _unpacked(matrices: Matrix) -> Complex[Array, "N N cases"]:
+    other = matrices.swapaxes(0, 1)
+    return jax.lax.complex(matrices + other, matrices - other) / 2
+
+
+def _times(matrices: Complex[Array, "N N cases"], vectors: Vectors) -> Vectors:
+    return by_device(jnp.stack([matrices.real, matrices.imag])[:, None], vectors)
+
+
+def _inverse(matrices: Matrix) -> Complex[Array, "N N cases"]:
+    """By Gauss-Jordan elimination, which needs no pivoting for A ⪰ I."""
+    N = len(matrices)
 
     def eliminate(k: Array, a: Array) -> Array:
         unit = (jnp.arange(N) == k)[:, None]
@@ -73,7 +96,4 @@ def _solve(matrices: Matrix, vectors: Vectors) -> Vectors:
         row, column = jnp.where(unit, 1, a[k]) * pivot, jnp.where(unit, -1, a[:, k])
         return jnp.where(unit[:, None] | unit, 0, a) - column[:, None] * row
 
-    inverse = jax.lax.fori_loop(
-        0, N, eliminate, jax.lax.complex(matrices + other, matrices - other) / 2
-    )
-    return by_device(jnp.stack([inverse.real, inverse.imag])[:, None], vectors)
+    return jax.lax.fori_loop(0, N, eliminate, _unpacked(matrices))

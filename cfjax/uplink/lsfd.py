@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Inexact
 
 from cfjax.coefficients import Coefficients
-from cfjax.numerics import hermitian
+from cfjax.numerics import hermitian, loops
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.elementwise import divide, root, squared
 from cfjax.numerics.shapes import Channels, Links
@@ -32,6 +32,7 @@ def best_weights(moments: Moments, counted: Bool[Array, "K K"] | None = None) ->
     spread = root(moments.variance.sum(2) + moments.noise)
     channels = divide(moments.mean, spread[:, :, None])
 
+    @loops.recomputed
     def one(device: tuple[Array, Channels]) -> Array:
         k, whitened = device
         inverse, *_ = hermitian.shifted_inverse(hermitian.gram(whitened))

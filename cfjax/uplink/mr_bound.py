@@ -4,7 +4,7 @@ import jax.numpy as jnp
 
 from cfjax.coefficients import Coefficients
 from cfjax.numerics.contract import public
-from cfjax.numerics.elementwise import divide, squared
+from cfjax.numerics.elementwise import divide, root, squared
 from cfjax.numerics.shapes import Count, Links, Number, NumberPerDevice, Pairs, PerDevice
 from cfjax.uplink import frozen_receiver
 from cfjax.uplink.results import PowerControl
@@ -49,6 +49,6 @@ def mr_coefficients(
     total = gamma.sum(0)
     coupling = divide(gamma, total).T @ (rho_u * beta)
     if summed_covariance is not None:
-        coherent = squared(divide(summed_covariance, jnp.sqrt(total)[:, None]) * rho_u**0.5)
+        coherent = squared(divide(summed_covariance, root(total)[:, None]) * root(rho_u))
         coupling += jnp.where(jnp.eye(len(total), dtype=bool), 0, coherent)
     return Coefficients(rho_u * total, coupling)

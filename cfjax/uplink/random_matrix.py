@@ -1,16 +1,25 @@
 """Random-matrix approximations of the MMSE SINR, from large-scale fading alone."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from cfjax import iteration
 from cfjax.numerics.contract import public
 from cfjax.numerics.shapes import Count, Links, Number, NumberPerDevice, PerDevice, Scalar
+from cfjax.solving import sensitivity
+from cfjax.solving.sensitivity import Rows
 from cfjax.uplink.results import Approximation
 
-Gains = Float[Array, "*shape"]
+
+class _Model(NamedTuple):
+    gamma: Links
+    error: Links
+    eta: PerDevice
+    rho_u: NumberPerDevice
 
 
 def rm_gains(
@@ -39,9 +48,8 @@ def sinr_rm1(
 
     `gamma` and `error` are [M, K]. `tol` defaults to 1e-11 in float64 and 1e-5 in float32.
     """
-    gains = rm_gains(gamma, error, rho_u)
-    start = gains(eta, jnp.full_like(eta, jnp.inf))
-    h, *ending = _settle(lambda h: gains(eta, eta * h), start, tol, max_iterations)
+    start = rm_gains(gamma, error, rho_u)(eta, jnp.full_like(eta, jnp.inf))
+    h, *ending = _settle(_of_all, _Model(gamma, error, eta, rho_u), start, tol, max_iterations)
     return Approximation(eta * h, *ending)
 
 
@@ -56,26 +64,37 @@ def sinr_rm2(
     max_iterations: Count = 1000,
 ) -> Approximation:
     """Return approximation 2, (17)–(20): as `sinr_rm1`, with device k left out of its own T_k."""
-    signal, noise = rho_u * gamma, 1 + error @ (rho_u * eta)
-    others = eta * (1 - jnp.eye(len(eta), dtype=eta.dtype))
-
-    def gains(h: Float[Array, "K K"]) -> Float[Array, "K K"]:
-        # Row k is the fixed point that leaves out device k.
-        return (1 / (noise + (others / (1 + eta * h)) @ signal.T)) @ signal
-
-    start = jnp.broadcast_to((1 / noise) @ signal, others.shape)
-    h, *ending = _settle(gains, start, tol, max_iterations)
+    start = jnp.tile((1 / (1 + error @ (rho_u * eta))) @ (rho_u * gamma), (len(eta), 1))
+    h, *ending = _settle(_of_others, _Model(gamma, error, eta, rho_u), start, tol, max_iterations)
     return Approximation(eta * jnp.diagonal(h), *ending)
 
 
+def _of_all(model: _Model, h: PerDevice) -> PerDevice:
+    """One step of (13) and (14), on h = e/η."""
+    return rm_gains(model.gamma, model.error, model.rho_u)(model.eta, model.eta * h)
+
+
+def _of_others(model: _Model, h: Float[Array, "K K"]) -> Float[Array, "K K"]:
+    """Row k is the same step without device k."""
+    gamma, error, eta, rho_u = model
+    signal, noise = rho_u * gamma, 1 + error @ (rho_u * eta)
+    others = eta * (1 - jnp.eye(len(eta), dtype=eta.dtype))
+    return (1 / (noise + (others / (1 + eta * h)) @ signal.T)) @ signal
+
+
 def _settle(
-    update: Callable[[Gains], Gains], start: Gains, tol: Number | None, max_iterations: Count
+    update: Callable[[_Model, Rows], Rows],
+    model: _Model,
+    start: Rows,
+    tol: Number | None,
+    max_iterations: Count,
 ) -> tuple[Array, Array, Array, Array]:
-    """Solve h = update(h), in logarithms relative to `start`, which bounds h from above."""
+    """Solve h = update(model, h), in logarithms relative to `start`, which bounds h from above."""
+    constant, start = jax.lax.stop_gradient((model, start))
     absent = start == 0
 
-    def step(x: iteration.Point, _: Gains) -> tuple[iteration.Point, Gains, Scalar]:
-        h = update(start * jnp.exp(x.reshape(start.shape)))
+    def step(x: iteration.Point, _: Rows) -> tuple[iteration.Point, Rows, Scalar]:
+        h = update(constant, start * jnp.exp(x.reshape(start.shape)))
         image = jnp.where(absent, 0, jnp.log(h / start)).ravel()
         return image, h, jnp.abs(image - x).max()
 
@@ -87,4 +106,5 @@ def _settle(
         max_iterations=max_iterations,
         memory=5,
     )
-    return end.carry, end.status, end.iterations, end.residual
+    h = sensitivity.fixed_point(update, model, end.carry)
+    return h, end.status, end.iterations, end.residual
