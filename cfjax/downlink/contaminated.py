@@ -30,7 +30,7 @@ def solve(
 
     scattering = Scattering(prices, jnp.ones(len(beta), bool), lambda x: (x**2).sum(0) @ B)
     layout = conjugate_beams(gamma, rho_d, covariance)
-    x, upper, steps = iterate(rho_d * gamma, layout, scattering, tol, max_iterations)
+    x, upper, steps, _ = iterate(rho_d * gamma, layout, scattering, tol, max_iterations)
     return Candidate(divide(x**2, gamma), upper, steps)
 
 

@@ -79,6 +79,16 @@ def learned(function: Callable[P, R]) -> Callable[P, R]:
     return _marking("learned")(function)
 
 
+def differentiable(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a built-in rule whose powers have a gradient. An unmarked one is refused."""
+    return _marking("differentiable")(function)
+
+
+def max_min_optimum(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a rule that finds the certified max-min optimum, whose value has a gradient."""
+    return _marking("max_min")(function)
+
+
 def mark(function: Callable, name: str) -> Any:
     """Return what a decorator left on `function` under `name`, or None."""
     while isinstance(function, functools.partial):

@@ -1,18 +1,22 @@
 """Max-min with one power a link: the duality of (41), where each beam scatters in its own way."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
+from cfjax import iteration
 from cfjax.coefficients import LinkCoefficients
+from cfjax.numerics import conventions
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide, root
-from cfjax.numerics.shapes import Count, Integer, Links, Number, PerAp, PerDevice, Scalar
+from cfjax.numerics.shapes import Count, Links, Number, PerAp, PerDevice, Scalar
 from cfjax.power.results import MaxMin, certified
 from cfjax.solving import duality, steering
 from cfjax.solving.beams import Beams, Layout, in_best_layout
-from cfjax.solving.steering import Scattering
+from cfjax.solving.steering import Optimum, Scattering
 
 _NEWTON_STEPS = 2
+_MOST_STEPS, _WIDEST_GAP = 2000, 1e-3  # of the solution behind a gradient, which is else NaN
 
 
 @public
@@ -25,16 +29,49 @@ def max_min(
     max_iterations: Count,
 ) -> MaxMin:
     """Solve by `steering.iterate`, whose bound holds for any prices of the APs' powers."""
-    problem, (M, K) = LinkCoefficients(gain, variance, coherent), gain.shape
+    problem = LinkCoefficients(gain, variance, coherent)
     weights = jnp.ones_like(gain[0]) if weights is None else weights
-    gain = divide(gain, root(weights))
+    x, upper, steps, _ = _optimum(problem, weights, tol, max_iterations)
+    return certified(problem, weights, x**2, upper, steps, tol)
 
-    def solve(layout: Layout) -> tuple[Links, Scalar, Integer]:
+
+@jax.custom_jvp
+def growth_of_optimum(problem: LinkCoefficients, weights: PerDevice) -> Scalar:
+    """Return 0, with the gradient of ln t, where t is the optimum.
+
+    By the envelope theorem, d ln t = Σ_k λ_k ∂ ln SINR_k at the optimal powers, where the
+    multipliers λ add up to 1. The power limits do not depend on the coefficients.
+    """
+    return jnp.zeros_like(weights[0])
+
+
+@growth_of_optimum.defjvp
+def _envelope(point: tuple, change: tuple) -> tuple[Scalar, Scalar]:
+    problem, weights = point
+    # The optimum is flat, so the powers and λ are only as exact as the root of the gap.
+    tol = iteration.tolerance(None, weights.dtype, 1e-9, 3e-5)
+    with conventions.usual():
+        x, upper, _, multipliers = _optimum(problem, weights, tol, _MOST_STEPS)
+        sinr, moved = jax.jvp(lambda c: c.sinr(x**2), (problem,), change[:1])
+    least = jnp.where(multipliers > 0, divide(sinr, weights), jnp.inf).min()
+    shares = divide(multipliers, multipliers.sum() * sinr)
+    found = jnp.where(upper <= least * (1 + _WIDEST_GAP), shares, jnp.nan)
+    return growth_of_optimum(*point), (found * moved).sum()
+
+
+def _optimum(
+    problem: LinkCoefficients, weights: PerDevice, tol: Number, max_iterations: Count
+) -> Optimum:
+    (M, K), (_, variance, coherent) = problem.gain.shape, problem
+    gain = divide(problem.gain, root(weights))
+
+    def solve(layout: Layout) -> Optimum:
         by_victim = layout.packed(variance.swapaxes(0, 1)).reshape(K, -1)
 
         def prices(w: PerDevice, y: PerDevice, e: Beams, state: tuple) -> tuple:
             costs, demand = (w @ by_victim).reshape(e.shape), layout.each(y) * e**2
-            nu, full = state[0] * w.sum(), state[1]
+            shares, full = state
+            nu = shares * w.sum()
             for _ in range(_NEWTON_STEPS):
                 s, nu, full = _newton(costs, demand, nu, w.sum(), full)
             return s, 1 / (costs + nu), (nu / w.sum(), full)
@@ -43,8 +80,7 @@ def max_min(
         scattering = Scattering(prices, start, lambda x: by_victim @ (x**2).ravel())
         return steering.iterate(gain**2, layout, scattering, tol, max_iterations)
 
-    x, upper, steps = in_best_layout(solve, gain > 0, coherent)
-    return certified(problem, weights, x**2, upper, steps, tol)
+    return in_best_layout(solve, gain > 0, coherent)
 
 
 def _newton(

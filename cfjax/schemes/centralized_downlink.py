@@ -7,23 +7,27 @@ import jax.numpy as jnp
 
 from cfjax.coefficients import Coefficients
 from cfjax.interface.answers import Outcome
+from cfjax.interface.markers import differentiable
 from cfjax.interface.networks import Downlink
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import divide, raised
 from cfjax.numerics.shapes import Links, Number, PerAp, PerDevice
 
 
+@differentiable
 def full_power(network: Downlink, coefficients: Coefficients) -> Outcome:
     """The same power for all, as high as the busiest AP allows."""
     share = _share(coefficients)
     return Outcome(divide(jnp.ones_like(share[0]), share.sum(1).max()))
 
 
+@differentiable
 def equal(network: Downlink, coefficients: Coefficients) -> Outcome:
     """1/τ each, or less for the devices of an AP that this would overload."""
     load = jnp.maximum(_share(coefficients).sum(1), len(network.pilots))
     return Outcome(divide(1, _busiest(network, load)))
 
 
+@differentiable
 def fractional(
     network: Downlink, coefficients: Coefficients, *, exponent: Number, share_exponent: Number
 ) -> Outcome:
@@ -32,7 +36,7 @@ def fractional(
     Λ_k is Σ β_mk over k's cluster, ω_k its largest `ap_share`, υ `exponent` and κ `share_exponent`.
     """
     total, peak = (network.beta * network.clusters).sum(0), _share(coefficients).max(0)
-    weight = jnp.where(peak > 0, (total / total.max()) ** exponent * peak**-share_exponent, 0)
+    weight = raised(divide(total, total.max()), exponent) * raised(peak, -share_exponent)
     return Outcome(divide(weight, _busiest(network, network.clusters @ (weight * peak))))
 
 

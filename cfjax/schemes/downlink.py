@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from cfjax import downlink, learning
 from cfjax.interface.answers import Outcome
-from cfjax.interface.markers import learned, needs
+from cfjax.interface.markers import differentiable, learned, max_min_optimum, needs
 from cfjax.interface.networks import Downlink
 from cfjax.learning.predictor import unfamiliar_share
 from cfjax.numerics.elementwise import divide
@@ -14,16 +14,19 @@ from cfjax.numerics.shapes import Number
 from cfjax.weights import Weights
 
 
+@differentiable
 def full_power(network: Downlink) -> Outcome:
     """Uniform control (46) with every AP at full power."""
     return Outcome(downlink.uniform(network.gamma))
 
 
+@differentiable
 def fractional(network: Downlink, *, exponent: Number) -> Outcome:
     """Each AP shares its full power in proportion to β^exponent."""
     return Outcome(downlink.fractional(network.beta, network.gamma, exponent=exponent))
 
 
+@differentiable
 def equal(network: Downlink) -> Outcome:
     """Each link gets 1/τ of its AP's power, or less where the AP serves more than τ devices."""
     load = (network.gamma > 0).sum(1, keepdims=True).astype(network.gamma.dtype)
@@ -31,6 +34,7 @@ def equal(network: Downlink) -> Outcome:
 
 
 @needs("uncorrelated")
+@max_min_optimum
 def max_min(network: Downlink, *, contamination: bool, **options: Any) -> Outcome:
     """The optimum of (41), or of (42) if `contamination` is left out of the model."""
     covariance = network.covariance if contamination else None
@@ -47,6 +51,7 @@ def uniform_opt(network: Downlink, **options: Any) -> Outcome:
 
 @needs("uncorrelated", "unclustered")
 @learned
+@differentiable
 def uniform_nn(network: Downlink, *, model: Weights) -> Outcome:
     """Uniform control with predicted AP powers."""
     arguments = model, network.beta, network.rho_d

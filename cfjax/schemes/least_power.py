@@ -9,7 +9,7 @@ from cfjax.downlink import local_control, sleep
 from cfjax.downlink.conjugate_responses import responder
 from cfjax.downlink.target_control import certified
 from cfjax.interface.answers import Outcome
-from cfjax.interface.markers import by_equation, fitting, needs
+from cfjax.interface.markers import by_equation, differentiable, fitting, needs
 from cfjax.interface.networks import Downlink
 from cfjax.numerics.elementwise import divide, root
 from cfjax.numerics.shapes import Count, Covariance, Links, Number, PerDevice, Scalar
@@ -100,6 +100,7 @@ def target_sleep(
 
 @needs("uncorrelated")
 @by_equation
+@differentiable
 def target_uniform(network: Downlink, *, rate: Number, sinr: str) -> Outcome:
     """Uniform control, with all APs turned down alike until the worst device just has `rate`.
 

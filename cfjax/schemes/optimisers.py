@@ -2,22 +2,27 @@
 
 from typing import Any
 
+import jax
 from jaxtyping import Array
 
 from cfjax import power
-from cfjax.coefficients import LinkCoefficients
+from cfjax.coefficients import Coefficients, LinkCoefficients
 from cfjax.errors import InputError
 from cfjax.interface.answers import Outcome
-from cfjax.interface.markers import fitting
+from cfjax.interface.markers import fitting, max_min_optimum
 from cfjax.interface.networks import Network
 from cfjax.numerics.elementwise import divide
+from cfjax.numerics.shapes import PerDevice
 from cfjax.power.results import Problem
+from cfjax.solving import sensitivity
+from cfjax.solving.sensitivity import Balance
 
 # A power only tends to 0. Below this share of the best SINR, a device counts as switched off.
 _SWITCHED_OFF = 1e-6
 
 
 @fitting
+@max_min_optimum
 def max_min(
     network: Network, coefficients: Problem, *, method: str = "fast", drop: int = 0, **options: Any
 ) -> Outcome:
@@ -27,10 +32,17 @@ def max_min(
             "uplink.drop and downlink.method=paper belong to the paper's schemes, such as max_min "
             "alone. Leave that key out, or run this pairing separately."
         )
-    result = power.max_min(coefficients, **_given(options))
-    return Outcome(
-        as_eta(network, coefficients, result.power), status=result.status, gap=result.gap
-    )
+    result = power.max_min(jax.lax.stop_gradient(coefficients), **_given(options))
+    shares = result.power
+    if isinstance(coefficients, Coefficients):
+        shares, _ = sensitivity.balanced(equal_sinrs, coefficients, shares, result.sinr)
+    return Outcome(as_eta(network, coefficients, shares), status=result.status, gap=result.gap)
+
+
+def equal_sinrs(coefficients: Coefficients, shares: PerDevice) -> Balance:
+    """What max-min balances, on a hardening bound."""
+    sinr = coefficients.sinr(shares)
+    return Balance(sinr, sinr, coefficients.load(shares))
 
 
 @fitting

@@ -3,30 +3,44 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 
 from cfjax import metrics, uplink
 from cfjax.coefficients import Coefficients
 from cfjax.errors import check_choice
 from cfjax.interface.answers import Outcome
-from cfjax.interface.markers import at_full_power, by_hardening, every_draw, fitting, needs
+from cfjax.interface.markers import (
+    at_full_power,
+    by_hardening,
+    differentiable,
+    every_draw,
+    fitting,
+    max_min_optimum,
+    needs,
+)
 from cfjax.interface.networks import Uplink
 from cfjax.network.clusters import neighbours
 from cfjax.numerics.shapes import Channels, Number, PerDevice
 from cfjax.processing import centralized, distributed, random_matrix
 from cfjax.processing.combiner import parts
 from cfjax.processing.interface import at_powers
-from cfjax.uplink import clustered_control, frozen_receiver
+from cfjax.schemes.optimisers import equal_sinrs
+from cfjax.solving import sensitivity
+from cfjax.solving.sensitivity import Balance
+from cfjax.uplink import clustered, clustered_control, frozen_receiver
 from cfjax.uplink.fractional_power import among_neighbours
 from cfjax.uplink.results import PowerControl
 
 
 @at_full_power
+@differentiable
 def full_power(network: Uplink) -> Outcome:
     """Every device at its maximum."""
     return Outcome(jnp.ones_like(network.beta[0]))
 
 
+@differentiable
 def fractional(network: Uplink, *, exponent: Number) -> Outcome:
     """η_k ∝ (Σ_m β_mk)^(−exponent) over k's cluster, with 1 the largest among its neighbours.
 
@@ -37,14 +51,17 @@ def fractional(network: Uplink, *, exponent: Number) -> Outcome:
     return Outcome(jnp.where(exponent == 0, 1, eta))
 
 
+@max_min_optimum
 @every_draw
 def max_min(network: Uplink, **options: Any) -> Callable[[Channels], Outcome]:
     """Algorithm 1, in every draw."""
-    solve = _exact(network, uplink.max_min, clustered_control.max_min)
+    solve = _exact(jax.lax.stop_gradient(network), uplink.max_min, clustered_control.max_min)
 
     def control(g_hat: Channels) -> Outcome:
-        result = solve(g_hat, **options)
-        return Outcome(result.eta, result.sinr, result.status, result.served, result.residual)
+        result = solve(jax.lax.stop_gradient(g_hat), **options)
+        data = network, g_hat, options.get("power_weights")
+        eta, sinr = sensitivity.balanced(_equal_shares, data, result.eta, result.sinr)
+        return Outcome(eta, sinr, result.status, result.served, result.residual)
 
     return control
 
@@ -86,11 +103,13 @@ def target_hardening(
 
 
 @by_hardening
+@max_min_optimum
 def max_min_mr_bound(network: Uplink, **options: Any) -> Outcome:
     """`mr_bound+max_min`, by the iteration of Algorithm 1 and to its tolerance."""
     coefficients = centralized.mr_hardening(network).coefficients
-    result = frozen_receiver.max_min(*coefficients[:2], **options)
-    return Outcome(result.eta, result.sinr, result.status, result.served, result.residual)
+    result = frozen_receiver.max_min(*jax.lax.stop_gradient(coefficients[:2]), **options)
+    eta, sinr = sensitivity.balanced(equal_sinrs, coefficients, result.eta, result.sinr)
+    return Outcome(eta, sinr, result.status, result.served, result.residual)
 
 
 def fixed(network: Uplink, *, exponent: Number = 0.0, receiver: str = "mmse") -> Outcome:
@@ -108,6 +127,16 @@ def fixed(network: Uplink, *, exponent: Number = 0.0, receiver: str = "mmse") ->
     else:
         rates = chosen.hardening(at_powers(network, eta)).rates(jnp.ones_like(eta))
     return Outcome(eta, metrics.sinr_for(rates.rate), rates.status)
+
+
+def _equal_shares(data: tuple[Uplink, Channels, Any], eta: PerDevice) -> Balance:
+    """What Algorithm 1 balances: SINR/(1 + SINR)."""
+    network, g_hat, power_weights = data
+    rho_u = network.rho_u * (1 if power_weights is None else jnp.asarray(power_weights))
+    mask = None if network.all_serve else network.clusters
+    gains = clustered.mmse_gains(network.error_covariance, mask, rho_u, eta)
+    sinr = eta * gains(parts(network, g_hat))
+    return Balance(sinr, sinr / (1 + sinr), eta)
 
 
 def _exact(network: Uplink, plain: Callable, general: Callable) -> Callable[..., PowerControl]:

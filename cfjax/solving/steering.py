@@ -32,10 +32,27 @@ class Scattering(NamedTuple):
     received: Callable[[Beams], PerDevice]  # from the amplitudes
 
 
+class Optimum(NamedTuple):
+    """Where the iteration ended."""
+
+    amplitudes: Links  # x
+    upper_bound: Scalar
+    steps: Integer  # each of O(MK²)
+    multipliers: PerDevice  # of the constraints ln SINR_k ≥ ln t, to a common factor
+
+
+class _Carry(NamedTuple):
+    bracket: Bracket
+    prices: Any  # the state of `Scattering.prices`
+    z: Leaks
+    slack: Beams
+    multipliers: PerDevice
+
+
 def iterate(
     A: Links, layout: Layout, scattering: Scattering, tol: Number, max_iterations: Count
-) -> tuple[Links, Scalar, Integer]:
-    """Return the amplitudes, the upper bound and the number of steps, each of O(MK²).
+) -> Optimum:
+    """Maximise the least SINR.
 
     `A` is the squared gains. The iteration is on w and y, scaled as in `downlink.orthogonal`.
     """
@@ -43,8 +60,8 @@ def iterate(
     reached, inverse_total = total > 0, divide(1, total)
     a = layout.packed(jnp.sqrt(divide(A, total)))
 
-    def step(point: iteration.Point, carry: tuple) -> tuple[iteration.Point, tuple, Scalar]:
-        bracket, state, z, slack = carry
+    def step(point: iteration.Point, carry: _Carry) -> tuple[iteration.Point, _Carry, Scalar]:
+        bracket, state, z, slack, _ = carry
         scaled_w, y = duality.weights(point[:K], reached), duality.weights(point[K:], reached)
         w = scaled_w * inverse_total
         s, inverse_d, state = scattering.prices(w, y, jnp.maximum(slack, 0), state)
@@ -61,19 +78,20 @@ def iterate(
 
         new_y = interference * inverse_total / (s * layout.total(a * v)) ** 2
         image = duality.logarithms(jnp.stack([1 / c, new_y]), reached)
-        return image.ravel(), (bracket, state, z, slack), gap
+        return image.ravel(), _Carry(bracket, state, z, slack, w * interference), gap
 
     empty = Bracket.empty(A, jnp.zeros_like(a))
     end = iteration.fixed_point(
         step,
         jnp.zeros(2 * K, A.dtype),
-        (empty, scattering.start, jnp.zeros_like(layout.gather(a)), a),
+        _Carry(empty, scattering.start, jnp.zeros_like(layout.gather(a)), a, total),
         tol=tol,
         max_iterations=max_iterations,
         memory=duality.MEMORY,
     )
-    bracket = end.carry[0]
-    return layout.unpacked(bracket.powers), bracket.upper, end.iterations
+    bracket = end.carry.bracket
+    x = layout.unpacked(bracket.powers)
+    return Optimum(x, bracket.upper, end.iterations, end.carry.multipliers)
 
 
 def steer(
