@@ -11,9 +11,14 @@ from cfjax import forks  # noqa: F401  # it must be watching before the user for
 from cfjax.errors import InputError
 from cfjax.status import Status
 
-__all__ = ["InputError", "Status", "__version__", "run"]
+__all__ = ["Answer", "InputError", "Scenario", "Status", "__version__", "run"]
 __version__ = "0.2.0"
 
+_HOMES = {
+    "Answer": "cfjax.scenario.answer",
+    "Scenario": "cfjax.scenario.scenario",
+    "run": "cfjax.app.run_function",
+}
 _PACKAGES = [
     "downlink",
     "estimation",
@@ -30,8 +35,8 @@ _PACKAGES = [
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that `import cfjax` needs neither JAX nor Hydra."""
-    if name == "run":
-        return importlib.import_module("cfjax.app.run_function").run
+    if name in _HOMES:
+        return getattr(importlib.import_module(_HOMES[name]), name)
     if name in _PACKAGES:
         return importlib.import_module(f"cfjax.{name}")
     raise AttributeError(f"module 'cfjax' has no attribute {name!r}")

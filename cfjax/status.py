@@ -11,6 +11,7 @@ class Status(IntEnum):
     UNREACHABLE = 2
     SOLVER_FAILED = 3
     NOT_FINITE = 4
+    BAD_INPUT = 5  # only from a traced `Scenario`, which cannot raise
 
     @property
     def message(self) -> str:
@@ -33,4 +34,5 @@ _MESSAGES = {
         "met NaN or infinity; check that gains and powers are finite and not negative, "
         "or use float64"
     ),
+    Status.BAD_INPUT: "its network or powers are not valid; an eager call says why",
 }

@@ -9,10 +9,14 @@ import hydra
 from cfjax import InputError
 from cfjax.jobs import binding, catalog, composing, schema  # noqa: F401  # for its resolvers
 from cfjax.jobs.functions import Functions
+from cfjax.scenario import gradients
+from cfjax.scenario.gradients import Kind
 from cfjax.settings import BOUNDS, Settings
+from cfjax.stages.choices import Scheme
 
 PAGE = Path(__file__).parents[1] / "docs" / "combinations.md"
 MODELS = {"U": ["N=2", "fading.correlation=local_scattering"], "A": ["clusters.kind=strongest"]}
+GRADIENTS = {Kind.ALL: " ∇", Kind.OPTIMUM: " ∇r", Kind.NONE: ""}
 
 
 def settings(*overrides: str) -> Settings:
@@ -20,15 +24,27 @@ def settings(*overrides: str) -> Settings:
         return schema.parse(hydra.compose("config", list(overrides)), Settings)
 
 
-def runs(s: Settings, name: str, **options: str) -> bool:
-    custom = {"probe": {"scheme": name, **options}} if options else {}
-    s = dataclasses.replace(s, schemes=[*custom] or [name], custom=custom)
+def bound(s: Settings, name: str, **options: str) -> Scheme | None:
+    """The scheme, or None if it is refused."""
+    if options:
+        name, s = "probe", dataclasses.replace(s, custom={"probe": {"scheme": name, **options}})
     try:
-        for scheme, recipe in catalog.recipes(s).items():
-            binding.scheme(scheme, recipe, s, Functions())
+        return binding.scheme(name, catalog.recipe(name, s), s, Functions())
     except InputError:
-        return False
-    return True
+        return None
+
+
+def names(s: Settings) -> list[str]:
+    """Every entry of the link's two tables that runs with these settings."""
+    stages = catalog.built_in()[s.link]
+    pairs = [f"{name}+{rule}" for name in stages["processing"] for rule in stages["power"]]
+    return [name for name in [*pairs, *standing_alone(s)] if bound(s, name)]
+
+
+def standing_alone(s: Settings) -> list[str]:
+    return [
+        name for name in s.catalog[s.link] if name not in catalog.built_in()[s.link]["processing"]
+    ]
 
 
 def table(header: list[str], rows: list[list[str]]) -> str:
@@ -40,17 +56,19 @@ def tables(link: str) -> str:
     others = {mark: settings(f"link={link}", *keys) for mark, keys in MODELS.items()}
 
     def cell(name: str) -> str:
-        marks = " ".join(mark for mark, s in others.items() if not runs(s, name))
-        return (marks or "yes") if runs(plain, name) else "–"
+        if not (scheme := bound(plain, name)):
+            return "–"
+        marks = " ".join(mark for mark, s in others.items() if not bound(s, name))
+        return (marks or "yes") + GRADIENTS[gradients.of(scheme, plain).kind]
 
     def bounds(name: str) -> str:
-        return ", ".join(bound for bound in BOUNDS[link] if runs(plain, name, bound=bound))
+        return ", ".join(kind for kind in BOUNDS[link] if bound(plain, name, bound=kind))
 
     rows = [
         [f"`{name}`", *(cell(f"{name}+{rule}") for rule in stages["power"]), bounds(name)]
         for name in stages["processing"]
     ]
-    alone = [name for name in plain.catalog[link] if name not in stages["processing"]]
+    alone = standing_alone(plain)
     pairs = table(["Processing", *(f"`+{rule}`" for rule in stages["power"]), "Bounds"], rows)
     return f"{pairs}\n\n" + table([f"`{name}`" for name in alone], [list(map(cell, alone))])
 

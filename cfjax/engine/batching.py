@@ -127,7 +127,7 @@ class Engine:
                 self._make_smaller()
                 notify(f"Out of memory: going on with batches of {self.plan.batch_size}.")
                 continue
-            _raise_first_fault(start, batch)
+            calls.raise_first(batch, functools.partial(operator.add, start))
             yield start, batch
             start += count
             if timed and start < stop:
@@ -186,11 +186,3 @@ class Engine:
 
 def _is_out_of_memory(error: Exception) -> bool:
     return isinstance(error, MemoryError) or bool(_OUT_OF_MEMORY.search(str(error)))
-
-
-def _raise_first_fault(start: int, batch: dict[str, NDArray]) -> None:
-    """Take the faults' flags out of `batch`. They are numbered in the order of the stages."""
-    for key in sorted(key for key in batch if key.startswith(calls.FAULT)):
-        if (flags := batch.pop(key)).any():
-            message = key.removeprefix(calls.FAULT).lstrip("0123456789")
-            raise InputError(message.replace(calls.NETWORK, str(start + flags.argmax())))

@@ -16,7 +16,7 @@ from cfjax import forks
 from cfjax.engine import limits, process_wide
 from cfjax.engine.limits import core_count
 from cfjax.errors import InputError
-from cfjax.numerics import jax_internals
+from cfjax.numerics import conventions, jax_internals
 
 _SHARE, _OLD_SHARE = "XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION"
 _SMALL_GPU_BYTES = 4 * 10**9
@@ -48,12 +48,8 @@ def borrowed(
     forks.claim()
     with contextlib.ExitStack() as undo:
         undo.enter_context(_DOUBLE)
-        # A notebook may have changed JAX's defaults, and its numbers would then differ.
         undo.enter_context(jax.enable_x64(True))
-        undo.enter_context(jax.default_prng_impl("threefry2x32"))
-        undo.enter_context(jax.threefry_partitionable(True))
-        undo.enter_context(jax.numpy_dtype_promotion("standard"))
-        undo.enter_context(jax.numpy_rank_promotion("allow"))
+        undo.enter_context(conventions.usual())
         undo.enter_context(jax.debug_nans(False))
         if gpu_memory_fraction is not None and not _gpu_share_is_set():
             os.environ[_SHARE] = str(gpu_memory_fraction)

@@ -12,7 +12,7 @@ from cfjax.engine.plan import Needs
 from cfjax.line import calls, networks, schemes
 from cfjax.line.host import HostCall, HostWork
 from cfjax.line.job import Job
-from cfjax.numerics import blocks, cost
+from cfjax.numerics import blocks, conventions, cost
 from cfjax.numerics.shapes import Integer
 from cfjax.stages.choices import Caller
 from cfjax.stages.site import Files, saved_inputs
@@ -85,7 +85,7 @@ class Program:
         caller = calls.Calls(row.answers, self.warnings.setdefault)
         job = run_time_values.insert(self.job, values)
         try:
-            with blocks.widened(self.room), jax.default_matmul_precision("highest"):
+            with blocks.widened(self.room), conventions.usual():
                 return _results(job, row.number, row.files | files, caller) | caller.faults  # type: ignore[arg-type]
         except HostCall as call:
             self.host[len(row.answers)] = call.work

@@ -54,6 +54,7 @@ class Uplink:
     ap_positions: Float[Array, "M 2"] | None = None
     device_positions: Float[Array, "K 2"] | None = None
     settings: Settings | None = field(default=None, metadata={"static": True})
+    status: Integer | None = None  # BAD_INPUT, if a traced `Scenario.network` met a fault
 
     @property
     def correlated(self) -> bool:
@@ -142,6 +143,11 @@ class Downlink:
     def settings(self) -> Settings | None:
         """The run's keys."""
         return self.uplink.settings
+
+    @property
+    def status(self) -> Integer | None:
+        """BAD_INPUT, if a traced `Scenario.network` met a fault."""
+        return self.uplink.status
 
 
 Network = Uplink | Downlink

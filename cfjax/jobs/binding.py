@@ -7,7 +7,7 @@ from typing import Any
 
 from cfjax.errors import InputError, check_choice
 from cfjax.interface.markers import mark
-from cfjax.jobs.catalog import NOT_OPTIONS, Entry, Recipe, built_in
+from cfjax.jobs.catalog import NOT_OPTIONS, Entry, Recipe, built_in, default_processing
 from cfjax.jobs.functions import Functions
 from cfjax.processing.interface import Processing
 from cfjax.settings import BOUNDS, DECODINGS, Settings
@@ -139,7 +139,7 @@ def _check_signature(stage: Stage, given: list[str], named: list[str] | None = N
 
 
 def _check_pairing(chosen: Scheme, built: Processing, recipe: Recipe, s: Settings) -> None:
-    processing, rule = recipe.parts or (next(iter(built_in()[s.link]["processing"])), chosen.name)
+    processing, rule = recipe.parts or (default_processing(s), chosen.name)
     only = None if chosen.power.custom else recipe.power.get("only")
     if chosen.bound:
         check_choice(f"{chosen.name}.bound", chosen.bound, BOUNDS[s.link])

@@ -33,7 +33,7 @@ def built_in() -> dict[str, Any]:
     return yaml.safe_load(resources.files("cfjax.configs").joinpath("stages.yaml").read_bytes())
 
 
-def recipes(s: Settings) -> dict[str, Recipe]:
+def recipes(s: Settings, names: list[str]) -> dict[str, Recipe]:
     """Return each scheme to run. A user's function that no scheme names runs by itself."""
     for name in s.custom:
         if name in s.catalog.get(s.link, {}):
@@ -43,10 +43,10 @@ def recipes(s: Settings) -> dict[str, Recipe]:
         _check_entry(name, entry, may_pair=name in s.custom)
     if both := set(s.custom) & set(s.combiners | s.precoders):
         raise InputError(f"{both.pop()} names both a power rule and a processing. Rename one.")
-    chosen = {name: _recipe(name, s) for name in s.schemes}
+    chosen = {name: recipe(name, s) for name in names}
     for name, entry in (s.custom | _own_processings(s)).items():
         if not any(entry is one.power or entry is one.processing for one in chosen.values()):
-            chosen[name] = _recipe(name, s)
+            chosen[name] = recipe(name, s)
     return chosen
 
 
@@ -56,7 +56,20 @@ def check_name(name: str, kind: str) -> None:
         raise InputError(f"The {kind} name {name!r} may hold only letters, digits, _ and -.")
 
 
-def _recipe(name: str, s: Settings) -> Recipe:
+def default_processing(s: Settings) -> str:
+    """Return the name of the link's first processing."""
+    return next(iter(built_in()[s.link]["processing"]))
+
+
+def is_processing(name: str, s: Settings) -> bool:
+    """Whether that scheme names a processing, and no power rule."""
+    if name in s.custom:
+        name = str(s.custom[name].get("scheme"))
+    return name in built_in()[s.link]["processing"] | _own_processings(s)
+
+
+def recipe(name: str, s: Settings) -> Recipe:
+    """Return the scheme of that name."""
     catalog, stages = s.catalog.get(s.link, {}), built_in()[s.link]
     entry = s.custom.get(name, catalog.get(name))
     if entry is None or name in _own_processings(s):

@@ -27,11 +27,13 @@ def prepare(
     functions: Functions | None = None,
     warn: sites.Warn = console.warn,
     earlier: Iterable[Path] = (),
+    any_scheme: bool = False,
 ) -> tuple[Job, Header]:
     """Check everything that can be checked without tracing.
 
     `settings` are `checked(config)`, and `given` the keys that were set. The first of the folders
-    `earlier` that holds a run decides on variance reduction, if no key does.
+    `earlier` that holds a run decides on variance reduction, if no key does. With `any_scheme`,
+    schemes are named later, and the preset's are left out.
     """
     functions = functions or Functions()
     _refuse_idle_overrides(settings, given)
@@ -61,7 +63,8 @@ def prepare(
         )
         checks.check_combination(own)
         doubts += site_checks.check(site, own, side_is_given="side_m" in given)
-        for scheme, recipe in catalog.recipes(own).items():
+        unasked = any_scheme and "schemes" not in given
+        for scheme, recipe in catalog.recipes(own, [] if unasked else own.schemes).items():
             stored = variant.stored_name(scheme)
             if stored in described:
                 raise InputError(f"Two schemes would be stored as {stored}. Rename one.")
@@ -81,7 +84,9 @@ def prepare(
         if any(f"{key}.".startswith(f"{one}.") for one in given)
     }
     doubts += [text for variant in variants for text in slips.unbelievable(variant.settings)]
-    for text in dict.fromkeys(doubts + slips.without_effect(typed, variants, str(entries))):
+    for text in dict.fromkeys(
+        doubts + slips.without_effect(typed, variants, str(entries), any_scheme)
+    ):
         warn(text)
 
     fingerprints = {f"{key}.path": fingerprint(array.data) for key, array in site.items()}

@@ -27,17 +27,19 @@ def unbelievable(s: Settings | TrainSettings) -> list[str]:
     return found
 
 
-def without_effect(given: dict[str, object], variants: list["Variant"], entries: str) -> list[str]:
+def without_effect(
+    given: dict[str, object], variants: list["Variant"], entries: str, any_scheme: bool
+) -> list[str]:
     """Return a warning for each key that the user set and no variant uses.
 
     `given` holds the values as typed. `entries` is the text of the run's schemes and keys, with
-    their references to other keys.
+    their references to other keys. With `any_scheme`, more schemes may follow.
     """
     found = []
     for typed, value in given.items():
         own = [v for v in variants if typed.startswith(f"variants.{v.name}.")]
         key = typed.split(".", 2)[2] if own else typed
-        reasons = [_why_idle(key, variant, entries) for variant in own or variants]
+        reasons = [_why_idle(key, variant, entries, any_scheme) for variant in own or variants]
         if all(reasons):
             found.append(f"{typed} has no effect on this run: {reasons[0]}.")
         elif key == "propagation.shadowing" and value is None:
@@ -46,13 +48,15 @@ def without_effect(given: dict[str, object], variants: list["Variant"], entries:
     return found
 
 
-def _why_idle(key: str, variant: "Variant", entries: str) -> str | None:
+def _why_idle(key: str, variant: "Variant", entries: str, any_scheme: bool) -> str | None:
     if f"${{{key}}}" in entries:
         return None
     s = variant.settings
     for holds, reason in KEYS[key].idle if key in KEYS else ():
         if holds(s):
             return reason
+    if any_scheme:
+        return None
     fitting = any(one.fitted or one.power.custom for one in variant.schemes)
     if key == "fresh_draws" and s.fresh_draws and not fitting:
         return "none of its schemes fits powers to the draws"

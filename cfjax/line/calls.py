@@ -7,15 +7,17 @@ from typing import Any
 
 import jax.numpy as jnp
 
+from cfjax.errors import InputError
 from cfjax.interface.markers import mark
 from cfjax.line import frozen_randomness, user_errors
 from cfjax.line.fresh_traces import FreshTraces
 from cfjax.line.host import HostCall, HostWork
+from cfjax.numerics.shapes import Flag
 from cfjax.stages.choices import Stage
 from cfjax.stages.expectations import Expectation
 
-FAULT = "fault/"
-NETWORK = "{network}"
+_FAULT = "fault/"
+_NETWORK = "{network}"
 
 
 class Calls:
@@ -65,15 +67,30 @@ class Calls:
         self.own_sinr.add(stored_name)
 
     def refuse_if(self, condition: Any, fault: str, cure: str) -> None:
-        """Note a fault, for the engine to look for in each batch."""
-        message = f"{fault} in network {NETWORK}. {cure}"
-        self.faults[f"{FAULT}{len(self.faults):04d}{message}"] = condition
+        """Note a fault, to be looked for once the values are known."""
+        message = f"{fault} in network {_NETWORK}. {cure}"
+        self.faults[f"{_FAULT}{len(self.faults):04d}{message}"] = condition
+
+    def faulty(self) -> Flag:
+        """Whether any fault so far holds."""
+        return functools.reduce(jnp.logical_or, self.faults.values(), jnp.array(False))
 
     def _from_host(self, work: HostWork, arguments: tuple[tuple, dict]) -> Any:
         answer = next(self._answers, None)
         if answer is None:
             raise HostCall(work, arguments)
         return answer
+
+
+def raise_first(results: dict[str, Any], number_of: Callable[[int], Any]) -> None:
+    """Take the faults' flags out of `results`. They are numbered in the order of the stages.
+
+    `number_of` gives the number of the network in a row.
+    """
+    for key in sorted(key for key in results if key.startswith(_FAULT)):
+        if (flags := results.pop(key)).any():
+            message = key.removeprefix(_FAULT).lstrip("0123456789")
+            raise InputError(message.replace(_NETWORK, str(number_of(flags.argmax()))))
 
 
 def _with_constant_powers(network: Any) -> Any:

@@ -71,10 +71,12 @@ def saved_inputs(site: Site, network: Network) -> dict[str, Array]:
     return {name: array for name, array in inputs.items() if array is not None}
 
 
-def draw_site(keys: Keys, files: Files, s: Settings) -> tuple[Site, Files]:
+def draw_site(
+    keys: Keys, files: Files, s: Settings, given: Files | None = None
+) -> tuple[Site, Files]:
     """Draw in float64, so that a network is the same in both precisions.
 
-    Also return `files`, cut down to the active devices.
+    Also return `files`, cut down to the active devices, and with `given` in place of their own.
     """
     sizes = [files[name].shape[axis] for name, axis in _DEVICE_AXES.items() if name in files]
     population, devices, population_key = max(sizes, default=s.K), jnp.arange(s.K), keys.pilot
@@ -87,15 +89,14 @@ def draw_site(keys: Keys, files: Files, s: Settings) -> tuple[Site, Files]:
             if name in files
         }
 
-    ap_positions = device_positions = None
-    if "gains" in files:
-        beta = files["gains"]
-    else:
+    placed, files = "gains" not in files, _replaced(files, given or {})
+    ap_positions = device_positions = beta = None
+    if placed:
         points = positions(keys.place, s.K + s.M, s.side_m)
-        placed = grid(s.M, s.side_m) if s.ap_layout == "grid" else points[s.K :]
+        aps = grid(s.M, s.side_m) if s.ap_layout == "grid" else points[s.K :]
         if s.origin_m is not None:
-            points, placed = points + jnp.asarray(s.origin_m), placed + jnp.asarray(s.origin_m)
-        ap_positions = files.get("ap_positions", placed)
+            points, aps = points + jnp.asarray(s.origin_m), aps + jnp.asarray(s.origin_m)
+        ap_positions = files.get("ap_positions", aps)
         device_positions = files.get("device_positions", points[: s.K])
         coordinates = 2 if s.propagation.model == "three_slope" else 3
         beta = gains(
@@ -108,7 +109,7 @@ def draw_site(keys: Keys, files: Files, s: Settings) -> tuple[Site, Files]:
         )
         ap_positions, device_positions = ap_positions[:, :2], device_positions[:, :2]
     site = Site(
-        beta=beta,
+        beta=files["gains"] if beta is None else files.get("gains", beta),
         ap_positions=ap_positions,
         device_positions=device_positions,
         devices=devices,
@@ -122,3 +123,13 @@ def draw_site(keys: Keys, files: Files, s: Settings) -> tuple[Site, Files]:
         number=keys.number,
     )
     return site, files
+
+
+def _replaced(files: Files, given: Files) -> Files:
+    """Points that are moved keep their file's heights."""
+    moved = {
+        name: jnp.asarray(files[name]).at[:, : points.shape[1]].set(points)
+        for name, points in given.items()
+        if name.endswith("positions") and name in files and files[name].shape[1] == 3
+    }
+    return files | given | moved

@@ -1,0 +1,1 @@
+"""The line of stages in a user's hands: `cfjax.Scenario`."""
