@@ -23,9 +23,9 @@ from benchmarks.__main__ import markdown
 from cfjax.engine.batching import Engine
 from cfjax.engine.sharding import placements
 from cfjax.jobs import schema
-from cfjax.learning.examples import draw_examples
 from cfjax.numerics import blocks
 from cfjax.settings import TrainSettings
+from cfjax.training.examples import draw_examples
 from tests.commands import compose, job
 
 CASES = (

@@ -8,10 +8,11 @@ import numpy as np
 from cfjax import console
 from cfjax.engine import hardware
 from cfjax.errors import InputError
-from cfjax.learning import fine_tuning, fitting, predictor
-from cfjax.learning.examples import Examples, draw_examples, score
+from cfjax.learning import predictor
 from cfjax.numerics import blocks
 from cfjax.settings import TrainSettings
+from cfjax.training import fine_tuning, fitting
+from cfjax.training.examples import Examples, draw_examples, score
 from cfjax.weights import Weights
 
 Scores = dict[str, dict[str, float]]

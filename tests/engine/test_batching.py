@@ -13,7 +13,7 @@ from cfjax.engine import hardware, program_cache
 from cfjax.engine.batching import Engine
 from cfjax.engine.plan import Plan
 from cfjax.engine.sharding import sharded
-from cfjax.learning.fine_tuning import envelope_sinr
+from cfjax.training.fine_tuning import envelope_sinr
 from tests.commands import TINY, assert_identical, compose, job, succeed
 
 pytestmark = pytest.mark.vectorised

@@ -11,9 +11,9 @@ from cfjax.engine import plan
 from cfjax.engine.batching import Engine
 from cfjax.engine.plan import Needs, plan_batches
 from cfjax.jobs import schema
-from cfjax.learning.examples import draw_examples
 from cfjax.numerics import blocks
 from cfjax.settings import TrainSettings
+from cfjax.training.examples import draw_examples
 from tests.commands import compose, job
 from tests.engine.test_batching import CPUS, collect, text_of
 

@@ -10,8 +10,9 @@ from numpy.testing import assert_allclose
 from cfjax import downlink, learning
 from cfjax.files import load_model
 from cfjax.files.weights_file import checksum
-from cfjax.learning import fine_tuning, fitting, predictor
-from cfjax.learning.descent import descend
+from cfjax.learning import predictor
+from cfjax.training import fine_tuning, fitting
+from cfjax.training.descent import descend
 from tests.commands import refusal, succeed
 from tests.networks import SMALL, make
 from tests.reference.model import RHO_D
@@ -133,3 +134,13 @@ def test_levenberg_marquardt_and_both_kinds_of_fine_tuning_agree():
     ]
     assert moved[0] == pytest.approx(moved[1], rel=0.1)
     assert abs(moved[0]) > 1e-4
+
+
+def test_a_gradient_of_nan_is_not_hidden():
+    layers = predictor.initial_layers(jax.random.key(0), [1, 1])
+
+    def loss(layers, x):
+        return jax.numpy.sqrt(0 * predictor.activation(layers, x)).sum()
+
+    options = {"steps": 1, "batch": 1, "learning_rate": 0.1, "progress": int}
+    assert np.isnan(descend(loss, layers, np.ones((1, 1)), jax.random.key(0), **options)[0][0])

@@ -10,11 +10,11 @@ from cfjax import downlink, metrics
 from cfjax.downlink.cone import fixed_power_program
 from cfjax.downlink.fixed_power import link_quality
 from cfjax.learning import predictor
-from cfjax.learning.descent import Progress, descend
-from cfjax.learning.examples import Examples
 from cfjax.numerics.elementwise import root
 from cfjax.numerics.shapes import Links, Number, PerAp, Scalar
 from cfjax.settings import FineTuneSettings, TrainSettings
+from cfjax.training.descent import Progress, descend
+from cfjax.training.examples import Examples
 from cfjax.weights import Weights
 
 WorstSinr = Callable[[Links, Links, PerAp, Number], Scalar]

@@ -1,15 +1,21 @@
 """Networks to learn from, their optimal AP powers, and a model's score on them."""
 
-from typing import NamedTuple
+import warnings
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from cfjax import downlink, estimation, metrics, network
+from cfjax import downlink, metrics
+from cfjax.line import networks
+from cfjax.line.calls import Calls
+from cfjax.line.job import Variant
+from cfjax.network import positions
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.shapes import Scalar
-from cfjax.settings import TrainSettings
+from cfjax.settings import Settings, TrainSettings
+from cfjax.stages.site import Keys, draw_site
 
 # The optimum is flat in the AP powers, so labels need a tighter gap than rates do.
 _LABEL_GAP = 1e-6
@@ -29,22 +35,20 @@ class Examples(NamedTuple):
 
 def draw_examples(key: PRNGKeyArray, count: int, settings: TrainSettings) -> Examples:
     """Draw `count` networks with random pilots, taking the areas in turn."""
-    s, radio = settings, settings.radio
-    sides = 1000 * jnp.sqrt(jnp.resize(jnp.array(s.areas_km2), (count,)))
+    t = settings
+    sides = 1000 * jnp.sqrt(jnp.resize(jnp.array(t.areas_km2), (count,)))
+    shared = {name: getattr(t, name) for name in ("M", "K", "tau", "wrap", "radio", "propagation")}
 
-    def one(row: tuple[PRNGKeyArray, Scalar]) -> Examples:
-        place, shadow, pilot = jax.random.split(row[0], 3)
-        points = network.positions(place, s.M + s.K, 1.0) * row[1]
-        beta = network.gains(
-            shadow,
-            points[: s.M],
-            points[s.M :],
-            wrap_m=row[1] if s.wrap else None,
-            propagation=s.propagation,
-            carrier_mhz=radio.carrier_mhz,
-        )
-        gamma = estimation.lmmse(beta, network.random_pilots(pilot, s.tau, s.K), radio.rho_p).gamma
-        best = downlink.max_min(beta, gamma, radio.rho_d, tol=_LABEL_GAP)
+    def one(row: tuple[PRNGKeyArray, Any]) -> Examples:
+        keys, side_m = Keys.under(row[0], key, jnp.uint32(0)), row[1]
+        s = Settings(link="downlink", side_m=side_m, schemes=[], **shared)
+        # A run places its devices first. This order keeps each seed's model.
+        aps, devices = jnp.split(positions(keys.place, s.M + s.K, 1.0) * side_m, [s.M])
+        site, files = draw_site(keys, {"ap_positions": aps, "device_positions": devices}, s)
+        variant = Variant("", s, assignment=None, clusters=None, schemes=[], stated=s)
+        network = networks.on_site(variant, keys, site, files, Calls([], warnings.warn))[1]
+        beta, gamma = network.beta, network.gamma
+        best = downlink.max_min(beta, gamma, s.radio.rho_d, tol=_LABEL_GAP)
         return Examples(beta, gamma, best.ap_power, metrics.rate(best.sinr.min()), best.status)
 
     return jax.jit(lambda rows: map_rows(one, rows))((jax.random.split(key, count), sides))

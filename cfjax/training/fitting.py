@@ -10,9 +10,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from cfjax.errors import InputError
 from cfjax.learning import predictor
-from cfjax.learning.descent import Progress, descend
 from cfjax.learning.predictor import Features, Layers
 from cfjax.settings import FitSettings, TrainSettings
+from cfjax.training.descent import Progress, descend
 from cfjax.weights import Weights
 
 Labels = Float[Array, "aps"]
