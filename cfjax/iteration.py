@@ -50,6 +50,14 @@ class _History(NamedTuple):
     reach: Scalar  # how far an extrapolation may move any coordinate
 
 
+class _State(NamedTuple):
+    point: Point
+    history: _History
+    carry: Any
+    residual: Scalar
+    steps: Integer
+
+
 def tolerance(tol: Number | None, dtype: DTypeLike, double: float, single: float) -> Number:
     """Return `tol`, or the default that `dtype` can reach."""
     if tol is not None:
@@ -100,17 +108,19 @@ def fixed_point(
     or otherwise unconstrained. An extrapolated point that lengthens step(x) − x is thrown away
     with its carry, and the plain iteration resumes from the point before it. For x, the step
     may return `Images`.
+
+    The loop is never differentiated. Give it constants, and take its answer's gradient from the
+    equations that hold there, with `cfjax.solving.sensitivity`.
     """
     zeros = jnp.zeros((memory, len(start)), start.dtype)
     blank_history = _History(
         start, jnp.zeros_like(start), zeros, zeros, jnp.int32(0), jnp.array(_REACH, start.dtype)
     )
 
-    def unfinished(state: tuple[Point, _History, Any, Scalar, Integer]) -> Flag:
-        *_, residual, count = state
-        return (count == 0) | ((residual > tol) & (count < max_iterations))
+    def unfinished(state: _State) -> Flag:
+        return (state.steps == 0) | ((state.residual > tol) & (state.steps < max_iterations))
 
-    def advance(state: tuple[Point, _History, Any, Scalar, Integer]) -> Any:
+    def advance(state: _State) -> _State:
         point, history, old_carry, old_residual, count = state
         image, carry, residual = step(point, old_carry)
         if guessing := isinstance(image, Images):
@@ -129,12 +139,12 @@ def fixed_point(
         if guessing:
             afresh = start, history._replace(age=blank_history.age, reach=blank_history.reach)
             image, history = select(count + 1 == _GUESSES, afresh, (image, history))
-        return image, history, carry, residual, count + 1
+        return _State(image, history, carry, residual, count + 1)
 
-    first = (start, blank_history, carry, jnp.array(jnp.inf, start.dtype), jnp.int32(0))
+    first = _State(start, blank_history, carry, jnp.array(jnp.inf, start.dtype), jnp.int32(0))
     with jax.named_scope("fixed_point"):  # its name in profiles and in the compiled program
-        *_, carry, residual, count = jax.lax.while_loop(unfinished, advance, first)
-    return FixedPoint(carry, residual, count, status_of(residual, tol))
+        end = jax.lax.while_loop(unfinished, advance, first)
+    return FixedPoint(end.carry, end.residual, end.steps, status_of(end.residual, tol))
 
 
 def _extrapolate(image: Point, change: Point, history: _History) -> tuple[Point, _History]:

@@ -40,6 +40,13 @@ class _Devices(NamedTuple):
     speaking: DeviceMask
 
 
+class _Round(NamedTuple):
+    devices: _Devices
+    eta: Links
+    sinr: PerDevice
+    rounds: Integer
+
+
 def run(
     beta: Links,
     gamma: Links,
@@ -58,8 +65,8 @@ def run(
     strength = A.sum(0)
     A, alone = divide(A, strength), divide(goal, strength)
 
-    def play(state: tuple) -> tuple:
-        devices, _, _, rounds = state
+    def play(state: _Round) -> _Round:
+        devices = state.devices
         # Each AP, from its devices' two numbers:
         d = jnp.maximum(1 + B @ devices.w, jnp.sqrt(A @ devices.y))
         eta = within_budget(divide(A * devices.y / d[:, None] ** 2, gamma), gamma, 1.0)
@@ -70,20 +77,16 @@ def run(
         speaking = (devices.w > 0) & (miss > jnp.where(devices.speaking, _CLOSE, _MARGIN - _CLOSE))
         staying = w < _HIGHEST_PRICE * known.sum(0)
         changed = _Devices(w * staying, devices.y * ratio * staying, speaking)
-        return (
-            iteration.select(speaking, changed, devices._replace(speaking=speaking)),
-            eta,
-            sinr,
-            rounds + 1,
-        )
+        devices = iteration.select(speaking, changed, devices._replace(speaking=speaking))
+        return _Round(devices, eta, sinr, state.rounds + 1)
 
-    def unsettled(state: tuple) -> Flag:
+    def unsettled(state: _Round) -> Flag:
         # Only a short cut: after a silent round, every further one would be the same.
-        return state[0].speaking.any() & (state[3] < max_rounds)
+        return state.devices.speaking.any() & (state.rounds < max_rounds)
 
     start = _Devices(alone, alone, jnp.ones(len(goal), bool))
     devices, eta, sinr, rounds = jax.lax.while_loop(
-        unsettled, play, (start, jnp.zeros_like(gamma), jnp.zeros_like(goal), jnp.int32(0))
+        unsettled, play, _Round(start, jnp.zeros_like(gamma), jnp.zeros_like(goal), jnp.int32(0))
     )
     served = sinr >= goal
     status = iteration.flag(jnp.int32(0), (devices.speaking & ~served).any(), Status.MAX_ITERATIONS)

@@ -13,22 +13,28 @@ from cfjax.solving.least_power import Attempt
 from cfjax.status import Status
 
 
-def admit(attempt: Callable[[PerDevice], Attempt], goal: PerDevice) -> tuple[DeviceMask, Attempt]:
-    """Drop the costliest device until `attempt(goal)` is no longer proved infeasible.
+class Admission(NamedTuple):
+    """Who is left."""
 
-    Return the devices left, and the last attempt with the iterations of all.
-    """
+    admitted: DeviceMask
+    last: Attempt  # with the iterations of all
 
-    def try_next(state: tuple[DeviceMask, Attempt]) -> tuple[DeviceMask, Attempt]:
+
+def admit(attempt: Callable[[PerDevice], Attempt], goal: PerDevice) -> Admission:
+    """Drop the costliest device until `attempt(goal)` is no longer proved infeasible."""
+
+    def try_next(state: Admission) -> Admission:
         admitted, before = state
         result = attempt(jnp.where(admitted, goal, 0))
         costliest = jnp.where(admitted & (goal > 0), result.cost, -1).argmax()
         admitted &= ~(result.infeasible & (jnp.arange(len(goal)) == costliest))
-        return admitted, result._replace(iterations=before.iterations + result.iterations)
+        return Admission(
+            admitted, result._replace(iterations=before.iterations + result.iterations)
+        )
 
     first = iteration.blank(lambda: attempt(goal))._replace(infeasible=jnp.array(True))
     return jax.lax.while_loop(
-        lambda state: state[1].infeasible, try_next, (jnp.ones(len(goal), bool), first)
+        lambda state: state.last.infeasible, try_next, Admission(jnp.ones(len(goal), bool), first)
     )
 
 

@@ -128,7 +128,7 @@ def attempt(problem: Problem, goal: PerDevice, tol: Number, max_iterations: Coun
         max_iterations=max_iterations,
         memory=duality.MEMORY,
     )
-    best = end.carry[0]
+    best, _ = end.carry
     power = problem.link_power(best.powers)
     cost = jnp.where(unheard, jnp.inf, best.cost)
     solved = (end.status == 0) & ~best.infeasible

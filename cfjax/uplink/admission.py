@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from cfjax import iteration
-from cfjax.numerics.shapes import DeviceMask, Flag, PerDevice
+from cfjax.numerics.shapes import Count, DeviceMask, Flag, PerDevice
 from cfjax.status import Status
 from cfjax.uplink.results import PowerControl
 
@@ -19,6 +19,21 @@ class Attempt(NamedTuple):
     infeasible: Flag
 
 
+class _Stage(NamedTuple):
+    number: Count
+    served: DeviceMask
+    again: Flag
+    control: PowerControl
+
+
+class _Round(NamedTuple):
+    trial: DeviceMask
+    waiting: DeviceMask  # dropped, and not yet offered a way back
+    fitted: Flag  # some set has been feasible
+    more: Flag
+    best: PowerControl
+
+
 Solver = Callable[[DeviceMask], Attempt]
 
 
@@ -27,19 +42,18 @@ def admit_by_full_power(
 ) -> PowerControl:
     """The paper's two stages: everyone, or else those who reach the target at full power."""
 
-    def stage(state: tuple) -> tuple:
-        number, served, _, so_far = state
-        result = attempt(served)
-        again = result.infeasible & (number == 0)
+    def stage(state: _Stage) -> _Stage:
+        result = attempt(state.served)
+        again = result.infeasible & (state.number == 0)
         sinr = iteration.when(again, sinr_at, jnp.ones_like(goal))
-        control = _tally(result.control, so_far, result.control)
+        control = _tally(result.control, state.control, result.control)
         # The second set is feasible in exact arithmetic; say so if rounding disagrees.
         broken = jnp.isnan(sinr).any() | (result.infeasible & ~again)
         control = control._replace(status=iteration.flag(control.status, broken, Status.NOT_FINITE))
-        return number + 1, served & (sinr >= goal), again, control
+        return _Stage(state.number + 1, state.served & (sinr >= goal), again, control)
 
-    start = (0, wanted, jnp.array(True), _nobody(goal))
-    return jax.lax.while_loop(lambda state: state[2], stage, start)[3]
+    start = _Stage(0, wanted, jnp.array(True), _nobody(goal))
+    return jax.lax.while_loop(lambda state: state.again, stage, start).control
 
 
 def admit_one_by_one(attempt: Solver, wanted: DeviceMask, goal: PerDevice) -> PowerControl:
@@ -51,7 +65,7 @@ def admit_one_by_one(attempt: Solver, wanted: DeviceMask, goal: PerDevice) -> Po
     """
     devices = jnp.arange(len(goal))
 
-    def round_(state: tuple) -> tuple:
+    def round_(state: _Round) -> _Round:
         trial, waiting, fitted, _, best = state
         control, infeasible = attempt(trial)
         best = _tally(iteration.select(infeasible, best, control), best, control)
@@ -62,10 +76,10 @@ def admit_one_by_one(attempt: Solver, wanted: DeviceMask, goal: PerDevice) -> Po
         more = (~fitted | waiting.any()) & (control.status == 0)
         trial = jnp.where(fitted, best.served | returning, trial & ~worst)
         waiting = jnp.where(fitted, waiting & ~returning, waiting | worst)
-        return trial, waiting, fitted, more, best
+        return _Round(trial, waiting, fitted, more, best)
 
-    start = (wanted, jnp.zeros_like(wanted), jnp.array(False), jnp.array(True), _nobody(goal))
-    return jax.lax.while_loop(lambda state: state[3], round_, start)[4]
+    start = _Round(wanted, jnp.zeros_like(wanted), jnp.array(False), jnp.array(True), _nobody(goal))
+    return jax.lax.while_loop(lambda state: state.more, round_, start).best
 
 
 def _nobody(like: PerDevice) -> PowerControl:
