@@ -110,3 +110,11 @@ def test_the_tutorial_runs():
         exec("".join(cell["source"]).replace('"networks": 200', '"networks": 10'), namespace)
     reached = namespace["reached"].median("network").values
     assert reached[0] < reached[1] < reached[2] == 1
+
+
+def test_the_plain_twins_that_the_source_names_exist():
+    source = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("cfjax/**/*.py"))
+    named = re.findall(r"`(\w+)\.(\w+)`", "".join(re.findall("in tests/reference: .*", source)))
+    assert named
+    for module, function in named:
+        assert hasattr(importlib.import_module(f"tests.reference.{module}"), function)

@@ -1,4 +1,7 @@
-"""The downlink SINRs (37) and (38)."""
+"""The downlink SINRs (37) and (38).
+
+Plainly, in tests/reference: `downlink.sinr_37`, `downlink.sinr_38`.
+"""
 
 import jax.numpy as jnp
 

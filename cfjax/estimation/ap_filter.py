@@ -2,6 +2,8 @@
 
 With b = τρ_p β and Φ = Ψ diag(√b), the AP receives y = Φ h + w and estimates the unit-variance
 fading h by Φᴴ(I + ΦΦᴴ)⁻¹ y = (I + ΦᴴΦ)⁻¹ Φᴴ y.
+
+Plainly, in tests/reference: `model.filters`.
 """
 
 from collections.abc import Callable

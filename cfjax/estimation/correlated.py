@@ -3,6 +3,8 @@
 AP m receives y = √(τρ_p) Σ_k ψ_k ⊗ h_mk + w, whose covariance is Q = L Lᴴ. The whitened z = L⁻¹y is
 CN(0, I), and each estimate is a fixed matrix times it: ĥ_mk = F_mk z. So a draw needs only z.
 R may be singular, and is never inverted; Q is at least I.
+
+Plainly, in tests/reference: `user_centric.estimator`.
 """
 
 from dataclasses import dataclass, field

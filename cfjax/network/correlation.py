@@ -1,4 +1,7 @@
-"""Spatial correlation between an AP's antennas: the local scattering model."""
+"""Spatial correlation between an AP's antennas: the local scattering model.
+
+Plainly, in tests/reference: `user_centric.local_scattering`.
+"""
 
 import math
 

@@ -1,4 +1,7 @@
-"""Max-min with one power a device: the uplink, and the centralized downlink."""
+"""Max-min with one power a device: the uplink, and the centralized downlink.
+
+Plainly, in tests/reference: `power.device_max_min`.
+"""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float

@@ -2,6 +2,8 @@
 
 The APs' limits couple all powers, which first-order steps handle slowly. K is small, so Newton's
 method is cheap. It works in relative changes of the powers, in which ln SINR is concave.
+
+Plainly, in tests/reference: `power.uplink_wmmse`, `power.centralized_wmmse`.
 """
 
 from typing import NamedTuple

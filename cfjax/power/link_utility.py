@@ -2,6 +2,8 @@
 
 A step maximises a model that has the objective's gradient and is separate for each AP. Momentum
 speeds it up. A trial point is taken only if it is better, so the objective never falls.
+
+Plainly, in tests/reference: `power.link_wmmse`.
 """
 
 import functools

@@ -4,6 +4,8 @@ For AP m's combiner v_mk and device i's channel g_mi, they are the mean and the 
 √ρ_i v_mkᴴ g_mi, and E‖v_mk‖².
 
 Each function is an `Averaging`: its moments have a leading axis, as `from_samples` takes them.
+
+Plainly, in tests/reference: `user_centric.conditional`, `user_centric.of_mr`.
 """
 
 from collections.abc import Callable

@@ -3,6 +3,8 @@
 Device k has a price w_k for the interference that it receives, and a power y_k. The APs answer
 with their beams, and each device then corrects both by how far it is from its target.
 docs/energy.md has the derivation and the proofs.
+
+Plainly, in tests/reference: `least_power.conjugate`, `least_power.by_link`.
 """
 
 from collections.abc import Callable

@@ -3,6 +3,8 @@
 In amplitudes x_mj = √(η_mj γ_mj), device j's beam reaches device k coherently through r_mkj.
 The dual gives each beam a vector z_j, which turns its gains a_j into e_j = max(0, a_j − W_j z_j).
 The bound holds for any z, so z is only improved a little in each step.
+
+Plainly, in tests/reference: `power.link_max_min`.
 """
 
 from collections.abc import Callable

@@ -6,6 +6,8 @@ however many APs serve it. `clusters` is the mask D, or None if all APs serve al
 
 Each design returns a function of one draw's channels, which include the powers. Its combiners are
 not yet cut to their clusters.
+
+Plainly, in tests/reference: `user_centric.centralized`.
 """
 
 from collections.abc import Callable
@@ -56,8 +58,9 @@ def mmse_gains(
     grams = shared_grams(clusters, small_matrices.inverse(noise_covariance(errors, rho_u * eta)))
 
     def gains(g_hat: Parts) -> PerDevice:
-        _, missed, caught = _solve(grams(g_hat * jnp.sqrt(rho_u * lifted(eta))))
-        return caught / missed / lifted(eta)
+        H = g_hat * jnp.sqrt(rho_u * lifted(eta))
+        _, x_kk, one_minus_x_kk = _solve(grams(H))
+        return one_minus_x_kk / x_kk / lifted(eta)
 
     return gains
 
@@ -94,14 +97,22 @@ def _solve(
 ) -> tuple[Complex[Array, "K K"], PerDevice, PerDevice]:
     """Return the columns x_k, with x_kk and 1 − x_kk. G_k keeps only the devices `counted[k]`."""
     if grams.ndim == 2:
-        inverse, missed, caught = hermitian.shifted_inverse(grams)
-        return hermitian.unpack(inverse), missed, caught
+        inverse, x_kk, one_minus_x_kk = hermitian.shifted_inverse(grams)
+        return hermitian.unpack(inverse), x_kk, one_minus_x_kk
     if counted is not None:
         grams = jnp.where(counted[:, :, None] & counted[:, None, :], grams, 0)
-    inverse, k = jax.vmap(hermitian.shifted_inverse)(grams)[0], jnp.arange(len(grams))
-    column, row, own = inverse[k, :, k], inverse[k, k], inverse[k, k, k]
-    # As in `shifted_inverse`: 1 − x_kk cancels for a weak device, and is then (G x)_k.
-    summed = (column * grams[k, :, k] + row * grams[k, k]).sum(1) / 2
-    caught = jnp.maximum(jnp.where(own < 0.5, 1 - own, summed), 0)
-    x = jax.lax.complex(column + row, column - row).T / 2
-    return jnp.where(own > 0, x, jnp.nan), jnp.where(own > 0, own, jnp.nan), caught
+    inverses = jax.vmap(hermitian.shifted_inverse)(grams)[0]
+    x, x_kk, Gx_k = _own_columns(inverses, grams)
+    # 1 − x_kk cancels for a weak device. It equals (G_k x_k)_k, which does not.
+    one_minus_x_kk = jnp.maximum(jnp.where(x_kk < 0.5, 1 - x_kk, Gx_k), 0)
+    return jnp.where(x_kk > 0, x, jnp.nan), jnp.where(x_kk > 0, x_kk, jnp.nan), one_minus_x_kk
+
+
+def _own_columns(
+    inverses: Grams, grams: Grams
+) -> tuple[Complex[Array, "K K"], PerDevice, PerDevice]:
+    """Return column k of each packed (I + G_k)⁻¹, its entry k, and entry k of G_k times it."""
+    k = jnp.arange(len(grams))
+    column, row = inverses[k, :, k], inverses[k, k]
+    product = (column * grams[k, :, k] + row * grams[k, k]).sum(1) / 2
+    return jax.lax.complex(column + row, column - row).T / 2, inverses[k, k, k], product

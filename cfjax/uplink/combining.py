@@ -1,6 +1,8 @@
 """Exact SINR of centralised linear combining, equations (9)–(12).
 
 `rho_u` is the data power over the noise power: one number, or one a device.
+
+Plainly, in tests/reference: `uplink.sinr_mmse`, `uplink.sinr_combiner`.
 """
 
 from collections.abc import Callable
@@ -36,16 +38,20 @@ class MmseGains(NamedTuple):
 def mmse_gains(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> MmseGains:
     """Prepare one draw for many sets of powers.
 
-    With A = P^½ Ĝᴴ D⁻¹ Ĝ P^½ and C = (I + A)⁻¹, SINR_k = (1 − C_kk) / C_kk: K×K, not M×M.
+    With H = Ĝ √ρ_u and the diagonal D = I + Σ_j ρ_u η_j error_j of noise and estimation errors,
+
+        A = √η Hᴴ D⁻¹ H √η,    C = (I + A)⁻¹,    SINR_k = (1 − C_kk) / C_kk.
+
+    That is (12) by a K×K inverse in place of an M×M one. C_kk is device k's mean square error.
     """
     real, imaginary = (stored(part * rho_u**0.5) for part in (g_hat.real, g_hat.imag))
-    gram, strength = reweighted(real, imaginary), stored(real**2 + imaginary**2)
+    gram, strength = reweighted(real, imaginary), stored(real**2 + imaginary**2)  # Hᴴ(·)H, |H|²
 
     def gains(eta: PerDevice) -> tuple[PerDevice, Trend]:
-        power, quiet = lifted(eta), 1 / (1 + error @ (rho_u * eta))
-        amplitude = jnp.sqrt(power)
-        heard = amplitude[:, None] * gram(quiet) * amplitude
-        inverse, missed, caught = hermitian.shifted_inverse(heard)
+        power = lifted(eta)
+        D_inverse = 1 / (1 + error @ (rho_u * eta))
+        A = jnp.sqrt(power)[:, None] * gram(D_inverse) * jnp.sqrt(power)
+        C, C_kk, one_minus_C_kk = hermitian.shifted_inverse(A)
 
         def trend(new: PerDevice) -> PerDevice:
             """Keep the combiners. Of what disturbs k, j has the share |C_kj|² / C_kk(1 − C_kk).
@@ -53,12 +59,14 @@ def mmse_gains(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> MmseGai
             The rest is noise and estimation error. Its rise is only estimated, with v_k ≈ D⁻¹ĝ_k:
             forming the combiners would cost more than two SINRs.
             """
-            coupling = jnp.where(jnp.eye(len(eta), dtype=bool), 0, inverse**2 + inverse.T**2) / 2
-            noise = (error @ (rho_u * (new - eta)) * quiet**2) @ strength / (quiet @ strength)
+            coupling = jnp.where(jnp.eye(len(eta), dtype=bool), 0, C**2 + C.T**2) / 2
+            noise = (
+                (error @ (rho_u * (new - eta)) * D_inverse**2) @ strength / (D_inverse @ strength)
+            )
             others = coupling @ (lifted(new) / power) - coupling @ jnp.ones_like(eta) * (1 + noise)
-            return 1 + noise + others / (missed * caught)
+            return 1 + noise + others / (C_kk * one_minus_C_kk)
 
-        return caught / missed / power, trend
+        return one_minus_C_kk / C_kk / power, trend
 
     def roughly(eta: PerDevice) -> PerDevice:
         """Ignore the phases, and count the share 1/(1 + SINR_j) of each other device as noise."""
@@ -73,6 +81,9 @@ def mmse_gains(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> MmseGai
 @public
 def sinr_mmse(g_hat: Channels, error: Links, eta: PerDevice, rho_u: NumberPerDevice) -> PerDevice:
     """Return the SINR (12) of MMSE combining, [K], linear.
+
+    SINR_k = ρ_u η_k ĝ_kᴴ (Σ_{j≠k} ρ_u η_j ĝ_j ĝ_jᴴ + D)⁻¹ ĝ_k,
+    with D = I + Σ_j ρ_u η_j diag(error_j).
 
     `g_hat` is the LMMSE estimate and `error` its error variance, both [M, K]; `eta` is [K].
     """

@@ -1,4 +1,8 @@
-"""Max-min and target control for any receiver, given its `Coefficients`."""
+"""Max-min and target control for any receiver, given its `Coefficients`.
+
+`cfjax.power` solves the same two problems. These stay because stored runs hold their answers: they
+stop by the residual of Algorithms 2 and 4, and drop devices by the uplink's `admission` rules.
+"""
 
 from jaxtyping import Array, Float
 

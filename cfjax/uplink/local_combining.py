@@ -2,6 +2,8 @@
 
 An AP's matrices are too small to vectorise over, so the cases are the last axis. Hermitian
 matrices are packed as Re + Im, in which form tr(AB) is a plain inner product.
+
+Plainly, in tests/reference: `user_centric.local`.
 """
 
 from typing import NamedTuple

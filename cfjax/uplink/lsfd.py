@@ -1,4 +1,7 @@
-"""Large-scale fading decoding (LSFD): the centre weights the APs' outputs by statistics alone."""
+"""Large-scale fading decoding (LSFD): the centre weights the APs' outputs by statistics alone.
+
+Plainly, in tests/reference: `user_centric.lsfd`.
+"""
 
 from typing import NamedTuple
 

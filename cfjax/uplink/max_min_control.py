@@ -1,4 +1,7 @@
-"""Weighted max-min power control: Algorithms 1 and 2."""
+"""Weighted max-min power control: Algorithms 1 and 2.
+
+Plainly, in tests/reference: `uplink.algorithm_1`, `uplink.algorithm_2`.
+"""
 
 from collections.abc import Callable
 

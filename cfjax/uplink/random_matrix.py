@@ -1,4 +1,7 @@
-"""Random-matrix approximations of the MMSE SINR, from large-scale fading alone."""
+"""Random-matrix approximations of the MMSE SINR, from large-scale fading alone.
+
+Plainly, in tests/reference: `uplink.sinr_rm1`, `uplink.sinr_rm2`.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,4 +1,7 @@
-"""Power control for a target SINR: Algorithms 3 and 4."""
+"""Power control for a target SINR: Algorithms 3 and 4.
+
+Plainly, in tests/reference: `uplink.algorithm_3`, `uplink.algorithm_4`.
+"""
 
 import functools
 from collections.abc import Callable
