@@ -118,3 +118,9 @@ def test_the_plain_twins_that_the_source_names_exist():
     assert named
     for module, function in named:
         assert hasattr(importlib.import_module(f"tests.reference.{module}"), function)
+
+
+def test_every_power_rule_is_in_one_package():
+    stages = catalog.built_in()
+    entries = [compose().catalog, stages["uplink"]["power"], stages["downlink"]["power"]]
+    assert set(re.findall(r"_target_': '(\w+\.\w+)", str(entries))) == {"cfjax.schemes"}

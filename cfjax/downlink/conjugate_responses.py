@@ -8,11 +8,11 @@ from cfjax.downlink.contaminated import conjugate_beams
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import Covariance, Links, Number, PerAp, PerDevice
 from cfjax.solving.beams import Beams
-from cfjax.solving.least_power import Problem, Response
+from cfjax.solving.least_power import Responder, Response
 from cfjax.solving.responses import steered
 
 
-def responder(beta: Links, gamma: Links, rho_d: Number, covariance: Covariance | None) -> Problem:
+def responder(beta: Links, gamma: Links, rho_d: Number, covariance: Covariance | None) -> Responder:
     """Conjugate beamforming: (37) with a `covariance`, else (38)."""
     B = rho_d * beta
     if covariance is None:
@@ -26,7 +26,7 @@ def responder(beta: Links, gamma: Links, rho_d: Number, covariance: Covariance |
     return steered(rho_d * gamma, layout, prices, lambda x: (x**2).sum(0) @ B)
 
 
-def _orthogonal(A: Links, B: Links) -> Problem:
+def _orthogonal(A: Links, B: Links) -> Responder:
     """Four matrix-vector products a step."""
     strength = A.sum(0)
     A = divide(A, strength)
@@ -37,4 +37,4 @@ def _orthogonal(A: Links, B: Links) -> Problem:
         c, p = (1 / d) @ A, (n / d) ** 2
         return Response((d, y), p, c**2, 1 + p @ B, c, 0 * c, d - (1 + f), f, f), state
 
-    return Problem(respond, (), strength, lambda powers: A * powers[1] / powers[0][:, None] ** 2)
+    return Responder(respond, (), strength, lambda powers: A * powers[1] / powers[0][:, None] ** 2)

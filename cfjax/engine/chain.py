@@ -25,7 +25,7 @@ _WHILE_COMPILING = process_wide.Shared(
 )
 
 
-class Recipe(NamedTuple):
+class Assembly(NamedTuple):
     """How compiled pieces make up a trace."""
 
     names: list[str]  # in the cache
@@ -38,12 +38,14 @@ class Recipe(NamedTuple):
 class Chain:
     """One trace for all slots of a plan. `shared` holds the inputs that all networks share."""
 
-    def __init__(self, recipe: Recipe, programs: list, plan: Plan, shared: Any) -> None:
-        self._recipe, self._programs = recipe, programs
+    def __init__(self, assembly: Assembly, programs: list, plan: Plan, shared: Any) -> None:
+        self._recipe, self._programs = assembly, programs
         self._split, whole = sharding.placements(plan.devices)
         self._shared = jax.device_put(jax.tree.leaves(shared), whole)
-        self._last_use = {x: step for step, wiring in enumerate(recipe.wirings) for x in wiring.own}
-        self._last_use |= dict.fromkeys(recipe.outputs, len(programs))
+        self._last_use = {
+            x: step for step, wiring in enumerate(assembly.wirings) for x in wiring.own
+        }
+        self._last_use |= dict.fromkeys(assembly.outputs, len(programs))
 
     def __call__(self, rows: Row, blocks: NDArray) -> Any:
         """Return the results of one pass. Several threads may call at once."""
@@ -78,14 +80,14 @@ def prepared(
     plan: Plan,
     options: dict[str, Any],
     cache: ProgramCache,
-) -> tuple[Recipe, list]:
-    """Return the recipe and its programs. If `description` leads to them, nothing is traced."""
+) -> tuple[Assembly, list]:
+    """Return the assembly and its programs. If `description` leads to them, nothing is traced."""
     layout = f"{plan[:3]} {options}"
-    recipe = cache.get(f"{description} {layout}") if description else None
-    if recipe and libraries.set_up(recipe.libraries, plan.devices[0]):
-        programs = [cache.get(name) for name in recipe.names]
+    assembly = cache.get(f"{description} {layout}") if description else None
+    if assembly and libraries.set_up(assembly.libraries, plan.devices[0]):
+        programs = [cache.get(name) for name in assembly.names]
         if all(programs):
-            return recipe, programs
+            return assembly, programs
 
     traced = trace()
 
@@ -114,7 +116,7 @@ def prepared(
             names.insert(0, name)
         programs = [waiting.result(futures[name]) for name in names]
     wirings = [piece.wiring for piece in traced.pieces]
-    recipe = Recipe(names, wirings, traced.outputs, traced.tree, called)
+    assembly = Assembly(names, wirings, traced.outputs, traced.tree, called)
     if description and all_last:
-        cache.put(f"{description} {layout}", recipe)
-    return recipe, programs
+        cache.put(f"{description} {layout}", assembly)
+    return assembly, programs

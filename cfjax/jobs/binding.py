@@ -9,7 +9,7 @@ from cfjax.errors import InputError, check_choice
 from cfjax.interface.markers import mark
 from cfjax.jobs.catalog import NOT_OPTIONS, Entry, Recipe, built_in, default_processing
 from cfjax.jobs.functions import Functions
-from cfjax.processing.interface import Processing
+from cfjax.processing.bounds import Processing
 from cfjax.settings import BOUNDS, DECODINGS, Settings
 from cfjax.stages.choices import Scheme, Stage
 from cfjax.stages.judging import bound_of

@@ -14,9 +14,10 @@ from cfjax.errors import InputError
 from cfjax.interface.answers import Rates
 from cfjax.interface.networks import Network, Uplink
 from cfjax.line.job import Variant
-from cfjax.processing.interface import Hardening, Processing
+from cfjax.processing.bounds import Hardening, Processing
 from cfjax.settings import Settings
-from cfjax.stages import estimation, judging, power, processing
+from cfjax.stages import applying_rules, estimation, judging, processing
+from cfjax.stages.applying_rules import Powers
 from cfjax.stages.choices import Caller, Scheme
 from cfjax.stages.site import Keys
 
@@ -27,7 +28,7 @@ Bounds = dict[str, Hardening]
 class Judged(NamedTuple):
     """What one scheme does on one network."""
 
-    powers: power.Powers
+    powers: Powers
     record: judging.Record
 
 
@@ -39,7 +40,7 @@ def judge(
     Schemes with the same built-in processing share its coefficients, and are judged together.
     """
     s = variant.settings
-    chosen: dict[str, tuple[Network, Processing, power.Powers]] = {}
+    chosen: dict[str, tuple[Network, Processing, Powers]] = {}
     rates: dict[str, Rates] = {}
     together: dict[tuple, list[Scheme]] = {}
 
@@ -50,7 +51,7 @@ def judge(
         with _naming(scheme):
             built = processing.build(scheme, own, caller)
             hardening = _on_demand(bounds, kind, built, own)
-            powers = power.choose(scheme, own, built, hardening, caller)
+            powers = applying_rules.choose(scheme, own, built, hardening, caller)
             if s.fresh_draws and _may_fit_the_draws(scheme, own, powers):
                 own, kind = estimation.on_fresh_draws(own), f"{kind} fresh"
                 hardening = _on_demand(bounds, kind, built, own)
@@ -98,7 +99,7 @@ def _on_demand(
     return hardening
 
 
-def _may_fit_the_draws(scheme: Scheme, network: Network, powers: power.Powers) -> bool:
+def _may_fit_the_draws(scheme: Scheme, network: Network, powers: Powers) -> bool:
     """Whether its powers may owe something to the draws, and could be used with others."""
     follows_fading = isinstance(network, Uplink) and jnp.ndim(powers.outcome.eta) > 1
     return (scheme.fitted or scheme.power.custom) and not follows_fading

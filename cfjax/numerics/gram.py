@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from cfjax.numerics import hermitian
 from cfjax.numerics.blocks import room
 from cfjax.numerics.fusion import as_one_kernel, stored
-from cfjax.numerics.hermitian import Packed, Weights
+from cfjax.numerics.hermitian import Packed, RowWeights
 
 Part = Float[Array, "rows n"]
 
@@ -21,7 +21,7 @@ _ORDERS = range(24, 65)  # at which the loop has been seen to gain
 _ROWS = 4  # that one pass over the result adds; more would not fit in the registers
 
 
-def reweighted(real: Part, imaginary: Part) -> Callable[[Weights], Packed]:
+def reweighted(real: Part, imaginary: Part) -> Callable[[RowWeights], Packed]:
     """Return the function w → pack(Xᴴ diag(w) X), for X = real + j imaginary."""
     if room() or real.dtype != jnp.float64 or real.shape[1] not in _ORDERS:
         return _by_library(real, imaginary)
@@ -29,7 +29,7 @@ def reweighted(real: Part, imaginary: Part) -> Callable[[Weights], Packed]:
     return lambda weights: _by_rows(real, imaginary, _padded(weights.astype(real.dtype)))
 
 
-def _by_library(real: Part, imaginary: Part) -> Callable[[Weights], Packed]:
+def _by_library(real: Part, imaginary: Part) -> Callable[[RowWeights], Packed]:
     return hermitian.weighted_gram(jax.lax.complex(real, imaginary))
 
 
@@ -40,7 +40,7 @@ def _padded(rows: Array) -> Array:
 @jax.custom_jvp
 @jax.custom_batching.sequential_vmap  # one result at a time stays in the nearest cache
 @as_one_kernel
-def _by_rows(real: Part, imaginary: Part, weights: Weights) -> Packed:
+def _by_rows(real: Part, imaginary: Part, weights: RowWeights) -> Packed:
     """A row x = a + jb adds w (a − b)ᵀa + w (a + b)ᵀb to the packed form."""
 
     def add(step: Array, total: Packed) -> Packed:

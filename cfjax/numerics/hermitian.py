@@ -19,7 +19,7 @@ from cfjax.numerics.small_matrices import split, times_j, transposed
 Packed = Float[Array, "n n"]
 Diagonal = Float[Array, "n"]
 Columns = Inexact[Array, "rows n"]
-Weights = Float[Array, "rows"]
+RowWeights = Float[Array, "rows"]
 
 # Above this order LAPACK's blocked Cholesky beats elementwise elimination. So does a GPU's at any
 # order: it is a few kernels, where elimination takes some for every row.
@@ -36,7 +36,9 @@ def unpack(packed: Packed) -> Complex[Array, "n n"]:
     return jax.lax.complex((packed + packed.T) / 2, (packed - packed.T) / 2)
 
 
-def weighted_gram(columns: Columns, others: Columns | None = None) -> Callable[[Weights], Packed]:
+def weighted_gram(
+    columns: Columns, others: Columns | None = None
+) -> Callable[[RowWeights], Packed]:
     """Return the function w → pack(Xᴴ diag(w) Y), which is one real product. Y is X by default."""
     parts, size = split(columns), columns.shape[1]
     left = transposed(parts.reshape(-1, size))

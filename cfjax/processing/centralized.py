@@ -15,8 +15,8 @@ from cfjax.numerics.elementwise import root
 from cfjax.numerics.shapes import Parts, PerDevice
 from cfjax.processing import distributed
 from cfjax.processing.averaging import uplink_rates
+from cfjax.processing.bounds import Hardening, Processing
 from cfjax.processing.combiner import from_combiner, parts, per_power
-from cfjax.processing.interface import Hardening, Processing
 from cfjax.uplink import clustered
 from cfjax.uplink.mr_bound import mr_coefficients
 

@@ -16,7 +16,7 @@ from cfjax.numerics import small_matrices
 from cfjax.numerics.elementwise import divide, root, squared
 from cfjax.numerics.shapes import Channels, Links, Parts, PerDevice
 from cfjax.processing.averaging import uplink_rates
-from cfjax.processing.interface import (
+from cfjax.processing.bounds import (
     Hardening,
     Processing,
     for_moments,

@@ -15,8 +15,8 @@ from cfjax.numerics import hermitian, small_matrices
 from cfjax.numerics.elementwise import root
 from cfjax.numerics.shapes import Channels, Parts, PerDevice
 from cfjax.processing import local_moments
+from cfjax.processing.bounds import Hardening, Processing, at_powers, from_samples
 from cfjax.processing.combiner import Combiner, genie_rates, parts, within_clusters
-from cfjax.processing.interface import Hardening, Processing, at_powers, from_samples
 from cfjax.processing.local_moments import Averaging
 from cfjax.settings import DECODINGS
 from cfjax.uplink import clustered, local_combining, lsfd

@@ -18,8 +18,8 @@ from cfjax.interface.networks import Uplink
 from cfjax.numerics import hermitian
 from cfjax.numerics.elementwise import root, squared
 from cfjax.numerics.shapes import Clusters
+from cfjax.processing.bounds import for_moments, sample_means
 from cfjax.processing.combiner import Combiner, norms_and_leaks
-from cfjax.processing.interface import for_moments, sample_means
 from cfjax.processing.link_sums import AtAp, by_link
 from cfjax.uplink import clustered, local_combining
 from cfjax.uplink.local_combining import Sums

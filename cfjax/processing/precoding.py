@@ -18,8 +18,8 @@ from cfjax.numerics.elementwise import divide, root, squared
 from cfjax.numerics.shapes import Links, PerDevice
 from cfjax.processing import centralized, combiner, distributed, local_moments
 from cfjax.processing.averaging import mean_rates
+from cfjax.processing.bounds import Hardening, Processing, from_samples
 from cfjax.processing.combiner import Combiner, parts, within_clusters
-from cfjax.processing.interface import Hardening, Processing, from_samples
 from cfjax.processing.local_moments import Averaging
 from cfjax.uplink import clustered
 from cfjax.uplink.lsfd import Moments

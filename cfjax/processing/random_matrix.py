@@ -7,7 +7,7 @@ from cfjax.interface.answers import Rates
 from cfjax.interface.markers import needs
 from cfjax.interface.networks import Uplink
 from cfjax.numerics.shapes import PerDevice
-from cfjax.processing.interface import Processing
+from cfjax.processing.bounds import Processing
 
 __all__ = ["rm1", "rm2"]
 

@@ -23,8 +23,8 @@ from cfjax.interface.networks import Uplink
 from cfjax.network.clusters import neighbours
 from cfjax.numerics.shapes import Channels, Number, PerDevice
 from cfjax.processing import centralized, distributed, random_matrix
+from cfjax.processing.bounds import at_powers
 from cfjax.processing.combiner import parts
-from cfjax.processing.interface import at_powers
 from cfjax.schemes.optimisers import equal_sinrs
 from cfjax.solving import sensitivity
 from cfjax.solving.sensitivity import Balance

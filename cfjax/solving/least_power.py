@@ -46,7 +46,7 @@ class Response(NamedTuple):
     most_harm: PerAp
 
 
-class Problem(NamedTuple):
+class Responder(NamedTuple):
     """A network, as the iteration sees it."""
 
     respond: Callable[[PerDevice, PerDevice, Any], tuple[Response, Any]]  # (w, y, state)
@@ -74,7 +74,7 @@ class _Best(NamedTuple):
     cost: PerDevice
 
 
-def attempt(problem: Problem, goal: PerDevice, tol: Number, max_iterations: Count) -> Attempt:
+def attempt(problem: Responder, goal: PerDevice, tol: Number, max_iterations: Count) -> Attempt:
     """Serve the devices whose `goal` is positive, or prove that no powers can."""
     unheard = (goal > 0) & (problem.strength == 0)
     K, active = len(goal), (goal > 0) & ~unheard

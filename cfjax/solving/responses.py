@@ -10,12 +10,12 @@ from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import Links, PerAp, PerDevice
 from cfjax.solving import steering
 from cfjax.solving.beams import Beams, Layout
-from cfjax.solving.least_power import Problem, Response
+from cfjax.solving.least_power import Responder, Response
 
 _NEWTON_STEPS = 3
 
 
-def any_precoder(gain: Links, variance: Float[Array, "M K K"], layout: Layout) -> Problem:
+def any_precoder(gain: Links, variance: Float[Array, "M K K"], layout: Layout) -> Responder:
     """The general form, in which each beam scatters in its own way."""
     by_victim = layout.packed(variance.swapaxes(0, 1)).reshape(gain.shape[1], -1)
 
@@ -37,7 +37,7 @@ def steered(
     layout: Layout,
     prices: Callable[[PerDevice, Beams, PerAp], tuple[Beams, PerAp]],
     scattered: Callable[[Beams], PerDevice],
-) -> Problem:
+) -> Responder:
     """`prices` gives F and ν, from w, each beam's y e² and the last ν."""
     strength = A.sum(0)
     a = layout.packed(jnp.sqrt(divide(A, strength)))
@@ -65,4 +65,4 @@ def steered(
         return response, (z, slack, nu)
 
     start = jnp.zeros_like(layout.gather(a)), a, jnp.zeros_like(a[0])
-    return Problem(respond, start, strength, lambda x: layout.unpacked(x**2))
+    return Responder(respond, start, strength, lambda x: layout.unpacked(x**2))

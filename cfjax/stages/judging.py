@@ -14,10 +14,10 @@ from cfjax.interface.markers import mark
 from cfjax.interface.networks import Network, Uplink
 from cfjax.numerics.blocks import CACHE_BYTES, map_rows
 from cfjax.numerics.elementwise import divide
-from cfjax.processing.interface import Hardening, Processing, at_powers
+from cfjax.processing.bounds import Hardening, Processing, at_powers
 from cfjax.settings import Settings
+from cfjax.stages.applying_rules import Powers
 from cfjax.stages.choices import Scheme
-from cfjax.stages.power import Powers
 from cfjax.status import Status
 
 Record = dict[str, Array]

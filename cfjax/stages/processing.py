@@ -11,8 +11,8 @@ from cfjax.interface.markers import mark
 from cfjax.interface.networks import Downlink, Network, Uplink
 from cfjax.numerics.shapes import Parts
 from cfjax.processing import distributed, local_moments, precoding
+from cfjax.processing.bounds import Processing
 from cfjax.processing.combiner import Combiner, from_combiner, parts
-from cfjax.processing.interface import Processing
 from cfjax.stages.choices import Caller, Scheme
 from cfjax.stages.expectations import ArrayOf
 

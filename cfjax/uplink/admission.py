@@ -12,7 +12,7 @@ from cfjax.status import Status
 from cfjax.uplink.results import PowerControl
 
 
-class Attempt(NamedTuple):
+class Trial(NamedTuple):
     """The result of trying to serve one set of devices."""
 
     control: PowerControl
@@ -34,7 +34,7 @@ class _Round(NamedTuple):
     best: PowerControl
 
 
-Solver = Callable[[DeviceMask], Attempt]
+Solver = Callable[[DeviceMask], Trial]
 
 
 def admit_by_full_power(

@@ -26,7 +26,7 @@ from cfjax.numerics.shapes import (
 )
 from cfjax.status import Status
 from cfjax.uplink import printed_algorithms, receivers
-from cfjax.uplink.admission import Attempt, admit_by_full_power, admit_one_by_one
+from cfjax.uplink.admission import Trial, admit_by_full_power, admit_one_by_one
 from cfjax.uplink.receivers import Receiver, Stopping
 from cfjax.uplink.results import PowerControl
 
@@ -127,7 +127,7 @@ def _attempt(
     stopping: Stopping,
     targets: PerDevice,
     served: DeviceMask,
-) -> Attempt:
+) -> Trial:
     """Try to give the devices in `served` their targets, with the others silent."""
     active = served & (targets > 0) & (receiver.alone > 0)
     end = iterate(receiver, jnp.where(active, targets, 0), stopping)
@@ -139,7 +139,7 @@ def _attempt(
     control = PowerControl(
         jnp.minimum(eta, 1), sinr, served, end.status, end.iterations, end.residual
     )
-    return Attempt(control, short | excessive)
+    return Trial(control, short | excessive)
 
 
 def _capped(receiver: Receiver, goal: PerDevice, stopping: Stopping) -> FixedPoint:

@@ -1,4 +1,7 @@
-"""The powers: a scheme's rule is called, and its answer held to the power limits."""
+"""The powers: a scheme's rule is called, and its answer held to the power limits.
+
+The rules themselves are in `cfjax.schemes`.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -14,7 +17,7 @@ from cfjax.interface.markers import mark
 from cfjax.interface.networks import Network, Uplink
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.shapes import Links
-from cfjax.processing.interface import Hardening, Processing
+from cfjax.processing.bounds import Hardening, Processing
 from cfjax.stages.choices import Caller, Scheme, Stage
 from cfjax.stages.expectations import OutcomeOf
 

@@ -1,4 +1,4 @@
-"""What every processing provides."""
+"""What every processing provides: its bounds on the rate."""
 
 import dataclasses
 from collections.abc import Callable
