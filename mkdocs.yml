@@ -30,6 +30,7 @@ nav:
       - matlab.md
       - python.md
       - schemes.md
+      - scenario.md
       - inputs.md
   - Models and methods:
       - methods.md
