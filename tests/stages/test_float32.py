@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import cfjax
 from cfjax.engine.batching import Engine
 from cfjax.jobs import catalog
-from scripts.combinations_page import runs, settings
+from scripts.combinations_page import bound, settings
 from tests.commands import TINY, TINY_KEYS, job
 
 pytestmark = pytest.mark.slow
@@ -24,7 +24,7 @@ def each_part_once(link, *model):
     kinds = ["mmse"] if link == "uplink" else ["local_mr", "lp_mmse", "p_rzf"]
     pairs = [f"{kind}+{rule}" for kind in kinds for rule in stages["power"]]
     names = dict.fromkeys([*s.catalog[link], *stages["processing"], *pairs])
-    return [name for name in names if runs(s, name)]
+    return [name for name in names if bound(s, name)]
 
 
 @pytest.mark.parametrize("link", ["uplink", "downlink"])
