@@ -17,8 +17,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names.values())}."
 
 
-def check_choice(key: str, value: object, choices: Iterable[str]) -> None:
+def check_choice(key: str, value: object, choices: Iterable[str], otherwise: str = "") -> None:
     """Refuse a value that is not one of `choices`."""
     known = list(choices)
     if value not in known:
-        raise InputError(f"{key}={value} is not known. Choose from: {', '.join(known)}.")
+        raise InputError(f"{key}={value} is not known. Choose from: {', '.join(known)}{otherwise}.")

@@ -9,12 +9,14 @@ defaults:
   - override hydra/job_logging: stdout
 
 N: ${default:1}
-ap_layout: random # or grid
+ap_layout: random # or grid, or your module.function
+device_layout: random # or your module.function
+estimator: mmse # or least_squares, or your module.function
 origin_m: null # the square's lower left corner; null is [0, 0]
 wrap: ${default:true}
 networks: ${default:1000}
 first_network: 0
-draws: 20
+draws: ${default:20}
 variance_reduction: null # on, unless a stored run in out has it off
 fresh_draws: false
 seed: 0
@@ -32,6 +34,9 @@ fading:
   azimuth_spread_deg: 15.0
   elevation_spread_deg: 15.0
   antenna_spacing: 0.5 # wavelengths
+  line_of_sight: null # none, always or by_distance; null is the propagation model's own
+  rician_factor: null # linear; null is the model's
+  phase: known # or unknown, or fixed
 
 correlations: &file
   path: null
@@ -40,6 +45,8 @@ correlations: &file
   decimal: null
   columns: null
   header: null
+line_of_sight: *file
+channels: { <<: *file, kind: null }
 gains: { <<: *file, unit: null, scaling: none, no_link: null, sent_dbm: null }
 ap_positions: { <<: *file, unit: null, rows: null }
 device_positions: { <<: *file, unit: null, rows: null }

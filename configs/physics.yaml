@@ -10,7 +10,7 @@ radio: # Table I of the paper
   downlink_mw: 200.0
 
 propagation: # null takes the model's own value
-  model: three_slope # or urban_microcell
+  model: three_slope # or urban_microcell, a 3gpp_ model, or your module.function
   reference_loss_db: null
   exponent: null
   near_exponent: 2.0
@@ -23,3 +23,6 @@ propagation: # null takes the model's own value
   shadow_within_d1: false
   decorrelation_m: null
   ap_share: 0.5
+  clutter_m: null
+  clutter_density: null
+  clutter_height_m: null

@@ -33,12 +33,15 @@ def default(name: str, key: Key) -> str:
     if key.shown or key.default is REQUIRED:
         return key.shown or "preset"
     if name.startswith("propagation.") and key.default is None:
-        return "; ".join(written(own[name.partition(".")[2]]) for own in MODEL_DEFAULTS.values())
+        return "; ".join(
+            written(own[name.partition(".")[2]]) for own in [*MODEL_DEFAULTS.values()][:2]
+        )
     return written(key.default)
 
 
 def row(name: str, key: Key) -> str:
     values = key.within.wording if key.within else ", ".join(map(written, key.choices))
+    values += ", a function" * bool(key.function and values)
     values = f"{key.length} numbers, {values}".rstrip(", ") if key.length else values
     compiles = " †" * (KEYS.get(name) is key and key.role is Role.COMPILED and not key.of_file)
     meaning = key.axis_label + (", " if GOES_ON.match(key.detail) else ": ") * bool(key.detail)

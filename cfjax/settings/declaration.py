@@ -68,6 +68,7 @@ class Key:
     within: Range | None = None  # of a number, or of each in a list
     choices: tuple[str, ...] = ()
     length: int | str | None = None  # of a list: a number, or the key that gives it
+    function: bool = False  # it also takes a user's function, as module.function
     text: bool = False  # taken as typed, even if it looks like a number or a list
     path: bool = False  # such text, and never empty
     usual: Usual | None = None

@@ -70,6 +70,19 @@ class GainFile(ArrayFile):
 
 
 @dataclass(frozen=True)
+class ChannelSettings(ArrayFile):
+    """Draws that come from a file or from a user's function."""
+
+    kind: str | None = key(
+        None,
+        "Your own channel",
+        "see [channels](channels.md#your-own)",
+        function=True,
+        in_variants=True,
+    )
+
+
+@dataclass(frozen=True)
 class PilotSettings(ArrayFile):
     """How pilots are chosen, unless a file holds them."""
 
@@ -85,6 +98,7 @@ class PilotSettings(ArrayFile):
         "random",
         "Assignment of reused pilots",
         "also `greedy`, `master`, or [your own](schemes.md#pilot-assignment)",
+        function=True,
         in_variants=True,
     )
     greedy_rounds: int = run_time(
@@ -107,6 +121,7 @@ class ClusterSettings(ArrayFile):
         "all",
         "Clusters",
         "also `per_pilot`, `strongest`, or [your own](schemes.md#clusters)",
+        function=True,
         in_variants=True,
         older="all",
     )

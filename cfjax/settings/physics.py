@@ -9,6 +9,7 @@ from cfjax.settings.declaration import (
     AT_LEAST_1,
     NOT_NEGATIVE,
     Idle,
+    Range,
     Usual,
     between,
     key,
@@ -18,6 +19,9 @@ from cfjax.settings.declaration import (
 
 BOLTZMANN = 1.380649e-23  # J/K
 SHADOWING_KINDS = ("none", "iid", "correlated", "correlated_devices")
+_BY_AP = {"shadowing": "correlated_devices"}
+_SPARSE = {"clutter_m": 10.0, "clutter_density": 0.2, "clutter_height_m": 2.0}
+_DENSE = {"clutter_m": 2.0, "clutter_density": 0.6, "clutter_height_m": 6.0}
 MODEL_DEFAULTS: dict[str, dict[str, Any]] = {
     "three_slope": {
         "exponent": 3.5,
@@ -34,13 +38,26 @@ MODEL_DEFAULTS: dict[str, dict[str, Any]] = {
         "shadowing_db": 4.0,
         "decorrelation_m": 9.0,
     },
+    # Their shadowing depends on the line of sight, and is in `network.tr38901`.
+    "3gpp_umi": {"ap_height_m": 10.0} | _BY_AP,
+    "3gpp_uma": {"ap_height_m": 25.0} | _BY_AP,
+    "3gpp_office": {"ap_height_m": 3.0} | _BY_AP,
+    "3gpp_factory_sl": {"ap_height_m": 1.5} | _BY_AP | _SPARSE,
+    "3gpp_factory_dl": {"ap_height_m": 1.5} | _BY_AP | _DENSE,
+    "3gpp_factory_sh": {"ap_height_m": 8.0} | _BY_AP | _SPARSE,
+    "3gpp_factory_dh": {"ap_height_m": 8.0} | _BY_AP | _DENSE,
 }
+_OF_A_FUNCTION = {"ap_height_m": 15.0}
 
-GAINS_GIVEN = Idle(lambda s: s.gains.path, "gains.path gives the gains")
+GAINS_GIVEN = Idle(lambda s: s.gains_given, "a file gives the gains")
 IN_UPLINK = Idle(lambda s: s.link == "uplink", "link=uplink")
 IN_DOWNLINK = Idle(lambda s: s.link == "downlink", "link=downlink")
+_OWN_LAW = Idle(
+    lambda s: s.propagation.model not in ("three_slope", "urban_microcell"),
+    "it belongs to propagation.model=three_slope or urban_microcell",
+)
 _LOSS_GIVEN = Idle(
-    lambda s: s.propagation.reference_loss_db is not None,
+    lambda s: s.propagation.reference_loss_db is not None and not _OWN_LAW.holds(s),
     "the loss is propagation.reference_loss_db at any carrier",
 )
 _NO_USE_FOR_RHO_D = Idle(
@@ -54,6 +71,16 @@ _NO_USE_FOR_RHO_D = Idle(
 _OTHER_MODEL = Idle(
     lambda s: s.propagation.model != "three_slope", "it belongs to propagation.model=three_slope"
 )
+_OWN_FUNCTION = Idle(
+    lambda s: s.propagation.model not in MODEL_DEFAULTS, "your propagation function makes the gains"
+)
+_NO_CLUTTER = Idle(
+    lambda s: "3gpp_factory" not in s.propagation.model or s.sight != "by_distance",
+    "it belongs to the factories' fading.line_of_sight=by_distance",
+)
+_LOW_APS = Idle(
+    lambda s: s.propagation.model.endswith("l"), "it belongs to the factories with high APs"
+)
 _NO_SHADOWING = Idle(lambda s: s.propagation.shadowing == "none", "propagation.shadowing=none")
 _WHITE_SHADOWING = Idle(
     lambda s: s.propagation.shadowing in ("none", "iid"), "propagation.shadowing is not correlated"
@@ -65,6 +92,12 @@ _NO_AP_PART = Idle(
 _NO_SCATTERING = Idle(
     lambda s: not s.scattering, "it needs fading.correlation=local_scattering and N above 1"
 )
+_NO_ARRAY = Idle(
+    lambda s: not s.uses_angles, "it needs N above 1, and local scattering or a line of sight"
+)
+_NO_SIGHT = Idle(lambda s: not s.rician, "there is no line of sight")
+_SIGHT_GIVEN = Idle(lambda s: s.line_of_sight.path, "line_of_sight.path gives the factors")
+_OWN_CHANNEL = Idle(lambda s: s.channels.kind, "your channel function makes the draws")
 ONE_ANTENNA = Idle(
     lambda s: s.N == 1 and (s.correlations.path or s.fading.correlation != "none"), "N=1"
 )
@@ -152,14 +185,16 @@ class Propagation:
     model: str = key(
         "three_slope",
         "Propagation model",
-        "see [methods](methods.md#propagation)",
+        "see [methods](methods.md#propagation) and [channels](channels.md#tr-38901)",
         choices=tuple(MODEL_DEFAULTS),
+        function=True,
     )
     reference_loss_db: float | None = run_time(
         None,
         "Reference loss",
         unit="dB",
         usual=Usual(0, 250, "a loss, and so positive"),
+        idle=(_OWN_LAW,),
         shown="Hata's L at 1 km; 30.5 at 1 m",
     )
     exponent: float | None = run_time(
@@ -168,6 +203,7 @@ class Propagation:
         "beyond d1, or everywhere",
         within=ABOVE_0,
         usual=Usual(1, 8, "the exponent: a slope of 37.6 dB a decade is 3.76"),
+        idle=(_OWN_LAW,),
     )
     near_exponent: float = run_time(
         2.0, "Exponent between d0 and d1", within=NOT_NEGATIVE, idle=(_OTHER_MODEL,)
@@ -182,14 +218,14 @@ class Propagation:
         usual=Usual(0.5, 500, "in metres above the ground"),
     )
     device_height_m: float = run_time(1.65, "Device height", unit="m", within=NOT_NEGATIVE)
-    shadowing: str | None = key(None, "Shadowing", choices=SHADOWING_KINDS)
+    shadowing: str | None = key(None, "Shadowing", choices=SHADOWING_KINDS, idle=(_OWN_FUNCTION,))
     shadowing_db: float | None = run_time(
         None,
         "Shadowing's standard deviation",
         unit="dB",
         within=NOT_NEGATIVE,
         usual=Usual(0, 20, "the standard deviation, not the variance"),
-        idle=(_NO_SHADOWING,),
+        idle=(_OWN_FUNCTION, _NO_SHADOWING),
     )
     shadow_within_d1: bool = key(
         False, "Shadow links within d1 too", idle=(_OTHER_MODEL, _NO_SHADOWING)
@@ -199,7 +235,7 @@ class Propagation:
         "Decorrelation distance",
         "at which the correlation is ½",
         **_METRES,
-        idle=(_WHITE_SHADOWING,),
+        idle=(_OWN_FUNCTION, _WHITE_SHADOWING),
     )
     ap_share: float = run_time(
         0.5,
@@ -208,12 +244,36 @@ class Propagation:
         within=between(0, 1),
         idle=(_NO_AP_PART,),
     )
+    clutter_m: float | None = run_time(
+        None,
+        "Size of a factory's clutter",
+        unit="m",
+        within=ABOVE_0,
+        idle=(_NO_CLUTTER,),
+        shown="10 if sparse, 2 if dense",
+    )
+    clutter_density: float | None = run_time(
+        None,
+        "Share of the floor under clutter",
+        within=Range("0 or more and below 1", lambda value: 0 <= value < 1),
+        idle=(_NO_CLUTTER,),
+        shown="0.2 if sparse, 0.6 if dense",
+    )
+    clutter_height_m: float | None = run_time(
+        None,
+        "Height of the clutter",
+        unit="m",
+        within=NOT_NEGATIVE,
+        idle=(_NO_CLUTTER, _LOW_APS),
+        shown="2 if sparse, 6 if dense",
+    )
 
     def value(self, name: str) -> Any:
         """Return a field, or the model's value for it."""
-        check_choice("propagation.model", self.model, MODEL_DEFAULTS)
+        if "." not in self.model:  # else it names a user's function
+            check_choice("propagation.model", self.model, MODEL_DEFAULTS)
         given = getattr(self, name)
-        return MODEL_DEFAULTS[self.model].get(name) if given is None else given
+        return MODEL_DEFAULTS.get(self.model, _OF_A_FUNCTION).get(name) if given is None else given
 
 
 class _SetOnce:
@@ -235,7 +295,7 @@ class PropagationSettings(_SetOnce, Propagation):
 
 @dataclass(frozen=True)
 class Fading:
-    """Spatial correlation, unless a file holds it."""
+    """Spatial correlation and the line of sight, unless files hold them."""
 
     correlation: str = key(
         "none",
@@ -254,8 +314,30 @@ class Fading:
         "Antenna spacing",
         unit="wavelengths",
         within=up_to(20),
-        idle=(_NO_SCATTERING,),
+        idle=(_NO_ARRAY,),
         older=0.5,
+    )
+    line_of_sight: str | None = key(
+        None,
+        "Which links have a line of sight",
+        "see [channels](channels.md#line-of-sight)",
+        choices=("none", "always", "by_distance"),
+        shown="`by_distance` in the 3GPP models, else `none`",
+    )
+    rician_factor: float | None = run_time(
+        None,
+        "Rician factor, κ",
+        "of each link with a line of sight. It is linear",
+        within=NOT_NEGATIVE,
+        idle=(_NO_SIGHT, _SIGHT_GIVEN),
+        shown="the model's",
+    )
+    phase: str = key(
+        "known",
+        "Phase of a line of sight",
+        choices=("known", "unknown", "fixed"),
+        idle=(_NO_SIGHT, _OWN_CHANNEL),
+        older="known",
     )
 
 

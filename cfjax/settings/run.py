@@ -19,6 +19,8 @@ from cfjax.settings.declaration import (
     up_to,
 )
 from cfjax.settings.inputs import (
+    ArrayFile,
+    ChannelSettings,
     ClusterSettings,
     CorrelationFile,
     GainFile,
@@ -78,8 +80,26 @@ class Settings:
         "Layout of the APs",
         "a grid needs a square number",
         choices=("random", "grid"),
+        function=True,
         in_variants=True,
         older="random",
+    )
+    device_layout: str = key(
+        "random",
+        "Layout of the devices",
+        choices=("random",),
+        function=True,
+        in_variants=True,
+        older="random",
+    )
+    estimator: str = key(
+        "mmse",
+        "Channel estimator",
+        "see [channels](channels.md#estimators)",
+        choices=("mmse", "least_squares"),
+        function=True,
+        in_variants=True,
+        older="mmse",
     )
     networks: int = operational(1000, "Random networks", within=AT_LEAST_1)
     first_network: int = run_time(
@@ -90,6 +110,7 @@ class Settings:
         "Small-scale draws a network",
         "conjugate beamforming and the MR bounds are in closed form and need none",
         within=AT_LEAST_1,
+        shown="20, or all of `channels.path`",
     )
     variance_reduction: bool | None = key(
         None,
@@ -130,6 +151,8 @@ class Settings:
     )
     fading: Fading = section(Fading, in_variants=True)
     correlations: CorrelationFile = section(CorrelationFile)
+    line_of_sight: ArrayFile = section(ArrayFile)
+    channels: ChannelSettings = section(ChannelSettings)
     pilots: PilotSettings = section(PilotSettings)
     clusters: ClusterSettings = section(ClusterSettings)
     gains: GainFile = section(GainFile)
@@ -195,12 +218,62 @@ class Settings:
     @property
     def correlated(self) -> bool:
         """Whether an AP's antennas fade together. A single antenna has none to fade with."""
-        return self.N > 1 and bool(self.correlations.path or self.fading.correlation != "none")
+        given = self.correlations.path or self.channels.path
+        return self.N > 1 and bool(given or self.fading.correlation != "none")
 
     @property
     def scattering(self) -> bool:
         """Whether the correlation comes from the angles between APs and devices."""
-        return self.correlated and not self.correlations.path
+        return self.correlated and not (self.correlations.path or self.channels.path)
+
+    @property
+    def gains_given(self) -> bool:
+        """Whether a file gives the gains, so that there are no positions."""
+        return bool(self.gains.path or self.channels.path)
+
+    @property
+    def wrap_m(self) -> float | None:
+        """The side of the torus, if the square wraps."""
+        return self.side_m if self.wrap else None
+
+    @property
+    def sight(self) -> str:
+        """`fading.line_of_sight`, or the propagation model's own."""
+        own = self.propagation.model.startswith("3gpp_") and not self.gains_given
+        return self.fading.line_of_sight or ("by_distance" if own else "none")
+
+    @property
+    def rician(self) -> bool:
+        """Whether any link may have a line of sight."""
+        return bool(self.line_of_sight.path) or self.sight != "none"
+
+    @property
+    def channel(self) -> str:
+        """ "file", "function", "rayleigh", or the phase of a Rician channel."""
+        if self.channels.path or self.channels.kind:
+            return "file" if self.channels.path else "function"
+        return self.fading.phase if self.rician else "rayleigh"
+
+    @property
+    def uses_angles(self) -> bool:
+        """Whether the directions from APs to devices matter."""
+        steered = self.N > 1 and self.sight != "none" and not self.line_of_sight.path
+        return self.scattering or steered
+
+    @property
+    def uses_positions(self) -> bool:
+        """Whether they matter for more than the gains."""
+        return self.scattering or self.sight != "none" or bool(self.channels.kind)
+
+    @property
+    def uses_heights(self) -> bool:
+        """Whether the heights of single APs and devices matter."""
+        return self.propagation.model != "three_slope" or self.uses_positions
+
+    @property
+    def draws_needed(self) -> int:
+        """With the fresh ones."""
+        return self.draws * (1 + self.fresh_draws)
 
     @property
     def clustered(self) -> bool:

@@ -3,5 +3,5 @@
 defaults: [/setup: b, _self_]
 link: downlink
 networks: ${default:50}
-draws: 200
+draws: ${default:200}
 schemes: [p_mmse, p_rzf, lp_mmse, local_mr]
