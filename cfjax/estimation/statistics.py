@@ -2,11 +2,7 @@
 
 from typing import NamedTuple
 
-from jaxtyping import Array, Complex
-
-from cfjax.numerics.shapes import Links
-
-Samples = Complex[Array, "_ _ K"]  # [M, samples, K] of one antenna; [draws, M·N, K] of all
+from cfjax.numerics.shapes import Links, Samples
 
 
 class Statistics(NamedTuple):
@@ -25,3 +21,4 @@ class Drawn(NamedTuple):
     statistics: Statistics
     g_hat: Samples
     g_hat_projection: Samples | None  # from the same received pilots; None under correlation
+    g: Samples | None = None  # the true channels, if they were simulated

@@ -8,10 +8,10 @@ from jaxtyping import PRNGKeyArray
 
 from cfjax.estimation.linear_mmse import lmmse_estimate
 from cfjax.estimation.pilot_phase import OrthogonalPilots, PilotPhase
-from cfjax.estimation.statistics import Drawn, Samples, Statistics
+from cfjax.estimation.statistics import Drawn, Statistics
 from cfjax.numerics.elementwise import root
 from cfjax.numerics.random import complex_normal
-from cfjax.numerics.shapes import Count, Covariance, Links, Matrices, Pairs, Pilots
+from cfjax.numerics.shapes import Count, Covariance, Links, Matrices, Pairs, Pilots, Samples
 from cfjax.numerics.strata import Strata
 
 
@@ -67,7 +67,7 @@ class IndependentAntennas:
         drawn = self.phase.draw(
             key, count * N, first * N, Strata(self.strata, N) if self.strata else None
         )
-        estimates = jax.tree.map(self._by_draw, drawn[1:])
+        estimates = jax.tree.map(self._by_draw, (drawn.g_hat, drawn.g_hat_projection))
         return Drawn(self._by_antenna(drawn.statistics), *estimates)
 
     def draw_errors(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Samples:

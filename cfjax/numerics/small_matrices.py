@@ -38,6 +38,11 @@ def times_j(parts: AnyParts) -> AnyParts:
     return parts[..., ::-1, :, :] * jnp.array([-1, 1], parts.dtype)[:, None, None]
 
 
+def outer(vectors: Inexact[Array, "*batch n"]) -> Square:
+    """Return x xᴴ of each vector."""
+    return vectors[..., :, None] * vectors[..., None, :].conj()
+
+
 def inverse_root(matrices: Square) -> Square:
     """Return L⁻¹, where L Lᴴ is the positive definite matrix."""
     if matrices.shape[-1] == 1:

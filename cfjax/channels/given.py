@@ -1,0 +1,96 @@
+"""Channels of which only the draws are known: a user's function, a table of them, or a file."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+from jaxtyping import Array, Int, PRNGKeyArray
+from numpy.typing import NDArray
+
+from cfjax.numerics.random import without_key_type
+from cfjax.numerics.shapes import Count, Integer, Matrices, Samples
+
+# (network, first draw, count) → [count, M·N, all of the file's devices]
+Reader = Callable[[int, int, int], NDArray]
+
+
+@dataclass(frozen=True)
+class _Given:
+    moment: Matrices  # E[g gᴴ] of each link, as far as the receiver knows it
+
+    def second_moment(self) -> Matrices:
+        """Return what the LMMSE estimator is designed for."""
+        return self.moment
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class FromFunction(_Given):
+    """`function(site, key)` gives one draw."""
+
+    site: Any
+    function: Callable[[Any, PRNGKeyArray], Array] = field(metadata={"static": True})
+
+    def draw(self, key: PRNGKeyArray, count: int, first: Count, real: DTypeLike) -> Samples:
+        """Return draws `first` to `first + count`, each [M·N, K]."""
+        draws = jax.vmap(self.function, (None, 0))(self.site, keys_of_draws(key, count, first))
+        return draws.astype(_complex(real))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class FromTable(_Given):
+    """All draws, as a function on the host gave them."""
+
+    table: Samples
+
+    def draw(self, key: PRNGKeyArray, count: int, first: Count, real: DTypeLike) -> Samples:
+        """Return draws `first` to `first + count`. Those past the end repeat the last."""
+        return rows_from(self.table, first, count).astype(_complex(real))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class FromFile(_Given):
+    """Draws that are read as they are needed, so that no more than a chunk is ever held."""
+
+    number: Integer
+    devices: Int[Array, "K"]  # the active ones
+    read: Reader = field(metadata={"static": True})
+
+    def draw(self, key: PRNGKeyArray, count: int, first: Count, real: DTypeLike) -> Samples:
+        """Return draws `first` to `first + count`. Those past the end repeat the last."""
+        M, K, N, _ = self.moment.shape
+        dtype, read = _complex(real), self.read
+        # As bytes, since JAX would round float64 on a thread that is not in 64-bit mode.
+        shape = jax.ShapeDtypeStruct((count, M * N, K, 2, np.dtype(real).itemsize), np.uint8)
+
+        def chunk(number: Any, first: Any, devices: Any) -> NDArray:
+            draws = read(int(number), int(first), count)[..., np.asarray(devices)]
+            return np.ascontiguousarray(draws, dtype).view(np.uint8).reshape(shape.shape)
+
+        words = jax.pure_callback(
+            chunk, shape, self.number, first, self.devices, vmap_method="sequential"
+        )
+        parts = jax.lax.bitcast_convert_type(words, real)
+        return jax.lax.complex(parts[..., 0], parts[..., 1])
+
+
+def keys_of_draws(key: PRNGKeyArray, count: int, first: Count = 0) -> PRNGKeyArray:
+    """Return a key for each of those draws."""
+    key = jax.random.wrap_key_data(without_key_type(key), impl="threefry2x32")
+    key = jax.random.fold_in(key, 5)  # apart from those of the errors, phases and noise
+    return jax.vmap(jax.random.fold_in, (None, 0))(key, first + jnp.arange(count))
+
+
+def rows_from(table: Array, first: Count, count: int) -> Array:
+    """Return `count` rows from `first` on, with the last in place of any past the end."""
+    return jnp.take(table, first + jnp.arange(count), axis=0, mode="clip")
+
+
+def _complex(real: DTypeLike) -> np.dtype:
+    return jnp.promote_types(real, jnp.complex64)
