@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfjax.engine.batching import Engine
+from cfjax.settings import Settings
 
 _CORNER = 4
 _TITLES = {
@@ -12,6 +13,7 @@ _TITLES = {
     "device_positions": "x, y and any height in m, a row a device",
     "pilots": "pilots, a row a symbol and a column a device",
     "correlations": "the matrix of the first AP and device",
+    "line_of_sight": "the first AP's, a row a device and a column an antenna",
     "clusters": "a row an AP and a column a device",
 }
 
@@ -20,7 +22,8 @@ def account(engine: Engine) -> str:
     """Return a corner of each file's first network, the sizes, and the memory that is needed."""
     s, plan, needs = engine.job.settings, engine.plan, engine.needs
     lines = [
-        f"{key}.path, {_TITLES[key]}:\n{_corner(key, x[0])}" for key, x in engine.job.site.items()
+        f"{_source(key, s)}.path, {_TITLES[key]}:\n{_corner(key, x[0])}"
+        for key, x in engine.job.site.items()
     ]
     schemes = [v.stored_name(scheme.name) for v in engine.job.variants for scheme in v.schemes]
     return "\n".join(
@@ -35,8 +38,12 @@ def account(engine: Engine) -> str:
     )
 
 
+def _source(key: str, s: Settings) -> str:
+    return key if getattr(s, key).path else "channels"
+
+
 def _corner(key: str, values: NDArray) -> str:
-    values = values[0, 0] if key == "correlations" else values
+    values = values[(0,) * (values.ndim - 2)]
     with np.errstate(divide="ignore"):
         shown = 10 * np.log10(values) if key == "gains" else values * 1
     corner = np.array2string(

@@ -42,6 +42,7 @@ _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "bias": ((), "relative"),
     "clusters": (("ap", "device"), "1 where the AP serves the device"),
     "correlation": (("ap", "device", "antenna", "other_antenna"), "trace N"),
+    "line_of_sight": (("ap", "device", "antenna"), "over the root of beta"),
     "beta": (("ap", "device"), "linear"),
     "pilots": (("symbol", "device"), "unit-norm columns"),
     "ap_positions": (("ap", "coordinate"), "m"),

@@ -45,6 +45,7 @@ class Variable(NamedTuple):
     load: Callable[[], Labelled | Sheet]
     boolean: bool = False
     alias: bool = False  # read only if it is named: a second name, an axis's coordinates, notes
+    part: Callable[[tuple[slice, ...]], Labelled] | None = None  # reads only those slices
 
 
 Variables = dict[str, Variable]

@@ -40,7 +40,9 @@ def variables(file: h5py.File) -> Variables:
                 visit(item, f"{prefix}{name}/", (*parents, item))
             elif is_numeric(item):
                 alias, load = item in seen or item.is_scale, functools.partial(_labelled, item)
-                found[prefix + name] = Variable(item.shape, load, item.dtype.kind == "b", alias)
+                found[prefix + name] = Variable(
+                    item.shape, load, item.dtype.kind == "b", alias, part=load
+                )
                 seen.add(item)
 
     visit(file, "", (file,))
@@ -54,9 +56,9 @@ def is_numeric(item: Any) -> bool:
     return item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag")
 
 
-def numbers(dataset: h5py.Dataset) -> NDArray:
-    """Return a numeric dataset's array."""
-    array = dataset[()]
+def numbers(dataset: h5py.Dataset, index: tuple[slice, ...] = ()) -> NDArray:
+    """Return a numeric dataset's array, or those slices of it."""
+    array = dataset[index]
     return array["real"] + 1j * array["imag"] if array.dtype.names else array
 
 
@@ -74,8 +76,8 @@ def word(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def _labelled(dataset: h5py.Dataset) -> Labelled:
-    values, attributes = numbers(dataset), dataset.attrs
+def _labelled(dataset: h5py.Dataset, index: tuple[slice, ...] = ()) -> Labelled:
+    values, attributes = numbers(dataset, index), dataset.attrs
     for mark in {"_FillValue", "missing_value"} & attributes.keys():  # netCDF's, as is its packing
         values = np.where(np.isin(values, attributes[mark]), np.nan, values)
     if "scale_factor" in attributes or "add_offset" in attributes:

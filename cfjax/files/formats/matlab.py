@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfjax.files.formats import hdf5
-from cfjax.files.formats.contents import Variable, Variables, from_matlab
+from cfjax.files.formats.contents import Labelled, Variable, Variables, from_matlab
 
 _NUMBERS = {"double", "single", "sparse", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -104,7 +104,11 @@ def _stored(name: str, item: Any, depth: int) -> Found:
             else:
                 yield from members(f"{struct}({number}).{field}")
     elif kind in _NUMBERS and hdf5.is_numeric(item):
-        yield name, from_matlab(item.shape[::-1], lambda: hdf5.numbers(item).T, kind == "logical")
+
+        def part(index: tuple[slice, ...] = ()) -> Labelled:
+            return Labelled(hdf5.numbers(item, index[::-1]).T, matlab=True)
+
+        yield name, Variable(item.shape[::-1], part, kind == "logical", part=part)
 
 
 def _sparse(group: h5py.Group, shape: tuple[int, int]) -> NDArray:

@@ -15,7 +15,11 @@ def of_npy(file: IO[bytes]) -> Variables:
     """Return the one array, which has no name."""
     if (variable := _variable(file)) is None:
         raise InputError("it holds objects or text, which are never unpickled. Save numbers.")
-    return {"": variable}
+
+    def part(index: tuple[slice, ...]) -> Labelled:
+        return Labelled(np.array(np.load(file.name, mmap_mode="r")[index]))
+
+    return {"": variable._replace(part=part)}
 
 
 def of_npz(archive: zipfile.ZipFile) -> Variables:

@@ -48,13 +48,12 @@ def read(source: Source, keys: GainFile, radio: Radio) -> Read:
     if not beta.any():
         raise InputError(f"it holds no link at all. {_UNIT_HELP}")
 
-    some = beta[beta > 0][:: 1 + np.count_nonzero(beta) // 10**5]
-    strongest, typical = 10 * np.log10([beta.max(), np.median(some)])
+    strongest, typical = levels_db(beta)
     floor = _HOPELESS_SNR_DB - 10 * np.log10(radio.rho_d) if scaled else _WEAKEST_DB
     if strongest >= _STRONGEST_DB and typical <= _TYPICAL_DB:
         cure = f"Correct it, or set gains.no_link if it marks a missing link. {_UNIT_HELP}"
         refuse(beta == beta.max(), f"a gain of {strongest:.0f} dB, which no link has,", cure)
-    if not floor < strongest < _STRONGEST_DB or typical > _TYPICAL_DB:
+    if not is_believable(strongest, typical, floor):
         raise InputError(
             f"it cannot be in gains.unit={unit} with gains.scaling={keys.scaling}: its values "
             f"({values.min():.3g} to {values.max():.3g}) would make the strongest gain "
@@ -63,6 +62,17 @@ def read(source: Source, keys: GainFile, radio: Radio) -> Read:
         )
     _check_best_links(values, beta, source)
     return Read(beta, labels)
+
+
+def levels_db(beta: NDArray) -> NDArray:
+    """Return the strongest gain, and the median of those above 0."""
+    some = beta[beta > 0][:: 1 + np.count_nonzero(beta) // 10**5]
+    return 10 * np.log10([beta.max(), np.median(some)])
+
+
+def is_believable(strongest: float, typical: float, floor: float = _WEAKEST_DB) -> bool:
+    """Whether a site can have those `levels_db`."""
+    return floor < strongest < _STRONGEST_DB and typical <= _TYPICAL_DB
 
 
 def _unlinked(values: NDArray, present: NDArray, source: Source) -> NDArray:

@@ -9,7 +9,17 @@ from numpy.typing import NDArray
 
 from cfjax.errors import InputError
 from cfjax.files.formats import text
-from cfjax.files.site import clusters, correlations, gains, geography, pilots, positions, words
+from cfjax.files.site import (
+    clusters,
+    correlations,
+    gains,
+    geography,
+    line_of_sight,
+    pilots,
+    positions,
+    words,
+)
+from cfjax.files.site.draws import DrawFile
 from cfjax.files.site.source import Read, Source
 from cfjax.settings import Settings
 
@@ -20,7 +30,9 @@ AXES = {
     "device_positions": ("network", "device"),
     "pilots": ("network", "symbol", "device"),
     "correlations": ("network", "ap", "device", "antenna"),
+    "line_of_sight": ("network", "ap", "device", "antenna"),
     "clusters": ("network", "ap", "device"),
+    "channels": ("network", "ap", "device", "antenna"),  # of their second moments
 }
 NOUNS = {
     "network": "networks",
@@ -38,6 +50,7 @@ class Files(NamedTuple):
     notes: list[str]
     warnings: list[str]
     settled: dict[str, dict[str, str]]  # by section: what settled each choice
+    draws: DrawFile | None = None
 
 
 def sizes(key: str, array: NDArray) -> dict[str, int]:
@@ -48,20 +61,24 @@ def sizes(key: str, array: NDArray) -> dict[str, int]:
 
 def read_site(s: Settings) -> Files:
     """Read the files that the settings name."""
-    heights = s.propagation.model != "three_slope" or s.fading.correlation != "none"
-    heights |= bool(re.search("urban_microcell|local_scattering", str(s.variants)))
+    heights = s.uses_heights or s.fading.correlation != "none"
+    heights |= bool(re.search("'(model|correlation|line_of_sight|channels)'", str(s.variants)))
     sources = {key: Source(key, getattr(s, key), heights) for key in AXES if getattr(s, key).path}
     readers: dict[str, Callable[[Source], Read]] = {
         "gains": lambda source: gains.read(source, s.gains, s.radio),
         "pilots": pilots.read,
         "correlations": correlations.read,
+        "line_of_sight": line_of_sight.read,
         "clusters": clusters.read,
     }
-    found, points = {}, {}
+    found, points, draws = {}, {}, None
     for key, source in sources.items():
         with source.naming():
             if key in readers:
                 found[key] = readers[key](source)
+            elif key == "channels":
+                found[key] = Read((draws := DrawFile(source)).moments)
+                source.remarks.insert(0, f"it has {draws.count} draws")
             else:
                 points[key] = positions.read(source, getattr(s, key))
     planar, remark = geography.on_one_plane(points)
@@ -87,7 +104,8 @@ def read_site(s: Settings) -> Files:
     warnings = [
         f"{one.keys.path}: {x}" for one in sources.values() for x in dict.fromkeys(one.warnings)
     ]
-    return Files(arrays, notes, warnings, {key: _settled(one) for key, one in sources.items()})
+    settled = {key: _settled(one) for key, one in sources.items()}
+    return Files(arrays, notes, warnings, settled, draws)
 
 
 def _settled(source: Source) -> dict[str, str]:

@@ -83,25 +83,34 @@ class Source:
         except InputError as error:
             raise InputError(f"{self.key}.path={self.keys.path}: {error}") from None
 
-    def load(self) -> Labelled | Sheet:
-        """Return the chosen variable. An array is float64 or complex128."""
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[Variable]:
+        """Yield the chosen variable, while it can be read."""
         path = Path(str(self.keys.path)).expanduser()
         if not path.is_file():
             raise InputError("there is no such file. Check the path.")
         try:
             with contextlib.ExitStack() as stack:
                 variables = detection.variables(path, stack)
-                variable = self._coordinates(variables) or self._choose(variables)
-                if math.prod(variable.shape) > MAX_NUMBERS:
-                    raise InputError(
-                        f"its array {list(variable.shape)} is over the limit of {MAX_NUMBERS:,} "
-                        "numbers. Split it by network into several files."
-                    )
-                content = variable.load()
+                yield self._coordinates(variables) or self._choose(variables)
         except InputError:
             raise
         except _UNREADABLE as error:
             raise InputError(f"it cannot be read ({error}). Save or copy it again.") from None
+
+    def load(self) -> Labelled | Sheet:
+        """Return the chosen variable. An array is float64 or complex128."""
+        with self.opened() as variable:
+            return self.loaded(variable)
+
+    def loaded(self, variable: Variable) -> Labelled | Sheet:
+        """Return all of an open variable."""
+        if math.prod(variable.shape) > MAX_NUMBERS:
+            raise InputError(
+                f"its array {list(variable.shape)} is over the limit of {MAX_NUMBERS:,} "
+                "numbers. Split it by network into several files."
+            )
+        content = variable.load()
         if isinstance(content, Sheet):
             return content
         values = np.array(content.values, complex if content.values.dtype.kind == "c" else float)
