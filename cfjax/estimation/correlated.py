@@ -13,12 +13,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from cfjax.estimation.statistics import Drawn, Samples, Statistics
+from cfjax.estimation.statistics import Drawn, Statistics
 from cfjax.numerics import small_matrices
 from cfjax.numerics.elementwise import squared
 from cfjax.numerics.fusion import stored
 from cfjax.numerics.random import normal_at, normal_rows
-from cfjax.numerics.shapes import Count, Covariance, Links, Matrices, Number, Pairs, Pilots
+from cfjax.numerics.shapes import Count, Covariance, Matrices, Number, Pilots, Samples
 
 White = Float[Array, "vectors draws M 2 size"]
 
@@ -111,10 +111,6 @@ class CorrelatedAntennas:
         """Return E[ĥ_mjᴴ ĥ_mk], [M, K, K]."""
         flat = self.filters.reshape(*self.filters.shape[:2], -1)
         return flat @ flat.conj().mT * (self.part.T @ self.part)
-
-    def summed_covariance(self, weights: Links) -> Pairs:
-        """Return Σ_m covariance[m, k, j] weights[m, j]."""
-        return (self.covariance() * weights[:, None, :]).sum(0)
 
     def draw(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Drawn:
         """Return draws `first` to `first + count`, each [M·N, K]."""

@@ -9,7 +9,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from cfjax.channels.facts import NONE, Facts
 from cfjax.estimation.correlated import CorrelatedAntennas
+from cfjax.estimation.known_phase import KnownPhase
+from cfjax.estimation.simulated import Simulated
 from cfjax.estimation.uncorrelated import IndependentAntennas
 from cfjax.numerics import loops
 from cfjax.numerics.blocks import CACHE_BYTES, fitting, map_rows, room
@@ -18,15 +21,17 @@ from cfjax.numerics.shapes import Channels, Count, Integer
 # Draws made at once. Fewer would repeat the design of the LMMSE filters too often.
 CHUNK = 64
 
-Estimator = IndependentAntennas | CorrelatedAntennas
+Estimator = IndependentAntennas | CorrelatedAntennas | KnownPhase | Simulated
 
 
 class Draw(NamedTuple):
     """One coherence block, or several along a leading axis. Arrays are [M·N, K]."""
 
     number: Integer
-    g_hat: Channels  # the LMMSE estimate
-    g_hat_projection: Any  # the projection estimate, from the same pilots; None under correlation
+    g_hat: Channels  # the estimate
+    g_hat_projection: (
+        Any  # the projection estimate, from the same pilots; only in i.i.d. Rayleigh fading
+    )
     g: Any = None  # the true channel, in `Draws.with_channels()`
 
 
@@ -41,9 +46,12 @@ class Draws:
     count: int = field(metadata={"static": True})
     channels: bool = field(default=False, metadata={"static": True})
     reduce_variance: bool = field(default=False, metadata={"static": True})
+    facts: Facts = field(default=NONE, metadata={"static": True})
 
     def fresh(self) -> "Draws":
         """Return as many other draws of the same network."""
+        if isinstance(self.estimator, Simulated):  # its draws may be a file's
+            return replace(self, estimator=replace(self.estimator, skipped=self.count))
         return replace(self, key=jax.random.fold_in(self.key, 2), held=None)
 
     @property
@@ -184,12 +192,15 @@ class Draws:
         if self.held is None:
             drawn = self.estimator.draw(self.key, count, first)
             draws = Draw(numbers, drawn.g_hat, drawn.g_hat_projection)
+            if drawn.g is not None:
+                return draws._replace(g=drawn.g if self.channels else None)
         elif count == self.count:
             draws = self.held
         else:
             draws = jax.tree.map(lambda leaf: leaf[numbers], self.held)._replace(number=numbers)
         if not self.channels:
             return draws
+        assert not isinstance(self.estimator, Simulated)
         errors = self.estimator.draw_errors(jax.random.fold_in(self.key, 1), count, first)
         return draws._replace(g=draws.g_hat + errors)
 

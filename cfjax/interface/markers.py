@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
+from cfjax.channels.facts import Fact
 from cfjax.interface.answers import Outcome
 from cfjax.interface.networks import Uplink
 from cfjax.numerics.shapes import Channels
@@ -49,9 +50,17 @@ def _marking(name: str, value: Any = True) -> Callable[[Callable[P, R]], Callabl
     return marked
 
 
-def needs(*conditions: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """Mark a function that holds only for an "uncorrelated" or an "unclustered" network."""
-    return _marking("needs", conditions)
+def needs(*facts: Fact) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Mark a built-in function that holds only where those facts do.
+
+    A power rule without this mark, or `any_channel`, runs only under i.i.d. Rayleigh fading.
+    """
+    return _marking("needs", frozenset(facts))
+
+
+def any_channel(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a rule that needs nothing of the channel, beyond what its coefficients do."""
+    return needs()(function)
 
 
 def at_full_power(function: Callable[P, R]) -> Callable[P, R]:

@@ -8,8 +8,9 @@ import jax
 import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from cfjax.estimation.correlated import CorrelatedAntennas
-from cfjax.interface.draws import Draws
+from cfjax.channels.facts import Fact, Facts
+from cfjax.estimation.uncorrelated import IndependentAntennas
+from cfjax.interface.draws import Draw, Draws
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.shapes import (
     Clusters,
@@ -55,11 +56,17 @@ class Uplink:
     device_positions: Float[Array, "K 2"] | None = None
     settings: Settings | None = field(default=None, metadata={"static": True})
     status: Integer | None = None  # BAD_INPUT, if a traced `Scenario.network` met a fault
+    channel: Any = None  # that another estimator can be run on
+
+    @property
+    def facts(self) -> Facts:
+        """What holds of its channel, estimator and clusters."""
+        return self.draws.facts | {Fact.ALL_SERVE} if self.all_serve else self.draws.facts
 
     @property
     def correlated(self) -> bool:
-        """Whether an AP's antennas fade together. If so, `gamma` and `error` are only diagonals."""
-        return isinstance(self.draws.estimator, CorrelatedAntennas)
+        """Whether an AP's antennas may fade together. Then `gamma` and `error` are diagonals."""
+        return Fact.WHITE not in self.facts
 
     @property
     def estimate_covariance(self) -> Matrices:
@@ -68,22 +75,31 @@ class Uplink:
 
     @property
     def error_covariance(self) -> Matrices:
-        """C_mk, the same of the estimation error. The channel's covariance is B + C."""
+        """C_mk, the same of the estimation error. Under MMSE estimation, E[g gᴴ] = B + C."""
         return self._native(self.draws.estimator.error_covariance())
 
     @property
     def g_hat(self) -> Complex[Array, "draws antennas K"]:
-        """The LMMSE estimates of all draws at once."""
+        """The estimates of all draws at once."""
         return self._native(self.draws.all().g_hat)
 
     @property
     def covariance(self) -> Covariance:
         """R_m[k, j] = E[ĝ_mjᴴ ĝ_mk], [M, K, K]: summed over an AP's antennas."""
-        return self._native(self.draws.estimator.covariance())
+        if Fact.KNOWN_MOMENTS in self.facts:
+            return self._native(self.draws.estimator.covariance())
+
+        def products(draw: Draw) -> Covariance:
+            g_hat = draw.g_hat.reshape(len(self.clusters), self.antennas, -1)
+            return g_hat.mT @ g_hat.conj()
+
+        return self._native(self.draws.mean(products))
 
     def summed_covariance(self, weights: Links) -> Pairs:
-        """Return Σ_m R_m[k, j] weights[m, j], [K, K], without holding R whole."""
-        return self._native(self.draws.estimator.summed_covariance(weights))
+        """Return Σ_m R_m[k, j] weights[m, j], [K, K], under Rayleigh fading without holding R."""
+        if isinstance(estimator := self.draws.estimator, IndependentAntennas):
+            return self._native(estimator.summed_covariance(weights))
+        return (self.covariance * weights[:, None, :]).sum(0)
 
     def over_draws(self, function: Callable[..., Any], *others: Any) -> Any:
         """Stack `function(g_hat[d], *(x[d] for x in others))` over the draws d."""

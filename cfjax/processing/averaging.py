@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from cfjax.channels.facts import Fact
 from cfjax.interface.answers import Rates
 from cfjax.interface.draws import Draw, Draws
 from cfjax.interface.networks import Uplink
@@ -35,7 +36,8 @@ def mean_rates(draws: Draws, sinr: Callable[[Draw], PerDevice]) -> Rates:
 def uplink_rates(network: Uplink, eta: Array, sinr: Callable[[Draw], PerDevice]) -> Rates:
     """As `mean_rates`, with the control variate if the run asks for it and `eta` is fixed."""
     draws = network.draws
-    if not draws.reduce_variance or eta.ndim > 1 or draws.count < _FEWEST:
+    wanted = draws.reduce_variance and Fact.RAYLEIGH in network.facts  # else its mean is unknown
+    if not wanted or eta.ndim > 1 or draws.count < _FEWEST:
         return mean_rates(draws, sinr)
     control, folds = _control(network, network.rho_u * eta), min(draws.count, _FOLDS)
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from cfjax import metrics
+from cfjax.channels.facts import IID_RAYLEIGH, Facts
 from cfjax.coefficients import Coefficients, LinkCoefficients
 from cfjax.errors import InputError
 from cfjax.interface.answers import Halves, Rates
@@ -54,13 +55,23 @@ class Processing(NamedTuple):
     # network → its hardening bound at full power: all that a power rule sees of it.
     hardening: Callable[[Any], Hardening] | None
     # With the true channels known to the decoder. Uplink: (network, η) → Rates. Downlink:
-    # (network, link powers, norms) → Rates.
+    # (network, link powers, the hardening bound's norms or None) → Rates.
     genie: Callable[..., Rates] | None = None
     follows_fading: bool = False  # `rates` and `genie` take powers that change from draw to draw
     power_per_device: bool = False  # a centralized precoder: η is [K], not [M, K]
     approximate: bool = False  # `rates` is no bound
     # Of conjugate beamforming, which is in closed form: "exact" for (37), "orthogonal" for (38).
     equation: str | None = None
+    # What `rates`, and the coefficients of `hardening`, need of the channel.
+    rates_need: Facts = IID_RAYLEIGH
+    coefficients_need: Facts = IID_RAYLEIGH
+    plain_rates: Callable[[Any, Array], Rates] | None = None  # for where the coefficients fail
+
+    def under(self, facts: Facts) -> "Processing":
+        """Return it without the shortcuts that those facts do not allow."""
+        if not self.coefficients_need <= facts:
+            return self._replace(rates=self.plain_rates, hardening=None, equation=None)
+        return self if self.rates_need <= facts else self._replace(rates=None, equation=None)
 
 
 def at_powers(network: Uplink, eta: PerDevice) -> Uplink:

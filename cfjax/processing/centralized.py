@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from cfjax import estimation, uplink
+from cfjax.channels.facts import IID_RAYLEIGH, NONE, Fact
 from cfjax.interface.answers import Rates
 from cfjax.interface.draws import Draw
 from cfjax.interface.markers import needs
@@ -59,14 +60,14 @@ def p_rzf() -> Processing:
 
 
 def mr() -> Processing:
-    """Maximum ratio, v_k = ĝ_k. Its hardening bound is in closed form."""
+    """Maximum ratio, v_k = ĝ_k. Its hardening bound is in closed form, where there is one."""
     processing = from_combiner(lambda network, _: lambda draw: parts(network, draw.g_hat))
     return processing._replace(hardening=mr_hardening)
 
 
 def mr_bound() -> Processing:
     """Maximum ratio, judged by the hardening bound."""
-    return Processing(None, mr_hardening)
+    return Processing(None, mr_hardening, coefficients_need=NONE)
 
 
 def small_cell() -> Processing:
@@ -81,13 +82,13 @@ def small_cell() -> Processing:
     return from_combiner(combiner)
 
 
-@needs("uncorrelated", "unclustered")
+@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
 def projection_mr() -> Processing:
     """Maximum ratio on the projection estimate."""
     return from_combiner(lambda network, _: lambda draw: parts(network, draw.g_hat_projection))
 
 
-@needs("uncorrelated", "unclustered")
+@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
 def projection_mmse() -> Processing:
     """The combiner (11), built from the projection estimate as if that were the LMMSE one."""
 
@@ -103,7 +104,7 @@ def projection_mmse() -> Processing:
 
 def mr_hardening(network: Uplink) -> Hardening:
     """Centralized MR is local MR whose outputs are simply added."""
-    if network.correlated or not network.all_serve:
+    if IID_RAYLEIGH - network.facts or not network.all_serve:
         return distributed.local_mr(decoding="none").hardening(network)  # type: ignore[misc]
     summed = network.summed_covariance(jnp.ones_like(network.beta[:: network.antennas]))
     return Hardening(mr_coefficients(network.beta, network.gamma, network.rho_u, summed))

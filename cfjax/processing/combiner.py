@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from cfjax.channels.facts import NONE, Fact
 from cfjax.coefficients import Coefficients
 from cfjax.interface.answers import Rates
 from cfjax.interface.draws import Draw
@@ -79,7 +80,14 @@ def from_combiner(combiner: Combiner) -> Processing:
     def genie(network: Uplink, eta: Array) -> Rates:
         return genie_rates(network, within_clusters(network, combiner, eta), eta)
 
-    return Processing(rates, lambda network: hardening(network, combiner), genie, True)
+    return Processing(
+        rates,
+        lambda network: hardening(network, combiner),
+        genie,
+        follows_fading=True,
+        rates_need=frozenset({Fact.INDEPENDENT_ERROR}),
+        coefficients_need=NONE,
+    )
 
 
 def genie_rates(network: Uplink, vectors: Callable[[Draw], Parts], eta: Array) -> Rates:
@@ -97,15 +105,16 @@ def genie_rates(network: Uplink, vectors: Callable[[Draw], Parts], eta: Array) -
 def hardening(network: Uplink, combiner: Combiner) -> Hardening:
     """signal_k = ρ_k |E v_kᴴg_k|², interference_ki = ρ_i E|v_kᴴg_i|² less that; over E‖v_k‖².
 
-    The estimation error is independent of v, so its part is tr(C_i E[v vᴴ]) and needs no draws.
+    An estimation error that is independent of v has the part tr(C_i E[v vᴴ]), and needs no draws.
     """
     network = for_moments(network)
     vectors = within_clusters(network, combiner, jnp.ones_like(network.beta[0]))
-    errors = network.error_covariance
+    errors, apart = network.error_covariance, Fact.INDEPENDENT_ERROR in network.facts
+    draws = network.draws if apart else network.draws.with_channels()
 
     def terms(draw: Draw) -> tuple[Array, Array, Array]:
         v = vectors(draw)
-        channels = parts(network, draw.g_hat) * root(network.rho_u)
+        channels = parts(network, draw.g_hat if apart else draw.g) * root(network.rho_u)
         gains = jax.lax.complex(*small_matrices.inner(channels, v)).T  # conjugated
         return jnp.diagonal(gains), squared(gains), second_moments(network, v)
 
@@ -116,17 +125,19 @@ def hardening(network: Uplink, combiner: Combiner) -> Hardening:
         # Stratified draws leave the mean of a device's own gain almost no noise to correct for.
         variance *= 1 if network.draws.stratified else correction
         interference = jnp.fill_diagonal(powers, variance, inplace=False)
-        interference += leaked.sum(0) * network.rho_u
+        if apart:
+            interference += leaked.sum(0) * network.rho_u
         noise = norms.sum(0)
         coefficients = Coefficients(divide(signal, noise), divide(interference, noise[:, None]))
         return Hardening(coefficients, norms)
 
-    return from_samples(bound, sample_means(network.draws, network.draws.sums_of_halves(terms)))
+    return from_samples(bound, sample_means(draws, draws.sums_of_halves(terms)))
 
 
 def second_moments(network: Uplink, v: Parts) -> Array:
-    """Return v vᴴ of each link, packed, [M, N, N, K]; without correlation its trace, [M, K]."""
-    return small_matrices.packed_outer(v) if network.correlated else (v**2).sum((1, 2))
+    """Return v vᴴ of each link, packed, [M, N, N, K]; or its trace, [M, K], if that will do."""
+    whole = network.correlated and Fact.INDEPENDENT_ERROR in network.facts
+    return small_matrices.packed_outer(v) if whole else (v**2).sum((1, 2))
 
 
 def norms_and_leaks(moments: Array, errors: Array) -> tuple[Links, Array]:

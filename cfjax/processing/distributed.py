@@ -6,18 +6,20 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from cfjax.channels.facts import NONE, Fact
 from cfjax.errors import check_choice
 from cfjax.interface.answers import Rates
 from cfjax.interface.draws import Draw
 from cfjax.interface.networks import Uplink
 from cfjax.network.clusters import neighbours
-from cfjax.numerics import hermitian, small_matrices
+from cfjax.numerics import hermitian
 from cfjax.numerics.elementwise import root
 from cfjax.numerics.shapes import Channels, Parts, PerDevice
-from cfjax.processing import local_moments
+from cfjax.processing import joint_decoding, local_moments
 from cfjax.processing.bounds import Hardening, Processing, at_powers, from_samples
 from cfjax.processing.combiner import Combiner, genie_rates, parts, within_clusters
-from cfjax.processing.local_moments import Averaging
+from cfjax.processing.combiner import hardening as centralized_hardening
+from cfjax.processing.local_moments import Averaging, mr_combiner
 from cfjax.settings import DECODINGS
 from cfjax.uplink import clustered, local_combining, lsfd
 from cfjax.uplink.local_combining import cases_last
@@ -44,35 +46,34 @@ def from_local(combiner: Combiner, average: Averaging, decoding: str) -> Process
     """Decode the outputs of a combiner in which each AP uses only its own estimates."""
     check_choice("decoding", decoding, DECODINGS)
 
+    def counted(network: Uplink) -> joint_decoding.Counted:
+        return neighbours(network.clusters) if decoding == "near_optimal" else None
+
     def weights(network: Uplink, moments: lsfd.Moments) -> Channels:
         if decoding == "none":
             return network.clusters.astype(moments.mean.dtype)
-        near = neighbours(network.clusters) if decoding == "near_optimal" else None
-        return lsfd.best_weights(moments, near)
+        return lsfd.best_weights(moments, counted(network))
 
     def hardening(network: Uplink) -> Hardening:
         def bound(moments: lsfd.Moments) -> Hardening:
             return Hardening(lsfd.coefficients(moments, weights(network, moments)))
 
-        return from_samples(bound, average(network))
+        if Fact.INDEPENDENT_APS in network.facts:
+            return from_samples(bound, average(network))
+        if decoding == "none":
+            return centralized_hardening(network, combiner)
+        return joint_decoding.hardening(network, combiner, counted(network))
 
     def genie(network: Uplink, eta: PerDevice) -> Rates:
         network, full = at_powers(network, eta), jnp.ones_like(eta)
-        a = weights(network, jax.tree.map(lambda leaf: leaf[0], average(network)))
-        vectors = within_clusters(network, combiner, full)
-        a = a[:, None, None]
+        if Fact.INDEPENDENT_APS in network.facts or decoding == "none":
+            a = weights(network, jax.tree.map(lambda leaf: leaf[0], average(network)))
+        else:
+            a = joint_decoding.best_weights(network, combiner, counted(network))[0]
+        decoded = joint_decoding.weighted(combiner, lambda _: a)
+        return genie_rates(network, within_clusters(network, decoded, full), full)
 
-        def weighted(v: Parts) -> Parts:
-            return a.real * v + a.imag * small_matrices.times_j(v)
-
-        return genie_rates(network, lambda draw: weighted(vectors(draw)), full)
-
-    return Processing(None, hardening, genie)
-
-
-def mr_combiner(network: Uplink, _: Array) -> Callable[[Draw], Parts]:
-    """v_mk = ĝ_mk, to a constant factor."""
-    return lambda draw: parts(network, draw.g_hat) * network.rho_p**0.5
+    return Processing(None, hardening, genie, coefficients_need=NONE)
 
 
 def local_mmse_combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:

@@ -4,6 +4,7 @@ The work goes a chunk of draws and a block of APs at a time. An AP has `usual_lo
 devices, and there are as many passes over the draws as the busiest AP needs.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from cfjax.channels.facts import Fact
 from cfjax.estimation.correlated import CorrelatedAntennas
 from cfjax.interface.draws import Draw
 from cfjax.interface.networks import Uplink
@@ -18,7 +20,7 @@ from cfjax.numerics import loops, small_matrices
 from cfjax.numerics.blocks import CACHE_BYTES, map_rows
 from cfjax.numerics.elementwise import root
 from cfjax.numerics.fusion import stored
-from cfjax.numerics.shapes import Integer, Parts
+from cfjax.numerics.shapes import Integer, Parts, Samples
 from cfjax.uplink.local_combining import Sums, Vectors, cases_last
 
 
@@ -26,8 +28,11 @@ class AtAp(NamedTuple):
     """One AP's part of a chunk of draws. Draws past the end are 0."""
 
     m: Integer
-    channels: Vectors  # √ρ_k ĝ_mk of all devices
-    own: Vectors  # of the devices in its slots: those channels, or their given combiners
+    estimates: Vectors  # √ρ_k ĝ_mk of all devices
+    received: (
+        Vectors  # the same of the true channels; or `estimates`, if the errors are independent
+    )
+    own: Vectors  # of the devices in its slots: those estimates, or their given combiners
 
 
 def by_link(
@@ -36,13 +41,16 @@ def by_link(
     """Return each half's sums of `terms`, [half, m, k, ...]. They are 0 outside the clusters."""
     K, width = network.clusters.shape[1], network.usual_load
     place = jnp.where(network.clusters, jnp.cumsum(network.clusters, axis=1) - 1, -1)
+    draws = (
+        network.draws if Fact.INDEPENDENT_ERROR in network.facts else network.draws.with_channels()
+    )
 
     def one_pass(number: Integer | int) -> Sums:
         # [m, slot, k]: whether the AP's slot holds the device
         slots = place[:, None] == (number * width + jnp.arange(width))[:, None]
         members, spread = slots.argmax(2), slots.astype(network.beta.dtype)
-        totals = network.draws.chunked_halves(
-            lambda draws, kept: _over_aps(network, terms, combiners, members, draws, kept)
+        totals = draws.chunked_halves(
+            functools.partial(_over_aps, network, terms, combiners, members)
         )
         return jax.tree.map(lambda total: jnp.einsum("hms...,msk->hmk...", total, spread), totals)
 
@@ -62,7 +70,7 @@ def _over_aps(
     kept: Float[Array, "draws"],
 ) -> Sums:
     (M, K), N = network.clusters.shape, network.antennas
-    amplitude = kept * root(network.rho_u * jnp.ones_like(network.beta[0]))[:, None]
+    amplitude = kept * root(network.rho_u * jnp.ones_like(network.beta[0]))[:, None, None, None]
     vectors = combiners and map_rows(combiners, draws, network.draws.lanes)
 
     def in_slots(m: Integer, of_all: Vectors) -> Vectors:
@@ -70,20 +78,26 @@ def _over_aps(
 
     @loops.recomputed
     def at_ap(m: Integer) -> Sums:
-        estimates = _estimates_at(m, network, draws, anew=vectors is None)
-        channels = stored(estimates * amplitude[:, None, None])
+        estimates = stored(_estimates_at(m, network, draws, anew=vectors is None) * amplitude)
+        received = (
+            estimates if draws.g is None else stored(_rows_at(m, network, draws.g) * amplitude)
+        )
         if vectors is None:
-            return terms(AtAp(m, channels, in_slots(m, channels)))
-        return terms(AtAp(m, channels, in_slots(m, cases_last(vectors[:, m])) * kept))
+            return terms(AtAp(m, estimates, received, in_slots(m, estimates)))
+        return terms(AtAp(m, estimates, received, in_slots(m, cases_last(vectors[:, m])) * kept))
 
     return map_rows(at_ap, jnp.arange(M), CACHE_BYTES // (16 * len(kept) * K * N * N * 4))
 
 
 def _estimates_at(m: Array, network: Uplink, draws: Draw, anew: bool) -> Vectors:
     """Return AP m's part of `draws`. Making it `anew`, in this layout, beats moving it there."""
-    estimator, (count, _, K) = network.draws.estimator, draws.g_hat.shape
+    estimator, count = network.draws.estimator, len(draws.g_hat)
     anew = anew and estimator.quick_to_draw and network.draws.held is None
     if anew and isinstance(estimator, CorrelatedAntennas):
         return estimator.draw_at_ap(m, network.draws.key, count, draws.number[0])
-    by_ap = draws.g_hat.reshape(count, -1, network.antennas, K)
+    return _rows_at(m, network, draws.g_hat)
+
+
+def _rows_at(m: Array, network: Uplink, channels: Samples) -> Vectors:
+    by_ap = channels.reshape(len(channels), -1, network.antennas, channels.shape[2])
     return cases_last(small_matrices.split(by_ap[:, m]))

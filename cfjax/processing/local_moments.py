@@ -14,12 +14,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from cfjax.channels.facts import Fact
+from cfjax.estimation.known_phase import KnownPhase
+from cfjax.estimation.simulated import Simulated
+from cfjax.interface.draws import Draw
 from cfjax.interface.networks import Uplink
 from cfjax.numerics import hermitian
 from cfjax.numerics.elementwise import root, squared
-from cfjax.numerics.shapes import Clusters
+from cfjax.numerics.shapes import Clusters, Parts
 from cfjax.processing.bounds import for_moments, sample_means
-from cfjax.processing.combiner import Combiner, norms_and_leaks
+from cfjax.processing.combiner import Combiner, norms_and_leaks, parts
 from cfjax.processing.link_sums import AtAp, by_link
 from cfjax.uplink import clustered, local_combining
 from cfjax.uplink.local_combining import Sums
@@ -28,13 +32,26 @@ from cfjax.uplink.lsfd import Moments
 Averaging = Callable[[Uplink], Moments]
 
 
+def mr_combiner(network: Uplink, _: Array) -> Callable[[Draw], Parts]:
+    """v_mk = ĝ_mk, to a constant factor."""
+    return lambda draw: parts(network, draw.g_hat) * network.rho_p**0.5
+
+
 def of_mr(network: Uplink) -> Moments:
-    """For v = √ρ_p ĝ: the mean is the estimates' covariance, and the variance tr(B_mk R_mi)."""
+    """For v = √ρ_p ĝ: the mean is the estimates' covariance, the variance tr(B_mk E[g_mi g_miᴴ]).
+
+    A line of sight fades less than a Gaussian channel, and takes its `steadiness` from that.
+    """
+    if Fact.KNOWN_MOMENTS not in network.facts:
+        return of_any(mr_combiner, network, blind=True)
     known = network.rho_p * network.estimate_covariance * network.clusters[:, :, None, None]
     packed = (known.real + known.imag).transpose(0, 2, 3, 1)
     norms, variance = norms_and_leaks(
         packed, network.estimate_covariance + network.error_covariance
     )
+    if isinstance(estimator := network.draws.estimator, KnownPhase | Simulated):
+        steady = network.rho_p * estimator.steadiness() * network.clusters[:, :, None]
+        variance = jnp.maximum(variance - steady, 0)
     mean = network.covariance.conj() * network.rho_p**0.5 * network.clusters[:, :, None]
     return Moments(mean[None] * root(network.rho_u), variance[None] * network.rho_u, norms[None])
 
@@ -49,15 +66,15 @@ def of_local_mmse(network: Uplink) -> Moments:
     return _of_mmse(network, jnp.ones_like(network.clusters))
 
 
-def of_any(combiner: Combiner, network: Uplink) -> Moments:
-    """For a combiner of which nothing is known."""
+def of_any(combiner: Combiner, network: Uplink, blind: bool = False) -> Moments:
+    """For a combiner of which nothing is known, unless it is `blind` as in `_moments`."""
     network = for_moments(network)
 
     def terms(ap: AtAp) -> Sums:
-        return local_combining.sums(ap.own, ap.channels, local_combining.outers(ap.channels))
+        return local_combining.sums(ap.own, ap.received, local_combining.outers(ap.received))
 
     vectors = combiner(network, jnp.ones_like(network.beta[0]))
-    return _moments(network, by_link(network, terms, vectors), exact_zeros=False)
+    return _moments(network, by_link(network, terms, vectors), blind)
 
 
 def _of_mmse(network: Uplink, counted: Clusters) -> Moments:
@@ -68,19 +85,21 @@ def _of_mmse(network: Uplink, counted: Clusters) -> Moments:
     )
 
     def terms(ap: AtAp) -> Sums:
-        hh = local_combining.outers(ap.channels)
+        hh = local_combining.outers(ap.estimates)
         v = local_combining.mmse(hh, weights[ap.m], Z[ap.m][:, :, None], ap.own)
-        return local_combining.sums(v, ap.channels, hh)
+        gg = hh if ap.received is ap.estimates else local_combining.outers(ap.received)
+        return local_combining.sums(v, ap.received, gg)
 
-    return _moments(network, by_link(network, terms), exact_zeros=network.orthogonal)
+    return _moments(network, by_link(network, terms), blind=True)
 
 
-def _moments(network: Uplink, sums: Sums, exact_zeros: bool) -> Moments:
-    """Under orthogonal pilots, an MMSE combiner does not see the phase of other pilots' signals.
+def _moments(network: Uplink, sums: Sums, blind: bool) -> Moments:
+    """Under orthogonal pilots, MR and MMSE combiners are `blind` to other pilots' phases.
 
-    Their mean gains are then exactly 0. Sampling them instead would let LSFD cancel interference
-    that is only noise of the sample.
+    If those are random, their mean gains are exactly 0. Sampling them instead would let LSFD cancel
+    interference that is only noise of the sample.
     """
+    exact_zeros = blind and network.orthogonal and Fact.RANDOM_PHASES in network.facts
     shared, errors = network.pilots.real.T @ network.pilots.real > 0.5, network.error_covariance
 
     def from_means(means: Sums, correction: Array) -> Moments:
@@ -91,6 +110,8 @@ def _moments(network: Uplink, sums: Sums, exact_zeros: bool) -> Moments:
         variance = jnp.maximum(power - squared(mean), 0) * correction
         if exact_zeros:
             mean, variance = jnp.where(shared, mean, 0), jnp.where(shared, variance, power)
-        return Moments(mean, variance + leaked * network.rho_u, norms)
+        if Fact.INDEPENDENT_ERROR in network.facts:  # else the sums were of the true channels
+            variance += leaked * network.rho_u
+        return Moments(mean, variance, norms)
 
     return jax.vmap(from_means)(*sample_means(network.draws, sums))

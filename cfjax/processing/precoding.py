@@ -9,14 +9,15 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from cfjax.channels.facts import IID_RAYLEIGH, NONE, Fact
 from cfjax.coefficients import Coefficients, LinkCoefficients
 from cfjax.downlink.closed_form import sinr_given
 from cfjax.interface.answers import Rates
 from cfjax.interface.draws import Draw
-from cfjax.interface.networks import Downlink
+from cfjax.interface.networks import Downlink, Uplink
 from cfjax.numerics.elementwise import divide, root, squared
 from cfjax.numerics.shapes import Links, PerDevice
-from cfjax.processing import centralized, combiner, distributed, local_moments
+from cfjax.processing import centralized, combiner, distributed, joint_decoding, local_moments
 from cfjax.processing.averaging import mean_rates
 from cfjax.processing.bounds import Hardening, Processing, from_samples
 from cfjax.processing.combiner import Combiner, parts, within_clusters
@@ -52,7 +53,7 @@ def lp_mmse() -> Processing:
 
 def local_mr(*, sinr: str = "exact") -> Processing:
     """Conjugate beamforming, in closed form: (37), or (38) if `sinr` is "orthogonal"."""
-    general = from_local(distributed.mr_combiner, local_moments.of_mr)
+    general = from_local(local_moments.mr_combiner, local_moments.of_mr)
 
     def hardening(network: Downlink) -> Hardening:
         bound = general.hardening(network)  # type: ignore[misc]
@@ -61,11 +62,13 @@ def local_mr(*, sinr: str = "exact") -> Processing:
         return bound._replace(coefficients=bound.coefficients._replace(coherent=coherent))
 
     def rates(network: Downlink, eta: Links) -> Rates:
-        if network.uplink.correlated:
+        if IID_RAYLEIGH - network.uplink.facts:
             return hardening(network).rates(eta * network.gamma)
         return Rates.of(sinr_37(network, eta, sinr == "exact"))
 
-    return general._replace(rates=rates, hardening=hardening, equation=sinr)
+    return general._replace(
+        rates=rates, hardening=hardening, equation=sinr, rates_need=frozenset({Fact.KNOWN_MOMENTS})
+    )
 
 
 def sinr_37(network: Downlink, eta: Links, contamination: bool = True) -> PerDevice:
@@ -93,7 +96,9 @@ def from_centralized(directions: Combiner) -> Processing:
         halves = turned(bound.halves, jnp.stack([ap_share, ap_share]))
         return Hardening(turned(bound.coefficients, ap_share), bound.norms, halves)
 
-    return Processing(None, hardening, _genie(directions), power_per_device=True)
+    return Processing(
+        None, hardening, _genie(directions), power_per_device=True, coefficients_need=NONE
+    )
 
 
 def from_local(directions: Combiner, average: Averaging) -> Processing:
@@ -114,12 +119,29 @@ def from_local(directions: Combiner, average: Averaging) -> Processing:
 
         return from_samples(bound, average(network.uplink))
 
-    return Processing(None, hardening, _genie(directions))
+    def plain_rates(network: Downlink, eta: Links) -> Rates:
+        """The beams of all APs, with their powers, are one centralized precoder."""
+        link_power = eta * network.gamma
+        amplitude = root(divide(link_power, _norms(network.uplink, directions)))
+        joint = from_centralized(joint_decoding.weighted(directions, lambda _: amplitude))
+        return joint.hardening(network).rates(link_power.sum(0))  # type: ignore[misc]
+
+    needed = frozenset({Fact.INDEPENDENT_APS})
+    return Processing(
+        None, hardening, _genie(directions), coefficients_need=needed, plain_rates=plain_rates
+    )
 
 
-def _genie(directions: Combiner) -> Callable[[Downlink, Links, Links], Rates]:
-    def rates(network: Downlink, link_power: Links, norms: Links) -> Rates:
+def _norms(network: Uplink, directions: Combiner) -> Links:
+    """E‖v_mk‖²."""
+    vectors = within_clusters(network, directions, jnp.ones_like(network.beta[0]))
+    return network.draws.mean(lambda draw: (vectors(draw) ** 2).sum((1, 2)))
+
+
+def _genie(directions: Combiner) -> Callable[[Downlink, Links, Links | None], Rates]:
+    def rates(network: Downlink, link_power: Links, norms: Links | None) -> Rates:
         uplink = network.uplink
+        norms = _norms(uplink, directions) if norms is None else norms
         vectors = within_clusters(uplink, directions, jnp.ones_like(network.beta[0]))
         amplitude = root(divide(link_power, norms))[:, None, None]
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from cfjax import uplink
+from cfjax.channels.facts import IID_RAYLEIGH, Fact
 from cfjax.interface.answers import Rates
 from cfjax.interface.markers import needs
 from cfjax.interface.networks import Uplink
@@ -12,13 +13,13 @@ from cfjax.processing.bounds import Processing
 __all__ = ["rm1", "rm2"]
 
 
-@needs("uncorrelated", "unclustered")
+@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
 def rm1() -> Processing:
     """Approximation 1, (13)–(16)."""
     return _approximated(uplink.sinr_rm1)
 
 
-@needs("uncorrelated", "unclustered")
+@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
 def rm2() -> Processing:
     """Approximation 2, (17)–(20)."""
     return _approximated(uplink.sinr_rm2)

@@ -7,13 +7,14 @@ import jax.numpy as jnp
 
 from cfjax.coefficients import Coefficients
 from cfjax.interface.answers import Outcome
-from cfjax.interface.markers import differentiable
+from cfjax.interface.markers import any_channel, differentiable
 from cfjax.interface.networks import Downlink
 from cfjax.numerics.elementwise import divide, raised
 from cfjax.numerics.shapes import Links, Number, PerAp, PerDevice
 
 
 @differentiable
+@any_channel
 def full_power(network: Downlink, coefficients: Coefficients) -> Outcome:
     """The same power for all, as high as the busiest AP allows."""
     share = _share(coefficients)
@@ -21,6 +22,7 @@ def full_power(network: Downlink, coefficients: Coefficients) -> Outcome:
 
 
 @differentiable
+@any_channel
 def equal(network: Downlink, coefficients: Coefficients) -> Outcome:
     """1/τ each, or less for the devices of an AP that this would overload."""
     load = jnp.maximum(_share(coefficients).sum(1), len(network.pilots))
@@ -28,6 +30,7 @@ def equal(network: Downlink, coefficients: Coefficients) -> Outcome:
 
 
 @differentiable
+@any_channel
 def fractional(
     network: Downlink, coefficients: Coefficients, *, exponent: Number, share_exponent: Number
 ) -> Outcome:

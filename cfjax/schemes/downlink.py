@@ -5,8 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 
 from cfjax import downlink, learning
+from cfjax.channels.facts import IID_RAYLEIGH, Fact
 from cfjax.interface.answers import Outcome
-from cfjax.interface.markers import differentiable, learned, max_min_optimum, needs
+from cfjax.interface.markers import any_channel, differentiable, learned, max_min_optimum, needs
 from cfjax.interface.networks import Downlink
 from cfjax.learning.predictor import unfamiliar_share
 from cfjax.numerics.elementwise import divide
@@ -15,25 +16,28 @@ from cfjax.weights import Weights
 
 
 @differentiable
+@any_channel
 def full_power(network: Downlink) -> Outcome:
     """Uniform control (46) with every AP at full power."""
     return Outcome(downlink.uniform(network.gamma))
 
 
 @differentiable
+@any_channel
 def fractional(network: Downlink, *, exponent: Number) -> Outcome:
     """Each AP shares its full power in proportion to β^exponent."""
     return Outcome(downlink.fractional(network.beta, network.gamma, exponent=exponent))
 
 
 @differentiable
+@any_channel
 def equal(network: Downlink) -> Outcome:
     """Each link gets 1/τ of its AP's power, or less where the AP serves more than τ devices."""
     load = (network.gamma > 0).sum(1, keepdims=True).astype(network.gamma.dtype)
     return Outcome(divide(1 / jnp.maximum(load, len(network.pilots)), network.gamma))
 
 
-@needs("uncorrelated")
+@needs(*IID_RAYLEIGH)
 @max_min_optimum
 def max_min(network: Downlink, *, contamination: bool, **options: Any) -> Outcome:
     """The optimum of (41), or of (42) if `contamination` is left out of the model."""
@@ -42,14 +46,14 @@ def max_min(network: Downlink, *, contamination: bool, **options: Any) -> Outcom
     return Outcome(result.eta, status=result.status, gap=result.gap)
 
 
-@needs("uncorrelated")
+@needs(*IID_RAYLEIGH)
 def uniform_opt(network: Downlink, **options: Any) -> Outcome:
     """Uniform control with the AP powers of the optimum of (42)."""
     result = downlink.max_min(network.beta, network.gamma, network.rho_d, **options)
     return Outcome(downlink.uniform(network.gamma, result.ap_power), status=result.status)
 
 
-@needs("uncorrelated", "unclustered")
+@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
 @learned
 @differentiable
 def uniform_nn(network: Downlink, *, model: Weights) -> Outcome:
@@ -59,7 +63,7 @@ def uniform_nn(network: Downlink, *, model: Weights) -> Outcome:
     return Outcome(eta, unfamiliar=unfamiliar_share(*arguments))
 
 
-@needs("uncorrelated", "unclustered")
+@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
 @learned
 def max_min_learned(
     network: Downlink, *, model: Weights, regression: bool = False, **options: Any

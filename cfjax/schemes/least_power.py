@@ -5,11 +5,12 @@ from typing import Any
 import jax.numpy as jnp
 
 from cfjax import consumption, downlink, metrics, power
+from cfjax.channels.facts import IID_RAYLEIGH
 from cfjax.downlink import local_control, sleep
 from cfjax.downlink.conjugate_responses import responder
 from cfjax.downlink.target_control import certified
 from cfjax.interface.answers import Outcome
-from cfjax.interface.markers import by_equation, differentiable, fitting, needs
+from cfjax.interface.markers import any_channel, by_equation, differentiable, fitting, needs
 from cfjax.interface.networks import Downlink
 from cfjax.numerics.elementwise import divide, root
 from cfjax.numerics.shapes import Count, Covariance, Links, Number, PerDevice, Scalar
@@ -29,6 +30,7 @@ _HELD_NUMBERS = 2**24
 
 
 @fitting
+@any_channel
 def target(network: Downlink, coefficients: Problem, *, rate: Number, **options: Any) -> Outcome:
     """The least transmit power with any precoder, with its certified gap."""
     result = power.target(coefficients, metrics.sinr_for(rate), **options)
@@ -36,6 +38,7 @@ def target(network: Downlink, coefficients: Problem, *, rate: Number, **options:
     return Outcome(eta, status=result.status, served=result.served, gap=result.gap)
 
 
+@needs(*IID_RAYLEIGH)
 @by_equation
 def target_conjugate(network: Downlink, *, rate: Number, sinr: str, **options: Any) -> Outcome:
     """`target` for conjugate beamforming and uncorrelated antennas, which has a faster form."""
@@ -44,7 +47,7 @@ def target_conjugate(network: Downlink, *, rate: Number, sinr: str, **options: A
     return Outcome(result.eta, status=result.status, served=result.served, gap=result.gap)
 
 
-@needs("uncorrelated")
+@needs(*IID_RAYLEIGH)
 @by_equation
 def target_local(
     network: Downlink, *, rate: Number, sinr: str, devices: int, rounds: Count
@@ -64,7 +67,7 @@ def target_local(
     return Outcome(result.eta, status=result.status, served=result.served, rounds=result.rounds)
 
 
-@needs("uncorrelated")
+@needs(*IID_RAYLEIGH)
 @by_equation
 def target_sleep(
     network: Downlink,
@@ -98,7 +101,7 @@ def target_sleep(
     return Outcome(result.eta, status=result.status, served=result.served, awake=awake)
 
 
-@needs("uncorrelated")
+@needs(*IID_RAYLEIGH)
 @by_equation
 @differentiable
 def target_uniform(network: Downlink, *, rate: Number, sinr: str) -> Outcome:

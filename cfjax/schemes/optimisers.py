@@ -9,7 +9,7 @@ from cfjax import power
 from cfjax.coefficients import Coefficients, LinkCoefficients
 from cfjax.errors import InputError
 from cfjax.interface.answers import Outcome
-from cfjax.interface.markers import fitting, max_min_optimum
+from cfjax.interface.markers import any_channel, fitting, max_min_optimum
 from cfjax.interface.networks import Network
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import PerDevice
@@ -23,6 +23,7 @@ _SWITCHED_OFF = 1e-6
 
 @fitting
 @max_min_optimum
+@any_channel
 def max_min(
     network: Network, coefficients: Problem, *, method: str = "fast", drop: int = 0, **options: Any
 ) -> Outcome:
@@ -46,6 +47,7 @@ def equal_sinrs(coefficients: Coefficients, shares: PerDevice) -> Balance:
 
 
 @fitting
+@any_channel
 def sum_rate(network: Network, coefficients: Problem, **options: Any) -> Outcome:
     """A local optimum of the weighted sum rate. A device that it turns off is not served."""
     result = power.sum_rate(coefficients, **_given(options))
@@ -54,6 +56,7 @@ def sum_rate(network: Network, coefficients: Problem, **options: Any) -> Outcome
 
 
 @fitting
+@any_channel
 def proportional_fair(network: Network, coefficients: Problem, **options: Any) -> Outcome:
     """The largest weighted sum of the logarithms of the rates."""
     result = power.proportional_fair(coefficients, **_given(options))

@@ -7,15 +7,18 @@ import jax
 import jax.numpy as jnp
 
 from cfjax import metrics, uplink
+from cfjax.channels.facts import IID_RAYLEIGH, NONE, Fact
 from cfjax.coefficients import Coefficients
-from cfjax.errors import check_choice
+from cfjax.errors import InputError, check_choice
 from cfjax.interface.answers import Outcome
 from cfjax.interface.markers import (
+    any_channel,
     at_full_power,
     by_hardening,
     differentiable,
     every_draw,
     fitting,
+    mark,
     max_min_optimum,
     needs,
 )
@@ -35,12 +38,14 @@ from cfjax.uplink.results import PowerControl
 
 @at_full_power
 @differentiable
+@any_channel
 def full_power(network: Uplink) -> Outcome:
     """Every device at its maximum."""
     return Outcome(jnp.ones_like(network.beta[0]))
 
 
 @differentiable
+@any_channel
 def fractional(network: Uplink, *, exponent: Number) -> Outcome:
     """η_k ∝ (Σ_m β_mk)^(−exponent) over k's cluster, with 1 the largest among its neighbours.
 
@@ -51,6 +56,7 @@ def fractional(network: Uplink, *, exponent: Number) -> Outcome:
     return Outcome(jnp.where(exponent == 0, 1, eta))
 
 
+@needs(Fact.INDEPENDENT_ERROR)
 @max_min_optimum
 @every_draw
 def max_min(network: Uplink, **options: Any) -> Callable[[Channels], Outcome]:
@@ -66,13 +72,14 @@ def max_min(network: Uplink, **options: Any) -> Callable[[Channels], Outcome]:
     return control
 
 
-@needs("uncorrelated", "unclustered")
+@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
 def max_min_rm(network: Uplink, **options: Any) -> Outcome:
     """Algorithm 2, once a network."""
     result = uplink.max_min_rm(network.gamma, network.error, network.rho_u, **options)
     return Outcome(result.eta, status=result.status, served=result.served)
 
 
+@needs(Fact.INDEPENDENT_ERROR)
 @every_draw
 def target(network: Uplink, *, rate: Number, **options: Any) -> Callable[[Channels], Outcome]:
     """Algorithm 3 for `rate` in bit/s/Hz, in every draw."""
@@ -85,7 +92,7 @@ def target(network: Uplink, *, rate: Number, **options: Any) -> Callable[[Channe
     return control
 
 
-@needs("uncorrelated", "unclustered")
+@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
 def target_rm(network: Uplink, *, rate: Number, **options: Any) -> Outcome:
     """Algorithm 4 for `rate` in bit/s/Hz, once a network."""
     goal = metrics.sinr_for(rate)
@@ -94,6 +101,7 @@ def target_rm(network: Uplink, *, rate: Number, **options: Any) -> Outcome:
 
 
 @fitting
+@any_channel
 def target_hardening(
     network: Uplink, coefficients: Coefficients, *, rate: Number, **options: Any
 ) -> Outcome:
@@ -102,6 +110,7 @@ def target_hardening(
     return Outcome(result.eta, status=result.status, served=result.served)
 
 
+@needs(Fact.KNOWN_MOMENTS, Fact.INDEPENDENT_APS)
 @by_hardening
 @max_min_optimum
 def max_min_mr_bound(network: Uplink, **options: Any) -> Outcome:
@@ -121,7 +130,9 @@ def fixed(network: Uplink, *, exponent: Number = 0.0, receiver: str = "mmse") ->
     factories = {name: getattr(module, name) for module in modules for name in module.__all__}
     check_choice("receiver", receiver, factories)
     eta: PerDevice = jnp.asarray(fractional(network, exponent=exponent).eta)
-    chosen = factories[receiver]()
+    if (mark(factories[receiver], "needs") or NONE) - network.facts:
+        raise InputError(f"receiver={receiver} needs i.i.d. Rayleigh fading, and no clusters.")
+    chosen = factories[receiver]().under(network.facts)
     if chosen.rates:
         rates = chosen.rates(network, eta)
     else:
