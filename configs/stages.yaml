@@ -182,3 +182,6 @@ assignment:
 clusters:
   per_pilot: { _target_: cfjax.stages.clusters.per_pilot }
   strongest: { _target_: cfjax.stages.clusters.strongest, count: "${settings.clusters.count}" }
+
+estimator:
+  least_squares: { _target_: cfjax.stages.estimation.least_squares }

@@ -15,7 +15,14 @@ from cfjax.settings import BOUNDS, Settings
 from cfjax.stages.choices import Scheme
 
 PAGE = Path(__file__).parents[1] / "docs" / "combinations.md"
-MODELS = {"U": ["N=2", "fading.correlation=local_scattering"], "A": ["clusters.kind=strongest"]}
+# A scheme that has one of the first four marks would have the later ones too.
+MODELS = {
+    "U": ["N=2", "fading.correlation=local_scattering", "fading.line_of_sight=always"],
+    "P": ["fading.line_of_sight=always", "fading.phase=unknown"],
+    "E": ["estimator=least_squares"],
+    "I": ["channels.kind=some.function"],
+    "A": ["clusters.kind=strongest"],
+}
 GRADIENTS = {Kind.ALL: " ∇", Kind.OPTIMUM: " ∇r", Kind.NONE: ""}
 
 
@@ -58,7 +65,8 @@ def tables(link: str) -> str:
     def cell(name: str) -> str:
         if not (scheme := bound(plain, name)):
             return "–"
-        marks = " ".join(mark for mark, s in others.items() if not bound(s, name))
+        refused = [mark for mark, s in others.items() if not bound(s, name)]
+        marks = " ".join(mark for mark in refused if mark in (refused[0], "A"))
         return (marks or "yes") + GRADIENTS[gradients.of(scheme, plain).kind]
 
     def bounds(name: str) -> str:

@@ -21,6 +21,7 @@ Experiments
   uplink      full power and Algorithms 1-4; M=160 K=40 tau=40 (the default)
   downlink    full power, learned and optimal control; M=64 K=16 tau=16
   energy      power against the rate that every device is guaranteed, in that downlink
+  factory     60 sensors under 25 ceiling APs, in a 3GPP factory with lines of sight
   fig1 fig2 fig3 fig4 fig6 fig7 fig8     the paper's figures
   ngo2017     the setup of Ngo et al. 2017
   user_centric_uplink user_centric_downlink
@@ -40,6 +41,8 @@ Main keys
   device           auto, cpu or gpu
   batch_size       networks a batch; by default from memory and time
   dry_run          show how files are read, the sizes and the memory, and stop
+  fading.line_of_sight   none, always or by_distance
+  channels.path    your own channel draws, such as a ray tracer's
   gains.path       your own gains, with gains.unit=linear|dB|loss_dB
 
 Examples

@@ -28,6 +28,8 @@ def of_job(job: Job, room: int) -> str | None:
     """Describe the whole trace; None if a user's code makes that unknowable."""
     if any(v.custom_network or any(x.custom for x in v.schemes) for v in job.variants):
         return None
+    if job.settings.channels.path:  # its reader is an address in this process
+        return None
     shapes = [(name, x.shape[1:], len(x) > 1, str(x.dtype)) for name, x in job.site.items()]
     variants = [x._replace(stated=x.settings) for x in run_time_values.blanked(job).variants]
     return f"{_SOURCE} {shapes} {room} {_plain(variants)!r}"

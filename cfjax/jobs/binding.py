@@ -5,21 +5,17 @@ import operator
 import re
 from typing import Any
 
+from cfjax.channels import facts
+from cfjax.channels.facts import IID_RAYLEIGH, NONE, Fact
 from cfjax.errors import InputError, check_choice
 from cfjax.interface.markers import mark
 from cfjax.jobs.catalog import NOT_OPTIONS, Entry, Recipe, built_in, default_processing
 from cfjax.jobs.functions import Functions
 from cfjax.processing.bounds import Processing
-from cfjax.settings import BOUNDS, DECODINGS, Settings
+from cfjax.settings import BOUNDS, DECODINGS, KEYS, Settings
 from cfjax.stages.choices import Scheme, Stage
 from cfjax.stages.judging import bound_of
 from cfjax.stages.processing import from_vectors
-
-# What a function may need of the model: the fact that breaks it, its wording, and the cure.
-_CONDITIONS = {
-    "uncorrelated": ("correlated", "spatial correlation", "fading.correlation=none"),
-    "unclustered": ("clustered", "clusters", "clusters.kind=all"),
-}
 
 
 def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Scheme:
@@ -28,6 +24,8 @@ def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Sche
     bound = options.pop("bound", None) or getattr(s, s.link).bound
     all_aps = "clusters" in options
     check_choice(f"{name}.clusters", options.pop("clusters", "all"), ["all"])
+    own = str(options.pop("estimator", s.estimator))
+    estimator_name = None if own == s.estimator else own
     form, kind, given, decoding = "factory", "Processing", [], None
     if "factory" not in entry:
         form = "distributed" if entry.pop("distributed", False) else "centralized"
@@ -52,11 +50,17 @@ def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Sche
         bound=bound,
         all_aps=all_aps,
         decoding=decoding,
+        estimator_name=estimator_name,
+        estimator=estimator(own, s, functions) if estimator_name else None,
     )
     built, rule = preview(chosen, s), recipe.power
     if built.power_per_device and isinstance(rule.get("centralized"), dict):
         rule = rule["centralized"]
-    elif built.equation and not s.correlated and isinstance(rule.get("conjugate"), dict):
+    elif (
+        built.equation
+        and facts.of(s, own) == IID_RAYLEIGH
+        and isinstance(rule.get("conjugate"), dict)
+    ):
         rule = rule["conjugate"]
     power = _stage(f"Scheme {name}", rule, s, functions)
     if mark(power.function, "by_equation") and not power.custom:
@@ -69,8 +73,8 @@ def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Sche
 
     equation = None if bound == "genie" else built.equation
     chosen = chosen._replace(power=power, uses_coefficients=uses_coefficients, equation=equation)
-    _check_pairing(chosen, built, recipe, s)
-    check_model(chosen, correlated=s.correlated, clustered=s.clustered)
+    _check_pairing(chosen, _whole(chosen, s), recipe, s)
+    check_model(chosen, s, s.clustered)
     if mark(power.function, "learned") and not power.custom:
         power.options["model"] = functions.weights(power.options["model"])
     return chosen
@@ -92,17 +96,40 @@ def clusters(s: Settings, functions: Functions) -> Stage | None:
     return _shared_stage("clusters.kind", {"all": None} | built_in()["clusters"], s, functions)
 
 
+def site_rules(s: Settings, functions: Functions) -> dict[str, Stage]:
+    """Return the user's layouts and propagation function, by their keys."""
+    keys = "ap_layout", "device_layout", "propagation.model"
+    found = {x: _shared_stage(x, dict.fromkeys(KEYS[x].choices), s, functions) for x in keys}
+    return {key: stage for key, stage in found.items() if stage}
+
+
+def channel(s: Settings, functions: Functions) -> Stage | None:
+    """Return the user's function that draws the channel, if there is one."""
+    if s.channels.kind is None:
+        return None
+    return _named_stage("channels.kind", s.channels.kind, {}, ["site", "key"], s, functions)
+
+
+def estimator(name: str, s: Settings, functions: Functions) -> Stage | None:
+    """Return the estimator of that name; None for mmse, which is no function of y alone."""
+    known = {"mmse": None} | built_in()["estimator"]
+    return _named_stage("estimator", name, known, ["network", "y"], s, functions)
+
+
 def _shared_stage(key: str, known: dict, s: Settings, functions: Functions) -> Stage | None:
-    name = operator.attrgetter(key)(s)
+    return _named_stage(key, operator.attrgetter(key)(s), known, ["network"], s, functions)
+
+
+def _named_stage(
+    key: str, name: str, known: dict, takes: list[str], s: Settings, functions: Functions
+) -> Stage | None:
     if name not in known and "." not in name:
-        raise InputError(
-            f"{key}={name} is not known. Choose from: {', '.join(known)}, or name your own as "
-            "module.function."
-        )
+        cure = f"Choose from: {', '.join(known)}, or name" if known else "Name"
+        raise InputError(f"{key}={name} is not known. {cure} your own as module.function.")
     if (entry := known.get(name, {"_target_": name})) is None:
         return None
     stage = _stage(f"{key}={name}", entry, s, functions)
-    _check_signature(stage, ["network"])
+    _check_signature(stage, takes)
     return stage
 
 
@@ -119,7 +146,11 @@ def _stage(title: str, entry: Entry, s: Settings, functions: Functions) -> Stage
 
 
 def preview(chosen: Scheme, s: Settings) -> Processing:
-    """Return the processing, to see what it offers. Nothing of it is called."""
+    """Return the processing, to see what it offers on this channel. Nothing of it is called."""
+    return _whole(chosen, s).under(facts.of(s, chosen.estimator_name))
+
+
+def _whole(chosen: Scheme, s: Settings) -> Processing:
     if chosen.form == "factory":
         return chosen.processing.function(**chosen.processing.options)
     return from_vectors(chosen, chosen.processing.function, s.link == "downlink")
@@ -151,7 +182,11 @@ def _check_pairing(chosen: Scheme, built: Processing, recipe: Recipe, s: Setting
         fault = f"{rule} works on SINR coefficients, and {processing} has none"
     elif chosen.bound in ("hardening", "genie") and getattr(built, chosen.bound) is None:
         fault = f"{processing} has no bound={chosen.bound}"
-    elif s.link == "downlink" and s.downlink.sinr != "exact" and not chosen.equation:
+    elif (
+        s.link == "downlink"
+        and s.downlink.sinr != "exact"
+        and (not built.equation or chosen.bound == "genie")
+    ):
         fault = "downlink.sinr=orthogonal is (38), a form of the hardening bound of local_mr alone"
     else:
         return
@@ -161,13 +196,37 @@ def _check_pairing(chosen: Scheme, built: Processing, recipe: Recipe, s: Setting
     )
 
 
-def check_model(chosen: Scheme, **facts: bool) -> None:
-    """Refuse a scheme that does not hold for a network of those facts."""
-    for stage in chosen.processing, chosen.power:
-        for condition in mark(stage.function, "needs") or ():
-            fact, what, cure = _CONDITIONS[condition]
-            if facts[fact] and not (fact == "clustered" and chosen.all_aps):
-                raise InputError(
-                    f"Scheme {chosen.name} does not hold under {what}. Leave it out of schemes, or "
-                    f"run with {cure}. docs/combinations.md shows what holds."
-                )
+def check_model(chosen: Scheme, s: Settings, clustered: bool) -> None:
+    """Refuse a scheme that needs what does not hold of the channel, estimator or clusters."""
+    holds = facts.of(s, chosen.estimator_name)
+    holds |= NONE if clustered and not chosen.all_aps else {Fact.ALL_SERVE}
+    whole, of_rule = _whole(chosen, s), mark(chosen.power.function, "needs")
+    if of_rule is None:
+        of_rule = NONE if chosen.power.custom else IID_RAYLEIGH
+    asked = chosen.bound == "standard" and whole.rates is not None
+    leave_out = "Leave it out of schemes"
+    needs = [
+        (of_rule | (mark(chosen.processing.function, "needs") or NONE), "does not hold", leave_out),
+        (
+            whole.rates_need if asked else NONE,
+            "has bound=standard, which is no bound",
+            "Use bound=hardening",
+        ),
+        (
+            whole.coefficients_need if chosen.uses_coefficients else NONE,
+            "needs SINR coefficients, which its processing does not have",
+            "Use a centralized precoder or a rule in closed form",
+        ),
+        (
+            {Fact.RAYLEIGH} if whole.equation == "orthogonal" else NONE,
+            "is judged by (38), which does not hold",
+            "Use downlink.sinr=exact",
+        ),
+    ]
+    for needed, fault, cure in needs:
+        if missing := frozenset(needed) - holds:
+            cause, key = facts.why_not(missing, s, chosen.estimator_name)
+            raise InputError(
+                f"Scheme {chosen.name} {fault} under {cause}. {cure}, or run with {key}. "
+                "docs/combinations.md shows what holds."
+            )

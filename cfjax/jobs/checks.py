@@ -34,8 +34,10 @@ def completed(settings: T) -> T:
 
 
 def _check_value(name: str, key: Key, value: Any) -> None:
-    if key.choices:
-        check_choice(name, value, key.choices)
+    if key.choices and not (key.function and "." in value):
+        check_choice(
+            name, value, key.choices, ", or name your own as module.function" * key.function
+        )
     if key.path and not value.strip():
         raise InputError(
             f"{name} is empty, as after a shell variable that is not set. Give a path, or leave "
@@ -76,9 +78,11 @@ def check_combination(s: Settings) -> None:
             f"M={s.M}, K={s.K}, tau={s.tau} and N={s.N} cannot fit in any memory. Lower them."
         )
     _check_user_centric(s)
+    _check_channel(s)
     # A row of normals is numbered in 32 bits. It is an AP's, or under correlation a pilot's.
     row = s.M * (s.tau if s.pilots.kind == "random" or s.pilots.path else 1)
-    if s.draws > (most := 2**31 // (s.N * max(s.K + s.tau, row * s.correlated))):
+    by_ap = s.correlated or s.channel != "rayleigh" or s.estimator != "mmse"
+    if s.draws > (most := 2**31 // (s.N * max(s.K + s.tau, row * by_ap))):
         raise InputError(
             f"draws={s.draws} must be at most {most} at this size, or random numbers would repeat. "
             "Use more networks instead."
@@ -93,6 +97,9 @@ def _check_user_centric(s: Settings) -> None:
         ),
         "fading.correlation=local_scattering needs angles, which gains.path does not give. Give "
         "correlations.path, or positions in place of the gains.": scattering and s.gains.path,
+        "channels.path replaces fading.correlation. Give one of them.": (
+            scattering and s.channels.path
+        ),
         "clusters.path replaces clusters.kind. Give one of them.": (
             s.clusters.path and s.clusters.kind != "all"
         ),
@@ -100,8 +107,13 @@ def _check_user_centric(s: Settings) -> None:
         "clusters.kind=strongest.": (
             s.clusters.kind == "per_pilot" and s.pilots.kind == "random" and not s.pilots.path
         ),
-        "ap_layout=grid has no APs to place, since a file gives their gains or positions. Leave it "
-        "out.": s.ap_layout == "grid" and (s.gains.path or s.ap_positions.path),
+        f"ap_layout={s.ap_layout} has no APs to place, since a file gives their gains or "
+        "positions. Leave it out.": s.ap_layout != "random"
+        and (s.gains_given or s.ap_positions.path),
+        f"device_layout={s.device_layout} has no devices to place, since a file gives their gains "
+        "or positions. Leave it out.": (
+            s.device_layout != "random" and (s.gains_given or s.device_positions.path)
+        ),
         f"ap_layout=grid needs a square number of APs, but M={s.M}. Use M={side**2} or "
         f"M={(side + 1) ** 2}.": s.ap_layout == "grid" and side**2 != s.M,
         f"An array of N={s.N} antennas, fading.antenna_spacing={s.fading.antenna_spacing} "
@@ -109,6 +121,33 @@ def _check_user_centric(s: Settings) -> None:
             scattering and (s.N - 1) * s.fading.antenna_spacing > 128
         ),
     }
+    _refuse_first(faults)
+
+
+def _check_channel(s: Settings) -> None:
+    drawn = s.fading.line_of_sight not in (None, "none")
+    plain = s.N == 1 and s.sight == "always" and s.fading.rician_factor is not None
+    _refuse_first(
+        {
+            "channels.path replaces channels.kind. Give one of them.": (
+                s.channels.path and s.channels.kind
+            ),
+            "The draws of channels.path hold any line of sight. Leave out fading.line_of_sight and "
+            "line_of_sight.path.": s.channels.path and s.rician,
+            # In TR 38.901 the key still chooses each link's loss.
+            "line_of_sight.path replaces fading.line_of_sight. Give one of them.": (
+                s.line_of_sight.path
+                and s.fading.line_of_sight
+                and (s.gains_given or not s.propagation.model.startswith("3gpp_"))
+            ),
+            f"fading.line_of_sight={s.sight} needs distances and angles, which gains.path does not "
+            "give. Give line_of_sight.path, or positions in place of the gains. With N=1, always "
+            "needs only fading.rician_factor.": drawn and s.gains.path and not plain,
+        }
+    )
+
+
+def _refuse_first(faults: dict[str, Any]) -> None:
     for message, found in faults.items():
         if found:
             raise InputError(message)

@@ -18,7 +18,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from cfjax.errors import InputError
 from cfjax.jobs import presets, schema
-from cfjax.settings import OPEN_SECTIONS, Settings, flatten
+from cfjax.settings import KEYS, OPEN_SECTIONS, Settings, flatten
 
 if TYPE_CHECKING:  # it imports JAX
     from cfjax.jobs.functions import Functions
@@ -102,7 +102,10 @@ def _plain(value: Any, path: tuple[str, ...], functions: "Functions") -> Any:
         return {key: _plain(inner, (*path, key), functions) for key, inner in value.items()}
     if len(path) == 2 and path[0] in _OF_FUNCTIONS and (callable(value) or isinstance(value, str)):
         return _plain({"_target_": value}, path, functions)
-    if callable(value) and path[-1] in ("_target_", "assignment", "kind"):
+    declared = KEYS.get(".".join(path[2:] if path[:1] == ("variants",) else path))
+    if callable(value) and (
+        declared.function if declared else path[-1] in ("_target_", "estimator")
+    ):
         return functions.name(value)
     if isinstance(value, os.PathLike):
         return os.fsdecode(value).replace("${", "\\${")

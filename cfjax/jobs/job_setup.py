@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Iterable
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, cast
 
@@ -13,10 +14,11 @@ from cfjax.errors import InputError
 from cfjax.files.checkpoints import stored_identity
 from cfjax.files.results import Header
 from cfjax.files.storage import fingerprint
-from cfjax.jobs import binding, catalog, checks, schema, site_checks, sites, slips
+from cfjax.jobs import binding, catalog, checks, model_ranges, schema, site_checks, sites, slips
 from cfjax.jobs.functions import Functions
 from cfjax.line.job import Job, Variant
 from cfjax.settings import KEYS, Settings, flatten
+from cfjax.stages.choices import Stage
 
 
 def prepare(
@@ -37,9 +39,10 @@ def prepare(
     """
     functions = functions or Functions()
     _refuse_idle_overrides(settings, given)
-    site = sites.read_site(settings, warn)
+    site, draws = sites.read_site(settings, warn)
     is_default = functools.partial(schema.is_default, config)
     settled = sites.sizes_from(site, settings, is_default) | sites.giving_way(settings, is_default)
+    settled |= sites.draws_from(draws, settings, is_default)
     if settings.variance_reduction is None:
         stored_runs = () if settings.overwrite else filter(None, map(stored_identity, earlier))
         settled["variance_reduction"] = next((x["variance_reduction"] for x in stored_runs), True)
@@ -60,9 +63,13 @@ def prepare(
             clusters=binding.clusters(own, functions),
             schemes=[],
             stated=own,
+            site_rules=binding.site_rules(own, functions),
+            channel=Stage("channels.path", draws, {}) if draws else binding.channel(own, functions),
+            estimator=binding.estimator(own.estimator, own, functions),
         )
         checks.check_combination(own)
         doubts += site_checks.check(site, own, side_is_given="side_m" in given)
+        doubts += model_ranges.outside(site, own)
         unasked = any_scheme and "schemes" not in given
         for scheme, recipe in catalog.recipes(own, [] if unasked else own.schemes).items():
             stored = variant.stored_name(scheme)
@@ -90,6 +97,10 @@ def prepare(
         warn(text)
 
     fingerprints = {f"{key}.path": fingerprint(array.data) for key, array in site.items()}
+    if draws:
+        # What follows from the draws is left out, since its last bits depend on the machine.
+        fingerprints = {key: x for key, x in fingerprints.items() if attrgetter(key)(settings)}
+        fingerprints["channels.path"] = draws.fingerprint
     stored_config = {"experiment": experiment} | dataclasses.asdict(settings) | {"catalog": used}
     header = Header(stored_config, fingerprints | functions.fingerprints, described, "")
     return Job(variants, site), header

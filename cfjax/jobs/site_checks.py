@@ -37,9 +37,7 @@ def check(arrays: dict[str, NDArray], s: Settings, side_is_given: bool) -> list[
             f"the APs span {extents[_KEYS[0]]:.3g} m and the devices {extents[_KEYS[1]]:.3g} m. "
             "Check ap_positions.unit and device_positions.unit."
         )
-    if aps.shape[2] == devices.shape[2] == 3 and (
-        s.propagation.model != "three_slope" or s.scattering
-    ):
+    if aps.shape[2] == devices.shape[2] == 3 and s.uses_heights:
         high, low = aps[..., 2], devices[..., 2]
         if max(high.max() - low.min(), low.max() - high.min()) > _HEIGHTS_APART_M:
             doubts.append(

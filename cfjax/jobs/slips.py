@@ -3,6 +3,8 @@
 import operator
 from typing import TYPE_CHECKING
 
+from cfjax.channels import facts
+from cfjax.channels.facts import Fact
 from cfjax.jobs import catalog
 from cfjax.settings import KEYS, Settings, TrainSettings, declared
 
@@ -55,6 +57,8 @@ def _why_idle(key: str, variant: "Variant", entries: str, any_scheme: bool) -> s
     for holds, reason in KEYS[key].idle if key in KEYS else ():
         if holds(s):
             return reason
+    if key == "variance_reduction" and s.variance_reduction and Fact.RAYLEIGH not in facts.of(s):
+        return "it needs Rayleigh fading and MMSE estimation"
     if any_scheme:
         return None
     fitting = any(one.fitted or one.power.custom for one in variant.schemes)

@@ -37,23 +37,15 @@ class Calls:
         self, stage: Stage, expected: Expectation, network: Any, *data: Any, **named: Any
     ) -> Any:
         """Return the checked answer of a stage."""
-        function = functools.partial(stage.function, **stage.options)
         if mark(stage.function, "runs_on_host"):
             work = HostWork(stage, expected, self._fresh, each_draw=False)
             return self._from_host(work, ((network, *data), named))
-        with user_errors.reported(stage), self._fresh.of(stage):
-            if not stage.custom:
-                return expected.check(function(network, *data, **named))
-            try:
-                answer = function(network, *data, **named)
-            except Exception:
-                # It may need the powers as plain numbers, as in math.sqrt(network.rho_u).
-                network = _with_constant_powers(network)
-                answer = function(network, *data, **named)
-            answer = expected.check(answer)
-            if frozen_randomness.found(function, lambda: function(network, *data, **named)):
-                self._warn(frozen_randomness.message(stage.title))
-            return answer
+        return _traced(stage, expected, self._fresh, self._warn, network, *data, **named)
+
+    def callable(self, stage: Stage, expected: Expectation, *example: Any) -> Callable[..., Any]:
+        """Check a JAX function on `example`, and return it as one that any later trace can call."""
+        self.call(stage, expected, *example)
+        return functools.partial(_traced, stage, expected, self._fresh, None)
 
     def call_for_each_draw(
         self, stage: Stage, expected: Expectation, network: Any, *etas: Any
@@ -91,6 +83,31 @@ def raise_first(results: dict[str, Any], number_of: Callable[[int], Any]) -> Non
         if (flags := results.pop(key)).any():
             message = key.removeprefix(_FAULT).lstrip("0123456789")
             raise InputError(message.replace(_NETWORK, str(number_of(flags.argmax()))))
+
+
+def _traced(
+    stage: Stage,
+    expected: Expectation,
+    fresh: FreshTraces,
+    warn: Callable[[str], None] | None,
+    network: Any,
+    *data: Any,
+    **named: Any,
+) -> Any:
+    function = functools.partial(stage.function, **stage.options)
+    with user_errors.reported(stage), fresh.of(stage):
+        if not stage.custom:
+            return expected.check(function(network, *data, **named))
+        try:
+            answer = function(network, *data, **named)
+        except Exception:
+            # It may need the powers as plain numbers, as in math.sqrt(network.rho_u).
+            network = _with_constant_powers(network)
+            answer = function(network, *data, **named)
+        answer = expected.check(answer)
+        if warn and frozen_randomness.found(function, lambda: function(network, *data, **named)):
+            warn(frozen_randomness.message(stage.title))
+        return answer
 
 
 def _with_constant_powers(network: Any) -> Any:

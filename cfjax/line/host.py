@@ -18,7 +18,7 @@ from cfjax.line import user_errors
 from cfjax.line.fresh_traces import FreshTraces
 from cfjax.numerics.random import without_key_type
 from cfjax.stages.choices import Stage
-from cfjax.stages.expectations import Expectation, WrongAnswerError
+from cfjax.stages.expectations import Expectation, WrongAnswerError, as_numpy
 
 Arguments = tuple[tuple, dict[str, Any]]
 
@@ -63,8 +63,8 @@ class HostWork(NamedTuple):
         def checked(*arguments: Any) -> Any:
             answer = self.stage.function(*arguments, **named, **self.stage.options)
             if isinstance(answer, Outcome):
-                return self.expected.check(Outcome(*map(_as_numpy, answer)))
-            return self.expected.check(_as_numpy(answer))
+                return self.expected.check(Outcome(*map(as_numpy, answer)))
+            return self.expected.check(as_numpy(answer))
 
         if not self.each_draw:
             return checked(*data)
@@ -85,10 +85,3 @@ class HostCall(Exception):
 def _row(leaf: NDArray, row: int) -> Any:
     """A copy, which the function is free to change."""
     return leaf[row].copy() if leaf.ndim > 1 else leaf[row].item()
-
-
-def _as_numpy(value: Any) -> Any:
-    if hasattr(value, "detach"):  # a PyTorch tensor, perhaps with a gradient or on a GPU
-        value = value.detach().cpu()
-    convertible = isinstance(value, list) or hasattr(value, "__array__")
-    return np.asarray(value) if convertible else value

@@ -17,11 +17,15 @@ class Variant(NamedTuple):
     clusters: Stage | None  # None if a file gives them, or all APs serve all devices
     schemes: list[Scheme]
     stated: Settings  # for users' rules: `settings` in plain numbers, even while those are traced
+    site_rules: dict[str, Stage] = {}  # noqa: RUF012  # users' layouts and propagation, by key
+    channel: Stage | None = None  # a user's function, or the reader of a file of draws
+    estimator: Stage | None = None  # None for mmse
 
     @property
     def custom_network(self) -> bool:
         """Whether a user's code makes a part of the network, which all schemes share."""
-        return any(stage and stage.custom for stage in (self.assignment, self.clusters))
+        stages = self.assignment, self.clusters, self.channel, self.estimator
+        return any(stage and stage.custom for stage in (*stages, *self.site_rules.values()))
 
     def grouped_schemes(self) -> list[list[Scheme]]:
         """Return the schemes that compile together.
@@ -41,8 +45,8 @@ class Job(NamedTuple):
 
     variants: list[Variant]
     # From files: any of gains [n, M, K̄], ap_positions [n, M, 2 or 3], device_positions likewise,
-    # pilots [n, τ, K̄], correlations [n, M, K̄, N, N] and clusters [n, M, K̄]. With n = 1, all
-    # networks share the array.
+    # pilots [n, τ, K̄], correlations [n, M, K̄, N, N], line_of_sight [n, M, K̄, N] and clusters
+    # [n, M, K̄]. With n = 1, all networks share the array.
     site: dict[str, NDArray]
 
     @property

@@ -1,41 +1,47 @@
 """The first half of the line, which all schemes share.
 
-site → fading → pilots → clusters → estimation
+site → channel → pilots → clusters → estimation
 """
 
 import dataclasses
 
 import jax
 
+from cfjax.channels import facts
 from cfjax.interface.networks import Network
 from cfjax.interface.site import Site
 from cfjax.line.job import Variant
 from cfjax.numerics.shapes import Integer
 from cfjax.stages import clusters, estimation, fading, pilots
+from cfjax.stages import site as sites
 from cfjax.stages.choices import Caller
-from cfjax.stages.site import Files, Keys, draw_site
+from cfjax.stages.site import Files, Keys
 
 
 def numbered(
     variant: Variant, number: Integer, files: Files, caller: Caller
 ) -> tuple[Site, Network]:
     """Return that network of a run, and its site."""
-    keys = Keys.of(variant.settings.seed, number)
-    site, files = draw_site(keys, files, variant.settings)
-    return on_site(variant, keys, site, files, caller)
+    return made(variant, Keys.of(variant.settings.seed, number), files, caller, {})
 
 
-def on_site(
+def made(
     variant: Variant,
     keys: Keys,
-    site: Site,
     files: Files,
     caller: Caller,
+    given: Files,
     orthogonal: bool = False,
 ) -> tuple[Site, Network]:
-    """Run the stages after the site. `orthogonal` says that the pilots of `files` are."""
+    """Run the stages, but for those whose arrays are `given`. `orthogonal` says that pilots are."""
     s = variant.settings
-    site = dataclasses.replace(fading.correlate(site, files, s), settings=variant.stated)
+    site, files = sites.active(keys, files, s, given)
+    site = dataclasses.replace(site, settings=variant.stated)
+    if not s.gains_given:
+        site = sites.placed(site, keys, files, s, variant.site_rules, caller)
+    site = fading.described(site, keys, files, s)
+    channel = fading.channel(site, keys, s, variant.channel, caller)
+
     # Pilots and clusters change in steps, and have no gradient.
     seen = jax.lax.stop_gradient(site)
     sent = files["pilots"] if "pilots" in files else pilots.choose(seen, variant.assignment, caller)
@@ -43,15 +49,21 @@ def on_site(
     service = clusters.choose(seen, files, variant.clusters, caller)
 
     site = dataclasses.replace(site, pilots=sent)
-    network = estimation.uplink(
+    uplink = estimation.uplink(
         site,
+        channel,
+        facts.of(s, "mmse"),
         orthogonal=orthogonal or variant.assignment is not None,
         precision=s.precision,
         rho_u=estimation.data_power(s),
         fading_key=keys.fading,
         draws=s.draws,
-        hold=s.link == "uplink",  # much of the downlink is in closed form, and needs no draws
+        # Much of the downlink is in closed form, and needs no draws.
+        hold=s.link == "uplink" and variant.estimator is None,
         reduce_variance=bool(s.variance_reduction),
     )
-    network = estimation.within(network, service)
-    return site, network if s.link == "uplink" else estimation.downlink(network, site)
+    uplink = estimation.within(uplink, service)
+    network = uplink if s.link == "uplink" else estimation.downlink(uplink, site)
+    if variant.estimator:
+        network = estimation.by_rule(network, variant.estimator, facts.of(s), s, caller)
+    return site, network

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from cfjax.channels import facts
 from cfjax.errors import InputError
 from cfjax.interface.answers import Rates
 from cfjax.interface.networks import Network, Uplink
@@ -45,8 +46,9 @@ def judge(
     together: dict[tuple, list[Scheme]] = {}
 
     for scheme in schemes:
-        own = as_seen_by(scheme, network, s)
+        own = as_seen_by(scheme, network, s, caller)
         kind = f"{scheme.processing.function} {scheme.processing.options} {scheme.all_aps}"
+        kind += f" {scheme.estimator_name}"
         kind = kind if scheme.form == "factory" else scheme.name
         with _naming(scheme):
             built = processing.build(scheme, own, caller)
@@ -81,9 +83,14 @@ def judge(
     }
 
 
-def as_seen_by(scheme: Scheme, network: Network, s: Settings) -> Network:
-    """Return the network with the scheme's own key, and without clusters if it wants none."""
+def as_seen_by(scheme: Scheme, network: Network, s: Settings, caller: Caller) -> Network:
+    """Return the network with the scheme's own key, and its own clusters and estimator if any."""
     network = estimation.served_by_all(network) if scheme.all_aps else network
+    if scheme.estimator_name and s.estimator != "mmse":
+        network = estimation.by_mmse(network, facts.of(s, "mmse"), s)
+    if scheme.estimator:
+        own = facts.of(s, scheme.estimator_name)
+        network = estimation.by_rule(network, scheme.estimator, own, s, caller)
     return dataclasses.replace(network, key=Keys.of(s.seed, network.number).named(scheme.name))
 
 

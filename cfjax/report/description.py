@@ -5,6 +5,7 @@ from typing import Any
 from cfjax.settings import flatten, with_later_keys
 
 _PATH_LOSS = {"three_slope": "three-slope path loss", "urban_microcell": "urban microcell"}
+_LAYOUTS = {"ap_layout": "APs", "device_layout": "devices"}
 _SHADOWING = {"none": "no shadowing", "iid": "i.i.d. shadowing"}
 _CLUSTERS = {
     "all": "all APs serve all",
@@ -50,18 +51,20 @@ def _phrases(keys: dict[str, Any]) -> list[str]:
     ]
     if keys["gains.path"]:
         phrases.append("gains from a file")
-    else:
+    elif not keys.get("channels.path"):
         placed = keys["ap_positions.path"] and keys["device_positions.path"]
         square = f"{keys['side_m']:.4g} m square" + ", wrapped" * keys["wrap"]
         phrases += [
             "positions from files" if placed else square,
-            _PATH_LOSS[keys["propagation.model"]],
+            *(f"{x} by {keys[key]}" for key, x in _LAYOUTS.items() if "." in keys[key]),
+            _path_loss(model := keys["propagation.model"]),
         ]
-        if shadowing := keys["propagation.shadowing"]:
+        if (shadowing := keys["propagation.shadowing"]) and "." not in model:
             phrases.append(_SHADOWING.get(shadowing, "correlated shadowing"))
+    phrases.append(_channel(keys))
     if keys["N"] > 1 and keys.get("correlations.path"):
         phrases.append("correlations from a file")
-    elif keys["N"] > 1:
+    elif keys["N"] > 1 and not (keys.get("channels.path") or keys.get("channels.kind")):
         phrases.append(
             "uncorrelated antennas" if keys["fading.correlation"] == "none" else "local scattering"
         )
@@ -72,6 +75,8 @@ def _phrases(keys: dict[str, Any]) -> list[str]:
             keys["pilots.kind"] != "random" and keys["tau"] < keys["K"]
         )
         phrases.append(f"{keys['pilots.kind']} pilots{assigned}")
+    if (estimator := keys["estimator"]) != "mmse":
+        phrases.append(f"estimation by {estimator.replace('least_squares', 'least squares')}")
     kind = keys["clusters.kind"]
     phrases.append(
         "clusters from a file"
@@ -79,3 +84,22 @@ def _phrases(keys: dict[str, Any]) -> list[str]:
         else _CLUSTERS.get(kind, f"clusters by {kind}")
     )
     return phrases
+
+
+def _path_loss(model: str) -> str:
+    if "." in model or not model.startswith("3gpp_"):
+        return _PATH_LOSS.get(model, f"gains by {model}")
+    place, _, clutter = model.removeprefix("3gpp_").partition("_")
+    name = {"umi": "UMi", "uma": "UMa"}.get(place, place)
+    return f"TR 38.901 {name} {clutter.upper()}".rstrip()
+
+
+def _channel(keys: dict[str, Any]) -> str:
+    if keys.get("channels.path") or keys.get("channels.kind"):
+        return "draws from a file" if keys["channels.path"] else f"draws by {keys['channels.kind']}"
+    own = keys["propagation.model"].startswith("3gpp_") and not keys["gains.path"]
+    sight = keys.get("fading.line_of_sight") or ("by_distance" if own else "none")
+    if sight == "none" and not keys.get("line_of_sight.path"):
+        return "Rayleigh fading"
+    where = "from a file" if keys.get("line_of_sight.path") else sight.replace("_", " ")
+    return f"Rician fading, line of sight {where}, {keys['fading.phase']} phase"

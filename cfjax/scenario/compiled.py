@@ -13,6 +13,7 @@ from cfjax.errors import InputError
 from cfjax.line.calls import Calls, raise_first
 from cfjax.line.host import Arguments, HostCall, HostWork
 from cfjax.numerics import conventions, loops
+from cfjax.scenario import gradients
 from cfjax.stages.expectations import OutcomeOf
 
 
@@ -60,7 +61,8 @@ class Compiled:
             with conventions.usual(), loops.differentiable():
                 return self._function(caller, *inputs), caller.faults
         except HostCall as call:
-            return _Paused(call.arguments, call.work)
+            arguments = gradients.refused(call.arguments, call.work.stage.title, gradients.ON_HOST)
+            return _Paused(arguments, call.work)
 
     def _call(self, paused: _Paused, number: Any, turn: int) -> tuple[Any, Any]:
         self._seen[turn] = _answer(paused, -1 if is_traced(number) else number)
@@ -87,9 +89,8 @@ class Compiled:
                 return example, np.True_
             return jax.tree.map(lambda x, like: x.astype(like.dtype), answer, example), np.False_
 
-        arguments = jax.lax.stop_gradient(paused.arguments)
         return jax.pure_callback(
-            call, (example, np.False_), arguments, number, vmap_method="sequential"
+            call, (example, np.False_), paused.arguments, number, vmap_method="sequential"
         )
 
 

@@ -51,7 +51,7 @@ def number(value: Any) -> Any:
 def arrays(given: dict[str, Any], s: Settings) -> Files:
     """Return those that are not None, if their shapes and the scenario allow them."""
     found = {name: as_array(name, value) for name, value in given.items() if value is not None}
-    coordinates = (2, 3) if s.propagation.model != "three_slope" or s.scattering else (2,)
+    coordinates = (2, 3) if s.uses_heights else (2,)
     shapes: dict[str, list[tuple]] = {
         "gains": [(s.M, s.K)],
         "clusters": [(s.M, s.K)],
@@ -69,8 +69,10 @@ def arrays(given: dict[str, Any], s: Settings) -> Files:
                 f"{name} has shape {list(array.shape)}, but this scenario, of M={s.M}, K={s.K} and "
                 f"tau={s.tau}, takes {wanted}.{hint}"
             )
-        if name in _POSITIONS and (s.gains.path or ("gains" in found and not s.scattering)):
+        if name in _POSITIONS and (s.gains_given or ("gains" in found and not s.uses_positions)):
             raise InputError(f"{name} would have no effect, since the gains are given. Give one.")
+        if name == "gains" and s.channels.path:
+            raise InputError("gains cannot change the draws of channels.path. Leave them out.")
     return found
 
 
@@ -78,7 +80,11 @@ def of_site(site: Site, given: Files) -> Files:
     """Add the site's own arrays, but for those that the given ones outdate."""
     own = {name: getattr(site, name) for name in (*_POSITIONS, "pilots")}
     if not given.keys() & set(_POSITIONS):
-        own |= {"gains": site.beta, "correlations": site.correlation}
+        own |= {
+            "gains": site.beta,
+            "correlations": site.correlation,
+            "line_of_sight": site.line_of_sight,
+        }
     return {name: array for name, array in own.items() if array is not None} | given
 
 

@@ -19,6 +19,7 @@ from cfjax.scenario.answer import OF_POWERS, Answer
 from cfjax.settings import Settings
 from cfjax.stages.choices import Scheme
 
+ON_HOST = "it runs on the host, as plain Python"
 _ADVICE = (
     "docs/combinations.md shows which gradients exist. To use it as a constant, pass its {} "
     "through jax.lax.stop_gradient."
@@ -44,7 +45,7 @@ def of(scheme: Scheme, s: Settings) -> Gradient:
     """A built-in rule has no gradient unless it says so. A user's is left to JAX."""
     rule = scheme.power.function
     if mark(rule, "runs_on_host") or mark(scheme.processing.function, "runs_on_host"):
-        return Gradient(Kind.NONE, "it runs on the host, as plain Python")
+        return Gradient(Kind.NONE, ON_HOST)
     if scheme.power.custom or mark(rule, "differentiable"):
         return Gradient(Kind.ALL)
     if not mark(rule, "max_min"):
@@ -58,10 +59,9 @@ def of(scheme: Scheme, s: Settings) -> Gradient:
     return Gradient(Kind.OPTIMUM, "the envelope theorem gives the gradient of its rates alone")
 
 
-def refused(inputs: Any, scheme: Scheme, reason: str) -> Any:
+def refused(inputs: Any, title: str, reason: str) -> Any:
     """Return `inputs`, and raise if anything is differentiated by them."""
-    message = f"Scheme {scheme.name} has no gradient: {reason}. {_ADVICE.format('network')}"
-    return _refused(message, inputs)
+    return _refused(f"{title} has no gradient: {reason}. {_ADVICE.format('network')}", inputs)
 
 
 def with_optimums(

@@ -27,7 +27,17 @@ from cfjax.stages.choices import Scheme
 from cfjax.status import Status
 
 # What a network that was made elsewhere must have in common with the scenario.
-_SHARED = ("link", "M", "N", "K", "tau", "correlated", *(x for x in KEYS if x.startswith("radio.")))
+_SHARED = (
+    "link",
+    "M",
+    "N",
+    "K",
+    "tau",
+    "correlated",
+    "channel",
+    "estimator",
+    *(x for x in KEYS if x.startswith("radio.")),
+)
 
 
 class Scenario:
@@ -154,7 +164,7 @@ class Scenario:
                 "eta=..., and a function to the Scenario, as in custom={'mine': function}."
             )
         bound, compiled = self._scheme(name)
-        binding.check_model(bound, correlated=uplink.correlated, clustered=not uplink.all_serve)
+        binding.check_model(bound, s, clustered=not uplink.all_serve)
         if eta is not None:
             eta = given.as_array("eta", eta)
             if not catalog.is_processing(name, s):

@@ -19,7 +19,7 @@ from cfjax.scenario import gradients
 from cfjax.scenario.answer import OF_POWERS, Answer
 from cfjax.scenario.gradients import Kind
 from cfjax.stages.choices import Scheme, Stage
-from cfjax.stages.site import Files, Keys, draw_site
+from cfjax.stages.site import Files, Keys
 from cfjax.status import Status
 
 
@@ -31,7 +31,8 @@ def network(
     s, keys = variant.settings, Keys.of(variant.settings.seed, number)
     caller.refuse_if(~exists, "The scenario has nothing", "Give the number of one that it has.")
     orthogonal = variant.assignment is not None or jnp.ndim(given.get("pilots", 0)) == 1
-    site, files = draw_site(keys, files, s, given_arrays.checked(given, s, orthogonal, caller))
+    given = given_arrays.checked(given, s, orthogonal, caller)
+    site, made = networks.made(variant, keys, files, caller, given, orthogonal)
     caller.refuse_if(
         ~jnp.isfinite(site.beta).all(),
         "The positions give a gain that is not finite",
@@ -39,7 +40,6 @@ def network(
         if jax.config.read("jax_enable_x64")
         else "In float32, coordinates as large as UTM's lose their metres: turn on jax_enable_x64.",
     )
-    made = networks.on_site(variant, keys, site, files, caller, orthogonal)[1]
     status = iteration.flag(jnp.int8(0), caller.faulty(), Status.BAD_INPUT)
     uplink = dataclasses.replace(uplink_of(made), status=status, key=keys.named(""))
     if isinstance(made, Uplink):
@@ -57,7 +57,7 @@ def answer(
         scheme = _with_powers(scheme, None)
     kind, reason = gradients.of(scheme, s)
     if kind is Kind.NONE:
-        network, eta = gradients.refused((network, eta), scheme, reason)
+        network, eta = gradients.refused((network, eta), f"Scheme {scheme.name}", reason)
     if eta is not None:
         scheme = _with_powers(scheme, _audible(eta) if s.link == "uplink" else eta)
 
@@ -72,7 +72,7 @@ def answer(
         found = _silenced(found, eta)
     if kind is Kind.OPTIMUM:
         found = gradients.with_optimums(
-            found, scheme, schemes.as_seen_by(scheme, network, s), s, reason
+            found, scheme, schemes.as_seen_by(scheme, network, s, caller), s, reason
         )
 
     # Nobody sees the status inside jax.grad, so bad input must also spoil the numbers.

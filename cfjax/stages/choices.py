@@ -1,10 +1,12 @@
 """Which function fills each stage, and how the stages call it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Protocol
 
-from cfjax.interface.markers import mark
-from cfjax.stages.expectations import Expectation
+import numpy as np
+
+from cfjax.interface.markers import mark, on_host
+from cfjax.stages.expectations import ArrayOf, Expectation, as_numpy
 
 
 class Stage(NamedTuple):
@@ -31,11 +33,15 @@ class Scheme(NamedTuple):
     all_aps: bool = False  # every AP serves every device, whatever the run's clusters
     decoding: str | None = None  # of a "distributed" combiner
     equation: str | None = None  # the processing's, unless another bound judges the scheme
+    estimator_name: str | None = None  # if it is not the run's
+    estimator: Stage | None = None  # None for mmse
 
     @property
     def custom(self) -> bool:
         """Whether it runs a user's code."""
-        return self.processing.custom or self.power.custom
+        return any(
+            stage and stage.custom for stage in (self.processing, self.power, self.estimator)
+        )
 
     @property
     def fitted(self) -> bool:
@@ -45,6 +51,22 @@ class Scheme(NamedTuple):
         )
 
 
+def for_each_row(
+    stage: Stage,
+    expected: ArrayOf,
+    count: int,
+    gather: Callable[[Iterable], Any] = lambda answers: np.stack([*answers]),
+) -> tuple[Stage, ArrayOf]:
+    """Turn a host function of (network, row) into one of (network, `count` rows)."""
+
+    @on_host
+    def each(network: Any, rows: Any, **options: Any) -> Any:
+        answers = (stage.function(network, row, **options) for row in rows)
+        return gather(expected.check(as_numpy(answer)) for answer in answers)
+
+    return stage._replace(function=each), expected._replace(shapes=[(count, *expected.shapes[0])])
+
+
 class Caller(Protocol):
     """The engine's side of a call: it runs the function where it belongs, and reports faults."""
 
@@ -52,6 +74,9 @@ class Caller(Protocol):
         self, stage: Stage, expected: Expectation, network: Any, *data: Any, **named: Any
     ) -> Any:
         """Return the checked answer of `stage.function(network, *data, **named, **options)`."""
+
+    def callable(self, stage: Stage, expected: Expectation, *example: Any) -> Callable[..., Any]:
+        """Check a JAX function on `example`, and return it as one that any later trace can call."""
 
     def call_for_each_draw(
         self, stage: Stage, expected: Expectation, network: Any, *etas: Any

@@ -11,6 +11,14 @@ class WrongAnswerError(Exception):
     """The message completes a sentence that starts with the stage's title."""
 
 
+def as_numpy(value: Any) -> Any:
+    """Return a host function's list or tensor as an array, and anything else as it is."""
+    if hasattr(value, "detach"):  # a PyTorch tensor, perhaps with a gradient or on a GPU
+        value = value.detach().cpu()
+    convertible = isinstance(value, list) or hasattr(value, "__array__")
+    return np.asarray(value) if convertible else value
+
+
 class ArrayOf(NamedTuple):
     """One array, of any of `shapes`."""
 

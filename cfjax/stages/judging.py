@@ -81,7 +81,9 @@ def by_bound(
     _refuse_unless(bool(genie) and processing.follows_fading, network, eta)
     if powers.link_power is not None:
         if genie:
-            return genie(network, powers.link_power, hardening().norms)
+            return genie(
+                network, powers.link_power, hardening().norms if processing.hardening else None
+            )
         scale = 1 if processing.power_per_device else network.gamma
         return _with_refits(hardening(), eta, powers.by_half, scale)
     if genie:

@@ -5,6 +5,8 @@ import dataclasses
 import jax.numpy as jnp
 
 from cfjax import downlink, network
+from cfjax.channels.facts import IID_RAYLEIGH
+from cfjax.channels.rician import Rician
 from cfjax.interface.site import Site
 from cfjax.network import pilots
 from cfjax.network.pilots import Assignment
@@ -49,11 +51,13 @@ def greedy(site: Site, *, rounds: Count) -> Assignment:
         return site.devices
 
     def full_power_sinr(assignment: Assignment) -> PerDevice:
-        # They rank the devices by their downlink rate without power control or correlation.
+        # They rank the devices by their downlink rate at full power, in i.i.d. Rayleigh fading.
         chosen = network.orthogonal_pilots(assignment, site.tau)
-        plain = dataclasses.replace(site, pilots=chosen, correlation=None)
+        plain = dataclasses.replace(site, pilots=chosen, correlation=None, line_of_sight=None)
         estimated = estimation.uplink(
             plain,
+            Rician(site.beta, None, None, site.antennas, "known"),
+            IID_RAYLEIGH,
             orthogonal=True,
             precision=site.beta.dtype.name,
             rho_u=1.0,

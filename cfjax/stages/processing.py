@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from cfjax.interface.draws import Draw
 from cfjax.interface.markers import mark
-from cfjax.interface.networks import Downlink, Network, Uplink
+from cfjax.interface.networks import Downlink, Network, Uplink, uplink_of
 from cfjax.numerics.shapes import Parts
 from cfjax.processing import distributed, local_moments, precoding
 from cfjax.processing.bounds import Processing
@@ -22,9 +22,9 @@ def build(scheme: Scheme, network: Network, caller: Caller) -> Processing:
 
     A combiner is `function(network, g_hat, eta)`, and a precoder `function(network, g_hat)`.
     """
-    stage = scheme.processing
+    stage, facts = scheme.processing, uplink_of(network).facts
     if scheme.form == "factory":
-        return stage.function(**stage.options)
+        return stage.function(**stage.options).under(facts)
 
     def combiner(uplink: Uplink, eta: Array) -> Callable[[Draw], Parts]:
         seen: Network = uplink
@@ -42,7 +42,7 @@ def build(scheme: Scheme, network: Network, caller: Caller) -> Processing:
 
         return vectors
 
-    return from_vectors(scheme, combiner, isinstance(network, Downlink))
+    return from_vectors(scheme, combiner, isinstance(network, Downlink)).under(facts)
 
 
 def from_vectors(scheme: Scheme, combiner: Combiner, downlink: bool) -> Processing:

@@ -1,7 +1,8 @@
 """The site: positions and large-scale gains, drawn or from files."""
 
+import dataclasses
 import zlib
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,15 +13,25 @@ from cfjax.interface.networks import Network, uplink_of
 from cfjax.interface.site import Site
 from cfjax.network import gains, positions
 from cfjax.network.geometry import grid
+from cfjax.network.large_scale import heights
 from cfjax.numerics.shapes import Count, Integer
 from cfjax.settings import Settings
+from cfjax.stages.choices import Caller, Stage
+from cfjax.stages.expectations import ArrayOf
 
 # One network's arrays from the user's files, by config section.
 Files = dict[str, Array]
 
 # Network i uses fold_in(seed, i). What belongs to a whole run uses this index.
 _RUN_INDEX = 2**32 - 1
-_DEVICE_AXES = {"gains": 1, "device_positions": 0, "pilots": 1, "correlations": 1, "clusters": 1}
+_DEVICE_AXES = {
+    "gains": 1,
+    "device_positions": 0,
+    "pilots": 1,
+    "correlations": 1,
+    "line_of_sight": 1,
+    "clusters": 1,
+}
 
 
 class Keys(NamedTuple):
@@ -64,6 +75,9 @@ def saved_inputs(site: Site, network: Network) -> dict[str, Array]:
         "correlation": None
         if site.correlation is None
         else site.correlation.astype(network.pilots.dtype),
+        "line_of_sight": None
+        if site.line_of_sight is None
+        else site.line_of_sight.astype(network.pilots.dtype),
         "ap_positions": site.ap_positions,
         "device_positions": site.device_positions,
         "active_devices": site.devices if site.population > len(site.devices) else None,
@@ -71,12 +85,10 @@ def saved_inputs(site: Site, network: Network) -> dict[str, Array]:
     return {name: array for name, array in inputs.items() if array is not None}
 
 
-def draw_site(
-    keys: Keys, files: Files, s: Settings, given: Files | None = None
-) -> tuple[Site, Files]:
-    """Draw in float64, so that a network is the same in both precisions.
+def active(keys: Keys, files: Files, s: Settings, given: Files) -> tuple[Site, Files]:
+    """Return the site before anything is placed on it, with its active devices.
 
-    Also return `files`, cut down to the active devices, and with `given` in place of their own.
+    Also return `files`, cut down to those devices, and with `given` in place of their own.
     """
     sizes = [files[name].shape[axis] for name, axis in _DEVICE_AXES.items() if name in files]
     population, devices, population_key = max(sizes, default=s.K), jnp.arange(s.K), keys.pilot
@@ -88,30 +100,11 @@ def draw_site(
             for name, axis in _DEVICE_AXES.items()
             if name in files
         }
-
-    placed, files = "gains" not in files, _replaced(files, given or {})
-    ap_positions = device_positions = beta = None
-    if placed:
-        points = positions(keys.place, s.K + s.M, s.side_m)
-        aps = grid(s.M, s.side_m) if s.ap_layout == "grid" else points[s.K :]
-        if s.origin_m is not None:
-            points, aps = points + jnp.asarray(s.origin_m), aps + jnp.asarray(s.origin_m)
-        ap_positions = files.get("ap_positions", aps)
-        device_positions = files.get("device_positions", points[: s.K])
-        coordinates = 2 if s.propagation.model == "three_slope" else 3
-        beta = gains(
-            keys.shadow,
-            ap_positions[:, :coordinates],
-            device_positions[:, :coordinates],
-            wrap_m=s.side_m if s.wrap else None,
-            propagation=s.propagation,
-            carrier_mhz=s.radio.carrier_mhz,
-        )
-        ap_positions, device_positions = ap_positions[:, :2], device_positions[:, :2]
+    files = _replaced(files, given)
     site = Site(
-        beta=files["gains"] if beta is None else files.get("gains", beta),
-        ap_positions=ap_positions,
-        device_positions=device_positions,
+        beta=cast(Any, files.get("gains")),
+        ap_positions=None,
+        device_positions=None,
         devices=devices,
         rho_p=s.radio.rho_p,
         rho_d=s.radio.rho_d,
@@ -123,6 +116,57 @@ def draw_site(
         number=keys.number,
     )
     return site, files
+
+
+def placed(
+    site: Site, keys: Keys, files: Files, s: Settings, rules: dict[str, Stage], caller: Caller
+) -> Site:
+    """Add positions and gains, in float64 so that a network is the same in both precisions.
+
+    `rules` are the user's layouts and propagation, by their keys.
+    """
+
+    def by_rule(name: str, what: str, shapes: list[tuple], seen: Site) -> Array:
+        rule, seen = rules[name], dataclasses.replace(seen, key=keys.named(f"/{name}"))
+        answer = jnp.asarray(caller.call(rule, ArrayOf(what, shapes, float), seen))
+        fault = f"{rule.title} returned NaN or infinity"
+        caller.refuse_if(~jnp.isfinite(answer).all(), fault, "Return finite numbers.")
+        return answer
+
+    def points(kind: str, count: int, drawn: Array, seen: Site) -> Array:
+        if f"{kind}_positions" in files:
+            return files[f"{kind}_positions"]
+        if f"{kind}_layout" in rules:
+            shapes = [(count, 2), (count, 3)][: 1 + s.uses_heights]
+            return by_rule(f"{kind}_layout", "positions in metres", shapes, seen)
+        return drawn if s.origin_m is None else drawn + jnp.asarray(s.origin_m)
+
+    uniform = positions(keys.place, s.K + s.M, s.side_m)
+    aps = points("ap", s.M, grid(s.M, s.side_m) if s.ap_layout == "grid" else uniform[s.K :], site)
+    site = dataclasses.replace(site, ap_positions=aps[:, :2])
+    devices = points("device", s.K, uniform[: s.K], site)
+    high, low = heights(aps, devices, s.propagation)
+    site = dataclasses.replace(
+        site, device_positions=devices[:, :2], ap_heights=high, device_heights=low
+    )
+    if site.beta is not None:
+        return site
+    if "propagation.model" in rules:
+        beta = by_rule("propagation.model", "the linear gains", [(s.M, s.K)], site)
+        fault = f"{rules['propagation.model'].title} returned a gain below 0 or above 1"
+        caller.refuse_if(((beta < 0) | (beta > 1)).any(), fault, "Return 10 ** (−loss in dB / 10).")
+    else:
+        coordinates = 2 if s.propagation.model == "three_slope" else 3
+        beta = gains(
+            keys.shadow,
+            aps[:, :coordinates],
+            devices[:, :coordinates],
+            wrap_m=s.wrap_m,
+            propagation=s.propagation,
+            carrier_mhz=s.radio.carrier_mhz,
+            line_of_sight=s.sight,
+        )
+    return dataclasses.replace(site, beta=beta)
 
 
 def _replaced(files: Files, given: Files) -> Files:

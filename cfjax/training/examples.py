@@ -15,7 +15,7 @@ from cfjax.network import positions
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.shapes import Scalar
 from cfjax.settings import Settings, TrainSettings
-from cfjax.stages.site import Keys, draw_site
+from cfjax.stages.site import Keys
 
 # The optimum is flat in the AP powers, so labels need a tighter gap than rates do.
 _LABEL_GAP = 1e-6
@@ -44,9 +44,9 @@ def draw_examples(key: PRNGKeyArray, count: int, settings: TrainSettings) -> Exa
         s = Settings(link="downlink", side_m=side_m, schemes=[], **shared)
         # A run places its devices first. This order keeps each seed's model.
         aps, devices = jnp.split(positions(keys.place, s.M + s.K, 1.0) * side_m, [s.M])
-        site, files = draw_site(keys, {"ap_positions": aps, "device_positions": devices}, s)
         variant = Variant("", s, assignment=None, clusters=None, schemes=[], stated=s)
-        network = networks.on_site(variant, keys, site, files, Calls([], warnings.warn))[1]
+        places = {"ap_positions": aps, "device_positions": devices}
+        network = networks.made(variant, keys, places, Calls([], warnings.warn), {})[1]
         beta, gamma = network.beta, network.gamma
         best = downlink.max_min(beta, gamma, s.radio.rho_d, tol=_LABEL_GAP)
         return Examples(beta, gamma, best.ap_power, metrics.rate(best.sinr.min()), best.status)

@@ -28,7 +28,7 @@ from tests.commands import TINY, compose, finish, job, refusal, start, succeed
         ("+target_rate=3", "uplink.target_rate or downlink.target_rate?"),
         ("radio=3", "radio is a section"),
         ("+catalog.uplink.max_min.toll=1", "toll"),
-        ("experiment=fig5", "Choose from: downlink, energy, fig1"),
+        ("experiment=fig5", "Choose from: downlink, energy, factory, fig1"),
         ("precision=half", "Choose from: float64, float32"),
         ("propagation.model=free", "Choose from: three_slope"),
         ("M=1,2", "multirun"),

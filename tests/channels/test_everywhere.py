@@ -1,0 +1,83 @@
+"""Each channel with every scheme that takes it, in both precisions, and under `jax.grad`."""
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import cfjax
+from cfjax.channels.rician import unit_phasors
+from scripts import combinations_page
+from tests.channels.test_any_channel import together
+from tests.reference.model import complex_normal
+from tests.scenario.pairings import cases
+from tests.scenario.test_gradients import assert_finite, assert_matches_differences
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*draws")
+
+SIZES = {"M": 4, "N": 2, "K": 3, "tau": 2, "draws": 70}
+CHANNELS = {
+    "known": {"fading.line_of_sight": "always", "fading.correlation": "local_scattering"},
+    "fixed": {"fading.phase": "fixed", "pilots.kind": "random"},
+    "unknown": {"fading.phase": "unknown"},
+    "least squares": {"estimator": "least_squares", "fading.line_of_sight": "none"},
+    "function": {"channels.kind": together},
+    "file": {"channels.path": "draws.npy"},
+}
+LINKS = "uplink", "downlink"
+
+
+def keys_of(channel, link):
+    np.save("draws.npy", 1e-5 * complex_normal(np.random.default_rng(0), 70, 4, 2, 3))
+    return (
+        SIZES | CHANNELS[channel] | {"link": link} | ({} if channel == "file" else {"side_m": 25})
+    )
+
+
+@pytest.mark.parametrize(("channel", "link"), cases([(x, y) for x in CHANNELS for y in LINKS], []))
+def test_every_scheme_runs_and_is_certified(channel, link):
+    keys = keys_of(channel, link)
+    scenario = cfjax.Scenario("factory", **keys)
+    names = combinations_page.names(scenario.settings)
+    data = cfjax.run("factory", **keys, networks=1, schemes=names).isel(network=0)
+    assert not data.status.any()
+    assert (data.gap.fillna(0) <= 1e-3).all() if "gap" in data else channel in ("function", "file")
+    assert (data.rate.sel(scheme="mmse+max_min").std() < 1e-3).all()
+    some = [f"{name}+fractional" for name in ("p_mmse", "lp_mmse", "local_mr")]
+    single = cfjax.run("factory", **keys, networks=1, schemes=some, precision="float32")
+    for name in some:
+        expected = data.rate.sel(scheme=name)
+        assert_allclose(scenario.evaluate(scenario.network(0), name).rate, expected, 1e-7)
+        assert_allclose(single.rate.sel(scheme=name)[0], expected, 2e-3)
+
+
+@pytest.mark.parametrize(
+    ("channel", "link", "name"),
+    cases(
+        [
+            (x, y, z)
+            for x in CHANNELS
+            if x != "file"
+            for y in LINKS
+            for z in ("local_mr", "lp_mmse", "mmse")
+        ],
+        [("unknown", "uplink", "local_mr")],
+    ),
+)
+def test_gradients(channel, link, name):
+    scenario = cfjax.Scenario("factory", **keys_of(channel, link))
+    start, rng = scenario.network(1), np.random.default_rng(0)
+
+    def weighted(x, weights):
+        return scenario.evaluate(scenario.network(1, **x), name).rate @ weights
+
+    point = {key: np.array(getattr(start, key)) for key in ("ap_positions", "device_positions")}
+    steps = jax.tree.map(lambda x: rng.normal(size=x.shape), point)
+    both = assert_matches_differences(weighted, point, [rng.uniform(0.5, 1, 3)], steps)
+    point["device_positions"][:2] = point["ap_positions"][0]
+    assert_finite(both(point, np.ones(3)))
+
+
+def test_phasors():
+    turns = np.linspace(0, 1, 1001)
+    assert_allclose(unit_phasors(turns), np.exp(2j * np.pi * turns), atol=2e-15)
