@@ -35,6 +35,7 @@ nav:
   - Models and methods:
       - methods.md
       - user-centric.md
+      - channels.md
       - power.md
       - Sampling error: sampling.md
       - downlink.md

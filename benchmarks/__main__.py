@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_info
 
 from benchmarks import (
     cases,
+    channels,
     convergence,
     equal_error,
     gradients,
@@ -38,6 +39,8 @@ SECTIONS = (
     "equal_error",
     "cost_of_reduction",
     "gradients",
+    "channels",
+    "channel_memory",
     "power_control",
     "convergence",
     "least_power",
@@ -74,6 +77,8 @@ def main() -> None:
             "equal_error": lambda: [equal_error.run(case) for case in equal_error.CASES],
             "cost_of_reduction": lambda: equal_error.default_run(scratch),
             "gradients": gradients.run,
+            "channels": channels.speed,
+            "channel_memory": lambda: channels.memory(scratch),
             "power_control": power_control.run,
             "convergence": convergence.run,
             "least_power": least_power.speed,
