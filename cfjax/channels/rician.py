@@ -15,7 +15,7 @@ from jax.typing import DTypeLike
 from jaxtyping import PRNGKeyArray
 
 from cfjax.numerics import small_matrices
-from cfjax.numerics.elementwise import root, squared
+from cfjax.numerics.elementwise import at_least, root, squared
 from cfjax.numerics.fusion import stored
 from cfjax.numerics.random import normal_rows, uniform_rows
 from cfjax.numerics.shapes import Count, Links, Matrices, Samples, Steering
@@ -37,7 +37,7 @@ class Rician:
         """β/(κ + 1)."""
         if self.line_of_sight is None:
             return self.beta
-        return self.beta * jnp.maximum(1 - squared(self.line_of_sight).mean(2), 0)
+        return self.beta * at_least(1 - squared(self.line_of_sight).mean(2), 0)
 
     def mean(self) -> Steering:
         """Return h̄ = √β ℓ."""

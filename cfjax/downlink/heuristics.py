@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 
 from cfjax.numerics.contract import public
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import divide, relative
 from cfjax.numerics.shapes import Links, Number, PerAp, Scalar
 
 
@@ -23,6 +23,5 @@ def fractional(beta: Links, gamma: Links, *, exponent: Number = 0.5) -> Links:
 
     υ is `exponent`: 0 shares equally, and larger values favour nearby devices.
     """
-    relative = jnp.where(gamma == 0, 1, divide(beta, beta.max(1, keepdims=True)))
-    weight = jnp.where(gamma == 0, 0, relative**exponent)
+    weight = jnp.where(gamma == 0, 0, jnp.where(gamma == 0, 1, relative(beta, 1)) ** exponent)
     return divide(divide(weight, weight.sum(1, keepdims=True)), gamma)

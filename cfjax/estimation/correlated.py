@@ -15,7 +15,7 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from cfjax.estimation.statistics import Drawn, Statistics
 from cfjax.numerics import small_matrices
-from cfjax.numerics.elementwise import squared
+from cfjax.numerics.elementwise import at_least, squared
 from cfjax.numerics.fusion import stored
 from cfjax.numerics.random import normal_at, normal_rows
 from cfjax.numerics.shapes import Count, Covariance, Matrices, Number, Pilots, Samples
@@ -94,7 +94,7 @@ class CorrelatedAntennas:
 
     def statistics(self) -> Statistics:
         """Return the diagonals of B and C, a row an antenna."""
-        error = jnp.maximum(jnp.diagonal(self.error_matrices, axis1=2, axis2=3).real, 0)
+        error = at_least(jnp.diagonal(self.error_matrices, axis1=2, axis2=3).real, 0)
         return Statistics(
             *(x.mT.reshape(self.shape) for x in (squared(self.filters).sum(3), error))
         )

@@ -20,7 +20,7 @@ from cfjax.estimation.correlated import CorrelatedAntennas
 from cfjax.estimation.statistics import Drawn, Statistics
 from cfjax.numerics import small_matrices
 from cfjax.numerics.blocks import CACHE_BYTES, map_blocks
-from cfjax.numerics.elementwise import squared
+from cfjax.numerics.elementwise import at_least, squared
 from cfjax.numerics.fusion import stored
 from cfjax.numerics.random import normal_rows
 from cfjax.numerics.shapes import Count, Covariance, Matrices, Number, Pilots, Samples
@@ -116,7 +116,7 @@ class Simulated:
     def statistics(self) -> Statistics:
         """Return the diagonals of `estimates` and `errors`, a row an antenna."""
         diagonals = (jnp.diagonal(x, axis1=2, axis2=3).real for x in (self.estimates, self.errors))
-        return Statistics(*(jnp.maximum(x, 0).mT.reshape(self.shape) for x in diagonals))
+        return Statistics(*(at_least(x, 0).mT.reshape(self.shape) for x in diagonals))
 
     def estimate_covariance(self) -> Matrices:
         """Return E[ĝĝᴴ]."""

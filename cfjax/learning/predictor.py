@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from cfjax.numerics.contract import public
+from cfjax.numerics.elementwise import at_least, at_most, largest
 from cfjax.numerics.random import normal
 from cfjax.numerics.shapes import Links, Number, PerAp, Scalar
 from cfjax.weights import Weights
@@ -24,29 +25,31 @@ def predict(model: Weights, beta: Links, rho_d: Number) -> PerAp:
 
     If K is below the model's K̂, the missing gains count as the weakest seen in training.
     """
-    return jnp.clip(activation(model.layers, inputs(model, beta, rho_d)), 0, 1)
+    return at_most(at_least(activation(model.layers, inputs(model, beta, rho_d)), 0), 1)
 
 
 @public
 def predict_regression(model: Weights, beta: Links, rho_d: Number) -> PerAp:
     """Return the baseline p = min(1, exp(a + b x)), [M], where x is β_m^max in dB, standardised."""
-    return jnp.minimum(regression(model.regression, inputs(model, beta, rho_d)), 1)
+    return at_most(regression(model.regression, inputs(model, beta, rho_d)), 1)
 
 
 def features_db(beta: Links, rho_d: Number, count: int) -> Features:
     """Return each AP's `count` largest ρ_d β in dB, largest first."""
-    snr, largest = rho_d * beta, []
+    snr, found = rho_d * beta, []
     # A few passes over K cost far less than a sort.
     for _ in range(count):
-        largest.append(snr.max(1))
+        found.append(largest(snr, 1))
         snr = jnp.where(jnp.arange(snr.shape[1]) == snr.argmax(1)[:, None], 0, snr)
-    audible = jnp.maximum(jnp.stack(largest, axis=1), 1e-20)  # lg 0 has no gradient
-    return jnp.maximum(10 * jnp.log10(audible), _SILENCE_DB)
+    audible = at_least(jnp.stack(found, axis=1), 1e-20)  # lg 0 has no gradient
+    return at_least(10 * jnp.log10(audible), _SILENCE_DB)
 
 
 def inputs(model: Weights, beta: Links, rho_d: Number) -> Features:
     """Return the standardised features, held within the range seen in training."""
-    features = jnp.clip(features_db(beta, rho_d, len(model.mean_db)), model.low_db, model.high_db)
+    features = at_most(
+        at_least(features_db(beta, rho_d, len(model.mean_db)), model.low_db), model.high_db
+    )
     return (features - model.mean_db) / model.scale_db
 
 

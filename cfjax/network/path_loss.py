@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from cfjax.numerics.elementwise import at_least
 from cfjax.numerics.shapes import Number, Scalar
 from cfjax.settings import Propagation
 
@@ -30,5 +31,5 @@ def path_gain_db(
     if loss_db is None:
         loss_db = hata_loss_db(carrier_mhz, *heights)
     at_d1 = -loss_db - 10 * exponent * jnp.log10(propagation.d1_m / 1000)
-    beyond = jnp.log10(jnp.maximum(distance_m, propagation.d0_m) / propagation.d1_m)
+    beyond = jnp.log10(at_least(distance_m, propagation.d0_m) / propagation.d1_m)
     return at_d1 - 10 * jnp.where(beyond > 0, exponent * beyond, propagation.near_exponent * beyond)

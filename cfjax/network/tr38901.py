@@ -4,12 +4,14 @@ d is the distance in three dimensions and δ the horizontal one, in metres; f is
 the heights of the AP and the device.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from cfjax.numerics.elementwise import at_least, at_most
 from cfjax.numerics.shapes import Links, Number
 from cfjax.settings import Propagation
 
@@ -85,7 +87,7 @@ def losses_db(name: str, links: Geometry, carrier_mhz: Number) -> tuple[Links, L
     there by a multiple of lg w, with w = b² + (a − h)².
     """
     model, (delta, a, h), f = MODELS[name], links, carrier_mhz / 1000
-    lg_d = jnp.log10(jnp.maximum(links.squared_distance, 1)) / 2
+    lg_d = jnp.log10(at_least(links.squared_distance, 1)) / 2
 
     def loss(law: Law) -> Links:
         by_link = law.by_distance * lg_d - law.by_height * (h - 1.5)
@@ -93,29 +95,29 @@ def losses_db(name: str, links: Geometry, carrier_mhz: Number) -> tuple[Links, L
 
     with_sight = loss(model.with_sight)
     if model.breakpoint:
-        b = 4 * jnp.maximum(a - 1, 0) * jnp.maximum(h - 1, 0) * f / 0.3
-        lg_w = jnp.log10(jnp.maximum(b**2 + (a - h) ** 2, 1))
+        b = 4 * at_least(a - 1, 0) * at_least(h - 1, 0) * f / 0.3
+        lg_w = jnp.log10(at_least(b**2 + (a - h) ** 2, 1))
         beyond = loss(model.with_sight._replace(by_distance=40)) - model.breakpoint * lg_w
         with_sight = jnp.where(delta > b, beyond, with_sight)
-    return with_sight, jnp.stack([with_sight, *map(loss, model.without)]).max(0)
+    return with_sight, functools.reduce(at_least, map(loss, model.without), with_sight)
 
 
 def chance_of_sight(propagation: Propagation, links: Geometry) -> Links:
     """Return the probability that each link has a line of sight."""
     name, (delta, a, h) = propagation.model, links
     if name in ("3gpp_umi", "3gpp_uma"):
-        near = 18 / jnp.maximum(delta, 18)
+        near = 18 / at_least(delta, 18)
         return near + (1 - near) * jnp.exp(-delta / (36 if name == "3gpp_umi" else 63))
     if name == "3gpp_office":  # the mixed one, of rooms and open space
-        within = jnp.exp(-jnp.maximum(delta - 1.2, 0) / 4.7)
+        within = jnp.exp(-at_least(delta - 1.2, 0) / 4.7)
         return jnp.where(delta < 6.5, within, 0.32 * jnp.exp(-(delta - 6.5) / 32.6))
     size, density, height = map(
         propagation.value, ("clutter_m", "clutter_density", "clutter_height_m")
     )
     blocked = -delta * jnp.log1p(-density) / size
     if name.endswith("h"):  # only the part of the way that is below the clutter's top counts
-        low, high = jnp.minimum(a, h), jnp.maximum(a, h)
-        blocked *= jnp.clip((height - low) / jnp.maximum(high - low, 1e-9), 0, 1)
+        low, high = at_most(a, h), at_least(a, h)
+        blocked *= jnp.clip((height - low) / at_least(high - low, 1e-9), 0, 1)
     return jnp.exp(-blocked)
 
 

@@ -1,4 +1,11 @@
-"""Elementwise operations that stay finite, gradients included, where a link is absent."""
+"""Elementwise operations that stay finite, gradients included, where a link is absent.
+
+JAX differentiates `max` and `maximum` by asking which operand equals the result. XLA may compute
+that operand again with other rounding, and the gradient is then NaN, or silently 0. So code that is
+differentiated takes `largest` and `at_least` from here.
+"""
+
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -34,3 +41,30 @@ def raised(base: Float[Array, "*shape"], exponent: ArrayLike) -> Float[Array, "*
     """Return base^exponent, and 0 where base is 0."""
     absent = base == 0
     return jnp.where(absent, 0, jnp.where(absent, 1, base) ** exponent)
+
+
+def at_least(value: Array, floor: ArrayLike) -> Array:
+    """Return the larger of the two. NaN in `value` passes through."""
+    return jnp.where(value < floor, floor, value)
+
+
+def at_most(value: Array, ceiling: ArrayLike) -> Array:
+    """Return the smaller of the two. NaN in `value` passes through."""
+    return jnp.where(value > ceiling, ceiling, value)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def largest(values: Array, axis: int = 0) -> Array:
+    """Return the maximum along `axis`."""
+    return values.max(axis)
+
+
+@largest.defjvp
+def _change_of_largest(axis: int, point: tuple[Array], change: tuple[Array]) -> tuple[Array, Array]:
+    place = point[0].argmax(axis, keepdims=True)
+    return point[0].max(axis), jnp.take_along_axis(change[0], place, axis).squeeze(axis)
+
+
+def relative(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:
+    """Return `values` over their largest magnitude, for where the scale is free."""
+    return divide(values, jax.lax.stop_gradient(jnp.abs(values).max(axis, keepdims=True)))

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
 from cfjax.numerics.blocks import room
+from cfjax.numerics.elementwise import at_least
 from cfjax.numerics.fusion import one_kernel_if_small, stored
 from cfjax.numerics.small_matrices import split, times_j, transposed
 
@@ -73,7 +74,7 @@ def shifted_inverse(packed: Packed) -> tuple[Packed, Diagonal, Diagonal]:
     complement = jnp.where(diagonal < 0.5, 1 - diagonal, (ones @ products + products @ ones) / 2)
     # A diagonal that is not positive means that the precision ran out.
     diagonal = jnp.where(diagonal > 0, diagonal, jnp.nan)
-    return inverse, diagonal, jnp.maximum(complement, 0)
+    return inverse, diagonal, at_least(complement, 0)
 
 
 def _diagonal(matrix: Packed) -> Diagonal:

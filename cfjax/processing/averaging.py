@@ -10,7 +10,7 @@ from cfjax.channels.facts import Fact
 from cfjax.interface.answers import Rates
 from cfjax.interface.draws import Draw, Draws
 from cfjax.interface.networks import Uplink
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import at_least, divide
 from cfjax.numerics.shapes import PerDevice
 from cfjax.uplink import control_variate
 
@@ -76,11 +76,11 @@ def controlled(
     squares = (centred**2).sum(0)
 
     # Σ_f excess_f c_f, as a weight on each fold's rate.
-    a = divide(excess, jnp.maximum(squares - centred**2 * n / (n - 1), 0))
+    a = divide(excess, at_least(squares - centred**2 * n / (n - 1), 0))
     by_slope = centred * a.sum(0) + ((a * centred).sum(0) - n * a * centred) / (n - 1)
     b = divide(excess, y.sum(0) - y)
     by_ratio = b.sum(0) - b
-    weights = jnp.maximum(share - trust * by_slope - (1 - trust) * by_ratio, 0)
+    weights = at_least(share - trust * by_slope - (1 - trust) * by_ratio, 0)
     total = (weights * y).sum(0)  # 1, unless a weight was raised; 0 for a device without power
     weights = jnp.where(total > 0, divide(weights, total), share)
     rate = (weights * rates).sum(0)

@@ -14,7 +14,7 @@ from cfjax.interface.answers import Rates
 from cfjax.interface.draws import Draw
 from cfjax.interface.networks import Uplink
 from cfjax.numerics import small_matrices
-from cfjax.numerics.elementwise import divide, root, squared
+from cfjax.numerics.elementwise import at_least, divide, root, squared
 from cfjax.numerics.shapes import Channels, Links, Parts, PerDevice
 from cfjax.processing.averaging import uplink_rates
 from cfjax.processing.bounds import (
@@ -121,7 +121,7 @@ def hardening(network: Uplink, combiner: Combiner) -> Hardening:
     def bound(sample: tuple[tuple[Array, Array, Array], Array]) -> Hardening:
         (own, powers, moments), correction = sample
         signal, (norms, leaked) = squared(own), norms_and_leaks(moments, errors)
-        variance = jnp.maximum(jnp.diagonal(powers) - signal, 0)
+        variance = at_least(jnp.diagonal(powers) - signal, 0)
         # Stratified draws leave the mean of a device's own gain almost no noise to correct for.
         variance *= 1 if network.draws.stratified else correction
         interference = jnp.fill_diagonal(powers, variance, inplace=False)
@@ -146,4 +146,4 @@ def norms_and_leaks(moments: Array, errors: Array) -> tuple[Links, Array]:
         return moments, moments[:, :, None] * errors[:, None, :, 0, 0].real
     # tr(AB) of Hermitian matrices is the inner product of their packed forms.
     leaks = jnp.einsum("mabk,miab->mki", moments, errors.real + errors.imag)
-    return jnp.trace(moments, axis1=1, axis2=2), jnp.maximum(leaks, 0)
+    return jnp.trace(moments, axis1=1, axis2=2), at_least(leaks, 0)

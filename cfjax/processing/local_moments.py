@@ -20,7 +20,7 @@ from cfjax.estimation.simulated import Simulated
 from cfjax.interface.draws import Draw
 from cfjax.interface.networks import Uplink
 from cfjax.numerics import hermitian
-from cfjax.numerics.elementwise import root, squared
+from cfjax.numerics.elementwise import at_least, root, squared
 from cfjax.numerics.shapes import Clusters, Parts
 from cfjax.processing.bounds import for_moments, sample_means
 from cfjax.processing.combiner import Combiner, norms_and_leaks, parts
@@ -51,7 +51,7 @@ def of_mr(network: Uplink) -> Moments:
     )
     if isinstance(estimator := network.draws.estimator, KnownPhase | Simulated):
         steady = network.rho_p * estimator.steadiness() * network.clusters[:, :, None]
-        variance = jnp.maximum(variance - steady, 0)
+        variance = at_least(variance - steady, 0)
     mean = network.covariance.conj() * network.rho_p**0.5 * network.clusters[:, :, None]
     return Moments(mean[None] * root(network.rho_u), variance[None] * network.rho_u, norms[None])
 
@@ -104,10 +104,10 @@ def _moments(network: Uplink, sums: Sums, blind: bool) -> Moments:
 
     def from_means(means: Sums, correction: Array) -> Moments:
         norms, leaked = norms_and_leaks(jnp.moveaxis(means.outer, 1, 3), errors)
-        mean, power = jax.lax.complex(means.real, means.imaginary), jnp.maximum(means.power, 0)
+        mean, power = jax.lax.complex(means.real, means.imaginary), at_least(means.power, 0)
         if network.draws.stratified:  # the mean of a device's own gain has almost no noise
             correction = jnp.where(jnp.eye(len(shared), dtype=bool), 1, correction)
-        variance = jnp.maximum(power - squared(mean), 0) * correction
+        variance = at_least(power - squared(mean), 0) * correction
         if exact_zeros:
             mean, variance = jnp.where(shared, mean, 0), jnp.where(shared, variance, power)
         if Fact.INDEPENDENT_ERROR in network.facts:  # else the sums were of the true channels

@@ -15,7 +15,7 @@ from cfjax.downlink.closed_form import sinr_given
 from cfjax.interface.answers import Rates
 from cfjax.interface.draws import Draw
 from cfjax.interface.networks import Downlink, Uplink
-from cfjax.numerics.elementwise import divide, root, squared
+from cfjax.numerics.elementwise import at_least, divide, root, squared
 from cfjax.numerics.shapes import Links, PerDevice
 from cfjax.processing import centralized, combiner, distributed, joint_decoding, local_moments
 from cfjax.processing.averaging import mean_rates
@@ -110,7 +110,7 @@ def from_local(directions: Combiner, average: Averaging) -> Processing:
         def bound(moments: Moments) -> Hardening:
             norms = moments.noise[:, :, None]
             coherent = divide(moments.mean.conj() * scale**0.5, root(norms)).mT
-            gain = jnp.maximum(jnp.diagonal(coherent, axis1=1, axis2=2).real, 0)
+            gain = at_least(jnp.diagonal(coherent, axis1=1, axis2=2).real, 0)
             # A part of the own mean gain that is out of phase is of no use to the decoder.
             wasted = squared(jnp.diagonal(coherent, axis1=1, axis2=2) - gain)
             variance = divide(scale * moments.variance, norms).mT

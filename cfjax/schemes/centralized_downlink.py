@@ -9,7 +9,7 @@ from cfjax.coefficients import Coefficients
 from cfjax.interface.answers import Outcome
 from cfjax.interface.markers import any_channel, differentiable
 from cfjax.interface.networks import Downlink
-from cfjax.numerics.elementwise import divide, raised
+from cfjax.numerics.elementwise import at_least, divide, largest, raised, relative
 from cfjax.numerics.shapes import Links, Number, PerAp, PerDevice
 
 
@@ -18,14 +18,14 @@ from cfjax.numerics.shapes import Links, Number, PerAp, PerDevice
 def full_power(network: Downlink, coefficients: Coefficients) -> Outcome:
     """The same power for all, as high as the busiest AP allows."""
     share = _share(coefficients)
-    return Outcome(divide(jnp.ones_like(share[0]), share.sum(1).max()))
+    return Outcome(divide(jnp.ones_like(share[0]), largest(share.sum(1))))
 
 
 @differentiable
 @any_channel
 def equal(network: Downlink, coefficients: Coefficients) -> Outcome:
     """1/τ each, or less for the devices of an AP that this would overload."""
-    load = jnp.maximum(_share(coefficients).sum(1), len(network.pilots))
+    load = at_least(_share(coefficients).sum(1), len(network.pilots))
     return Outcome(divide(1, _busiest(network, load)))
 
 
@@ -38,8 +38,8 @@ def fractional(
 
     Λ_k is Σ β_mk over k's cluster, ω_k its largest `ap_share`, υ `exponent` and κ `share_exponent`.
     """
-    total, peak = (network.beta * network.clusters).sum(0), _share(coefficients).max(0)
-    weight = raised(divide(total, total.max()), exponent) * raised(peak, -share_exponent)
+    total, peak = (network.beta * network.clusters).sum(0), largest(_share(coefficients))
+    weight = raised(relative(total), exponent) * raised(peak, -share_exponent)
     return Outcome(divide(weight, _busiest(network, network.clusters @ (weight * peak))))
 
 
@@ -50,4 +50,4 @@ def _share(coefficients: Coefficients) -> Links:
 
 def _busiest(network: Downlink, load: PerAp) -> PerDevice:
     """The largest load among each device's APs."""
-    return jnp.where(network.clusters, load[:, None], 0).max(0)
+    return largest(jnp.where(network.clusters, load[:, None], 0))

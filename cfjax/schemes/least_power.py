@@ -12,7 +12,7 @@ from cfjax.downlink.target_control import certified
 from cfjax.interface.answers import Outcome
 from cfjax.interface.markers import any_channel, by_equation, differentiable, fitting, needs
 from cfjax.interface.networks import Downlink
-from cfjax.numerics.elementwise import divide, root
+from cfjax.numerics.elementwise import divide, largest, root
 from cfjax.numerics.shapes import Count, Covariance, Links, Number, PerDevice, Scalar
 from cfjax.power.results import Problem
 from cfjax.processing.precoding import sinr_37
@@ -115,7 +115,7 @@ def target_uniform(network: Downlink, *, rate: Number, sinr: str) -> Outcome:
     signal = network.rho_d * (root(full) * network.gamma).sum(0) ** 2
     aim = goal * (1 + ROUNDING * jnp.finfo(goal.dtype).eps)
     needed = divide(aim, signal * (1 - divide(aim, at_full)) + aim)
-    return Outcome(full * jnp.where(at_full > aim, needed, 1).max(), served=at_full >= goal)
+    return Outcome(full * largest(jnp.where(at_full > aim, needed, 1)), served=at_full >= goal)
 
 
 def _goal(network: Downlink, rate: Number) -> PerDevice:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from cfjax.numerics import conventions, loops
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import divide, largest
 from cfjax.numerics.shapes import PerDevice
 
 Rows = Float[Array, "*rows n"]
@@ -72,7 +72,7 @@ def _change_of_balance(model: Model, point: tuple, change: tuple) -> tuple[tuple
         ln_power, ln_t = unknowns[:-1], unknowns[-1]
         at = model(data, power * jnp.exp(ln_power))
         equal = jnp.where(active, jnp.log(jnp.where(active, at.level, 1)) - ln_t, ln_power)
-        return jnp.append(equal, jnp.where(active.any(), at.load.max(), ln_t)), at.sinr
+        return jnp.append(equal, jnp.where(active.any(), largest(at.load), ln_t)), at.sinr
 
     here = jnp.zeros(len(power) + 1, power.dtype)
     with conventions.usual(), loops.differentiable():

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Inexact
 
 from cfjax.numerics import hermitian, small_matrices
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import at_least, divide, relative
 from cfjax.numerics.shapes import Clusters, Matrices, NumberPerDevice, Parts, PerDevice
 from cfjax.uplink.cluster_grams import Grams, gathered_grams, shared_grams
 from cfjax.uplink.combining import lifted
@@ -46,7 +46,7 @@ def ratio(powers: Float[Array, "K K"], noise: ArrayLike) -> PerDevice:
 def sinr(combiners: Parts, channels: Parts, noise: small_matrices.RealForm | None) -> PerDevice:
     """Return (9), |v_kᴴh_k|² / (Σ_i≠k |v_kᴴh_i|² + v_kᴴ Z v_k). Without `noise`, Z = I."""
     if combiners.dtype == jnp.float32:  # its scale is free, and a raw one underflows if squared
-        combiners = divide(combiners, jnp.abs(combiners).max((0, 1, 2)))
+        combiners = relative(combiners, (0, 1, 2))
     received = combiners if noise is None else small_matrices.by_ap(noise, combiners)
     return ratio(powers(channels, combiners).T, small_matrices.column_sums(combiners * received))
 
@@ -104,7 +104,7 @@ def _solve(
     inverses = jax.vmap(hermitian.shifted_inverse)(grams)[0]
     x, x_kk, Gx_k = _own_columns(inverses, grams)
     # 1 − x_kk cancels for a weak device. It equals (G_k x_k)_k, which does not.
-    one_minus_x_kk = jnp.maximum(jnp.where(x_kk < 0.5, 1 - x_kk, Gx_k), 0)
+    one_minus_x_kk = at_least(jnp.where(x_kk < 0.5, 1 - x_kk, Gx_k), 0)
     return jnp.where(x_kk > 0, x, jnp.nan), jnp.where(x_kk > 0, x_kk, jnp.nan), one_minus_x_kk
 
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 
 from cfjax.numerics import hermitian
 from cfjax.numerics.contract import public
-from cfjax.numerics.elementwise import divide, root, squared
+from cfjax.numerics.elementwise import divide, relative, root, squared
 from cfjax.numerics.fusion import stored
 from cfjax.numerics.gram import reweighted
 from cfjax.numerics.shapes import Channels, Links, NumberPerDevice, PerDevice
@@ -111,7 +111,7 @@ def sinr_combiner(
     `g_hat` and `error` are the LMMSE ones, whatever the combiner was built from.
     """
     # The scale of a combiner is free, and a raw one can underflow float32 when squared.
-    combiner = divide(combiner, jnp.abs(combiner).max(0))
+    combiner = relative(combiner, 0)
     powers = squared(combiner.conj().T @ (g_hat * rho_u**0.5)) * eta
     noise = (1 + error @ (rho_u * eta)) @ squared(combiner)
     others = jnp.where(jnp.eye(len(eta), dtype=bool), 0, powers).sum(1)

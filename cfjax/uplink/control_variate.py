@@ -18,7 +18,7 @@ from jaxtyping import Array, Float
 
 from cfjax import metrics
 from cfjax.numerics import small_matrices
-from cfjax.numerics.elementwise import divide, squared
+from cfjax.numerics.elementwise import at_least, at_most, divide, squared
 from cfjax.numerics.shapes import Channels, Clusters, Links, Matrices, PerDevice
 from cfjax.uplink.clustered import noise_covariance
 
@@ -42,7 +42,7 @@ def of_white(gamma: Links, error: Links, power: PerDevice, served: Clusters) -> 
         return 1 / (noise + signal @ (1 / (1 + e))) @ signal
 
     terms = signal / (1 + jax.lax.fori_loop(0, _STEPS, step, jnp.ones_like(power)))
-    others = jnp.maximum(terms.sum(1, keepdims=True) - terms, 0)
+    others = at_least(terms.sum(1, keepdims=True) - terms, 0)
     weight = served * power / (noise[:, None] + others)
     return Control(
         lambda g_hat: metrics.rate(small_matrices.column_sums(weight * squared(g_hat))),
@@ -68,13 +68,13 @@ def of_correlated(
     def step(_: int, e: PerDevice) -> PerDevice:
         total = noise + terms(e).sum(1)
         T = small_matrices.inverse(definite(total, total))
-        return jnp.maximum(jnp.einsum("mkab,mba->k", signal, T).real, 0)
+        return at_least(jnp.einsum("mkab,mba->k", signal, T).real, 0)
 
     own = terms(jax.lax.fori_loop(0, _STEPS, step, jnp.ones_like(power)))
     total = (noise + own.sum(1))[:, None]
     # T_mk = Wᴴ W, so X_k = x_k Σ_m ‖W ĝ_mk‖².
     W = small_matrices.inverse_root(definite(total - own, total)) * served[:, :, None, None]
-    eigenvalues = jnp.maximum(jnp.linalg.eigvalsh(W @ signal @ W.conj().mT), 0)
+    eigenvalues = at_least(jnp.linalg.eigvalsh(W @ signal @ W.conj().mT), 0)
     whiten = small_matrices.device_form(W)
 
     def of(g_hat: Channels) -> PerDevice:
@@ -90,13 +90,13 @@ def mean_rate(eigenvalues: Float[Array, "terms K"]) -> PerDevice:
     In nats it is ∫₀^∞ (1 − Π_j 1/(1 + s λ_j)) e^(−s) ds/s, here by the trapezoidal rule in ln s.
     """
     total = eigenvalues.sum(0)
-    first, last = -jnp.log(jnp.maximum(total, 1)) - 13, 3
+    first, last = -jnp.log(at_least(total, 1)) - 13, 3
     spacing = (last - first) / (_NODES - 1)
     s = jnp.exp(first + spacing * jnp.arange(_NODES, dtype=eigenvalues.dtype)[:, None])
     # A sum of logarithms would take ten times as long. Near 1 the product cancels, and their series
     # takes over.
     product = jnp.prod(1 / (1 + s * eigenvalues[:, None]), axis=0)
-    x, shares = jnp.minimum(s * total, _SMALL), divide(eigenvalues, total)
+    x, shares = at_most(s * total, _SMALL), divide(eigenvalues, total)
     series = x - x**2 / 2 * (shares**2).sum(0) + x**3 / 3 * (shares**3).sum(0)
     integrand = jnp.where(x < _SMALL, -jnp.expm1(-series), 1 - product)
     return spacing * (integrand * jnp.exp(-s)).sum(0) / math.log(2)

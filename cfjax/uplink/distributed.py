@@ -8,7 +8,7 @@ from cfjax.errors import InputError
 from cfjax.numerics import small_matrices
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.contract import public
-from cfjax.numerics.elementwise import divide, root, squared
+from cfjax.numerics.elementwise import at_least, divide, root, squared
 from cfjax.numerics.shapes import Covariance, Links, NumberPerDevice, PerDevice
 from cfjax.uplink import local_combining, lsfd
 from cfjax.uplink.combining import lifted
@@ -59,7 +59,7 @@ def sinr_local_mmse(
         total / draws for total in map_rows(at_ap, (g_hat.swapaxes(0, 1), error))
     )
     mean, norms = jax.lax.complex(real, imaginary), jnp.trace(outer, axis1=2, axis2=3)
-    variance = jnp.maximum(powers - squared(mean), 0) * (draws / (draws - 1))
+    variance = at_least(powers - squared(mean), 0) * (draws / (draws - 1))
     return _decoded(lsfd.Moments(mean, variance + norms[:, :, None] * error[:, None], norms))
 
 

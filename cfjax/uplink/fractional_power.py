@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from cfjax.numerics.contract import public
-from cfjax.numerics.elementwise import divide, raised
+from cfjax.numerics.elementwise import divide, largest, raised, relative
 from cfjax.numerics.shapes import Links, Number, PerDevice
 
 
@@ -19,5 +19,5 @@ def fractional(beta: Links, *, exponent: Number = 0.5) -> PerDevice:
 
 def among_neighbours(total: PerDevice, near: Bool[Array, "#K #K"], exponent: Number) -> PerDevice:
     """Return η_k ∝ total_k^(−exponent), over the largest such value among k's neighbours."""
-    eta = raised(divide(total, total.max()), -exponent)
-    return divide(eta, jnp.where(near, eta, 0).max(1))
+    eta = raised(relative(total), -exponent)
+    return divide(eta, largest(jnp.where(near, eta, 0), 1))

@@ -5,6 +5,7 @@ Plainly, in tests/reference: `user_centric.lsfd`.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Inexact
 
@@ -48,7 +49,7 @@ def best_weights(moments: Moments, counted: Bool[Array, "K K"] | None = None) ->
 def coefficients(moments: Moments, weights: Channels) -> Coefficients:
     """Return the hardening bound when the centre forms Σ_m conj(weights_mk) v_mkᴴ y_m."""
     # The scale of the weights is free; this one keeps their squares within float32.
-    weights = divide(weights, (jnp.abs(weights) * root(moments.noise)).max(0))
+    weights = divide(weights, jax.lax.stop_gradient(jnp.abs(weights) * root(moments.noise)).max(0))
     coherent = squared((weights.conj()[:, :, None] * moments.mean).sum(0))
     own = jnp.eye(len(coherent), dtype=bool)
     scattered = (squared(weights)[:, :, None] * moments.variance).sum(0)

@@ -1,5 +1,7 @@
 """Channels, estimators, layouts and gains that are the user's own, or a file's."""
 
+from types import SimpleNamespace
+
 import h5py
 import jax
 import jax.numpy as jnp
@@ -43,6 +45,8 @@ def together(site, key):
 
 def measured(n, link, name, rng):
     """Send symbols through the true channels, to a decoder that knows only the mean gains."""
+    # Each draw carries several symbols, since zero forcing's outputs have heavy tails.
+    n = SimpleNamespace(**vars(n) | {key: getattr(n, key).repeat(8, 0) for key in ("H", "H_hat")})
     V, (draws, _, K, _) = ours.combiners(n, name), n.H.shape
     sent, H = signals.symbols(rng, draws, K), literal.stacked(n.H)
     if link == "downlink":
@@ -75,7 +79,7 @@ USUAL = [("uplink", "lp_mmse"), ("uplink", "mr"), ("downlink", "local_mr")]
 )
 def test_aps_that_fade_together_give_the_rates_of_the_actual_signals(link, name):
     scenario = cfjax.Scenario(
-        f"user_centric_{link}", **SMALL, draws=30_000, channels={"kind": together}
+        f"user_centric_{link}", **SMALL, draws=10_000, channels={"kind": together}
     )
     network = scenario.network(2)
     n, rate = ours.of(network), scenario.evaluate(network, name).rate
