@@ -8,6 +8,7 @@ import dataclasses
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from cfjax.channels import facts
@@ -15,6 +16,8 @@ from cfjax.errors import InputError
 from cfjax.interface.answers import Rates
 from cfjax.interface.networks import Network, Uplink
 from cfjax.line.job import Variant
+from cfjax.numerics import loops
+from cfjax.numerics.random import without_key_type
 from cfjax.processing.bounds import Hardening, Processing
 from cfjax.settings import Settings
 from cfjax.stages import applying_rules, estimation, judging, processing
@@ -91,7 +94,9 @@ def as_seen_by(scheme: Scheme, network: Network, s: Settings, caller: Caller) ->
     if scheme.estimator:
         own = facts.of(s, scheme.estimator_name)
         network = estimation.by_rule(network, scheme.estimator, own, s, caller)
-    return dataclasses.replace(network, key=Keys.of(s.seed, network.number).named(scheme.name))
+    network = dataclasses.replace(network, key=Keys.of(s.seed, network.number).named(scheme.name))
+    # JAX 0.9 cannot differentiate `loops.sum_first` if its terms use a typed key.
+    return jax.tree.map(without_key_type, network) if loops.are_differentiable() else network
 
 
 def _on_demand(

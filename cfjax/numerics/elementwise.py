@@ -11,13 +11,31 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
+from cfjax.numerics import loops
+
 
 def divide(top: ArrayLike, bottom: Float[Array, "..."]) -> Inexact[Array, "..."]:
     """Return top / bottom, and 0 where bottom is 0. NaN passes through."""
     if jnp.iscomplexobj(top):  # complex division is ten times slower
         return jax.lax.complex(divide(jnp.real(top), bottom), divide(jnp.imag(top), bottom))
     absent = bottom == 0
-    return jnp.where(absent, 0, top / jnp.where(absent, 1, bottom))
+    bottom = jnp.where(absent, 1, bottom)
+    if loops.are_differentiable():
+        top = jnp.asarray(top, jnp.result_type(top, bottom))
+        return jnp.where(absent, 0, _quotient(top, bottom.astype(top.dtype)))
+    return jnp.where(absent, 0, top / bottom)
+
+
+@jax.custom_jvp
+def _quotient(top: Array, bottom: Array) -> Array:
+    return top / bottom
+
+
+@_quotient.defjvp
+def _change_of_quotient(point: tuple, change: tuple) -> tuple[Array, Array]:
+    """JAX's own rule takes 1/bottom², which overflows float32 for a weak link."""
+    quotient = _quotient(*point)
+    return quotient, (change[0] - quotient * change[1]) / point[1]
 
 
 def root(value: float | Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -12,7 +12,6 @@ from cfjax.interface.networks import Network, Uplink, uplink_of
 from cfjax.line import networks, schemes
 from cfjax.line.calls import Calls
 from cfjax.line.job import Variant
-from cfjax.numerics.random import without_key_type
 from cfjax.numerics.shapes import Flag, Integer
 from cfjax.scenario import given as given_arrays
 from cfjax.scenario import gradients
@@ -61,8 +60,6 @@ def answer(
     if eta is not None:
         scheme = _with_powers(scheme, _audible(eta) if s.link == "uplink" else eta)
 
-    # JAX 0.9 cannot differentiate a cond whose branch keeps a typed key, as the draws' would.
-    network = jax.tree.map(without_key_type, network)
     seen = jax.lax.stop_gradient(network) if kind is Kind.OPTIMUM else network
     powers, record = schemes.judge([scheme], variant, seen, {}, caller)[scheme.name]
     stored = {name: record[name] for name in Answer._fields if name in record}

@@ -141,6 +141,29 @@ def test_other_gradients_are_refused_by_name():
     jax.eval_shape(jax.grad(lambda x: result(jax.lax.stop_gradient(x), "target")), beta)
 
 
+@pytest.mark.slow
+def test_weak_links_in_float32_and_a_combiner_that_uses_its_key():
+    def jittered(network, g_hat):
+        return 1e6 * g_hat * jax.random.uniform(network.key, minval=1, maxval=2)
+
+    precoders = {"mine": {"_target_": jittered, "distributed": True}}
+    keys = {"K": 5, "draws": 70, "clusters": {"kind": "strongest"}, "precoders": precoders}
+    scenario, gains = (
+        pairings.scenario("downlink", **keys),
+        np.geomspace(1e-17, 1e-9, 25).reshape(5, 5),
+    )
+
+    def slope(name):
+        return jax.grad(lambda x: scenario.evaluate(scenario.network(0, gains=x), name).rate.sum())
+
+    jax.eval_shape(slope("mine"), gains)
+    double = np.array(slope("fractional")(gains)) * gains
+    with jax.enable_x64(False):
+        assert_allclose(
+            np.array(slope("fractional")(gains)) * gains, double, atol=1e-3 * abs(double).max()
+        )
+
+
 def test_a_loop_whose_length_is_data():
     def total(x, count):
         return loops.sum_first(lambda i: jnp.where(i < count, x**i, 0), count, 4, jnp.zeros(()))
