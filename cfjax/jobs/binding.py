@@ -1,5 +1,6 @@
 """From config entries to functions with their options. What cannot work is refused by name."""
 
+import contextlib
 import inspect
 import operator
 import re
@@ -24,7 +25,8 @@ def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Sche
     bound = options.pop("bound", None) or getattr(s, s.link).bound
     all_aps = "clusters" in options
     check_choice(f"{name}.clusters", options.pop("clusters", "all"), ["all"])
-    own = str(options.pop("estimator", s.estimator))
+    theirs = any(_takes(x, "estimator", functions) for x in (recipe.processing, recipe.power))
+    own = s.estimator if theirs else str(options.pop("estimator", s.estimator))
     estimator_name = None if own == s.estimator else own
     form, kind, given, decoding = "factory", "Processing", [], None
     if "factory" not in entry:
@@ -131,6 +133,16 @@ def _named_stage(
     stage = _stage(f"{key}={name}", entry, s, functions)
     _check_signature(stage, takes)
     return stage
+
+
+def _takes(entry: Entry, option: str, functions: Functions) -> bool:
+    """Whether it is a user's function with that option, which it had before cfjax did."""
+    target = str(entry.get("_target_", "cfjax."))
+    if target.startswith("cfjax."):
+        return False
+    with contextlib.suppress(InputError):  # that is raised later, under its proper title
+        return option in inspect.signature(functions.find("", target)[0]).parameters
+    return False
 
 
 def _stage(title: str, entry: Entry, s: Settings, functions: Functions) -> Stage:

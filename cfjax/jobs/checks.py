@@ -28,6 +28,11 @@ def completed(settings: T) -> T:
             "fine_tune.method=cvxpylayers needs that package, which is not installed on Windows "
             "or Python 3.14. Use fine_tune.method=envelope, which is faster."
         )
+    if tuning and model.model not in ("three_slope", "urban_microcell"):
+        raise InputError(
+            f"propagation.model={model.model} is not for cfjax-train, whose labels need Rayleigh "
+            "fading. Use three_slope or urban_microcell."
+        )
     if model.d0_m > model.d1_m:
         raise InputError(f"propagation.d0_m={model.d0_m} must not exceed d1_m={model.d1_m}.")
     return settings

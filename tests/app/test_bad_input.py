@@ -104,6 +104,7 @@ def test_a_real_process_prints_one_line_and_fails():
 
 def test_training_keys_are_checked():
     assert "hidden=[4, 0] must be at least 1" in refusal("hidden=[4,0]", program="cfjax-train")
+    assert "need Rayleigh" in refusal("propagation.model=3gpp_umi", program="cfjax-train")
     assert "Did you mean samples?" in refusal("+sample=3", program="cfjax-train")
 
 

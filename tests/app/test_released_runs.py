@@ -63,3 +63,12 @@ def test_a_users_scheme_keeps_a_name_that_is_now_built_in():
         ("full_power", False),
         ("mmse", True),
     ]
+
+
+def test_a_users_rule_keeps_an_option_that_is_now_a_schemes():
+    def mine(network, estimator):
+        return np.full(3, estimator)
+
+    custom = {"mine": mine, "half": {"scheme": "mr_bound+mine", "estimator": 0.5}}
+    scenario = cfjax.Scenario(**TINY_KEYS | {"schemes": ["half"]}, custom=custom)
+    assert_allclose(scenario.evaluate(scenario.network(0), "half").power, 0.5)
