@@ -134,11 +134,13 @@ def placed(
         return answer
 
     def points(kind: str, count: int, drawn: Array, seen: Site) -> Array:
-        if f"{kind}_positions" in files:
-            return files[f"{kind}_positions"]
-        if f"{kind}_layout" in rules:
+        given = files.get(f"{kind}_positions")
+        if f"{kind}_layout" in rules and (given is None or s.uses_heights):
             shapes = [(count, 2), (count, 3)][: 1 + s.uses_heights]
-            return by_rule(f"{kind}_layout", "positions in metres", shapes, seen)
+            laid = by_rule(f"{kind}_layout", "positions in metres", shapes, seen)
+            return laid if given is None else _moved(laid, given)
+        if given is not None:
+            return given
         return drawn if s.origin_m is None else drawn + jnp.asarray(s.origin_m)
 
     uniform = positions(keys.place, s.K + s.M, s.side_m)
@@ -170,10 +172,10 @@ def placed(
 
 
 def _replaced(files: Files, given: Files) -> Files:
-    """Points that are moved keep their file's heights."""
-    moved = {
-        name: jnp.asarray(files[name]).at[:, : points.shape[1]].set(points)
-        for name, points in given.items()
-        if name.endswith("positions") and name in files and files[name].shape[1] == 3
-    }
-    return files | given | moved
+    both = (name for name in given if name.endswith("positions") and name in files)
+    return files | given | {name: _moved(files[name], given[name]) for name in both}
+
+
+def _moved(points: Array, to: Array) -> Array:
+    """Points that are moved keep their heights, unless they get new ones."""
+    return jnp.concatenate([to, points[:, to.shape[1] :]], axis=1)

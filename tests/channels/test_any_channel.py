@@ -186,6 +186,8 @@ def test_layouts_propagation_and_channels_in_jax_or_on_the_host():
     assert_allclose(data.beta[1, 2, 2], 1e-7 / (10**2 + 3**2))  # 140 m is 10 m on the torus
     scenario = cfjax.Scenario(**rules(lambda rule: rule))
     assert_allclose(scenario.evaluate(scenario.network(1), "mr").rate, data.rate[0, 1], 1e-7)
+    moved = scenario.network(1, ap_positions=data.ap_positions.values[1])
+    assert_allclose(moved.beta[::2], data.beta[1], 1e-12)  # they keep the layout's heights
 
     plain = cfjax.Scenario(**SMALL, propagation={"model": on_host(law)})
     with pytest.raises(InputError, match="law has no gradient: it runs on the host"):
