@@ -1,4 +1,4 @@
-"""From config entries to functions with their options. What cannot work is refused by name."""
+"""From config entries to functions with their options."""
 
 import contextlib
 import inspect
@@ -7,16 +7,16 @@ import re
 from typing import Any
 
 from cfjax.channels import facts
-from cfjax.channels.facts import IID_RAYLEIGH, NONE, Fact
+from cfjax.channels.facts import IID_RAYLEIGH
 from cfjax.errors import InputError, check_choice
 from cfjax.interface.markers import mark
-from cfjax.jobs.catalog import NOT_OPTIONS, Entry, Recipe, built_in, default_processing
+from cfjax.jobs import refusals
+from cfjax.jobs.catalog import NOT_OPTIONS, Entry, Recipe, built_in
 from cfjax.jobs.functions import Functions
 from cfjax.processing.bounds import Processing
-from cfjax.settings import BOUNDS, DECODINGS, KEYS, Settings
+from cfjax.settings import DECODINGS, KEYS, Settings
 from cfjax.stages.choices import Scheme, Stage
 from cfjax.stages.judging import bound_of
-from cfjax.stages.processing import from_vectors
 
 
 def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Scheme:
@@ -75,8 +75,8 @@ def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Sche
 
     equation = None if bound == "genie" else built.equation
     chosen = chosen._replace(power=power, uses_coefficients=uses_coefficients, equation=equation)
-    _check_pairing(chosen, _whole(chosen, s), recipe, s)
-    check_model(chosen, s, s.clustered)
+    refusals.check_pairing(chosen, recipe, s)
+    refusals.check_model(chosen, s, s.clustered)
     if mark(power.function, "learned") and not power.custom:
         power.options["model"] = functions.weights(power.options["model"])
     return chosen
@@ -159,13 +159,7 @@ def _stage(title: str, entry: Entry, s: Settings, functions: Functions) -> Stage
 
 def preview(chosen: Scheme, s: Settings) -> Processing:
     """Return the processing, to see what it offers on this channel. Nothing of it is called."""
-    return _whole(chosen, s).under(facts.of(s, chosen.estimator_name))
-
-
-def _whole(chosen: Scheme, s: Settings) -> Processing:
-    if chosen.form == "factory":
-        return chosen.processing.function(**chosen.processing.options)
-    return from_vectors(chosen, chosen.processing.function, s.link == "downlink")
+    return refusals.offered(chosen, s).under(facts.of(s, chosen.estimator_name))
 
 
 def _check_signature(stage: Stage, given: list[str], named: list[str] | None = None) -> None:
@@ -179,66 +173,3 @@ def _check_signature(stage: Stage, given: list[str], named: list[str] | None = N
             f"{stage.title}: its function {error}. It must take {takes}the options in its config "
             "entry."
         ) from None
-
-
-def _check_pairing(chosen: Scheme, built: Processing, recipe: Recipe, s: Settings) -> None:
-    processing, rule = recipe.parts or (default_processing(s), chosen.name)
-    only = None if chosen.power.custom else recipe.power.get("only")
-    if chosen.bound:
-        check_choice(f"{chosen.name}.bound", chosen.bound, BOUNDS[s.link])
-    if only and processing not in only:
-        fault = f"{rule} is derived for {' or '.join(only)}, not for {processing}"
-    elif built.power_per_device and not (chosen.power.custom or "centralized" in recipe.power):
-        fault = f"{rule} sets a power for each link, and {processing} has one for each device"
-    elif chosen.uses_coefficients and built.hardening is None:
-        fault = f"{rule} works on SINR coefficients, and {processing} has none"
-    elif chosen.bound in ("hardening", "genie") and getattr(built, chosen.bound) is None:
-        fault = f"{processing} has no bound={chosen.bound}"
-    elif (
-        s.link == "downlink"
-        and s.downlink.sinr != "exact"
-        and (not built.equation or chosen.bound == "genie")
-    ):
-        fault = "downlink.sinr=orthogonal is (38), a form of the hardening bound of local_mr alone"
-    else:
-        return
-    raise InputError(
-        f"Scheme {chosen.name} makes no sense: {fault}. Choose another processing, power rule or "
-        "bound; docs/combinations.md shows what combines."
-    )
-
-
-def check_model(chosen: Scheme, s: Settings, clustered: bool) -> None:
-    """Refuse a scheme that needs what does not hold of the channel, estimator or clusters."""
-    holds = facts.of(s, chosen.estimator_name)
-    holds |= NONE if clustered and not chosen.all_aps else {Fact.ALL_SERVE}
-    whole, of_rule = _whole(chosen, s), mark(chosen.power.function, "needs")
-    if of_rule is None:
-        of_rule = NONE if chosen.power.custom else IID_RAYLEIGH
-    asked = chosen.bound == "standard" and whole.rates is not None
-    leave_out = "Leave it out of schemes"
-    needs = [
-        (of_rule | (mark(chosen.processing.function, "needs") or NONE), "does not hold", leave_out),
-        (
-            whole.rates_need if asked else NONE,
-            "has bound=standard, which is no bound",
-            "Use bound=hardening",
-        ),
-        (
-            whole.coefficients_need if chosen.uses_coefficients else NONE,
-            "needs SINR coefficients, which its processing does not have",
-            "Use a centralized precoder or a rule in closed form",
-        ),
-        (
-            {Fact.RAYLEIGH} if whole.equation == "orthogonal" else NONE,
-            "is judged by (38), which does not hold",
-            "Use downlink.sinr=exact",
-        ),
-    ]
-    for needed, fault, cure in needs:
-        if missing := frozenset(needed) - holds:
-            cause, key = facts.why_not(missing, s, chosen.estimator_name)
-            raise InputError(
-                f"Scheme {chosen.name} {fault} under {cause}. {cure}, or run with {key}. "
-                "docs/combinations.md shows what holds."
-            )

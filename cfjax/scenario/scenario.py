@@ -15,7 +15,7 @@ from jaxtyping import ArrayLike
 from cfjax.errors import InputError, suggest
 from cfjax.interface.networks import Downlink, Network, Uplink, uplink_of
 from cfjax.interface.site import Site
-from cfjax.jobs import binding, catalog, composing
+from cfjax.jobs import binding, catalog, composing, refusals
 from cfjax.jobs.functions import Functions
 from cfjax.jobs.job_setup import checked, prepare
 from cfjax.line.job import Variant
@@ -164,7 +164,7 @@ class Scenario:
                 "eta=..., and a function to the Scenario, as in custom={'mine': function}."
             )
         bound, compiled = self._scheme(name)
-        binding.check_model(bound, s, clustered=not uplink.all_serve)
+        refusals.check_model(bound, s, clustered=not uplink.all_serve)
         if eta is not None:
             eta = given.as_array("eta", eta)
             if not catalog.is_processing(name, s):
