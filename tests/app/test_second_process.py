@@ -53,7 +53,7 @@ def command(*keys):
 @pytest.mark.slow
 @pytest.mark.parametrize("preset", PRESETS)
 def test_every_preset_runs_twice(preset):
-    keys = f"experiment={preset}", *SIZE
+    keys = f"experiment={preset}", *SIZE, *["ap_layout=random"] * (preset == "factory")
     assert command(*keys, "out=first")[0] > 0
     assert command(*keys, "out=second") == [0, 1]
     assert_identical(datasets("second"), datasets("first"))

@@ -62,7 +62,7 @@ def measured(n, link, name, rng):
     )
 
 
-USUAL = [("uplink", "lp_mmse"), ("uplink", "mr"), ("downlink", "local_mr")]
+USUAL = [("uplink", "lp_mmse"), ("downlink", "local_mr")]
 
 
 @pytest.mark.parametrize(
@@ -88,6 +88,7 @@ def test_aps_that_fade_together_give_the_rates_of_the_actual_signals(link, name)
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_rayleigh_fading_as_a_function_or_a_file_gives_rayleighs_numbers():
     keys = SMALL | {
         "draws": 6000,

@@ -48,10 +48,10 @@ def unbiased(moments, draws, exact_zero):
     ("phase", "model"),
     [
         ("known", "usual"),
-        ("fixed", "usual"),
+        pytest.param("fixed", "usual", marks=pytest.mark.exhaustive),
         ("unknown", "usual"),
         ("fixed", "white, random pilots"),
-        ("unknown", "white, random pilots"),
+        pytest.param("unknown", "white, random pilots", marks=pytest.mark.exhaustive),
     ],
 )
 def test_uplink_rates_on_the_engines_draws(phase, model):
@@ -88,7 +88,9 @@ def test_uplink_rates_on_the_engines_draws(phase, model):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("phase", ["known", "fixed", "unknown"])
+@pytest.mark.parametrize(
+    "phase", ["known", pytest.param("fixed", marks=pytest.mark.exhaustive), "unknown"]
+)
 def test_the_draws_and_the_closed_form_follow_the_simulated_pilots(phase):
     scenario = scenario_of("downlink", phase, draws=20_000)
     network = scenario.network(1)

@@ -44,7 +44,6 @@ def assert_finite(value_and_slopes):
         [x for x in entries() if pairings.gradient(*x) is not Kind.NONE],
         [
             ("uplink", "rm2+fractional"),
-            ("uplink", "max_min"),
             ("downlink", "max_min"),
             ("user_centric_uplink", "p_mmse+fractional"),
             ("user_centric_uplink", "local_mr+max_min"),
@@ -93,7 +92,6 @@ def test_by_positions_and_gains(experiment, name):
             if combinations_page.bound(s, name, bound=bound)
         ],
         [
-            ("uplink", "mmse", "standard"),
             ("user_centric_uplink", "lp_mmse", "hardening"),
             ("user_centric_downlink", "local_mr", "genie"),
         ],

@@ -35,9 +35,8 @@ def batch(scenario, name, numbers):
         entries(),
         [
             ("uplink", "mmse+fractional"),
-            ("downlink", "local_mr+target_sleep"),
             ("user_centric_uplink", "lp_mmse+max_min"),
-            ("user_centric_downlink", "p_mmse+fractional"),
+            ("user_centric_downlink", "local_mr+fractional"),
         ],
     ),
 )

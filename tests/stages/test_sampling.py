@@ -97,7 +97,15 @@ def rms(values):
     return np.sqrt((values**2).mean(["network", "device"]))
 
 
-@pytest.mark.parametrize("case", ["paper", "user-centric", "one pilot", "downlink"])
+@pytest.mark.parametrize(
+    "case",
+    [
+        "paper",
+        pytest.param("user-centric", marks=pytest.mark.exhaustive),
+        "one pilot",
+        pytest.param("downlink", marks=pytest.mark.exhaustive),
+    ],
+)
 def test_variance_reduction_is_unbiased_never_noisier_and_knows_its_error(case):
     plain, reduced = run(case, 20)[0], run(case, 20, True)[0]
     plain_error, error = plain.rate - truth(case), reduced.rate - truth(case)
