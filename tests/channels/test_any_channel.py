@@ -129,9 +129,11 @@ def test_a_files_draws_meet_the_estimators_as_they_are(capsys):
     y = np.array(network.draws.estimator.send(network.draws.key, 7)[1]).reshape(7, 3, 2, 2).mT
     assert np.var(y - np.sqrt(2 * n.rho) * (n.pilots @ n.H)) == pytest.approx(1, abs=0.3)
     A = literal.estimator(np.einsum("dmka,dmkb->mkab", H, H.conj()) / 14, n.pilots, n.rho).A
-    assert_allclose(n.H_hat, rician.estimate(A, y, n.pilots, n.rho), 1e-8)
+    # Normals are drawn in float32. After JAX 0.9, their last bit can differ under `jit`.
+    atol = 0 if jax.__version_info__ < (0, 10) else 1e-6 * abs(n.H).mean()
+    assert_allclose(n.H_hat, rician.estimate(A, y, n.pilots, n.rho), 1e-8, atol)
     other = ours.of(cfjax.Scenario(**keys, estimator="least_squares").network(1))
-    assert_allclose(other.H_hat, rician.least_squares(y, n.pilots, n.rho), 1e-10)
+    assert_allclose(other.H_hat, rician.least_squares(y, n.pilots, n.rho), 1e-10, atol)
     assert_allclose(
         other.C,
         np.einsum("dmka,dmkb->mkab", *(f(n.H - other.H_hat) for f in (np.array, np.conj))) / 7,
