@@ -11,6 +11,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Int, PRNGKeyArray
 from numpy.typing import NDArray
 
+from cfjax.numerics.elementwise import complex_of
 from cfjax.numerics.random import without_key_type
 from cfjax.numerics.shapes import Count, Integer, Matrices, Samples
 
@@ -38,7 +39,7 @@ class FromFunction(_Given):
     def draw(self, key: PRNGKeyArray, count: int, first: Count, real: DTypeLike) -> Samples:
         """Return draws `first` to `first + count`, each [M·N, K]."""
         draws = jax.vmap(self.function, (None, 0))(self.site, keys_of_draws(key, count, first))
-        return draws.astype(_complex(real))
+        return draws.astype(complex_of(real))
 
 
 @jax.tree_util.register_dataclass
@@ -50,7 +51,7 @@ class FromTable(_Given):
 
     def draw(self, key: PRNGKeyArray, count: int, first: Count, real: DTypeLike) -> Samples:
         """Return draws `first` to `first + count`. Those past the end repeat the last."""
-        return rows_from(self.table, first, count).astype(_complex(real))
+        return rows_from(self.table, first, count).astype(complex_of(real))
 
 
 @jax.tree_util.register_dataclass
@@ -65,7 +66,7 @@ class FromFile(_Given):
     def draw(self, key: PRNGKeyArray, count: int, first: Count, real: DTypeLike) -> Samples:
         """Return draws `first` to `first + count`. Those past the end repeat the last."""
         M, K, N, _ = self.moment.shape
-        dtype, read = _complex(real), self.read
+        dtype, read = complex_of(real), self.read
         # As bytes, since JAX would round float64 on a thread that is not in 64-bit mode.
         shape = jax.ShapeDtypeStruct((count, M * N, K, 2, np.dtype(real).itemsize), np.uint8)
 
@@ -90,7 +91,3 @@ def keys_of_draws(key: PRNGKeyArray, count: int, first: Count = 0) -> PRNGKeyArr
 def rows_from(table: Array, first: Count, count: int) -> Array:
     """Return `count` rows from `first` on, with the last in place of any past the end."""
     return jnp.take(table, first + jnp.arange(count), axis=0, mode="clip")
-
-
-def _complex(real: DTypeLike) -> np.dtype:
-    return jnp.promote_types(real, jnp.complex64)

@@ -15,7 +15,7 @@ from jax.typing import DTypeLike
 from jaxtyping import PRNGKeyArray
 
 from cfjax.numerics import small_matrices
-from cfjax.numerics.elementwise import at_least, root, squared
+from cfjax.numerics.elementwise import at_least, complex_of, root, squared
 from cfjax.numerics.fusion import stored
 from cfjax.numerics.random import normal_rows, uniform_rows
 from cfjax.numerics.shapes import Count, Links, Matrices, Samples, Steering
@@ -73,10 +73,7 @@ class Rician:
 
     def draw_sight(self, key: PRNGKeyArray, count: int, first: Count, real: DTypeLike) -> Samples:
         """Return e^(jψ) h̄ of the same draws."""
-        (M, K), mean = (
-            self.beta.shape,
-            self.mean().mT.astype(jnp.promote_types(real, jnp.complex64)),
-        )
+        (M, K), mean = self.beta.shape, self.mean().mT.astype(complex_of(real))
         if self.phase == "fixed":
             return jnp.broadcast_to(mean.reshape(-1, K), (count, M * self.antennas, K))
         turns = uniform_rows(jax.random.fold_in(key, 3), jnp.arange(M), (count, K), first)

@@ -15,7 +15,7 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from cfjax.estimation.statistics import Drawn, Statistics
 from cfjax.numerics import small_matrices
-from cfjax.numerics.elementwise import at_least, squared
+from cfjax.numerics.elementwise import at_least, complex_of, squared
 from cfjax.numerics.fusion import stored
 from cfjax.numerics.random import normal_at, normal_rows
 from cfjax.numerics.shapes import Count, Covariance, Matrices, Number, Pilots, Samples
@@ -66,7 +66,7 @@ class CorrelatedAntennas:
         error = covariance - filters @ filters.conj().mT
 
         def cast(array: Array) -> Array:
-            return array.astype(jnp.promote_types(precision, jnp.complex64))
+            return array.astype(complex_of(precision))
 
         roots = small_matrices.square_root(covariance)  # dropped unless true channels are drawn
         return cls(

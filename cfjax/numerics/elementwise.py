@@ -9,6 +9,8 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
 from cfjax.numerics import loops
@@ -86,3 +88,8 @@ def _change_of_largest(axis: int, point: tuple[Array], change: tuple[Array]) -> 
 def relative(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:
     """Return `values` over their largest magnitude, for where the scale is free."""
     return divide(values, jax.lax.stop_gradient(jnp.abs(values).max(axis, keepdims=True)))
+
+
+def complex_of(real: DTypeLike) -> np.dtype:
+    """Return the complex type of the same precision."""
+    return jnp.promote_types(real, jnp.complex64)

@@ -18,7 +18,7 @@ from cfjax.interface.markers import mark
 from cfjax.interface.networks import Downlink, Network, Uplink, uplink_of
 from cfjax.interface.site import Site
 from cfjax.numerics import small_matrices
-from cfjax.numerics.elementwise import squared
+from cfjax.numerics.elementwise import complex_of, squared
 from cfjax.numerics.shapes import Channels, Links, Matrices, Number, NumberPerDevice, Pilots
 from cfjax.settings import Settings
 from cfjax.stages.choices import Caller, Stage, for_each_row
@@ -209,10 +209,8 @@ def _matched(
         scattered = design(channel.scattered_covariance())
     else:
         kind = OrthogonalPilots if orthogonal else AnyPilots
-        beta, pilots = (
-            channel.scattered_gain.astype(precision),
-            pilots.astype(jnp.promote_types(precision, jnp.complex64)),
-        )
+        beta = channel.scattered_gain.astype(precision)
+        pilots = pilots.astype(complex_of(precision))
         scattered = IndependentAntennas(
             kind(beta, pilots, jnp.asarray(rho_p, precision)), channel.antennas
         )
