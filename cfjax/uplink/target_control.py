@@ -32,6 +32,7 @@ from cfjax.uplink.results import PowerControl
 
 # From each device's goal, 0 for a silent one, to the powers and SINRs.
 Iteration = Callable[[Receiver, PerDevice, Stopping], FixedPoint]
+_ROUNDING = 64  # units of the last place, from an SINR to its rate's mean over the draws
 
 
 class Algorithm(NamedTuple):
@@ -57,7 +58,8 @@ def target(
 ) -> PowerControl:
     """Algorithm 3: the least powers that give every served device the MMSE SINR `target_sinr`.
 
-    If not all can have it, some are dropped: they get η = 0 and `served` is False.
+    A served device is at or above it, by at most about 3 × `tol`. If not all can have it, some are
+    dropped: they get η = 0 and `served` is False.
 
     Args:
         target_sinr: linear; one number, or one a device.
@@ -110,6 +112,8 @@ def reach(
     wanted = jnp.ones(len(goal), bool)
     if weights is not None:
         goal, wanted = algorithm.weigh(goal, divide(weights, weights.max())), weights > 0
+    # An iteration ends on either side of its goal, so it aims that much above the target.
+    goal = goal * (1 + _ROUNDING * jnp.finfo(goal.dtype).eps) / _least_share(stopping)
 
     if admission == "paper":
         attempt = functools.partial(_attempt, algorithm.iterate, receiver, stopping, goal)
@@ -119,6 +123,11 @@ def reach(
         attempt = functools.partial(_attempt, _capped, receiver, stopping, goal)
         result = admit_one_by_one(attempt, wanted & (receiver.alone >= goal), goal)
     return result._replace(status=iteration.flag(result.status, invalid, Status.NOT_FINITE))
+
+
+def _least_share(stopping: Stopping) -> Scalar:
+    """The share of its goal that a device is sure of, once an iteration has converged."""
+    return 1 / (1 + stopping.tol) ** 2
 
 
 def _attempt(
@@ -134,7 +143,7 @@ def _attempt(
 
     eta, sinr = end.carry
     converged = end.status == 0
-    short = converged & jnp.any(served & (sinr < targets * (1 - 2 * stopping.tol)))
+    short = converged & jnp.any(served & (sinr < targets * _least_share(stopping)))
     excessive = converged & (eta.max() > 1 + stopping.tol)
     control = PowerControl(
         jnp.minimum(eta, 1), sinr, served, end.status, end.iterations, end.residual

@@ -204,4 +204,5 @@ def test_a_target_just_out_of_reach_does_not_cycle_around_the_cap(excess):
     assert not result.status.any()
     assert np.array_equal(result.served, signal / (1 + interference.sum(2)) >= goal[:, None])
     sinr = result.eta * signal / (1 + np.einsum("nkj,nj->nk", interference, result.eta))
-    assert_allclose(sinr, goal[:, None] * result.served, rtol=2e-6)
+    assert (sinr >= goal[:, None] * result.served).all()
+    assert_allclose(sinr, goal[:, None] * result.served, rtol=3.1e-6)

@@ -1,0 +1,40 @@
+"""A served device has its target, and a run says who was dropped and why."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import cfjax
+from cfjax import metrics
+from cfjax.uplink import frozen_receiver
+
+SMALL = {"M": 8, "K": 3, "tau": 3, "side_m": 150, "networks": 20, "draws": 4}
+SOLVED = {
+    "uplink": ["target", "rm1+target_rm", "mr+target"],
+    "downlink": ["target", "target_uniform", "mmse+target"],
+}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*draws")
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+@pytest.mark.parametrize("link", SOLVED)
+def test_a_served_device_is_at_or_above_its_target(link, precision):
+    keys = SMALL | {"schemes": SOLVED[link], "precision": precision, link: {"target_rate": 0.1}}
+    data = cfjax.run(link, **keys)
+    assert (data.served == 1).all()
+    assert (data.rate.astype(float) >= 0.1).all()
+    assert (data.rate.median(["network", "device"]) <= 0.1001).all()
+
+
+@given(st.integers(0, 2**31), st.sampled_from([1e-12, 1e-6, 0.05]), st.floats(0.01, 3))
+def test_so_it_is_at_any_tolerance(seed, tol, rate):
+    rng = np.random.default_rng(seed)
+    signal, interference = 10 ** rng.uniform(0, 3, 5), 10 ** rng.uniform(-2, 1, (5, 5))
+    found = frozen_receiver.target(signal, interference, metrics.sinr_for(jnp.array(rate)), tol=tol)
+    eta = np.asarray(found.eta)
+    reached = np.log2(1 + signal * eta / (1 + interference @ eta))
+    assert found.status == 0
+    assert (reached[np.asarray(found.served)] >= rate).all()
