@@ -87,6 +87,14 @@ def bound(chosen: Scheme, s: Settings) -> str:
     return bound_of(chosen, s.link, preview(chosen, s))
 
 
+def facts_of(chosen: Scheme, s: Settings) -> dict[str, str]:
+    """Return what a report must know of a scheme: its bound, and how it drops devices."""
+    found = {"bound": bound(chosen, s)}
+    if "admission" in chosen.power.options and not chosen.power.custom:
+        found["admission"] = str(chosen.power.options["admission"])
+    return found
+
+
 def assignment(s: Settings, functions: Functions) -> Stage | None:
     """Return the rule that gives out orthogonal pilots, if the run has such."""
     rule = _shared_stage("pilots.assignment", built_in()["assignment"], s, functions)

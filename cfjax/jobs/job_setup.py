@@ -77,7 +77,7 @@ def prepare(
                 raise InputError(f"Two schemes would be stored as {stored}. Rename one.")
             variant.schemes.append(binding.scheme(scheme, recipe, own, functions))
             described[stored] = {"label": recipe.label, "variant": label, "link": own.link}
-            described[stored]["bound"] = binding.bound(variant.schemes[-1], own)
+            described[stored] |= binding.facts_of(variant.schemes[-1], own)
             entries.append(recipe)
             if scheme in own.catalog.get(own.link, {}):
                 entries.append(raw["catalog"][own.link][scheme])

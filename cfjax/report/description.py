@@ -14,15 +14,20 @@ _CLUSTERS = {
 }
 
 
-def by_variant(config: dict[str, Any]) -> dict[str, list[str]]:
-    """Return the phrases of each variant, by its label."""
-    base, described = with_later_keys(flatten(config)), {}
+def keys_by_variant(config: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Return the dotted keys of each variant, by its label."""
+    base, found = with_later_keys(flatten(config)), {}
     for name, entry in (config["variants"] or {"": {}}).items():
         changes = {key: value for key, value in flatten(entry).items() if value is not None}
         if changes.get("propagation.model", base["propagation.model"]) != base["propagation.model"]:
             changes.setdefault("propagation.shadowing", None)  # that model's own, or the run's
-        described[str(changes.get("label", name))] = _phrases(base | changes)
-    return described
+        found[str(changes.get("label", name))] = base | changes
+    return found
+
+
+def by_variant(config: dict[str, Any]) -> dict[str, list[str]]:
+    """Return the phrases of each variant, by its label."""
+    return {label: _phrases(keys) for label, keys in keys_by_variant(config).items()}
 
 
 def common(configs: list[dict[str, Any]]) -> str:

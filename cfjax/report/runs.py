@@ -74,6 +74,10 @@ class Run:
         shared = places.count((own["label"], own["variant"], own["link"])) > 1
         return f"{own['label']} ({scheme})" if shared else own["label"]
 
+    def keys(self, scheme: str) -> dict[str, Any]:
+        """Return the dotted keys of a scheme's variant."""
+        return description.keys_by_variant(self.config)[self.header.schemes[scheme]["variant"]]
+
     def bound(self, scheme: str) -> str:
         """Return the name of what judged a scheme; empty before format 3."""
         return self.header.schemes[scheme].get("bound", "")

@@ -4,6 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cfjax.report import few_draws
 from cfjax.report.bootstrap import Estimate, quantiles
@@ -59,17 +60,30 @@ def summarise(run: Run) -> list[Summary]:
                     scheme,
                     own | scaled | ratios,
                     members[0],
-                    float(
-                        run.series(scheme, "served")
-                        .mapped(lambda x: x.mean(1, dtype=float))
-                        .whole()
-                        .mean()
-                    ),
+                    _served(run, scheme),
                     int(np.count_nonzero(run.values(scheme, "status"))),
                     float(np.max(run.values(scheme, "gap"))),
                 )
             )
     return rows
+
+
+def _served(run: Run, scheme: str, devices: NDArray | slice = slice(None)) -> float:
+    shares = run.series(scheme, "served").mapped(lambda x: x[:, devices].mean(1, dtype=float))
+    return float(shares.whole().mean())
+
+
+def _dropped(run: Run, scheme: str) -> list[str]:
+    """The paper's admission can drop far more devices than it must."""
+    if run.header.schemes[scheme].get("admission") != "paper":
+        return []
+    weights = run.keys(scheme)["uplink.rate_weights"]  # a device of weight 0 is not meant to send
+    share = 1 - _served(run, scheme, slice(None) if weights is None else np.array(weights) > 0)
+    return [
+        f"{scheme} dropped {100 * share:.3g}% of the devices: where not all fit, the paper's "
+        "admission drops each one that misses the target at full power. uplink.admission=greedy "
+        "drops only as many as it must."
+    ] * (share > 0)
 
 
 def cautions(run: Run) -> list[str]:
@@ -82,7 +96,7 @@ def cautions(run: Run) -> list[str]:
                 if code == Status.NOT_FINITE:
                     reason += ". The statistics leave out what is not finite"
                 notes.append(f"{scheme}, {count} of {len(run.networks)} networks: {reason}.")
-        notes += few_draws.cautions(run, scheme)
+        notes += few_draws.cautions(run, scheme) + _dropped(run, scheme)
         if 0 < np.max(run.values(scheme, "sum_rate")) < _HOPELESS_RATE:
             notes.append(
                 f"{scheme}: every rate is below {_HOPELESS_RATE:g} bit/s/Hz. Check the units of "

@@ -120,7 +120,9 @@ def write_csv(path: Path, entries: list[Entry]) -> None:
     """Write one row a scheme, with every statistic and its interval."""
     records = []
     for keys, run, row in entries:
-        described = {key: x for key, x in run.header.schemes[row.scheme].items() if key != "bound"}
+        described = {
+            key: run.header.schemes[row.scheme][key] for key in ("label", "variant", "link")
+        }
         record = keys | {"scheme": row.scheme, **described}
         record |= {"networks": len(run.networks), "ratio_to": row.baseline}
         for key, estimate in row.estimates.items():

@@ -26,7 +26,7 @@ def test_a_served_device_is_at_or_above_its_target(link, precision):
     data = cfjax.run(link, **keys)
     assert (data.served == 1).all()
     assert (data.rate.astype(float) >= 0.1).all()
-    assert (data.rate.median(["network", "device"]) <= 0.1001).all()
+    assert (data.worst_rate.median("network") <= 0.1001).all()
 
 
 @given(st.integers(0, 2**31), st.sampled_from([1e-12, 1e-6, 0.05]), st.floats(0.01, 3))
@@ -38,3 +38,21 @@ def test_so_it_is_at_any_tolerance(seed, tol, rate):
     reached = np.log2(1 + signal * eta / (1 + interference @ eta))
     assert found.status == 0
     assert (reached[np.asarray(found.served)] >= rate).all()
+
+
+@pytest.mark.slow
+def test_the_papers_admission_says_when_it_drops_devices(recwarn):
+    def run(**uplink):
+        recwarn.clear()
+        data = cfjax.run(**SMALL, schemes=["mr+target"], uplink=uplink)
+        return float(data.served.mean()), [
+            str(x.message) for x in recwarn if "drop" in str(x.message)
+        ]
+
+    served, (message,) = run(target_rate=1.6)
+    assert f"mr+target dropped {100 * (1 - served):.3g}% of the devices" in message
+    assert "uplink.admission=greedy" in message
+    more, said = run(target_rate=1.6, admission="greedy")
+    assert served < more < 1
+    assert not said
+    assert run(target_rate=0.01, rate_weights=[1, 1, 0]) == (pytest.approx(2 / 3), [])
