@@ -15,7 +15,7 @@ __all__ = ["Answer", "InputError", "Scenario", "Status", "__version__", "run"]
 __version__ = "0.2.0"
 
 _HOMES = {
-    "Answer": "cfjax.scenario.answer",
+    "Answer": "cfjax.interface.answers",
     "Scenario": "cfjax.scenario.scenario",
     "run": "cfjax.app.run_function",
 }

@@ -36,11 +36,11 @@ def downlink_watts(
 
 
 def uplink_watts(
-    sent_watts: PerDevice, mbits: PerDevice, clusters: Clusters, antennas: int, model: PowerModel
+    sent_watts: PerDevice, mbits: PerDevice, links: Clusters, antennas: int, model: PowerModel
 ) -> Scalar:
-    """Return the devices' amplifiers and circuits, and the upkeep of all APs."""
+    """Return the devices' amplifiers and circuits, and the upkeep of all APs with their `links`."""
     devices = (sent_watts / model.device_efficiency + model.device_w).sum()
-    return devices + _upkeep(clusters, mbits, jnp.ones(len(clusters), bool), antennas, model)
+    return devices + _upkeep(links, mbits, jnp.ones(len(links), bool), antennas, model)
 
 
 def _upkeep(

@@ -34,6 +34,7 @@ _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "transmit_power": ((), "W"),
     "total_power": ((), "W"),
     "total_energy_efficiency": ((), "Mbit/J"),
+    "links_used": ((), "links"),
     "awake": (("ap",), "1 where the AP is awake"),
     "rounds": ((), "rounds of feedback"),
     "status": ((), "cfjax.Status"),

@@ -1,12 +1,12 @@
-"""What power rules and processings hand back."""
+"""What power rules, processings and whole schemes hand back."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from cfjax import iteration, metrics
-from cfjax.numerics.shapes import Integer, PerDevice, Scalar
+from cfjax.numerics.shapes import Clusters, Integer, Links, PerDevice, Scalar
 from cfjax.status import Status
 
 Halves = Float[Array, "2 K"]
@@ -49,3 +49,26 @@ class Rates(NamedTuple):
         rates, middle = metrics.rate(sinr), len(sinr) - len(sinr) // 2
         halves = jnp.stack([rates[:middle].mean(0), rates[middle:].mean(0)]) if sampled else None
         return cls(rates.mean(0), served, worst.astype(jnp.int8), halves=halves)
+
+
+class Answer(NamedTuple):
+    """What a run would store of one scheme on one network. What the scheme lacks is None."""
+
+    rate: PerDevice  # bit/s/Hz
+    eta: Array  # as the power rule gave it; the mean over the draws for Algorithms 1 and 3
+    power: Float[Array, "senders"]  # share of its maximum: of each device, or of each AP
+    served: PerDevice  # share of the draws
+    status: Integer  # a `cfjax.Status`
+    transmit_power: Scalar  # W
+    total_power: Scalar  # W
+    energy_efficiency: Scalar  # bit/s/Hz/W
+    total_energy_efficiency: Scalar  # Mbit/J
+    links: Clusters  # true where an AP carries a device's data
+    links_used: Scalar  # their number
+    link_power: Links | None = None  # downlink: share of its AP's maximum
+    rate_error: PerDevice | None = None  # from sampling
+    bias: Scalar | None = None
+    gap: Scalar | None = None
+    awake: Bool[Array, "M"] | None = None
+    rounds: Integer | None = None
+    unfamiliar: Scalar | None = None

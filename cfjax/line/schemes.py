@@ -13,7 +13,7 @@ import jax.numpy as jnp
 
 from cfjax.channels import facts
 from cfjax.errors import InputError
-from cfjax.interface.answers import Rates
+from cfjax.interface.answers import Answer, Rates
 from cfjax.interface.networks import Network, Uplink
 from cfjax.line.job import Variant
 from cfjax.numerics import loops
@@ -32,8 +32,9 @@ Bounds = dict[str, Hardening]
 class Judged(NamedTuple):
     """What one scheme does on one network."""
 
-    powers: Powers
-    record: judging.Record
+    network: Network  # as the scheme saw it
+    answer: Answer
+    record: judging.Record  # what a run stores
 
 
 def judge(
@@ -76,14 +77,18 @@ def judge(
         with _naming(alike[0]):
             found = judging.by_own_form(built, own, etas)
         rates |= {scheme.name: one for scheme, one in zip(alike, found, strict=True)}
-    return {
-        scheme.name: Judged(
-            powers,
-            judging.record(own, powers, rates[scheme.name], s)
-            | judging.sampling(scheme, rates[scheme.name], s.fresh_draws),
-        )
-        for scheme, (own, _, powers) in zip(schemes, chosen.values(), strict=True)
-    }
+    return {one.name: _judged(one, *chosen[one.name], rates[one.name], s) for one in schemes}
+
+
+def _judged(
+    scheme: Scheme, network: Network, built: Processing, powers: Powers, rates: Rates, s: Settings
+) -> Judged:
+    links = judging.links_used(network, built, powers, rates)
+    record = judging.record(network, powers, rates, links, s)
+    record |= judging.sampling(scheme, rates, s.fresh_draws)
+    stored = {name: record[name] for name in Answer._fields if name in record}
+    stored |= {"eta": jnp.asarray(powers.outcome.eta), "links": links}
+    return Judged(network, Answer(**stored)._replace(link_power=powers.link_power), record)
 
 
 def as_seen_by(scheme: Scheme, network: Network, s: Settings, caller: Caller) -> Network:

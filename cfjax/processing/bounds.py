@@ -18,7 +18,7 @@ from cfjax.interface.networks import Uplink
 from cfjax.numerics import loops
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.elementwise import divide
-from cfjax.numerics.shapes import Links, PerDevice
+from cfjax.numerics.shapes import Clusters, Links, PerDevice
 
 
 class Hardening(NamedTuple):
@@ -66,6 +66,12 @@ class Processing(NamedTuple):
     rates_need: Facts = IID_RAYLEIGH
     coefficients_need: Facts = IID_RAYLEIGH
     plain_rates: Callable[[Any, Array], Rates] | None = None  # for where the coefficients fail
+    # Uplink: network → the links that carry a device's data, if those are fewer than its cluster.
+    links: Callable[[Uplink], Clusters] | None = None
+
+    def links_in(self, network: Uplink) -> Clusters:
+        """Return the links over which the APs forward the devices' data."""
+        return self.links(network) if self.links else network.clusters
 
     def under(self, facts: Facts) -> "Processing":
         """Return it without the shortcuts that those facts do not allow."""

@@ -13,7 +13,7 @@ from cfjax.interface.markers import needs
 from cfjax.interface.networks import Uplink
 from cfjax.network.clusters import masters, neighbours
 from cfjax.numerics.elementwise import root
-from cfjax.numerics.shapes import Parts, PerDevice
+from cfjax.numerics.shapes import Clusters, Parts, PerDevice
 from cfjax.processing import distributed
 from cfjax.processing.averaging import uplink_rates
 from cfjax.processing.bounds import Hardening, Processing
@@ -73,13 +73,16 @@ def mr_bound() -> Processing:
 def small_cell() -> Processing:
     """Each device is decoded by its strongest AP alone, with MMSE combining."""
 
+    def links(network: Uplink) -> Clusters:
+        serving = jnp.where(network.clusters, network.beta[:: network.antennas], 0)
+        return masters(serving) & network.clusters
+
     @per_power
     def combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
-        serving = jnp.where(network.clusters, network.beta[:: network.antennas], 0)
-        local, master = distributed.local_mmse_combiner(network, eta), masters(serving)
+        local, master = distributed.local_mmse_combiner(network, eta), links(network)
         return lambda draw: jnp.where(master[:, None, None], local(draw), 0)
 
-    return from_combiner(combiner)
+    return from_combiner(combiner)._replace(links=links)
 
 
 @needs(*IID_RAYLEIGH, Fact.ALL_SERVE)

@@ -11,11 +11,11 @@ from jax.custom_derivatives import linear_call
 from cfjax import metrics
 from cfjax.coefficients import LinkCoefficients
 from cfjax.errors import InputError
+from cfjax.interface.answers import Answer
 from cfjax.interface.markers import mark
 from cfjax.interface.networks import Network
 from cfjax.jobs import binding
 from cfjax.power import link_max_min
-from cfjax.scenario.answer import OF_POWERS, Answer
 from cfjax.settings import Settings
 from cfjax.stages.choices import Scheme
 
@@ -23,6 +23,17 @@ ON_HOST = "it runs on the host, as plain Python"
 _ADVICE = (
     "docs/combinations.md shows which gradients exist. To use it as a constant, pass its {} "
     "through jax.lax.stop_gradient."
+)
+
+# The fields of an `Answer` that follow the powers.
+OF_POWERS = (
+    "eta",
+    "power",
+    "transmit_power",
+    "total_power",
+    "energy_efficiency",
+    "total_energy_efficiency",
+    "link_power",
 )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from cfjax.errors import InputError, suggest
+from cfjax.interface.answers import Answer
 from cfjax.interface.networks import Downlink, Network, Uplink, uplink_of
 from cfjax.interface.site import Site
 from cfjax.jobs import binding, catalog, composing, refusals
@@ -20,7 +21,6 @@ from cfjax.jobs.functions import Functions
 from cfjax.jobs.job_setup import checked, prepare
 from cfjax.line.job import Variant
 from cfjax.scenario import given, steps
-from cfjax.scenario.answer import Answer
 from cfjax.scenario.compiled import Compiled, is_traced
 from cfjax.settings import KEYS, OPERATIONAL_KEYS, Settings
 from cfjax.stages.choices import Scheme

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from cfjax import iteration
+from cfjax.interface.answers import Answer
 from cfjax.interface.networks import Network, Uplink, uplink_of
 from cfjax.line import networks, schemes
 from cfjax.line.calls import Calls
@@ -15,8 +16,7 @@ from cfjax.line.job import Variant
 from cfjax.numerics.shapes import Flag, Integer
 from cfjax.scenario import given as given_arrays
 from cfjax.scenario import gradients
-from cfjax.scenario.answer import OF_POWERS, Answer
-from cfjax.scenario.gradients import Kind
+from cfjax.scenario.gradients import OF_POWERS, Kind
 from cfjax.stages.choices import Scheme, Stage
 from cfjax.stages.site import Files, Keys
 from cfjax.status import Status
@@ -61,10 +61,7 @@ def answer(
         scheme = _with_powers(scheme, _audible(eta) if s.link == "uplink" else eta)
 
     seen = jax.lax.stop_gradient(network) if kind is Kind.OPTIMUM else network
-    powers, record = schemes.judge([scheme], variant, seen, {}, caller)[scheme.name]
-    stored = {name: record[name] for name in Answer._fields if name in record}
-    found = Answer(eta=jnp.asarray(powers.outcome.eta), **stored)
-    found = found._replace(link_power=powers.link_power)
+    found = schemes.judge([scheme], variant, seen, {}, caller)[scheme.name].answer
     if eta is not None and s.link == "uplink":
         found = _silenced(found, eta)
     if kind is Kind.OPTIMUM:
@@ -108,12 +105,14 @@ def _silenced(found: Answer, eta: Array) -> Answer:
     def zeroed(value: Array, silent: Array) -> Array:
         return value - jax.lax.stop_gradient(jnp.where(silent, value, 0))
 
-    nobody = ~sending.any()
+    nobody, links = ~sending.any(), found.links & (sending > 0)
     return found._replace(
         rate=zeroed(found.rate, sending == 0),
         eta=zeroed(found.eta, eta == 0),
         power=zeroed(found.power, sending == 0),
         served=jnp.minimum(found.served, sending),
+        links=links,
+        links_used=links.sum().astype(found.rate.dtype),
         transmit_power=zeroed(found.transmit_power, nobody),
         energy_efficiency=jnp.where(nobody, 0, found.energy_efficiency),
     )

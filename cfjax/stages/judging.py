@@ -14,6 +14,7 @@ from cfjax.interface.markers import mark
 from cfjax.interface.networks import Network, Uplink
 from cfjax.numerics.blocks import CACHE_BYTES, map_rows
 from cfjax.numerics.elementwise import divide
+from cfjax.numerics.shapes import Clusters
 from cfjax.processing.bounds import Hardening, Processing, at_powers
 from cfjax.settings import Settings
 from cfjax.stages.applying_rules import Powers
@@ -128,7 +129,15 @@ def _refuse_unless(follows_fading: bool, network: Network, eta: Array) -> None:
         )
 
 
-def record(network: Network, powers: Powers, rates: Rates, s: Settings) -> Record:
+def links_used(network: Network, processing: Processing, powers: Powers, rates: Rates) -> Clusters:
+    """Return the links that carry data, and so load the fronthaul."""
+    if isinstance(network, Uplink):
+        return processing.links_in(network) & (rates.rate > 0)
+    assert powers.link_power is not None
+    return powers.link_power > 0
+
+
+def record(network: Network, powers: Powers, rates: Rates, links: Clusters, s: Settings) -> Record:
     """Return what is stored of one scheme, by dataset name."""
     outcome, real, extra = powers.outcome, rates.rate.dtype, {}
     mbits = consumption.data_mbits(rates.rate, s.tau, s.radio)
@@ -136,9 +145,7 @@ def record(network: Network, powers: Powers, rates: Rates, s: Settings) -> Recor
         assert isinstance(network, Uplink)
         power = jnp.atleast_2d(outcome.eta).mean(0)
         spent_mw = power * network.rho_u * s.radio.noise_mw
-        total = consumption.uplink_watts(
-            1e-3 * spent_mw, mbits, network.clusters, s.N, s.power_model
-        )
+        total = consumption.uplink_watts(1e-3 * spent_mw, mbits, links, s.N, s.power_model)
     else:
         power = powers.link_power.sum(1)
         spent_mw = power * s.radio.downlink_mw
@@ -167,5 +174,6 @@ def record(network: Network, powers: Powers, rates: Rates, s: Settings) -> Recor
         "transmit_power": 1e-3 * spent_mw.sum().astype(real),
         "total_power": total.astype(real),
         "total_energy_efficiency": divide(mbits.sum(), total).astype(real),
+        "links_used": links.sum().astype(real),
         **{name: jnp.max(value) for name, value in optional.items() if value is not None},
     }

@@ -125,7 +125,7 @@ def reach(
     return result._replace(status=iteration.flag(result.status, invalid, Status.NOT_FINITE))
 
 
-def _least_share(stopping: Stopping) -> Scalar:
+def _least_share(stopping: Stopping) -> Number:
     """The share of its goal that a device is sure of, once an iteration has converged."""
     return 1 / (1 + stopping.tol) ** 2
 

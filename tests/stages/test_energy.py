@@ -54,6 +54,17 @@ def test_the_uplink_pays_for_devices_and_aps():
 
 
 @pytest.mark.slow
+def test_a_scheme_is_billed_for_the_links_that_it_uses():
+    keys = TINY_KEYS | {"schemes": ["small_cell", "mr"], "uplink": {"power_weights": [1, 1, 0]}}
+    data = cfjax.run(**keys, networks=2, power_model=CONSTANTS)
+    for scheme, aps in ("small_cell", 1), ("mr", 6):
+        own = data.sel(scheme=scheme)
+        traffic = aps * 2e-3 * 20 * 0.99 * own.sum_rate
+        assert_allclose(own.total_power, 2 * 0.02 / 0.2 + 3 * 0.13 + 6 * (0.11 + 0.7) + traffic)
+        assert (own.links_used == 2 * aps).all()
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*too high")
 def test_other_precoders_take_the_target_under_correlation_and_clusters():
     keys = {"M": 4, "N": 2, "K": 3, "tau": 2, "side_m": 100, "networks": 2, "draws": 4}
