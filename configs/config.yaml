@@ -63,6 +63,7 @@ clusters:
   count: null # of strongest; null is tau
 
 uplink:
+  target_bit_s: null # in place of the rate
   target_rate: 0.1 # bit/s/Hz
   admission: paper # or greedy
   rate_weights: null
@@ -87,9 +88,12 @@ downlink:
   centralized_exponent: -0.5
   share_exponent: 0.5
   rate_weights: null # of sum_rate and proportional_fair
+  target_bit_s: null # in place of the rate
   target_rate: 1.0 # bit/s/Hz
   local_devices: 32
   local_rounds: 100
+
+coverage: { bit_s: null, rate: null } # what a device needs to count as covered
 
 power_model:
   ap_efficiency: 0.4 # of its amplifier

@@ -35,6 +35,7 @@ _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "total_power": ((), "W"),
     "total_energy_efficiency": ((), "Mbit/J"),
     "links_used": ((), "links"),
+    "coverage": ((), "fraction of devices"),
     "awake": (("ap",), "1 where the AP is awake"),
     "rounds": ((), "rounds of feedback"),
     "status": ((), "cfjax.Status"),

@@ -66,6 +66,7 @@ class Answer(NamedTuple):
     links: Clusters  # true where an AP carries a device's data
     links_used: Scalar  # their number
     link_power: Links | None = None  # downlink: share of its AP's maximum
+    coverage: Scalar | None = None  # share of the devices with at least `coverage.rate`
     rate_error: PerDevice | None = None  # from sampling
     bias: Scalar | None = None
     gap: Scalar | None = None

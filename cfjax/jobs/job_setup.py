@@ -14,7 +14,17 @@ from cfjax.errors import InputError
 from cfjax.files.checkpoints import stored_identity
 from cfjax.files.results import Header
 from cfjax.files.storage import fingerprint
-from cfjax.jobs import binding, catalog, checks, model_ranges, schema, site_checks, sites, slips
+from cfjax.jobs import (
+    binding,
+    catalog,
+    checks,
+    model_ranges,
+    schema,
+    site_checks,
+    sites,
+    slips,
+    throughputs,
+)
 from cfjax.jobs.functions import Functions
 from cfjax.line.job import Job, Variant
 from cfjax.settings import KEYS, Settings, flatten
@@ -56,6 +66,7 @@ def prepare(
     for name, changes in (settings.variants or {"": {}}).items():
         label, changes = _split_variant(name, changes)
         own = checked(config, settled, changes) if changes else settings
+        throughputs.refuse_both(own, [*given, *flatten(changes)])
         variant = Variant(
             name=name,
             settings=own,
@@ -111,7 +122,11 @@ def checked(config: DictConfig, *changes: dict[str, Any]) -> Settings:
     config = config.copy()
     OmegaConf.set_struct(config, False)
     merged = cast(DictConfig, OmegaConf.merge(config, *changes))
-    return checks.completed(schema.parse(merged, Settings))
+    settings = checks.completed(schema.parse(merged, Settings))
+    if rates := throughputs.as_rates(settings):  # in the config, since entries refer to them
+        merged.merge_with(rates)
+        settings = checks.completed(schema.parse(merged, Settings))
+    return settings
 
 
 def _refuse_idle_overrides(settings: Settings, given: list[str]) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from cfjax.channels import facts
 from cfjax.channels.facts import Fact
 from cfjax.jobs import catalog
-from cfjax.settings import KEYS, Settings, TrainSettings, declared
+from cfjax.settings import KEYS, THROUGHPUTS, Settings, TrainSettings, declared
 
 if TYPE_CHECKING:  # it imports JAX
     from cfjax.line.job import Variant
@@ -41,6 +41,7 @@ def without_effect(
     for typed, value in given.items():
         own = [v for v in variants if typed.startswith(f"variants.{v.name}.")]
         key = typed.split(".", 2)[2] if own else typed
+        key = THROUGHPUTS.get(key, key)
         reasons = [_why_idle(key, variant, entries, any_scheme) for variant in own or variants]
         if all(reasons):
             found.append(f"{typed} has no effect on this run: {reasons[0]}.")

@@ -6,7 +6,7 @@ Its checks, its label and its row in the manual follow from that, and a test hol
 
 from cfjax.settings.declaration import Key, Role, declared
 from cfjax.settings.inputs import ArrayFile, GainFile, PositionFile
-from cfjax.settings.links import BOUNDS, DECODINGS
+from cfjax.settings.links import BOUNDS, DECODINGS, THROUGHPUTS
 from cfjax.settings.physics import SHADOWING_KINDS, PowerModel, Propagation, Radio
 from cfjax.settings.run import Settings
 from cfjax.settings.stored import KEYS, OPEN_SECTIONS, OPERATIONAL_KEYS, flatten, with_later_keys
@@ -19,6 +19,7 @@ __all__ = [
     "OPEN_SECTIONS",
     "OPERATIONAL_KEYS",
     "SHADOWING_KINDS",
+    "THROUGHPUTS",
     "ArrayFile",
     "FineTuneSettings",
     "FitSettings",

@@ -1,14 +1,29 @@
-"""The keys of the two links' schemes."""
+"""The keys of the two links' schemes, and of what is asked of them."""
 
 from dataclasses import dataclass
 
-from cfjax.settings.declaration import ABOVE_0, AT_LEAST_1, NOT_NEGATIVE, key, run_time, up_to
+from cfjax.settings.declaration import (
+    ABOVE_0,
+    AT_LEAST_1,
+    NOT_NEGATIVE,
+    Usual,
+    key,
+    run_time,
+    up_to,
+)
 
 BOUNDS = {"uplink": ("standard", "hardening", "genie"), "downlink": ("hardening", "genie")}
 DECODINGS = ("optimal", "near_optimal", "none")
+# A throughput (34) that a user gives, and the rate that it sets.
+THROUGHPUTS = {
+    "uplink.target_bit_s": "uplink.target_rate",
+    "downlink.target_bit_s": "downlink.target_rate",
+    "coverage.bit_s": "coverage.rate",
+}
 
 _METHODS = ("fast", "paper")
 _RATE = {"unit": "bit/s/Hz", "within": up_to(100)}
+_BIT_S = {"unit": "bit/s", "within": ABOVE_0, "usual": Usual(10, 1e12, "in bit/s: 1 Mbit/s is 1e6")}
 _WEIGHTS = {"within": NOT_NEGATIVE, "length": "K"}
 
 
@@ -16,7 +31,10 @@ _WEIGHTS = {"within": NOT_NEGATIVE, "length": "K"}
 class UplinkSettings:
     """Options of the uplink schemes."""
 
-    target_rate: float = run_time(0.1, "Target rate", "for `target` and `target_rm`", **_RATE)
+    target_bit_s: float | None = run_time(
+        None, "Target throughput", "in place of the rate", **_BIT_S
+    )
+    target_rate: float = run_time(0.1, "Target rate", "for the `target` rules", **_RATE)
     admission: str = key(
         "paper",
         "Admission",
@@ -86,6 +104,9 @@ class DownlinkSettings:
     rate_weights: list[float] | None = run_time(
         None, "Rate weights", "for `sum_rate` and `proportional_fair`", **_WEIGHTS, shown="equal"
     )
+    target_bit_s: float | None = run_time(
+        None, "Target throughput", "in place of the rate", **_BIT_S
+    )
     target_rate: float = run_time(1.0, "Target rate", "for the `target` rules", **_RATE, older=1.0)
     local_devices: int = key(
         32, "Devices that an AP knows", "in `target_local`", within=AT_LEAST_1, older=32
@@ -93,3 +114,13 @@ class DownlinkSettings:
     local_rounds: int = run_time(
         100, "Most rounds of feedback", "in `target_local`", within=AT_LEAST_1, older=100
     )
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """What a device must have to count as covered."""
+
+    bit_s: float | None = run_time(
+        None, "Required throughput", "`coverage` is the share of devices that have it", **_BIT_S
+    )
+    rate: float | None = run_time(None, "Required rate", "the same, as a rate", **_RATE)

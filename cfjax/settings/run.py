@@ -27,7 +27,7 @@ from cfjax.settings.inputs import (
     PilotSettings,
     PositionFile,
 )
-from cfjax.settings.links import DownlinkSettings, UplinkSettings
+from cfjax.settings.links import Coverage, DownlinkSettings, UplinkSettings
 from cfjax.settings.physics import (
     GAINS_GIVEN,
     IN_DOWNLINK,
@@ -160,6 +160,7 @@ class Settings:
     device_positions: PositionFile = section(PositionFile)
     uplink: UplinkSettings = section(UplinkSettings, idle=(IN_DOWNLINK,), in_variants=True)
     downlink: DownlinkSettings = section(DownlinkSettings, idle=(IN_UPLINK,), in_variants=True)
+    coverage: Coverage = section(Coverage)
     power_model: PowerModel = section(PowerModel)
     catalog: dict[str, Any] = key(
         {},

@@ -165,6 +165,8 @@ def record(network: Network, powers: Powers, rates: Rates, links: Clusters, s: S
     broken = ~jnp.isfinite(rates.rate.sum() + power.sum())
     optional = {"gap": outcome.gap, "unfamiliar": outcome.unfamiliar, "bias": rates.bias}
     optional["rounds"] = outcome.rounds
+    if s.coverage.rate is not None:
+        extra["coverage"] = (rates.rate >= s.coverage.rate).astype(real).mean()
     return extra | {
         "rate": rates.rate,
         "power": power,

@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from numpy.testing import assert_allclose
 
 import cfjax
 from cfjax import metrics
 from cfjax.uplink import frozen_receiver
+from tests.commands import refusal
 
 SMALL = {"M": 8, "K": 3, "tau": 3, "side_m": 150, "networks": 20, "draws": 4}
 SOLVED = {
@@ -56,3 +58,28 @@ def test_the_papers_admission_says_when_it_drops_devices(recwarn):
     assert served < more < 1
     assert not said
     assert run(target_rate=0.01, rate_weights=[1, 1, 0]) == (pytest.approx(2 / 3), [])
+
+
+@pytest.mark.slow
+def test_a_target_and_coverage_in_bit_s():
+    keys = SMALL | {"schemes": ["target", "mr+target", "mr"], "radio": {"bandwidth_mhz": 1}}
+    data = cfjax.run(**keys, uplink={"target_bit_s": 7e5}, coverage={"bit_s": 7e5})
+    assert data.attrs["uplink.target_rate"] == pytest.approx(0.7 / (197 / 200 / 2))
+    reached = data.throughput[:2].where(data.served == 1)
+    assert 0.7 <= reached.min() <= reached.max() < 0.70001
+    assert_allclose(data.coverage, (data.throughput >= 0.7).mean("device"))
+    assert_allclose(data.coverage[1], data.served[1].mean("device"))
+    assert 0.5 < data.coverage[2].mean() < 1
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        (["uplink.target_bit_s=1e5", "uplink.target_rate=1"], "replaces uplink.target_rate"),
+        (["experiment=energy", "downlink.target_bit_s=1e5"], "replaces downlink.target_rate"),
+        (["coverage.bit_s=1e5", "tau=200"], "leaves no time for data"),
+        (["coverage.bit_s=1e10"], "coverage.bit_s=1e+10 needs"),
+    ],
+)
+def test_a_throughput_that_cannot_be_meant_is_refused(keys, words):
+    assert words in refusal(*keys)
