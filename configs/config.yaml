@@ -107,4 +107,5 @@ power_model:
 custom: {}
 combiners: {}
 precoders: {}
+metrics: {}
 variants: {}

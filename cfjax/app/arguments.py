@@ -9,7 +9,7 @@ from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 
 from cfjax.jobs import presets
-from cfjax.settings import KEYS, OPERATIONAL_KEYS, TrainSettings, declared
+from cfjax.settings import FUNCTION_KEYS, KEYS, OPERATIONAL_KEYS, TrainSettings, declared
 
 _DECLARED = declared(TrainSettings) | KEYS
 _OPTIONS_WITH_VALUE = ("-cd", "--config-dir", "-cp", "--config-path", "-cn", "--config-name")
@@ -25,7 +25,7 @@ def for_hydra(words: list[str]) -> list[str]:
             overrides.append(word)
         else:
             options.append(word)
-    rewritten = [_as_typed(override, sweep) for override in overrides]
+    rewritten = [_as_typed(override, sweep) for override in _with_options(overrides)]
     options = [x for word in options for x in re.split("(?<=^--config-dir)=", word)]
     for place in (i + 1 for i, word in enumerate(options[:-1]) if word in ("-cd", "--config-dir")):
         first, *later = presets.search_path(Path(options[place]))
@@ -40,6 +40,22 @@ def for_hydra(words: list[str]) -> list[str]:
         ignored = ",".join(key for key in OPERATIONAL_KEYS if key not in swept)
         rewritten.append(f"hydra.job.config.override_dirname.exclude_keys=[{ignored}]")
     return rewritten + options
+
+
+def _with_options(overrides: list[str]) -> list[str]:
+    """Hydra puts `clusters.kind.db` in place of the name in `clusters.kind`, unless both nest."""
+    keys = [override.partition("=")[0].lstrip("+") for override in overrides]
+    found = []
+    for key, override in zip(keys, overrides, strict=True):
+        inner, value = re.sub(r"^variants\.[^.]+\.", "", key), override.partition("=")[2]
+        named = inner in FUNCTION_KEYS and not value.startswith("{")
+        if named and any(other.startswith(f"{key}.") for other in keys):
+            found.append(f"++{key}._target_={value}")
+        elif inner.startswith(tuple(f"{x}." for x in FUNCTION_KEYS)):
+            found.append(f"++{key}={value}")
+        else:
+            found.append(override)
+    return found
 
 
 def _as_typed(override: str, sweep: bool) -> str:

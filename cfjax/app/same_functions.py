@@ -61,16 +61,17 @@ def check(
 def _differing(job: Job, first: Batch, second: Batch) -> list[str]:
     """The schemes that a user's function bears on, and whose results differ beyond rounding."""
     tolerance = _ROUNDING[job.settings.precision]
+    names = [*_RESULTS, *(f"metrics/{name}" for name in job.settings.metrics)]
 
     def differs(scheme: str) -> bool:
-        keys = {f"schemes/{scheme}/{name}" for name in _RESULTS} & first.keys() & second.keys()
+        keys = {f"schemes/{scheme}/{name}" for name in names} & first.keys() & second.keys()
         return not all(_close(first[key], second[key], tolerance) for key in keys)
 
     return [
         variant.stored_name(scheme.name)
         for variant in job.variants
         for scheme in variant.schemes
-        if (scheme.custom or variant.custom_network) and differs(variant.stored_name(scheme.name))
+        if variant.has_users_code(scheme) and differs(variant.stored_name(scheme.name))
     ]
 
 

@@ -26,7 +26,7 @@ _SOURCE = _source_digest()  # now, so that it is of the code that has been impor
 
 def of_job(job: Job, room: int) -> str | None:
     """Describe the whole trace; None if a user's code makes that unknowable."""
-    if any(v.custom_network or any(x.custom for x in v.schemes) for v in job.variants):
+    if any(v.has_users_code(scheme) for v in job.variants for scheme in v.schemes):
         return None
     if job.settings.channels.path:  # its reader is an address in this process
         return None

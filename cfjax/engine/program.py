@@ -15,6 +15,7 @@ from cfjax.line.job import Job
 from cfjax.numerics import blocks, conventions, cost
 from cfjax.numerics.shapes import Integer
 from cfjax.stages.choices import Caller
+from cfjax.stages.measuring import measure
 from cfjax.stages.site import Files, saved_inputs
 
 
@@ -97,7 +98,7 @@ class Program:
 def _results(job: Job, number: Integer, files: Files, caller: Caller) -> dict[str, Array]:
     """Return the network's row of each dataset, by its path in the result file.
 
-    The network is one piece of the program, and each group of schemes another.
+    The network is one piece of the program, each group of schemes another, and the metrics a last.
     """
     groups: dict[str, dict[str, Array]] = {}
     for place, variant in enumerate(job.variants):
@@ -108,9 +109,14 @@ def _results(job: Job, number: Integer, files: Files, caller: Caller) -> dict[st
         # Draws and the links' matrices are large, and are handed on only if they are used.
         pieces.keep([x for x in jax.tree.leaves(network) if np.ndim(x) <= 2])
         bounds: schemes.Bounds = {}
+        judged: dict[str, schemes.Judged] = {}
         for group in variant.grouped_schemes():
             pieces.cut()
-            for name, judged in schemes.judge(group, variant, network, bounds, caller).items():
-                groups[f"schemes/{variant.stored_name(name)}"] = judged.record
+            judged |= schemes.judge(group, variant, network, bounds, caller)
             pieces.keep(bounds)
+        pieces.cut()
+        for name, (seen, answer, record) in judged.items():
+            path = f"schemes/{variant.stored_name(name)}"
+            groups[path] = record
+            groups[f"{path}/metrics"] = measure(variant.metrics, seen, answer, caller)
     return {f"{group}/{key}": x for group, record in groups.items() for key, x in record.items()}

@@ -51,6 +51,9 @@ _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "device_positions": (("device", "coordinate"), "m"),
     "active_devices": (("device",), "index in the input file"),
 }
+# The names that a Dataset of results uses: those, their axes, and what follows from them.
+NAMES = {*_LAYOUT, *(axis for axes, _ in _LAYOUT.values() for axis in axes), "network", "scheme"}
+NAMES |= {"throughput", "spectral_efficiency", "worst_rate", "sum_rate", "ap_power", "device_power"}
 _COPY_BYTES = 2**24
 
 
@@ -67,9 +70,11 @@ class Header(NamedTuple):
         return with_later_keys(flatten(self.config | {"fingerprint": self.fingerprints}))
 
 
-def layout(key: str, header: Header) -> tuple[tuple[str, ...], str]:
-    """Return the axis names and units of the dataset at path `key`."""
-    *_, group, name = key.split("/")
+def layout(key: str, header: Header, rank: int) -> tuple[tuple[str, ...], str]:
+    """Return the axis names and units of the dataset at path `key`, which has `rank` axes."""
+    *path, group, name = key.split("/")
+    if len(path) == 2:  # schemes/SCHEME/metrics/NAME
+        return ("network", "device")[:rank], str(header.config["metrics"][name].get("unit", ""))
     axes, units = _LAYOUT[name]
     if name == "power" and header.schemes[group]["link"] == "downlink":
         axes = ("ap",)
@@ -101,7 +106,7 @@ def _create(file: h5py.File, key: str, rows: NDArray, header: Header) -> h5py.Da
     missing = np.nan if rows.dtype.kind == "f" else None
     shape = config["networks"], *rows.shape[1:]
     dataset = file.create_dataset(key, shape, rows.dtype, fillvalue=missing)
-    axes, dataset.attrs["units"] = layout(key, header)
+    axes, dataset.attrs["units"] = layout(key, header, rows.ndim)
     for dimension, axis, size in zip(dataset.dims, axes, dataset.shape, strict=True):
         if axis not in file:
             file[axis] = np.arange(size) + (config["first_network"] if axis == "network" else 0)

@@ -73,3 +73,4 @@ class Answer(NamedTuple):
     awake: Bool[Array, "M"] | None = None
     rounds: Integer | None = None
     unfamiliar: Scalar | None = None
+    metrics: dict[str, Array] | None = None  # your own, by name

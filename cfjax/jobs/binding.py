@@ -9,14 +9,18 @@ from typing import Any
 from cfjax.channels import facts
 from cfjax.channels.facts import IID_RAYLEIGH
 from cfjax.errors import InputError, check_choice
+from cfjax.files import results
 from cfjax.interface.markers import mark
-from cfjax.jobs import refusals
-from cfjax.jobs.catalog import NOT_OPTIONS, Entry, Recipe, built_in
+from cfjax.jobs import function_options, refusals
+from cfjax.jobs.catalog import NOT_OPTIONS, Entry, Recipe, built_in, check_name
+from cfjax.jobs.function_options import Options
 from cfjax.jobs.functions import Functions
 from cfjax.processing.bounds import Processing
 from cfjax.settings import DECODINGS, KEYS, Settings
 from cfjax.stages.choices import Scheme, Stage
 from cfjax.stages.judging import bound_of
+
+_ARGUMENTS = {"channels.kind": ["site", "key"], "estimator": ["network", "y"]}
 
 
 def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Scheme:
@@ -26,8 +30,10 @@ def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Sche
     all_aps = "clusters" in options
     check_choice(f"{name}.clusters", options.pop("clusters", "all"), ["all"])
     theirs = any(_takes(x, "estimator", functions) for x in (recipe.processing, recipe.power))
-    own = s.estimator if theirs else str(options.pop("estimator", s.estimator))
-    estimator_name = None if own == s.estimator else own
+    named = {"estimator": s.estimator if theirs else options.pop("estimator", s.estimator)}
+    named, own_options = function_options.split(named)
+    own = str(named["estimator"])
+    estimator_name = None if own == s.estimator and not own_options else own
     form, kind, given, decoding = "factory", "Processing", [], None
     if "factory" not in entry:
         form = "distributed" if entry.pop("distributed", False) else "centralized"
@@ -53,7 +59,7 @@ def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Sche
         all_aps=all_aps,
         decoding=decoding,
         estimator_name=estimator_name,
-        estimator=estimator(own, s, functions) if estimator_name else None,
+        estimator=estimator(own, s, functions, own_options) if estimator_name else None,
     )
     built, rule = preview(chosen, s), recipe.power
     if built.power_per_device and isinstance(rule.get("centralized"), dict):
@@ -95,43 +101,59 @@ def facts_of(chosen: Scheme, s: Settings) -> dict[str, str]:
     return found
 
 
-def assignment(s: Settings, functions: Functions) -> Stage | None:
+def assignment(s: Settings, functions: Functions, options: Options) -> Stage | None:
     """Return the rule that gives out orthogonal pilots, if the run has such."""
-    rule = _shared_stage("pilots.assignment", built_in()["assignment"], s, functions)
+    known, name = built_in()["assignment"], s.pilots.assignment
+    rule = _named_stage("pilots.assignment", name, known, s, functions, options)
     return rule if s.pilots.kind == "orthogonal" and not s.pilots.path else None
 
 
-def clusters(s: Settings, functions: Functions) -> Stage | None:
+def clusters(s: Settings, functions: Functions, options: Options) -> Stage | None:
     """Return the rule that chooses clusters, if the run has one."""
-    return _shared_stage("clusters.kind", {"all": None} | built_in()["clusters"], s, functions)
+    known = {"all": None} | built_in()["clusters"]
+    return _named_stage("clusters.kind", s.clusters.kind, known, s, functions, options)
 
 
-def site_rules(s: Settings, functions: Functions) -> dict[str, Stage]:
+def site_rules(s: Settings, functions: Functions, options: Options) -> dict[str, Stage]:
     """Return the user's layouts and propagation function, by their keys."""
-    keys = "ap_layout", "device_layout", "propagation.model"
-    found = {x: _shared_stage(x, dict.fromkeys(KEYS[x].choices), s, functions) for x in keys}
-    return {key: stage for key, stage in found.items() if stage}
+    found = {}
+    for key in "ap_layout", "device_layout", "propagation.model":
+        name, known = operator.attrgetter(key)(s), dict.fromkeys(KEYS[key].choices)
+        if stage := _named_stage(key, name, known, s, functions, options):
+            found[key] = stage
+    return found
 
 
-def channel(s: Settings, functions: Functions) -> Stage | None:
+def channel(s: Settings, functions: Functions, options: Options) -> Stage | None:
     """Return the user's function that draws the channel, if there is one."""
     if s.channels.kind is None:
         return None
-    return _named_stage("channels.kind", s.channels.kind, {}, ["site", "key"], s, functions)
+    return _named_stage("channels.kind", s.channels.kind, {}, s, functions, options)
 
 
-def estimator(name: str, s: Settings, functions: Functions) -> Stage | None:
+def estimator(name: str, s: Settings, functions: Functions, options: Options) -> Stage | None:
     """Return the estimator of that name; None for mmse, which is no function of y alone."""
     known = {"mmse": None} | built_in()["estimator"]
-    return _named_stage("estimator", name, known, ["network", "y"], s, functions)
+    return _named_stage("estimator", name, known, s, functions, options)
 
 
-def _shared_stage(key: str, known: dict, s: Settings, functions: Functions) -> Stage | None:
-    return _named_stage(key, operator.attrgetter(key)(s), known, ["network"], s, functions)
+def metrics(s: Settings, functions: Functions) -> dict[str, Stage]:
+    """Return the user's figures of merit, by name."""
+    found = {}
+    for name, entry in s.metrics.items():
+        check_name(name, "metric")
+        if name in results.NAMES or name in KEYS:
+            raise InputError(f"metrics.{name} has the name of a built-in result or key. Rename it.")
+        if not isinstance(entry, dict) or "_target_" not in entry:
+            raise InputError(f"Metric {name} names no function. Set its _target_=module.function.")
+        entry = {key: value for key, value in entry.items() if key != "unit"}
+        found[name] = _stage(f"Metric {name}", entry, s, functions)
+        _check_signature(found[name], ["network", "answer"])
+    return found
 
 
 def _named_stage(
-    key: str, name: str, known: dict, takes: list[str], s: Settings, functions: Functions
+    key: str, name: str, known: dict, s: Settings, functions: Functions, options: Options
 ) -> Stage | None:
     if name not in known and "." not in name:
         cure = f"Choose from: {', '.join(known)}, or name" if known else "Name"
@@ -139,7 +161,8 @@ def _named_stage(
     if (entry := known.get(name, {"_target_": name})) is None:
         return None
     stage = _stage(f"{key}={name}", entry, s, functions)
-    _check_signature(stage, takes)
+    stage.options.update(options.get(key, {}))
+    _check_signature(stage, _ARGUMENTS.get(key, ["network"]))
     return stage
 
 

@@ -1,6 +1,7 @@
 """Hydra's config from Python's keyword arguments, and its errors in plain words."""
 
 import contextlib
+import functools
 import hashlib
 import os
 import re
@@ -17,14 +18,14 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from cfjax.errors import InputError
-from cfjax.jobs import presets, schema
+from cfjax.jobs import function_options, presets, schema
 from cfjax.settings import KEYS, OPEN_SECTIONS, Settings, flatten
 
 if TYPE_CHECKING:  # it imports JAX
     from cfjax.jobs.functions import Functions
 
 # Sections whose entries may be a bare function.
-_OF_FUNCTIONS = ("custom", "combiners", "precoders")
+_OF_FUNCTIONS = ("custom", "combiners", "precoders", "metrics")
 _HYDRA_LOCK = threading.Lock()
 
 
@@ -65,6 +66,11 @@ def from_keys(
 
 def _merged(section: Any, path: list[str], value: Any) -> Any:
     """Return `section` with `value` under a dotted key."""
+    # A function and its options may come apart, in either order.
+    if _names_function(section) and (path or isinstance(value, Mapping)):
+        section = {"_target_": section}
+    elif isinstance(section, dict) and not path and _names_function(value):
+        path = ["_target_"]
     if isinstance(value, Mapping) and not path:
         section = section if isinstance(section, dict) else {}
         for key, inner in value.items():
@@ -74,6 +80,10 @@ def _merged(section: Any, path: list[str], value: Any) -> Any:
         return value
     section = section if isinstance(section, dict) else {}
     return section | {path[0]: _merged(section.get(path[0]), path[1:], value)}
+
+
+def _names_function(value: Any) -> bool:
+    return callable(value) or isinstance(value, str)
 
 
 def _with_named_schemes(changes: dict[str, Any]) -> dict[str, Any]:
@@ -100,7 +110,7 @@ def _plain(value: Any, path: tuple[str, ...], functions: "Functions") -> Any:
     """Return `value` as a config holds it. A function becomes a name that `functions` knows."""
     if isinstance(value, dict):
         return {key: _plain(inner, (*path, key), functions) for key, inner in value.items()}
-    if len(path) == 2 and path[0] in _OF_FUNCTIONS and (callable(value) or isinstance(value, str)):
+    if len(path) == 2 and path[0] in _OF_FUNCTIONS and _names_function(value):
         return _plain({"_target_": value}, path, functions)
     declared = KEYS.get(".".join(path[2:] if path[:1] == ("variants",) else path))
     if callable(value) and (
@@ -134,10 +144,7 @@ def _composed(groups: dict[str, Any], config_dir: str | Path | None, changes: di
     try:
         with _HYDRA_LOCK, _own_hydra():
             config = hydra.compose("config", overrides)
-        OmegaConf.set_struct(config, False)  # the schema knows better what a misspelt key meant
-        for key, value in changes.items():
-            sections = isinstance(value, dict) and isinstance(config.get(key), DictConfig)
-            config[key] = OmegaConf.merge(config[key], value) if sections else value
+        return with_changes(config, changes)
     except (
         HydraException,
         OmegaConfBaseException,
@@ -146,7 +153,12 @@ def _composed(groups: dict[str, Any], config_dir: str | Path | None, changes: di
         UnicodeDecodeError,
     ) as error:
         raise InputError(explain(error, Settings)) from None
-    return cast(DictConfig, config)
+
+
+def with_changes(config: DictConfig, *changes: dict[str, Any]) -> DictConfig:
+    """Return a config with nested `changes`. Its ${references} follow them."""
+    raw = cast(dict, OmegaConf.to_container(config))
+    return OmegaConf.create(functools.reduce(function_options.changed, changes, raw))
 
 
 @contextlib.contextmanager

@@ -18,6 +18,7 @@ from cfjax.jobs import (
     binding,
     catalog,
     checks,
+    function_options,
     model_ranges,
     schema,
     site_checks,
@@ -25,9 +26,11 @@ from cfjax.jobs import (
     slips,
     throughputs,
 )
+from cfjax.jobs.composing import with_changes
+from cfjax.jobs.function_options import Options
 from cfjax.jobs.functions import Functions
 from cfjax.line.job import Job, Variant
-from cfjax.settings import KEYS, Settings, flatten
+from cfjax.settings import FUNCTION_KEYS, KEYS, Settings, flatten, with_plain_names
 from cfjax.stages.choices import Stage
 
 
@@ -56,8 +59,7 @@ def prepare(
     if settings.variance_reduction is None:
         stored_runs = () if settings.overwrite else filter(None, map(stored_identity, earlier))
         settled["variance_reduction"] = next((x["variance_reduction"] for x in stored_runs), True)
-    if settled:
-        settings = checked(config, settled)
+    settings, shared_options = _with_options(config, settled)
 
     variants, described, doubts = [], {}, []
     used: dict[str, dict] = {}
@@ -65,18 +67,23 @@ def prepare(
     entries: list[object] = [raw | {"catalog": None}]  # all that may refer to a key
     for name, changes in (settings.variants or {"": {}}).items():
         label, changes = _split_variant(name, changes)
-        own = checked(config, settled, changes) if changes else settings
+        own, options = (
+            _with_options(config, settled, changes) if changes else (settings, shared_options)
+        )
         throughputs.refuse_both(own, [*given, *flatten(changes)])
         variant = Variant(
             name=name,
             settings=own,
-            assignment=binding.assignment(own, functions),
-            clusters=binding.clusters(own, functions),
+            assignment=binding.assignment(own, functions, options),
+            clusters=binding.clusters(own, functions, options),
             schemes=[],
             stated=own,
-            site_rules=binding.site_rules(own, functions),
-            channel=Stage("channels.path", draws, {}) if draws else binding.channel(own, functions),
-            estimator=binding.estimator(own.estimator, own, functions),
+            site_rules=binding.site_rules(own, functions, options),
+            channel=Stage("channels.path", draws, {})
+            if draws
+            else binding.channel(own, functions, options),
+            estimator=binding.estimator(own.estimator, own, functions, options),
+            metrics=binding.metrics(own, functions),
         )
         checks.check_combination(own)
         doubts += site_checks.check(site, own, side_is_given="side_m" in given)
@@ -113,27 +120,33 @@ def prepare(
         fingerprints = {key: x for key, x in fingerprints.items() if attrgetter(key)(settings)}
         fingerprints["channels.path"] = draws.fingerprint
     stored_config = {"experiment": experiment} | dataclasses.asdict(settings) | {"catalog": used}
+    stored_config = function_options.joined(stored_config, shared_options)
     header = Header(stored_config, fingerprints | functions.fingerprints, described, "")
     return Job(variants, site), header
 
 
 def checked(config: DictConfig, *changes: dict[str, Any]) -> Settings:
     """Return the settings with `changes`, each key checked by itself."""
-    config = config.copy()
-    OmegaConf.set_struct(config, False)
-    merged = cast(DictConfig, OmegaConf.merge(config, *changes))
-    settings = checks.completed(schema.parse(merged, Settings))
-    if rates := throughputs.as_rates(settings):  # in the config, since entries refer to them
-        merged.merge_with(rates)
-        settings = checks.completed(schema.parse(merged, Settings))
-    return settings
+    return _with_options(config, *changes)[0]
+
+
+def _with_options(config: DictConfig, *changes: dict[str, Any]) -> tuple[Settings, Options]:
+    def parsed(*changes: dict[str, Any]) -> tuple[Settings, Options]:
+        values, options = function_options.split(schema.resolved(with_changes(config, *changes)))
+        return checks.completed(schema.typed(values, Settings)), options
+
+    found = parsed(*changes)
+    rates = throughputs.as_rates(found[0])  # they go into the config, since entries refer to them
+    return parsed(*changes, rates) if rates else found
 
 
 def _refuse_idle_overrides(settings: Settings, given: list[str]) -> None:
     """A key that every variant sets for itself would be ignored without a word."""
     fixed = [flatten(_split_variant(*variant)[1]) for variant in settings.variants.items()]
     for key in given:
-        if fixed and all(key in changes for changes in fixed):
+        # A variant that names its own function takes none of the run's options either.
+        replacing = {key, *(x for x in FUNCTION_KEYS if key.startswith(f"{x}."))}
+        if fixed and all(replacing & with_plain_names(changes).keys() for changes in fixed):
             names = " or ".join(f"variants.{name}.{key}" for name in settings.variants)
             raise InputError(f"Each variant of this experiment sets its own {key}. Set {names}.")
 
@@ -147,7 +160,7 @@ def _split_variant(name: str, entry: Any) -> tuple[str, dict[str, Any]]:
     changes = {key: value for key, value in entry.items() if key != "label"}
     allowed = _variant_keys()
     for key in flatten(changes):
-        if key not in allowed and key.partition(".")[0] not in allowed:
+        if not any(f"{key}.".startswith(f"{one}.") for one in allowed):
             raise InputError(
                 f"variants.{name}.{key}: a variant may set only {', '.join(allowed)}. Use a "
                 "sweep (-m) for other keys."

@@ -1,9 +1,10 @@
 """From Hydra's config to typed settings."""
 
+import contextlib
 import dataclasses
 import functools
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast, get_args, get_origin
 
 from omegaconf import DictConfig, OmegaConf
@@ -31,8 +32,18 @@ _structured: Callable[[type], DictConfig] = functools.cache(
 
 def parse(config: DictConfig, keys: type[T]) -> T:
     """Check names and types against the dataclass `keys`; this also catches `+typo=1`."""
-    try:
-        values = cast(dict, OmegaConf.to_container(config, resolve=True))
+    return typed(resolved(config), keys)
+
+
+def resolved(config: DictConfig) -> dict[str, Any]:
+    """Return the config as plain data, with the values that its ${references} stand for."""
+    with _in_plain_words():
+        return cast(dict, OmegaConf.to_container(config, resolve=True))
+
+
+def typed(values: dict[str, Any], keys: type[T]) -> T:
+    """As `parse`, for plain data."""
+    with _in_plain_words():
         known = declared(keys)
         for key in flatten(values):
             if not any(key == name or key.startswith(f"{name}.") for name in known):
@@ -41,6 +52,12 @@ def parse(config: DictConfig, keys: type[T]) -> T:
             _check_container(keys, name, value)
         merged = OmegaConf.merge(_structured(keys), _as_meant(values, keys))
         return cast(T, OmegaConf.to_object(merged))
+
+
+@contextlib.contextmanager
+def _in_plain_words() -> Iterator[None]:
+    try:
+        yield
     except MissingMandatoryValue as error:
         raise InputError(f"{error.full_key} has no value. Give it one.") from None
     except OmegaConfBaseException as error:
@@ -91,5 +108,5 @@ def unknown_key(key: str, keys: type) -> str:
 
 def is_default(config: DictConfig, key: str) -> bool:
     """Whether `key` is still a preset's ${default:...}, which an input file may replace."""
-    raw = flatten(cast(dict, OmegaConf.to_container(config)))[key]
+    raw = flatten(cast(dict, OmegaConf.to_container(config))).get(key)
     return str(raw).startswith("${default:")

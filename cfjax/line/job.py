@@ -20,12 +20,17 @@ class Variant(NamedTuple):
     site_rules: dict[str, Stage] = {}  # noqa: RUF012  # users' layouts and propagation, by key
     channel: Stage | None = None  # a user's function, or the reader of a file of draws
     estimator: Stage | None = None  # None for mmse
+    metrics: dict[str, Stage] = {}  # noqa: RUF012  # users' figures of merit, by name
 
     @property
     def custom_network(self) -> bool:
         """Whether a user's code makes a part of the network, which all schemes share."""
         stages = self.assignment, self.clusters, self.channel, self.estimator
         return any(stage and stage.custom for stage in (*stages, *self.site_rules.values()))
+
+    def has_users_code(self, scheme: Scheme) -> bool:
+        """Whether a user's code bears on what is stored of the scheme."""
+        return bool(scheme.custom or self.custom_network or self.metrics)
 
     def grouped_schemes(self) -> list[list[Scheme]]:
         """Return the schemes that compile together.

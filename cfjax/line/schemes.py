@@ -52,7 +52,7 @@ def judge(
     for scheme in schemes:
         own = as_seen_by(scheme, network, s, caller)
         kind = f"{scheme.processing.function} {scheme.processing.options} {scheme.all_aps}"
-        kind += f" {scheme.estimator_name}"
+        kind += f" {scheme.estimator_name} {scheme.estimator and scheme.estimator.options}"
         kind = kind if scheme.form == "factory" else scheme.name
         with _naming(scheme):
             built = processing.build(scheme, own, caller)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from cfjax.settings import flatten, with_later_keys
+from cfjax.settings import flatten, with_later_keys, with_plain_names
 
 _PATH_LOSS = {"three_slope": "three-slope path loss", "urban_microcell": "urban microcell"}
 _LAYOUTS = {"ap_layout": "APs", "device_layout": "devices"}
@@ -18,7 +18,7 @@ def keys_by_variant(config: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """Return the dotted keys of each variant, by its label."""
     base, found = with_later_keys(flatten(config)), {}
     for name, entry in (config["variants"] or {"": {}}).items():
-        changes = {key: value for key, value in flatten(entry).items() if value is not None}
+        changes = {k: x for k, x in with_plain_names(flatten(entry)).items() if x is not None}
         if changes.get("propagation.model", base["propagation.model"]) != base["propagation.model"]:
             changes.setdefault("propagation.shadowing", None)  # that model's own, or the run's
         found[str(changes.get("label", name))] = base | changes

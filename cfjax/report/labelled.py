@@ -57,10 +57,10 @@ def _dataset(run: Run, mixed: bool, inputs: bool) -> "xarray.Dataset":
     schemes = list(run.header.schemes)
     variables: dict[str, tuple] = {}
     for key in (key for key in run.data if inputs or not key.startswith("inputs/")):
-        axes, units = results.layout(key, run.header)
-        if "half" in axes:  # for the warnings alone
+        if key.endswith(("/half_rate", "/held_out_rate")):  # for the warnings alone
             continue
         array = run.data[key].whole()
+        axes, units = results.layout(key, run.header, array.ndim)
         group, *owner, name = key.split("/")
         if group == "inputs":
             variables["_".join([name, *owner])] = axes, array, {"units": units}
@@ -71,6 +71,8 @@ def _dataset(run: Run, mixed: bool, inputs: bool) -> "xarray.Dataset":
             blank = np.full((len(schemes), *array.shape), np.nan, np.result_type(array, np.float32))
             variables[name] = ("scheme", *axes), blank, {"units": units}
         variables[name][1][schemes.index(owner[0])] = array
+    for name, label in run.metrics.items():
+        variables[name][2]["long_name"] = label
     axes, rate, _ = variables["rate"]
     variables["throughput"] = axes, rate * (run.mbits_per_bit or np.nan), {"units": "Mbit/s"}
     for name, reduce in BY_NETWORK.items():

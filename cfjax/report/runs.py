@@ -56,6 +56,13 @@ class Run:
         tau, block = self.config["tau"], self.config["radio"]["coherence_symbols"]
         return metrics.spectral_efficiency(1.0, tau, block) if tau < block else None
 
+    @property
+    def metrics(self) -> dict[str, str]:
+        """The label of each of the user's metrics, by its name."""
+        return {
+            name: str(x.get("label", name)) for name, x in self.config.get("metrics", {}).items()
+        }
+
     def series(self, scheme: str, name: str) -> Series:
         """Return one scheme's dataset, or one of `BY_NETWORK`. One that the file lacks is NaN."""
         if name in BY_NETWORK:

@@ -1,6 +1,7 @@
 """The figures of merit of each scheme in a run."""
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -86,6 +87,18 @@ def _dropped(run: Run, scheme: str) -> list[str]:
     ] * (share > 0)
 
 
+def _without_value(run: Run, scheme: str) -> Iterator[str]:
+    for name in run.metrics:
+        flags = run.series(scheme, f"metrics/{name}").mapped(
+            lambda x: ~np.isfinite(x).reshape(len(x), -1).all(1)
+        )
+        if count := np.count_nonzero(flags.whole()):
+            yield (
+                f"{scheme}, {count} of {len(run.networks)} networks: your metric {name} is not "
+                "finite. The statistics leave those values out."
+            )
+
+
 def cautions(run: Run) -> list[str]:
     """Return what a reader must know before trusting the numbers."""
     notes, strangers = [], {}
@@ -97,6 +110,7 @@ def cautions(run: Run) -> list[str]:
                     reason += ". The statistics leave out what is not finite"
                 notes.append(f"{scheme}, {count} of {len(run.networks)} networks: {reason}.")
         notes += few_draws.cautions(run, scheme) + _dropped(run, scheme)
+        notes += _without_value(run, scheme)
         if 0 < np.max(run.values(scheme, "sum_rate")) < _HOPELESS_RATE:
             notes.append(
                 f"{scheme}: every rate is below {_HOPELESS_RATE:g} bit/s/Hz. Check the units of "

@@ -18,6 +18,7 @@ from cfjax.scenario import given as given_arrays
 from cfjax.scenario import gradients
 from cfjax.scenario.gradients import OF_POWERS, Kind
 from cfjax.stages.choices import Scheme, Stage
+from cfjax.stages.measuring import measure
 from cfjax.stages.site import Files, Keys
 from cfjax.status import Status
 
@@ -61,22 +62,22 @@ def answer(
         scheme = _with_powers(scheme, _audible(eta) if s.link == "uplink" else eta)
 
     seen = jax.lax.stop_gradient(network) if kind is Kind.OPTIMUM else network
-    found = schemes.judge([scheme], variant, seen, {}, caller)[scheme.name].answer
+    seen, found, _ = schemes.judge([scheme], variant, seen, {}, caller)[scheme.name]
     if eta is not None and s.link == "uplink":
         found = _silenced(found, eta)
     if kind is Kind.OPTIMUM:
-        found = gradients.with_optimums(
-            found, scheme, schemes.as_seen_by(scheme, network, s, caller), s, reason
-        )
+        seen = schemes.as_seen_by(scheme, network, s, caller)
+        found = gradients.with_optimums(found, scheme, seen, s, reason)
 
     # Nobody sees the status inside jax.grad, so bad input must also spoil the numbers.
     bad = caller.faulty() | (network.status is not None and network.status != 0)
     spoiling = jnp.where(bad, jnp.nan, 1).astype(found.rate.dtype)
     results = {x: getattr(found, x) for x in ("rate", *OF_POWERS) if getattr(found, x) is not None}
-    return jax.lax.stop_gradient(found)._replace(
+    found = jax.lax.stop_gradient(found)._replace(
         status=iteration.flag(found.status, bad, Status.BAD_INPUT),
         **{name: value * spoiling for name, value in results.items()},
     )
+    return found._replace(metrics=measure(variant.metrics, seen, found, caller) or None)
 
 
 def _in_this_precision(variant: Variant) -> Variant:

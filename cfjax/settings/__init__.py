@@ -9,12 +9,21 @@ from cfjax.settings.inputs import ArrayFile, GainFile, PositionFile
 from cfjax.settings.links import BOUNDS, DECODINGS, THROUGHPUTS
 from cfjax.settings.physics import SHADOWING_KINDS, PowerModel, Propagation, Radio
 from cfjax.settings.run import Settings
-from cfjax.settings.stored import KEYS, OPEN_SECTIONS, OPERATIONAL_KEYS, flatten, with_later_keys
+from cfjax.settings.stored import (
+    FUNCTION_KEYS,
+    KEYS,
+    OPEN_SECTIONS,
+    OPERATIONAL_KEYS,
+    flatten,
+    with_later_keys,
+    with_plain_names,
+)
 from cfjax.settings.training import FineTuneSettings, FitSettings, TrainSettings
 
 __all__ = [
     "BOUNDS",
     "DECODINGS",
+    "FUNCTION_KEYS",
     "KEYS",
     "OPEN_SECTIONS",
     "OPERATIONAL_KEYS",
@@ -35,4 +44,5 @@ __all__ = [
     "declared",
     "flatten",
     "with_later_keys",
+    "with_plain_names",
 ]

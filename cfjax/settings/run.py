@@ -178,6 +178,9 @@ class Settings:
     precoders: dict[str, Any] = key(
         {}, "Your precoders", "see [precoder](schemes.md#precoder)", role=Role.SCHEMES
     )
+    metrics: dict[str, Any] = key(
+        {}, "Your figures of merit", "see [metrics](studies.md#your-own-metrics)", role=Role.SCHEMES
+    )
     variants: dict[str, Any] = key(
         {},
         "Versions of the run",

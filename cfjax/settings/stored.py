@@ -9,6 +9,7 @@ KEYS = declared(Settings)
 OPERATIONAL_KEYS = tuple(name for name, key in KEYS.items() if key.role is Role.OPERATIONAL)
 # Sections whose keys the user names.
 OPEN_SECTIONS = tuple(f"{name}." for name, key in KEYS.items() if get_origin(key.type) is dict)
+FUNCTION_KEYS = tuple(name for name, key in KEYS.items() if key.function)
 
 _OLDER = {name: key.older for name, key in KEYS.items() if key.older is not None}
 # A stored run may have a scheme under the label that it had then.
@@ -35,8 +36,15 @@ def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def with_plain_names(flat: dict[str, Any]) -> dict[str, Any]:
+    """Put a function's name under its key, as `clusters.kind`, whether or not it has options."""
+    names = {f"{key}._target_": key for key in FUNCTION_KEYS}
+    return {names.get(key, key): value for key, value in flat.items()}
+
+
 def with_later_keys(flat: dict[str, Any]) -> dict[str, Any]:
     """Fill in the dotted keys that a run of an earlier release lacks, and update its labels."""
+    flat = with_plain_names(flat)
     labels = [key for key in flat if key.startswith("catalog.") and key.endswith(".label")]
     flat = flat | {key: _EARLIER_LABELS.get(str(flat[key]), flat[key]) for key in labels}
     return flat | {key: value for key, value in _OLDER.items() if key not in flat}

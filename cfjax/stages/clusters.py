@@ -31,7 +31,8 @@ def choose(site: Site, files: Files, rule: Stage | None, caller: Caller) -> Serv
         return None
     else:
         mask = caller.call(rule, ArrayOf("its mask", [site.beta.shape], float), site)
-        load = rule.options.get("count") or load
+        # A hint for speed alone. A user's option of that name may mean anything.
+        load = load if rule.custom else rule.options.get("count") or load
         if rule.custom:
             fault = f"{rule.title} returned a value that is neither 0 nor 1"
             caller.refuse_if(((mask != 0) & (mask != 1)).any(), fault, "Return true or false.")
