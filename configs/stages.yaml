@@ -181,6 +181,7 @@ assignment:
 
 clusters:
   per_pilot: { _target_: cfjax.stages.clusters.per_pilot }
+  cells: { _target_: cfjax.stages.clusters.cells }
   strongest: { _target_: cfjax.stages.clusters.strongest, count: "${settings.clusters.count}" }
 
 estimator:

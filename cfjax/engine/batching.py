@@ -55,7 +55,7 @@ class Engine:
             self._fill_gpu()
         if self.needs.calls_back:
             hardware.cpu_devices("A callback to the host, as in downlink.method=paper,")
-        self.plan = plan.plan_batches(job.settings, devices, self._free, self.needs)
+        self.plan = plan.plan_batches(job.largest, devices, self._free, self.needs)
 
     @property
     def warnings(self) -> list[str]:

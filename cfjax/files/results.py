@@ -54,6 +54,7 @@ _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
 # The names that a Dataset of results uses: those, their axes, and what follows from them.
 NAMES = {*_LAYOUT, *(axis for axes, _ in _LAYOUT.values() for axis in axes), "network", "scheme"}
 NAMES |= {"throughput", "spectral_efficiency", "worst_rate", "sum_rate", "ap_power", "device_power"}
+_SIZES = {"ap": "M", "antenna": "N", "other_antenna": "N"}
 _COPY_BYTES = 2**24
 
 
@@ -108,12 +109,15 @@ def _create(file: h5py.File, key: str, rows: NDArray, header: Header) -> h5py.Da
     dataset = file.create_dataset(key, shape, rows.dtype, fillvalue=missing)
     axes, dataset.attrs["units"] = layout(key, header, rows.ndim)
     for dimension, axis, size in zip(dataset.dims, axes, dataset.shape, strict=True):
-        if axis not in file:
-            file[axis] = np.arange(size) + (config["first_network"] if axis == "network" else 0)
-            file[axis].attrs["units"] = "index"
-            file[axis].make_scale(axis)
-        dimension.attach_scale(file[axis])
-        dimension.label = axis
+        # A variant may have its own number of APs or antennas, and a scale has one length.
+        usual = config[_SIZES[axis]] if axis in _SIZES else size
+        name = axis if size == usual else f"{axis}_{size}"
+        if name not in file:
+            file[name] = np.arange(size) + (config["first_network"] if axis == "network" else 0)
+            file[name].attrs["units"] = "index"
+            file[name].make_scale(name)
+        dimension.attach_scale(file[name])
+        dimension.label = name
     return dataset
 
 

@@ -158,6 +158,17 @@ def _refuse_first(faults: dict[str, Any]) -> None:
             raise InputError(message)
 
 
+def check_ratios(variants: dict[str, dict]) -> None:
+    """Refuse a variant's `ratio_to` unless it names one that stands by itself."""
+    alone = [name for name, entry in variants.items() if entry.get("ratio_to") is None]
+    for name in (name for name in variants if name not in alone):
+        if (other := variants[name]["ratio_to"]) not in alone:
+            raise InputError(
+                f"variants.{name}.ratio_to={other} must name a variant without a ratio_to of its "
+                f"own. Choose from: {', '.join(alone) or 'none so far'}."
+            )
+
+
 def check_links(variants: list[Settings]) -> None:
     """Refuse a key that no variant of the run could use."""
     s, links = variants[0], {variant.link for variant in variants}

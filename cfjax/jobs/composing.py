@@ -42,8 +42,18 @@ def _folder_name(overrides: str) -> str:
     return f"{safe}-{hashlib.sha256(overrides.encode()).hexdigest()[:8]}"
 
 
+def _pooled(each: float, count: int, sites: int) -> float:
+    """What `count` APs have together, shared among `sites`. Whole numbers stay whole."""
+    if not isinstance(each, int):
+        return each * count / sites
+    if each * count % sites:
+        raise InputError(f"{count} × {each} cannot be shared equally among {sites} arrays")
+    return each * count // sites
+
+
 # At import, because a launcher's worker process imports this module but never calls `launch`.
 OmegaConf.register_new_resolver("default", lambda value: value, replace=True)
+OmegaConf.register_new_resolver("pooled", _pooled, replace=True)
 OmegaConf.register_new_resolver("out_or", _out_or, replace=True)
 OmegaConf.register_new_resolver("folder_name", _folder_name, replace=True)
 

@@ -70,6 +70,8 @@ def prepare(
         own, options = (
             _with_options(config, settled, changes) if changes else (settings, shared_options)
         )
+        if changes.keys() & {"M", "N"}:
+            sites.refuse_other_sizes(site, own, name)
         throughputs.refuse_both(own, [*given, *flatten(changes)])
         variant = Variant(
             name=name,
@@ -101,6 +103,7 @@ def prepare(
                 entries.append(raw["catalog"][own.link][scheme])
                 used.setdefault(own.link, {})[scheme] = settings.catalog[own.link][scheme]
         variants.append(variant)
+    checks.check_ratios(settings.variants)
     checks.check_links([variant.settings for variant in variants])
     site = sites.for_engine(site, [variant.settings for variant in variants])
     typed = {
@@ -157,7 +160,7 @@ def _split_variant(name: str, entry: Any) -> tuple[str, dict[str, Any]]:
         catalog.check_name(name, "variant")
     if not isinstance(entry, dict):
         raise InputError(f"variants.{name} must hold keys, such as {{side_m:500}}.")
-    changes = {key: value for key, value in entry.items() if key != "label"}
+    changes = {key: value for key, value in entry.items() if key not in ("label", "ratio_to")}
     allowed = _variant_keys()
     for key in flatten(changes):
         if not any(f"{key}.".startswith(f"{one}.") for one in allowed):

@@ -87,6 +87,14 @@ def sizes_from(
     return decided
 
 
+def refuse_other_sizes(arrays: dict[str, NDArray], s: Settings, variant: str) -> None:
+    """Refuse a variant's own M or N if the files, which all variants share, have others."""
+    try:
+        sizes_from(arrays, s, lambda _: False)
+    except InputError as error:
+        raise InputError(f"variants.{variant}: {error}") from None
+
+
 def for_engine(arrays: dict[str, NDArray], variants: list[Settings]) -> dict[str, NDArray]:
     """Turn pilot numbers into sequences, and keep heights only if some variant uses them."""
     arrays, tau = dict(arrays), variants[0].tau

@@ -46,7 +46,7 @@ class Variant(NamedTuple):
 
 
 class Job(NamedTuple):
-    """All variants share their sizes and random numbers."""
+    """All variants share their devices and random numbers."""
 
     variants: list[Variant]
     # From files: any of gains [n, M, K̄], ap_positions [n, M, 2 or 3], device_positions likewise,
@@ -58,3 +58,8 @@ class Job(NamedTuple):
     def settings(self) -> Settings:
         """The settings of the first variant, for the keys that all share."""
         return self.variants[0].settings
+
+    @property
+    def largest(self) -> Settings:
+        """The settings of the variant with the most antennas."""
+        return max((variant.settings for variant in self.variants), key=lambda s: s.M * s.N)

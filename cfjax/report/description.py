@@ -10,6 +10,7 @@ _SHADOWING = {"none": "no shadowing", "iid": "i.i.d. shadowing"}
 _CLUSTERS = {
     "all": "all APs serve all",
     "per_pilot": "clusters per pilot",
+    "cells": "one AP a device",
     "strongest": "clusters of the strongest",
 }
 

@@ -19,7 +19,8 @@ _MAP_RANGE_DB = 70
 
 def figures_of(run: Run, folder: Path) -> list[Task]:
     """Return the tasks that write the CDFs, and the map if the run saved positions."""
-    labels = list(dict.fromkeys(map(run.label, run.header.schemes)))
+    groups = dict(_panel(run, *group) for group in run.comparisons().items())
+    labels = list(dict.fromkeys(label for group in groups.values() for label in group.values()))
 
     @functools.cache
     def quantiles(scheme: str, dataset: str) -> NDArray:
@@ -29,10 +30,10 @@ def figures_of(run: Run, folder: Path) -> list[Task]:
         # A label keeps its style in every panel.
         panels = {
             title: [
-                Curve(run.label(s), labels.index(run.label(s)), factor * quantiles(s, dataset))
-                for s in schemes
+                Curve(label, labels.index(label), factor * quantiles(scheme, dataset))
+                for scheme, label in group.items()
             ]
-            for title, schemes in run.variants().items()
+            for title, group in groups.items()
         }
         return functools.partial(_draw_cdf, folder / quantity, panels, len(labels), run.model)
 
@@ -50,6 +51,25 @@ def figures_of(run: Run, folder: Path) -> list[Task]:
     if "inputs/ap_positions" in run.data:
         tasks.append(_map(run, folder / "power_map"))
     return tasks
+
+
+def _panel(run: Run, title: str, schemes: list[str]) -> tuple[str, dict[str, str]]:
+    """A panel's title, and its schemes' labels. The ending that its variants share is the title."""
+    variants = [run.header.schemes[scheme]["variant"] for scheme in schemes]
+    if len(set(variants)) == 1:
+        return title, {scheme: run.label(scheme) for scheme in schemes}
+    ending = title.rpartition(", ")[2]
+    if all(variant.endswith(f", {ending}") for variant in variants):
+        title, variants = ending[:1].upper() + ending[1:], [x.rpartition(", ")[0] for x in variants]
+    else:
+        title = f"Against {title}"
+    alone = len(set(variants)) == len(schemes)
+    labels = (
+        variants
+        if alone
+        else [f"{run.label(s)}, {x}" for s, x in zip(schemes, variants, strict=True)]
+    )
+    return title, dict(zip(schemes, labels, strict=True))
 
 
 def _draw_cdf(stem: Path, variants: dict[str, list[Curve]], styles: int, model: str) -> None:

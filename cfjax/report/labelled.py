@@ -1,9 +1,11 @@
 """A run or a sweep as labelled arrays, for a notebook."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cfjax.errors import InputError
 from cfjax.files import results
@@ -11,6 +13,8 @@ from cfjax.report.runs import BY_NETWORK, Run, find_files, read_runs, varying_ke
 
 if TYPE_CHECKING:
     import xarray
+
+Variable = tuple[tuple[str, ...], NDArray, dict[str, str]]  # axes, values and attributes
 
 
 def load(*paths: str | Path, inputs: bool = False) -> "xarray.Dataset":
@@ -55,30 +59,9 @@ def _dataset(run: Run, mixed: bool, inputs: bool) -> "xarray.Dataset":
     import xarray
 
     schemes = list(run.header.schemes)
-    variables: dict[str, tuple] = {}
-    for key in (key for key in run.data if inputs or not key.startswith("inputs/")):
-        if key.endswith(("/half_rate", "/held_out_rate")):  # for the warnings alone
-            continue
-        array = run.data[key].whole()
-        axes, units = results.layout(key, run.header, array.ndim)
-        group, *owner, name = key.split("/")
-        if group == "inputs":
-            variables["_".join([name, *owner])] = axes, array, {"units": units}
-            continue
-        if mixed and name == "power":
-            name = f"{axes[-1]}_power"
-        if name not in variables:
-            blank = np.full((len(schemes), *array.shape), np.nan, np.result_type(array, np.float32))
-            variables[name] = ("scheme", *axes), blank, {"units": units}
-        variables[name][1][schemes.index(owner[0])] = array
-    for name, label in run.metrics.items():
-        variables[name][2]["long_name"] = label
-    axes, rate, _ = variables["rate"]
-    variables["throughput"] = axes, rate * (run.mbits_per_bit or np.nan), {"units": "Mbit/s"}
-    for name, reduce in BY_NETWORK.items():
-        variables[name] = axes[:-1], reduce(rate, axis=-1), {"units": "bit/s/Hz"}
-    efficiency = rate * (run.data_share or np.nan)
-    variables["spectral_efficiency"] = axes, efficiency, {"units": "bit/s/Hz"}
+    variables = _of_schemes(run, mixed) | (_of_inputs(run) if inputs else {})
+    sizes = _largest_sizes(variables.values())
+    variables = {name: _padded(variable, sizes) for name, variable in variables.items()}
 
     # Only numbers and text, so that the dataset can be saved as netCDF.
     settings = run.header.identity().items()
@@ -89,3 +72,73 @@ def _dataset(run: Run, mixed: bool, inputs: bool) -> "xarray.Dataset":
     dataset = xarray.Dataset(variables, attrs=attributes)
     coordinates = {axis: np.arange(size) for axis, size in dataset.sizes.items()}
     return dataset.assign_coords(coordinates | {"scheme": schemes, "network": run.networks})
+
+
+def _of_schemes(run: Run, mixed: bool) -> dict[str, Variable]:
+    """Each result, stacked over the schemes."""
+    found: dict[str, dict[str, Variable]] = {}
+    for key in (key for key in run.data if key.startswith("schemes/")):
+        _, scheme, *_, name = key.split("/")
+        if name not in ("half_rate", "held_out_rate"):  # those are for the warnings alone
+            variable = _read(run, key)
+            name = f"{variable[0][-1]}_power" if mixed and name == "power" else name
+            found.setdefault(name, {})[scheme] = variable
+
+    variables: dict[str, Variable] = {}
+    for name, by_scheme in found.items():
+        axes, array, attributes = next(iter(by_scheme.values()))
+        sizes, real = _largest_sizes(by_scheme.values()), np.result_type(array, np.float32)
+        stacked = np.full((len(run.header.schemes), *sizes.values()), np.nan, real)
+        for row, scheme in enumerate(run.header.schemes):
+            if scheme in by_scheme:
+                stacked[row] = _padded(by_scheme.pop(scheme), sizes)[1]
+        variables[name] = ("scheme", *axes), stacked, attributes
+    for name, label in run.metrics.items():
+        variables[name][2]["long_name"] = label
+
+    axes, rate, _ = variables["rate"]
+    variables["throughput"] = axes, rate * (run.mbits_per_bit or np.nan), {"units": "Mbit/s"}
+    for name, reduce in BY_NETWORK.items():
+        variables[name] = axes[:-1], reduce(rate, axis=-1), {"units": "bit/s/Hz"}
+    efficiency = rate * (run.data_share or np.nan)
+    variables["spectral_efficiency"] = axes, efficiency, {"units": "bit/s/Hz"}
+    return variables
+
+
+def _of_inputs(run: Run) -> dict[str, Variable]:
+    """Each variant's inputs as NAME_VARIANT. The first one's are also NAME, and say so."""
+    variables, first = {}, next(iter(run.config["variants"]), None)
+    for key in (key for key in run.data if key.startswith("inputs/")):
+        _, *owner, name = key.split("/")
+        variable, variant = _read(run, key), owner[0] if owner else first
+        if variant is not None:
+            variable[2].update(variant=variant, long_name=f"{name} of the variant {variant}")
+            variables[f"{name}_{variant}"] = variable
+        if not owner:
+            variables[name] = variable
+    return variables
+
+
+def _read(run: Run, key: str) -> Variable:
+    array = run.data[key].whole()
+    axes, units = results.layout(key, run.header, array.ndim)
+    return axes, array, {"units": units}
+
+
+def _largest_sizes(variables: Iterable[Variable]) -> dict[str, int]:
+    sizes: dict[str, int] = {}
+    for axes, array, _ in variables:
+        for axis, size in zip(axes, array.shape, strict=True):
+            sizes[axis] = max(size, sizes.get(axis, 0))
+    return sizes
+
+
+def _padded(variable: Variable, sizes: dict[str, int]) -> Variable:
+    """A variant with fewer APs or antennas has NaN for the rest."""
+    axes, array, attributes = variable
+    more = [(0, sizes[axis] - size) for axis, size in zip(axes, array.shape, strict=True)]
+    if np.any(more):
+        array = np.pad(
+            array.astype(np.result_type(array, np.float32)), more, constant_values=np.nan
+        )
+    return axes, array, attributes

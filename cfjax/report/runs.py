@@ -100,6 +100,16 @@ class Run:
             grouped.setdefault(attributes["variant"], []).append(name)
         return grouped
 
+    def comparisons(self) -> dict[str, list[str]]:
+        """Return `variants`, with the schemes of each that has a `ratio_to` behind that one's."""
+        entries = self.config["variants"]
+        labels = {name: str(entry.get("label", name)) for name, entry in entries.items()}
+        grouped = self.variants()
+        for name, entry in entries.items():
+            if (other := labels.get(entry.get("ratio_to"), labels[name])) != labels[name]:
+                grouped[other] += grouped.pop(labels[name], [])
+        return grouped
+
 
 def find_files(paths: Iterable[str | Path]) -> list[Path]:
     """Return the given result files, and all those below the given folders."""

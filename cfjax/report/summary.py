@@ -31,7 +31,7 @@ class Summary(NamedTuple):
 
     scheme: str
     estimates: dict[str, Estimate]  # with `_ratio` entries, against `baseline`
-    baseline: str  # the first scheme of the same variant
+    baseline: str  # the first scheme of its variant, or of the one that `ratio_to` names
     served: float
     not_converged: int
     worst_gap: float
@@ -45,7 +45,7 @@ def summarise(run: Run) -> list[Summary]:
     basic = {scheme: {key: next(found) for key in _QUANTILES} for scheme in schemes}
     factors = {"throughput": run.mbits_per_bit, "spectral_efficiency": run.data_share}
     rows = []
-    for members in run.variants().values():
+    for members in run.comparisons().values():
         for scheme in members:
             own = basic[scheme]
             scaled = {

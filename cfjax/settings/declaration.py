@@ -74,7 +74,7 @@ class Key:
     usual: Usual | None = None
     idle: tuple[Idle, ...] = ()
     of_file: bool = False  # idle unless its section has a path
-    in_variants: bool = False  # a variant may set it. Variants share one result file and its sizes
+    in_variants: bool = False  # a variant may set it. Variants share their devices and their time
     # What runs stored before the key existed were computed with. It never follows the default.
     older: Any = None
     shown: str = ""  # the default in the manual's words, where it depends on something

@@ -120,7 +120,7 @@ class ClusterSettings(ArrayFile):
     kind: str = key(
         "all",
         "Clusters",
-        "also `per_pilot`, `strongest`, or [your own](schemes.md#clusters)",
+        "also `per_pilot`, `strongest`, `cells`, or [your own](schemes.md#clusters)",
         function=True,
         in_variants=True,
         older="all",

@@ -104,6 +104,7 @@ ONE_ANTENNA = Idle(
 
 _Facts = dict[str, Any]
 _MILLIWATTS: _Facts = {
+    "in_variants": True,
     "unit": "mW",
     "within": ABOVE_0,
     "usual": Usual(1e-4, 1e6, "a transmit power in mW"),

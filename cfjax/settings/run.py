@@ -49,12 +49,16 @@ class Settings:
     """A run's keys, each under its own name, as in `settings.radio.uplink_mw`."""
 
     link: str = key(REQUIRED, "Link", choices=("uplink", "downlink"), in_variants=True)
-    M: int = key(REQUIRED, "Number of APs, M", within=AT_LEAST_1, shown="160; downlink 64")
+    M: int = key(
+        REQUIRED, "Number of APs, M", within=AT_LEAST_1, in_variants=True, shown="160; downlink 64"
+    )
     K: int = key(REQUIRED, "Number of devices, K", within=AT_LEAST_1, shown="40; downlink 16")
     tau: int = key(
         REQUIRED, "Pilot length, τ", unit="symbols", within=AT_LEAST_1, shown="40; downlink 16"
     )
-    N: int = key(1, "Antennas per AP, N", "the power limit is per AP", within=AT_LEAST_1)
+    N: int = key(
+        1, "Antennas per AP, N", "the power limit is per AP", within=AT_LEAST_1, in_variants=True
+    )
     side_m: float = run_time(
         REQUIRED,
         "Side of the square",

@@ -48,3 +48,8 @@ def per_pilot(site: Site) -> Clusters:
 def strongest(site: Site, *, count: int | None) -> Clusters:
     """Each AP serves its `count` strongest devices, or else τ. Every device keeps its best AP."""
     return clusters.strongest(site.beta, count or site.tau)
+
+
+def cells(site: Site) -> Clusters:
+    """Each device is served by its strongest AP alone, as in a cellular network."""
+    return clusters.masters(site.beta) & (site.beta > 0)
