@@ -1,22 +1,32 @@
 """`cfjax.run`: the command, as a Python function."""
 
+import contextlib
+import functools
 import warnings
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import jax
 import numpy as np
+from omegaconf import DictConfig
 
 from cfjax import console
-from cfjax.app import running
+from cfjax.app import running, sweep_points
+from cfjax.app.sweep_points import Point
 from cfjax.engine import hardware, program_cache
+from cfjax.errors import InputError
+from cfjax.files.results import Header
 from cfjax.jobs import composing
 from cfjax.jobs.functions import Functions
 from cfjax.jobs.job_setup import checked, prepare
+from cfjax.line.job import Job
 from cfjax.report import description
 from cfjax.report.labelled import from_runs
 from cfjax.report.runs import Run, read_runs
 from cfjax.report.series import Series
 from cfjax.report.summary import cautions
+from cfjax.settings import KEYS, Settings
 
 if TYPE_CHECKING:
     import xarray
@@ -27,6 +37,7 @@ def run(
     *,
     setup: str | None = None,
     config_dir: str | Path | None = None,
+    sweep: Mapping[str, Iterable] | None = None,
     **keys: Any,
 ) -> "xarray.Dataset":
     """Run an experiment, and return its results as `report.load` does.
@@ -36,39 +47,106 @@ def run(
     `custom={"mine": mine}`, `combiners={"zf": zf}`, `pilots={"assignment": mine}`. A function
     may also stand in `schemes` itself.
 
+    `sweep={"M": [16, 32], "radio.uplink_mw": [10, 20]}` runs every combination, and gives the
+    Dataset an axis for each key.
+
     With `out`, the run is stored there and can be resumed; without it nothing is written. With
     `save_inputs=True` the inputs are returned too. `config_dir` holds a folder `experiment` of your
     own presets. With `dry_run=True` the Dataset is empty. Bad input raises `InputError`, and
     cautions are Python warnings.
     """
-    functions = Functions()
-    config, given = composing.from_keys(experiment, setup, config_dir, keys, functions)
-    s, cache = checked(config), program_cache.users_folder(_warn, own=False)
-    folder = None if s.out is None else Path(s.out).expanduser()
+    fixed = keys | ({} if setup is None else {"setup": setup})
+    points = sweep_points.points({} if sweep is None else sweep, fixed)
+    configs = [_composed(experiment, config_dir, fixed, point) for point in points]
+    s, cache = configs[0].settings, program_cache.users_folder(_warn, own=False)
+    out = None if s.out is None else Path(s.out).expanduser()
     # Before a user's file is imported, so that the arrays at its top are in float64.
     with hardware.borrowed(s.device, s.gpu_memory_fraction, _warn) as devices:
-        job, header = prepare(
-            config, s, experiment, given, functions, _warn, filter(None, [folder])
-        )
-        s = job.settings
-        console.note("\n".join(description.lines([header.config])))
-        if s.dry_run:
-            import xarray
+        # Every point is checked before any is run. What they all warn of is said once.
+        warn = functools.cache(_warn)
+        jobs = [_prepared(config, out, warn) for config in configs]
+        console.note("\n".join(description.lines([header.config for _, header in jobs])))
+        runs = []
+        for number, (config, (job, header)) in enumerate(zip(configs, jobs, strict=True), 1):
+            if title := config.point.title:
+                console.note(f"Point {number} of {len(points)}: {title}")
+            with _naming(config.point):
+                if s.dry_run:
+                    running.dry(job, header, devices, warn)
+                    continue
+                runs.append(_simulated(config, job, header, out, devices, cache, warn))
+            for caution in cautions(runs[-1]):
+                _warn(f"{title}: " * bool(title) + caution)
+    if s.dry_run:
+        import xarray
 
-            running.dry(job, header, devices, _warn)
-            return xarray.Dataset(
-                attrs={key: getattr(s, key) for key in ("M", "N", "K", "tau", "networks")}
-            )
-        if folder is None:
-            numbers = s.first_network + np.arange(s.networks)
-            found = running.in_memory(job, header, devices, cache, _warn)
-            result = Run([], header, numbers, {key: Series.of(x) for key, x in found.items()})
-        else:
-            with running.into_folder(job, header, functions, folder, devices, cache, _warn) as path:
-                (result,) = read_runs([path])
-    for caution in cautions(result):
-        _warn(caution)
-    return from_runs([result], s.save_inputs)
+        sizes = "M", "N", "K", "tau", "networks"
+        return xarray.Dataset(attrs={key: getattr(jobs[0][0].settings, key) for key in sizes})
+    swept = {key: [point.labels[key] for point in points] for key in points[0].labels}
+    return from_runs(runs, any(job.settings.save_inputs for job, _ in jobs), swept)
+
+
+class _Config(NamedTuple):
+    """One point's keys."""
+
+    point: Point
+    experiment: str
+    config: DictConfig
+    given: list[str]
+    functions: Functions
+    settings: Settings
+
+
+@contextlib.contextmanager
+def _naming(point: Point) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if not point.title:
+            raise
+        raise InputError(f"At {point.title}: {error}") from error.__cause__
+
+
+def _composed(experiment: str, config_dir: str | Path | None, fixed: dict, point: Point) -> _Config:
+    keys, functions = fixed | point.values, Functions()
+    experiment, setup = keys.pop("experiment", experiment), keys.pop("setup", None)
+    with _naming(point):
+        config, given = composing.from_keys(experiment, setup, config_dir, keys, functions)
+        return _Config(point, experiment, config, given, functions, checked(config))
+
+
+def _folder(out: Path, point: Point) -> Path:
+    return out / point.folder if point.values else out
+
+
+def _prepared(one: _Config, out: Path | None, warn: running.Warn) -> tuple[Job, Header]:
+    earlier = [] if out is None else [_folder(out, one.point)]
+    if out and one.point.values:  # a point that is added follows the others
+        earlier += sorted(out.glob("*/"))
+    with _naming(one.point):
+        job, header = prepare(
+            one.config, one.settings, one.experiment, one.given, one.functions, warn, earlier
+        )
+    options = (key.rpartition(".")[2] for key in one.point.values if key not in KEYS)
+    return job._replace(swept=frozenset(options)), header
+
+
+def _simulated(
+    one: _Config,
+    job: Job,
+    header: Header,
+    out: Path | None,
+    devices: list[jax.Device],
+    cache: Path | None,
+    warn: running.Warn,
+) -> Run:
+    if out is None:
+        numbers = job.settings.first_network + np.arange(job.settings.networks)
+        found = running.in_memory(job, header, devices, cache, warn)
+        return Run([], header, numbers, {key: Series.of(x) for key, x in found.items()})
+    folder = _folder(out, one.point)
+    with running.into_folder(job, header, one.functions, folder, devices, cache, warn) as path:
+        return read_runs([path])[0]
 
 
 def _warn(message: str) -> None:

@@ -98,11 +98,11 @@ def _simulate(
     if done:
         console.note(f"Resuming after {done} networks.")
     console.note(
-        f"Compiling M={s.M} K={s.K} tau={s.tau} in {s.precision}, for batches of up to "
+        f"Running M={s.M} K={s.K} tau={s.tau} in {s.precision}, in batches of up to "
         f"{plan.batch_size} on {plan.workers} × {plan.devices[0].device_kind}."
     )
     with console.progress(s.networks, "networks", done) as bar:
         for first, batch in engine.run(start, s.first_network + s.networks, console.note):
             keep(first, batch)
             bar.update(len(next(iter(batch.values()))))
-    console.note(f"Simulated in {time.perf_counter() - began:.1f} s, compiling included.")
+    console.note(f"Simulated in {time.perf_counter() - began:.1f} s, with any compiling.")

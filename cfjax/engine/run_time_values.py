@@ -79,9 +79,18 @@ def _replaced(job: Job, replace: Callable[[np.generic], Any]) -> Job:
         whole = type(value) is int and (annotation == Count or name in _RUN_TIME_NAMES)
         return number(value) if whole else value
 
-    def stage(chosen: Stage) -> Stage:
-        if chosen.custom:  # a user's function may need its options as plain numbers
+    def users(chosen: Any) -> Any:
+        """A user's function may need its options as plain numbers, so those stay at hand."""
+        if not (chosen and chosen.custom):
             return chosen
+        swept = {k: x for k, x in chosen.options.items() if k in job.swept}
+        # As floats, since JAX takes a negative power of an integer for 0.
+        traced = {k: number(float(x)) for k, x in swept.items() if type(x) in (int, float)}
+        return chosen._replace(traced=traced)
+
+    def stage(chosen: Stage) -> Stage:
+        if chosen.custom:
+            return users(chosen)
         annotations = inspect.get_annotations(chosen.function)
         options = {k: option(k, x, annotations.get(k)) for k, x in chosen.options.items()}
         return chosen._replace(options=options)
@@ -90,7 +99,13 @@ def _replaced(job: Job, replace: Callable[[np.generic], Any]) -> Job:
         variant._replace(
             settings=settings(variant.settings),
             assignment=variant.assignment and stage(variant.assignment),
-            schemes=[scheme._replace(power=stage(scheme.power)) for scheme in variant.schemes],
+            clusters=users(variant.clusters),
+            site_rules={key: users(rule) for key, rule in variant.site_rules.items()},
+            metrics={name: users(metric) for name, metric in variant.metrics.items()},
+            schemes=[
+                scheme._replace(processing=users(scheme.processing), power=stage(scheme.power))
+                for scheme in variant.schemes
+            ],
         )
         for variant in job.variants
     ]

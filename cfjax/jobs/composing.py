@@ -33,7 +33,7 @@ def _out_or(out: object, otherwise: str) -> str:
     return otherwise if out in (None, "") else os.path.expanduser(str(out))
 
 
-def _folder_name(overrides: str) -> str:
+def folder_name(overrides: str) -> str:
     """Name a sweep's job after its overrides, so that it finds its folder again."""
     safe = re.sub(r"[^\w=,.+-]", "_", overrides)[:120]
     safe = safe.encode()[:240].decode(errors="ignore")  # file systems count bytes
@@ -55,7 +55,7 @@ def _pooled(each: float, count: int, sites: int) -> float:
 OmegaConf.register_new_resolver("default", lambda value: value, replace=True)
 OmegaConf.register_new_resolver("pooled", _pooled, replace=True)
 OmegaConf.register_new_resolver("out_or", _out_or, replace=True)
-OmegaConf.register_new_resolver("folder_name", _folder_name, replace=True)
+OmegaConf.register_new_resolver("folder_name", folder_name, replace=True)
 
 
 def from_keys(

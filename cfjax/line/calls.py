@@ -99,9 +99,9 @@ def _traced(
         if not stage.custom:
             return expected.check(function(network, *data, **named))
         try:
-            answer = function(network, *data, **named)
+            answer = function(network, *data, **named, **stage.traced)
         except Exception:
-            # It may need the powers as plain numbers, as in math.sqrt(network.rho_u).
+            # It may need plain numbers, as in math.sqrt(network.rho_u) or range(count).
             network = _with_constant_powers(network)
             answer = function(network, *data, **named)
         answer = expected.check(answer)

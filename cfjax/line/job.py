@@ -53,6 +53,7 @@ class Job(NamedTuple):
     # pilots [n, τ, K̄], correlations [n, M, K̄, N, N], line_of_sight [n, M, K̄, N] and clusters
     # [n, M, K̄]. With n = 1, all networks share the array.
     site: dict[str, NDArray]
+    swept: frozenset[str] = frozenset()  # the names of users' options that a sweep varies
 
     @property
     def settings(self) -> Settings:

@@ -6,7 +6,7 @@ processing → power → judging
 import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -86,7 +86,7 @@ def _judged(
     links = judging.links_used(network, built, powers, rates)
     record = judging.record(network, powers, rates, links, s)
     record |= judging.sampling(scheme, rates, s.fresh_draws)
-    stored = {name: record[name] for name in Answer._fields if name in record}
+    stored: dict[str, Any] = {name: record[name] for name in Answer._fields if name in record}
     stored |= {"eta": jnp.asarray(powers.outcome.eta), "links": links}
     return Judged(network, Answer(**stored)._replace(link_power=powers.link_power), record)
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from cfjax.errors import InputError
 from cfjax.files import results
+from cfjax.report import description
 from cfjax.report.runs import BY_NETWORK, Run, find_files, read_runs, varying_keys
 
 if TYPE_CHECKING:
@@ -31,15 +32,17 @@ def load(*paths: str | Path, inputs: bool = False) -> "xarray.Dataset":
     return from_runs(runs, inputs)
 
 
-def from_runs(runs: list[Run], inputs: bool) -> "xarray.Dataset":
-    """Return what `load` gives for these runs."""
+def from_runs(
+    runs: list[Run], inputs: bool, swept: dict[str, list] | None = None
+) -> "xarray.Dataset":
+    """Return what `load` gives for these runs. `swept` is each run's place on the axes."""
     import xarray  # slow to import, and the commands do not need it
 
     mixed = len({scheme["link"] for run in runs for scheme in run.header.schemes.values()}) > 1
-    if len(runs) == 1:
+    if len(runs) == 1 and not swept:
         return _dataset(runs[0], mixed, inputs)
 
-    free, following = varying_keys(runs)
+    free, following = varying_keys(runs, swept)
     parts = [
         _dataset(run, mixed, inputs).assign({key: values[i] for key, values in following.items()})
         for i, run in enumerate(runs)
@@ -52,7 +55,10 @@ def from_runs(runs: list[Run], inputs: bool) -> "xarray.Dataset":
         joined = joined.swap_dims(run=next(iter(free)))
     else:
         joined = joined.set_index(run=list(free)).unstack("run")
-    return joined.sortby(list(free)).set_coords(list(following)).transpose(*free, ...)
+    joined.attrs["model"] = description.common([run.config for run in runs])
+    order = {key: list(dict.fromkeys(values)) for key, values in (swept or {}).items()}
+    joined = joined.sel(order) if order else joined.sortby(list(free))
+    return joined.set_coords(list(following)).transpose(*free, ...)
 
 
 def _dataset(run: Run, mixed: bool, inputs: bool) -> "xarray.Dataset":

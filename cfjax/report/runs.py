@@ -63,6 +63,11 @@ class Run:
             name: str(x.get("label", name)) for name, x in self.config.get("metrics", {}).items()
         }
 
+    @property
+    def has_coverage(self) -> bool:
+        """Whether a key says what a device needs."""
+        return self.config.get("coverage", {}).get("rate") is not None
+
     def series(self, scheme: str, name: str) -> Series:
         """Return one scheme's dataset, or one of `BY_NETWORK`. One that the file lacks is NaN."""
         if name in BY_NETWORK:
@@ -177,10 +182,12 @@ def _join(parts: list[tuple[Path, results.Header]]) -> Run:
     return Run([path for path, _ in parts], header, networks, data)
 
 
-def varying_keys(runs: list[Run]) -> tuple[dict[str, list], dict[str, list]]:
+def varying_keys(
+    runs: list[Run], swept: dict[str, list] | None = None
+) -> tuple[dict[str, list], dict[str, list]]:
     """Return each run's value of the keys that vary: the free ones, and those that follow them.
 
-    With tau=${K}, for instance, K is free and tau follows.
+    With tau=${K}, for instance, K is free and tau follows. `swept` are known to be free.
     """
     settings = [_settings(run.header) for run in runs]
 
@@ -188,13 +195,13 @@ def varying_keys(runs: list[Run]) -> tuple[dict[str, list], dict[str, list]]:
         derived = key.startswith(("catalog.", "fingerprint."))
         return derived, _LEADING_KEYS.index(key) if key in _LEADING_KEYS else len(_LEADING_KEYS)
 
-    free: dict[str, list] = {}
+    free: dict[str, list] = dict(swept or {})
     following: dict[str, list] = {}
     for key in sorted(dict.fromkeys(key for one in settings for key in one), key=rank):
         values = [one.get(key) for one in settings]
         if not all(type(value) in (int, float) for value in values):
             values = [str(value) for value in values]
-        if len(set(values)) == 1:
+        if len(set(values)) == 1 or key in free:
             continue
         if free and len(set(zip(*free.values(), values, strict=True))) == len(
             set(zip(*free.values(), strict=True))

@@ -16,6 +16,7 @@ class Stage(NamedTuple):
     function: Callable[..., Any]
     options: dict[str, Any]
     custom: bool = False  # a user's code, whose faults are bad input
+    traced: dict[str, Any] = {}  # noqa: RUF012  # a user's swept options, as run-time values
 
 
 class Scheme(NamedTuple):

@@ -48,5 +48,5 @@ def test_refusals():
     assert "9 × 1 cannot be shared equally among 4" in refusal("experiment=cellular", "M=9", "N=1")
     assert "variants.a.ratio_to=c must name" in refusal("+variants={a:{ratio_to:c},b:{}}")
     np.save("site.npy", np.full((6, 3), 1e-10))
-    message = refusal(*TINY, "gains.path=site.npy", "gains.unit=linear", "+variants={a:{M:4}}")
+    message = refusal(*TINY[1:], "gains.path=site.npy", "gains.unit=linear", "+variants={a:{M:4}}")
     assert "variants.a: M=4, but gains.path has 6" in message
