@@ -7,9 +7,9 @@ from pathlib import Path
 
 from PIL import Image
 
+from cfjax.report import columns
 from cfjax.report.bootstrap import Estimate, quantiles
 from cfjax.report.runs import Run, read_runs
-from cfjax.report.tables import with_interval
 
 DOCS = Path(__file__).parents[1] / "docs"
 PICTURES = {
@@ -45,6 +45,10 @@ DOWNLINK_READINGS = [
     ("Random pilots, by (38)", "tau=100 pilots.kind=random networks=4", None),
     ("Random pilots, by (37)", "tau=100 pilots.kind=random networks=4 downlink.sinr=exact", None),
 ]
+
+
+def with_interval(estimate: Estimate) -> str:
+    return "{} [{}, {}]".format(*map(columns.figure, (estimate.value, *estimate.interval())))
 
 
 def stored(folder: Path) -> Run:

@@ -49,7 +49,7 @@ def start_drawing_helpers() -> None:
 def print_report(
     paths: list[Path], out: Path | None, math_labels: bool = False, wait: bool = True
 ) -> Path:
-    """Write figures and CSV, print the table and any cautions, and return the folder.
+    """Write figures and tables, print the table and any cautions, and return the folder.
 
     Without `wait`, the figures are only sure to be there after `finish_figures`.
     """
@@ -77,7 +77,7 @@ def _plain_warnings() -> Iterator[None]:
 
 
 def _report(paths: list[Path], out: Path | None, math_labels: bool) -> Path:
-    from cfjax.report import output, tables
+    from cfjax.report import output, printed
     from cfjax.report.runs import find_files, read_runs
     from cfjax.report.summary import cautions
 
@@ -94,7 +94,7 @@ def _report(paths: list[Path], out: Path | None, math_labels: bool) -> Path:
             for number, (run, home) in enumerate(zip(runs, homes, strict=True))
         ]
         entries = output.write_sweep(runs, folder, homes, math_labels)
-    console.show(tables.text(entries))
+    console.show(printed.text(entries))
     for run, home in zip(runs, homes, strict=True):
         for caution in cautions(run):
             console.warn(f"{home}: " * (len(runs) > 1) + caution)

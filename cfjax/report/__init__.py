@@ -2,5 +2,6 @@
 
 from cfjax.report.cdf import plot_cdf
 from cfjax.report.labelled import load
+from cfjax.report.sweep_plot import plot_sweep
 
-__all__ = ["load", "plot_cdf"]
+__all__ = ["load", "plot_cdf", "plot_sweep"]

@@ -1,10 +1,10 @@
-"""Confidence intervals of quantiles, by resampling whole networks.
+"""Confidence intervals of quantiles and means, by resampling whole networks.
 
 The devices of one network share its APs, and under max-min its very rate, so they are not
-independent samples. All quantiles use the same resamples, which pairs the schemes in a ratio.
+independent samples. All statistics use the same resamples, which pairs the schemes in a ratio.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -51,17 +51,38 @@ def quantiles(requests: Sequence[tuple[NDArray | Series, float]]) -> list[Estima
     together = max(1, _HELD_NETWORKS // count)
     for first in range(0, len(series), together):
         windows = [_Window.around(*request) for request in series[first : first + together]]
-        rng, columns = np.random.default_rng(0), []
-        chunk = max(1, _CHUNK_NUMBERS // max(count, *(len(one.values) for one in windows)))
-        for start in range(0, RESAMPLES, chunk):
-            picks = (rng.integers(count, size=count) for _ in range(min(chunk, RESAMPLES - start)))
-            weights = np.array([np.bincount(pick, minlength=count) for pick in picks], float)
-            columns.append([window.resampled(weights) for window in windows])
+        chunks = _resamples(count, max(len(window.values) for window in windows))
+        columns = [[window.resampled(weights) for window in windows] for weights in chunks]
         resampled = np.concatenate(columns, axis=1) * (1 if count > 1 else np.nan)
         estimates += [
             Estimate(one.at(one.level), row) for one, row in zip(windows, resampled, strict=True)
         ]
     return estimates
+
+
+def means(requests: Sequence[NDArray | Series]) -> list[Estimate]:
+    """Estimate the mean of each array [network, ...]. NaN and infinity are left out."""
+
+    def sum_and_count(rows: NDArray) -> NDArray:
+        rows = rows.reshape(len(rows), -1)
+        finite = np.isfinite(rows)
+        return np.stack([np.where(finite, rows, 0).sum(1, dtype=float), finite.sum(1)], axis=1)
+
+    series = (x if isinstance(x, Series) else Series.of(x) for x in requests)
+    sums, counts = np.stack([one.mapped(sum_and_count).whole() for one in series]).T
+    with np.errstate(invalid="ignore"):
+        values = sums.sum(0) / counts.sum(0)
+        resampled = np.concatenate([w @ sums / (w @ counts) for w in _resamples(len(sums))])
+    resampled *= 1 if len(sums) > 1 else np.nan
+    return [Estimate(float(x), row) for x, row in zip(values, resampled.T, strict=True)]
+
+
+def _resamples(count: int, width: int = 0) -> Iterator[NDArray]:
+    """Yield how often each resample takes each of `count` networks, some resamples at a time."""
+    rng, chunk = np.random.default_rng(0), max(1, _CHUNK_NUMBERS // max(count, width))
+    for start in range(0, RESAMPLES, chunk):
+        picks = (rng.integers(count, size=count) for _ in range(min(chunk, RESAMPLES - start)))
+        yield np.array([np.bincount(pick, minlength=count) for pick in picks], float)
 
 
 class _Window(NamedTuple):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfjax.errors import InputError, check_choice
+from cfjax.report.quantities import Name
 
 if TYPE_CHECKING:
     import xarray
@@ -23,6 +24,8 @@ _AXIS_LABELS = {
     "total_energy_efficiency": "Total energy efficiency (Mbit/J)",
     "transmit_power": "Transmit power of the network (W)",
     "total_power": "Total power of the network (W)",
+    "links_used": "Links used in the network",
+    "coverage": "Share of each network's devices that have the required rate",
 }
 _POOLED = {"scheme", "network", "device", "ap"}
 
@@ -84,15 +87,18 @@ def plot_cdf(
         ax = pyplot.subplots(layout="constrained")[1]
         caption = textwrap.fill(data.attrs.get("model", ""), 110)
         ax.set_title(caption, fontsize=7, color="0.35", parse_math=False)
-    draw_cdfs(ax, curves, quantity, len(curves))
+    words = str(values.attrs.get("long_name", quantity))
+    draw_cdfs(ax, curves, quantity, len(curves), Name(words, values.attrs.get("units", "")).on_axis)
     lines = [line for line in ax.lines if line.get_gid() or line.get_label()[:1] != "_"]  # type: ignore[index]
     legend = lettering.legend(ax, lines, [str(line.get_label()) for line in lines])
-    lettering.typeset(legend.get_texts(), math_labels)
+    lettering.typeset([*legend.get_texts(), ax.xaxis.label], math_labels)
     return ax
 
 
-def draw_cdfs(axes: "Axes", curves: list[Curve], quantity: str, styles: int) -> dict[str, Any]:
-    """Draw the curves, and return their lines by label."""
+def draw_cdfs(
+    axes: "Axes", curves: list[Curve], quantity: str, styles: int, name: str = ""
+) -> dict[str, Any]:
+    """Draw the curves, and return their lines by label. `name` labels a user's quantity."""
     from cfjax.report import style  # matplotlib is slow to import, and `load` does not need it
 
     lines, drawn = {}, [line.get_xdata() for line in axes.lines if line.get_gid() == "cdf"]
@@ -104,9 +110,7 @@ def draw_cdfs(axes: "Axes", curves: list[Curve], quantity: str, styles: int) -> 
             # Staggered markers keep curves that coincide distinguishable.
             look["markevery"] = 10 + 70 * number // styles, 80
             (lines[label],) = axes.plot(drawn[-1], _LEVELS, label=label, gid="cdf", **look)
-    axes.set(
-        xlabel=_AXIS_LABELS.get(quantity, quantity), ylabel="Cumulative probability", ylim=(0, 1)
-    )
+    axes.set(xlabel=_AXIS_LABELS.get(quantity, name), ylabel="Cumulative probability", ylim=(0, 1))
     axes.grid(True)
     if drawn:
         # The extreme 0.25% must not squeeze the rest.

@@ -4,6 +4,8 @@ from typing import Any
 
 from cfjax.settings import flatten, with_later_keys, with_plain_names
 
+WIDTH = 100  # of what a run prints
+
 _PATH_LOSS = {"three_slope": "three-slope path loss", "urban_microcell": "urban microcell"}
 _LAYOUTS = {"ap_layout": "APs", "device_layout": "devices"}
 _SHADOWING = {"none": "no shadowing", "iid": "i.i.d. shadowing"}
@@ -40,11 +42,20 @@ def common(configs: list[dict[str, Any]]) -> str:
 def lines(configs: list[dict[str, Any]]) -> list[str]:
     """Return what all runs share, and then what each variant of a single run adds."""
     shared = common(configs)
-    found = [f"Model: {shared}."]
+    found = _wrapped("Model:", shared.split("; "))
     for label, phrases in by_variant(configs[0]).items() if len(configs) == 1 else ():
         if own := [phrase for phrase in phrases if phrase not in shared.split("; ")]:
-            found.append(f"  {label}: {'; '.join(own)}.")
+            found += _wrapped(f"  {label}:", own)
     return found
+
+
+def _wrapped(start: str, phrases: list[str]) -> list[str]:
+    found = [start]
+    for phrase in phrases:
+        if len(f"{found[-1]} {phrase};") > WIDTH:
+            found.append("   ")
+        found[-1] += f" {phrase};"
+    return [*found[:-1], found[-1].removesuffix(";") + "."]
 
 
 def _phrases(keys: dict[str, Any]) -> list[str]:

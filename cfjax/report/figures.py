@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from cfjax.report import against_target
+from cfjax.report import against_target, quantities
 from cfjax.report.cdf import Curve, draw_cdfs, quantiles_of
 from cfjax.report.runs import Run
 from cfjax.report.studio import Task
@@ -26,7 +26,7 @@ def figures_of(run: Run, folder: Path) -> list[Task]:
     def quantiles(scheme: str, dataset: str) -> NDArray:
         return quantiles_of(run.series(scheme, dataset).sample())
 
-    def cdf(quantity: str, dataset: str, factor: float) -> Task:
+    def cdf(quantity: str, dataset: str, factor: float, name: str = "") -> Task:
         # A label keeps its style in every panel.
         panels = {
             title: [
@@ -35,7 +35,7 @@ def figures_of(run: Run, folder: Path) -> list[Task]:
             ]
             for title, group in groups.items()
         }
-        return functools.partial(_draw_cdf, folder / quantity, panels, len(labels), run.model)
+        return functools.partial(_draw_cdf, folder / quantity, panels, len(labels), run.model, name)
 
     has_totals = run.data_share and any(key.endswith("/total_power") for key in run.data)
     wanted = [
@@ -46,6 +46,9 @@ def figures_of(run: Run, folder: Path) -> list[Task]:
         ("total_energy_efficiency", "total_energy_efficiency", 1.0 if has_totals else None),
     ]
     tasks = [cdf(quantity, dataset, factor) for quantity, dataset, factor in wanted if factor]
+    for name in run.metrics:
+        label = quantities.of_metric(f"metrics.{name}", run.header.identity()).on_axis
+        tasks.append(cdf(f"metric_{name}", f"metrics/{name}", 1.0, label))
     if points := against_target.points(run):
         tasks.append(functools.partial(against_target.write, points, run.model, folder))
     if "inputs/ap_positions" in run.data:
@@ -72,13 +75,15 @@ def _panel(run: Run, title: str, schemes: list[str]) -> tuple[str, dict[str, str
     return title, dict(zip(schemes, labels, strict=True))
 
 
-def _draw_cdf(stem: Path, variants: dict[str, list[Curve]], styles: int, model: str) -> None:
+def _draw_cdf(
+    stem: Path, variants: dict[str, list[Curve]], styles: int, model: str, name: str = ""
+) -> None:
     from cfjax.report import style
 
     handles: dict = {}
     with style.panels(stem, len(variants), model) as (figure, panels):
         for axes, (title, curves) in zip(panels, variants.items(), strict=True):
-            handles |= draw_cdfs(axes, curves, stem.name, styles)
+            handles |= draw_cdfs(axes, curves, stem.name, styles, name)
             axes.set_title(title)
         style.legend(figure, handles)
 

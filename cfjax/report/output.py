@@ -2,31 +2,32 @@
 
 from pathlib import Path
 
-from cfjax.report import tables
+from cfjax.report import latex, tables
+from cfjax.report.columns import Entry
 from cfjax.report.figures import figures_of
 from cfjax.report.runs import Run, varying_keys
 from cfjax.report.studio import STUDIO
 from cfjax.report.summary import summarise
 
 
-def write_run(run: Run, folder: Path, math_labels: bool) -> list[tables.Entry]:
-    """Write a run's `table.csv` into `folder`, and return its rows. `STUDIO` gets its figures."""
+def write_run(run: Run, folder: Path, math_labels: bool) -> list[Entry]:
+    """Write a run's tables into `folder`, and return its rows. `STUDIO` gets its figures."""
     STUDIO.add(figures_of(run, folder), math_labels)
-    entries: list[tables.Entry] = [({}, run, row) for row in summarise(run)]
+    entries: list[Entry] = [({}, run, row) for row in summarise(run)]
     tables.write_csv(folder / "table.csv", entries)
+    latex.write(folder / "table.tex", entries, math_labels)
     return entries
 
 
-def write_sweep(
-    runs: list[Run], folder: Path, homes: list[Path], math_labels: bool
-) -> list[tables.Entry]:
-    """Write each run into its home, then write `sweep.csv` and the sweep's figures in `folder`."""
+def write_sweep(runs: list[Run], folder: Path, homes: list[Path], math_labels: bool) -> list[Entry]:
+    """Write each run into its home, then write the sweep's tables and figures in `folder`."""
     free, following = varying_keys(runs)
-    entries: list[tables.Entry] = []
+    entries: list[Entry] = []
     for i in sorted(range(len(runs)), key=lambda i: [values[i] for values in free.values()]):
         keys = {key: values[i] for key, values in (free | following).items()}
         entries += [(keys, run, row) for _, run, row in write_run(runs[i], homes[i], math_labels)]
     tables.write_csv(folder / "sweep.csv", entries)
+    latex.write(folder / "sweep.tex", entries, math_labels)
     from cfjax.report import style, sweeps  # only now, while the helpers draw
 
     with style.in_use(math_labels):

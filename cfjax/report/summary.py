@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfjax.report import few_draws
-from cfjax.report.bootstrap import Estimate, quantiles
+from cfjax.report.bootstrap import Estimate, means, quantiles
 from cfjax.report.runs import Run
 from cfjax.status import Status
 
@@ -27,7 +27,10 @@ _HOPELESS_RATE = 1e-6
 
 
 class Summary(NamedTuple):
-    """One scheme's row. "Likely" is 95%-likely: the 5th percentile over all devices."""
+    """One scheme's row. "Likely" is 95%-likely: the 5th percentile over all devices.
+
+    `links_used`, `coverage` and each `metrics.NAME` are means.
+    """
 
     scheme: str
     estimates: dict[str, Estimate]  # with `_ratio` entries, against `baseline`
@@ -43,6 +46,10 @@ def summarise(run: Run) -> list[Summary]:
     requests = [(run.series(s, name), q) for s in schemes for name, q in _QUANTILES.values()]
     found = iter(quantiles(requests))
     basic = {scheme: {key: next(found) for key in _QUANTILES} for scheme in schemes}
+    names = ["links_used", *["coverage"] * run.has_coverage, *(f"metrics/{x}" for x in run.metrics)]
+    found = iter(means([run.series(scheme, name) for scheme in schemes for name in names]))
+    for scheme in schemes:
+        basic[scheme] |= {name.replace("/", "."): next(found) for name in names}
     factors = {"throughput": run.mbits_per_bit, "spectral_efficiency": run.data_share}
     rows = []
     for members in run.comparisons().values():

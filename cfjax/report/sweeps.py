@@ -3,17 +3,30 @@
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
-from cfjax.report import description, style
-from cfjax.report.tables import Entry, axis_label
+from cfjax.report import columns, description, quantities, style
+from cfjax.report.bootstrap import Estimate
+from cfjax.report.columns import Entry
 from cfjax.settings import KEYS
 
-_STATISTICS = ("median_rate", "likely_rate", "median_throughput", "energy_efficiency")
+Curve = dict[Any, Estimate]  # by the value of the swept key
+
+BARS: dict[str, Any] = {"capsize": 2, "elinewidth": 0.8}
+_STATISTICS = (
+    "median_rate",
+    "likely_rate",
+    "energy_efficiency",
+    "median_throughput",
+    "likely_throughput",
+    "total_power",
+)
 _UNITS = {"m": "m", "mw": "mW", "w": "W", "db": "dB", "mhz": "MHz", "k": "K", "deg": "degrees"}
-_ROWS_A_PAGE = 6
+_GROUPS_A_PAGE = 6
 
 
 def key_label(key: str) -> str:
@@ -21,14 +34,20 @@ def key_label(key: str) -> str:
     if declared := KEYS.get(re.sub(r"^variants\.[^.]+\.", "", key)):
         return declared.axis_label
     name, _, ending = key.rpartition(".")[2].rpartition("_")
-    if not name or ending not in _UNITS:
+    if ending not in _UNITS:
         return key
+    if not name:
+        return f"{key} ({_UNITS[ending]})" if len(ending) > 1 else key
     return f"{name.replace('_', ' ').capitalize()} ({_UNITS[ending]})"
 
 
 def draw_sweep(entries: list[Entry], free: list[str], folder: Path) -> None:
-    """Write `sweep_KEY` for each free key, with a row of panels for each setting of the others."""
-    labels, width = _labels(entries), len(_STATISTICS)
+    """Write `sweep_KEY` for each free key, with rows of panels for each setting of the others."""
+    labels, shared = _labels(entries), columns.shared_keys(entries)
+    statistics = [*_STATISTICS, *["links_used"] * columns.selects_links(entries)]
+    statistics += columns.own_statistics(entries)
+    width = 4 if len(statistics) in (7, 8) else 3
+    places = width * -(-len(statistics) // width)
     model = description.common([run.config for _, run, _ in entries])
     entries = _with_short_paths(entries)
     for key in free:
@@ -38,16 +57,21 @@ def draw_sweep(entries: list[Entry], free: list[str], folder: Path) -> None:
             title = ", ".join(f"{other} = {entry[0][other]}" for other in free if other != key)
             groups.setdefault(title, []).append((label, entry))
         titles, caption = list(groups), "\n".join([model, *_also_varying(groups, key, free)])
-        for page, start in enumerate(range(0, len(titles), _ROWS_A_PAGE), 1):
+        for page, start in enumerate(range(0, len(titles), _GROUPS_A_PAGE), 1):
             name = "sweep_" + re.sub(r"[^\w.]", "_", key) + (f"_{page}" if page > 1 else "")
-            shown = titles[start : start + _ROWS_A_PAGE]
+            shown = titles[start : start + _GROUPS_A_PAGE]
             handles: dict = {}
-            layout = width * len(shown), caption, width if len(shown) > 1 else 2
+            layout = places * len(shown), caption, width
             with style.panels(folder / name, *layout) as (figure, panels):
                 for index, axes in enumerate(panels):
-                    title, statistic = shown[index // width], _STATISTICS[index % width]
-                    handles |= _draw_panel(axes, groups[title], key, ticks, statistic, labels)
-                    axes.set(xlabel=key_label(key), ylabel=axis_label(statistic), title=title)
+                    if index % places >= len(statistics):
+                        axes.remove()
+                        continue
+                    title, statistic = shown[index // places], statistics[index % places]
+                    curves = _curves(groups[title], key, statistic, labels)
+                    handles |= draw_curves(axes, curves, ticks)
+                    ylabel = quantities.on_axis(statistic, shared)
+                    axes.set(xlabel=key_label(key), ylabel=ylabel, title=title)
                 style.legend(figure, handles)
 
 
@@ -90,28 +114,34 @@ def _also_varying(
     return list(sentences)
 
 
-def _draw_panel(
-    axes: Axes,
-    group: list[tuple[str, Entry]],
-    key: str,
-    ticks: list,
-    statistic: str,
-    labels: list[str],
-) -> dict:
-    named, handles = isinstance(ticks[0], str), {}
-    for number, label in enumerate(dict.fromkeys(labels)):
-        if not (own := [entry for name, entry in group if name == label]):
-            continue
-        x = [ticks.index(keys[key]) if named else keys[key] for keys, *_ in own]
-        estimates = [row.estimates[statistic] for *_, row in own]
-        y = np.array([estimate.value for estimate in estimates])
-        bars = np.abs(np.array([estimate.interval() for estimate in estimates]).T - y)
-        look: dict = style.line_style(number) | ({"linestyle": "none"} if named else {})
-        handles[label] = axes.errorbar(x, y, bars, capsize=2, elinewidth=0.8, **look)
+def _curves(
+    group: list[tuple[str, Entry]], key: str, statistic: str, labels: list[str]
+) -> dict[str, Curve]:
+    curves: dict[str, Curve] = {label: {} for label in labels}
+    for label, (keys, _, row) in group:
+        if statistic in row.estimates:
+            curves[label][keys[key]] = row.estimates[statistic]
+    return curves
 
-    style.log_if_wide(
-        axes.yaxis, np.array([entry[2].estimates[statistic].value for _, entry in group])
-    )
+
+def with_bars(curve: Curve) -> tuple[NDArray, NDArray]:
+    """Return the values, and how far each interval reaches below and above, [2, points]."""
+    values = np.array([estimate.value for estimate in curve.values()])
+    return values, np.abs(np.array([estimate.interval() for estimate in curve.values()]).T - values)
+
+
+def draw_curves(axes: Axes, curves: dict[str, Curve], ticks: list, first_style: int = 0) -> dict:
+    """Draw statistics with their intervals over a key's values, and return them by label."""
+    named, handles = isinstance(ticks[0], str), {}
+    for number, (label, curve) in enumerate(curves.items(), first_style):
+        if curve:
+            x = [ticks.index(value) if named else value for value in curve]
+            look: dict = style.line_style(number) | ({"linestyle": "none"} if named else {})
+            y, bars = with_bars(curve)
+            handles[label] = axes.errorbar(x, y, bars, label=label, **BARS, **look)
+
+    values = [estimate.value for curve in curves.values() for estimate in curve.values()]
+    style.log_if_wide(axes.yaxis, np.array(values))
     if named:
         axes.set_xticks(range(len(ticks)), ticks, rotation=20, ha="right")
         axes.margins(x=0.2)

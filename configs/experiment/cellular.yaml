@@ -10,30 +10,30 @@ networks: ${default:50}
 draws: ${default:200}
 schemes: [mmse+fractional]
 variants:
-  cell_free_up: { label: "Cell-free, uplink" }
-  colocated_up:
+  cell_free_ul: { label: "Cell-free, uplink" }
+  colocated_ul:
     label: Co-located, uplink
-    ratio_to: cell_free_up
+    ratio_to: cell_free_ul
     <<: &colocated
       M: 4
       N: ${pooled:${N},${M},${.M}}
       radio: { downlink_mw: "${pooled:${radio.downlink_mw},${M},${..M}}" }
       ap_layout: grid
       clusters: { kind: cells }
-  small_cells_up:
+  small_ul:
     label: Small cells, uplink
-    ratio_to: cell_free_up
+    ratio_to: cell_free_ul
     clusters: { kind: cells }
-  cell_free_down: { label: "Cell-free, downlink", link: downlink }
-  colocated_down:
+  cell_free_dl: { label: "Cell-free, downlink", link: downlink }
+  colocated_dl:
     <<: *colocated
     label: Co-located, downlink
-    ratio_to: cell_free_down
+    ratio_to: cell_free_dl
     link: downlink
     schemes: [local_mmse+fractional]
-  small_cells_down:
+  small_dl:
     label: Small cells, downlink
-    ratio_to: cell_free_down
+    ratio_to: cell_free_dl
     link: downlink
     clusters: { kind: cells }
     schemes: [local_mmse+fractional]

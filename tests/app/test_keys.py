@@ -44,10 +44,7 @@ def test_a_run_with_awkward_words():
     ended = succeed("cfjax", *keys, "draws=2", "networks=2e0", "schemes=mr", "out=1.10")
     assert Path("1.10/results.h5").exists()
     assert "read as 12 APs, 4 devices" in ended.err
-    assert (
-        "Model: uplink; M=12; N=1; K=4; τ=4; gains from a file; Rayleigh fading; random pilots; all"
-        in ended.out
-    )
+    assert "Model: uplink; M=12; N=1; K=4; τ=4; gains from a file; Rayleigh fading;" in ended.out
     assert "warning" not in ended.err
     assert job(*for_hydra(["schemes=mr,mmse"])).settings.schemes == ["mr", "mmse"]
 

@@ -18,6 +18,7 @@ from cfjax import report
 from cfjax.schemes import Outcome
 from tests.commands import TINY, TINY_KEYS, datasets, refusal, simulate, succeed
 from tests.networks import DATA
+from tests.report.test_report import rows
 
 pytestmark = pytest.mark.slow
 
@@ -232,10 +233,9 @@ def test_each_scheme_names_its_bound(monkeypatch):
         assert {name: x.attrs["bound"] for name, x in file["schemes"].items()} == bounds
         sampled = [name for name, x in file["schemes"].items() if "rate_error" in x]
     assert sampled == ["full_power", "target", "seeing"]
-    rows = Path("run/table.csv").read_text().splitlines()
-    assert [row.rpartition(",")[2] for row in rows] == ["bound", *bounds.values()]
+    assert [row["bound"] for row in rows("run/table.csv")] == list(bounds.values())
     for name, bound in bounds.items():
-        assert len(re.findall(rf"^{re.escape(name)} .* {bound}\b", out, re.MULTILINE)) == 2
+        assert len(re.findall(rf"^{re.escape(name)} .* {bound}\b", out, re.MULTILINE)) == 1
 
 
 def test_the_key_follows_a_stored_run_and_a_stored_sweep():

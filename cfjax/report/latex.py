@@ -1,0 +1,76 @@
+"""The table for a paper, as a `tabular` to \\input."""
+
+import re
+import textwrap
+import unicodedata
+from pathlib import Path
+
+from cfjax.files.storage import atomic
+from cfjax.report import columns, description
+from cfjax.report.bootstrap import CONFIDENCE
+from cfjax.report.columns import Column, Entry
+
+_LEFT_OUT = ("likely_rate_ratio", "worst_rate", "energy_efficiency")  # to fit a page
+_ESCAPES = {letter: "\\" + letter for letter in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    '"': "''",
+    # After the end of a row, these would be taken as its options.
+    "[": "{[}",
+    "*": "{*}",
+    "±": r"$\pm$",
+    "−": "$-$",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    "≈": r"$\approx$",
+    "∞": r"$\infty$",
+}
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
+
+
+def escaped(text: str, math: bool = False) -> str:
+    """Return text that LaTeX prints as it is. With `math`, what is between $ signs stays."""
+    parts = re.split(r"(\$[^$]+\$)", text) if math else [text]
+    plain = ("".join(map(_letter, " ".join(part.splitlines()))) for part in parts)
+    return "".join(
+        part if i % 2 else re.sub("-(?=-)", "-{}", words)
+        for i, (part, words) in enumerate(zip(parts, plain, strict=True))
+    )
+
+
+def _letter(letter: str) -> str:
+    if letter in _GREEK:  # pdfLaTeX has them only as symbols
+        name = unicodedata.name(letter).rpartition(" ")[2].replace("LAMDA", "LAMBDA")
+        return f"$\\{name.lower() if letter.islower() else name.capitalize()}$"
+    return " " if unicodedata.category(letter) == "Cc" else _ESCAPES.get(letter, letter)
+
+
+def write(path: Path, entries: list[Entry], math_labels: bool) -> None:
+    """Write one row a scheme, under its label."""
+    labels = Column(("", "Scheme"), [run.full_label(row.scheme) for _, run, row in entries], True)
+    found = [x for key, x in columns.results(entries).items() if key not in _LEFT_OUT]
+    table = [*columns.swept(entries), labels, *found]
+    cells = ([*column.head, *column.cells] for column in table)
+    rows = [
+        " & ".join(escaped(cell, math_labels) for cell in row) + r" \\"
+        for row in zip(*cells, strict=True)
+    ]
+    model = description.common([run.config for _, run, _ in entries])
+    note = f"{model}. ± is the {CONFIDENCE:.0%} confidence interval. Needs the package booktabs."
+    lines = [
+        *(f"% {line}" for line in textwrap.wrap(note, 98)),
+        rf"\begin{{tabular}}{{{''.join('l' if column.is_text else 'r' for column in table)}}}",
+        r"\toprule",
+        *rows[:2],
+        r"\midrule",
+        *rows[2:],
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
+    with atomic(path) as file:
+        file.write("".join(f"{line}\n" for line in lines).encode())

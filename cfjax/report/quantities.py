@@ -1,0 +1,66 @@
+"""What results and their statistics are called, with their units, in tables and on axes."""
+
+from typing import Any, NamedTuple
+
+
+class Name(NamedTuple):
+    """Words and a unit."""
+
+    words: str
+    unit: str = ""
+
+    @property
+    def on_axis(self) -> str:
+        """Both, as an axis shows them."""
+        return self.words + f" ({self.unit})" * bool(self.unit)
+
+    def capitalised(self) -> "Name":
+        """Return it with a capital first letter."""
+        return self._replace(words=self.words[:1].upper() + self.words[1:])
+
+
+# Of a Dataset's variables.
+QUANTITIES = {
+    "rate": Name("rate", "bit/s/Hz"),
+    "worst_rate": Name("worst-device rate", "bit/s/Hz"),
+    "sum_rate": Name("sum rate", "bit/s/Hz"),
+    "spectral_efficiency": Name("spectral efficiency", "bit/s/Hz"),
+    "throughput": Name("throughput", "Mbit/s"),
+    "energy_efficiency": Name("energy efficiency", "bit/s/Hz/W"),
+    "total_energy_efficiency": Name("total energy efficiency", "Mbit/J"),
+    "transmit_power": Name("transmit power", "W"),
+    "total_power": Name("total power", "W"),
+    "links_used": Name("links used"),
+}
+# Of a summary's estimates.
+STATISTICS = QUANTITIES | {
+    f"{key}_{quantity}": Name(f"{words} {QUANTITIES[quantity].words}", QUANTITIES[quantity].unit)
+    for key, words in (("median", "median"), ("likely", "95%-likely"))
+    for quantity in ("rate", "spectral_efficiency", "throughput")
+}
+
+
+def requirement(keys: dict[str, Any]) -> str:
+    """Return what `coverage` asks of a device, from dotted keys. It is empty if it varies."""
+    if isinstance(bit_s := keys.get("coverage.bit_s"), int | float):
+        units = (1e9, "G"), (1e6, "M"), (1e3, "k")
+        size, prefix = next((unit for unit in units if bit_s >= unit[0]), (1, ""))
+        return f"{bit_s / size:g} {prefix}bit/s"
+    return (
+        f"{rate:g} bit/s/Hz" if isinstance(rate := keys.get("coverage.rate"), int | float) else ""
+    )
+
+
+def on_axis(key: str, keys: dict[str, Any]) -> str:
+    """Return the label of a summary's estimate. `keys` are the dotted keys that its runs share."""
+    if key == "coverage":
+        return f"Share of devices with {requirement(keys) or 'the required rate'}"
+    if key in STATISTICS:
+        return STATISTICS[key].capitalised().on_axis
+    return Name(f"Mean {of_metric(key, keys).words}", of_metric(key, keys).unit).on_axis
+
+
+def of_metric(key: str, keys: dict[str, Any]) -> Name:
+    """Return the name of `metrics.NAME`."""
+    words = keys.get(f"{key}.label", key.removeprefix("metrics."))
+    return Name(str(words), str(keys.get(f"{key}.unit", "")))
