@@ -29,6 +29,7 @@ nav:
       - tutorial.md
       - matlab.md
       - python.md
+      - studies.md
       - schemes.md
       - scenario.md
       - inputs.md
