@@ -18,7 +18,7 @@ from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import Count, DeviceMask, Links, Number, PerDevice, Scalar
 from cfjax.power.results import Stationary, wanted_and_heard
-from cfjax.power.utilities import UTILITIES, Utility, finished, tolerance
+from cfjax.power.utilities import Objective, Utility, finished, of_sinrs, tolerance
 
 Square = Float[Array, "K K"]
 PerLimit = Float[Array, "limits"]
@@ -50,16 +50,36 @@ def maximise(
     given, tol = Coefficients(signal, interference, ap_share), tolerance(tol, signal)
     weights = jnp.ones_like(signal) if weights is None else weights
     active = wanted_and_heard(given, weights)
+    utility = of_sinrs(objective, (weights * active).astype(float))
+    end = climb(given, utility, equal_powers(given, active), tol, max_iterations)
+    power, value = end.carry
+    return finished(given, weights, power, value, end)
+
+
+def equal_powers(problem: Coefficients, active: DeviceMask) -> PerDevice:
+    """Return the same power for each active device, as high as the limits allow."""
+    power = active.astype(float)
+    return divide(power, problem.load(power).max())
+
+
+def climb(
+    given: Coefficients, objective: Objective, start: PerDevice, tol: Number, max_iterations: Count
+) -> iteration.FixedPoint:
+    """Return the end of the iteration, with the powers and the objective as its carry.
+
+    `start` is feasible. A device that is silent there stays so.
+    """
     # Newton's matrix is ill-conditioned near the limits, so float64 is used where JAX allows it.
-    problem, counted = jax.tree.map(lambda x: x.astype(float), (given, weights * active))
-    limits = jnp.eye(len(signal)) if problem.ap_share is None else problem.ap_share
+    problem, start = jax.tree.map(lambda x: x.astype(float), (given, start))
+    limits = jnp.eye(len(start)) if problem.ap_share is None else problem.ap_share
+    active = start > 0
 
     def utility(power: PerDevice) -> Utility:
-        return UTILITIES[objective](problem.sinr(power), counted)
+        return objective(problem.sinr(power), power)
 
     def filled(power: PerDevice) -> PerDevice:
-        """Raising all powers alike raises every SINR."""
-        return divide(power, (limits @ power).max())
+        """Raising all powers alike raises every SINR, which is a gain if power is free."""
+        return divide(power, (limits @ power).max()) if first.price is None else power
 
     def step(power: PerDevice, state: _State) -> tuple[PerDevice, _State, Scalar]:
         (slack, price, barrier), now = state[:3], utility(power)
@@ -67,6 +87,8 @@ def maximise(
         shares /= 1 + shares.sum(1, keepdims=True)
         gradient = now.slope - now.slope @ shares - (barrier / slack) @ loads
         walls = jnp.diag(price @ loads) + (loads.T * (price / slack)) @ loads
+        if now.price is not None:
+            gradient, walls = gradient - now.price * power, walls + jnp.diag(now.price * power)
         change = _newton(now, shares, walls, gradient, active)
         promise, used = gradient @ change, loads @ change
 
@@ -89,12 +111,11 @@ def maximise(
         state = _State(slack, price, jnp.where(centred, lower, barrier), *best)
         return power, state, jnp.where(active.any(), (jnp.abs(promise) + gap) / now.scale, 0)
 
-    full = filled(active.astype(float))
-    first, slack = utility(full), 1 - _START * limits @ full
+    first, slack = utility(start), 1 - _START * limits @ start
     barrier = _FIRST_BARRIER * first.scale / len(slack)
-    state = _State(slack, barrier / slack, barrier, full, first.value)
-    end = iteration.fixed_point(step, _START * full, state, tol=tol, max_iterations=max_iterations)
-    return finished(given, weights, end.carry.best, end.carry.value, end)
+    state = _State(slack, barrier / slack, barrier, start, first.value)
+    end = iteration.fixed_point(step, _START * start, state, tol=tol, max_iterations=max_iterations)
+    return end._replace(carry=(end.carry.best, end.carry.value))
 
 
 def _newton(

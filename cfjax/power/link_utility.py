@@ -6,8 +6,6 @@ speeds it up. A trial point is taken only if it is better, so the objective neve
 Plainly, in tests/reference: `power.link_wmmse`.
 """
 
-import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -19,7 +17,7 @@ from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import Count, Links, Number, PerDevice, Scalar
 from cfjax.power.results import Stationary, wanted_and_heard
-from cfjax.power.utilities import UTILITIES, Utility, finished, tolerance
+from cfjax.power.utilities import Objective, finished, of_sinrs, tolerance
 from cfjax.solving.beams import Beams, Layout, in_best_layout
 
 _NEWTON_STEPS = 6
@@ -57,19 +55,25 @@ def maximise(
     active = wanted_and_heard(problem, weights)
 
     def solve(layout: Layout) -> iteration.FixedPoint:
-        utility = functools.partial(UTILITIES[objective], weights=weights * active)
-        return _climb(layout, gain * active, variance, utility, tol, max_iterations)
+        utility, a = of_sinrs(objective, weights * active), gain * active
+        return climb(layout, a, variance, utility, by_gain(a), tol, max_iterations)
 
     end = in_best_layout(solve, gain > 0, coherent)
     power, value = end.carry
     return finished(problem, weights, power, value, end)
 
 
-def _climb(
+def by_gain(gain: Links) -> Links:
+    """Return each AP's full power, shared in proportion to its gains."""
+    return divide(gain, gain.sum(1, keepdims=True))
+
+
+def climb(
     layout: Layout,
     gain: Links,
     variance: Float[Array, "M K K"],
-    utility: Callable[[PerDevice], Utility],
+    objective: Objective,
+    start: Links,
     tol: Number,
     max_iterations: Count,
 ) -> iteration.FixedPoint:
@@ -80,14 +84,18 @@ def _climb(
     def examine(x: Beams) -> _Point:
         leaks, signal = layout.gather(x), layout.total(a * x)
         below = 1 + by_victim @ (x**2).ravel() + layout.by_victim(leaks**2)
-        now = utility(signal**2 / below)
+        now = objective(signal**2 / below, layout.total(x**2))
         w = now.slope / below
         costs, harm = (w @ by_victim).reshape(a.shape), layout.of_victims(w)
+        damping: Number = _DAMPING
+        if now.price is not None:  # such an objective may also have stiff walls
+            costs += layout.each(now.price)
+            damping += layout.each(2 * divide(jnp.maximum(-now.bend, 0), now.slope))
         wanted = a * layout.each(divide(now.slope, signal))
         pull = wanted - layout.spread(harm * leaks)
         # The coherent terms tie the APs together; this curvature bounds them link by link.
         ties = sizes.spread(harm[..., : harm.shape[-1] // 2] * sizes.gather(x))
-        ties += _DAMPING * wanted
+        ties += damping * wanted
         target = _within_power(
             jnp.where(a > 0, jnp.maximum(pull + ties, 0), 0), costs + divide(ties, x)
         )
@@ -109,9 +117,9 @@ def _climb(
         trial = feasible(best.x + length * (best.target * drift - best.x))
         return trial.ravel(), _State(best, run, length), jnp.abs(best.promise) * length
 
-    start, zero = feasible(jnp.sqrt(divide(a, a.sum(0)))), jnp.zeros((), gain.dtype)
-    state = _State(_Point(start, zero - jnp.inf, start, zero), zero, zero + 1)
-    end = iteration.fixed_point(step, start.ravel(), state, tol=tol, max_iterations=max_iterations)
+    x, zero = feasible(jnp.sqrt(layout.packed(start))), jnp.zeros((), gain.dtype)
+    state = _State(_Point(x, zero - jnp.inf, x, zero), zero, zero + 1)
+    end = iteration.fixed_point(step, x.ravel(), state, tol=tol, max_iterations=max_iterations)
     return end._replace(carry=(layout.unpacked(end.carry.best.x**2), end.carry.best.value))
 
 

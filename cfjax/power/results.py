@@ -12,6 +12,8 @@ from cfjax.solving.bracket import ROUNDING
 from cfjax.status import Status
 
 Problem = Coefficients | LinkCoefficients
+# A power only tends to 0. Below this share of the best SINR, a device counts as switched off.
+SWITCHED_OFF = 1e-6
 
 
 class MaxMin(NamedTuple):

@@ -1,6 +1,7 @@
 """The objectives Σ_k weights_k U(SINR_k), through their derivatives in z = ln SINR."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -19,6 +20,11 @@ class Utility(NamedTuple):
     slope: PerDevice  # θ = dU/dz
     bend: PerDevice  # d²U/dz²
     scale: Scalar  # what a change of the value is measured against
+    price: PerDevice | None = None  # −dU/d(each device's power), if power costs anything
+
+
+# From the SINRs, and each device's whole power.
+Objective = Callable[[PerDevice, PerDevice], Utility]
 
 
 def sum_rate(sinr: PerDevice, weights: PerDevice) -> Utility:
@@ -39,6 +45,11 @@ def proportional_fair(sinr: PerDevice, weights: PerDevice) -> Utility:
 
 
 UTILITIES = {"sum_rate": sum_rate, "proportional_fair": proportional_fair}
+
+
+def of_sinrs(name: str, weights: PerDevice) -> Objective:
+    """Return one of `UTILITIES`, to which power is free."""
+    return lambda sinr, _: UTILITIES[name](sinr, weights)
 
 
 def tolerance(tol: Number | None, like: Array) -> Number:

@@ -13,12 +13,9 @@ from cfjax.interface.markers import any_channel, fitting, max_min_optimum
 from cfjax.interface.networks import Network
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import PerDevice
-from cfjax.power.results import Problem
+from cfjax.power.results import SWITCHED_OFF, Problem
 from cfjax.solving import sensitivity
 from cfjax.solving.sensitivity import Balance
-
-# A power only tends to 0. Below this share of the best SINR, a device counts as switched off.
-_SWITCHED_OFF = 1e-6
 
 
 @fitting
@@ -51,7 +48,7 @@ def equal_sinrs(coefficients: Coefficients, shares: PerDevice) -> Balance:
 def sum_rate(network: Network, coefficients: Problem, **options: Any) -> Outcome:
     """A local optimum of the weighted sum rate. A device that it turns off is not served."""
     result = power.sum_rate(coefficients, **_given(options))
-    served = result.sinr > _SWITCHED_OFF * result.sinr.max()
+    served = result.sinr > SWITCHED_OFF * result.sinr.max()
     return Outcome(as_eta(network, coefficients, result.power), status=result.status, served=served)
 
 
