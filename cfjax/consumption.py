@@ -1,10 +1,24 @@
 """The power that a network draws, after Ngo, Tran, Duong, Matthaiou and Larsson 2018."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from cfjax.numerics.shapes import Clusters, Links, PerDevice, Scalar
 from cfjax.settings import PowerModel, Radio
+
+
+class Tariff(NamedTuple):
+    """The same model as a solver needs it, with all APs awake. Everything is in watts."""
+
+    fixed: Scalar
+    per_power: PerDevice  # of the maximum
+    per_rate: PerDevice  # of 1 bit/s/Hz, over the device's links; or on one, if those are chosen
+
+    def watts(self, power: PerDevice, rate: PerDevice) -> Scalar:
+        """Return the total power."""
+        return self.fixed + self.per_power @ power + self.per_rate @ rate
 
 
 def data_mbits(rate: PerDevice, tau: int, radio: Radio) -> PerDevice:

@@ -65,6 +65,8 @@ clusters:
 uplink:
   target_bit_s: null # in place of the rate
   target_rate: 0.1 # bit/s/Hz
+  least_bit_s: null # of energy_efficiency
+  least_rate: null
   admission: paper # or greedy
   rate_weights: null
   power_weights: null
@@ -90,6 +92,8 @@ downlink:
   rate_weights: null # of sum_rate and proportional_fair
   target_bit_s: null # in place of the rate
   target_rate: 1.0 # bit/s/Hz
+  least_bit_s: null # of energy_efficiency
+  least_rate: null
   local_devices: 32
   local_rounds: 100
 

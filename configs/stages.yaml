@@ -47,6 +47,14 @@ uplink:
       <<: *uplink_utility
       _target_: cfjax.schemes.optimisers.proportional_fair
       label: proportional fair
+    energy_efficiency: &efficiency
+      _target_: cfjax.schemes.efficiency.energy_efficiency
+      label: most Mbit/J
+      least_rate: ${settings.uplink.least_rate}
+      radio: ${settings.radio}
+      power_model: ${settings.power_model}
+      tol: ${settings.uplink.tol}
+      max_iterations: ${settings.uplink.max_iterations}
     target: &target
       _target_: cfjax.schemes.uplink.target_hardening
       label: target rate
@@ -117,6 +125,12 @@ downlink:
       <<: *downlink_utility
       _target_: cfjax.schemes.optimisers.proportional_fair
       label: proportional fair
+    energy_efficiency:
+      <<: *efficiency
+      centralized: same
+      least_rate: ${settings.downlink.least_rate}
+      tol: null
+      max_iterations: ${settings.downlink.max_iterations}
     target:
       _target_: cfjax.schemes.least_power.target
       label: least power

@@ -83,6 +83,11 @@ def by_equation(function: Callable[P, R]) -> Callable[P, R]:
     return _marking("by_equation")(function)
 
 
+def billed_by_links(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a rule that in the uplink is also given `links`: those that its processing uses."""
+    return _marking("billed_by_links")(function)
+
+
 def learned(function: Callable[P, R]) -> Callable[P, R]:
     """Mark a rule whose option `model` is named in the config, and reaches it as `Weights`."""
     return _marking("learned")(function)

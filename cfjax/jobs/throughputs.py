@@ -10,7 +10,8 @@ from cfjax.settings import KEYS, THROUGHPUTS, Settings
 
 def as_rates(s: Settings) -> dict[str, dict[str, float]]:
     """Return the keys that they set: the throughput (34), solved for the rate."""
-    found, radio = {}, s.radio
+    found: dict[str, dict[str, float]] = {}
+    radio = s.radio
     for key, rate_key in THROUGHPUTS.items():
         if (bit_s := attrgetter(key)(s)) is None:
             continue
@@ -27,7 +28,7 @@ def as_rates(s: Settings) -> dict[str, dict[str, float]]:
                 "Lower it, or raise radio.bandwidth_mhz."
             )
         section, _, name = rate_key.partition(".")
-        found[section] = {name: rate}
+        found.setdefault(section, {})[name] = rate
     return found
 
 

@@ -18,6 +18,8 @@ DECODINGS = ("optimal", "near_optimal", "none")
 THROUGHPUTS = {
     "uplink.target_bit_s": "uplink.target_rate",
     "downlink.target_bit_s": "downlink.target_rate",
+    "uplink.least_bit_s": "uplink.least_rate",
+    "downlink.least_bit_s": "downlink.least_rate",
     "coverage.bit_s": "coverage.rate",
 }
 
@@ -35,6 +37,10 @@ class UplinkSettings:
         None, "Target throughput", "in place of the rate", **_BIT_S
     )
     target_rate: float = run_time(0.1, "Target rate", "for the `target` rules", **_RATE)
+    least_bit_s: float | None = run_time(
+        None, "Least throughput", "for `energy_efficiency`", **_BIT_S
+    )
+    least_rate: float | None = run_time(None, "Least rate", "the same, as a rate", **_RATE)
     admission: str = key(
         "paper",
         "Admission",
@@ -108,6 +114,10 @@ class DownlinkSettings:
         None, "Target throughput", "in place of the rate", **_BIT_S
     )
     target_rate: float = run_time(1.0, "Target rate", "for the `target` rules", **_RATE, older=1.0)
+    least_bit_s: float | None = run_time(
+        None, "Least throughput", "for `energy_efficiency`", **_BIT_S
+    )
+    least_rate: float | None = run_time(None, "Least rate", "the same, as a rate", **_RATE)
     local_devices: int = key(
         32, "Devices that an AP knows", "in `target_local`", within=AT_LEAST_1, older=32
     )

@@ -51,6 +51,8 @@ def choose(
         expected = OutcomeOf((K,) if processing.power_per_device else (M, K), (), real, M)
 
     def answer(**named: Any) -> Any:
+        if isinstance(network, Uplink) and mark(rule.function, "billed_by_links"):
+            named["links"] = processing.links_in(network)
         return jax.tree.map(jnp.asarray, caller.call(rule, expected, network, **named))
 
     by_half = None
