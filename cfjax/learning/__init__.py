@@ -1,8 +1,9 @@
-"""Predicting each AP's optimal power from its own largest gains, Section VII of the paper.
+"""Helpers for rules that `cfjax.train` trains, and the paper's predictor of AP powers.
 
-`cfjax-train` makes a model, and `cfjax.files.load_model` reads one.
+`cfjax-train` makes a predictor, and `cfjax.files.load_model` reads one.
 """
 
+from cfjax.learning.feasible import device_powers, link_powers
 from cfjax.learning.predictor import predict, predict_regression
 
-__all__ = ["predict", "predict_regression"]
+__all__ = ["device_powers", "link_powers", "predict", "predict_regression"]
