@@ -7,11 +7,9 @@ import operator
 from typing import Any, TypeVar
 
 from cfjax.errors import InputError, check_choice
-from cfjax.settings import KEYS, Key, Settings, TrainSettings, declared
+from cfjax.settings import KEYS, MOST_NETWORKS, Key, Settings, TrainSettings, declared
 
 T = TypeVar("T", Settings, TrainSettings)
-
-_MOST_NETWORKS = 2**31
 
 
 def completed(settings: T) -> T:
@@ -76,8 +74,8 @@ def check_combination(s: Settings) -> None:
             f"pilots.assignment={s.pilots.assignment} needs pilots.kind=orthogonal and no "
             "pilots.path."
         )
-    if s.first_network + s.networks > _MOST_NETWORKS:
-        raise InputError(f"first_network + networks must be at most {_MOST_NETWORKS}.")
+    if s.first_network + s.networks > MOST_NETWORKS:
+        raise InputError(f"first_network + networks must be at most {MOST_NETWORKS}.")
     if max(s.M * s.N * s.K, s.tau * s.K) > 2**44:
         raise InputError(
             f"M={s.M}, K={s.K}, tau={s.tau} and N={s.N} cannot fit in any memory. Lower them."

@@ -18,7 +18,7 @@ from cfjax.stages.choices import Caller
 from cfjax.stages.site import Files
 
 _POSITIONS = ("ap_positions", "device_positions")
-_MOST_NETWORKS = 2**31
+_MOST_NETWORKS = 2**32 - 2  # training has those beyond a run's, and the last two are no networks
 
 
 def as_array(name: str, value: Any) -> Any:

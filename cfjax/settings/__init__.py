@@ -8,7 +8,7 @@ from cfjax.settings.declaration import Key, Role, declared
 from cfjax.settings.inputs import ArrayFile, GainFile, PositionFile
 from cfjax.settings.links import BOUNDS, DECODINGS, THROUGHPUTS
 from cfjax.settings.physics import SHADOWING_KINDS, PowerModel, Propagation, Radio
-from cfjax.settings.run import Settings
+from cfjax.settings.run import MOST_NETWORKS, Settings
 from cfjax.settings.stored import (
     FUNCTION_KEYS,
     KEYS,
@@ -25,6 +25,7 @@ __all__ = [
     "DECODINGS",
     "FUNCTION_KEYS",
     "KEYS",
+    "MOST_NETWORKS",
     "OPEN_SECTIONS",
     "OPERATIONAL_KEYS",
     "SHADOWING_KINDS",

@@ -38,6 +38,8 @@ from cfjax.settings.physics import (
     RadioSettings,
 )
 
+MOST_NETWORKS = 2**31  # of a run
+
 _ALL_PLACED = Idle(
     lambda s: s.ap_positions.path and s.device_positions.path and not s.wrap,
     "files give all positions",
