@@ -1,1 +1,1 @@
-"""Training the predictor of `cfjax.learning`, on networks from the line. Not public."""
+"""The mathematics of `cfjax.train` and `cfjax-train`. Not public."""

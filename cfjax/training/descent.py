@@ -19,6 +19,12 @@ class _State(NamedTuple):
     moments: Any
 
 
+def clipped_adam(learning_rate: float, steps: int) -> Any:
+    """Return Adam with a cosine schedule and clipped gradients."""
+    schedule = optax.cosine_decay_schedule(learning_rate, steps)
+    return optax.chain(optax.clip_by_global_norm(1.0), optax.adam(schedule))
+
+
 def descend(
     loss: Callable[[Layers, Any], Array],
     layers: Layers,
@@ -31,11 +37,8 @@ def descend(
     progress: Progress,
     compiled: bool = True,
 ) -> Layers:
-    """Minimise `loss(layers, rows of data)`, with a cosine schedule and clipped gradients."""
-    optimizer = optax.chain(
-        optax.clip_by_global_norm(1.0),
-        optax.adam(optax.cosine_decay_schedule(learning_rate, steps)),
-    )
+    """Minimise `loss(layers, rows of data)`."""
+    optimizer = clipped_adam(learning_rate, steps)
 
     def step(state: _State, data: Any, rows: Array) -> _State:
         gradient = jax.grad(loss)(state.layers, jax.tree.map(lambda leaf: leaf[rows], data))
