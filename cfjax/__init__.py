@@ -11,13 +11,14 @@ from cfjax import forks  # noqa: F401  # it must be watching before the user for
 from cfjax.errors import InputError
 from cfjax.status import Status
 
-__all__ = ["Answer", "InputError", "Scenario", "Status", "__version__", "run"]
+__all__ = ["Answer", "InputError", "Scenario", "Status", "__version__", "run", "train"]
 __version__ = "0.2.0"
 
 _HOMES = {
     "Answer": "cfjax.interface.answers",
     "Scenario": "cfjax.scenario.scenario",
     "run": "cfjax.app.run_function",
+    "train": "cfjax.app.train_function",
 }
 _PACKAGES = [
     "downlink",

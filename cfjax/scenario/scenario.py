@@ -70,11 +70,11 @@ class Scenario:
         config, typed = composing.from_keys(experiment, setup, config_dir, keys, self._functions)
         s = checked(config)
         stored = [Path(s.out).expanduser()] if s.out else []
-        job = prepare(
-            config, s, experiment, typed, self._functions, _warn, stored, any_scheme=True
-        )[0]
+        job = prepare(config, s, experiment, typed, self._functions, warn, stored, any_scheme=True)[
+            0
+        ]
         for key in sorted({*OPERATIONAL_KEYS, "save_inputs"}.intersection(typed) - {"networks"}):
-            _warn(f"{key} has no effect on a Scenario, which neither batches nor stores.")
+            warn(f"{key} has no effect on a Scenario, which neither batches nor stores.")
         self._files, self._wants_double = (
             job.site,
             "precision" in typed and s.precision == "float64",
@@ -175,12 +175,12 @@ class Scenario:
             eta = jnp.asarray(eta, network.beta.dtype)
         answer = compiled(network.number, network, eta)
         if not is_traced(answer.status) and (status := Status(int(answer.status))):
-            _warn(f"{name}: {status.message}.")
+            warn(f"{name}: {status.message}.")
         return answer
 
     def _use(self, variants: list[Variant]) -> None:
         self._variants = variants
-        self._network = Compiled(functools.partial(steps.network, variants[0]), _warn)
+        self._network = Compiled(functools.partial(steps.network, variants[0]), warn)
         self._schemes: dict[str, tuple[Scheme, Compiled]] = {}
 
     def _variant(self) -> Variant:
@@ -196,7 +196,7 @@ class Scenario:
             step = functools.partial(steps.answer, self._variant(), scheme)
             self._schemes[name] = (
                 scheme,
-                Compiled(step, _warn, lambda: self.evaluate(self.network(s.first_network), name)),
+                Compiled(step, warn, lambda: self.evaluate(self.network(s.first_network), name)),
             )
         return self._schemes[name]
 
@@ -222,5 +222,6 @@ class Scenario:
                 )
 
 
-def _warn(message: str) -> None:
+def warn(message: str) -> None:
+    """Issue a warning, however often it has been before."""
     warnings.warn_explicit(message, UserWarning, "cfjax.Scenario", 0, module="cfjax")
