@@ -10,7 +10,7 @@ from cfjax.files.weights_file import checksum
 from cfjax.line.job import Job
 from cfjax.settings import KEYS, Role
 from cfjax.stages.choices import Stage
-from cfjax.weights import Weights
+from cfjax.weights import Model
 
 # Settings that no stage reads, or that reach it as a stage or as its options.
 _UNREAD = [name for name, key in KEYS.items() if key.role in (Role.OPERATIONAL, Role.SCHEMES)]
@@ -37,7 +37,7 @@ def of_job(job: Job, room: int) -> str | None:
 
 def _plain(value: Any) -> Any:
     """Describe settings, or built-in stages: functions by name, and a model by its numbers."""
-    if isinstance(value, Weights):
+    if isinstance(value, Model):
         return checksum(value)
     if isinstance(value, Stage):
         return value.function.__module__, value.function.__qualname__, _plain(value.options)

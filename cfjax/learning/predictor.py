@@ -16,7 +16,7 @@ Features = Float[Array, "aps inputs"]
 Layers = tuple[tuple[Float[Array, "_ _"], Float[Array, "_"]], ...]
 
 _SILENCE_DB = -80.0  # stands for an absent link or a missing device
-_FAMILIAR_MARGIN_DB = 3.0
+FAMILIAR_MARGIN_DB = 3.0
 
 
 @public
@@ -56,7 +56,7 @@ def inputs(model: Weights, beta: Links, rho_d: Number) -> Features:
 def unfamiliar_share(model: Weights, beta: Links, rho_d: Number) -> Scalar:
     """Return the share of APs with a gain well outside the range seen in training."""
     features = features_db(beta, rho_d, len(model.mean_db))
-    outside = jnp.maximum(model.low_db - features, features - model.high_db) > _FAMILIAR_MARGIN_DB
+    outside = jnp.maximum(model.low_db - features, features - model.high_db) > FAMILIAR_MARGIN_DB
     return outside[:, : beta.shape[1]].any(1).astype(beta.dtype).mean()
 
 
