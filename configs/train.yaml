@@ -6,6 +6,7 @@ defaults:
   - model: any_area
   - override hydra/job_logging: stdout
 
+architecture: paper # or graph
 tau: ${K}
 wrap: true
 samples: 10000

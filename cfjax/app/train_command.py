@@ -13,9 +13,9 @@ from cfjax.jobs import checks, schema, slips
 from cfjax.settings import TrainSettings
 
 _USAGE = """\
-cfjax-train: train the predictor of downlink AP powers, and write model.h5.
+cfjax-train: train the predictor of downlink AP powers, or the graph network, and write model.h5.
 
-Usage: cfjax-train [model=any_area|fixed_density] [KEY=VALUE ...]
+Usage: cfjax-train [model=any_area|fixed_density|graph] [KEY=VALUE ...]
 
 Main keys
   M K tau areas_km2   the networks to learn from
@@ -47,16 +47,16 @@ def train(config: DictConfig) -> None:
 
 
 def _train_into(path: Path, settings: TrainSettings) -> None:
-    from cfjax.app.training import score_table, train_model
+    from cfjax.app import graph_training, training
     from cfjax.files.locks import locked
     from cfjax.files.weights_file import save_model
 
     with locked(path.parent):
         if path.exists() and not settings.overwrite:
             raise InputError(f"{path} exists. Choose another out, or add overwrite=true.")
-        model, scores = train_model(settings)
+        trainer = graph_training if settings.architecture == "graph" else training
+        model, scores, table = trainer.train_model(settings)
         # Where the file was written is no part of how the model was made.
         stored = dataclasses.asdict(settings) | {"out": None, "overwrite": False}
-        flat = {f"{stage}.{key}": x for stage, row in scores.items() for key, x in row.items()}
-        save_model(path, model, yaml.safe_dump(stored, sort_keys=False), flat)
-    console.show(f"{score_table(scores, settings)}\n\n{path}")
+        save_model(path, model, yaml.safe_dump(stored, sort_keys=False), scores)
+    console.show(f"{table}\n\n{path}")

@@ -21,13 +21,15 @@ Scores = dict[str, dict[str, float]]
 _TRAINING_INDEX = 2**32 - 2
 
 
-def train_model(s: TrainSettings) -> tuple[Weights, Scores]:
-    """Return the model, and each stage's scores on networks that it never saw."""
+def train_model(s: TrainSettings) -> tuple[Weights, dict[str, float], str]:
+    """Return the model, each stage's scores on networks that it never saw, and their table."""
     hardware.configure()
     device = hardware.find_devices("auto", console.warn)[0]
     room = 0 if device.platform == "cpu" else hardware.free_bytes(device, console.warn) // 4
     with blocks.widened(room):
-        return _trained(s)
+        model, scores = _trained(s)
+    flat = {f"{stage}.{key}": x for stage, row in scores.items() for key, x in row.items()}
+    return model, flat, _score_table(scores, s)
 
 
 def _trained(s: TrainSettings) -> tuple[Weights, Scores]:
@@ -79,8 +81,7 @@ def _solved_examples(key: jax.Array, count: int, s: TrainSettings) -> Examples:
     return examples
 
 
-def score_table(scores: Scores, s: TrainSettings) -> str:
-    """Format the scores."""
+def _score_table(scores: Scores, s: TrainSettings) -> str:
     lines = [
         f"On {s.validation_networks} held-out networks; rates by (38), as a share of the optimum's",
         f"{'':12}{'power RMSE':>12}{'median rate':>13}{'95%-likely rate':>17}{'mean AP power':>15}"

@@ -17,7 +17,10 @@ class FitSettings:
         choices=("adam", "levenberg_marquardt"),
     )
     steps: int | None = key(
-        None, "Steps", within=AT_LEAST_1, shown="10,000; 200 for Levenberg–Marquardt"
+        None,
+        "Steps",
+        within=AT_LEAST_1,
+        shown="10,000; 200 for Levenberg–Marquardt; 6,000 for the graph",
     )
     learning_rate: float = key(0.02, "Learning rate", within=ABOVE_0)
 
@@ -41,6 +44,9 @@ class FineTuneSettings:
 class TrainSettings:
     """The networks to learn from, the predictor, and its two stages of training."""
 
+    architecture: str = key(
+        "paper", "Kind of network", "`model=graph` sets it", choices=("paper", "graph")
+    )
     M: int = key(REQUIRED, "Number of APs", within=AT_LEAST_1)
     K: int = key(REQUIRED, "Number of devices", within=AT_LEAST_1)
     tau: int = key(REQUIRED, "Length of the random pilots", within=AT_LEAST_1, shown="`K`")
