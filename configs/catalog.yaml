@@ -99,6 +99,10 @@ catalog:
       <<: *learned
       label: Max-min, regression powers
       regression: true
+    graph_nn:
+      _target_: cfjax.schemes.downlink.graph_nn
+      label: Graph network
+      model: ${downlink.graph_model}
     max_min_orthogonal:
       <<: *solving
       _target_: cfjax.schemes.downlink.max_min

@@ -82,6 +82,7 @@ uplink:
 downlink:
   sinr: exact # (37); or orthogonal for (38)
   model: fixed_density # or any_area, or a model.h5
+  graph_model: null # a model.h5 for graph_nn; null is the shipped one
   fractional_exponent: 0.5
   method: fast # or paper
   tol: 1.0e-3

@@ -182,6 +182,11 @@ downlink:
       <<: *learned
       label: max-min with regression powers
       regression: true
+    graph_nn:
+      _target_: cfjax.schemes.downlink.graph_nn
+      label: graph network
+      only: [local_mr]
+      model: ${settings.downlink.graph_model}
     max_min_orthogonal:
       <<: *solving
       _target_: cfjax.schemes.downlink.max_min

@@ -24,6 +24,7 @@ Experiments
   factory     60 sensors under 25 ceiling APs, in a 3GPP factory with lines of sight
   cellular    cell-free against co-located arrays and small cells, in both directions
   fig1 fig2 fig3 fig4 fig6 fig7 fig8     the paper's figures
+  fig6_graph fig7_graph fig8_graph       those with the graph network added
   ngo2017     the setup of Ngo et al. 2017
   user_centric_uplink user_centric_downlink
               correlated fading and clusters; setup=b (M=100 N=4) or setup=a (M=400 N=1)

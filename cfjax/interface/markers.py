@@ -89,7 +89,7 @@ def billed_by_links(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def learned(function: Callable[P, R]) -> Callable[P, R]:
-    """Mark a rule whose option `model` is named in the config, and reaches it as `Weights`."""
+    """Mark a rule whose option `model` is named in the config, and reaches it as annotated."""
     return _marking("learned")(function)
 
 

@@ -84,7 +84,9 @@ def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Sche
     refusals.check_pairing(chosen, recipe, s)
     refusals.check_model(chosen, s, s.clustered)
     if mark(power.function, "learned") and not power.custom:
-        power.options["model"] = functions.weights(power.options["model"])
+        power.options["model"] = functions.weights(
+            power.options["model"], inspect.get_annotations(power.function)["model"]
+        )
     return chosen
 
 

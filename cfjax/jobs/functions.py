@@ -14,7 +14,7 @@ from cfjax.errors import InputError
 from cfjax.files.storage import fingerprint
 from cfjax.files.weights_file import checksum, load_model
 from cfjax.jobs.code_digest import comparable, digest, innermost
-from cfjax.weights import Weights
+from cfjax.weights import GraphWeights, Model
 
 # The modules that cfjax imported, with their files' fingerprints then. A reload has a new spec.
 _as_imported: dict[str, tuple[ModuleSpec | None, str]] = {}
@@ -66,9 +66,17 @@ class Functions:
                     edited.append(key)
         return edited
 
-    def weights(self, name: str) -> Weights:
-        """Return a trained predictor."""
-        weights = load_model(name)
+    def weights(self, name: str | None, kind: type[Model]) -> Model:
+        """Return a trained model of that kind. The graph network's has a default."""
+        graph = kind is GraphWeights
+        name = "graph" if graph and name is None else name
+        weights = load_model(str(name))
+        if not isinstance(weights, kind):
+            keys = ["downlink.model", "downlink.graph_model"]
+            raise InputError(
+                f"{keys[graph]}={name} is the model of another kind of network. Give it as "
+                f"{keys[not graph]}: graph_nn takes the graph, and the other schemes the paper's."
+            )
         self.fingerprints[str(name)] = checksum(weights)
         return weights
 

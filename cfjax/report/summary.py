@@ -130,7 +130,7 @@ def cautions(run: Run) -> list[str]:
         notes.append(
             f"{', '.join(strangers)}: {max(strangers.values()):.0%} of APs have gains far outside "
             "what the model was trained on. Train one for this setting with cfjax-train, and set "
-            "downlink.model to it."
+            "downlink.model to it, or for graph_nn downlink.graph_model."
         )
     first = next(iter(run.header.schemes))
     lacking = np.isnan(run.values(first, "total_power")) & (run.values(first, "status") == 0)

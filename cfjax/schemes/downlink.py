@@ -9,10 +9,11 @@ from cfjax.channels.facts import IID_RAYLEIGH, Fact
 from cfjax.interface.answers import Outcome
 from cfjax.interface.markers import any_channel, differentiable, learned, max_min_optimum, needs
 from cfjax.interface.networks import Downlink
+from cfjax.learning import graph
 from cfjax.learning.predictor import unfamiliar_share
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import Number
-from cfjax.weights import Weights
+from cfjax.weights import GraphWeights, Weights
 
 
 @differentiable
@@ -76,3 +77,12 @@ def max_min_learned(
     )
     unfamiliar = unfamiliar_share(*arguments)
     return Outcome(result.eta, status=result.status, gap=result.gap, unfamiliar=unfamiliar)
+
+
+@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
+@learned
+@differentiable
+def graph_nn(network: Downlink, *, model: GraphWeights) -> Outcome:
+    """Every link's power from the graph network, which was trained for max-min by (38)."""
+    eta = graph.powers(model.layers, network.beta, network.gamma, network.rho_d)
+    return Outcome(eta, unfamiliar=graph.unfamiliar_share(model, network.beta, network.rho_d))

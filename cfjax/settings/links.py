@@ -94,6 +94,13 @@ class DownlinkSettings:
     model: str = key(
         "fixed_density", "Learned model", "also `any_area`, or the path of a `model.h5`", path=True
     )
+    graph_model: str | None = key(
+        None,
+        "Graph network",
+        "for `graph_nn`: the path of a `model.h5`",
+        path=True,
+        shown="shipped",
+    )
     fractional_exponent: float = run_time(
         0.5, "Exponent of fractional allocation", "for distributed precoders"
     )
