@@ -32,6 +32,7 @@ nav:
       - studies.md
       - schemes.md
       - scenario.md
+      - training.md
       - inputs.md
   - Models and methods:
       - methods.md
