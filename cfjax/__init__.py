@@ -21,6 +21,7 @@ _HOMES = {
     "train": "cfjax.app.train_function",
 }
 _PACKAGES = [
+    "access",
     "downlink",
     "estimation",
     "files",

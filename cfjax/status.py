@@ -12,6 +12,7 @@ class Status(IntEnum):
     SOLVER_FAILED = 3
     NOT_FINITE = 4
     BAD_INPUT = 5  # only from a traced `Scenario`, which cannot raise
+    UNSETTLED = 6  # a detector's; any other fault takes its place
 
     @property
     def message(self) -> str:
@@ -35,4 +36,8 @@ _MESSAGES = {
         "or use float64"
     ),
     Status.BAD_INPUT: "its network or powers are not valid; an eager call says why",
+    Status.UNSETTLED: (
+        "in some draws the detector did not settle, or found more than access.most_detected "
+        "devices. The results count its errors; lengthen the pilots, or raise that key"
+    ),
 }

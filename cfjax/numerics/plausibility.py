@@ -56,6 +56,11 @@ CHECKS = (
         lambda beta, _: beta.max() < 0,
         "beta is negative, so it seems to be in dB. Pass 10 ** (beta / 10).",
     ),
+    Check(
+        ("prior",),
+        lambda prior: ~((prior > 0) & (prior < 1)).all(),
+        "prior must be above 0 and below 1. It is the share of the devices that is active.",
+    ),
     Check(("beta", "gamma"), _swapped, _SWAP),
     Check(
         ("beta", "gamma", "covariance"), _swapped_by_covariance, f"{_SWAP} The covariance says so."

@@ -1,0 +1,84 @@
+"""The probability that a short packet is lost, on a channel that is fixed while it lasts.
+
+Plainly, in tests/reference: `access.rcus_by_sampling`.
+"""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+from jax.scipy.special import log_ndtr, ndtr
+from jaxtyping import Array, ArrayLike, Float
+
+from cfjax.numerics.elementwise import divide, squared
+
+Errors = Float[Array, "..."]
+
+# s × the power of noise and mismatch. The best is near ½ at low rates, and near 1 at high ones.
+_SCALES = tuple(2 ** (step / 4) for step in range(-7, 5))
+
+
+def normal_approximation(sinr: ArrayLike, symbols: ArrayLike, bits: ArrayLike) -> Errors:
+    """Return Q((n ln(1 + S) − b ln 2) / √(2nS/(1 + S))), for b `bits` in n `symbols` at SINR S.
+
+    The dispersion is that of Gaussian codebooks. It is no bound. The arguments broadcast.
+    """
+    S, n, b = map(jnp.asarray, (sinr, symbols, bits))
+    margin = divide(n * jnp.log1p(S) - b * math.log(2), jnp.sqrt(2 * n * S / (1 + S)))
+    return jnp.where(S == 0, 1, ndtr(-margin))
+
+
+def rcus(
+    gain: ArrayLike,
+    believed: ArrayLike,
+    noise: ArrayLike,
+    symbols: ArrayLike,
+    bits: ArrayLike,
+    s: ArrayLike | None = None,
+) -> Errors:
+    """Return the RCUs upper bound on the packet error, by its saddle point.
+
+    The channel is r = `gain` x + z, with x ~ CN(0, 1) and z ~ CN(0, `noise`), and the decoder takes
+    the gain to be `believed`. The bound is that of Östman, Lancho, Durisi and Sanguinetti, "URLLC
+    with Massive MIMO: Analysis and Design at Finite Blocklength", 2021. It holds for any `s` > 0;
+    by default the best of twelve is taken. The arguments broadcast.
+    """
+    h, h_hat, noise, n, b = jnp.broadcast_arrays(
+        *map(jnp.asarray, (gain, believed, noise, symbols, bits))
+    )
+    if s is not None:
+        return _saddle_point(h, h_hat, noise, n, b, jnp.asarray(s))
+    scales = jnp.array(_SCALES, squared(h).dtype).reshape(-1, *[1] * h.ndim)
+    return _saddle_point(h, h_hat, noise, n, b, divide(scales, noise + squared(h - h_hat))).min(0)
+
+
+def information(h: Array, h_hat: Array, noise: Array, s: Array) -> tuple[Array, Array, Array]:
+    """Return U, B and C. A symbol's information density has the mean ln U + B.
+
+    Its moment generating function is E exp(−ζ density) = U^(−ζ) / (1 + Bζ − Cζ²).
+    """
+    U = 1 + s * squared(h_hat)
+    B = s * (squared(h) + noise) / U - s * (squared(h - h_hat) + noise)
+    return U, B, s * noise * s * squared(h_hat) / U
+
+
+def _saddle_point(h: Array, h_hat: Array, noise: Array, n: Array, b: Array, s: Array) -> Errors:
+    U, B, C = information(h, h_hat, noise, s)
+    x = b * math.log(2) / n - jnp.log(U)
+    zeta = 2 * (B - x) / (x * B + 2 * C + jnp.sqrt(x**2 * (B**2 + 4 * C) + 4 * C**2))
+    y = jnp.minimum(zeta, 1)
+    P = 1 + B * y - C * y**2
+    kappa = (B - 2 * C * y) / P
+    omega = jnp.sqrt(n * (kappa**2 + 2 * C / P))
+
+    def F(q: Any, m: Any = 0) -> Errors:
+        exponent = n * (y * x - jnp.log(P)) + q * m * omega + (q * omega) ** 2 / 2
+        return jnp.exp(exponent + log_ndtr(-(q * omega + m), series_order=8))
+
+    m = n * (kappa - x) / omega
+    error = jnp.select(
+        [zeta < 0, zeta <= 1],
+        [1 - F(-zeta) + F(1 - zeta), F(zeta) + F(1 - zeta)],
+        F(1, m) + F(0, -m),
+    )
+    return jnp.where(h_hat == 0, 1, jnp.clip(error, 0, 1))  # such a decoder can only guess
