@@ -32,9 +32,21 @@ def lmmse_estimate(
     beta: Links, pilots: Pilots, rho_p: Number, y: Inexact[Array, "M tau"]
 ) -> Channels:
     """Return ĝ of (4), [M, K], from the received pilots `y`, [M, τ], whose noise has power 1."""
+    return estimated(beta, pilots, rho_p, y[:, None])[1][:, 0]
+
+
+def estimated(
+    beta: Links, pilots: Pilots, rho_p: Number, y: Inexact[Array, "M N tau"]
+) -> tuple[Statistics, Inexact[Array, "M N K"]]:
+    """Return (5) and (6), and ĝ at each of an AP's antennas, from one design of its filter."""
     bank = filter_bank(pilots)
-    rows = len(pilots) * rho_p * beta, bank.prepare(y)
-    return root(beta) * map_rows(lambda ap: ap[1] @ bank.design(ap[0]).matrix, rows, bank.block)
+
+    def one(ap: tuple[PerDevice, Array]) -> tuple[PerDevice, PerDevice, Array]:
+        known, unknown, matrix, _ = bank.design(ap[0])
+        return known, unknown, ap[1] @ matrix
+
+    known, unknown, h_hat = map_rows(one, (len(pilots) * rho_p * beta, bank.prepare(y)), bank.block)
+    return Statistics(beta * known, beta * unknown), root(beta)[:, None] * h_hat
 
 
 @public

@@ -12,8 +12,8 @@ from cfjax.estimation.statistics import Drawn, Statistics
 from cfjax.numerics.blocks import map_blocks
 from cfjax.numerics.elementwise import root, squared
 from cfjax.numerics.fusion import stored
-from cfjax.numerics.random import normal_rows
-from cfjax.numerics.shapes import Count, Covariance, Links, Number, Pairs, Pilots
+from cfjax.numerics.random import complex_normal, normal_rows
+from cfjax.numerics.shapes import Count, Covariance, Links, Number, Pairs, Pilots, Samples
 from cfjax.numerics.strata import Strata
 
 
@@ -67,6 +67,19 @@ class AnyPilots(NamedTuple):
             Statistics(self.beta * known, self.beta * unknown),
             *(jax.lax.complex(x[:, :, 0], x[:, :, 1]) for x in (g_hat, projected)),
         )
+
+    def signals(self, key: PRNGKeyArray, samples: int, first: Count) -> tuple[Samples, Samples]:
+        """Return the channels g and the received pilots y that `draw` makes its estimates from."""
+        (M, K), tau, real = self.beta.shape, len(self.pilots), self.beta.dtype
+        normal = normal_rows(key, jnp.arange(M), (samples, 2 * (K + min(tau, K))), first)
+        normal = normal.reshape(M, samples, 2, -1).astype(real) * 0.5**0.5
+        fading, noise = jnp.split(jax.lax.complex(normal[:, :, 0], normal[:, :, 1]), [K], axis=2)
+        if tau > K:  # add the noise outside the pilots' span
+            span = jnp.linalg.qr(self.pilots)[0]
+            more = complex_normal(jax.random.fold_in(key, 3), (M, samples, tau), real, first)
+            noise = more + (noise - more @ span.conj()) @ span.T
+        g = root(self.beta)[:, None] * fading
+        return g, (tau * self.rho_p) ** 0.5 * g @ self.pilots.T + noise
 
 
 class OrthogonalPilots(NamedTuple):
