@@ -98,6 +98,15 @@ downlink:
   local_devices: 32
   local_rounds: 100
 
+access:
+  population: null # devices that may be active; null if the receiver knows who is
+  prior: null # null is K / population
+  detector: ep # or covariance_ml, genie, perfect, or your module.function
+  most_detected: null
+  missed: silent # or open_loop, or full_power
+
+packet: { bits: null } # the payload, for the packet error
+
 coverage: { bit_s: null, rate: null } # what a device needs to count as covered
 
 power_model:

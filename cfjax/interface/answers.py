@@ -73,4 +73,10 @@ class Answer(NamedTuple):
     awake: Bool[Array, "M"] | None = None
     rounds: Integer | None = None
     unfamiliar: Scalar | None = None
+    missed: PerDevice | None = None  # share of the draws
+    false_alarms: Scalar | None = None  # share of the idle devices
+    unaided_rate: PerDevice | None = None  # of a decoder that is not told who is active
+    packet_error: PerDevice | None = None  # by the RCUs bound
+    packet_error_normal: PerDevice | None = None
+    energy_efficiency_with_pilots: Scalar | None = None  # bit/s/Hz/W
     metrics: dict[str, Array] | None = None  # your own, by name

@@ -88,6 +88,11 @@ def billed_by_links(function: Callable[P, R]) -> Callable[P, R]:
     return _marking("billed_by_links")(function)
 
 
+def fed_back(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a rule that a grant-free receiver runs on the devices that it detects, in every draw."""
+    return _marking("fed_back")(function)
+
+
 def learned(function: Callable[P, R]) -> Callable[P, R]:
     """Mark a rule whose option `model` is named in the config, and reaches it as annotated."""
     return _marking("learned")(function)

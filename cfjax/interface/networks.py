@@ -57,6 +57,7 @@ class Uplink:
     settings: Settings | None = field(default=None, metadata={"static": True})
     status: Integer | None = None  # BAD_INPUT, if a traced `Scenario.network` met a fault
     channel: Any = None  # that another estimator can be run on
+    access: Any = None  # an `Access`, if the receiver must detect the devices
 
     @property
     def facts(self) -> Facts:

@@ -68,6 +68,7 @@ class Processing(NamedTuple):
     plain_rates: Callable[[Any, Array], Rates] | None = None  # for where the coefficients fail
     # Uplink: network → the links that carry a device's data, if those are fewer than its cluster.
     links: Callable[[Uplink], Clusters] | None = None
+    combiner: Callable | None = None  # a centralized uplink's `Combiner`
 
     def links_in(self, network: Uplink) -> Clusters:
         """Return the links over which the APs forward the devices' data."""

@@ -87,6 +87,7 @@ def from_combiner(combiner: Combiner) -> Processing:
         follows_fading=True,
         rates_need=frozenset({Fact.INDEPENDENT_ERROR}),
         coefficients_need=NONE,
+        combiner=combiner,
     )
 
 

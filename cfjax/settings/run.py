@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from cfjax.settings.access import AccessSettings, PacketSettings
 from cfjax.settings.declaration import (
     ABOVE_0,
     AT_LEAST_1,
@@ -166,6 +167,8 @@ class Settings:
     device_positions: PositionFile = section(PositionFile)
     uplink: UplinkSettings = section(UplinkSettings, idle=(IN_DOWNLINK,), in_variants=True)
     downlink: DownlinkSettings = section(DownlinkSettings, idle=(IN_UPLINK,), in_variants=True)
+    access: AccessSettings = section(AccessSettings)
+    packet: PacketSettings = section(PacketSettings)
     coverage: Coverage = section(Coverage)
     power_model: PowerModel = section(PowerModel)
     catalog: dict[str, Any] = key(
