@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cfjax.access.detection import Detection
 from cfjax.interface.answers import Outcome
 
 
@@ -82,4 +83,31 @@ class OutcomeOf(NamedTuple):
         return self.check(np.zeros(self.powers))
 
 
-Expectation = ArrayOf | OutcomeOf
+class DetectionOf(NamedTuple):
+    """A `Detection`, or its probabilities alone."""
+
+    shape: tuple[int, ...]
+    dtype: Any
+
+    def check(self, answer: Any) -> Detection:
+        """Return the detection. Bare probabilities also rank the devices, by their log-odds."""
+        given = answer if isinstance(answer, Detection) else Detection(answer, None, 0)  # type: ignore[arg-type]
+        chance = ArrayOf("each device's probability", [self.shape], self.dtype)
+        p, tiny = chance.check(given.probability), np.finfo(self.dtype).tiny
+        xp = p.__array_namespace__()
+        odds = xp.log(xp.abs(p) + tiny) - xp.log(xp.abs(1 - p) + tiny)
+        return Detection(
+            p,
+            chance._replace(name="log_ratio").check(
+                odds if given.log_ratio is None else given.log_ratio
+            ),
+            ArrayOf("status", [self.shape[:-1]], np.int8).check(given.status),
+        )
+
+    def example(self) -> Detection:
+        """Return an answer of the right shape."""
+        zeros: Any = np.zeros(self.shape)
+        return self.check(Detection(zeros, zeros, zeros[..., 0]))
+
+
+Expectation = ArrayOf | OutcomeOf | DetectionOf

@@ -24,7 +24,7 @@ Files = dict[str, Array]
 
 # Network i uses fold_in(seed, i). What belongs to a whole run uses this index.
 _RUN_INDEX = 2**32 - 1
-_DEVICE_AXES = {
+DEVICE_AXES = {
     "gains": 1,
     "device_positions": 0,
     "pilots": 1,
@@ -90,14 +90,14 @@ def active(keys: Keys, files: Files, s: Settings, given: Files) -> tuple[Site, F
 
     Also return `files`, cut down to those devices, and with `given` in place of their own.
     """
-    sizes = [files[name].shape[axis] for name, axis in _DEVICE_AXES.items() if name in files]
+    sizes = [files[name].shape[axis] for name, axis in DEVICE_AXES.items() if name in files]
     population, devices, population_key = max(sizes, default=s.K), jnp.arange(s.K), keys.pilot
     if population > s.K:
         devices = jnp.sort(jax.random.choice(keys.choice, population, (s.K,), replace=False))
         population_key = keys.run
         files = files | {
             name: jnp.take(files[name], devices, axis)
-            for name, axis in _DEVICE_AXES.items()
+            for name, axis in DEVICE_AXES.items()
             if name in files
         }
     files = _replaced(files, given)
@@ -119,11 +119,18 @@ def active(keys: Keys, files: Files, s: Settings, given: Files) -> tuple[Site, F
 
 
 def placed(
-    site: Site, keys: Keys, files: Files, s: Settings, rules: dict[str, Stage], caller: Caller
+    site: Site,
+    keys: Keys,
+    files: Files,
+    s: Settings,
+    rules: dict[str, Stage],
+    caller: Caller,
+    before_aps: int | None = None,
 ) -> Site:
     """Add positions and gains, in float64 so that a network is the same in both precisions.
 
-    `rules` are the user's layouts and propagation, by their keys.
+    `rules` are the user's layouts and propagation, by their keys. Of the random points, that many
+    devices come before the APs, and by default all.
     """
 
     def by_rule(name: str, what: str, shapes: list[tuple], seen: Site) -> Array:
@@ -143,10 +150,13 @@ def placed(
             return given
         return drawn if s.origin_m is None else drawn + jnp.asarray(s.origin_m)
 
-    uniform = positions(keys.place, s.K + s.M, s.side_m)
-    aps = points("ap", s.M, grid(s.M, s.side_m) if s.ap_layout == "grid" else uniform[s.K :], site)
+    early = before_aps or s.K
+    first, uniform, rest = jnp.split(
+        positions(keys.place, s.K + s.M, s.side_m), [early, early + s.M]
+    )
+    aps = points("ap", s.M, grid(s.M, s.side_m) if s.ap_layout == "grid" else uniform, site)
     site = dataclasses.replace(site, ap_positions=aps[:, :2])
-    devices = points("device", s.K, uniform[: s.K], site)
+    devices = points("device", s.K, jnp.concatenate([first, rest]), site)
     high, low = heights(aps, devices, s.propagation)
     site = dataclasses.replace(
         site, device_positions=devices[:, :2], ap_heights=high, device_heights=low
