@@ -63,6 +63,11 @@ uplink:
       admission: ${settings.uplink.admission}
       tol: ${settings.uplink.tol}
       max_iterations: ${settings.uplink.max_iterations}
+    open_loop:
+      _target_: cfjax.schemes.uplink.open_loop
+      label: target rate by open loop
+      only: [mmse]
+      rate: ${settings.uplink.target_rate}
     max_min_rm:
       _target_: cfjax.schemes.uplink.max_min_rm
       label: max-min by statistics

@@ -22,6 +22,7 @@ Experiments
   downlink    full power, learned and optimal control; M=64 K=16 tau=16
   energy      power against the rate that every device is guaranteed, in that downlink
   factory     60 sensors under 25 ceiling APs, in a 3GPP factory with lines of sight
+  grant_free  the uplink with 40 of 400 devices active, their detection, and lost packets
   cellular    cell-free against co-located arrays and small cells, in both directions
   fig1 fig2 fig3 fig4 fig6 fig7 fig8     the paper's figures
   fig6_graph fig7_graph fig8_graph       those with the graph network added

@@ -100,6 +100,7 @@ def _replaced(job: Job, replace: Callable[[np.generic], Any]) -> Job:
             settings=settings(variant.settings),
             assignment=variant.assignment and stage(variant.assignment),
             clusters=users(variant.clusters),
+            detector=users(variant.detector),
             site_rules={key: users(rule) for key, rule in variant.site_rules.items()},
             metrics={name: users(metric) for name, metric in variant.metrics.items()},
             schemes=[

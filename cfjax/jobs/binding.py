@@ -11,7 +11,7 @@ from cfjax.channels.facts import IID_RAYLEIGH
 from cfjax.errors import InputError, check_choice
 from cfjax.files import results
 from cfjax.interface.markers import mark
-from cfjax.jobs import function_options, refusals
+from cfjax.jobs import access_checks, function_options, refusals
 from cfjax.jobs.catalog import NOT_OPTIONS, Entry, Recipe, built_in, check_name
 from cfjax.jobs.function_options import Options
 from cfjax.jobs.functions import Functions
@@ -20,7 +20,11 @@ from cfjax.settings import DECODINGS, KEYS, Settings
 from cfjax.stages.choices import Scheme, Stage
 from cfjax.stages.judging import bound_of
 
-_ARGUMENTS = {"channels.kind": ["site", "key"], "estimator": ["network", "y"]}
+_ARGUMENTS = {
+    "channels.kind": ["site", "key"],
+    "estimator": ["network", "y"],
+    "access.detector": ["site", "y", "prior"],
+}
 
 
 def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Scheme:
@@ -83,6 +87,7 @@ def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Sche
     chosen = chosen._replace(power=power, uses_coefficients=uses_coefficients, equation=equation)
     refusals.check_pairing(chosen, recipe, s)
     refusals.check_model(chosen, s, s.clustered)
+    access_checks.check_scheme(chosen, built, s)
     if mark(power.function, "learned") and not power.custom:
         power.options["model"] = functions.weights(
             power.options["model"], inspect.get_annotations(power.function)["model"]
@@ -137,6 +142,13 @@ def estimator(name: str, s: Settings, functions: Functions, options: Options) ->
     """Return the estimator of that name; None for mmse, which is no function of y alone."""
     known = {"mmse": None} | built_in()["estimator"]
     return _named_stage("estimator", name, known, s, functions, options)
+
+
+def detector(s: Settings, functions: Functions, options: Options) -> Stage | None:
+    """Return the user's detector, if the run has one."""
+    key, known = "access.detector", dict.fromkeys(KEYS["access.detector"].choices)
+    stage = _named_stage(key, s.access.detector, known, s, functions, options)
+    return stage if s.access.population else None
 
 
 def metrics(s: Settings, functions: Functions) -> dict[str, Stage]:

@@ -15,6 +15,7 @@ from cfjax.files.checkpoints import stored_identity
 from cfjax.files.results import Header
 from cfjax.files.storage import fingerprint
 from cfjax.jobs import (
+    access_checks,
     binding,
     catalog,
     checks,
@@ -85,9 +86,11 @@ def prepare(
             if draws
             else binding.channel(own, functions, options),
             estimator=binding.estimator(own.estimator, own, functions, options),
+            detector=binding.detector(own, functions, options),
             metrics=binding.metrics(own, functions),
         )
         checks.check_combination(own)
+        access_checks.check_keys(own, site)
         doubts += site_checks.check(site, own, side_is_given="side_m" in given)
         doubts += model_ranges.outside(site, own)
         unasked = any_scheme and "schemes" not in given

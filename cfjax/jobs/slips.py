@@ -60,7 +60,14 @@ def _why_idle(key: str, variant: "Variant", entries: str, any_scheme: bool) -> s
             return reason
     if key == "variance_reduction" and s.variance_reduction and Fact.RAYLEIGH not in facts.of(s):
         return "it needs Rayleigh fading and MMSE estimation"
+    if key in ("variance_reduction", "fresh_draws") and s.access.population and getattr(s, key):
+        return "under access.population, rates are plain means over the draws"
     if any_scheme:
+        return None
+    fed_back = any(hasattr(one.power.function, "fed_back") for one in variant.schemes)
+    if key == "access.missed" and not fed_back:
+        return "none of its schemes is one of Algorithms 1–4"
+    if key == "uplink.target_rate" and s.access.missed == "open_loop" and fed_back:
         return None
     fitting = any(one.fitted or one.power.custom for one in variant.schemes)
     if key == "fresh_draws" and s.fresh_draws and not fitting:

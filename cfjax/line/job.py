@@ -20,12 +20,13 @@ class Variant(NamedTuple):
     site_rules: dict[str, Stage] = {}  # noqa: RUF012  # users' layouts and propagation, by key
     channel: Stage | None = None  # a user's function, or the reader of a file of draws
     estimator: Stage | None = None  # None for mmse
+    detector: Stage | None = None  # a user's
     metrics: dict[str, Stage] = {}  # noqa: RUF012  # users' figures of merit, by name
 
     @property
     def custom_network(self) -> bool:
         """Whether a user's code makes a part of the network, which all schemes share."""
-        stages = self.assignment, self.clusters, self.channel, self.estimator
+        stages = self.assignment, self.clusters, self.channel, self.estimator, self.detector
         return any(stage and stage.custom for stage in (*stages, *self.site_rules.values()))
 
     def has_users_code(self, scheme: Scheme) -> bool:

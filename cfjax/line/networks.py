@@ -1,6 +1,6 @@
 """The first half of the line, which all schemes share.
 
-site → channel → pilots → clusters → estimation
+site → channel → pilots → clusters → estimation → detection
 """
 
 import dataclasses
@@ -12,7 +12,7 @@ from cfjax.interface.networks import Network
 from cfjax.interface.site import Site
 from cfjax.line.job import Variant
 from cfjax.numerics.shapes import Integer
-from cfjax.stages import clusters, estimation, fading, pilots
+from cfjax.stages import clusters, detecting, estimation, fading, pilots, population
 from cfjax.stages import site as sites
 from cfjax.stages.choices import Caller
 from cfjax.stages.site import Files, Keys
@@ -35,6 +35,8 @@ def made(
 ) -> tuple[Site, Network]:
     """Run the stages, but for those whose arrays are `given`. `orthogonal` says that pilots are."""
     s = variant.settings
+    if s.access.population:
+        return _grant_free(variant, keys, files, caller, given)
     site, files = sites.active(keys, files, s, given)
     site = dataclasses.replace(site, settings=variant.stated)
     if not s.gains_given:
@@ -67,3 +69,24 @@ def made(
     if variant.estimator:
         network = estimation.by_rule(network, variant.estimator, facts.of(s), s, caller)
     return site, network
+
+
+def _grant_free(
+    variant: Variant, keys: Keys, files: Files, caller: Caller, given: Files
+) -> tuple[Site, Network]:
+    """Return the network of the active devices, with whom its receiver detects."""
+    s, rules = variant.settings, (variant.site_rules, variant.assignment)
+    everyone, active = population.drawn(keys, files, given, s, variant.stated, *rules, caller)
+    site = dataclasses.replace(population.part(everyone, active), settings=variant.stated)
+    network = estimation.uplink(
+        site,
+        fading.channel(site, keys, s, None, caller),
+        facts.of(s),
+        orthogonal=False,  # their shortcut draws no pilot signal
+        precision=s.precision,
+        rho_u=s.radio.rho_u,
+        fading_key=keys.fading,
+        draws=s.draws,
+    )
+    everyone = dataclasses.replace(everyone, key=keys.named("/detector"))
+    return site, detecting.detected(network, everyone, active, variant.detector, s, caller)

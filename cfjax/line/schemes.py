@@ -14,13 +14,13 @@ import jax.numpy as jnp
 from cfjax.channels import facts
 from cfjax.errors import InputError
 from cfjax.interface.answers import Answer, Rates
-from cfjax.interface.networks import Network, Uplink
+from cfjax.interface.networks import Network, Uplink, uplink_of
 from cfjax.line.job import Variant
 from cfjax.numerics import loops
 from cfjax.numerics.random import without_key_type
 from cfjax.processing.bounds import Hardening, Processing
 from cfjax.settings import Settings
-from cfjax.stages import applying_rules, estimation, judging, processing
+from cfjax.stages import applying_rules, estimation, grant_free, judging, packets, processing
 from cfjax.stages.applying_rules import Powers
 from cfjax.stages.choices import Caller, Scheme
 from cfjax.stages.site import Keys
@@ -45,6 +45,8 @@ def judge(
     Schemes with the same built-in processing share its coefficients, and are judged together.
     """
     s = variant.settings
+    if s.access.population:
+        return _on_detected(schemes, network, s, caller)
     chosen: dict[str, tuple[Network, Processing, Powers]] = {}
     rates: dict[str, Rates] = {}
     together: dict[tuple, list[Scheme]] = {}
@@ -77,15 +79,48 @@ def judge(
         with _naming(alike[0]):
             found = judging.by_own_form(built, own, etas)
         rates |= {scheme.name: one for scheme, one in zip(alike, found, strict=True)}
-    return {one.name: _judged(one, *chosen[one.name], rates[one.name], s) for one in schemes}
+    judged = {}
+    for scheme in schemes:
+        (own, built, powers), more = chosen[scheme.name], {}
+        if s.packet.bits is not None:
+            with _naming(scheme):
+                more = packets.of_known_devices(scheme, uplink_of(own), built, powers, s)
+        judged[scheme.name] = _judged(scheme, own, built, powers, rates[scheme.name], more, s)
+    return judged
+
+
+def _on_detected(
+    schemes: list[Scheme], network: Network, s: Settings, caller: Caller
+) -> dict[str, Judged]:
+    plans, seen = [], [uplink_of(as_seen_by(scheme, network, s, caller)) for scheme in schemes]
+    for scheme, own in zip(schemes, seen, strict=True):
+        with _naming(scheme):
+            plans.append(
+                grant_free.planned(scheme, processing.build(scheme, own, caller), own, caller)
+            )
+    found = grant_free.judged(plans, seen[0], s)
+    return {
+        plan.scheme.name: _judged(plan.scheme, own, plan.built, *means, s)
+        for plan, own, means in zip(plans, seen, found, strict=True)
+    }
 
 
 def _judged(
-    scheme: Scheme, network: Network, built: Processing, powers: Powers, rates: Rates, s: Settings
+    scheme: Scheme,
+    network: Network,
+    built: Processing,
+    powers: Powers,
+    rates: Rates,
+    more: judging.Record,
+    s: Settings,
 ) -> Judged:
     links = judging.links_used(network, built, powers, rates)
     record = judging.record(network, powers, rates, links, s)
     record |= judging.sampling(scheme, rates, s.fresh_draws)
+    if more:
+        record |= more | packets.with_pilots(record, s)
+    if access := uplink_of(network).access:
+        record["status"] = jnp.where(record["status"] == 0, access.status, record["status"])
     stored: dict[str, Any] = {name: record[name] for name in Answer._fields if name in record}
     stored |= {"eta": jnp.asarray(powers.outcome.eta), "links": links}
     return Judged(network, Answer(**stored)._replace(link_power=powers.link_power), record)

@@ -71,6 +71,8 @@ def arrays(given: dict[str, Any], s: Settings) -> Files:
             )
         if name in _POSITIONS and (s.gains_given or ("gains" in found and not s.uses_positions)):
             raise InputError(f"{name} would have no effect, since the gains are given. Give one.")
+        if name != "ap_positions" and s.access.population:
+            raise InputError(f"{name} would leave out the idle devices. Give it as {name}.path.")
         if name == "gains" and s.channels.path:
             raise InputError("gains cannot change the draws of channels.path. Leave them out.")
     return found

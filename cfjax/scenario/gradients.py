@@ -55,6 +55,8 @@ class Gradient(NamedTuple):
 def of(scheme: Scheme, s: Settings) -> Gradient:
     """A built-in rule has no gradient unless it says so. A user's is left to JAX."""
     rule = scheme.power.function
+    if s.access.population:
+        return Gradient(Kind.NONE, "under access.population its rates hang on who is detected")
     if mark(rule, "runs_on_host") or mark(scheme.processing.function, "runs_on_host"):
         return Gradient(Kind.NONE, ON_HOST)
     if scheme.power.custom or mark(rule, "differentiable"):

@@ -36,6 +36,7 @@ _SHARED = (
     "correlated",
     "channel",
     "estimator",
+    "access.population",
     *(x for x in KEYS if x.startswith("radio.")),
 )
 
@@ -167,6 +168,10 @@ class Scenario:
         refusals.check_model(bound, s, clustered=not uplink.all_serve)
         if eta is not None:
             eta = given.as_array("eta", eta)
+            if s.access.population:
+                raise InputError(
+                    "eta would know who is active. Give a rule: custom={'mine': rule}."
+                )
             if not catalog.is_processing(name, s):
                 raise InputError(
                     f"Scheme {name} chooses its own powers, so eta would be ignored. Name a "

@@ -74,7 +74,7 @@ def answer(
     spoiling = jnp.where(bad, jnp.nan, 1).astype(found.rate.dtype)
     results = {x: getattr(found, x) for x in ("rate", *OF_POWERS) if getattr(found, x) is not None}
     found = jax.lax.stop_gradient(found)._replace(
-        status=iteration.flag(found.status, bad, Status.BAD_INPUT),
+        status=jnp.where(bad, jnp.int8(Status.BAD_INPUT), found.status),
         **{name: value * spoiling for name, value in results.items()},
     )
     return found._replace(metrics=measure(variant.metrics, seen, found, caller) or None)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from cfjax import metrics, uplink
+from cfjax.access import open_loop as expected
 from cfjax.channels.facts import IID_RAYLEIGH, NONE, Fact
 from cfjax.coefficients import Coefficients
 from cfjax.errors import InputError, check_choice
@@ -17,6 +18,7 @@ from cfjax.interface.markers import (
     by_hardening,
     differentiable,
     every_draw,
+    fed_back,
     fitting,
     mark,
     max_min_optimum,
@@ -56,6 +58,17 @@ def fractional(network: Uplink, *, exponent: Number) -> Outcome:
     return Outcome(jnp.where(exponent == 0, 1, eta))
 
 
+@differentiable
+@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
+def open_loop(network: Uplink, *, rate: Number) -> Outcome:
+    """About `rate` in bit/s/Hz for each device, whichever K of the network's are active."""
+    assert network.settings
+    beta, activity = network.beta, network.settings.K / network.beta.shape[1]
+    gamma = beta * expected.estimated_share(beta, len(network.pilots), network.rho_p, activity)
+    return Outcome(expected.powers(gamma, network.rho_u, metrics.sinr_for(rate)))
+
+
+@fed_back
 @needs(Fact.INDEPENDENT_ERROR)
 @max_min_optimum
 @every_draw
@@ -72,6 +85,7 @@ def max_min(network: Uplink, **options: Any) -> Callable[[Channels], Outcome]:
     return control
 
 
+@fed_back
 @needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
 def max_min_rm(network: Uplink, **options: Any) -> Outcome:
     """Algorithm 2, once a network."""
@@ -79,6 +93,7 @@ def max_min_rm(network: Uplink, **options: Any) -> Outcome:
     return Outcome(result.eta, status=result.status, served=result.served)
 
 
+@fed_back
 @needs(Fact.INDEPENDENT_ERROR)
 @every_draw
 def target(network: Uplink, *, rate: Number, **options: Any) -> Callable[[Channels], Outcome]:
@@ -92,6 +107,7 @@ def target(network: Uplink, *, rate: Number, **options: Any) -> Callable[[Channe
     return control
 
 
+@fed_back
 @needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
 def target_rm(network: Uplink, *, rate: Number, **options: Any) -> Outcome:
     """Algorithm 4 for `rate` in bit/s/Hz, once a network."""

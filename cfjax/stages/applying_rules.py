@@ -3,7 +3,6 @@
 The rules themselves are in `cfjax.schemes`.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +16,7 @@ from cfjax.interface.markers import mark
 from cfjax.interface.networks import Network, Uplink
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.shapes import Links
-from cfjax.processing.bounds import Hardening, Processing
+from cfjax.processing.bounds import Processing
 from cfjax.stages.choices import Caller, Scheme, Stage
 from cfjax.stages.expectations import OutcomeOf
 
@@ -38,10 +37,10 @@ def choose(
     scheme: Scheme,
     network: Network,
     processing: Processing,
-    hardening: Callable[[], Hardening],
+    hardening: Any,
     caller: Caller,
 ) -> Powers:
-    """Run the scheme's power rule. `hardening` gives the processing's bound, if that is needed."""
+    """Run the scheme's power rule. `hardening()` gives the processing's bound, where needed."""
     rule, (M, K), real = scheme.power, network.beta.shape, network.beta.dtype
     if isinstance(network, Uplink):
         if not rule.custom and mark(rule.function, "for_one_draw"):
@@ -69,7 +68,7 @@ def choose(
 
     link_power, limit = None, "0 ≤ eta ≤ 1"
     if processing.power_per_device:
-        link_power = hardening().coefficients.ap_share * outcome.eta  # type: ignore[union-attr]
+        link_power = hardening().coefficients.ap_share * outcome.eta
         limit = "eta ≥ 0 and coefficients.ap_share @ eta ≤ 1"
     elif not isinstance(network, Uplink):
         link_power, limit = outcome.eta * network.gamma, "eta ≥ 0 and (eta * gamma).sum(1) ≤ 1"
