@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from cfjax.report import quantities
+from cfjax.report import access, quantities
 from cfjax.report.bootstrap import Estimate
 from cfjax.report.runs import Run
 from cfjax.report.summary import Summary
@@ -22,6 +22,13 @@ _HEADS = {
     "total_energy_efficiency": ("total", "Mbit/J"),
     "total_power": ("total", "W"),
     "links_used": ("links", "used"),
+}
+_OF_ACCESS = {
+    "missed": ("share", "missed"),
+    "false_alarms": ("false", "alarms"),
+    "packet_error": ("packet error", "RCUs"),
+    "packet_error_normal": ("packet error", "normal"),
+    "energy_efficiency_with_pilots": ("with pilots", "bit/s/Hz/W"),
 }
 
 
@@ -52,12 +59,15 @@ def results(entries: list[Entry]) -> dict[str, Column]:
     for key in own_statistics(entries):
         name = ("share with", quantities.requirement(shared) or "its rate")
         heads[key] = name if key == "coverage" else quantities.of_metric(key, shared)
+        heads[key] = _OF_ACCESS.get(key, heads[key])
 
     def cells(key: str, shown: Callable[[Estimate], str]) -> list[str]:
         return [shown(row.estimates[key]) if key in row.estimates else "n/a" for row in rows]
 
     forms: dict[str, Callable[[Estimate], str]] = {"coverage": lambda x: share(x.value)}
     forms |= dict.fromkeys(("median_rate", "likely_rate"), with_interval)
+    forms |= dict.fromkeys(("packet_error", "packet_error_normal"), _rare)
+    forms |= dict.fromkeys(("missed", "false_alarms"), lambda x: f"{x.value:.3g}")
     found = {
         key: Column(head, cells(key, forms.get(key, lambda x: figure(x.value))))
         for key, head in heads.items()
@@ -83,9 +93,11 @@ def shared_keys(entries: list[Entry]) -> dict[str, Any]:
 
 
 def own_statistics(entries: list[Entry]) -> list[str]:
-    """Return the estimates that the user asked for: `coverage`, and each metric."""
+    """Return the estimates that the user asked for: `coverage`, metrics, access and packets."""
     asked = [
-        ["coverage"] * run.has_coverage + [f"metrics.{x}" for x in run.metrics]
+        ["coverage"] * run.has_coverage
+        + [f"metrics.{x}" for x in run.metrics]
+        + [key for key in access.statistics(run) if key in _OF_ACCESS]
         for _, run, _ in entries
     ]
     return list(dict.fromkeys(key for keys in asked for key in keys))
@@ -117,6 +129,12 @@ def with_interval(estimate: Estimate) -> str:
     low, high = estimate.interval()
     reach = max(high - estimate.value, estimate.value - low)
     return figure(estimate.value) + f" ±{reach:#.2g}".rstrip(".") * math.isfinite(reach)
+
+
+def _rare(estimate: Estimate) -> str:
+    """A probability, whose interval is lopsided."""
+    low, high = estimate.interval()
+    return f"{estimate.value:.2g}" + f" [{low:.2g}, {high:.2g}]" * math.isfinite(low)
 
 
 def _value(value: Any) -> str:

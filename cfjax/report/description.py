@@ -100,6 +100,10 @@ def _phrases(keys: dict[str, Any]) -> list[str]:
         if keys.get("clusters.path")
         else _CLUSTERS.get(kind, f"clusters by {kind}")
     )
+    if population := keys.get("access.population"):
+        phrases += [f"K active of {population}", f"detector {keys['access.detector']}"]
+    if bits := keys.get("packet.bits"):
+        phrases.append(f"packets of {bits:g} bits")
     return phrases
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from cfjax.report import against_target, quantities
+from cfjax.report import access, against_target, quantities
 from cfjax.report.cdf import Curve, draw_cdfs, quantiles_of
 from cfjax.report.runs import Run
 from cfjax.report.studio import Task
@@ -53,7 +53,7 @@ def figures_of(run: Run, folder: Path) -> list[Task]:
         tasks.append(functools.partial(against_target.write, points, run.model, folder))
     if "inputs/ap_positions" in run.data:
         tasks.append(_map(run, folder / "power_map"))
-    return tasks
+    return tasks + access.figures_of(run, folder)
 
 
 def _panel(run: Run, title: str, schemes: list[str]) -> tuple[str, dict[str, str]]:

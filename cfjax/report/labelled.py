@@ -11,11 +11,19 @@ from cfjax.errors import InputError
 from cfjax.files import results
 from cfjax.report import description
 from cfjax.report.runs import BY_NETWORK, Run, find_files, read_runs, varying_keys
+from cfjax.settings.access import PAYLOAD_FACTORS, THRESHOLDS
 
 if TYPE_CHECKING:
     import xarray
 
 Variable = tuple[tuple[str, ...], NDArray, dict[str, str]]  # axes, values and attributes
+
+_PLACES: dict = {
+    "detector": ["own", "genie"],
+    "threshold": THRESHOLDS,
+    "method": ["rcus", "normal"],
+    "payload_factor": PAYLOAD_FACTORS,
+}
 
 
 def load(*paths: str | Path, inputs: bool = False) -> "xarray.Dataset":
@@ -76,7 +84,9 @@ def _dataset(run: Run, mixed: bool, inputs: bool) -> "xarray.Dataset":
     attributes |= {f"bound.{scheme}": run.bound(scheme) for scheme in schemes if run.bound(scheme)}
     attributes["model"] = run.model
     dataset = xarray.Dataset(variables, attrs=attributes)
-    coordinates = {axis: np.arange(size) for axis, size in dataset.sizes.items()}
+    coordinates = {
+        axis: _PLACES.get(str(axis), np.arange(size)) for axis, size in dataset.sizes.items()
+    }
     return dataset.assign_coords(coordinates | {"scheme": schemes, "network": run.networks})
 
 
@@ -85,7 +95,7 @@ def _of_schemes(run: Run, mixed: bool) -> dict[str, Variable]:
     found: dict[str, dict[str, Variable]] = {}
     for key in (key for key in run.data if key.startswith("schemes/")):
         _, scheme, *_, name = key.split("/")
-        if name not in ("half_rate", "held_out_rate"):  # those are for the warnings alone
+        if name not in ("half_rate", "held_out_rate", "packet_error_square"):  # for warnings alone
             variable = _read(run, key)
             name = f"{variable[0][-1]}_power" if mixed and name == "power" else name
             found.setdefault(name, {})[scheme] = variable

@@ -31,6 +31,14 @@ QUANTITIES = {
     "transmit_power": Name("transmit power", "W"),
     "total_power": Name("total power", "W"),
     "links_used": Name("links used"),
+    "missed": Name("share missed"),
+    "genie_missed": Name("share missed by the genie"),
+    "false_alarms": Name("false-alarm rate"),
+    "genie_false_alarms": Name("genie's false-alarm rate"),
+    "unaided_rate": Name("unaided rate", "bit/s/Hz"),
+    "packet_error": Name("packet error by the RCUs bound"),
+    "packet_error_normal": Name("packet error, normal approximation"),
+    "energy_efficiency_with_pilots": Name("efficiency with pilots", "bit/s/Hz/W"),
 }
 # Of a summary's estimates.
 STATISTICS = QUANTITIES | {

@@ -120,3 +120,6 @@ def log_if_wide(axis: Any, values: NDArray) -> None:
     values = values[np.isfinite(values)]
     if values.size and values.max() > 10 * values.min() > 0:
         log_axis(axis, np.log10(values.max() / values.min()))
+        # The interval of a rare event can reach down by many decades, and must not set the scale.
+        if axis.get_view_interval()[0] < values.min() / 10:
+            axis.axes.set(**{f"{axis.axis_name}lim": (values.min() / 10, 3 * values.max())})

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cfjax.report import few_draws
+from cfjax.report import access, few_draws
 from cfjax.report.bootstrap import Estimate, means, quantiles
 from cfjax.report.runs import Run
 from cfjax.status import Status
@@ -23,13 +23,14 @@ _QUANTILES = {
     "total_power": ("total_power", 0.5),
 }
 _UNFAMILIAR_SHARE = 0.25
+_ROUNDING = 1e-7
 _HOPELESS_RATE = 1e-6
 
 
 class Summary(NamedTuple):
     """One scheme's row. "Likely" is 95%-likely: the 5th percentile over all devices.
 
-    `links_used`, `coverage` and each `metrics.NAME` are means.
+    `links_used`, `coverage`, each `metrics.NAME`, and those of access and packets are means.
     """
 
     scheme: str
@@ -47,6 +48,7 @@ def summarise(run: Run) -> list[Summary]:
     found = iter(quantiles(requests))
     basic = {scheme: {key: next(found) for key in _QUANTILES} for scheme in schemes}
     names = ["links_used", *["coverage"] * run.has_coverage, *(f"metrics/{x}" for x in run.metrics)]
+    names += access.statistics(run)
     found = iter(means([run.series(scheme, name) for scheme in schemes for name in names]))
     for scheme in schemes:
         basic[scheme] |= {name.replace("/", "."): next(found) for name in names}
@@ -87,11 +89,12 @@ def _dropped(run: Run, scheme: str) -> list[str]:
         return []
     weights = run.keys(scheme)["uplink.rate_weights"]  # a device of weight 0 is not meant to send
     share = 1 - _served(run, scheme, slice(None) if weights is None else np.array(weights) > 0)
+    share -= float(np.nan_to_num(run.values(scheme, "missed").mean(dtype=float)))
     return [
         f"{scheme} dropped {100 * share:.3g}% of the devices: where not all fit, the paper's "
         "admission drops each one that misses the target at full power. uplink.admission=greedy "
         "drops only as many as it must."
-    ] * (share > 0)
+    ] * (share > _ROUNDING)
 
 
 def _without_value(run: Run, scheme: str) -> Iterator[str]:
@@ -126,6 +129,7 @@ def cautions(run: Run) -> list[str]:
         share = np.mean(run.values(scheme, "unfamiliar"))
         if share > _UNFAMILIAR_SHARE:
             strangers[scheme] = share
+    notes += access.cautions(run)
     if strangers:
         notes.append(
             f"{', '.join(strangers)}: {max(strangers.values()):.0%} of APs have gains far outside "

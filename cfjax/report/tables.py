@@ -13,7 +13,17 @@ from cfjax.report.quantities import STATISTICS
 
 # The columns of the first release keep their places; later ones follow them.
 _LATER = ("spectral_efficiency", "worst_rate", "sum_rate", "total_", "transmit_power")
-_LAST = ("links_used", "coverage", "metrics.")
+_LAST = (
+    "links_used",
+    "coverage",
+    "metrics.",
+    "missed",
+    "genie_",
+    "false_alarms",
+    "unaided_",
+    "packet_",
+    "energy_efficiency_with",
+)
 
 
 def write_csv(path: Path, entries: list[Entry]) -> None:
