@@ -43,6 +43,7 @@ nav:
       - downlink.md
       - energy.md
       - learning.md
+      - access.md
   - Reference:
       - conventions.md
       - config.md

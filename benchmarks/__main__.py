@@ -13,6 +13,7 @@ import psutil
 from threadpoolctl import threadpool_info
 
 from benchmarks import (
+    access,
     cases,
     channels,
     convergence,
@@ -55,6 +56,11 @@ SECTIONS = (
     "graph_quality",
     "graph_growth",
     "training_memory",
+    "detection",
+    "detection_growth",
+    "detection_quality",
+    "grant_free",
+    "assumption",
     "reading",
     "sizes",
     "networks",
@@ -98,6 +104,11 @@ def main() -> None:
             "graph_quality": learning.quality,
             "graph_growth": learning.growth,
             "training_memory": lambda: learning.training_memory(scratch),
+            "detection": access.speed,
+            "detection_growth": access.growth,
+            "detection_quality": access.quality,
+            "grant_free": lambda: access.preset(scratch),
+            "assumption": access.assumption,
             "reading": lambda: reading.run(scratch),
             "sizes": growth.sizes,
             "networks": lambda: growth.networks(scratch),

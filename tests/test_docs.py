@@ -21,6 +21,7 @@ from tests.commands import compose, job, succeed
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 PACKAGES = (
+    "access",
     "downlink",
     "estimation",
     "files",
