@@ -107,13 +107,15 @@ def environment(cache: Path, source: Path | None) -> dict[str, str]:
     return os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)} | other
 
 
-def process(arguments: list[str], cache: Path, source: Path | None = None) -> tuple[float, int]:
+def process(
+    arguments: list[str], cache: Path, source: Path | None = None, python: Path | None = None
+) -> tuple[float, int]:
     """Run Python with `arguments` to its end; return the seconds and the peak resident bytes."""
     with tempfile.TemporaryFile() as log:
         start = time.perf_counter()
         # A child inherits its parent's peak, so a small go-between starts it and reads its own.
         done = subprocess.run(
-            [sys.executable, "-c", _GAUGE, *arguments],
+            [python or sys.executable, "-c", _GAUGE, *arguments],
             env=environment(cache, source),
             stdout=subprocess.PIPE,
             stderr=log,
