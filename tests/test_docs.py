@@ -111,6 +111,7 @@ def test_the_tutorial_runs():
         exec("".join(cell["source"]).replace('"networks": 200', '"networks": 10'), namespace)
     reached = namespace["reached"].median("network").values
     assert reached[0] < reached[1] < reached[2] == 1
+    assert reached[1] < namespace["learned"] < 1
 
 
 def test_the_plain_twins_that_the_source_names_exist():
