@@ -27,33 +27,33 @@ nav:
   - Home: index.md
   - Start:
       - tutorial.md
-      - matlab.md
       - python.md
+      - matlab.md
+  - How to:
       - studies.md
       - schemes.md
+      - inputs.md
       - scenario.md
       - training.md
-      - inputs.md
-  - Models and methods:
+      - running.md
+      - sampling.md
+  - Models:
       - methods.md
       - user-centric.md
       - channels.md
+      - access.md
       - power.md
-      - Sampling error: sampling.md
       - downlink.md
       - energy.md
       - learning.md
-      - access.md
   - Reference:
-      - conventions.md
       - config.md
       - combinations.md
-      - running.md
+      - conventions.md
       - results.md
       - library.md
       - api.md
-  - Evidence:
       - reproduction.md
       - performance.md
       - limits.md
-  - contributing.md
+      - contributing.md
