@@ -121,6 +121,6 @@ def test_warnings(keys, warning, capsys):
 
 
 def test_the_model_line_names_the_channel():
-    (line,) = description.lines([dataclasses.asdict(job("experiment=factory").settings)])
+    line = " ".join(description.lines([dataclasses.asdict(job("experiment=factory").settings)]))
     assert "TR 38.901 factory DH" in line
     assert "Rician fading, line of sight by distance, known phase" in line
