@@ -91,7 +91,7 @@ def test_a_report_that_is_stopped_says_so_and_can_be_made_again():
     process.send_signal(signal.SIGINT)
     assert finish(process) == (130, "\nStopped. The stored results are untouched.\n")
     succeed("cfjax-report", "run")
-    assert [path.name for path in Path("run").glob("*table*")] == ["table.csv"]
+    assert {path.name for path in Path("run").glob("*table*")} == {"table.csv", "table.tex"}
 
 
 @pytest.mark.parametrize("limit", [1000, 30_000], ids=["checkpoint", "results"])

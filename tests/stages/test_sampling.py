@@ -234,8 +234,10 @@ def test_each_scheme_names_its_bound(monkeypatch):
         sampled = [name for name, x in file["schemes"].items() if "rate_error" in x]
     assert sampled == ["full_power", "target", "seeing"]
     assert [row["bound"] for row in rows("run/table.csv")] == list(bounds.values())
-    for name, bound in bounds.items():
-        assert len(re.findall(rf"^{re.escape(name)} .* {bound}\b", out, re.MULTILINE)) == 1
+    others = (
+        "standard for full_power, target; approximation for rm1; genie for seeing; own for mine"
+    )
+    assert f"Bound: hardening; {others}." in " ".join(out.split())
 
 
 def test_the_key_follows_a_stored_run_and_a_stored_sweep():
