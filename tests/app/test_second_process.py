@@ -16,7 +16,7 @@ from tests.commands import TINY, assert_identical, datasets, job
 from tests.engine.test_batching import CPUS, collect
 
 PRESETS = sorted(path.stem for path in Path(__file__).parents[2].glob("configs/experiment/*.yaml"))
-ALIKE = "fig6_graph", "fig8_graph"  # fig7_graph stands for them
+USUAL = "uplink", "downlink", "user_centric_uplink", "factory", "grant_free", "fig7_graph"
 # With τ > K the estimator calls LAPACK.
 SIZE = "M=6", "K=3", "tau=4", "draws=2", "networks=2"
 # The command without its figures. It prints how often it traced, and the libraries' threads.
@@ -54,7 +54,7 @@ def command(*keys):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "preset",
-    [pytest.param(x, marks=[pytest.mark.exhaustive] * (x in ALIKE)) for x in PRESETS],
+    [pytest.param(x, marks=[pytest.mark.exhaustive] * (x not in USUAL)) for x in PRESETS],
 )
 def test_every_preset_runs_twice(preset):
     keys = f"experiment={preset}", *SIZE, *["ap_layout=random"] * (preset == "factory")

@@ -27,6 +27,7 @@ def each_part_once(link, *model):
     return [name for name in names if bound(s, name)]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("link", ["uplink", "downlink"])
 def test_every_scheme_agrees_with_float64(link):
     keys = {"link": link, "schemes": each_part_once(link), "networks": 2, "side_m": 100, "draws": 8}

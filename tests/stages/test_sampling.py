@@ -101,7 +101,7 @@ def rms(values):
 @pytest.mark.parametrize(
     "case",
     [
-        "paper",
+        pytest.param("paper", marks=pytest.mark.exhaustive),
         pytest.param("user-centric", marks=pytest.mark.exhaustive),
         "one pilot",
         pytest.param("downlink", marks=pytest.mark.exhaustive),
@@ -148,7 +148,7 @@ def claims(text):
     return {name: float(size) / 100 * (1 if side == "high" else -1) for name, size, side in found}
 
 
-@pytest.mark.parametrize("draws", [5, 20])
+@pytest.mark.parametrize("draws", [pytest.param(5, marks=pytest.mark.exhaustive), 20])
 def test_a_warning_gives_the_figure_its_direction_and_about_its_size(draws):
     (data, said), many = run("tails", draws), run("tails", 400, True)[0]
     assert "worst-device rate" in claims(said["target_rm"])
