@@ -7,6 +7,7 @@ the GPU. Both hold as many networks at once as fit.
 """
 
 import argparse
+import functools
 import os
 import re
 from typing import Any, NamedTuple
@@ -17,14 +18,18 @@ os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 import jax
 import numpy as np
+import optax
 from jax.experimental import topologies
 
+import cfjax
 from benchmarks.__main__ import markdown
+from cfjax.app.course import Course
 from cfjax.engine.batching import Engine
 from cfjax.engine.sharding import placements
 from cfjax.jobs import schema
 from cfjax.numerics import blocks
 from cfjax.settings import TrainSettings
+from cfjax.training import ascent, objectives
 from cfjax.training.examples import draw_examples
 from tests.commands import compose, job
 
@@ -35,7 +40,12 @@ CASES = (
     "training",
     "experiment=user_centric_uplink",
     "experiment=user_centric_downlink",
+    "experiment=factory",
+    "experiment=factory fading.phase=unknown",
+    "experiment=grant_free",
+    "train",
 )
+_BATCH = 4  # of cfjax.train
 MEMORY = 40 * 2**30
 FREE = MEMORY * 3 // 4  # what JAX takes
 # Trips of loops whose length depends on the data.
@@ -122,9 +132,30 @@ def _compiled(case: str, device: Any, wide: bool) -> tuple[list, int]:
         key = jax.ShapeDtypeStruct((), key.dtype, sharding=placements([device])[1])
         with blocks.widened(wide * FREE // 4):
             return [jax.jit(lambda key: draw_examples(key, count, s)).lower(key).compile()], 1
+    if case == "train":
+        with blocks.widened(wide * FREE // (4 * _BATCH)):
+            return [_training_step(device)], 1
     engine = Engine(job(*case.split()), [device], free=FREE, room=None if wide else 0)
     pieces = [piece.compile() for piece in engine.lower()]
     return pieces, -(-engine.job.settings.networks // engine.plan.batch_size)
+
+
+def _training_step(device: Any) -> Any:
+    """One step of `cfjax.train` through all the draws of LP-MMSE, at setup B."""
+
+    def ruled(weights: Any) -> Any:
+        return lambda _: cfjax.learning.device_powers(weights)
+
+    scenario, weights, adam = cfjax.Scenario("user_centric_uplink"), np.zeros(40), optax.adam(0.01)
+    course = Course(scenario, "lp_mmse", ruled, weights, objectives.chosen("max_min"), 0, print)
+    given = (
+        ascent.State(weights, adam.init(weights)),
+        np.zeros((1, _BATCH), np.uint32),
+        np.zeros(()),
+    )
+    there = placements([device])[1]
+    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=there), given)
+    return jax.jit(functools.partial(ascent.step, [course.score], adam)).lower(*shapes).compile()
 
 
 # Take Gram products from the library: XLA cannot compile the CPU's Gram loop for a GPU.
@@ -154,7 +185,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("cases", nargs="*", default=CASES, help="keys of cfjax, or training")
+    parser.add_argument("cases", nargs="*", default=CASES, help="keys of cfjax, training or train")
     jax.config.update("jax_enable_x64", True)
     try:
         device = a100()
