@@ -61,7 +61,7 @@ class Course:
             raise InputError(
                 f"held_out={held_out} must be at most the run's {s.networks} networks."
             )
-        if s.gains_given and self._pairing.one_site:
+        if self._pairing.one_site:
             warn("A file fixes the gains, so training sees the site that a run would judge.")
         self._judged = (s.first_network + np.arange(held_out)).astype(np.uint32)
         known = objective.name in objectives.BUILT_IN

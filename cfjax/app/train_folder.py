@@ -23,6 +23,7 @@ from cfjax.training.ascent import State, Step
 
 FORMAT_VERSION = 1
 _POINTS = 200  # of the curve, however many the steps
+_HELD_OUT = "held_out.csv"
 _ANEW = "Choose another out, or pass overwrite=True."
 
 Advance = Callable[[State, int], tuple[State, Step]]
@@ -83,6 +84,7 @@ class Checkpoint:
                 file.create_dataset(name, data=np.atleast_1d(array), fletcher32=array.size > 0)
         with atomic(self._path) as target:
             target.write(buffer.getbuffer())
+            self._path.with_name(_HELD_OUT).unlink(missing_ok=True)  # it is of other weights
 
     def resume(self) -> Progress:
         """Return the stored progress, or the start if there is none."""
@@ -160,7 +162,7 @@ def report(
             for score in scores
             for yours, theirs in zip(score.yours, score.theirs, strict=True)
         ]
-        write_rows(folder / "held_out.csv", rows)
+        write_rows(folder / _HELD_OUT, rows)
 
     handles = {}
     with style.in_use(False), style.panels(folder / "learning_curve", len(titles), "") as drawn:

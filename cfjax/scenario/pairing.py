@@ -38,7 +38,7 @@ class Pairing:
         self._recipe, self._rules = catalog.recipe(self.processing, s), catalog.built_in()[s.link]
         # The number of networks in its files, unless one serves for all.
         self.rows = min((len(x) for x in files.values() if len(x) > 1), default=None)
-        self.one_site = "gains" in files and files["gains"].shape == (1, s.M, s.K)
+        self.one_site = "gains" in files and len(files["gains"]) == 1
 
     def own(self, ruled: Ruled, weights: Any) -> Paired:
         """Pair it with the user's rule. `weights` are an example."""

@@ -63,6 +63,9 @@ def test_on_one_network_free_powers_reach_the_built_in_optimum(objective, keys):
     curve = [float(point["objective"]) for point in rows("out/learning_curve.csv")]
     assert curve[0] < curve[-1] == pytest.approx(float(row["yours"]), rel=5e-3)
     assert Path("out/learning_curve.png").exists()
+    if objective == "max_min":
+        cfjax.train(scenario, free, jnp.zeros(3), **arguments, steps=1, out="out", overwrite=True)
+        assert not Path("out/held_out.csv").exists()
 
 
 @pytest.mark.slow
