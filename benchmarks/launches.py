@@ -104,7 +104,8 @@ def chain(text: str) -> Chain:
                     called(line, "condition") + np.array([0, 1])
                 )
             elif operation == "conditional":
-                branches = re.findall(r"[\w.-]+", re.search(r"computations=\{(.*?)\}", line)[1])
+                listed = re.findall(r"_computations?=(\{.*?\}|\S+)", line)  # many, or two by name
+                branches = re.findall(r"[\w.-]+", " ".join(listed))
                 total += max(map(count, branches), key=sum) + np.array([0, 1])
             elif operation == "call":
                 total += called(line, "to_apply")
