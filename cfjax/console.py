@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 
 from tqdm import tqdm
@@ -26,6 +27,12 @@ def note(message: str) -> None:
 def warn(message: str) -> None:
     """Print a warning."""
     note(f"warning: {message}")
+
+
+def python_warning(source: str) -> Callable[[str], None]:
+    """Return `warn` for a public function: it issues a UserWarning in that one's name."""
+    # Python shows a warning once for each place in the code, but these belong to each call.
+    return lambda message: warnings.warn_explicit(message, UserWarning, source, 0, module="cfjax")
 
 
 def progress(total: int, unit: str, done: int = 0, title: str | None = None) -> tqdm:

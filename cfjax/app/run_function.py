@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -30,6 +29,8 @@ from cfjax.settings import KEYS, Settings
 
 if TYPE_CHECKING:
     import xarray
+
+_warn = console.python_warning("cfjax.run")
 
 
 def run(
@@ -147,8 +148,3 @@ def _simulated(
     folder = _folder(out, one.point)
     with running.into_folder(job, header, one.functions, folder, devices, cache, warn) as path:
         return read_runs([path])[0]
-
-
-def _warn(message: str) -> None:
-    # Python shows a warning once for each place in the code, but these belong to each run.
-    warnings.warn_explicit(message, UserWarning, "cfjax.run", 0, module="cfjax")

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import numbers
 import time
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -29,6 +28,8 @@ from cfjax.training.descent import clipped_adam
 
 _LEARNING_RATE = 0.01
 _CHECKPOINT_S = 10.0
+
+_warn = console.python_warning("cfjax.train")
 
 
 def train(
@@ -169,7 +170,3 @@ def _stopped(courses: list[Course], weights: Any, batches: Any, step: int, steps
         f"Training stopped at step {step + 1}, in networks {batches.ravel().tolist()}: each is "
         "sound, but the new weights are not finite. Lower the optimiser's learning rate."
     )
-
-
-def _warn(message: str) -> None:
-    warnings.warn_explicit(message, UserWarning, "cfjax.train", 0, module="cfjax")

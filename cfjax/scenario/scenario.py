@@ -3,7 +3,6 @@
 import copy
 import functools
 import operator
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
+from cfjax import console
 from cfjax.errors import InputError, suggest
 from cfjax.interface.answers import Answer
 from cfjax.interface.networks import Downlink, Network, Uplink, uplink_of
@@ -39,6 +39,8 @@ _SHARED = (
     "access.population",
     *(x for x in KEYS if x.startswith("radio.")),
 )
+
+warn = console.python_warning("cfjax.Scenario")
 
 
 class Scenario:
@@ -71,9 +73,9 @@ class Scenario:
         config, typed = composing.from_keys(experiment, setup, config_dir, keys, self._functions)
         s = checked(config)
         stored = [Path(s.out).expanduser()] if s.out else []
-        job = prepare(config, s, experiment, typed, self._functions, warn, stored, any_scheme=True)[
-            0
-        ]
+        job, _ = prepare(
+            config, s, experiment, typed, self._functions, warn, stored, any_scheme=True
+        )
         for key in sorted({*OPERATIONAL_KEYS, "save_inputs"}.intersection(typed) - {"networks"}):
             warn(f"{key} has no effect on a Scenario, which neither batches nor stores.")
         self._files, self._wants_double = (
@@ -225,8 +227,3 @@ class Scenario:
                     f"The network has {key}={theirs}, but the scenario {key}={ours}. Give the "
                     "Scenario the keys of the run."
                 )
-
-
-def warn(message: str) -> None:
-    """Issue a warning, however often it has been before."""
-    warnings.warn_explicit(message, UserWarning, "cfjax.Scenario", 0, module="cfjax")
