@@ -64,7 +64,7 @@ def planned(scheme: Scheme, built: Processing, network: Uplink, caller: Caller) 
     """An open-loop rule chooses everyone's powers, and is not told who is active."""
     if mark(scheme.power.function, "fed_back") and not scheme.power.custom:
         return Plan(scheme, built, None)
-    everyone = dataclasses.replace(_everyone(network), key=network.key)
+    everyone = _everyone(network)
     powers = applying_rules.choose(scheme._replace(paired=True), everyone, built, None, caller)
     if jnp.ndim(powers.outcome.eta) > 1:
         raise InputError(
@@ -119,12 +119,12 @@ def _terms(
     assert plan.built.combiner
     combiners = packets.columns(plan.built.combiner(seen, believed)(Draw(draw.number, g_hat, None)))
     u, power = jnp.where(detected, combiners[:, slot], 0), network.rho_u * eta
-    sinr = packets.standard_sinr(network, u, draw.g_hat, power)
+    h, noise = _channel(network, u, draw.g_hat, eta)
+    sinr = divide(squared(h), noise)
     rates = Rates.of(sinr, outcome.status)
 
     # A decoder that is not told who is active goes by the receiver's gain and noise.
     h_hat, noise_hat = (x[slot] * detected for x in _channel(seen, combiners, g_hat, believed))
-    h, noise = _channel(network, u, draw.g_hat, eta)
     U, B, _ = information(h, h_hat, noise, divide(1, noise_hat))
     return packets.errors(sinr, h_hat, packets.true_channel(u, draw.g, power), s) | {
         "rate": rates.rate,

@@ -42,7 +42,7 @@ def true_channel(u: Channels, g: Channels, power: PerDevice) -> tuple[Gains, Per
     return jnp.diagonal(gains), others + squared(u).sum(0)
 
 
-def standard_sinr(network: Uplink, u: Channels, g_hat: Channels, power: PerDevice) -> PerDevice:
+def _standard_sinr(network: Uplink, u: Channels, g_hat: Channels, power: PerDevice) -> PerDevice:
     """Return (9) for those combiners, with the network's own estimates."""
     noise = small_matrices.real_form(clustered.noise_covariance(network.error_covariance, power))
     return clustered.sinr(parts(network, u), parts(network, g_hat) * root(power), noise)
@@ -88,7 +88,7 @@ def of_known_devices(
             columns((fixed or within_clusters(network, combiner, now))(draw)),
             network.rho_u * now,
         )
-        sinr = standard_sinr(network, u, draw.g_hat, power)
+        sinr = _standard_sinr(network, u, draw.g_hat, power)
         return errors(sinr, own_gains(u, draw.g_hat, power), true_channel(u, draw.g, power), s)
 
     return network.draws.with_channels().mean(one)

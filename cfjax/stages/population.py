@@ -29,7 +29,7 @@ def drawn(
 ) -> tuple[Site, Places]:
     """Return the site of everyone, with their pilots, and the places of the active ones.
 
-    Those are the devices that the same network has without `access.population`.
+    In the paper's model, those are the same network's devices without `access.population`.
     """
     count = s.access.population
     assert count
