@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from cfjax.numerics import hermitian
@@ -23,10 +24,15 @@ _ROWS = 4  # that one pass over the result adds; more would not fit in the regis
 
 def reweighted(real: Part, imaginary: Part) -> Callable[[RowWeights], Packed]:
     """Return the function w → pack(Xᴴ diag(w) X), for X = real + j imaginary."""
-    if room() or real.dtype != jnp.float64 or real.shape[1] not in _ORDERS:
+    if not may_loop(real.dtype) or real.shape[1] not in _ORDERS:
         return _by_library(real, imaginary)
     real, imaginary = _padded(real), _padded(imaginary)
     return lambda weights: _by_rows(real, imaginary, _padded(weights.astype(real.dtype)))
+
+
+def may_loop(real: DTypeLike) -> bool:
+    """Whether a product may be written out as one kernel: on a CPU, in float64."""
+    return not room() and real == jnp.float64
 
 
 def _by_library(real: Part, imaginary: Part) -> Callable[[RowWeights], Packed]:

@@ -1,21 +1,34 @@
 """Each device's Gram matrix G_k = Σ_m D_mk Ĥ_mᴴ A Ĥ_m, packed, as a function of the channels."""
 
+import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Float, Inexact, Int
 
-from cfjax.numerics import loops, small_matrices
-from cfjax.numerics.blocks import room
-from cfjax.numerics.shapes import Clusters, Matrices, Parts
+from cfjax.numerics import gram, loops, small_matrices
+from cfjax.numerics.blocks import map_rows
+from cfjax.numerics.fusion import as_one_kernel, stored
+from cfjax.numerics.hermitian import Packed
+from cfjax.numerics.shapes import Clusters, Integer, Matrices, Parts
 
 Grams = Float[Array, "*devices K K"]  # without the first axis, all devices share one
 
 # With fewer antennas an AP, gathering each cluster is faster than forming every AP's Gram matrix.
 _MANY_ANTENNAS = 3
-# A step of gathering takes this many devices, and this many antennas of each.
-_GROUP, _TILE_ANTENNAS = 4, 60
+# A tile's antennas: enough for a library's product to pay, or as many as a loop has registers for.
+_PRODUCT_ANTENNAS, _LOOP_ANTENNAS = 60, 4
+_LOOP_DEVICES = 64  # more would leave the nearest cache
+
+
+class _Tiles(NamedTuple):
+    """One device's cluster."""
+
+    aps: Int[Array, "tiles tile"]
+    turns: Float[Array, "tiles tile 2*N 2*N"]  # (1 − j) A, in real form
+    count: Integer  # of the tiles that are not all 0
 
 
 def shared_grams(
@@ -41,37 +54,51 @@ def shared_grams(
 
 
 def gathered_grams(clusters: Clusters, weights: Matrices) -> Callable[[Parts], Grams]:
-    """For A = `weights[m, k]`: a sum over each device's own APs.
+    """For A = `weights[m, k]`: a sum over each device's own APs, a tile of them at a time.
 
-    Cluster sizes are data. Devices are sorted by size into groups, and each group takes as many
-    tiles of APs as its largest cluster needs. So little is padding, and no cluster is cut short.
+    Cluster sizes are data, so each device takes as many tiles as it needs.
     """
     M, K, N, _ = weights.shape
-    group, tile = K if room() else min(_GROUP, K), min(max(_TILE_ANTENNAS // N, 1), M)
-    order = jnp.argsort(-clusters.sum(0))
-    devices = jnp.pad(order, (0, -K % group), mode="edge").reshape(-1, group)
-    sizes = clusters.sum(0)[devices]
+    looped = N <= _LOOP_ANTENNAS and K <= _LOOP_DEVICES and gram.may_loop(weights.real.dtype)
+    looped &= not loops.are_differentiable()
+    tile = min(max((_LOOP_ANTENNAS if looped else _PRODUCT_ANTENNAS) // N, 1), M)
     # Each device's APs, then others that count as 0.
-    aps = jnp.pad(jnp.argsort(~clusters, axis=0).T, ((0, 0), (0, -M % tile)))[devices]
-    inside = (jnp.arange(aps.shape[2]) < sizes[:, :, None])[..., None, None]
-    turns = small_matrices.real_form(
-        (1 - 1j) * jnp.where(inside, weights[aps, devices[:, :, None]], 0)
-    )
-    aps, turns = (  # [group, tile, device, place]
-        x.reshape(*devices.shape, -1, tile, *x.shape[3:]).swapaxes(1, 2) for x in (aps, turns)
-    )
-    tiles, place = -(-sizes[:, 0] // tile), jnp.argsort(order)
+    aps = jnp.pad(jnp.argsort(~clusters, axis=0).T, ((0, 0), (0, -M % tile)))
+    sizes = clusters.sum(0)
+    inside = (jnp.arange(aps.shape[1]) < sizes[:, None])[..., None, None]
+    own = jnp.where(inside, weights[aps, jnp.arange(K)[:, None]], 0)
+    turns = small_matrices.real_form((1 - 1j) * own).reshape(K, -1, tile, 2 * N, 2 * N)
+    tiles = _Tiles(aps.reshape(K, -1, tile), turns, -(-sizes // tile))
+    total = _by_loop if looped else _by_products
+    return lambda channels: map_rows(lambda one: total(channels, one), tiles)
 
-    def grams(channels: Parts) -> Grams:
-        def of_group(number: Array) -> Array:
-            def of_tile(step: Array) -> Array:
-                rows = channels.at[aps[number, step]].get(mode="promise_in_bounds")
-                weighted = small_matrices.by_ap(turns[number, step], rows)
-                return small_matrices.packed_gram(rows, weighted)
 
-            zeros = jnp.zeros((group, K, K), channels.dtype)
-            return loops.sum_first(of_tile, tiles[number], aps.shape[1], zeros)
+def _by_products(channels: Parts, tiles: _Tiles) -> Packed:
+    def of_tile(step: Array) -> Packed:
+        rows = small_matrices.rows_at(channels, tiles.aps[step])
+        return small_matrices.packed_gram(rows, small_matrices.by_ap(tiles.turns[step], rows))
 
-        return jax.lax.map(of_group, jnp.arange(len(devices))).reshape(-1, K, K)[place]
+    zeros = jnp.zeros(2 * channels.shape[3:], channels.dtype)
+    return loops.sum_first(of_tile, tiles.count, len(tiles.aps), zeros)
 
-    return grams
+
+@jax.custom_jvp
+@jax.custom_batching.sequential_vmap  # one result at a time stays in the nearest cache
+@as_one_kernel
+def _by_loop(channels: Parts, tiles: _Tiles) -> Packed:
+    """The same products, written out: on a CPU two to four times as fast."""
+    _, _, N, K = channels.shape
+
+    def add(step: Array, total: Packed) -> Packed:
+        aps, turns = (small_matrices.rows_at(x, step) for x in (tiles.aps, tiles.turns))
+        rows = stored(small_matrices.rows_at(channels, aps).reshape(-1, 2 * N, K))
+        terms = [stored(turns)[:, :, j, None] * rows[:, None, j] for j in range(2 * N)]
+        weighted = stored(sum(terms[1:], terms[0]))
+        for row, turned in zip(rows.reshape(-1, K), weighted.reshape(-1, K), strict=True):
+            total += row[:, None] * turned
+        return total
+
+    return jax.lax.fori_loop(0, tiles.count, add, jnp.zeros((K, K), channels.dtype))
+
+
+_by_loop.defjvp(functools.partial(jax.jvp, _by_products))
