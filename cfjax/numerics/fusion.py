@@ -35,17 +35,20 @@ def as_one_kernel(loop: Callable[..., Array]) -> Callable[..., Array]:
     return lambda *arrays: _hinted(jax.jit(loop)(*arrays), **hint)
 
 
-def one_kernel_if_small(loop: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """Return `as_one_kernel(loop)` for an array that is small enough, with all its batches."""
+def one_kernel_if_small(loop: Callable[..., Array]) -> Callable[..., Array]:
+    """Return `as_one_kernel(loop)` if its first array is small enough, with all its batches."""
 
     @jax.custom_batching.custom_vmap
-    def run(start: Array) -> Array:
-        if start.size * start.dtype.itemsize not in _ONE_KERNEL_BYTES:
-            return loop(start)
-        return as_one_kernel(loop)(start)
+    def run(*arrays: Array) -> Array:
+        small = arrays[0].size * arrays[0].dtype.itemsize in _ONE_KERNEL_BYTES
+        return (as_one_kernel(loop) if small else loop)(*arrays)
 
-    # The choice is made again for the whole batch.
-    run.def_vmap(lambda _size, _batched, start: (one_kernel_if_small(jax.vmap(loop))(start), True))
+    @run.def_vmap
+    def batched(_size: int, has_axis: list[bool], *arrays: Array) -> tuple[Array, bool]:
+        """The choice is made again for the whole batch."""
+        axes = tuple(0 if has else None for has in has_axis)
+        return one_kernel_if_small(jax.vmap(loop, axes))(*arrays), True
+
     return run
 
 

@@ -5,20 +5,22 @@ its antisymmetric part Im A, so nothing is lost, and a Gram matrix or an inverse
 or half of the real operations of its complex form.
 """
 
-import functools
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
+from cfjax.numerics import elimination
 from cfjax.numerics.blocks import room
 from cfjax.numerics.elementwise import at_least
 from cfjax.numerics.fusion import one_kernel_if_small, stored
+from cfjax.numerics.shapes import Integer
 from cfjax.numerics.small_matrices import split, times_j, transposed
 
 Packed = Float[Array, "n n"]
 Diagonal = Float[Array, "n"]
+Vector = Complex[Array, "n"]
 Columns = Inexact[Array, "rows n"]
 RowWeights = Float[Array, "rows"]
 
@@ -62,12 +64,9 @@ def shifted_inverse(packed: Packed) -> tuple[Packed, Diagonal, Diagonal]:
 
     1 − C_kk cancels for a weak k, so there it is taken as (CA)_kk.
     """
-    size = len(packed)
-    identity = jnp.eye(size, dtype=packed.dtype)
-    scale = stored(jax.lax.rsqrt(1 + _diagonal(packed)))
-    scaling = scale[:, None] * scale
-    invert = _swept_inverse if size <= _LARGEST_SWEEP and not room() else _cholesky_inverse
-    inverse = invert((packed + identity) * scaling) * scaling
+    scaled, scale = _shifted_and_scaled(packed)
+    invert = _swept_inverse if _sweeps(packed) else _cholesky_inverse
+    inverse = invert(scaled) * (scale[:, None] * scale)
     diagonal = _diagonal(inverse)
     products = stored(inverse * packed)
     ones = jnp.ones_like(scale)  # XLA multiplies by a vector faster than it sums
@@ -75,6 +74,27 @@ def shifted_inverse(packed: Packed) -> tuple[Packed, Diagonal, Diagonal]:
     # A diagonal that is not positive means that the precision ran out.
     diagonal = jnp.where(diagonal > 0, diagonal, jnp.nan)
     return inverse, diagonal, at_least(complement, 0)
+
+
+def shifted_column(packed: Packed, k: Integer) -> tuple[Vector, Array, Array]:
+    """As `shifted_inverse`, for column k alone: x = (I + A)⁻¹ e_k, x_k, and 1 − x_k."""
+    scaled, scale = _shifted_and_scaled(packed)
+    solve = _swept_solution if _sweeps(packed) else _cholesky_solution
+    x = solve(scaled, jnp.where(jnp.arange(len(packed)) == k, scale, 0) + 0j) * scale
+    x_k = x[k].real
+    Ax_k = (packed[:, k] * (x.real + x.imag) + packed[k] * (x.real - x.imag)).sum() / 2
+    complement = at_least(jnp.where(x_k < 0.5, 1 - x_k, Ax_k), 0)
+    return jnp.where(x_k > 0, x, jnp.nan), jnp.where(x_k > 0, x_k, jnp.nan), complement
+
+
+def _shifted_and_scaled(packed: Packed) -> tuple[Packed, Diagonal]:
+    """Return S (I + A) S, whose diagonal is 1, and the diagonal matrix S."""
+    scale = stored(jax.lax.rsqrt(1 + _diagonal(packed)))
+    return (packed + jnp.eye(len(packed), dtype=packed.dtype)) * (scale[:, None] * scale), scale
+
+
+def _sweeps(packed: Packed) -> bool:
+    return len(packed) <= _LARGEST_SWEEP and not room()
 
 
 def _diagonal(matrix: Packed) -> Diagonal:
@@ -88,9 +108,19 @@ def _cholesky_inverse(packed: Packed) -> Packed:
     return gram(jax.scipy.linalg.solve_triangular(factor, identity, lower=True))
 
 
+def _cholesky_solution(packed: Packed, b: Vector) -> Vector:
+    factor = jax.lax.linalg.cholesky(unpack(packed), symmetrize_input=False)
+    return jax.scipy.linalg.cho_solve((factor, True), b)
+
+
 @jax.custom_jvp
 def _swept_inverse(packed: Packed) -> Packed:
-    return one_kernel_if_small(_sweep)(packed)
+    return one_kernel_if_small(elimination.inverse)(packed)
+
+
+@jax.custom_jvp
+def _swept_solution(packed: Packed, b: Vector) -> Vector:
+    return one_kernel_if_small(elimination.solution)(packed, b)
 
 
 @_swept_inverse.defjvp
@@ -100,27 +130,9 @@ def _change_of_inverse(point: tuple[Packed], change: tuple[Packed]) -> tuple[Pac
     return inverse, -pack(unpack(inverse) @ unpack(*change) @ unpack(inverse))
 
 
-def _sweep(packed: Packed) -> Packed:
-    """Invert a positive definite matrix of unit diagonal by symmetric Gauss-Jordan elimination.
-
-    Sweeping pivot k is the rank-one update A − v vᴴ / A_kk with v = A e_k − e_k, up to a 2 left
-    on the diagonal. Pivots are at most 1, so subtracting e_k cancels nothing.
-    """
-    size = len(packed)
-
-    def pivot(matrix: Packed, k: jax.Array | int) -> tuple[Diagonal, Diagonal, jax.Array]:
-        take = functools.partial(
-            jax.lax.dynamic_index_in_dim, index=k, keepdims=False, allow_negative_indices=False
-        )
-        row, unit = take(matrix, axis=0), jnp.arange(size) == k
-        return row - unit, take(matrix, axis=1) - unit, 0.5 / take(row)
-
-    # The pivot is carried so that XLA stores it, instead of rebuilding it for every entry.
-    def eliminate(k: jax.Array, state: tuple) -> tuple:
-        matrix, (row, column, half) = state
-        real, imaginary = (column + row) * half, (column - row) * half
-        matrix = matrix - real[:, None] * row - imaginary[:, None] * column
-        return matrix, pivot(matrix, k + 1)
-
-    swept, _ = jax.lax.fori_loop(0, size, eliminate, (packed, pivot(packed, 0)))
-    return 2 * jnp.eye(size, dtype=packed.dtype) - swept
+@_swept_solution.defjvp
+def _change_of_solution(point: tuple, change: tuple) -> tuple[Vector, Vector]:
+    """dx = A⁻¹ (db − dA x)."""
+    inverse = unpack(_swept_inverse(point[0]))
+    x = inverse @ point[1]
+    return x, inverse @ (change[1] - unpack(change[0]) @ x)

@@ -12,18 +12,20 @@ Plainly, in tests/reference: `user_centric.centralized`.
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Inexact
 
 from cfjax.numerics import hermitian, small_matrices
-from cfjax.numerics.elementwise import at_least, divide, relative
-from cfjax.numerics.shapes import Clusters, Matrices, NumberPerDevice, Parts, PerDevice
+from cfjax.numerics.blocks import map_rows
+from cfjax.numerics.elementwise import divide, relative
+from cfjax.numerics.shapes import Clusters, Integer, Matrices, NumberPerDevice, Parts, PerDevice
 from cfjax.uplink.cluster_grams import Grams, gathered_grams, shared_grams
 from cfjax.uplink.combining import lifted
 
 Neighbours = Bool[Array, "K K"]
 Design = Callable[[Parts], Parts]
+
+_BLOCK_ENTRIES = 2**11  # of the matrices that a CPU solves together, in its nearest cache
 
 
 def noise_covariance(errors: Matrices, power: Float[Array, "*M K"]) -> Inexact[Array, "M N N"]:
@@ -99,20 +101,13 @@ def _solve(
     if grams.ndim == 2:
         inverse, x_kk, one_minus_x_kk = hermitian.shifted_inverse(grams)
         return hermitian.unpack(inverse), x_kk, one_minus_x_kk
-    if counted is not None:
-        grams = jnp.where(counted[:, :, None] & counted[:, None, :], grams, 0)
-    inverses = jax.vmap(hermitian.shifted_inverse)(grams)[0]
-    x, x_kk, Gx_k = _own_columns(inverses, grams)
-    # 1 − x_kk cancels for a weak device. It equals (G_k x_k)_k, which does not.
-    one_minus_x_kk = at_least(jnp.where(x_kk < 0.5, 1 - x_kk, Gx_k), 0)
-    return jnp.where(x_kk > 0, x, jnp.nan), jnp.where(x_kk > 0, x_kk, jnp.nan), one_minus_x_kk
 
+    def own(device: tuple[Integer, hermitian.Packed]) -> tuple[Array, Array, Array]:
+        k, G = device
+        if counted is not None:
+            G = jnp.where(counted[k, :, None] & counted[k], G, 0)
+        return hermitian.shifted_column(G, k)
 
-def _own_columns(
-    inverses: Grams, grams: Grams
-) -> tuple[Complex[Array, "K K"], PerDevice, PerDevice]:
-    """Return column k of each packed (I + G_k)⁻¹, its entry k, and entry k of G_k times it."""
-    k = jnp.arange(len(grams))
-    column, row = inverses[k, :, k], inverses[k, k]
-    product = (column * grams[k, :, k] + row * grams[k, k]).sum(1) / 2
-    return jax.lax.complex(column + row, column - row).T / 2, inverses[k, k, k], product
+    K = len(grams)
+    x, x_kk, one_minus_x_kk = map_rows(own, (jnp.arange(K), grams), _BLOCK_ENTRIES // K**2)
+    return x.T, x_kk, one_minus_x_kk

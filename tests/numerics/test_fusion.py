@@ -53,3 +53,25 @@ def test_the_inverse_is_one_kernel_only_while_its_whole_batch_is_small(shape, hi
 def test_the_inverse_has_its_derivatives():
     invert = jax.jit(jax.vmap(hermitian.shifted_inverse))
     check_grads(invert, [hermitian.pack(gram_matrices(2, 12))], 1, eps=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("order", "room"), [(1, 0), (15, 0), (42, 0), (64, 0), (65, 0), (9, 2**20)]
+)
+def test_one_column_of_the_inverse_keeps_the_digits_of_weak_and_strong_devices(order, room):
+    scale = np.logspace(-9, 6, order)
+    matrix = (gram_matrices(order) + np.eye(order)) * scale * scale[:, None]
+    with blocks.widened(room):
+        columns = jax.jit(jax.vmap(hermitian.shifted_column, (None, 0)))
+        x, x_kk, complement = columns(hermitian.pack(matrix), np.arange(order))
+    root = np.sqrt(1 + np.diag(matrix).real)
+    scaled = np.linalg.inv((np.eye(order) + matrix) / root / root[:, None])
+    inverse = scaled / root / root[:, None]
+    assert_allclose(x.T * root * root[:, None], scaled, atol=1e-9)
+    assert_allclose(x_kk, np.diag(inverse).real, rtol=1e-9)
+    assert_allclose(complement, np.diag(inverse @ matrix).real, rtol=1e-7)
+
+
+def test_the_column_has_its_derivatives():
+    column = jax.jit(jax.vmap(lambda packed: hermitian.shifted_column(packed, 3)))
+    check_grads(column, [hermitian.pack(gram_matrices(2, 18))], 2, eps=1e-5, atol=1e-4)
