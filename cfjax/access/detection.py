@@ -103,14 +103,15 @@ def detect(
 
     def advance(state: _State) -> _State:
         again = (state.step >= _STEPS) & (not steps)
-        v, r = belief = iteration.select(again & (state.step == _STEPS), start, state.belief)
-        z, c, g, e, log_ratio = view(belief)
+        v, r = state.belief
+        z, c, g, e, log_ratio = view(state.belief)
         pi = jax.nn.sigmoid(log_ratio + log_odds)
         # The posterior has the mean πgz and the variance cw. Dividing out the view leaves these.
         w = jnp.minimum(pi * g * (1 + (1 - pi) * e / N), g)
         d = jnp.maximum(1 - w, c / (p + c))
         mu = jnp.where(again, _MORE_DAMPING, _DAMPING).astype(p.dtype)
         belief = _Belief(v + mu * (c * w / d - v), r + mu * (((pi * g - w) / d)[:, None] * z - r))
+        belief = iteration.select((state.step + 1 == _STEPS) & (not steps), start, belief)
         calm = jnp.where(abs(pi - state.probability).max() <= _TOLERANCE, state.calm + 1, 0)
         return _State(belief, pi, log_ratio, calm, state.step + 1)
 
@@ -121,7 +122,9 @@ def detect(
         return (state.calm < 2) & (state.step < _STEPS + _MORE_STEPS) & sound
 
     zeros, zero = jnp.zeros_like(p[0]), jnp.int32(0)
-    end = jax.lax.while_loop(going, advance, _State(start, zeros + prior, zeros, zero, zero))
+    # The first step's inverses do not depend on y. Outside the loop, a network's draws share them.
+    first = advance(_State(start, zeros + prior, zeros, zero, zero))
+    end = jax.lax.while_loop(going, advance, first)
     return finished(end.probability, end.log_ratio, p, settled=end.calm >= 2)
 
 
