@@ -70,12 +70,16 @@ class FromFile(_Given):
         # As bytes, since JAX would round float64 on a thread that is not in 64-bit mode.
         shape = jax.ShapeDtypeStruct((count, M * N, K, 2, np.dtype(real).itemsize), np.uint8)
 
-        def chunk(number: Any, first: Any, devices: Any) -> NDArray:
-            draws = read(int(number), int(first), count)[..., np.asarray(devices)]
-            return np.ascontiguousarray(draws, dtype).view(np.uint8).reshape(shape.shape)
+        def chunks(*arguments: Any) -> NDArray:
+            """One call serves all the networks of a batch, which are the leading axes."""
+            numbers, firsts, devices = map(np.asarray, arguments)
+            draws = np.empty((*numbers.shape, count, M * N, K), dtype)
+            for at in np.ndindex(numbers.shape):
+                draws[at] = read(int(numbers[at]), int(firsts[at]), count)[..., devices[at]]
+            return draws.view(np.uint8).reshape(*numbers.shape, *shape.shape)
 
         words = jax.pure_callback(
-            chunk, shape, self.number, first, self.devices, vmap_method="sequential"
+            chunks, shape, self.number, first, self.devices, vmap_method="broadcast_all"
         )
         parts = jax.lax.bitcast_convert_type(words, real)
         return jax.lax.complex(parts[..., 0], parts[..., 1])

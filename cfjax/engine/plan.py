@@ -34,7 +34,8 @@ class Needs(NamedTuple):
     output: int
     moved: int  # in all
     uses_host: bool = False  # a user's function runs between programs
-    calls_back: bool = False  # the cone solver runs inside one
+    calls_back: bool = False  # Python runs inside one: to read a file of draws, or the cone solver
+    singly: bool = False  # and for one network at a time, as the cone solver does
 
 
 class Placement(NamedTuple):
@@ -111,7 +112,7 @@ def gpu_share(s: Settings, devices: int, needs: Needs | None = None) -> int:
     share = -(-min(s.batch_size or s.networks, s.networks) // devices)
     if needs is None:
         return share
-    if needs.calls_back:  # its networks go to the host one by one
+    if needs.singly:
         return 1
     most = _HOST_BATCH // devices if needs.uses_host else _GPU_BATCH_BYTES // max(needs.moved, 1)
     return share if s.batch_size else max(min(share, most), 1)
@@ -136,7 +137,7 @@ def plan_batches(s: Settings, devices: list[jax.Device], free: int, needs: Needs
     devices = devices[: min(s.batch_size or s.networks, s.networks)]
     share = gpu_share(s, len(devices), needs)
     lanes = -(-share // -(-share // max(free // needs.working, 1)))  # equal batches waste least
-    size = min(size, min(s.batch_size or _HOST_BATCH, s.networks) if needs.calls_back else 1)
+    size = min(size, min(s.batch_size or _HOST_BATCH, s.networks) if needs.singly else 1)
     plan = Plan(devices, -(-size // (len(devices) * lanes)), lanes, 0)
     return plan._replace(batch_size=min(s.batch_size or plan.slots, plan.slots))
 

@@ -65,7 +65,8 @@ class Program:
             working, moved = max(working, cost.peak_bytes(jaxpr)), moved + cost.moved_bytes(jaxpr)
             output += sum(leaf.size * leaf.dtype.itemsize for leaf in leaves)
             if (work := self.host.get(len(row.answers))) is None:
-                return Needs(working, output, moved, bool(self.host), cost.calls_back(jaxpr))
+                callbacks = cost.calls_back(jaxpr), cost.calls_back_singly(jaxpr)
+                return Needs(working, output, moved, bool(self.host), *callbacks)
             row.answers.append(work.example(traced.out_info))
 
     def traced(self, rows: Row) -> Traced:

@@ -45,12 +45,17 @@ def moved_bytes(jaxpr: Jaxpr) -> int:
 
 def calls_back(jaxpr: Jaxpr) -> bool:
     """Whether it calls Python while it runs."""
-    return any(
-        "callback" in equation.primitive.name
-        or "debug" in equation.primitive.name
-        or any(map(calls_back, _nested(equation)))
-        for equation in jaxpr.eqns
-    )
+    return bool(_callbacks(jaxpr))
+
+
+def calls_back_singly(jaxpr: Jaxpr) -> bool:
+    """Whether, under vmap, it calls Python once for each network."""
+    return any(x.params.get("vmap_method") != "broadcast_all" for x in _callbacks(jaxpr))
+
+
+def _callbacks(jaxpr: Jaxpr) -> list:
+    own = [x for x in jaxpr.eqns if "callback" in x.primitive.name or "debug" in x.primitive.name]
+    return own + [x for outer in jaxpr.eqns for body in _nested(outer) for x in _callbacks(body)]
 
 
 def is_variable(operand: Any) -> bool:

@@ -16,8 +16,13 @@ from cfjax.settings import TrainSettings
 from cfjax.training.examples import draw_examples
 from tests.commands import compose, job
 from tests.engine.test_batching import CPUS, collect, text_of
+from tests.reference.model import complex_normal
 
 GPU = SimpleNamespace(platform="gpu")
+
+
+class Card:
+    platform, device_kind, client = "gpu", "card", CPUS[0].client
 
 
 @pytest.mark.slow
@@ -60,6 +65,18 @@ def test_training_labels_are_solved_together():
     assert_allclose(found, expected, rtol=1e-6)
 
 
+@pytest.mark.slow
+def test_a_files_draws_come_for_all_networks_at_once():
+    np.save("g.npy", 1e-5 * complex_normal(np.random.default_rng(0), 3, 6, 4, 2, 5))
+    the_job = job("channels.path=g.npy", "tau=2", "K=4", "schemes=[mr]")
+    assert Engine(the_job, [Card()], free=10**10).plan[1:3] == (1, 3)
+    together = Engine(the_job, CPUS[:1], room=10**7)
+    together.plan = plan.Plan(CPUS[:1], 1, 3, 3)
+    expected = collect(Engine(the_job, CPUS), 3)
+    for key, values in collect(together, 3).items():
+        assert_allclose(values, expected[key], rtol=1e-5, atol=1e-8, err_msg=key)
+
+
 def test_a_gpu_batch_is_one_wide_block_within_its_memory_and_about_a_minute():
     def planned(free, **needs):
         needs = Needs(10**7, 10**4, 10**6)._replace(**needs)
@@ -69,14 +86,11 @@ def test_a_gpu_batch_is_one_wide_block_within_its_memory_and_about_a_minute():
     assert planned(10**9).lanes == planned(2 * 10**9).narrowed().lanes == 100
     assert planned(10**10, moved=10**12).lanes == 10
     assert planned(10**10, uses_host=True).batch_size == 32
-    assert planned(10**10, calls_back=True)[1:] == (16, 1, 32, 1)
+    assert planned(10**10, calls_back=True, singly=True)[1:] == (16, 1, 32, 1)
 
 
 @pytest.mark.parametrize(("networks", "least_room"), [(4, 10**9), (4000, 10**6)])
 def test_few_networks_leave_the_gpus_memory_to_their_draws(networks, least_room):
-    class Card:
-        platform, device_kind, client = "gpu", "card", CPUS[0].client
-
     engine = Engine(
         job("M=16", "K=4", "tau=4", "draws=9000", "schemes=[mr]", f"networks={networks}"),
         [Card()],
