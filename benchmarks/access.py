@@ -9,6 +9,8 @@ import numpy as np
 import cfjax
 from benchmarks import measure
 from cfjax import access
+from cfjax.access.covariance import covariance_ml
+from cfjax.access.detection import genie
 from tests.reference import access as plain
 from tests.reference import model
 
@@ -81,9 +83,9 @@ def quality(trials: int = 500) -> list[dict[str, Any]]:
     def scores(case: tuple) -> dict:
         given = *case[:3], 1 / len(case[2])
         return {
-            "genie": access.genie(*given, 0.1, case[3]),
+            "genie": genie(*given, 0.1, case[3]),
             "ep": _detect(case),
-            "covariance_ml": access.covariance_ml(*given),
+            "covariance_ml": covariance_ml(*given),
         }
 
     rows, rng = [], np.random.default_rng(0)

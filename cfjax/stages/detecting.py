@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from cfjax import access
-from cfjax.access.detection import Detection, Received
+from cfjax.access.covariance import covariance_ml
+from cfjax.access.detection import Detection, Received, detect, genie
 from cfjax.estimation.pilot_phase import AnyPilots
 from cfjax.interface.access import Access
 from cfjax.interface.markers import mark, on_host
@@ -50,10 +50,10 @@ def detected(
 
     def one(number: Integer) -> tuple[Array, Integer, dict[str, Array], Any]:
         y = sent(network, number)[1]
-        bound = access.genie(y, *model, prior, truth.astype(real))
+        bound = genie(y, *model, prior, truth.astype(real))
         found = {
-            "ep": lambda: access.detect(y, *model, prior),
-            "covariance_ml": lambda: access.covariance_ml(y, *model),
+            "ep": lambda: detect(y, *model, prior),
+            "covariance_ml": lambda: covariance_ml(y, *model),
             "genie": lambda: bound,
             "perfect": lambda: DetectionOf((count,), real).check(truth),
         }.get(s.access.detector, lambda: own and own(number, y))()

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from cfjax import InputError, Status, access
-from cfjax.access.covariance import descend
+from cfjax.access.covariance import covariance_ml, descend
+from cfjax.access.detection import genie
 from tests.networks import single
 from tests.reference import access as plain
 from tests.reference import model
@@ -39,7 +40,7 @@ def test_the_steps_are_those_of_the_equations(seed):
 @given(seeds)
 def test_the_genie_compares_two_likelihoods(seed):
     case = trial(seed)
-    found, expected = access.genie(*arguments(*case), 0.3, case[3]), plain.genie(*case)
+    found, expected = genie(*arguments(*case), 0.3, case[3]), plain.genie(*case)
     assert_allclose(found.log_ratio, expected, 1e-8, 1e-9)
     assert_allclose(found.probability, 1 / (1 + 0.7 / 0.3 * np.exp(-expected)), atol=1e-9)
 
@@ -91,7 +92,7 @@ def test_one_large_array_needs_the_second_start_and_may_be_flagged(cast):
         """The status, the errors, and the genie's."""
         *case, active = trial(1, M=1, N=64, K=400, tau=tau, prior=0.1, decades=(2, 2))
         given = *map(cast, arguments(*case)[:3]), 1 / tau, 0.1
-        both = access.detect(*given, **options), access.genie(*given, active)
+        both = access.detect(*given, **options), genie(*given, active)
         return both[0].status, *(((x.probability > 0.5) != active).sum() for x in both)
 
     status, errors, least = run(20)
@@ -121,4 +122,4 @@ def test_bad_input_is_refused_or_flagged():
     assert traced.status == Status.NOT_FINITE
     y[0, 0] = np.nan
     assert access.detect(y, p, pilots, rho_p, 0.3).status == Status.NOT_FINITE
-    assert access.covariance_ml(y, p, pilots, rho_p).status == Status.NOT_FINITE
+    assert covariance_ml(y, p, pilots, rho_p).status == Status.NOT_FINITE
