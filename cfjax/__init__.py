@@ -12,7 +12,7 @@ from cfjax.errors import InputError
 from cfjax.status import Status
 
 __all__ = ["Answer", "InputError", "Scenario", "Status", "__version__", "run", "train"]
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "Answer": "cfjax.interface.answers",
