@@ -160,7 +160,7 @@ def _training_step(device: Any) -> Any:
 
 
 # Take Gram products from the library: XLA cannot compile the CPU's Gram loop for a GPU.
-@mock.patch("cfjax.numerics.gram.may_loop", lambda _: False)
+@mock.patch("cfjax.numerics.gram.may_loop", mock.Mock(return_value=False))
 def run(case: str, device: Any) -> dict[str, Any]:
     """Return a row of the table."""
     found = []
