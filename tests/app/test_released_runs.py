@@ -1,4 +1,4 @@
-"""Runs that the first release stored, with every scheme that it had, still resume and extend."""
+"""Runs that releases have stored, the first with every scheme that it had, resume and extend."""
 
 import shutil
 
@@ -34,6 +34,17 @@ def test_a_stopped_run_resumes_and_a_finished_one_extends():
     joined = report.load(DATA / "run_v1/finished", "finished")
     assert joined.rate.dims == ("scheme", "network", "device")
     assert joined.network.size == 6
+
+
+@pytest.mark.slow
+def test_a_stopped_grant_free_run_of_version_3_resumes():
+    shutil.copytree(DATA / "run_v3", ".", dirs_exist_ok=True)
+    ended = succeed("cfjax", "-cd", ".", "experiment=released", "out=stopped")
+    assert "Resuming after 2 networks" in ended.err
+    resumed, expected = report.load("stopped"), report.load("finished")
+    assert {"missed", "packet_error", "coverage"} < set(expected)
+    for name, values in expected.items():
+        assert_allclose(resumed[name], values, rtol=1e-3, atol=1e-6, err_msg=name)
 
 
 @pytest.mark.parametrize("folder", ["finished", "stopped"])

@@ -40,11 +40,13 @@ def test_results_of_version_2():
 
 
 def test_results_of_version_3():
-    data = report.load(DATA / "results_v3.h5")
+    data = report.load(DATA / "results_v3.h5", inputs=True)
     with h5py.File(DATA / "results_v3.h5") as file:
         assert file.attrs["format_version"] == 3
         assert_allclose(data.rate_error[0], file["schemes/p_mmse/rate_error"])
         assert file["schemes/p_rzf+max_min/held_out_rate"].shape == (2, 2, 3)
+        assert_allclose(data["load"][0], file["schemes/p_mmse/metrics/load"])
+        assert_allclose(data.line_of_sight, file["inputs/line_of_sight"])
     assert [data.attrs[f"bound.{x}"] for x in data.scheme.values] == ["standard", "hardening"]
     assert "half" not in data.dims
     assert "hardening" in succeed("cfjax-report", DATA / "results_v3.h5", "--out", "report").out
