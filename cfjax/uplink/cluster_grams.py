@@ -28,7 +28,7 @@ class _Tiles(NamedTuple):
 
     aps: Int[Array, "tiles tile"]
     turns: Float[Array, "tiles tile 2*N 2*N"]  # (1 − j) A, in real form
-    count: Integer  # of the tiles that are not all 0
+    needed: Integer  # tiles; the later ones are all 0
 
 
 def shared_grams(
@@ -79,7 +79,7 @@ def _by_products(channels: Parts, tiles: _Tiles) -> Packed:
         return small_matrices.packed_gram(rows, small_matrices.by_ap(tiles.turns[step], rows))
 
     zeros = jnp.zeros(2 * channels.shape[3:], channels.dtype)
-    return loops.sum_first(of_tile, tiles.count, len(tiles.aps), zeros)
+    return loops.sum_first(of_tile, tiles.needed, len(tiles.aps), zeros)
 
 
 @jax.custom_jvp
@@ -98,7 +98,7 @@ def _by_loop(channels: Parts, tiles: _Tiles) -> Packed:
             total += row[:, None] * turned
         return total
 
-    return jax.lax.fori_loop(0, tiles.count, add, jnp.zeros((K, K), channels.dtype))
+    return jax.lax.fori_loop(0, tiles.needed, add, jnp.zeros((K, K), channels.dtype))
 
 
 _by_loop.defjvp(functools.partial(jax.jvp, _by_products))
