@@ -1,6 +1,5 @@
 """Detection against the genie and the published baseline, and what its errors cost."""
 
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -48,7 +47,7 @@ def speed() -> list[dict[str, Any]]:
         y, p, pilots, _ = case
         return plain.coordinate_descent(y.reshape(len(p), -1, len(pilots)), p, pilots, 3, order)
 
-    for setup, tau in ("G", 20), ("G", 40), ("Y", 8), ("Y", 40):
+    for setup, tau in measure.few([("G", 20), ("G", 40), ("Y", 8), ("Y", 40)]):
         cases = [trial(rng, setup, tau) for _ in range(8)]
         ours, (seconds, _) = (
             measure.on_device(_detect, cases, 1, 1),
@@ -64,7 +63,7 @@ def speed() -> list[dict[str, Any]]:
 def growth() -> list[dict[str, Any]]:
     """In set-up Y at τ = 20: until it settles, and for five steps."""
     rows, rng = [], np.random.default_rng(0)
-    for population in 400, 2000, 5000, 20_000:
+    for population in measure.few([400, 2000, 5000, 20_000]):
         cases = [trial(rng, "Y", 20, population) for _ in range(2)]
         whole, five = (measure.on_device(lambda x, n=n: _detect(x, n), cases, 1, 1) for n in (0, 5))
         rows.append(
@@ -76,7 +75,7 @@ def growth() -> list[dict[str, Any]]:
     return rows
 
 
-def quality(trials: int = 500) -> list[dict[str, Any]]:
+def quality() -> list[dict[str, Any]]:
     """The devices that are missed at a false-alarm rate of 1e-3. Each trial is a new network."""
 
     @jax.jit
@@ -89,8 +88,8 @@ def quality(trials: int = 500) -> list[dict[str, Any]]:
         }
 
     rows, rng = [], np.random.default_rng(0)
-    for setup, tau in ("G", 20), ("Y", 8):
-        cases = (trial(rng, setup, tau) for _ in range(trials))
+    for setup, tau in measure.few([("G", 20), ("Y", 8)]):
+        cases = (trial(rng, setup, tau) for _ in range(measure.sized(500, 2)))
         found = [(jax.device_get(scores(case)), case[3]) for case in cases]
         found, active = jax.tree.map(lambda *leaves: np.stack(leaves), *found)
         row = {"setup": setup, "tau": tau, "active": int(active.sum())}
@@ -99,13 +98,6 @@ def quality(trials: int = 500) -> list[dict[str, Any]]:
             row[name] = int((one.log_ratio[active] <= threshold).sum())
         rows.append(row | {"unsettled": int(np.count_nonzero(found["ep"].status))})
     return rows
-
-
-def preset(scratch: Path) -> list[dict[str, Any]]:
-    """The whole command, with an empty cache."""
-    folders = scratch / "grant_free", scratch / "grant_free_cache"
-    seconds, peak = measure.command(["experiment=grant_free"], *folders)
-    return [{"command": "experiment=grant_free", "seconds": seconds, "peak_MB": peak / 1e6}]
 
 
 def assumption() -> list[dict[str, Any]]:
@@ -118,8 +110,9 @@ def assumption() -> list[dict[str, Any]]:
         },
     }
     keys = {"networks": 100, "draws": 4, "uplink": {"target_rate": 0.1}, "packet": {"bits": None}}
+    keys |= measure.sized({}, {"networks": 2, "M": 9, "K": 4})
     rows = []
-    for tau, mw in (40, 20), (20, 20), (10, 20), (5, 20), (40, 0.2):
+    for tau, mw in measure.few([(40, 20), (20, 20), (10, 20), (5, 20), (40, 0.2)]):
         radio = {"uplink_mw": mw, "pilot_mw": mw}
         data = cfjax.run("grant_free", **keys, tau=tau, radio=radio, variants=variants)
         mean = data.mean(["network", "device"])
@@ -135,6 +128,6 @@ def assumption() -> list[dict[str, Any]]:
             | {"false_alarms": f"{float(mean.false_alarms[2]):.3%}"}
             | {"rate_kept": f"{float(mean.rate[2] / mean.rate[0]):.1%}"}
             | {"gain_known": gain[1], "open_loop": gain[3], "missed_at_full_power": gain[4]}
-            | {"known_with_pilots": counted[1], "unsettled": int(data.status[2].astype(bool).sum())}
+            | {"known_with_pilots": counted[1]}
         )
     return rows

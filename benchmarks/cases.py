@@ -154,7 +154,8 @@ CASES = [
 
 def draw(case: Case) -> list[tuple]:
     """Return the case's networks."""
-    networks = [make(*case.size, seed) for seed in range(case.networks)]
+    size = measure.sized(case.size, (12, 4, 4, 500))
+    networks = [make(*size, seed) for seed in measure.few(range(case.networks))]
     if "covariance" in case.fields:
         for n in networks:
             n.covariance = model.covariance(n.beta, n.pilots, RHO_P)

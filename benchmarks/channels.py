@@ -25,7 +25,7 @@ def speed() -> list[dict[str, Any]]:
     for name in "mmse", "lp_mmse":
         cases = {channel: _case(name, keys) for channel, keys in _CHANNELS.items()}
         times: dict[str, list[float]] = {channel: [] for channel in cases}
-        for _ in range(_TURNS):
+        for _ in measure.few(range(_TURNS)):
             for channel, (rates, networks) in cases.items():
                 timed = measure.on_device(rates, networks, 1, 1)
                 times[channel].append(1e3 * timed.seconds / _DRAWS)
@@ -35,7 +35,7 @@ def speed() -> list[dict[str, Any]]:
         if not (miss := abs(timed.result.mean() / np.mean(expected) - 1)) < 0.03:
             raise RuntimeError(f"{name}: the mean rates of independent draws differ by {miss}")
         rows.append(
-            {"processing": name}
+            {"processing": f"`{name}`"}
             | {f"{channel}_ms": value for channel, value in ms.items()}
             | {"known_over_rayleigh": ms["known"] / ms["rayleigh"]}
             | {"numpy_ms": 1e3 * seconds / _DRAWS}
@@ -47,13 +47,15 @@ def speed() -> list[dict[str, Any]]:
 def memory(scratch: Path) -> list[dict[str, Any]]:
     """The whole command's peak, for two networks."""
     counts, path = (256, 4096), scratch / "draws.npy"
-    g = np.lib.format.open_memmap(path, "w+", np.complex64, (max(counts), 100, 4, 40))
+    shape = max(counts), measure.sized(100, 9), 4, measure.sized(40, 4)
+    g = np.lib.format.open_memmap(path, "w+", np.complex64, shape)
     for number, draw in enumerate(g):
         draw[:] = 1e-6 * complex_normal(np.random.default_rng(number), *draw.shape)
     g.flush()
     rows = []
-    for channel, keys in (_CHANNELS | {"file": [f"channels.path={path}"]}).items():
-        keys = ["experiment=user_centric_uplink", "networks=2", "schemes=[mmse,lp_mmse]", *keys]
+    for channel, keys in measure.few(({"file": [f"channels.path={path}"]} | _CHANNELS).items()):
+        keys = ["experiment=user_centric_uplink", "networks=2", *keys, *measure.small()]
+        keys.append(measure.sized("schemes=[mmse,lp_mmse]", "schemes=[mr]"))
         row: dict[str, Any] = {"channel": channel}
         for draws in counts:
             peak = measure.command([*keys, f"draws={draws}"], scratch / "out", scratch / "cache")[1]
@@ -64,7 +66,7 @@ def memory(scratch: Path) -> list[dict[str, Any]]:
 
 def _case(name: str, keys: list[str]) -> tuple[Any, list]:
     common = "experiment=user_centric_uplink", f"draws={_DRAWS}", "variance_reduction=false"
-    the_job = job(*common, f"schemes=[{name}]", *keys)
+    the_job = job(*common, f"schemes=[{name}]", *keys, *measure.small())
     (variant,) = the_job.variants
 
     def rates(network: Any) -> Any:

@@ -20,11 +20,13 @@ RULES = power.max_min, power.sum_rate, power.proportional_fair
 
 def run() -> list[dict[str, Any]]:
     """Return a row for each setup and problem."""
-    return [row for setup in "ab" for row in _setup(setup)]
+    return [row for setup in measure.few("ab") for row in _setup(setup)]
 
 
 def _setup(setup: str) -> list[dict[str, Any]]:
-    the_job = job("experiment=user_centric_downlink", f"setup={setup}", f"draws={DRAWS}")
+    the_job = job(
+        "experiment=user_centric_downlink", f"setup={setup}", f"draws={DRAWS}", *measure.small()
+    )
 
     def one(index: Any) -> dict[str, list]:
         site, uplink = site_and_network(the_job, index)
@@ -45,7 +47,7 @@ def _setup(setup: str) -> list[dict[str, Any]]:
         }
         return {name: [rule(problem)[-2:] for rule in RULES] for name, problem in problems.items()}
 
-    found = measure.each_network(one, NETWORKS)
+    found = measure.each_network(one, measure.sized(NETWORKS, 2))
     return [
         {
             "setup": setup.upper(),
@@ -53,7 +55,7 @@ def _setup(setup: str) -> list[dict[str, Any]]:
             "not_converged": int(np.count_nonzero([e[0] for e in ends])),
         }
         | {
-            f"{rule.__name__}_steps": f"{np.median(steps):.0f}, at most {steps.max()}"
+            f"{rule.__name__}_steps": f"{np.median(steps):.0f}, {steps.max()}"
             for rule, (_, steps) in zip(RULES, ends, strict=True)
         }
         for name, ends in found.items()

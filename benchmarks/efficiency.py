@@ -47,7 +47,7 @@ def _ours(case: tuple, least_sinr: float | None = None) -> efficiency.Efficient:
 def speed() -> list[dict[str, Any]]:
     """At M=64 and K=16, from one start. Refuse to report a speed for a worse answer."""
     rows = []
-    for name, keys in CASES.items():
+    for name, keys in measure.few(CASES.items()):
         cases = problems(16, *keys, "M=64", "K=16", "tau=16")
         by_link = cases[0][2].ndim == 2
         ours = measure.on_device(_ours, cases, 8, 1 if by_link else 8)
@@ -68,8 +68,8 @@ def speed() -> list[dict[str, Any]]:
 def quality() -> list[dict[str, Any]]:
     """At M=8 and K=4, against SLSQP's best of 20 starts, with and without a least rate."""
     rows, rng = [], np.random.default_rng(0)
-    for name, keys in CASES.items():
-        cases = problems(40, *keys, "M=8", "K=4", "tau=4", "side_m=150")
+    for name, keys in measure.few(CASES.items()):
+        cases = problems(measure.sized(40, 2), *keys, "M=8", "K=4", "tau=4", "side_m=150")
         for least_sinr in None, 1.0:
             solve, shares = jax.jit(_ours), []
             for problem, bill, full in cases:

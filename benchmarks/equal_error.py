@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks import measure, turns
+from cfjax import report
 from cfjax.engine import hardware
 from cfjax.engine.batching import Engine
 from tests.commands import job
@@ -36,9 +37,19 @@ CASES = [
         "Setup B without correlation, LP-MMSE", f"{_B} fading.correlation=none schemes=[lp_mmse]", 8
     ),
 ]
+_FIGURE_5_4 = (
+    "networks=193 draws=420 schemes=[mr]",
+    "networks=193 draws=64 schemes=[mmse_all,mmse,p_mmse,p_rzf]",
+    "networks=20 draws=1000 variance_reduction=false",
+)
 
 
-def run(case: Case) -> dict[str, Any]:
+def run() -> list[dict[str, Any]]:
+    """Return a row a case."""
+    return [_row(case) for case in measure.few(CASES)]
+
+
+def _row(case: Case) -> dict[str, Any]:
     """The error is the root mean square over all devices. Times are of whole networks, compiled."""
     draws = job(*case.keys.split()).settings.draws
     truth, _ = _rates(case, _TRUTH * draws, True, repeats=1)
@@ -68,21 +79,42 @@ def run(case: Case) -> dict[str, Any]:
 def default_run(scratch: Path) -> list[dict[str, Any]]:
     """The whole default command with the key off and on, in turns: compiling, and then not."""
     rows = []
-    for cache in "empty", "full":
+    for cache in measure.few(["empty", "full"]):
         commands = []
         for key in "false", "true":
-            arguments = measure.arguments_of([f"variance_reduction={key}"], scratch / f"vr_{key}")
-            environment = measure.environment(scratch / f"vr_{key}.cache", None)
+            keys = [f"variance_reduction={key}", *measure.small("networks=2", "schemes=[mr]")]
+            arguments = measure.arguments_of(keys, scratch / f"vr_{key}")
+            environment = measure.environment(scratch / f"vr_{key}.cache")
             commands.append(([sys.executable, *arguments], environment))
         off, on = turns.in_turns(commands)
         rows.append({"cache": cache, "off_s": off, "on_s": on, "ratio": on / off})
     return rows
 
 
+def monograph(scratch: Path) -> list[dict[str, Any]]:
+    """Its Fig. 5.4b with the draws that each scheme needs, and a tenth of it with its own."""
+    rows = []
+    for number, command in enumerate(measure.few(_FIGURE_5_4)):
+        keys = ["experiment=monograph_5_4", *command.split(), *measure.small("networks=2")]
+        seconds, _ = measure.command(keys, scratch / "figure", scratch / f"figure_{number}.cache")
+        errors = (report.load(scratch / "figure").rate_error ** 2).mean(
+            ["network", "device"]
+        ) ** 0.5
+        by_scheme = dict(zip(errors.scheme.values, errors.values, strict=True))
+        rows.append(
+            {"keys": f"`{command}`", "seconds": seconds, "mr": by_scheme.pop("mr", None)}
+            | {"others": max(by_scheme.values(), default=None)}
+        )
+    return rows
+
+
 def _rates(case: Case, draws: int, reduced: bool, repeats: int) -> tuple[np.ndarray, float]:
     """Return the rates, and the least seconds a network. The first of the `repeats` compiles."""
     keys = f"draws={draws}", f"variance_reduction={reduced}", f"batch_size={case.networks}"
-    engine, times = Engine(job(*case.keys.split(), *keys), hardware.find_devices("auto")), []
+    engine, times = (
+        Engine(job(*case.keys.split(), *keys, *measure.small()), hardware.find_devices("auto")),
+        [],
+    )
     for _ in range(repeats):
         start = time.perf_counter()
         batches = [batch for _, batch in engine.run(0, case.networks, print)]

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 import cfjax
+from benchmarks import measure
 
 _TURNS = 15
 
@@ -16,15 +17,14 @@ _TURNS = 15
 def run() -> list[dict[str, Any]]:
     """One network of setup B with 200 draws, by the APs' positions, the gains and the powers."""
     rows = []
-    for link in "uplink", "downlink":
-        scenario = cfjax.Scenario(f"user_centric_{link}")
-        for name in "local_mr", "lp_mmse":
-            for by, case in _cases(scenario, name).items():
-                value, gradient = _in_turns(*case)
-                row = {"link": link, "processing": name, "by": by}
-                rows.append(
-                    row | {"value_ms": value, "gradient_ms": gradient, "ratio": gradient / value}
-                )
+    for link in measure.few(["uplink", "downlink"]):
+        scenario = cfjax.Scenario(f"user_centric_{link}", **measure.sized({}, {"M": 9, "K": 4}))
+        for name in measure.few(["local_mr", "lp_mmse"]):
+            times = {by: _in_turns(*case) for by, case in _cases(scenario, name).items()}
+            rows.append(
+                {"link": link, "processing": f"`{name}`", "value_ms": times["positions"][0]}
+                | {by: gradient / value for by, (value, gradient) in times.items()}
+            )
     return rows
 
 
@@ -40,7 +40,7 @@ def _cases(scenario: Any, name: str) -> dict[str, tuple]:
         return scenario.evaluate(network, name, eta=eta).rate.sum()
 
     return {
-        "AP positions": (given("ap_positions"), network.ap_positions, number),
+        "positions": (given("ap_positions"), network.ap_positions, number),
         "gains": (given("gains"), beta, number),
         "powers": (by_powers, scenario.evaluate(network, name).eta, network),
     }

@@ -12,16 +12,16 @@ from cfjax import downlink
 from tests.reference import model
 from tests.reference.model import RHO_D, RHO_P
 
-_FACTORS = (1, 3, 10)
+_FACTORS = (1, 1), (3, 1), (10, 1), (1, 3), (1, 10)  # of M and of K
 
 
 def sizes() -> list[dict[str, Any]]:
     """Scale M alone, then K and τ together, in three kernels."""
     rows = []
-    for case in (cases.LMMSE, cases.ALGORITHM_1, cases.OPTIMUM_42):
+    for case in measure.few([cases.LMMSE, cases.ALGORITHM_1, cases.OPTIMUM_42]):
         M, K, tau, side_m = case.size
         usual = 0.0
-        for m, k in [(f, 1) for f in _FACTORS] + [(1, f) for f in _FACTORS[1:]]:
+        for m, k in measure.few(_FACTORS):
             scaled = case._replace(size=(m * M, k * K, k * tau, side_m), networks=2)
             repeats, lanes = max(1, 4 * case.repeats // (m * k**2)), max(1, case.lanes // (m * k))
             timed = measure.on_device(
@@ -38,14 +38,16 @@ def sizes() -> list[dict[str, Any]]:
 def networks(scratch: Path) -> list[dict[str, Any]]:
     """Run the whole command, with its program already in the compilation cache."""
     rows, cache = [], scratch / "growth_cache"
-    for overrides, counts in ([], (1000, 10_000)), (["M=16", "K=4", "tau=4"], (10_000, 100_000)):
+    small = ["M=16", "K=4", "tau=4"]
+    runs = measure.sized([([], [1000, 10_000]), (small, [10_000, 100_000])], [(small, [500])])
+    for overrides, counts in runs:
         overrides = [*overrides, f"batch_size={500 if overrides else 50}"]
         measure.command([*overrides, "networks=500"], scratch / "growth", cache)
         for count in counts:
             seconds, peak = measure.command(
                 [*overrides, f"networks={count}"], scratch / "growth", cache
             )
-            keys = " ".join(overrides)
+            keys = f"`{' '.join(overrides)}`"
             rows.append(
                 {"keys": keys, "networks": count, "seconds": seconds, "peak_MB": peak / 1e6}
             )
@@ -55,7 +57,7 @@ def networks(scratch: Path) -> list[dict[str, Any]]:
 def large_downlink(scratch: Path) -> list[dict[str, Any]]:
     """Solve (42) at a fixed density, unwrapped, each size in a process of its own."""
     rows = []
-    for M in (1024, 2048, 4096, 8192):
+    for M in measure.sized([1024, 2048, 4096, 8192], [16]):
         note = scratch / "solved"
         _, peak = measure.process(["-m", "benchmarks.growth", str(M), str(note)], scratch / "large")
         seconds, iterations = map(float, note.read_text().split())

@@ -8,8 +8,10 @@ the GPU. Both hold as many networks at once as fit.
 
 import argparse
 import functools
+import json
 import os
 import re
+from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -22,7 +24,7 @@ import optax
 from jax.experimental import topologies
 
 import cfjax
-from benchmarks.__main__ import markdown
+from benchmarks import manual
 from cfjax.app.course import Course
 from cfjax.engine.batching import Engine
 from cfjax.engine.sharding import placements
@@ -45,6 +47,7 @@ CASES = (
     "experiment=grant_free",
     "train",
 )
+_NAMES = {"training": "Labels of `cfjax-train`", "train": "A step of `cfjax.train`, by LP-MMSE"}
 _BATCH = 4  # of cfjax.train
 MEMORY = 40 * 2**30
 FREE = MEMORY * 3 // 4  # what JAX takes
@@ -170,7 +173,7 @@ def run(case: str, device: Any) -> dict[str, Any]:
         found.append(Chain(batches * launches, batches * (waits + 1)))
     uses = [piece.memory_analysis() for piece in pieces]
     return {
-        "case": case,
+        "case": _NAMES.get(case, f"`{case}`"),
         "CPU_layout_launches": found[0].launches,
         "CPU_layout_waits": found[0].waits,
         "launches": found[1].launches,
@@ -187,12 +190,19 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("cases", nargs="*", default=CASES, help="keys of cfjax, training or train")
+    parser.add_argument("--out", type=Path, default=Path("outputs/benchmark"))
     jax.config.update("jax_enable_x64", True)
     try:
         device = a100()
     except (NotImplementedError, RuntimeError):
         parser.error("XLA's GPU compiler is missing. Install it: pip install 'jax[cuda12]'")
-    print(markdown([run(case, device) for case in parser.parse_args().cases]))
+    arguments, rows = parser.parse_args(), []
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    for case in arguments.cases:
+        print(f"Compiling {case}", flush=True)
+        rows.append(run(case, device))
+        (arguments.out / "launches.json").write_text(json.dumps({"launches": rows}, indent=1))
+    print(manual.table("launches", {"launches": rows}))
 
 
 if __name__ == "__main__":

@@ -31,7 +31,8 @@ CASES = {
 def quality() -> list[dict[str, Any]]:
     """The worst device's rate over the optimum's, as the median over the networks."""
     rows = []
-    for name, (count, keys) in CASES.items():
+    for name, (count, keys) in measure.few(CASES.items()):
+        count = measure.sized(count, 2)
         others = ["graph_nn", "uniform_nn"]
         schemes = ["max_min" if "downlink" in keys else "max_min_orthogonal", *others]
         data = cfjax.run("fig7", **keys, networks=count, seed=_SEED, schemes=schemes)
@@ -47,7 +48,7 @@ def quality() -> list[dict[str, Any]]:
 def growth() -> list[dict[str, Any]]:
     """The network's own time and work space, and those of the optimum of (42)."""
     layers, rows = load_model("graph").layers, []
-    for M in 64, 256, 1024, 4096:
+    for M in measure.few([64, 256, 1024, 4096]):
         side_m = 173.205 * (M / 64) ** 0.5
         network = cfjax.Scenario("fig7", M=M, K=M // 4, side_m=side_m, **_PILOTS).network(0)
         cases, repeats = [(network.beta, network.gamma)], max(1, 1024 // M)
@@ -65,7 +66,7 @@ def growth() -> list[dict[str, Any]]:
 def training_memory(scratch: Path) -> list[dict[str, Any]]:
     """A whole process that trains with checkpoints."""
     rows = []
-    for steps in 1000, 50_000:
+    for steps in measure.sized([1000, 50_000], [2]):
         arguments = ["-m", "benchmarks.learning", str(steps), str(scratch / f"training_{steps}")]
         seconds, peak = measure.process(arguments, scratch / f"training_cache_{steps}")
         rows.append({"steps": steps, "seconds": seconds, "peak_MB": peak / 1e6})

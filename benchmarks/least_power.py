@@ -22,8 +22,8 @@ SHARES = 0.5, 0.9, 1.1  # of each network's max-min SINR
 def speed() -> list[dict[str, Any]]:
     """At 1.5 bit/s/Hz. The baseline is Clarabel's own time, with its faster linear solver."""
     goal, rows = 2**1.5 - 1, []
-    drawn = [make(64, 16, 16, 173.205, seed) for seed in range(8)]
-    for name, repeats, lanes in ("(38)", 256, 16), ("(37)", 32, 1):
+    drawn = [make(64, 16, 16, 173.205, seed) for seed in measure.few(range(8))]
+    for name, repeats, lanes in measure.few([("(38)", 256, 16), ("(37)", 32, 1)]):
         networks = [
             (n.beta, n.gamma, RHO_D, goal)
             + ((model.covariance(n.beta, n.pilots, RHO_P),) if name == "(37)" else ())
@@ -41,7 +41,8 @@ def speed() -> list[dict[str, Any]]:
             raise RuntimeError(f"The power over Clarabel's is {ratio}")
         rows.append(_row(f"M = 64, K = 16, {name}", seconds.mean(), ours.seconds, ours.result))
 
-    beta = model.draw_gains(np.random.default_rng(0), 4096, 1024, 1414.214, wrap=False)
+    size = measure.sized((4096, 1024, 1414.214), (16, 4, 100))
+    beta = model.draw_gains(np.random.default_rng(0), *size, wrap=False)
     large = *jax.device_put((beta, beta / (1 + 1 / (1024 * RHO_P * beta)))), RHO_D, goal
     jax.block_until_ready(downlink.target(*large))
     seconds, result = measure.best_time(lambda: jax.block_until_ready(downlink.target(*large)))
@@ -56,17 +57,17 @@ def _row(name: str, baseline: float | None, seconds: float, result: Any) -> dict
     return {"case": name, **times, "steps": float(result.iterations.mean())}
 
 
-def convergence(networks: int = 10_000) -> list[dict[str, Any]]:
+def convergence() -> list[dict[str, Any]]:
     """Targets below and above each network's limit."""
     rows = []
-    for M, K, side in SIZES:
+    for M, K, side in measure.few(SIZES):
         the_job = job("experiment=downlink", f"M={M}", f"K={K}", f"tau={K}", f"side_m={side}")
 
         def one(index: Any, the_job: Any = the_job) -> dict[str, Any]:
             n = estimation.downlink(*site_and_network(the_job, index)[::-1])
             return {"(37)": _at_shares(n, n.covariance), "(38)": _at_shares(n, None)}
 
-        found = measure.each_network(one, networks)
+        found = measure.each_network(one, measure.sized(10_000, 2))
         for name, columns in found.items():
             for share, *ends in zip(SHARES, *(column.T for column in columns), strict=True):
                 status, infeasible, dropped, steps = ends
@@ -74,7 +75,7 @@ def convergence(networks: int = 10_000) -> list[dict[str, Any]]:
                     {"M": M, "K": K, "SINR": name, "share_of_max-min": share}
                     | {"not_converged": int(np.count_nonzero(status))}
                     | {"proved_infeasible": int(infeasible.sum()), "dropped": dropped.mean()}
-                    | {"steps": f"{np.median(steps):.0f}, at most {steps.max()}"}
+                    | {"steps": f"{np.median(steps):.0f}, {steps.max()}"}
                 )
     return rows
 
@@ -92,7 +93,7 @@ def _at_shares(n: Any, covariance: Any) -> tuple:
 def local() -> list[dict[str, Any]]:
     """At the density of the paper's Fig. 8, and 1.5 bit/s/Hz."""
     rows = []
-    for M, networks in (256, 200), (1024, 50), (4096, 10):
+    for M, networks in measure.sized([(256, 200), (1024, 50), (4096, 10)], [(16, 2)]):
         keys = {"M": M, "K": M // 4, "side_m": (2e6 * M / 4096) ** 0.5, "networks": networks}
         keys |= {"schemes": ["target", "target_local"], "downlink": {"target_rate": 1.5}}
         data = cfjax.run("fig8", **keys)
@@ -100,8 +101,8 @@ def local() -> list[dict[str, Any]]:
         rows.append(
             {"M": M, "K": M // 4, "networks": networks}
             | {"devices_not_served": int((data.served[1] == 0).sum())}
-            | {"rounds": f"{rounds.median():.0f}, at most {rounds.max():.0f}"}
-            | {"power_over_the_least": f"{np.median(ratio):.3f}, at most {ratio.max():.3f}"}
+            | {"rounds": f"{rounds.median():.0f}, {rounds.max():.0f}"}
+            | {"power_over_the_least": f"{np.median(ratio):.3f}, {ratio.max():.3f}"}
         )
     return rows
 
@@ -110,8 +111,9 @@ def sleep() -> list[dict[str, Any]]:
     """The greedy search against all 1,023 sets of 10 APs, under the default power model."""
     rows, sets = [], least_power.subsets(10)
     solve = jax.jit(jax.vmap(downlink.target, (None, 0, None, None, None)))
-    for rate in 0.25, 0.5, 1.0:
-        keys = {"M": 10, "K": 3, "tau": 3, "side_m": 70, "networks": 100, "save_inputs": True}
+    for rate in measure.few([0.25, 0.5, 1.0]):
+        keys = {"M": 10, "K": 3, "tau": 3, "side_m": 70, "save_inputs": True}
+        keys["networks"] = measure.sized(100, 2)
         data = cfjax.run(
             "downlink", **keys, schemes=["target_sleep"], downlink={"target_rate": rate}
         )
@@ -129,6 +131,6 @@ def sleep() -> list[dict[str, Any]]:
         rows.append(
             {"rate": rate, "feasible_networks": len(ratios)}
             | {"within_1%_of_the_best": f"{np.mean(np.array(ratios) < 1.01):.0%}"}
-            | {"total_power_over_the_best": f"{np.mean(ratios):.3f}, at most {max(ratios):.2f}"}
+            | {"total_power_over_the_best": f"{np.mean(ratios):.3f}, {max(ratios):.2f}"}
         )
     return rows

@@ -5,9 +5,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,25 @@ from threadpoolctl import threadpool_limits
 from cfjax.engine import hardware
 from cfjax.engine.sharding import placements, sharded
 
-_PATIENCE_S = 1.0
+T = TypeVar("T")
+
+TINY = False  # whether to run at sizes that only show that the suite works
+_SMALL_NETWORK = "M=9", "K=4", "tau=2", "side_m=300"
+
+
+def sized(full: T, tiny: T) -> T:
+    """Return the value for this run."""
+    return tiny if TINY else full
+
+
+def few(cases: Iterable[T]) -> list[T]:
+    """Return all cases, or in a tiny run the first."""
+    return list(cases)[: sized(None, 1)]
+
+
+def small(*more: str) -> tuple[str, ...]:
+    """Return the keys that make a preset small in a tiny run."""
+    return sized((), (*_SMALL_NETWORK, *more))
 
 
 class Timed(NamedTuple):
@@ -33,7 +51,7 @@ class Timed(NamedTuple):
 def best_time(action: Callable[[], Any]) -> tuple[float, Any]:
     """Repeat `action` for about a second; return its shortest time and its result."""
     times: list[float] = []
-    while sum(times) < _PATIENCE_S:
+    while not times or sum(times) < sized(1.0, 0.0):
         start = time.perf_counter()
         result = action()
         times.append(time.perf_counter() - start)
@@ -59,6 +77,7 @@ def on_device(function: Callable[[Any], Any], networks: list, repeats: int, lane
     each = -(-len(networks) * repeats * (8 if wide else 1) // len(devices))
     lanes = each if wide else min(lanes, each)
     each = -(-each // lanes) * lanes
+    each, lanes = sized((each, lanes), (len(networks), 1))
     rows = [networks[i % len(networks)] for i in range(each * len(devices))]
     split, _ = placements(devices)
     batch = jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *rows), split)
@@ -93,7 +112,7 @@ def each_network(function: Callable[[Any], Any], count: int) -> Any:
 def matrix_product_rate() -> float:
     """Return the best FLOP/s of a large float64 product, by JAX on all devices or by NumPy."""
     rates = []
-    for size in (512, 1024, 2048):
+    for size in few((512, 1024, 2048)):
         matrix = np.random.default_rng(0).standard_normal((size, size))
         by_jax = on_device(lambda a: jnp.matmul(a, a), [matrix], 2, 1).seconds
         by_numpy, _ = on_host(lambda a: a @ a, [matrix])
@@ -101,22 +120,19 @@ def matrix_product_rate() -> float:
     return max(rates)
 
 
-def environment(cache: Path, source: Path | None) -> dict[str, str]:
-    """Return a command's environment. `source` holds another version of cfjax."""
-    other = {"PYTHONPATH": str(source)} if source else {}
-    return os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)} | other
+def environment(cache: Path) -> dict[str, str]:
+    """Return a command's environment."""
+    return os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
 
 
-def process(
-    arguments: list[str], cache: Path, source: Path | None = None, python: Path | None = None
-) -> tuple[float, int]:
+def process(arguments: list[str], cache: Path, python: Path | None = None) -> tuple[float, int]:
     """Run Python with `arguments` to its end; return the seconds and the peak resident bytes."""
     with tempfile.TemporaryFile() as log:
         start = time.perf_counter()
         # A child inherits its parent's peak, so a small go-between starts it and reads its own.
         done = subprocess.run(
             [python or sys.executable, "-c", _GAUGE, *arguments],
-            env=environment(cache, source),
+            env=environment(cache),
             stdout=subprocess.PIPE,
             stderr=log,
         )
@@ -127,11 +143,9 @@ def process(
     return seconds, int(done.stdout) * (1 if sys.platform == "darwin" else 1024)
 
 
-def command(
-    overrides: list[str], folder: Path, cache: Path, source: Path | None = None
-) -> tuple[float, int]:
-    """Run `cfjax` as a user would. `source` holds another version of it."""
-    return process(arguments_of(overrides, folder), cache, source)
+def command(overrides: list[str], folder: Path, cache: Path) -> tuple[float, int]:
+    """Run `cfjax` as a user would."""
+    return process(arguments_of(overrides, folder), cache)
 
 
 def arguments_of(overrides: list[str], folder: Path) -> list[str]:

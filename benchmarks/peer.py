@@ -21,8 +21,9 @@ _NETWORKS, _TIMED_NETWORKS, _DRAWS = 3, 48, 200
 def run(scratch: Path) -> list[dict[str, Any]]:
     """Return a row a combiner. Both sides draw their own fading, and take plain means."""
     python, rows = _installed(scratch / "peer"), []
-    for scheme in "p_mmse", "lp_mmse":
+    for scheme in measure.few(["p_mmse", "lp_mmse"]):
         keys = {"schemes": [scheme], "draws": _DRAWS, "uplink": {"bound": "hardening"}}
+        keys |= measure.sized({}, {"M": 9, "K": 4, "tau": 2, "side_m": 300})
         ours = cfjax.run("user_centric_uplink", **keys, networks=_NETWORKS, save_inputs=True)
         files = scratch / "peer_networks.npz", scratch / "peer_answer.npz"
         _write(files[0], ours)
@@ -45,18 +46,20 @@ def run(scratch: Path) -> list[dict[str, Any]]:
             "uplink.bound=hardening",
         )
         whole, peak = measure.command(
-            [*overrides, f"draws={_DRAWS}", f"networks={_NETWORKS}"],
+            [*overrides, f"draws={_DRAWS}", f"networks={_NETWORKS}", *measure.small()],
             scratch / "peer_run",
             scratch / f"peer_cache_{scheme}",
         )
         rate, error = ours.rate.values[0], ours.rate_error.values[0]
+        if not (miss := abs(rate.mean() / theirs["rate"].mean() - 1)) < 0.03:
+            raise RuntimeError(f"{scheme}: the mean rates of independent draws differ by {miss}")
         rows.append(
-            {"combiner": scheme, "mimodium_s": float(theirs["seconds"]), "cfjax_s": seconds}
+            {"combiner": f"`{scheme}`", "mimodium_s": float(theirs["seconds"]), "cfjax_s": seconds}
             | {"ratio": float(theirs["seconds"]) / seconds, "cfjax_whole_command_s": whole}
             | {"mimodium_MB": their_peak / 1e6, "cfjax_MB": peak / 1e6}
             | {"mean_rate": rate.mean(), "mimodiums": theirs["rate"].mean()}
             | {"rms_difference": np.sqrt(np.mean((rate - theirs["rate"]) ** 2))}
-            | {"rms_of_our_error": np.sqrt(np.mean(error**2))}
+            | {"rms_expected": np.sqrt(2 * np.mean(error**2))}
         )
     return rows
 

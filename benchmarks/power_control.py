@@ -17,9 +17,9 @@ from tests.reference import power as usual
 NETWORKS = 2
 
 
-def coefficients(count: int, setup: str = "b") -> list[power.LinkCoefficients]:
+def coefficients(count: int) -> list[power.LinkCoefficients]:
     """Return those of the preset's first networks."""
-    the_job = job("experiment=user_centric_downlink", f"setup={setup}")
+    the_job = job("experiment=user_centric_downlink", *measure.small())
 
     @jax.jit
     def of(index: Any) -> Any:

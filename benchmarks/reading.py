@@ -9,21 +9,20 @@ import pandas
 from benchmarks import measure
 from tests.files.reading import gains
 
-_SIDE = 1000
-
 
 def run(scratch: Path) -> list[dict[str, Any]]:
     """Ours includes finding the layout, the checks, and making the matrix."""
-    m, k = np.indices((_SIDE, _SIDE)).reshape(2, -1)
-    db = np.random.default_rng(0).uniform(-140, -70, _SIDE**2)
+    side = measure.sized(1000, 10)
+    m, k = np.indices((side, side)).reshape(2, -1)
+    db = np.random.default_rng(0).uniform(-140, -70, side**2)
     cases = {
-        "numbers, two decimals": {"ap": m, "ue": k, "gain": db.round(2)},
-        "names, unknown header": {
+        "Numbers, two decimals": {"ap": m, "ue": k, "gain": db.round(2)},
+        "Names, unknown header": {
             "von": np.char.add("AP", m.astype(str)),
             "nach": k,
             "a": db.round(2),
         },
-        "numbers, all digits": {"ap": m, "ue": k, "gain": db},
+        "Numbers, all digits": {"ap": m, "ue": k, "gain": db},
     }
     return [_timed(name, columns, scratch / "links.csv") for name, columns in cases.items()]
 

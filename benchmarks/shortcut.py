@@ -16,7 +16,8 @@ from tests.reference.model import RHO_D
 def run() -> list[dict[str, Any]]:
     """Return each route's time and its mean worst rate, by (38)."""
     model = load_model("any_area")
-    networks = [(n.beta, n.gamma) for n in (make(128, 4, 4, 848.528, seed) for seed in range(16))]
+    drawn = [make(128, 4, 4, 848.528, seed) for seed in measure.few(range(16))]
+    networks = [(n.beta, n.gamma) for n in drawn]
 
     def predicted_then_clarabel(network: tuple) -> float:
         beta, gamma = network

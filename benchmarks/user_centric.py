@@ -66,7 +66,10 @@ CASES = [
 def run(case: Case) -> dict[str, Any]:
     """Measure one case on two networks, and refuse to report a speed for answers that differ."""
     the_job = job(
-        "experiment=user_centric_downlink", f"draws={case.draws}", "variance_reduction=false"
+        "experiment=user_centric_downlink",
+        f"draws={case.draws}",
+        "variance_reduction=false",
+        *measure.small(),
     )
     networks = [network_of(the_job, index) for index in range(2)]
     arrays = [_in_numpy(network) for network in networks]

@@ -1,4 +1,4 @@
-"""The default run as a whole process, against NumPy on a sample of the same networks."""
+"""Whole processes: the default run against NumPy on a sample of its networks, and other presets."""
 
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,13 @@ from tests.reference.model import RHO_P, RHO_U
 NETWORKS, DRAWS, SAMPLE = 1000, 20, 3
 _SINRS_A_DRAW = 9.6  # three at fixed powers, 4.5 steps of Algorithm 1 and 2.1 of Algorithm 3
 
+_COMMANDS = (
+    "experiment=downlink",
+    "experiment=user_centric_uplink",
+    "experiment=user_centric_downlink",
+    "experiment=factory",
+    "experiment=grant_free",
+)
 _LITERAL = (
     literal.sinr_mmse,
     literal.algorithm_1,
@@ -35,15 +42,15 @@ _PLAIN = (
 
 def run(product_rate: float, scratch: Path) -> dict[str, Any]:
     """Measure `cfjax` with an empty compilation cache, then with a full one."""
-    seconds, peak = measure.command([], scratch / "default", scratch / "default_cache")
-    warm, _ = measure.command([], scratch / "default", scratch / "default_cache")
+    keys, folders = [*measure.small("networks=2")], (scratch / "default", scratch / "default_cache")
+    (seconds, peak), (warm, _) = (measure.command(keys, *folders) for _ in range(2))
     networks = [_engine_network(index) for index in range(SAMPLE)]
     drawing, _ = measure.on_host(_draw_in_numpy, list(range(SAMPLE)))
     baseline, expected = measure.on_host(lambda n: _rates(*n, *_LITERAL), networks)
     plain, _ = measure.on_host(lambda n: _rates(*n, *_PLAIN), networks)
 
     # The baseline takes plain means, and the timed run does more.
-    keys = ["variance_reduction=false", f"networks={SAMPLE}"]
+    keys = ["variance_reduction=false", f"networks={SAMPLE}", *measure.small()]
     measure.command(keys, scratch / "plain", scratch / "default_cache")
     ours = report.load(scratch / "plain").rate.transpose("network", ...).values
     miss = np.abs(ours / expected - 1).max()
@@ -51,22 +58,30 @@ def run(product_rate: float, scratch: Path) -> dict[str, Any]:
         raise RuntimeError(f"The default run differs from the baseline by {miss}")
     flops = NETWORKS * (LMMSE.flops(*SPARSE[:2]) + DRAWS * _SINRS_A_DRAW * mmse_flops(*SPARSE[:2]))
     return {
-        "case": "Default run, whole process",
-        "baseline_ms": 1e3 * NETWORKS * (drawing + baseline),
-        "cfjax_ms": 1e3 * seconds,
+        "baseline_s": NETWORKS * (drawing + baseline),
+        "cfjax_s": seconds,
         "ratio": NETWORKS * (drawing + baseline) / seconds,
         "ratio_to_fast_numpy": NETWORKS * (drawing + plain) / seconds,
         "compile_s": seconds - warm,
         "peak_MB": peak / 1e6,
-        "batch": NETWORKS,
         "disagreement": miss,
         "flop_share_percent": 100 * flops / seconds / product_rate,
     }
 
 
+def presets(scratch: Path) -> list[dict[str, Any]]:
+    """Other commands that users wait for, each with an empty compilation cache."""
+    rows = []
+    for number, command in enumerate(measure.few(_COMMANDS)):
+        keys = [*command.split(), *measure.small("networks=2")]
+        seconds, peak = measure.command(keys, scratch / "preset", scratch / f"cache_{number}")
+        rows.append({"command": f"`{command}`", "seconds": seconds, "peak_MB": peak / 1e6})
+    return rows
+
+
 def _engine_network(index: int) -> tuple:
     """Return the engine's own draws, so that the answers can be compared exactly."""
-    network = network_of(job(), index)
+    network = network_of(job(*measure.small()), index)
     return tuple(map(np.asarray, (network.g_hat, network.gamma, network.error)))
 
 

@@ -1,0 +1,104 @@
+"""Write a whole run's tables into the manual: python -m benchmarks.manual outputs/benchmark"""
+
+import json
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from benchmarks.columns import COLUMNS
+
+Results = dict[str, list[dict[str, Any]]]
+
+_ROOT = Path(__file__).parents[1]
+_MARKED = re.compile(r"(<!-- benchmark: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+# The README's rows: a task, its section and row, and what its time is for.
+_HEADLINES = (
+    ("Certified downlink optimum, M = 64, K = 16", "kernels", "Downlink (42)", "network"),
+    ("The same with pilot contamination", "kernels", "Downlink (41)", "network"),
+    ("Uplink max-min (Algorithm 1), M = 160, K = 40", "kernels", "Algorithm 1", "draw"),
+    (
+        "Certified max-min for LP-MMSE precoding, M = 100, N = 4, K = 40",
+        "power_control",
+        "Max-min",
+        "network",
+    ),
+    (
+        "Certified least power for a guaranteed rate, M = 64, K = 16",
+        "least_power",
+        "M = 64",
+        "network",
+    ),
+)
+
+
+def table(name: str, results: Results) -> str:
+    """Return a section's table, or the README's, as Markdown."""
+    if name == "headlines":
+        return _markdown(["Task", "Time", "Times faster"], _headlines(results))
+    columns = COLUMNS[name]
+    return _markdown([*columns.values()], [[row[key] for key in columns] for row in results[name]])
+
+
+def pages(results: Results) -> dict[Path, str]:
+    """Return the pages with their tables filled. The launches stay, unless they were counted."""
+    paths = _ROOT / "README.md", *_ROOT.glob("docs/*.md")
+    texts = {path: path.read_text(encoding="utf-8") for path in paths}
+    shown = {name for text in texts.values() for _, name, _ in _MARKED.findall(text)}
+    if apart := (shown ^ set(results)) - {"headlines", "launches"}:
+        sys.exit(f"error: only the manual or only the run has {', '.join(sorted(apart))}.")
+
+    def filled(mark: re.Match) -> str:
+        kept = mark[2] == "launches" and "launches" not in results
+        return mark[0] if kept else f"{mark[1]}{table(mark[2], results)}\n{mark[3]}"
+
+    return {path: _MARKED.sub(filled, text) for path, text in texts.items()}
+
+
+def _headlines(results: Results) -> list[list]:
+    rows = []
+    for task, section, case, unit in _HEADLINES:
+        row = next(row for row in results[section] if row["case"].startswith(case))
+        rows.append([task, f"{row['cfjax_ms']:.2g} ms a {unit}", row["ratio"]])
+    whole, peer = results["default_run"][0], results["peer"][0]
+    return [
+        *rows,
+        ["The main job, compiling included", f"{whole['cfjax_s']:.0f} s", whole["ratio"]],
+        [
+            "P-MMSE with 200 draws, against mimodium",
+            f"{peer['cfjax_s']:.2g} s a network",
+            peer["ratio"],
+        ],
+    ]
+
+
+def _markdown(headings: list[str], rows: list[list]) -> str:
+    lines = [headings, ["---"] * len(headings), *([_cell(x) for x in row] for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, int):
+        return f"{value:,}"
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    if abs(value) >= 100:
+        return f"{float(f'{value:.3g}'):,.0f}"
+    return f"{value:.3g}" if abs(value) >= 1e-3 else f"{value:.1g}"
+
+
+def main(folder: Path) -> None:
+    files = [folder / name for name in ("benchmark.json", "launches.json")]
+    if not files[0].exists():
+        sys.exit(f"error: {files[0]} is missing. Run scripts/benchmark first.")
+    results: Results = {}
+    for path in filter(Path.exists, files):
+        results |= json.loads(path.read_text())
+    if results["machine"][0]["tiny"]:
+        sys.exit("error: that run was tiny, and measured nothing. Run it without --tiny.")
+    for path, text in pages(results).items():
+        path.write_text(text, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1] if sys.argv[1:] else "outputs/benchmark"))
