@@ -142,7 +142,7 @@ class Settings:
     save_link_powers: bool = key(
         False,
         "Store each downlink link's power",
-        "as [training labels](python.md#labels-for-your-own-neural-network)",
+        "as [training labels](training.md#labels-for-supervised-training)",
         older=False,
     )
     schemes: list[str] = key(
