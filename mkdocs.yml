@@ -27,6 +27,7 @@ nav:
   - Home: index.md
   - Start:
       - tutorial.md
+      - conventions.md
       - python.md
       - matlab.md
   - How to:
@@ -49,7 +50,6 @@ nav:
   - Reference:
       - config.md
       - combinations.md
-      - conventions.md
       - results.md
       - library.md
       - api.md
