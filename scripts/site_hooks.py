@@ -19,6 +19,8 @@ _PIECES = re.compile(
     re.DOTALL | re.MULTILINE,
 )
 _STYLE = """<style>.md-grid {max-width: 76rem}
+.md-typeset table:not([class]) :is(th, td) {min-width: 0; padding: 0.5em 0.8em}
+.md-typeset th code {white-space: nowrap}
 .formula {overflow-x: auto; padding: 0.4em; text-align: center; font-size: 1.15em}
 .formula math {math-style: normal}</style>
 
