@@ -14,13 +14,12 @@ from jaxtyping import Array, Complex, Float, Inexact
 from cfjax.numerics import elimination
 from cfjax.numerics.blocks import room
 from cfjax.numerics.elementwise import at_least
+from cfjax.numerics.elimination import Packed, Vector
 from cfjax.numerics.fusion import one_kernel_if_small, stored
 from cfjax.numerics.shapes import Integer
 from cfjax.numerics.small_matrices import split, times_j, transposed
 
-Packed = Float[Array, "n n"]
 Diagonal = Float[Array, "n"]
-Vector = Complex[Array, "n"]
 Columns = Inexact[Array, "rows n"]
 RowWeights = Float[Array, "rows"]
 
