@@ -20,7 +20,7 @@ from cfjax.engine.sharding import placements, sharded
 T = TypeVar("T")
 
 TINY = False  # whether to run at sizes that only show that the suite works
-_SMALL_NETWORK = "M=9", "K=4", "tau=2", "side_m=300"
+SMALL_NETWORK = {"M": 9, "K": 4, "tau": 2, "side_m": 300}
 
 
 def sized(full: T, tiny: T) -> T:
@@ -35,7 +35,7 @@ def few(cases: Iterable[T]) -> list[T]:
 
 def small(*more: str) -> tuple[str, ...]:
     """Return the keys that make a preset small in a tiny run."""
-    return sized((), (*_SMALL_NETWORK, *more))
+    return sized((), (*(f"{key}={value}" for key, value in SMALL_NETWORK.items()), *more))
 
 
 class Timed(NamedTuple):

@@ -23,7 +23,7 @@ def run(scratch: Path) -> list[dict[str, Any]]:
     python, rows = _installed(scratch / "peer"), []
     for scheme in measure.few(["p_mmse", "lp_mmse"]):
         keys = {"schemes": [scheme], "draws": _DRAWS, "uplink": {"bound": "hardening"}}
-        keys |= measure.sized({}, {"M": 9, "K": 4, "tau": 2, "side_m": 300})
+        keys |= measure.sized({}, measure.SMALL_NETWORK)
         ours = cfjax.run("user_centric_uplink", **keys, networks=_NETWORKS, save_inputs=True)
         files = scratch / "peer_networks.npz", scratch / "peer_answer.npz"
         _write(files[0], ours)
