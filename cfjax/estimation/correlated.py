@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from cfjax.estimation.statistics import Drawn, Statistics
-from cfjax.numerics import small_matrices
+from cfjax.numerics import factorisations, small_matrices
 from cfjax.numerics.elementwise import at_least, complex_of, squared
 from cfjax.numerics.fusion import stored
 from cfjax.numerics.random import normal_at, normal_rows
@@ -54,7 +54,7 @@ class CorrelatedAntennas:
         if orthogonal:
             part, basis = pilots.real, jnp.ones((1, K), pilots.dtype)
         else:  # only the span of the pilots matters
-            part, basis = jnp.ones((1, K)), jnp.linalg.qr(pilots, mode="r") if tau > K else pilots
+            part, basis = jnp.ones((1, K)), factorisations.qr(pilots)[1] if tau > K else pilots
         signature, size = jnp.sqrt(tau * rho_p) * basis, len(basis) * N
 
         weights = jnp.einsum("pk,sk,tk->pstk", part, signature, signature.conj())

@@ -9,6 +9,7 @@ from jaxtyping import PRNGKeyArray
 from cfjax.estimation import ap_signals, linear_mmse, pilot_projection
 from cfjax.estimation.ap_filter import filter_bank
 from cfjax.estimation.statistics import Drawn, Statistics
+from cfjax.numerics import factorisations
 from cfjax.numerics.blocks import map_blocks
 from cfjax.numerics.elementwise import root, squared
 from cfjax.numerics.fusion import stored
@@ -42,7 +43,7 @@ class AnyPilots(NamedTuple):
         """Simulate (3) and apply (4), making all samples while a block's filters are live."""
         (M, K), tau = self.beta.shape, len(self.pilots)
         # Only the span of the pilots matters, so noise outside it is never drawn.
-        basis = jnp.linalg.qr(self.pilots, mode="r") if tau > K else self.pilots
+        basis = factorisations.qr(self.pilots)[1] if tau > K else self.pilots
         bank = filter_bank(basis)
 
         def estimate(block: tuple[Links, Links, jax.Array]) -> tuple[jax.Array, ...]:
@@ -75,7 +76,7 @@ class AnyPilots(NamedTuple):
         normal = normal.reshape(M, samples, 2, -1).astype(real) * 0.5**0.5
         fading, noise = jnp.split(jax.lax.complex(normal[:, :, 0], normal[:, :, 1]), [K], axis=2)
         if tau > K:  # add the noise outside the pilots' span
-            span = jnp.linalg.qr(self.pilots)[0]
+            span = factorisations.qr(self.pilots)[0]
             more = complex_normal(jax.random.fold_in(key, 3), (M, samples, tau), real, first)
             noise = more + (noise - more @ span.conj()) @ span.T
         g = root(self.beta)[:, None] * fading

@@ -18,7 +18,7 @@ from cfjax.channels.given import FromFile, FromFunction, FromTable, rows_from
 from cfjax.channels.rician import Rician
 from cfjax.estimation.correlated import CorrelatedAntennas
 from cfjax.estimation.statistics import Drawn, Statistics
-from cfjax.numerics import small_matrices
+from cfjax.numerics import factorisations, small_matrices
 from cfjax.numerics.blocks import CACHE_BYTES, map_blocks
 from cfjax.numerics.elementwise import at_least, squared
 from cfjax.numerics.fusion import stored
@@ -44,7 +44,7 @@ class LinearMmse(NamedTuple):
             A = design.filters @ design.whitening[:, design.part.argmax(0)]
             return cls(pilots, small_matrices.device_form(A), None)
         tau = len(pilots)
-        basis = jnp.linalg.qr(pilots)[0] if tau > K else jnp.eye(tau, dtype=pilots.dtype)
+        basis = factorisations.qr(pilots)[0] if tau > K else jnp.eye(tau, dtype=pilots.dtype)
         return cls(basis, None, (design.filters @ design.whitening).reshape(M, K, N, -1, N))
 
     def estimate(self, y: Received, first: Count) -> Samples:

@@ -5,6 +5,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from cfjax.errors import check_choice
 from cfjax.network.geometry import distances
+from cfjax.numerics import factorisations
 from cfjax.numerics.random import normal
 from cfjax.numerics.shapes import Links, Number
 from cfjax.numerics.small_matrices import square_root
@@ -47,7 +48,7 @@ def correlation_factor(
     if wrap_m is None:
         # Positive definite in the plane, but for coincident points and rounding.
         jitter = 4 * len(points) * jnp.finfo(points.dtype).eps
-        factor = jnp.linalg.cholesky(
+        factor = factorisations.cholesky(
             correlation + jitter * jnp.eye(len(points), dtype=points.dtype)
         )
     else:

@@ -5,12 +5,14 @@ of a loop, so there a block is as wide as memory allows.
 """
 
 import contextlib
+import os
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from cfjax.errors import check_choice
 from cfjax.numerics.cost import peak_bytes
 
 CACHE_BYTES = 2**19  # half a typical L2 cache
@@ -22,6 +24,21 @@ _MANY = 1000  # rows, beside which the arrays that they share count for nothing
 _room = jax.make_user_context(None)
 
 
+def has_gpu_layout(platform: str) -> bool:
+    """Whether devices of that platform work in wide blocks.
+
+    `CFJAX_LAYOUT=gpu` makes a CPU do so too, to check a GPU's programs where there is no GPU.
+    """
+    layout = os.environ.get("CFJAX_LAYOUT") or "auto"
+    check_choice("CFJAX_LAYOUT", layout, ["auto", "gpu"])
+    return platform != "cpu" or layout == "gpu"
+
+
+def is_sized() -> bool:
+    """Whether a caller has already chosen the size of the blocks, by `widened`."""
+    return _room.value is not None
+
+
 def widened(room_bytes: int) -> contextlib.AbstractContextManager:
     """Trace with blocks of this many bytes for one network; with 0, in a CPU's layout."""
     return _room(room_bytes)
@@ -30,7 +47,7 @@ def widened(room_bytes: int) -> contextlib.AbstractContextManager:
 def room() -> int:
     """Return the bytes that a block may take on a GPU, or 0 in a CPU's layout."""
     if _room.value is None:
-        return 0 if jax.default_backend() == "cpu" else _USUAL_WIDE_BYTES
+        return _USUAL_WIDE_BYTES if has_gpu_layout(jax.default_backend()) else 0
     return _room.value
 
 
@@ -54,7 +71,8 @@ def _split(rows: Any, limit: int) -> tuple[Any, int]:
     return jax.tree.map(split, rows), count
 
 
-def _blockwise(function: Callable[[Any], Any], rows: Any, limit: int) -> Any:
+def in_blocks_of(limit: int, function: Callable[[Any], Any], rows: Any) -> Any:
+    """Apply `function`, which maps a block of rows to as many, `limit` rows at a time."""
     blocks, count = _split(rows, limit)
     results = jax.lax.map(function, blocks)
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
@@ -65,7 +83,7 @@ def map_blocks(function: Callable[[Any], Any], rows: Any, on_cpu: int) -> Any:
 
     `on_cpu` is the most rows of a block in a CPU's layout.
     """
-    return _blockwise(function, rows, fitting(function, rows) if room() else on_cpu)
+    return in_blocks_of(fitting(function, rows) if room() else on_cpu, function, rows)
 
 
 def map_rows(function: Callable[[Any], Any], rows: Any, on_cpu: int = 1) -> Any:
@@ -76,7 +94,7 @@ def map_rows(function: Callable[[Any], Any], rows: Any, on_cpu: int = 1) -> Any:
     if limit <= 1:
         # A batch of one would turn plain matrix products into slower batched ones.
         return jax.lax.map(function, rows)
-    return _blockwise(jax.vmap(function), rows, limit)
+    return in_blocks_of(limit, jax.vmap(function), rows)
 
 
 def sum_rows(function: Callable[[Any], Any], rows: Any, on_cpu: int) -> Any:

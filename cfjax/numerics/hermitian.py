@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
-from cfjax.numerics import elimination
+from cfjax.numerics import elimination, factorisations
 from cfjax.numerics.blocks import room
 from cfjax.numerics.elementwise import at_least
 from cfjax.numerics.elimination import Packed, Vector
@@ -102,13 +102,13 @@ def _diagonal(matrix: Packed) -> Diagonal:
 
 
 def _cholesky_inverse(packed: Packed) -> Packed:
-    factor = jax.lax.linalg.cholesky(unpack(packed), symmetrize_input=False)
+    factor = factorisations.cholesky(unpack(packed))
     identity = jnp.eye(len(packed), dtype=factor.dtype)
     return gram(jax.scipy.linalg.solve_triangular(factor, identity, lower=True))
 
 
 def _cholesky_solution(packed: Packed, b: Vector) -> Vector:
-    factor = jax.lax.linalg.cholesky(unpack(packed), symmetrize_input=False)
+    factor = factorisations.cholesky(unpack(packed))
     return jax.scipy.linalg.cho_solve((factor, True), b)
 
 

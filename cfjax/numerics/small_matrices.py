@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
+from cfjax.numerics import factorisations
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.fusion import stored
 from cfjax.numerics.shapes import Matrices, Parts
@@ -47,7 +48,7 @@ def inverse_root(matrices: Square) -> Square:
     """Return L⁻¹, where L Lᴴ is the positive definite matrix."""
     if matrices.shape[-1] == 1:
         return jax.lax.rsqrt(matrices.real).astype(matrices.dtype)
-    factor = jnp.linalg.cholesky(matrices)
+    factor = factorisations.cholesky((matrices + matrices.conj().mT) / 2)
     identity = jnp.broadcast_to(jnp.eye(matrices.shape[-1], dtype=factor.dtype), factor.shape)
     return jax.scipy.linalg.solve_triangular(factor, identity, lower=True)
 
@@ -61,7 +62,7 @@ def inverse(matrices: Square) -> Square:
 @jax.custom_jvp
 def square_root(matrices: Square) -> Square:
     """Return V √Λ Vᴴ of each Hermitian matrix V Λ Vᴴ. A negative eigenvalue counts as 0."""
-    values, vectors = jnp.linalg.eigh(matrices)
+    values, vectors = factorisations.eigh(matrices)
     return (vectors * jnp.sqrt(jnp.maximum(values, 0))[..., None, :]) @ vectors.conj().mT
 
 
@@ -72,7 +73,7 @@ def _change_of_root(point: tuple[Square], change: tuple[Square]) -> tuple[Square
     That is 1/(√λ_i + √λ_j) for positive ones, and finite where they are equal. The eigenvectors'
     own derivative is not.
     """
-    values, vectors = jnp.linalg.eigh(point[0])
+    values, vectors = factorisations.eigh(point[0])
     roots = jnp.sqrt(jnp.maximum(values, 0))
     first, second = values[..., :, None], values[..., None, :]
     slopes = jnp.where(

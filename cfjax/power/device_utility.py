@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 
 from cfjax import iteration
 from cfjax.coefficients import Coefficients
+from cfjax.numerics import factorisations
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import Count, DeviceMask, Links, Number, PerDevice, Scalar
@@ -132,6 +133,7 @@ def _newton(
     matrices = concave - (slopes.T * bends[:, None]) @ slopes
     scale = jnp.where(active, divide(1, jnp.sqrt(jnp.diagonal(matrices[1]))), 0)
     ridge = jnp.where(scale > 0, 16 * jnp.finfo(scale.dtype).eps, 1) * identity
-    exact, safe = jnp.linalg.cholesky(matrices * scale * scale[:, None] + ridge)
+    scaled = matrices * scale * scale[:, None] + ridge
+    exact, safe = factorisations.cholesky((scaled + scaled.mT) / 2)
     factor = jnp.where(jnp.isfinite(exact).all(), exact, safe)
     return scale * jax.scipy.linalg.cho_solve((factor, True), scale * gradient)

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from cfjax.coefficients import Coefficients, LinkCoefficients
+from cfjax.numerics import factorisations
 from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import Count, DeviceMask, Links, Number, NumberPerDevice, PerDevice
@@ -57,7 +58,7 @@ def by_device(
     def exactly(goal: PerDevice) -> PerDevice:
         unit = divide(goal, signal)
         coupling = interference * unit
-        below = jnp.linalg.solve(jnp.eye(len(goal), dtype=goal.dtype) - coupling, 1 + 0 * goal)
+        below = factorisations.solve(jnp.eye(len(goal), dtype=goal.dtype) - coupling, 1 + 0 * goal)
         return unit * (1 + coupling @ below)  # one more step makes the small entries exact too
 
     def attempt(goal: PerDevice) -> Attempt:

@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Complex
 
 from cfjax.interface.draws import Draw
 from cfjax.interface.networks import Uplink
-from cfjax.numerics import small_matrices
+from cfjax.numerics import factorisations, small_matrices
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.elementwise import divide, root, squared
 from cfjax.numerics.shapes import Parts
@@ -45,7 +45,7 @@ def best_weights(network: Uplink, local: Combiner, counted: Counted) -> Complex[
         own, powers, norms = means
         scale = divide(1, root(jnp.diagonal(powers).real + norms))  # 0 outside the cluster
         J = jnp.fill_diagonal(powers * scale * scale[:, None], 1, inplace=False)
-        a = scale * jnp.linalg.solve(J, scale * own)
+        a = scale * factorisations.solve(J, scale * own)
         # The scale of the weights is free; this one keeps their squares within float32.
         return divide(a, jax.lax.stop_gradient((abs(a) * root(norms)).max()))
 

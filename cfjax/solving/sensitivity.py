@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from cfjax.numerics import conventions, loops
+from cfjax.numerics import conventions, factorisations, loops
 from cfjax.numerics.elementwise import divide, largest
 from cfjax.numerics.shapes import PerDevice
 
@@ -45,7 +45,7 @@ def _change_of_fixed_point(update: Callable, point: tuple, change: tuple) -> tup
 
     with conventions.usual():
         direct = divide(jax.jvp(lambda x: update(x, h), (data,), change[:1])[1], h)
-        inverse = jnp.linalg.inv(identity - jax.vmap(column, out_axes=-1)(identity))
+        inverse = factorisations.inverse(identity - jax.vmap(column, out_axes=-1)(identity))
         return h, h * jnp.matvec(inverse, direct)
 
 
@@ -78,5 +78,5 @@ def _change_of_balance(model: Model, point: tuple, change: tuple) -> tuple[tuple
     with conventions.usual(), loops.differentiable():
         by_unknowns, sinr_by_unknowns = jax.jacfwd(equations, 1)(data, here)
         by_data, sinr_by_data = jax.jvp(lambda x: equations(x, here), (data,), change[:1])[1]
-        moved = -jnp.linalg.inv(by_unknowns) @ by_data
+        moved = -factorisations.inverse(by_unknowns) @ by_data
         return (power, sinr), (power * moved[:-1], sinr_by_data + sinr_by_unknowns @ moved)

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from cfjax import metrics
-from cfjax.numerics import small_matrices
+from cfjax.numerics import factorisations, small_matrices
 from cfjax.numerics.elementwise import at_least, at_most, divide, squared
 from cfjax.numerics.shapes import Channels, Clusters, Links, Matrices, PerDevice
 from cfjax.uplink.clustered import noise_covariance
@@ -74,7 +74,7 @@ def of_correlated(
     total = (noise + own.sum(1))[:, None]
     # T_mk = Wᴴ W, so X_k = x_k Σ_m ‖W ĝ_mk‖².
     W = small_matrices.inverse_root(definite(total - own, total)) * served[:, :, None, None]
-    eigenvalues = at_least(jnp.linalg.eigvalsh(W @ signal @ W.conj().mT), 0)
+    eigenvalues = at_least(factorisations.eigh(W @ signal @ W.conj().mT)[0], 0)
     whiten = small_matrices.device_form(W)
 
     def of(g_hat: Channels) -> PerDevice:
