@@ -4,6 +4,8 @@ import tempfile
 from importlib import metadata
 
 # Set before JAX loads; commands run by the tests inherit them.
+# Many tests compare last bits, which a GPU does not keep. cfjax-selftest is what checks a GPU.
+os.environ.setdefault("JAX_PLATFORMS", "cpu")
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -57,7 +57,7 @@ Examples
   cfjax +custom.mine._target_=my_file.my_scheme
   cfjax +combiners.mine._target_=my_file.my_combiner 'schemes=[mmse,mine+max_min]'
 
-cfjax --cfg job prints every key. See also cfjax-report and cfjax-train."""
+cfjax --cfg job prints every key. See also cfjax-report, cfjax-train and cfjax-selftest."""
 
 
 def main() -> None:

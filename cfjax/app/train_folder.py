@@ -24,6 +24,10 @@ from cfjax.training.ascent import State, Step
 FORMAT_VERSION = 1
 _POINTS = 200  # of the curve, however many the steps
 _HELD_OUT = "held_out.csv"
+# Relative differences between a stored step and the same step computed again. Another device, or a
+# GPU's next compilation, rounds differently. That shows most in float32, and in the size of Adam's
+# update, which turns a gradient that is only rounding noise into a whole step.
+_UNNOTICED, _FLOAT32_ROUNDING, _UPDATE_ROUNDING = 1e-4, 0.05, 0.5
 _ANEW = "Choose another out, or pass overwrite=True."
 
 Advance = Callable[[State, int], tuple[State, Step]]
@@ -66,7 +70,15 @@ class Checkpoint:
     the first step, and one from the stored state, must come out as they did.
     """
 
-    def __init__(self, folder: Path, plan: dict, first: Progress, advance: Advance) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        plan: dict,
+        first: Progress,
+        advance: Advance,
+        warn: Callable[[str], None],
+    ) -> None:
+        self._warn = warn
         self._path, self._first, self._advance = folder / "training.h5", first, advance
         shapes = [[*leaf.shape, str(leaf.dtype)] for leaf in jax.tree.leaves(first.state)]
         self._plan, self._shapes = plan, json.dumps(shapes)
@@ -77,7 +89,8 @@ class Checkpoint:
         with h5py.File(buffer, "w") as file:
             file.attrs.update(versions(), kind="cfjax training", format_version=FORMAT_VERSION)
             file.attrs.update(plan=json.dumps(self._plan), shapes=self._shapes, step=now.step)
-            arrays = {"sums": now.curve.sums, "counts": now.curve.counts, "probe": self._probe(now)}
+            arrays = {"sums": now.curve.sums, "counts": now.curve.counts}
+            arrays["probe"] = _probe(self._steps(now))
             for part, tree in now.state._asdict().items():
                 arrays |= {f"{part}/{i}": _plain(x) for i, x in enumerate(jax.tree.leaves(tree))}
             for name, array in arrays.items():
@@ -100,13 +113,34 @@ class Checkpoint:
             raise
         except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
             raise InputError(f"{self._path} cannot be read ({error}). {_ANEW}") from None
-        if not np.allclose(self._probe(found), probe, rtol=1e-4, atol=0):
+        self._check_steps(found, probe)
+        console.note(f"Resuming after {found.step} of {self._plan['steps']} steps.")
+        return found
+
+    def _check_steps(self, found: Progress, stored: NDArray) -> None:
+        """Refuse steps that differ by more than rounding can explain, and warn where it can."""
+        steps = self._steps(found)
+        now = _probe(steps)
+        differences = abs(now - stored).max(0) / np.maximum(abs(stored).max(0), 1e-300)
+        if differences.max() <= _UNNOTICED:
+            return
+        numbers = [steps[0].values, *jax.tree.leaves(found.state.weights)]
+        double = all(jnp.finfo(x.dtype).bits == 64 for x in numbers)
+        of_gradient, of_update = differences[:-1].max(), differences[-1]
+        # If the objective and its gradient are the same to the last bit, so was the rounding.
+        if not (
+            0 < of_gradient <= (_UNNOTICED if double else _FLOAT32_ROUNDING)
+            and of_update <= _UPDATE_ROUNDING
+        ):
             raise InputError(
                 f"{self._path} is of another training: the scenario, the rule, its first weights, "
                 f"the objective or the optimiser has changed. {_ANEW}"
             )
-        console.note(f"Resuming after {found.step} of {self._plan['steps']} steps.")
-        return found
+        self._warn(
+            f"The steps stored in {self._path} now come out {differences.max():.2%} different. "
+            "Rounding on another device, or in a GPU's new compilation, can do that, so training "
+            "resumes. If you have changed the training, pass overwrite=True instead."
+        )
 
     def _check_plan(self, file: h5py.File) -> None:
         if file.attrs["format_version"] > FORMAT_VERSION:
@@ -127,9 +161,14 @@ class Checkpoint:
         leaves = (_like(like, file[f"{part}/{i}"][()]) for i, like in enumerate(likes))
         return jax.tree.unflatten(structure, leaves)
 
-    def _probe(self, now: Progress) -> NDArray:
-        hows = (self._advance(x.state, x.step)[1] for x in (self._first, now))
-        return np.array([[*how.values, *how.sizes] for how in hows], float)
+    def _steps(self, now: Progress) -> list[Step]:
+        """Take the training's first step, and the one after `now`."""
+        return [self._advance(x.state, x.step)[1] for x in (self._first, now)]
+
+
+def _probe(steps: list[Step]) -> NDArray:
+    """A row a step: each scenario's objective, then the norms of the gradient and the update."""
+    return np.array([[*step.values, *step.sizes] for step in steps], float)
 
 
 def _plain(leaf: Any) -> NDArray:

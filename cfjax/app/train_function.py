@@ -17,6 +17,8 @@ from cfjax import console
 from cfjax.app import train_folder
 from cfjax.app.course import Course, held_out_table
 from cfjax.app.train_folder import Curve, Progress
+from cfjax.app.train_step import TrainingStep
+from cfjax.engine.block_size import Memory
 from cfjax.errors import InputError
 from cfjax.files.locks import locked
 from cfjax.interface.answers import Answer
@@ -76,7 +78,8 @@ def train(
         return functools.partial(rule, eqx.combine(trained, fixed))
 
     courses = [Course(x, processing, ruled, start, goal, held_out, _warn) for x in scenarios]
-    compiled = jax.jit(functools.partial(ascent.step, [x.score for x in courses], optimizer))
+    first = Progress(0, State(start, optimizer.init(start)), Curve.empty(steps, len(courses)))
+    compiled = TrainingStep(courses, optimizer, first.state, batch, Memory.of_default_device(_warn))
 
     def advance(state: State, step: int) -> tuple[State, Step]:
         batches = syllabus.numbers([x.spare for x in courses], seed, step, batch)
@@ -85,12 +88,11 @@ def train(
             raise _stopped(courses, state.weights, batches, step, steps)
         return after, jax.device_get(how)
 
-    first = Progress(0, State(start, optimizer.init(start)), Curve.empty(steps, len(courses)))
     folder = None if out is None else Path(out).expanduser()
     with locked(folder) if folder else contextlib.nullcontext():
         plan = {"objective": goal.name, "steps": int(steps), "batch": int(batch), "seed": int(seed)}
         plan["processing"] = ", ".join(course.processing for course in courses)
-        store = train_folder.Checkpoint(folder, plan, first, advance) if folder else None
+        store = train_folder.Checkpoint(folder, plan, first, advance, _warn) if folder else None
         last = _climb(store.resume() if store and not overwrite else first, steps, advance, store)
         scores = [course.judge(last.state.weights) for course in courses if held_out]
         if scores:

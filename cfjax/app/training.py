@@ -7,6 +7,7 @@ import numpy as np
 
 from cfjax import console
 from cfjax.engine import hardware
+from cfjax.engine.block_size import Memory
 from cfjax.errors import InputError
 from cfjax.learning import predictor
 from cfjax.numerics import blocks
@@ -24,9 +25,8 @@ _TRAINING_INDEX = 2**32 - 2
 def train_model(s: TrainSettings) -> tuple[Weights, dict[str, float], str]:
     """Return the model, each stage's scores on networks that it never saw, and their table."""
     hardware.configure()
-    device = hardware.find_devices("auto", console.warn)[0]
-    room = 0 if device.platform == "cpu" else hardware.free_bytes(device, console.warn) // 4
-    with blocks.widened(room):
+    hardware.find_devices("auto", console.warn)
+    with blocks.widened(Memory.of_default_device(console.warn).block_bytes(1)):
         model, scores = _trained(s)
     flat = {f"{stage}.{key}": x for stage, row in scores.items() for key, x in row.items()}
     return model, flat, _score_table(scores, s)

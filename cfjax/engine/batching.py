@@ -21,7 +21,7 @@ from cfjax.engine.program_cache import ProgramCache
 from cfjax.errors import InputError
 from cfjax.line import calls
 from cfjax.line.job import Job
-from cfjax.numerics.blocks import CACHE_BYTES
+from cfjax.numerics.blocks import CACHE_BYTES, has_gpu_layout
 
 _OUT_OF_MEMORY = re.compile("resource_exhausted|out.of.memory|failed to allocate", re.IGNORECASE)
 _IN_BLOCKS, _STEP = 0.85, 1.1  # of a network's memory; the rest holds its own arrays
@@ -44,12 +44,14 @@ class Engine:
         free: int | None = None,
         room: int | None = None,
     ) -> None:
+        if devices[0].platform == "cpu" and has_gpu_layout("cpu"):
+            devices = devices[:1]  # it stands in for one GPU
         self._folder, self._cache = cache_folder, ProgramCache(cache_folder, devices)
         self.job, self._devices = job, devices
         self._doubts: list[str] = []
-        self._free = hardware.free_bytes(devices[0], self._doubts.append) if free is None else free
+        self._free = hardware.usable_bytes(devices, self._doubts.append) if free is None else free
         self._layouts: dict[int, list] = {}
-        if room is not None or devices[0].platform == "cpu":
+        if room is not None or not has_gpu_layout(devices[0].platform):
             self._lay_out(room or 0)
         else:
             self._fill_gpu()
@@ -66,6 +68,11 @@ class Engine:
     def own_sinr(self) -> set[str]:
         """The schemes whose rules, a user's, returned their own SINRs."""
         return self._program.own_sinr
+
+    @property
+    def was_traced(self) -> bool:
+        """Whether the job had to be traced, since the cache did not hold all that it needs."""
+        return self._program.was_traced
 
     def _lay_out(self, room: int) -> None:
         self._program = Program(self.job, room)
@@ -92,11 +99,19 @@ class Engine:
 
     def lower(self, **options: Any) -> list:
         """Return the batched pieces, lowered but not compiled."""
-        rows = self._program.rows(np.array([self.job.settings.first_network], np.uint32))
-        return [chain.lowered(x, self.plan, **options) for x in self._program.traced(rows).pieces]
+        traced = self._program.traced(self._program.first_network())
+        return [chain.lowered(piece, self.plan, **options) for piece in traced.pieces]
 
-    def compile(self, rows: Row) -> chain.Chain:
-        """Return the batched program that takes `rows`, from the cache as far as it is there."""
+    def operations(self) -> float:
+        """Return a lower bound on one network's floating-point operations."""
+        return self._program.operations()
+
+    def compile(self, rows: Row | None = None) -> chain.Chain:
+        """Return the batched program that takes `rows`, from the cache as far as it is there.
+
+        Without `rows`, it is the job's first program, which runs before any host function.
+        """
+        rows = rows or self._program.first_network()
         if (answered := len(rows.answers)) not in self._compiled:
             plain = self.job.settings.precision == "float64" and not any(
                 x.settings.clustered or x.settings.correlated for x in self.job.variants

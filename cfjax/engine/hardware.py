@@ -16,9 +16,10 @@ from cfjax import forks
 from cfjax.engine import limits, process_wide
 from cfjax.engine.limits import core_count
 from cfjax.errors import InputError
-from cfjax.numerics import conventions, jax_internals
+from cfjax.numerics import blocks, conventions, factorisations, jax_internals
 
 _SHARE, _OLD_SHARE = "XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION"
+_EXTRAS = "the cuda extra: pip install '.[cuda]' for CUDA 12, or '.[cuda13]' for CUDA 13"
 _SMALL_GPU_BYTES = 4 * 10**9
 _CPU_INFO = Path("/proc/cpuinfo")
 _LARGE_BYTES = 2**28  # such networks may be too few to give each core one
@@ -91,14 +92,10 @@ def find_devices(kind: str, warn: Callable[[str], None] = print) -> list[jax.Dev
         return jax.local_devices(backend="gpu")
     if demand and not fault:
         raise InputError(
-            f"JAX_PLATFORMS={demand}, but JAX finds no GPU. Check nvidia-smi and the cuda extra: "
-            "pip install '.[cuda]'. To compute on the CPU, unset it or set device=cpu."
+            f"JAX_PLATFORMS={demand}, but JAX finds no GPU. Check nvidia-smi and {_EXTRAS}. To "
+            "compute on the CPU, unset it or set device=cpu."
         )
-    reason = (
-        f"CUDA did not start: {fault}"
-        if fault
-        else "JAX finds no GPU. It needs the cuda extra: pip install '.[cuda]'."
-    )
+    reason = f"CUDA did not start: {fault}" if fault else f"JAX finds no GPU. It needs {_EXTRAS}."
     if kind == "gpu" or limits.slurm_holds_gpus():
         wanted = "device=gpu" if kind == "gpu" else "This Slurm job holds GPUs"
         raise InputError(
@@ -182,6 +179,19 @@ def compiler_options(
             # that is split over threads contends as a product does.
             options["xla_disable_hlo_passes"] = "tree_reduction_rewriter,cpu-parallel-task-assigner"
     return {name: x for name, x in options.items() if name not in os.environ.get("XLA_FLAGS", "")}
+
+
+def usable_bytes(devices: list[jax.Device], warn: Callable[[str], None] = print) -> int:
+    """Return the memory to plan for: the host's, or that of the GPU with the least free.
+
+    A GPU keeps back the workspace of its factorisations. A CPU in a GPU's layout fills what it is
+    given, so it gets only a part of the host's.
+    """
+    if devices[0].platform == "cpu":
+        return limits.free_bytes() // (4 if blocks.has_gpu_layout("cpu") else 1)
+    warn_once = functools.cache(warn)
+    free = min(free_bytes(device, warn_once) for device in devices)
+    return free - min(factorisations.WORKSPACE_BYTES, free // 2)
 
 
 def free_bytes(device: jax.Device, warn: Callable[[str], None] = print) -> int:

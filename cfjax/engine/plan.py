@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from cfjax.errors import InputError
 from cfjax.interface.draws import CHUNK
+from cfjax.numerics.blocks import has_gpu_layout
 from cfjax.settings import Settings
 
 BATCH_SECONDS = 30.0  # aimed at, so that checkpoints stay within a minute of each other
@@ -132,7 +133,7 @@ def plan_batches(s: Settings, devices: list[jax.Device], free: int, needs: Needs
             )
         )
     size = _power_of_two(free / (4 * needs.output))
-    if devices[0].platform == "cpu":
+    if not has_gpu_layout(devices[0].platform):
         return _on_cpu(s, devices, free, needs, size)
     devices = devices[: min(s.batch_size or s.networks, s.networks)]
     share = gpu_share(s, len(devices), needs)

@@ -45,6 +45,7 @@ class Program:
         self.job, self.room = job, room
         self.warnings: dict[str, None] = {}  # in order, each once
         self.own_sinr: set[str] = set()  # the schemes that a user's own SINRs judge
+        self.was_traced = False
         self.host: dict[int, HostWork] = {}  # by the number of answers before it
         files = {name: array[0] for name, array in job.site.items() if len(array) == 1}
         self.shared = run_time_values.extract(job), files
@@ -55,9 +56,18 @@ class Program:
         """Return the inputs of those networks."""
         return Row(numbers, {name: array[numbers] for name, array in self._varying.items()}, [])
 
+    def first_network(self) -> Row:
+        """Return the inputs of a batch that holds only the job's first network."""
+        return self.rows(np.array([self.job.settings.first_network], np.uint32))
+
+    def operations(self) -> float:
+        """Return a lower bound on one network's floating-point operations."""
+        traced = self._one.trace(self._first(self.first_network()), self.shared)
+        return cost.operations(pieces.computed(traced.jaxpr))
+
     def needs(self) -> Needs:
         """Trace the job. Faults in its stages surface here."""
-        row = self._first(self.rows(np.array([self.job.settings.first_network], np.uint32)))
+        row = self._first(self.first_network())
         working = output = moved = 0
         while True:
             traced = self._one.trace(row, self.shared)
@@ -84,6 +94,7 @@ class Program:
     def _trace(self, row: Row, shared: tuple) -> Any:
         """Return one network's results, or the arguments of its next host function."""
         values, files = shared
+        self.was_traced = True
         caller = calls.Calls(row.answers, self.warnings.setdefault)
         job = run_time_values.insert(self.job, values)
         try:

@@ -12,7 +12,7 @@ import numpy as np
 from cfjax.errors import InputError
 from cfjax.line.calls import Calls, raise_first
 from cfjax.line.host import Arguments, HostCall, HostWork
-from cfjax.numerics import conventions, loops
+from cfjax.numerics import blocks, conventions, loops
 from cfjax.scenario import gradients
 from cfjax.stages.expectations import OutcomeOf
 
@@ -27,6 +27,7 @@ class _Paused:
 class Compiled:
     """`function(caller, *inputs)`, for eager and traced inputs alike.
 
+    `block_bytes(traced)` gives the size of a GPU's blocks, unless a caller has chosen it.
     `rehearse` calls it once eagerly, where only a host function's answer can tell its shapes.
     """
 
@@ -34,9 +35,11 @@ class Compiled:
         self,
         function: Callable[..., Any],
         warn: Callable[[str], None],
+        block_bytes: Callable[[bool], int],
         rehearse: Callable[[], Any] = lambda: None,
     ) -> None:
         self._function, self._warn, self._rehearse = function, warn, rehearse
+        self._block_bytes = block_bytes
         self._jitted = jax.jit(self._trace)
         self._seen: dict[int, Any] = {}  # each host function's last answer
 
@@ -44,10 +47,12 @@ class Compiled:
         """Return the result for network `number`. A fault raises, unless it is traced."""
         answers: list = []
         failures: list = []
-        while isinstance(result := self._jitted(answers, failures, inputs), _Paused):
-            ask = self._call_back if is_traced(result) else self._call
-            answer, failed = ask(result, number, len(answers))
-            answers, failures = [*answers, answer], [*failures, failed]
+        size = blocks.room() if blocks.is_sized() else self._block_bytes(is_traced(inputs))
+        with blocks.widened(size):
+            while isinstance(result := self._jitted(answers, failures, inputs), _Paused):
+                ask = self._call_back if is_traced(result) else self._call
+                answer, failed = ask(result, number, len(answers))
+                answers, failures = [*answers, answer], [*failures, failed]
         result, faults = result
         known = {key: flag for key, flag in faults.items() if not is_traced(flag)}
         raise_first(jax.device_get(known), lambda _: "?" if is_traced(number) else number)

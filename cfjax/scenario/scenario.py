@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from cfjax import console
+from cfjax.engine.block_size import Memory
 from cfjax.errors import InputError, suggest
 from cfjax.interface.answers import Answer
 from cfjax.interface.networks import Downlink, Network, Uplink, uplink_of
@@ -187,8 +188,18 @@ class Scenario:
 
     def _use(self, variants: list[Variant]) -> None:
         self._variants = variants
-        self._network = Compiled(functools.partial(steps.network, variants[0]), warn)
+        self._network = Compiled(
+            functools.partial(steps.network, variants[0]), warn, self._block_bytes
+        )
         self._schemes: dict[str, tuple[Scheme, Compiled]] = {}
+
+    @functools.cached_property
+    def _memory(self) -> Memory:
+        return Memory.of_default_device(warn)
+
+    def _block_bytes(self, traced: bool) -> int:
+        """A traced call may be under `vmap`, so it leaves room for all of the run's networks."""
+        return self._memory.block_bytes(self.settings.networks if traced else 1)
 
     def _variant(self) -> Variant:
         if len(self._variants) > 1:
@@ -203,7 +214,12 @@ class Scenario:
             step = functools.partial(steps.answer, self._variant(), scheme)
             self._schemes[name] = (
                 scheme,
-                Compiled(step, warn, lambda: self.evaluate(self.network(s.first_network), name)),
+                Compiled(
+                    step,
+                    warn,
+                    self._block_bytes,
+                    lambda: self.evaluate(self.network(s.first_network), name),
+                ),
             )
         return self._schemes[name]
 

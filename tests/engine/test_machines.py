@@ -1,6 +1,7 @@
 """Limits of containers and Slurm, a CUDA that fails, and the cache of programs."""
 
 import os
+import shutil
 import time
 from pathlib import Path
 from types import SimpleNamespace
@@ -71,13 +72,19 @@ def initialize():
 }
 
 
+WITHOUT_A_GPU = pytest.mark.skipif(
+    shutil.which("nvidia-smi") is not None, reason="starts JAX on a machine without a GPU"
+)
+
+
 @pytest.mark.slow
-@pytest.mark.skipif(jax.default_backend() != "cpu", reason="needs a machine without a GPU")
+@WITHOUT_A_GPU
 @pytest.mark.parametrize("stage", FAILING)
 def test_why_cuda_did_not_start_is_shown(stage):
     write({"jax_plugins/card.py": FAILING[stage]})
     sweep = "-m", *TINY, "device=gpu,auto,cpu", "schemes=[none]"  # each job ends before it compiles
-    text = finish(start("cfjax", *sweep, after="os.environ['PYTHONPATH'] = '.'"))[1]
+    setup = "os.environ['PYTHONPATH'] = '.'; del os.environ['JAX_PLATFORMS']"
+    text = finish(start("cfjax", *sweep, after=setup))[1]
     gpu, warning, *others = [x for x in text.splitlines() if "[HYDRA]" not in x][:4]
     assert "device=gpu, but CUDA did not start" in gpu
     assert warning.startswith("warning: CUDA did not start")
@@ -154,8 +161,17 @@ def test_a_gpu_without_statistics_is_not_taken_for_the_host(stats, monkeypatch):
     assert "plans for 4 GB" in warnings[0]
 
 
+def test_several_gpus_are_planned_for_the_one_with_the_least_free_memory():
+    def card(limit, in_use):
+        stats = {"bytes_limit": limit, "bytes_in_use": in_use}
+        return SimpleNamespace(platform="gpu", memory_stats=lambda: stats)
+
+    cards = [card(60e9, 0), card(24e9, 14e9), card(12e9, 0)]
+    assert 9.5e9 < hardware.usable_bytes(cards) < 10e9  # less the factorisations' workspace
+
+
 @pytest.mark.slow
-@pytest.mark.skipif(jax.default_backend() != "cpu", reason="needs a machine without a GPU")
+@WITHOUT_A_GPU
 def test_jax_platforms_cuda_without_a_gpu_is_refused_and_keeps_the_cpu_for_callbacks():
     keys = *TINY, "link=downlink", "schemes=[max_min]", "downlink.method=paper", "networks=1"
     sweep = "-m", *keys, "device=auto,cpu", "out=sweep"

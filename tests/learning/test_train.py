@@ -124,6 +124,24 @@ def test_it_resumes_to_the_same_weights_and_refuses_another_training(monkeypatch
 
 
 @pytest.mark.slow
+def test_other_rounding_resumes_with_a_warning_but_another_optimiser_does_not():
+    def resumed(rounding=(1, 1, 1), rate=0.01):
+        """`rounding` scales the stored objective, gradient and update."""
+        shutil.copytree("stored", "out", dirs_exist_ok=True)
+        with h5py.File("out/training.h5", "r+") as file:
+            file["probe"][...] *= rounding
+        return train(weights=start, optimizer=optax.adam(rate), steps=2, out="out")
+
+    start = np.zeros(3, np.float32)
+    weights = train(weights=start, optimizer=optax.adam(0.01), steps=2, out="stored")
+    with pytest.warns(UserWarning, match="come out 9.09% different"):
+        assert_array_equal(resumed((1.001, 1.01, 1.1)), weights)
+    for other in {"rounding": (1.1, 1, 1)}, {"rate": 0.0101}:
+        with pytest.raises(InputError, match="is of another training"):
+            resumed(**other)
+
+
+@pytest.mark.slow
 def test_a_checkpoint_of_format_1_opens():
     Path("out").mkdir()
     shutil.copy(DATA / "training_v1.h5", "out/training.h5")

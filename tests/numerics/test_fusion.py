@@ -13,6 +13,12 @@ from cfjax.numerics.fusion import stored
 X = np.linspace(1, 2, 12).reshape(3, 4)
 
 
+@pytest.fixture(autouse=True)
+def _on_the_cpu():
+    with jax.default_device(jax.devices("cpu")[0]), blocks.widened(0):
+        yield
+
+
 def kernels(function):
     return jax.jit(function).lower(X).compile().as_text().count(" fusion(")
 
