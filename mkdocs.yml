@@ -37,6 +37,7 @@ nav:
       - scenario.md
       - training.md
       - running.md
+      - gpu.md
       - sampling.md
   - Models:
       - methods.md

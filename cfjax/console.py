@@ -11,10 +11,13 @@ from collections.abc import Callable, Iterator
 from tqdm import tqdm
 
 
-def show(result: object) -> None:
-    """Print a result after a blank line. If its reader has left, as `head` does, work goes on."""
+def show(result: object, apart: bool = True) -> None:
+    """Print a result, after a blank line if it stands `apart`.
+
+    If its reader has left, as `head` does, work goes on.
+    """
     try:
-        print(f"\n{result}", flush=True)
+        print("\n" * apart + str(result), flush=True)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 

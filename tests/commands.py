@@ -19,11 +19,13 @@ from cfjax.interface.networks import uplink_of
 from cfjax.jobs.job_setup import checked, prepare
 from cfjax.line import networks
 from cfjax.line.calls import Calls
+from cfjax.selftest import command as selftest_command
 
 # One cheap program that many tests share through the compilation cache.
 TINY = ["M=6", "K=3", "tau=2", "side_m=300", "draws=2", "schemes=[full_power]"]
 TINY_KEYS = {"M": 6, "K": 3, "tau": 2, "side_m": 300, "draws": 2, "schemes": ["full_power"]}
 MAINS = {"cfjax": run_command, "cfjax-report": report_command, "cfjax-train": train_command}
+MAINS["cfjax-selftest"] = selftest_command
 
 
 class Ended(NamedTuple):

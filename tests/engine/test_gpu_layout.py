@@ -1,5 +1,6 @@
 """A GPU's wide blocks, run on the CPU, and the plans made for GPUs that are not here."""
 
+import re
 from types import SimpleNamespace
 
 import jax
@@ -7,14 +8,17 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import cfjax
 from cfjax.engine import plan
 from cfjax.engine.batching import Engine
+from cfjax.engine.block_size import Memory
 from cfjax.engine.plan import Needs, plan_batches
 from cfjax.jobs import schema
 from cfjax.numerics import blocks
+from cfjax.selftest import answers, workloads
 from cfjax.settings import TrainSettings
 from cfjax.training.examples import draw_examples
-from tests.commands import compose, job
+from tests.commands import TINY, TINY_KEYS, compose, job, refusal
 from tests.engine.test_batching import CPUS, collect, text_of
 from tests.reference.model import complex_normal
 
@@ -49,6 +53,62 @@ def test_wide_blocks_give_the_same_numbers(keys, room, monkeypatch):
     expected = collect(narrow, 2)
     for key, values in collect(wide, 2).items():
         assert_allclose(values, expected[key], rtol=1e-8, atol=1e-10, err_msg=key)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["energy", "user_centric_downlink", "factory", "grant_free", "cellular", "train"]
+)
+def test_wide_blocks_give_the_self_tests_stored_answers(name, monkeypatch):
+    monkeypatch.setenv("CFJAX_LAYOUT", "gpu")
+    results = workloads.workload(name, "float64", True, CPUS, 10**7).run()
+    assert max(x.largest for x in answers.compare(name, True, results).values()) < 1e-5
+
+
+def longest_loop(traced):
+    return max(map(int, re.findall(r"length=(\d+)", str(traced.jaxpr))))
+
+
+@pytest.mark.slow
+def test_training_sizes_its_blocks_from_free_memory():
+    keys = {"M": 9, "N": 2, "K": 4, "tau": 2, "draws": 2000}
+    small, large = (
+        workloads.Training("user_centric_uplink", keys, Memory(free, True)).step
+        for free in (2 * 10**7, 10**10)
+    )
+    assert small.peak_bytes() <= 2 * 10**7 < large.peak_bytes() <= 10**10
+    assert longest_loop(large.traced()) < longest_loop(small.traced())
+
+
+@pytest.mark.slow
+def test_a_scenario_sizes_its_blocks_from_free_memory_and_its_networks(monkeypatch):
+    monkeypatch.setenv("CFJAX_LAYOUT", "gpu")
+    monkeypatch.setattr("cfjax.engine.hardware.usable_bytes", lambda *_: 10**10)
+
+    def loop_over_draws(networks):
+        scenario = cfjax.Scenario(M=16, K=4, tau=4, draws=9000, networks=networks)
+        return longest_loop(
+            jax.jit(lambda n: scenario.evaluate(scenario.network(n), "mr")).trace(0)
+        )
+
+    assert loop_over_draws(2) <= 10 < loop_over_draws(4000)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:rule. 2 draws")
+def test_a_run_with_a_users_rule_resumes_in_the_other_layout(monkeypatch):
+    def rule(network):
+        return network.gamma.sum(0).min() / network.gamma.sum(0)
+
+    keys = TINY_KEYS | {"schemes": [rule], "precision": "float32", "out": "out"}
+    first = cfjax.run(**keys, networks=2)
+    monkeypatch.setenv("CFJAX_LAYOUT", "gpu")
+    assert cfjax.run(**keys, networks=3).rate[:, :2].equals(first.rate)
+
+
+def test_an_unknown_layout_is_refused(monkeypatch):
+    monkeypatch.setenv("CFJAX_LAYOUT", "wide")
+    assert "CFJAX_LAYOUT=wide is not known. Choose from: auto, gpu" in refusal(*TINY)
 
 
 @pytest.mark.slow

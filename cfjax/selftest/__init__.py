@@ -1,0 +1,1 @@
+"""`cfjax-selftest`: checks that a device gives the CPU's answers, and measures its speed."""
