@@ -35,19 +35,26 @@ def main() -> None:
     rate = measure.matrix_product_rate()
     results: dict[str, Any] = {"machine": [_machine(rate) | {"tiny": arguments.tiny}]}
     arguments.out.mkdir(parents=True, exist_ok=True)
-    tables = [manual.table("machine", results)]
+    tables, skipped = [manual.table("machine", results)], []
     print(tables[0], flush=True)
     with tempfile.TemporaryDirectory() as scratch:
         for name in arguments.only:
             began = time.perf_counter()
-            results[name] = sections(Path(scratch), rate)[name]()
+            try:
+                results[name] = sections(Path(scratch), rate)[name]()
+            except measure.Skipped as reason:
+                skipped.append(f"Skipped {name}: {reason}")
+                print(f"\n{skipped[-1]}", flush=True)
+                continue
             (arguments.out / "benchmark.json").write_text(json.dumps(results, indent=1))
             tables.append(f"## {name}\n\n{manual.table(name, results)}")
             print(f"\n{tables[-1]}\n\nIt took {time.perf_counter() - began:.0f} s.", flush=True)
             (arguments.out / "benchmark.md").write_text(
                 "\n\n".join(tables) + "\n", encoding="utf-8"
             )
-    if arguments.only == names:
+    if skipped:
+        print("", *skipped, sep="\n")
+    elif arguments.only == names:
         manual.pages(results)  # fails if the manual and the suite have parted
     print(f"\n{arguments.out / 'benchmark.json'}")
 

@@ -1,4 +1,4 @@
-"""Count the kernels that a whole run would launch one after another on an A100. It needs no GPU.
+"""Count the kernels that a whole run would launch one after another on an H100. It needs no GPU.
 
     pip install 'jax[cuda12]' && python -m benchmarks.launches
 
@@ -7,7 +7,6 @@ the GPU. Both hold as many networks at once as fit.
 """
 
 import argparse
-import functools
 import json
 import os
 import re
@@ -20,18 +19,16 @@ os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 import jax
 import numpy as np
-import optax
 from jax.experimental import topologies
 
-import cfjax
 from benchmarks import manual
-from cfjax.app.course import Course
 from cfjax.engine.batching import Engine
+from cfjax.engine.block_size import Memory
 from cfjax.engine.sharding import placements
 from cfjax.jobs import schema
-from cfjax.numerics import blocks
+from cfjax.numerics import blocks, factorisations
+from cfjax.selftest import workloads
 from cfjax.settings import TrainSettings
-from cfjax.training import ascent, objectives
 from cfjax.training.examples import draw_examples
 from tests.commands import compose, job
 
@@ -39,6 +36,7 @@ CASES = (
     "experiment=uplink",
     "networks=4 draws=5000",
     "experiment=fig1",
+    "experiment=downlink",
     "training",
     "experiment=user_centric_uplink",
     "experiment=user_centric_downlink",
@@ -48,32 +46,31 @@ CASES = (
     "train",
 )
 _NAMES = {"training": "Labels of `cfjax-train`", "train": "A step of `cfjax.train`, by LP-MMSE"}
-_BATCH = 4  # of cfjax.train
-MEMORY = 40 * 2**30
-FREE = MEMORY * 3 // 4  # what JAX takes
+MEMORY = 80 * 2**30
+FREE = MEMORY * 3 // 4 - factorisations.WORKSPACE_BYTES  # of what JAX takes
 # Trips of loops whose length depends on the data.
 FIXED_POINT_TRIPS, OTHER_TRIPS = 8, 2
 
-# From NVIDIA's data sheet and the table of compute capability 8.0.
-_A100 = {
-    "core_count": 108,
-    "fpus_per_core": 64,
-    "clock_rate_ghz": 1.41,
+# From NVIDIA's data sheet and the table of compute capability 9.0.
+_H100 = {
+    "core_count": 132,
+    "fpus_per_core": 128,
+    "clock_rate_ghz": 1.98,
     "device_memory_size": MEMORY,
-    "memory_bandwidth": 1555 * 10**9,
-    "l2_cache_size": 40 * 2**20,
+    "memory_bandwidth": 3350 * 10**9,
+    "l2_cache_size": 50 * 2**20,
     "threads_per_warp": 32,
     "threads_per_block_limit": 1024,
     "threads_per_core_limit": 2048,
     "registers_per_block_limit": 2**16,
     "registers_per_core_limit": 2**16,
     "shared_memory_per_block": 48 * 2**10,
-    "shared_memory_per_block_optin": 163 * 2**10,
-    "shared_memory_per_core": 164 * 2**10,
+    "shared_memory_per_block_optin": 227 * 2**10,
+    "shared_memory_per_core": 228 * 2**10,
     "block_dim_limit_x": 2**31 - 1,
     "block_dim_limit_y": 2**16 - 1,
     "block_dim_limit_z": 2**16 - 1,
-    "cuda_compute_capability": "{ major: 8 }",
+    "cuda_compute_capability": "{ major: 9 }",
 }
 _FREE_OF_CHARGE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "after-all"}
 _INSTRUCTION = re.compile(r"\s+(?:ROOT )?%?[\w.-]+ = .*? ([a-z][a-z-]*)\(")
@@ -119,12 +116,12 @@ def chain(text: str) -> Chain:
     return Chain(*map(int, count(next(name for entry, name, _ in parts if entry))))
 
 
-def a100() -> Any:
+def h100() -> Any:
     """Return a device that can be compiled for, but not run on."""
-    facts = " ".join(f"{name}: {value}" for name, value in _A100.items())
+    facts = " ".join(f"{name}: {value}" for name, value in _H100.items())
     config = f'gpu_device_info {{ {facts} }} platform_name: "CUDA" dnn_version_info {{ major: 9 }}'
     return topologies.get_topology_desc(
-        "a100", "cuda", target_config=config, topology="1x1x1"
+        "h100", "cuda", target_config=config, topology="1x1x1"
     ).devices[0]
 
 
@@ -134,32 +131,23 @@ def _compiled(case: str, device: Any, wide: bool) -> tuple[list, int]:
         s = schema.parse(compose(name="train"), TrainSettings)
         count, key = s.validation_networks + s.fine_tune.networks, jax.random.key(0)
         key = jax.ShapeDtypeStruct((), key.dtype, sharding=placements([device])[1])
-        with blocks.widened(wide * FREE // 4):
+        with blocks.widened(Memory(FREE, wide).block_bytes(1)):
             return [jax.jit(lambda key: draw_examples(key, count, s)).lower(key).compile()], 1
     if case == "train":
-        with blocks.widened(wide * FREE // (4 * _BATCH)):
-            return [_training_step(device)], 1
+        return [_training_step(device, wide)], 1
     engine = Engine(job(*case.split()), [device], free=FREE, room=None if wide else 0)
     pieces = [piece.compile() for piece in engine.lower()]
     return pieces, -(-engine.job.settings.networks // engine.plan.batch_size)
 
 
-def _training_step(device: Any) -> Any:
+def _training_step(device: Any, wide: bool) -> Any:
     """One step of `cfjax.train` through all the draws of LP-MMSE, at setup B."""
-
-    def ruled(weights: Any) -> Any:
-        return lambda _: cfjax.learning.device_powers(weights)
-
-    scenario, weights, adam = cfjax.Scenario("user_centric_uplink"), np.zeros(40), optax.adam(0.01)
-    course = Course(scenario, "lp_mmse", ruled, weights, objectives.chosen("max_min"), 0, print)
-    given = (
-        ascent.State(weights, adam.init(weights)),
-        np.zeros((1, _BATCH), np.uint32),
-        np.zeros(()),
-    )
+    step = workloads.Training("user_centric_uplink", {}, Memory(FREE, wide)).step
     there = placements([device])[1]
-    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=there), given)
-    return jax.jit(functools.partial(ascent.step, [course.score], adam)).lower(*shapes).compile()
+    shapes = jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct(np.shape(x), np.result_type(x), sharding=there), step.example
+    )
+    return step.traced(shapes).lower().compile()
 
 
 # Take Gram products from the library: XLA cannot compile the CPU's Gram loop for a GPU.
@@ -193,7 +181,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("outputs/benchmark"))
     jax.config.update("jax_enable_x64", True)
     try:
-        device = a100()
+        device = h100()
     except (NotImplementedError, RuntimeError):
         parser.error("XLA's GPU compiler is missing. Install it: pip install 'jax[cuda12]'")
     arguments, rows = parser.parse_args(), []

@@ -23,6 +23,10 @@ TINY = False  # whether to run at sizes that only show that the suite works
 SMALL_NETWORK = {"M": 9, "K": 4, "tau": 2, "side_m": 300}
 
 
+class Skipped(Exception):
+    """A section cannot run on this machine. The message says what it needs."""
+
+
 def sized(full: T, tiny: T) -> T:
     """Return the value for this run."""
     return tiny if TINY else full

@@ -73,9 +73,11 @@ def _installed(folder: Path) -> Path:
         or next(filter(None, map(shutil.which, _PYTHONS)), None)
     )
     if not found or subprocess.run([found, "-m", "venv", folder]).returncode:
-        sys.exit("error: mimodium needs Python 3.12 or later. Set PEER_PYTHON to one.")
+        raise measure.Skipped("mimodium needs Python 3.12 or later. Set PEER_PYTHON to one.")
     python = folder / "bin" / "python"
-    subprocess.run([python, "-m", "pip", "install", "--quiet", REQUIREMENT], check=True)
+    install = [python, "-m", "pip", "install", "--quiet", "--retries=1", REQUIREMENT]
+    if subprocess.run(install).returncode:
+        raise measure.Skipped(f"pip could not install {REQUIREMENT}. It needs a network.")
     return python
 
 
