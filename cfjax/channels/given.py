@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +15,15 @@ from cfjax.numerics.elementwise import complex_of
 from cfjax.numerics.random import without_key_type
 from cfjax.numerics.shapes import Count, Integer, Matrices, Samples
 
-# (network, first draw, count) → [count, M·N, all of the file's devices]
-Reader = Callable[[int, int, int], NDArray]
+
+class Reader(Protocol):
+    """An open file of channel draws."""
+
+    def __call__(self, network: int, first: int, count: int) -> NDArray:
+        """Return [count, M·N, all of the file's devices], or NaN if the file has changed."""
+
+    def check_unchanged(self) -> None:
+        """Raise `InputError` if any draws were NaN for that reason."""
 
 
 @dataclass(frozen=True)

@@ -142,6 +142,7 @@ class Engine:
                 self._make_smaller()
                 notify(f"Out of memory: going on with batches of {self.plan.batch_size}.")
                 continue
+            self.job.variants[0].check_draw_file()
             calls.raise_first(batch, functools.partial(operator.add, start))
             yield start, batch
             start += count

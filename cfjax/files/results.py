@@ -66,6 +66,17 @@ _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
 # The names that a Dataset of results uses: those, their axes, and what follows from them.
 NAMES = {*_LAYOUT, *(axis for axes, _ in _LAYOUT.values() for axis in axes), "network", "scheme"}
 NAMES |= {"throughput", "spectral_efficiency", "worst_rate", "sum_rate", "ap_power", "device_power"}
+# Which way each of a scheme's results is better. For a power, a cost or an error it is lower.
+HIGHER, LOWER = "higher", "lower"
+_HIGHER_IS_BETTER = """rate half_rate held_out_rate unaided_rate worst_rate sum_rate throughput
+    spectral_efficiency served coverage energy_efficiency total_energy_efficiency
+    energy_efficiency_with_pilots"""
+_LOWER_IS_BETTER = """power ap_power device_power link_power transmit_power total_power links_used
+    awake rounds missed genie_missed false_alarms genie_false_alarms roc_missed roc_false_alarms
+    packet_error packet_error_normal packet_error_curves packet_error_square rate_error bias gap
+    unfamiliar status"""
+BETTER = dict.fromkeys(_HIGHER_IS_BETTER.split(), HIGHER)
+BETTER |= dict.fromkeys(_LOWER_IS_BETTER.split(), LOWER)
 _SIZES = {"ap": "M", "antenna": "N", "other_antenna": "N"}
 _COPY_BYTES = 2**24
 

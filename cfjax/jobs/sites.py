@@ -73,6 +73,12 @@ def sizes_from(
         if is_default(key) and room > 0:
             decided[key] = room
         elif given > room or (given < room and key in ("M", "tau", "N")):
+            if (key, source, count) == ("N", "channels", 1):
+                raise InputError(
+                    f"N={given}, but channels.path has no axis of antennas. If it stacks each AP's "
+                    "antennas into M·N rows, reshape those into two axes, ap and antenna, and list "
+                    "both in channels.axes."
+                )
             start = f" from first_network={s.first_network}" * (room != count)
             raise InputError(
                 f"{key}={given}{start}, but {source}.path has {count} {reading.NOUNS[axis]}. Leave "

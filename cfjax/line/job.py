@@ -1,9 +1,10 @@
 """What is to be simulated."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from numpy.typing import NDArray
 
+from cfjax.channels.given import Reader
 from cfjax.settings import Settings
 from cfjax.stages.choices import Scheme, Stage
 
@@ -28,6 +29,11 @@ class Variant(NamedTuple):
         """Whether a user's code makes a part of the network, which all schemes share."""
         stages = self.assignment, self.clusters, self.channel, self.estimator, self.detector
         return any(stage and stage.custom for stage in (*stages, *self.site_rules.values()))
+
+    def check_draw_file(self) -> None:
+        """Raise `InputError` if the file of channel draws has changed since it was opened."""
+        if self.channel and self.settings.channels.path:
+            cast(Reader, self.channel.function).check_unchanged()
 
     def has_users_code(self, scheme: Scheme) -> bool:
         """Whether a user's code bears on what is stored of the scheme."""

@@ -2,14 +2,14 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from cfjax.channels.given import FromFile, FromFunction, FromTable, keys_of_draws
+from cfjax.channels.given import FromFile, FromFunction, FromTable, Reader, keys_of_draws
 from cfjax.channels.rician import Rician, unit_phasors
 from cfjax.estimation.simulated import Channel
 from cfjax.interface.markers import mark
@@ -50,7 +50,8 @@ def channel(site: Site, keys: Keys, s: Settings, rule: Stage | None, caller: Cal
     if rule is None:
         return built_in
     if s.channels.path:
-        return FromFile(built_in.second_moment(), keys.number, site.devices, rule.function)
+        reader = cast(Reader, rule.function)
+        return FromFile(built_in.second_moment(), keys.number, site.devices, reader)
 
     expected = ArrayOf("one draw's g", [(s.M * s.N, s.K)], complex)
     learning = keys_of_draws(keys.named("/covariances"), _LEARNING_CHUNKS * _CHUNK)

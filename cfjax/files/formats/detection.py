@@ -15,6 +15,7 @@ MAX_TEXT_BYTES = 2**26
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 _CONTROL = re.compile(r"[\0-\x08\x0e-\x19]|^%PDF")
+_CLASSIC_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -37,6 +38,11 @@ def variables(path: Path, stack: contextlib.ExitStack) -> Variables:
         if start.startswith(b"MATLAB"):
             return matlab.of_hdf5(opened)
         return octave.of_hdf5(opened) or hdf5.variables(opened)
+    if start.startswith(_CLASSIC_NETCDF):
+        raise InputError(
+            "it is in the classic netCDF-3 format. Save it as netCDF-4, as with xarray's "
+            'to_netcdf(path, engine="h5netcdf").'
+        )
     if start.startswith((b"Octave-1-", b"\x1f\x8b")):
         raise InputError("it is gzipped, or in Octave's binary format. Unpack it, or save -v7.")
     if start.startswith(b"MATLAB") or (suffix == ".mat" and b"\0" in start):

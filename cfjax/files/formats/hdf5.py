@@ -44,6 +44,9 @@ def variables(file: h5py.File) -> Variables:
                     item.shape, load, item.dtype.kind == "b", alias, part=load
                 )
                 seen.add(item)
+            elif isinstance(item, h5py.Dataset) and item.dtype.names:
+                refuse = functools.partial(_refuse_fields, name, item.dtype.names)
+                found[prefix + name] = Variable((), refuse, alias=True)
 
     visit(file, "", (file,))
     return found
@@ -97,4 +100,11 @@ def _refuse_broken(link: Any) -> Labelled:
     target = f"{getattr(link, 'filename', '')}:{link.path}".lstrip(":")
     raise InputError(
         f"its link to {target} leads nowhere. Put that beside it, or correct the link."
+    )
+
+
+def _refuse_fields(name: str, fields: tuple[str, ...]) -> Labelled:
+    raise InputError(
+        f"its dataset {name} has the fields {', '.join(fields)}. Save plain numbers, or complex "
+        "ones whose fields are named real and imag, or r and i."
     )

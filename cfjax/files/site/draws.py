@@ -1,5 +1,6 @@
 """A file of channel draws, such as a ray tracer's. It is read a few draws at a time."""
 
+import contextlib
 import hashlib
 import math
 import re
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from cfjax.errors import InputError
 from cfjax.files.formats.contents import Labelled
-from cfjax.files.site import gains, words
+from cfjax.files.site import draw_checks, gains, words
 from cfjax.files.site.source import Source
 
 _ORDER = ("network", "draw", "ap", "antenna", "device")
@@ -19,6 +20,10 @@ _UNIT = (
     "Save the amplitudes g themselves, with the path loss in them: not normalised, not in dB, and "
     "not divided by the noise."
 )
+_JOINING = (
+    "If an axis of length 2 holds the real and imaginary parts, join them, as in "
+    "g[..., 0] + 1j * g[..., 1]. "
+)
 
 
 class DrawFile:
@@ -26,6 +31,7 @@ class DrawFile:
 
     def __init__(self, source: Source) -> None:
         self._source, self._whole = Source(source.key, source.keys), None
+        self._stamp, self._read_failed = self._stamp_now(), False
         with source.opened() as variable:
             shape, in_pieces = variable.shape, variable.part is not None
             corner = (
@@ -36,14 +42,23 @@ class DrawFile:
         if not isinstance(corner, Labelled) or source.keys.columns is not None:
             raise InputError("draws are an array, with no table or columns. Save .npy or HDF5.")
         if not np.iscomplexobj(corner.values):
-            raise InputError(f"it holds real numbers. {_UNIT} Mean gains go in gains.path.")
+            joining = _JOINING * (2 in shape)
+            raise InputError(
+                f"it holds real numbers. {joining}{_UNIT} Mean gains go in gains.path."
+            )
         if not in_pieces:
             self._whole, shape = corner.values, corner.values.shape
             source.remarks.append("it is held whole; .npy, HDF5 and -v7.3 are read in pieces")
-        self._axes, self._stamp = _axes(corner, shape, source), self._stamp_now()
+        self._axes = _axes(corner, shape, source)
+        self.labels = {
+            axis: names for axis, names in zip(self._axes, corner.names, strict=False) if names
+        }
         sizes = dict(zip(self._axes, shape, strict=True))
         self.networks, self.count, *self._shape = (sizes.get(axis, 1) for axis in _ORDER)
         self.moments, self.fingerprint = self._survey()
+        sample = self._piece(0, 0, max(_PIECE_NUMBERS // math.prod(self._shape), 2))
+        axes_assumed = source.keys.axes is None and source.settled.get("axes") != "its labels"
+        source.warnings += draw_checks.doubts(sample, self._axes if axes_assumed else None)
 
     def __call__(self, network: int, first: int, count: int) -> NDArray:
         """Return [count, M·N, devices]. Draws past the end repeat the last.
@@ -52,10 +67,26 @@ class DrawFile:
         """
         M, N, K = self._shape
         first, network = min(first, self.count - 1), min(network, self.networks - 1)
-        if self._whole is None and self._stamp_now() != self._stamp:
+        found = None
+        if self._is_unchanged():
+            with contextlib.suppress(InputError, ValueError):  # it may be changing at this moment
+                found = self._piece(network, first, count)
+        if found is None or not self._is_unchanged():
+            self._read_failed = True
             return np.full((count, M * N, K), np.nan, complex)
-        found = self._piece(network, first, count)
         return found[np.minimum(np.arange(count), len(found) - 1)].reshape(count, M * N, K)
+
+    def check_unchanged(self) -> None:
+        """Raise `InputError` if some draws could not be read from the file as it first was."""
+        if self._read_failed:
+            raise InputError(
+                f"channels.path={self._source.keys.path} was changed, touched or removed while it "
+                "was in use. No result from after that was kept. Leave the file alone, and start "
+                "again: a stored run resumes if the file's content is the same."
+            )
+
+    def _is_unchanged(self) -> bool:
+        return self._whole is not None or self._stamp_now() == self._stamp
 
     def _piece(self, network: int, first: int, count: int) -> NDArray:
         """[draws, M, N, K]."""
@@ -124,6 +155,12 @@ def _axes(corner: Labelled, shape: tuple[int, ...], source: Source) -> list[str]
         for name in corner.axes
     ]
     axes = source.keys.axes
+    if len(shape) > len(_ORDER):
+        raise InputError(
+            f"its shape {list(shape)} has {len(shape)} axes, and draws have at most these five: "
+            f"{', '.join(_ORDER)}. Remove the axes of length 1, as np.squeeze does, and merge or "
+            "choose from any others. Then list the rest in channels.axes."
+        )
     if axes is None and _fits(labels, shape):
         axes = labels
         source.by_label("axes", f"its axes are [{','.join(axes)}], by its labels")

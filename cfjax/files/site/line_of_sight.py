@@ -24,4 +24,9 @@ def read(source: Source) -> Read:
     refuse(share > 1 + _ROUNDED, "more than the link's whole power", _UNIT)
     if 0 < share.max() < _FAINTEST:
         raise InputError(f"its strongest line of sight is {share.max():.2g} of its link. {_UNIT}")
+    if values.any() and not np.iscomplexobj(values) and np.isin(values, (-1, 0, 1)).all():
+        source.warnings.append(
+            "it holds only 0 and ±1, which look like line-of-sight states. They are read as h̄/√β, "
+            f"so a link with ±1 has no fading at all. {_UNIT}"
+        )
     return Read(values / np.sqrt(np.maximum(share, 1))[..., None] + 0j, labels)

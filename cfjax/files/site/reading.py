@@ -77,7 +77,7 @@ def read_site(s: Settings) -> Files:
             if key in readers:
                 found[key] = readers[key](source)
             elif key == "channels":
-                found[key] = Read((draws := DrawFile(source)).moments)
+                found[key] = Read((draws := DrawFile(source)).moments, draws.labels)
                 source.remarks.insert(0, f"it has {draws.count} draws")
             else:
                 points[key] = positions.read(source, getattr(s, key))
@@ -134,8 +134,12 @@ def _refuse_different_sizes(found: dict[str, Read]) -> None:
 
 
 def _align(found: dict[str, Read], sources: dict[str, Source], axis: str) -> None:
-    """Files that give the same names in another order follow the first of them."""
+    """Files that give the same names in another order follow the first of them.
+
+    A file of draws counts as the first, since it is read again in its own order during the run.
+    """
     having = [key for key, own in found.items() if axis in sizes(key, own.values)]
+    having.sort(key=lambda key: key != "channels")
     names = {
         key: [words.identity(label) for label in labels]
         for key in having

@@ -165,10 +165,16 @@ class Source:
                 x for k, x in distinct.items() if re.fullmatch(rf"{re.escape(wanted)}\{{\d+}}", k)
             ]
             if len({cell.shape for cell in cells}) == 1:
-                self.remarks.append("each cell is a network")
+                # The first axis is the network in other files, but draws may come without one.
+                of_draws = key == "channels"
+                stacking = (
+                    "its cells make up the first axis" if of_draws else "each cell is a network"
+                )
+                self.remarks.append(stacking)
                 arrays = (cast(Labelled, cell.load()).values for cell in cells)
                 return Variable(
-                    (len(cells), *cells[0].shape), lambda: Labelled(np.array([*arrays]))
+                    (len(cells), *cells[0].shape),
+                    lambda: Labelled(np.array([*arrays]), matlab=of_draws),
                 )
             raise InputError(f"it has no {key}.variable={wanted}. It holds: {listing}.")
 
