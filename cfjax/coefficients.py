@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
-from cfjax.numerics.elementwise import root, squared
+from cfjax.numerics.elementwise import at_least, root, squared
 from cfjax.numerics.shapes import Links, Number, PerDevice
 
 
@@ -41,6 +41,9 @@ class LinkCoefficients(NamedTuple):
     """One power p_mk a link, with Σ_k p_mk ≤ 1: the distributed downlink. With x = √p,
 
     SINR_k = (Σ_m gain_mk x_mk)² / (1 + Σ_mi variance_mki p_mi + Σ_i≠k |Σ_m coherent_mki x_mi|²).
+
+    `gain` is the real part of a link's mean gain. Where it is negative, the link subtracts from the
+    signal, and the solvers give it no power.
     """
 
     gain: Links  # 0 where the AP does not serve the device
@@ -49,12 +52,35 @@ class LinkCoefficients(NamedTuple):
 
     def sinr(self, power: Links) -> PerDevice:
         """Return the SINRs, [K]."""
+        return (self.gain * root(power)).sum(0) ** 2 / self.interference_and_noise(power)
+
+    def interference_and_noise(self, power: Links) -> PerDevice:
+        """Return the SINRs' denominators, [K]."""
         x = root(power)
         leaks = squared((self.coherent * x[:, None, :]).sum(0))
         leaks = jnp.where(jnp.eye(len(leaks), dtype=bool), 0, leaks).sum(1)
         scattered = (self.variance * power[:, None, :]).sum((0, 2))
-        return (self.gain * x).sum(0) ** 2 / (1 + scattered + leaks)
+        return 1 + scattered + leaks
+
+    def without_negative_gains(self) -> "LinkCoefficients":
+        """Return what the solvers work on. Its SINRs hold while those links have no power."""
+        return self._replace(gain=at_least(self.gain, 0))
 
     def within_limits(self, power: Links, most: Number) -> Links:
         """Return `power`, lowered at each AP whose total exceeds `most`."""
         return power * (most / jnp.maximum(power.sum(1, keepdims=True), most))
+
+
+class AnyPhase(NamedTuple):
+    """The same bound, with the whole of each link's complex mean gain as the signal.
+
+    It is never lower, and it is the same wherever the mean gains are real. No solver takes it.
+    """
+
+    links: LinkCoefficients  # with each link's own mean gain on the diagonal of `coherent`
+
+    def sinr(self, power: Links) -> PerDevice:
+        """Return the SINRs, [K]."""
+        quadrature = jnp.diagonal(self.links.coherent, axis1=1, axis2=2).imag
+        amplitude = ((self.links.gain + 1j * quadrature) * root(power)).sum(0)
+        return squared(amplitude) / self.links.interference_and_noise(power)

@@ -13,6 +13,7 @@ class Status(IntEnum):
     NOT_FINITE = 4
     BAD_INPUT = 5  # only from a traced `Scenario`, which cannot raise
     UNSETTLED = 6  # a detector's; any other fault takes its place
+    IMPRECISE = 7
 
     @property
     def message(self) -> str:
@@ -39,5 +40,9 @@ _MESSAGES = {
     Status.UNSETTLED: (
         "in some draws the detector did not settle, or found more than access.most_detected "
         "devices. The results count its errors; lengthen the pilots, or raise that key"
+    ),
+    Status.IMPRECISE: (
+        "an SNR or SINR is too high for this precision, so rounding may have spoilt the results; "
+        "use float64 or, if it is float64 already, check the gains and powers"
     ),
 }

@@ -33,7 +33,8 @@ from cfjax.status import Status
 Received = Inexact[Array, "antennas tau"]
 Amplitudes = Inexact[Array, "M N K"]
 
-_STRONGEST = 1e6  # p. Beyond it, float32 cannot tell the weak devices beside a strong one
+# Beside a very strong device, rounding hides the weak ones.
+_MOST_ROUNDING = 0.125  # p times the machine epsilon
 _TOLERANCE = 0.01  # on the probabilities, in two steps in a row
 _STEPS, _DAMPING = 40, 0.7
 _MORE_STEPS, _MORE_DAMPING = 80, 0.3  # from the start again, for one large array
@@ -97,7 +98,7 @@ def detect(
     """
     if steps < 0:
         raise InputError(f"detect: steps={steps} must be positive, or 0 to stop when settled.")
-    p, N = clipped_snr(beta, pilots, rho_p), antennas_of(y, beta)
+    p, N = believed_snr(beta, pilots, rho_p), antennas_of(y, beta)
     view, log_odds = _viewer(y, p, pilots), jnp.log(prior) - jnp.log1p(-prior)
     start = _Belief(prior * p, jnp.zeros((len(p), N, p.shape[1]), complex_of(p.dtype)))
 
@@ -141,15 +142,19 @@ def genie(
 
     No detector of independent activities does better. The other arguments are those of `detect`.
     """
-    p, N = clipped_snr(beta, pilots, rho_p), antennas_of(y, beta)
+    p, N = believed_snr(beta, pilots, rho_p), antennas_of(y, beta)
     known = _Belief(active * p, jnp.zeros((len(p), N, p.shape[1]), complex_of(p.dtype)))
     log_ratio = _viewer(y, p, pilots)(known).log_ratio
     return finished(jax.nn.sigmoid(log_ratio + jnp.log(prior) - jnp.log1p(-prior)), log_ratio, p)
 
 
-def clipped_snr(beta: Links, pilots: Pilots, rho_p: Number) -> Links:
-    """Return p, as far as a detector believes it."""
-    return jnp.minimum(len(pilots) * rho_p * beta, _STRONGEST)
+def believed_snr(beta: Links, pilots: Pilots, rho_p: Number) -> Links:
+    """Return p, capped where the precision runs out. The cap keeps a flagged result finite."""
+    return jnp.minimum(len(pilots) * rho_p * beta, _most_snr(beta))
+
+
+def _most_snr(like: Array) -> Number:
+    return _MOST_ROUNDING / jnp.finfo(like.dtype).eps
 
 
 def antennas_of(y: Received, beta: Links) -> int:
@@ -165,8 +170,9 @@ def antennas_of(y: Received, beta: Links) -> int:
 def finished(
     probability: PerDevice, log_ratio: PerDevice, p: Links, settled: Flag | bool = True
 ) -> Detection:
-    """Add the status."""
+    """Add the status. It is `IMPRECISE` once p is above 60 dB in float32, or 147 dB in float64."""
     status = jnp.where(settled, Status.CONVERGED.value, Status.UNSETTLED.value)
+    status = jnp.where(p.max() >= _most_snr(p), Status.IMPRECISE.value, status)
     sound = jnp.isfinite(probability + log_ratio).all() & (p.min() >= 0)
     status = jnp.where(sound, status, Status.NOT_FINITE.value).astype(jnp.int32)
     return Detection(probability, log_ratio, status)

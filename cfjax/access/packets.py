@@ -10,12 +10,13 @@ import jax.numpy as jnp
 from jax.scipy.special import log_ndtr, ndtr
 from jaxtyping import Array, ArrayLike, Float
 
-from cfjax.numerics.elementwise import divide, squared
+from cfjax.numerics.elementwise import at_least, divide, squared
 
 Errors = Float[Array, "..."]
 
 # s × the power of noise and mismatch. The best is near ½ at low rates, and near 1 at high ones.
 _SCALES = tuple(2 ** (step / 4) for step in range(-7, 5))
+_FAR_TAIL = 20  # from here on, five terms of the Q function's asymptotic series give ten digits
 
 
 def normal_approximation(sinr: ArrayLike, symbols: ArrayLike, bits: ArrayLike) -> Errors:
@@ -46,6 +47,9 @@ def rcus(
     h, h_hat, noise, n, b = jnp.broadcast_arrays(
         *map(jnp.asarray, (gain, believed, noise, symbols, bits))
     )
+    h = h * 1.0  # whole numbers would make the scales whole too
+    # The formulas need some noise, and the gain's own rounding is the least that there can be.
+    noise = at_least(noise, jnp.finfo(h.dtype).eps ** 2 * squared(h))
     if s is not None:
         return _saddle_point(h, h_hat, noise, n, b, jnp.asarray(s))
     scales = jnp.array(_SCALES, squared(h).dtype).reshape(-1, *[1] * h.ndim)
@@ -65,15 +69,19 @@ def information(h: Array, h_hat: Array, noise: Array, s: Array) -> tuple[Array, 
 def _saddle_point(h: Array, h_hat: Array, noise: Array, n: Array, b: Array, s: Array) -> Errors:
     U, B, C = information(h, h_hat, noise, s)
     x = b * math.log(2) / n - jnp.log(U)
-    zeta = 2 * (B - x) / (x * B + 2 * C + jnp.sqrt(x**2 * (B**2 + 4 * C) + 4 * C**2))
+    # The saddle point ζ is a root of xCζ² − (xB + 2C)ζ + B − x. Of its two forms, one cancels.
+    middle, radical = x * B + 2 * C, jnp.sqrt(x**2 * (B**2 + 4 * C) + 4 * C**2)
+    zeta = jnp.where(
+        middle >= 0, divide(2 * (B - x), middle + radical), divide(middle - radical, 2 * x * C)
+    )
     y = jnp.minimum(zeta, 1)
-    P = 1 + B * y - C * y**2
-    kappa = (B - 2 * C * y) / P
+    # P = 1 + By − Cy², which at the saddle point has a form that does not cancel either.
+    P = jnp.where(zeta < 1, divide(B**2 + 4 * C, radical + 2 * C), 1 + B - C)
+    kappa = jnp.where(zeta < 1, x, (B - 2 * C) / P)
     omega = jnp.sqrt(n * (kappa**2 + 2 * C / P))
 
     def F(q: Any, m: Any = 0) -> Errors:
-        exponent = n * (y * x - jnp.log(P)) + q * m * omega + (q * omega) ** 2 / 2
-        return jnp.exp(exponent + log_ndtr(-(q * omega + m), series_order=8))
+        return jnp.exp(n * (y * x - jnp.log(P)) + _log_tilted_tail(q * omega, m))
 
     m = n * (kappa - x) / omega
     error = jnp.select(
@@ -82,3 +90,13 @@ def _saddle_point(h: Array, h_hat: Array, noise: Array, n: Array, b: Array, s: A
         F(1, m) + F(0, -m),
     )
     return jnp.where(h_hat == 0, 1, jnp.clip(error, 0, 1))  # such a decoder can only guess
+
+
+def _log_tilted_tail(a: Array, m: Array | int) -> Array:
+    """ln(exp(am + a²/2) Q(a + m)). For a large a + m these two factors nearly cancel."""
+    far = a + m > _FAR_TAIL
+    t, near = jnp.where(far, a + m, _FAR_TAIL), jnp.where(far, 0, a)
+    series = 1 - t**-2 * (1 - 3 * t**-2 * (1 - 5 * t**-2 * (1 - 7 * t**-2)))
+    asymptotic = jnp.log(series / (t * math.sqrt(2 * math.pi))) - m**2 / 2
+    direct = near * m + near**2 / 2 + log_ndtr(-(near + m), series_order=8)
+    return jnp.where(far, asymptotic, direct)

@@ -73,6 +73,10 @@ class Draws:
         """Return every draw, stacked."""
         return self._make(0, self.count)
 
+    def first(self) -> Draw:
+        """Return the first draw alone."""
+        return jax.tree.map(lambda leaf: leaf[0], self._make(0, 1))
+
     def mean(self, function: Callable[[Draw], Any]) -> Any:
         """Return the mean of `function(draw)`, an array or a tuple of arrays."""
         return self.mean_and_max(lambda draw: (function(draw), ()))[0]

@@ -121,6 +121,7 @@ def _judged(
         record |= more | packets.with_pilots(record, s)
     if access := uplink_of(network).access:
         record["status"] = jnp.where(record["status"] == 0, access.status, record["status"])
+    record["status"] = judging.final_status(record, s.draws)
     stored: dict[str, Any] = {name: record[name] for name in Answer._fields if name in record}
     stored |= {"eta": jnp.asarray(powers.outcome.eta), "links": links}
     return Judged(network, Answer(**stored)._replace(link_power=powers.link_power), record)

@@ -77,6 +77,9 @@ def maximise(
     The answer is never below `rivals`, nor the optima of the sum rate and of max-min. If not all
     devices can have `least_sinr`, some are dropped as `target` drops them.
     """
+    if isinstance(problem, LinkCoefficients):
+        rivals = [jnp.where(problem.gain < 0, 0, power) for power in rivals]
+        problem = problem.without_negative_gains()
     ones = jnp.ones_like(tariff.per_power)
     weights, goal, rivals = ones, 0 * ones, list(rivals)
     if least_sinr is not None:

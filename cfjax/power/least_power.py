@@ -29,14 +29,15 @@ def by_link(
     max_iterations: Count,
 ) -> Targeted:
     """The duality iteration of `downlink.target`, where each beam scatters in its own way."""
+    problem = LinkCoefficients(gain, variance, coherent).without_negative_gains()
     goal = target_sinr * jnp.ones_like(gain[0])
 
     def solve(layout: Layout) -> tuple[DeviceMask, Attempt]:
-        problem = responses.any_precoder(gain, variance, layout)
-        return admission.admit(lambda t: least_power.attempt(problem, t, tol, max_iterations), goal)
+        aps = responses.any_precoder(problem.gain, variance, layout)
+        return admission.admit(lambda t: least_power.attempt(aps, t, tol, max_iterations), goal)
 
-    admitted, last = in_best_layout(solve, gain > 0, coherent)
-    return _certified(LinkCoefficients(gain, variance, coherent), admitted, last, goal, tol)
+    admitted, last = in_best_layout(solve, problem.gain > 0, coherent)
+    return _certified(problem, admitted, last, goal, tol)
 
 
 @public

@@ -29,7 +29,7 @@ def max_min(
     max_iterations: Count,
 ) -> MaxMin:
     """Solve by `steering.iterate`, whose bound holds for any prices of the APs' powers."""
-    problem = LinkCoefficients(gain, variance, coherent)
+    problem = LinkCoefficients(gain, variance, coherent).without_negative_gains()
     weights = jnp.ones_like(gain[0]) if weights is None else weights
     x, upper, steps, _ = _optimum(problem, weights, tol, max_iterations)
     return certified(problem, weights, x**2, upper, steps, tol)
@@ -51,7 +51,9 @@ def _envelope(point: tuple, change: tuple) -> tuple[Scalar, Scalar]:
     # The optimum is flat, so the powers and λ are only as exact as the root of the gap.
     tol = iteration.tolerance(None, weights.dtype, 1e-9, 3e-5)
     with conventions.usual():
-        x, upper, _, multipliers = _optimum(problem, weights, tol, _MOST_STEPS)
+        x, upper, _, multipliers = _optimum(
+            problem.without_negative_gains(), weights, tol, _MOST_STEPS
+        )
         sinr, moved = jax.jvp(lambda c: c.sinr(x**2), (problem,), change[:1])
     least = jnp.where(multipliers > 0, divide(sinr, weights), jnp.inf).min()
     shares = divide(multipliers, multipliers.sum() * sinr)

@@ -50,7 +50,8 @@ def maximise(
     max_iterations: Count,
 ) -> Stationary:
     """Start with each AP's power shared in proportion to its gains."""
-    problem, tol = LinkCoefficients(gain, variance, coherent), tolerance(tol, gain)
+    problem = LinkCoefficients(gain, variance, coherent).without_negative_gains()
+    gain, tol = problem.gain, tolerance(tol, gain)
     weights = jnp.ones_like(gain[0]) if weights is None else weights
     active = wanted_and_heard(problem, weights)
 

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from cfjax import metrics
 from cfjax.channels.facts import IID_RAYLEIGH, Facts
-from cfjax.coefficients import Coefficients, LinkCoefficients
+from cfjax.coefficients import AnyPhase, Coefficients, LinkCoefficients
 from cfjax.errors import InputError
 from cfjax.interface.answers import Halves, Rates
 from cfjax.interface.draws import Draws
@@ -24,7 +24,7 @@ from cfjax.numerics.shapes import Clusters, Links, PerDevice
 class Hardening(NamedTuple):
     """A hardening bound, with what it takes to judge its sample."""
 
-    coefficients: Coefficients | LinkCoefficients
+    coefficients: Coefficients | LinkCoefficients | AnyPhase
     norms: Links | None = None  # E‖v_mk‖², which a precoder is normalised by
     halves: Any = None  # the coefficients of each half of the draws, stacked; None in closed form
 
@@ -41,6 +41,13 @@ class Hardening(NamedTuple):
         bias = divide(halves.mean(0).sum() - rates.rate.sum(), rates.rate.sum())
         return rates._replace(bias=bias, halves=halves)
 
+    def at_any_phase(self) -> "Hardening":
+        """Return the bound for powers that were not chosen from its coefficients."""
+        if not isinstance(self.coefficients, LinkCoefficients):
+            return self
+        halves = self.halves and AnyPhase(self.halves)
+        return self._replace(coefficients=AnyPhase(self.coefficients), halves=halves)
+
     def rates_by_half(self, powers: Array) -> Halves:
         """Return each half's rates, at its row of `powers`."""
         return metrics.rate(jax.vmap(lambda half, power: half.sinr(power))(self.halves, powers))
@@ -54,8 +61,8 @@ class Processing(NamedTuple):
     rates: Callable[[Any, Array], Rates] | None
     # network → its hardening bound at full power: all that a power rule sees of it.
     hardening: Callable[[Any], Hardening] | None
-    # With the true channels known to the decoder. Uplink: (network, η) → Rates. Downlink:
-    # (network, link powers, the hardening bound's norms or None) → Rates.
+    # With the true channels known to the decoder. Uplink: (network, η, the η that the receiver is
+    # designed for) → Rates. Downlink: (network, link powers, the bound's norms or None) → Rates.
     genie: Callable[..., Rates] | None = None
     follows_fading: bool = False  # `rates` and `genie` take powers that change from draw to draw
     power_per_device: bool = False  # a centralized precoder: η is [K], not [M, K]

@@ -71,10 +71,11 @@ def mr_bound() -> Processing:
 
 
 def small_cell() -> Processing:
-    """Each device is decoded by its strongest AP alone, with MMSE combining."""
+    """Each device is decoded with MMSE combining by one AP: that of the largest mean gain."""
 
     def links(network: Uplink) -> Clusters:
-        serving = jnp.where(network.clusters, network.beta[:: network.antennas], 0)
+        gains = network.beta.reshape(len(network.clusters), network.antennas, -1).mean(1)
+        serving = jnp.where(network.clusters, gains, 0)
         return masters(serving) & network.clusters
 
     @per_power

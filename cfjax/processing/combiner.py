@@ -77,8 +77,8 @@ def from_combiner(combiner: Combiner) -> Processing:
             lambda draw: (fixed or design(network, eta[draw.number]))(vectors(draw), draw),
         )
 
-    def genie(network: Uplink, eta: Array) -> Rates:
-        return genie_rates(network, within_clusters(network, combiner, eta), eta)
+    def genie(network: Uplink, eta: Array, designed_for: Array) -> Rates:
+        return genie_rates(network, within_clusters(network, combiner, designed_for), eta)
 
     return Processing(
         rates,

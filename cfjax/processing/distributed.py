@@ -64,14 +64,14 @@ def from_local(combiner: Combiner, average: Averaging, decoding: str) -> Process
             return centralized_hardening(network, combiner)
         return joint_decoding.hardening(network, combiner, counted(network))
 
-    def genie(network: Uplink, eta: PerDevice) -> Rates:
-        network, full = at_powers(network, eta), jnp.ones_like(eta)
+    def genie(sending: Uplink, eta: PerDevice, designed_for: PerDevice) -> Rates:
+        network, full = at_powers(sending, designed_for), jnp.ones_like(eta)
         if Fact.INDEPENDENT_APS in network.facts or decoding == "none":
             a = weights(network, jax.tree.map(lambda leaf: leaf[0], average(network)))
         else:
             a = joint_decoding.best_weights(network, combiner, counted(network))[0]
         decoded = joint_decoding.weighted(combiner, lambda _: a)
-        return genie_rates(network, within_clusters(network, decoded, full), full)
+        return genie_rates(sending, within_clusters(network, decoded, full), eta)
 
     return Processing(None, hardening, genie, coefficients_need=NONE)
 

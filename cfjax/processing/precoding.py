@@ -15,7 +15,7 @@ from cfjax.downlink.closed_form import sinr_given
 from cfjax.interface.answers import Rates
 from cfjax.interface.draws import Draw
 from cfjax.interface.networks import Downlink, Uplink
-from cfjax.numerics.elementwise import at_least, divide, root, squared
+from cfjax.numerics.elementwise import divide, root
 from cfjax.numerics.shapes import Links, PerDevice
 from cfjax.processing import centralized, combiner, distributed, joint_decoding, local_moments
 from cfjax.processing.averaging import mean_rates
@@ -63,7 +63,7 @@ def local_mr(*, sinr: str = "exact") -> Processing:
 
     def rates(network: Downlink, eta: Links) -> Rates:
         if IID_RAYLEIGH - network.uplink.facts:
-            return hardening(network).rates(eta * network.gamma)
+            return hardening(network).at_any_phase().rates(eta * network.gamma)
         return Rates.of(sinr_37(network, eta, sinr == "exact"))
 
     return general._replace(
@@ -110,11 +110,8 @@ def from_local(directions: Combiner, average: Averaging) -> Processing:
         def bound(moments: Moments) -> Hardening:
             norms = moments.noise[:, :, None]
             coherent = divide(moments.mean.conj() * scale**0.5, root(norms)).mT
-            gain = at_least(jnp.diagonal(coherent, axis1=1, axis2=2).real, 0)
-            # A part of the own mean gain that is out of phase is of no use to the decoder.
-            wasted = squared(jnp.diagonal(coherent, axis1=1, axis2=2) - gain)
+            gain = jnp.diagonal(coherent, axis1=1, axis2=2).real
             variance = divide(scale * moments.variance, norms).mT
-            variance += wasted[:, :, None] * jnp.eye(gain.shape[1], dtype=gain.dtype)
             return Hardening(LinkCoefficients(gain, variance, coherent), moments.noise)
 
         return from_samples(bound, average(network.uplink))

@@ -58,11 +58,11 @@ def for_each_row(
     count: int,
     gather: Callable[[Iterable], Any] = lambda answers: np.stack([*answers]),
 ) -> tuple[Stage, ArrayOf]:
-    """Turn a host function of (network, row) into one of (network, `count` rows)."""
+    """Turn a host function of (network, row, ...) into one of (network, `count` rows, ...)."""
 
     @on_host
-    def each(network: Any, rows: Any, **options: Any) -> Any:
-        answers = (stage.function(network, row, **options) for row in rows)
+    def each(network: Any, rows: Any, *others: Any, **options: Any) -> Any:
+        answers = (stage.function(network, row, *others, **options) for row in rows)
         return gather(expected.check(as_numpy(answer)) for answer in answers)
 
     return stage._replace(function=each), expected._replace(shapes=[(count, *expected.shapes[0])])

@@ -157,7 +157,11 @@ def _receiver(network: Uplink, y: Any, places: Any) -> _Receiver:
     everyone, N = network.access.everyone, network.antennas
     beta = jnp.where(places >= 0, everyone.beta[:, places], 0).astype(network.beta.dtype)
     pilots = everyone.pilots[:, places].astype(network.pilots.dtype)
-    statistics, g_hat = estimated(beta, pilots, network.rho_p, y.reshape(len(beta), N, -1))
+    # Filtering y loses as many digits as the pilot SNR has, so it is in float64 where JAX allows.
+    signals = y.reshape(len(beta), N, -1).astype(complex)
+    precise = estimated(beta.astype(float), pilots.astype(complex), network.rho_p, signals)
+    statistics = Statistics(*(x.astype(beta.dtype) for x in precise[0]))
+    g_hat = precise[1].astype(pilots.dtype)
     phase: Any = _Designed(beta, pilots, statistics)
     seen = _with_devices(network, beta, pilots, statistics, IndependentAntennas(phase, N))
     return _Receiver(seen, g_hat.reshape(seen.beta.shape), places)

@@ -1,20 +1,21 @@
 """Judging: from a scheme's powers to its rates, and to its row of the results."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from cfjax import consumption, iteration, metrics
+from cfjax import consumption, metrics
 from cfjax.errors import InputError
 from cfjax.interface.answers import Rates
 from cfjax.interface.markers import mark
 from cfjax.interface.networks import Network, Uplink
+from cfjax.numerics import loops
 from cfjax.numerics.blocks import CACHE_BYTES, map_rows
 from cfjax.numerics.elementwise import divide
-from cfjax.numerics.shapes import Clusters
+from cfjax.numerics.shapes import Clusters, Flag, Integer
 from cfjax.processing.bounds import Hardening, Processing, at_powers
 from cfjax.settings import Settings
 from cfjax.stages.applying_rules import Powers
@@ -22,6 +23,12 @@ from cfjax.stages.choices import Scheme
 from cfjax.status import Status
 
 Record = dict[str, Array]
+
+_OF_THE_HALVES = ("rate_error", "half_rate", "held_out_rate", "bias")
+# A rate of r bit/s/Hz means that the interference is r bits below the signal, so the mantissa
+# needs that many bits and some to spare. A sampled hardening bound needs the most: its variance is
+# the small difference of two long sums.
+_SPARE_BITS, _SPARE_BITS_OF_SAMPLED_BOUND = 5, 11
 
 
 def has_own_form(scheme: Scheme, link: str, processing: Processing) -> bool:
@@ -86,10 +93,12 @@ def by_bound(
                 network, powers.link_power, hardening().norms if processing.hardening else None
             )
         scale = 1 if processing.power_per_device else network.gamma
-        return _with_refits(hardening(), eta, powers.by_half, scale)
-    if genie:
-        return genie(network, eta)
+        # Powers that were chosen from the coefficients are evaluated by them, so their gap holds.
+        bound = hardening() if scheme.uses_coefficients else hardening().at_any_phase()
+        return _with_refits(bound, eta, powers.by_half, scale)
     # Powers chosen for a frozen receiver are judged with it. For others it is designed anew.
+    if genie:
+        return genie(network, eta, jnp.ones_like(eta) if scheme.uses_coefficients else eta)
     if scheme.uses_coefficients or mark(scheme.power.function, "at_full_power"):
         return _with_refits(hardening(), eta, powers.by_half, 1)
     assert processing.hardening
@@ -162,7 +171,6 @@ def record(network: Network, powers: Powers, rates: Rates, links: Clusters, s: S
     if outcome.served is not None:
         served = jnp.atleast_2d(outcome.served).astype(real).mean(0)
     status = jnp.maximum(jnp.max(outcome.status), rates.status).astype(jnp.int8)
-    broken = ~jnp.isfinite(rates.rate.sum() + power.sum())
     optional = {"gap": outcome.gap, "unfamiliar": outcome.unfamiliar, "bias": rates.bias}
     optional["rounds"] = outcome.rounds
     if s.coverage.rate is not None:
@@ -171,7 +179,7 @@ def record(network: Network, powers: Powers, rates: Rates, links: Clusters, s: S
         "rate": rates.rate,
         "power": power,
         "served": served,
-        "status": iteration.flag(status, broken, Status.NOT_FINITE),
+        "status": status,
         "energy_efficiency": metrics.energy_efficiency(rates.rate, spent_mw.astype(real), 1.0),
         "transmit_power": 1e-3 * spent_mw.sum().astype(real),
         "total_power": total.astype(real),
@@ -179,3 +187,24 @@ def record(network: Network, powers: Powers, rates: Rates, links: Clusters, s: S
         "links_used": links.sum().astype(real),
         **{name: jnp.max(value) for name, value in optional.items() if value is not None},
     }
+
+
+def final_status(record: Record, draws: int) -> Integer:
+    """Return the record's status, raised if its numbers are not finite or beyond their precision.
+
+    A single draw has no halves to find a sampling error from, so there those datasets are NaN. A
+    gradient does not compute them at all.
+    """
+
+    def finite(names: Iterable[str]) -> Flag:
+        return jnp.stack([jnp.isfinite(record[name]).all() for name in names]).all()
+
+    skipped = _OF_THE_HALVES if draws == 1 or loops.are_differentiable() else ()
+    others = [name for name in record if name not in skipped]
+    rate, status = record["rate"], record["status"]
+    # Only a hardening bound that is averaged over the draws has a bias.
+    spare_bits = _SPARE_BITS_OF_SAMPLED_BOUND if "bias" in record else _SPARE_BITS
+    imprecise = rate.max() > jnp.finfo(rate.dtype).nmant - spare_bits
+    broken = ~finite(["rate", "power"]) | (~finite(others) & (status == 0))
+    status = jnp.where(imprecise & (status == 0), jnp.int8(Status.IMPRECISE), status)
+    return jnp.where(broken, jnp.int8(Status.NOT_FINITE), status)

@@ -13,6 +13,7 @@ from cfjax.numerics.shapes import Parts
 from cfjax.processing import distributed, local_moments, precoding
 from cfjax.processing.bounds import Processing
 from cfjax.processing.combiner import Combiner, from_combiner, parts
+from cfjax.stages import locality
 from cfjax.stages.choices import Caller, Scheme
 from cfjax.stages.expectations import ArrayOf
 
@@ -25,6 +26,8 @@ def build(scheme: Scheme, network: Network, caller: Caller) -> Processing:
     stage, facts = scheme.processing, uplink_of(network).facts
     if scheme.form == "factory":
         return stage.function(**stage.options).under(facts)
+    if scheme.form == "distributed":
+        locality.require_local(stage, network, caller)
 
     def combiner(uplink: Uplink, eta: Array) -> Callable[[Draw], Parts]:
         seen: Network = uplink

@@ -78,8 +78,8 @@ def test_float32_decides_rightly_beside_very_strong_links(decades):
         given = arguments(plain.send(rng, p, pilots, active, 2), p, pilots)
         found = access.detect(*map(single, given[:3]), given[3], 0.1)
         assert found.probability.dtype == np.float32
-        assert found.status in (Status.CONVERGED, Status.UNSETTLED)
-        if not found.status:
+        assert (found.status == Status.IMPRECISE) == (p.max() > 2**20)
+        if found.status != Status.UNSETTLED:
             errors += ((found.probability > 0.5) != active).sum(), 100
     assert errors[1] >= 800
     assert errors[0] <= 0.01 * errors[1]
@@ -123,3 +123,16 @@ def test_bad_input_is_refused_or_flagged():
     y[0, 0] = np.nan
     assert access.detect(y, p, pilots, rho_p, 0.3).status == Status.NOT_FINITE
     assert covariance_ml(y, p, pilots, rho_p).status == Status.NOT_FINITE
+
+
+@pytest.mark.parametrize("detector", ["ep", "genie"])
+def test_detection_is_right_at_110_db_and_float32_says_that_it_cannot_be(detector):
+    def detected(seed, cast):
+        y, p, pilots, active = trial(seed, M=6, K=20, tau=8, decades=(6, 11))
+        given = [*map(cast, arguments(y, p, pilots)[:3]), 1 / 8, 0.3]
+        return (access.detect(*given) if detector == "ep" else genie(*given, active)), active
+
+    for seed in range(5):
+        found, active = detected(seed, np.asarray)
+        assert (found.status, (found.probability > 0.5).tolist()) == (0, active.tolist())
+    assert detected(0, single)[0].status == Status.IMPRECISE

@@ -179,3 +179,25 @@ def test_the_report_has_the_errors_and_says_what_is_too_rare():
 )
 def test_what_is_not_covered_is_refused_by_name(keys, words):
     assert words in refusal("experiment=grant_free", *keys)
+
+
+@pytest.mark.slow
+def test_nb_iot_indoors():
+    radio, model = {"bandwidth_mhz": 0.18}, {"model": "3gpp_factory_dh"}
+    keys = {"M": 16, "K": 6, "tau": 6, "side_m": 50, "draws": 10, "networks": 4}
+    keys |= {"access": {"population": 40}, "fading": {"line_of_sight": "none"}}
+    data = cfjax.run("grant_free", **keys, radio=radio, propagation=model, schemes=["full_power"])
+    for name in "missed", "false_alarms", "genie_missed", "genie_false_alarms", "status":
+        assert data[name].max() == 0, name
+    assert np.isfinite(data.packet_error).all()
+
+
+@pytest.mark.slow
+def test_float32_keeps_the_rates_of_strong_devices():
+    np.save("gains.npy", 10 ** np.random.default_rng(0).uniform(-10, -6, (6, 12)))
+    keys = {"gains": {"path": "gains.npy", "unit": "linear"}, "access": {"population": 12}}
+    keys |= {"K": 4, "tau": 12, "draws": 4, "networks": 4, "schemes": ["full_power"]}
+    single, double = (cfjax.run(**keys, precision=x) for x in ("float32", "float64"))
+    assert double.rate.max() > 13
+    assert not single.status.any()
+    assert_allclose(single.rate, double.rate, rtol=1e-3)

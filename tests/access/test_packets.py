@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 import cfjax
 from cfjax import access
-from tests.commands import refusal
+from tests.commands import TINY_KEYS, refusal
 from tests.reference import access as plain
 
 
@@ -74,3 +74,29 @@ def test_a_run_averages_each_draws_channel():
 )
 def test_what_has_no_packet_error_is_refused(keys, words):
     assert words in refusal("packet.bits=80", *keys)
+
+
+@given(st.floats(-3, 40), st.floats(-8, 1), st.floats(-np.pi, np.pi))
+def test_the_bound_is_finite_at_any_sinr_with_any_estimate(decades, mismatch, angle):
+    h_hat, bits = 1 + 10**mismatch * np.exp(1j * angle), np.geomspace(1, 40_000, 30)
+    found = access.rcus(1, h_hat, 10**-decades, 160, bits)
+    assert 0 <= found.min() <= found.max() <= 1
+    assert (np.diff(found) >= -1e-9 * found[1:]).all()
+
+
+@pytest.mark.parametrize(("noise", "bits"), [(1e-20, 60), (0, 60), (1e-20, 140)])
+def test_without_noise_the_estimates_error_alone_loses_packets(noise, bits):
+    arguments = 1, 0.6 + 0.4j, noise, 60, bits, 2.5
+    sampled = plain.rcus_by_sampling(np.random.default_rng(0), *arguments, 40_000)
+    assert access.rcus(*arguments) == pytest.approx(sampled, rel=0.1)
+    assert access.rcus(1, 1, 0, 60, 60) == 0
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:full_power. 2 draws")
+def test_any_stored_number_that_is_nan_sets_the_status(monkeypatch):
+    monkeypatch.setattr(access, "normal_approximation", lambda sinr, _, bits: np.nan * sinr * bits)
+    monkeypatch.setattr("cfjax.engine.descriptions._SOURCE", "with that fault")
+    with pytest.warns(UserWarning, match="met NaN or infinity"):
+        data = cfjax.run(**TINY_KEYS, networks=1, packet={"bits": 20})
+    assert (np.isfinite(data.rate).all(), data.status.item()) == (True, cfjax.Status.NOT_FINITE)

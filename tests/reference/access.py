@@ -28,7 +28,7 @@ def _view(y, p, pilots, v, r):
 
 def expectation_propagation(y, p, pilots, prior, steps):
     """Return the log-likelihood ratios."""
-    p, N = np.minimum(p, 1e6), y.shape[1]
+    N = y.shape[1]
     v, r = prior * p, np.zeros((len(p), N, p.shape[1]))
     for _ in range(steps):
         z, c, g, e, L = _view(y, p, pilots, v, r)
