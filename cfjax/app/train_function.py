@@ -145,7 +145,7 @@ def _trainable(weights: Any) -> tuple[Any, Any]:
     """Split the weights into arrays to train, and the rest. A module's numbers are its options."""
 
     def as_array(path: Any, leaf: Any) -> Any:
-        if type(leaf) is int or (eqx.is_array(leaf) and leaf.dtype.kind in "iu"):
+        if type(leaf) is int or (eqx.is_array(leaf) and jnp.issubdtype(leaf.dtype, jnp.integer)):
             name = f"weights{jax.tree_util.keystr(path)}"
             _warn(
                 f"{name} holds whole numbers, so it is not trained. To train it, write 1.0 for 1."

@@ -34,8 +34,10 @@ def core_count() -> int:
 
 
 def free_bytes() -> int:
-    """Return the least that the machine, a control group and Slurm have left."""
-    free = [psutil.virtual_memory().available]
+    """Return the least that the machine, `ulimit -v`, a control group and Slurm have left."""
+    free, process = [psutil.virtual_memory().available], psutil.Process()
+    if hasattr(psutil, "RLIMIT_AS") and (cap := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        free.append(cap - process.memory_info().vms)
     for folder in _groups("memory"):
         for limit, used, idle in _MEMORY_FILES:
             with contextlib.suppress(OSError, ValueError):
@@ -46,7 +48,7 @@ def free_bytes() -> int:
                 free[-1] -= int((folder / used).read_text()) - int(facts.get(idle, 0))
     megabytes = _slurm("MEM_PER_NODE") or _slurm("MEM_PER_CPU") * _slurm("CPUS_ON_NODE")
     if megabytes:  # Slurm may enforce it by polling, with no control group
-        free.append(megabytes * 2**20 - psutil.Process().memory_info().rss)
+        free.append(megabytes * 2**20 - process.memory_info().rss)
     return max(min(free), 0)
 
 

@@ -119,19 +119,28 @@ def gpu_share(s: Settings, devices: int, needs: Needs | None = None) -> int:
     return share if s.batch_size else max(min(share, most), 1)
 
 
+def too_large(s: Settings, needed_bytes: int, free_bytes: int) -> InputError:
+    """Return the refusal of a network that does not fit in memory."""
+    sizes = f"M={s.M}, K={s.K}, tau={s.tau}, N={s.N}"
+    cure = "Lower these or draws, or use precision=float32."
+    if s.access.population:
+        sizes = f"access.population={s.access.population}, {sizes}"
+        cure = "Detection holds about access.population × (M·N + tau²) numbers, so lower those."
+    elif s.link == "downlink":
+        cure = (
+            "Lower these, or leave out of schemes max_min, which holds M·K² numbers. So do target "
+            "and target_sleep, unless downlink.sinr=orthogonal."
+        )
+    return InputError(
+        f"One network of {sizes} needs about {needed_bytes / 1e9:.3g} GB, and "
+        f"{free_bytes / 1e9:.3g} GB is free. {cure}"
+    )
+
+
 def plan_batches(s: Settings, devices: list[jax.Device], free: int, needs: Needs) -> Plan:
     """Lay out a batch in `free` bytes: of each GPU, or of the host."""
     if needs.working > free:
-        raise InputError(
-            f"One network of M={s.M}, K={s.K}, tau={s.tau}, N={s.N} needs about "
-            f"{needs.working / 1e9:.3g} GB, and {free / 1e9:.3g} GB is free. "
-            + (
-                "Lower these or draws, or use precision=float32."
-                if s.link == "uplink"
-                else "Lower these, or leave out of schemes max_min, which holds M·K² numbers. So "
-                "do target and target_sleep, unless downlink.sinr=orthogonal."
-            )
-        )
+        raise too_large(s, needs.working, free)
     size = _power_of_two(free / (4 * needs.output))
     if not has_gpu_layout(devices[0].platform):
         return _on_cpu(s, devices, free, needs, size)

@@ -28,7 +28,7 @@ class Calls:
     """
 
     def __init__(self, answers: Sequence[Any], warn: Callable[[str], None]) -> None:
-        self._answers, self._warn = iter(answers), warn
+        self._answers, self.warn = iter(answers), warn
         self.own_sinr: set[str] = set()
         self._fresh = FreshTraces()
         self.faults: dict[str, Any] = {}  # flags, by their number and message
@@ -40,7 +40,7 @@ class Calls:
         if mark(stage.function, "runs_on_host"):
             work = HostWork(stage, expected, self._fresh, each_draw=False)
             return self._from_host(work, ((network, *data), named))
-        return _traced(stage, expected, self._fresh, self._warn, network, *data, **named)
+        return _traced(stage, expected, self._fresh, self.warn, network, *data, **named)
 
     def callable(self, stage: Stage, expected: Expectation, *example: Any) -> Callable[..., Any]:
         """Check a JAX function on `example`, and return it as one that any later trace can call."""

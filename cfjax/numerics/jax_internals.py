@@ -48,6 +48,32 @@ def marker(name: str) -> Any:
     return primitive
 
 
+def noticing_reverse_mode(tangent: Array, action: Callable[[], None]) -> Array:
+    """Return `tangent`, and call `action` if reverse mode sends a cotangent back through it."""
+    primitive = _transpose_hook()
+    return tangent if primitive is None else primitive.bind(tangent, action=action)
+
+
+@functools.cache
+@_or_none
+def _transpose_hook() -> Any:
+    """JAX's own `linear_call` would do, but it fails under `vmap`."""
+    from jax.extend import core
+    from jax.interpreters import ad, batching, mlir
+
+    def transposed(cotangent: Array, _tangent: Any, action: Callable[[], None]) -> list[Array]:
+        action()
+        return [cotangent]
+
+    primitive = core.Primitive("transpose_hook")
+    primitive.def_impl(lambda x, action: x)
+    primitive.def_abstract_eval(lambda x, action: x)
+    ad.deflinear2(primitive, transposed)
+    batching.defvectorized(primitive)
+    mlir.register_lowering(primitive, lambda _context, x, action: [x])
+    return primitive
+
+
 @_or_none
 def pruned(whole: Any, equations: list, inputs: list, outputs: list) -> tuple[Any, Callable, list]:
     """Return the part of `equations` that `outputs` need: its jaxpr, function and inputs."""

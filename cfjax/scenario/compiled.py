@@ -14,6 +14,7 @@ from cfjax.line.calls import Calls, raise_first
 from cfjax.line.host import Arguments, HostCall, HostWork
 from cfjax.numerics import blocks, conventions, loops
 from cfjax.scenario import gradients
+from cfjax.scenario.memory import Budget
 from cfjax.stages.expectations import OutcomeOf
 
 
@@ -27,7 +28,7 @@ class _Paused:
 class Compiled:
     """`function(caller, *inputs)`, for eager and traced inputs alike.
 
-    `block_bytes(traced)` gives the size of a GPU's blocks, unless a caller has chosen it.
+    `budget` gives the size of a GPU's blocks, unless a caller has chosen it.
     `rehearse` calls it once eagerly, where only a host function's answer can tell its shapes.
     """
 
@@ -35,11 +36,11 @@ class Compiled:
         self,
         function: Callable[..., Any],
         warn: Callable[[str], None],
-        block_bytes: Callable[[bool], int],
+        budget: Budget,
         rehearse: Callable[[], Any] = lambda: None,
     ) -> None:
         self._function, self._warn, self._rehearse = function, warn, rehearse
-        self._block_bytes = block_bytes
+        self._budget, self._fits = budget, False
         self._jitted = jax.jit(self._trace)
         self._seen: dict[int, Any] = {}  # each host function's last answer
 
@@ -47,8 +48,11 @@ class Compiled:
         """Return the result for network `number`. A fault raises, unless it is traced."""
         answers: list = []
         failures: list = []
-        size = blocks.room() if blocks.is_sized() else self._block_bytes(is_traced(inputs))
+        size = blocks.room() if blocks.is_sized() else self._budget.block_bytes(is_traced(inputs))
         with blocks.widened(size):
+            if not self._fits:
+                self._budget.check(self._jitted.trace(answers, failures, inputs))
+                self._fits = True
             while isinstance(result := self._jitted(answers, failures, inputs), _Paused):
                 ask = self._call_back if is_traced(result) else self._call
                 answer, failed = ask(result, number, len(answers))

@@ -12,6 +12,7 @@ from cfjax.interface.site import Site
 from cfjax.network import orthogonal_pilots
 from cfjax.numerics.elementwise import squared
 from cfjax.numerics.shapes import Pilots
+from cfjax.scenario import gradients
 from cfjax.scenario.compiled import is_traced
 from cfjax.settings import Settings
 from cfjax.stages.choices import Caller
@@ -62,7 +63,7 @@ def arrays(given: dict[str, Any], s: Settings) -> Files:
     for name, array in found.items():
         if array.shape not in shapes[name]:
             wanted = " or ".join(str(list(shape)) for shape in shapes[name])
-            hint = " An uplink's beta has a row an antenna: take beta[::N]." * (
+            hint = " An uplink's beta has a row an antenna: take beta.reshape(M, N, K).mean(1)." * (
                 name == "gains" and array.shape == (s.M * s.N, s.K)
             )
             raise InputError(
@@ -101,8 +102,10 @@ def checked(given: Files, s: Settings, orthogonal: bool, caller: Caller) -> File
     if (mask := found.get("clusters")) is not None:
         fault = "clusters holds a value that is neither 0 nor 1"
         caller.refuse_if(((mask != 0) & (mask != 1)).any(), fault, "Give true or false.")
+    for name in found.keys() & {"pilots", "clusters"}:
+        found[name] = gradients.refused(found[name], "A network", f"its {name} are constants", name)
     if "pilots" in found:
-        found["pilots"] = _sequences(jax.lax.stop_gradient(found["pilots"]), s, orthogonal, caller)
+        found["pilots"] = _sequences(found["pilots"], s, orthogonal, caller)
     return found
 
 

@@ -30,7 +30,7 @@ class Pairing:
 
     def __init__(self, scenario: Scenario, processing: str | None) -> None:
         self._variant, self._functions = scenario._variant(), scenario._functions
-        self._block_bytes = scenario._block_bytes
+        self._budget = scenario._budget
         s, files = scenario.settings, scenario._files
         self.processing = catalog.default_processing(s) if processing is None else processing
         if not (isinstance(self.processing, str) and catalog.is_processing(self.processing, s)):
@@ -73,6 +73,6 @@ class Pairing:
         def step(caller: Calls, network: Network, weights: Any) -> Answer:
             return steps.answer(self._variant, at(weights), caller, network, None)
 
-        compiled = Compiled(step, warn, self._block_bytes)
+        compiled = Compiled(step, warn, self._budget)
         bound = binding.bound(scheme, self._variant.settings)
         return Paired(scheme.name, bound, lambda network, x: compiled(network.number, network, x))

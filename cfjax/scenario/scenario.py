@@ -12,19 +12,20 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from cfjax import console
-from cfjax.engine.block_size import Memory
 from cfjax.errors import InputError, suggest
 from cfjax.interface.answers import Answer
 from cfjax.interface.networks import Downlink, Network, Uplink, uplink_of
 from cfjax.interface.site import Site
-from cfjax.jobs import binding, catalog, composing, refusals
+from cfjax.jobs import binding, catalog, composing, model_ranges, refusals
 from cfjax.jobs.functions import Functions
 from cfjax.jobs.job_setup import checked, prepare
 from cfjax.line.job import Variant
 from cfjax.scenario import given, steps
 from cfjax.scenario.compiled import Compiled, is_traced
+from cfjax.scenario.memory import Budget
 from cfjax.settings import KEYS, OPERATIONAL_KEYS, Settings
 from cfjax.stages.choices import Scheme
+from cfjax.stages.site import Files
 from cfjax.status import Status
 
 # What a network that was made elsewhere must have in common with the scenario.
@@ -141,7 +142,10 @@ class Scenario:
                 raise InputError(
                     f"There is no network {index}: {name}.path has {len(rows)}, from 0."
                 )
-        return self._network(index, index.astype(np.uint32), exists, files, arrays)
+        self._check_ranges(files, arrays)
+        network = self._network(index, index.astype(np.uint32), exists, files, arrays)
+        self._check_draw_file(network)
+        return network
 
     def evaluate(
         self, network: Network, scheme: str | None = None, *, eta: ArrayLike | None = None
@@ -182,24 +186,15 @@ class Scenario:
                 )
             eta = jnp.asarray(eta, network.beta.dtype)
         answer = compiled(network.number, network, eta)
+        self._check_draw_file(answer)
         if not is_traced(answer.status) and (status := Status(int(answer.status))):
             warn(f"{name}: {status.message}.")
         return answer
 
     def _use(self, variants: list[Variant]) -> None:
-        self._variants = variants
-        self._network = Compiled(
-            functools.partial(steps.network, variants[0]), warn, self._block_bytes
-        )
+        self._variants, self._budget = variants, Budget(variants[0].settings, warn)
+        self._network = Compiled(functools.partial(steps.network, variants[0]), warn, self._budget)
         self._schemes: dict[str, tuple[Scheme, Compiled]] = {}
-
-    @functools.cached_property
-    def _memory(self) -> Memory:
-        return Memory.of_default_device(warn)
-
-    def _block_bytes(self, traced: bool) -> int:
-        """A traced call may be under `vmap`, so it leaves room for all of the run's networks."""
-        return self._memory.block_bytes(self.settings.networks if traced else 1)
 
     def _variant(self) -> Variant:
         if len(self._variants) > 1:
@@ -217,11 +212,27 @@ class Scenario:
                 Compiled(
                     step,
                     warn,
-                    self._block_bytes,
+                    self._budget,
                     lambda: self.evaluate(self.network(s.first_network), name),
                 ),
             )
         return self._schemes[name]
+
+    def _check_ranges(self, files: Files, given_arrays: Files) -> None:
+        """Warn where given positions leave the propagation model's range, if they are known."""
+        moved = {name: x for name, x in given_arrays.items() if name.endswith("_positions")}
+        if not moved or "gains" in given_arrays or is_traced((moved, files)):
+            return
+        site = {name: np.asarray(x)[None] for name, x in (files | moved).items()}
+        at_creation = model_ranges.outside(self._files, self.settings)
+        for warning in model_ranges.outside(site, self.settings):
+            if warning not in at_creation:
+                warn(warning)
+
+    def _check_draw_file(self, result: Any) -> None:
+        if self.settings.channels.path and not is_traced(result):
+            jax.block_until_ready(result)
+            self._variant().check_draw_file()
 
     def _check_precision(self) -> None:
         if self._wants_double and not jax.config.read("jax_enable_x64"):

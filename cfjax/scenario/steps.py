@@ -17,6 +17,7 @@ from cfjax.numerics.shapes import Flag, Integer
 from cfjax.scenario import given as given_arrays
 from cfjax.scenario import gradients
 from cfjax.scenario.gradients import OF_POWERS, Kind
+from cfjax.stages import processing
 from cfjax.stages.choices import Scheme, Stage
 from cfjax.stages.measuring import measure
 from cfjax.stages.site import Files, Keys
@@ -67,16 +68,18 @@ def answer(
         found = _silenced(found, eta)
     if kind is Kind.OPTIMUM:
         seen = schemes.as_seen_by(scheme, network, s, caller)
-        found = gradients.with_optimums(found, scheme, seen, s, reason)
+        built = processing.build(scheme, seen, caller)
+        found = gradients.with_optimums(found, scheme, built, seen, reason)
 
     # Nobody sees the status inside jax.grad, so bad input must also spoil the numbers.
     bad = caller.faulty() | (network.status is not None and network.status != 0)
     spoiling = jnp.where(bad, jnp.nan, 1).astype(found.rate.dtype)
     results = {x: getattr(found, x) for x in ("rate", *OF_POWERS) if getattr(found, x) is not None}
-    found = jax.lax.stop_gradient(found)._replace(
+    found = found._replace(
         status=jnp.where(bad, jnp.int8(Status.BAD_INPUT), found.status),
         **{name: value * spoiling for name, value in results.items()},
     )
+    found = gradients.guarded(found, scheme, caller.warn)
     return found._replace(metrics=measure(variant.metrics, seen, found, caller) or None)
 
 

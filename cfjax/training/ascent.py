@@ -57,8 +57,11 @@ def step(
 
     with conventions.usual():
         (value, scores), gradient = jax.value_and_grad(loss, has_aux=True)(state.weights)
+        # For complex weights, JAX's gradient is the conjugate of the direction of steepest ascent.
+        gradient = jax.tree.map(jnp.conj, gradient)
+        for_line_search = {"value": value, "grad": gradient, "value_fn": lambda x: loss(x)[0]}
         change, moments = optax.with_extra_args_support(optimizer).update(
-            gradient, state.moments, state.weights, value=value
+            gradient, state.moments, state.weights, **for_line_search
         )
         weights = optax.apply_updates(state.weights, change)
         sizes = jnp.stack([optax.tree.norm(gradient), optax.tree.norm(change)])

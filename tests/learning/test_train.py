@@ -152,8 +152,9 @@ def test_a_checkpoint_of_format_1_opens():
 
 @pytest.mark.slow
 def test_an_objective_without_a_gradient_is_noticed():
-    with pytest.warns(UserWarning, match="The first gradient is 0"):
+    with pytest.warns(UserWarning, match="gradient is 0") as caught:
         train(objective=lambda answer: answer.links_used, steps=1)
+    assert "The first gradient is 0" in str(caught[-1].message)
 
 
 def test_training_never_meets_a_runs_networks():
@@ -220,3 +221,33 @@ def test_a_module_keeps_its_options_and_a_device_without_a_link_does_not_count()
 def test_bad_input_is_refused(arguments, words):
     with pytest.raises(InputError, match=words):
         train(**arguments)
+
+
+@pytest.mark.slow
+def test_complex_weights_move_as_their_real_twins_and_a_key_is_left_alone():
+    plain, key = (
+        {"optimizer": optax.sgd(0.1), "processing": "mr_bound", "steps": 5},
+        jax.random.key(7),
+    )
+    twins = cfjax.train(small(), lambda w, n: free(w[0] - 2 * w[1], n), jnp.zeros((2, 3)), **plain)
+    found, same_key = cfjax.train(
+        small(),
+        lambda w, n: free(w[0].real - 2 * w[0].imag, n),
+        (jnp.zeros(3, complex), key),
+        **plain,
+    )
+    assert abs(twins).min() > 0
+    assert_allclose(found, twins[0] + 1j * twins[1])
+    assert same_key == key
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:A file fixes the gains")
+def test_an_optimiser_with_a_line_search():
+    arguments = {"processing": "mr_bound", "objective": "proportional_fair", "held_out": 1}
+    scenario = of_file("uplink", GAINS[0])
+    cfjax.train(
+        scenario, free, jnp.zeros(3), **arguments, optimizer=optax.lbfgs(), steps=15, out="out"
+    )
+    (row,) = rows("out/held_out.csv")
+    assert float(row["yours"]) == pytest.approx(float(row["mr_bound+proportional_fair"]), rel=1e-3)

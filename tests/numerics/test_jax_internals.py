@@ -1,5 +1,6 @@
 """JAX's unstable parts work on this version, and a run gives the same without any one of them."""
 
+import functools
 import re
 import sys
 from pathlib import Path
@@ -15,6 +16,7 @@ import cfjax
 from cfjax.engine import hardware, pieces, program_cache
 from cfjax.engine.batching import Engine
 from cfjax.numerics import jax_internals
+from cfjax.scenario import gradients
 from tests.commands import TINY, TINY_KEYS, job
 from tests.engine.test_batching import CPUS, collect, compilations
 
@@ -44,6 +46,26 @@ def test_each_part_works_on_this_version():
     assert jax_internals.has_started()
     assert jax_internals.start_log().name in sys.modules
     assert len(Engine(job(*TINY), CPUS).lower()) == 2
+
+
+def test_reverse_mode_is_noticed_where_an_output_is_wanted_or_else_gives_nan(monkeypatch):
+    def outputs(x):
+        return x**2, gradients._unknown("refused", x)
+
+    def total(wanted, over):
+        return lambda x: over(jax.jit(outputs))(x)[wanted].sum()
+
+    def in_a_branch(function):
+        return lambda x: jax.lax.cond(x[0] > 0, function, lambda x: (x, x), x)
+
+    x = jnp.arange(1.0, 3)
+    for over in jax.vmap, lambda function: functools.partial(jax.lax.map, function), in_a_branch:
+        assert_allclose(jax.grad(total(0, over))(x), 2 * x)
+        assert_allclose(jax.hessian(total(0, over))(x), 2 * np.eye(2))
+        with pytest.raises(cfjax.InputError, match="refused"):
+            jax.grad(total(1, over))(x)
+    monkeypatch.setattr(jax_internals, "_transpose_hook", lambda: None)
+    assert np.isnan(jax.grad(lambda x: outputs(x)[1])(1.0))
 
 
 def test_xla_takes_our_options(monkeypatch):

@@ -181,3 +181,24 @@ def test_the_slope_of_a_matrix_root_where_eigenvalues_are_equal_or_negative(valu
     matrix, step = turn * values @ turn.conj().T, step + step.conj().T
     expected = (square_root(matrix + 1e-6 * step) - square_root(matrix - 1e-6 * step)) / 2e-6
     assert_allclose(jax.jvp(square_root, (matrix,), (step,))[1], expected, atol=1e-7)
+
+
+@pytest.mark.slow
+def test_no_field_of_an_answer_has_a_gradient_that_is_silently_zero():
+    keys = {"M": 4, "K": 3, "tau": 3, "side_m": 400, "draws": 2}
+    scenario = cfjax.Scenario(**keys, packet={"bits": 60}, coverage={"rate": 0.5})
+    network, eta = scenario.network(0), jnp.array([0.3, 0.6, 0.9])
+
+    def total(name):
+        return lambda eta: getattr(scenario.evaluate(network, "mr", eta=eta), name).sum()
+
+    for name in "packet_error", "packet_error_normal", "coverage", "rate_error":
+        with pytest.raises(InputError, match=f"Scheme mr has no gradient of {name}"):
+            jax.make_jaxpr(jax.grad(total(name)))(eta)
+    with pytest.warns(UserWarning, match="served changes in steps"):
+        jax.make_jaxpr(jax.grad(total("served")))(eta)
+    efficiency, step = total("energy_efficiency_with_pilots"), 1e-6 * jnp.eye(3)
+    differences = [(efficiency(eta + x) - efficiency(eta - x)) / 2e-6 for x in step]
+    assert_allclose(jax.vmap(jax.grad(efficiency))(eta[None])[0], differences, rtol=1e-6)
+    with pytest.raises(InputError, match="its pilots are constants"):
+        jax.make_jaxpr(jax.grad(lambda x: scenario.network(0, pilots=x).gamma.sum()))(jnp.eye(3))

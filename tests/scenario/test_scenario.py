@@ -165,7 +165,10 @@ def plain():
         (lambda s: s.network(1.5), "takes one whole number"),
         (lambda s: s.network([1, 2]), "use jax.vmap"),
         (lambda s: s.network(-1), "There is no network -1"),
-        (lambda s: s.network(0, gains=np.ones((10, 4))), r"takes \[5, 4\].*beta\[::N\]"),
+        (
+            lambda s: s.network(0, gains=np.ones((10, 4))),
+            r"takes \[5, 4\].*beta\.reshape\(M, N, K\)",
+        ),
         (lambda s: s.network(0, gains=-np.ones((5, 4))), "negative number in network 0"),
         (lambda s: s.network(0, gains=np.full((5, 4), np.nan)), "gains holds NaN"),
         (lambda s: s.network(0, gains="site.csv"), "gains must hold only real numbers"),
@@ -200,3 +203,13 @@ def test_keys_are_judged_for_any_scheme():
         )
     with pytest.warns(UserWarning, match="batch_size has no effect on a Scenario"):
         cfjax.Scenario(batch_size=3)
+
+
+@pytest.mark.slow
+def test_given_positions_outside_the_models_range_are_warned_of():
+    keys = {"M": 2, "K": 1, "tau": 1, "draws": 1, "wrap": False}
+    scenario = cfjax.Scenario(**keys, propagation={"model": "3gpp_umi"})
+    with pytest.warns(UserWarning, match="3gpp_umi is extrapolated") as caught:
+        scenario.network(0, ap_positions=[[0, 0, 60], [9, 0, 60]], device_positions=[[9000, 0]])
+    assert "an AP's height in m is 60" in str(caught[0].message)
+    assert "links are up to 9000 m long" in str(caught[1].message)
