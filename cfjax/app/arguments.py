@@ -8,7 +8,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 
-from cfjax.jobs import presets
+from cfjax.jobs import presets, schema
 from cfjax.settings import FUNCTION_KEYS, KEYS, OPERATIONAL_KEYS, TrainSettings, declared
 
 _DECLARED = declared(TrainSettings) | KEYS
@@ -69,6 +69,9 @@ def _as_typed(override: str, sweep: bool) -> str:
             items = value[1:-1].split(",") if re.fullmatch(r"\[.*\]", value) else [value]
             value = f"[{','.join(_quoted(item.strip()) for item in items)}]"
         return f"{key}={value}"
+    if not known and key.rpartition(".")[2] in schema.TEXT_KEYS and "${" in value:
+        text = value[1:-1] if re.fullmatch(r"(['\"]).*\1", value) else value
+        return f"{key}={_quoted(schema.literal(text))}"
     # A user's entry has keys of its own.
     if not (known.text or known.path if known else key.endswith((".label", ".path", ".variable"))):
         return override

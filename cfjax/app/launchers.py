@@ -1,6 +1,7 @@
 """What a sweep's jobs need when Hydra starts them in processes of their own."""
 
 import contextlib
+import itertools
 import math
 import os
 import re
@@ -17,6 +18,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from cfjax import console
+from cfjax.app import sweep_points
 from cfjax.engine import limits
 
 _PARENT, _GPUS, _JOBS = "CFJAX_SWEEP_PROCESS", "CFJAX_SWEEP_GPUS", "CFJAX_SWEEP_JOBS"
@@ -24,10 +26,11 @@ _ALL = "all"
 
 
 def leave_word(words: list[str]) -> None:
-    """In the process that starts a sweep, note what its jobs cannot find out for themselves."""
+    """Check a sweep's size, and note in its first process what its jobs cannot find out."""
     os.environ[_PARENT] = str(os.getpid())
     os.environ[_GPUS] = os.environ.get("CUDA_VISIBLE_DEVICES", _ALL)
-    os.environ[_JOBS] = str(math.prod(map(_choices, words)))
+    sweep_points.check_size(jobs := math.prod(map(_choices, words)))
+    os.environ[_JOBS] = str(jobs)
 
 
 def _choices(word: str) -> int:
@@ -35,7 +38,8 @@ def _choices(word: str) -> int:
     with contextlib.suppress(HydraException):  # an option, or a fault that Hydra will report
         override = OverridesParser.create().parse_override(word)
         if override.is_discrete_sweep():
-            return max(len(list(override.sweep_iterator())), 1)
+            values = itertools.islice(override.sweep_iterator(), sweep_points.MOST_POINTS + 1)
+            return max(len(list(values)), 1)
     return 1
 
 

@@ -24,11 +24,13 @@ from cfjax.report import description
 from cfjax.report.labelled import from_runs
 from cfjax.report.runs import Run, read_runs
 from cfjax.report.series import Series
-from cfjax.report.summary import cautions
+from cfjax.report.summary import cautions, mixed_bounds
 from cfjax.settings import KEYS, Settings
 
 if TYPE_CHECKING:
     import xarray
+
+_MANY_POINTS = 20  # whose keys take about ten seconds to check
 
 _warn = console.python_warning("cfjax.run")
 
@@ -58,6 +60,8 @@ def run(
     """
     fixed = keys | ({} if setup is None else {"setup": setup})
     points = sweep_points.points({} if sweep is None else sweep, fixed)
+    if len(points) > _MANY_POINTS:
+        console.note(f"Checking the keys of {len(points):,} points, before any is run.")
     configs = [_composed(experiment, config_dir, fixed, point) for point in points]
     s, cache = configs[0].settings, program_cache.users_folder(_warn, own=False)
     out = None if s.out is None else Path(s.out).expanduser()
@@ -83,6 +87,8 @@ def run(
 
         sizes = "M", "N", "K", "tau", "networks"
         return xarray.Dataset(attrs={key: getattr(jobs[0][0].settings, key) for key in sizes})
+    for note in dict.fromkeys(filter(None, map(mixed_bounds, runs))):
+        console.note(note)
     swept = {key: [point.labels[key] for point in points] for key in points[0].labels}
     return from_runs(runs, any(job.settings.save_inputs for job, _ in jobs), swept)
 
@@ -109,11 +115,14 @@ def _naming(point: Point) -> Iterator[None]:
 
 
 def _composed(experiment: str, config_dir: str | Path | None, fixed: dict, point: Point) -> _Config:
-    keys, functions = fixed | point.values, Functions()
+    keys, functions = composing.nested(fixed, point.values), Functions()
     experiment, setup = keys.pop("experiment", experiment), keys.pop("setup", None)
     with _naming(point):
         config, given = composing.from_keys(experiment, setup, config_dir, keys, functions)
-        return _Config(point, experiment, config, given, functions, checked(config))
+        settings = checked(config)
+    if shared := settings.metrics.keys() & point.values.keys():
+        raise InputError(f"metrics.{shared.pop()} has the name of a swept key. Rename it.")
+    return _Config(point, experiment, config, given, functions, settings)
 
 
 def _folder(out: Path, point: Point) -> Path:
@@ -142,9 +151,11 @@ def _simulated(
     warn: running.Warn,
 ) -> Run:
     if out is None:
-        numbers = job.settings.first_network + np.arange(job.settings.networks)
         found = running.in_memory(job, header, devices, cache, warn)
+        numbers = job.settings.first_network + np.arange(job.settings.networks)
         return Run([], header, numbers, {key: Series.of(x) for key, x in found.items()})
     folder = _folder(out, one.point)
-    with running.into_folder(job, header, one.functions, folder, devices, cache, warn) as path:
+    with running.into_folder(
+        job, header, one.functions, folder, devices, cache, warn, to_load=True
+    ) as path:
         return read_runs([path])[0]

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import shutil
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -11,7 +12,9 @@ import numpy as np
 
 from cfjax import console
 from cfjax.app import dry_run, same_functions
+from cfjax.engine import limits
 from cfjax.engine.batching import Engine
+from cfjax.errors import InputError
 from cfjax.files.checkpoints import RunFolder
 from cfjax.files.locks import locked
 from cfjax.files.results import Batch, Header
@@ -30,8 +33,12 @@ def into_folder(
     devices: list[jax.Device],
     cache: Path | None,
     warn: Warn,
+    to_load: bool = False,
 ) -> Iterator[Path]:
-    """Simulate what `folder` lacks. Yield the path of its results, with the folder still locked."""
+    """Simulate what `folder` lacks. Yield the path of its results, with the folder still locked.
+
+    With `to_load`, the results must also fit in memory.
+    """
     s, began = job.settings, time.perf_counter()
     header = header._replace(device_kind=devices[0].device_kind)
     store = RunFolder(folder, header, functions.users)
@@ -47,6 +54,9 @@ def into_folder(
             console.note(f"{folder} is already complete.")
         if start < store.stop:
             engine = engine or new_engine()
+            _check_disk(engine, store.stop - start, folder)
+            if to_load:
+                _check_memory(engine)
             if s.overwrite:
                 store.clear()  # only now that the new run has passed every check
             _simulate(engine, start, store.save, warn, began)
@@ -60,13 +70,8 @@ def in_memory(
     """Simulate the whole job, and return its datasets."""
     batches: list[Batch] = []
     began, start = time.perf_counter(), job.settings.first_network
-    _simulate(
-        _engine(job, header, devices, cache),
-        start,
-        lambda _, batch: batches.append(batch),
-        warn,
-        began,
-    )
+    _check_memory(engine := _engine(job, header, devices, cache))
+    _simulate(engine, start, lambda _, batch: batches.append(batch), warn, began)
     return {key: np.concatenate([batch.pop(key) for batch in batches]) for key in list(batches[0])}
 
 
@@ -84,6 +89,25 @@ def _engine(job: Job, header: Header, devices: list[jax.Device], cache: Path | N
     for name in engine.own_sinr:
         header.schemes[name]["bound"] = "own"
     return engine
+
+
+def _check_memory(engine: Engine) -> None:
+    networks, free = engine.job.settings.networks, limits.free_bytes()
+    if (needed := networks * engine.needs.output) > free:
+        raise InputError(
+            f"The results of networks={networks} take {needed / 1e9:.3g} GB, and "
+            f"{free / 1e9:.3g} GB of memory is free. Lower networks, or use the cfjax command, "
+            "which keeps them on disk."
+        )
+
+
+def _check_disk(engine: Engine, networks_left: int, folder: Path) -> None:
+    if (needed := networks_left * engine.needs.output) > (free := shutil.disk_usage(folder).free):
+        raise InputError(
+            f"The results of networks={engine.job.settings.networks} need {needed / 1e9:.3g} GB "
+            f"more, and the disk of {folder} has {free / 1e9:.3g} GB free. Lower networks, make "
+            "room, or choose another out."
+        )
 
 
 def _simulate(

@@ -1,6 +1,7 @@
 """The points of `cfjax.run`'s sweep."""
 
 import itertools
+import math
 import os
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -8,6 +9,8 @@ from typing import Any, NamedTuple
 from cfjax.errors import InputError
 from cfjax.jobs.composing import folder_name
 from cfjax.settings import OPERATIONAL_KEYS, flatten
+
+MOST_POINTS = 10_000
 
 
 class Point(NamedTuple):
@@ -32,12 +35,21 @@ def points(sweep: Any, fixed: dict[str, Any]) -> list[Point]:
     if not isinstance(sweep, Mapping):
         raise InputError("sweep must map keys to their values, as in sweep={'M': [16, 32]}.")
     values = {key: _listed(key, given) for key, given in flatten(dict(sweep)).items()}
-    taken = flatten(fixed)
-    for key in values:
-        if key in OPERATIONAL_KEYS and key != "networks":
-            raise InputError(f"sweep: {key} changes no result. Give it once, outside the sweep.")
-        if key in taken or f"{key}._target_" in taken:
-            raise InputError(f"{key} is both set and swept. Give it in one place.")
+    check_size(math.prod(map(len, values.values())))
+    taken, swept = flatten(fixed), set()
+    for name, given in values.items():
+        # A value may be a whole section, which sets the keys in it.
+        keys = {key for value in given for key in flatten({name: value})}
+        for key in sorted(keys):
+            if key in OPERATIONAL_KEYS and key != "networks":
+                raise InputError(
+                    f"sweep: {key} changes no result. Give it once, outside the sweep."
+                )
+            if key in taken or f"{key}._target_" in taken:
+                raise InputError(f"{key} is both set and swept. Give it in one place.")
+            if key in swept:
+                raise InputError(f"{key} is swept twice. Give it in one place.")
+        swept |= keys
     axes = [list(zip(given, _labels(key, given), strict=True)) for key, given in values.items()]
     return [
         Point(*(dict(zip(values, (pair[i] for pair in pairs), strict=True)) for i in (0, 1)))
@@ -45,9 +57,19 @@ def points(sweep: Any, fixed: dict[str, Any]) -> list[Point]:
     ]
 
 
+def check_size(count: int) -> None:
+    """Refuse a sweep whose points would take hours only to be checked."""
+    if count > MOST_POINTS:
+        raise InputError(
+            f"The sweep has more than {MOST_POINTS:,} points, and each is a run of its own. Sweep "
+            "fewer values, or split it. For more random networks, raise networks instead."
+        )
+
+
 def _listed(key: str, given: Any) -> list:
     given = given.tolist() if hasattr(given, "tolist") else given
-    if isinstance(given, str) or not isinstance(given, Iterable) or not (found := list(given)):
+    is_list = isinstance(given, Iterable) and not isinstance(given, str)
+    if not (found := list(itertools.islice(given, MOST_POINTS + 1)) if is_list else []):
         raise InputError(f"sweep: {key} needs a list of values, such as [16, 32].")
     return found
 

@@ -31,6 +31,8 @@ def check_keys(s: Settings, files: dict[str, NDArray]) -> None:
         raise InputError(
             f"access.population={population} must be at least K={s.K}, the devices that are active."
         )
+    if population >= 2**31 or population * max(s.M * s.N, s.tau**2) > 2**44:
+        raise InputError(f"access.population={population} cannot fit in any memory. Lower it.")
     for name in DEVICE_AXES.keys() & files.keys():
         if (count := files[name].shape[1 + DEVICE_AXES[name]]) < population:
             raise InputError(

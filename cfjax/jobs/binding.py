@@ -10,6 +10,7 @@ from cfjax.channels import facts
 from cfjax.channels.facts import IID_RAYLEIGH
 from cfjax.errors import InputError, check_choice
 from cfjax.files import results
+from cfjax.files.results import HIGHER, LOWER
 from cfjax.interface.markers import mark
 from cfjax.jobs import access_checks, function_options, refusals
 from cfjax.jobs.catalog import NOT_OPTIONS, Entry, Recipe, built_in, check_name
@@ -65,16 +66,8 @@ def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Sche
         estimator_name=estimator_name,
         estimator=estimator(own, s, functions, own_options) if estimator_name else None,
     )
-    built, rule = preview(chosen, s), recipe.power
-    if built.power_per_device and isinstance(rule.get("centralized"), dict):
-        rule = rule["centralized"]
-    elif (
-        built.equation
-        and facts.of(s, own) == IID_RAYLEIGH
-        and isinstance(rule.get("conjugate"), dict)
-    ):
-        rule = rule["conjugate"]
-    power = _stage(f"Scheme {name}", rule, s, functions)
+    built = preview(chosen, s)
+    power = _stage(f"Scheme {name}", rule_entry(recipe, chosen, s), s, functions)
     if mark(power.function, "by_equation") and not power.custom:
         power.options["sinr"] = built.equation
     power.options.update(options)
@@ -93,6 +86,18 @@ def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Sche
             power.options["model"], inspect.get_annotations(power.function)["model"]
         )
     return chosen
+
+
+def rule_entry(recipe: Recipe, chosen: Scheme, s: Settings) -> Entry:
+    """Return the config entry of the one form of the power rule that fits the processing."""
+    built, rule = preview(chosen, s), recipe.power
+    forms = {x: rule[x] for x in ("centralized", "conjugate") if isinstance(rule.get(x), dict)}
+    if built.power_per_device and "centralized" in forms:
+        return forms["centralized"]
+    in_closed_form = built.equation and facts.of(s, chosen.estimator_name) == IID_RAYLEIGH
+    if in_closed_form and "conjugate" in forms:
+        return forms["conjugate"]
+    return {key: value for key, value in rule.items() if key not in forms}
 
 
 def bound(chosen: Scheme, s: Settings) -> str:
@@ -160,7 +165,11 @@ def metrics(s: Settings, functions: Functions) -> dict[str, Stage]:
             raise InputError(f"metrics.{name} has the name of a built-in result or key. Rename it.")
         if not isinstance(entry, dict) or "_target_" not in entry:
             raise InputError(f"Metric {name} names no function. Set its _target_=module.function.")
-        entry = {key: value for key, value in entry.items() if key != "unit"}
+        # A function that has an option `better` keeps it.
+        for_reports = ["unit"] if _takes(entry, "better", functions) else ["unit", "better"]
+        if "better" in for_reports:
+            check_choice(f"metrics.{name}.better", entry.get("better", HIGHER), [HIGHER, LOWER])
+        entry = {key: value for key, value in entry.items() if key not in for_reports}
         found[name] = _stage(f"Metric {name}", entry, s, functions)
         _check_signature(found[name], ["network", "answer"])
     return found

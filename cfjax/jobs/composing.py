@@ -66,12 +66,17 @@ def from_keys(
     functions: "Functions",
 ) -> tuple[DictConfig, list[str]]:
     """Return the config, and the dotted keys that were set. `functions` learns the user's."""
-    changes: dict[str, Any] = {}
-    for key, value in keys.items():
-        changes = _merged(changes, key.split("."), value)
-    changes = _plain(_with_named_schemes(changes), (), functions)
+    changes = _plain(_with_named_schemes(nested(keys)), (), functions)
     config = _composed({"experiment": experiment, "setup": setup}, config_dir, changes)
     return config, list(flatten(changes))
+
+
+def nested(*keys: Mapping[str, Any]) -> dict[str, Any]:
+    """Join sets of keys, dotted or in sections, into one tree of sections."""
+    tree: dict[str, Any] = {}
+    for key, value in (item for one in keys for item in one.items()):
+        tree = _merged(tree, key.split("."), value)
+    return tree
 
 
 def _merged(section: Any, path: list[str], value: Any) -> Any:
@@ -128,7 +133,9 @@ def _plain(value: Any, path: tuple[str, ...], functions: "Functions") -> Any:
     ):
         return functions.name(value)
     if isinstance(value, os.PathLike):
-        return os.fsdecode(value).replace("${", "\\${")
+        return schema.literal(os.fsdecode(value))
+    if isinstance(value, str) and not declared and path[-1] in schema.TEXT_KEYS:
+        return schema.literal(value)
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list | tuple | range):

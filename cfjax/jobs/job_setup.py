@@ -52,7 +52,6 @@ def prepare(
     schemes are named later, and the preset's are left out.
     """
     functions = functions or Functions()
-    _refuse_idle_overrides(settings, given)
     site, draws = sites.read_site(settings, warn)
     is_default = functools.partial(schema.is_default, config)
     settled = sites.sizes_from(site, settings, is_default) | sites.giving_way(settings, is_default)
@@ -62,14 +61,16 @@ def prepare(
         settled["variance_reduction"] = next((x["variance_reduction"] for x in stored_runs), True)
     settings, shared_options = _with_options(config, settled)
 
-    variants, described, doubts = [], {}, []
-    used: dict[str, dict] = {}
     raw = cast(dict, OmegaConf.to_container(config))
+    variants, described, doubts = [], {}, _overrides_that_miss_variants(settings, given, raw)
+    used: dict[str, dict] = {}
     entries: list[object] = [raw | {"catalog": None}]  # all that may refer to a key
     for name, changes in (settings.variants or {"": {}}).items():
         label, changes = _split_variant(name, changes)
         own, options = (
-            _with_options(config, settled, changes) if changes else (settings, shared_options)
+            _with_options(config, settled, schema.literal(changes))
+            if changes
+            else (settings, shared_options)
         )
         if changes.keys() & {"M", "N"}:
             sites.refuse_other_sizes(site, own, name)
@@ -101,7 +102,9 @@ def prepare(
             variant.schemes.append(binding.scheme(scheme, recipe, own, functions))
             described[stored] = {"label": recipe.label, "variant": label, "link": own.link}
             described[stored] |= binding.facts_of(variant.schemes[-1], own)
-            entries.append(recipe)
+            entries.append(
+                recipe._replace(power=binding.rule_entry(recipe, variant.schemes[-1], own))
+            )
             if scheme in own.catalog.get(own.link, {}):
                 entries.append(raw["catalog"][own.link][scheme])
                 used.setdefault(own.link, {})[scheme] = settings.catalog[own.link][scheme]
@@ -146,15 +149,47 @@ def _with_options(config: DictConfig, *changes: dict[str, Any]) -> tuple[Setting
     return parsed(*changes, rates) if rates else found
 
 
-def _refuse_idle_overrides(settings: Settings, given: list[str]) -> None:
-    """A key that every variant sets for itself would be ignored without a word."""
-    fixed = [flatten(_split_variant(*variant)[1]) for variant in settings.variants.items()]
+def _overrides_that_miss_variants(settings: Settings, given: list[str], raw: dict) -> list[str]:
+    """Return a warning for each key that some variants set for themselves; refuse it if all do."""
+    variants = {name: _split_variant(name, entry) for name, entry in settings.variants.items()}
+    warnings = []
     for key in given:
         # A variant that names its own function takes none of the run's options either.
         replacing = {key, *(x for x in FUNCTION_KEYS if key.startswith(f"{x}."))}
-        if fixed and all(replacing & with_plain_names(changes).keys() for changes in fixed):
-            names = " or ".join(f"variants.{name}.{key}" for name in settings.variants)
-            raise InputError(f"Each variant of this experiment sets its own {key}. Set {names}.")
+        missed = [
+            name
+            for name, (_, changes) in variants.items()
+            if replacing & with_plain_names(flatten(changes)).keys()
+        ]
+        cure = f"Set {' or '.join(f'variants.{name}.{key}' for name in missed)}"
+        if missed and len(missed) == len(variants):
+            raise InputError(f"Each variant of this experiment sets its own {key}. {cure}.")
+        if key == "link":
+            _refuse_false_labels(
+                settings.link, {x: variants[x][0] for x in variants if x not in missed}
+            )
+        # The user may have given a variant its value, or it may follow from the run's.
+        intended = (
+            f"variants.{name}.{key}" in given or f"${{{key}}}" in str(raw["variants"][name])
+            for name in missed
+        )
+        if not all(intended):
+            warnings.append(
+                f"{key} does not reach the variants that set their own: {', '.join(missed)}. "
+                f"{cure} to change those too."
+            )
+    return warnings
+
+
+def _refuse_false_labels(link: str, labels: dict[str, str]) -> None:
+    """`labels` are those of the variants that take the run's link."""
+    other = "uplink" if link == "downlink" else "downlink"
+    for name, label in labels.items():
+        if other in label.lower():
+            raise InputError(
+                f'link={link} would also change the variant {name}, which is labelled "{label}". '
+                f"Leave link out, or give that variant another label: variants.{name}.label."
+            )
 
 
 def _split_variant(name: str, entry: Any) -> tuple[str, dict[str, Any]]:

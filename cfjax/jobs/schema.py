@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import re
 import types
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast, get_args, get_origin
@@ -14,6 +15,18 @@ from cfjax.errors import InputError, suggest
 from cfjax.settings import declared, flatten
 
 T = TypeVar("T")
+
+# In a user's entry these hold text to be shown, such as LaTeX, and no references to other keys.
+TEXT_KEYS = ("label", "unit")
+
+
+def literal(value: Any) -> Any:
+    """Escape each ${ in the text of `value`, so that OmegaConf does not take it for a reference."""
+    if isinstance(value, dict):
+        return {key: literal(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [literal(item) for item in value]
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
 
 
 def _writable(section: DictConfig) -> DictConfig:
@@ -50,7 +63,7 @@ def typed(values: dict[str, Any], keys: type[T]) -> T:
                 raise InputError(unknown_key(key, keys))
         for name, value in values.items():
             _check_container(keys, name, value)
-        merged = OmegaConf.merge(_structured(keys), _as_meant(values, keys))
+        merged = OmegaConf.merge(_structured(keys), _as_meant(literal(values), keys))
         return cast(T, OmegaConf.to_object(merged))
 
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 Variable = tuple[tuple[str, ...], NDArray, dict[str, str]]  # axes, values and attributes
 
+_RUN = "one run"  # the axis on which runs are joined; no metric can have a name with a space
 _PLACES: dict = {
     "detector": ["own", "genie"],
     "threshold": THRESHOLDS,
@@ -56,13 +57,13 @@ def from_runs(
         for i, run in enumerate(runs)
     ]
     joined = xarray.concat(
-        parts, "run", data_vars="all", join="outer", combine_attrs="drop_conflicts"
+        parts, _RUN, data_vars="all", join="outer", combine_attrs="drop_conflicts"
     )
-    joined = joined.assign_coords({key: ("run", values) for key, values in free.items()})
+    joined = joined.assign_coords({key: (_RUN, values) for key, values in free.items()})
     if len(free) == 1:
-        joined = joined.swap_dims(run=next(iter(free)))
+        joined = joined.swap_dims({_RUN: next(iter(free))})
     else:
-        joined = joined.set_index(run=list(free)).unstack("run")
+        joined = joined.set_index({_RUN: tuple(free)}).unstack(_RUN)
     joined.attrs["model"] = description.common([run.config for run in runs])
     order = {key: list(dict.fromkeys(values)) for key, values in (swept or {}).items()}
     joined = joined.sel(order) if order else joined.sortby(list(free))
@@ -118,6 +119,10 @@ def _of_schemes(run: Run, mixed: bool) -> dict[str, Variable]:
         variables[name] = axes[:-1], reduce(rate, axis=-1), {"units": "bit/s/Hz"}
     efficiency = rate * (run.data_share or np.nan)
     variables["spectral_efficiency"] = axes, efficiency, {"units": "bit/s/Hz"}
+    for name, (*_, attributes) in variables.items():
+        stated = run.config["metrics"][name].get("better") if name in run.metrics else None
+        if (better := results.BETTER.get(name, stated)) in (results.HIGHER, results.LOWER):
+            attributes["better"] = better
     return variables
 
 

@@ -109,6 +109,20 @@ def _without_value(run: Run, scheme: str) -> Iterator[str]:
             )
 
 
+def mixed_bounds(run: Run) -> str | None:
+    """Return a note if schemes that are compared with each other use different bounds."""
+    for schemes in run.comparisons().values():
+        bounds = {scheme: run.bound(scheme) for scheme in schemes if run.bound(scheme)}
+        if len(kinds := dict.fromkeys(bounds.values())) > 1:
+            uses = (f"{x} for {', '.join(s for s in bounds if bounds[s] == x)}" for x in kinds)
+            link = run.header.schemes[schemes[0]]["link"]
+            return (
+                f"The rates use different bounds: {'; '.join(uses)}. That accounts for a part of "
+                f"their differences. To compare the schemes on one bound, set {link}.bound."
+            )
+    return None
+
+
 def cautions(run: Run) -> list[str]:
     """Return what a reader must know before trusting the numbers."""
     notes, strangers = [], {}

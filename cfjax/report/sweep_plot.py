@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cfjax import console
 from cfjax.errors import InputError, check_choice
+from cfjax.files.results import BETTER, HIGHER, LOWER
 from cfjax.report import bootstrap, quantities
 from cfjax.report.bootstrap import Estimate
 from cfjax.report.quantities import Name
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
 _LEVELS = {"mean": None, "median": 0.5, "95%-likely": 0.05, "worst": 0.5}
 _POOLED = ("network", "device", "ap")
 _NOT_SWEPT = {"scheme", *_POOLED}
+
+_warn = console.python_warning("cfjax.report.plot_sweep")
 
 
 def plot_sweep(
@@ -39,8 +43,9 @@ def plot_sweep(
     Args:
         data: from `cfjax.run` with a `sweep`, or from `report.load`.
         axes: matplotlib's. Without them, pyplot makes a new figure.
-        statistic: `mean`, `median` or `95%-likely`, the 5th percentile, over all networks and
-            devices; or `worst`, the median over the networks of each one's least value.
+        statistic: `mean`, `median` or `95%-likely`, over all networks and devices; or `worst`,
+            the median over the networks of each one's worst device. `95%-likely` is the 5th
+            percentile where higher is better, as for a rate, and the 95th for an error or a power.
         along: the key that a curve follows; by default the first that was swept.
         against: a second quantity, whose `against_statistic` takes the key's place on the x axis.
         math_labels: typeset what is between $ signs. Labels are otherwise plain text.
@@ -78,7 +83,7 @@ def plot_sweep(
     return axes
 
 
-def estimate(values: NDArray, statistic: str) -> Estimate:
+def estimate(values: NDArray, statistic: str, better: str = HIGHER) -> Estimate:
     """Return the statistic of an array [network, ...]. Networks that are all NaN do not count."""
     values = values.reshape(len(values), -1)
     values = values[np.isfinite(values).any(1)]
@@ -86,9 +91,22 @@ def estimate(values: NDArray, statistic: str) -> Estimate:
         return Estimate(np.nan, np.full(bootstrap.RESAMPLES, np.nan))
     if (level := _LEVELS[statistic]) is None:
         return bootstrap.means([values])[0]
-    return bootstrap.quantiles([(np.nanmin(values, 1) if statistic == "worst" else values, level)])[
-        0
-    ]
+    if statistic == "worst":
+        values = np.nanmin(values, 1) if better == HIGHER else np.nanmax(values, 1)
+    return bootstrap.quantiles([(values, level if better == HIGHER else 1 - level)])[0]
+
+
+def _better(data: "xarray.Dataset", quantity: str, statistic: str) -> str:
+    """Which way the quantity is better. Only the statistics of a tail depend on it."""
+    better = data[quantity].attrs.get("better", BETTER.get(quantity))
+    if better is None and statistic in ("worst", "95%-likely"):
+        _warn(
+            f"statistic={statistic} takes higher values of {quantity} to be better. Say whether "
+            f"they are: give the metric better='higher' or better='lower', or set "
+            f"data[{quantity!r}].attrs['better']."
+        )
+    check_choice(f"{quantity}'s attribute better", better or HIGHER, [HIGHER, LOWER])
+    return better or HIGHER
 
 
 def _values(data: "xarray.Dataset", quantity: str, statistic: str) -> "xarray.DataArray":
@@ -119,9 +137,9 @@ def _curves(data: "xarray.Dataset", quantity: str, statistic: str, along: str) -
     choices = [labels if len(set(labels)) == len(labels) else schemes]
     choices += [[f"{key} = {x}" for x in values[key].values.tolist()] for key in others]
 
-    curves = {}
+    curves, better = {}, _better(data, quantity, statistic)
     for place in itertools.product(*(range(len(names)) for names in choices)):
-        points = [estimate(rows, statistic) for rows in values.values[place]]
+        points = [estimate(rows, statistic, better) for rows in values.values[place]]
         if any(np.isfinite(point.value) for point in points):
             label = ", ".join(names[i] for names, i in zip(choices, place, strict=True))
             curves[label] = dict(zip(_ticks(data[along]), points, strict=True))

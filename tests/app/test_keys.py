@@ -1,5 +1,6 @@
 """Keys as a shell passes them, and warnings about those that can hardly be meant."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -89,3 +90,19 @@ def test_warnings(keys, warning, capsys):
 def test_a_key_that_a_users_entry_refers_to_has_an_effect(capsys):
     job(*TINY, "uplink.tol=0.5", "+custom.x={scheme:mr+fractional,exponent:${uplink.tol}}")
     assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("scheme", "unread"),
+    [("lp_mmse", {"centralized", "share"}), ("p_mmse", {"fractional"}), ("lp_mmse,p_mmse", set())],
+)
+def test_each_form_of_the_fractional_rule_reads_its_own_exponents(scheme, unread, capsys):
+    keys = [f"downlink.{name}_exponent=0.3" for name in ("fractional", "centralized", "share")]
+    job("experiment=user_centric_downlink", f"schemes=[{scheme}]", *keys)
+    assert set(re.findall(r"(\w+)_exponent has no effect", capsys.readouterr().err)) == unread
+
+
+@pytest.mark.parametrize("label", ["${M}", r"${\alpha}$, at ${x:y}", r"a\${M}"])
+def test_a_label_on_the_command_line_stays_text(label):
+    words = for_hydra([f"catalog.uplink.full_power.label={label}"])
+    assert job(*TINY, *words).settings.catalog["uplink"]["full_power"]["label"] == label

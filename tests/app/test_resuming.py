@@ -145,7 +145,7 @@ def test_the_slurm_config_asks_for_a_gpu_and_requeues():
 
 
 def test_the_workers_of_a_sweep_end_with_it():
-    sweep = "-m", "hydra/launcher=one_machine", *TINY, "batch_size=8", "networks=1e8", "seed=1,2"
+    sweep = "-m", "hydra/launcher=one_machine", *TINY, "batch_size=8", "networks=1e7", "seed=1,2"
     process = start("cfjax", *sweep, "out=sweep")
 
     def first_batches():

@@ -181,3 +181,13 @@ def test_cdfs_are_drawn_with_labels_as_text():
         report.plot_cdf(data.expand_dims(M=[6, 7]))
     with pytest.raises(InputError, match="Choose from"):
         report.plot_cdf(data, "sinr")
+
+
+@pytest.mark.slow
+def test_it_says_when_the_schemes_use_different_bounds(capsys):
+    keys = TINY_KEYS | {"networks": 1, "schemes": ["full_power", "mr_bound"]}
+    cfjax.run(**keys)
+    assert (
+        "different bounds: standard for full_power; hardening for mr_bound"
+        in capsys.readouterr().err
+    )

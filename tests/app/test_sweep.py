@@ -90,3 +90,20 @@ def test_a_bad_sweep_is_refused_before_any_point_runs(sweep, words):
     with pytest.raises(cfjax.InputError, match=words):
         cfjax.run(**KEYS, sweep=sweep, out="sweep")
     assert not Path("sweep").exists()
+
+
+@pytest.mark.slow
+def test_a_swept_section_keeps_its_fixed_keys():
+    keys = TINY_KEYS | {"networks": 2}
+    sections = [{"uplink_mw": 1}, {"uplink_mw": 2}]
+    data = cfjax.run(**keys, radio={"pilot_mw": 1e-3}, sweep={"radio": sections})
+    alone = cfjax.run(**keys, radio={"pilot_mw": 1e-3, "uplink_mw": 2})
+    assert_array_equal(data.rate[1], alone.rate)
+
+
+def test_a_key_inside_a_swept_section_is_given_once():
+    sections = [{"uplink_mw": 1}, {"pilot_mw": 2}]
+    with pytest.raises(cfjax.InputError, match=r"radio\.pilot_mw is both set and swept"):
+        cfjax.run(radio={"pilot_mw": 1}, sweep={"radio": sections})
+    with pytest.raises(cfjax.InputError, match=r"radio\.pilot_mw is swept twice"):
+        cfjax.run(sweep={"radio": sections, "radio.pilot_mw": [1, 2]})

@@ -50,3 +50,14 @@ def test_refusals():
     np.save("site.npy", np.full((6, 3), 1e-10))
     message = refusal(*TINY[1:], "gains.path=site.npy", "gains.unit=linear", "+variants={a:{M:4}}")
     assert "variants.a: M=4, but gains.path has 6" in message
+
+
+def test_a_key_that_misses_or_mislabels_a_variant_is_not_silent(capsys):
+    message = refusal("experiment=cellular", "link=downlink")
+    assert 'the variant cell_free_ul, which is labelled "Cell-free, uplink"' in message
+    job("experiment=cellular", "schemes=[mmse+max_min]")
+    assert "schemes does not reach the variants that set their own: colocated_dl, small_dl" in (
+        capsys.readouterr().err
+    )
+    job("experiment=cellular", "M=100", "N=4", "radio.downlink_mw=100")  # the arrays follow these
+    assert "warning" not in capsys.readouterr().err

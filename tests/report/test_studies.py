@@ -12,8 +12,9 @@ from numpy.testing import assert_allclose
 
 import cfjax
 from cfjax import report
+from cfjax.files import results
 from cfjax.report import bootstrap, latex
-from tests.commands import TINY_KEYS, succeed
+from tests.commands import TINY_KEYS, refusal, succeed
 from tests.networks import DATA
 from tests.report.test_report import rows
 
@@ -125,3 +126,46 @@ def test_a_metric_reaches_the_tables_and_the_figures():
         page = r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{sweep/sweep}"
         Path("page.tex").write_text(page + r"\end{document}")
         subprocess.run(["pdflatex", "-halt-on-error", "page"], check=True, capture_output=True)
+
+
+@pytest.mark.parametrize(
+    ("statistic", "plainly"),
+    [
+        ("95%-likely", lambda x: np.nanquantile(x, 0.95)),
+        ("worst", lambda x: np.median(np.nanmax(x, 1))),
+    ],
+)
+def test_the_bad_tail_of_an_error_or_a_cost_is_the_upper_one(data, statistic, plainly):
+    def drawn(quantity):
+        axes = report.plot_sweep(data, quantity, Figure().subplots(), statistic)
+        return axes.containers[1][0].get_ydata()
+
+    data["packet_error"], data["delay"] = data.rate.copy(), data.rate.copy()
+    expected = [plainly(data.rate.sel(M=M, seed=1, scheme="a").values) for M in (8, 16, 32)]
+    assert_allclose(drawn("packet_error"), expected)
+    with pytest.warns(UserWarning, match="takes higher values of delay to be better"):
+        assert_allclose(drawn("delay"), drawn("rate"))
+    data.delay.attrs["better"] = "lower"
+    assert_allclose(drawn("delay"), expected)
+
+
+def test_every_result_says_which_way_is_better():
+    inputs = {"clusters", "correlation", "line_of_sight", "beta", "pilots", "active_devices"}
+    assert results._LAYOUT.keys() - results.BETTER.keys() == {
+        *inputs,
+        "ap_positions",
+        "device_positions",
+    }
+    assert "metrics.x.better=less is not known" in refusal(
+        "+metrics.x={_target_:operator.add,better:less}"
+    )
+
+
+@pytest.mark.slow
+def test_a_metric_called_run_keeps_its_direction_and_its_text_in_a_sweep():
+    text = r"${\alpha}$ at \${M} and ${M}"
+    metric = {"_target_": lambda _, answer: answer.power, "better": "lower"}
+    metric |= {"label": text, "unit": text}
+    data = cfjax.run(**TINY_KEYS, networks=2, metrics={"run": metric}, sweep={"seed": [0, 1]})
+    assert data.run.attrs == {"units": text, "long_name": text, "better": "lower"}
+    assert (data.run.dims[0], data.rate.better, data.power.better) == ("seed", "higher", "lower")
