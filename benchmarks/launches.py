@@ -18,6 +18,7 @@ os.environ.setdefault("JAX_SKIP_CUDA_CONSTRAINTS_CHECK", "1")
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.experimental import topologies
 
@@ -145,7 +146,8 @@ def _training_step(device: Any, wide: bool) -> Any:
     step = workloads.Training("user_centric_uplink", {}, Memory(FREE, wide)).step
     there = placements([device])[1]
     shapes = jax.tree.map(
-        lambda x: jax.ShapeDtypeStruct(np.shape(x), np.result_type(x), sharding=there), step.example
+        lambda x: jax.ShapeDtypeStruct(np.shape(x), jnp.result_type(x), sharding=there),
+        step.example,
     )
     return step.traced(shapes).lower().compile()
 
