@@ -10,7 +10,8 @@ from cfjax.engine.block_size import Memory
 from cfjax.numerics import cost
 from cfjax.settings import Settings
 
-# The estimate errs on the high side, and a scenario has no smaller batch to fall back on.
+# The estimate of intermediate arrays errs on the high side, and a scenario has no smaller batch to
+# fall back on. The size of the results is exact.
 _OVERESTIMATE = 2
 
 
@@ -30,6 +31,7 @@ class Budget:
 
     def check(self, trace: jax.stages.Traced) -> None:
         """Raise `InputError` if the traced function is too large to run."""
-        needed = cost.peak_bytes(trace.jaxpr.jaxpr)
-        if needed > _OVERESTIMATE * self._memory.free_bytes:
+        results = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(trace.out_info))
+        intermediate = max(cost.peak_bytes(trace.jaxpr.jaxpr) - results, 0)
+        if (needed := results + intermediate // _OVERESTIMATE) > self._memory.free_bytes:
             raise plan.too_large(self._settings, needed, self._memory.free_bytes)

@@ -13,9 +13,10 @@ def _a_small_machine_that_cannot_compile(monkeypatch):
     monkeypatch.setattr("cfjax.engine.chain.prepared", None)
 
 
-def test_a_scenarios_network():
-    with pytest.raises(InputError, match=r"One network of M=1000000, K=40.* 4 GB is free"):
-        cfjax.Scenario(M=10**6).network(0)
+@pytest.mark.parametrize("M", [170_000, 10**6])  # the first one's draws alone take 4.4 GB
+def test_a_scenarios_network(M):
+    with pytest.raises(InputError, match=rf"One network of M={M}, K=40.* 4 GB is free"):
+        cfjax.Scenario(M=M).network(0)
 
 
 @pytest.mark.parametrize("out", [None, "out"])
