@@ -8,6 +8,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 
+import psutil
 from tqdm import tqdm
 
 
@@ -70,3 +71,10 @@ def stopping_with(message: str, last_act: Callable[[], None] = lambda: None) -> 
     finally:
         for number in free:
             signal.signal(number, before[number])
+
+
+def kill_workers() -> None:
+    """Kill every process that this one has started, as the last act before it stops."""
+    for worker in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            worker.kill()

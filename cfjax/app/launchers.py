@@ -64,13 +64,8 @@ def ending_workers() -> contextlib.AbstractContextManager:
     ):
         return contextlib.nullcontext()
 
-    def kill_workers() -> None:
-        for worker in psutil.Process().children(recursive=True):
-            with contextlib.suppress(psutil.Error):
-                worker.kill()
-
     return console.stopping_with(
-        "Stopped. To carry on, run the same command with the same out.", kill_workers
+        "Stopped. To carry on, run the same command with the same out.", console.kill_workers
     )
 
 

@@ -21,7 +21,7 @@ class Memory(NamedTuple):
 
     @classmethod
     def of_default_device(cls, warn: Callable[[str], None]) -> "Memory":
-        """Measure the device on which JAX runs a function that it is given no other for."""
+        """Measure JAX's default device, on which a scenario and a training run."""
         device = jax.local_devices()[0]
         return cls(hardware.usable_bytes([device], warn), blocks.has_gpu_layout(device.platform))
 

@@ -10,8 +10,6 @@ import tempfile
 import time
 from pathlib import Path
 
-import psutil
-
 from cfjax import __version__, console
 from cfjax.errors import InputError
 from cfjax.files.storage import atomic
@@ -27,9 +25,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="cfjax-selftest-") as scratch:
 
         def clean_up() -> None:
-            for worker in psutil.Process().children():
-                with contextlib.suppress(psutil.NoSuchProcess):
-                    worker.kill()
+            console.kill_workers()
             shutil.rmtree(scratch, ignore_errors=True)
 
         try:

@@ -1,6 +1,6 @@
 """The self-test's cases as programs: a preset's simulation, or a step of training."""
 
-import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -73,14 +73,11 @@ class Training:
         optimizer = optax.sgd(1.0)  # so that the new weights are the gradient
         self._state = State(weights, optimizer.init(weights))
         self.step = TrainingStep([course], optimizer, self._state, self.networks, memory)
-
-    @functools.cached_property
-    def _compiled(self) -> jax.stages.Compiled:
-        return self.step.traced().lower().compile()
+        self._compiled: Callable = self.step  # which compiles on its first call
 
     def compile(self) -> bool | None:
         """Compile the step. JAX's own cache holds it, and does not say whether it was used."""
-        assert self._compiled
+        self._compiled = self.step.traced().lower().compile()
         return None
 
     def operations(self) -> float:
