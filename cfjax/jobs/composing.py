@@ -159,9 +159,8 @@ def _composed(groups: dict[str, Any], config_dir: str | Path | None, changes: di
             raise InputError(f"config_dir={config_dir}: there is no such folder. Check the path.")
         overrides.append(presets.for_hydra(presets.search_path(folder)))
     try:
-        with _HYDRA_LOCK, _own_hydra():
-            config = hydra.compose("config", overrides)
-        return with_changes(config, changes)
+        compose = _compose_built_in if config_dir is None else _compose
+        return with_changes(compose(*overrides), changes)
     except (
         HydraException,
         OmegaConfBaseException,
@@ -170,6 +169,15 @@ def _composed(groups: dict[str, Any], config_dir: str | Path | None, changes: di
         UnicodeDecodeError,
     ) as error:
         raise InputError(explain(error, Settings)) from None
+
+
+def _compose(*overrides: str) -> DictConfig:
+    with _HYDRA_LOCK, _own_hydra():
+        return hydra.compose("config", list(overrides))
+
+
+# The shipped presets never change, and composing one takes longer than checking its keys.
+_compose_built_in = functools.cache(_compose)
 
 
 def with_changes(config: DictConfig, *changes: dict[str, Any]) -> DictConfig:

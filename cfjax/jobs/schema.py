@@ -1,15 +1,12 @@
 """From Hydra's config to typed settings."""
 
-import contextlib
 import dataclasses
-import functools
 import re
 import types
-from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast, get_args, get_origin
 
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+from omegaconf import BooleanNode, DictConfig, FloatNode, IntegerNode, OmegaConf, StringNode
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException, ValidationError
 
 from cfjax.errors import InputError, suggest
 from cfjax.settings import declared, flatten
@@ -18,6 +15,13 @@ T = TypeVar("T")
 
 # In a user's entry these hold text to be shown, such as LaTeX, and no references to other keys.
 TEXT_KEYS = ("label", "unit")
+# OmegaConf's rules for converting a value to each type, and the type in words.
+_SCALARS = {
+    bool: (BooleanNode(False, is_optional=False), "true or false"),
+    int: (IntegerNode(0, is_optional=False), "a whole number"),
+    float: (FloatNode(0, is_optional=False), "a number"),
+    str: (StringNode("", is_optional=False), "a single name or text"),
+}
 
 
 def literal(value: Any) -> Any:
@@ -29,20 +33,6 @@ def literal(value: Any) -> Any:
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
 
 
-def _writable(section: DictConfig) -> DictConfig:
-    """OmegaConf merges nothing into a frozen dataclass's config."""
-    OmegaConf.set_readonly(section, False)
-    for _, inner in section.items_ex(resolve=False):
-        if isinstance(inner, DictConfig):
-            _writable(inner)
-    return section
-
-
-_structured: Callable[[type], DictConfig] = functools.cache(
-    lambda keys: _writable(OmegaConf.structured(keys))
-)
-
-
 def parse(config: DictConfig, keys: type[T]) -> T:
     """Check names and types against the dataclass `keys`; this also catches `+typo=1`."""
     return typed(resolved(config), keys)
@@ -50,55 +40,61 @@ def parse(config: DictConfig, keys: type[T]) -> T:
 
 def resolved(config: DictConfig) -> dict[str, Any]:
     """Return the config as plain data, with the values that its ${references} stand for."""
-    with _in_plain_words():
-        return cast(dict, OmegaConf.to_container(config, resolve=True))
-
-
-def typed(values: dict[str, Any], keys: type[T]) -> T:
-    """As `parse`, for plain data."""
-    with _in_plain_words():
-        known = declared(keys)
-        for key in flatten(values):
-            if not any(key == name or key.startswith(f"{name}.") for name in known):
-                raise InputError(unknown_key(key, keys))
-        for name, value in values.items():
-            _check_container(keys, name, value)
-        merged = OmegaConf.merge(_structured(keys), _as_meant(literal(values), keys))
-        return cast(T, OmegaConf.to_object(merged))
-
-
-@contextlib.contextmanager
-def _in_plain_words() -> Iterator[None]:
     try:
-        yield
+        return cast(dict, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
     except MissingMandatoryValue as error:
         raise InputError(f"{error.full_key} has no value. Give it one.") from None
     except OmegaConfBaseException as error:
         reason = str(error).partition("\n")[0]
         raise InputError(f"{error.full_key}: {reason}. Correct its value.") from None
-    except TypeError as error:
-        raise InputError(f"{error}. Write lists as [a,b], and mappings as {{a:1}}.") from None
 
 
-def _as_meant(value: Any, kind: Any) -> Any:
-    """Take 1e4 for a whole number, and one entry for a list of it."""
-    if dataclasses.is_dataclass(kind) and isinstance(value, dict):
-        kinds = {field.name: field.type for field in dataclasses.fields(kind)}
-        return {name: _as_meant(inner, kinds.get(name)) for name, inner in value.items()}
-    options = get_args(kind) if isinstance(kind, types.UnionType) else (kind,)
-    if int in options and isinstance(value, float) and value.is_integer():
+def typed(values: dict[str, Any], keys: type[T]) -> T:
+    """As `parse`, for plain data."""
+    known = declared(keys)
+    for key in flatten(values):
+        if key not in known and not any(key.startswith(f"{name}.") for name in known):
+            raise InputError(unknown_key(key, keys))
+    return _section(values, keys, prefix="")
+
+
+def _section(values: dict[str, Any], kind: Any, prefix: str) -> Any:
+    """Return the dataclass `kind`, filled from `values`. Its keys' names start with `prefix`."""
+    fields = {}
+    for field in dataclasses.fields(kind):
+        if field.name in values:
+            fields[field.name] = _converted(values[field.name], field.type, prefix + field.name)
+        elif field.default is field.default_factory is dataclasses.MISSING:
+            raise InputError(f"{prefix}{field.name} has no value. Give it one.")
+    return kind(**fields)
+
+
+def _converted(value: Any, kind: Any, key: str) -> Any:
+    """Return `value` as the type `kind` that `key` is declared with.
+
+    A number such as 1e4 is taken for a whole number, and a single entry for a list of it.
+    """
+    if dataclasses.is_dataclass(kind):
+        return _section(value, kind, f"{key}.")
+    if isinstance(kind, types.UnionType):  # a type, or None
+        return None if value is None else _converted(value, get_args(kind)[0], key)
+    if get_origin(kind) is dict:
+        if not isinstance(value, dict):
+            raise InputError(f"{key} must be a mapping, such as {{a:1}}.")
+        return value
+    if get_origin(kind) is list:
+        if value is None or isinstance(value, dict):
+            raise InputError(f"{key} must be a list, such as [a,b].")
+        entries = value if isinstance(value, list) else [value]
+        return [_converted(entry, get_args(kind)[0], key) for entry in entries]
+    if kind is int and isinstance(value, float) and value.is_integer():
         return int(value)
-    if any(get_origin(one) is list for one in options) and isinstance(value, str | int | float):
-        return [value]
-    return value
-
-
-def _check_container(keys: type, name: str, value: object) -> None:
-    """OmegaConf's own message for a list in place of a mapping, or the reverse, names no key."""
-    wanted = get_origin(keys.__annotations__.get(name))
-    if wanted in (list, dict) and isinstance(value, list | dict) and not isinstance(value, wanted):
-        form = "a list, such as [a,b]" if wanted is list else "a mapping, such as {a:1}"
-        raise InputError(f"{name} must be {form}.")
+    converter, wording = _SCALARS[kind]
+    try:
+        return converter.validate_and_convert(value)
+    except ValidationError:
+        shown = "null" if value is None else value
+        raise InputError(f"{key}={shown} must be {wording}.") from None
 
 
 def unknown_key(key: str, keys: type) -> str:
