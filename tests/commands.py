@@ -1,6 +1,7 @@
 """Running the commands: in this process, which is quick, or in a real one."""
 
 import contextlib
+import csv
 import io
 import queue
 import subprocess
@@ -13,9 +14,15 @@ import h5py
 import hydra
 import jax
 import numpy as np
+import pytest
+from hydra.core.override_parser.overrides_parser import OverridesParser
 
+import cfjax
 from cfjax.app import report_command, run_command, train_command
+from cfjax.engine.batching import Engine
 from cfjax.interface.networks import uplink_of
+from cfjax.jobs import composing
+from cfjax.jobs.functions import Functions
 from cfjax.jobs.job_setup import checked, prepare
 from cfjax.line import networks
 from cfjax.line.calls import Calls
@@ -68,11 +75,28 @@ def simulate(out, *overrides, figures=False):
     return datasets(out)
 
 
-def refusal(*overrides, program="cfjax"):
-    ended = call(program, *overrides)
+def command_refusal(*arguments, program="cfjax"):
+    """Return what a command prints when it fails."""
+    ended = call(program, *arguments)
     assert ended.failed, ended.out
     assert "Traceback" not in ended.err
     return ended.err
+
+
+def refusal(*overrides):
+    """Return the message with which `cfjax.run` refuses those keys, before it compiles anything."""
+    with (
+        mock.patch.object(Engine, "compile", side_effect=AssertionError("It began to compile.")),
+        pytest.raises(cfjax.InputError) as caught,
+    ):
+        cfjax.run(**keys_of(overrides))
+    return str(caught.value)
+
+
+def keys_of(overrides):
+    """Return the keys of a command line as the arguments of `cfjax.run`."""
+    parsed = OverridesParser.create().parse_overrides(list(map(str, overrides)))
+    return {override.key_or_group: override.value() for override in parsed}
 
 
 def start(program, *arguments, after="pass"):
@@ -112,9 +136,12 @@ def compose(*overrides, name="config"):
         return hydra.compose(name, list(map(str, overrides)))
 
 
-def job(*overrides):
-    config, given = compose(*overrides), [x.partition("=")[0].lstrip("+") for x in overrides]
-    return prepare(config, checked(config), "test", given)[0]
+def job(*overrides, **keys):
+    """Return the checked job of those keys. Its warnings are printed."""
+    keys, functions = keys_of(overrides) | keys, Functions()
+    presets = keys.pop("experiment", "uplink"), keys.pop("setup", None)
+    config, given = composing.from_keys(*presets, None, keys, functions)
+    return prepare(config, checked(config), "test", given, functions)[0]
 
 
 def site_and_network(the_job, index):
@@ -126,3 +153,8 @@ def site_and_network(the_job, index):
 
 def network_of(the_job, index):
     return jax.jit(lambda: site_and_network(the_job, index)[1])()
+
+
+def rows(path):
+    with open(path, encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))

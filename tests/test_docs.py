@@ -55,9 +55,9 @@ def check_config(program, *arguments):
         checks.completed(schema.parse(compose(*overrides, name="train"), TrainSettings))
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize("page", PAGES)
-def test_examples_and_links(page, monkeypatch):
+def test_examples(page, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     namespace = {}
     for language, block in re.findall(r"```(\w+)\n(.*?)```", text(page), flags=re.DOTALL):
@@ -73,6 +73,9 @@ def test_examples_and_links(page, monkeypatch):
             for words in commands(block):
                 check_config(*words)
 
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links(page):
     for target, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", text(page)):
         path = PAGES[page].parent / target if target else PAGES[page]
         assert path.exists(), target
@@ -104,7 +107,7 @@ def test_the_generated_tables_are_current():
     assert combinations_page.page() == text("combinations.md")
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_the_tutorial_runs():
     cells, namespace = json.loads((ROOT / "docs/tutorial.ipynb").read_bytes())["cells"], {}
     for cell in (cell for cell in cells if cell["cell_type"] == "code"):

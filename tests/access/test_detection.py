@@ -14,6 +14,7 @@ from cfjax.access.detection import genie
 from tests.networks import single
 from tests.reference import access as plain
 from tests.reference import model
+from tests.tiers import exhaustive
 
 seeds = st.integers(0, 10_000)
 
@@ -45,7 +46,7 @@ def test_the_genie_compares_two_likelihoods(seed):
     assert_allclose(found.probability, 1 / (1 + 0.7 / 0.3 * np.exp(-expected)), atol=1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_probabilities_are_near_those_of_enumeration():
     cases = [trial(seed, decades=(-1, 1)) for seed in range(30)]
     y, p, pilots = (
@@ -85,8 +86,8 @@ def test_float32_decides_rightly_beside_very_strong_links(decades):
     assert errors[0] <= 0.01 * errors[1]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("cast", [np.asarray, single])
+@pytest.mark.ci
+@pytest.mark.parametrize("cast", [np.asarray, exhaustive(single)])
 def test_one_large_array_needs_the_second_start_and_may_be_flagged(cast):
     def run(tau, **options):
         """The status, the errors, and the genie's."""

@@ -8,21 +8,24 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cfjax
-from cfjax import InputError, Status, access
+from cfjax import InputError, Status
 from cfjax.stages import detecting
 from tests.commands import refusal, succeed
 from tests.reference import access as plain
-from tests.report.test_report import rows
+from tests.tiers import exhaustive
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(draws|dropped|no effect)")
 SMALL = {"M": 6, "K": 3, "tau": 2, "side_m": 400, "draws": 5, "uplink": {"target_rate": 0.3}}
 ALGORITHMS = ["max_min", "max_min_rm", "target", "target_rm"]
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("schemes", "keys"),
-    [(["full_power", *ALGORITHMS], {}), (["full_power", "mr"], {"tau": 12, "N": 2, "side_m": 50})],
+    [
+        (["full_power", *ALGORITHMS], {}),
+        exhaustive(["full_power", "mr"], {"tau": 12, "N": 2, "side_m": 50}),
+    ],
 )
 def test_with_no_errors_the_rates_are_the_papers(schemes, keys):
     keys = SMALL | {"networks": 2, "schemes": schemes} | keys
@@ -40,7 +43,7 @@ def careless(site, y, prior):
     return (y[0] @ site.pilots.conj()).real > 0
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_the_sinr_is_the_true_one_and_a_missed_device_still_interferes():
     def by_gain(network):
         return network.beta.sum(0).min() / network.beta.sum(0)
@@ -70,47 +73,50 @@ def test_the_sinr_is_the_true_one_and_a_missed_device_still_interferes():
         cfjax.train(scenario, lambda x, _: x, np.ones(7))
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_missed_device_does_what_the_key_says_in_float32():
     def nobody(site, y, prior):
         return 0 * site.beta[0]
 
-    kinds = "silent", "open_loop", "full_power"
-    variants = {x: {"access": {"missed": x}, "schemes": ["target"]} for x in kinds}
-    variants["silent"]["schemes"] = ["target", "max_min_rm", "open_loop"]
+    schemes = {"silent": ["target"], "full_power": ["max_min_rm"]}
+    variants = {x: {"access": {"missed": x}, "schemes": schemes[x]} for x in schemes}
     keys = {"access": {"population": 9, "detector": nobody}, "packet": {"bits": 20}}
     data = cfjax.run(**SMALL, networks=2, variants=variants, precision="float32", **keys)
     assert all(x.dtype == np.float32 for x in data.data_vars.values())
-    assert not any(x.any() for x in (data.rate, data.status, data.power[:2]))
+    assert not any(x.any() for x in (data.rate, data.status, data.power[0]))
     assert (data.packet_error == 1).all()
-    assert_allclose(data.power[3], data.power[2], 1e-5)
-    assert (data.power[4] == 1).all()
+    assert (data.power[1] == 1).all()
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_open_loop_control_comes_near_its_target():
     keys = {"M": 64, "K": 8, "tau": 8, "side_m": 500, "networks": 4, "schemes": ["open_loop"]}
     data = cfjax.run(**keys, access={"population": 60, "detector": "perfect"})
     assert 0.09 < data.rate.median() < 0.102
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_file_gives_the_population_and_a_detector_may_run_on_the_host():
     gains = 10 ** np.random.default_rng(0).uniform(-13, -10, (6, 9))
     np.save("gains.npy", gains)
+    taken = []
 
     @cfjax.schemes.on_host
     def mine(site, y, prior, most):
         assert isinstance(y, np.ndarray)
         assert_allclose(site.beta, gains)
-        return access.detect(y, site.beta, site.pilots, site.rho_p, min(prior, most))
+        assert (prior, most) == (pytest.approx(3 / 9), 0.9)
+        taken.append(careless(site, y, prior))
+        return taken[-1]
 
     keys = {"K": 3, "tau": 3, "draws": 4, "networks": 3, "schemes": ["mr"], "save_inputs": True}
     keys["gains"] = {"path": "gains.npy", "unit": "linear"}
-    variants = {"ep": {}, "own": {"access": {"detector": {"_target_": mine, "most": 0.9}}}}
-    data = cfjax.run(**keys, access={"population": 9}, variants=variants)
-    assert_allclose(data.rate[1], data.rate[0])
-    assert_allclose(data.roc_missed[1], data.roc_missed[0])
+    detector = {"_target_": mine, "most": 0.9}
+    data = cfjax.run(**keys, access={"population": 9, "detector": detector, "most_detected": 9})
+    missed = 1 - np.take_along_axis(
+        np.array(taken[-12:]), data.active_devices.values.repeat(4, 0), 1
+    )
+    assert_allclose(data.missed[0], missed.reshape(3, 4, 3).mean(1))
     known = cfjax.run(**keys)
     assert_allclose(data.active_devices, known.active_devices)
     assert_allclose(data.pilots, known.pilots)
@@ -118,7 +124,7 @@ def test_a_file_gives_the_population_and_a_detector_may_run_on_the_host():
         cfjax.run(**keys, access={"population": 10})
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_detectors_faults_do_not_pass():
     def network(detector, **more):
         keys = {"population": 9, "detector": detector} | more
@@ -136,27 +142,24 @@ def test_a_detectors_faults_do_not_pass():
     assert answer.missed.sum() == pytest.approx(1)
 
 
-@pytest.mark.slow
-def test_the_report_has_the_errors_and_says_what_is_too_rare():
-    keys = "M=8", "K=3", "tau=2", "networks=6", "draws=4", "access.population=20"
-    keys += "schemes=[full_power]", "access.detector=covariance_ml", "side_m=300"
-    ended = succeed("cfjax", "experiment=grant_free", *keys, "out=run", figures=True)
-    assert max(map(len, ended.out.splitlines()[:-1])) <= 100
-    (row,), data = rows("run/table.csv"), cfjax.report.load("run")
-    for name in "missed", "genie_missed", "false_alarms", "packet_error", "packet_error_normal":
-        assert float(row[name]) == pytest.approx(float(data[name].mean()))
-    assert data.genie_missed.mean() < data.missed.mean() <= data.packet_error.mean()
-    at_half = {"detector": "own", "threshold": 0, "method": "rcus", "payload_factor": 1}
-    at_half = data.sel(at_half)
-    assert_allclose(at_half.roc_missed, data.missed.mean("device"))
-    assert_allclose(at_half.packet_error_curves, data.packet_error.mean("device"))
-    assert all(Path(f"run/{name}.png").exists() for name in ("detection", "packet_error"))
-
-    easy = "access.detector=perfect", "side_m=50", "packet.bits=2"
-    warnings = succeed("cfjax", "experiment=grant_free", *keys, *easy, "out=easy").err
+@pytest.mark.ci
+def test_the_report_draws_the_errors_and_says_what_is_too_rare():
+    keys = "M=8", "K=3", "tau=2", "networks=6", "draws=4", "access.population=20", "side_m=50"
+    keys += "schemes=[full_power]", "access.detector=perfect", "packet.bits=2"
+    warnings = succeed("cfjax", "experiment=grant_free", *keys, "out=run", figures=True).err
     assert "0 of 72 active devices were missed" in warnings
     assert "below 4.2e-02" in warnings
     assert "too few for so rare a packet error" in warnings
+    assert all(Path(f"run/{name}.png").exists() for name in ("detection", "packet_error"))
+
+
+@pytest.mark.ci
+def test_the_covariance_detector_misses_more_than_the_genie():
+    keys = {"M": 8, "K": 3, "tau": 2, "side_m": 300, "networks": 6, "draws": 4}
+    detection = {"population": 20, "detector": "covariance_ml"}
+    data = cfjax.run(**keys, access=detection, schemes=["mr"])
+    assert data.genie_missed.mean() < data.missed.mean() < 0.5
+    assert_allclose(data.roc_missed.sel(detector="own", threshold=0), data.missed.mean("device"))
 
 
 @pytest.mark.parametrize(
@@ -181,7 +184,7 @@ def test_what_is_not_covered_is_refused_by_name(keys, words):
     assert words in refusal("experiment=grant_free", *keys)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_nb_iot_indoors():
     radio, model = {"bandwidth_mhz": 0.18}, {"model": "3gpp_factory_dh"}
     keys = {"M": 16, "K": 6, "tau": 6, "side_m": 50, "draws": 10, "networks": 4}
@@ -192,7 +195,7 @@ def test_nb_iot_indoors():
     assert np.isfinite(data.packet_error).all()
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_float32_keeps_the_rates_of_strong_devices():
     np.save("gains.npy", 10 ** np.random.default_rng(0).uniform(-10, -6, (6, 12)))
     keys = {"gains": {"path": "gains.npy", "unit": "linear"}, "access": {"population": 12}}

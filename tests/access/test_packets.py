@@ -1,5 +1,6 @@
 """Packet errors, against sampled symbols and against each draw's own channel."""
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,8 +10,11 @@ from scipy.stats import norm
 
 import cfjax
 from cfjax import access
+from cfjax.engine import descriptions
 from tests.commands import TINY_KEYS, refusal
 from tests.reference import access as plain
+
+rcus = jax.jit(access.rcus)
 
 
 @pytest.mark.parametrize(
@@ -19,13 +23,13 @@ from tests.reference import access as plain
 )
 def test_the_saddle_point_is_the_mean_over_the_symbols(h_hat, n, bits, s):
     sampled = plain.rcus_by_sampling(np.random.default_rng(0), 1, h_hat, 1, n, bits, s, 40_000)
-    assert access.rcus(1, h_hat, 1, n, bits, s) == pytest.approx(sampled, rel=0.1)
+    assert rcus(1, h_hat, 1, n, bits, s) == pytest.approx(sampled, rel=0.1)
 
 
 @given(st.floats(-3, 6), st.floats(0, 1.5), st.floats(-10, 10))
 def test_the_bound_is_a_probability_that_rises_with_the_payload(decades, mismatch, scale):
     h, bits = 10**scale, np.geomspace(1, 4000, 30)
-    found = access.rcus(h, h * (1 - mismatch), h**2 / 10**decades, 160, bits)
+    found = rcus(h, h * (1 - mismatch), h**2 / 10**decades, 160, bits)
     assert 0 <= found.min() <= found.max() <= 1
     assert (np.diff(found) >= -1e-9 * found[1:]).all()
 
@@ -33,10 +37,10 @@ def test_the_bound_is_a_probability_that_rises_with_the_payload(decades, mismatc
 def test_the_normal_approximation_and_a_decoder_without_a_channel():
     margin = (100 * np.log(3) - 120 * np.log(2)) / np.sqrt(100 * 4 / 3)
     assert_allclose(access.normal_approximation([2, 0], 100, 120), [norm.sf(margin), 1])
-    assert access.rcus([1, 0], 0, [1, 0], 100, 20).tolist() == [1, 1]
+    assert rcus(np.array([1, 0]), 0, np.array([1, 0]), 100, 20).tolist() == [1, 1]
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_run_averages_each_draws_channel():
     keys = {"M": 6, "K": 3, "tau": 2, "side_m": 400, "draws": 6, "packet": {"bits": 60}}
     scenario = cfjax.Scenario(**keys, uplink={"target_rate": 0.5})
@@ -54,7 +58,7 @@ def test_a_run_averages_each_draws_channel():
             true, believed = (u.conj().T @ x * np.sqrt(power) for x in (g, g_hat))
             noise = (abs(true) ** 2 * ~own).sum(1) + (abs(u) ** 2).sum(0)
             sinr = cfjax.uplink.sinr_mmse(g_hat, network.error, eta, rho)
-            bound = access.rcus(true[own], believed[own], noise, 198, 60)
+            bound = rcus(true[own], believed[own], noise, 198, 60)
             expected.append([bound, access.normal_approximation(sinr, 198, 60)])
         assert_allclose(
             [answer.packet_error, answer.packet_error_normal], np.mean(expected, 0), 1e-5
@@ -79,7 +83,7 @@ def test_what_has_no_packet_error_is_refused(keys, words):
 @given(st.floats(-3, 40), st.floats(-8, 1), st.floats(-np.pi, np.pi))
 def test_the_bound_is_finite_at_any_sinr_with_any_estimate(decades, mismatch, angle):
     h_hat, bits = 1 + 10**mismatch * np.exp(1j * angle), np.geomspace(1, 40_000, 30)
-    found = access.rcus(1, h_hat, 10**-decades, 160, bits)
+    found = rcus(1, h_hat, 10**-decades, 160, bits)
     assert 0 <= found.min() <= found.max() <= 1
     assert (np.diff(found) >= -1e-9 * found[1:]).all()
 
@@ -88,15 +92,20 @@ def test_the_bound_is_finite_at_any_sinr_with_any_estimate(decades, mismatch, an
 def test_without_noise_the_estimates_error_alone_loses_packets(noise, bits):
     arguments = 1, 0.6 + 0.4j, noise, 60, bits, 2.5
     sampled = plain.rcus_by_sampling(np.random.default_rng(0), *arguments, 40_000)
-    assert access.rcus(*arguments) == pytest.approx(sampled, rel=0.1)
-    assert access.rcus(1, 1, 0, 60, 60) == 0
+    assert rcus(*arguments) == pytest.approx(sampled, rel=0.1)
+    assert rcus(1, 1, 0, 60, 60) == 0
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.filterwarnings("ignore:full_power. 2 draws")
 def test_any_stored_number_that_is_nan_sets_the_status(monkeypatch):
     monkeypatch.setattr(access, "normal_approximation", lambda sinr, _, bits: np.nan * sinr * bits)
-    monkeypatch.setattr("cfjax.engine.descriptions._SOURCE", "with that fault")
+    monkeypatch.setattr(descriptions, "_SOURCE", f"{descriptions._SOURCE} with that fault")
     with pytest.warns(UserWarning, match="met NaN or infinity"):
         data = cfjax.run(**TINY_KEYS, networks=1, packet={"bits": 20})
     assert (np.isfinite(data.rate).all(), data.status.item()) == (True, cfjax.Status.NOT_FINITE)
+
+
+@pytest.mark.ci
+def test_the_bound_takes_lists_and_whole_numbers():
+    assert_allclose(access.rcus([1, 2], 1, [1, 1], 50, 30)[0], rcus(1.0, 1.0, 1.0, 50, 30))

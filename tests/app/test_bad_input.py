@@ -7,34 +7,41 @@ from cfjax import InputError
 from cfjax.engine.batching import Engine
 from cfjax.jobs import checks, schema
 from cfjax.settings import TrainSettings
-from tests.commands import TINY, compose, finish, job, refusal, start, succeed
+from tests.commands import (
+    TINY,
+    command_refusal,
+    compose,
+    finish,
+    job,
+    refusal,
+    start,
+    succeed,
+    write,
+)
+from tests.tiers import ci
 
 
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ("M=0", "M=0 must be at least 1"),
-        ("M=2.5", "M: Value '2.5'"),
-        ("M=null", "M"),
-        ("~M", "M has no value"),
+        ("M=2.5", "M=2.5 must be a whole number"),
+        ("M=null", "M=null must be a whole number"),
+        ("wrap=maybe", "wrap=maybe must be true or false"),
+        ("side_m=wide", "side_m=wide must be a number"),
+        ("custom=3", "custom must be a mapping"),
+        ("origin_m=[[1],2]", "origin_m=[1] must be a number"),
+        ("M=???", "M has no value"),
         ("radio.uplink_mw=-1", "radio.uplink_mw=-1.0 must be above 0"),
         ("side_m=nan", "side_m=nan must be a finite number"),
         ("schemes=[maxmin]", "Did you mean max_min?"),
         ("schemes=[]", "schemes is empty"),
-        ("networks=1.5e0", "networks"),
-        ("netwroks=3", "Did you mean networks?"),
+        ("networks=1.5e0", "networks=1.5 must be a whole number"),
         ("+netwroks=3", "Did you mean networks?"),
         ("+radio.pilots_mw=3", "Did you mean radio.pilot_mw?"),
         ("+target_rate=3", "uplink.target_rate or downlink.target_rate?"),
-        ("radio=3", "radio is a section"),
         ("+catalog.uplink.max_min.toll=1", "toll"),
-        ("experiment=fig5", "Choose from: cellular, downlink, energy, factory, fig1"),
         ("precision=half", "Choose from: float64, float32"),
         ("propagation.model=free", "Choose from: three_slope"),
-        ("M=1,2", "multirun"),
-        ("M=[", "KEY=VALUE"),
-        ("M=${nothing}", "nothing"),
-        ("M=10000000 K=1000", "GB is free"),
         ("M=1000000000000 K=100000", "cannot fit"),
         ("experiment=downlink M=40960 K=1024 tau=10", "leave out of schemes max_min"),
         ("draws=100000000", "must be at most 26843545"),
@@ -51,7 +58,6 @@ from tests.commands import TINY, compose, finish, job, refusal, start, succeed
         ("save_link_powers=true", "is for the downlink"),
         ("schemes=[mr+max_min] uplink.drop=1", "belong to the paper's schemes"),
         ("experiment=downlink downlink.rate_weights=[1]", "must list K=16"),
-        ("setup=a", "setup belongs to the user-centric presets"),
         ("ap_layout=grid", "Use M=144 or M=169"),
         ("clusters.kind=per_pilot", "needs devices that share pilots"),
         ("clusters.kind=best", "Choose from: all, per_pilot, cells, strongest"),
@@ -79,17 +85,35 @@ from tests.commands import TINY, compose, finish, job, refusal, start, succeed
         ("gains.path=site.npy gains.unit=linear networks=9", "has 2 networks"),
         ("gains.path=site.npy gains.unit=linear gains.axes=[ap,ue]", "must list ap, device"),
         ("ap_positions.path=far.npy", "outside the square"),
+    ],
+)
+def test_one_message_before_any_compiling(overrides, message):
+    np.save("site.npy", np.full((2, 4, 3), 1e-10))
+    np.save("far.npy", [[0, 0], [5000, 0]])
+    assert message in refusal(*overrides.split())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("M=0", "M=0 must be at least 1"),
+        ("~M", "M has no value"),
+        ("netwroks=3", "Did you mean networks?"),
+        ("radio=3", "radio is a section"),
+        ("experiment=fig5", "Choose from: cellular, downlink, energy, factory, fig1"),
+        ("M=1,2", "multirun"),
+        ("M=[", "KEY=VALUE"),
+        ("M=${nothing}", "M: Interpolation key 'nothing' not found"),
+        ("M=10000000 K=1000", "GB is free"),
+        ("setup=a", "setup belongs to the user-centric presets"),
         ("out=site.npy/run", "site.npy"),
         ("-cd . experiment=broken", "not valid YAML"),
     ],
 )
-def test_one_message_before_any_compiling(overrides, message, monkeypatch):
+def test_the_command_ends_with_one_line(arguments, message, monkeypatch):
     monkeypatch.setattr(Engine, "compile", None)
-    np.save("site.npy", np.full((2, 4, 3), 1e-10))
-    np.save("far.npy", [[0, 0], [5000, 0]])
-    Path("experiment").mkdir()
-    Path("experiment/broken.yaml").write_text("M: [1\nK: 2")
-    last = refusal(*overrides.split()).splitlines()[-1]
+    write({"site.npy": "", "experiment/broken.yaml": "M: [1\nK: 2"})
+    last = command_refusal(*arguments.split()).splitlines()[-1]
     assert last.startswith("error: ")
     assert message in last
 
@@ -103,9 +127,11 @@ def test_a_real_process_prints_one_line_and_fails():
 
 
 def test_training_keys_are_checked():
-    assert "hidden=[4, 0] must be at least 1" in refusal("hidden=[4,0]", program="cfjax-train")
-    assert "need Rayleigh" in refusal("propagation.model=3gpp_umi", program="cfjax-train")
-    assert "Did you mean samples?" in refusal("+sample=3", program="cfjax-train")
+    assert "hidden=[4, 0] must be at least 1" in command_refusal(
+        "hidden=[4,0]", program="cfjax-train"
+    )
+    assert "need Rayleigh" in command_refusal("propagation.model=3gpp_umi", program="cfjax-train")
+    assert "Did you mean samples?" in command_refusal("+sample=3", program="cfjax-train")
 
 
 def test_where_cvxpylayers_is_not_installed(monkeypatch):
@@ -126,13 +152,13 @@ def test_a_file_sets_the_sizes_that_the_user_left_out():
     ("link", "body", "message"),
     [
         ("uplink", "2 * jnp.ones(3)", "0 ≤ eta ≤ 1"),
-        ("uplink", "jnp.ones(3) * jnp.nan", "are NaN"),
-        ("downlink", "1 / network.gamma", "(eta * gamma).sum(1) ≤ 1"),
+        ci("uplink", "jnp.ones(3) * jnp.nan", "are NaN"),
+        ci("downlink", "1 / network.gamma", "(eta * gamma).sum(1) ≤ 1"),
         ("uplink", "jnp.ones(6)", "of shape [3] or [2, 3], but returned float64 of shape [6]"),
-        ("uplink", "None", "returned NoneType"),
+        ci("uplink", "None", "returned NoneType"),
         ("uplink", "1 if network.beta.sum() > 0 else 0", "cannot be traced at"),
         ("uplink", "np.asarray(network.beta)", "line 4"),
-        ("uplink", "network.gains", "AttributeError"),
+        ci("uplink", "network.gains", "AttributeError"),
         ("uplink", "(", "SyntaxError"),
     ],
 )
@@ -142,7 +168,7 @@ def test_faulty_user_schemes(link, body, message, tmp_path, monkeypatch):
     Path(f"{module}.py").write_text(source)
     monkeypatch.syspath_prepend(tmp_path)
     keys = f"link={link}", f"+custom.mine._target_={module}.mine", "networks=2", "out=run"
-    error = refusal(*TINY, *keys)
+    error = command_refusal(*TINY, *keys)
     assert "Scheme mine" in error
     assert message in error
     assert not Path("run/results.h5").exists()

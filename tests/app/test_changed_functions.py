@@ -19,8 +19,11 @@ import cfjax
 from cfjax import InputError
 from cfjax.jobs.code_digest import comparable, digest
 from cfjax.jobs.functions import Functions
-from tests.commands import TINY, TINY_KEYS, datasets, refusal, succeed, write
+from cfjax.line.fresh_traces import FreshTraces
+from cfjax.stages.choices import Stage
+from tests.commands import TINY, TINY_KEYS, command_refusal, datasets, succeed, write
 from tests.networks import DATA
+from tests.tiers import by_tier, exhaustive
 
 KEYS = TINY_KEYS | {"schemes": ["mine"], "networks": 2}
 IMPORTS = "import functools, types, cfjax, equinox, jax, jax.numpy as jnp, numpy as np\n"
@@ -65,7 +68,9 @@ def powers(rule, **keys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("way", NOTEBOOKS)
+@pytest.mark.parametrize(
+    "way", by_tier(NOTEBOOKS, ["attribute under jit"], in_ci=["file on the host"])
+)
 def test_in_a_notebook(way):
     (definition, setting), scope = NOTEBOOKS[way], {"__name__": "notebook", "P": 0.25}
     exec(f"{IMPORTS}{definition}\n{setting}", scope)
@@ -79,6 +84,22 @@ def test_in_a_notebook(way):
             powers(scope["rule"], out="run", networks=networks)
     assert Path("run/results.h5").read_bytes() == before
     assert powers(scope["rule"]) == [0.75]
+
+
+@pytest.mark.parametrize("way", [way for way in NOTEBOOKS if way != "file on the host"])
+def test_each_run_calls_the_rule_as_it_is_now(way):
+    """JAX would reuse its earlier trace of a helper, and with it the old power."""
+    (definition, setting), scope = NOTEBOOKS[way], {"__name__": "notebook", "P": 0.25}
+
+    def power_in_a_new_run():
+        stage = Stage("Scheme mine", scope["rule"], {}, custom=True)
+        with FreshTraces().of(stage):
+            return np.unique(stage.function(None)).tolist()
+
+    exec(f"{IMPORTS}{definition}\n{setting}", scope)
+    assert power_in_a_new_run() == [0.25]
+    exec(f"P = 0.75\n{setting}", scope)
+    assert power_in_a_new_run() == [0.75]
 
 
 @pytest.fixture
@@ -100,7 +121,7 @@ RULE = "import jax.numpy as jnp\ndef rule(n):\n    return jnp.full(3, {})"
 PILOTS = "pilots.kind=orthogonal", "pilots.assignment=rules.rule"
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("keys", "files"),
     [
@@ -108,14 +129,14 @@ PILOTS = "pilots.kind=orthogonal", "pilots.assignment=rules.rule"
             ["+custom.mine._target_=rules.rule"],
             {"rules.py": "import helper\n" + RULE.format("helper.p"), "helper.py": "p = P"},
         ),
-        (
+        exhaustive(
             ["+custom.mine._target_=package.rule"],
             {
                 "package/__init__.py": "from .inner import rule",
                 "package/inner.py": RULE.format("P"),
             },
         ),
-        (
+        exhaustive(
             PILOTS,
             {
                 "rules.py": "import helper, numpy\nrule = lambda n: numpy.array([0, 1, helper.p])",
@@ -133,14 +154,14 @@ def test_from_the_command_in_a_stopped_run(keys, files, modules, monkeypatch):
     edit("0.25")
     with monkeypatch.context() as patch:
         patch.setattr("cfjax.files.checkpoints.RunFolder.finish", lambda _: sys.exit("killed"))
-        refusal(*TINY, *keys, "networks=2", "out=run")
+        command_refusal(*TINY, *keys, "networks=2", "out=run")
     edit("0.75")
-    assert "other results for network 0" in refusal(*TINY, *keys, "networks=4", "out=run")
+    assert "other results for network 0" in command_refusal(*TINY, *keys, "networks=4", "out=run")
     edit("0.25")
     assert "Resuming after 2" in succeed("cfjax", *TINY, *keys, "networks=4", "out=run").err
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_an_edit_that_spares_the_first_network_is_seen_by_the_digest():
     def capped(limit):
         return lambda network: jnp.minimum(jnp.full(3, 0.5), limit)
@@ -152,9 +173,11 @@ def test_an_edit_that_spares_the_first_network_is_seen_by_the_digest():
         cfjax.run(**keys, custom={"mine": capped(0.7)})
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("mark", [cfjax.schemes.on_host, lambda rule: rule], ids=["host", "traced"])
+@pytest.mark.parametrize(
+    "mark", [cfjax.schemes.on_host, exhaustive(lambda rule: rule)], ids=["host", "traced"]
+)
 def test_a_rule_that_keeps_a_log_is_no_other_rule(mark):
     log = []
 
@@ -166,9 +189,11 @@ def test_a_rule_that_keeps_a_log_is_no_other_rule(mark):
     assert [powers(rule, out="run", networks=count) for count in (2, 3, 3)] == [[0.5]] * 3
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.filterwarnings("ignore:.*outside JAX")
-@pytest.mark.parametrize("mark", [cfjax.schemes.on_host, lambda rule: rule], ids=["host", "traced"])
+@pytest.mark.parametrize(
+    "mark", [exhaustive(cfjax.schemes.on_host), lambda rule: rule], ids=["host", "traced"]
+)
 def test_a_random_rule_gets_a_warning_and_hides_no_other_change(mark):
     custom = {"mine": mark(lambda _: np.random.rand(3)), "other": lambda _: np.load("w.npy")}
     np.save("w.npy", np.full(3, 0.25))
@@ -195,7 +220,7 @@ def test_a_module_edited_after_its_import_is_not_stored_as_the_new_text(imported
     assert fingerprint() == fingerprint() != stale
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_run_with_the_released_digests_resumes_unless_its_rule_has_changed(modules):
     shutil.copytree(DATA / "run_v2", ".", dirs_exist_ok=True)
     with h5py.File("finished/results.h5") as file:
@@ -238,7 +263,7 @@ def test_a_digest_follows_code_helpers_and_leaves():
     assert len(set(map(digest, others))) == len(others)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_digest_is_the_same_in_every_process():
     program = f"""{IMPORTS}
 from cfjax.jobs.code_digest import digest

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 import cfjax
 from cfjax.app.arguments import for_hydra
-from tests.commands import TINY, job, refusal, succeed
+from cfjax.jobs.job_setup import checked
+from tests.commands import TINY, compose, job, refusal, succeed
 from tests.networks import DATA
 
 
@@ -105,4 +106,4 @@ def test_each_form_of_the_fractional_rule_reads_its_own_exponents(scheme, unread
 @pytest.mark.parametrize("label", ["${M}", r"${\alpha}$, at ${x:y}", r"a\${M}"])
 def test_a_label_on_the_command_line_stays_text(label):
     words = for_hydra([f"catalog.uplink.full_power.label={label}"])
-    assert job(*TINY, *words).settings.catalog["uplink"]["full_power"]["label"] == label
+    assert checked(compose(*words)).catalog["uplink"]["full_power"]["label"] == label

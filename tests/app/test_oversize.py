@@ -4,7 +4,7 @@ import pytest
 
 import cfjax
 from cfjax import InputError
-from tests.commands import TINY, TINY_KEYS, finish, refusal, start
+from tests.commands import TINY, TINY_KEYS, command_refusal, finish, refusal, start
 
 
 @pytest.fixture(autouse=True)
@@ -34,7 +34,7 @@ def test_a_sweep_of_a_million_points():
     for sweep in {"seed": range(10**12)}, {"seed": range(1000), "side_m": range(1, 1001)}:
         with pytest.raises(InputError, match="more than 10,000 points"):
             cfjax.run(sweep=sweep)
-    assert "more than 10,000 points" in refusal("-m", "seed=range(1000000000000)")
+    assert "more than 10,000 points" in command_refusal("-m", "seed=range(1000000000000)")
 
 
 @pytest.mark.parametrize("population", [10**7, 10**15])
@@ -43,7 +43,7 @@ def test_a_population(population):
     assert f"access.population={population}" in refusal(*keys)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_cap_on_the_address_space_counts():
     cap = "resource.setrlimit(resource.RLIMIT_AS, (8 * 10**9,) * 2)"
     text = finish(start("cfjax", "M=10000000", "schemes=[full_power]", after=cap))[1]

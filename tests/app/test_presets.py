@@ -1,44 +1,81 @@
-import jax
+from operator import attrgetter
+
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
-from cfjax.engine.batching import Engine
-from tests.commands import job, simulate
+import cfjax
+from tests.commands import job
 
-# M, K, tau, km², and the number of curves in the paper's figure or in ours
-PRESETS = {
-    "downlink": (64, 16, 16, 0.03, 5),
-    "fig1": (1024, 256, 256, 1, 6),
-    "fig2": (160, 40, 40, 1, 4),
-    "fig3": (128, 40, 60, 0.01, 12),
-    "fig4": (160, 40, 40, 1, 5),
-    "fig6": (128, 4, 4, 0.72, 8),
-    "fig7": (64, 16, 16, 0.03, 4),
-    "fig8": (4096, 1024, 1024, 2, 4),
-    "ngo2017": (100, 40, 20, 1, 8),
+SHADOWINGS = [{"propagation.shadowing": kind} for kind in ("iid", "correlated")]
+BY_38 = {"link": "downlink", "downlink.sinr": "orthogonal"}
+# From the papers' captions and text: M, K, τ and km², the curves' schemes, and what holds in each
+# of the figure's settings.
+FIGURES = {
+    "fig1": ((1024, 256, 256, 1), "full_power rm1 rm2", SHADOWINGS),
+    "fig2": ((160, 40, 40, 1), "max_min max_min_rm", SHADOWINGS),
+    "fig3": (
+        (128, 40, 60, 0.01),
+        "projection_mr mr projection_mmse full_power max_min max_min_rm",
+        SHADOWINGS,
+    ),
+    "fig4": (
+        (160, 40, 40, 1),
+        "full_power target target_rm target_low target_rm_low",
+        [{"uplink.target_rate": 0.1, "radio.uplink_mw": 20}],
+    ),
+    "fig6": (
+        (128, 4, 4, 0.72),
+        "max_min_orthogonal max_min_nn max_min_regression full_power",
+        [BY_38 | {"side_m": pytest.approx(1000 * km2**0.5)} for km2 in (0.72, 2.25)],
+    ),
+    "fig7": ((64, 16, 16, 0.03), "uniform_opt uniform_nn full_power max_min_orthogonal", [BY_38]),
+    "fig8": (
+        (4096, 1024, 1024, 2),
+        "full_power uniform_nn uniform_opt max_min_orthogonal",
+        [BY_38 | {"wrap": False, "radio.downlink_mw": 200}],
+    ),
+    "ngo2017": (
+        (100, 40, 20, 1),
+        "full_power max_min mr_bound max_min_mr_bound",
+        [
+            shadowing | {"link": link, "radio.pilot_mw": 100, "pilots.assignment": "greedy"}
+            for link in ("downlink", "uplink")
+            for shadowing in SHADOWINGS
+        ],
+    ),
 }
+SHRUNK = {"M": 12, "K": 4, "tau": 3, "networks": 3, "draws": 2}
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", PRESETS)
-def test_preset_has_the_papers_size_and_its_stages_fit_together(name):
-    s = job(f"experiment={name}").settings
-    *size, curves = PRESETS[name]
+@pytest.mark.parametrize("name", FIGURES)
+def test_a_preset_has_its_figures_size_curves_and_settings(name):
+    (size, schemes, settings), preset = FIGURES[name], job(experiment=name)
+    s = preset.settings
     assert [s.M, s.K, s.tau, s.side_m**2 / 1e6] == pytest.approx(size, rel=1e-4)
-    shrunk = job(f"experiment={name}", "M=12", "K=4", "tau=3", "draws=2")
-    assert sum(len(variant.schemes) for variant in shrunk.variants) == curves
-    assert Engine(shrunk, jax.devices("cpu")).needs.output > curves * 4 * 8
+    assert {x.name for variant in preset.variants for x in variant.schemes} == {*schemes.split()}
+    for variant, expected in zip(preset.variants, settings, strict=True):
+        assert {key: attrgetter(key)(variant.settings) for key in expected} == expected
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["fig4", "ngo2017"])
-def test_a_shrunk_preset_runs(name):
-    found = simulate("run", f"experiment={name}", "M=12", "K=4", "tau=3", "networks=3", "draws=2")
-    assert not any(found[key].any() for key in found if key.endswith("/status"))
-    assert all(np.isfinite(array).all() for array in found.values())
+@pytest.mark.ci
+@pytest.mark.filterwarnings("ignore:.*(draws|dropped)")
+def test_fig4_serves_each_of_its_two_targets():
+    data = cfjax.run("fig4", **SHRUNK, side_m=300)
+    assert not data.status.any()
+    for scheme, target in ("target_low", 0.01), ("target", 0.1):
+        assert_allclose(data.rate.sel(scheme=scheme), target, rtol=1e-4)
+    low, high = (data.power.sel(scheme=x) for x in ("target_rm_low", "target_rm"))
+    assert (5 * low < high).all()
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
+def test_max_min_raises_the_worst_rate_in_each_setting_of_ngo2017():
+    data = cfjax.run("ngo2017", **SHRUNK)
+    assert not data.status.any()
+    assert (data.worst_rate.values[1::2] > data.worst_rate.values[::2]).all()
+
+
 @pytest.mark.parametrize(
     ("name", "curves"),
     [("user_centric_uplink", 4), ("user_centric_downlink", 4), ("monograph_5_4", 5)]
@@ -46,7 +83,8 @@ def test_a_shrunk_preset_runs(name):
     + [(f"monograph_7_{figure}", 5) for figure in (1, 2, 3)],
 )
 def test_user_centric_presets_have_the_monographs_setups(name, curves):
-    for setup, size in ("a", (400, 1)), ("b", (100, 4)):
+    sizes = {"b": (100, 4)} | ({"a": (400, 1)} if name == "user_centric_uplink" else {})
+    for setup, size in sizes.items():
         variant = job(f"experiment={name}", f"setup={setup}").variants[0]
         s = variant.settings
         assert (s.M, s.N, s.K, s.tau, len(variant.schemes)) == (*size, 40, 10, curves)

@@ -9,13 +9,13 @@ from numpy.testing import assert_allclose
 import cfjax
 from cfjax import report
 from cfjax.schemes import uplink
-from tests.commands import TINY, TINY_KEYS, datasets, job, refusal, succeed
+from tests.commands import TINY, TINY_KEYS, command_refusal, datasets, job, succeed
 from tests.networks import DATA
 
 RELEASED = "-cd", DATA / "run_v1", "experiment=released"
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_stopped_run_resumes_and_a_finished_one_extends():
     shutil.copytree(DATA / "run_v1", ".", dirs_exist_ok=True)
     expected = datasets("finished")
@@ -36,7 +36,7 @@ def test_a_stopped_run_resumes_and_a_finished_one_extends():
     assert joined.network.size == 6
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_stopped_grant_free_run_of_version_3_resumes():
     shutil.copytree(DATA / "run_v3", ".", dirs_exist_ok=True)
     ended = succeed("cfjax", "-cd", ".", "experiment=released", "out=stopped")
@@ -50,11 +50,11 @@ def test_a_stopped_grant_free_run_of_version_3_resumes():
 @pytest.mark.parametrize("folder", ["finished", "stopped"])
 def test_a_later_key_that_is_set_makes_a_different_run(folder):
     shutil.copytree(DATA / "run_v1" / folder, "run")
-    message = refusal(*RELEASED, "save_link_powers=true", "out=run")
+    message = command_refusal(*RELEASED, "save_link_powers=true", "out=run")
     assert "save_link_powers was False and is now True" in message
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_released_targets_work_under_custom_and_when_called():
     entry = {"_target_": "cfjax.schemes.uplink.fixed", "receiver": "mr", "exponent": 0.5}
     custom = {
@@ -76,6 +76,7 @@ def test_a_users_scheme_keeps_a_name_that_is_now_built_in():
     ]
 
 
+@pytest.mark.ci
 def test_a_users_rule_keeps_an_option_that_is_now_a_schemes():
     def mine(network, estimator):
         return np.full(3, estimator)

@@ -2,6 +2,7 @@
 
 import shutil
 import signal
+import sys
 import time
 import zipfile
 from pathlib import Path
@@ -15,6 +16,7 @@ from cfjax.files.locks import locked
 from tests.commands import (
     TINY,
     assert_identical,
+    command_refusal,
     datasets,
     finish,
     refusal,
@@ -24,8 +26,9 @@ from tests.commands import (
     write,
 )
 from tests.networks import DATA
+from tests.tiers import exhaustive
 
-pytestmark = [pytest.mark.slow, pytest.mark.vectorised]
+pytestmark = [pytest.mark.slow, pytest.mark.vectorised]  # as the real processes are
 
 LONG = [*TINY, "networks=160", "batch_size=8"]
 # Background shells ignore Ctrl-C.
@@ -52,6 +55,7 @@ def wait_for(condition, process):
         time.sleep(0.002)
 
 
+@pytest.mark.ci
 def test_a_run_killed_at_several_moments_ends_like_an_unbroken_one():
     expected = simulate("whole", *LONG)
     moments = [  # the signal and exit code; what the run is about to do; its finished batches
@@ -82,6 +86,7 @@ def test_a_run_killed_at_several_moments_ends_like_an_unbroken_one():
     assert not Path("run/checkpoints").exists()
 
 
+@pytest.mark.ci
 def test_a_report_that_is_stopped_says_so_and_can_be_made_again():
     simulate("run", *TINY, "networks=8")
     Path("run/table.csv").unlink()
@@ -94,7 +99,8 @@ def test_a_report_that_is_stopped_says_so_and_can_be_made_again():
     assert {path.name for path in Path("run").glob("*table*")} == {"table.csv", "table.tex"}
 
 
-@pytest.mark.parametrize("limit", [1000, 30_000], ids=["checkpoint", "results"])
+@pytest.mark.ci
+@pytest.mark.parametrize("limit", [1000, exhaustive(30_000)], ids=["checkpoint", "results"])
 def test_a_full_disk_loses_nothing(limit):
     keys = *TINY, "networks=800", "batch_size=8"
     expected = simulate("whole", *keys)
@@ -128,7 +134,8 @@ def test_nothing_is_overwritten_unless_asked():
     assert Path("run/results.h5").read_bytes() != before
 
 
-@pytest.mark.parametrize("launcher", ["one_machine", "submitit_local"])
+@pytest.mark.ci
+@pytest.mark.parametrize("launcher", ["one_machine", exhaustive("submitit_local")])
 def test_launchers_split_a_run(launcher):
     whole = simulate("whole", *TINY, "networks=16", "batch_size=8")
     sweep = "-m", f"hydra/launcher={launcher}", *TINY, "networks=8", "first_network=0,8,-1"
@@ -144,6 +151,7 @@ def test_the_slurm_config_asks_for_a_gpu_and_requeues():
         assert line in text
 
 
+@pytest.mark.ci
 def test_the_workers_of_a_sweep_end_with_it():
     sweep = "-m", "hydra/launcher=one_machine", *TINY, "batch_size=8", "networks=1e7", "seed=1,2"
     process = start("cfjax", *sweep, "out=sweep")
@@ -166,3 +174,17 @@ def test_a_checkpoint_of_the_first_release_under_an_old_numpy():
     with zipfile.ZipFile(path, "a") as archive, archive.open("allow_pickle.npy", "w") as member:
         np.save(member, False)
     assert all(key.startswith(("schemes/", "inputs/")) for key in checkpoints._read_part(path)[1])
+
+
+def test_a_stopped_run_computes_only_what_is_missing_or_damaged(monkeypatch):
+    keys = *TINY, "networks=40", "batch_size=8"
+    expected = simulate("whole", *keys)
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoints.RunFolder, "finish", lambda _: sys.exit("killed"))
+        command_refusal(*keys, "out=run")
+    assert "seed was 0" in refusal(*keys, "seed=1", "out=run")
+    damaged = sorted(parts())[3]
+    damaged.write_bytes(damaged.read_bytes()[:500])
+    assert "Resuming after 24 networks" in succeed("cfjax", *keys, "out=run").err
+    assert_identical(datasets("run"), expected)
+    assert not Path("run/checkpoints").exists()

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 import cfjax
 from cfjax import InputError, report
 from tests.commands import TINY, TINY_KEYS, simulate
+from tests.tiers import exhaustive
 
 
 @pytest.mark.slow
@@ -26,7 +27,6 @@ def test_it_gives_the_commands_numbers_and_writes_nothing():
     xarray.testing.assert_identical(data.assign_attrs(out="run"), report.load("run", inputs=True))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
@@ -34,7 +34,7 @@ def test_it_gives_the_commands_numbers_and_writes_nothing():
         ({"netwroks": 3}, "Did you mean networks"),
         ({"radio": {"pilots_mw": 3}}, "Did you mean radio.pilot_mw"),
         ({"radio": 3}, "radio is a section"),
-        ({"M": {"a": 1}}, "M"),
+        ({"M": {"a": 1}}, "M=.* must be a whole number"),
         ({"schemes": {"a": 1}}, "schemes must be a list"),
         ({"experiment": "fig5"}, "Choose from: cellular, downlink"),
         ({"experiment": "fig6", "side_m": 5}, "Set variants.small.side_m"),
@@ -55,7 +55,7 @@ def test_bad_input_raises(keys, message):
         cfjax.run(**keys)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_it_leaves_the_process_as_it_found_it():
     program = f"""
 import os, signal, jax, cfjax
@@ -90,8 +90,8 @@ def printed_by(program):
     return done.stdout
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("use", ["work()", "jax.numpy.ones(3).sum()"])
+@pytest.mark.ci
+@pytest.mark.parametrize("use", [exhaustive("work()"), "jax.numpy.ones(3).sum()"])
 def test_a_forked_pool_works_until_jax_has_started_and_then_names_spawn(use):
     program = f"""
 import multiprocessing, jax, cfjax
@@ -112,7 +112,7 @@ forked()
     assert 'get_context("spawn")' in after
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_calls_that_overlap_on_threads_leave_the_process_as_it_was():
     program = f"""
 import threading, concurrent.futures, jax, numpy, threadpoolctl, cfjax
@@ -140,7 +140,7 @@ print(state() == before, all(future.result().equals(alone) for future in futures
     assert printed_by(program) == "True True\n"
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_ctrl_c_ends_a_script_without_a_crash():
     program = f"""
 import os, signal, cfjax
@@ -183,7 +183,7 @@ def test_cdfs_are_drawn_with_labels_as_text():
         report.plot_cdf(data, "sinr")
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_it_says_when_the_schemes_use_different_bounds(capsys):
     keys = TINY_KEYS | {"networks": 1, "schemes": ["full_power", "mr_bound"]}
     cfjax.run(**keys)

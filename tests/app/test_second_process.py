@@ -13,10 +13,10 @@ import pytest
 from cfjax.engine import libraries, program_cache
 from cfjax.engine.batching import Engine
 from tests.commands import TINY, assert_identical, datasets, job
-from tests.engine.test_batching import CPUS, collect
+from tests.engines import CPUS, collect
+from tests.tiers import by_tier
 
 PRESETS = sorted(path.stem for path in Path(__file__).parents[2].glob("configs/experiment/*.yaml"))
-USUAL = "uplink", "downlink", "user_centric_uplink", "factory", "grant_free", "fig7_graph"
 # With τ > K the estimator calls LAPACK.
 SIZE = "M=6", "K=3", "tau=4", "draws=2", "networks=2"
 # The command without its figures. It prints how often it traced, and the libraries' threads.
@@ -52,10 +52,7 @@ def command(*keys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "preset",
-    [pytest.param(x, marks=[pytest.mark.exhaustive] * (x not in USUAL)) for x in PRESETS],
-)
+@pytest.mark.parametrize("preset", by_tier(PRESETS, in_ci=["fig7_graph"]))
 def test_every_preset_runs_twice(preset):
     keys = f"experiment={preset}", *SIZE, *["ap_layout=random"] * (preset == "factory")
     assert command(*keys, "out=first")[0] > 0
@@ -63,7 +60,7 @@ def test_every_preset_runs_twice(preset):
     assert_identical(datasets("second"), datasets("first"))
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_run_that_calls_lapack_resumes_with_its_threads_limited():
     keys = *SIZE, "schemes=[full_power]", "propagation.shadowing=correlated"
     command(*keys, "networks=4", "out=whole")
@@ -85,7 +82,7 @@ def test_the_libraries_of_linear_algebra_are_set_up(platform):
     assert not libraries.set_up(called | {"other"}, CPUS[0], **lowering)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_program_with_an_unknown_library_is_lowered_again(monkeypatch):
     def traces():
         program_cache._recent.clear()

@@ -12,6 +12,7 @@ from cfjax.engine import program_cache
 from cfjax.numerics import jax_internals
 from tests.commands import TINY_KEYS
 from tests.stages.test_metrics_and_options import near, near_in_db
+from tests.tiers import exhaustive
 
 KEYS = TINY_KEYS | {"networks": 3, "schemes": ["mr_bound"]}
 
@@ -40,8 +41,8 @@ def test_each_point_is_its_own_run_and_a_stored_sweep_resumes(capsys):
         cfjax.run(**keys, seed=1, sweep=sweep, out="sweep")
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("key", ["radio.pilot_mw", "clusters.kind.db"])
+@pytest.mark.ci
+@pytest.mark.parametrize("key", [exhaustive("radio.pilot_mw"), "clusters.kind.db"])
 def test_ten_points_over_a_number_compile_once(key, monkeypatch):
     compiled, compile_ = [], jax_internals.compiled
     monkeypatch.setattr(jax_internals, "compiled", lambda *x: compiled.append(0) or compile_(*x))
@@ -58,7 +59,7 @@ def test_ten_points_over_a_number_compile_once(key, monkeypatch):
         assert_array_equal(data.clusters, near_in_db(data.beta, data[key]))
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_an_option_that_cannot_be_traced_is_given_as_it_is():
     def first(network, answer, count):
         return answer.rate[:count].sum()

@@ -6,13 +6,12 @@ import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cfjax
-from tests.commands import TINY, TINY_KEYS, job, refusal, succeed
-from tests.report.test_report import rows
+from tests.commands import TINY, TINY_KEYS, job, refusal, rows, succeed
 
 POOLED = {"M": 1, "N": 6, "ap_layout": "grid", "ratio_to": "spread"}
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_variant_with_other_arrays_is_that_run_on_the_same_devices():
     keys = TINY_KEYS | {"experiment": "downlink", "networks": 5, "save_inputs": True}
     variants = {"spread": {"clusters": {"kind": "cells"}}, "pooled": POOLED}

@@ -26,6 +26,7 @@ from tests.commands import compose, job, refusal
 from tests.reference import rician, signals
 from tests.reference import user_centric as literal
 from tests.reference.model import complex_normal
+from tests.tiers import by_tier, exhaustive
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*draws")
 
@@ -62,20 +63,26 @@ def measured(n, link, name, rng):
     )
 
 
-USUAL = [("uplink", "lp_mmse"), ("downlink", "local_mr")]
+@pytest.mark.slow
+def test_aps_that_fade_together_are_decoded_together():
+    keys = SMALL | {"draws": 60, "channels": {"kind": together}}
+    scenario = cfjax.Scenario("user_centric_uplink", **keys)
+    network = scenario.network(2)
+    expected = ours.plain_rate(ours.of(network), "uplink", "lp_mmse")
+    # Our variances are the unbiased ones, which are larger by one part in the draws.
+    assert_allclose(scenario.evaluate(network, "lp_mmse").rate, expected, 1 / 60)
 
 
 @pytest.mark.parametrize(
     ("link", "name"),
-    [
-        pytest.param(
-            link,
-            name,
-            marks=[pytest.mark.slow, pytest.mark.exhaustive][: 1 if (link, name) in USUAL else 2],
-        )
-        for link, names in {"uplink": ["mr", "small_cell"], "downlink": []}.items()
-        for name in [*names, "mmse", "p_mmse", "p_rzf", *LOCAL]
-    ],
+    by_tier(
+        [
+            (link, name)
+            for link, names in {"uplink": ["mr", "small_cell"], "downlink": []}.items()
+            for name in [*names, "mmse", "p_mmse", "p_rzf", *LOCAL]
+        ],
+        in_ci=[("downlink", "local_mr")],
+    ),
 )
 def test_aps_that_fade_together_give_the_rates_of_the_actual_signals(link, name):
     scenario = cfjax.Scenario(
@@ -87,7 +94,6 @@ def test_aps_that_fade_together_give_the_rates_of_the_actual_signals(link, name)
     assert_allclose(rate, measured(n, link, name, np.random.default_rng(0)), 0.02, 0.02)
 
 
-@pytest.mark.slow
 @pytest.mark.exhaustive
 def test_rayleigh_fading_as_a_function_or_a_file_gives_rayleighs_numbers():
     keys = SMALL | {
@@ -141,7 +147,7 @@ def test_a_files_draws_meet_the_estimators_as_they_are(capsys):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_scheme_has_its_own_estimator_in_jax_or_on_the_host():
     def projection(network, y):
         return y @ network.pilots.conj() / (2 * network.rho_p) ** 0.5
@@ -162,7 +168,7 @@ def test_a_scheme_has_its_own_estimator_in_jax_or_on_the_host():
     assert mmse.sum() > 1.05 * least.sum()
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_layouts_propagation_and_channels_in_jax_or_on_the_host():
     def line(site):
         return np.arange(4.0)[:, None] * np.array([30, 0, 1]) + site.number
@@ -214,12 +220,14 @@ def test_faulty_functions(keys, message):
         cfjax.Scenario(**SMALL, **keys).network(0)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("key", "rule"),
     [
-        ("channels.kind", lambda c: lambda site, key: c * rayleigh(site, key)),
-        ("estimator", lambda c: lambda network, y: y[:, :1] + c * y @ network.pilots.conj()),
+        exhaustive("channels.kind", lambda c: lambda site, key: c * rayleigh(site, key)),
+        exhaustive(
+            "estimator", lambda c: lambda network, y: y[:, :1] + c * y @ network.pilots.conj()
+        ),
         ("device_layout", lambda c: lambda site: site.ap_positions + c),
     ],
 )

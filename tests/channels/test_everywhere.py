@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+import xarray
 from numpy.testing import assert_allclose
 
 import cfjax
@@ -10,8 +11,8 @@ from cfjax.channels.rician import unit_phasors
 from scripts import combinations_page
 from tests.channels.test_any_channel import together
 from tests.reference.model import complex_normal
-from tests.scenario.pairings import cases
 from tests.scenario.test_gradients import assert_finite, assert_matches_differences
+from tests.tiers import by_tier
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*draws")
 
@@ -34,14 +35,55 @@ def keys_of(channel, link):
     )
 
 
-@pytest.mark.parametrize(("channel", "link"), cases([(x, y) for x in CHANNELS for y in LINKS], []))
+def assert_certified(data):
+    """Every scheme has converged, and each one that has a certificate has closed its gap."""
+    assert not data.status.any()
+    assert np.isfinite(data.rate).all()
+    for name in data.scheme.values:
+        # The Dataset has NaN for the gap of a scheme that stores none, but max-min must have one.
+        if name.endswith("+max_min"):
+            assert 0 <= data.gap.sel(scheme=name) <= 1e-3, name
+        elif "gap" in data:
+            assert not data.gap.sel(scheme=name) > 1e-3, name
+
+
+def test_a_gap_of_nan_is_not_certified():
+    zeros = ("scheme", [0, 0])
+    data = xarray.Dataset({"status": zeros, "rate": zeros}, {"scheme": ["mr", "mr+max_min"]})
+    assert_certified(data.assign(gap=("scheme", [np.nan, 0])))
+    with pytest.raises(AssertionError, match=r"mr\+max_min"):
+        assert_certified(data.assign(gap=("scheme", [0, np.nan])))
+
+
+# Between them these have each channel, and each processing and general power rule of both links.
+SAMPLES = {
+    ("known", "downlink"): ["p_mmse+sum_rate", "local_mr+energy_efficiency", "p_mmse+equal"],
+    ("fixed", "downlink"): ["local_mmse+proportional_fair", "lp_mmse+max_min", "lp_mmse+target"],
+    ("unknown", "uplink"): ["p_rzf+sum_rate", "small_cell+target", "mr_bound+max_min"],
+    ("least squares", "uplink"): ["mmse+max_min", "local_mmse+proportional_fair", "mr+fractional"],
+    ("function", "uplink"): ["p_mmse+energy_efficiency", "lp_mmse+full_power", "local_mr+max_min"],
+    ("file", "downlink"): ["mmse+max_min", "p_rzf+fractional", "local_mr+full_power"],
+}
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize(("channel", "link"), SAMPLES)
+def test_a_sample_of_the_schemes_runs_and_is_certified(channel, link):
+    schemes = SAMPLES[channel, link]
+    data = cfjax.run("factory", **keys_of(channel, link), networks=1, schemes=schemes)
+    assert_certified(data.isel(network=0))
+    assert (data.sum_rate > 0).all()
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("link", LINKS)
+@pytest.mark.parametrize("channel", CHANNELS)
 def test_every_scheme_runs_and_is_certified(channel, link):
     keys = keys_of(channel, link)
     scenario = cfjax.Scenario("factory", **keys)
     names = combinations_page.names(scenario.settings)
     data = cfjax.run("factory", **keys, networks=1, schemes=names).isel(network=0)
-    assert not data.status.any()
-    assert (data.gap.fillna(0) <= 1e-3).all() if "gap" in data else channel in ("function", "file")
+    assert_certified(data)
     assert (data.rate.sel(scheme="mmse+max_min").std() < 1e-3).all()
     some = [f"{name}+fractional" for name in ("p_mmse", "lp_mmse", "local_mr")]
     single = cfjax.run("factory", **keys, networks=1, schemes=some, precision="float32")
@@ -53,7 +95,7 @@ def test_every_scheme_runs_and_is_certified(channel, link):
 
 @pytest.mark.parametrize(
     ("channel", "link", "name"),
-    cases(
+    by_tier(
         [
             (x, y, z)
             for x in CHANNELS
@@ -61,7 +103,7 @@ def test_every_scheme_runs_and_is_certified(channel, link):
             for y in LINKS
             for z in ("local_mr", "lp_mmse", "mmse")
         ],
-        [("unknown", "uplink", "local_mr")],
+        in_ci=[("unknown", "uplink", "local_mr")],
     ),
 )
 def test_gradients(channel, link, name):

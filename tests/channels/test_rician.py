@@ -12,6 +12,7 @@ from tests.channels.literal import SMALL
 from tests.commands import job, refusal
 from tests.reference import rician
 from tests.reference import user_centric as literal
+from tests.tiers import ci, exhaustive
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*draws")
 
@@ -47,11 +48,11 @@ def unbiased(moments, draws, exact_zero):
 @pytest.mark.parametrize(
     ("phase", "model"),
     [
-        ("known", "usual"),
-        pytest.param("fixed", "usual", marks=pytest.mark.exhaustive),
+        exhaustive("known", "usual"),
+        exhaustive("fixed", "usual"),
         ("unknown", "usual"),
-        ("fixed", "white, random pilots"),
-        pytest.param("unknown", "white, random pilots", marks=pytest.mark.exhaustive),
+        ci("fixed", "white, random pilots"),
+        exhaustive("unknown", "white, random pilots"),
     ],
 )
 def test_uplink_rates_on_the_engines_draws(phase, model):
@@ -88,9 +89,7 @@ def test_uplink_rates_on_the_engines_draws(phase, model):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "phase", ["known", pytest.param("fixed", marks=pytest.mark.exhaustive), "unknown"]
-)
+@pytest.mark.parametrize("phase", [exhaustive("known"), ci("fixed"), ci("unknown")])
 def test_the_draws_and_the_closed_form_follow_the_simulated_pilots(phase):
     scenario = scenario_of("downlink", phase, draws=20_000)
     network = scenario.network(1)
@@ -114,7 +113,7 @@ def test_the_draws_and_the_closed_form_follow_the_simulated_pilots(phase):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_factor_of_0_gives_rayleighs_numbers():
     variants = {"none": {}, "zero": {"fading": {"line_of_sight": "always", "rician_factor": 0}}}
     keys = {"draws": 4, "networks": 2, "schemes": ["mmse", "lp_mmse", "mr_bound"]}
@@ -122,7 +121,7 @@ def test_a_factor_of_0_gives_rayleighs_numbers():
     assert_allclose(rate[3:], rate[:3], 1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_file_gives_the_same_as_the_geometry_that_made_it():
     keys = SMALL | {"draws": 4, "networks": 2, "schemes": ["local_mr"], "fading.phase": "fixed"}
     drawn = cfjax.run(**keys, **{"fading.line_of_sight": "by_distance"}, save_inputs=True)

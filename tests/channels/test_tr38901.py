@@ -89,7 +89,7 @@ def test_shadowing_follows_the_state(kind, deviation, apart_m):
     assert_allclose(np.corrcoef(lg(beta).T)[0, 1], np.exp(-1), atol=0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_links_loss_and_its_line_of_sight_share_one_state():
     keys = {"M": 9, "K": 30, "side_m": 60, "propagation.shadowing": "none"}
     drawn, always = (

@@ -7,6 +7,7 @@ from tests.networks import SMALL, make, single
 from tests.reference import downlink as reference
 from tests.reference import model, signals
 from tests.reference.model import RHO_D, RHO_P
+from tests.tiers import ci
 
 
 def random_powers(n):
@@ -22,7 +23,7 @@ def test_stored_case():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("size", [(64, 16, 16, 173), (128, 4, 4, 2000), (301, 20, 7, 300)])
+@pytest.mark.parametrize("size", [(64, 16, 16, 173), ci((128, 4, 4, 2000)), ci((301, 20, 7, 300))])
 @pytest.mark.parametrize(("cast", "rtol"), [(np.asarray, 1e-8), (single, 1e-3)])
 def test_collapsed_form_matches_the_triple_sum(size, cast, rtol):
     n = make(*size)
@@ -36,7 +37,7 @@ def test_collapsed_form_matches_the_triple_sum(size, cast, rtol):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("antennas", "shared"), [(1, False), (3, False), (2, True)])
+@pytest.mark.parametrize(("antennas", "shared"), [ci(1, False), ci(3, False), (2, True)])
 def test_matches_simulated_signals(antennas, shared):
     n = make(5, 4, 2, 150, seed=1, shared=shared)
     gamma, covariance = antennas * n.gamma, antennas * model.covariance(n.beta, n.pilots, RHO_P)
@@ -49,6 +50,7 @@ def test_matches_simulated_signals(antennas, shared):
         assert power.max() == pytest.approx(1, rel=0.03)
 
 
+@pytest.mark.ci
 def test_37_equals_38_for_orthogonal_pilots_and_tends_to_it():
     beta = make(16, 6, 6, 300).beta
 

@@ -15,6 +15,7 @@ from tests.networks import SMALL, single
 from tests.reference import downlink as reference
 from tests.reference import least_power, model
 from tests.reference.model import RHO_D, RHO_P
+from tests.tiers import ci, exhaustive
 
 
 def literal(n, result, contaminated):
@@ -26,7 +27,9 @@ def literal(n, result, contaminated):
     return reference.sinr_38(n.beta, n.gamma, eta, RHO_D)
 
 
-@pytest.mark.parametrize("kind", ["dense", "sparse", "K>M", "shared", "100 dB", "deaf AP"])
+@pytest.mark.parametrize(
+    "kind", [ci("dense"), ci("sparse"), exhaustive("K>M"), "shared", ci("100 dB"), ci("deaf AP")]
+)
 @pytest.mark.parametrize("contaminated", [False, True])
 @settings(max_examples=4)
 @given(seed=st.integers(0, 10_000), share=st.sampled_from([0.3, 0.95]))
@@ -69,6 +72,7 @@ def test_an_infeasible_target_is_proved_so_and_the_rest_are_served(contaminated,
         assert result.lower_bound * (1 - 1e-6) <= least <= result.ap_power.sum() * (1 + 1e-6)
 
 
+@pytest.mark.ci
 def test_odd_networks_get_a_status_and_taint_nobody():
     scale = np.ones((6, *SMALL.beta.shape))
     scale[1, :, 2], scale[2, :, 3], scale[3, 3, 3], scale[4] = 0, 1e-7, np.nan, 0
@@ -81,6 +85,7 @@ def test_odd_networks_get_a_status_and_taint_nobody():
     assert result.infeasible.tolist() == [False, True, True, False, True, False]
 
 
+@pytest.mark.ci
 def test_float32_meets_the_target_in_float64():
     n = network("dense", 3)
     goal = 0.7 * float(downlink.max_min(n.beta, n.gamma, RHO_D, n.covariance).sinr.min())
@@ -130,6 +135,7 @@ def test_a_device_out_of_reach_does_not_take_the_others_with_it():
     assert (result.status, np.flatnonzero(~result.served).tolist()) == (0, [5])
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("rounds", [1, 4, 100])
 def test_a_part_that_cannot_be_heard_changes_nothing(rounds):
     near = district(0)
@@ -142,6 +148,7 @@ def test_a_part_that_cannot_be_heard_changes_nothing(rounds):
     assert rounds < 100 or first.rounds != second.rounds
 
 
+@pytest.mark.ci
 def test_news_travels_one_hop_a_round():
     """APs in a line, each heard by two devices."""
     line = 1e-9 * (np.eye(20, 21) + 0.5 * np.eye(20, 21, 1))

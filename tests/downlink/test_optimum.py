@@ -11,6 +11,7 @@ from tests.networks import SMALL, make, single
 from tests.reference import downlink as reference
 from tests.reference import model
 from tests.reference.model import RHO_D, RHO_P
+from tests.tiers import by_tier, exhaustive
 
 KINDS = ["dense", "sparse", "correlated", "K>M", "K=1", "shared", "100 dB", "deaf AP"]
 COVARIANCE = model.covariance(SMALL.beta, SMALL.pilots, SMALL.rho_p)
@@ -66,7 +67,7 @@ def test_stored_brackets(covariance):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", by_tier(KINDS, ["shared"], in_ci=["dense", "100 dB", "deaf AP"]))
 @pytest.mark.parametrize("problem", [41, 42, 43])
 @settings(max_examples=4)
 @given(seed=st.integers(0, 10_000))
@@ -89,8 +90,8 @@ def test_optimum_lies_in_the_cone_solvers_bracket(problem, kind, seed):
     assert optimum <= rough.upper_bound <= check_feasible(problem, n, rough, rtol=1e-4) * 1.0011
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("method", ["fast", "paper"])
+@pytest.mark.ci
+@pytest.mark.parametrize("method", ["fast", exhaustive("paper")])
 @pytest.mark.parametrize("problem", [41, 42, 43])
 def test_bad_networks_get_a_status_and_taint_nobody(problem, method):
     beta = np.stack([SMALL.beta] * 4)

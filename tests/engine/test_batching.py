@@ -1,6 +1,6 @@
+import itertools
 import re
 from pathlib import Path
-from unittest import mock
 
 import jax
 import numpy as np
@@ -15,18 +15,13 @@ from cfjax.engine.plan import Plan
 from cfjax.engine.sharding import sharded
 from cfjax.training.fine_tuning import envelope_sinr
 from tests.commands import TINY, assert_identical, compose, job, succeed
+from tests.engines import CPUS, collect, compilations, text_of
+from tests.tiers import ci, exhaustive
 
 pytestmark = pytest.mark.vectorised
 
-CPUS = jax.devices("cpu")
 
-
-def collect(engine, count, notify=print):
-    batches = [batch for _, batch in engine.run(0, count, notify)]
-    return {key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]}
-
-
-@pytest.mark.slow
+@pytest.mark.ci
 def test_results_depend_on_neither_batch_size_nor_passes_nor_threads_nor_devices(monkeypatch):
     keys = *TINY, "schemes=[max_min_rm]", "networks=37"
     whole = Engine(job(*keys), CPUS)
@@ -55,11 +50,6 @@ def test_passes_hold_each_network_once_and_give_every_thread_work(
     assert len(Plan(CPUS[:1], blocks, lanes, 0, threads).passes(threads * lanes)) == threads
 
 
-def compilations():
-    original = jax.stages.Lowered.compile
-    return mock.patch.object(jax.stages.Lowered, "compile", autospec=True, side_effect=original)
-
-
 def test_each_piece_compiles_once_even_with_a_short_last_batch():
     program_cache._recent.clear()
     with compilations() as compiled:
@@ -73,8 +63,8 @@ def test_each_piece_compiles_once_even_with_a_short_last_batch():
     "error",
     [
         jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory"),
-        ValueError("RESOURCE_EXHAUSTED: while trying to allocate 8 bytes"),
-        jax.errors.JaxRuntimeError("INTERNAL: Failed to allocate 8 bytes"),
+        ci(ValueError("RESOURCE_EXHAUSTED: while trying to allocate 8 bytes")),
+        ci(jax.errors.JaxRuntimeError("INTERNAL: Failed to allocate 8 bytes")),
     ],
 )
 def test_out_of_memory_halves_the_batch(error, monkeypatch):
@@ -96,22 +86,34 @@ def test_out_of_memory_halves_the_batch(error, monkeypatch):
         collect(Engine(job(*keys), CPUS), 64)
 
 
-@pytest.mark.slow
-def test_batches_grow_or_shrink_to_their_time(monkeypatch):
-    def sizes(seconds_a_network, *keys):
-        engine = Engine(job(*TINY, *keys), CPUS)
-        monkeypatch.setattr(
-            engine, "_run_batch", lambda _, n: ({"x": np.zeros(n)}, seconds_a_network * n)
-        )
-        return [len(batch["x"]) for _, batch in engine.run(0, 3000, print)][:4]
+def batch_sizes(monkeypatch, seconds_a_network, *keys):
+    """Return the engine, and its first batches on a device that takes that long for a network."""
+    engine = Engine(job(*TINY, *keys), CPUS)
+    monkeypatch.setattr(
+        engine, "_run_batch", lambda _, count: ({"x": np.zeros(count)}, seconds_a_network * count)
+    )
+    batches = itertools.islice(engine.run(0, 10**6, print), 5)
+    return engine, np.array([len(batch["x"]) for _, batch in batches])
 
-    assert sizes(0.001) == [32, 256, 1024, 1024]
-    assert sizes(0.2) == [32, 128, 128, 128]
-    assert sizes(9, "batch_size=50") == [50] * 4
-    assert sizes(4, "link=downlink", "schemes=[max_min]", "downlink.method=paper") == [2, 6, 6, 6]
+
+@pytest.mark.parametrize(
+    ("seconds_a_network", "keys"),
+    [(0.2, []), (0.05, []), (10, ["+custom.x._target_=hosted.scheme"])],
+)
+def test_checkpoints_come_within_a_minute_but_not_all_the_time(
+    seconds_a_network, keys, monkeypatch
+):
     Path("hosted.py").write_text("import cfjax\nscheme = cfjax.schemes.on_host(lambda n: 1)")
     monkeypatch.syspath_prepend(".")
-    assert sizes(10, "+custom.x._target_=hosted.scheme") == [1, 3, 3, 3]
+    seconds = seconds_a_network * batch_sizes(monkeypatch, seconds_a_network, *keys)[1]
+    assert seconds[0] < seconds[-1]  # the first batch has not been timed, so it is small
+    assert 15 <= seconds[-1] == seconds.max() <= 60
+
+
+def test_quick_batches_grow_to_what_memory_allows_and_a_given_size_stays(monkeypatch):
+    engine, sizes = batch_sizes(monkeypatch, 1e-6)
+    assert sizes[0] < sizes[1] < sizes[-1] == engine.plan.batch_size
+    assert (batch_sizes(monkeypatch, 9, "batch_size=50")[1] == 50).all()
 
 
 def test_device_choice():
@@ -122,10 +124,6 @@ def test_device_choice():
             hardware.find_devices("gpu")
 
 
-def text_of(pieces):
-    return "\n".join(piece.as_text() for piece in pieces)
-
-
 def faults_on_cuda(pieces):
     text = text_of(pieces)
     products = re.findall(r"stablehlo\.(?:dot_general|convolution).*", text)
@@ -134,14 +132,14 @@ def faults_on_cuda(pieces):
     return reduced + re.findall(r"custom_call @\w*(?:callback|lapack)\w*", text)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize(
     "overrides",
     [
         ["link=uplink", "tau=9", "propagation.shadowing=correlated"],
-        ["link=uplink", "K=70", "tau=70", "uplink.admission=greedy", "uplink.drop=1"],
+        exhaustive(["link=uplink", "K=70", "tau=70", "uplink.admission=greedy", "uplink.drop=1"]),
         ["link=downlink", "tau=2", "propagation.model=urban_microcell", "wrap=false"],
-        ["link=downlink", "pilots.kind=orthogonal", "pilots.assignment=greedy"],
+        exhaustive(["link=downlink", "pilots.kind=orthogonal", "pilots.assignment=greedy"]),
     ],
 )
 def test_every_scheme_lowers_for_cuda_at_full_precision(overrides):
@@ -152,8 +150,8 @@ def test_every_scheme_lowers_for_cuda_at_full_precision(overrides):
     assert faults_on_cuda(engine.lower(lowering_platforms=("cuda",))) == []
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("link", ["uplink", "downlink"])
+@pytest.mark.ci
+@pytest.mark.parametrize("link", ["uplink", exhaustive("downlink")])
 def test_user_centric_schemes_lower_for_cuda_at_full_precision(link):
     keys = f"experiment=user_centric_{link}", "schemes=[p_mmse+sum_rate,lp_mmse+max_min]", "M=30"
     engine = Engine(job(*keys, f"{link}.bound=genie", "precision=float32"), CPUS, room=2**28)

@@ -19,27 +19,24 @@ from cfjax.selftest import answers, workloads
 from cfjax.settings import TrainSettings
 from cfjax.training.examples import draw_examples
 from tests.commands import TINY, TINY_KEYS, compose, job, refusal
-from tests.engine.test_batching import CPUS, collect, text_of
+from tests.engines import CPUS, Card, collect, text_of
 from tests.reference.model import complex_normal
+from tests.tiers import exhaustive
 
 GPU = SimpleNamespace(platform="gpu")
 
 
-class Card:
-    platform, device_kind, client = "gpu", "card", CPUS[0].client
-
-
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("keys", "room"),
     [
         ("M=9 K=5 tau=5 draws=19 schemes=[max_min,mr]", 40_000),
-        ("M=9 K=5 tau=3 draws=150 schemes=[mmse+max_min]", 400_000),
-        (
+        exhaustive("M=9 K=5 tau=3 draws=150 schemes=[mmse+max_min]", 400_000),
+        exhaustive(
             "experiment=user_centric_uplink M=9 N=2 K=6 tau=3 draws=141 schemes=[p_mmse,lp_mmse]",
             10**7,
         ),
-        ("experiment=downlink M=9 K=5 tau=3 schemes=[max_min]", 10**4),
+        exhaustive("experiment=downlink M=9 K=5 tau=3 schemes=[max_min]", 10**4),
     ],
 )
 def test_wide_blocks_give_the_same_numbers(keys, room, monkeypatch):
@@ -55,9 +52,17 @@ def test_wide_blocks_give_the_same_numbers(keys, room, monkeypatch):
         assert_allclose(values, expected[key], rtol=1e-8, atol=1e-10, err_msg=key)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize(
-    "name", ["energy", "user_centric_downlink", "factory", "grant_free", "cellular", "train"]
+    "name",
+    [
+        exhaustive("energy"),
+        "user_centric_downlink",
+        exhaustive("factory"),
+        exhaustive("grant_free"),
+        exhaustive("cellular"),
+        exhaustive("train"),
+    ],
 )
 def test_wide_blocks_give_the_self_tests_stored_answers(name, monkeypatch):
     monkeypatch.setenv("CFJAX_LAYOUT", "gpu")
@@ -65,11 +70,20 @@ def test_wide_blocks_give_the_self_tests_stored_answers(name, monkeypatch):
     assert max(x.largest for x in answers.compare(name, True, results).values()) < 1e-5
 
 
+@pytest.mark.slow
+def test_the_layout_of_a_gpu_gives_a_cpus_rates(monkeypatch):
+    keys = TINY_KEYS | {"networks": 3}
+    expected = cfjax.run(**keys).rate
+    monkeypatch.setenv("CFJAX_LAYOUT", "gpu")
+    assert Engine(job(**keys), CPUS)._program.room > 0
+    assert_allclose(cfjax.run(**keys).rate, expected, rtol=1e-5)
+
+
 def longest_loop(traced):
     return max(map(int, re.findall(r"length=(\d+)", str(traced.jaxpr))))
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_training_sizes_its_blocks_from_free_memory():
     keys = {"M": 9, "N": 2, "K": 4, "tau": 2, "draws": 2000}
     small, large = (
@@ -80,7 +94,7 @@ def test_training_sizes_its_blocks_from_free_memory():
     assert longest_loop(large.traced()) < longest_loop(small.traced())
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_scenario_sizes_its_blocks_from_free_memory_and_its_networks(monkeypatch):
     monkeypatch.setenv("CFJAX_LAYOUT", "gpu")
     monkeypatch.setattr("cfjax.engine.hardware.usable_bytes", lambda *_: 10**10)
@@ -94,7 +108,7 @@ def test_a_scenario_sizes_its_blocks_from_free_memory_and_its_networks(monkeypat
     assert loop_over_draws(2) <= 10 < loop_over_draws(4000)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.filterwarnings("ignore:rule. 2 draws")
 def test_a_run_with_a_users_rule_resumes_in_the_other_layout(monkeypatch):
     def rule(network):
@@ -111,7 +125,7 @@ def test_an_unknown_layout_is_refused(monkeypatch):
     assert "CFJAX_LAYOUT=wide is not known. Choose from: auto, gpu" in refusal(*TINY)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_training_labels_are_solved_together():
     s = schema.parse(compose("M=6", "K=2", name="train"), TrainSettings)
 
@@ -125,7 +139,7 @@ def test_training_labels_are_solved_together():
     assert_allclose(found, expected, rtol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_files_draws_come_for_all_networks_at_once():
     np.save("g.npy", 1e-5 * complex_normal(np.random.default_rng(0), 3, 6, 4, 2, 5))
     the_job = job("channels.path=g.npy", "tau=2", "K=4", "schemes=[mr]")
@@ -161,6 +175,7 @@ def test_few_networks_leave_the_gpus_memory_to_their_draws(networks, least_room)
     assert engine.needs.working > min(10**7, least_room / 2)
 
 
+@pytest.mark.ci
 def test_a_gpu_batch_that_took_too_long_is_narrowed(monkeypatch):
     engine = Engine(
         job("M=4", "K=2", "tau=2", "networks=100", "schemes=[mr]"), CPUS[:1], room=10**6

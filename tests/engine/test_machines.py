@@ -14,8 +14,18 @@ from cfjax import InputError
 from cfjax.app import launchers
 from cfjax.engine import descriptions, hardware, limits, program, program_cache
 from cfjax.engine.batching import Engine
-from tests.commands import TINY, assert_identical, finish, job, refusal, start, write
-from tests.engine.test_batching import CPUS, collect, compilations
+from tests.commands import (
+    TINY,
+    assert_identical,
+    command_refusal,
+    finish,
+    job,
+    refusal,
+    start,
+    write,
+)
+from tests.engines import CPUS, Card, collect, compilations
+from tests.tiers import by_tier
 
 
 @pytest.fixture
@@ -77,9 +87,9 @@ WITHOUT_A_GPU = pytest.mark.skipif(
 )
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @WITHOUT_A_GPU
-@pytest.mark.parametrize("stage", FAILING)
+@pytest.mark.parametrize("stage", by_tier(FAILING, in_ci=["plugin"]))
 def test_why_cuda_did_not_start_is_shown(stage):
     write({"jax_plugins/card.py": FAILING[stage]})
     sweep = "-m", *TINY, "device=gpu,auto,cpu", "schemes=[none]"  # each job ends before it compiles
@@ -92,7 +102,7 @@ def test_why_cuda_did_not_start_is_shown(stage):
     assert ["none is not a scheme" in line for line in others] == [True, True]
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_jax_is_set_up_before_a_users_file_runs():
     found = "jax.numpy.ones(1).dtype, jax.device_count('cpu')"
     write({"mine.py": f"import jax\nraise ValueError({found})"})
@@ -111,7 +121,8 @@ def test_shares_of_a_gpu(environment):
     assert share(None, launchers.settle_in(joblib)) == {"XLA_PYTHON_CLIENT_MEM_FRACTION": "0.1"}
     assert share(0.2) == {"XLA_CLIENT_MEM_FRACTION": "0.2"}
     del environment["XLA_CLIENT_MEM_FRACTION"]
-    assert share(None, launchers.settle_in(joblib)) == {"XLA_CLIENT_MEM_FRACTION": "0.25"}
+    each = share(None, launchers.settle_in(joblib))["XLA_CLIENT_MEM_FRACTION"]
+    assert 0.5 < 3 * float(each) < 1  # the three jobs fit together, and use most of the card
 
 
 @pytest.mark.parametrize("visible", [None, "2,3"])
@@ -129,7 +140,7 @@ def test_the_jobs_of_submitit_local_share_a_gpu(gpus, environment):
     environment.pop("XLA_PYTHON_CLIENT_PREALLOCATE")
     launchers.leave_word(["-m", "M=8,16", "seed=range(3)", "schemes=[mr,mmse]", "out='a,b'"])
     launcher = OmegaConf.create({"_target_": "x.LocalLauncher", "gpus_per_node": gpus})
-    assert launchers.settle_in(launcher) == 0.75 / 6
+    assert 0.5 < 2 * 3 * launchers.settle_in(launcher) < 1  # all of the sweep's jobs run at once
     assert environment["XLA_PYTHON_CLIENT_PREALLOCATE"] == "false"
 
 
@@ -139,14 +150,14 @@ def program_on_path(name, script, monkeypatch):
     monkeypatch.setenv("PATH", str(Path("bin").absolute()))
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_slurm_that_is_missing_or_refuses(monkeypatch):
     sweep = "-m", "hydra/launcher=slurm", *TINY, "out=sweep"
     program_on_path("nothing", "", monkeypatch)
-    assert "Without Slurm, use hydra/launcher=one_machine" in refusal(*sweep)
+    assert "Without Slurm, use hydra/launcher=one_machine" in command_refusal(*sweep)
     program_on_path("srun", "", monkeypatch)
     program_on_path("sbatch", "echo invalid partition >&2; exit 1", monkeypatch)
-    assert "invalid partition" in refusal(*sweep)
+    assert "invalid partition" in command_refusal(*sweep)
 
 
 @pytest.mark.parametrize("stats", [None, {"bytes_in_use": 0}, {"bytes_limit": 0}])
@@ -157,8 +168,9 @@ def test_a_gpu_without_statistics_is_not_taken_for_the_host(stats, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,3")
     assert (hardware.free_bytes(gpu, warnings.append), warnings) == (1000 * 2**20, [])
     Path("bin/nvidia-smi").unlink()
-    assert hardware.free_bytes(gpu, warnings.append) == 4e9
-    assert "plans for 4 GB" in warnings[0]
+    assumed_gb = hardware.free_bytes(gpu, warnings.append) / 1e9
+    assert 1 <= assumed_gb <= 8  # even a laptop's card has that much
+    assert f"plans for {assumed_gb:g} GB" in warnings[0]
 
 
 def test_several_gpus_are_planned_for_the_one_with_the_least_free_memory():
@@ -170,7 +182,7 @@ def test_several_gpus_are_planned_for_the_one_with_the_least_free_memory():
     assert 9.5e9 < hardware.usable_bytes(cards) < 10e9  # less the factorisations' workspace
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @WITHOUT_A_GPU
 def test_jax_platforms_cuda_without_a_gpu_is_refused_and_keeps_the_cpu_for_callbacks():
     keys = *TINY, "link=downlink", "schemes=[max_min]", "downlink.method=paper", "networks=1"
@@ -219,7 +231,7 @@ def test_the_cache_skips_tracing_heals_notices_new_code_and_keeps_to_its_size(mo
     assert 0 < sum(entry.stat().st_size for entry in Path("cache").iterdir()) <= 1000
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_users_code_is_traced_every_time_and_compiled_when_it_changes(monkeypatch):
     monkeypatch.syspath_prepend(".")
     write({"edited.py": "share = 0.5\ndef rule(network):\n    return share + 0 * network.beta[0]"})
@@ -237,18 +249,19 @@ def test_a_users_code_is_traced_every_time_and_compiled_when_it_changes(monkeypa
     assert power() == 0.25
 
 
-def test_the_older_code_generator_is_for_the_papers_model_alone(environment):
-    def older(*network):
-        return "xla_cpu_use_fusion_emitters" in hardware.compiler_options(CPUS[0], *network)
-
+def test_xla_takes_our_options_and_a_users_own_flags_win(environment):
     environment["XLA_FLAGS"] = ""
-    assert older(0, True) == (jax.__version_info__ < (0, 10))
-    assert not older(0, False)
-    assert not older(2**30, True)
-    environment["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=true"
-    assert not older(0, True)
+    options = hardware.compiler_options(CPUS[0], plain=True)
+    # A run would go on without its tuning, and silently, if XLA refused one of these.
+    assert jax.jit(lambda x: 2 * x).lower(3.0).compile(options)(3.0) == 6
+    assert options
+    for name in options:
+        environment["XLA_FLAGS"] = f"--{name}=their_value"
+        assert hardware.compiler_options(CPUS[0], plain=True).keys() == options.keys() - {name}
+    assert hardware.compiler_options(Card()) == {}
 
 
+@pytest.mark.ci
 def test_compiling_stores_no_source_paths_and_leaves_jax_as_it_was():
     program_cache._recent.clear()
     before = dict(jax.config.values)

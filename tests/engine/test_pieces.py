@@ -12,7 +12,8 @@ import cfjax
 from cfjax.engine import pieces, program_cache
 from cfjax.engine.batching import Engine
 from tests.commands import TINY, TINY_KEYS, assert_identical, job
-from tests.engine.test_batching import CPUS, collect, compilations
+from tests.engines import CPUS, collect, compilations
+from tests.tiers import exhaustive
 
 
 def test_the_pieces_give_what_the_whole_function_does():
@@ -48,17 +49,19 @@ def run(*keys, cache="cache"):
     return results, [call.args[0].as_text() for call in compiled.call_args_list]
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("keys", "old", "new"),
     [
-        ("link=uplink", "full_power,max_min_rm", "full_power,fractional,max_min_rm"),
+        exhaustive("link=uplink", "full_power,max_min_rm", "full_power,fractional,max_min_rm"),
         (
             "link=downlink",
             "full_power,max_min_orthogonal",
             "fractional,full_power,max_min_orthogonal",
         ),
-        ("link=downlink N=2", "local_mmse", "local_mmse,local_mmse+equal"),  # one set of moments
+        exhaustive(
+            "link=downlink N=2", "local_mmse", "local_mmse,local_mmse+equal"
+        ),  # one set of moments
     ],
 )
 def test_a_new_scheme_keeps_the_network_and_no_bit_depends_on_the_caches_history(keys, old, new):
@@ -73,7 +76,7 @@ def test_a_new_scheme_keeps_the_network_and_no_bit_depends_on_the_caches_history
     assert_identical(after, afresh)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_editing_ones_own_scheme_compiles_nothing_else(monkeypatch):
     monkeypatch.syspath_prepend(".")
     Path("tuned.py").write_text("share = 0.5\ndef rule(n):\n    return share + 0 * n.beta[0]")
@@ -85,12 +88,13 @@ def test_editing_ones_own_scheme_compiles_nothing_else(monkeypatch):
     assert results["schemes/x/power"].max() == 0.25
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_schemes_of_one_receiver_share_its_code_however_they_name_it():
     _, compiled = run("schemes=[full_power,max_min_rm,mmse+fractional]")
     assert sum(piece.count("call @sinr_mmse") for piece in compiled) == 1
 
 
+@pytest.mark.ci
 def test_programs_that_differ_in_one_entry_of_a_large_constant_are_kept_apart():
     def power(last):
         table = np.append(np.ones(999), last)

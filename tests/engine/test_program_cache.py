@@ -12,14 +12,15 @@ from cfjax.engine.batching import Engine
 from cfjax.engine.process_wide import jax_options
 from cfjax.engine.program_cache import ProgramCache, users_folder
 from tests.commands import TINY, finish, job, start
-from tests.engine.test_batching import CPUS, collect
+from tests.engines import CPUS, collect
+from tests.tiers import exhaustive
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("setting", "folders"),
     [
-        ({"JAX_ENABLE_COMPILATION_CACHE": "false"}, set()),
+        exhaustive({"JAX_ENABLE_COMPILATION_CACHE": "false"}, set()),
         ({"JAX_COMPILATION_CACHE_DIR": "gs://bucket/cache"}, {"home"}),
     ],
 )
@@ -77,7 +78,7 @@ def test_neither_a_full_disk_nor_a_kill_leaves_a_cut_off_file(monkeypatch):
     assert (killed.exists(), being_written.exists()) == (False, True)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux")
 def test_the_programs_in_memory_stay_far_below_the_limit_of_memory_maps():
     def maps():

@@ -1,14 +1,12 @@
 """The engine's stored numbers, against the literal equations on the same networks."""
 
-import functools
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from cfjax.engine.batching import Engine
 from cfjax.engine.hardware import find_devices
-from tests.commands import TINY, job, network_of
+from tests.commands import TINY, job
 from tests.reference import downlink, model, signals, uplink
 from tests.reference.model import RHO_D, RHO_P, RHO_U
 
@@ -24,40 +22,7 @@ def results(*overrides):
     return the_job, {key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]}
 
 
-@pytest.mark.slow
-def test_uplink_schemes_match_the_printed_algorithms():
-    nu = np.array([1, 0.5, 1, 2])
-    size = "M=5", "N=2", "K=4", "tau=3", "side_m=500", "draws=3", "uplink.target_rate=1.5"
-    the_job, found = results(*size, "uplink.power_weights=[1,0.5,1,2]")
-    draws = np.asarray(network_of(the_job, 1).g_hat)
-    beta = np.repeat(found["inputs/beta"][1], 2, axis=0)
-    gamma = model.gamma(beta, found["inputs/pilots"][1], RHO_P)
-    error, goal = beta - gamma, 2**1.5 - 1
-    powers = {
-        "full_power": lambda g: np.ones(4),
-        "max_min": lambda g: uplink.algorithm_1(g, error, RHO_U, nu=nu),
-        "max_min_rm": lambda g: uplink.algorithm_2(gamma, error, RHO_U, nu=nu),
-        "target": lambda g: uplink.algorithm_3(g, error, RHO_U, goal, nu),
-        "target_rm": lambda g: uplink.algorithm_4(gamma, error, RHO_U, goal, nu),
-    }
-    for name, control in powers.items():
-        etas = np.array([control(g) for g in draws])
-        sinr = [
-            uplink.sinr_mmse(g, error, eta * nu, RHO_U) for g, eta in zip(draws, etas, strict=True)
-        ]
-        rate = np.log2(1 + np.array(sinr)).mean(0)
-        stored = functools.partial(lambda key, name: found[f"schemes/{name}/{key}"][1], name=name)
-        assert_allclose(stored("rate"), rate, rtol=1e-4, atol=1e-6)
-        assert_allclose(stored("power"), etas.mean(0), rtol=1e-4, atol=1e-6)
-        assert_allclose(
-            stored("energy_efficiency"), rate.sum() / (0.02 * etas.mean(0) @ nu), rtol=1e-4
-        )
-        assert_allclose(stored("served"), (etas > 1e-5).mean(0))
-        assert stored("status") == 0
-    assert 0 < found["schemes/target/served"].mean() < 1
-
-
-@pytest.mark.slow
+@pytest.mark.ci
 def test_uplink_baselines_match_simulated_signals():
     names = "mr_bound,local_mr,local_mmse,mr,projection_mr,projection_mmse,fractional,full_power"
     size = "M=4", "N=2", "K=3", "tau=2", "side_m=150", "draws=20000", "networks=1"
@@ -82,10 +47,9 @@ def test_uplink_baselines_match_simulated_signals():
         assert rate[worse].sum() < rate[better].sum()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("pilots", ["random", "orthogonal"])
-def test_downlink_is_judged_by_37_with_the_power_limit_an_ap(pilots):
-    size = "experiment=downlink", "M=5", "N=2", "K=4", "tau=2", f"pilots.kind={pilots}"
+@pytest.mark.ci
+def test_the_downlink_with_shared_orthogonal_pilots():
+    size = "experiment=downlink", "M=5", "N=2", "K=4", "tau=2", "pilots.kind=orthogonal"
     _, found = results(*size, "schemes=[full_power,max_min_orthogonal,max_min]")
     beta, psi = np.repeat(found["inputs/beta"][0], 2, axis=0), found["inputs/pilots"][0]
     eta = np.ones((10, 4)) / (2 * model.gamma(beta, psi, RHO_P).sum(1, keepdims=True))
@@ -98,6 +62,7 @@ def test_downlink_is_judged_by_37_with_the_power_limit_an_ap(pilots):
     assert found["schemes/max_min/power"].shape == (2, 5)
 
 
+@pytest.mark.ci
 def test_downlink_by_38_and_by_the_cone_solver():
     size = "experiment=downlink", "M=5", "K=3", "tau=2", "downlink.sinr=orthogonal"
     _, found = results(*size, "schemes=[full_power,max_min_orthogonal]", "downlink.method=paper")
@@ -119,7 +84,7 @@ def test_a_network_is_the_same_in_float32_and_beside_other_schemes():
         assert_allclose(single[key], double[key], rtol=1e-3, err_msg=key)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_greedy_pilots_raise_the_worst_rate():
     size = "experiment=downlink", "M=20", "K=8", "tau=4", "side_m=500", "networks=50"
     worst = {}

@@ -11,6 +11,7 @@ from cfjax.estimation.pilot_phase import AnyPilots, OrthogonalPilots
 from tests.networks import DENSE, SMALL, SPARSE, make, single
 from tests.reference import model
 from tests.reference.model import RHO_P
+from tests.tiers import ci
 
 
 def test_stored_case():
@@ -21,7 +22,15 @@ def test_stored_case():
 
 
 @pytest.mark.parametrize(
-    "size", [SPARSE, DENSE, (128, 40, 20, 100), (3, 7, 1, 200), (5, 1, 3, 200), (3, 70, 70, 500)]
+    "size",
+    [
+        ci(SPARSE),
+        DENSE,
+        (128, 40, 20, 100),
+        ci((3, 7, 1, 200)),
+        ci((5, 1, 3, 200)),
+        ci((3, 70, 70, 500)),
+    ],
 )
 def test_lmmse_matches_the_equations_in_both_precisions(size):
     n = make(*size)

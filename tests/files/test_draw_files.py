@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import cfjax
 from cfjax import InputError
 from cfjax.files.checkpoints import RunFolder
-from tests.commands import call, datasets, job, refusal, simulate, write
+from tests.commands import call, command_refusal, datasets, job, refusal, simulate, write
 from tests.files.reading import read
 from tests.reference.model import complex_normal
 
@@ -103,14 +103,16 @@ def test_a_refusal_names_the_cause():
     assert job(*stacked, "schemes=[mr]").settings.M == 8
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_file_that_is_touched_stops_the_run_before_anything_wrong_is_saved(monkeypatch):
     np.save("g.npy", DRAWS[:4])
     keys = "channels.path=g.npy", "tau=3", "networks=4", "batch_size=2", "schemes=[mr]"
     expected, save = simulate("whole", *keys), RunFolder.save
     with monkeypatch.context() as patch:
         patch.setattr(RunFolder, "save", lambda *x: (save(*x), os.utime("g.npy", (1, 1))))
-        assert "channels.path=g.npy was changed, touched or removed" in refusal(*keys, "out=out")
+        assert "channels.path=g.npy was changed, touched or removed" in command_refusal(
+            *keys, "out=out"
+        )
     assert not Path("out/results.h5").exists()
     assert "Resuming after 2 networks" in call("cfjax", *keys, "out=out").err
     assert_array_equal(datasets("out")["schemes/mr/rate"], expected["schemes/mr/rate"])

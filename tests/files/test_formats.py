@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 from cfjax import InputError, learning, report
 from cfjax.files import load_model
-from tests.commands import TINY, refusal, simulate, succeed
+from tests.commands import TINY, command_refusal, simulate, succeed
 from tests.networks import DATA, SMALL
 
 
@@ -79,10 +79,10 @@ def test_newer_or_damaged_results_are_refused():
     shutil.copyfile(DATA / "results_v1.h5", "results.h5")
     with h5py.File("results.h5", "r+") as file:
         file.attrs["format_version"] = 99
-    assert "newer cfjax" in refusal(".", program="cfjax-report")
+    assert "newer cfjax" in command_refusal(".", program="cfjax-report")
     Path("results.h5").write_bytes((DATA / "results_v1.h5").read_bytes()[:3000])
-    assert "damaged" in refusal(".", program="cfjax-report")
-    assert "no results.h5 at nowhere" in refusal("nowhere", program="cfjax-report")
+    assert "damaged" in command_refusal(".", program="cfjax-report")
+    assert "no results.h5 at nowhere" in command_refusal("nowhere", program="cfjax-report")
 
 
 @pytest.mark.parametrize("damage", ["cut", "weight", "missing", "other"])

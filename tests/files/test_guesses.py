@@ -15,9 +15,10 @@ from cfjax.app.arguments import for_hydra
 from cfjax.engine.batching import Engine
 from cfjax.report import sweeps
 from tests.commands import TINY, job, refusal, succeed, write
-from tests.engine.test_batching import CPUS
+from tests.engines import CPUS
 from tests.files.test_inputs import save_v73
 from tests.networks import DATA
+from tests.tiers import ci, exhaustive
 
 INPUTS = DATA / "inputs"
 TRUTH, SURVEY = (10 ** (np.load(INPUTS / f"{x}_dB.npy") / 10) for x in ("truth", "survey_truth"))
@@ -134,20 +135,23 @@ def test_every_mark_for_no_link(site):
     assert not warnings
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("precision", ["float64", "float32"])
 @pytest.mark.parametrize(
-    ("link", "schemes"),
+    ("link", "precision"),
     [
-        (
-            "uplink",
-            ["mr_bound+max_min", "mr_bound+fractional", "max_min", "max_min_rm", "target_rm"],
-        ),
-        ("downlink", ["max_min", "fractional", "p_rzf+max_min"]),
+        ("uplink", "float64"),
+        exhaustive("uplink", "float32"),
+        exhaustive("downlink", "float64"),
+        exhaustive("downlink", "float32"),
     ],
 )
-def test_a_device_without_a_link_is_unserved_and_takes_nothing(link, schemes, precision):
+def test_a_device_without_a_link_is_unserved_and_takes_nothing(link, precision):
+    schemes = {
+        "uplink": ["mr_bound+max_min", "mr_bound+fractional", "max_min", "max_min_rm", "target_rm"],
+        "downlink": ["max_min", "fractional", "p_rzf+max_min"],
+    }[link]
+
     def run(gains, pilots):
         np.save("pilots.npy", pilots)
         keys = {"pilots": {"path": "pilots.npy"}, "tau": 3, "networks": 1, "draws": 2000}
@@ -268,7 +272,7 @@ def test_choosing_a_pair_of_coordinates_settles_it(site):
     assert np.ptp(arrays["ap_positions"][..., 0]) == pytest.approx(5 * 36, rel=0.03)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_the_square_has_an_origin():
     np.save("shifted.npy", np.load("centred_scene.npy") + np.array([200, 250, 0]))
     keys = {
@@ -317,7 +321,8 @@ def test_a_workspace_of_version_7_3_with_an_object_and_a_function(site):
     assert_allclose(site("gains.path=a.mat gains.unit=linear")[0]["gains"], [TRUTH])
 
 
-@pytest.mark.parametrize("name", ["bom", "marker", "empty"])
+@pytest.mark.ci
+@pytest.mark.parametrize("name", ["bom", ci("marker"), ci("empty")])
 def test_presets_as_editors_save_them(name, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(Path("cache").absolute()))
     Path("experiment/empty.yaml").touch()

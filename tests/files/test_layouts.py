@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 from cfjax import InputError
 from tests.files.reading import gains, one, read
+from tests.tiers import ci
 
 APS, DEVICES = ["AP", "bs ", "Access point ", "gNB_"], ["UE", "user_", "Device ", "terminal"]
 
@@ -197,7 +198,7 @@ def strange_position_file(rng, xy):
     return as_table(rng, columns)
 
 
-@pytest.mark.parametrize("role", ["gains", "losses", "positions"])
+@pytest.mark.parametrize("role", ["gains", ci("losses"), "positions"])
 def test_strange_labels_are_never_silently_misread(role):
     right = 0
     for seed in range(400):

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import cfjax
 from cfjax import InputError
 from cfjax.files.formats import detection
-from tests.commands import job, refusal
+from tests.commands import command_refusal, job, refusal
 from tests.files.reading import gains, one, positions, read
 from tests.files.test_inputs import save_v73
 from tests.networks import DATA
@@ -157,7 +157,7 @@ def test_degrees_are_projected_about_one_origin():
 @pytest.mark.parametrize("name", ["cp", "u16", "nopkg"])
 def test_presets_that_hydra_cannot_take(name):
     cure = "Save it as UTF-8" if name in ("cp", "u16") else "# @package _global_"
-    assert cure in refusal("--config-dir", ".", f"experiment={name}")
+    assert cure in command_refusal("--config-dir", ".", f"experiment={name}")
 
 
 @pytest.mark.parametrize("path", ["kinds_text.mat", "kinds_hdf5.mat", "kinds_v7.mat"])

@@ -37,7 +37,8 @@ CHOSEN = [
 
 def combinations():
     for number, keys in enumerate(CHOSEN):
-        yield pytest.param(keys, number, marks=pytest.mark.slow, id=f"chosen{number}")
+        tier = pytest.mark.ci if keys.precision == "float64" else pytest.mark.exhaustive
+        yield pytest.param(keys, number, marks=tier, id=f"chosen{number}")
     for seed in range(60):
         keys = Combination.numbered(seed)
         yield pytest.param(keys, seed, marks=pytest.mark.exhaustive, id=f"seed{seed}")
@@ -94,13 +95,8 @@ def test_rates(keys, seed, record_property):
             assert (abs(data.rate - exact.rate) <= 0.02 * exact.rate + 1e-3).all(), where
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [
-        pytest.param(seed, marks=pytest.mark.exhaustive if seed else pytest.mark.slow)
-        for seed in range(12)
-    ],
-)
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("seed", range(12))
 def test_less_noise_never_makes_detection_worse(seed, record_property):
     rng = np.random.default_rng([2, seed])
     M, population, precision = 6, 24, ["float64", "float64", "float32"][seed % 3]

@@ -12,7 +12,7 @@ import cfjax
 from cfjax import learning
 from cfjax.files import load_model
 from cfjax.learning import graph
-from tests.commands import refusal, succeed
+from tests.commands import command_refusal, refusal, succeed
 from tests.networks import DATA, SMALL
 from tests.reference import graph as plain
 
@@ -61,7 +61,7 @@ def test_any_output_becomes_feasible(seed, size, real):
         assert_allclose(loads[3], gamma.any(1) / (1 + np.exp(-output[:, 0])), 1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.filterwarnings("error")
 def test_it_is_near_the_optimum_at_a_size_that_it_never_saw():
     keys = {"M": 256, "K": 64, "side_m": 346.4, "networks": 6, "seed": 11}
@@ -69,7 +69,7 @@ def test_it_is_near_the_optimum_at_a_size_that_it_never_saw():
     assert 0.95 < (data.worst_rate[1] / data.worst_rate[0]).median() < 1.001
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_the_command_trains_one_that_knows_its_gains():
     keys = "model=graph", "M=12", "K=3", "areas_km2=[0.01]", "validation_networks=20"
     assert "median ratio" in succeed("cfjax-train", *keys, "fit.steps=200", "out=own").out
@@ -87,7 +87,7 @@ def test_a_model_of_format_1_opens():
 
 
 def test_what_belongs_to_the_other_network_is_refused():
-    message = refusal("model=graph", "hidden=[8]", program="cfjax-train")
+    message = command_refusal("model=graph", "hidden=[8]", program="cfjax-train")
     assert "hidden belongs to the paper's network" in message
     assert "as downlink.graph_model" in refusal("experiment=fig7", "downlink.model=graph")
     message = refusal("experiment=fig7_graph", "downlink.graph_model=any_area")

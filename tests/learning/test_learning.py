@@ -13,7 +13,7 @@ from cfjax.files.weights_file import checksum
 from cfjax.learning import predictor
 from cfjax.training import fine_tuning, fitting
 from cfjax.training.descent import descend
-from tests.commands import refusal, succeed
+from tests.commands import command_refusal, succeed
 from tests.networks import SMALL, make
 from tests.reference.model import RHO_D
 
@@ -32,8 +32,8 @@ needs_cvxpylayers = pytest.mark.skipif(
 )
 
 
+@pytest.mark.ci
 @needs_cvxpylayers
-@pytest.mark.slow
 def test_envelope_gradient_matches_cvxpylayers_and_finite_differences():
     power = np.random.default_rng(0).uniform(0.05, 1, 24)
 
@@ -64,7 +64,7 @@ def test_predictions_stay_in_range_for_any_k(K):
         assert 0 <= power.min() < power.max() <= 1
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_dead_output_comes_back_to_life():
     layers = predictor.initial_layers(jax.random.key(0), [1, 4, 1])
     layers = (layers[0], (layers[1][0], layers[1][1] - 10))
@@ -100,23 +100,37 @@ def test_shipped_model_is_near_the_optimum_on_unseen_areas(side_m):
     assert np.all(learned / best > [0.97, 0.95])
 
 
-@pytest.mark.slow
-def test_training_is_repeatable_and_fine_tuning_helps():
-    keys = *QUICK, "fit.steps=500", "fine_tune.steps=300"
-    assert "Fine-tuning changed the median by +" in succeed("cfjax-train", *keys, "out=a").out
-    assert "overwrite=true" in refusal(*keys, "out=a", program="cfjax-train")
-    succeed("cfjax-train", *keys, "out=b")
-    assert checksum(load_model("a/model.h5")) == checksum(load_model("b/model.h5"))
-    assert 0.85 < scores("a")["fit.median_share"] < scores("a")["fine_tuned.median_share"] <= 1
+SHORT = *QUICK, "fit.steps=500", "fine_tune.steps=300"
 
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    """The folder of a short training."""
+    folder = tmp_path_factory.mktemp("trained")
+    printed = succeed("cfjax-train", *SHORT, f"out={folder}").out
+    assert "Fine-tuning changed the median by +" in printed
+    return folder
+
+
+@pytest.mark.slow
+def test_fine_tuning_helps_and_the_model_is_not_overwritten(trained):
+    shares = scores(trained)
+    assert 0.85 < shares["fit.median_share"] < shares["fine_tuned.median_share"] <= 1
+    assert "overwrite=true" in command_refusal(*SHORT, f"out={trained}", program="cfjax-train")
+
+
+@pytest.mark.ci
+def test_training_is_repeatable_and_a_model_knows_its_gains(trained):
+    succeed("cfjax-train", *SHORT, "out=again")
+    assert checksum(load_model(trained / "model.h5")) == checksum(load_model("again/model.h5"))
     run = "experiment=downlink", "M=12", "K=3", "tau=3", "networks=8", "schemes=[uniform_nn]"
-    own = "downlink.model=a/model.h5"
+    own = "downlink.model=again/model.h5"
     assert "trained on" not in succeed("cfjax", *run, own, "side_m=316", "out=near").err
     assert "trained on" in succeed("cfjax", *run, own, "side_m=5000", "out=far").err
 
 
+@pytest.mark.exhaustive
 @needs_cvxpylayers
-@pytest.mark.slow
 def test_levenberg_marquardt_and_both_kinds_of_fine_tuning_agree():
     keys = *QUICK, "fit.optimizer=levenberg_marquardt", "fine_tune.steps=8", "fine_tune.batch=2"
     for method in "cvxpylayers", "envelope":

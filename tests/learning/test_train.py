@@ -17,8 +17,9 @@ import cfjax
 from cfjax import InputError, learning
 from cfjax.app import train_function
 from cfjax.training import syllabus
+from tests.commands import rows
 from tests.networks import DATA
-from tests.report.test_report import rows
+from tests.tiers import ci, exhaustive
 
 KEYS = {"M": 4, "K": 3, "tau": 3, "pilots": {"kind": "orthogonal"}}
 GAINS = 10 ** np.random.default_rng(0).uniform(-12, -9, (6, 4, 3))
@@ -49,9 +50,9 @@ def of_file(link, gains, **keys):
     ("objective", "keys"),
     [
         ("max_min", {"rate_weights": [1, 2, 1]}),
-        ("sum_rate", {"rate_weights": [1, 2, 1]}),
-        ("proportional_fair", {}),
-        ("energy_efficiency", {}),
+        ci("sum_rate", {"rate_weights": [1, 2, 1]}),
+        exhaustive("proportional_fair", {}),
+        ci("energy_efficiency", {}),
     ],
 )
 def test_on_one_network_free_powers_reach_the_built_in_optimum(objective, keys):
@@ -68,7 +69,7 @@ def test_on_one_network_free_powers_reach_the_built_in_optimum(objective, keys):
         assert not Path("out/held_out.csv").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_centralized_precoder_an_own_objective_and_plain_numbers():
     def rule(weights, network, coefficients):
         return learning.device_powers(jnp.full(3, weights["level"]), coefficients.ap_share)
@@ -123,7 +124,7 @@ def test_it_resumes_to_the_same_weights_and_refuses_another_training(monkeypatch
         train(out="out")
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_other_rounding_resumes_with_a_warning_but_another_optimiser_does_not():
     def resumed(rounding=(1, 1, 1), rate=0.01):
         """`rounding` scales the stored objective, gradient and update."""
@@ -150,7 +151,7 @@ def test_a_checkpoint_of_format_1_opens():
     assert_array_equal(train(out="out"), stored)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_an_objective_without_a_gradient_is_noticed():
     with pytest.warns(UserWarning, match="gradient is 0") as caught:
         train(objective=lambda answer: answer.links_used, steps=1)
@@ -171,13 +172,13 @@ def test_training_never_meets_a_runs_networks():
         cfjax.train(of_file("uplink", GAINS), free, jnp.zeros(3))
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
         (lambda eta, bad: jnp.where(bad, jnp.nan, eta), "returned powers that are NaN"),
-        (lambda eta, bad: eta + bad, "returned powers that break the constraints"),
-        (lambda eta, bad: jnp.sqrt(eta * ~bad), "the gradient is NaN"),
+        ci(lambda eta, bad: eta + bad, "returned powers that break the constraints"),
+        ci(lambda eta, bad: jnp.sqrt(eta * ~bad), "the gradient is NaN"),
     ],
 )
 def test_a_nan_stops_it_with_the_step_and_the_network(spoil, words):
@@ -187,7 +188,7 @@ def test_a_nan_stops_it_with_the_step_and_the_network(spoil, words):
     assert small().network(int(number)).number == number
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_module_keeps_its_options_and_a_device_without_a_link_does_not_count():
     class Rule(eqx.Module):
         output: jax.Array
@@ -223,7 +224,7 @@ def test_bad_input_is_refused(arguments, words):
         train(**arguments)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_complex_weights_move_as_their_real_twins_and_a_key_is_left_alone():
     plain, key = (
         {"optimizer": optax.sgd(0.1), "processing": "mr_bound", "steps": 5},
@@ -241,7 +242,7 @@ def test_complex_weights_move_as_their_real_twins_and_a_key_is_left_alone():
     assert same_key == key
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.filterwarnings("ignore:A file fixes the gains")
 def test_an_optimiser_with_a_line_search():
     arguments = {"processing": "mr_bound", "objective": "proportional_fair", "held_out": 1}

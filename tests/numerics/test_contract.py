@@ -21,7 +21,7 @@ def test_wrong_shape_names_the_argument():
         uplink.max_min(SMALL.g_hat, SMALL.error, 1.0, method="slow")
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_import_changes_no_setting_and_float64_inputs_stay_float64():
     program = """
 import jax, numpy as np

@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 PROGRAM = """
 import os
 if hasattr(os, "sched_setaffinity"):
@@ -17,6 +19,7 @@ for _ in range(50):
 """
 
 
+@pytest.mark.ci
 def test_independent_batched_cholesky_solves_finish():
     """JAX 0.10 hangs here on two cores, which is why pyproject.toml excludes it."""
     assert subprocess.run([sys.executable, "-c", PROGRAM], timeout=120).returncode == 0

@@ -14,8 +14,7 @@ import cfjax
 from cfjax.engine.batching import Engine
 from cfjax.numerics import blocks, cost, factorisations
 from tests.commands import job
-from tests.engine.test_batching import CPUS, text_of
-from tests.engine.test_gpu_layout import Card
+from tests.engines import CPUS, Card, text_of
 from tests.reference.model import complex_normal
 
 # Each as a function of any complex 3×3 matrix, beside JAX's own.
@@ -59,7 +58,7 @@ def test_values_and_gradients_are_jaxs_own_in_calls_of_at_most_four(name, monkey
         assert_allclose(found, expected, rtol=1e-9, atol=1e-11)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_thousand_user_centric_networks_stay_within_cusolvers_limits():
     the_job = job("experiment=user_centric_uplink", "networks=1000", "draws=20", "schemes=[p_mmse]")
     engine = Engine(the_job, [Card()], free=60 * 10**9)

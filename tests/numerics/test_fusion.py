@@ -78,6 +78,7 @@ def test_one_column_of_the_inverse_keeps_the_digits_of_weak_and_strong_devices(o
     assert_allclose(complement, np.diag(inverse @ matrix).real, rtol=1e-7)
 
 
+@pytest.mark.ci
 def test_the_column_has_its_derivatives():
     column = jax.jit(jax.vmap(lambda packed: hermitian.shifted_column(packed, 3)))
     check_grads(column, [hermitian.pack(gram_matrices(2, 18))], 2, eps=1e-5, atol=1e-4)

@@ -52,5 +52,6 @@ def test_batches_of_draws_and_of_weights():
     )
 
 
+@pytest.mark.ci
 def test_the_loop_has_its_derivatives():
     check_grads(jax.jit(jax.vmap(product)), example(2, 5, 24), 2, eps=1e-5)

@@ -18,7 +18,8 @@ from cfjax.engine.batching import Engine
 from cfjax.numerics import jax_internals
 from cfjax.scenario import gradients
 from tests.commands import TINY, TINY_KEYS, job
-from tests.engine.test_batching import CPUS, collect, compilations
+from tests.engines import CPUS, collect, compilations
+from tests.tiers import by_tier
 
 
 def test_no_other_module_uses_them():
@@ -68,13 +69,6 @@ def test_reverse_mode_is_noticed_where_an_output_is_wanted_or_else_gives_nan(mon
     assert np.isnan(jax.grad(lambda x: outputs(x)[1])(1.0))
 
 
-def test_xla_takes_our_options(monkeypatch):
-    monkeypatch.setenv("XLA_FLAGS", "")
-    with jax.default_device(CPUS[0]):
-        program = jax.jit(jnp.cos).lower(0.0).compile(hardware.compiler_options(CPUS[0], 0, True))
-    assert program(0.0) == 1
-
-
 BREAKS = {
     "hints": lambda patch: patch.setitem(sys.modules, "jax.experimental.xla_metadata", None),
     "markers": lambda patch: [patch.setattr(pieces, name, None) for name in ("_CUT", "_KEEP")],
@@ -88,18 +82,22 @@ BREAKS = {
 }
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("part", BREAKS)
-def test_a_run_gives_the_same_without(part, monkeypatch):
-    def run(cache):
-        program_cache._recent.clear()
-        return collect(Engine(job(*TINY, "schemes=[full_power,mr+max_min]"), CPUS, Path(cache)), 2)
+def in_a_new_process(cache):
+    program_cache._recent.clear()
+    return collect(Engine(job(*TINY, "schemes=[full_power,mr+max_min]"), CPUS, Path(cache)), 2)
 
-    expected = run("whole")
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    return in_a_new_process(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.mark.parametrize("part", by_tier(BREAKS, in_ci=["markers", "constants", "loading"]))
+def test_a_run_gives_the_same_without(part, expected, monkeypatch):
     BREAKS[part](monkeypatch)
     if part == "hints":
         jax.clear_caches()
-    for found in run("broken"), run("broken"):
+    for found in in_a_new_process("broken"), in_a_new_process("broken"):
         assert found.keys() == expected.keys()
         for key, values in expected.items():
             assert_allclose(found[key], values, rtol=1e-5, atol=1e-9, err_msg=key)
@@ -108,7 +106,19 @@ def test_a_run_gives_the_same_without(part, monkeypatch):
         jax.clear_caches()
 
 
-@pytest.mark.slow
+def test_each_part_falls_back_when_it_is_gone(monkeypatch):
+    x = np.arange(3.0)
+    lowered = jax.jit(jnp.sin).lower(x)
+    for part in "hints", "saving", "loading":
+        BREAKS[part](monkeypatch)
+    assert_allclose(jax.jit(lambda x: jax_internals.hinted(x + 1, mark="here"))(x), x + 1)
+    program = jax_internals.compiled(lowered, {"an_option_that_is_gone": 1})
+    assert_allclose(program(x), np.sin(x))
+    assert jax_internals.serialized(program) is None
+    assert jax_internals.loaded((b"", None, None), CPUS[:1]) is None
+
+
+@pytest.mark.ci
 def test_a_function_on_the_host_runs_in_one_piece_too(monkeypatch):
     monkeypatch.delattr("jax.interpreters.partial_eval.dce_jaxpr")
     rule = cfjax.schemes.on_host(lambda network: np.full(3, 0.5))

@@ -30,7 +30,7 @@ def test_pilots_of_another_length_and_gains_in_db(function):
     assert np.isnan(jax.jit(function)(SMALL.beta, 2 * SMALL.pilots, SMALL.rho_p).gamma).all()
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_swapped_gains_are_told_from_several_antennas():
     with pytest.raises(InputError, match="seem to be swapped"):
         downlink.max_min(SMALL.gamma, SMALL.beta, SMALL.rho_d)
@@ -46,6 +46,7 @@ def test_swapped_gains_are_told_from_several_antennas():
         downlink.max_min(n.gamma, n.beta, 1, model.covariance(n.beta, n.pilots, model.RHO_P))
 
 
+@pytest.mark.ci
 def test_utm_coordinates_and_heights():
     rng = np.random.default_rng(0)
     aps, devices = rng.uniform(0, 60, (5, 3)), rng.uniform(0, 60, (4, 3))
@@ -88,7 +89,7 @@ OF_ROOTS = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize("name", OF_POWERS | OF_ROOTS)
 def test_gradients_where_a_power_is_zero(name):
     function, eta = (OF_POWERS | OF_ROOTS)[name], np.array([0.5, 0.0, 1.0])

@@ -6,18 +6,24 @@ from scipy import stats
 
 from cfjax.numerics.random import normal_rows
 from cfjax.numerics.strata import Strata
+from tests.tiers import ci
 
 KEY, ROWS, ANTENNAS = jax.random.key(5), np.arange(500), 2
 
 
 def uniforms(half, first, draws):
     """exp(−|z|²), [row, draw, antenna and entry]."""
-    z = normal_rows(KEY, ROWS, (draws * ANTENNAS, 2, 3), first * ANTENNAS)
-    scale = Strata(half, ANTENNAS).scale(KEY, ROWS, first * ANTENNAS, z[:, :, 0], z[:, :, 1])
+
+    @jax.jit
+    def drawn(key):
+        z = normal_rows(key, ROWS, (draws * ANTENNAS, 2, 3), first * ANTENNAS)
+        return z, Strata(half, ANTENNAS).scale(key, ROWS, first * ANTENNAS, z[:, :, 0], z[:, :, 1])
+
+    z, scale = jax.device_get(drawn(KEY))
     return np.exp(-np.array((z**2).sum(2) * scale**2, float) / 2).reshape(len(ROWS), draws, -1)
 
 
-@pytest.mark.parametrize("half", [1, 6, 7])
+@pytest.mark.parametrize("half", [ci(1), 6, ci(7)])
 def test_each_half_visits_every_stratum_and_every_draw_is_exact(half):
     u = uniforms(half, 0, 2 * half)
     for own in u[:, :half], u[:, half:]:

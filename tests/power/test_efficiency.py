@@ -11,14 +11,15 @@ from cfjax.consumption import Tariff
 from cfjax.power import efficiency
 from tests.power.test_solvers import KINDS, K, literal_sinr, problem, seeds
 from tests.reference.efficiency import by_scipy, random_start
+from tests.tiers import by_tier, ci, exhaustive
 
 TARIFF = Tariff(np.float64(3), np.full(K, 2.0), np.full(K, 0.02))
 solve = jax.jit(lambda case, least: efficiency.maximise(case, TARIFF, least, [], None, 2000))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("least_sinr", [None, 0.2])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("least_sinr", [None, ci(0.2)])
+@pytest.mark.parametrize("kind", by_tier(KINDS, ["distributed"], in_ci=["uplink", "centralized"]))
 def test_it_reaches_scipys_best_of_many_starts(kind, least_sinr):
     rng, shares = np.random.default_rng(0), []
     for case in (problem(kind, seed) for seed in range(9)):
@@ -37,7 +38,7 @@ def test_it_reaches_scipys_best_of_many_starts(kind, least_sinr):
     assert np.median(shares) >= 0.995
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=10)
 @given(seed=seeds)
@@ -49,17 +50,17 @@ def test_who_cannot_have_the_least_rate_is_dropped_as_by_target(kind, seed):
     assert (literal_sinr(case, found)[served] >= 3).all()
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_nan_is_flagged():
     case = problem("uplink", 0)
     assert solve(case._replace(signal=case.signal * np.nan), None).status == Status.NOT_FINITE
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.filterwarnings("ignore:.*(draws|dropped)")
 @pytest.mark.parametrize(
     ("link", "processing"),
-    [("uplink", "small_cell"), ("downlink", "local_mr"), ("downlink", "mmse")],
+    [exhaustive("uplink", "small_cell"), exhaustive("downlink", "local_mr"), ("downlink", "mmse")],
 )
 def test_no_other_rule_gets_more_from_a_joule(link, processing):
     rules = "energy_efficiency", "full_power", "sum_rate", "max_min", "target"

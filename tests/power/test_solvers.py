@@ -78,6 +78,7 @@ def test_max_min_lies_in_the_bracket_and_is_certified_at_every_step(kind, seed):
     assert low * (1 - 1e-6) <= exact.sinr.min() <= high * (1 + 1e-6)
 
 
+@pytest.mark.ci
 def test_problem_41_is_a_special_case():
     covariance = np.asarray(estimation.covariance(SMALL.beta, SMALL.pilots, SMALL.rho_p))
     variance = np.repeat(SMALL.rho_d * SMALL.beta[:, :, None], 6, axis=2)
@@ -149,6 +150,7 @@ def test_the_objective_never_falls(solve, kind, seed):
     assert results[0].status == Status.MAX_ITERATIONS
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("solve", [power.max_min, power.proportional_fair])
 @pytest.mark.parametrize("kind", KINDS[1:])
 def test_float32_batches_and_faults(solve, kind):
@@ -166,6 +168,7 @@ def test_float32_batches_and_faults(solve, kind):
     assert not result.power[2].any()
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("kind", KINDS[1:])
 def test_max_min_weights_set_the_ratios_and_silence(kind):
     result = power.max_min(problem(kind, 2), weights=[1, 2, 0, 4], tol=1e-7)
@@ -173,6 +176,7 @@ def test_max_min_weights_set_the_ratios_and_silence(kind):
     assert_allclose(result.sinr, result.upper_bound * np.array([1, 2, 0, 4]), rtol=1e-3)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("solve", [power.max_min, power.proportional_fair])
 def test_leaving_out_unused_links_changes_nothing(solve):
     """Six separate networks are one sparse one. One faint leak everywhere makes it dense."""
@@ -188,6 +192,7 @@ def test_leaving_out_unused_links_changes_nothing(solve):
     assert_allclose(literal_sinr(sparse, results[0]), results[1].sinr, rtol=1e-6)
 
 
+@pytest.mark.ci
 def test_beams_that_disturb_nobody():
     gain = np.array([[1.0, 2], [3, 0]])
     variance = np.zeros((2, 2, 2))

@@ -26,6 +26,7 @@ def test_the_least_power_or_a_proof_that_there_is_none(kind, seed, share):
     assert result.power.sum() == pytest.approx(least, rel=1.01e-3, abs=1e-7)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("kind", KINDS[1:])
 def test_float32_an_unheard_device_and_nan(kind):
     coefficients = problem(kind, 1)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from cfjax import report
 from cfjax.report import sweeps
-from tests.commands import refusal, succeed
+from tests.commands import command_refusal, succeed
 from tests.networks import DATA
 
 
@@ -79,4 +79,4 @@ def test_a_file_that_is_open_elsewhere_is_read_and_none_is_called_lost():
         stack.enter_context(xarray.open_datatree("run/results.h5", engine="h5netcdf"))
         assert report.load("run").rate.notnull().all()
     Path("run/results.h5").write_bytes(b"cut short")
-    assert "overwrite" not in refusal("run", program="cfjax-report")
+    assert "overwrite" not in command_refusal("run", program="cfjax-report")

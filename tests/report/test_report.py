@@ -1,5 +1,4 @@
 import contextlib
-import csv
 import functools
 import os
 import shutil
@@ -20,13 +19,8 @@ from cfjax.report import bootstrap, figures
 from cfjax.report.cdf import Curve
 from cfjax.report.series import Series
 from cfjax.report.studio import Studio
-from tests.commands import TINY, call, datasets, finish, simulate, start, succeed
+from tests.commands import TINY, call, datasets, finish, rows, simulate, start, succeed
 from tests.networks import DATA
-
-
-def rows(path):
-    with open(path, encoding="utf-8", newline="") as file:
-        return list(csv.DictReader(file))
 
 
 def test_windowed_bootstrap_equals_resampling_whole_networks():
@@ -57,7 +51,7 @@ def test_a_long_run_is_summarised_in_pieces_and_exactly(monkeypatch):
         assert_allclose(found.resampled, expected.resampled)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_helpers_draw_and_warn_and_what_they_cannot_is_done_here():
     def figure(name, label):
         curves = {"": [Curve(label, 0, np.linspace(0, 1, 401))]}
@@ -84,7 +78,7 @@ def test_helpers_draw_and_warn_and_what_they_cannot_is_done_here():
     assert Path("again.png").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_helpers_spare_their_process_matplotlib_and_end_with_it():
     shutil.copyfile(DATA / "results_v1.h5", "results.h5")
     program = """
@@ -162,7 +156,7 @@ assert "jax" not in sys.modules
     )
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_table_that_nobody_reads_is_no_fault_but_one_that_is_lost_is():
     unread = "reader, writer = os.pipe(); os.dup2(writer, 1)"  # the reader closes on exec
     for command in ["cfjax", *TINY, "networks=4", "out=run"], ["cfjax-report", "run"]:
@@ -176,7 +170,7 @@ def test_a_table_that_nobody_reads_is_no_fault_but_one_that_is_lost_is():
     assert output.startswith("error: [Errno 28] No space left")
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_sweep_ends_with_all_figures_or_says_which_it_could_not_write():
     sweep = "cfjax", "-m", *TINY, "networks=4", "out=sweep"
     code, output = finish(start(*sweep, "seed=1,2,-1"))
@@ -194,7 +188,7 @@ def test_a_sweep_ends_with_all_figures_or_says_which_it_could_not_write():
     assert all(picture.is_file() for picture in pictures[1:])
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_sweep_survives_a_bad_job_resumes_and_is_reported():
     sweep = "-m", *TINY[2:], "M=0,6,7", "K=3,2", "networks=4", "out=sweep"
     ended = call("cfjax", *sweep)
@@ -220,7 +214,7 @@ def test_a_sweep_survives_a_bad_job_resumes_and_is_reported():
     assert (diagonal.M.values.tolist(), diagonal.K.values.tolist()) == ([6, 7], [2, 3])
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_parts_join_into_one_run():
     whole = simulate("whole", *TINY, "networks=12", "batch_size=4")
     succeed("cfjax", "-m", *TINY, "networks=4", "first_network=0,4,8", "out=parts")

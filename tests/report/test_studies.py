@@ -14,9 +14,8 @@ import cfjax
 from cfjax import report
 from cfjax.files import results
 from cfjax.report import bootstrap, latex
-from tests.commands import TINY_KEYS, refusal, succeed
+from tests.commands import TINY_KEYS, refusal, rows, succeed
 from tests.networks import DATA
-from tests.report.test_report import rows
 
 AWKWARD = r"[*] 50% & #1_{a}^~ \input{x} $y$ <τ|Δ> --"
 
@@ -106,7 +105,7 @@ def test_latex_takes_text_as_text():
     assert latex.escaped("a_b $x_1$\n5$", math=True) == r"a\_b $x_1$ 5\$"
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_metric_reaches_the_tables_and_the_figures():
     metric = {"_target_": lambda network, answer: answer.power, "label": AWKWARD, "unit": "%"}
     keys = {"networks": 3, "metrics": {"mine": metric}, "coverage": {"bit_s": 1e6}}
@@ -161,7 +160,7 @@ def test_every_result_says_which_way_is_better():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_metric_called_run_keeps_its_direction_and_its_text_in_a_sweep():
     text = r"${\alpha}$ at \${M} and ${M}"
     metric = {"_target_": lambda _, answer: answer.power, "better": "lower"}

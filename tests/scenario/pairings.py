@@ -2,8 +2,6 @@
 
 import functools
 
-import pytest
-
 import cfjax
 from cfjax.scenario import gradients
 from scripts import combinations_page
@@ -21,13 +19,6 @@ def settings(experiment):
 def gradient(experiment, name):
     s = settings(experiment)
     return gradients.of(combinations_page.bound(s, name), s).kind
-
-
-def cases(every, usual):
-    """`usual` are those of `every` that each run of the tests takes."""
-    assert set(usual) <= set(every)
-    rare = [pytest.mark.slow, pytest.mark.exhaustive]
-    return [pytest.param(*x, marks=rare[: 1 if x in usual else 2]) for x in every]
 
 
 def entries():

@@ -15,7 +15,8 @@ from cfjax.scenario.gradients import Kind
 from cfjax.settings import BOUNDS
 from scripts import combinations_page
 from tests.scenario import pairings
-from tests.scenario.pairings import EXPERIMENTS, cases, entries
+from tests.scenario.pairings import EXPERIMENTS, entries
+from tests.tiers import by_tier
 
 STEP = 1e-4
 
@@ -38,16 +39,16 @@ def assert_finite(value_and_slopes):
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(value_and_slopes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("experiment", "name"),
-    cases(
+    by_tier(
         [x for x in entries() if pairings.gradient(*x) is not Kind.NONE],
-        [
-            ("uplink", "rm2+fractional"),
+        usual=[("uplink", "mmse+fractional")],
+        in_ci=[
             ("downlink", "max_min"),
-            ("user_centric_uplink", "p_mmse+fractional"),
             ("user_centric_uplink", "local_mr+max_min"),
-            ("user_centric_downlink", "lp_mmse+fractional"),
+            ("user_centric_downlink", "p_mmse+fractional"),
         ],
     ),
 )
@@ -80,9 +81,10 @@ def test_by_positions_and_gains(experiment, name):
     assert_finite(both(point, np.ones(s.K + 1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("experiment", "name", "bound"),
-    cases(
+    by_tier(
         [
             (x, name, bound)
             for x in EXPERIMENTS
@@ -91,10 +93,8 @@ def test_by_positions_and_gains(experiment, name):
             for bound in BOUNDS[s.link]
             if combinations_page.bound(s, name, bound=bound)
         ],
-        [
-            ("user_centric_uplink", "lp_mmse", "hardening"),
-            ("user_centric_downlink", "local_mr", "genie"),
-        ],
+        usual=[("downlink", "local_mr", "hardening")],
+        in_ci=[("user_centric_uplink", "lp_mmse", "hardening")],
     ),
 )
 def test_by_powers(experiment, name, bound):
@@ -119,7 +119,7 @@ def test_by_powers(experiment, name, bound):
         assert_allclose(found[1]["eta"][1], (above - found[0]) / 1e-9, 1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_other_gradients_are_refused_by_name():
     custom = {"plain": cfjax.schemes.on_host(lambda network: 1 / (4 * network.gamma))}
     custom["genie"] = {"scheme": "local_mr+max_min", "bound": "genie"}
@@ -139,7 +139,7 @@ def test_other_gradients_are_refused_by_name():
     jax.eval_shape(jax.grad(lambda x: result(jax.lax.stop_gradient(x), "target")), beta)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_weak_links_in_float32_and_a_combiner_that_uses_its_key():
     def jittered(network, g_hat):
         return 1e6 * g_hat * jax.random.uniform(network.key, minval=1, maxval=2)
@@ -183,7 +183,7 @@ def test_the_slope_of_a_matrix_root_where_eigenvalues_are_equal_or_negative(valu
     assert_allclose(jax.jvp(square_root, (matrix,), (step,))[1], expected, atol=1e-7)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_no_field_of_an_answer_has_a_gradient_that_is_silently_zero():
     keys = {"M": 4, "K": 3, "tau": 3, "side_m": 400, "draws": 2}
     scenario = cfjax.Scenario(**keys, packet={"bits": 60}, coverage={"rate": 0.5})

@@ -12,7 +12,8 @@ import cfjax
 from cfjax import InputError, Status
 from cfjax.schemes import Outcome, on_host
 from tests.scenario import pairings
-from tests.scenario.pairings import SMALL, cases, entries
+from tests.scenario.pairings import SMALL, entries
+from tests.tiers import by_tier
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*draws")
 
@@ -29,15 +30,13 @@ def batch(scenario, name, numbers):
     return jax.jit(jax.vmap(lambda i: scenario.evaluate(scenario.network(i), name)))(numbers)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("experiment", "name"),
-    cases(
+    by_tier(
         entries(),
-        [
-            ("uplink", "mmse+fractional"),
-            ("user_centric_uplink", "lp_mmse+max_min"),
-            ("user_centric_downlink", "local_mr+fractional"),
-        ],
+        usual=[("uplink", "mmse+fractional")],
+        in_ci=[("user_centric_downlink", "lp_mmse+max_min")],
     ),
 )
 def test_every_pairing_gives_the_runs_numbers(experiment, name):
@@ -48,7 +47,7 @@ def test_every_pairing_gives_the_runs_numbers(experiment, name):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_files_variants_and_users_functions():
     @on_host
     def plain(network):
@@ -77,7 +76,7 @@ def test_files_variants_and_users_functions():
         scenario.network(3)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_given_arrays_replace_their_stage():
     scenario = pairings.scenario("user_centric_downlink")
     network, other = scenario.network(0), scenario.network(1)
@@ -91,7 +90,7 @@ def test_given_arrays_replace_their_stage():
     assert mixed.clusters[:, 2].all()  # it is alone on its pilot
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_rules_can_try_candidates_inside_a_run():
     keys = SMALL | {"networks": 3, "schemes": ["mr_bound"], "save_inputs": True}
     scenario = cfjax.Scenario(**SMALL)
@@ -112,7 +111,7 @@ def test_rules_can_try_candidates_inside_a_run():
     assert np.ptp(tried, axis=1).min() > 1e-3
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_own_powers_are_judged_as_a_rules_and_faults_are_never_silent():
     eta = np.array([0.5, 0, 1, 0.1])
     data = cfjax.run(**SMALL, networks=1, schemes=["mr+mine"], custom={"mine": lambda _: eta})
@@ -133,7 +132,7 @@ def test_own_powers_are_judged_as_a_rules_and_faults_are_never_silent():
         hurried.evaluate(network, "max_min_rm")
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_in_32_bit_mode():
     scenario = pairings.scenario("user_centric_uplink")
 
@@ -205,7 +204,7 @@ def test_keys_are_judged_for_any_scheme():
         cfjax.Scenario(batch_size=3)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_given_positions_outside_the_models_range_are_warned_of():
     keys = {"M": 2, "K": 1, "tau": 1, "draws": 1, "wrap": False}
     scenario = cfjax.Scenario(**keys, propagation={"model": "3gpp_umi"})

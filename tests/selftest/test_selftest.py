@@ -11,7 +11,8 @@ import pytest
 from cfjax.numerics import cost
 from cfjax.selftest import answers, cases, schedule, workloads
 from tests.commands import call, write
-from tests.engine.test_batching import CPUS
+from tests.engines import CPUS
+from tests.tiers import by_tier
 
 # A worker that does the task after `fault`, which is Python with `row` at hand.
 WORKER = """
@@ -32,22 +33,20 @@ def self_test(monkeypatch, fault, *arguments):
     return ended, json.loads(Path("out.json").read_text())["rows"]
 
 
-def sizes():
-    """The other quick cases are held to their answers in test_gpu_layout.py."""
-    for name in cases.CASES:
-        usual = name in ("uplink", "downlink", "user_centric_uplink")
-        yield pytest.param(name, True, marks=pytest.mark.slow if usual else pytest.mark.exhaustive)
-        yield pytest.param(name, False, marks=pytest.mark.exhaustive)
-
-
-@pytest.mark.parametrize(("name", "quick"), [*sizes()])
+@pytest.mark.parametrize(
+    ("name", "quick"),
+    by_tier(
+        [(name, quick) for name in cases.CASES for quick in (True, False)],
+        in_ci=[("uplink", True), ("downlink", True)],
+    ),
+)
 def test_the_stored_answers_are_those_of_todays_code(name, quick):
     results = workloads.workload(name, "float64", quick, CPUS, 10**10).run()
     largest = max(x.largest for x in answers.compare(name, quick, results).values())
     assert largest < 1e-5, "If it is meant, run scripts/selftest_answers.py."
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_wrong_answer_and_a_crash_fail_it_and_the_other_rows_still_run(monkeypatch):
     fault = """
 if row.get("name") == "uplink":

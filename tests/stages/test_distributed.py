@@ -11,11 +11,12 @@ from cfjax.schemes import on_host
 from cfjax.stages.locality import _halves_of_the_aps
 from tests.channels import literal as ours
 from tests.reference import user_centric as literal
+from tests.tiers import ci, exhaustive
 
 KEYS = {"M": 4, "N": 2, "K": 3, "tau": 3, "side_m": 200, "draws": 4, "networks": 1}
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_small_cell_is_the_ap_with_the_largest_gain_over_all_its_antennas():
     np.save("gains.npy", [[2e-10], [1e-10]])
     np.save("shapes.npy", [[np.diag([0.1, 1.9])], [np.diag([1.9, 0.1])]])
@@ -27,7 +28,7 @@ def test_a_small_cell_is_the_ap_with_the_largest_gain_over_all_its_antennas():
     assert scenario.evaluate(scenario.network(0), "small_cell").links.tolist() == [[True], [False]]
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_links_whose_mean_gains_oppose_subtract_as_the_signals_do():
     turns = np.repeat([1, -1, 0.5 + 1j, 1j], 2)[:, None]
     precoder = {"_target_": lambda _, g_hat: g_hat * turns, "distributed": True}
@@ -50,6 +51,7 @@ def test_links_whose_mean_gains_oppose_subtract_as_the_signals_do():
     assert (best.rate <= 1.05 * by_signals(best)).all()
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("solve", [power.max_min, power.sum_rate, lambda x: power.target(x, 0.1)])
 def test_solvers_give_no_power_to_a_link_of_negative_gain(solve):
     gain, spread = np.array([[2.0, 1], [-3, 2], [1, -1]]), np.full((3, 2, 2), 0.1)
@@ -72,8 +74,8 @@ def with_the_next_ap_but_one(network, g_hat, eta=1):
     ("link", "section", "function"),
     [
         ("uplink", "combiners", full_mmse),
-        ("uplink", "combiners", on_host(with_the_next_ap_but_one)),
-        ("downlink", "precoders", with_the_next_ap_but_one),
+        exhaustive("uplink", "combiners", on_host(with_the_next_ap_but_one)),
+        ci("downlink", "precoders", with_the_next_ap_but_one),
     ],
 )
 def test_what_is_declared_distributed_must_be(link, section, function):

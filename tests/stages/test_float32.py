@@ -1,5 +1,7 @@
 """Every scheme in float32, whose settings still reach it as float64."""
 
+import itertools
+
 import jax
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from cfjax.engine.batching import Engine
 from cfjax.jobs import catalog
 from scripts.combinations_page import bound, settings
 from tests.commands import TINY, TINY_KEYS, job
+from tests.tiers import by_tier
 
 pytestmark = pytest.mark.slow
 MODELS = {
@@ -43,9 +46,13 @@ OPTIONS = {
 }
 
 
-@pytest.mark.parametrize("method", ["fast", "paper"])
-@pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("link", ["uplink", "downlink"])
+@pytest.mark.parametrize(
+    ("link", "model", "method"),
+    by_tier(
+        [*itertools.product(["uplink", "downlink"], MODELS, ["fast", "paper"])],
+        in_ci=[("uplink", "plain", "fast"), ("downlink", "user-centric", "fast")],
+    ),
+)
 def test_every_scheme_traces_and_stays_in_float32(link, model, method):
     changes = [*MODELS[model], *(f"{link}.{option}" for option in OPTIONS[link].split())]
     names = each_part_once(link, *changes)

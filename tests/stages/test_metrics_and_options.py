@@ -62,7 +62,7 @@ def test_metrics_are_stored_and_a_scenario_has_them_too():
     assert_allclose(found, data["load"][0, 1], rtol=1e-7)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_metric_that_is_wrong_not_finite_or_edited_is_noticed():
     keys = TINY_KEYS | {"networks": 2}
     with pytest.raises(cfjax.InputError, match=r"Metric odd must return one number.*\[6, 3\]"):
@@ -125,7 +125,7 @@ def test_options_join_their_function_and_no_other():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_the_command_sweeps_an_option(monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     write({"near_rules.py": RULES})

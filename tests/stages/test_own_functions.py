@@ -14,8 +14,9 @@ from numpy.testing import assert_allclose
 import cfjax
 from cfjax import InputError, uplink
 from cfjax.schemes import Outcome, on_host
-from tests.commands import TINY_KEYS
+from tests.commands import TINY_KEYS, job
 from tests.reference import uplink as literal
+from tests.tiers import ci, exhaustive
 
 ORTHOGONAL = {"kind": "orthogonal"}
 
@@ -30,7 +31,7 @@ def assert_same(data, *names):
             assert_allclose(data[key].sel(scheme=name), data[key].sel(scheme=names[0]), rtol=1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.vectorised
 def test_a_host_scheme_meets_the_same_networks_once_each_and_is_judged_alike():
     seen = []
@@ -61,7 +62,7 @@ def test_a_host_scheme_meets_the_same_networks_once_each_and_is_judged_alike():
     assert_allclose(data.gap.sel(scheme="own"), data.beta.min(["ap", "device"]))
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_host_scheme_in_the_downlink_yields_labels():
     def shares(network):
         weight = abs(network.covariance).sum(2)
@@ -97,7 +98,7 @@ def test_a_host_exception_names_its_line_and_network_and_loses_nothing(capsys):
     assert len(np.unique(power)) == 15
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_the_key_belongs_to_the_network_and_the_scheme():
     def lottery(network):
         return jax.random.uniform(network.key, (3,))
@@ -128,6 +129,7 @@ def test_randomness_outside_jax_is_warned_of(scheme):
         run(custom={"mine": scheme})
 
 
+@pytest.mark.ci
 def test_powers_and_options_can_still_be_used_as_plain_numbers():
     def mine(network, coefficients, exponent):
         level = math.sqrt(network.rho_p / network.rho_u) * math.exp(exponent)
@@ -139,7 +141,8 @@ def test_powers_and_options_can_still_be_used_as_plain_numbers():
 
 
 @pytest.mark.slow
-def test_a_users_combiner_is_the_equal_of_a_built_in_one():
+@pytest.mark.parametrize("rule", ["+fractional", ci("+invert")])
+def test_a_users_combiner_is_the_equal_of_a_built_in_one(rule):
     def mine(network, g_hat, eta):
         return uplink.combiner_mmse(g_hat, network.error, eta, network.rho_u)
 
@@ -151,21 +154,23 @@ def test_a_users_combiner_is_the_equal_of_a_built_in_one():
     def invert(network, coefficients):
         return coefficients.signal.min() / coefficients.signal
 
-    names = [
-        [f"{c}{rule}" for c in ("mmse", "mine", "theirs")] for rule in ("+fractional", "+invert")
-    ]
+    names = [f"{combiner}{rule}" for combiner in ("mmse", "mine", "theirs")]
     data = run(
-        schemes=[*names[0], *names[1]],
-        combiners={"mine": mine, "theirs": theirs, "unnamed": lambda network, g, eta: g},
-        custom={"invert": invert},
+        schemes=names,
+        combiners={"mine": mine, "theirs": theirs},
+        custom={"invert": invert} if rule == "+invert" else {},
         networks=2,
     )
-    assert data.scheme.values.tolist() == [*names[0], *names[1], "unnamed"]
-    for same in names:
-        assert_same(data, *same)
+    assert_same(data, *names)
 
 
-@pytest.mark.parametrize("mark", [on_host, lambda function: function])
+def test_a_combiner_that_no_scheme_names_runs_by_itself():
+    (variant,) = job(**TINY_KEYS, combiners={"unnamed": lambda network, g, eta: g}).variants
+    assert [scheme.name for scheme in variant.schemes] == ["full_power", "unnamed"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mark", [ci(on_host), lambda function: function])
 def test_a_users_pilot_assignment(mark):
     def by_strength(network):
         return network.beta.sum(0).argsort().argsort() % network.tau
@@ -175,7 +180,7 @@ def test_a_users_pilot_assignment(mark):
     assert np.array_equal(data.pilots.values.real.argmax(1), expected)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_devices_on_spare_pilots_fade_independently_unless_they_share_one():
     def likeness(network):
         unit = network.g_hat[:, 0] / jnp.sqrt(network.gamma[0])
@@ -195,8 +200,8 @@ def paired(function, processing="mr_bound"):
     ("keys", "message"),
     [
         ({"custom": {"f": on_host(lambda network: None)}}, "returned NoneType in network 0"),
-        ({"custom": {"f": on_host(lambda network: [2, 0, 0])}}, "constraints in network 0"),
-        (
+        ci({"custom": {"f": on_host(lambda network: [2, 0, 0])}}, "constraints in network 0"),
+        ci(
             {"custom": {"f": on_host(lambda n: Outcome([1] * 3, gap=n.key[0] % 2 or None))}},
             "same fields and shapes for every network",
         ),
@@ -206,7 +211,7 @@ def paired(function, processing="mr_bound"):
         ({"combiners": {"f": lambda n, g, eta: g.T}}, r"Combiner f must return .* shape \[6, 3\]"),
         ({"combiners": {"f": lambda n, g, eta: np.linalg.pinv(g)}}, "cannot be traced.*on_host"),
         ({"pilots": ORTHOGONAL | {"assignment": lambda n: jnp.arange(3)}}, "from 0 to tau − 1 = 1"),
-        ({"pilots": ORTHOGONAL | {"assignment": lambda n: jnp.ones(3) / 2}}, "does not exist"),
+        ci({"pilots": ORTHOGONAL | {"assignment": lambda n: jnp.ones(3) / 2}}, "does not exist"),
         ({"pilots": ORTHOGONAL | {"assignment": lambda n: jnp.eye(2, 3)}}, r"of shape \[3\]"),
     ],
 )
@@ -215,8 +220,8 @@ def test_faults_are_named(keys, message):
         run(**keys)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("link", ["uplink", "downlink"])
+@pytest.mark.ci
+@pytest.mark.parametrize("link", [exhaustive("uplink"), "downlink"])
 def test_a_network_carries_its_number_positions_and_settings(link):
     def share(network):
         assert network.settings.radio.pilot_mw == 7  # a plain number, even under jit

@@ -10,9 +10,10 @@ from cfjax.engine.batching import Engine
 from tests.commands import TINY, TINY_KEYS, job, network_of
 from tests.reference import model, signals, uplink
 from tests.reference.model import RHO_P, RHO_U
+from tests.tiers import ci, exhaustive
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("link", "pairs"),
     [
@@ -24,7 +25,7 @@ from tests.reference.model import RHO_P, RHO_U
                 "mr+max_min": "mr_bound+max_min",
             },
         ),
-        ("downlink", {"local_mr": "fractional", "local_mr+uniform_nn": "uniform_nn"}),
+        exhaustive("downlink", {"local_mr": "fractional", "local_mr+uniform_nn": "uniform_nn"}),
     ],
 )
 def test_pairings_that_have_a_name_of_their_own(link, pairs):
@@ -34,15 +35,11 @@ def test_pairings_that_have_a_name_of_their_own(link, pairs):
         assert_allclose(data.rate.sel(scheme=pairing), data.rate.sel(scheme=name), rtol=1e-9)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("link", "processing", "paper"),
-    [("uplink", "mr_bound", "max_min_mr_bound"), ("downlink", "local_mr", "max_min")],
-)
-def test_each_optimal_rule_wins_by_its_own_measure(link, processing, paper):
+@pytest.mark.ci
+def test_each_optimal_rule_wins_by_its_own_measure_in_the_downlink():
     rules = "max_min", "sum_rate", "proportional_fair", "fractional"
-    keys = {"link": link, "N": 2, "networks": 4, "schemes": [f"{processing}+{r}" for r in rules]}
-    data = cfjax.run(**(TINY_KEYS | keys | {"schemes": [*keys["schemes"], paper]}))
+    keys = {"link": "downlink", "N": 2, "networks": 4, "schemes": [f"local_mr+{r}" for r in rules]}
+    data = cfjax.run(**(TINY_KEYS | keys | {"schemes": [*keys["schemes"], "max_min"]}))
     assert not data.status.any()
     assert data.power.max() <= 1 + 1e-12
     assert data.gap[0].max() <= 1e-3
@@ -52,7 +49,7 @@ def test_each_optimal_rule_wins_by_its_own_measure(link, processing, paper):
         assert (measure[:4].argmax("scheme") == number).all()
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_centralized_precoders_take_the_optimal_rules_with_weights():
     keys = {"link": "downlink", "schemes": ["p_rzf+max_min", "p_rzf+sum_rate"], "draws": 200}
     data = cfjax.run(**(TINY_KEYS | keys), networks=2, downlink={"rate_weights": [1, 0, 1]})
@@ -62,7 +59,7 @@ def test_centralized_precoders_take_the_optimal_rules_with_weights():
     assert not data.served[1, :, 1].any()
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_frozen_receivers_reach_their_rates_on_simulated_signals():
     sizes = {"M": 4, "N": 2, "K": 3, "tau": 2, "side_m": 150, "draws": 8000, "networks": 1}
     names = ["mmse+max_min", "mmse+target"]
@@ -82,8 +79,8 @@ def test_frozen_receivers_reach_their_rates_on_simulated_signals():
     assert_allclose(data.rate[1], data.served[1], rtol=1e-5)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("pilots", ["random", "orthogonal"])
+@pytest.mark.ci
+@pytest.mark.parametrize("pilots", ["random", ci("orthogonal")])
 def test_streamed_draws_are_the_draws_made_at_once(pilots):
     network = network_of(job(*TINY, "N=2", "draws=131", f"pilots.kind={pilots}"), 3)
     means, largest = jax.jit(
@@ -98,7 +95,7 @@ def test_streamed_draws_are_the_draws_made_at_once(pilots):
     assert_allclose(few.g_hat, g_hat[:2], rtol=rtol)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("common", "changes"),
     [

@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 import h5py
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -16,9 +17,21 @@ from numpy.testing import assert_allclose
 import cfjax
 from cfjax import report
 from cfjax.schemes import Outcome
-from tests.commands import TINY, TINY_KEYS, datasets, refusal, simulate, succeed
+from tests.commands import (
+    TINY,
+    TINY_KEYS,
+    datasets,
+    job,
+    refusal,
+    rows,
+    simulate,
+    site_and_network,
+    succeed,
+)
 from tests.networks import DATA
-from tests.report.test_report import rows
+from tests.reference import user_centric as literal
+from tests.runs import rates, shared
+from tests.tiers import by_tier, ci, exhaustive
 
 pytestmark = pytest.mark.slow
 
@@ -38,6 +51,7 @@ def level(network, coefficients):
 
 SMALL = {"M": 16, "K": 6, "tau": 3, "side_m": 400, "networks": 60}
 CASES = {
+    "centralized": SMALL | {"schemes": ["mmse", "mr"]},
     "paper": SMALL
     | {"combiners": {"zf": zero_forcing}}
     | {
@@ -98,15 +112,15 @@ def rms(values):
     return np.sqrt((values**2).mean(["network", "device"]))
 
 
-@pytest.mark.parametrize(
-    "case",
-    [
-        pytest.param("paper", marks=pytest.mark.exhaustive),
-        pytest.param("user-centric", marks=pytest.mark.exhaustive),
-        "one pilot",
-        pytest.param("downlink", marks=pytest.mark.exhaustive),
-    ],
+# These pay for a run with many draws, and every test that needs one takes the same.
+WITH_TRUTH = by_tier(
+    ["centralized", "one pilot", "paper", "user-centric", "downlink"],
+    usual=["centralized"],
+    in_ci=["one pilot"],
 )
+
+
+@pytest.mark.parametrize("case", WITH_TRUTH)
 def test_variance_reduction_is_unbiased_never_noisier_and_knows_its_error(case):
     plain, reduced = run(case, 20)[0], run(case, 20, True)[0]
     plain_error, error = plain.rate - truth(case), reduced.rate - truth(case)
@@ -128,10 +142,13 @@ def test_variance_reduction_is_unbiased_never_noisier_and_knows_its_error(case):
         assert rms(error).sel(local) < 0.8 * rms(plain_error).sel(local)
 
 
-@pytest.mark.parametrize("draws", [5, 20])
-def test_combiners_at_the_same_powers_stay_below_mmse(draws):
-    rate = run("paper", draws, True)[0].rate
-    assert (rate.sel(scheme=["zf", "mr", "small_cell"]) <= rate.sel(scheme="mmse") + 1e-12).all()
+@pytest.mark.parametrize(
+    ("case", "draws"), [("centralized", 20), exhaustive("paper", 5), exhaustive("paper", 20)]
+)
+def test_combiners_at_the_same_powers_stay_below_mmse(case, draws):
+    rate = run(case, draws, True)[0].rate
+    others = rate.scheme.isin(["zf", "mr", "small_cell"])
+    assert (rate[others] <= rate.sel(scheme="mmse") + 1e-12).all()
 
 
 def figures(rate):
@@ -148,7 +165,7 @@ def claims(text):
     return {name: float(size) / 100 * (1 if side == "high" else -1) for name, size, side in found}
 
 
-@pytest.mark.parametrize("draws", [pytest.param(5, marks=pytest.mark.exhaustive), 20])
+@pytest.mark.parametrize("draws", [exhaustive(5), ci(20)])
 def test_a_warning_gives_the_figure_its_direction_and_about_its_size(draws):
     (data, said), many = run("tails", draws), run("tails", 400, True)[0]
     assert "worst-device rate" in claims(said["target_rm"])
@@ -159,12 +176,34 @@ def test_a_warning_gives_the_figure_its_direction_and_about_its_size(draws):
             assert 0.5 < share / (ours[name] / true[name] - 1) < 2, text
 
 
-def test_it_is_quiet_when_the_figures_are_right():
-    assert [run("paper", 20)[1][scheme] for scheme in ("mmse", "max_min")] == ["", ""]
-    assert [s for s, text in run("paper", 1500)[1].items() if text and s != "target_rm"] == []
-    assert not any(run("user-centric", 1500)[1].values())
+@pytest.mark.parametrize("case", WITH_TRUTH[:4])
+def test_it_is_quiet_when_the_figures_are_right(case):
+    assert [s for s, text in run(case, 1500)[1].items() if text and s != "target_rm"] == []
+    if case in ("centralized", "paper"):
+        assert not any(run(case, 20)[1].get(scheme) for scheme in ("mmse", "max_min"))
 
 
+def test_fresh_draws_evaluate_powers_that_were_fitted_on_the_first_ones():
+    model = {"M": 4, "K": 3, "tau": 2, "side_m": 200, "draws": 6}
+    fresh = shared.simulate("uplink", model, schemes=["mmse+max_min"], fresh_draws=True)
+    n, stored = fresh.network, shared.of(fresh, "mmse+max_min")
+
+    def hardening_bound(g_hat):
+        """The combiner is that of full power, whatever the powers."""
+        n.H_hat = np.asarray(g_hat)[..., None]
+        V = literal.centralized("mmse", n.H_hat, n.C, n.D, n.x)
+        moments = rates.centralized_moments(n, V)
+        return literal.lsfd(moments, np.ones((1, 3), bool), n.x * stored.power, "none")[0]
+
+    assert np.ptp(hardening_bound(n.draws.g_hat)) < 1e-3
+    other_draws = jax.jit(
+        lambda: site_and_network(job(**model), shared.CHECKED)[1].draws.fresh().all()
+    )
+    assert_allclose(stored.rate, hardening_bound(other_draws().g_hat), 1e-7)
+    assert np.ptp(stored.rate) > 1e-2
+
+
+@pytest.mark.ci
 def test_the_draws_that_it_asks_for_do():
     asked = int(re.search(r"Set draws=(\d+)", run("target", 20)[1]["target_rm"])[1])
     assert 2000 <= asked <= 50_000
@@ -172,6 +211,7 @@ def test_the_draws_that_it_asks_for_do():
     assert run("target", 20, True)[1]["target_rm"] == ""
 
 
+@pytest.mark.ci
 def test_fitted_powers_are_said_to_be_flattered_and_can_be_judged_on_fresh_draws():
     (data, said), (fresh, said_then) = run("fitted", 20), run("fitted", 20, fresh_draws=True)
     assert_allclose(fresh.power, data.power, rtol=1e-9)
@@ -196,6 +236,7 @@ def test_fitted_powers_are_said_to_be_flattered_and_can_be_judged_on_fresh_draws
         assert "higher" not in said_then[scheme]
 
 
+@pytest.mark.ci
 def test_a_single_draw_says_that_its_error_is_unknown():
     with pytest.warns(UserWarning, match="its error is unknown"):
         data = cfjax.run(**TINY_KEYS | {"draws": 1}, networks=2)
@@ -203,6 +244,7 @@ def test_a_single_draw_says_that_its_error_is_unknown():
     assert np.isnan(data.rate_error).all()
 
 
+@pytest.mark.ci
 def test_the_error_is_half_the_difference_of_the_halves():
     def by_draw(network):
         return Outcome(
@@ -217,6 +259,7 @@ def test_the_error_is_half_the_difference_of_the_halves():
     assert_allclose(whole.rate_error[:2], abs(first.rate - second) / 2, atol=1e-7)
 
 
+@pytest.mark.ci
 def test_each_scheme_names_its_bound(monkeypatch):
     monkeypatch.syspath_prepend(".")
     Path("own.py").write_text(
@@ -240,6 +283,7 @@ def test_each_scheme_names_its_bound(monkeypatch):
     assert f"Bound: hardening; {others}." in " ".join(out.split())
 
 
+@pytest.mark.ci
 def test_the_key_follows_a_stored_run_and_a_stored_sweep():
     tiny = *TINY, "draws=4"
 
@@ -259,6 +303,7 @@ def test_the_key_follows_a_stored_run_and_a_stored_sweep():
     assert reduced("sweep") == "False"
 
 
+@pytest.mark.ci
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_stopped_run_of_format_2_ends_with_the_released_numbers(monkeypatch):
     shutil.copytree(DATA / "run_v2", ".", dirs_exist_ok=True)

@@ -1,5 +1,7 @@
 """A served device has its target, and a run says who was dropped and why."""
 
+import itertools
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ import cfjax
 from cfjax import metrics
 from cfjax.uplink import frozen_receiver
 from tests.commands import refusal
+from tests.tiers import by_tier
 
 SMALL = {"M": 8, "K": 3, "tau": 3, "side_m": 150, "networks": 20, "draws": 4}
 SOLVED = {
@@ -21,8 +24,10 @@ SOLVED = {
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*draws")
-@pytest.mark.parametrize("precision", ["float64", "float32"])
-@pytest.mark.parametrize("link", SOLVED)
+@pytest.mark.parametrize(
+    ("link", "precision"),
+    by_tier([*itertools.product(SOLVED, ["float64", "float32"])], in_ci=[("uplink", "float32")]),
+)
 def test_a_served_device_is_at_or_above_its_target(link, precision):
     keys = SMALL | {"schemes": SOLVED[link], "precision": precision, link: {"target_rate": 0.1}}
     data = cfjax.run(link, **keys)
@@ -42,7 +47,7 @@ def test_so_it_is_at_any_tolerance(seed, tol, rate):
     assert (reached[np.asarray(found.served)] >= rate).all()
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_the_papers_admission_says_when_it_drops_devices(recwarn):
     def run(**uplink):
         recwarn.clear()
@@ -60,7 +65,7 @@ def test_the_papers_admission_says_when_it_drops_devices(recwarn):
     assert run(target_rate=0.01, rate_weights=[1, 1, 0]) == (pytest.approx(2 / 3), [])
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 def test_a_target_and_coverage_in_bit_s():
     keys = SMALL | {"schemes": ["target", "mr+target", "mr"], "radio": {"bandwidth_mhz": 1}}
     data = cfjax.run(**keys, uplink={"target_bit_s": 7e5}, coverage={"bit_s": 7e5})

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from cfjax.numerics import blocks, small_matrices
 from cfjax.uplink.cluster_grams import gathered_grams
 from tests.reference.model import complex_normal
+from tests.tiers import ci
 
 
 def example(M, N, K):
@@ -28,7 +29,7 @@ def grams(clusters, weights, channels):
     ("M", "N", "K", "room", "looped"),
     [
         (3, 1, 2, 0, True),
-        (4001, 1, 64, 0, True),
+        ci(4001, 1, 64, 0, True),
         (7, 2, 9, 0, True),
         (7, 3, 9, 0, True),
         (70, 4, 64, 0, True),

@@ -13,6 +13,7 @@ from tests.networks import DENSE, SMALL, SPARSE, make, single
 from tests.reference import model, signals
 from tests.reference import uplink as reference
 from tests.reference.model import RHO_P, RHO_U
+from tests.tiers import ci, exhaustive
 
 SEEDS = st.integers(0, 10_000)
 NU = np.array([1, 0.5, 2, 0.1, 1, 0.7])
@@ -28,7 +29,7 @@ FIELDS = ("solve", "field", "literal", "literal_sinr")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["fast", "paper"])
+@pytest.mark.parametrize("method", ["fast", ci("paper")])
 @pytest.mark.parametrize("number", [1, 2, 3, 4])
 def test_stored_case(number, method):
     solve, field, *_ = (MAX_MIN + TARGET)[number - 1]
@@ -45,8 +46,8 @@ def test_stored_case(number, method):
         assert result.served.tolist() == (expected > 1e-6).tolist()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("size", [SPARSE, DENSE])
+@pytest.mark.ci
+@pytest.mark.parametrize("size", [exhaustive(SPARSE), DENSE])
 @pytest.mark.parametrize(FIELDS, MAX_MIN + TARGET)
 def test_full_size_in_both_precisions(size, solve, field, literal, literal_sinr):
     n = make(*size)
@@ -111,6 +112,7 @@ def test_greedy_admission_can_serve_more():
     assert served == [3, 4]
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(FIELDS, TARGET)
 def test_rate_weights_scale_the_targets(solve, field, literal, literal_sinr):
     u = np.array([1, 0.5, 0.25, 0, 1, 1])
@@ -118,6 +120,7 @@ def test_rate_weights_scale_the_targets(solve, field, literal, literal_sinr):
     assert_allclose(result.sinr, u if field == "gamma" else u / (2 - u), rtol=1e-5)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(FIELDS, MAX_MIN)
 def test_dropping_follows_equation_26(solve, field, literal, literal_sinr):
     arguments = getattr(SMALL, field), SMALL.error, SMALL.rho_u
@@ -131,7 +134,7 @@ def test_dropping_follows_equation_26(solve, field, literal, literal_sinr):
         solve(*arguments, drop=6)
 
 
-@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize(FIELDS, MAX_MIN + TARGET)
 def test_one_bad_network_leaves_the_others_alone(solve, field, literal, literal_sinr):
     goal = (0.1,) if "target" in solve.__name__ else ()
@@ -147,6 +150,7 @@ def test_one_bad_network_leaves_the_others_alone(solve, field, literal, literal_
     assert stopped.status == Status.MAX_ITERATIONS
 
 
+@pytest.mark.ci
 def test_one_device_takes_full_power_or_just_enough():
     n = make(6, 1, 1, 300)
     assert uplink.max_min(n.g_hat, n.error, RHO_U).eta.tolist() == [1]
@@ -175,12 +179,14 @@ def test_fractional_control_equalises_received_power_at_exponent_1():
     assert_allclose(arriving, arriving.mean(), rtol=0.02)
 
 
+@pytest.mark.ci
 def test_looking_ahead_needs_few_sinrs():
     n = make(*SPARSE)
     assert uplink.max_min(n.g_hat, n.error, RHO_U).iterations <= 5
     assert uplink.target(n.g_hat, n.error, RHO_U, 2**0.1 - 1).iterations == 2
 
 
+@pytest.mark.ci
 def test_weighted_max_min_converges_where_looking_ahead_misleads():
     rng, networks = np.random.default_rng(0), [make(1, 3, 3, 50, seed) for seed in range(100)]
     g_hat, error = (np.array([getattr(n, name) for n in networks]) for name in ("g_hat", "error"))
@@ -192,6 +198,7 @@ def test_weighted_max_min_converges_where_looking_ahead_misleads():
     assert_allclose(shares.min(1), shares.max(1), rtol=2e-6)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("excess", [1.001, 1.01])
 def test_a_target_just_out_of_reach_does_not_cycle_around_the_cap(excess):
     networks = [make(2, 4, 2, 100, seed) for seed in range(400)]

@@ -9,6 +9,7 @@ from tests.networks import DENSE, SMALL, SPARSE, make, single
 from tests.reference import model, signals
 from tests.reference import uplink as reference
 from tests.reference.model import RHO_P, RHO_U
+from tests.tiers import ci
 
 
 def all_sinrs(g_hat, gamma, error, eta, rho):
@@ -34,7 +35,7 @@ def test_stored_case():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("size", [SPARSE, DENSE, (4, 9, 1, 300), (6, 1, 1, 300)])
+@pytest.mark.parametrize("size", [ci(SPARSE), DENSE, ci((4, 9, 1, 300)), ci((6, 1, 1, 300))])
 @pytest.mark.parametrize(("cast", "rtol"), [(np.asarray, 1e-8), (single, 1e-3)])
 def test_whole_chain_matches_the_equations(size, cast, rtol):
     n = make(*size)
@@ -76,8 +77,8 @@ def test_equation_9_matches_simulated_data(estimator):
         )
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("antennas", "shared"), [(1, False), (3, True)])
+@pytest.mark.ci
+@pytest.mark.parametrize(("antennas", "shared"), [ci(1, False), (3, True)])
 def test_statistical_bounds_match_simulated_data(antennas, shared):
     n = make(5, 4, 2, 150, seed=1, shared=shared)
     g, g_hat = signals.channels(n.rng, n.beta, n.pilots, RHO_P, 150_000, antennas)
