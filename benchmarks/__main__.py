@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info
 
 from benchmarks import manual, measure
 from benchmarks.sections import sections
-from cfjax.engine import hardware
+from cfjax.experiment.engine import devices as hardware
 from cfjax.files.storage import versions
 
 

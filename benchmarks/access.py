@@ -8,8 +8,8 @@ import numpy as np
 import cfjax
 from benchmarks import measure
 from cfjax import access
-from cfjax.access.covariance import covariance_ml
-from cfjax.access.detection import genie
+from cfjax.processing.access.covariance_detector import covariance_ml
+from cfjax.processing.access.detection import genie
 from tests.reference import access as plain
 from tests.reference import model
 

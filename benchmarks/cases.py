@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks import measure, plain_numpy
 from cfjax import downlink, estimation, uplink
-from cfjax.downlink import cone
+from cfjax.power.downlink import cone_program
 from tests.networks import DENSE, SPARSE, make
 from tests.reference import model
 from tests.reference import uplink as literal
@@ -44,7 +44,7 @@ def _worst(result: Any) -> tuple:
 def bisection(beta: Any, gamma: Any, covariance: Any = None) -> float:
     """The paper's route, with no JAX in the timing."""
     leak = None if covariance is None else covariance * np.sqrt(RHO_D / gamma)[:, None]
-    _, upper, _, status = cone.bisect(RHO_D * gamma, RHO_D * beta, leak, 1e-3, 100)
+    _, upper, _, status = cone_program.bisect(RHO_D * gamma, RHO_D * beta, leak, 1e-3, 100)
     if status:
         raise RuntimeError("Clarabel failed")
     return upper

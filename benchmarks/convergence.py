@@ -9,8 +9,8 @@ from benchmarks import measure
 from cfjax import power
 from cfjax.processing import local_moments, precoding
 from cfjax.processing.distributed import lp_mmse_combiner
-from cfjax.stages import estimation
-from cfjax.uplink import lsfd
+from cfjax.processing.sinr import lsfd
+from cfjax.simulation.stages import estimation
 from tests.commands import job, site_and_network
 
 NETWORKS = 2000

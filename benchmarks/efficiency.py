@@ -6,11 +6,11 @@ import jax
 import numpy as np
 
 from benchmarks import measure
-from cfjax.jobs import binding
-from cfjax.line import networks
-from cfjax.line.calls import Calls
-from cfjax.power import efficiency
-from cfjax.schemes.efficiency import full_power, tariff
+from cfjax.experiment.setup import binding
+from cfjax.power.general import efficiency
+from cfjax.power.rules.efficiency import full_power, tariff
+from cfjax.simulation import network_pipeline
+from cfjax.simulation.user_code.calls import Calls
 from tests.commands import job
 from tests.reference.efficiency import by_scipy, random_start
 
@@ -28,7 +28,7 @@ def problems(count: int, *keys: str) -> list[tuple]:
 
     @jax.jit
     def of(number: Any) -> tuple:
-        network = networks.numbered(variant, number, {}, Calls([], print))[1]
+        network = network_pipeline.numbered(variant, number, {}, Calls([], print))[1]
         hardening: Any = binding.preview(variant.schemes[0], s).hardening
         found = hardening(network).coefficients
         return (

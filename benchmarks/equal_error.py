@@ -9,8 +9,8 @@ import numpy as np
 
 from benchmarks import measure, turns
 from cfjax import report
-from cfjax.engine import hardware
-from cfjax.engine.batching import Engine
+from cfjax.experiment.engine import devices
+from cfjax.experiment.engine.batching import Engine
 from tests.commands import job
 
 # The truth has this many times the draws, with variance reduction.
@@ -112,7 +112,7 @@ def _rates(case: Case, draws: int, reduced: bool, repeats: int) -> tuple[np.ndar
     """Return the rates, and the least seconds a network. The first of the `repeats` compiles."""
     keys = f"draws={draws}", f"variance_reduction={reduced}", f"batch_size={case.networks}"
     engine, times = (
-        Engine(job(*case.keys.split(), *keys, *measure.small()), hardware.find_devices("auto")),
+        Engine(job(*case.keys.split(), *keys, *measure.small()), devices.find_devices("auto")),
         [],
     )
     for _ in range(repeats):

@@ -23,14 +23,14 @@ import numpy as np
 from jax.experimental import topologies
 
 from benchmarks import manual
-from cfjax.engine.batching import Engine
-from cfjax.engine.block_size import Memory
-from cfjax.engine.sharding import placements
-from cfjax.jobs import schema
+from cfjax.experiment.engine.batching import Engine
+from cfjax.experiment.engine.block_size import Memory
+from cfjax.experiment.engine.sharding import placements
+from cfjax.experiment.selftest import workloads
+from cfjax.experiment.setup import schema
+from cfjax.experiment.training.examples import draw_examples
 from cfjax.numerics import blocks, factorisations
-from cfjax.selftest import workloads
 from cfjax.settings import TrainSettings
-from cfjax.training.examples import draw_examples
 from tests.commands import compose, job
 
 CASES = (

@@ -10,7 +10,7 @@ import numpy as np
 import cfjax
 from benchmarks import measure
 from cfjax.files import load_model
-from cfjax.learning import graph
+from cfjax.power.learned import graph
 from tests.reference.model import RHO_D
 
 _SEED = 2026  # training has 0

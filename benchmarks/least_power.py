@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 import cfjax
 from benchmarks import measure
 from cfjax import downlink
-from cfjax.stages import estimation
+from cfjax.simulation.stages import estimation
 from tests.commands import job, site_and_network
 from tests.networks import make
 from tests.reference import least_power, model

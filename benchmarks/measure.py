@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cfjax.engine import hardware
-from cfjax.engine.sharding import placements, sharded
+from cfjax.experiment.engine import devices as hardware
+from cfjax.experiment.engine.sharding import placements, sharded
 
 T = TypeVar("T")
 
@@ -154,7 +154,7 @@ def command(overrides: list[str], folder: Path, cache: Path) -> tuple[float, int
 
 def arguments_of(overrides: list[str], folder: Path) -> list[str]:
     """Return Python's arguments for `cfjax`."""
-    program = "from cfjax.app.run_command import main; main()"
+    program = "from cfjax.experiment.commands.run_command import main; main()"
     return ["-P", "-c", program, *overrides, f"out={folder}", "overwrite=true"]
 
 

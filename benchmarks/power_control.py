@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import measure
 from cfjax import power
 from cfjax.processing import precoding
-from cfjax.stages import estimation
+from cfjax.simulation.stages import estimation
 from tests.commands import job, site_and_network
 from tests.reference import power as usual
 

@@ -7,8 +7,8 @@ import numpy as np
 from benchmarks import measure
 from benchmarks.cases import bisection
 from cfjax import downlink, learning
-from cfjax.downlink import cone
 from cfjax.files import load_model
+from cfjax.power.downlink import cone_program
 from tests.networks import make
 from tests.reference.model import RHO_D
 
@@ -22,7 +22,7 @@ def run() -> list[dict[str, Any]]:
     def predicted_then_clarabel(network: tuple) -> float:
         beta, gamma = network
         p = np.asarray(learning.predict(model, beta, RHO_D))
-        return cone.share_power(RHO_D * gamma * p[:, None] / (1 + RHO_D * p @ beta))[1]
+        return cone_program.share_power(RHO_D * gamma * p[:, None] / (1 + RHO_D * p @ beta))[1]
 
     def predicted_then_ours(network: tuple) -> Any:
         p = learning.predict(model, network[0], RHO_D)

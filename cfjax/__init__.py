@@ -15,10 +15,10 @@ __all__ = ["Answer", "InputError", "Scenario", "Status", "__version__", "run", "
 __version__ = "0.3.0"
 
 _HOMES = {
-    "Answer": "cfjax.interface.answers",
-    "Scenario": "cfjax.scenario.scenario",
-    "run": "cfjax.app.run_function",
-    "train": "cfjax.app.train_function",
+    "Answer": "cfjax.processing.data.answers",
+    "Scenario": "cfjax.experiment.scenario.scenario",
+    "run": "cfjax.experiment.running.run_function",
+    "train": "cfjax.experiment.training.train_function",
 }
 _PACKAGES = [
     "access",

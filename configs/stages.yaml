@@ -25,30 +25,30 @@ uplink:
     local_mr: { <<: *local, factory: cfjax.processing.distributed.local_mr, label: Local MR }
     small_cell: { factory: cfjax.processing.centralized.small_cell, label: Small cells }
   power:
-    full_power: { _target_: cfjax.schemes.uplink.full_power, label: full power }
+    full_power: { _target_: cfjax.power.rules.uplink.full_power, label: full power }
     fractional:
-      _target_: cfjax.schemes.uplink.fractional
+      _target_: cfjax.power.rules.uplink.fractional
       label: fractional
       exponent: ${settings.uplink.fractional_exponent}
     max_min:
-      _target_: cfjax.schemes.optimisers.max_min
+      _target_: cfjax.power.rules.optimisers.max_min
       label: max-min
       weights: ${settings.uplink.rate_weights}
       drop: ${settings.uplink.drop}
       tol: ${settings.uplink.tol}
       max_iterations: ${settings.uplink.max_iterations}
     sum_rate: &uplink_utility
-      _target_: cfjax.schemes.optimisers.sum_rate
+      _target_: cfjax.power.rules.optimisers.sum_rate
       label: sum rate
       weights: ${settings.uplink.rate_weights}
       tol: ${settings.uplink.tol}
       max_iterations: ${settings.uplink.max_iterations}
     proportional_fair:
       <<: *uplink_utility
-      _target_: cfjax.schemes.optimisers.proportional_fair
+      _target_: cfjax.power.rules.optimisers.proportional_fair
       label: proportional fair
     energy_efficiency: &efficiency
-      _target_: cfjax.schemes.efficiency.energy_efficiency
+      _target_: cfjax.power.rules.efficiency.energy_efficiency
       label: most Mbit/J
       least_rate: ${settings.uplink.least_rate}
       radio: ${settings.radio}
@@ -56,7 +56,7 @@ uplink:
       tol: ${settings.uplink.tol}
       max_iterations: ${settings.uplink.max_iterations}
     target: &target
-      _target_: cfjax.schemes.uplink.target_hardening
+      _target_: cfjax.power.rules.uplink.target_hardening
       label: target rate
       rate: ${settings.uplink.target_rate}
       rate_weights: ${settings.uplink.rate_weights}
@@ -64,12 +64,12 @@ uplink:
       tol: ${settings.uplink.tol}
       max_iterations: ${settings.uplink.max_iterations}
     open_loop:
-      _target_: cfjax.schemes.uplink.open_loop
+      _target_: cfjax.power.rules.uplink.open_loop
       label: target rate by open loop
       only: [mmse]
       rate: ${settings.uplink.target_rate}
     max_min_rm:
-      _target_: cfjax.schemes.uplink.max_min_rm
+      _target_: cfjax.power.rules.uplink.max_min_rm
       label: max-min by statistics
       only: [mmse, rm1, rm2]
       rate_weights: ${settings.uplink.rate_weights}
@@ -80,7 +80,7 @@ uplink:
       max_iterations: ${settings.uplink.max_iterations}
     target_rm:
       <<: *target
-      _target_: cfjax.schemes.uplink.target_rm
+      _target_: cfjax.power.rules.uplink.target_rm
       label: target rate by statistics
       only: [mmse, rm1, rm2]
       method: ${settings.uplink.method}
@@ -98,37 +98,37 @@ downlink:
     p_rzf: { factory: cfjax.processing.precoding.p_rzf, label: P-RZF }
   power:
     fractional:
-      _target_: cfjax.schemes.downlink.fractional
+      _target_: cfjax.power.rules.downlink.fractional
       label: fractional
       exponent: ${settings.downlink.fractional_exponent}
       centralized:
-        _target_: cfjax.schemes.centralized_downlink.fractional
+        _target_: cfjax.power.rules.centralized_downlink.fractional
         exponent: ${settings.downlink.centralized_exponent}
         share_exponent: ${settings.downlink.share_exponent}
     equal:
-      _target_: cfjax.schemes.downlink.equal
+      _target_: cfjax.power.rules.downlink.equal
       label: equal
-      centralized: { _target_: cfjax.schemes.centralized_downlink.equal }
+      centralized: { _target_: cfjax.power.rules.centralized_downlink.equal }
     full_power:
-      _target_: cfjax.schemes.downlink.full_power
+      _target_: cfjax.power.rules.downlink.full_power
       label: uniform
-      centralized: { _target_: cfjax.schemes.centralized_downlink.full_power }
+      centralized: { _target_: cfjax.power.rules.centralized_downlink.full_power }
     max_min:
-      _target_: cfjax.schemes.optimisers.max_min
+      _target_: cfjax.power.rules.optimisers.max_min
       label: max-min
       centralized: same
       method: ${settings.downlink.method}
       tol: ${settings.downlink.tol}
       max_iterations: ${settings.downlink.max_iterations}
     sum_rate: &downlink_utility
-      _target_: cfjax.schemes.optimisers.sum_rate
+      _target_: cfjax.power.rules.optimisers.sum_rate
       label: sum rate
       centralized: same
       weights: ${settings.downlink.rate_weights}
       max_iterations: ${settings.downlink.max_iterations}
     proportional_fair:
       <<: *downlink_utility
-      _target_: cfjax.schemes.optimisers.proportional_fair
+      _target_: cfjax.power.rules.optimisers.proportional_fair
       label: proportional fair
     energy_efficiency:
       <<: *efficiency
@@ -137,7 +137,7 @@ downlink:
       tol: null
       max_iterations: ${settings.downlink.max_iterations}
     target:
-      _target_: cfjax.schemes.least_power.target
+      _target_: cfjax.power.rules.least_power.target
       label: least power
       centralized: same
       <<: &least_power
@@ -146,33 +146,33 @@ downlink:
         max_iterations: ${settings.downlink.max_iterations}
       conjugate:
         <<: *least_power
-        _target_: cfjax.schemes.least_power.target_conjugate
+        _target_: cfjax.power.rules.least_power.target_conjugate
         sinr: ${settings.downlink.sinr}
     target_uniform: &turned_down
-      _target_: cfjax.schemes.least_power.target_uniform
+      _target_: cfjax.power.rules.least_power.target_uniform
       label: uniform, turned down
       only: [local_mr]
       rate: ${settings.downlink.target_rate}
       sinr: ${settings.downlink.sinr}
     target_local:
       <<: *turned_down
-      _target_: cfjax.schemes.least_power.target_local
+      _target_: cfjax.power.rules.least_power.target_local
       label: least power by feedback
       devices: ${settings.downlink.local_devices}
       rounds: ${settings.downlink.local_rounds}
     target_sleep:
       <<: [*least_power, *turned_down]
-      _target_: cfjax.schemes.least_power.target_sleep
+      _target_: cfjax.power.rules.least_power.target_sleep
       label: least power, APs asleep
       radio: ${settings.radio}
       power_model: ${settings.power_model}
     uniform_nn:
-      _target_: cfjax.schemes.downlink.uniform_nn
+      _target_: cfjax.power.rules.downlink.uniform_nn
       label: uniform with NN powers
       only: [local_mr]
       model: ${settings.downlink.model}
     uniform_opt: &solving
-      _target_: cfjax.schemes.downlink.uniform_opt
+      _target_: cfjax.power.rules.downlink.uniform_opt
       label: uniform with optimal powers
       only: [local_mr]
       method: ${settings.downlink.method}
@@ -180,7 +180,7 @@ downlink:
       max_iterations: ${settings.downlink.max_iterations}
     max_min_nn: &learned
       <<: *solving
-      _target_: cfjax.schemes.downlink.max_min_learned
+      _target_: cfjax.power.rules.downlink.max_min_learned
       label: max-min with NN powers
       model: ${settings.downlink.model}
     max_min_regression:
@@ -188,25 +188,25 @@ downlink:
       label: max-min with regression powers
       regression: true
     graph_nn:
-      _target_: cfjax.schemes.downlink.graph_nn
+      _target_: cfjax.power.rules.downlink.graph_nn
       label: graph network
       only: [local_mr]
       model: ${settings.downlink.graph_model}
     max_min_orthogonal:
       <<: *solving
-      _target_: cfjax.schemes.downlink.max_min
+      _target_: cfjax.power.rules.downlink.max_min
       label: max-min, ignoring contamination
       contamination: false
 
 assignment:
-  random: { _target_: cfjax.stages.pilots.at_random }
-  greedy: { _target_: cfjax.stages.pilots.greedy, rounds: "${settings.pilots.greedy_rounds}" }
-  master: { _target_: cfjax.stages.pilots.master }
+  random: { _target_: cfjax.simulation.stages.pilots.at_random }
+  greedy: { _target_: cfjax.simulation.stages.pilots.greedy, rounds: "${settings.pilots.greedy_rounds}" }
+  master: { _target_: cfjax.simulation.stages.pilots.master }
 
 clusters:
-  per_pilot: { _target_: cfjax.stages.clusters.per_pilot }
-  cells: { _target_: cfjax.stages.clusters.cells }
-  strongest: { _target_: cfjax.stages.clusters.strongest, count: "${settings.clusters.count}" }
+  per_pilot: { _target_: cfjax.simulation.stages.clusters.per_pilot }
+  cells: { _target_: cfjax.simulation.stages.clusters.cells }
+  strongest: { _target_: cfjax.simulation.stages.clusters.strongest, count: "${settings.clusters.count}" }
 
 estimator:
-  least_squares: { _target_: cfjax.stages.estimation.least_squares }
+  least_squares: { _target_: cfjax.simulation.stages.estimation.least_squares }

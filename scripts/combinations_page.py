@@ -7,12 +7,12 @@ from pathlib import Path
 import hydra
 
 from cfjax import InputError
-from cfjax.jobs import binding, catalog, composing, schema  # noqa: F401  # for its resolvers
-from cfjax.jobs.functions import Functions
-from cfjax.scenario import gradients
-from cfjax.scenario.gradients import Kind
+from cfjax.experiment.scenario import gradients
+from cfjax.experiment.scenario.gradients import Kind
+from cfjax.experiment.setup import binding, catalog, composing, schema  # noqa: F401 (resolvers)
+from cfjax.experiment.setup.functions import Functions
 from cfjax.settings import BOUNDS, Settings
-from cfjax.stages.choices import Scheme
+from cfjax.simulation.scheme import Scheme
 
 PAGE = Path(__file__).parents[1] / "docs" / "combinations.md"
 # A scheme that has one of the first four marks would have the later ones too.

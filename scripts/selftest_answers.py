@@ -5,8 +5,8 @@ Run it when a change is meant to move the presets' numbers. It takes about five 
 
 import numpy as np
 
-from cfjax.engine import hardware
-from cfjax.selftest import answers, cases, workloads
+from cfjax.experiment.engine import devices as hardware
+from cfjax.experiment.selftest import answers, cases, workloads
 
 
 def main() -> None:

@@ -18,15 +18,15 @@ import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 import cfjax
-from cfjax.app import report_command, run_command, train_command
-from cfjax.engine.batching import Engine
-from cfjax.interface.networks import uplink_of
-from cfjax.jobs import composing
-from cfjax.jobs.functions import Functions
-from cfjax.jobs.job_setup import checked, prepare
-from cfjax.line import networks
-from cfjax.line.calls import Calls
-from cfjax.selftest import command as selftest_command
+from cfjax.experiment.commands import report_command, run_command, train_command
+from cfjax.experiment.engine.batching import Engine
+from cfjax.experiment.selftest import command as selftest_command
+from cfjax.experiment.setup import composing
+from cfjax.experiment.setup.functions import Functions
+from cfjax.experiment.setup.job_setup import checked, prepare
+from cfjax.processing.data.networks import uplink_of
+from cfjax.simulation import network_pipeline
+from cfjax.simulation.user_code.calls import Calls
 
 # One cheap program that many tests share through the compilation cache.
 TINY = ["M=6", "K=3", "tau=2", "side_m=300", "draws=2", "schemes=[full_power]"]
@@ -51,8 +51,8 @@ def call(program, *arguments, figures=False):
         contextlib.nullcontext()
         if figures
         else mock.patch("cfjax.report.output.figures_of", return_value=[]),
-        mock.patch("cfjax.report.studio.STUDIO.open"),  # real processes have its helpers
-        mock.patch("cfjax.report.studio.STUDIO._orders", queue.Queue()),  # as in a new process
+        mock.patch("cfjax.report.figure_pool.STUDIO.open"),  # real processes have its helpers
+        mock.patch("cfjax.report.figure_pool.STUDIO._orders", queue.Queue()),  # as in a new process
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),
     ):
@@ -147,7 +147,7 @@ def job(*overrides, **keys):
 def site_and_network(the_job, index):
     """What the engine's schemes meet, as an uplink, for a job without host functions."""
     files = {name: array[0] for name, array in the_job.site.items()}
-    site, network = networks.numbered(the_job.variants[0], index, files, Calls([], print))
+    site, network = network_pipeline.numbered(the_job.variants[0], index, files, Calls([], print))
     return site, uplink_of(network)
 
 

@@ -33,7 +33,7 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from cfjax.engine import plan
+from cfjax.experiment.engine import plan
 
 gc.set_threshold(200_000, 50, 100)  # tracing makes many objects that stay alive
 jax.config.update("jax_enable_x64", True)

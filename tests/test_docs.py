@@ -11,9 +11,10 @@ import shlex
 import sys
 from pathlib import Path
 
+import hydra
 import pytest
 
-from cfjax.jobs import catalog, checks, schema
+from cfjax.experiment.setup import catalog, key_checks, schema
 from cfjax.settings import ArrayFile, Settings, TrainSettings, declared
 from scripts import combinations_page, key_tables
 from tests.commands import compose, job, succeed
@@ -52,7 +53,7 @@ def check_config(program, *arguments):
     if program == "cfjax":
         assert job(*overrides).variants
     elif program == "cfjax-train":
-        checks.completed(schema.parse(compose(*overrides, name="train"), TrainSettings))
+        key_checks.completed(schema.parse(compose(*overrides, name="train"), TrainSettings))
 
 
 @pytest.mark.ci
@@ -128,4 +129,5 @@ def test_the_plain_twins_that_the_source_names_exist():
 def test_every_power_rule_is_in_one_package():
     stages = catalog.built_in()
     entries = [compose().catalog, stages["uplink"]["power"], stages["downlink"]["power"]]
-    assert set(re.findall(r"_target_': '(\w+\.\w+)", str(entries))) == {"cfjax.schemes"}
+    for target in re.findall(r"_target_': '([\w.]+)", str(entries)):
+        assert hydra.utils.get_method(target).__module__.startswith("cfjax.power.rules.")

@@ -15,10 +15,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from cfjax.channels.rician import Rician
 from cfjax.estimation.correlated import CorrelatedAntennas
 from cfjax.estimation.statistics import Drawn, Statistics
 from cfjax.estimation.uncorrelated import IndependentAntennas
+from cfjax.network.fading.rician import Rician
 from cfjax.numerics import small_matrices
 from cfjax.numerics.elementwise import squared
 from cfjax.numerics.shapes import Count, Covariance, Matrices, Pilots, Samples, Steering

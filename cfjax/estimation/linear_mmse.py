@@ -8,8 +8,8 @@ from cfjax.estimation.ap_filter import Filter, filter_bank
 from cfjax.estimation.statistics import Statistics
 from cfjax.numerics import hermitian
 from cfjax.numerics.blocks import map_rows, sum_rows
-from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import root
+from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Channels, Covariance, Links, Number, Pairs, PerDevice, Pilots
 
 

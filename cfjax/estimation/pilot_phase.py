@@ -15,7 +15,7 @@ from cfjax.numerics.elementwise import root, squared
 from cfjax.numerics.fusion import stored
 from cfjax.numerics.random import complex_normal, normal_rows
 from cfjax.numerics.shapes import Count, Covariance, Links, Number, Pairs, Pilots, Samples
-from cfjax.numerics.strata import Strata
+from cfjax.numerics.stratified_sampling import Strata
 
 
 class AnyPilots(NamedTuple):

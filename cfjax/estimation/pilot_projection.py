@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Inexact
 
 from cfjax.estimation.statistics import Statistics
-from cfjax.numerics.contract import public
 from cfjax.numerics.elementwise import squared
+from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Channels, Links, Number, Pilots
 
 

@@ -14,10 +14,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from cfjax.channels.given import FromFile, FromFunction, FromTable, rows_from
-from cfjax.channels.rician import Rician
 from cfjax.estimation.correlated import CorrelatedAntennas
 from cfjax.estimation.statistics import Drawn, Statistics
+from cfjax.network.fading.rician import Rician
+from cfjax.network.fading.sampled_channels import FromFile, FromFunction, FromTable, rows_from
 from cfjax.numerics import factorisations, small_matrices
 from cfjax.numerics.blocks import CACHE_BYTES, map_blocks
 from cfjax.numerics.elementwise import at_least, squared

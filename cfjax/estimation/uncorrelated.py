@@ -12,7 +12,7 @@ from cfjax.estimation.statistics import Drawn, Statistics
 from cfjax.numerics.elementwise import root
 from cfjax.numerics.random import complex_normal
 from cfjax.numerics.shapes import Count, Covariance, Links, Matrices, Pairs, Pilots, Samples
-from cfjax.numerics.strata import Strata
+from cfjax.numerics.stratified_sampling import Strata
 
 
 @jax.tree_util.register_dataclass

@@ -10,7 +10,7 @@ import numpy as np
 from cfjax.errors import InputError
 from cfjax.files.formats import hdf5
 from cfjax.files.storage import atomic, fingerprint, versions
-from cfjax.weights import GraphWeights, Model, Weights
+from cfjax.numerics.model_weights import GraphWeights, Model, Weights
 
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "shipped"

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 
 from cfjax.errors import check_choice
-from cfjax.numerics.cost import peak_bytes
+from cfjax.numerics.trace_cost import peak_bytes
 
 CACHE_BYTES = 2**19  # half a typical L2 cache
 # For a library call on a GPU, which the caller may vmap over thousands of networks.

@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
-from cfjax.numerics import blocks, cost
+from cfjax.numerics import blocks, trace_cost
 
 Square = Inexact[Array, "*batch n n"]
 Eigenvalues = Float[Array, "*batch n"]
@@ -74,7 +74,7 @@ def _in_batches(name: str, factorise: Callable[[Array], Any]) -> Callable[[Array
     @jax.custom_batching.custom_vmap
     def bounded(matrices: Array) -> Any:
         batch, shape = matrices.shape[:-2], matrices.shape[-2:]
-        workspace = cost.workspace_bytes(name, shape, matrices.dtype)
+        workspace = trace_cost.workspace_bytes(name, shape, matrices.dtype)
         most = min(_MOST_MATRICES[name], max(WORKSPACE_BYTES // workspace, 1))
         if math.prod(batch) <= most:
             return factorise(matrices)

@@ -4,7 +4,7 @@
 |---|---|
 | over draws or APs | by `recomputed`: a step is computed again, so memory does not grow with them |
 | of a length that is data | by `sum_first`: as a loop of the greatest length that skips steps |
-| to a fixed point | none. `cfjax.solving.sensitivity` finds that of its answer |
+| to a fixed point | none. `cfjax.numerics.implicit_gradients` finds that of its answer |
 
 A run takes no gradient, and is traced without the first two.
 """

@@ -9,16 +9,16 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from cfjax import metrics
-from cfjax.channels.facts import IID_RAYLEIGH, Facts
-from cfjax.coefficients import AnyPhase, Coefficients, LinkCoefficients
 from cfjax.errors import InputError
-from cfjax.interface.answers import Halves, Rates
-from cfjax.interface.draws import Draws
-from cfjax.interface.networks import Uplink
+from cfjax.network.fading.facts import IID_RAYLEIGH, Facts
 from cfjax.numerics import loops
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import Clusters, Links, PerDevice
+from cfjax.processing.data.answers import Halves, Rates
+from cfjax.processing.data.coefficients import AnyPhase, Coefficients, LinkCoefficients
+from cfjax.processing.data.draws import Draws
+from cfjax.processing.data.networks import Uplink
 
 
 class Hardening(NamedTuple):

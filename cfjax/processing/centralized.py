@@ -5,21 +5,21 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from cfjax import estimation, uplink
-from cfjax.channels.facts import IID_RAYLEIGH, NONE, Fact
-from cfjax.interface.answers import Rates
-from cfjax.interface.draws import Draw
-from cfjax.interface.markers import needs
-from cfjax.interface.networks import Uplink
+from cfjax import estimation
 from cfjax.network.clusters import masters, neighbours
+from cfjax.network.fading.facts import IID_RAYLEIGH, NONE, Fact
 from cfjax.numerics.elementwise import root
 from cfjax.numerics.shapes import Clusters, Parts, PerDevice
 from cfjax.processing import distributed
-from cfjax.processing.averaging import uplink_rates
+from cfjax.processing.any_combiner import from_combiner, parts, per_power
 from cfjax.processing.bounds import Hardening, Processing
-from cfjax.processing.combiner import from_combiner, parts, per_power
-from cfjax.uplink import clustered
-from cfjax.uplink.mr_bound import mr_coefficients
+from cfjax.processing.data.answers import Rates
+from cfjax.processing.data.draws import Draw
+from cfjax.processing.data.markers import needs
+from cfjax.processing.data.networks import Uplink
+from cfjax.processing.ergodic_rates import uplink_rates
+from cfjax.processing.sinr import centralized_combining, clustered
+from cfjax.processing.sinr.mr_bound import mr_coefficients
 
 __all__ = [
     "mmse",
@@ -39,7 +39,9 @@ def mmse() -> Processing:
     @per_power
     def sinr(network: Uplink, eta: PerDevice) -> Callable[[Draw], PerDevice]:
         if network.all_serve and not network.correlated:
-            return lambda draw: uplink.sinr_mmse(draw.g_hat, network.error, eta, network.rho_u)
+            return lambda draw: centralized_combining.sinr_mmse(
+                draw.g_hat, network.error, eta, network.rho_u
+            )
         gains = clustered.mmse_gains(network.error_covariance, _mask(network), network.rho_u, eta)
         return lambda draw: eta * gains(parts(network, draw.g_hat))
 
@@ -100,7 +102,8 @@ def projection_mmse() -> Processing:
     def combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
         error = estimation.projection(network.beta, network.pilots, network.rho_p).error
         return lambda draw: parts(
-            network, uplink.combiner_mmse(draw.g_hat_projection, error, eta, network.rho_u)
+            network,
+            centralized_combining.combiner_mmse(draw.g_hat_projection, error, eta, network.rho_u),
         )
 
     return from_combiner(combiner)

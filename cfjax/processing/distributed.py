@@ -6,23 +6,23 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from cfjax.channels.facts import NONE, Fact
 from cfjax.errors import check_choice
-from cfjax.interface.answers import Rates
-from cfjax.interface.draws import Draw
-from cfjax.interface.networks import Uplink
 from cfjax.network.clusters import neighbours
+from cfjax.network.fading.facts import NONE, Fact
 from cfjax.numerics import hermitian
 from cfjax.numerics.elementwise import root
 from cfjax.numerics.shapes import Channels, Parts, PerDevice
-from cfjax.processing import joint_decoding, local_moments
+from cfjax.processing import joint_lsfd, local_moments
+from cfjax.processing.any_combiner import Combiner, genie_rates, parts, within_clusters
+from cfjax.processing.any_combiner import hardening as centralized_hardening
 from cfjax.processing.bounds import Hardening, Processing, at_powers, from_samples
-from cfjax.processing.combiner import Combiner, genie_rates, parts, within_clusters
-from cfjax.processing.combiner import hardening as centralized_hardening
+from cfjax.processing.data.answers import Rates
+from cfjax.processing.data.draws import Draw
+from cfjax.processing.data.networks import Uplink
 from cfjax.processing.local_moments import Averaging, mr_combiner
+from cfjax.processing.sinr import clustered, local_combining, lsfd
+from cfjax.processing.sinr.local_combining import cases_last
 from cfjax.settings import DECODINGS
-from cfjax.uplink import clustered, local_combining, lsfd
-from cfjax.uplink.local_combining import cases_last
 
 __all__ = ["local_mmse", "local_mr", "lp_mmse"]
 
@@ -46,7 +46,7 @@ def from_local(combiner: Combiner, average: Averaging, decoding: str) -> Process
     """Decode the outputs of a combiner in which each AP uses only its own estimates."""
     check_choice("decoding", decoding, DECODINGS)
 
-    def counted(network: Uplink) -> joint_decoding.Counted:
+    def counted(network: Uplink) -> joint_lsfd.Counted:
         return neighbours(network.clusters) if decoding == "near_optimal" else None
 
     def weights(network: Uplink, moments: lsfd.Moments) -> Channels:
@@ -62,15 +62,15 @@ def from_local(combiner: Combiner, average: Averaging, decoding: str) -> Process
             return from_samples(bound, average(network))
         if decoding == "none":
             return centralized_hardening(network, combiner)
-        return joint_decoding.hardening(network, combiner, counted(network))
+        return joint_lsfd.hardening(network, combiner, counted(network))
 
     def genie(sending: Uplink, eta: PerDevice, designed_for: PerDevice) -> Rates:
         network, full = at_powers(sending, designed_for), jnp.ones_like(eta)
         if Fact.INDEPENDENT_APS in network.facts or decoding == "none":
             a = weights(network, jax.tree.map(lambda leaf: leaf[0], average(network)))
         else:
-            a = joint_decoding.best_weights(network, combiner, counted(network))[0]
-        decoded = joint_decoding.weighted(combiner, lambda _: a)
+            a = joint_lsfd.best_weights(network, combiner, counted(network))[0]
+        decoded = joint_lsfd.weighted(combiner, lambda _: a)
         return genie_rates(sending, within_clusters(network, decoded, full), eta)
 
     return Processing(None, hardening, genie, coefficients_need=NONE)

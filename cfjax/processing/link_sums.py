@@ -12,16 +12,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from cfjax.channels.facts import Fact
 from cfjax.estimation.correlated import CorrelatedAntennas
-from cfjax.interface.draws import Draw
-from cfjax.interface.networks import Uplink
+from cfjax.network.fading.facts import Fact
 from cfjax.numerics import loops, small_matrices
 from cfjax.numerics.blocks import CACHE_BYTES, map_rows
 from cfjax.numerics.elementwise import root
 from cfjax.numerics.fusion import stored
 from cfjax.numerics.shapes import Integer, Parts, Samples
-from cfjax.uplink.local_combining import Sums, Vectors, cases_last
+from cfjax.processing.data.draws import Draw
+from cfjax.processing.data.networks import Uplink
+from cfjax.processing.sinr.local_combining import Sums, Vectors, cases_last
 
 
 class AtAp(NamedTuple):

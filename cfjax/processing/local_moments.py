@@ -14,20 +14,20 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from cfjax.channels.facts import Fact
 from cfjax.estimation.known_phase import KnownPhase
 from cfjax.estimation.simulated import Simulated
-from cfjax.interface.draws import Draw
-from cfjax.interface.networks import Uplink
+from cfjax.network.fading.facts import Fact
 from cfjax.numerics import hermitian
 from cfjax.numerics.elementwise import at_least, root, squared
 from cfjax.numerics.shapes import Clusters, Parts
+from cfjax.processing.any_combiner import Combiner, norms_and_leaks, parts
 from cfjax.processing.bounds import for_moments, sample_means
-from cfjax.processing.combiner import Combiner, norms_and_leaks, parts
+from cfjax.processing.data.draws import Draw
+from cfjax.processing.data.networks import Uplink
 from cfjax.processing.link_sums import AtAp, by_link
-from cfjax.uplink import clustered, local_combining
-from cfjax.uplink.local_combining import Sums
-from cfjax.uplink.lsfd import Moments
+from cfjax.processing.sinr import clustered, local_combining
+from cfjax.processing.sinr.local_combining import Sums
+from cfjax.processing.sinr.lsfd import Moments
 
 Averaging = Callable[[Uplink], Moments]
 

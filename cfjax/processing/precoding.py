@@ -9,21 +9,21 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from cfjax.channels.facts import IID_RAYLEIGH, NONE, Fact
-from cfjax.coefficients import Coefficients, LinkCoefficients
-from cfjax.downlink.closed_form import sinr_given
-from cfjax.interface.answers import Rates
-from cfjax.interface.draws import Draw
-from cfjax.interface.networks import Downlink, Uplink
+from cfjax.network.fading.facts import IID_RAYLEIGH, NONE, Fact
 from cfjax.numerics.elementwise import divide, root
 from cfjax.numerics.shapes import Links, PerDevice
-from cfjax.processing import centralized, combiner, distributed, joint_decoding, local_moments
-from cfjax.processing.averaging import mean_rates
+from cfjax.processing import any_combiner, centralized, distributed, joint_lsfd, local_moments
+from cfjax.processing.any_combiner import Combiner, parts, within_clusters
 from cfjax.processing.bounds import Hardening, Processing, from_samples
-from cfjax.processing.combiner import Combiner, parts, within_clusters
+from cfjax.processing.data.answers import Rates
+from cfjax.processing.data.coefficients import Coefficients, LinkCoefficients
+from cfjax.processing.data.draws import Draw
+from cfjax.processing.data.networks import Downlink, Uplink
+from cfjax.processing.ergodic_rates import mean_rates
 from cfjax.processing.local_moments import Averaging
-from cfjax.uplink import clustered
-from cfjax.uplink.lsfd import Moments
+from cfjax.processing.sinr import clustered
+from cfjax.processing.sinr.conjugate_beamforming import sinr_given
+from cfjax.processing.sinr.lsfd import Moments
 
 
 def mmse() -> Processing:
@@ -82,7 +82,7 @@ def from_centralized(directions: Combiner) -> Processing:
     """Send w_k = √(ρ_d η_k) v_k / √E‖v_k‖²: one power a device, shared by its APs as v is."""
 
     def hardening(network: Downlink) -> Hardening:
-        bound = combiner.hardening(network.uplink, directions)
+        bound = any_combiner.hardening(network.uplink, directions)
         assert bound.norms is not None
         scale, ap_share = (
             network.rho_d / network.uplink.rho_u,
@@ -120,7 +120,7 @@ def from_local(directions: Combiner, average: Averaging) -> Processing:
         """The beams of all APs, with their powers, are one centralized precoder."""
         link_power = eta * network.gamma
         amplitude = root(divide(link_power, _norms(network.uplink, directions)))
-        joint = from_centralized(joint_decoding.weighted(directions, lambda _: amplitude))
+        joint = from_centralized(joint_lsfd.weighted(directions, lambda _: amplitude))
         return joint.hardening(network).rates(link_power.sum(0))  # type: ignore[misc]
 
     needed = frozenset({Fact.INDEPENDENT_APS})

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from cfjax.report import access, against_target, quantities
+from cfjax.report import access_figures, against_target, quantities
 from cfjax.report.cdf import Curve, draw_cdfs, quantiles_of
+from cfjax.report.figure_pool import Task
 from cfjax.report.runs import Run
-from cfjax.report.studio import Task
 
 _MAP_RANGE_DB = 70
 
@@ -53,7 +53,7 @@ def figures_of(run: Run, folder: Path) -> list[Task]:
         tasks.append(functools.partial(against_target.write, points, run.model, folder))
     if "inputs/ap_positions" in run.data:
         tasks.append(_map(run, folder / "power_map"))
-    return tasks + access.figures_of(run, folder)
+    return tasks + access_figures.figures_of(run, folder)
 
 
 def _panel(run: Run, title: str, schemes: list[str]) -> tuple[str, dict[str, str]]:

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from cfjax.report import latex, tables
 from cfjax.report.columns import Entry
+from cfjax.report.figure_pool import STUDIO
 from cfjax.report.figures import figures_of
 from cfjax.report.runs import Run, varying_keys
-from cfjax.report.studio import STUDIO
 from cfjax.report.summary import summarise
 
 

@@ -1,88 +1,23 @@
-"""The built-in downlink power rules. `configs/` names them and sets their options."""
+"""The built-in downlink power rules, under the names that configs and results files use."""
 
-from typing import Any
+from cfjax.power.rules.downlink import (
+    equal,
+    fractional,
+    full_power,
+    graph_nn,
+    max_min,
+    max_min_learned,
+    uniform_nn,
+    uniform_opt,
+)
 
-import jax.numpy as jnp
-
-from cfjax import downlink, learning
-from cfjax.channels.facts import IID_RAYLEIGH, Fact
-from cfjax.interface.answers import Outcome
-from cfjax.interface.markers import any_channel, differentiable, learned, max_min_optimum, needs
-from cfjax.interface.networks import Downlink
-from cfjax.learning import graph
-from cfjax.learning.predictor import unfamiliar_share
-from cfjax.numerics.elementwise import divide
-from cfjax.numerics.shapes import Number
-from cfjax.weights import GraphWeights, Weights
-
-
-@differentiable
-@any_channel
-def full_power(network: Downlink) -> Outcome:
-    """Uniform control (46) with every AP at full power."""
-    return Outcome(downlink.uniform(network.gamma))
-
-
-@differentiable
-@any_channel
-def fractional(network: Downlink, *, exponent: Number) -> Outcome:
-    """Each AP shares its full power in proportion to β^exponent."""
-    return Outcome(downlink.fractional(network.beta, network.gamma, exponent=exponent))
-
-
-@differentiable
-@any_channel
-def equal(network: Downlink) -> Outcome:
-    """Each link gets 1/τ of its AP's power, or less where the AP serves more than τ devices."""
-    load = (network.gamma > 0).sum(1, keepdims=True).astype(network.gamma.dtype)
-    return Outcome(divide(1 / jnp.maximum(load, len(network.pilots)), network.gamma))
-
-
-@needs(*IID_RAYLEIGH)
-@max_min_optimum
-def max_min(network: Downlink, *, contamination: bool, **options: Any) -> Outcome:
-    """The optimum of (41), or of (42) if `contamination` is left out of the model."""
-    covariance = network.covariance if contamination else None
-    result = downlink.max_min(network.beta, network.gamma, network.rho_d, covariance, **options)
-    return Outcome(result.eta, status=result.status, gap=result.gap)
-
-
-@needs(*IID_RAYLEIGH)
-def uniform_opt(network: Downlink, **options: Any) -> Outcome:
-    """Uniform control with the AP powers of the optimum of (42)."""
-    result = downlink.max_min(network.beta, network.gamma, network.rho_d, **options)
-    return Outcome(downlink.uniform(network.gamma, result.ap_power), status=result.status)
-
-
-@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
-@learned
-@differentiable
-def uniform_nn(network: Downlink, *, model: Weights) -> Outcome:
-    """Uniform control with predicted AP powers."""
-    arguments = model, network.beta, network.rho_d
-    eta = downlink.uniform(network.gamma, learning.predict(*arguments))
-    return Outcome(eta, unfamiliar=unfamiliar_share(*arguments))
-
-
-@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
-@learned
-def max_min_learned(
-    network: Downlink, *, model: Weights, regression: bool = False, **options: Any
-) -> Outcome:
-    """Problem (43), with AP powers from the neural network or from the regression."""
-    arguments = model, network.beta, network.rho_d
-    ap_power = (learning.predict_regression if regression else learning.predict)(*arguments)
-    result = downlink.max_min_fixed_power(
-        network.beta, network.gamma, ap_power, network.rho_d, **options
-    )
-    unfamiliar = unfamiliar_share(*arguments)
-    return Outcome(result.eta, status=result.status, gap=result.gap, unfamiliar=unfamiliar)
-
-
-@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
-@learned
-@differentiable
-def graph_nn(network: Downlink, *, model: GraphWeights) -> Outcome:
-    """Every link's power from the graph network, which was trained for max-min by (38)."""
-    eta = graph.powers(model.layers, network.beta, network.gamma, network.rho_d)
-    return Outcome(eta, unfamiliar=graph.unfamiliar_share(model, network.beta, network.rho_d))
+__all__ = [
+    "equal",
+    "fractional",
+    "full_power",
+    "graph_nn",
+    "max_min",
+    "max_min_learned",
+    "uniform_nn",
+    "uniform_opt",
+]

@@ -1,174 +1,27 @@
-"""The built-in uplink power rules. `configs/` names them and sets their options."""
+"""The built-in uplink power rules, under the names that configs and results files use."""
 
-from collections.abc import Callable
-from typing import Any
-
-import jax
-import jax.numpy as jnp
-
-from cfjax import metrics, uplink
-from cfjax.access import open_loop as expected
-from cfjax.channels.facts import IID_RAYLEIGH, NONE, Fact
-from cfjax.coefficients import Coefficients
-from cfjax.errors import InputError, check_choice
-from cfjax.interface.answers import Outcome
-from cfjax.interface.markers import (
-    any_channel,
-    at_full_power,
-    by_hardening,
-    differentiable,
-    every_draw,
-    fed_back,
-    fitting,
-    mark,
-    max_min_optimum,
-    needs,
+from cfjax.power.rules.uplink import (
+    fixed,
+    fractional,
+    full_power,
+    max_min,
+    max_min_mr_bound,
+    max_min_rm,
+    open_loop,
+    target,
+    target_hardening,
+    target_rm,
 )
-from cfjax.interface.networks import Uplink
-from cfjax.network.clusters import neighbours
-from cfjax.numerics.shapes import Channels, Number, PerDevice
-from cfjax.processing import centralized, distributed, random_matrix
-from cfjax.processing.bounds import at_powers
-from cfjax.processing.combiner import parts
-from cfjax.schemes.optimisers import equal_sinrs
-from cfjax.solving import sensitivity
-from cfjax.solving.sensitivity import Balance
-from cfjax.uplink import clustered, clustered_control, frozen_receiver
-from cfjax.uplink.fractional_power import among_neighbours
-from cfjax.uplink.results import PowerControl
 
-
-@at_full_power
-@differentiable
-@any_channel
-def full_power(network: Uplink) -> Outcome:
-    """Every device at its maximum."""
-    return Outcome(jnp.ones_like(network.beta[0]))
-
-
-@differentiable
-@any_channel
-def fractional(network: Uplink, *, exponent: Number) -> Outcome:
-    """η_k ∝ (Σ_m β_mk)^(−exponent) over k's cluster, with 1 the largest among its neighbours.
-
-    Exponent 0 is full power, even for a device that nobody hears.
-    """
-    total = (network.beta * jnp.repeat(network.clusters, network.antennas, axis=0)).sum(0)
-    eta = among_neighbours(total, neighbours(network.clusters), exponent)
-    return Outcome(jnp.where(exponent == 0, 1, eta))
-
-
-@differentiable
-@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
-def open_loop(network: Uplink, *, rate: Number) -> Outcome:
-    """About `rate` in bit/s/Hz for each device, whichever K of the network's are active."""
-    assert network.settings
-    beta, activity = network.beta, network.settings.K / network.beta.shape[1]
-    gamma = beta * expected.estimated_share(beta, len(network.pilots), network.rho_p, activity)
-    return Outcome(expected.powers(gamma, network.rho_u, metrics.sinr_for(rate)))
-
-
-@fed_back
-@needs(Fact.INDEPENDENT_ERROR)
-@max_min_optimum
-@every_draw
-def max_min(network: Uplink, **options: Any) -> Callable[[Channels], Outcome]:
-    """Algorithm 1, in every draw."""
-    solve = _exact(jax.lax.stop_gradient(network), uplink.max_min, clustered_control.max_min)
-
-    def control(g_hat: Channels) -> Outcome:
-        result = solve(jax.lax.stop_gradient(g_hat), **options)
-        data = network, g_hat, options.get("power_weights")
-        eta, sinr = sensitivity.balanced(_equal_shares, data, result.eta, result.sinr)
-        return Outcome(eta, sinr, result.status, result.served, result.residual)
-
-    return control
-
-
-@fed_back
-@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
-def max_min_rm(network: Uplink, **options: Any) -> Outcome:
-    """Algorithm 2, once a network."""
-    result = uplink.max_min_rm(network.gamma, network.error, network.rho_u, **options)
-    return Outcome(result.eta, status=result.status, served=result.served)
-
-
-@fed_back
-@needs(Fact.INDEPENDENT_ERROR)
-@every_draw
-def target(network: Uplink, *, rate: Number, **options: Any) -> Callable[[Channels], Outcome]:
-    """Algorithm 3 for `rate` in bit/s/Hz, in every draw."""
-    solve = _exact(network, uplink.target, clustered_control.target)
-
-    def control(g_hat: Channels) -> Outcome:
-        result = solve(g_hat, metrics.sinr_for(rate), **options)
-        return Outcome(result.eta, result.sinr, result.status, result.served)
-
-    return control
-
-
-@fed_back
-@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
-def target_rm(network: Uplink, *, rate: Number, **options: Any) -> Outcome:
-    """Algorithm 4 for `rate` in bit/s/Hz, once a network."""
-    goal = metrics.sinr_for(rate)
-    result = uplink.target_rm(network.gamma, network.error, network.rho_u, goal, **options)
-    return Outcome(result.eta, status=result.status, served=result.served)
-
-
-@fitting
-@any_channel
-def target_hardening(
-    network: Uplink, coefficients: Coefficients, *, rate: Number, **options: Any
-) -> Outcome:
-    """The least powers that give `rate` in bit/s/Hz on the hardening bound, once a network."""
-    result = frozen_receiver.target(*coefficients[:2], metrics.sinr_for(rate), **options)
-    return Outcome(result.eta, status=result.status, served=result.served)
-
-
-@needs(Fact.KNOWN_MOMENTS, Fact.INDEPENDENT_APS)
-@by_hardening
-@max_min_optimum
-def max_min_mr_bound(network: Uplink, **options: Any) -> Outcome:
-    """`mr_bound+max_min`, by the iteration of Algorithm 1 and to its tolerance."""
-    coefficients = centralized.mr_hardening(network).coefficients
-    result = frozen_receiver.max_min(*jax.lax.stop_gradient(coefficients[:2]), **options)
-    eta, sinr = sensitivity.balanced(equal_sinrs, coefficients, result.eta, result.sinr)
-    return Outcome(eta, sinr, result.status, result.served, result.residual)
-
-
-def fixed(network: Uplink, *, exponent: Number = 0.0, receiver: str = "mmse") -> Outcome:
-    """`RECEIVER+fractional`, as a scheme that brings its own SINR: that of the mean rate.
-
-    The command reads a catalog entry with this target as that pairing, and does not call it.
-    """
-    modules = centralized, distributed, random_matrix
-    factories = {name: getattr(module, name) for module in modules for name in module.__all__}
-    check_choice("receiver", receiver, factories)
-    eta: PerDevice = jnp.asarray(fractional(network, exponent=exponent).eta)
-    if (mark(factories[receiver], "needs") or NONE) - network.facts:
-        raise InputError(f"receiver={receiver} needs i.i.d. Rayleigh fading, and no clusters.")
-    chosen = factories[receiver]().under(network.facts)
-    if chosen.rates:
-        rates = chosen.rates(network, eta)
-    else:
-        rates = chosen.hardening(at_powers(network, eta)).rates(jnp.ones_like(eta))
-    return Outcome(eta, metrics.sinr_for(rates.rate), rates.status)
-
-
-def _equal_shares(data: tuple[Uplink, Channels, Any], eta: PerDevice) -> Balance:
-    """What Algorithm 1 balances: SINR/(1 + SINR)."""
-    network, g_hat, power_weights = data
-    rho_u = network.rho_u * (1 if power_weights is None else jnp.asarray(power_weights))
-    mask = None if network.all_serve else network.clusters
-    gains = clustered.mmse_gains(network.error_covariance, mask, rho_u, eta)
-    sinr = eta * gains(parts(network, g_hat))
-    return Balance(sinr, sinr / (1 + sinr), eta)
-
-
-def _exact(network: Uplink, plain: Callable, general: Callable) -> Callable[..., PowerControl]:
-    """Return the solver for one draw: in the paper's model its faster form."""
-    if network.all_serve and not network.correlated:
-        return lambda g, *more, **options: plain(g, network.error, network.rho_u, *more, **options)
-    model = network.error_covariance, None if network.all_serve else network.clusters, network.rho_u
-    return lambda g, *more, **options: general(parts(network, g), *model, *more, **options)
+__all__ = [
+    "fixed",
+    "fractional",
+    "full_power",
+    "max_min",
+    "max_min_mr_bound",
+    "max_min_rm",
+    "open_loop",
+    "target",
+    "target_hardening",
+    "target_rm",
+]

@@ -3,8 +3,8 @@
 import dataclasses
 import functools
 
+from cfjax.experiment.setup import schema
 from cfjax.files.site.reading import read_site
-from cfjax.jobs import schema
 from cfjax.settings import Settings
 from tests.commands import compose
 

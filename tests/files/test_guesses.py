@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 
 import cfjax
 from cfjax import InputError
-from cfjax.app.arguments import for_hydra
-from cfjax.engine.batching import Engine
+from cfjax.experiment.commands.arguments import for_hydra
+from cfjax.experiment.engine.batching import Engine
 from cfjax.report import sweeps
 from tests.commands import TINY, job, refusal, succeed, write
 from tests.engines import CPUS

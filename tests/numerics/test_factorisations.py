@@ -11,8 +11,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cfjax
-from cfjax.engine.batching import Engine
-from cfjax.numerics import blocks, cost, factorisations
+from cfjax.experiment.engine.batching import Engine
+from cfjax.numerics import blocks, factorisations, trace_cost
 from tests.commands import job
 from tests.engines import CPUS, Card, text_of
 from tests.reference.model import complex_normal
@@ -71,8 +71,8 @@ def test_a_thousand_user_centric_networks_stay_within_cusolvers_limits():
 
 def test_the_workspace_of_a_large_matrix_is_in_the_estimate():
     matrix = jax.ShapeDtypeStruct((1000, 1000), float)
-    bare = cost.peak_bytes(jax.make_jaxpr(lambda a: a @ a)(matrix).jaxpr)
-    assert cost.peak_bytes(jax.make_jaxpr(factorisations.eigh)(matrix).jaxpr) > 2.5 * bare
+    bare = trace_cost.peak_bytes(jax.make_jaxpr(lambda a: a @ a)(matrix).jaxpr)
+    assert trace_cost.peak_bytes(jax.make_jaxpr(factorisations.eigh)(matrix).jaxpr) > 2.5 * bare
 
 
 def test_no_other_module_factorises():

@@ -2,7 +2,7 @@ import jax.numpy as jnp
 import pytest
 from numpy.testing import assert_allclose
 
-from cfjax.iteration import Images, fixed_point
+from cfjax.numerics.iteration import Images, fixed_point
 
 ROOT = 0.7390851332151607  # of cos x = x
 

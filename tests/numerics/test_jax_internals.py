@@ -13,10 +13,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cfjax
-from cfjax.engine import hardware, pieces, program_cache
-from cfjax.engine.batching import Engine
-from cfjax.numerics import jax_internals
-from cfjax.scenario import gradients
+from cfjax.experiment.engine import devices, pieces, program_cache
+from cfjax.experiment.engine.batching import Engine
+from cfjax.experiment.scenario import gradients
+from cfjax.numerics import fusion, jax_internals
 from tests.commands import TINY, TINY_KEYS, job
 from tests.engines import CPUS, collect, compilations
 from tests.tiers import by_tier
@@ -78,7 +78,7 @@ BREAKS = {
     "loading": lambda patch: patch.delattr(
         "jax.experimental.serialize_executable.deserialize_and_load"
     ),
-    "options": lambda patch: patch.setattr(hardware, "compiler_options", lambda *_: {"gone": 1}),
+    "options": lambda patch: patch.setattr(devices, "compiler_options", lambda *_: {"gone": 1}),
 }
 
 
@@ -111,7 +111,8 @@ def test_each_part_falls_back_when_it_is_gone(monkeypatch):
     lowered = jax.jit(jnp.sin).lower(x)
     for part in "hints", "saving", "loading":
         BREAKS[part](monkeypatch)
-    assert_allclose(jax.jit(lambda x: jax_internals.hinted(x + 1, mark="here"))(x), x + 1)
+    assert jax_internals.hinted(x, mark="here") is None
+    assert_allclose(jax.jit(lambda x: fusion.stored(x + 1))(x), x + 1)
     program = jax_internals.compiled(lowered, {"an_option_that_is_gone": 1})
     assert_allclose(program(x), np.sin(x))
     assert jax_internals.serialized(program) is None

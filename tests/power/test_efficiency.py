@@ -7,8 +7,8 @@ from hypothesis import given, settings
 
 import cfjax
 from cfjax import Status, power
-from cfjax.consumption import Tariff
-from cfjax.power import efficiency
+from cfjax.power.consumption import Tariff
+from cfjax.power.general import efficiency
 from tests.power.test_solvers import KINDS, K, literal_sinr, problem, seeds
 from tests.reference.efficiency import by_scipy, random_start
 from tests.tiers import by_tier, ci, exhaustive

@@ -17,8 +17,8 @@ from cfjax import InputError, report
 from cfjax.files.storage import atomic
 from cfjax.report import bootstrap, figures
 from cfjax.report.cdf import Curve
+from cfjax.report.figure_pool import Studio
 from cfjax.report.series import Series
-from cfjax.report.studio import Studio
 from tests.commands import TINY, call, datasets, finish, rows, simulate, start, succeed
 from tests.networks import DATA
 
@@ -83,8 +83,8 @@ def test_helpers_spare_their_process_matplotlib_and_end_with_it():
     shutil.copyfile(DATA / "results_v1.h5", "results.h5")
     program = """
 import os, pathlib, psutil, sys
-from cfjax.app.report_command import print_report
-from cfjax.report.studio import STUDIO
+from cfjax.experiment.commands.report_command import print_report
+from cfjax.report.figure_pool import STUDIO
 STUDIO.open(3)
 print_report([pathlib.Path(".")], None)
 print("matplotlib" in sys.modules, *(x.pid for x in psutil.Process().children(True)), flush=True)
@@ -136,7 +136,7 @@ def test_report_redraws_without_jax():
     program = """
 import sys
 from cfjax import report
-from cfjax.app.report_command import main
+from cfjax.experiment.commands.report_command import main
 main()
 report.load(".")
 assert "jax" not in sys.modules

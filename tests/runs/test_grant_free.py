@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import cfjax
 from cfjax import access
-from cfjax.stages import detecting
+from cfjax.simulation.stages import detection
 from tests.commands import job, rows, site_and_network, succeed
 from tests.reference import access as plain
 from tests.reference import model, uplink
@@ -37,7 +37,7 @@ def run(tmp_path_factory):
     def signals():
         network = site_and_network(job(**KEYS), 0)[1]
         everyone = network.access.everyone
-        sent = jax.lax.map(lambda draw: detecting.sent(network, draw), np.arange(DRAWS))
+        sent = jax.lax.map(lambda draw: detection.sent(network, draw), np.arange(DRAWS))
         return everyone.beta, everyone.pilots, network.access.active, *sent
 
     beta, pilots, active, g, y = jax.device_get(signals())

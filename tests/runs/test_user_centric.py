@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cfjax
-from cfjax.engine.batching import Engine
+from cfjax.experiment.engine.batching import Engine
 from cfjax.schemes import on_host
 from tests.commands import job, keys_of
 from tests.reference import power as usual

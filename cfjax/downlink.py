@@ -1,0 +1,22 @@
+"""Downlink SINR and power control under conjugate beamforming, Sections VI and VII of the paper.
+
+For APs of N antennas, pass N·gamma and N·covariance; every formula then holds as it stands.
+"""
+
+from cfjax.power.downlink.certificate import Allocation
+from cfjax.power.downlink.heuristics import fractional, uniform
+from cfjax.power.downlink.max_min_control import max_min, max_min_fixed_power
+from cfjax.power.downlink.target_control import LeastPower, target
+from cfjax.processing.sinr.conjugate_beamforming import sinr, sinr_from_pilots
+
+__all__ = [
+    "Allocation",
+    "LeastPower",
+    "fractional",
+    "max_min",
+    "max_min_fixed_power",
+    "sinr",
+    "sinr_from_pilots",
+    "target",
+    "uniform",
+]

@@ -1,0 +1,1 @@
+"""Running many networks: setup, the engine, scenarios, training and the commands."""

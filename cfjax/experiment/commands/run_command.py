@@ -1,0 +1,106 @@
+"""`cfjax`. Heavy imports wait until they are needed, so that --help and errors come at once."""
+
+import atexit
+import gc
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig
+
+from cfjax import console
+from cfjax.experiment.commands import hydra_main
+from cfjax.experiment.commands.report_command import (
+    finish_figures,
+    print_report,
+    start_drawing_helpers,
+)
+from cfjax.settings import Settings
+
+_USAGE = """\
+cfjax: Monte Carlo simulation and power control for cell-free massive MIMO.
+
+Usage: cfjax [-m] [experiment=NAME] [KEY=VALUE ...]
+
+Experiments
+  uplink      full power and Algorithms 1-4; M=160 K=40 tau=40 (the default)
+  downlink    full power, learned and optimal control; M=64 K=16 tau=16
+  energy      power against the rate that every device is guaranteed, in that downlink
+  factory     60 sensors under 25 ceiling APs, in a 3GPP factory with lines of sight
+  grant_free  the uplink with 40 of 400 devices active, their detection, and lost packets
+  cellular    cell-free against co-located arrays and small cells, in both directions
+  fig1 fig2 fig3 fig4 fig6 fig7 fig8     the paper's figures
+  fig6_graph fig7_graph fig8_graph       those with the graph network added
+  ngo2017     the setup of Ngo et al. 2017
+  user_centric_uplink user_centric_downlink
+              correlated fading and clusters; setup=b (M=100 N=4) or setup=a (M=400 N=1)
+  monograph_5_4 monograph_5_6 monograph_6_3 monograph_6_5     that model's standard figures
+  monograph_7_1 monograph_7_2 monograph_7_3                   and those on power control
+
+Main keys
+  M K tau N        APs, devices, pilot length, antennas an AP
+  side_m wrap      side of the square in metres, and whether it wraps
+  networks draws   random networks, and small-scale draws of each
+  schemes          which schemes run, as 'schemes=[full_power,max_min]', or as
+                   PROCESSING+POWER: 'schemes=[mr,mr+max_min,local_mmse+fractional]'
+  seed precision   random seed; float64 or float32
+  out overwrite    result folder; the same command with the same out resumes
+  save_inputs      also store gains, pilots and positions, and draw a map
+  device           auto, cpu or gpu
+  batch_size       networks a batch; by default from memory and time
+  dry_run          show how files are read, the sizes and the memory, and stop
+  fading.line_of_sight   none, always or by_distance
+  channels.path    your own channel draws, such as a ray tracer's
+  gains.path       your own gains, with gains.unit=linear|dB|loss_dB
+
+Examples
+  cfjax networks=200 out=first
+  cfjax experiment=downlink M=64 K=16 tau=16 side_m=173 networks=5000
+  cfjax experiment=fig4
+  cfjax -m M=64,128,256 K=16,32 tau=16,32 out=sweep && cfjax-report sweep
+  cfjax gains.path=site.mat gains.unit=dB tau=20
+  cfjax +custom.mine._target_=my_file.my_scheme
+  cfjax +combiners.mine._target_=my_file.my_combiner 'schemes=[mmse,mine+max_min]'
+
+cfjax --cfg job prints every key. See also cfjax-report, cfjax-train and cfjax-selftest."""
+
+
+def main() -> None:
+    """Run the command."""
+    # Importing and tracing make many objects that stay alive, and collecting only scans them.
+    gc.set_threshold(200_000, 50, 100)
+    atexit.register(gc.freeze)
+    hydra_main.launch(run, "config", Settings, _USAGE, finish_figures)
+
+
+def run(config: DictConfig) -> None:
+    """Simulate one config, or what is left of it, and report."""
+    with hydra_main.job_folder() as folder:
+        start_drawing_helpers()
+        from cfjax.experiment.commands import launchers
+        from cfjax.experiment.engine import devices as hardware
+        from cfjax.experiment.engine import program_cache
+        from cfjax.experiment.running import execution
+        from cfjax.experiment.setup import job_setup
+        from cfjax.experiment.setup.functions import Functions
+
+        hydra, s = HydraConfig.get(), job_setup.checked(config)
+        # Before a user's file is imported, since an array at its top would start JAX as it is.
+        hardware.configure(s.gpu_memory_fraction, launchers.settle_in(hydra.launcher))
+        devices = hardware.find_devices(s.device, console.warn)
+        experiment = str(hydra.runtime.choices.get("experiment"))
+        given = [override.partition("=")[0].lstrip("+") for override in hydra.overrides.task]
+        functions = Functions()
+        # A job that is added to a sweep follows the others, so that they can be compared.
+        others = sorted(folder.parent.iterdir()) if hydra.mode == RunMode.MULTIRUN else []
+        job, header = job_setup.prepare(
+            config, s, experiment, given, functions, earlier=[folder, *others]
+        )
+        if s.dry_run:
+            return execution.dry(job, header, devices, console.warn)
+        cache = program_cache.users_folder(console.warn, own=True)
+        with execution.into_folder(
+            job, header, functions, folder, devices, cache, console.warn
+        ) as results:
+            # In a sweep, one job's figures are drawn while the next simulates.
+            print_report([results], folder, s.math_labels, not launchers.in_turn(hydra))
+        console.show(results)

@@ -1,0 +1,62 @@
+"""`cfjax-train`. Heavy imports wait until the config has been checked."""
+
+import dataclasses
+from pathlib import Path
+
+import yaml
+from omegaconf import DictConfig
+
+from cfjax import console
+from cfjax.errors import InputError
+from cfjax.experiment.commands import hydra_main
+from cfjax.experiment.setup import key_checks, schema, unit_warnings
+from cfjax.settings import TrainSettings
+
+_USAGE = """\
+cfjax-train: train the predictor of downlink AP powers, or the graph network, and write model.h5.
+
+Usage: cfjax-train [model=any_area|fixed_density|graph] [KEY=VALUE ...]
+
+Main keys
+  M K tau areas_km2   the networks to learn from
+  samples             labelled APs to fit (10000)
+  inputs hidden       an AP's largest gains used, and the hidden layers' sizes
+  fit.optimizer       adam or levenberg_marquardt
+  fine_tune.method    envelope, cvxpylayers or none
+  seed out overwrite  random seed, and the folder for model.h5
+
+Example
+  cfjax-train M=100 K=20 'areas_km2=[0.25]' out=mine
+  cfjax experiment=downlink M=100 K=20 tau=20 side_m=500 downlink.model=mine/model.h5
+
+cfjax-train --cfg job prints every key."""
+
+
+def main() -> None:
+    """Run the command."""
+    hydra_main.launch(train, "train", TrainSettings, _USAGE)
+
+
+def train(config: DictConfig) -> None:
+    """Train one model, print its held-out scores, and store it."""
+    with hydra_main.job_folder() as folder:
+        settings = key_checks.completed(schema.parse(config, TrainSettings))
+        for text in unit_warnings.unbelievable(settings):
+            console.warn(text)
+        _train_into(folder / "model.h5", settings)
+
+
+def _train_into(path: Path, settings: TrainSettings) -> None:
+    from cfjax.experiment.training import graph_training, predictor_training
+    from cfjax.files.locks import locked
+    from cfjax.files.weights_file import save_model
+
+    with locked(path.parent):
+        if path.exists() and not settings.overwrite:
+            raise InputError(f"{path} exists. Choose another out, or add overwrite=true.")
+        trainer = graph_training if settings.architecture == "graph" else predictor_training
+        model, scores, table = trainer.train_model(settings)
+        # Where the file was written is no part of how the model was made.
+        stored = dataclasses.asdict(settings) | {"out": None, "overwrite": False}
+        save_model(path, model, yaml.safe_dump(stored, sort_keys=False), scores)
+    console.show(f"{table}\n\n{path}")

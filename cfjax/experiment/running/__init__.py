@@ -1,0 +1,1 @@
+"""Running a checked job, and `cfjax.run`."""

@@ -1,0 +1,1 @@
+"""Downlink power control under conjugate beamforming, on plain arrays."""

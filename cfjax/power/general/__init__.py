@@ -1,0 +1,1 @@
+"""Power control for any combiner or precoder, from its SINR coefficients."""

@@ -1,0 +1,1 @@
+"""Uplink power control on plain arrays."""

@@ -1,0 +1,1 @@
+"""Activity detection and packet errors on plain arrays."""

@@ -1,0 +1,1 @@
+"""SINR formulas on plain arrays."""
