@@ -51,7 +51,8 @@ def check_config(program, *arguments):
     # The first value stands for a sweep.
     overrides = [re.sub(r"=(?:range\()?(\w+),.*", r"=\1", a) for a in arguments if "=" in a]
     if program == "cfjax":
-        assert job(*overrides).variants
+        compose(*overrides)  # Hydra's own keys, such as a launcher's, are checked here
+        assert job(*(x for x in overrides if not x.startswith("hydra"))).variants
     elif program == "cfjax-train":
         key_checks.completed(schema.parse(compose(*overrides, name="train"), TrainSettings))
 

@@ -56,7 +56,8 @@ def _by_complex(signals: Signals, matrices: Inexact[Array, "aps a b"]) -> Signal
 
 def _by_hermitian(packed: Float[Array, "aps K K"], signals: Signals) -> Signals:
     """Return R x. The packed P stands for R = (P + Pᵀ)/2 + j(P − Pᵀ)/2, and rows meet Rᵀ."""
-    p, q = _by_ap(signals, packed), _by_ap(signals, packed.mT)
+    p = _by_ap(signals, packed)
+    q = _by_ap(signals, packed.mT)
     return (p + q + _times_j(q - p)) / 2
 
 

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
+from cfjax.estimation.estimator import Estimator
 from cfjax.estimation.statistics import Drawn, Statistics
 from cfjax.numerics import factorisations, small_matrices
 from cfjax.numerics.elementwise import at_least, complex_of, squared
@@ -25,7 +26,7 @@ White = Float[Array, "vectors draws M 2 size"]
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class CorrelatedAntennas:
+class CorrelatedAntennas(Estimator):
     """The estimator of one network.
 
     Orthogonal pilots split z into one part a pilot, and a device's filter sees its own part
@@ -50,12 +51,16 @@ class CorrelatedAntennas:
 
         In float64, C = R − FFᴴ is off by about ε‖R‖, which is far below the noise.
         """
-        (M, K, N, _), tau = covariance.shape, len(pilots)
+        M, K, N, _ = covariance.shape
+        tau = len(pilots)
         if orthogonal:
-            part, basis = pilots.real, jnp.ones((1, K), pilots.dtype)
+            part = pilots.real
+            basis = jnp.ones((1, K), pilots.dtype)
         else:  # only the span of the pilots matters
-            part, basis = jnp.ones((1, K)), factorisations.qr(pilots)[1] if tau > K else pilots
-        signature, size = jnp.sqrt(tau * rho_p) * basis, len(basis) * N
+            part = jnp.ones((1, K))
+            basis = factorisations.qr(pilots)[1] if tau > K else pilots
+        signature = jnp.sqrt(tau * rho_p) * basis
+        size = len(basis) * N
 
         weights = jnp.einsum("pk,sk,tk->pstk", part, signature, signature.conj())
         Q = jnp.einsum("pstk,mkab->mpsatb", weights, covariance).reshape(M, len(part), size, size)
@@ -119,9 +124,10 @@ class CorrelatedAntennas:
 
     def draw_at_ap(
         self, m: Array, key: PRNGKeyArray, count: int, first: Count
-    ) -> Float[Array, "K 2 N draws"]:
+    ) -> Float[Array, "K 2 N draws"] | None:
         """Return AP m's part of `draw`, with the draws last. It needs square filters."""
-        assert self.square_filters is not None
+        if self.square_filters is None:
+            return None
         M, K, N, _ = self.filters.shape
         starts = (first + jnp.arange(count)).astype(jnp.uint32) * M + m.astype(jnp.uint32)
         places = stored((2 * N * starts + jnp.arange(2 * N, dtype=jnp.uint32)[:, None]).ravel())
@@ -132,7 +138,9 @@ class CorrelatedAntennas:
 
     def draw_errors(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Samples:
         """Return h − ĥ of other, simulated pilots. It is independent of any estimate."""
-        (M, K, N, size), parts, symbols = self.filters.shape, len(self.part), len(self.signature)
+        M, K, N, size = self.filters.shape
+        parts = len(self.part)
+        symbols = len(self.signature)
         normal = jnp.moveaxis(self._normal(key, count, first, K + parts * symbols, N), 0, -1)
         h = small_matrices.joined(small_matrices.by_device(self.roots, normal[..., :K]))
         y = jnp.einsum("dmak,psk->dmsap", h, self.part[:, None] * self.signature)

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from cfjax.estimation.correlated import CorrelatedAntennas
+from cfjax.estimation.estimator import Estimator
 from cfjax.estimation.statistics import Drawn, Statistics
 from cfjax.estimation.uncorrelated import IndependentAntennas
 from cfjax.network.fading.rician import Rician
@@ -26,7 +27,7 @@ from cfjax.numerics.shapes import Count, Covariance, Matrices, Pilots, Samples, 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class KnownPhase:
+class KnownPhase(Estimator):
     """The estimator of one network."""
 
     channel: Rician

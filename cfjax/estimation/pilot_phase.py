@@ -8,12 +8,14 @@ from jaxtyping import PRNGKeyArray
 
 from cfjax.estimation import ap_signals, linear_mmse, pilot_projection
 from cfjax.estimation.ap_filter import filter_bank
+from cfjax.estimation.pilot_signal import received_pilots
 from cfjax.estimation.statistics import Drawn, Statistics
 from cfjax.numerics import factorisations
 from cfjax.numerics.blocks import map_blocks
 from cfjax.numerics.elementwise import root, squared
 from cfjax.numerics.fusion import stored
 from cfjax.numerics.random import complex_normal, normal_rows
+from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Count, Covariance, Links, Number, Pairs, Pilots, Samples
 from cfjax.numerics.stratified_sampling import Strata
 
@@ -41,7 +43,8 @@ class AnyPilots(NamedTuple):
         self, key: PRNGKeyArray, samples: int, first: Count = 0, strata: Strata | None = None
     ) -> Drawn:
         """Simulate (3) and apply (4), making all samples while a block's filters are live."""
-        (M, K), tau = self.beta.shape, len(self.pilots)
+        M, K = self.beta.shape
+        tau = len(self.pilots)
         # Only the span of the pilots matters, so noise outside it is never drawn.
         basis = factorisations.qr(self.pilots)[1] if tau > K else self.pilots
         bank = filter_bank(basis)
@@ -71,16 +74,20 @@ class AnyPilots(NamedTuple):
 
     def signals(self, key: PRNGKeyArray, samples: int, first: Count) -> tuple[Samples, Samples]:
         """Return the channels g and the received pilots y that `draw` makes its estimates from."""
-        (M, K), tau, real = self.beta.shape, len(self.pilots), self.beta.dtype
+        M, K = self.beta.shape
+        tau = len(self.pilots)
+        real = self.beta.dtype
         normal = normal_rows(key, jnp.arange(M), (samples, 2 * (K + min(tau, K))), first)
         normal = normal.reshape(M, samples, 2, -1).astype(real) * 0.5**0.5
         fading, noise = jnp.split(jax.lax.complex(normal[:, :, 0], normal[:, :, 1]), [K], axis=2)
         if tau > K:  # add the noise outside the pilots' span
             span = factorisations.qr(self.pilots)[0]
-            more = complex_normal(jax.random.fold_in(key, 3), (M, samples, tau), real, first)
+            more = complex_normal(
+                Stream.NOISE_OUTSIDE_PILOT_SPAN.of(key), (M, samples, tau), real, first
+            )
             noise = more + (noise - more @ span.conj()) @ span.T
         g = root(self.beta)[:, None] * fading
-        return g, (tau * self.rho_p) ** 0.5 * g @ self.pilots.T + noise
+        return g, received_pilots(g, self.pilots, self.rho_p, noise)
 
 
 class OrthogonalPilots(NamedTuple):

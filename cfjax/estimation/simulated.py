@@ -7,14 +7,16 @@ Plainly, in tests/reference: `rician.send_pilots`.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from cfjax.estimation.correlated import CorrelatedAntennas
+from cfjax.estimation.estimator import Estimator
+from cfjax.estimation.pilot_signal import received_pilots
 from cfjax.estimation.statistics import Drawn, Statistics
 from cfjax.network.fading.rician import Rician
 from cfjax.network.fading.sampled_channels import FromFile, FromFunction, FromTable, rows_from
@@ -23,6 +25,7 @@ from cfjax.numerics.blocks import CACHE_BYTES, map_blocks
 from cfjax.numerics.elementwise import at_least, squared
 from cfjax.numerics.fusion import stored
 from cfjax.numerics.random import normal_rows
+from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Count, Covariance, Matrices, Number, Pilots, Samples
 
 Channel = Rician | FromFunction | FromTable | FromFile
@@ -39,7 +42,8 @@ class LinearMmse(NamedTuple):
     @classmethod
     def of(cls, design: CorrelatedAntennas, orthogonal: bool) -> "LinearMmse":
         """Join the design's whitening and filters."""
-        (M, K, N, _), pilots = design.filters.shape, design.pilots
+        M, K, N, _ = design.filters.shape
+        pilots = design.pilots
         if orthogonal:
             A = design.filters @ design.whitening[:, design.part.argmax(0)]
             return cls(pilots, small_matrices.device_form(A), None)
@@ -49,7 +53,8 @@ class LinearMmse(NamedTuple):
 
     def estimate(self, y: Received, first: Count) -> Samples:
         """Return ĝ of each draw."""
-        projected, count = y @ self.basis.conj(), len(y)
+        projected = y @ self.basis.conj()
+        count = len(y)
         if self.square is not None:
             _, M, N, _, K = self.square.shape
             own = small_matrices.split(projected.reshape(count, M, N, K))
@@ -88,7 +93,7 @@ class ByTable(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Simulated:
+class Simulated(Estimator):
     """The estimator of one network. Its error may depend on its estimates in any way."""
 
     channel: Channel
@@ -100,7 +105,10 @@ class Simulated:
     cross: Covariance | None  # E[ĝ_mjᴴ ĝ_mk], where it is known
     skipped: int = field(default=0, metadata={"static": True})  # draws, before the first
 
-    quick_to_draw = False
+    @property
+    def simulates_channels(self) -> bool:
+        """Its estimates are made from true channels."""
+        return True
 
     @property
     def antennas(self) -> int:
@@ -140,18 +148,23 @@ class Simulated:
         assert isinstance(self.channel, Rician)
         mean = self.channel.mean().astype(self.pilots.dtype)
         M, K, N = mean.shape
-        alone = mean.swapaxes(0, 1).reshape(K, M * N, 1) * self._sent()[:, None]
+        # The pilots that would be received from each device's line of sight alone, without noise.
+        sent = received_pilots(jnp.eye(K, dtype=mean.dtype), self.pilots, self.rho_p, 0)
+        alone = mean.swapaxes(0, 1).reshape(K, M * N, 1) * sent[:, None]
         x = self.receiver.estimate(alone, 0).reshape(K, M, N, K)
         return squared(jnp.einsum("mia,imak->mki", mean.conj(), x))
 
     def send(self, key: PRNGKeyArray, count: int, first: Count = 0) -> tuple[Samples, Received]:
         """Return the channels of draws `first` to `first + count`, and their received pilots."""
-        (rows, _), tau, real = self.shape, len(self.pilots), self.pilots.real.dtype
+        rows, _ = self.shape
+        tau = len(self.pilots)
+        real = self.pilots.real.dtype
         g = self.channel.draw(key, count, first + self.skipped, real)
-        noise_key, numbers = jax.random.fold_in(key, 4), jnp.arange(2 * tau)
+        noise_key = Stream.PILOT_NOISE.of(key)
+        numbers = jnp.arange(2 * tau)
         w = normal_rows(noise_key, numbers, (count, rows), first + self.skipped).astype(real)
         w = jnp.moveaxis(jax.lax.complex(w[:tau], w[tau:]), 0, 2) * 0.5**0.5
-        return g, g @ self._sent() + w
+        return g, received_pilots(g, self.pilots, self.rho_p, w)
 
     def draw(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Drawn:
         """Return draws `first` to `first + count`, each [M·N, K], with their true channels."""
@@ -166,5 +179,6 @@ class Simulated:
         g_hat, g = map_blocks(of_block, first + jnp.arange(count), block)
         return Drawn(self.statistics(), g_hat, None, g)
 
-    def _sent(self) -> Complex[Array, "K tau"]:
-        return (len(self.pilots) * self.rho_p) ** 0.5 * self.pilots.T
+    def after(self, key: PRNGKeyArray, count: int) -> tuple[Self, PRNGKeyArray]:
+        """Skip `count` draws. A new key would not do, since the draws may come from a file."""
+        return replace(self, skipped=count), key

@@ -1,13 +1,16 @@
 """The estimator of APs whose antennas fade independently."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
+from cfjax.estimation.estimator import Estimator
 from cfjax.estimation.linear_mmse import lmmse_estimate
 from cfjax.estimation.pilot_phase import OrthogonalPilots, PilotPhase
+from cfjax.estimation.pilot_signal import received_pilots
 from cfjax.estimation.statistics import Drawn, Statistics
 from cfjax.numerics.elementwise import root
 from cfjax.numerics.random import complex_normal
@@ -17,7 +20,7 @@ from cfjax.numerics.stratified_sampling import Strata
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class IndependentAntennas:
+class IndependentAntennas(Estimator):
     """APs of N antennas that fade independently, so that all of an AP's share one filter."""
 
     phase: PilotPhase
@@ -40,6 +43,20 @@ class IndependentAntennas:
     def quick_to_draw(self) -> bool:
         """Whether one draw at a time costs no more than many together."""
         return isinstance(self.phase, OrthogonalPilots)
+
+    @property
+    def has_projection(self) -> bool:
+        """Both estimates are made from the same received pilots."""
+        return True
+
+    @property
+    def is_stratified(self) -> bool:
+        """Whether the draws of each half are stratified."""
+        return self.strata > 0
+
+    def stratified(self, half: int) -> Self:
+        """Return the estimator whose draws are stratified in two halves of that size."""
+        return replace(self, strata=half)
 
     def statistics(self) -> Statistics:
         """Return (5) and (6), a row an antenna."""
@@ -72,11 +89,13 @@ class IndependentAntennas:
 
     def draw_errors(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Samples:
         """Return g − ĝ of other, simulated pilots. It is independent of any estimate."""
-        (beta, pilots, rho_p), N = self.phase, self.antennas
-        (M, K), tau = beta.shape, len(pilots)
+        beta, pilots, rho_p = self.phase
+        N = self.antennas
+        M, K = beta.shape
+        tau = len(pilots)
         normal = complex_normal(key, (M, count * N, K + tau), beta.dtype, first * N)
         g = root(beta)[:, None] * normal[..., :K]
-        y = (tau * rho_p) ** 0.5 * g @ pilots.T + normal[..., K:]
+        y = received_pilots(g, pilots, rho_p, normal[..., K:])
         return self._by_draw(
             g - jax.vmap(lambda y: lmmse_estimate(beta, pilots, rho_p, y), 1, 1)(y)
         )

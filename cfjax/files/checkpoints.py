@@ -29,7 +29,9 @@ class RunFolder:
 
     def __init__(self, folder: Path, header: Header, functions: Collection[str] = ()) -> None:
         self.results = folder / results.FILE_NAME
-        self._folder, self._parts, self._header = folder, folder / "checkpoints", header
+        self._folder = folder
+        self._parts = folder / "checkpoints"
+        self._header = header
         self.first = header.config["first_network"]
         self.stop = self.first + header.config["networks"]
         self._stored = self.first  # where results.h5 ends

@@ -188,10 +188,8 @@ def read_pieces(path: Path, key: str, first: int = 0) -> Iterator[NDArray]:
 def read_batches(path: Path) -> Generator[Batch, None, None]:
     """Yield all datasets in pieces of bounded size."""
     with _opened(path) as file:
-        datasets, count = (
-            _datasets(file, "schemes") | _datasets(file, "inputs"),
-            len(file["network"]),
-        )
+        datasets = _datasets(file, "schemes") | _datasets(file, "inputs")
+        count = len(file["network"])
         size = max(1, _COPY_BYTES * count // sum(dataset.nbytes for dataset in datasets.values()))
         for start in range(0, count, size):
             yield {key: dataset[start : start + size] for key, dataset in datasets.items()}

@@ -61,7 +61,8 @@ def _fourier_series(phases: NDArray) -> NDArray:
 
     largest = phases.max(initial=0)
     p = np.arange(math.ceil(largest + 11 * largest ** (1 / 3)) + 6)[:, None]  # the rest is < 1e-15
-    q, size = p.T, len(p)
+    q = p.T
+    size = len(p)
     sides = np.where(p > 0, 2, 1) * np.where(q > 0, 2, 1) * ((p + q) % 2 == 0)
     bessel = jv(np.arange(-size, size), phases[:, None] / 2)  # each order once: they are slow
     return sides * bessel[:, size + (p + q) // 2] * bessel[:, size + (p - q) // 2]

@@ -95,7 +95,8 @@ def _by_state_db(
     field: Callable[[Propagation], Links],
 ) -> tuple[Links, Links]:
     """TR 38.901's gain with a line of sight, and without. A key that is set holds for both."""
-    model, p = tr38901.MODELS[propagation.model], propagation
+    model = tr38901.MODELS[propagation.model]
+    p = propagation
     losses = tr38901.losses_db(p.model, links, carrier_mhz)
 
     def gain_db(state: int) -> Links:

@@ -2,7 +2,6 @@
 
 import math
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PRNGKeyArray
 
@@ -10,6 +9,7 @@ from cfjax.network import tr38901
 from cfjax.network.tr38901 import Geometry
 from cfjax.numerics.elementwise import root
 from cfjax.numerics.random import normal, uniform_rows
+from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Links, Number, Steering
 from cfjax.settings import Propagation
 
@@ -30,13 +30,13 @@ def states(
         chance = tr38901.chance_of_sight(propagation, links)
     else:
         chance = 1 - root(links.squared_distance) / _FARTHEST_M
-    return uniform_rows(jax.random.fold_in(key, 1), jnp.arange(M), (K,)) < chance
+    return uniform_rows(Stream.LINE_OF_SIGHT_STATES.of(key), jnp.arange(M), (K,)) < chance
 
 
 def factors(key: PRNGKeyArray, links: Geometry, propagation: Propagation) -> Links:
     """Draw the Rician factor κ, linear: TR 38.901's log-normal one, or else 13 − 0.03 d in dB."""
     if model := tr38901.MODELS.get(propagation.model):
-        z = normal(jax.random.fold_in(key, 2), links.horizontal.shape, links.horizontal.dtype)
+        z = normal(Stream.RICIAN_FACTORS.of(key), links.horizontal.shape, links.horizontal.dtype)
         return 10 ** ((model.factor_db[0] + model.factor_db[1] * z) / 10)
     return 10 ** (1.3 - 0.003 * root(links.squared_distance))
 

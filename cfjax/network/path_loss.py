@@ -23,7 +23,8 @@ def path_gain_db(
     Three slopes, d in km: −L − 35 lg d above d1, else −L − 15 lg d1 − 20 lg max(d, d0).
     Urban microcell, d in m and three dimensions: −30.5 − 36.7 lg d. The AP is `rise_m` higher.
     """
-    exponent, loss_db = propagation.value("exponent"), propagation.value("reference_loss_db")
+    exponent = propagation.value("exponent")
+    loss_db = propagation.value("reference_loss_db")
     heights = propagation.value("ap_height_m"), propagation.device_height_m
     if propagation.model == "urban_microcell":
         return -loss_db - 5 * exponent * jnp.log10(distance_m**2 + rise_m**2)

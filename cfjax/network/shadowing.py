@@ -24,7 +24,9 @@ def shadowing(
     "correlated" is z_mk = √δ a_m + √(1−δ) b_k, with a and b each correlated in space.
     "correlated_devices" correlates the devices' links to one AP, and no two APs.
     """
-    kind, M, K = propagation.value("shadowing"), len(aps), len(devices)
+    kind = propagation.value("shadowing")
+    M = len(aps)
+    K = len(devices)
     check_choice("propagation.shadowing", kind, SHADOWING_KINDS)
 
     def factor(points: Float[Array, "n 2"]) -> Float[Array, "n n"]:
@@ -33,8 +35,10 @@ def shadowing(
     if kind == "none":
         return jnp.zeros((M, K), aps.dtype)
     if kind == "correlated":
-        white, share = normal(key, (M + K,), aps.dtype), propagation.ap_share
-        at_aps, at_devices = factor(aps) @ white[:M], factor(devices) @ white[M:]
+        white = normal(key, (M + K,), aps.dtype)
+        share = propagation.ap_share
+        at_aps = factor(aps) @ white[:M]
+        at_devices = factor(devices) @ white[M:]
         return share**0.5 * at_aps[:, None] + (1 - share) ** 0.5 * at_devices
     white = normal(key, (M, K), aps.dtype)
     return white if kind == "iid" else white @ factor(devices).T

@@ -37,7 +37,8 @@ class Model(NamedTuple):
     breakpoint: float = 0.0  # the weight of lg w in the loss beyond one
 
 
-_HALL, _SPARSE_LOW = Law(31.84, 21.5, 19), Law(33, 25.5, 20)
+_HALL = Law(31.84, 21.5, 19)
+_SPARSE_LOW = Law(33, 25.5, 20)
 
 
 def _factory(shadowing_db: float, *without: Law) -> Model:
@@ -86,7 +87,9 @@ def losses_db(name: str, links: Geometry, carrier_mhz: Number) -> tuple[Links, L
     Outdoors, the first has the slope 40 lg d beyond b = 4 (a − 1)(h − 1) f / 0.3, and is lowered
     there by a multiple of lg w, with w = b² + (a − h)².
     """
-    model, (delta, a, h), f = MODELS[name], links, carrier_mhz / 1000
+    model = MODELS[name]
+    delta, a, h = links
+    f = carrier_mhz / 1000
     lg_d = jnp.log10(at_least(links.squared_distance, 1)) / 2
 
     def loss(law: Law) -> Links:
@@ -104,7 +107,8 @@ def losses_db(name: str, links: Geometry, carrier_mhz: Number) -> tuple[Links, L
 
 def chance_of_sight(propagation: Propagation, links: Geometry) -> Links:
     """Return the probability that each link has a line of sight."""
-    name, (delta, a, h) = propagation.model, links
+    name = propagation.model
+    delta, a, h = links
     if name in ("3gpp_umi", "3gpp_uma"):
         near = 18 / at_least(delta, 18)
         return near + (1 - near) * jnp.exp(-delta / (36 if name == "3gpp_umi" else 63))
@@ -116,7 +120,8 @@ def chance_of_sight(propagation: Propagation, links: Geometry) -> Links:
     )
     blocked = -delta * jnp.log1p(-density) / size
     if name.endswith("h"):  # only the part of the way that is below the clutter's top counts
-        low, high = at_most(a, h), at_least(a, h)
+        low = at_most(a, h)
+        high = at_least(a, h)
         blocked *= jnp.clip((height - low) / at_least(high - low, 1e-9), 0, 1)
     return jnp.exp(-blocked)
 

@@ -51,13 +51,15 @@ def _swept(packed: Packed, count: int) -> Packed:
         take = functools.partial(
             jax.lax.dynamic_index_in_dim, index=k, keepdims=False, allow_negative_indices=False
         )
-        row, unit = take(matrix, axis=0), jnp.arange(size) == k
+        row = take(matrix, axis=0)
+        unit = jnp.arange(size) == k
         return row - unit, take(matrix, axis=1) - unit, 0.5 / take(row)
 
     # The pivot is carried so that XLA stores it, instead of rebuilding it for every entry.
     def eliminate(k: Array, state: tuple) -> tuple:
         matrix, (row, column, half) = state
-        real, imaginary = (column + row) * half, (column - row) * half
+        real = (column + row) * half
+        imaginary = (column - row) * half
         matrix = matrix - real[:, None] * row - imaginary[:, None] * column
         return matrix, pivot(matrix, k + 1)
 

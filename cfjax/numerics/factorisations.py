@@ -73,7 +73,8 @@ def _in_batches(name: str, factorise: Callable[[Array], Any]) -> Callable[[Array
 
     @jax.custom_batching.custom_vmap
     def bounded(matrices: Array) -> Any:
-        batch, shape = matrices.shape[:-2], matrices.shape[-2:]
+        batch = matrices.shape[:-2]
+        shape = matrices.shape[-2:]
         workspace = trace_cost.workspace_bytes(name, shape, matrices.dtype)
         most = min(_MOST_MATRICES[name], max(WORKSPACE_BYTES // workspace, 1))
         if math.prod(batch) <= most:

@@ -26,7 +26,8 @@ def reweighted(real: Part, imaginary: Part) -> Callable[[RowWeights], Packed]:
     """Return the function w → pack(Xᴴ diag(w) X), for X = real + j imaginary."""
     if not may_loop(real.dtype) or real.shape[1] not in _ORDERS:
         return _by_library(real, imaginary)
-    real, imaginary = _padded(real), _padded(imaginary)
+    real = _padded(real)
+    imaginary = _padded(imaginary)
     return lambda weights: _by_rows(real, imaginary, _padded(weights.astype(real.dtype)))
 
 
@@ -54,7 +55,8 @@ def _by_rows(real: Part, imaginary: Part, weights: RowWeights) -> Packed:
             jax.lax.dynamic_slice_in_dim(x, step * _ROWS, _ROWS, allow_negative_indices=False)
             for x in (real, imaginary, weights[:, None])
         )
-        minus, plus = stored(w * (a - b)), stored(w * (a + b))
+        minus = stored(w * (a - b))
+        plus = stored(w * (a + b))
         for row in range(_ROWS):
             total = total + minus[row][:, None] * a[row] + plus[row][:, None] * b[row]
         return total

@@ -42,7 +42,8 @@ def weighted_gram(
     columns: Columns, others: Columns | None = None
 ) -> Callable[[RowWeights], Packed]:
     """Return the function w → pack(Xᴴ diag(w) Y), which is one real product. Y is X by default."""
-    parts, size = split(columns), columns.shape[1]
+    parts = split(columns)
+    size = columns.shape[1]
     left = transposed(parts.reshape(-1, size))
     right = parts if others is None else split(others)
     return lambda w: left @ stored((right - times_j(right)) * w[:, None]).reshape(-1, size)

@@ -38,7 +38,8 @@ def fixed_point(update: Callable[[Any, Rows], Rows], data: Any, h: Rows) -> Rows
 
 @fixed_point.defjvp
 def _change_of_fixed_point(update: Callable, point: tuple, change: tuple) -> tuple[Rows, Rows]:
-    (data, h), identity = point, jnp.eye(point[1].shape[-1], dtype=point[1].dtype)
+    data, h = point
+    identity = jnp.eye(point[1].shape[-1], dtype=point[1].dtype)
 
     def column(unit: Array) -> Rows:  # in relative changes, since h spans many decades
         return divide(jax.jvp(lambda x: update(data, x), (h,), (unit * h,))[1], h)
@@ -69,7 +70,8 @@ def _change_of_balance(model: Model, point: tuple, change: tuple) -> tuple[tuple
     active = power > 0
 
     def equations(data: Any, unknowns: Array) -> tuple[Array, PerDevice]:
-        ln_power, ln_t = unknowns[:-1], unknowns[-1]
+        ln_power = unknowns[:-1]
+        ln_t = unknowns[-1]
         at = model(data, power * jnp.exp(ln_power))
         equal = jnp.where(active, jnp.log(jnp.where(active, at.level, 1)) - ln_t, ln_power)
         return jnp.append(equal, jnp.where(active.any(), largest(at.load), ln_t)), at.sinr

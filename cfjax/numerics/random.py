@@ -36,12 +36,14 @@ def threefry(key: PRNGKeyArray, first: Words, second: Words) -> tuple[Words, Wor
     """Encrypt counters by Threefry-2x32 with 20 rounds (Salmon et al., 2011)."""
     low, high = jax.random.key_data(key)[:2]
     schedule = low, high, low ^ high ^ _PARITY
-    first, second = first + low, second + high
+    first = first + low
+    second = second + high
     for group in range(1, 6):
         for bits in _ROTATIONS[(group - 1) % 2]:
             first = first + second
             second = ((second << bits) | (second >> (32 - bits))) ^ first
-        first, second = first + schedule[group % 3], second + schedule[(group + 1) % 3] + group
+        first = first + schedule[group % 3]
+        second = second + schedule[(group + 1) % 3] + group
     return first, second
 
 

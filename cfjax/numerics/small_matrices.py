@@ -75,7 +75,8 @@ def _change_of_root(point: tuple[Square], change: tuple[Square]) -> tuple[Square
     """
     values, vectors = factorisations.eigh(point[0])
     roots = jnp.sqrt(jnp.maximum(values, 0))
-    first, second = values[..., :, None], values[..., None, :]
+    first = values[..., :, None]
+    second = values[..., None, :]
     slopes = jnp.where(
         (first > 0) & (second > 0),
         divide(1, roots[..., :, None] + roots[..., None, :]),
@@ -109,7 +110,8 @@ def device_form(matrices: Matrices) -> DeviceForm:
 def by_device(matrices: DeviceForm, parts: AnyParts) -> AnyParts:
     """Return A_mk x_mk, for `parts` of [..., M, 2, N, K]."""
     p, q = matrices[:, :, None]
-    x, jx = parts[..., None, :, :], times_j(parts)[..., None, :, :]
+    x = parts[..., None, :, :]
+    jx = times_j(parts)[..., None, :, :]
     if parts.shape[-2] > _LONGEST_UNROLLED:
         return (p * x + q * jx).sum(-2)
     columns = [(..., b, slice(None)) for b in range(parts.shape[-2])]
@@ -139,8 +141,10 @@ def packed_gram(parts: Array, weighted: Array) -> Float[Array, "*batch K K"]:
 
 def packed_outer(parts: Parts) -> Float[Array, "M N N K"]:
     """Return Re + Im of x_mk x_mkᴴ."""
-    real, imaginary = parts[:, 0], parts[:, 1]
-    plus, minus = (real + imaginary)[:, :, None], (imaginary - real)[:, :, None]
+    real = parts[:, 0]
+    imaginary = parts[:, 1]
+    plus = (real + imaginary)[:, :, None]
+    minus = (imaginary - real)[:, :, None]
     return plus * real[:, None] + minus * imaginary[:, None]
 
 

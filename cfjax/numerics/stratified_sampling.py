@@ -8,12 +8,12 @@ the halves stay independent.
 import math
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float32, Int, PRNGKeyArray
 
 from cfjax.numerics.fusion import stored
 from cfjax.numerics.random import threefry
+from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Count
 
 # More draws visit the strata again. It keeps the products below within 32 bits.
@@ -35,14 +35,17 @@ class Strata(NamedTuple):
         imaginary: Float32[Array, "rows samples entries"],
     ) -> Float32[Array, "rows samples entries"]:
         """Return the factors that stratify normals with N(0, 1) parts, from sample `first` on."""
-        n, N, (_, samples, entries) = min(self.half, _MOST_STRATA), self.antennas, real.shape
+        n = min(self.half, _MOST_STRATA)
+        N = self.antennas
+        _, samples, entries = real.shape
         # Draw d has the stratum (a d + b) mod n, which visits them all if a is coprime to n.
         places = jnp.arange(2 * N * entries, dtype=jnp.uint32).reshape(2, 1, 1, N, entries)
         words = threefry(
-            jax.random.fold_in(key, 3), rows.astype(jnp.uint32)[:, None, None, None], places
+            Stream.STRATA.of(key), rows.astype(jnp.uint32)[:, None, None, None], places
         )
         steps = jnp.array([a for a in range(1, n + 1) if math.gcd(a, n) == 1], jnp.uint32)
-        a, b = stored(steps[words[0] % len(steps)]), stored(words[1] % n)
+        a = stored(steps[words[0] % len(steps)])
+        b = stored(words[1] % n)
         draw = (first // N + jnp.arange(samples // N)).astype(jnp.uint32)[:, None, None]
         a, b = (jnp.where(draw < self.half, x[0], x[1]) for x in (a, b))
         stratum = ((a * (draw % n) + b) % n).reshape(real.shape).astype(jnp.float32)

@@ -78,7 +78,8 @@ def _arithmetic(equation: Any) -> float:
     name = equation.primitive.name
     if not (equation.invars and equation.outvars):
         return 0
-    operand, result = equation.invars[0].aval, equation.outvars[0].aval
+    operand = equation.invars[0].aval
+    result = equation.outvars[0].aval
     if not (parts := {"f": 1, "c": 2}.get(getattr(result.dtype, "kind", ""))):
         return 0
     if name == "dot_general":

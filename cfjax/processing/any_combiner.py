@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from cfjax.network.fading.facts import NONE, Fact
+from cfjax.network.fading.facts import ANY_FADING, Fact
 from cfjax.numerics import small_matrices
 from cfjax.numerics.elementwise import at_least, divide, root, squared
 from cfjax.numerics.shapes import Channels, Links, Parts, PerDevice
@@ -61,7 +61,8 @@ def from_combiner(combiner: Combiner) -> Processing:
     """Give a combiner all three bounds, and so every power rule."""
 
     def rates(network: Uplink, eta: Array) -> Rates:
-        vectors, errors = within_clusters(network, combiner, eta), network.error_covariance
+        vectors = within_clusters(network, combiner, eta)
+        errors = network.error_covariance
 
         def design(network: Uplink, eta: PerDevice) -> Callable[[Parts, Draw], PerDevice]:
             power = network.rho_u * eta
@@ -85,8 +86,8 @@ def from_combiner(combiner: Combiner) -> Processing:
         lambda network: hardening(network, combiner),
         genie,
         follows_fading=True,
-        rates_need=frozenset({Fact.INDEPENDENT_ERROR}),
-        coefficients_need=NONE,
+        rates_need=ANY_FADING | {Fact.INDEPENDENT_ERROR},
+        coefficients_need=ANY_FADING,
         combiner=combiner,
     )
 
@@ -110,7 +111,8 @@ def hardening(network: Uplink, combiner: Combiner) -> Hardening:
     """
     network = for_moments(network)
     vectors = within_clusters(network, combiner, jnp.ones_like(network.beta[0]))
-    errors, apart = network.error_covariance, Fact.INDEPENDENT_ERROR in network.facts
+    errors = network.error_covariance
+    apart = Fact.INDEPENDENT_ERROR in network.facts
     draws = network.draws if apart else network.draws.with_channels()
 
     def terms(draw: Draw) -> tuple[Array, Array, Array]:
@@ -121,7 +123,8 @@ def hardening(network: Uplink, combiner: Combiner) -> Hardening:
 
     def bound(sample: tuple[tuple[Array, Array, Array], Array]) -> Hardening:
         (own, powers, moments), correction = sample
-        signal, (norms, leaked) = squared(own), norms_and_leaks(moments, errors)
+        signal = squared(own)
+        norms, leaked = norms_and_leaks(moments, errors)
         variance = at_least(jnp.diagonal(powers) - signal, 0)
         # Stratified draws leave the mean of a device's own gain almost no noise to correct for.
         variance *= 1 if network.draws.stratified else correction

@@ -7,7 +7,7 @@ from jaxtyping import Array
 
 from cfjax import estimation
 from cfjax.network.clusters import masters, neighbours
-from cfjax.network.fading.facts import IID_RAYLEIGH, NONE, Fact
+from cfjax.network.fading.facts import ANY_FADING, IID_RAYLEIGH, PAPER_MODEL
 from cfjax.numerics.elementwise import root
 from cfjax.numerics.shapes import Clusters, Parts, PerDevice
 from cfjax.processing import distributed
@@ -15,8 +15,8 @@ from cfjax.processing.any_combiner import from_combiner, parts, per_power
 from cfjax.processing.bounds import Hardening, Processing
 from cfjax.processing.data.answers import Rates
 from cfjax.processing.data.draws import Draw
-from cfjax.processing.data.markers import needs
 from cfjax.processing.data.networks import Uplink
+from cfjax.processing.data.traits import rule
 from cfjax.processing.ergodic_rates import uplink_rates
 from cfjax.processing.sinr import centralized_combining, clustered
 from cfjax.processing.sinr.mr_bound import mr_coefficients
@@ -69,7 +69,7 @@ def mr() -> Processing:
 
 def mr_bound() -> Processing:
     """Maximum ratio, judged by the hardening bound."""
-    return Processing(None, mr_hardening, coefficients_need=NONE)
+    return Processing(None, mr_hardening, coefficients_need=ANY_FADING)
 
 
 def small_cell() -> Processing:
@@ -82,19 +82,20 @@ def small_cell() -> Processing:
 
     @per_power
     def combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
-        local, master = distributed.local_mmse_combiner(network, eta), links(network)
+        local = distributed.local_mmse_combiner(network, eta)
+        master = links(network)
         return lambda draw: jnp.where(master[:, None, None], local(draw), 0)
 
     return from_combiner(combiner)._replace(links=links)
 
 
-@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
+@rule(needs=PAPER_MODEL)
 def projection_mr() -> Processing:
     """Maximum ratio on the projection estimate."""
     return from_combiner(lambda network, _: lambda draw: parts(network, draw.g_hat_projection))
 
 
-@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
+@rule(needs=PAPER_MODEL)
 def projection_mmse() -> Processing:
     """The combiner (11), built from the projection estimate as if that were the LMMSE one."""
 
@@ -130,7 +131,8 @@ def p_mmse_combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
     """As `mmse_combiner`, with the sum over k's neighbours only."""
     if network.all_serve:
         return mmse_combiner(network, eta)
-    power, near = network.rho_u * eta, neighbours(network.clusters)
+    power = network.rho_u * eta
+    near = neighbours(network.clusters)
     combine = clustered.partial_mmse(network.error_covariance, power, network.clusters, near)
     return lambda draw: combine(parts(network, draw.g_hat) * root(power))
 

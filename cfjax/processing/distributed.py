@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from cfjax.errors import check_choice
 from cfjax.network.clusters import neighbours
-from cfjax.network.fading.facts import NONE, Fact
+from cfjax.network.fading.facts import ANY_FADING, Fact
 from cfjax.numerics import hermitian
 from cfjax.numerics.elementwise import root
 from cfjax.numerics.shapes import Channels, Parts, PerDevice
@@ -65,7 +65,8 @@ def from_local(combiner: Combiner, average: Averaging, decoding: str) -> Process
         return joint_lsfd.hardening(network, combiner, counted(network))
 
     def genie(sending: Uplink, eta: PerDevice, designed_for: PerDevice) -> Rates:
-        network, full = at_powers(sending, designed_for), jnp.ones_like(eta)
+        network = at_powers(sending, designed_for)
+        full = jnp.ones_like(eta)
         if Fact.INDEPENDENT_APS in network.facts or decoding == "none":
             a = weights(network, jax.tree.map(lambda leaf: leaf[0], average(network)))
         else:
@@ -73,7 +74,7 @@ def from_local(combiner: Combiner, average: Averaging, decoding: str) -> Process
         decoded = joint_lsfd.weighted(combiner, lambda _: a)
         return genie_rates(sending, within_clusters(network, decoded, full), eta)
 
-    return Processing(None, hardening, genie, coefficients_need=NONE)
+    return Processing(None, hardening, genie, coefficients_need=ANY_FADING)
 
 
 def local_mmse_combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:

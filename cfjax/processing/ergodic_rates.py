@@ -39,7 +39,8 @@ def uplink_rates(network: Uplink, eta: Array, sinr: Callable[[Draw], PerDevice])
     wanted = draws.reduce_variance and Fact.RAYLEIGH in network.facts  # else its mean is unknown
     if not wanted or eta.ndim > 1 or draws.count < _FEWEST:
         return mean_rates(draws, sinr)
-    control, folds = _control(network, network.rho_u * eta), min(draws.count, _FOLDS)
+    control = _control(network, network.rho_u * eta)
+    folds = min(draws.count, _FOLDS)
 
     def one(draw: Draw) -> tuple[Any, Any]:
         rates = Rates.of(sinr(draw))
@@ -71,7 +72,8 @@ def controlled(
     a combiner that is below another in every draw stays below it.
     """
     n = len(y)
-    trust, excess = 1 - _FEWEST / n, share * (y - 1)
+    trust = 1 - _FEWEST / n
+    excess = share * (y - 1)
     centred = y - y.mean(0)
     squares = (centred**2).sum(0)
 

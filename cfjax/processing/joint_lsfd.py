@@ -30,13 +30,12 @@ Counted = Bool[Array, "K K"] | None
 
 def best_weights(network: Uplink, local: Combiner, counted: Counted) -> Complex[Array, "3 M K"]:
     """Return a, from all draws and from each half. Device k's ignores i unless `counted[k, i]`."""
-    vectors, (M, K) = (
-        within_clusters(network, local, jnp.ones_like(network.beta[0])),
-        network.clusters.shape,
-    )
+    vectors = within_clusters(network, local, jnp.ones_like(network.beta[0]))
+    M, K = network.clusters.shape
 
     def terms(draw: Draw) -> tuple[Array, Array, Array]:
-        v, g = small_matrices.joined(vectors(draw)), draw.g.reshape(M, -1, K) * root(network.rho_u)
+        v = small_matrices.joined(vectors(draw))
+        g = draw.g.reshape(M, -1, K) * root(network.rho_u)
         b = jnp.einsum("mak,mai->kmi", v.conj(), g)
         b = b if counted is None else b * counted[:, None]
         return jnp.einsum("kmk->km", b), b @ b.conj().mT, squared(v).sum(1).T
@@ -73,7 +72,8 @@ def weighted(local: Combiner, weights: Callable[[Draw], Array]) -> Combiner:
         vectors = local(network, eta)
 
         def of(draw: Draw) -> Parts:
-            a, v = weights(draw)[:, None, None], vectors(draw)
+            a = weights(draw)[:, None, None]
+            v = vectors(draw)
             return a.real * v + a.imag * small_matrices.times_j(v)
 
         return of

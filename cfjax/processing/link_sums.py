@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from cfjax.estimation.correlated import CorrelatedAntennas
 from cfjax.network.fading.facts import Fact
 from cfjax.numerics import loops, small_matrices
 from cfjax.numerics.blocks import CACHE_BYTES, map_rows
@@ -39,7 +38,8 @@ def by_link(
     network: Uplink, terms: Callable[[AtAp], Sums], combiners: Callable[[Draw], Parts] | None = None
 ) -> Sums:
     """Return each half's sums of `terms`, [half, m, k, ...]. They are 0 outside the clusters."""
-    K, width = network.clusters.shape[1], network.usual_load
+    K = network.clusters.shape[1]
+    width = network.usual_load
     place = jnp.where(network.clusters, jnp.cumsum(network.clusters, axis=1) - 1, -1)
     draws = (
         network.draws if Fact.INDEPENDENT_ERROR in network.facts else network.draws.with_channels()
@@ -48,7 +48,8 @@ def by_link(
     def one_pass(number: Integer | int) -> Sums:
         # [m, slot, k]: whether the AP's slot holds the device
         slots = place[:, None] == (number * width + jnp.arange(width))[:, None]
-        members, spread = slots.argmax(2), slots.astype(network.beta.dtype)
+        members = slots.argmax(2)
+        spread = slots.astype(network.beta.dtype)
         totals = draws.chunked_halves(
             functools.partial(_over_aps, network, terms, combiners, members)
         )
@@ -69,7 +70,8 @@ def _over_aps(
     draws: Draw,
     kept: Float[Array, "draws"],
 ) -> Sums:
-    (M, K), N = network.clusters.shape, network.antennas
+    M, K = network.clusters.shape
+    N = network.antennas
     amplitude = kept * root(network.rho_u * jnp.ones_like(network.beta[0]))[:, None, None, None]
     vectors = combiners and map_rows(combiners, draws, network.draws.lanes)
 
@@ -91,11 +93,11 @@ def _over_aps(
 
 def _estimates_at(m: Array, network: Uplink, draws: Draw, anew: bool) -> Vectors:
     """Return AP m's part of `draws`. Making it `anew`, in this layout, beats moving it there."""
-    estimator, count = network.draws.estimator, len(draws.g_hat)
-    anew = anew and estimator.quick_to_draw and network.draws.held is None
-    if anew and isinstance(estimator, CorrelatedAntennas):
-        return estimator.draw_at_ap(m, network.draws.key, count, draws.number[0])
-    return _rows_at(m, network, draws.g_hat)
+    estimator = network.draws.estimator
+    at_ap = None
+    if anew and network.draws.held is None:
+        at_ap = estimator.draw_at_ap(m, network.draws.key, len(draws.g_hat), draws.number[0])
+    return _rows_at(m, network, draws.g_hat) if at_ap is None else at_ap
 
 
 def _rows_at(m: Array, network: Uplink, channels: Samples) -> Vectors:

@@ -14,8 +14,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from cfjax.estimation.known_phase import KnownPhase
-from cfjax.estimation.simulated import Simulated
 from cfjax.network.fading.facts import Fact
 from cfjax.numerics import hermitian
 from cfjax.numerics.elementwise import at_least, root, squared
@@ -49,8 +47,8 @@ def of_mr(network: Uplink) -> Moments:
     norms, variance = norms_and_leaks(
         packed, network.estimate_covariance + network.error_covariance
     )
-    if isinstance(estimator := network.draws.estimator, KnownPhase | Simulated):
-        steady = network.rho_p * estimator.steadiness() * network.clusters[:, :, None]
+    if (steadiness := network.draws.estimator.steadiness()) is not None:
+        steady = network.rho_p * steadiness * network.clusters[:, :, None]
         variance = at_least(variance - steady, 0)
     mean = network.covariance.conj() * network.rho_p**0.5 * network.clusters[:, :, None]
     return Moments(mean[None] * root(network.rho_u), variance[None] * network.rho_u, norms[None])
@@ -100,16 +98,19 @@ def _moments(network: Uplink, sums: Sums, blind: bool) -> Moments:
     interference that is only noise of the sample.
     """
     exact_zeros = blind and network.orthogonal and Fact.RANDOM_PHASES in network.facts
-    shared, errors = network.pilots.real.T @ network.pilots.real > 0.5, network.error_covariance
+    shared = network.pilots.real.T @ network.pilots.real > 0.5
+    errors = network.error_covariance
 
     def from_means(means: Sums, correction: Array) -> Moments:
         norms, leaked = norms_and_leaks(jnp.moveaxis(means.outer, 1, 3), errors)
-        mean, power = jax.lax.complex(means.real, means.imaginary), at_least(means.power, 0)
+        mean = jax.lax.complex(means.real, means.imaginary)
+        power = at_least(means.power, 0)
         if network.draws.stratified:  # the mean of a device's own gain has almost no noise
             correction = jnp.where(jnp.eye(len(shared), dtype=bool), 1, correction)
         variance = at_least(power - squared(mean), 0) * correction
         if exact_zeros:
-            mean, variance = jnp.where(shared, mean, 0), jnp.where(shared, variance, power)
+            mean = jnp.where(shared, mean, 0)
+            variance = jnp.where(shared, variance, power)
         if Fact.INDEPENDENT_ERROR in network.facts:  # else the sums were of the true channels
             variance += leaked * network.rho_u
         return Moments(mean, variance, norms)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from cfjax.network.fading.facts import IID_RAYLEIGH, NONE, Fact
+from cfjax.network.fading.facts import ANY_FADING, IID_RAYLEIGH, Fact
 from cfjax.numerics.elementwise import divide, root
 from cfjax.numerics.shapes import Links, PerDevice
 from cfjax.processing import any_combiner, centralized, distributed, joint_lsfd, local_moments
@@ -67,7 +67,10 @@ def local_mr(*, sinr: str = "exact") -> Processing:
         return Rates.of(sinr_37(network, eta, sinr == "exact"))
 
     return general._replace(
-        rates=rates, hardening=hardening, equation=sinr, rates_need=frozenset({Fact.KNOWN_MOMENTS})
+        rates=rates,
+        hardening=hardening,
+        equation=sinr,
+        rates_need=ANY_FADING | {Fact.KNOWN_MOMENTS},
     )
 
 
@@ -84,10 +87,8 @@ def from_centralized(directions: Combiner) -> Processing:
     def hardening(network: Downlink) -> Hardening:
         bound = any_combiner.hardening(network.uplink, directions)
         assert bound.norms is not None
-        scale, ap_share = (
-            network.rho_d / network.uplink.rho_u,
-            divide(bound.norms, bound.norms.sum(0)),
-        )
+        scale = network.rho_d / network.uplink.rho_u
+        ap_share = divide(bound.norms, bound.norms.sum(0))
 
         def turned(uplink: Coefficients, ap_share: Array) -> Coefficients:
             return Coefficients(scale * uplink.signal, scale * uplink.interference.mT, ap_share)
@@ -97,7 +98,7 @@ def from_centralized(directions: Combiner) -> Processing:
         return Hardening(turned(bound.coefficients, ap_share), bound.norms, halves)
 
     return Processing(
-        None, hardening, _genie(directions), power_per_device=True, coefficients_need=NONE
+        None, hardening, _genie(directions), power_per_device=True, coefficients_need=ANY_FADING
     )
 
 
@@ -123,7 +124,7 @@ def from_local(directions: Combiner, average: Averaging) -> Processing:
         joint = from_centralized(joint_lsfd.weighted(directions, lambda _: amplitude))
         return joint.hardening(network).rates(link_power.sum(0))  # type: ignore[misc]
 
-    needed = frozenset({Fact.INDEPENDENT_APS})
+    needed = ANY_FADING | {Fact.INDEPENDENT_APS}
     return Processing(
         None, hardening, _genie(directions), coefficients_need=needed, plain_rates=plain_rates
     )

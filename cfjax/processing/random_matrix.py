@@ -2,24 +2,24 @@
 
 from collections.abc import Callable
 
-from cfjax.network.fading.facts import IID_RAYLEIGH, Fact
+from cfjax.network.fading.facts import PAPER_MODEL
 from cfjax.numerics.shapes import PerDevice
 from cfjax.processing.bounds import Processing
 from cfjax.processing.data.answers import Rates
-from cfjax.processing.data.markers import needs
 from cfjax.processing.data.networks import Uplink
+from cfjax.processing.data.traits import rule
 from cfjax.processing.sinr import approximations
 
 __all__ = ["rm1", "rm2"]
 
 
-@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
+@rule(needs=PAPER_MODEL)
 def rm1() -> Processing:
     """Approximation 1, (13)–(16)."""
     return _approximated(approximations.sinr_rm1)
 
 
-@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
+@rule(needs=PAPER_MODEL)
 def rm2() -> Processing:
     """Approximation 2, (17)–(20)."""
     return _approximated(approximations.sinr_rm2)

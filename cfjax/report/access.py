@@ -21,7 +21,8 @@ def statistics(run: Run) -> list[str]:
 def cautions(run: Run) -> Iterator[str]:
     """Yield a warning for each figure that rests on few events."""
     draws = len(run.networks) * run.config["draws"]
-    trials, cure = draws * run.config["K"], "Raise draws or networks."
+    trials = draws * run.config["K"]
+    cure = "Raise draws or networks."
     for label, (scheme, *_) in run.variants().items() if detects(run) else ():
         if (count := round(mean_of(run, scheme, "missed") * trials)) < _ENOUGH:
             from scipy.special import gammaincinv  # slow to import

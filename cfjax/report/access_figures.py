@@ -29,7 +29,8 @@ def figures_of(run: Run, folder: Path) -> list[Task]:
             ]
             names = _DETECTORS.get(name, name), "Genie's bound"
             panels[title] = dict(zip(names, zip(curves, points, strict=True), strict=True))
-        draws, K = len(run.networks) * run.config["draws"], run.config["K"]
+        draws = len(run.networks) * run.config["draws"]
+        K = run.config["K"]
         steps = 1 / (draws * max(run.config["access"]["population"] - K, 1)), 1 / (draws * K)
         tasks.append(functools.partial(_draw_detection, folder, panels, steps, run.model))
     if has_packets(run):

@@ -29,7 +29,8 @@ class Point(NamedTuple):
 
 def points(run: Run) -> list[Point]:
     """Return each scheme at each target; nothing if the variants are of another kind."""
-    key, targets = f"{run.config['link']}.target_rate", {}
+    key = f"{run.config['link']}.target_rate"
+    targets = {}
     for name, entry in run.config["variants"].items():
         changes = flatten(entry)
         targets[str(changes.pop("label", name))] = changes.get(key, np.nan)

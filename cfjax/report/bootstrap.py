@@ -47,7 +47,8 @@ class Estimate(NamedTuple):
 def quantiles(requests: Sequence[tuple[NDArray | Series, float]]) -> list[Estimate]:
     """Estimate each (values [network, ...], probability). NaN and infinity are left out."""
     series = [(x if isinstance(x, Series) else Series.of(x), level) for x, level in requests]
-    count, estimates = series[0][0].networks, []
+    count = series[0][0].networks
+    estimates = []
     together = max(1, _HELD_NETWORKS // count)
     for first in range(0, len(series), together):
         windows = [_Window.around(*request) for request in series[first : first + together]]
@@ -79,7 +80,8 @@ def means(requests: Sequence[NDArray | Series]) -> list[Estimate]:
 
 def _resamples(count: int, width: int = 0) -> Iterator[NDArray]:
     """Yield how often each resample takes each of `count` networks, some resamples at a time."""
-    rng, chunk = np.random.default_rng(0), max(1, _CHUNK_NUMBERS // max(count, width))
+    rng = np.random.default_rng(0)
+    chunk = max(1, _CHUNK_NUMBERS // max(count, width))
     for start in range(0, RESAMPLES, chunk):
         picks = (rng.integers(count, size=count) for _ in range(min(chunk, RESAMPLES - start)))
         yield np.array([np.bincount(pick, minlength=count) for pick in picks], float)
@@ -114,7 +116,11 @@ class _Window(NamedTuple):
 
     @classmethod
     def _between(cls, series: Series, level: float, low: float, high: float) -> "_Window":
-        values, owners, counts, lows, start = [], [], [], [], 0
+        values = []
+        owners = []
+        counts = []
+        lows = []
+        start = 0
         for piece in series.pieces():
             piece = piece.reshape(len(piece), -1)
             inside = (piece > low) & (piece < high)

@@ -101,7 +101,8 @@ def draw_cdfs(
     """Draw the curves, and return their lines by label. `name` labels a user's quantity."""
     from cfjax.report import style  # matplotlib is slow to import, and `load` does not need it
 
-    lines, drawn = {}, [line.get_xdata() for line in axes.lines if line.get_gid() == "cdf"]
+    lines = {}
+    drawn = [line.get_xdata() for line in axes.lines if line.get_gid() == "cdf"]
     earlier = len(drawn)  # from another call on the same axes
     for label, number, quantiles in curves:
         if quantiles.size:
@@ -114,7 +115,8 @@ def draw_cdfs(
     axes.grid(True)
     if drawn:
         # The extreme 0.25% must not squeeze the rest.
-        low, high = np.array(drawn)[:, 1].min(), np.array(drawn)[:, -2].max()
+        low = np.array(drawn)[:, 1].min()
+        high = np.array(drawn)[:, -2].max()
         if quantity.endswith(("energy_efficiency", "_power")) and low > 0 and high > 10 * low:
             style.log_axis(axes.xaxis, np.log10(high / low))
             axes.set_xlim(low / 1.15, high * 1.15)

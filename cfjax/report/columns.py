@@ -50,7 +50,8 @@ def swept(entries: list[Entry]) -> list[Column]:
 
 def results(entries: list[Entry]) -> dict[str, Column]:
     """Return the columns that say something of these entries, in order."""
-    rows, shared = [row for *_, row in entries], shared_keys(entries)
+    rows = [row for *_, row in entries]
+    shared = shared_keys(entries)
     heads = dict(_HEADS)
     if all(row.scheme == row.baseline for row in rows):
         del heads["likely_rate_ratio"]

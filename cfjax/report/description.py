@@ -19,7 +19,8 @@ _CLUSTERS = {
 
 def keys_by_variant(config: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """Return the dotted keys of each variant, by its label."""
-    base, found = with_later_keys(flatten(config)), {}
+    base = with_later_keys(flatten(config))
+    found = {}
     for name, entry in (config["variants"] or {"": {}}).items():
         changes = {k: x for k, x in with_plain_names(flatten(entry)).items() if x is not None}
         if changes.get("propagation.model", base["propagation.model"]) != base["propagation.model"]:

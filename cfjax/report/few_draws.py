@@ -64,7 +64,8 @@ class Shift(NamedTuple):
 
 def cautions(run: Run, scheme: str) -> list[str]:
     """Return a warning if too few draws move a figure by more than its interval and 1%."""
-    draws, notes = run.config["draws"], []
+    draws = run.config["draws"]
+    notes = []
     if draws == 1 and f"schemes/{scheme}/rate_error" in run.data:
         return [
             f"{scheme}: with draws=1 a rate is that of one draw, not a mean over the fading, and "
@@ -104,12 +105,15 @@ def against_many_draws(run: Run, scheme: str) -> list[Shift]:
     noisier = 2 * share * rate, 2 * (1 - share) * rate
 
     def shift(figure: Figure) -> Shift:
-        value, doubled, halved = figure.of(rate), figure.of(*noisier), figure.of(first, second)
+        value = figure.of(rate)
+        doubled = figure.of(*noisier)
+        halved = figure.of(first, second)
         # A tail moves with the spread √(true² + noise²), and this part of its square is noise.
         # The other figures move with the variance, as a tail does when that part is small.
         wider = _over(figure.spread(*noisier), figure.spread(rate)) if figure.in_tail else 1
         part = min(max(wider**2 - 1, 1e-6), 1)
-        lost, gained = 1 - math.sqrt(1 - part), math.sqrt(1 + part) - 1
+        lost = 1 - math.sqrt(1 - part)
+        gained = math.sqrt(1 + part) - 1
         error = _log_ratio(doubled, value) * lost / gained + _log_ratio(halved, doubled)
         least = min(abs(error), abs(_log_ratio(halved, value)))
         return Shift(
@@ -124,7 +128,8 @@ def against_fresh_draws(run: Run, scheme: str) -> list[Shift]:
     ours = f"schemes/{scheme}/half_rate" in run.data
     if not (sample := _sample(run, scheme, "held_out_rate", *["half_rate"] * ours)):
         return []
-    held_out, fitted = sample[1:3], sample[3:] or sample[:1]
+    held_out = sample[1:3]
+    fitted = sample[3:] or sample[:1]
 
     def shift(figure: Figure) -> Shift:
         # Between two halves, the noise has four times the variance of the whole sample's.

@@ -58,7 +58,10 @@ class Studio:
         """
         left = [] if self._helper else list(self._taken())
         self._orders.join()
-        left, messages, self._failed, self._warnings = left + self._failed, self._warnings, [], []
+        left = left + self._failed
+        messages = self._warnings
+        self._failed = []
+        self._warnings = []
         for message in messages:
             warnings.warn(message, stacklevel=2)
         for refusal in [_draw(order) for order in left]:

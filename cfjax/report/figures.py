@@ -63,7 +63,8 @@ def _panel(run: Run, title: str, schemes: list[str]) -> tuple[str, dict[str, str
         return title, {scheme: run.label(scheme) for scheme in schemes}
     ending = title.rpartition(", ")[2]
     if all(variant.endswith(f", {ending}") for variant in variants):
-        title, variants = ending[:1].upper() + ending[1:], [x.rpartition(", ")[0] for x in variants]
+        title = ending[:1].upper() + ending[1:]
+        variants = [x.rpartition(", ")[0] for x in variants]
     else:
         title = f"Against {title}"
     alone = len(set(variants)) == len(schemes)
@@ -121,7 +122,8 @@ def _draw_map(
 
     levels = 10 * np.log10(np.maximum(np.nan_to_num(powers), 10 ** (-_MAP_RANGE_DB / 10)))
     shading = Normalize(min(np.quantile(levels, 0.02), -3), 0)
-    size, handles = float(np.clip(3000 / len(kinds[sender][1]), 2, 36)), {}
+    size = float(np.clip(3000 / len(kinds[sender][1]), 2, 36))
+    handles = {}
     with style.panels(stem, len(titles), model, 3 if len(titles) > 4 else 2) as (figure, panels):
         for axes, title, level, on in zip(panels, titles, levels, awake, strict=True):
             asleep = np.broadcast_to(on == 0, level.shape)

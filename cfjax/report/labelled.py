@@ -104,7 +104,8 @@ def _of_schemes(run: Run, mixed: bool) -> dict[str, Variable]:
     variables: dict[str, Variable] = {}
     for name, by_scheme in found.items():
         axes, array, attributes = next(iter(by_scheme.values()))
-        sizes, real = _largest_sizes(by_scheme.values()), np.result_type(array, np.float32)
+        sizes = _largest_sizes(by_scheme.values())
+        real = np.result_type(array, np.float32)
         stacked = np.full((len(run.header.schemes), *sizes.values()), np.nan, real)
         for row, scheme in enumerate(run.header.schemes):
             if scheme in by_scheme:
@@ -128,10 +129,12 @@ def _of_schemes(run: Run, mixed: bool) -> dict[str, Variable]:
 
 def _of_inputs(run: Run) -> dict[str, Variable]:
     """Each variant's inputs as NAME_VARIANT. The first one's are also NAME, and say so."""
-    variables, first = {}, next(iter(run.config["variants"]), None)
+    variables = {}
+    first = next(iter(run.config["variants"]), None)
     for key in (key for key in run.data if key.startswith("inputs/")):
         _, *owner, name = key.split("/")
-        variable, variant = _read(run, key), owner[0] if owner else first
+        variable = _read(run, key)
+        variant = owner[0] if owner else first
         if variant is not None:
             variable[2].update(variant=variant, long_name=f"{name} of the variant {variant}")
             variables[f"{name}_{variant}"] = variable

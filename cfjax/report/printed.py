@@ -15,7 +15,8 @@ _SPARE = ("worst_rate", "links_used", "energy_efficiency", "bound", "likely_rate
 def text(entries: list[Entry]) -> str:
     """Return the model, how to read the table, and the table."""
     names = Column(("", "scheme"), [row.scheme for *_, row in entries], True)
-    lead, shown = [*columns.swept(entries), names], columns.results(entries)
+    lead = [*columns.swept(entries), names]
+    shown = columns.results(entries)
     for key in _SPARE:
         if _width([*lead, *shown.values()]) > description.WIDTH:
             shown.pop(key, None)

@@ -45,7 +45,8 @@ class Run:
     @property
     def mbits_per_bit(self) -> float | None:
         """Throughput (34) over rate; None where pilots leave no time for data."""
-        radio, tau = self.config["radio"], self.config["tau"]
+        radio = self.config["radio"]
+        tau = self.config["tau"]
         if tau >= radio["coherence_symbols"]:
             return None
         return metrics.throughput(1.0, tau, radio["coherence_symbols"], radio["bandwidth_mhz"])
@@ -53,7 +54,8 @@ class Run:
     @property
     def data_share(self) -> float | None:
         """Spectral efficiency over rate, 1 − τ/τ_c; None where pilots leave no time for data."""
-        tau, block = self.config["tau"], self.config["radio"]["coherence_symbols"]
+        tau = self.config["tau"]
+        block = self.config["radio"]["coherence_symbols"]
         return metrics.spectral_efficiency(1.0, tau, block) if tau < block else None
 
     @property
@@ -153,7 +155,8 @@ def _join(parts: list[tuple[Path, results.Header]]) -> Run:
     sources: list[tuple[Path, int, dict[str, tuple[int, ...]]]] = []
     stop = 0
     for path, header in parts:
-        first, count = header.config["first_network"], header.config["networks"]
+        first = header.config["first_network"]
+        count = header.config["networks"]
         if indices and first > stop:
             warnings.warn(
                 f"Networks {stop} to {first - 1} are missing before {path}.", stacklevel=4
@@ -171,7 +174,8 @@ def _join(parts: list[tuple[Path, results.Header]]) -> Run:
             elif len(numbers):  # an earlier release simulated this part, and stored less
                 yield np.full((len(numbers), *keys[key]), np.nan)
 
-    networks, header = np.concatenate(indices), parts[0][1]
+    networks = np.concatenate(indices)
+    header = parts[0][1]
     keys = {key: shape for *_, stored in sources for key, shape in stored.items()}
     data = {key: Series(len(networks), functools.partial(pieces, key)) for key in keys}
     # Only a later release's part names the bounds.

@@ -30,7 +30,8 @@ class Series(NamedTuple):
 
     def sample(self) -> NDArray:
         """Return evenly spaced rows: all of them, up to two million numbers."""
-        rows, start = [], 0
+        rows = []
+        start = 0
         for piece in self.pieces():
             step = -(-self.networks * piece[0].size // _SAMPLE_NUMBERS)
             rows.append(piece[-start % step :: step].copy())

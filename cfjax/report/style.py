@@ -69,7 +69,8 @@ def panels(
 ) -> Iterator[tuple[Figure, list[Axes]]]:
     """Yield a figure of `count` panels, and save it as `stem`.png and .pdf. No display is used."""
     columns = min(columns, count)
-    width, rows = max(_PANEL_INCHES[0] * columns, 5), -(-count // columns)
+    width = max(_PANEL_INCHES[0] * columns, 5)
+    rows = -(-count // columns)
     lines = [line for part in caption.split("\n") for line in textwrap.wrap(part, int(21 * width))]
     size = width, _PANEL_INCHES[1] * rows + 0.7 + 0.12 * len(lines)
     engine = ConstrainedLayoutEngine()

@@ -125,7 +125,8 @@ def mixed_bounds(run: Run) -> str | None:
 
 def cautions(run: Run) -> list[str]:
     """Return what a reader must know before trusting the numbers."""
-    notes, strangers = [], {}
+    notes = []
+    strangers = {}
     for scheme in run.header.schemes:
         for code, count in sorted(Counter(run.values(scheme, "status").tolist()).items()):
             if code:

@@ -137,7 +137,8 @@ def _curves(data: "xarray.Dataset", quantity: str, statistic: str, along: str) -
     choices = [labels if len(set(labels)) == len(labels) else schemes]
     choices += [[f"{key} = {x}" for x in values[key].values.tolist()] for key in others]
 
-    curves, better = {}, _better(data, quantity, statistic)
+    curves = {}
+    better = _better(data, quantity, statistic)
     for place in itertools.product(*(range(len(names)) for names in choices)):
         points = [estimate(rows, statistic, better) for rows in values.values[place]]
         if any(np.isfinite(point.value) for point in points):
@@ -154,11 +155,13 @@ def _draw_against(axes: "Axes", xs: dict[str, dict], ys: dict[str, dict], along:
 
     earlier = len(axes.containers)
     for number, label in enumerate(label for label in ys if label in xs):
-        (x, x_bars), (y, y_bars) = sweeps.with_bars(xs[label]), sweeps.with_bars(ys[label])
+        x, x_bars = sweeps.with_bars(xs[label])
+        y, y_bars = sweeps.with_bars(ys[label])
         look = style.line_style(earlier + number)
         axes.errorbar(x, y, y_bars, x_bars, label=label, **sweeps.BARS, **look)
         for i, value in enumerate(ys[label] if number == 0 else ()):
-            words, last = value if isinstance(value, str) else f"{value:g}", i == np.nanargmax(x)
+            words = value if isinstance(value, str) else f"{value:g}"
+            last = i == np.nanargmax(x)
             place: dict = {"xytext": (-7, 5), "ha": "right"} if last else {"xytext": (6, -11)}
             words = f"{along} = {words}" if last else words
             axes.annotate(words, (x[i], y[i]), textcoords="offset points", fontsize=8, **place)

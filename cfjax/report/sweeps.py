@@ -43,7 +43,8 @@ def key_label(key: str) -> str:
 
 def draw_sweep(entries: list[Entry], free: list[str], folder: Path) -> None:
     """Write `sweep_KEY` for each free key, with rows of panels for each setting of the others."""
-    labels, shared = _labels(entries), columns.shared_keys(entries)
+    labels = _labels(entries)
+    shared = columns.shared_keys(entries)
     statistics = [*_STATISTICS, *["links_used"] * columns.selects_links(entries)]
     statistics += columns.own_statistics(entries)
     width = 4 if len(statistics) in (7, 8) else 3
@@ -56,7 +57,8 @@ def draw_sweep(entries: list[Entry], free: list[str], folder: Path) -> None:
         for label, entry in zip(labels, entries, strict=True):
             title = ", ".join(f"{other} = {entry[0][other]}" for other in free if other != key)
             groups.setdefault(title, []).append((label, entry))
-        titles, caption = list(groups), "\n".join([model, *_also_varying(groups, key, free)])
+        titles = list(groups)
+        caption = "\n".join([model, *_also_varying(groups, key, free)])
         for page, start in enumerate(range(0, len(titles), _GROUPS_A_PAGE), 1):
             name = "sweep_" + re.sub(r"[^\w.]", "_", key) + (f"_{page}" if page > 1 else "")
             shown = titles[start : start + _GROUPS_A_PAGE]
@@ -67,7 +69,8 @@ def draw_sweep(entries: list[Entry], free: list[str], folder: Path) -> None:
                     if index % places >= len(statistics):
                         axes.remove()
                         continue
-                    title, statistic = shown[index // places], statistics[index % places]
+                    title = shown[index // places]
+                    statistic = statistics[index % places]
                     curves = _curves(groups[title], key, statistic, labels)
                     handles |= draw_curves(axes, curves, ticks)
                     ylabel = quantities.on_axis(statistic, shared)
@@ -132,7 +135,8 @@ def with_bars(curve: Curve) -> tuple[NDArray, NDArray]:
 
 def draw_curves(axes: Axes, curves: dict[str, Curve], ticks: list, first_style: int = 0) -> dict:
     """Draw statistics with their intervals over a key's values, and return them by label."""
-    named, handles = isinstance(ticks[0], str), {}
+    named = isinstance(ticks[0], str)
+    handles = {}
     for number, (label, curve) in enumerate(curves.items(), first_style):
         if curve:
             x = [ticks.index(value) if named else value for value in curve]

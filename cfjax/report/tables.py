@@ -59,7 +59,8 @@ def write_csv(path: Path, entries: list[Entry]) -> None:
 
 def write_rows(path: Path, records: list[dict[str, Any]]) -> None:
     """Write records as CSV. What one lacks is blank."""
-    buffer, keys = io.StringIO(), list(dict.fromkeys(key for record in records for key in record))
+    buffer = io.StringIO()
+    keys = list(dict.fromkeys(key for record in records for key in record))
     rows: list[list] = [keys, *([record.get(key, "") for key in keys] for record in records)]
     csv.writer(buffer).writerows([_inert(cell) for cell in row] for row in rows)
     with atomic(path) as file:

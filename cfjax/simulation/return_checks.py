@@ -93,7 +93,8 @@ class DetectionOf(NamedTuple):
         """Return the detection. Bare probabilities also rank the devices, by their log-odds."""
         given = answer if isinstance(answer, Detection) else Detection(answer, None, 0)  # type: ignore[arg-type]
         chance = ArrayOf("each device's probability", [self.shape], self.dtype)
-        p, tiny = chance.check(given.probability), np.finfo(self.dtype).tiny
+        p = chance.check(given.probability)
+        tiny = np.finfo(self.dtype).tiny
         xp = p.__array_namespace__()
         odds = xp.log(xp.abs(p) + tiny) - xp.log(xp.abs(1 - p) + tiny)
         return Detection(

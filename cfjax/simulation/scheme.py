@@ -1,11 +1,13 @@
-"""Which function fills each stage, and how the stages call it."""
+"""A scheme, the functions that it is made of, and the way in which its rates are computed."""
 
+import dataclasses
+import enum
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from cfjax.processing.data.markers import mark, on_host
+from cfjax.processing.data.traits import Traits, on_host, traits_of
 from cfjax.simulation.return_checks import ArrayOf, Expectation, as_numpy
 
 
@@ -18,9 +20,52 @@ class Stage(NamedTuple):
     custom: bool = False  # a user's code, whose faults are bad input
     traced: dict[str, Any] = {}  # noqa: RUF012  # a user's swept options, as run-time values
 
+    @property
+    def traits(self) -> Traits:
+        """What the function declares about itself.
+
+        A user's function may wrap a built-in rule, and so inherit its traits. It is still called
+        as it stands, without the special arguments and calls that the built-in rule would get.
+        """
+        declared = traits_of(self.function)
+        if not self.custom:
+            return declared
+        return dataclasses.replace(
+            declared,
+            per_draw=None,
+            runs_after_detection=False,
+            takes_equation=False,
+            takes_model=False,
+        )
+
+
+class Formula(enum.Enum):
+    """Where a scheme's rates come from."""
+
+    RULE = enum.auto()  # the power rule returns the SINRs, as Algorithm 1 does
+    DIRECT = (
+        enum.auto()
+    )  # `Processing.rates`: the standard bound, an approximation or a closed form
+    HARDENING = enum.auto()  # the SINR coefficients of `Processing.hardening`
+    GENIE = enum.auto()  # `Processing.genie`, whose decoder knows the true channels
+    AFTER_DETECTION = enum.auto()  # the standard bound, with combiners for the detected devices
+
+
+class Evaluation(NamedTuple):
+    """How a scheme's powers become rates. `stages.evaluation.choose` decides it, once a scheme.
+
+    Only a user's rule can overrule it, by returning SINRs of its own.
+    """
+
+    formula: Formula
+    bound: str  # its name in the results: standard, hardening, genie or approximation
+    # The processing stays as it is at full power, where its SINR coefficients were computed.
+    # Otherwise uplink combiners are designed for the chosen powers.
+    keeps_processing: bool
+
 
 class Scheme(NamedTuple):
-    """A processing and a power rule."""
+    """A processing and a power rule, with their options."""
 
     name: str
     processing: Stage
@@ -30,7 +75,8 @@ class Scheme(NamedTuple):
     power: Stage
     uses_coefficients: bool  # the power rule takes the processing's coefficients
     paired: bool  # the processing was named, so the power rule may not bring its own SINR
-    bound: str | None = None  # None is the processing's own
+    evaluation: Evaluation
+    bound: str | None = None  # as the user asked for it; None leaves the choice to the processing
     all_aps: bool = False  # every AP serves every device, whatever the run's clusters
     decoding: str | None = None  # of a "distributed" combiner
     equation: str | None = None  # the processing's, unless another bound judges the scheme
@@ -47,9 +93,7 @@ class Scheme(NamedTuple):
     @property
     def fitted(self) -> bool:
         """Whether its rule fits the powers to the coefficients. A user's rule is taken to."""
-        return self.uses_coefficients and (
-            self.power.custom or bool(mark(self.power.function, "fitting"))
-        )
+        return self.uses_coefficients and (self.power.custom or self.power.traits.fits_coefficients)
 
 
 def for_each_row(

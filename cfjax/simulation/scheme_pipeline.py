@@ -1,12 +1,13 @@
-"""The second half of the line: every scheme on the same gains, pilots and draws.
+"""The second half of the pipeline, which runs every scheme on the same gains, pilots and draws.
 
-processing → power → judging
+processing → power control → evaluation → recording
 """
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -20,118 +21,165 @@ from cfjax.processing.data.answers import Answer, Rates
 from cfjax.processing.data.networks import Network, Uplink, uplink_of
 from cfjax.settings import Settings
 from cfjax.simulation.job import Variant
-from cfjax.simulation.scheme import Caller, Scheme
+from cfjax.simulation.scheme import Caller, Formula, Scheme
 from cfjax.simulation.stages import (
     estimation,
     evaluation,
     grant_free,
     packets,
     power_control,
-    processing,
+    recording,
 )
+from cfjax.simulation.stages import processing as processing_stage
 from cfjax.simulation.stages.power_control import Powers
+from cfjax.simulation.stages.recording import Record
 from cfjax.simulation.stages.site import Keys
 
-# The hardening bounds of one network that have been computed, by their kind of processing.
-Bounds = dict[str, Hardening]
+
+class ProcessingKey(NamedTuple):
+    """Schemes with equal keys have the same processing on the same estimates and draws."""
+
+    function: Callable | None
+    options: tuple[tuple[str, str], ...]
+    all_aps: bool
+    estimator: str | None
+    owner: str | None  # the name of a scheme that shares with no other
+    fresh_draws: bool = False
+
+    @classmethod
+    def of(cls, scheme: Scheme) -> "ProcessingKey":
+        """Return the scheme's key. Users' options may hold anything, so they are never compared."""
+        if scheme.form != "factory" or (scheme.estimator and scheme.estimator.options):
+            return cls(None, (), scheme.all_aps, None, owner=scheme.name)
+        options = tuple((name, str(value)) for name, value in scheme.processing.options.items())
+        return cls(scheme.processing.function, options, scheme.all_aps, scheme.estimator_name, None)
+
+
+# The hardening bounds of one network that have been computed so far.
+Bounds = dict[ProcessingKey, Hardening]
 
 
 class Judged(NamedTuple):
-    """What one scheme does on one network."""
+    """What one scheme achieves on one network."""
 
     network: Network  # as the scheme saw it
     answer: Answer
-    record: evaluation.Record  # what a run stores
+    record: Record  # what a run stores
+
+
+class _Pending(NamedTuple):
+    """A scheme whose powers are chosen, and which waits to be evaluated with others like it."""
+
+    scheme: Scheme
+    network: Network  # with the scheme's own clusters, estimator and draws
+    processing: Processing
+    key: ProcessingKey
+    powers: Powers | None  # None if the receiver chooses them after it has detected the devices
+
+    @property
+    def formula(self) -> Formula:
+        if self.scheme.evaluation.formula is Formula.AFTER_DETECTION:
+            return Formula.AFTER_DETECTION
+        assert self.powers
+        return self.scheme.evaluation.formula if self.powers.rates is None else Formula.RULE
+
+    @property
+    def group(self) -> tuple:
+        """Schemes of one group are evaluated in one pass over the draws."""
+        if self.formula is Formula.AFTER_DETECTION:
+            return (self.formula,)
+        if self.formula is Formula.DIRECT:
+            assert self.powers
+            return self.formula, self.key, jnp.shape(self.powers.outcome.eta)
+        return self.formula, self.scheme.name
 
 
 def judge(
     schemes: list[Scheme], variant: Variant, network: Network, bounds: Bounds, caller: Caller
 ) -> dict[str, Judged]:
-    """Return each scheme's results, by its name, and add to `bounds`.
+    """Run the schemes on one network, and return each one's results by its name.
 
-    Schemes with the same built-in processing share its coefficients, and are judged together.
+    The hardening bounds that they compute are added to `bounds`, for later schemes to reuse.
     """
     s = variant.settings
-    if s.access.population:
-        return _on_detected(schemes, network, s, caller)
-    chosen: dict[str, tuple[Network, Processing, Powers]] = {}
-    rates: dict[str, Rates] = {}
-    together: dict[tuple, list[Scheme]] = {}
-
+    groups: dict[tuple, list[_Pending]] = {}
     for scheme in schemes:
-        own = as_seen_by(scheme, network, s, caller)
-        kind = f"{scheme.processing.function} {scheme.processing.options} {scheme.all_aps}"
-        kind += f" {scheme.estimator_name} {scheme.estimator and scheme.estimator.options}"
-        kind = kind if scheme.form == "factory" else scheme.name
-        with _naming(scheme):
-            built = processing.build(scheme, own, caller)
-            hardening = _on_demand(bounds, kind, built, own)
-            powers = power_control.choose(scheme, own, built, hardening, caller)
-            if s.fresh_draws and _may_fit_the_draws(scheme, own, powers):
-                own, kind = estimation.on_fresh_draws(own), f"{kind} fresh"
-                hardening = _on_demand(bounds, kind, built, own)
-            chosen[scheme.name] = own, built, powers
-            if powers.rates is not None:
-                rates[scheme.name] = powers.rates
-                if scheme.power.custom:
-                    caller.note_own_sinr(variant.stored_name(scheme.name))
-            elif evaluation.has_own_form(scheme, s.link, built):
-                together.setdefault((kind, jnp.shape(powers.outcome.eta)), []).append(scheme)
-            else:
-                rates[scheme.name] = evaluation.by_bound(scheme, own, built, hardening, powers)
+        pending = _choose_powers(scheme, as_seen_by(scheme, network, s, caller), bounds, s, caller)
+        groups.setdefault(pending.group, []).append(pending)
+        if pending.formula is Formula.RULE and scheme.power.custom:
+            caller.note_own_sinr(variant.stored_name(scheme.name))
 
-    for alike in together.values():
-        own, built, _ = chosen[alike[0].name]
-        etas = [jnp.asarray(chosen[scheme.name][2].outcome.eta) for scheme in alike]
-        with _naming(alike[0]):
-            found = evaluation.by_own_form(built, own, etas)
-        rates |= {scheme.name: one for scheme, one in zip(alike, found, strict=True)}
-    judged = {}
-    for scheme in schemes:
-        (own, built, powers), more = chosen[scheme.name], {}
-        if s.packet.bits is not None:
-            with _naming(scheme):
-                more = packets.of_known_devices(scheme, uplink_of(own), built, powers, s)
-        judged[scheme.name] = _judged(scheme, own, built, powers, rates[scheme.name], more, s)
-    return judged
+    results = {}
+    for group in groups.values():
+        with _naming(group[0].scheme):
+            evaluated = _evaluate(group, bounds, s)
+        for pending, (powers, rates, extra) in zip(group, evaluated, strict=True):
+            with _naming(pending.scheme):
+                results[pending.scheme.name] = _record(pending, powers, rates, extra, s)
+    return {scheme.name: results[scheme.name] for scheme in schemes}
 
 
-def _on_detected(
-    schemes: list[Scheme], network: Network, s: Settings, caller: Caller
-) -> dict[str, Judged]:
-    plans, seen = [], [uplink_of(as_seen_by(scheme, network, s, caller)) for scheme in schemes]
-    for scheme, own in zip(schemes, seen, strict=True):
-        with _naming(scheme):
-            plans.append(
-                grant_free.planned(scheme, processing.build(scheme, own, caller), own, caller)
-            )
-    found = grant_free.judged(plans, seen[0], s)
-    return {
-        plan.scheme.name: _judged(plan.scheme, own, plan.built, *means, s)
-        for plan, own, means in zip(plans, seen, found, strict=True)
-    }
+def _choose_powers(
+    scheme: Scheme, network: Network, bounds: Bounds, s: Settings, caller: Caller
+) -> _Pending:
+    key = ProcessingKey.of(scheme)
+    with _naming(scheme):
+        processing = processing_stage.build(scheme, network, caller)
+        pending = _Pending(scheme, network, processing, key, None)
+        if scheme.evaluation.formula is Formula.AFTER_DETECTION:
+            powers = grant_free.open_loop_powers(scheme, processing, uplink_of(network), caller)
+            return pending._replace(powers=powers)
+        hardening = functools.partial(_hardening, pending, bounds)
+        powers = power_control.choose(scheme, network, processing, hardening, caller)
+    if s.fresh_draws and _may_fit_the_draws(scheme, network, powers):
+        network = estimation.on_fresh_draws(network)
+        key = key._replace(fresh_draws=True)
+    return _Pending(scheme, network, processing, key, powers)
 
 
-def _judged(
-    scheme: Scheme,
-    network: Network,
-    built: Processing,
-    powers: Powers,
-    rates: Rates,
-    more: evaluation.Record,
-    s: Settings,
-) -> Judged:
-    links = evaluation.links_used(network, built, powers, rates)
-    record = evaluation.record(network, powers, rates, links, s)
-    record |= evaluation.sampling(scheme, rates, s.fresh_draws)
-    if more:
-        record |= more | packets.with_pilots(record, s)
-    if access := uplink_of(network).access:
-        record["status"] = jnp.where(record["status"] == 0, access.status, record["status"])
-    record["status"] = evaluation.final_status(record, s.draws)
-    stored: dict[str, Any] = {name: record[name] for name in Answer._fields if name in record}
-    stored |= {"eta": jnp.asarray(powers.outcome.eta), "links": links}
-    return Judged(network, Answer(**stored)._replace(link_power=powers.link_power), record)
+def _evaluate(
+    group: list[_Pending], bounds: Bounds, s: Settings
+) -> list[tuple[Powers, Rates, Record]]:
+    """Return each scheme's mean powers, its rates, and any further datasets that come with them."""
+    first = group[0]
+    if first.formula is Formula.AFTER_DETECTION:
+        plans = [
+            grant_free.Plan(one.scheme, one.processing, one.powers and one.powers.outcome)
+            for one in group
+        ]
+        return grant_free.judged(plans, uplink_of(first.network), s)
+
+    all_powers = [cast(Powers, one.powers) for one in group]
+    if first.formula is Formula.RULE:
+        all_rates = [cast(Rates, all_powers[0].rates)]
+    elif first.formula is Formula.DIRECT:
+        etas = [jnp.asarray(powers.outcome.eta) for powers in all_powers]
+        all_rates = evaluation.directly(first.processing, first.network, etas)
+    else:
+        formula = evaluation.by_genie if first.formula is Formula.GENIE else evaluation.by_hardening
+        hardening = functools.partial(_hardening, first, bounds)
+        all_rates = [
+            formula(first.scheme, first.network, first.processing, hardening, all_powers[0])
+        ]
+    return [(powers, rates, {}) for powers, rates in zip(all_powers, all_rates, strict=True)]
+
+
+def _record(pending: _Pending, powers: Powers, rates: Rates, extra: Record, s: Settings) -> Judged:
+    scheme, network, processing, *_ = pending
+    uplink = uplink_of(network)
+    if s.packet.bits is not None and uplink.access is None:
+        extra = extra | packets.of_known_devices(scheme, uplink, processing, powers, s)
+    links = recording.links_used(network, processing, powers, rates)
+    record = recording.record(network, powers, rates, links, s)
+    record |= recording.sampling(scheme, rates, s.fresh_draws)
+    if extra:
+        record |= extra | packets.with_pilots(record, s)
+    if uplink.access:
+        record["status"] = jnp.where(record["status"] == 0, uplink.access.status, record["status"])
+    record["status"] = recording.final_status(record, s.draws)
+    fields: dict[str, Any] = {name: record[name] for name in Answer._fields if name in record}
+    fields |= {"eta": jnp.asarray(powers.outcome.eta), "links": links}
+    return Judged(network, Answer(**fields)._replace(link_power=powers.link_power), record)
 
 
 def as_seen_by(scheme: Scheme, network: Network, s: Settings, caller: Caller) -> Network:
@@ -147,16 +195,12 @@ def as_seen_by(scheme: Scheme, network: Network, s: Settings, caller: Caller) ->
     return jax.tree.map(without_key_type, network) if loops.are_differentiable() else network
 
 
-def _on_demand(
-    bounds: Bounds, kind: str, built: Processing, network: Network
-) -> Callable[[], Hardening]:
-    def hardening() -> Hardening:
-        if kind not in bounds:
-            assert built.hardening
-            bounds[kind] = built.hardening(network)
-        return bounds[kind]
-
-    return hardening
+def _hardening(pending: _Pending, bounds: Bounds) -> Hardening:
+    """Return the hardening bound at full power, and compute it only the first time."""
+    if pending.key not in bounds:
+        assert pending.processing.hardening
+        bounds[pending.key] = pending.processing.hardening(pending.network)
+    return bounds[pending.key]
 
 
 def _may_fit_the_draws(scheme: Scheme, network: Network, powers: Powers) -> bool:

@@ -158,7 +158,8 @@ def test_the_covariance_detector_misses_more_than_the_genie():
     keys = {"M": 8, "K": 3, "tau": 2, "side_m": 300, "networks": 6, "draws": 4}
     detection = {"population": 20, "detector": "covariance_ml"}
     data = cfjax.run(**keys, access=detection, schemes=["mr"])
-    assert data.genie_missed.mean() < data.missed.mean() < 0.5
+    assert data.genie_missed.mean() < data.missed.mean()
+    assert data.missed.mean() + data.false_alarms.mean() < 0.8  # guessing gives 1
     assert_allclose(data.roc_missed.sel(detector="own", threshold=0), data.missed.mean("device"))
 
 

@@ -19,7 +19,8 @@ def for_hydra(words: list[str]) -> list[str]:
     """Return the overrides in one run, as Hydra needs them, and then the options."""
     words = [word.rstrip("\r") for word in words]  # from a script with Windows' line ends
     sweep = bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(words))
-    overrides, options = [], []
+    overrides = []
+    options = []
     for before, word in zip(["", *words], words, strict=False):
         if before not in _OPTIONS_WITH_VALUE and re.match(r"~|[^-].*=", word, re.DOTALL):
             overrides.append(word)
@@ -47,7 +48,8 @@ def _with_options(overrides: list[str]) -> list[str]:
     keys = [override.partition("=")[0].lstrip("+") for override in overrides]
     found = []
     for key, override in zip(keys, overrides, strict=True):
-        inner, value = re.sub(r"^variants\.[^.]+\.", "", key), override.partition("=")[2]
+        inner = re.sub(r"^variants\.[^.]+\.", "", key)
+        value = override.partition("=")[2]
         named = inner in FUNCTION_KEYS and not value.startswith("{")
         if named and any(other.startswith(f"{key}.") for other in keys):
             found.append(f"++{key}._target_={value}")

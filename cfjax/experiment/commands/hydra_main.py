@@ -92,7 +92,8 @@ def _lazy_help_allowed() -> Iterator[None]:
 def job_folder() -> Iterator[Path]:
     """Yield the running job's folder. In a sweep, report a refusal at once and let the rest run."""
     config = HydraConfig.get()
-    folder, sweep = Path(config.runtime.output_dir), config.mode == RunMode.MULTIRUN
+    folder = Path(config.runtime.output_dir)
+    sweep = config.mode == RunMode.MULTIRUN
     root = config.sweep.dir if sweep else folder
     try:
         with console.stopping_with(

@@ -83,7 +83,8 @@ def run(config: DictConfig) -> None:
         from cfjax.experiment.setup import job_setup
         from cfjax.experiment.setup.functions import Functions
 
-        hydra, s = HydraConfig.get(), job_setup.checked(config)
+        hydra = HydraConfig.get()
+        s = job_setup.checked(config)
         # Before a user's file is imported, since an array at its top would start JAX as it is.
         hardware.configure(s.gpu_memory_fraction, launchers.settle_in(hydra.launcher))
         devices = hardware.find_devices(s.device, console.warn)

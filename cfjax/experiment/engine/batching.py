@@ -47,8 +47,10 @@ class Engine:
     ) -> None:
         if devices[0].platform == "cpu" and has_gpu_layout("cpu"):
             devices = devices[:1]  # it stands in for one GPU
-        self._folder, self._cache = cache_folder, ProgramCache(cache_folder, devices)
-        self.job, self._devices = job, devices
+        self._folder = cache_folder
+        self._cache = ProgramCache(cache_folder, devices)
+        self.job = job
+        self._devices = devices
         self._doubts: list[str] = []
         self._free = hardware.usable_bytes(devices, self._doubts.append) if free is None else free
         self._layouts: dict[int, list] = {}
@@ -136,7 +138,7 @@ class Engine:
         while start < stop:
             count = min(size, self.plan.batch_size, stop - start)
             try:
-                batch, seconds = self._run_batch(start, count)
+                (batch, faults), seconds = self._run_batch(start, count)
             except (RuntimeError, ValueError, MemoryError) as error:
                 if isinstance(error, InputError) or not _is_out_of_memory(error):
                     raise
@@ -144,7 +146,7 @@ class Engine:
                 notify(f"Out of memory: going on with batches of {self.plan.batch_size}.")
                 continue
             self.job.variants[0].check_draw_file()
-            calls.raise_first(batch, functools.partial(operator.add, start))
+            calls.raise_first(faults, functools.partial(operator.add, start))
             yield start, batch
             start += count
             if timed and start < stop:
@@ -163,11 +165,13 @@ class Engine:
             and self.plan.blocks == 1
             and (smaller := self.plan.narrowed(seconds / plan.BATCH_SECONDS))
         ):
-            self.plan, self._compiled = smaller, {}
+            self.plan = smaller
+            self._compiled = {}
 
     def _make_smaller(self) -> None:
         if smaller := self.plan.narrowed():
-            self.plan, self._compiled = smaller, {}
+            self.plan = smaller
+            self._compiled = {}
         elif self._program.room > CACHE_BYTES:
             self._lay_out(self._program.room // 8)
         else:
@@ -175,9 +179,10 @@ class Engine:
                 "Out of memory on a single network. Lower M, K or draws, or use precision=float32."
             ) from None
 
-    def _run_batch(self, start: int, count: int) -> tuple[dict[str, NDArray], float]:
-        """Return the datasets, and the seconds that they took apart from compiling."""
-        passes, seconds = self.plan.passes(count), 0.0
+    def _run_batch(self, start: int, count: int) -> tuple[Any, float]:
+        """Return the datasets and faults, and the seconds that they took apart from compiling."""
+        passes = self.plan.passes(count)
+        seconds = 0.0
         placed = [self.plan.placed(len(networks)) for networks in passes]
         # Of each pass, the batch's network in each slot.
         numbers = [x.start + at.networks for x, at in zip(passes, placed, strict=True)]
@@ -188,7 +193,8 @@ class Engine:
             return jax.tree.map(operator.itemgetter(placed[turn].slots), outputs)
 
         while True:
-            program, began = self.compile(rows[0]), time.perf_counter()
+            program = self.compile(rows[0])
+            began = time.perf_counter()
             with _ONE_THREAD:
                 found = waiting.awake(functools.partial(run, program), len(rows), self.plan.threads)
             outputs = jax.tree.map(lambda *leaves: np.concatenate(leaves), *found)

@@ -2,18 +2,20 @@
 
 import dataclasses
 import hashlib
+import operator
 from pathlib import Path
 from typing import Any
 
 from cfjax.experiment.engine import run_time_values
 from cfjax.files.weights_file import checksum
 from cfjax.numerics.model_weights import Model
-from cfjax.settings import KEYS, Role
+from cfjax.settings import KEYS, Role, Settings
 from cfjax.simulation.job import Job
 from cfjax.simulation.scheme import Stage
 
-# Settings that no stage reads, or that reach it as a stage or as its options.
-_UNREAD = [name for name, key in KEYS.items() if key.role in (Role.OPERATIONAL, Role.SCHEMES)]
+# The keys that shape a program, by their full paths. The others are read by no stage, or reach it
+# as a function or as its options.
+_READ = [name for name, key in KEYS.items() if key.role not in (Role.OPERATIONAL, Role.SCHEMES)]
 
 
 def _source_digest() -> str:
@@ -41,8 +43,10 @@ def _plain(value: Any) -> Any:
         return checksum(value)
     if isinstance(value, Stage):
         return value.function.__module__, value.function.__qualname__, _plain(value.options)
+    if isinstance(value, Settings):
+        return {key: _plain(operator.attrgetter(key)(value)) for key in _READ}
     if dataclasses.is_dataclass(value):
-        return _plain({key: x for key, x in vars(value).items() if key not in _UNREAD})
+        return _plain(vars(value))
     if isinstance(value, dict):
         return {key: _plain(inner) for key, inner in value.items()}
     return [_plain(inner) for inner in value] if isinstance(value, list | tuple) else value

@@ -39,7 +39,8 @@ class Chain:
     """One trace for all slots of a plan. `shared` holds the inputs that all networks share."""
 
     def __init__(self, assembly: Assembly, programs: list, plan: Plan, shared: Any) -> None:
-        self._recipe, self._programs = assembly, programs
+        self._recipe = assembly
+        self._programs = programs
         self._split, whole = sharding.placements(plan.devices)
         self._shared = jax.device_put(jax.tree.leaves(shared), whole)
         self._last_use = {
@@ -64,7 +65,8 @@ class Chain:
 
 def lowered(piece: Piece, plan: Plan, **options: Any) -> Any:
     """Return the piece for all slots of the plan, lowered but not compiled."""
-    (split, whole), (own, shared) = sharding.placements(plan.devices), piece.arguments
+    split, whole = sharding.placements(plan.devices)
+    own, shared = piece.arguments
     shapes = (
         [jax.ShapeDtypeStruct((plan.slots, *x.shape), x.dtype, sharding=split) for x in own],
         [jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=whole) for x in shared],
@@ -110,7 +112,8 @@ def prepared(
             called |= libraries.called_by(text := code.as_text())
             # A callback is an address in this process, and two may look alike.
             identity = None if piece.calls_back else program_cache.identity(code, text, layout)
-            name, all_last = identity or str(step), all_last and bool(identity)
+            name = identity or str(step)
+            all_last = all_last and bool(identity)
             if name not in futures:
                 futures[name] = cores.submit(program, code, name, bool(identity))
             names.insert(0, name)

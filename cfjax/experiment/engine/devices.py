@@ -85,7 +85,8 @@ def processor_fact(name: str) -> str:
 
 def find_devices(kind: str, warn: Callable[[str], None] = print) -> list[jax.Device]:
     """Return the local devices for `device=auto|cpu|gpu`."""
-    fault, demand = _start(), _platforms_without_cpu()
+    fault = _start()
+    demand = _platforms_without_cpu()
     if kind == "cpu":
         return cpu_devices("device=cpu")
     with contextlib.suppress(RuntimeError):

@@ -10,7 +10,8 @@ from pathlib import Path
 import psutil
 
 GPU_SHARE = 0.75  # of a GPU's memory, which JAX takes by default
-_MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
 # A control group's limit, its use, and the idle file cache within that: version 2, then 1.
 _MEMORY_FILES = (
     ("memory.max", "memory.current", "inactive_file"),
@@ -35,7 +36,8 @@ def core_count() -> int:
 
 def free_bytes() -> int:
     """Return the least that the machine, `ulimit -v`, a control group and Slurm have left."""
-    free, process = [psutil.virtual_memory().available], psutil.Process()
+    free = [psutil.virtual_memory().available]
+    process = psutil.Process()
     if hasattr(psutil, "RLIMIT_AS") and (cap := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         free.append(cap - process.memory_info().vms)
     for folder in _groups("memory"):

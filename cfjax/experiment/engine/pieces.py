@@ -14,7 +14,8 @@ import jax
 from cfjax.numerics import jax_internals, trace_cost
 from cfjax.numerics.random import is_key, without_key_type
 
-_CUT, _KEEP = jax_internals.marker("cut"), jax_internals.marker("keep")
+_CUT = jax_internals.marker("cut")
+_KEEP = jax_internals.marker("keep")
 _marking = contextvars.ContextVar("marking", default=False)
 
 
@@ -62,7 +63,8 @@ def split(traced: Any, own_inputs: int) -> tuple[list[Piece], list[int]] | None:
 
     The first `own_inputs` inputs are the network's own. What no output needs is left out.
     """
-    whole, constants = traced.jaxpr, dict(zip(traced.jaxpr.constvars, traced.consts, strict=True))
+    whole = traced.jaxpr
+    constants = dict(zip(traced.jaxpr.constvars, traced.consts, strict=True))
     numbers = {id(var): number for number, var in enumerate(whole.invars)}
     shared = set(whole.invars[own_inputs:])
 
@@ -72,10 +74,12 @@ def split(traced: Any, own_inputs: int) -> tuple[list[Piece], list[int]] | None:
     made = {id(var) for equation in whole.eqns for var in equation.outvars}
     # Outputs that are constants or inputs leave through the last piece.
     passing = [var for var in whole.outvars if id(var) not in made]
-    needed, pieces = set(map(id, [*whole.outvars, *_kept(whole)])), []
+    needed = set(map(id, [*whole.outvars, *_kept(whole)]))
+    pieces = []
     for equations in reversed(_stretches(whole.eqns)):
         outputs = [var for equation in equations for var in equation.outvars if id(var) in needed]
-        outputs, passing = outputs + passing, []
+        outputs = outputs + passing
+        passing = []
         part = _pruned(whole, equations, outputs)
         if part is None:
             return None
@@ -106,13 +110,15 @@ def uncut(
 ) -> tuple[list[Piece], list[int]]:
     """As `split`, with all of `function(own, shared)` in one piece."""
     tree = jax.tree.structure((own, shared))
-    own, shared = jax.tree.leaves(own), jax.tree.leaves(shared)
+    own = jax.tree.leaves(own)
+    shared = jax.tree.leaves(shared)
 
     def flat(own: list, shared: list) -> list:
         return jax.tree.leaves(function(*jax.tree.unflatten(tree, own + shared)))
 
     jaxpr = jax.make_jaxpr(flat)(own, shared).jaxpr
-    shapes, inputs = [_shape(x) for x in jaxpr.invars], len(jaxpr.invars)
+    shapes = [_shape(x) for x in jaxpr.invars]
+    inputs = len(jaxpr.invars)
     numbers = list(range(inputs + len(jaxpr.outvars)))
     wiring = Wiring(numbers[: len(own)], numbers[len(own) : inputs], numbers[inputs:])
     arguments = shapes[: len(own)], shapes[len(own) :]

@@ -16,8 +16,10 @@ BATCH_SECONDS = 30.0  # aimed at, so that checkpoints stay within a minute of ea
 
 # On a CPU, vectorise over as many networks as stay near the cache. A batch then takes seconds at
 # most sizes: often enough for progress, and seldom enough to cost nothing.
-_CPU_LANE_BYTES, _CPU_LANES = 2**21, 16
-_CPU_BATCH_BYTES, _CPU_BATCH = 2**31, 1024
+_CPU_LANE_BYTES = 2**21
+_CPU_LANES = 16
+_CPU_BATCH_BYTES = 2**31
+_CPU_BATCH = 1024
 _CPU_PASS_BYTES = 2**25  # on each core, for what one piece hands to the next
 # XLA's CPU devices wait for each other at every piece; threads on one device do not. But a device
 # runs at most 32 programs at once, and the threads share Python's lock, so many cores stay devices.
@@ -71,7 +73,8 @@ class Plan(NamedTuple):
 
     def passes(self, count: int) -> list[range]:
         """Divide a batch. The last passes are short, so that the threads end together."""
-        found, at = [], 0
+        found = []
+        at = 0
         least = min(self.slots / 4, count / self.threads)
         while at < count:
             blocks = math.ceil(max((count - at) / self.threads, least) / self.lanes)
@@ -83,10 +86,8 @@ class Plan(NamedTuple):
         """Spread `count` networks evenly over the devices."""
         share = self.lanes * -(-count // (len(self.devices) * self.lanes))
         devices, places = np.divmod(np.arange(count), share)
-        slots, networks = (
-            devices * self.blocks * self.lanes + places,
-            np.full(self.slots, count - 1),
-        )
+        slots = devices * self.blocks * self.lanes + places
+        networks = np.full(self.slots, count - 1)
         networks[slots] = np.arange(count)
         blocks = -(-np.bincount(devices, minlength=len(self.devices)) // self.lanes)
         return Placement(slots, networks, blocks.astype(np.int32))
@@ -159,7 +160,8 @@ def _on_cpu(s: Settings, devices: list[jax.Device], free: int, needs: Needs, mos
     the batch, even in its last bit.
     """
     # About the bytes of a usual scheme: K×K matrices of each AP, its links, and the draws.
-    link, draws = 16 * s.M * s.N * s.K, min(s.draws, CHUNK) if s.link == "uplink" else 0
+    link = 16 * s.M * s.N * s.K
+    draws = min(s.draws, CHUNK) if s.link == "uplink" else 0
     usual = link * (s.K + 56 + 4 * draws)
     handed = link * (4 * s.N + draws) if draws else 24 * s.M * s.K**2  # draws, or coefficients
     lanes = min(_power_of_two(_CPU_LANE_BYTES / usual), _CPU_LANES)

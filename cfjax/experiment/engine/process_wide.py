@@ -14,8 +14,10 @@ class Shared:
     """A context that the first of overlapping users enters, and the last leaves."""
 
     def __init__(self, context: Callable[[], AbstractContextManager]) -> None:
-        self._context, self._undo = context, contextlib.ExitStack()
-        self._lock, self._users = threading.Lock(), 0
+        self._context = context
+        self._undo = contextlib.ExitStack()
+        self._lock = threading.Lock()
+        self._users = 0
 
     def __enter__(self) -> None:
         with self._lock:

@@ -43,7 +43,8 @@ class Program:
     """
 
     def __init__(self, job: Job, room: int) -> None:
-        self.job, self.room = job, room
+        self.job = job
+        self.room = room
         self.warnings: dict[str, None] = {}  # in order, each once
         self.own_sinr: set[str] = set()  # the schemes that a user's own SINRs judge
         self.was_traced = False
@@ -72,11 +73,10 @@ class Program:
         working = output = moved = 0
         while True:
             traced = self._one.trace(row, self.shared)
-            jaxpr, leaves = pieces.computed(traced.jaxpr), jax.tree.leaves(traced.out_info)
-            working, moved = (
-                max(working, trace_cost.peak_bytes(jaxpr)),
-                moved + trace_cost.moved_bytes(jaxpr),
-            )
+            jaxpr = pieces.computed(traced.jaxpr)
+            leaves = jax.tree.leaves(traced.out_info)
+            working = max(working, trace_cost.peak_bytes(jaxpr))
+            moved = moved + trace_cost.moved_bytes(jaxpr)
             output += sum(leaf.size * leaf.dtype.itemsize for leaf in leaves)
             if (work := self.host.get(len(row.answers))) is None:
                 callbacks = trace_cost.calls_back(jaxpr), trace_cost.calls_back_singly(jaxpr)
@@ -96,14 +96,14 @@ class Program:
         return jax.tree.map(lambda leaf: leaf[0], rows)
 
     def _trace(self, row: Row, shared: tuple) -> Any:
-        """Return one network's results, or the arguments of its next host function."""
+        """Return one network's datasets and faults, or the arguments of its next host function."""
         values, files = shared
         self.was_traced = True
         caller = calls.Calls(row.answers, self.warnings.setdefault)
         job = run_time_values.insert(self.job, values)
         try:
             with blocks.widened(self.room), jax_settings.usual():
-                return _results(job, row.number, row.files | files, caller) | caller.faults  # type: ignore[arg-type]
+                return _results(job, row.number, row.files | files, caller), caller.faults  # type: ignore[arg-type]
         except HostCall as call:
             self.host[len(row.answers)] = call.work
             return call.arguments
@@ -129,7 +129,7 @@ def _results(job: Job, number: Integer, files: Files, caller: Caller) -> dict[st
         for group in variant.grouped_schemes():
             pieces.cut()
             judged |= scheme_pipeline.judge(group, variant, network, bounds, caller)
-            pieces.keep(bounds)
+            pieces.keep(list(bounds.values()))
         pieces.cut()
         for name, (seen, answer, record) in judged.items():
             path = f"schemes/{variant.stored_name(name)}"

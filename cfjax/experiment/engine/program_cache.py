@@ -63,7 +63,8 @@ class ProgramCache:
     """Entries are found by a description. One that cannot be read counts as absent."""
 
     def __init__(self, folder: Path | None, devices: list[jax.Device]) -> None:
-        self._folder, self._devices = folder, devices
+        self._folder = folder
+        self._devices = devices
         # The nodes of a cluster share a home folder, but must not share machine code.
         machine = platform.machine(), *map(processor_fact, _INSTRUCTIONS), devices[0].device_kind
         switches = sorted(
@@ -124,7 +125,8 @@ def _prune(folder: Path) -> None:
         with contextlib.suppress(OSError):  # its writer has just renamed it
             if time.time() - path.stat().st_mtime > _ABANDONED_S:
                 path.unlink()
-    entries, total = [(path.stat(), path) for path in folder.glob(f"*{_SUFFIX}")], 0
+    entries = [(path.stat(), path) for path in folder.glob(f"*{_SUFFIX}")]
+    total = 0
     for facts, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
         total += facts.st_size
         if total > MOST_BYTES:

@@ -26,7 +26,8 @@ _MOST = np.iinfo(np.int32).max
 
 
 def _register(section: type) -> None:
-    leaves, static = [], []
+    leaves = []
+    static = []
     for field in dataclasses.fields(section):
         inner = field.metadata.get("section")
         keys = declared(inner.default).values() if inner else [field.metadata["key"]]

@@ -20,7 +20,9 @@ _TITLES = {
 
 def account(engine: Engine) -> str:
     """Return a corner of each file's first network, the sizes, and the memory that is needed."""
-    s, plan, needs = engine.job.settings, engine.plan, engine.needs
+    s = engine.job.settings
+    plan = engine.plan
+    needs = engine.needs
     lines = [
         f"{_source(key, s)}.path, {_TITLES[key]}:\n{_corner(key, x[0])}"
         for key, x in engine.job.site.items()

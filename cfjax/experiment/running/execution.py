@@ -39,12 +39,14 @@ def into_folder(
 
     With `to_load`, the results must also fit in memory.
     """
-    s, began = job.settings, time.perf_counter()
+    s = job.settings
+    began = time.perf_counter()
     header = header._replace(device_kind=devices[0].device_kind)
     store = RunFolder(folder, header, functions.users)
     new_engine = functools.partial(_engine, job, header, devices, cache)
     with locked(folder):
-        start, engine = store.first if s.overwrite else store.resume(), None
+        start = store.first if s.overwrite else store.resume()
+        engine = None
         if start > store.first and functions.users:
             console.note(
                 f"Computing network {store.first} again, to see if your functions changed."
@@ -69,7 +71,8 @@ def in_memory(
 ) -> Batch:
     """Simulate the whole job, and return its datasets."""
     batches: list[Batch] = []
-    began, start = time.perf_counter(), job.settings.first_network
+    began = time.perf_counter()
+    start = job.settings.first_network
     _check_memory(engine := _engine(job, header, devices, cache))
     _simulate(engine, start, lambda _, batch: batches.append(batch), warn, began)
     return {key: np.concatenate([batch.pop(key) for batch in batches]) for key in list(batches[0])}
@@ -92,7 +95,8 @@ def _engine(job: Job, header: Header, devices: list[jax.Device], cache: Path | N
 
 
 def _check_memory(engine: Engine) -> None:
-    networks, free = engine.job.settings.networks, limits.free_bytes()
+    networks = engine.job.settings.networks
+    free = limits.free_bytes()
     if (needed := networks * engine.needs.output) > free:
         raise InputError(
             f"The results of networks={networks} take {needed / 1e9:.3g} GB, and "
@@ -113,7 +117,8 @@ def _check_disk(engine: Engine, networks_left: int, folder: Path) -> None:
 def _simulate(
     engine: Engine, start: int, keep: Callable[[int, Batch], None], warn: Warn, began: float
 ) -> None:
-    s, plan = engine.job.settings, engine.plan
+    s = engine.job.settings
+    plan = engine.plan
     done = start - s.first_network
     for warning in engine.warnings:
         warn(warning)

@@ -64,7 +64,8 @@ def run(
     if len(points) > _MANY_POINTS:
         console.note(f"Checking the keys of {len(points):,} points, before any is run.")
     configs = [_composed(experiment, config_dir, fixed, point) for point in points]
-    s, cache = configs[0].settings, program_cache.users_folder(_warn, own=False)
+    s = configs[0].settings
+    cache = program_cache.users_folder(_warn, own=False)
     out = None if s.out is None else Path(s.out).expanduser()
     # Before a user's file is imported, so that the arrays at its top are in float64.
     with hardware.borrowed(s.device, s.gpu_memory_fraction, _warn) as devices:
@@ -116,8 +117,10 @@ def _naming(point: Point) -> Iterator[None]:
 
 
 def _composed(experiment: str, config_dir: str | Path | None, fixed: dict, point: Point) -> _Config:
-    keys, functions = composing.nested(fixed, point.values), Functions()
-    experiment, setup = keys.pop("experiment", experiment), keys.pop("setup", None)
+    keys = composing.nested(fixed, point.values)
+    functions = Functions()
+    experiment = keys.pop("experiment", experiment)
+    setup = keys.pop("setup", None)
     with _naming(point):
         config, given = composing.from_keys(experiment, setup, config_dir, keys, functions)
         settings = checked(config)

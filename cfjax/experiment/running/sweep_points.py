@@ -36,7 +36,8 @@ def points(sweep: Any, fixed: dict[str, Any]) -> list[Point]:
         raise InputError("sweep must map keys to their values, as in sweep={'M': [16, 32]}.")
     values = {key: _listed(key, given) for key, given in flatten(dict(sweep)).items()}
     check_size(math.prod(map(len, values.values())))
-    taken, swept = flatten(fixed), set()
+    taken = flatten(fixed)
+    swept = set()
     for name, given in values.items():
         # A value may be a whole section, which sets the keys in it.
         keys = {key for value in given for key in flatten({name: value})}

@@ -39,8 +39,11 @@ class Compiled:
         budget: Budget,
         rehearse: Callable[[], Any] = lambda: None,
     ) -> None:
-        self._function, self._warn, self._rehearse = function, warn, rehearse
-        self._budget, self._fits = budget, False
+        self._function = function
+        self._warn = warn
+        self._rehearse = rehearse
+        self._budget = budget
+        self._fits = False
         self._jitted = jax.jit(self._trace)
         self._seen: dict[int, Any] = {}  # each host function's last answer
 
@@ -56,9 +59,10 @@ class Compiled:
             while isinstance(result := self._jitted(answers, failures, inputs), _Paused):
                 ask = self._call_back if is_traced(result) else self._call
                 answer, failed = ask(result, number, len(answers))
-                answers, failures = [*answers, answer], [*failures, failed]
+                answers = [*answers, answer]
+                failures = [*failures, failed]
         result, faults = result
-        known = {key: flag for key, flag in faults.items() if not is_traced(flag)}
+        known = [fault for fault in faults if not is_traced(fault)]
         raise_first(jax.device_get(known), lambda _: "?" if is_traced(number) else number)
         return result
 
@@ -78,7 +82,8 @@ class Compiled:
         return self._seen[turn], np.False_
 
     def _call_back(self, paused: _Paused, number: Any, turn: int) -> tuple[Any, Any]:
-        work, double = paused.work, jax.config.read("jax_enable_x64")
+        work = paused.work
+        double = jax.config.read("jax_enable_x64")
         example = work.example(paused.arguments)
         if isinstance(work.expected, OutcomeOf):
             if turn not in self._seen:

@@ -16,10 +16,10 @@ from cfjax.power.general import link_max_min
 from cfjax.processing.bounds import Processing
 from cfjax.processing.data.answers import Answer
 from cfjax.processing.data.coefficients import LinkCoefficients
-from cfjax.processing.data.markers import mark
 from cfjax.processing.data.networks import Network
+from cfjax.processing.data.traits import GradientKind
 from cfjax.settings import Settings
-from cfjax.simulation.scheme import Scheme
+from cfjax.simulation.scheme import Formula, Scheme
 
 ON_HOST = "it runs on the host, as plain Python"
 _CONSTANT = "To use it as a constant, pass its {} through jax.lax.stop_gradient."
@@ -57,20 +57,21 @@ class Gradient(NamedTuple):
 
 def of(scheme: Scheme, s: Settings) -> Gradient:
     """A built-in rule has no gradient unless it says so. A user's is left to JAX."""
-    rule = scheme.power.function
-    if s.access.population:
+    rule = scheme.power.traits
+    formula = scheme.evaluation.formula
+    if formula is Formula.AFTER_DETECTION:
         return Gradient(Kind.NONE, "under access.population its rates hang on who is detected")
-    if mark(rule, "runs_on_host") or mark(scheme.processing.function, "runs_on_host"):
+    if rule.on_host or scheme.processing.traits.on_host:
         return Gradient(Kind.NONE, ON_HOST)
-    if scheme.power.custom or mark(rule, "differentiable"):
+    if scheme.power.custom or rule.gradient is GradientKind.DIRECT:
         return Gradient(Kind.ALL)
-    if not mark(rule, "max_min"):
+    if rule.gradient is GradientKind.NONE:
         return Gradient(Kind.NONE, "its powers come from an iteration that is not differentiated")
     if s.link == "uplink" or binding.preview(scheme, s).power_per_device:
         return Gradient(Kind.ALL)
     contaminated = scheme.power.options.get("contamination")
     other_equation = contaminated is not None and contaminated != (scheme.equation == "exact")
-    if other_equation or scheme.bound == "genie" or (s.fresh_draws and not scheme.equation):
+    if other_equation or formula is Formula.GENIE or (s.fresh_draws and not scheme.equation):
         return Gradient(Kind.NONE, "it is judged by another SINR than the one that it maximises")
     return Gradient(Kind.OPTIMUM, "the envelope theorem gives the gradient of its rates alone")
 
@@ -99,7 +100,9 @@ def with_optimums(
 
 def guarded(answer: Answer, scheme: Scheme, warn: Callable[[str], None]) -> Answer:
     """Keep the gradients of the rates and powers. Refuse the others, or for a count warn of it."""
-    constants, anchor, changes = jax.lax.stop_gradient(answer), answer.rate.sum(), {}
+    constants = jax.lax.stop_gradient(answer)
+    anchor = answer.rate.sum()
+    changes = {}
     for name, value in constants._asdict().items():
         if name in ("rate", *OF_POWERS):
             changes[name] = getattr(answer, name)

@@ -19,7 +19,8 @@ class Budget:
     """Sizes a scenario's blocks, and refuses a network that cannot fit."""
 
     def __init__(self, s: Settings, warn: Callable[[str], None]) -> None:
-        self._settings, self._warn = s, warn
+        self._settings = s
+        self._warn = warn
 
     @functools.cached_property
     def _memory(self) -> Memory:

@@ -29,14 +29,17 @@ class Pairing:
     """One processing of a scenario."""
 
     def __init__(self, scenario: Scenario, processing: str | None) -> None:
-        self._variant, self._functions = scenario._variant(), scenario._functions
+        self._variant = scenario._variant()
+        self._functions = scenario._functions
         self._budget = scenario._budget
-        s, files = scenario.settings, scenario._files
+        s = scenario.settings
+        files = scenario._files
         self.processing = catalog.default_processing(s) if processing is None else processing
         if not (isinstance(self.processing, str) and catalog.is_processing(self.processing, s)):
             advice = suggest(str(processing), catalog.built_in()[s.link]["processing"])
             raise InputError(f"processing={processing} is no processing of the {s.link}. {advice}")
-        self._recipe, self._rules = catalog.recipe(self.processing, s), catalog.built_in()[s.link]
+        self._recipe = catalog.recipe(self.processing, s)
+        self._rules = catalog.built_in()[s.link]
         # The number of networks in its files, unless one serves for all.
         self.rows = min((len(x) for x in files.values() if len(x) > 1), default=None)
         self.one_site = "gains" in files and len(files["gains"]) == 1
@@ -74,5 +77,5 @@ class Pairing:
             return steps.answer(self._variant, at(weights), caller, network, None)
 
         compiled = Compiled(step, warn, self._budget)
-        bound = binding.bound(scheme, self._variant.settings)
+        bound = scheme.evaluation.bound
         return Paired(scheme.name, bound, lambda network, x: compiled(network.number, network, x))

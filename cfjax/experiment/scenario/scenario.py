@@ -81,10 +81,8 @@ class Scenario:
         )
         for key in sorted({*OPERATIONAL_KEYS, "save_inputs"}.intersection(typed) - {"networks"}):
             warn(f"{key} has no effect on a Scenario, which neither batches nor stores.")
-        self._files, self._wants_double = (
-            job.site,
-            "precision" in typed and s.precision == "float64",
-        )
+        self._files = job.site
+        self._wants_double = "precision" in typed and s.precision == "float64"
         self._use(job.variants)
 
     @property
@@ -131,7 +129,8 @@ class Scenario:
             self._check_origin(number)
             arrays, number = given.of_site(number, arrays), number.number  # type: ignore[assignment]
         index = given.number(number)
-        exists, files = index >= 0, {}
+        exists = index >= 0
+        files = {}
         for name, rows in self._files.items():
             if len(rows) == 1:
                 files[name] = rows[0]
@@ -165,7 +164,8 @@ class Scenario:
                 "scenario.network(number), or in a pilot or cluster rule scenario.network(site)."
             )
         self._check_origin(network)
-        s, uplink = self.settings, uplink_of(network)
+        s = self.settings
+        uplink = uplink_of(network)
         name = catalog.default_processing(s) if scheme is None else scheme
         if not isinstance(name, str):
             raise InputError(
@@ -193,7 +193,8 @@ class Scenario:
         return answer
 
     def _use(self, variants: list[Variant]) -> None:
-        self._variants, self._budget = variants, Budget(variants[0].settings, warn)
+        self._variants = variants
+        self._budget = Budget(variants[0].settings, warn)
         self._network = Compiled(functools.partial(steps.network, variants[0]), warn, self._budget)
         self._schemes: dict[str, tuple[Scheme, Compiled]] = {}
 

@@ -9,10 +9,12 @@ from jaxtyping import Array
 
 from cfjax.experiment.scenario import given_arrays, gradients
 from cfjax.experiment.scenario.gradients import OF_POWERS, Kind
+from cfjax.experiment.setup import binding
 from cfjax.numerics import iteration
 from cfjax.numerics.shapes import Flag, Integer
 from cfjax.processing.data.answers import Answer
 from cfjax.processing.data.networks import Network, Uplink, uplink_of
+from cfjax.settings import Settings
 from cfjax.simulation import network_pipeline, scheme_pipeline
 from cfjax.simulation.job import Variant
 from cfjax.simulation.scheme import Scheme, Stage
@@ -28,7 +30,8 @@ def network(
 ) -> Network:
     """Return the network, with `given` in place of what the stages would make."""
     variant = _in_this_precision(variant)
-    s, keys = variant.settings, Keys.of(variant.settings.seed, number)
+    s = variant.settings
+    keys = Keys.of(variant.settings.seed, number)
     caller.refuse_if(~exists, "The scenario has nothing", "Give the number of one that it has.")
     orthogonal = variant.assignment is not None or jnp.ndim(given.get("pilots", 0)) == 1
     given = given_arrays.checked(given, s, orthogonal, caller)
@@ -54,12 +57,12 @@ def answer(
     variant = _in_this_precision(variant)
     s = variant.settings
     if eta is not None:
-        scheme = _with_powers(scheme, None)
+        scheme = _with_powers(scheme, None, s)
     kind, reason = gradients.of(scheme, s)
     if kind is Kind.NONE:
         network, eta = gradients.refused((network, eta), f"Scheme {scheme.name}", reason)
     if eta is not None:
-        scheme = _with_powers(scheme, _audible(eta) if s.link == "uplink" else eta)
+        scheme = _with_powers(scheme, _audible(eta) if s.link == "uplink" else eta, s)
 
     seen = jax.lax.stop_gradient(network) if kind is Kind.OPTIMUM else network
     seen, found, _ = scheme_pipeline.judge([scheme], variant, seen, {}, caller)[scheme.name]
@@ -88,9 +91,9 @@ def _in_this_precision(variant: Variant) -> Variant:
     return variant._replace(settings=dataclasses.replace(variant.settings, precision="float32"))
 
 
-def _with_powers(scheme: Scheme, eta: Any) -> Scheme:
+def _with_powers(scheme: Scheme, eta: Any, s: Settings) -> Scheme:
     rule = Stage(f"Scheme {scheme.name}: eta", lambda _: eta, {}, custom=True)
-    return scheme._replace(power=rule, uses_coefficients=False)
+    return binding.with_rule(scheme, rule, s)
 
 
 def _audible(eta: Array) -> Array:
@@ -108,7 +111,8 @@ def _silenced(found: Answer, eta: Array) -> Answer:
     def zeroed(value: Array, silent: Array) -> Array:
         return value - jax.lax.stop_gradient(jnp.where(silent, value, 0))
 
-    nobody, links = ~sending.any(), found.links & (sending > 0)
+    nobody = ~sending.any()
+    links = found.links & (sending > 0)
     return found._replace(
         rate=zeroed(found.rate, sending == 0),
         eta=zeroed(found.eta, eta == 0),

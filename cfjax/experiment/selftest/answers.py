@@ -39,7 +39,8 @@ def to_store(name: str, quick: bool, results: Batch) -> dict[str, NDArray]:
 
 def compare(name: str, quick: bool, results: Batch) -> dict[str, Differences]:
     """Return each dataset's differences from the stored one. A missing one's are infinite."""
-    prefix, computed = _prefix(name, quick), to_store(name, quick, results)
+    prefix = _prefix(name, quick)
+    computed = to_store(name, quick, results)
     with np.load(PATH) as file:
         stored = {key: file[key] for key in file if key.startswith(prefix)}
     return {

@@ -45,7 +45,8 @@ def with_peak_bytes(work: Callable[[], T], devices: list[jax.Device]) -> tuple[T
         result = work()
         peaks = [(device.memory_stats() or {}).get("peak_bytes_in_use", 0) for device in devices]
         return result, max(peaks) or None
-    process, finished = psutil.Process(), threading.Event()
+    process = psutil.Process()
+    finished = threading.Event()
     samples = [process.memory_info().rss]
 
     def watch() -> None:

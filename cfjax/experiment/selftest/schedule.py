@@ -35,7 +35,9 @@ class Schedule:
     """The workers of one self-test. They keep their programs and answers in `scratch`."""
 
     def __init__(self, device: str, quick: bool, seconds: float, scratch: Path) -> None:
-        self._device, self._quick, self._scratch = device, quick, scratch
+        self._device = device
+        self._quick = quick
+        self._scratch = scratch
         self._deadline = time.monotonic() + seconds
         self._environment = {"TF_CPP_MIN_LOG_LEVEL": "3"} | dict(os.environ)
         self._environment["JAX_COMPILATION_CACHE_DIR"] = str(scratch / "programs")

@@ -45,7 +45,8 @@ def run_row(
     devices: list[jax.Device], name: str, precision: str, quick: bool, free_bytes: int, run: bool
 ) -> dict[str, Any]:
     """Compile a row or load it from the cache. With `run`, also run it twice and check it."""
-    began, cache = time.perf_counter(), program_cache.users_folder(console.warn, own=False)
+    began = time.perf_counter()
+    cache = program_cache.users_folder(console.warn, own=False)
     workload = workloads.workload(name, precision, quick, devices, free_bytes, cache)
     from_cache = workload.compile()
     row: dict[str, Any] = {"ready_seconds": time.perf_counter() - began, "from_cache": from_cache}

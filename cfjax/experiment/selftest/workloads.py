@@ -33,7 +33,8 @@ class Simulation:
     """A preset, run by the engine that `cfjax` uses."""
 
     def __init__(self, engine: Engine) -> None:
-        self.engine, self.networks = engine, engine.job.settings.networks
+        self.engine = engine
+        self.networks = engine.job.settings.networks
 
     def compile(self) -> bool | None:
         """Compile the program. Return whether it came from the cache instead."""
@@ -108,7 +109,8 @@ def workload(
     cache: Path | None = None,
 ) -> Simulation | Training:
     """Return a row's program, planned for `free_bytes` of memory but not yet compiled."""
-    platform, experiment = devices[0].platform, cases.CASES[name].experiment
+    platform = devices[0].platform
+    experiment = cases.CASES[name].experiment
     keys = cases.keys_of(name, precision, quick, on_cpu=platform == "cpu")
     if name == cases.TRAINING:
         return Training(experiment, keys, Memory(free_bytes, blocks.has_gpu_layout(platform)))
@@ -117,7 +119,8 @@ def workload(
 
 def job_of(name: str, keys: dict[str, Any], quick: bool) -> Job:
     """Return the job of a case that is a preset."""
-    case, functions = cases.CASES[name], Functions()
+    case = cases.CASES[name]
+    functions = Functions()
     config, given = composing.from_keys(case.experiment, None, None, keys, functions)
     job, _ = prepare(config, checked(config), case.experiment, given, functions)
     kept = [variant for variant in job.variants if not quick or variant.name in case.quick_variants]

@@ -4,9 +4,8 @@ from numpy.typing import NDArray
 
 from cfjax.errors import InputError
 from cfjax.network.fading import facts
-from cfjax.network.fading.facts import IID_RAYLEIGH, Fact
+from cfjax.network.fading.facts import IID_RAYLEIGH, PAPER_MODEL, Fact
 from cfjax.processing.bounds import Processing
-from cfjax.processing.data.markers import mark
 from cfjax.settings import Settings
 from cfjax.simulation.scheme import Scheme
 from cfjax.simulation.stages.site import DEVICE_AXES
@@ -14,7 +13,8 @@ from cfjax.simulation.stages.site import DEVICE_AXES
 
 def check_keys(s: Settings, files: dict[str, NDArray]) -> None:
     """Refuse a model that the detector's does not cover, and sizes that cannot be."""
-    population, bits = s.access.population, s.packet.bits
+    population = s.access.population
+    bits = s.packet.bits
     if not (population or bits):
         return
     key = "access.population" if population else "packet.bits"
@@ -58,14 +58,16 @@ def check_scheme(scheme: Scheme, built: Processing, s: Settings) -> None:
     if not (s.access.population or s.packet.bits):
         return
     key = "access.population" if s.access.population else "packet.bits"
-    processing, rule = scheme.processing.function, scheme.power.function
-    faults = {
-        "it has no centralized combiner": built.combiner is None or mark(rule, "by_hardening")
+    processing = scheme.processing.traits
+    rule = scheme.power.traits
+    faults: dict[str, object] = {
+        "it has no centralized combiner": built.combiner is None
+        or rule.returns_bound == "hardening"
     }
     if s.access.population:
         faults |= {
-            "its combiner needs the projection estimate": mark(processing, "needs"),
-            "its combiner runs on the host": mark(processing, "runs_on_host"),
+            "its combiner needs the projection estimate": processing.needs == PAPER_MODEL,
+            "its combiner runs on the host": processing.on_host,
             "its powers need the coefficients of the active devices": scheme.uses_coefficients,
             f"it has bound={scheme.bound}": scheme.bound not in (None, "standard"),
             "it has an estimator of its own": scheme.estimator_name,

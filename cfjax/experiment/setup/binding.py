@@ -4,7 +4,7 @@ import contextlib
 import inspect
 import operator
 import re
-from typing import Any
+from typing import Any, cast
 
 from cfjax.errors import InputError, check_choice
 from cfjax.experiment.setup import access_checks, function_options, scheme_checks
@@ -16,10 +16,9 @@ from cfjax.files.results import HIGHER, LOWER
 from cfjax.network.fading import facts
 from cfjax.network.fading.facts import IID_RAYLEIGH
 from cfjax.processing.bounds import Processing
-from cfjax.processing.data.markers import mark
 from cfjax.settings import DECODINGS, KEYS, Settings
-from cfjax.simulation.scheme import Scheme, Stage
-from cfjax.simulation.stages.evaluation import bound_of
+from cfjax.simulation.scheme import Evaluation, Scheme, Stage
+from cfjax.simulation.stages import evaluation
 
 _ARGUMENTS = {
     "channels.kind": ["site", "key"],
@@ -30,7 +29,8 @@ _ARGUMENTS = {
 
 def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Scheme:
     """Import the recipe's functions, and give each of its options to the one that takes it."""
-    options, entry = dict(recipe.options), dict(recipe.processing)
+    options = dict(recipe.options)
+    entry = dict(recipe.processing)
     bound = options.pop("bound", None) or getattr(s, s.link).bound
     all_aps = "clusters" in options
     check_choice(f"{name}.clusters", options.pop("clusters", "all"), ["all"])
@@ -39,12 +39,17 @@ def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Sche
     named, own_options = function_options.split(named)
     own = str(named["estimator"])
     estimator_name = None if own == s.estimator and not own_options else own
-    form, kind, given, decoding = "factory", "Processing", [], None
+    form = "factory"
+    kind = "Processing"
+    given = []
+    decoding = None
     if "factory" not in entry:
         form = "distributed" if entry.pop("distributed", False) else "centralized"
-        kind, given = "Precoder", ["network", "g_hat"]
+        kind = "Precoder"
+        given = ["network", "g_hat"]
         if s.link == "uplink":
-            kind, given = "Combiner", [*given, "eta"]
+            kind = "Combiner"
+            given = [*given, "eta"]
         if (form, kind) == ("distributed", "Combiner"):
             decoding = options.pop("decoding", None) or s.uplink.decoding
             check_choice(f"{name}.decoding", decoding or "optimal", DECODINGS)
@@ -60,6 +65,7 @@ def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Sche
         power=processing,  # until the rule is chosen, which depends on what the processing offers
         uses_coefficients=False,
         paired=bool(recipe.parts),
+        evaluation=cast(Evaluation, None),  # likewise
         bound=bound,
         all_aps=all_aps,
         decoding=decoding,
@@ -68,7 +74,7 @@ def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Sche
     )
     built = preview(chosen, s)
     power = _stage(f"Scheme {name}", rule_entry(recipe, chosen, s), s, functions)
-    if mark(power.function, "by_equation") and not power.custom:
+    if power.traits.takes_equation:
         power.options["sinr"] = built.equation
     power.options.update(options)
     wanted = inspect.signature(power.function).parameters.get("coefficients")
@@ -78,10 +84,11 @@ def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Sche
 
     equation = None if bound == "genie" else built.equation
     chosen = chosen._replace(power=power, uses_coefficients=uses_coefficients, equation=equation)
+    chosen = chosen._replace(evaluation=evaluation.choose(chosen, built, s, recipe.is_full_power))
     scheme_checks.check_pairing(chosen, recipe, s)
     scheme_checks.check_model(chosen, s, s.clustered)
     access_checks.check_scheme(chosen, built, s)
-    if mark(power.function, "learned") and not power.custom:
+    if power.traits.takes_model:
         power.options["model"] = functions.weights(
             power.options["model"], inspect.get_annotations(power.function)["model"]
         )
@@ -90,7 +97,8 @@ def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Sche
 
 def rule_entry(recipe: Recipe, chosen: Scheme, s: Settings) -> Entry:
     """Return the config entry of the one form of the power rule that fits the processing."""
-    built, rule = preview(chosen, s), recipe.power
+    built = preview(chosen, s)
+    rule = recipe.power
     forms = {x: rule[x] for x in ("centralized", "conjugate") if isinstance(rule.get(x), dict)}
     if built.power_per_device and "centralized" in forms:
         return forms["centralized"]
@@ -100,14 +108,15 @@ def rule_entry(recipe: Recipe, chosen: Scheme, s: Settings) -> Entry:
     return {key: value for key, value in rule.items() if key not in forms}
 
 
-def bound(chosen: Scheme, s: Settings) -> str:
-    """Return the name of the bound that judges a scheme."""
-    return bound_of(chosen, s.link, preview(chosen, s))
+def with_rule(chosen: Scheme, rule: Stage, s: Settings) -> Scheme:
+    """Return the scheme with another power rule, which takes the network alone."""
+    chosen = chosen._replace(power=rule, uses_coefficients=False)
+    return chosen._replace(evaluation=evaluation.choose(chosen, preview(chosen, s), s))
 
 
-def facts_of(chosen: Scheme, s: Settings) -> dict[str, str]:
+def facts_of(chosen: Scheme) -> dict[str, str]:
     """Return what a report must know of a scheme: its bound, and how it drops devices."""
-    found = {"bound": bound(chosen, s)}
+    found = {"bound": chosen.evaluation.bound}
     if "admission" in chosen.power.options and not chosen.power.custom:
         found["admission"] = str(chosen.power.options["admission"])
     return found
@@ -115,7 +124,8 @@ def facts_of(chosen: Scheme, s: Settings) -> dict[str, str]:
 
 def assignment(s: Settings, functions: Functions, options: Options) -> Stage | None:
     """Return the rule that gives out orthogonal pilots, if the run has such."""
-    known, name = built_in()["assignment"], s.pilots.assignment
+    known = built_in()["assignment"]
+    name = s.pilots.assignment
     rule = _named_stage("pilots.assignment", name, known, s, functions, options)
     return rule if s.pilots.kind == "orthogonal" and not s.pilots.path else None
 
@@ -130,7 +140,8 @@ def site_rules(s: Settings, functions: Functions, options: Options) -> dict[str,
     """Return the user's layouts and propagation function, by their keys."""
     found = {}
     for key in "ap_layout", "device_layout", "propagation.model":
-        name, known = operator.attrgetter(key)(s), dict.fromkeys(KEYS[key].choices)
+        name = operator.attrgetter(key)(s)
+        known = dict.fromkeys(KEYS[key].choices)
         if stage := _named_stage(key, name, known, s, functions, options):
             found[key] = stage
     return found
@@ -151,7 +162,8 @@ def estimator(name: str, s: Settings, functions: Functions, options: Options) ->
 
 def detector(s: Settings, functions: Functions, options: Options) -> Stage | None:
     """Return the user's detector, if the run has one."""
-    key, known = "access.detector", dict.fromkeys(KEYS["access.detector"].choices)
+    key = "access.detector"
+    known = dict.fromkeys(KEYS["access.detector"].choices)
     stage = _named_stage(key, s.access.detector, known, s, functions, options)
     return stage if s.access.population else None
 

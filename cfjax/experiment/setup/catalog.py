@@ -12,7 +12,7 @@ from cfjax.settings import Settings
 
 Entry = dict[str, Any]
 
-# Entries of this target name a receiver and an exponent, which is a pairing.
+# An entry with this power rule names its processing in the option `receiver`.
 _FIXED = "cfjax.schemes.uplink.fixed"
 NOT_OPTIONS = ("_target_", "factory", "label", "only", "centralized", "conjugate", "scheme")
 
@@ -25,6 +25,12 @@ class Recipe(NamedTuple):
     power: Entry
     parts: tuple[str, ...] = ()  # their names, if the scheme's name or entry gave them
     options: Entry = {}  # noqa: RUF012  # each for whichever of the two takes it
+
+    @property
+    def is_full_power(self) -> bool:
+        """Whether its power rule is the built-in one of that name."""
+        is_built_in = str(self.power.get("_target_")).startswith("cfjax.")
+        return is_built_in and self.parts[1:] == ("full_power",)
 
 
 @functools.cache
@@ -70,7 +76,8 @@ def is_processing(name: str, s: Settings) -> bool:
 
 def recipe(name: str, s: Settings) -> Recipe:
     """Return the scheme of that name."""
-    catalog, stages = s.catalog.get(s.link, {}), built_in()[s.link]
+    catalog = s.catalog.get(s.link, {})
+    stages = built_in()[s.link]
     entry = s.custom.get(name, catalog.get(name))
     if entry is None or name in _own_processings(s):
         return _pairing(name, s)
@@ -86,8 +93,8 @@ def recipe(name: str, s: Settings) -> Recipe:
             advice = suggest(str(receiver), stages["processing"])
             raise InputError(f"Scheme {name}: receiver={receiver} is not known. {advice}")
         rule = "fractional" if "exponent" in options else "full_power"
-        entries = stages["processing"][receiver], stages["power"][rule]
-        return Recipe(label, *entries, (receiver, rule), options)
+        power = {"_target_": _FIXED, "receiver": None}
+        return Recipe(label, stages["processing"][receiver], power, (receiver, rule), options)
     return Recipe(label, next(iter(stages["processing"].values())), entry)
 
 

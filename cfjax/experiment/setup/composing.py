@@ -103,7 +103,8 @@ def _names_function(value: Any) -> bool:
 
 def _with_named_schemes(changes: dict[str, Any]) -> dict[str, Any]:
     """A function in `schemes` is an entry of `custom` under its own name."""
-    schemes, custom = changes.get("schemes"), changes.get("custom", {})
+    schemes = changes.get("schemes")
+    custom = changes.get("custom", {})
     if not isinstance(schemes, list | tuple) or not any(map(callable, schemes)):
         return changes
     names = []

@@ -25,7 +25,8 @@ def _places(config: Any) -> Iterator[tuple[str, Any, str]]:
 
 def split(config: dict[str, Any]) -> tuple[dict[str, Any], Options]:
     """Return the config with plain names, and the options."""
-    config, options = copy.deepcopy(config), {}
+    config = copy.deepcopy(config)
+    options = {}
     for key, section, name in _places(config):
         if isinstance(entry := section[name], dict):
             if "." not in str(target := entry.pop("_target_", "")):

@@ -45,7 +45,8 @@ class Functions:
             return function, True
         module = target.rpartition(".")[0]
         new = module not in sys.modules
-        function, custom = _imported(title, target), not target.startswith("cfjax.")
+        function = _imported(title, target)
+        custom = not target.startswith("cfjax.")
         if custom:
             self.users[module] = function
             self.fingerprints[module] = _of_file(module, new) or digest(function)

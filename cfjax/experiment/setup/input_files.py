@@ -69,7 +69,8 @@ def sizes_from(
     decided: dict[str, Any] = {}
     for axis, (count, source) in counts.items():
         key = _SIZE_KEYS[axis]
-        given, room = getattr(s, key), count - s.first_network * (key == "networks")
+        given = getattr(s, key)
+        room = count - s.first_network * (key == "networks")
         if is_default(key) and room > 0:
             decided[key] = room
         elif given > room or (given < room and key in ("M", "tau", "N")):
@@ -103,7 +104,8 @@ def refuse_other_sizes(arrays: dict[str, NDArray], s: Settings, variant: str) ->
 
 def for_engine(arrays: dict[str, NDArray], variants: list[Settings]) -> dict[str, NDArray]:
     """Turn pilot numbers into sequences, and keep heights only if some variant uses them."""
-    arrays, tau = dict(arrays), variants[0].tau
+    arrays = dict(arrays)
+    tau = variants[0].tau
     if (moments := arrays.pop("channels", None)) is not None:
         own = {"gains": gains_of(moments), "correlations": correlations_of(moments)}
         taken = [key for key in list(own)[: 1 + (moments.shape[-1] > 1)] if key not in arrays]

@@ -64,7 +64,9 @@ def prepare(
     settings, shared_options = _with_options(config, settled)
 
     raw = cast(dict, OmegaConf.to_container(config))
-    variants, described, doubts = [], {}, _overrides_that_miss_variants(settings, given, raw)
+    variants = []
+    described = {}
+    doubts = _overrides_that_miss_variants(settings, given, raw)
     used: dict[str, dict] = {}
     entries: list[object] = [raw | {"catalog": None}]  # all that may refer to a key
     for name, changes in (settings.variants or {"": {}}).items():
@@ -103,7 +105,7 @@ def prepare(
                 raise InputError(f"Two schemes would be stored as {stored}. Rename one.")
             variant.schemes.append(binding.scheme(scheme, recipe, own, functions))
             described[stored] = {"label": recipe.label, "variant": label, "link": own.link}
-            described[stored] |= binding.facts_of(variant.schemes[-1], own)
+            described[stored] |= binding.facts_of(variant.schemes[-1])
             entries.append(
                 recipe._replace(power=binding.rule_entry(recipe, variant.schemes[-1], own))
             )

@@ -93,7 +93,8 @@ def check_combination(s: Settings) -> None:
 
 
 def _check_user_centric(s: Settings) -> None:
-    scattering, side = s.fading.correlation != "none", math.isqrt(s.M)
+    scattering = s.fading.correlation != "none"
+    side = math.isqrt(s.M)
     faults = {
         "correlations.path replaces fading.correlation. Give one of them.": (
             scattering and s.correlations.path
@@ -169,7 +170,8 @@ def check_ratios(variants: dict[str, dict]) -> None:
 
 def check_links(variants: list[Settings]) -> None:
     """Refuse a key that no variant of the run could use."""
-    s, links = variants[0], {variant.link for variant in variants}
+    s = variants[0]
+    links = {variant.link for variant in variants}
     if s.save_link_powers and "downlink" not in links:
         raise InputError(
             "save_link_powers=true is for the downlink. Uplink powers are always stored, as power."

@@ -20,8 +20,10 @@ def outside(files: dict[str, NDArray], s: Settings) -> list[str]:
     p = s.propagation
     if s.gains_given or p.model not in tr38901.MODELS:
         return []
-    aps, devices = files.get("ap_positions"), files.get("device_positions")
-    high, low = _heights(aps, p.value("ap_height_m")), _heights(devices, p.device_height_m)
+    aps = files.get("ap_positions")
+    devices = files.get("device_positions")
+    high = _heights(aps, p.value("ap_height_m"))
+    low = _heights(devices, p.device_height_m)
     ranges: dict[str, tuple] = {"radio.carrier_mhz": (np.array(s.radio.carrier_mhz), _CARRIER_MHZ)}
     of_aps: tuple
     of_devices: tuple
@@ -29,7 +31,8 @@ def outside(files: dict[str, NDArray], s: Settings) -> list[str]:
         of_aps, of_devices = _OUTDOOR_HEIGHTS_M[p.model]
     elif "factory" in p.model:
         clutter = p.value("clutter_height_m")
-        of_aps, of_devices = (clutter, 25) if p.model.endswith("h") else (0, clutter), (0, clutter)
+        of_aps = (clutter, 25) if p.model.endswith("h") else (0, clutter)
+        of_devices = (0, clutter)
     else:
         of_aps = of_devices = 0, math.inf
     ranges |= {"an AP's height in m": (high, of_aps), "a device's height in m": (low, of_devices)}

@@ -3,9 +3,8 @@
 from cfjax.errors import InputError, check_choice
 from cfjax.experiment.setup.catalog import Recipe, default_processing
 from cfjax.network.fading import facts
-from cfjax.network.fading.facts import IID_RAYLEIGH, NONE, Fact
+from cfjax.network.fading.facts import ANY_FADING, IID_RAYLEIGH, Fact
 from cfjax.processing.bounds import Processing
-from cfjax.processing.data.markers import mark
 from cfjax.settings import BOUNDS, Settings
 from cfjax.simulation.scheme import Scheme
 from cfjax.simulation.stages.processing import from_vectors
@@ -50,26 +49,31 @@ def check_pairing(chosen: Scheme, recipe: Recipe, s: Settings) -> None:
 def check_model(chosen: Scheme, s: Settings, clustered: bool) -> None:
     """Refuse a scheme that needs what does not hold of the channel, estimator or clusters."""
     holds = facts.of(s, chosen.estimator_name)
-    holds |= NONE if clustered and not chosen.all_aps else {Fact.ALL_SERVE}
-    whole, of_rule = offered(chosen, s), mark(chosen.power.function, "needs")
+    if chosen.all_aps or not clustered:
+        holds |= {Fact.ALL_SERVE}
+    whole = offered(chosen, s)
+    of_rule = chosen.power.traits.needs
     if of_rule is None:
-        of_rule = NONE if chosen.power.custom else IID_RAYLEIGH
+        of_rule = ANY_FADING if chosen.power.custom else IID_RAYLEIGH
+    of_processing = chosen.processing.traits.needs
+    if of_processing is None:
+        of_processing = ANY_FADING
     asked = chosen.bound == "standard" and whole.rates is not None
     leave_out = "Leave it out of schemes"
     needs = [
-        (of_rule | (mark(chosen.processing.function, "needs") or NONE), "does not hold", leave_out),
+        (of_rule | of_processing, "does not hold", leave_out),
         (
-            whole.rates_need if asked else NONE,
+            whole.rates_need if asked else (),
             "has bound=standard, which is no bound",
             "Use bound=hardening",
         ),
         (
-            whole.coefficients_need if chosen.uses_coefficients else NONE,
+            whole.coefficients_need if chosen.uses_coefficients else (),
             "needs SINR coefficients, which its processing does not have",
             "Use a centralized precoder or a rule in closed form",
         ),
         (
-            {Fact.RAYLEIGH} if whole.equation == "orthogonal" else NONE,
+            {Fact.RAYLEIGH} if whole.equation == "orthogonal" else (),
             "is judged by (38), which does not hold",
             "Use downlink.sinr=exact",
         ),

@@ -14,7 +14,8 @@ _OTHER_UNIT = 100  # times, between the extents of the two files
 
 def check(arrays: dict[str, NDArray], s: Settings, side_is_given: bool) -> list[str]:
     """Refuse positions that cannot be right, and return a warning for those that hardly are."""
-    given, doubts = {key: arrays[key] for key in _KEYS if key in arrays}, []
+    given = {key: arrays[key] for key in _KEYS if key in arrays}
+    doubts = []
     for key in given if s.wrap or len(given) == 1 else ():
         _check_square(key, given[key][..., :2], s)
     extents = {key: np.ptp(points[..., :2], axis=1).max() for key, points in given.items()}
@@ -38,7 +39,8 @@ def check(arrays: dict[str, NDArray], s: Settings, side_is_given: bool) -> list[
             "Check ap_positions.unit and device_positions.unit."
         )
     if aps.shape[2] == devices.shape[2] == 3 and s.uses_heights:
-        high, low = aps[..., 2], devices[..., 2]
+        high = aps[..., 2]
+        low = devices[..., 2]
         if max(high.max() - low.min(), low.max() - high.min()) > _HEIGHTS_APART_M:
             doubts.append(
                 f"the APs' heights are {high.min():g} to {high.max():g} m and the devices' "
@@ -51,7 +53,8 @@ def check(arrays: dict[str, NDArray], s: Settings, side_is_given: bool) -> list[
 def _check_square(key: str, points: NDArray, s: Settings) -> None:
     """Where the square is used, to wrap or to draw the other points, positions must lie on it."""
     origin = np.array(s.origin_m or [0, 0])
-    low, high = points.min((0, 1)), points.max((0, 1))
+    low = points.min((0, 1))
+    high = points.max((0, 1))
     if (low < origin).any() or (high > origin + s.side_m).any():
         corner = np.floor(low)
         raise InputError(

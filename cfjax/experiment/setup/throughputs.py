@@ -21,7 +21,8 @@ def as_rates(s: Settings) -> dict[str, dict[str, float]]:
                 f"or raise radio.coherence_symbols={radio.coherence_symbols}."
             )
         mbits = metrics.throughput(1.0, s.tau, radio.coherence_symbols, radio.bandwidth_mhz)
-        rate, within = bit_s / (1e6 * mbits), KEYS[rate_key].within
+        rate = bit_s / (1e6 * mbits)
+        within = KEYS[rate_key].within
         if within and not within.holds(rate):
             raise InputError(
                 f"{key}={bit_s:g} needs {rate:.3g} bit/s/Hz, but a rate must be {within.wording}. "

@@ -52,7 +52,8 @@ def descend(
     stride = math.gcd(steps, 100) if compiled else 1
     advance = jax.jit(several) if compiled else lambda state, data, picks: step(state, data, *picks)
     data = jax.device_put(data)
-    state, count = _State(layers, optimizer.init(layers)), len(jax.tree.leaves(data)[0])
+    state = _State(layers, optimizer.init(layers))
+    count = len(jax.tree.leaves(data)[0])
     sampler = np.random.default_rng(np.asarray(jax.random.key_data(key)))
     for _ in range(steps // stride):
         picks = sampler.integers(count, size=(stride, batch))

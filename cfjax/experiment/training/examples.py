@@ -41,14 +41,16 @@ def draw_examples(key: PRNGKeyArray, count: int, settings: TrainSettings) -> Exa
     shared = {name: getattr(t, name) for name in ("M", "K", "tau", "wrap", "radio", "propagation")}
 
     def one(row: tuple[PRNGKeyArray, Any]) -> Examples:
-        keys, side_m = Keys.under(row[0], key, jnp.uint32(0)), row[1]
+        keys = Keys.under(row[0], key, jnp.uint32(0))
+        side_m = row[1]
         s = Settings(link="downlink", side_m=side_m, schemes=[], **shared)
         # A run places its devices first. This order keeps each seed's model.
         aps, devices = jnp.split(positions(keys.place, s.M + s.K, 1.0) * side_m, [s.M])
         variant = Variant("", s, assignment=None, clusters=None, schemes=[], stated=s)
         places = {"ap_positions": aps, "device_positions": devices}
         network = network_pipeline.made(variant, keys, places, Calls([], warnings.warn), {})[1]
-        beta, gamma = network.beta, network.gamma
+        beta = network.beta
+        gamma = network.gamma
         best = max_min_control.max_min(beta, gamma, s.radio.rho_d, tol=_LABEL_GAP)
         return Examples(beta, gamma, best.ap_power, metrics.rate(best.sinr.min()), best.status)
 

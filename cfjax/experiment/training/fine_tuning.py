@@ -59,7 +59,8 @@ def fine_tune(
     progress: Progress,
 ) -> Weights:
     """Maximise the mean of worst rate / optimal rate, so that sparse and dense count alike."""
-    options, rho_d = settings.fine_tune, settings.radio.rho_d
+    options = settings.fine_tune
+    rho_d = settings.radio.rho_d
     fast = options.method == "envelope"
     worst_sinr = envelope_sinr if fast else cvxpy_layer(settings.M, settings.K)
 

@@ -35,7 +35,8 @@ def fit(
     """Fit both models by least squares. Each row of `beta` is one AP's gains."""
     features = predictor.features_db(beta, settings.radio.rho_d, settings.inputs)
     # A feature that never varies, as when K < K̂, must not divide by zero.
-    mean, scale = features.mean(0), jnp.maximum(features.std(0), 1.0)
+    mean = features.mean(0)
+    scale = jnp.maximum(features.std(0), 1.0)
     data = (features - mean) / scale, labels
     start_key, batch_key = jax.random.split(key)
     layers = predictor.initial_layers(start_key, [settings.inputs, *settings.hidden, 1])

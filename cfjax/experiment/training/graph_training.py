@@ -36,7 +36,8 @@ def train_model(s: TrainSettings) -> tuple[GraphWeights, dict[str, float], str]:
             raise InputError(f"{name} belongs to the paper's network, not the graph. Leave it out.")
     devices.configure()
     devices.find_devices("auto", console.warn)
-    scenarios, steps = [_scenario(s, area) for area in s.areas_km2], s.fit.steps or _STEPS
+    scenarios = [_scenario(s, area) for area in s.areas_km2]
+    steps = s.fit.steps or _STEPS
     layers = train(
         scenarios,
         _rule,
@@ -50,7 +51,8 @@ def train_model(s: TrainSettings) -> tuple[GraphWeights, dict[str, float], str]:
         jax.device_get(layers), *np.quantile(levels.reshape(-1, 2), _USUAL, axis=0)
     )
 
-    goal, count = objectives.BUILT_IN["max_min"], s.validation_networks
+    goal = objectives.BUILT_IN["max_min"]
+    count = s.validation_networks
     found = [
         Course(scenario, None, _ruled, layers, goal, count, console.warn).judge(layers)
         for scenario in scenarios
@@ -73,7 +75,8 @@ def _ruled(layers: Layers) -> Callable[[Downlink], Array]:
 def _scenario(s: TrainSettings, area_km2: float) -> Scenario:
     keys = {name: getattr(s, name) for name in ("M", "K", "tau", "wrap", "seed")}
     # Only what the user set, since a key without effect gets a warning.
-    radio, model = RadioSettings(), PropagationSettings(model=s.propagation.model)
+    radio = RadioSettings()
+    model = PropagationSettings(model=s.propagation.model)
     keys["radio"] = {k: x for k, x in vars(s.radio).items() if x != getattr(radio, k)}
     keys["propagation"] = {k: x for k, x in vars(s.propagation).items() if x != model.value(k)}
     keys["propagation"]["model"] = model.model

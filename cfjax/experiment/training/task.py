@@ -51,8 +51,11 @@ class Course:
         held_out: int,
         warn: Callable[[str], None],
     ) -> None:
-        s, self._scenario, self._objective = scenario.settings, scenario, objective
-        self._pairing, self._warn = Pairing(scenario, processing), warn
+        s = scenario.settings
+        self._scenario = scenario
+        self._objective = objective
+        self._pairing = Pairing(scenario, processing)
+        self._warn = warn
         self.processing, self._rule = self._pairing.processing, self._pairing.own(ruled, weights)
         self.title = f"{s.link} M={s.M} K={s.K} τ={s.tau}"
         self.title += f" {s.side_m:.4g} m" * (not s.gains_given)
@@ -123,7 +126,8 @@ class Course:
         return jax.jit(jax.grad(lambda *arguments: self.score(*arguments).climbed))
 
     def _scored(self, network: Network, answer: Answer, done: Scalar) -> Score:
-        goal, counted = self._objective, self._counted(network)
+        goal = self._objective
+        counted = self._counted(network)
         with user_errors.reported(Stage("The objective", goal.value, {}, custom=True)):
             value = ArrayOf("one number", [()], answer.rate.dtype).check(
                 goal.value(answer, counted)

@@ -79,9 +79,12 @@ class Checkpoint:
         warn: Callable[[str], None],
     ) -> None:
         self._warn = warn
-        self._path, self._first, self._advance = folder / "training.h5", first, advance
+        self._path = folder / "training.h5"
+        self._first = first
+        self._advance = advance
         shapes = [[*leaf.shape, str(leaf.dtype)] for leaf in jax.tree.leaves(first.state)]
-        self._plan, self._shapes = plan, json.dumps(shapes)
+        self._plan = plan
+        self._shapes = json.dumps(shapes)
 
     def save(self, now: Progress) -> None:
         """Replace the file, whole or not at all."""
@@ -108,7 +111,8 @@ class Checkpoint:
                 self._check_plan(file)
                 state = State(*(self._tree(file, part) for part in State._fields))
                 curve = self._first.curve._replace(sums=file["sums"][()], counts=file["counts"][()])
-                found, probe = Progress(int(file.attrs["step"]), state, curve), file["probe"][()]
+                found = Progress(int(file.attrs["step"]), state, curve)
+                probe = file["probe"][()]
         except InputError:
             raise
         except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
@@ -126,7 +130,8 @@ class Checkpoint:
             return
         numbers = [steps[0].values, *jax.tree.leaves(found.state.weights)]
         double = all(jnp.finfo(x.dtype).bits == 64 for x in numbers)
-        of_gradient, of_update = differences[:-1].max(), differences[-1]
+        of_gradient = differences[:-1].max()
+        of_update = differences[-1]
         # If the objective and its gradient are the same to the last bit, so was the rounding.
         if not (
             0 < of_gradient <= (_UNNOTICED if double else _FLOAT32_ROUNDING)
@@ -187,7 +192,8 @@ def report(
     """Write the learning curve as a figure and a table, and each held-out network's objective."""
     from cfjax.report import style
 
-    steps, means = np.cumsum(curve.counts[curve.counts > 0]), curve.means()
+    steps = np.cumsum(curve.counts[curve.counts > 0])
+    means = curve.means()
     rows = [
         {"scenario": title, "step": step, "objective": value}
         for title, values in zip(titles, means.T, strict=True)

@@ -70,7 +70,8 @@ def train(
     """
     scenarios: list = list(scenario) if isinstance(scenario, list | tuple) else [scenario]
     _check(scenarios, rule, optimizer, steps=steps, batch=batch, seed=seed, held_out=held_out)
-    goal, (start, fixed) = objectives.chosen(objective), _trainable(weights)
+    goal = objectives.chosen(objective)
+    start, fixed = _trainable(weights)
     optimizer = optimizer or clipped_adam(_LEARNING_RATE, steps)
 
     def ruled(trained: Any) -> Callable[..., Any]:
@@ -104,7 +105,9 @@ def train(
 def _climb(
     now: Progress, steps: int, advance: train_folder.Advance, store: train_folder.Checkpoint | None
 ) -> Progress:
-    kept, kept_at, warn = now.step, time.monotonic(), functools.cache(_warn)
+    kept = now.step
+    kept_at = time.monotonic()
+    warn = functools.cache(_warn)
     with console.progress(steps, "steps", now.step, "Training") as bar:
         while now.step < steps:
             state, how = advance(now.state, now.step)
@@ -121,7 +124,8 @@ def _climb(
             bar.update()
             if store and time.monotonic() > kept_at + _CHECKPOINT_S:
                 store.save(now)
-                kept, kept_at = now.step, time.monotonic()
+                kept = now.step
+                kept_at = time.monotonic()
     if store and now.step > kept:
         store.save(now)
     return now

@@ -22,7 +22,8 @@ _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 def variables(path: Path, stack: contextlib.ExitStack) -> Variables:
     """Return the numeric variables by name. They can be loaded while `stack` is open."""
     file = stack.enter_context(path.open("rb"))
-    start, suffix = file.read(512), path.suffix.lower()
+    start = file.read(512)
+    suffix = path.suffix.lower()
     file.seek(0)
     if start.startswith(numpy_files.MAGIC):
         return numpy_files.of_npy(file)

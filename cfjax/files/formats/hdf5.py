@@ -39,7 +39,8 @@ def variables(file: h5py.File) -> Variables:
             elif isinstance(item, h5py.Group) and item not in parents:
                 visit(item, f"{prefix}{name}/", (*parents, item))
             elif is_numeric(item):
-                alias, load = item in seen or item.is_scale, functools.partial(_labelled, item)
+                alias = item in seen or item.is_scale
+                load = functools.partial(_labelled, item)
                 found[prefix + name] = Variable(
                     item.shape, load, item.dtype.kind == "b", alias, part=load
                 )
@@ -80,7 +81,8 @@ def word(value: Any) -> str:
 
 
 def _labelled(dataset: h5py.Dataset, index: tuple[slice, ...] = ()) -> Labelled:
-    values, attributes = numbers(dataset, index), dataset.attrs
+    values = numbers(dataset, index)
+    attributes = dataset.attrs
     for mark in {"_FillValue", "missing_value"} & attributes.keys():  # netCDF's, as is its packing
         values = np.where(np.isin(values, attributes[mark]), np.nan, values)
     if "scale_factor" in attributes or "add_offset" in attributes:

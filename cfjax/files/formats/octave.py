@@ -35,7 +35,8 @@ def _block(name: str, body: str, following: Iterator[tuple[str, str]]) -> Found:
     facts = dict(_FACT.findall(body))
     kind, words = facts["type"], re.sub(r"(?m)^[#%].*", "", body).split()
     if "ndims" in facts:
-        shape, words = tuple(map(int, words[: int(facts["ndims"])])), words[int(facts["ndims"]) :]
+        shape = tuple(map(int, words[: int(facts["ndims"])]))
+        words = words[int(facts["ndims"]) :]
     else:
         shape = int(facts.get("rows", 1)), int(facts.get("columns", 1))
     if kind.endswith(("struct", "cell")):
@@ -84,7 +85,8 @@ def of_hdf5(file: h5py.File) -> Variables:
 def _stored(name: str, group: h5py.Group | None) -> Found:
     if group is None or "OCTAVE_NEW_FORMAT" not in group.attrs:
         return
-    kind, value = hdf5.word(group["type"][()]), group["value"]
+    kind = hdf5.word(group["type"][()])
+    value = group["value"]
     if kind.endswith("struct"):
         for field, member in value.items():
             yield from _stored(f"{name}.{field}", member)

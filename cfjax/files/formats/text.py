@@ -64,7 +64,8 @@ def split(data: bytes) -> Sheet:
         raise InputError(
             f"line {reader.line_num} is not valid CSV ({error}). Correct it."
         ) from None
-    rows, names = [row for row in rows if any(row.cells)], None
+    rows = [row for row in rows if any(row.cells)]
+    names = None
     width = max((len(row.cells) for row in rows), default=1)
     if comments:  # where wide gaps separate the names, a name may hold a space
         apart = re.split(r"\s{2,}", comments[-1]) if delimiter == " " else []
@@ -106,10 +107,8 @@ def _columns(text: str, delimiter: str, width: int) -> tuple[list[NDArray], NDAr
     except pandas.errors.ParserError as error:
         fault = re.sub(r"(?<=line )\d+", lambda m: str(int(m[0]) + _HEAD_LINES - 1), str(error))
         raise InputError(f"it is not valid CSV ({fault.strip()}). Correct it.") from None
-    columns, lines = (
-        [np.asarray(frame[j])[1:] for j in frame],
-        np.arange(1, len(frame)) + _HEAD_LINES,
-    )
+    columns = [np.asarray(frame[j])[1:] for j in frame]
+    lines = np.arange(1, len(frame)) + _HEAD_LINES
     if any(column.dtype != object for column in columns):  # a blank row would have left only text
         return columns, lines
     filled = np.any([column != "" for column in columns], axis=0)

@@ -51,7 +51,9 @@ def guess_order(source: Source, axes: tuple[str, ...]) -> None:
 
 def arranged(array: Labelled, source: Source, axes: tuple[str, ...]) -> Read:
     """Return the array as [network, *axes]. Axes of one name, as a map's y and x, become one."""
-    values, key, order = array.values, source.key, ["network", *axes]
+    values = array.values
+    key = source.key
+    order = ["network", *axes]
     if (given := stated(array, source, axes)) is None:
         given = order if values.ndim > len(axes) else order[1:]
         if values.ndim == len(order) and not array.axes:

@@ -17,7 +17,8 @@ def doubts(g: NDArray, assumed_axes: list[str] | None) -> list[str]:
     """
     if len(g) < 2:
         return []
-    power, warnings = abs(g) ** 2, []
+    power = abs(g) ** 2
+    warnings = []
     by_link = power.mean(2)
     for noun, arranged in ("devices", by_link), ("APs", by_link.swapaxes(1, 2)):
         if assumed_axes and _looks_swapped(arranged):
@@ -43,7 +44,8 @@ def _looks_swapped(power: NDArray) -> bool:
     if not others or nodes < 2:
         return False
     levels_db = 10 * np.log10(power)
-    between_draws, between_nodes = levels_db.mean(2).var(0).mean(), levels_db.mean(0).var(1).mean()
+    between_draws = levels_db.mean(2).var(0).mean()
+    between_nodes = levels_db.mean(0).var(1).mean()
     return bool(
         between_nodes < 2 * _FADING_VARIANCE_DB / draws
         and between_draws > _PATH_LOSS_VARIANCE_DB + 4 * _FADING_VARIANCE_DB / nodes

@@ -30,10 +30,13 @@ class DrawFile:
     """Checked on opening, in one pass that also finds each link's E[g gᴴ]."""
 
     def __init__(self, source: Source) -> None:
-        self._source, self._whole = Source(source.key, source.keys), None
-        self._stamp, self._read_failed = self._stamp_now(), False
+        self._source = Source(source.key, source.keys)
+        self._whole = None
+        self._stamp = self._stamp_now()
+        self._read_failed = False
         with source.opened() as variable:
-            shape, in_pieces = variable.shape, variable.part is not None
+            shape = variable.shape
+            in_pieces = variable.part is not None
             corner = (
                 variable.part((slice(1),) * len(shape))
                 if variable.part
@@ -47,7 +50,8 @@ class DrawFile:
                 f"it holds real numbers. {joining}{_UNIT} Mean gains go in gains.path."
             )
         if not in_pieces:
-            self._whole, shape = corner.values, corner.values.shape
+            self._whole = corner.values
+            shape = corner.values.shape
             source.remarks.append("it is held whole; .npy, HDF5 and -v7.3 are read in pieces")
         self._axes = _axes(corner, shape, source)
         self.labels = {
@@ -66,7 +70,8 @@ class DrawFile:
         This runs inside a compiled program, which cannot raise. So it is NaN if the file changed.
         """
         M, N, K = self._shape
-        first, network = min(first, self.count - 1), min(network, self.networks - 1)
+        first = min(first, self.count - 1)
+        network = min(network, self.networks - 1)
         found = None
         if self._is_unchanged():
             with contextlib.suppress(InputError, ValueError):  # it may be changing at this moment
@@ -104,7 +109,8 @@ class DrawFile:
     def _survey(self) -> tuple[NDArray, str]:
         """Return the second moments, [network, ap, device, antenna, antenna], and a digest."""
         M, N, K = self._shape
-        moments, digest = np.zeros((self.networks, M, K, N, N), complex), hashlib.sha256()
+        moments = np.zeros((self.networks, M, K, N, N), complex)
+        digest = hashlib.sha256()
         step = max(_PIECE_NUMBERS // math.prod(self._shape), 1)
         for network in range(self.networks):
             for first in range(0, self.count, step):

@@ -12,7 +12,9 @@ from cfjax.files.site.source import Read, Source, refuse
 from cfjax.settings import GainFile, Radio
 
 # No radio link loses under 10 dB, nor half of a site's links under 30 dB, nor all over 200 dB.
-_STRONGEST_DB, _TYPICAL_DB, _WEAKEST_DB = -10, -30, -200
+_STRONGEST_DB = -10
+_TYPICAL_DB = -30
+_WEAKEST_DB = -200
 # For gains said to be scaled, a best link this far below the noise means that they were not.
 _HOPELESS_SNR_DB = -40
 _NO_GAIN = re.compile(r"rssi?\b|rsrp|si?nr|power")
@@ -34,7 +36,8 @@ def read(source: Source, keys: GainFile, radio: Radio) -> Read:
     }
     check_choice("gains.scaling", keys.scaling, factors)
     (values, labels), present, description = links.read(source)
-    unit, scaled = _unit(source, keys, description), keys.scaling != "none"
+    unit = _unit(source, keys, description)
+    scaled = keys.scaling != "none"
     if np.iscomplexobj(values):
         raise InputError("it holds complex numbers. Save the mean power gain, |g|², instead.")
     present = present & ~_unlinked(values, present, source)
@@ -107,7 +110,8 @@ def _check_best_links(values: NDArray, beta: NDArray, source: Source) -> None:
 
 
 def _unit(source: Source, keys: GainFile, description: str) -> str:
-    stated, named = words.unit(description), words.plain(description)
+    stated = words.unit(description)
+    named = words.plain(description)
     unexplained = keys.sent_dbm is None and keys.scaling == "none"
     if unexplained and (stated == "dBm" or _NO_GAIN.search(named)):
         taken = "its header speaks of dBm, a received power or an SNR, but it is read as a gain"

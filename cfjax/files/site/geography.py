@@ -17,7 +17,8 @@ def on_one_plane(points: dict[str, Points]) -> tuple[dict[str, NDArray], str]:
     metres = {key: own.metres for key, own in points.items() if own.metres is not None}
     degrees = {key: own.degrees for key, own in points.items() if own.degrees is not None}
     if len(metres) == len(points):
-        planar, remark = metres, "x and y are used, not latitude and longitude" * bool(degrees)
+        planar = metres
+        remark = "x and y are used, not latitude and longitude" * bool(degrees)
     elif len(degrees) == len(points):
         planar = _projected(degrees)
         remark = (
@@ -78,12 +79,11 @@ def _earth_centred(radians: NDArray) -> NDArray:
 
 
 def _refuse_two_sites(first: NDArray, second: NDArray) -> None:
-    first, second = first.reshape(-1, 2), second.reshape(-1, 2)
+    first = first.reshape(-1, 2)
+    second = second.reshape(-1, 2)
     between = np.maximum(first.min(0) - second.max(0), second.min(0) - first.max(0))
-    gap, size = (
-        np.linalg.norm(between.clip(0)),
-        max(np.ptp(own, axis=0).max() for own in (first, second)),
-    )
+    gap = np.linalg.norm(between.clip(0))
+    size = max(np.ptp(own, axis=0).max() for own in (first, second))
     if gap > max(_APART_M, 3 * size):
         raise InputError(
             f"ap_positions.path and device_positions.path are {gap / 1e3:.0f} km apart, so they "

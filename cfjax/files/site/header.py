@@ -23,7 +23,8 @@ def split(sheet: Sheet, source: Source) -> tuple[list[str] | None, list[Row]]:
     wide = [i for i in wordy if 2 * sum(map(bool, rows[i].cells)) > width]
     titles = [i for i in wide if not any(rows[i].cells[1:]) and len(rows[-1].cells) > 2]
     wide = [i for i in wide if i not in titles]
-    start, names = wordy[-1] + 1 if wordy else 0, None
+    start = wordy[-1] + 1 if wordy else 0
+    names = None
     if wide:
         names = rows[wide[-1]].cells
         if len(wide) > 1 and all(map(words.is_unit, filter(None, names))):

@@ -18,7 +18,8 @@ _MOST_TRIED = 6  # columns, as the pair that names the links
 
 def roles_of(whole: Table, source: Source) -> dict[str, Column]:
     """Return the columns of a table with one link a row; nothing if it is wide."""
-    key, given = source.key, source.keys.axes or []
+    key = source.key
+    given = source.keys.axes or []
     roles = {kind: column for kind in ("network", *_AXES) if (column := whole.identifier(kind))}
     if "value" in given:
         columns = whole.columns

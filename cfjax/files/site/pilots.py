@@ -17,7 +17,8 @@ _MOST_PILOTS = 4096
 
 def read(source: Source) -> Read:
     """Return unit columns, [network, symbol, device], or numbers from 0, [network, device]."""
-    content, given = source.load(), source.keys.axes
+    content = source.load()
+    given = source.keys.axes
     if not isinstance(content, Labelled):
         whole = table.table_of(content, source)
         if listing := _listed(whole, source):
@@ -74,7 +75,8 @@ def _listed(whole: Table, source: Source) -> Read | None:
     ]
     if len(named) != 1 or columns[named[0]].name.lower() == "pilot symbol":
         return None
-    device, rows = whole.identifier("device"), []
+    device = whole.identifier("device")
+    rows = []
     labels: dict[str, list[str]] = {}
     for part in parts:
         numbers = part.numbers([part.columns[named[0]]], source)[:, 0]

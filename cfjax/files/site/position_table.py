@@ -120,7 +120,8 @@ def as_the_unit_says(
 
 def unit_of(column: Column, source: Source, given: str | None, x: Column | None) -> str:
     """Return a column's unit of length. `given` is the key's."""
-    stated, given = words.unit(column.name), None if given == "degrees" else given
+    stated = words.unit(column.name)
+    given = None if given == "degrees" else given
     bracketed = re.search(r"[(\[].*[)\]]", column.name)
     if given is None and (stated not in (None, *words.METRES) or (bracketed and not stated)):
         raise InputError(

@@ -56,10 +56,8 @@ def read(source: Source, keys: PositionFile) -> Points:
 
 
 def _from_table(whole: Table, source: Source, keys: PositionFile) -> Points:
-    whole, unit = (
-        position_table.own_rows(position_table.upright(whole), source, keys.rows),
-        keys.unit,
-    )
+    whole = position_table.own_rows(position_table.upright(whole), source, keys.rows)
+    unit = keys.unit
     parts = table.by_network(whole)
     first = parts[0]
 
@@ -123,11 +121,10 @@ def _is_complex(column: Column) -> bool:
 
 def _unnamed(array: Labelled, source: Source, unit: str | None) -> Points:
     """Read x + iy, or two or three coordinates in order."""
-    values, key = array.values, source.key
-    point, default = (
-        key.removesuffix("_positions"),
-        source.keys.axes is None and not any(array.axes),
-    )
+    values = array.values
+    key = source.key
+    point = key.removesuffix("_positions")
+    default = source.keys.axes is None and not any(array.axes)
     if np.iscomplexobj(values):
         if default and values.ndim == 2 and 1 not in values.shape:
             raise InputError(

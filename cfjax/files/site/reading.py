@@ -71,7 +71,9 @@ def read_site(s: Settings) -> Files:
         "line_of_sight": line_of_sight.read,
         "clusters": clusters.read,
     }
-    found, points, draws = {}, {}, None
+    found = {}
+    points = {}
+    draws = None
     for key, source in sources.items():
         with source.naming():
             if key in readers:

@@ -146,7 +146,8 @@ class Source:
         return Variable((), lambda: Sheet([Row(*row) for row in enumerate([header, *rows])]))
 
     def _choose(self, variables: Variables) -> Variable:
-        wanted, key = self.keys.variable, self.key
+        wanted = self.keys.variable
+        key = self.key
         if not variables:
             raise InputError("it holds no numeric array. Save a matrix of numbers.")
         if "" in variables:

@@ -35,7 +35,8 @@ class Column:
     @functools.cached_property
     def coded(self) -> tuple[list[str], NDArray]:
         """Its cells, each once, and each row's place among those."""
-        codes, others = np.zeros(0, int), []
+        codes = np.zeros(0, int)
+        others = []
         if len(self.more):
             import pandas
 
@@ -136,10 +137,8 @@ def table_of(sheet: Sheet, source: Source) -> Table:
     width = max(len(row.cells) for row in rows)
     if names is not None and len(names) == width - 1 and any(row.cell(width - 1) for row in rows):
         names = ["", *names]  # R leaves out the corner
-    top, lines = (
-        Row(0, names or []),
-        np.append([row.line for row in rows], sheet.more_lines).astype(int),
-    )
+    top = Row(0, names or [])
+    lines = np.append([row.line for row in rows], sheet.more_lines).astype(int)
     columns = [
         Column(j + 1, top.cell(j), [row.cell(j) for row in rows], *sheet.more[j : j + 1])
         for j in range(len(sheet.more) or max(width, len(top.cells)))

@@ -19,7 +19,8 @@ def read(whole: Table, source: Source, wanted: tuple[str, str]) -> tuple[Read, s
     first = parts[0]
     data = _data_columns(first, source)
     table.leave_out(first, data, source)
-    rows, names = table.row_labels(first, data, source), [column.name for column in data]
+    rows = table.row_labels(first, data, source)
+    names = [column.name for column in data]
     places = [first.columns.index(column) for column in data]
     matrices = [part.numbers([part.columns[j] for j in places], source) for part in parts]
     long_table.refuse_unlabelled(matrices[0], source)
@@ -33,7 +34,8 @@ def read(whole: Table, source: Source, wanted: tuple[str, str]) -> tuple[Read, s
             f"the row {odd[0]} is not named like the others, but is read as one of them."
         )
 
-    across, down = words.common_kind(names), _row_kind(first, data)
+    across = words.common_kind(names)
+    down = _row_kind(first, data)
     if across == down in wanted and source.keys.axes is None:
         raise InputError(
             f"both its rows and its columns are labelled as {across}. Set {source.key}.axes."
@@ -102,7 +104,8 @@ def _data_columns(whole: Table, source: Source) -> list[Column]:
     in_db = any(words.unit(column.name) in ("dB", "dBm", "linear") for column in numeric)
 
     def is_about_the_row(column: Column) -> bool:
-        name, whole_numbers = column.name, column.all(text.INTEGER.fullmatch)
+        name = column.name
+        whole_numbers = column.all(text.INTEGER.fullmatch)
         numbering = words.is_identifier(name) and (whole_numbers or not words.kind(name))
         described = (
             numbering or words.is_summary(name) or words.coordinate(name) or column in counting
@@ -140,7 +143,8 @@ def _data_columns(whole: Table, source: Source) -> list[Column]:
 
 def _is_one_axis(names: list[str]) -> bool:
     """Whether the names are one stem with a running number or letter, or are all of one kind."""
-    stems, kinds = {words.stem(name) for name in names}, {words.kind(name) for name in names}
+    stems = {words.stem(name) for name in names}
+    kinds = {words.kind(name) for name in names}
     if (len(stems) == 1 and None not in stems) or all(
         len(re.sub(r" \(.*\)", "", x)) < 2 for x in names
     ):

@@ -18,6 +18,7 @@ from cfjax.numerics import small_matrices
 from cfjax.numerics.elementwise import at_least, complex_of, root, squared
 from cfjax.numerics.fusion import stored
 from cfjax.numerics.random import normal_rows, uniform_rows
+from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Count, Links, Matrices, Samples, Steering
 
 
@@ -58,7 +59,8 @@ class Rician:
 
     def draw(self, key: PRNGKeyArray, count: int, first: Count, real: DTypeLike) -> Samples:
         """Return draws `first` to `first + count`, each [M·N, K]."""
-        (M, K), N = self.beta.shape, self.antennas
+        M, K = self.beta.shape
+        N = self.antennas
         white = normal_rows(key, jnp.arange(M), (count, 2 * N * K), first).astype(real)
         z = white.reshape(M, count, 2, N, K).swapaxes(0, 1)
         amplitude = root(self.scattered_gain / 2)
@@ -73,10 +75,11 @@ class Rician:
 
     def draw_sight(self, key: PRNGKeyArray, count: int, first: Count, real: DTypeLike) -> Samples:
         """Return e^(jψ) h̄ of the same draws."""
-        (M, K), mean = self.beta.shape, self.mean().mT.astype(complex_of(real))
+        M, K = self.beta.shape
+        mean = self.mean().mT.astype(complex_of(real))
         if self.phase == "fixed":
             return jnp.broadcast_to(mean.reshape(-1, K), (count, M * self.antennas, K))
-        turns = uniform_rows(jax.random.fold_in(key, 3), jnp.arange(M), (count, K), first)
+        turns = uniform_rows(Stream.LINE_OF_SIGHT_PHASES.of(key), jnp.arange(M), (count, K), first)
         phases = unit_phasors(turns.swapaxes(0, 1).astype(real))
         return (phases[:, :, None] * mean).reshape(count, -1, K)
 
@@ -89,6 +92,7 @@ def unit_phasors(turns: jax.Array) -> jax.Array:
     x = stored(math.pi * (turns - 0.5))
     cos = sin = jnp.ones_like(x)
     for n in range(20, 0, -2):
-        cos, sin = 1 - cos * x**2 * (1 / (n * (n - 1))), 1 - sin * x**2 * (1 / (n * (n + 1)))
+        cos = 1 - cos * x**2 * (1 / (n * (n - 1)))
+        sin = 1 - sin * x**2 * (1 / (n * (n + 1)))
     sin *= x
     return jax.lax.complex(stored(sin**2 - cos**2), stored(-2 * sin * cos))

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from cfjax.numerics.elementwise import complex_of
 from cfjax.numerics.random import without_key_type
+from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Count, Integer, Matrices, Samples
 
 
@@ -73,7 +74,8 @@ class FromFile(_Given):
     def draw(self, key: PRNGKeyArray, count: int, first: Count, real: DTypeLike) -> Samples:
         """Return draws `first` to `first + count`. Those past the end repeat the last."""
         M, K, N, _ = self.moment.shape
-        dtype, read = complex_of(real), self.read
+        dtype = complex_of(real)
+        read = self.read
         # As bytes, since JAX would round float64 on a thread that is not in 64-bit mode.
         shape = jax.ShapeDtypeStruct((count, M * N, K, 2, np.dtype(real).itemsize), np.uint8)
 
@@ -95,7 +97,7 @@ class FromFile(_Given):
 def keys_of_draws(key: PRNGKeyArray, count: int, first: Count = 0) -> PRNGKeyArray:
     """Return a key for each of those draws."""
     key = jax.random.wrap_key_data(without_key_type(key), impl="threefry2x32")
-    key = jax.random.fold_in(key, 5)  # apart from those of the errors, phases and noise
+    key = Stream.USER_CHANNEL.of(key)
     return jax.vmap(jax.random.fold_in, (None, 0))(key, first + jnp.arange(count))
 
 

@@ -57,7 +57,8 @@ def bisect(A: NDArray, B: NDArray, leak: NDArray | None, tol: float, max_solves:
     """Bisect with A = ρ_d γ, B = ρ_d β and leak[m, k, j] = √ρ_d R_m[k, j] / √γ_mj."""
     import cvxpy as cp
 
-    (M, K), a = A.shape, np.sqrt(A)
+    M, K = A.shape
+    a = np.sqrt(A)
     reached = np.flatnonzero(A.any(0))
     if leak is not None:
         leak = leak * (1 - np.eye(K))
@@ -69,7 +70,9 @@ def bisect(A: NDArray, B: NDArray, leak: NDArray | None, tol: float, max_solves:
         return ((a * x).sum(0) ** 2 / interference)[reached].min()
 
     # Maximising a margin keeps every program feasible, so a failure is never a verdict.
-    x, amplitude, margin = cp.Variable((M, K), nonneg=True), cp.Variable(M), cp.Variable()
+    x = cp.Variable((M, K), nonneg=True)
+    amplitude = cp.Variable(M)
+    margin = cp.Variable()
     inverse_root = cp.Parameter(nonneg=True)
     constraints = [cp.SOC(amplitude, x, axis=1), amplitude <= 1]
     for k in reached:
@@ -86,9 +89,11 @@ def bisect(A: NDArray, B: NDArray, leak: NDArray | None, tol: float, max_solves:
     lower = worst_sinr(best)
     # No device does better than alone without interference, or than Σ_m γ/β without noise.
     alone = np.minimum(a.sum(0) ** 2, (A / np.where(B > 0, B, 1)).sum(0))
-    upper, solves = alone[reached].min(), 0
+    upper = alone[reached].min()
+    solves = 0
     while upper > lower * (1 + 0.98 * tol) and solves < max_solves:
-        trial, solves = np.sqrt(lower * upper), solves + 1
+        trial = np.sqrt(lower * upper)
+        solves = solves + 1
         inverse_root.value = trial**-0.5
         accuracy = _solve(problem)
         if accuracy is None:
@@ -108,7 +113,8 @@ def fixed_power_program(amplitude: Any, shape: tuple[int, int]) -> tuple[Any, An
     """Return (43) as (problem, √shares, √SINR); `amplitude` is √Ã, an array or a parameter."""
     import cvxpy as cp
 
-    x, level = cp.Variable(shape), cp.Variable()
+    x = cp.Variable(shape)
+    level = cp.Variable()
     signal = cp.sum(cp.multiply(amplitude, x), axis=0)
     constraints = [cp.SOC(np.ones(shape[0]), x, axis=1), signal >= level]
     return cp.Problem(cp.Maximize(level), constraints), x, level
@@ -120,7 +126,8 @@ def share_power(quality: NDArray) -> Answer:
     amplitude = np.sqrt(quality[:, reached])
     scale = amplitude.sum(0).min()  # the weakest device alone: the level is then at most 1
     problem, x, level = fixed_power_program(amplitude / scale, amplitude.shape)
-    shares, accuracy = np.zeros_like(quality), _solve(problem)
+    shares = np.zeros_like(quality)
+    accuracy = _solve(problem)
     if accuracy is None:
         return shares, scale**2, 1, Status.SOLVER_FAILED
     # (43) spends all of each AP's power, which the program may leave where it does not matter.

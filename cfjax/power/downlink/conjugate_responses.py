@@ -32,9 +32,11 @@ def _orthogonal(A: Links, B: Links) -> Responder:
     A = divide(A, strength)
 
     def respond(w: PerDevice, y: PerDevice, state: Any) -> tuple[Response, Any]:
-        f, n = B @ w, jnp.sqrt(A @ y)
+        f = B @ w
+        n = jnp.sqrt(A @ y)
         d = jnp.maximum(1 + f, n)
-        c, p = (1 / d) @ A, (n / d) ** 2
+        c = (1 / d) @ A
+        p = (n / d) ** 2
         return Response((d, y), p, c**2, 1 + p @ B, c, 0 * c, d - (1 + f), f, f), state
 
     return Responder(respond, (), strength, lambda powers: A * powers[1] / powers[0][:, None] ** 2)

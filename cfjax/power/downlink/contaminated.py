@@ -24,7 +24,8 @@ def solve(
     B = rho_d * beta
 
     def prices(w: PerDevice, y: PerDevice, e: Beams, full: Any) -> tuple[Scalar, Beams, Any]:
-        f, n = B @ w, jnp.sqrt(y @ e**2)
+        f = B @ w
+        n = jnp.sqrt(y @ e**2)
         s, full = updates.water_level(n, f, w.sum(), full)
         return s, divide(1, jnp.maximum(f, s * n)), full
 

@@ -40,7 +40,8 @@ def solve(
         bracket, dual = carry
         y = updates.weights(x, reached)
         n = jnp.sqrt(A @ y)
-        sinr, upper = total * y * (divide(1, n) @ A) ** 2, bound(n, y)
+        sinr = total * y * (divide(1, n) @ A) ** 2
+        upper = bound(n, y)
         dual = jnp.where(upper < bracket.upper, y, dual)
         bracket, gap = bracket.tighten(reached, sinr, upper, y)
         return updates.logarithms(y / sinr, reached), (bracket, dual), gap

@@ -61,9 +61,11 @@ def run(
     An AP knows its `load` strongest devices, and those whose strongest AP it is.
     """
     known = strongest(jnp.where(gamma > 0, beta, 0), load)
-    A, B = known * rho_d * gamma, known * rho_d * beta
+    A = known * rho_d * gamma
+    B = known * rho_d * beta
     strength = A.sum(0)
-    A, alone = divide(A, strength), divide(goal, strength)
+    A = divide(A, strength)
+    alone = divide(goal, strength)
 
     def play(state: _Round) -> _Round:
         devices = state.devices
@@ -71,7 +73,8 @@ def run(
         d = jnp.maximum(1 + B @ devices.w, jnp.sqrt(A @ devices.y))
         eta = within_budget(divide(A * devices.y / d[:, None] ** 2, gamma), gamma, 1.0)
         # Each device, from its APs' prices d and what it measures:
-        sinr, w = measure(eta), divide(alone, (1 / d) @ A)
+        sinr = measure(eta)
+        w = divide(alone, (1 / d) @ A)
         ratio = divide(goal * (1 + _MARGIN), sinr)
         miss = jnp.abs(ratio - 1)
         speaking = (devices.w > 0) & (miss > jnp.where(devices.speaking, _CLOSE, _MARGIN - _CLOSE))

@@ -18,14 +18,17 @@ def solve(
     total = (rho_d * gamma).sum(0)
     reached = total > 0
     # Columns are scaled to sum 1, and w and y by the inverse, to keep float32 in range.
-    A, B = divide(rho_d * gamma, total), rho_d * beta
+    A = divide(rho_d * gamma, total)
+    B = rho_d * beta
     inverse_total = divide(1, total)
 
     def step(x: iteration.Point, carry: tuple) -> tuple[iteration.Point, tuple, Scalar]:
         bracket, full = carry
-        scaled_w, y = updates.weights(x[:K], reached), updates.weights(x[K:], reached)
+        scaled_w = updates.weights(x[:K], reached)
+        y = updates.weights(x[K:], reached)
         w = scaled_w * inverse_total
-        f, n = B @ w, jnp.sqrt(A @ y)
+        f = B @ w
+        n = jnp.sqrt(A @ y)
         s, full = updates.water_level(n, f, w.sum(), full)
         share = jnp.where(n > 0, s / jnp.maximum(f, s * n), 0)  # s / D
         c = share @ A

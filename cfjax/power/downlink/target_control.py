@@ -84,7 +84,8 @@ def certified(
 ) -> LeastPower:
     """Enforce the power limits, and measure the SINRs and the gap afresh from the final η."""
     eta = within_budget(divide(last.power, gamma), gamma, 1.0)
-    achieved, ap_power = sinr(beta, gamma, eta, rho_d, covariance), (eta * gamma).sum(1)
+    achieved = sinr(beta, gamma, eta, rho_d, covariance)
+    ap_power = (eta * gamma).sum(1)
     sound = sound_gains(beta, gamma, rho_d)
     verdict = admission.judge(admitted, last, goal, achieved, ap_power.sum(), sound, tol)
     return LeastPower(eta, achieved, ap_power, *verdict)

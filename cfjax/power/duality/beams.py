@@ -87,7 +87,8 @@ class UsedLinks(NamedTuple):
         victims: int,
     ) -> "UsedLinks":
         """As `AllLinks.of`. `reaches[j, k]` says whether any of j's beams reaches k."""
-        devices, chosen = _first(served, slots).T, _first(reaches, victims)
+        devices = _first(served, slots).T
+        chosen = _first(reaches, victims)
         aps = jnp.arange(len(served))[:, None]
         real = jnp.take_along_axis(reaches, chosen, 1)[devices]
         r = jnp.where(real, leak[aps, chosen[devices], devices[:, :, None]], 0).reshape(-1, victims)
@@ -146,7 +147,9 @@ def in_best_layout(solve: Callable[[Layout], T], served: Clusters, leak: Covaria
     K = served.shape[1]
     if K < _MANY_DEVICES or room():  # a wide batch would run both branches
         return solve(AllLinks.of(jnp.where(served[:, None], leak, 0)))
-    leak, slots, victims = jnp.where(served[:, None], leak, 0), K // 3 + 1, K // 5
+    leak = jnp.where(served[:, None], leak, 0)
+    slots = K // 3 + 1
+    victims = K // 5
     reaches = (leak != 0).any(0).T & ~jnp.eye(K, dtype=bool)
     return jax.lax.cond(
         (served.sum(1).max() <= slots) & (reaches.sum(1).max() <= victims),

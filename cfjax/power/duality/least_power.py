@@ -77,8 +77,10 @@ class _Best(NamedTuple):
 def attempt(problem: Responder, goal: PerDevice, tol: Number, max_iterations: Count) -> Attempt:
     """Serve the devices whose `goal` is positive, or prove that no powers can."""
     unheard = (goal > 0) & (problem.strength == 0)
-    K, active = len(goal), (goal > 0) & ~unheard
-    rounding, tol = ROUNDING * jnp.finfo(goal.dtype).eps, jnp.asarray(tol, goal.dtype)
+    K = len(goal)
+    active = (goal > 0) & ~unheard
+    rounding = ROUNDING * jnp.finfo(goal.dtype).eps
+    tol = jnp.asarray(tol, goal.dtype)
     # w and y are held relative to their values without interference or limits.
     alone = jnp.where(active, goal / problem.strength, 0)
 
@@ -89,7 +91,8 @@ def attempt(problem: Responder, goal: PerDevice, tol: Number, max_iterations: Co
     def step(point: iteration.Point, carry: tuple) -> tuple[iteration.Point, tuple, Scalar]:
         best, state = carry
         w, aps, state = respond(point, state)
-        total, cost = aps.ap_power.sum(), w * aps.interference
+        total = aps.ap_power.sum()
+        cost = w * aps.interference
         surplus = jnp.exp(point[K:]) * aps.gain / aps.interference  # SINR / goal
         met = (~active | (surplus >= 1 + 2 * rounding)).all()
         bound, infeasible = _bounds(jnp.exp(point[:K]), w, aps, active, rounding)
@@ -120,7 +123,8 @@ def attempt(problem: Responder, goal: PerDevice, tol: Number, max_iterations: Co
             jnp.where(sound, gap + 4 * rounding, jnp.nan),
         )
 
-    origin, zero = jnp.zeros(2 * K, goal.dtype), jnp.zeros((), goal.dtype)
+    origin = jnp.zeros(2 * K, goal.dtype)
+    zero = jnp.zeros((), goal.dtype)
     nothing = iteration.blank(lambda: respond(origin, problem.start)[1].powers)
     end = iteration.fixed_point(
         step,
@@ -146,7 +150,8 @@ def _bounds(
     """
     room = jnp.maximum(1 - relative * aps.leaked, 0)
     rise = jnp.where(active, relative * aps.scattered / room, 0).max() * (1 + rounding)
-    up, paid = jnp.maximum(rise, 1), w.sum() * (1 - rounding)
+    up = jnp.maximum(rise, 1)
+    paid = w.sum() * (1 - rounding)
     bound = (paid - up * aps.surcharge.sum()) / (up + (up - 1) * aps.most_harm.max())
     harm = jnp.where(rise > 1, aps.most_harm, aps.least_harm)
     charged = jnp.maximum(rise * (1 + aps.surcharge) + (rise - 1) * harm, 0)

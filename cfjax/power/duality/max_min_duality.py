@@ -58,13 +58,16 @@ def iterate(
 
     `A` is the squared gains. The iteration is on w and y, scaled as in `downlink.orthogonal`.
     """
-    K, total = A.shape[1], A.sum(0)
-    reached, inverse_total = total > 0, divide(1, total)
+    K = A.shape[1]
+    total = A.sum(0)
+    reached = total > 0
+    inverse_total = divide(1, total)
     a = layout.packed(jnp.sqrt(divide(A, total)))
 
     def step(point: iteration.Point, carry: _Carry) -> tuple[iteration.Point, _Carry, Scalar]:
         bracket, state, z, slack, _ = carry
-        scaled_w, y = updates.weights(point[:K], reached), updates.weights(point[K:], reached)
+        scaled_w = updates.weights(point[:K], reached)
+        y = updates.weights(point[K:], reached)
         w = scaled_w * inverse_total
         s, inverse_d, state = scattering.prices(w, y, jnp.maximum(slack, 0), state)
 

@@ -47,7 +47,8 @@ def maximise(
     max_iterations: Count,
 ) -> Stationary:
     """Start from equal powers, and follow the barrier's maximum as its weight falls."""
-    given, tol = Coefficients(signal, interference, ap_share), tolerance(tol, signal)
+    given = Coefficients(signal, interference, ap_share)
+    tol = tolerance(tol, signal)
     weights = jnp.ones_like(signal) if weights is None else weights
     active = wanted_and_heard(given, weights)
     utility = of_sinrs(objective, (weights * active).astype(float))
@@ -82,15 +83,19 @@ def climb(
         return divide(power, (limits @ power).max()) if first.price is None else power
 
     def step(power: PerDevice, state: _State) -> tuple[PerDevice, _State, Scalar]:
-        (slack, price, barrier), now = state[:3], utility(power)
-        loads, shares = limits * power, problem.interference * power
+        slack, price, barrier = state[:3]
+        now = utility(power)
+        loads = limits * power
+        shares = problem.interference * power
         shares /= 1 + shares.sum(1, keepdims=True)
         gradient = now.slope - now.slope @ shares - (barrier / slack) @ loads
         walls = jnp.diag(price @ loads) + (loads.T * (price / slack)) @ loads
         if now.price is not None:
-            gradient, walls = gradient - now.price * power, walls + jnp.diag(now.price * power)
+            gradient = gradient - now.price * power
+            walls = walls + jnp.diag(now.price * power)
         change = _newton(now, shares, walls, gradient, active)
-        promise, used = gradient @ change, loads @ change
+        promise = gradient @ change
+        used = loads @ change
 
         longest = 1 / jnp.maximum(
             jnp.maximum((used / slack).max() / 0.995, -change.min() / 0.95), 1
@@ -101,7 +106,8 @@ def climb(
         enough = gains >= 1e-4 * lengths * promise - 8 * jnp.finfo(gains.dtype).eps * now.scale
         length = lengths[jnp.where(enough.any(), enough.argmax(), -1)]
 
-        power, gap = power * (1 + length * change), price @ slack
+        power = power * (1 + length * change)
+        gap = price @ slack
         price = jnp.maximum((barrier + price * length * used) / slack, price / 20)
         slack -= length * used
         centred = promise < len(slack) * barrier
@@ -111,7 +117,8 @@ def climb(
         state = _State(slack, price, jnp.where(centred, lower, barrier), *best)
         return power, state, jnp.where(active.any(), (jnp.abs(promise) + gap) / now.scale, 0)
 
-    first, slack = utility(start), 1 - _START * limits @ start
+    first = utility(start)
+    slack = 1 - _START * limits @ start
     barrier = _FIRST_BARRIER * first.scale / len(slack)
     state = _State(slack, barrier / slack, barrier, start, first.value)
     end = iteration.fixed_point(step, _START * start, state, tol=tol, max_iterations=max_iterations)

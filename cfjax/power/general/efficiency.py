@@ -82,14 +82,18 @@ def maximise(
         rivals = [jnp.where(problem.gain < 0, 0, power) for power in rivals]
         problem = problem.without_negative_gains()
     ones = jnp.ones_like(tariff.per_power)
-    weights, goal, rivals = ones, 0 * ones, list(rivals)
+    weights = ones
+    goal = 0 * ones
+    rivals = list(rivals)
     if least_sinr is not None:
         least = solvers.target(problem, least_sinr)
-        weights, goal = least.served * ones, least.served * ones * least_sinr
+        weights = least.served * ones
+        goal = least.served * ones * least_sinr
         rivals.append(least.power)
     rivals.append(solvers.sum_rate(problem, weights=weights).power)
     rivals.append(solvers.max_min(problem, weights=weights).power)
-    active, tol = wanted_and_heard(problem, weights), utilities.tolerance(tol, ones)
+    active = wanted_and_heard(problem, weights)
+    tol = utilities.tolerance(tol, ones)
 
     def search(climb: Climb, start: Array) -> tuple[_Found, Integer]:
         held = goal if least_sinr is not None else None
@@ -149,7 +153,8 @@ def _search(
         again = (best.status < 0) | (better & ((start > 0) != (best.power > 0)).any())
         return best, start, again & (climbs + 1 < _MOST_CLIMBS), climbs + 1, steps + end.iterations
 
-    values, zero = jax.vmap(efficiency)(rivals), jnp.int32(0)
+    values = jax.vmap(efficiency)(rivals)
+    zero = jnp.int32(0)
     top = jnp.nan_to_num(values, nan=-1).argmax()
     best = _Found(rivals[top], values[top], jnp.zeros_like(tariff.per_power), zero - 1)
     state = best, start, jnp.array(True), zero, zero
@@ -195,7 +200,8 @@ def _within_walls(
 def _logarithm(sinr: PerDevice, spent: PerDevice, tariff: Tariff, walls: _Walls | None) -> Utility:
     """ln(Σ rate / watts), with Dinkelbach's slopes: a rate counts for 1 − λ × its traffic."""
     rate = metrics.rate(sinr)
-    total, watts = jnp.maximum(rate.sum(), jnp.finfo(rate.dtype).tiny), tariff.watts(spent, rate)
+    total = jnp.maximum(rate.sum(), jnp.finfo(rate.dtype).tiny)
+    watts = tariff.watts(spent, rate)
     now = utilities.sum_rate(sinr, jnp.maximum(1 / total - divide(tariff.per_rate, watts), 0))
     now = Utility(
         jnp.log(divide(total, watts)),
@@ -221,8 +227,11 @@ def _worth_keeping(problem: Problem, tariff: Tariff, best: _Found) -> Array:
     """
     if isinstance(problem, Coefficients):
         return best.power
-    sinr, amplitude = problem.sinr(best.power), problem.gain * root(best.power)
-    rate, billed, spent = metrics.rate(sinr), _billed(tariff, best.power), best.power.sum(0)
+    sinr = problem.sinr(best.power)
+    amplitude = problem.gain * root(best.power)
+    rate = metrics.rate(sinr)
+    billed = _billed(tariff, best.power)
+    spent = best.power.sum(0)
     slope = _logarithm(sinr, spent, billed, None).slope + best.price
     saved = divide(tariff.per_rate * rate, billed.watts(spent, rate))
     keep = (slope * divide(amplitude, amplitude.sum(0)) >= saved) | (amplitude == amplitude.max(0))

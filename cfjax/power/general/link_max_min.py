@@ -63,14 +63,16 @@ def _envelope(point: tuple, change: tuple) -> tuple[Scalar, Scalar]:
 def _optimum(
     problem: LinkCoefficients, weights: PerDevice, tol: Number, max_iterations: Count
 ) -> Optimum:
-    (M, K), (_, variance, coherent) = problem.gain.shape, problem
+    M, K = problem.gain.shape
+    _, variance, coherent = problem
     gain = divide(problem.gain, root(weights))
 
     def solve(layout: Layout) -> Optimum:
         by_victim = layout.packed(variance.swapaxes(0, 1)).reshape(K, -1)
 
         def prices(w: PerDevice, y: PerDevice, e: Beams, state: tuple) -> tuple:
-            costs, demand = (w @ by_victim).reshape(e.shape), layout.each(y) * e**2
+            costs = (w @ by_victim).reshape(e.shape)
+            demand = layout.each(y) * e**2
             shares, full = state
             nu = shares * w.sum()
             for _ in range(_NEWTON_STEPS):
@@ -95,9 +97,11 @@ def _newton(
     d = costs + nu
     least = jnp.where(demand > 0, d, d.max()).min(0)  # a scale, to stay within float32
     ratio = jnp.minimum(least / d, 1)
-    second, third = (demand * ratio**2).sum(0), (demand * ratio**3).sum(0)
+    second = (demand * ratio**2).sum(0)
+    third = (demand * ratio**3).sum(0)
     mean = divide(second, third)
-    n, f = jnp.sqrt(second) * mean, jnp.maximum(least * mean - nu, 0)
+    n = jnp.sqrt(second) * mean
+    f = jnp.maximum(least * mean - nu, 0)
     s, full = updates.water_level(n, f, total, full)
     # A beam that disturbs nobody must still have a price, or the bound would be infinite.
     nu = jnp.maximum(s * n - f, 0) + total * jnp.finfo(total.dtype).eps / len(nu)

@@ -56,7 +56,8 @@ def maximise(
     active = wanted_and_heard(problem, weights)
 
     def solve(layout: Layout) -> iteration.FixedPoint:
-        utility, a = of_sinrs(objective, weights * active), gain * active
+        utility = of_sinrs(objective, weights * active)
+        a = gain * active
         return climb(layout, a, variance, utility, by_gain(a), tol, max_iterations)
 
     end = in_best_layout(solve, gain > 0, coherent)
@@ -79,15 +80,18 @@ def climb(
     max_iterations: Count,
 ) -> iteration.FixedPoint:
     """Return the end of the iteration, with the powers and the objective as its carry."""
-    a, sizes = layout.packed(gain), layout.magnitudes()
+    a = layout.packed(gain)
+    sizes = layout.magnitudes()
     by_victim = layout.packed(variance.swapaxes(0, 1)).reshape(gain.shape[1], -1)
 
     def examine(x: Beams) -> _Point:
-        leaks, signal = layout.gather(x), layout.total(a * x)
+        leaks = layout.gather(x)
+        signal = layout.total(a * x)
         below = 1 + by_victim @ (x**2).ravel() + layout.by_victim(leaks**2)
         now = objective(signal**2 / below, layout.total(x**2))
         w = now.slope / below
-        costs, harm = (w @ by_victim).reshape(a.shape), layout.of_victims(w)
+        costs = (w @ by_victim).reshape(a.shape)
+        harm = layout.of_victims(w)
         damping: Number = _DAMPING
         if now.price is not None:  # such an objective may also have stiff walls
             costs += layout.each(now.price)
@@ -108,7 +112,8 @@ def climb(
         return x / jnp.sqrt(jnp.maximum((x**2).sum(0), 1))
 
     def step(trial: iteration.Point, state: _State) -> tuple[iteration.Point, _State, Scalar]:
-        new, old = examine(trial.reshape(a.shape)), state.best
+        new = examine(trial.reshape(a.shape))
+        old = state.best
         better = ~(new.value < old.value) & (jnp.isfinite(new.value) | ~jnp.isfinite(old.value))
         best = iteration.select(better, new, old)
         run = jnp.where(better, state.run + 1, 0)
@@ -118,7 +123,8 @@ def climb(
         trial = feasible(best.x + length * (best.target * drift - best.x))
         return trial.ravel(), _State(best, run, length), jnp.abs(best.promise) * length
 
-    x, zero = feasible(jnp.sqrt(layout.packed(start))), jnp.zeros((), gain.dtype)
+    x = feasible(jnp.sqrt(layout.packed(start)))
+    zero = jnp.zeros((), gain.dtype)
     state = _State(_Point(x, zero - jnp.inf, x, zero), zero, zero + 1)
     end = iteration.fixed_point(step, x.ravel(), state, tol=tol, max_iterations=max_iterations)
     return end._replace(carry=(layout.unpacked(end.carry.best.x**2), end.carry.best.value))

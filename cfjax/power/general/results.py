@@ -58,7 +58,8 @@ def certified(
     margin = ROUNDING * jnp.finfo(power.dtype).eps
     active = wanted_and_heard(problem, weights)
     power = problem.within_limits(jnp.where(active, power, 0), 1 - margin)
-    sinr, bound = problem.sinr(power), upper * (1 + margin)
+    sinr = problem.sinr(power)
+    bound = upper * (1 + margin)
     gap = jnp.where(active.any(), bound / jnp.where(active, sinr / weights, jnp.inf).min() - 1, 0)
     status = flagged(iteration.status_of(gap, tol), problem, weights, sinr)
     # With a device out of reach the optimum is 0; the gap then speaks for the other devices.

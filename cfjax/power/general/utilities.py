@@ -29,7 +29,8 @@ Objective = Callable[[PerDevice, PerDevice], Utility]
 
 def sum_rate(sinr: PerDevice, weights: PerDevice) -> Utility:
     """U = log2(1 + SINR)."""
-    share, weights = sinr / (1 + sinr), weights / math.log(2)
+    share = sinr / (1 + sinr)
+    weights = weights / math.log(2)
     value = weights @ jnp.log1p(sinr)
     return Utility(value, weights * share, weights * share / (1 + sinr), value)
 

@@ -28,10 +28,12 @@ def powers(layers: Layers, beta: Links, gamma: Links, rho_d: Number) -> Links:
     """
     (first, first_bias), *rounds = jax.tree.map(lambda x: jnp.asarray(x, beta.dtype), layers)
     snr = rho_d * beta
-    of_ap, of_device = divide(snr, snr.sum(1, keepdims=True)), divide(snr, snr.sum(0))
+    of_ap = divide(snr, snr.sum(1, keepdims=True))
+    of_device = divide(snr, snr.sum(0))
     ratios = jnp.stack([of_ap, of_device, snr, divide(gamma, beta)])
     state = _linear(first, first_bias, _ln(ratios, _FAINTEST) / 4)  # [state, M, K]
-    output, ap_output = _ln(rho_d * gamma, 1e-30), jnp.zeros_like(beta[:, 0])
+    output = _ln(rho_d * gamma, 1e-30)
+    ap_output = jnp.zeros_like(beta[:, 0])
 
     for (mixing, bias), (reading, offset) in zip(rounds[::2], rounds[1::2], strict=True):
         eta = link_powers(gamma, output, ap_output)
@@ -41,7 +43,8 @@ def powers(layers: Layers, beta: Links, gamma: Links, rho_d: Number) -> Links:
         at_device = by_device.T @ jnp.concatenate([(state * of_device).sum(1), lead[None]])
         state += jax.nn.silu(_linear(by_link, bias, state) + at_ap[:, :, None] + at_device[:, None])
         for_link, for_ap = _linear(reading, offset, state)
-        output, ap_output = output + for_link, ap_output + (for_ap * of_ap).sum(1)
+        output = output + for_link
+        ap_output = ap_output + (for_ap * of_ap).sum(1)
     return link_powers(gamma, output, ap_output)
 
 

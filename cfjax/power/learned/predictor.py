@@ -36,7 +36,8 @@ def predict_regression(model: Weights, beta: Links, rho_d: Number) -> PerAp:
 
 def features_db(beta: Links, rho_d: Number, count: int) -> Features:
     """Return each AP's `count` largest ρ_d β in dB, largest first."""
-    snr, found = rho_d * beta, []
+    snr = rho_d * beta
+    found = []
     # A few passes over K cost far less than a sort.
     for _ in range(count):
         found.append(largest(snr, 1))

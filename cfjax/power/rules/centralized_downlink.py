@@ -5,32 +5,30 @@ AP m carries `coefficients.ap_share[m, k]` of device k's power.
 
 import jax.numpy as jnp
 
+from cfjax.network.fading.facts import ANY_FADING
 from cfjax.numerics.elementwise import at_least, divide, largest, raised, relative
 from cfjax.numerics.shapes import Links, Number, PerAp, PerDevice
 from cfjax.processing.data.answers import Outcome
 from cfjax.processing.data.coefficients import Coefficients
-from cfjax.processing.data.markers import any_channel, differentiable
 from cfjax.processing.data.networks import Downlink
+from cfjax.processing.data.traits import GradientKind, rule
 
 
-@differentiable
-@any_channel
+@rule(needs=ANY_FADING, gradient=GradientKind.DIRECT)
 def full_power(network: Downlink, coefficients: Coefficients) -> Outcome:
     """The same power for all, as high as the busiest AP allows."""
     share = _share(coefficients)
     return Outcome(divide(jnp.ones_like(share[0]), largest(share.sum(1))))
 
 
-@differentiable
-@any_channel
+@rule(needs=ANY_FADING, gradient=GradientKind.DIRECT)
 def equal(network: Downlink, coefficients: Coefficients) -> Outcome:
     """1/τ each, or less for the devices of an AP that this would overload."""
     load = at_least(_share(coefficients).sum(1), len(network.pilots))
     return Outcome(divide(1, _busiest(network, load)))
 
 
-@differentiable
-@any_channel
+@rule(needs=ANY_FADING, gradient=GradientKind.DIRECT)
 def fractional(
     network: Downlink, coefficients: Coefficients, *, exponent: Number, share_exponent: Number
 ) -> Outcome:
@@ -38,7 +36,8 @@ def fractional(
 
     Λ_k is Σ β_mk over k's cluster, ω_k its largest `ap_share`, υ `exponent` and κ `share_exponent`.
     """
-    total, peak = (network.beta * network.clusters).sum(0), largest(_share(coefficients))
+    total = (network.beta * network.clusters).sum(0)
+    peak = largest(_share(coefficients))
     weight = raised(relative(total), exponent) * raised(peak, -share_exponent)
     return Outcome(divide(weight, _busiest(network, network.clusters @ (weight * peak))))
 

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from cfjax import metrics
+from cfjax.network.fading.facts import ANY_FADING
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.shapes import Clusters, Count, Number
 from cfjax.power import consumption
@@ -14,14 +15,12 @@ from cfjax.power.general.results import Problem
 from cfjax.power.rules.optimisers import as_eta
 from cfjax.processing.data.answers import Outcome
 from cfjax.processing.data.coefficients import LinkCoefficients
-from cfjax.processing.data.markers import any_channel, billed_by_links, fitting
 from cfjax.processing.data.networks import Network, Uplink
+from cfjax.processing.data.traits import rule
 from cfjax.settings import PowerModel, Radio
 
 
-@fitting
-@any_channel
-@billed_by_links
+@rule(needs=ANY_FADING, fits_coefficients=True, takes_links=True)
 def energy_efficiency(
     network: Network,
     coefficients: Problem,
@@ -63,13 +62,15 @@ def tariff(
     network: Network, coefficients: Problem, links: Clusters | None, radio: Radio, model: PowerModel
 ) -> Tariff:
     """Return what `consumption` bills this network."""
-    ones, (M, K) = jnp.ones_like(network.beta[0]), network.clusters.shape
+    ones = jnp.ones_like(network.beta[0])
+    M, K = network.clusters.shape
     fixed = jnp.asarray(M * (network.antennas * model.antenna_w + model.fronthaul_w))
     a_link = (
         1e-3 * model.traffic_w_per_gbit_s * consumption.data_mbits(ones, len(network.pilots), radio)
     )
     if isinstance(network, Uplink):
-        sent_watts = 1e-3 * network.rho_u * radio.noise_mw * ones
+        assert network.max_power_mw is not None
+        sent_watts = 1e-3 * network.max_power_mw * ones
         used = (network.clusters if links is None else links).sum(0)
         found = Tariff(
             fixed + K * model.device_w, sent_watts / model.device_efficiency, a_link * used

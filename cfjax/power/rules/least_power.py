@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from cfjax import metrics
-from cfjax.network.fading.facts import IID_RAYLEIGH
+from cfjax.network.fading.facts import ANY_FADING, IID_RAYLEIGH
 from cfjax.numerics.elementwise import divide, largest, root
 from cfjax.numerics.shapes import Count, Covariance, Links, Number, PerDevice, Scalar
 from cfjax.power import consumption
@@ -20,8 +20,8 @@ from cfjax.power.general import solvers
 from cfjax.power.general.results import Problem
 from cfjax.power.rules.optimisers import as_eta
 from cfjax.processing.data.answers import Outcome
-from cfjax.processing.data.markers import any_channel, by_equation, differentiable, fitting, needs
 from cfjax.processing.data.networks import Downlink
+from cfjax.processing.data.traits import GradientKind, rule
 from cfjax.processing.precoding import sinr_37
 from cfjax.processing.sinr import conjugate_beamforming
 from cfjax.settings import PowerModel, Radio
@@ -32,8 +32,7 @@ _TRIAL_STEPS = 200
 _HELD_NUMBERS = 2**24
 
 
-@fitting
-@any_channel
+@rule(needs=ANY_FADING, fits_coefficients=True)
 def target(network: Downlink, coefficients: Problem, *, rate: Number, **options: Any) -> Outcome:
     """The least transmit power with any precoder, with its certified gap."""
     result = solvers.target(coefficients, metrics.sinr_for(rate), **options)
@@ -41,8 +40,7 @@ def target(network: Downlink, coefficients: Problem, *, rate: Number, **options:
     return Outcome(eta, status=result.status, served=result.served, gap=result.gap)
 
 
-@needs(*IID_RAYLEIGH)
-@by_equation
+@rule(needs=IID_RAYLEIGH, takes_equation=True)
 def target_conjugate(network: Downlink, *, rate: Number, sinr: str, **options: Any) -> Outcome:
     """`target` for conjugate beamforming and uncorrelated antennas, which has a faster form."""
     model = network.beta, network.gamma, network.rho_d
@@ -52,13 +50,13 @@ def target_conjugate(network: Downlink, *, rate: Number, sinr: str, **options: A
     return Outcome(result.eta, status=result.status, served=result.served, gap=result.gap)
 
 
-@needs(*IID_RAYLEIGH)
-@by_equation
+@rule(needs=IID_RAYLEIGH, takes_equation=True)
 def target_local(
     network: Downlink, *, rate: Number, sinr: str, devices: int, rounds: Count
 ) -> Outcome:
     """Each AP serves and knows its strongest `devices`, which feed back for at most `rounds`."""
-    model, (M, K) = (network.beta, network.gamma), network.beta.shape
+    model = (network.beta, network.gamma)
+    M, K = network.beta.shape
     held = _covariance(network, sinr) if M * K * K <= _HELD_NUMBERS else None
 
     def measure(eta: Links) -> PerDevice:
@@ -72,8 +70,7 @@ def target_local(
     return Outcome(result.eta, status=result.status, served=result.served, rounds=result.rounds)
 
 
-@needs(*IID_RAYLEIGH)
-@by_equation
+@rule(needs=IID_RAYLEIGH, takes_equation=True)
 def target_sleep(
     network: Downlink,
     *,
@@ -85,8 +82,11 @@ def target_sleep(
     max_iterations: Count,
 ) -> Outcome:
     """`target`, then APs sleep while its devices stay served and the total power falls."""
-    beta, gamma, rho_d = network.beta, network.gamma, network.rho_d
-    goal, covariance = _goal(network, rate), _covariance(network, sinr)
+    beta = network.beta
+    gamma = network.gamma
+    rho_d = network.rho_d
+    goal = _goal(network, rate)
+    covariance = _covariance(network, sinr)
 
     def attempt(awake: ApMask, goal: PerDevice, steps: Count) -> Attempt:
         problem = responder(beta, gamma * awake[:, None], rho_d, covariance)
@@ -106,16 +106,15 @@ def target_sleep(
     return Outcome(result.eta, status=result.status, served=result.served, awake=awake)
 
 
-@needs(*IID_RAYLEIGH)
-@by_equation
-@differentiable
+@rule(needs=IID_RAYLEIGH, takes_equation=True, gradient=GradientKind.DIRECT)
 def target_uniform(network: Downlink, *, rate: Number, sinr: str) -> Outcome:
     """Uniform control, with all APs turned down alike until the worst device just has `rate`.
 
     At a share s of full power, SINR = s S / (1 + s I). If some device is short at s = 1, the APs
     stay there, and only the others count as served.
     """
-    full, goal = heuristics.uniform(network.gamma), _goal(network, rate)
+    full = heuristics.uniform(network.gamma)
+    goal = _goal(network, rate)
     at_full = sinr_37(network, full, sinr == "exact")
     signal = network.rho_d * (root(full) * network.gamma).sum(0) ** 2
     aim = goal * (1 + ROUNDING * jnp.finfo(goal.dtype).eps)

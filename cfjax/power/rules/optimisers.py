@@ -6,6 +6,7 @@ import jax
 from jaxtyping import Array
 
 from cfjax.errors import InputError
+from cfjax.network.fading.facts import ANY_FADING
 from cfjax.numerics import implicit_gradients
 from cfjax.numerics.elementwise import divide
 from cfjax.numerics.implicit_gradients import Balance
@@ -14,13 +15,11 @@ from cfjax.power.general import solvers
 from cfjax.power.general.results import SWITCHED_OFF, Problem
 from cfjax.processing.data.answers import Outcome
 from cfjax.processing.data.coefficients import Coefficients, LinkCoefficients
-from cfjax.processing.data.markers import any_channel, fitting, max_min_optimum
 from cfjax.processing.data.networks import Network
+from cfjax.processing.data.traits import GradientKind, rule
 
 
-@fitting
-@max_min_optimum
-@any_channel
+@rule(needs=ANY_FADING, fits_coefficients=True, gradient=GradientKind.MAX_MIN)
 def max_min(
     network: Network, coefficients: Problem, *, method: str = "fast", drop: int = 0, **options: Any
 ) -> Outcome:
@@ -43,8 +42,7 @@ def equal_sinrs(coefficients: Coefficients, shares: PerDevice) -> Balance:
     return Balance(sinr, sinr, coefficients.load(shares))
 
 
-@fitting
-@any_channel
+@rule(needs=ANY_FADING, fits_coefficients=True)
 def sum_rate(network: Network, coefficients: Problem, **options: Any) -> Outcome:
     """A local optimum of the weighted sum rate. A device that it turns off is not served."""
     result = solvers.sum_rate(coefficients, **_given(options))
@@ -52,8 +50,7 @@ def sum_rate(network: Network, coefficients: Problem, **options: Any) -> Outcome
     return Outcome(as_eta(network, coefficients, result.power), status=result.status, served=served)
 
 
-@fitting
-@any_channel
+@rule(needs=ANY_FADING, fits_coefficients=True)
 def proportional_fair(network: Network, coefficients: Problem, **options: Any) -> Outcome:
     """The largest weighted sum of the logarithms of the rates."""
     result = solvers.proportional_fair(coefficients, **_given(options))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from cfjax import metrics
 from cfjax.errors import InputError, check_choice
 from cfjax.network.clusters import neighbours
-from cfjax.network.fading.facts import IID_RAYLEIGH, NONE, Fact
+from cfjax.network.fading.facts import ANY_FADING, PAPER_MODEL, Fact
 from cfjax.numerics import implicit_gradients
 from cfjax.numerics.implicit_gradients import Balance
 from cfjax.numerics.shapes import Channels, Number, PerDevice
@@ -23,32 +23,18 @@ from cfjax.processing.any_combiner import parts
 from cfjax.processing.bounds import at_powers
 from cfjax.processing.data.answers import Outcome
 from cfjax.processing.data.coefficients import Coefficients
-from cfjax.processing.data.markers import (
-    any_channel,
-    at_full_power,
-    by_hardening,
-    differentiable,
-    every_draw,
-    fed_back,
-    fitting,
-    mark,
-    max_min_optimum,
-    needs,
-)
 from cfjax.processing.data.networks import Uplink
+from cfjax.processing.data.traits import GradientKind, every_draw, rule, traits_of
 from cfjax.processing.sinr import clustered
 
 
-@at_full_power
-@differentiable
-@any_channel
+@rule(needs=ANY_FADING, gradient=GradientKind.DIRECT)
 def full_power(network: Uplink) -> Outcome:
     """Every device at its maximum."""
     return Outcome(jnp.ones_like(network.beta[0]))
 
 
-@differentiable
-@any_channel
+@rule(needs=ANY_FADING, gradient=GradientKind.DIRECT)
 def fractional(network: Uplink, *, exponent: Number) -> Outcome:
     """η_k ∝ (Σ_m β_mk)^(−exponent) over k's cluster, with 1 the largest among its neighbours.
 
@@ -59,19 +45,21 @@ def fractional(network: Uplink, *, exponent: Number) -> Outcome:
     return Outcome(jnp.where(exponent == 0, 1, eta))
 
 
-@differentiable
-@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
+@rule(needs=PAPER_MODEL, gradient=GradientKind.DIRECT)
 def open_loop(network: Uplink, *, rate: Number) -> Outcome:
     """About `rate` in bit/s/Hz for each device, whichever K of the network's are active."""
     assert network.settings
-    beta, activity = network.beta, network.settings.K / network.beta.shape[1]
+    beta = network.beta
+    activity = network.settings.K / network.beta.shape[1]
     gamma = beta * expected.estimated_share(beta, len(network.pilots), network.rho_p, activity)
     return Outcome(expected.powers(gamma, network.rho_u, metrics.sinr_for(rate)))
 
 
-@fed_back
-@needs(Fact.INDEPENDENT_ERROR)
-@max_min_optimum
+@rule(
+    needs=ANY_FADING | {Fact.INDEPENDENT_ERROR},
+    runs_after_detection=True,
+    gradient=GradientKind.MAX_MIN,
+)
 @every_draw
 def max_min(network: Uplink, **options: Any) -> Callable[[Channels], Outcome]:
     """Algorithm 1, in every draw."""
@@ -88,16 +76,14 @@ def max_min(network: Uplink, **options: Any) -> Callable[[Channels], Outcome]:
     return control
 
 
-@fed_back
-@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
+@rule(needs=PAPER_MODEL, runs_after_detection=True)
 def max_min_rm(network: Uplink, **options: Any) -> Outcome:
     """Algorithm 2, once a network."""
     result = max_min_control.max_min_rm(network.gamma, network.error, network.rho_u, **options)
     return Outcome(result.eta, status=result.status, served=result.served)
 
 
-@fed_back
-@needs(Fact.INDEPENDENT_ERROR)
+@rule(needs=ANY_FADING | {Fact.INDEPENDENT_ERROR}, runs_after_detection=True)
 @every_draw
 def target(network: Uplink, *, rate: Number, **options: Any) -> Callable[[Channels], Outcome]:
     """Algorithm 3 for `rate` in bit/s/Hz, in every draw."""
@@ -110,8 +96,7 @@ def target(network: Uplink, *, rate: Number, **options: Any) -> Callable[[Channe
     return control
 
 
-@fed_back
-@needs(*IID_RAYLEIGH, Fact.ALL_SERVE)
+@rule(needs=PAPER_MODEL, runs_after_detection=True)
 def target_rm(network: Uplink, *, rate: Number, **options: Any) -> Outcome:
     """Algorithm 4 for `rate` in bit/s/Hz, once a network."""
     goal = metrics.sinr_for(rate)
@@ -119,8 +104,7 @@ def target_rm(network: Uplink, *, rate: Number, **options: Any) -> Outcome:
     return Outcome(result.eta, status=result.status, served=result.served)
 
 
-@fitting
-@any_channel
+@rule(needs=ANY_FADING, fits_coefficients=True)
 def target_hardening(
     network: Uplink, coefficients: Coefficients, *, rate: Number, **options: Any
 ) -> Outcome:
@@ -129,9 +113,11 @@ def target_hardening(
     return Outcome(result.eta, status=result.status, served=result.served)
 
 
-@needs(Fact.KNOWN_MOMENTS, Fact.INDEPENDENT_APS)
-@by_hardening
-@max_min_optimum
+@rule(
+    needs=ANY_FADING | {Fact.KNOWN_MOMENTS, Fact.INDEPENDENT_APS},
+    returns_bound="hardening",
+    gradient=GradientKind.MAX_MIN,
+)
 def max_min_mr_bound(network: Uplink, **options: Any) -> Outcome:
     """`mr_bound+max_min`, by the iteration of Algorithm 1 and to its tolerance."""
     coefficients = centralized.mr_hardening(network).coefficients
@@ -140,22 +126,30 @@ def max_min_mr_bound(network: Uplink, **options: Any) -> Outcome:
     return Outcome(eta, sinr, result.status, result.served, result.residual)
 
 
-def fixed(network: Uplink, *, exponent: Number = 0.0, receiver: str = "mmse") -> Outcome:
-    """`RECEIVER+fractional`, as a scheme that brings its own SINR: that of the mean rate.
+@rule(needs=ANY_FADING, gradient=GradientKind.DIRECT)
+def fixed(network: Uplink, *, exponent: Number = 0.0, receiver: str | None = "mmse") -> Outcome:
+    """Fractional power control, which is full power if `exponent` is left out.
 
-    The command reads a catalog entry with this target as that pairing, and does not call it.
+    This is the rule behind most uplink entries of `configs/catalog.yaml`. There `receiver` selects
+    the scheme's processing, which evaluates the powers, so the pipeline passes `receiver=None`.
+    Called with the name of a receiver, it also returns the SINRs that correspond to the mean rates.
     """
+    is_full_power = isinstance(exponent, float) and exponent == 0
+    outcome = full_power(network) if is_full_power else fractional(network, exponent=exponent)
+    if receiver is None:
+        return outcome
+
     modules = centralized, distributed, random_matrix
     factories = {name: getattr(module, name) for module in modules for name in module.__all__}
     check_choice("receiver", receiver, factories)
-    eta: PerDevice = jnp.asarray(fractional(network, exponent=exponent).eta)
-    if (mark(factories[receiver], "needs") or NONE) - network.facts:
+    if (traits_of(factories[receiver]).needs or ANY_FADING) - network.facts:
         raise InputError(f"receiver={receiver} needs i.i.d. Rayleigh fading, and no clusters.")
-    chosen = factories[receiver]().under(network.facts)
-    if chosen.rates:
-        rates = chosen.rates(network, eta)
+    processing = factories[receiver]().under(network.facts)
+    eta = jnp.asarray(outcome.eta)
+    if processing.rates:
+        rates = processing.rates(network, eta)
     else:
-        rates = chosen.hardening(at_powers(network, eta)).rates(jnp.ones_like(eta))
+        rates = processing.hardening(at_powers(network, eta)).rates(jnp.ones_like(eta))
     return Outcome(eta, metrics.sinr_for(rates.rate), rates.status)
 
 

@@ -83,7 +83,8 @@ def admit_one_by_one(attempt: Solver, wanted: DeviceMask, goal: PerDevice) -> Po
 
 
 def _nobody(like: PerDevice) -> PowerControl:
-    zeros, none = jnp.zeros_like(like), jnp.int32(0)
+    zeros = jnp.zeros_like(like)
+    none = jnp.int32(0)
     return PowerControl(zeros, zeros, zeros > 0, none, none, zeros[0])
 
 

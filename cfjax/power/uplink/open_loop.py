@@ -14,7 +14,8 @@ def estimated_share(beta: Links, tau: int, rho_p: Number, activity: float) -> Li
     It is p/(p + c_m), with p = τρ_p β. The noise and contamination at AP m solve
     c_m = 1 + (activity/τ) Σ_k p_mk c_m/(p_mk + c_m).
     """
-    p, load = tau * rho_p * beta, activity / tau
+    p = tau * rho_p * beta
+    load = activity / tau
 
     def step(_: int, c: Links) -> Links:
         return 1 + load * (p * (c / (p + c))).sum(1, keepdims=True)

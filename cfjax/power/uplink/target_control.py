@@ -111,7 +111,8 @@ def reach(
     invalid = sinr_models.invalid(receiver, goal, goal if weights is None else weights)
     wanted = jnp.ones(len(goal), bool)
     if weights is not None:
-        goal, wanted = algorithm.weigh(goal, divide(weights, weights.max())), weights > 0
+        goal = algorithm.weigh(goal, divide(weights, weights.max()))
+        wanted = weights > 0
     # An iteration ends on either side of its goal, so it aims that much above the target.
     goal = goal * (1 + _ROUNDING * jnp.finfo(goal.dtype).eps) / _least_share(stopping)
 

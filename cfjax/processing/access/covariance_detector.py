@@ -47,8 +47,10 @@ def descend(
     y: Received, p: Links, pilots: Pilots, aps: int, order: Int[Array, "sweeps K"]
 ) -> PerDevice:
     """Return a, after visiting the devices in that order."""
-    (M, K), tau = p.shape, len(pilots)
-    y, strongest = y.reshape(M, antennas_of(y, p), tau), jax.lax.top_k(p.T, min(aps, M))[1]
+    M, K = p.shape
+    tau = len(pilots)
+    y = y.reshape(M, antennas_of(y, p), tau)
+    strongest = jax.lax.top_k(p.T, min(aps, M))[1]
 
     def visit(state: tuple[PerDevice, Array], k: Integer) -> tuple[tuple[PerDevice, Array], None]:
         (a, W), psi, own = state, pilots[:, k], strongest[k]  # W is each AP's inverse covariance
@@ -57,7 +59,8 @@ def descend(
         change = _best_change(p[own, k] * (u @ psi.conj()).real, p[own, k] * heard, -a[k])
 
         def updated(W: Array) -> Array:
-            u, d = W @ psi, change * p[:, k]
+            u = W @ psi
+            d = change * p[:, k]
             weight = d / (1 + d * (u @ psi.conj()).real)
             return W - (weight[:, None] * u)[:, :, None] * u.conj()[:, None, :]
 

@@ -97,8 +97,10 @@ def detect(
     """
     if steps < 0:
         raise InputError(f"detect: steps={steps} must be positive, or 0 to stop when settled.")
-    p, N = believed_snr(beta, pilots, rho_p), antennas_of(y, beta)
-    view, log_odds = _viewer(y, p, pilots), jnp.log(prior) - jnp.log1p(-prior)
+    p = believed_snr(beta, pilots, rho_p)
+    N = antennas_of(y, beta)
+    view = _viewer(y, p, pilots)
+    log_odds = jnp.log(prior) - jnp.log1p(-prior)
     start = _Belief(prior * p, jnp.zeros((len(p), N, p.shape[1]), complex_of(p.dtype)))
 
     def advance(state: _State) -> _State:
@@ -121,7 +123,8 @@ def detect(
         sound = ~jnp.isnan(state.log_ratio).any()
         return (state.calm < 2) & (state.step < _STEPS + _MORE_STEPS) & sound
 
-    zeros, zero = jnp.zeros_like(p[0]), jnp.int32(0)
+    zeros = jnp.zeros_like(p[0])
+    zero = jnp.int32(0)
     # The first step's inverses do not depend on y. Outside the loop, a network's draws share them.
     first = advance(_State(start, zeros + prior, zeros, zero, zero))
     end = jax.lax.while_loop(going, advance, first)
@@ -141,7 +144,8 @@ def genie(
 
     No detector of independent activities does better. The other arguments are those of `detect`.
     """
-    p, N = believed_snr(beta, pilots, rho_p), antennas_of(y, beta)
+    p = believed_snr(beta, pilots, rho_p)
+    N = antennas_of(y, beta)
     known = _Belief(active * p, jnp.zeros((len(p), N, p.shape[1]), complex_of(p.dtype)))
     log_ratio = _viewer(y, p, pilots)(known).log_ratio
     return finished(jax.nn.sigmoid(log_ratio + jnp.log(prior) - jnp.log1p(-prior)), log_ratio, p)
@@ -178,11 +182,13 @@ def finished(
 
 
 def _viewer(y: Received, p: Links, pilots: Pilots) -> Callable[[_Belief], _View]:
-    (M, K), tau = p.shape, len(pilots)
+    M, K = p.shape
+    tau = len(pilots)
     y = y.reshape(M, -1, tau)
     # Sums of ψψᴴ, and forms ψᴴWψ, are then one real product each.
     outer = hermitian.pack(pilots.T[:, :, None] * pilots.T.conj()[:, None, :]).reshape(K, -1)
-    energy, block = squared(pilots).sum(0), CACHE_BYTES // (4 * tau**2 * p.dtype.itemsize)
+    energy = squared(pilots).sum(0)
+    block = CACHE_BYTES // (4 * tau**2 * p.dtype.itemsize)
 
     def view(belief: _Belief) -> _View:
         """W = (I + Σ_k v_k ψ_k ψ_kᴴ)⁻¹, s = ψᴴWψ and t = ψᴴW(y − Ψr), at each AP."""
@@ -192,7 +198,8 @@ def _viewer(y: Received, p: Links, pilots: Pilots) -> Callable[[_Belief], _View]
         least = energy / (1 + v @ energy)[:, None]  # s is never below it, but for rounding
         s = jnp.where(energy > 0, jnp.maximum(W.reshape(M, -1) @ outer.T, least), 1)
         t = (y - r @ pilots.T) @ jax.vmap(hermitian.unpack)(W).mT @ pilots.conj()
-        z, c = r + t * (1 / s)[:, None], jnp.maximum(1 / s - v, 1 / energy)
+        z = r + t * (1 / s)[:, None]
+        c = jnp.maximum(1 / s - v, 1 / energy)
         c = jnp.minimum(c, jnp.finfo(c.dtype).max / 4)  # a device without a pilot is not seen
         g = p / (p + c)
         e = g / c * squared(z).sum(1)

@@ -70,7 +70,8 @@ def _saddle_point(h: Array, h_hat: Array, noise: Array, n: Array, b: Array, s: A
     U, B, C = information(h, h_hat, noise, s)
     x = b * math.log(2) / n - jnp.log(U)
     # The saddle point ζ is a root of xCζ² − (xB + 2C)ζ + B − x. Of its two forms, one cancels.
-    middle, radical = x * B + 2 * C, jnp.sqrt(x**2 * (B**2 + 4 * C) + 4 * C**2)
+    middle = x * B + 2 * C
+    radical = jnp.sqrt(x**2 * (B**2 + 4 * C) + 4 * C**2)
     zeta = jnp.where(
         middle >= 0, divide(2 * (B - x), middle + radical), divide(middle - radical, 2 * x * C)
     )
@@ -95,7 +96,8 @@ def _saddle_point(h: Array, h_hat: Array, noise: Array, n: Array, b: Array, s: A
 def _log_tilted_tail(a: Array, m: Array | int) -> Array:
     """ln(exp(am + a²/2) Q(a + m)). For a large a + m these two factors nearly cancel."""
     far = a + m > _FAR_TAIL
-    t, near = jnp.where(far, a + m, _FAR_TAIL), jnp.where(far, 0, a)
+    t = jnp.where(far, a + m, _FAR_TAIL)
+    near = jnp.where(far, 0, a)
     series = 1 - t**-2 * (1 - 3 * t**-2 * (1 - 5 * t**-2 * (1 - 7 * t**-2)))
     asymptotic = jnp.log(series / (t * math.sqrt(2 * math.pi))) - m**2 / 2
     direct = near * m + near**2 / 2 + log_ndtr(-(near + m), series_order=8)

@@ -44,10 +44,12 @@ class Rates(NamedTuple):
     @classmethod
     def of(cls, sinr: Float[Array, "*draws K"], status: ArrayLike = 0) -> "Rates":
         """Return the rates of one SINR a device, or of one for each draw."""
-        sampled, sinr = jnp.ndim(sinr) > 1, jnp.atleast_2d(sinr)
+        sampled = jnp.ndim(sinr) > 1
+        sinr = jnp.atleast_2d(sinr)
         worst = iteration.flag(jnp.max(status), sinr.min() < 0, Status.NOT_FINITE)
         served = (sinr > 0).astype(sinr.dtype).mean(0)
-        rates, middle = metrics.rate(sinr), len(sinr) - len(sinr) // 2
+        rates = metrics.rate(sinr)
+        middle = len(sinr) - len(sinr) // 2
         halves = jnp.stack([rates[:middle].mean(0), rates[middle:].mean(0)]) if sampled else None
         return cls(rates.mean(0), served, worst.astype(jnp.int8), halves=halves)
 

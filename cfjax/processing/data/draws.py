@@ -9,19 +9,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from cfjax.estimation.correlated import CorrelatedAntennas
-from cfjax.estimation.known_phase import KnownPhase
-from cfjax.estimation.simulated import Simulated
-from cfjax.estimation.uncorrelated import IndependentAntennas
-from cfjax.network.fading.facts import NONE, Facts
+from cfjax.estimation.estimator import Estimator
+from cfjax.network.fading.facts import Facts
 from cfjax.numerics import loops
 from cfjax.numerics.blocks import CACHE_BYTES, fitting, map_rows, room
+from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Channels, Count, Integer
 
 # Draws made at once. Fewer would repeat the design of the LMMSE filters too often.
 CHUNK = 64
-
-Estimator = IndependentAntennas | CorrelatedAntennas | KnownPhase | Simulated
 
 
 class Draw(NamedTuple):
@@ -46,24 +42,24 @@ class Draws:
     count: int = field(metadata={"static": True})
     channels: bool = field(default=False, metadata={"static": True})
     reduce_variance: bool = field(default=False, metadata={"static": True})
-    facts: Facts = field(default=NONE, metadata={"static": True})
+    facts: Facts = field(default=frozenset(), metadata={"static": True})
 
     def fresh(self) -> "Draws":
         """Return as many other draws of the same network."""
-        if isinstance(self.estimator, Simulated):  # its draws may be a file's
-            return replace(self, estimator=replace(self.estimator, skipped=self.count))
-        return replace(self, key=jax.random.fold_in(self.key, 2), held=None)
+        estimator, key = self.estimator.after(self.key, self.count)
+        return replace(self, estimator=estimator, key=key, held=None)
 
     @property
     def stratified(self) -> bool:
         """Whether the draws of each half are stratified, and so not independent."""
-        return isinstance(self.estimator, IndependentAntennas) and self.estimator.strata > 0
+        return self.estimator.is_stratified
 
     def for_moments(self) -> "Draws":
         """Return the draws for a hardening bound's means: stratified, where that pays."""
-        if not (self.reduce_variance and isinstance(self.estimator, IndependentAntennas)):
+        estimator = self.estimator.stratified(self.halves[0])
+        if not (self.reduce_variance and estimator.is_stratified):
             return self
-        return replace(self, estimator=replace(self.estimator, strata=self.halves[0]), held=None)
+        return replace(self, estimator=estimator, held=None)
 
     def with_channels(self) -> "Draws":
         """Return the same draws, each with its true channel."""
@@ -196,7 +192,7 @@ class Draws:
         if self.held is None:
             drawn = self.estimator.draw(self.key, count, first)
             draws = Draw(numbers, drawn.g_hat, drawn.g_hat_projection)
-            if drawn.g is not None:
+            if self.estimator.simulates_channels:
                 return draws._replace(g=drawn.g if self.channels else None)
         elif count == self.count:
             draws = self.held
@@ -204,13 +200,12 @@ class Draws:
             draws = jax.tree.map(lambda leaf: leaf[numbers], self.held)._replace(number=numbers)
         if not self.channels:
             return draws
-        assert not isinstance(self.estimator, Simulated)
-        errors = self.estimator.draw_errors(jax.random.fold_in(self.key, 1), count, first)
+        errors = self.estimator.draw_errors(Stream.ESTIMATION_ERRORS.of(self.key), count, first)
         return draws._replace(g=draws.g_hat + errors)
 
     def _blank(self) -> Any:
         one = jax.ShapeDtypeStruct(self.estimator.shape, self.estimator.pilots.dtype)
-        projected = one if isinstance(self.estimator, IndependentAntennas) else None
+        projected = one if self.estimator.has_projection else None
         number: Any = jax.ShapeDtypeStruct((), jnp.int32)
         return Draw(number, one, projected, one if self.channels else None)  # type: ignore[arg-type]
 

@@ -8,7 +8,6 @@ import jax
 import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from cfjax.estimation.uncorrelated import IndependentAntennas
 from cfjax.network.fading.facts import Fact, Facts
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.shapes import (
@@ -58,6 +57,8 @@ class Uplink:
     status: Integer | None = None  # BAD_INPUT, if a traced `Scenario.network` met a fault
     channel: Any = None  # that another estimator can be run on
     access: Any = None  # an `Access`, if the receiver must detect the devices
+    # What a device sends at η = 1, in mW. Energy is billed by this, and never by the SNR `rho_u`.
+    max_power_mw: NumberPerDevice | None = None
 
     @property
     def facts(self) -> Facts:
@@ -98,8 +99,8 @@ class Uplink:
 
     def summed_covariance(self, weights: Links) -> Pairs:
         """Return Σ_m R_m[k, j] weights[m, j], [K, K], under Rayleigh fading without holding R."""
-        if isinstance(estimator := self.draws.estimator, IndependentAntennas):
-            return self._native(estimator.summed_covariance(weights))
+        if Fact.KNOWN_MOMENTS in self.facts:
+            return self._native(self.draws.estimator.summed_covariance(weights))
         return (self.covariance * weights[:, None, :]).sum(0)
 
     def over_draws(self, function: Callable[..., Any], *others: Any) -> Any:

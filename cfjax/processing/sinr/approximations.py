@@ -87,7 +87,8 @@ def _of_all(model: _Model, h: PerDevice) -> PerDevice:
 def _of_others(model: _Model, h: Float[Array, "K K"]) -> Float[Array, "K K"]:
     """Row k is the same step without device k."""
     gamma, error, eta, rho_u = model
-    signal, noise = rho_u * gamma, 1 + error @ (rho_u * eta)
+    signal = rho_u * gamma
+    noise = 1 + error @ (rho_u * eta)
     others = eta * (1 - jnp.eye(len(eta), dtype=eta.dtype))
     return (1 / (noise + (others / (1 + eta * h)) @ signal.T)) @ signal
 

@@ -44,7 +44,8 @@ def shared_grams(
     mask = None if clusters is None else small_matrices.transposed(clusters.astype(turn.dtype))
 
     def grams(channels: Parts) -> Grams:
-        weighted, K = small_matrices.by_ap(turn, channels), channels.shape[3]
+        weighted = small_matrices.by_ap(turn, channels)
+        K = channels.shape[3]
         if mask is None:
             return small_matrices.packed_gram(channels, weighted)
         each = small_matrices.packed_gram(channels[:, None], weighted[:, None])

@@ -70,7 +70,8 @@ def mmse_gains(
 def mmse(errors: Matrices, power: PerDevice, clusters: Clusters | None) -> Design:
     """Design the MMSE combiners."""
     inverse = small_matrices.inverse(noise_covariance(errors, power))
-    grams, whiten = shared_grams(clusters, inverse), small_matrices.real_form(inverse)
+    grams = shared_grams(clusters, inverse)
+    whiten = small_matrices.real_form(inverse)
     return lambda h: small_matrices.by_ap(whiten, small_matrices.mixed(h, _solve(grams(h))[0]))
 
 
@@ -88,7 +89,8 @@ def partial_mmse(
     """Design the P-MMSE combiners, for which each device has a Z of its own."""
     noise = jnp.einsum("ki,miab->mkab", (near * power).astype(errors.dtype), errors)
     inverse = small_matrices.inverse(noise + jnp.eye(errors.shape[2], dtype=errors.dtype))
-    grams, whiten = gathered_grams(clusters, inverse), small_matrices.device_form(inverse)
+    grams = gathered_grams(clusters, inverse)
+    whiten = small_matrices.device_form(inverse)
     return lambda h: small_matrices.by_device(
         whiten, small_matrices.mixed(h, _solve(grams(h), near)[0])
     )

@@ -36,7 +36,8 @@ class Control(NamedTuple):
 
 def of_white(gamma: Links, error: Links, power: PerDevice, served: Clusters) -> Control:
     """For antennas that fade independently, where T is diagonal. Arrays have a row an antenna."""
-    signal, noise = gamma * power, 1 + error @ power
+    signal = gamma * power
+    noise = 1 + error @ power
 
     def step(_: int, e: PerDevice) -> PerDevice:
         return 1 / (noise + signal @ (1 / (1 + e))) @ signal
@@ -55,7 +56,8 @@ def of_correlated(
 ) -> Control:
     """For the covariances B and C, each [M, K, N, N]."""
     M, K, N, _ = estimates.shape
-    signal, noise = estimates * power[:, None, None], noise_covariance(errors, power)
+    signal = estimates * power[:, None, None]
+    noise = noise_covariance(errors, power)
 
     def terms(e: PerDevice) -> Matrices:
         return signal * (1 / (1 + e))[:, None, None]
@@ -90,13 +92,15 @@ def mean_rate(eigenvalues: Float[Array, "terms K"]) -> PerDevice:
     In nats it is ∫₀^∞ (1 − Π_j 1/(1 + s λ_j)) e^(−s) ds/s, here by the trapezoidal rule in ln s.
     """
     total = eigenvalues.sum(0)
-    first, last = -jnp.log(at_least(total, 1)) - 13, 3
+    first = -jnp.log(at_least(total, 1)) - 13
+    last = 3
     spacing = (last - first) / (_NODES - 1)
     s = jnp.exp(first + spacing * jnp.arange(_NODES, dtype=eigenvalues.dtype)[:, None])
     # A sum of logarithms would take ten times as long. Near 1 the product cancels, and their series
     # takes over.
     product = jnp.prod(1 / (1 + s * eigenvalues[:, None]), axis=0)
-    x, shares = at_most(s * total, _SMALL), divide(eigenvalues, total)
+    x = at_most(s * total, _SMALL)
+    shares = divide(eigenvalues, total)
     series = x - x**2 / 2 * (shares**2).sum(0) + x**3 / 3 * (shares**3).sum(0)
     integrand = jnp.where(x < _SMALL, -jnp.expm1(-series), 1 - product)
     return spacing * (integrand * jnp.exp(-s)).sum(0) / math.log(2)

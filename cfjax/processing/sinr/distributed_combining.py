@@ -44,21 +44,25 @@ def sinr_local_mmse(
     `g_hat` is [draws, M, N, K] and `error` [M, K]. The expectations are sample means over the
     draws, so the result is biased by O(1/draws): use a few hundred.
     """
-    draws, power = len(g_hat), rho_u * lifted(eta)
+    draws = len(g_hat)
+    power = rho_u * lifted(eta)
     if draws < 2:
         raise InputError("Local MMSE combining averages over draws: set draws to 200 or more.")
-    eye, error = jnp.eye(g_hat.shape[2], dtype=error.dtype), power * error
+    eye = jnp.eye(g_hat.shape[2], dtype=error.dtype)
+    error = power * error
 
     def at_ap(ap: tuple[Inexact[Array, "draws N K"], PerDevice]) -> local_combining.Sums:
         channels = local_combining.cases_last(small_matrices.split(ap[0]) * root(power))
-        heard, noise = local_combining.outers(channels), (1 + ap[1].sum()) * eye[:, :, None]
+        heard = local_combining.outers(channels)
+        noise = (1 + ap[1].sum()) * eye[:, :, None]
         v = local_combining.mmse(heard, jnp.ones_like(eta), noise, channels)
         return local_combining.sums(v, channels, heard)
 
     real, imaginary, powers, outer = (
         total / draws for total in map_rows(at_ap, (g_hat.swapaxes(0, 1), error))
     )
-    mean, norms = jax.lax.complex(real, imaginary), jnp.trace(outer, axis1=2, axis2=3)
+    mean = jax.lax.complex(real, imaginary)
+    norms = jnp.trace(outer, axis1=2, axis2=3)
     variance = at_least(powers - squared(mean), 0) * (draws / (draws - 1))
     return _decoded(lsfd.Moments(mean, variance + norms[:, :, None] * error[:, None], norms))
 

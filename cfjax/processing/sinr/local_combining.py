@@ -95,7 +95,8 @@ def _inverse(matrices: Matrix) -> Complex[Array, "N N cases"]:
     def eliminate(k: Array, a: Array) -> Array:
         unit = (jnp.arange(N) == k)[:, None]
         pivot = 1 / a[k, k].real
-        row, column = jnp.where(unit, 1, a[k]) * pivot, jnp.where(unit, -1, a[:, k])
+        row = jnp.where(unit, 1, a[k]) * pivot
+        column = jnp.where(unit, -1, a[:, k])
         return jnp.where(unit[:, None] | unit, 0, a) - column[:, None] * row
 
     return jax.lax.fori_loop(0, N, eliminate, _unpacked(matrices))

@@ -16,9 +16,9 @@ from cfjax.numerics.shapes import Channels, DeviceMask, Integer, Number
 from cfjax.processing.access.covariance_detector import covariance_ml
 from cfjax.processing.access.detection import Detection, Received, detect, genie
 from cfjax.processing.data.detected_devices import Access
-from cfjax.processing.data.markers import mark, on_host
 from cfjax.processing.data.networks import Uplink
 from cfjax.processing.data.site import Site
+from cfjax.processing.data.traits import on_host
 from cfjax.settings import Settings
 from cfjax.settings.access import THRESHOLDS
 from cfjax.simulation.return_checks import DetectionOf, as_numpy
@@ -41,10 +41,12 @@ def detected(
 ) -> Uplink:
     """Return the network with whom each draw detects. `rule` is a user's detector."""
     assert everyone.pilots is not None
-    count, real = len(everyone.devices), network.beta.dtype
+    count = len(everyone.devices)
+    real = network.beta.dtype
     prior = min(s.K / count, _SUREST) if s.access.prior is None else s.access.prior
     slots = min(s.access.most_detected or 3 * s.K // 2 + 4, count)
-    truth, numbers = jnp.zeros(count, bool).at[active].set(True), jnp.arange(s.draws)
+    truth = jnp.zeros(count, bool).at[active].set(True)
+    numbers = jnp.arange(s.draws)
     model = everyone.beta.astype(real), everyone.pilots.astype(complex_of(real)), network.rho_p
     own = _users(rule, network, everyone, prior, caller) if rule else None
 
@@ -99,7 +101,7 @@ def _users(
     """Return the function from a draw's number and its y to the user's answer."""
     expected = DetectionOf(everyone.devices.shape, network.beta.dtype)
     keys = jax.vmap(jax.random.fold_in, (None, 0))(everyone.key, jnp.arange(network.draws.count))
-    if not mark(rule.function, "runs_on_host"):
+    if not rule.traits.on_host:
         function = caller.callable(rule, expected, everyone, sent(network, jnp.int32(0))[1], prior)
         return lambda i, y: function(dataclasses.replace(everyone, key=keys[i]), y, prior)
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from cfjax.estimation.correlated import CorrelatedAntennas
+from cfjax.estimation.estimator import Estimator
 from cfjax.estimation.known_phase import KnownPhase
 from cfjax.estimation.pilot_phase import AnyPilots, OrthogonalPilots
 from cfjax.estimation.simulated import ByFunction, ByTable, Channel, LinearMmse, Simulated
@@ -15,9 +16,8 @@ from cfjax.network.fading.facts import Facts
 from cfjax.network.fading.rician import Rician
 from cfjax.numerics import small_matrices
 from cfjax.numerics.elementwise import complex_of, squared
-from cfjax.numerics.shapes import Channels, Links, Matrices, Number, NumberPerDevice, Pilots
-from cfjax.processing.data.draws import CHUNK, Draw, Draws, Estimator
-from cfjax.processing.data.markers import mark
+from cfjax.numerics.shapes import Channels, Links, Matrices, Number, Pilots
+from cfjax.processing.data.draws import CHUNK, Draw, Draws
 from cfjax.processing.data.networks import Downlink, Network, Uplink, uplink_of
 from cfjax.processing.data.site import Site
 from cfjax.settings import Settings
@@ -26,10 +26,20 @@ from cfjax.simulation.scheme import Caller, Stage, for_each_row
 from cfjax.simulation.stages.clusters import Service
 
 
-def data_power(s: Settings) -> NumberPerDevice:
-    """Return ρ_u. In the uplink it is times each device's power weight, if there are any."""
+def with_data_powers(network: Uplink, s: Settings) -> Uplink:
+    """Return the network with each device's maximum power, as an SNR and in mW.
+
+    In the uplink both are multiplied by `uplink.power_weights`, if the run has any.
+    """
     weights = s.uplink.power_weights if s.link == "uplink" else None
-    return s.radio.rho_u if weights is None else s.radio.rho_u * jnp.asarray(weights)
+
+    def weighted(value: Number) -> Array:
+        value = value if weights is None else value * jnp.asarray(weights)
+        return jnp.asarray(value, s.precision)
+
+    return dataclasses.replace(
+        network, rho_u=weighted(s.radio.rho_u), max_power_mw=weighted(s.radio.uplink_mw)
+    )
 
 
 def least_squares(network: Uplink, y: Array) -> Channels:
@@ -44,7 +54,6 @@ def uplink(
     *,
     orthogonal: bool,
     precision: str,
-    rho_u: NumberPerDevice,
     fading_key: PRNGKeyArray,
     draws: int,
     hold: bool = False,
@@ -53,10 +62,12 @@ def uplink(
     """Return the network, by (L)MMSE estimation, in which all APs serve all.
 
     `orthogonal` pilots are columns of I. With `hold`, a few draws are made once for all schemes.
+    The data SNR `rho_u` is 1 until `with_data_powers` sets it.
     """
     assert site.pilots is not None
-    estimator, held = _matched(channel, site.pilots, site.rho_p, orthogonal, precision), None
-    if hold and draws <= CHUNK and not isinstance(estimator, Simulated):
+    estimator = _matched(channel, site.pilots, site.rho_p, orthogonal, precision)
+    held = None
+    if hold and draws <= CHUNK and not estimator.simulates_channels:
         # One pass over the APs' filters gives the statistics too.
         drawn = estimator.draw(fading_key, draws)
         held = Draw(jnp.arange(draws, dtype=jnp.int32), drawn.g_hat, drawn.g_hat_projection)
@@ -66,7 +77,7 @@ def uplink(
         gamma=statistics.gamma,
         error=statistics.error,
         pilots=estimator.pilots,
-        rho_u=jnp.asarray(rho_u, precision),
+        rho_u=jnp.ones((), precision),
         rho_p=jnp.asarray(site.rho_p, precision),
         antennas=site.antennas,
         key=site.key,
@@ -88,9 +99,10 @@ def uplink(
 def by_mmse(network: Network, facts: Facts, s: Settings) -> Network:
     """Return a network that had another estimator, by (L)MMSE estimation."""
     old = uplink_of(network)
-    pilots, precision = old.pilots.astype(complex), old.beta.dtype.name
+    pilots = old.pilots.astype(complex)
+    precision = old.beta.dtype.name
     estimator = _matched(old.channel, pilots, s.radio.rho_p, old.orthogonal, precision)
-    return _estimated_by(network, estimator, facts)
+    return with_estimator(network, estimator, facts)
 
 
 def by_rule(network: Network, rule: Stage, facts: Facts, s: Settings, caller: Caller) -> Network:
@@ -99,16 +111,16 @@ def by_rule(network: Network, rule: Stage, facts: Facts, s: Settings, caller: Ca
     Their statistics are means over the draws.
     """
     old = uplink_of(network)
-    (M, K), N, real = old.clusters.shape, old.antennas, old.beta.dtype
-    expected, unknown = (
-        ArrayOf("ĝ", [old.beta.shape], old.pilots.dtype),
-        jnp.zeros((M, K, N, N), real),
-    )
+    M, K = old.clusters.shape
+    N = old.antennas
+    real = old.beta.dtype
+    expected = ArrayOf("ĝ", [old.beta.shape], old.pilots.dtype)
+    unknown = jnp.zeros((M, K, N, N), real)
     estimator: Any = Simulated(
         old.channel, cast(Any, None), old.pilots, old.rho_p, unknown, unknown, None
     )
     receiver: Any
-    if mark(rule.function, "runs_on_host"):
+    if rule.traits.on_host:
         y = estimator.send(old.draws.key, s.draws_needed)[1]
         receiver = ByTable(caller.call(*for_each_row(rule, expected, len(y)), old, y))
     else:
@@ -126,7 +138,7 @@ def by_rule(network: Network, rule: Stage, facts: Facts, s: Settings, caller: Ca
             jnp.isnan(estimates).any(), f"{rule.title} returned NaN", "Return numbers."
         )
     estimator = dataclasses.replace(estimator, estimates=estimates, errors=errors)
-    return _estimated_by(network, estimator, facts)
+    return with_estimator(network, estimator, facts)
 
 
 def within(network: Uplink, service: Service | None) -> Uplink:
@@ -171,7 +183,8 @@ def _changed(network: Network, **fields: Any) -> Network:
     return dataclasses.replace(network, uplink=new, gamma=_gamma_by_ap(new))
 
 
-def _estimated_by(network: Network, estimator: Estimator, facts: Facts) -> Network:
+def with_estimator(network: Network, estimator: Estimator, facts: Facts) -> Network:
+    """Return the network whose estimates, and all their statistics, are those of `estimator`."""
     draws = dataclasses.replace(
         uplink_of(network).draws, estimator=estimator, held=None, facts=facts
     )

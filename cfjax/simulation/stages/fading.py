@@ -25,8 +25,8 @@ from cfjax.network.tr38901 import Geometry
 from cfjax.numerics import loops, small_matrices
 from cfjax.numerics.elementwise import root
 from cfjax.numerics.random import uniform_rows
+from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Links, Matrices, Steering
-from cfjax.processing.data.markers import mark
 from cfjax.processing.data.site import Site
 from cfjax.settings import Settings
 from cfjax.simulation.return_checks import ArrayOf
@@ -40,9 +40,11 @@ _OTHER_UNIT_DB = 20
 
 def described(site: Site, keys: Keys, files: Files, s: Settings) -> Site:
     """Return the site with its links' correlation matrices and lines of sight, if they have any."""
-    correlation, sight = files.get("correlations") if s.correlated else None, None
+    correlation = files.get("correlations") if s.correlated else None
+    sight = None
     if s.correlated and correlation is None:
-        (azimuth, elevation), f = _angles(site, s), s.fading
+        azimuth, elevation = _angles(site, s)
+        f = s.fading
         spreads = jnp.deg2rad(f.azimuth_spread_deg), jnp.deg2rad(f.elevation_spread_deg)
         correlation = local_scattering(azimuth, elevation, s.N, *spreads, f.antenna_spacing)
     if s.rician:
@@ -62,7 +64,7 @@ def channel(site: Site, keys: Keys, s: Settings, rule: Stage | None, caller: Cal
     expected = ArrayOf("one draw's g", [(s.M * s.N, s.K)], complex)
     learning = keys_of_draws(keys.named("/covariances"), _LEARNING_CHUNKS * _CHUNK)
     made: Any
-    if mark(rule.function, "runs_on_host"):
+    if rule.traits.on_host:
         judged = keys_of_draws(keys.fading, s.draws_needed)
         table = caller.call(*for_each_row(rule, expected, s.draws_needed), site, judged)
         moment = _learned_on_host(site, learning, rule, expected, caller)
@@ -105,7 +107,7 @@ def _sight(site: Site, key: PRNGKeyArray, s: Settings) -> Steering:
         sight = line_of_sight.steering(*_angles(site, s), s.N, s.fading.antenna_spacing)
     sight *= root(jnp.asarray(kappa / (kappa + 1)))[..., None]
     if s.fading.phase == "fixed":  # equal phases would align all devices across the APs
-        turns = uniform_rows(jax.random.fold_in(key, 3), jnp.arange(s.M), (s.K,))
+        turns = uniform_rows(Stream.FIXED_PHASES.of(key), jnp.arange(s.M), (s.K,))
         sight *= unit_phasors(turns.astype(float))[:, :, None]
     return sight
 
@@ -124,7 +126,8 @@ def _learned(site: Site, keys: PRNGKeyArray, function: Any) -> Matrices:
 def _learned_on_host(
     site: Site, keys: PRNGKeyArray, rule: Stage, expected: ArrayOf, caller: Caller
 ) -> Matrices:
-    (M, K), N = site.beta.shape, site.antennas
+    M, K = site.beta.shape
+    N = site.antennas
 
     def mean_outer(draws: Any) -> Any:
         by_link = (g.reshape(M, N, K).mT for g in draws)

@@ -24,13 +24,12 @@ from cfjax.processing.access.packet_error import information
 from cfjax.processing.bounds import Processing
 from cfjax.processing.data.answers import Outcome, Rates
 from cfjax.processing.data.draws import Draw
-from cfjax.processing.data.markers import mark
 from cfjax.processing.data.networks import Uplink
 from cfjax.settings import Settings
 from cfjax.simulation.scheme import Caller, Scheme
 from cfjax.simulation.stages import detection, packets, power_control
-from cfjax.simulation.stages.evaluation import Record
 from cfjax.simulation.stages.power_control import Powers
+from cfjax.simulation.stages.recording import Record
 
 
 class Plan(NamedTuple):
@@ -60,10 +59,15 @@ class _Designed(NamedTuple):
         return self.known
 
 
-def planned(scheme: Scheme, built: Processing, network: Uplink, caller: Caller) -> Plan:
-    """An open-loop rule chooses everyone's powers, and is not told who is active."""
-    if mark(scheme.power.function, "fed_back") and not scheme.power.custom:
-        return Plan(scheme, built, None)
+def open_loop_powers(
+    scheme: Scheme, built: Processing, network: Uplink, caller: Caller
+) -> Powers | None:
+    """Return the powers of the whole population, from a rule that is not told who is active.
+
+    Return None for a rule that the receiver runs after detection, in every draw.
+    """
+    if scheme.power.traits.runs_after_detection:
+        return None
     everyone = _everyone(network)
     powers = power_control.choose(scheme._replace(paired=True), everyone, built, None, caller)
     if jnp.ndim(powers.outcome.eta) > 1:
@@ -71,12 +75,13 @@ def planned(scheme: Scheme, built: Processing, network: Uplink, caller: Caller) 
             "its powers follow the fading, which a grant-free device does not know. Return one "
             f"power a device, shape [{everyone.beta.shape[1]}]."
         )
-    return Plan(scheme, built, powers.outcome)
+    return powers
 
 
 def judged(plans: list[Plan], network: Uplink, s: Settings) -> list[tuple[Powers, Rates, Record]]:
     """Return each plan's means over the draws. All share the estimates of each draw."""
-    access, draws = network.access, network.draws
+    access = network.access
+    draws = network.draws
     if s.access.missed == "open_loop":
         goal = metrics.sinr_for(jnp.asarray(s.uplink.target_rate, network.beta.dtype))
         fallback = open_loop.powers(_everyone(network).gamma, network.rho_u, goal)[access.active]
@@ -100,25 +105,28 @@ def judged(plans: list[Plan], network: Uplink, s: Settings) -> list[tuple[Powers
 def _terms(
     plan: Plan, network: Uplink, draw: Draw, receiver: _Receiver, fallback: PerDevice, s: Settings
 ) -> tuple[Record, Integer]:
-    active, (seen, g_hat, places) = network.access.active, receiver
-    slot, detected = (places[:, None] == active).argmax(0), (places[:, None] == active).any(0)
+    active = network.access.active
+    seen, g_hat, places = receiver
+    slot = (places[:, None] == active).argmax(0)
+    detected = (places[:, None] == active).any(0)
     if plan.outcome is None:
         outcome = _fed_back(plan.scheme, seen, g_hat, places >= 0)
         believed = jnp.asarray(outcome.eta)
-        eta, wanted = (
-            jnp.where(detected, believed[slot], fallback),
-            jnp.asarray(outcome.served)[slot],
-        )
+        eta = jnp.where(detected, believed[slot], fallback)
+        wanted = jnp.asarray(outcome.served)[slot]
     else:
-        outcome, everyones = plan.outcome, jnp.asarray(plan.outcome.eta)
-        believed, eta = jnp.where(places >= 0, everyones[places], 0), everyones[active]
+        outcome = plan.outcome
+        everyones = jnp.asarray(plan.outcome.eta)
+        believed = jnp.where(places >= 0, everyones[places], 0)
+        eta = everyones[active]
         wanted = jnp.asarray(
             True if outcome.served is None else jnp.asarray(outcome.served)[active]
         )
 
     assert plan.built.combiner
     combiners = packets.columns(plan.built.combiner(seen, believed)(Draw(draw.number, g_hat, None)))
-    u, power = jnp.where(detected, combiners[:, slot], 0), network.rho_u * eta
+    u = jnp.where(detected, combiners[:, slot], 0)
+    power = network.rho_u * eta
     h, noise = _channel(network, u, draw.g_hat, eta)
     sinr = divide(squared(h), noise)
     rates = Rates.of(sinr, outcome.status)
@@ -145,7 +153,7 @@ def _fed_back(scheme: Scheme, seen: Uplink, g_hat: Channels, filled: Any) -> Out
     """Run one of Algorithms 1–4 on the detected devices."""
     weights = (filled & seen.beta.any(0)).astype(seen.beta.dtype)
     options = scheme.power.options | {"rate_weights": weights}
-    if prepare := mark(scheme.power.function, "for_one_draw"):
+    if prepare := scheme.power.traits.per_draw:
         outcome = prepare(seen, **options)(g_hat)
     else:
         outcome = scheme.power.function(seen, **options)
@@ -154,7 +162,8 @@ def _fed_back(scheme: Scheme, seen: Uplink, g_hat: Channels, filled: Any) -> Out
 
 
 def _receiver(network: Uplink, y: Any, places: Any) -> _Receiver:
-    everyone, N = network.access.everyone, network.antennas
+    everyone = network.access.everyone
+    N = network.antennas
     beta = jnp.where(places >= 0, everyone.beta[:, places], 0).astype(network.beta.dtype)
     pilots = everyone.pilots[:, places].astype(network.pilots.dtype)
     # Filtering y loses as many digits as the pilot SNR has, so it is in float64 where JAX allows.
@@ -169,8 +178,10 @@ def _receiver(network: Uplink, y: Any, places: Any) -> _Receiver:
 
 def _everyone(network: Uplink) -> Uplink:
     """The network of the population, with the γ that each device may expect. It has no draws."""
-    site, K = network.access.everyone, network.beta.shape[1]
-    beta, pilots = site.beta.astype(network.beta.dtype), site.pilots.astype(network.pilots.dtype)
+    site = network.access.everyone
+    K = network.beta.shape[1]
+    beta = site.beta.astype(network.beta.dtype)
+    pilots = site.pilots.astype(network.pilots.dtype)
     share = open_loop.estimated_share(beta, len(pilots), network.rho_p, K / beta.shape[1])
     found = _with_devices(network, beta, pilots, Statistics(beta * share, beta * (1 - share)), None)
     return dataclasses.replace(found, device_positions=site.device_positions)

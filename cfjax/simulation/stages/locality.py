@@ -12,7 +12,6 @@ from jaxtyping import Array, Bool, Complex
 from cfjax.numerics.elementwise import divide, squared
 from cfjax.numerics.random import complex_normal
 from cfjax.numerics.shapes import Flag
-from cfjax.processing.data.markers import mark
 from cfjax.processing.data.networks import Network, Uplink, uplink_of
 from cfjax.simulation.return_checks import ArrayOf
 from cfjax.simulation.scheme import Caller, Stage, for_each_row
@@ -54,7 +53,7 @@ def _vectors(stage: Stage, network: Network, probes: Probes, caller: Caller) -> 
     uplink = uplink_of(network)
     expected = ArrayOf("its vectors", [uplink.beta.shape], uplink.pilots.dtype)
     powers = [jnp.ones_like(uplink.beta[0])] if isinstance(network, Uplink) else []
-    if mark(stage.function, "runs_on_host"):
+    if stage.traits.on_host:
         return caller.call(*for_each_row(stage, expected, len(probes)), network, probes, *powers)
     return jax.lax.map(lambda g_hat: caller.call(stage, expected, network, g_hat, *powers), probes)
 

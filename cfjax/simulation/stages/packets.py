@@ -14,14 +14,13 @@ from cfjax.processing.access import packet_error
 from cfjax.processing.any_combiner import parts, within_clusters
 from cfjax.processing.bounds import Processing
 from cfjax.processing.data.draws import Draw
-from cfjax.processing.data.markers import mark
 from cfjax.processing.data.networks import Uplink
 from cfjax.processing.sinr import clustered
 from cfjax.settings import Settings
 from cfjax.settings.access import PAYLOAD_FACTORS
 from cfjax.simulation.scheme import Scheme
-from cfjax.simulation.stages.evaluation import Record
 from cfjax.simulation.stages.power_control import Powers
+from cfjax.simulation.stages.recording import Record
 
 Gains = Inexact[Array, "K"]
 
@@ -53,7 +52,8 @@ def errors(sinr: PerDevice, believed: Gains, true: tuple[Gains, PerDevice], s: S
     """Return one draw's terms of the datasets, whose means are stored."""
     if s.packet.bits is None:
         return {}
-    symbols, bits = s.radio.coherence_symbols - s.tau, s.packet.bits * PAYLOAD_FACTORS[:, None]
+    symbols = s.radio.coherence_symbols - s.tau
+    bits = s.packet.bits * PAYLOAD_FACTORS[:, None]
     # The bound's exponents are large and nearly cancel, so float64 is used where JAX allows it.
     channel = true[0].astype(complex), believed.astype(complex), true[1].astype(float)
     bound = packet_error.rcus(*channel, symbols, bits)
@@ -75,20 +75,18 @@ def of_known_devices(
     if scheme.power.custom and powers.rates is not None:
         raise InputError("its own sinr says nothing of packets. Leave it out, or packet.bits.")
     assert built.combiner
-    combiner, eta = built.combiner, jnp.asarray(powers.outcome.eta)
+    combiner = built.combiner
+    eta = jnp.asarray(powers.outcome.eta)
     control: Callable | None = None
-    if not scheme.power.custom and (prepare := mark(scheme.power.function, "for_one_draw")):
+    if prepare := scheme.power.traits.per_draw:
         control = prepare(network, **scheme.power.options)
-    # Powers that were chosen for the combiner of full power keep it.
-    frozen = scheme.uses_coefficients and scheme.bound != "standard"
-    fixed = None if control else within_clusters(network, combiner, eta**0 if frozen else eta)
+    designed_for = jnp.ones_like(eta) if scheme.evaluation.keeps_processing else eta
+    fixed = None if control else within_clusters(network, combiner, designed_for)
 
     def one(draw: Draw) -> Record:
         now = control(draw.g_hat).eta if control else eta if eta.ndim == 1 else eta[draw.number]
-        u, power = (
-            columns((fixed or within_clusters(network, combiner, now))(draw)),
-            network.rho_u * now,
-        )
+        u = columns((fixed or within_clusters(network, combiner, now))(draw))
+        power = network.rho_u * now
         sinr = _standard_sinr(network, u, draw.g_hat, power)
         return errors(sinr, own_gains(u, draw.g_hat, power), true_channel(u, draw.g, power), s)
 
@@ -97,7 +95,8 @@ def of_known_devices(
 
 def with_pilots(record: Record, s: Settings) -> Record:
     """Return Σ rate / (Σ data power + K × pilot power × τ/(τ_c − τ)), in bit/s/Hz/W."""
-    data, rate = jnp.maximum(s.radio.coherence_symbols - s.tau, 0), record["rate"]
+    data = jnp.maximum(s.radio.coherence_symbols - s.tau, 0)
+    rate = record["rate"]
     watts = data * record["transmit_power"] + s.tau * s.K * 1e-3 * s.radio.pilot_mw
     found = metrics.energy_efficiency(data * rate, watts[None], 1e3)
     return {"energy_efficiency_with_pilots": found.astype(rate.dtype)}

@@ -61,7 +61,6 @@ def greedy(site: Site, *, rounds: Count) -> Assignment:
             IID_RAYLEIGH,
             orthogonal=True,
             precision=site.beta.dtype.name,
-            rho_u=1.0,
             fading_key=site.key,
             draws=0,
         )

@@ -33,7 +33,8 @@ def drawn(
     """
     count = s.access.population
     assert count
-    whole, listed = dataclasses.replace(s, K=count), sites.DEVICE_AXES.keys() & files.keys()
+    whole = dataclasses.replace(s, K=count)
+    listed = sites.DEVICE_AXES.keys() & files.keys()
     site, files = sites.active(keys, files, whole, given)
     site = dataclasses.replace(
         site,

@@ -1,6 +1,6 @@
 """The powers: a scheme's rule is called, and its answer held to the power limits.
 
-The rules themselves are in `cfjax.schemes`.
+The rules themselves are in `cfjax.power.rules`.
 """
 
 from typing import Any, NamedTuple
@@ -15,7 +15,6 @@ from cfjax.numerics.shapes import Links
 from cfjax.processing.bounds import Processing
 from cfjax.processing.data.answers import Outcome, Rates
 from cfjax.processing.data.draws import Draw
-from cfjax.processing.data.markers import mark
 from cfjax.processing.data.networks import Network, Uplink
 from cfjax.simulation.return_checks import OutcomeOf
 from cfjax.simulation.scheme import Caller, Scheme, Stage
@@ -41,16 +40,18 @@ def choose(
     caller: Caller,
 ) -> Powers:
     """Run the scheme's power rule. `hardening()` gives the processing's bound, where needed."""
-    rule, (M, K), real = scheme.power, network.beta.shape, network.beta.dtype
+    rule = scheme.power
+    M, K = network.beta.shape
+    real = network.beta.dtype
     if isinstance(network, Uplink):
-        if not rule.custom and mark(rule.function, "for_one_draw"):
+        if rule.traits.per_draw:
             return _streamed(scheme, network, caller)
         expected = OutcomeOf((K,), (network.draws.count,), real)
     else:
         expected = OutcomeOf((K,) if processing.power_per_device else (M, K), (), real, M)
 
     def answer(**named: Any) -> Any:
-        if isinstance(network, Uplink) and mark(rule.function, "billed_by_links"):
+        if isinstance(network, Uplink) and rule.traits.takes_links:
             named["links"] = processing.links_in(network)
         return jax.tree.map(jnp.asarray, caller.call(rule, expected, network, **named))
 
@@ -62,7 +63,8 @@ def choose(
         whole, _, halves = hardening()
         samples = jax.tree.map(lambda x, more: jnp.concatenate([x[None], more]), whole, halves)
         outcomes = map_rows(lambda sample: answer(coefficients=sample), samples)
-        outcome, by_half = jax.tree.map(lambda leaf: leaf[0], outcomes), outcomes.eta[1:]
+        outcome = jax.tree.map(lambda leaf: leaf[0], outcomes)
+        by_half = outcomes.eta[1:]
     else:
         outcome = answer(coefficients=hardening().coefficients)
 
@@ -71,7 +73,8 @@ def choose(
         link_power = hardening().coefficients.ap_share * outcome.eta
         limit = "eta ≥ 0 and coefficients.ap_share @ eta ≤ 1"
     elif not isinstance(network, Uplink):
-        link_power, limit = outcome.eta * network.gamma, "eta ≥ 0 and (eta * gamma).sum(1) ≤ 1"
+        link_power = outcome.eta * network.gamma
+        limit = "eta ≥ 0 and (eta * gamma).sum(1) ≤ 1"
     if rule.custom:
         _hold_to_limit(rule.title, outcome, link_power, limit, caller)
 
@@ -93,7 +96,8 @@ def _streamed(scheme: Scheme, network: Uplink, caller: Caller) -> Powers:
             f"it chooses its powers on the standard bound in every draw, so bound={scheme.bound} "
             "makes no sense. Pair a processing with a rule instead, as in mmse+max_min."
         )
-    prepare = mark(scheme.power.function, "for_one_draw")
+    prepare = scheme.power.traits.per_draw
+    assert prepare
     expected = OutcomeOf(network.beta.shape[1:], (), network.beta.dtype)
     control = prepare(network, **scheme.power.options)  # once, not in every draw
     for_one_draw = Stage(scheme.power.title, lambda _, g_hat: control(g_hat), {})

@@ -11,7 +11,6 @@ from cfjax.processing import distributed, local_moments, precoding
 from cfjax.processing.any_combiner import Combiner, from_combiner, parts
 from cfjax.processing.bounds import Processing
 from cfjax.processing.data.draws import Draw
-from cfjax.processing.data.markers import mark
 from cfjax.processing.data.networks import Downlink, Network, Uplink, uplink_of
 from cfjax.simulation.return_checks import ArrayOf
 from cfjax.simulation.scheme import Caller, Scheme
@@ -23,7 +22,8 @@ def build(scheme: Scheme, network: Network, caller: Caller) -> Processing:
 
     A combiner is `function(network, g_hat, eta)`, and a precoder `function(network, g_hat)`.
     """
-    stage, facts = scheme.processing, uplink_of(network).facts
+    stage = scheme.processing
+    facts = uplink_of(network).facts
     if scheme.form == "factory":
         return stage.function(**stage.options).under(facts)
     if scheme.form == "distributed":
@@ -33,9 +33,10 @@ def build(scheme: Scheme, network: Network, caller: Caller) -> Processing:
         seen: Network = uplink
         etas = [eta]
         if isinstance(network, Downlink):
-            seen, etas = dataclasses.replace(network, uplink=uplink), []
+            seen = dataclasses.replace(network, uplink=uplink)
+            etas = []
         expected = ArrayOf("its vectors", [uplink.beta.shape], uplink.pilots.dtype)
-        if mark(stage.function, "runs_on_host"):
+        if stage.traits.on_host:
             table = caller.call_for_each_draw(stage, expected, seen, *etas)
             return lambda draw: parts(uplink, table[draw.number])
 

@@ -91,7 +91,9 @@ def active(keys: Keys, files: Files, s: Settings, given: Files) -> tuple[Site, F
     Also return `files`, cut down to those devices, and with `given` in place of their own.
     """
     sizes = [files[name].shape[axis] for name, axis in DEVICE_AXES.items() if name in files]
-    population, devices, population_key = max(sizes, default=s.K), jnp.arange(s.K), keys.pilot
+    population = max(sizes, default=s.K)
+    devices = jnp.arange(s.K)
+    population_key = keys.pilot
     if population > s.K:
         devices = jnp.sort(jax.random.choice(keys.choice, population, (s.K,), replace=False))
         population_key = keys.run
@@ -134,7 +136,8 @@ def placed(
     """
 
     def by_rule(name: str, what: str, shapes: list[tuple], seen: Site) -> Array:
-        rule, seen = rules[name], dataclasses.replace(seen, key=keys.named(f"/{name}"))
+        rule = rules[name]
+        seen = dataclasses.replace(seen, key=keys.named(f"/{name}"))
         answer = jnp.asarray(caller.call(rule, ArrayOf(what, shapes, float), seen))
         fault = f"{rule.title} returned NaN or infinity"
         caller.refuse_if(~jnp.isfinite(answer).all(), fault, "Return finite numbers.")

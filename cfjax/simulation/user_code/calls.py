@@ -5,19 +5,29 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 
 from cfjax.errors import InputError
 from cfjax.numerics.shapes import Flag
-from cfjax.processing.data.markers import mark
 from cfjax.simulation.return_checks import Expectation
 from cfjax.simulation.scheme import Stage
 from cfjax.simulation.user_code import frozen_randomness, user_errors
 from cfjax.simulation.user_code.fresh_traces import FreshTraces
 from cfjax.simulation.user_code.host import HostCall, HostWork
 
-_FAULT = "fault/"
-_NETWORK = "{network}"
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Fault:
+    """Bad input that shows only in a network's values, such as a power above its limit.
+
+    A compiled program cannot raise an exception, so it returns its faults beside its results.
+    """
+
+    occurred: Any  # true or false, for one network or for each network of a batch
+    problem: str = dataclasses.field(metadata={"static": True})
+    cure: str = dataclasses.field(metadata={"static": True})
 
 
 class Calls:
@@ -28,16 +38,17 @@ class Calls:
     """
 
     def __init__(self, answers: Sequence[Any], warn: Callable[[str], None]) -> None:
-        self._answers, self.warn = iter(answers), warn
+        self._answers = iter(answers)
+        self.warn = warn
         self.own_sinr: set[str] = set()
         self._fresh = FreshTraces()
-        self.faults: dict[str, Any] = {}  # flags, by their number and message
+        self.faults: list[Fault] = []  # in the order of the stages
 
     def call(
         self, stage: Stage, expected: Expectation, network: Any, *data: Any, **named: Any
     ) -> Any:
         """Return the checked answer of a stage."""
-        if mark(stage.function, "runs_on_host"):
+        if stage.traits.on_host:
             work = HostWork(stage, expected, self._fresh, each_draw=False)
             return self._from_host(work, ((network, *data), named))
         return _traced(stage, expected, self._fresh, self.warn, network, *data, **named)
@@ -60,12 +71,12 @@ class Calls:
 
     def refuse_if(self, condition: Any, fault: str, cure: str) -> None:
         """Note a fault, to be looked for once the values are known."""
-        message = f"{fault} in network {_NETWORK}. {cure}"
-        self.faults[f"{_FAULT}{len(self.faults):04d}{message}"] = condition
+        self.faults.append(Fault(condition, fault, cure))
 
     def faulty(self) -> Flag:
         """Whether any fault so far holds."""
-        return functools.reduce(jnp.logical_or, self.faults.values(), jnp.array(False))
+        flags = (fault.occurred for fault in self.faults)
+        return functools.reduce(jnp.logical_or, flags, jnp.array(False))
 
     def _from_host(self, work: HostWork, arguments: tuple[tuple, dict]) -> Any:
         answer = next(self._answers, None)
@@ -74,15 +85,15 @@ class Calls:
         return answer
 
 
-def raise_first(results: dict[str, Any], number_of: Callable[[int], Any]) -> None:
-    """Take the faults' flags out of `results`. They are numbered in the order of the stages.
+def raise_first(faults: list[Fault], number_of: Callable[[int], Any]) -> None:
+    """Raise `InputError` for the earliest stage's fault that occurred.
 
-    `number_of` gives the number of the network in a row.
+    `number_of` gives a network's number from its place in the batch.
     """
-    for key in sorted(key for key in results if key.startswith(_FAULT)):
-        if (flags := results.pop(key)).any():
-            message = key.removeprefix(_FAULT).lstrip("0123456789")
-            raise InputError(message.replace(_NETWORK, str(number_of(flags.argmax()))))
+    for fault in faults:
+        if fault.occurred.any():
+            number = number_of(fault.occurred.argmax())
+            raise InputError(f"{fault.problem} in network {number}. {fault.cure}")
 
 
 def _traced(

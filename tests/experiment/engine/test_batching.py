@@ -90,9 +90,12 @@ def test_out_of_memory_halves_the_batch(error, monkeypatch):
 def batch_sizes(monkeypatch, seconds_a_network, *keys):
     """Return the engine, and its first batches on a device that takes that long for a network."""
     engine = Engine(job(*TINY, *keys), CPUS)
-    monkeypatch.setattr(
-        engine, "_run_batch", lambda _, count: ({"x": np.zeros(count)}, seconds_a_network * count)
-    )
+
+    def run_batch(_, count):
+        datasets, faults = {"x": np.zeros(count)}, []
+        return (datasets, faults), seconds_a_network * count
+
+    monkeypatch.setattr(engine, "_run_batch", run_batch)
     batches = itertools.islice(engine.run(0, 10**6, print), 5)
     return engine, np.array([len(batch["x"]) for _, batch in batches])
 

@@ -17,7 +17,7 @@ from cfjax.experiment.setup.functions import Functions
 from cfjax.files.site.draws import DrawFile
 from cfjax.files.site.source import Source
 from cfjax.network.fading import facts
-from cfjax.processing.data.markers import mark
+from cfjax.processing.data.traits import traits_of
 from cfjax.schemes import on_host
 from cfjax.settings import ArrayFile
 from tests.commands import compose, job, refusal
@@ -241,12 +241,11 @@ def test_an_edit_is_noticed_on_resuming_and_by_the_cache(key, rule):
 
 def test_a_new_channel_or_rule_is_safe_by_default():
     s = job("schemes=[mr]", "channels.kind=numpy.add").settings
-    assert facts.of(s) == facts.of(job().settings, "some.estimator") == facts.NONE
+    assert facts.of(s) == facts.of(job().settings, "some.estimator") == frozenset()
     stages = catalog.built_in()
     entries = str([compose().catalog, stages["uplink"]["power"], stages["downlink"]["power"]])
     for target in {x.partition("'")[0] for x in entries.split("'_target_': '")[1:]}:
-        declared = mark(Functions().find("", target)[0], "needs") is not None
-        assert declared or target.endswith(".fixed"), target
+        assert traits_of(Functions().find("", target)[0]).needs is not None, target
     keys = "experiment=downlink", "channels.kind=numpy.add", "schemes=[lp_mmse+max_min]"
     assert "needs SINR coefficients" in refusal(*keys)
 

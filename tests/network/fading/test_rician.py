@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cfjax
-from cfjax.experiment.setup import binding
 from tests.commands import job, refusal
 from tests.network.fading import literal as ours
 from tests.network.fading.literal import SMALL
@@ -140,7 +139,7 @@ def test_a_file_gives_the_same_as_the_geometry_that_made_it():
 def test_the_standard_expression_is_never_called_a_bound_for_an_unknown_phase():
     keys = "fading.line_of_sight=always", "fading.phase=unknown", "schemes=[mmse]"
     (variant,) = job(*keys).variants
-    assert binding.bound(variant.schemes[0], variant.settings) == "hardening"
+    assert variant.schemes[0].evaluation.bound == "hardening"
     assert "no bound under a line of sight of unknown phase" in refusal(
         *keys, "uplink.bound=standard"
     )

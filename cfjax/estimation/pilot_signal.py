@@ -1,0 +1,19 @@
+"""The pilot signal that the APs receive, equation (3).
+
+Two estimators form it in layouts of their own, for speed: `ap_signals.received` works in real
+arithmetic, and `CorrelatedAntennas.draw_errors` works only within the span of the pilots.
+"""
+
+from jaxtyping import Array, Complex
+
+from cfjax.numerics.shapes import Number, Pilots
+
+
+def received_pilots(
+    g: Complex[Array, "*rows K"],
+    pilots: Pilots,
+    rho_p: Number,
+    noise: Complex[Array, "*rows tau"] | float,
+) -> Complex[Array, "*rows tau"]:
+    """Return y = √(τρ_p) g Ψᵀ + noise. Each row is one antenna in one draw."""
+    return g @ ((len(pilots) * rho_p) ** 0.5 * pilots.T) + noise
