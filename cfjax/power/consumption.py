@@ -1,4 +1,12 @@
-"""The power that a network draws, after Ngo, Tran, Duong, Matthaiou and Larsson 2018."""
+"""The total power that a network consumes, after Ngo, Tran, Duong, Matthaiou and Larsson (2018).
+
+    total = Σ transmit power / amplifier efficiency + Σ_m P_m,
+    P_m = N × power per antenna + fixed fronthaul power + power per bit/s × AP m's traffic.
+
+A sleeping AP consumes `sleep_w` in place of P_m. In the uplink, each device's circuits add
+`device_w`. The pipeline records this total for every scheme, and the rules that maximise energy
+efficiency or switch APs off optimise on it.
+"""
 
 from typing import NamedTuple
 
@@ -10,19 +18,24 @@ from cfjax.settings import PowerModel, Radio
 
 
 class Tariff(NamedTuple):
-    """The same model as a solver needs it, with all APs awake. Everything is in watts."""
+    """The consumption model as an affine function of powers and rates, with all APs awake."""
 
-    fixed: Scalar
-    per_power: PerDevice  # of the maximum
-    per_rate: PerDevice  # of 1 bit/s/Hz, over the device's links; or on one, if those are chosen
+    fixed: Scalar  # W, independent of the powers and rates
+    per_power: PerDevice  # W per unit of a device's power, where 1 is the maximum
+    # W per bit/s/Hz of a device's rate, summed over the links that carry its data. If the solver
+    # chooses the links (one power per link), this is the cost of a single link.
+    per_rate: PerDevice
 
     def watts(self, power: PerDevice, rate: PerDevice) -> Scalar:
-        """Return the total power."""
+        """Return the total in W, for powers as fractions of the maximum and rates in bit/s/Hz."""
         return self.fixed + self.per_power @ power + self.per_rate @ rate
 
 
 def data_mbits(rate: PerDevice, tau: int, radio: Radio) -> PerDevice:
-    """Return bandwidth × (1 − τ/τ_c) × rate, in Mbit/s; 0 if the pilots leave no time."""
+    """Return the throughput, bandwidth × (1 − τ/τ_c) × rate, in Mbit/s.
+
+    `rate` is in bit/s/Hz. The result is 0 if the τ pilot symbols fill the coherence block τ_c.
+    """
     return (
         rate
         * radio.bandwidth_mhz
@@ -41,25 +54,40 @@ def downlink_watts(
     radio: Radio,
     model: PowerModel,
 ) -> Scalar:
-    """Return the APs' amplifiers and upkeep. An AP carries the data of the devices it sends to.
+    """Return the power, in watts, that the APs' amplifiers, circuits and fronthaul consume.
 
-    `link_power` is a share of an AP's maximum.
+    Args:
+        link_power: each link's power as a fraction of an AP's maximum. An AP's fronthaul carries
+            the data of every device to which it gives power.
+        mbits: each device's throughput, in Mbit/s.
+        awake: false for the APs that sleep.
+        antennas: the number of antennas per AP.
     """
     amplifiers = link_power.sum() * (1e-3 * radio.downlink_mw / model.ap_efficiency)
-    return amplifiers + _upkeep(link_power > 0, mbits, awake, antennas, model)
+    return amplifiers + _circuit_and_fronthaul_watts(link_power > 0, mbits, awake, antennas, model)
 
 
 def uplink_watts(
-    sent_watts: PerDevice, mbits: PerDevice, links: Clusters, antennas: int, model: PowerModel
+    transmit_watts: PerDevice, mbits: PerDevice, links: Clusters, antennas: int, model: PowerModel
 ) -> Scalar:
-    """Return the devices' amplifiers and circuits, and the upkeep of all APs with their `links`."""
-    devices = (sent_watts / model.device_efficiency + model.device_w).sum()
-    return devices + _upkeep(links, mbits, jnp.ones(len(links), bool), antennas, model)
+    """Return the power, in watts, that the devices and the APs consume. All APs are awake.
+
+    Args:
+        transmit_watts: each device's radiated power.
+        mbits: each device's throughput, in Mbit/s.
+        links: true where an AP forwards a device's data over its fronthaul.
+        antennas: the number of antennas per AP.
+    """
+    device_watts = (transmit_watts / model.device_efficiency + model.device_w).sum()
+    return device_watts + _circuit_and_fronthaul_watts(
+        links, mbits, jnp.ones(len(links), bool), antennas, model
+    )
 
 
-def _upkeep(
-    carried: Clusters, mbits: PerDevice, awake: Bool[Array, "M"], antennas: int, model: PowerModel
+def _circuit_and_fronthaul_watts(
+    links: Clusters, mbits: PerDevice, awake: Bool[Array, "M"], antennas: int, model: PowerModel
 ) -> Scalar:
-    traffic = jnp.where(carried, mbits, 0).sum(1) * (1e-3 * model.traffic_w_per_gbit_s)
-    running = antennas * model.antenna_w + model.fronthaul_w + traffic
-    return jnp.where(awake, running, model.sleep_w).sum()
+    """Return the power that all APs consume, apart from their amplifiers."""
+    traffic_watts = jnp.where(links, mbits, 0).sum(1) * (1e-3 * model.traffic_w_per_gbit_s)
+    awake_watts = antennas * model.antenna_w + model.fronthaul_w + traffic_watts
+    return jnp.where(awake, awake_watts, model.sleep_w).sum()

@@ -1,4 +1,16 @@
-"""The processing stage: combiners and precoders, and the rates that they give.
+"""The processing stage: uplink combiners, downlink precoders, and the rates that they achieve.
 
-`configs/stages.yaml` names them. Each is built by a function of its options alone.
+A scheme pairs a processing with a power rule from `cfjax.power.rules`. `configs/stages.yaml` names
+the built-in processings. Each is a `Processing`, returned by a function that takes only its
+options.
+
+- `bounds.py` defines `Processing`, and the hardening bound that power rules work on.
+- `centralized.py` and `distributed.py` hold the uplink combiners, and `precoding.py` the precoders.
+- `random_matrix.py` evaluates MMSE combining by the paper's large-system approximations.
+- `any_combiner.py` computes the rate bounds of an arbitrary centralized combiner.
+- `local_moments.py`, `link_sums.py` and `joint_lsfd.py` compute the statistics that large-scale
+  fading decoding needs.
+- `ergodic_rates.py` averages the rates over the fading draws.
+- `sinr/` holds the SINR formulas on plain arrays, `data/` the records that the stages exchange, and
+  `access/` activity detection and packet error rates.
 """

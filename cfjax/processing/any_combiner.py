@@ -1,4 +1,14 @@
-"""From a centralized combiner, built in or a user's, to its rates and its hardening bound."""
+"""The rate bounds of an arbitrary centralized uplink combiner, built in or written by a user.
+
+Given the combining vectors v_k of each fading draw, this module computes three ergodic rates:
+
+- The standard bound, for a decoder that knows the channel estimates. It is the mean of
+  log₂(1 + SINR_k) over the draws, with the instantaneous SINR of equation (9).
+- The hardening (use-and-then-forget) bound, for a decoder that knows only the mean gain.
+- The genie-aided rate, for a decoder that knows the true channels.
+
+`from_combiner` gathers them into the `Processing` that the pipeline evaluates.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -26,14 +36,16 @@ from cfjax.processing.data.networks import Uplink
 from cfjax.processing.ergodic_rates import uplink_rates
 from cfjax.processing.sinr import clustered
 
-# (network, η) → the function from a draw to its combiners. η is [K] or [draws, K].
+# Takes the network and the powers η, [K] or [draws, K], and returns the function that computes the
+# combining vectors of one draw.
 Combiner = Callable[[Uplink, Array], Callable[[Draw], Parts]]
 
 
 def per_power(design: Callable[[Uplink, PerDevice], Callable[[Draw], Any]]) -> Callable:
-    """Let `design`, which takes one power a device, take one for each draw too.
+    """Extend `design(network, eta)`, which takes η of shape [K], to η of shape [draws, K].
 
-    With fixed powers, its work before the function that it returns is done once, not every draw.
+    `design` does some preparation and then returns a function of one draw. If the powers are the
+    same in all draws, the preparation is done only once.
     """
 
     def prepare(network: Uplink, eta: Array) -> Callable[[Draw], Any]:
@@ -44,13 +56,13 @@ def per_power(design: Callable[[Uplink, PerDevice], Callable[[Draw], Any]]) -> C
     return prepare
 
 
-def parts(network: Uplink, array: Channels) -> Parts:
-    """Split the rows, [M·N, K], into APs, real and imaginary parts, and antennas."""
-    return small_matrices.split(array.reshape(-1, network.antennas, array.shape[1]))
+def parts(network: Uplink, channels: Channels) -> Parts:
+    """Rearrange complex channels, [M·N, K], as real and imaginary parts, [M, 2, N, K]."""
+    return small_matrices.split(channels.reshape(-1, network.antennas, channels.shape[1]))
 
 
 def within_clusters(network: Uplink, combiner: Combiner, eta: Array) -> Callable[[Draw], Parts]:
-    """An AP has no part in the combiner of a device that it does not serve."""
+    """Return the function from a draw to its combiners, zeroed outside each device's cluster."""
     vectors = combiner(network, eta)
     if network.all_serve:
         return vectors
@@ -58,24 +70,29 @@ def within_clusters(network: Uplink, combiner: Combiner, eta: Array) -> Callable
 
 
 def from_combiner(combiner: Combiner) -> Processing:
-    """Give a combiner all three bounds, and so every power rule."""
+    """Return the `Processing` with the standard, hardening and genie-aided rates of a combiner.
+
+    Having all three, it can be paired with any power rule.
+    """
 
     def rates(network: Uplink, eta: Array) -> Rates:
         vectors = within_clusters(network, combiner, eta)
-        errors = network.error_covariance
+        error_covariance = network.error_covariance
 
-        def design(network: Uplink, eta: PerDevice) -> Callable[[Parts, Draw], PerDevice]:
+        def prepare_sinr(network: Uplink, eta: PerDevice) -> Callable[[Parts, Draw], PerDevice]:
             power = network.rho_u * eta
-            noise = small_matrices.real_form(clustered.noise_covariance(errors, power))
+            noise = small_matrices.real_form(clustered.noise_covariance(error_covariance, power))
             return lambda v, draw: clustered.sinr(
                 v, parts(network, draw.g_hat) * root(power), noise
             )
 
-        fixed = design(network, eta) if eta.ndim == 1 else None
+        sinr_at_fixed_powers = prepare_sinr(network, eta) if eta.ndim == 1 else None
         return uplink_rates(
             network,
             eta,
-            lambda draw: (fixed or design(network, eta[draw.number]))(vectors(draw), draw),
+            lambda draw: (sinr_at_fixed_powers or prepare_sinr(network, eta[draw.number]))(
+                vectors(draw), draw
+            ),
         )
 
     def genie(network: Uplink, eta: Array, designed_for: Array) -> Rates:
@@ -93,7 +110,12 @@ def from_combiner(combiner: Combiner) -> Processing:
 
 
 def genie_rates(network: Uplink, vectors: Callable[[Draw], Parts], eta: Array) -> Rates:
-    """Return the rates of a decoder that knows the true channels, after the same combiners."""
+    """Return the ergodic rates of a decoder that knows the true channels.
+
+    Args:
+        vectors: returns a draw's combiners, which are still computed from the estimates.
+        eta: the transmit powers, [K] or [draws, K].
+    """
 
     def sinr(draw: Draw) -> PerDevice:
         power = network.rho_u * (eta if eta.ndim == 1 else eta[draw.number])
@@ -105,49 +127,70 @@ def genie_rates(network: Uplink, vectors: Callable[[Draw], Parts], eta: Array) -
 
 
 def hardening(network: Uplink, combiner: Combiner) -> Hardening:
-    """signal_k = ρ_k |E v_kᴴg_k|², interference_ki = ρ_i E|v_kᴴg_i|² less that; over E‖v_k‖².
+    """Return the hardening bound of a combiner at full power, with its means taken over the draws.
 
-    An estimation error that is independent of v has the part tr(C_i E[v vᴴ]), and needs no draws.
+    With ρ_i the normalised power of device i, the SINR coefficients are
+
+        signal_k = ρ_k |E[v_kᴴ g_k]|² / E‖v_k‖²,
+        interference_ki = ρ_i E|v_kᴴ g_i|² / E‖v_k‖², minus signal_k if i = k.
+
+    If the estimation error is independent of v, its contribution is ρ_i tr(C_i E[v_k v_kᴴ]), so
+    only the estimates are drawn. Otherwise the true channels are drawn too.
     """
     network = for_moments(network)
     vectors = within_clusters(network, combiner, jnp.ones_like(network.beta[0]))
-    errors = network.error_covariance
-    apart = Fact.INDEPENDENT_ERROR in network.facts
-    draws = network.draws if apart else network.draws.with_channels()
+    error_covariance = network.error_covariance
+    independent_error = Fact.INDEPENDENT_ERROR in network.facts
+    draws = network.draws if independent_error else network.draws.with_channels()
 
-    def terms(draw: Draw) -> tuple[Array, Array, Array]:
+    def draw_terms(draw: Draw) -> tuple[Array, Array, Array]:
         v = vectors(draw)
-        channels = parts(network, draw.g_hat if apart else draw.g) * root(network.rho_u)
-        gains = jax.lax.complex(*small_matrices.inner(channels, v)).T  # conjugated
+        channels = parts(network, draw.g_hat if independent_error else draw.g) * root(network.rho_u)
+        gains = jax.lax.complex(*small_matrices.inner(channels, v)).T  # conj(v_kᴴ g_i)
         return jnp.diagonal(gains), squared(gains), second_moments(network, v)
 
-    def bound(sample: tuple[tuple[Array, Array, Array], Array]) -> Hardening:
-        (own, powers, moments), correction = sample
-        signal = squared(own)
-        norms, leaked = norms_and_leaks(moments, errors)
-        variance = at_least(jnp.diagonal(powers) - signal, 0)
-        # Stratified draws leave the mean of a device's own gain almost no noise to correct for.
-        variance *= 1 if network.draws.stratified else correction
-        interference = jnp.fill_diagonal(powers, variance, inplace=False)
-        if apart:
-            interference += leaked.sum(0) * network.rho_u
+    def bound_from_means(sample: tuple[tuple[Array, Array, Array], Array]) -> Hardening:
+        (mean_gain, mean_square_gains, combiner_moments), bessel_correction = sample
+        signal = squared(mean_gain)
+        norms, error_powers = norms_and_leaks(combiner_moments, error_covariance)
+        variance = at_least(jnp.diagonal(mean_square_gains) - signal, 0)
+        # With stratified draws the sample mean of a device's own gain has almost no noise, so the
+        # variance needs no correction.
+        variance *= 1 if network.draws.stratified else bessel_correction
+        interference = jnp.fill_diagonal(mean_square_gains, variance, inplace=False)
+        if independent_error:
+            interference += error_powers.sum(0) * network.rho_u
         noise = norms.sum(0)
         coefficients = Coefficients(divide(signal, noise), divide(interference, noise[:, None]))
         return Hardening(coefficients, norms)
 
-    return from_samples(bound, sample_means(draws, draws.sums_of_halves(terms)))
+    return from_samples(bound_from_means, sample_means(draws, draws.sums_of_halves(draw_terms)))
 
 
 def second_moments(network: Uplink, v: Parts) -> Array:
-    """Return v vᴴ of each link, packed, [M, N, N, K]; or its trace, [M, K], if that will do."""
-    whole = network.correlated and Fact.INDEPENDENT_ERROR in network.facts
-    return small_matrices.packed_outer(v) if whole else (v**2).sum((1, 2))
+    """Return the second moments of one draw's combiners, whose mean `norms_and_leaks` takes.
+
+    If the estimation errors are spatially correlated and independent of the estimates, this is
+    v_mk v_mkᴴ packed as Re + Im, [M, N, N, K]. Otherwise its trace ‖v_mk‖², [M, K], is enough.
+    """
+    needs_matrix = network.correlated and Fact.INDEPENDENT_ERROR in network.facts
+    return small_matrices.packed_outer(v) if needs_matrix else (v**2).sum((1, 2))
 
 
-def norms_and_leaks(moments: Array, errors: Array) -> tuple[Links, Array]:
-    """Return E‖v_mk‖² and E[v_mkᴴ C_mi v_mk], [m, k, i], from the means of `second_moments`."""
+def norms_and_leaks(moments: Array, error_covariance: Array) -> tuple[Links, Array]:
+    """Return the combiners' mean squared norms, and the estimation error power that they pass.
+
+    Args:
+        moments: the mean of `second_moments` over the draws.
+        error_covariance: C_mi, [M, K, N, N].
+
+    Returns:
+        E‖v_mk‖², [M, K], and E[v_mkᴴ C_mi v_mk], indexed [m, k, i].
+    """
     if moments.ndim == 2:
-        return moments, moments[:, :, None] * errors[:, None, :, 0, 0].real
+        return moments, moments[:, :, None] * error_covariance[:, None, :, 0, 0].real
     # tr(AB) of Hermitian matrices is the inner product of their packed forms.
-    leaks = jnp.einsum("mabk,miab->mki", moments, errors.real + errors.imag)
-    return jnp.trace(moments, axis1=1, axis2=2), at_least(leaks, 0)
+    error_powers = jnp.einsum(
+        "mabk,miab->mki", moments, error_covariance.real + error_covariance.imag
+    )
+    return jnp.trace(moments, axis1=1, axis2=2), at_least(error_powers, 0)

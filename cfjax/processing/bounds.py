@@ -1,4 +1,12 @@
-"""What every processing provides: its bounds on the rate."""
+"""The interface between a combiner or precoder and the rest of the pipeline.
+
+A `Processing` holds the functions that compute a combiner's or precoder's bounds on the ergodic
+rate. One of them returns a `Hardening`: the hardening (use-and-then-forget) bound, in the form of
+SINR coefficients on which any power rule can optimise.
+
+Coefficients that have no closed form are averaged over the fading draws. They are then also
+computed from each half of the draws, and the halves show the sampling error and bias.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -22,107 +30,131 @@ from cfjax.processing.data.networks import Uplink
 
 
 class Hardening(NamedTuple):
-    """A hardening bound, with what it takes to judge its sample."""
+    """The SINR coefficients of a hardening bound, with the data to assess their sampling error."""
 
     coefficients: Coefficients | LinkCoefficients | AnyPhase
-    norms: Links | None = None  # E‖v_mk‖², which a precoder is normalised by
+    norms: Links | None = None  # E‖v_mk‖², by which a precoder is normalised
     halves: Any = None  # the coefficients of each half of the draws, stacked; None in closed form
 
     def rates(self, power: Array) -> Rates:
-        """Return the rates at `power`.
+        """Return the rates at `power`, with an estimate of their bias if the bound is sampled.
 
-        A bias that falls as 1/draws is twice as large in half the draws, so the difference
-        between the halves and the whole estimates it.
+        A bias that falls as 1/draws is twice as large with half the draws. So the sum rate of the
+        halves minus that of all draws estimates it.
+
+        Args:
+            power: fractions of the maximum power: [K], or [M, K] for `LinkCoefficients`.
         """
         rates = Rates.of(self.coefficients.sinr(power))
         if self.halves is None:
             return rates
-        halves = self.rates_by_half(jnp.stack([power, power]))
-        bias = divide(halves.mean(0).sum() - rates.rate.sum(), rates.rate.sum())
-        return rates._replace(bias=bias, halves=halves)
+        half_rates = self.rates_by_half(jnp.stack([power, power]))
+        bias = divide(half_rates.mean(0).sum() - rates.rate.sum(), rates.rate.sum())
+        return rates._replace(bias=bias, halves=half_rates)
 
     def at_any_phase(self) -> "Hardening":
-        """Return the bound for powers that were not chosen from its coefficients."""
+        """Return the bound with each link's whole complex mean gain counted as signal.
+
+        `LinkCoefficients` count only the real part, as the solvers require. Use this form, which is
+        never lower, to evaluate powers that were not optimised on the coefficients.
+        """
         if not isinstance(self.coefficients, LinkCoefficients):
             return self
         halves = self.halves and AnyPhase(self.halves)
         return self._replace(coefficients=AnyPhase(self.coefficients), halves=halves)
 
     def rates_by_half(self, powers: Array) -> Halves:
-        """Return each half's rates, at its row of `powers`."""
+        """Return the rates, [2, K], that each half's coefficients give at its row of `powers`."""
         return metrics.rate(jax.vmap(lambda half, power: half.sinr(power))(self.halves, powers))
 
 
 class Processing(NamedTuple):
-    """A receiver or a precoder. It has at least one of the first two functions."""
+    """A combiner or precoder, given by the functions that compute its rate bounds.
 
-    # (network, η) → Rates. Uplink: with the estimates known to the decoder. Downlink: a fast form
-    # of the hardening bound.
+    At least one of `rates` and `hardening` is set.
+    """
+
+    # (network, η) → Rates. In the uplink this is the standard bound, for a decoder that knows the
+    # estimates. In the downlink it is a faster way to compute the hardening bound.
     rates: Callable[[Any, Array], Rates] | None
-    # network → its hardening bound at full power: all that a power rule sees of it.
+    # network → the hardening bound at full power. A power rule sees nothing else of a processing.
     hardening: Callable[[Any], Hardening] | None
-    # With the true channels known to the decoder. Uplink: (network, η, the η that the receiver is
-    # designed for) → Rates. Downlink: (network, link powers, the bound's norms or None) → Rates.
+    # The rates of a decoder that knows the true channels.
+    # Uplink: (network, η, the η for which the receiver is designed) → Rates.
+    # Downlink: (network, link powers, `Hardening.norms` or None) → Rates.
     genie: Callable[..., Rates] | None = None
-    follows_fading: bool = False  # `rates` and `genie` take powers that change from draw to draw
-    power_per_device: bool = False  # a centralized precoder: η is [K], not [M, K]
-    approximate: bool = False  # `rates` is no bound
-    # Of conjugate beamforming, which is in closed form: "exact" for (37), "orthogonal" for (38).
+    follows_fading: bool = False  # `rates` and `genie` accept powers that change from draw to draw
+    power_per_device: bool = False  # true for a centralized precoder, whose η is [K], not [M, K]
+    approximate: bool = False  # `rates` is an approximation, not a bound
+    # Which closed-form SINR conjugate beamforming uses: "exact" includes pilot contamination,
+    # equation (37), and "orthogonal" leaves it out, equation (38). None for other processings.
     equation: str | None = None
-    # What `rates`, and the coefficients of `hardening`, need of the channel.
-    rates_need: Facts = IID_RAYLEIGH
-    coefficients_need: Facts = IID_RAYLEIGH
-    plain_rates: Callable[[Any, Array], Rates] | None = None  # for where the coefficients fail
-    # Uplink: network → the links that carry a device's data, if those are fewer than its cluster.
+    rates_need: Facts = IID_RAYLEIGH  # the channel properties that `rates` requires
+    coefficients_need: Facts = IID_RAYLEIGH  # the channel properties that `hardening` requires
+    # Takes the place of `rates` on channels for which `hardening` is not valid.
+    plain_rates: Callable[[Any, Array], Rates] | None = None
+    # Uplink: network → the links that carry each device's data, if fewer than its whole cluster.
     links: Callable[[Uplink], Clusters] | None = None
-    combiner: Callable | None = None  # a centralized uplink's `Combiner`
+    combiner: Callable | None = None  # the `Combiner`, if this is a centralized uplink receiver
 
     def links_in(self, network: Uplink) -> Clusters:
         """Return the links over which the APs forward the devices' data."""
         return self.links(network) if self.links else network.clusters
 
     def under(self, facts: Facts) -> "Processing":
-        """Return it without the shortcuts that those facts do not allow."""
+        """Return the processing without the formulas that are not valid given only `facts`."""
         if not self.coefficients_need <= facts:
             return self._replace(rates=self.plain_rates, hardening=None, equation=None)
         return self if self.rates_need <= facts else self._replace(rates=None, equation=None)
 
 
 def at_powers(network: Uplink, eta: PerDevice) -> Uplink:
-    """Return the network in which `eta` is full power."""
+    """Return the network with `rho_u` scaled by `eta`, so that `eta` becomes its full power."""
     return dataclasses.replace(network, rho_u=network.rho_u * eta)
 
 
 def for_moments(network: Uplink) -> Uplink:
-    """Return the network with the draws that a hardening bound averages over."""
+    """Return the network with the draws for a hardening bound, which may be stratified."""
     return dataclasses.replace(network, draws=network.draws.for_moments())
 
 
 def sample_means(draws: Draws, sums: Any) -> tuple[Any, Array]:
-    """From each half's sums to the means over all draws and over each half, stacked.
+    """Return the sample means over all draws, over the first half and over the second half.
 
-    Also return n/(n − 1) of the three, which makes a sample variance unbiased.
+    Args:
+        sums: a pytree of the sums over each half of the draws, with a leading axis of 2.
+
+    Returns:
+        The pytree of means, with a leading axis of 3, and Bessel's correction n/(n − 1) for each of
+        the three samples, which makes a sample variance unbiased.
     """
     if draws.count < 2:
         raise InputError("its hardening bound averages over draws: set draws to 200 or more.")
     counts = jnp.array([draws.count, *draws.halves], draws.estimator.pilots.real.dtype)
 
-    def means(halves: Array) -> Array:
-        stacked = jnp.concatenate([halves.sum(0, keepdims=True), halves])
+    def means(half_sums: Array) -> Array:
+        stacked = jnp.concatenate([half_sums.sum(0, keepdims=True), half_sums])
         return jax.vmap(jnp.divide)(stacked, counts)
 
     return jax.tree.map(means, sums), counts / jnp.maximum(counts - 1, 1)
 
 
-def from_samples(bound: Callable[[Any], Hardening], samples: Any) -> Hardening:
-    """Apply `bound` to stacked moments: of all draws, then of each half unless they are exact."""
+def from_samples(compute_bound: Callable[[Any], Hardening], samples: Any) -> Hardening:
+    """Return the hardening bound from all draws, with the coefficients of each half attached.
+
+    Args:
+        compute_bound: computes the bound from one set of moments.
+        samples: a pytree of moments. Its leading axis has length 3 (all draws, then each half), or
+            length 1 if the moments are in closed form.
+    """
     if loops.are_differentiable() and len(jax.tree.leaves(samples)[0]) > 1:
-        # The halves only judge the sample. Apart, they cost nothing unless they are asked for.
+        # The halves serve only to estimate the sampling error, and need no gradient. Computed
+        # separately, they cost nothing unless they are used.
         halves = jax.lax.stop_gradient(jax.tree.map(lambda leaf: leaf[1:], samples))
-        whole = bound(jax.tree.map(lambda leaf: leaf[0], samples))
-        return whole._replace(halves=map_rows(bound, halves).coefficients)
-    bounds = map_rows(bound, samples)
-    whole = jax.tree.map(lambda leaf: leaf[0], bounds)
+        overall = compute_bound(jax.tree.map(lambda leaf: leaf[0], samples))
+        return overall._replace(halves=map_rows(compute_bound, halves).coefficients)
+    bounds = map_rows(compute_bound, samples)
+    overall = jax.tree.map(lambda leaf: leaf[0], bounds)
     if len(jax.tree.leaves(samples)[0]) == 1:
-        return whole
-    return whole._replace(halves=jax.tree.map(lambda leaf: leaf[1:], bounds.coefficients))
+        return overall
+    return overall._replace(halves=jax.tree.map(lambda leaf: leaf[1:], bounds.coefficients))

@@ -1,4 +1,13 @@
-"""Uplink combining at the centre, over the antennas of each device's cluster."""
+"""Centralized uplink combining, in which the central processor combines the APs' raw signals.
+
+Device k's combiner v_k spans the antennas of all APs in its cluster. The MMSE combiner is
+
+    v_k ∝ (I + Σ_i ρ_i η_i (ĝ_i ĝ_iᴴ + C_i))⁻¹ ĝ_k,
+
+where ĝ_i is a channel estimate, C_i its error covariance, and ρ_i η_i the transmit power over the
+noise power. Each function in `__all__` returns a `Processing` that `configs/stages.yaml` names. The
+functions that end in `_combiner` also give the directions of the centralized precoders.
+"""
 
 from collections.abc import Callable
 
@@ -34,7 +43,10 @@ __all__ = [
 
 
 def mmse() -> Processing:
-    """The best combiner over the cluster, (11). Its SINR (12) needs no combiner to be formed."""
+    """Return MMSE combining, equation (11), which maximises the SINR over each device's cluster.
+
+    Its standard bound uses the MMSE SINR, equation (12), and so never forms the combiners.
+    """
 
     @per_power
     def sinr(network: Uplink, eta: PerDevice) -> Callable[[Draw], PerDevice]:
@@ -42,7 +54,9 @@ def mmse() -> Processing:
             return lambda draw: centralized_combining.sinr_mmse(
                 draw.g_hat, network.error, eta, network.rho_u
             )
-        gains = clustered.mmse_gains(network.error_covariance, _mask(network), network.rho_u, eta)
+        gains = clustered.mmse_gains(
+            network.error_covariance, _clusters_or_none(network), network.rho_u, eta
+        )
         return lambda draw: eta * gains(parts(network, draw.g_hat))
 
     def rates(network: Uplink, eta: Array) -> Rates:
@@ -52,52 +66,61 @@ def mmse() -> Processing:
 
 
 def p_mmse() -> Processing:
-    """Partial MMSE: only devices that share an AP with k count as its interferers."""
+    """Return partial MMSE (P-MMSE), which suppresses only devices that share an AP with k."""
     return from_combiner(p_mmse_combiner)
 
 
 def p_rzf() -> Processing:
-    """Partial regularised zero-forcing: P-MMSE that leaves out the estimation errors."""
+    """Return partial regularised zero-forcing (P-RZF): P-MMSE that ignores estimation errors."""
     return from_combiner(p_rzf_combiner)
 
 
 def mr() -> Processing:
-    """Maximum ratio, v_k = ĝ_k. Its hardening bound is in closed form, where there is one."""
+    """Return maximum-ratio (MR) combining, v_k = ĝ_k.
+
+    Its hardening bound is computed in closed form where the channel model has one.
+    """
     processing = from_combiner(lambda network, _: lambda draw: parts(network, draw.g_hat))
     return processing._replace(hardening=mr_hardening)
 
 
 def mr_bound() -> Processing:
-    """Maximum ratio, judged by the hardening bound."""
+    """Return maximum-ratio combining that is evaluated only by the hardening bound."""
     return Processing(None, mr_hardening, coefficients_need=ANY_FADING)
 
 
 def small_cell() -> Processing:
-    """Each device is decoded with MMSE combining by one AP: that of the largest mean gain."""
+    """Return small-cell reception, in which a single AP decodes each device by MMSE combining.
+
+    That AP is the one in the device's cluster with the largest large-scale gain.
+    """
 
     def links(network: Uplink) -> Clusters:
         gains = network.beta.reshape(len(network.clusters), network.antennas, -1).mean(1)
-        serving = jnp.where(network.clusters, gains, 0)
-        return masters(serving) & network.clusters
+        serving_gains = jnp.where(network.clusters, gains, 0)
+        return masters(serving_gains) & network.clusters
 
     @per_power
     def combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
-        local = distributed.local_mmse_combiner(network, eta)
-        master = links(network)
-        return lambda draw: jnp.where(master[:, None, None], local(draw), 0)
+        local_vectors = distributed.local_mmse_combiner(network, eta)
+        master_links = links(network)
+        return lambda draw: jnp.where(master_links[:, None, None], local_vectors(draw), 0)
 
     return from_combiner(combiner)._replace(links=links)
 
 
 @rule(needs=PAPER_MODEL)
 def projection_mr() -> Processing:
-    """Maximum ratio on the projection estimate."""
+    """Return maximum-ratio combining that uses the projection estimate as its combiner."""
     return from_combiner(lambda network, _: lambda draw: parts(network, draw.g_hat_projection))
 
 
 @rule(needs=PAPER_MODEL)
 def projection_mmse() -> Processing:
-    """The combiner (11), built from the projection estimate as if that were the LMMSE one."""
+    """Return the MMSE combiner, equation (11), computed from the projection estimate.
+
+    The projection estimate and its error variance are used as if they were the LMMSE ones.
+    """
 
     @per_power
     def combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
@@ -111,40 +134,49 @@ def projection_mmse() -> Processing:
 
 
 def mr_hardening(network: Uplink) -> Hardening:
-    """Centralized MR is local MR whose outputs are simply added."""
+    """Return the hardening bound of centralized maximum-ratio combining.
+
+    The paper's closed form needs i.i.d. Rayleigh fading and no clusters. Otherwise the bound is
+    that of local MR with the APs' outputs added unweighted, which is the same receiver.
+    """
     if IID_RAYLEIGH - network.facts or not network.all_serve:
         return distributed.local_mr(decoding="none").hardening(network)  # type: ignore[misc]
-    summed = network.summed_covariance(jnp.ones_like(network.beta[:: network.antennas]))
-    return Hardening(mr_coefficients(network.beta, network.gamma, network.rho_u, summed))
+    summed_covariance = network.summed_covariance(jnp.ones_like(network.beta[:: network.antennas]))
+    return Hardening(mr_coefficients(network.beta, network.gamma, network.rho_u, summed_covariance))
 
 
 @per_power
 def mmse_combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
-    """v_k = (I + Σ_i ρ_i η_i (ĝ_i ĝ_iᴴ + C_i))⁻¹ ĝ_k over k's cluster, to a constant factor."""
+    """Return the function from a draw to its MMSE combiners, each up to a constant factor."""
     power = network.rho_u * eta
-    combine = clustered.mmse(network.error_covariance, power, _mask(network))
+    combine = clustered.mmse(network.error_covariance, power, _clusters_or_none(network))
     return lambda draw: combine(parts(network, draw.g_hat) * root(power))
 
 
 @per_power
 def p_mmse_combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
-    """As `mmse_combiner`, with the sum over k's neighbours only."""
+    """Return the function from a draw to its P-MMSE combiners.
+
+    They are the MMSE combiners with the sum over i restricted to the devices that share an AP with
+    device k.
+    """
     if network.all_serve:
         return mmse_combiner(network, eta)
     power = network.rho_u * eta
-    near = neighbours(network.clusters)
-    combine = clustered.partial_mmse(network.error_covariance, power, network.clusters, near)
+    shares_ap = neighbours(network.clusters)
+    combine = clustered.partial_mmse(network.error_covariance, power, network.clusters, shares_ap)
     return lambda draw: combine(parts(network, draw.g_hat) * root(power))
 
 
 @per_power
 def p_rzf_combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
-    """As `p_mmse_combiner`, with C = 0."""
+    """Return the function from a draw to its P-RZF combiners, which are P-MMSE with C = 0."""
     combine = clustered.partial_rzf(
-        network.error_covariance, _mask(network), neighbours(network.clusters)
+        network.error_covariance, _clusters_or_none(network), neighbours(network.clusters)
     )
     return lambda draw: combine(parts(network, draw.g_hat) * root(network.rho_u * eta))
 
 
-def _mask(network: Uplink) -> Array | None:
+def _clusters_or_none(network: Uplink) -> Array | None:
+    """Return the clusters, or None if every AP serves every device."""
     return None if network.all_serve else network.clusters

@@ -1,4 +1,16 @@
-"""Uplink combining at each AP alone, then large-scale fading decoding (LSFD) at the centre."""
+"""Distributed uplink combining, followed by large-scale fading decoding (LSFD).
+
+AP m combines its own antennas with a vector v_mk that depends only on its own estimates. The
+central processor then estimates device k's symbol as
+
+    Σ_m conj(a_mk) v_mkᴴ y_m,
+
+with LSFD weights a_mk that depend only on the channel statistics. The option `decoding` selects the
+weights: "optimal" maximises the hardening bound, "near_optimal" counts only the devices that share
+an AP with k as interferers, and "none" sets a_mk = 1 throughout k's cluster.
+
+The central processor has no channel estimates, so these receivers have no standard bound.
+"""
 
 from collections.abc import Callable
 
@@ -28,73 +40,101 @@ __all__ = ["local_mmse", "local_mr", "lp_mmse"]
 
 
 def local_mmse(*, decoding: str | None = None) -> Processing:
-    """The MMSE combiner over one AP's antennas."""
+    """Return MMSE combining at each AP, by default with optimal LSFD."""
     return from_local(local_mmse_combiner, local_moments.of_local_mmse, decoding or "optimal")
 
 
 def lp_mmse(*, decoding: str | None = None) -> Processing:
-    """Local partial MMSE: an AP suppresses only the devices that it serves."""
+    """Return local partial MMSE (LP-MMSE) combining, by default with near-optimal LSFD.
+
+    Each AP suppresses only the devices that it serves.
+    """
     return from_local(lp_mmse_combiner, local_moments.of_lp_mmse, decoding or "near_optimal")
 
 
 def local_mr(*, decoding: str | None = None) -> Processing:
-    """v_mk = ĝ_mk, in closed form."""
+    """Return maximum-ratio combining at each AP, v_mk = ĝ_mk, by default with optimal LSFD.
+
+    Its moments are computed in closed form where the channel model has one.
+    """
     return from_local(mr_combiner, local_moments.of_mr, decoding or "optimal")
 
 
-def from_local(combiner: Combiner, average: Averaging, decoding: str) -> Processing:
-    """Decode the outputs of a combiner in which each AP uses only its own estimates."""
+def from_local(combiner: Combiner, compute_moments: Averaging, decoding: str) -> Processing:
+    """Return the `Processing` that applies LSFD to the outputs of a local combiner.
+
+    Args:
+        combiner: a combiner in which each AP uses only its own estimates.
+        compute_moments: returns the moments of each AP's outputs under that combiner. They
+            determine the bound if the APs fade independently; otherwise `joint_lsfd` finds the
+            weights.
+        decoding: "optimal", "near_optimal" or "none".
+    """
     check_choice("decoding", decoding, DECODINGS)
 
-    def counted(network: Uplink) -> joint_lsfd.Counted:
+    def interferers(network: Uplink) -> joint_lsfd.Counted:
         return neighbours(network.clusters) if decoding == "near_optimal" else None
 
-    def weights(network: Uplink, moments: lsfd.Moments) -> Channels:
+    def lsfd_weights(network: Uplink, moments: lsfd.Moments) -> Channels:
         if decoding == "none":
             return network.clusters.astype(moments.mean.dtype)
-        return lsfd.best_weights(moments, counted(network))
+        return lsfd.best_weights(moments, interferers(network))
 
     def hardening(network: Uplink) -> Hardening:
-        def bound(moments: lsfd.Moments) -> Hardening:
-            return Hardening(lsfd.coefficients(moments, weights(network, moments)))
+        def bound_from_moments(moments: lsfd.Moments) -> Hardening:
+            return Hardening(lsfd.coefficients(moments, lsfd_weights(network, moments)))
 
         if Fact.INDEPENDENT_APS in network.facts:
-            return from_samples(bound, average(network))
+            return from_samples(bound_from_moments, compute_moments(network))
         if decoding == "none":
             return centralized_hardening(network, combiner)
-        return joint_lsfd.hardening(network, combiner, counted(network))
+        return joint_lsfd.hardening(network, combiner, interferers(network))
 
-    def genie(sending: Uplink, eta: PerDevice, designed_for: PerDevice) -> Rates:
-        network = at_powers(sending, designed_for)
-        full = jnp.ones_like(eta)
-        if Fact.INDEPENDENT_APS in network.facts or decoding == "none":
-            a = weights(network, jax.tree.map(lambda leaf: leaf[0], average(network)))
+    def genie(network: Uplink, eta: PerDevice, designed_for: PerDevice) -> Rates:
+        """Return the genie-aided rates at `eta`, with the receiver fixed at `designed_for`."""
+        design_network = at_powers(network, designed_for)
+        full_power = jnp.ones_like(eta)
+        if Fact.INDEPENDENT_APS in design_network.facts or decoding == "none":
+            a = lsfd_weights(
+                design_network, jax.tree.map(lambda leaf: leaf[0], compute_moments(design_network))
+            )
         else:
-            a = joint_lsfd.best_weights(network, combiner, counted(network))[0]
-        decoded = joint_lsfd.weighted(combiner, lambda _: a)
-        return genie_rates(sending, within_clusters(network, decoded, full), eta)
+            a = joint_lsfd.best_weights(design_network, combiner, interferers(design_network))[0]
+        weighted_combiner = joint_lsfd.weighted(combiner, lambda _: a)
+        return genie_rates(
+            network, within_clusters(design_network, weighted_combiner, full_power), eta
+        )
 
     return Processing(None, hardening, genie, coefficients_need=ANY_FADING)
 
 
 def local_mmse_combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
-    """v_mk = (I + Σ_i ρ_i η_i (ĝ_mi ĝ_miᴴ + C_mi))⁻¹ ĝ_mk, to a constant factor."""
-    return _local(network, eta, jnp.ones_like(network.clusters))
+    """Return the function from a draw to its local MMSE combiners.
+
+    Up to a constant factor, v_mk = (I + Σ_i ρ_i η_i (ĝ_mi ĝ_miᴴ + C_mi))⁻¹ ĝ_mk.
+    """
+    return _design_local_mmse(network, eta, jnp.ones_like(network.clusters))
 
 
 def lp_mmse_combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
-    """As `local_mmse_combiner`, with the sum over the devices that the AP serves."""
-    return _local(network, eta, network.clusters)
+    """Return the function from a draw to its LP-MMSE combiners.
+
+    They are those of `local_mmse_combiner`, with the sum over only the devices that AP m serves.
+    """
+    return _design_local_mmse(network, eta, network.clusters)
 
 
-def _local(network: Uplink, eta: PerDevice, counted: Array) -> Callable[[Draw], Parts]:
-    power = jnp.where(counted, network.rho_u * eta, 0)
+def _design_local_mmse(
+    network: Uplink, eta: PerDevice, suppressed: Array
+) -> Callable[[Draw], Parts]:
+    """Design the local MMSE combiners in which AP m suppresses device i if `suppressed[m, i]`."""
+    power = jnp.where(suppressed, network.rho_u * eta, 0)
     noise = hermitian.pack(clustered.noise_covariance(network.error_covariance, power))
     noise = jnp.moveaxis(noise, 0, 2)
 
     def vectors(draw: Draw) -> Parts:
         channels = cases_last(parts(network, draw.g_hat) * root(power)[:, None, None])
-        heard = local_combining.outers(channels)
-        return cases_last(local_combining.mmse(heard, jnp.ones_like(eta), noise, channels))
+        outer_products = local_combining.outers(channels)
+        return cases_last(local_combining.mmse(outer_products, jnp.ones_like(eta), noise, channels))
 
     return vectors

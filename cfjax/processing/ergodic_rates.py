@@ -1,4 +1,10 @@
-"""From each draw's SINRs to the mean rates: plainly, or with a control variate."""
+"""Ergodic rates: the mean of log₂(1 + SINR) over a network's fading draws.
+
+`mean_rates` takes the sample mean. `uplink_rates` can reduce its variance with a control variate: a
+quantity y that is strongly correlated with the rate, and is scaled so that its true mean is 1. It
+then averages rate − c (y − 1), with c fitted by cross-validation over folds of the draws.
+`cfjax.processing.sinr.control_variate` defines the quantity.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,41 +22,54 @@ from cfjax.processing.sinr import control_variate
 
 Folds = Float[Array, "folds K"]
 
-# More draws than this are summed into as many folds, so that memory does not grow with them.
-_FOLDS = 64
-# Fewer draws too often need a negative weight, and a slope fitted to so few has no finite variance.
-_FEWEST = 4
+# Each draw is its own fold up to this number. Further draws are added to the same folds, so that
+# memory does not grow with the number of draws.
+_MAX_FOLDS = 64
+# The control variate needs this many draws. With fewer, a fold's weight is too often negative, and
+# the fitted slope has no finite variance.
+_MIN_DRAWS = 4
 
 
 def mean_rates(draws: Draws, sinr: Callable[[Draw], PerDevice]) -> Rates:
-    """Average the rate of `sinr(draw)` over the draws."""
+    """Return the sample mean of log₂(1 + `sinr(draw)`), over all draws and over each half."""
 
-    def one(draw: Draw) -> tuple[Any, Any]:
+    def draw_terms(draw: Draw) -> tuple[Any, Any]:
         rates = Rates.of(sinr(draw))
         return (rates.rate, rates.served, draws.in_its_half(draw, rates.rate)), rates.status
 
-    (rate, served, halves), status = draws.mean_and_max(one)
+    (rate, served, halves), status = draws.mean_and_max(draw_terms)
     return Rates(rate, served, status, halves=halves)
 
 
 def uplink_rates(network: Uplink, eta: Array, sinr: Callable[[Draw], PerDevice]) -> Rates:
-    """As `mean_rates`, with the control variate if the run asks for it and `eta` is fixed."""
+    """Return the ergodic uplink rates, using the control variate where it applies.
+
+    It applies if the run asks for variance reduction, the fading is Rayleigh, the powers are the
+    same in all draws, and there are enough draws. Otherwise this is `mean_rates`.
+
+    Args:
+        eta: the powers, [K] or [draws, K].
+        sinr: returns the SINRs of one draw at those powers.
+    """
     draws = network.draws
-    wanted = draws.reduce_variance and Fact.RAYLEIGH in network.facts  # else its mean is unknown
-    if not wanted or eta.ndim > 1 or draws.count < _FEWEST:
+    # The mean of the control variate is known only under Rayleigh fading.
+    use_control = draws.reduce_variance and Fact.RAYLEIGH in network.facts
+    if not use_control or eta.ndim > 1 or draws.count < _MIN_DRAWS:
         return mean_rates(draws, sinr)
-    control = _control(network, network.rho_u * eta)
-    folds = min(draws.count, _FOLDS)
+    control = _control_variate(network, network.rho_u * eta)
+    folds = min(draws.count, _MAX_FOLDS)
 
-    def one(draw: Draw) -> tuple[Any, Any]:
+    def draw_terms(draw: Draw) -> tuple[Any, Any]:
         rates = Rates.of(sinr(draw))
-        own = (jnp.arange(folds) == draw.number % folds)[:, None]
-        pair = (jnp.where(own, x, 0) for x in (rates.rate, control.of(draw.g_hat)))
-        return (*pair, rates.served), rates.status
+        in_fold = (jnp.arange(folds) == draw.number % folds)[:, None]
+        rate_and_control = (
+            jnp.where(in_fold, value, 0) for value in (rates.rate, control.of(draw.g_hat))
+        )
+        return (*rate_and_control, rates.served), rates.status
 
-    (rates, controls, served), status = draws.mean_and_max(one)
-    sizes = (draws.count - 1 - jnp.arange(folds)) // folds + 1
-    share = (sizes / draws.count).astype(rates.dtype)[:, None]
+    (rates, controls, served), status = draws.mean_and_max(draw_terms)
+    fold_sizes = (draws.count - 1 - jnp.arange(folds)) // folds + 1
+    share = (fold_sizes / draws.count).astype(rates.dtype)[:, None]
     rate, error = controlled(rates / share, divide(controls / share, control.mean), share)
     return Rates(rate, served, status, halves=jnp.stack([rate + error, rate - error]))
 
@@ -58,41 +77,51 @@ def uplink_rates(network: Uplink, eta: Array, sinr: Callable[[Draw], PerDevice])
 def controlled(
     rates: Folds, y: Folds, share: Float[Array, "folds 1"]
 ) -> tuple[PerDevice, PerDevice]:
-    """Return the mean rate, and a number that is distributed about as its error.
-
-    `rates` and `y` are each fold's means, `share` its share of the draws. y's true mean is 1.
+    """Return the control-variate estimate of the mean rate, and a measure of its error.
 
         rate = Σ_f share_f (rates_f − c_f (y_f − 1))
 
-    c_f comes from the other folds, which keeps this unbiased. It blends their slope of the rate
-    against y with their ratio of the two, which is steadier in a small sample.
+    The coefficient c_f is fitted on the folds other than f, which keeps the estimate unbiased. It
+    blends their regression slope of the rate against y with their ratio of the rate to y, which
+    varies less in a small sample.
 
-    Both are linear in the rates, so the result is Σ_f w_f rates_f, with weights that depend on y
-    alone. A weight that would be negative, which is rare, is set to 0. So no rate is negative, and
-    a combiner that is below another in every draw stays below it.
+    Slope and ratio are both linear in the rates, so the estimate is Σ_f w_f rates_f, with weights
+    that depend only on y. A weight that would be negative, which is rare, is set to 0. So no rate
+    is negative, and a combiner that is worse than another in every draw is also worse on average.
+
+    Args:
+        rates: each fold's mean rate.
+        y: each fold's mean of the control variate, scaled so that its true mean is 1.
+        share: the fraction of the draws that each fold holds.
+
+    Returns:
+        The mean rate, [K], and a random number, [K], that has about the distribution of its error.
     """
     n = len(y)
-    trust = 1 - _FEWEST / n
+    slope_weight = 1 - _MIN_DRAWS / n
     excess = share * (y - 1)
     centred = y - y.mean(0)
-    squares = (centred**2).sum(0)
+    sum_squares = (centred**2).sum(0)
 
-    # Σ_f excess_f c_f, as a weight on each fold's rate.
-    a = divide(excess, at_least(squares - centred**2 * n / (n - 1), 0))
-    by_slope = centred * a.sum(0) + ((a * centred).sum(0) - n * a * centred) / (n - 1)
-    b = divide(excess, y.sum(0) - y)
-    by_ratio = b.sum(0) - b
-    weights = at_least(share - trust * by_slope - (1 - trust) * by_ratio, 0)
-    total = (weights * y).sum(0)  # 1, unless a weight was raised; 0 for a device without power
-    weights = jnp.where(total > 0, divide(weights, total), share)
+    # Write the correction Σ_f excess_f c_f as a weight on each fold's rate.
+    slope_scale = divide(excess, at_least(sum_squares - centred**2 * n / (n - 1), 0))
+    slope_term = centred * slope_scale.sum(0) + (
+        (slope_scale * centred).sum(0) - n * slope_scale * centred
+    ) / (n - 1)
+    ratio_scale = divide(excess, y.sum(0) - y)
+    ratio_term = ratio_scale.sum(0) - ratio_scale
+    weights = at_least(share - slope_weight * slope_term - (1 - slope_weight) * ratio_term, 0)
+    # This sum is 1 unless a negative weight was set to 0. It is 0 for a device without power.
+    normaliser = (weights * y).sum(0)
+    weights = jnp.where(normaliser > 0, divide(weights, normaliser), share)
     rate = (weights * rates).sum(0)
 
-    c = trust * divide((centred * rates).sum(0), squares) + (1 - trust) * rate
-    left = weights * (rates - rate - c * (y - 1) * (total > 0))
-    return rate, left[::2].sum(0) - left[1::2].sum(0)
+    c = slope_weight * divide((centred * rates).sum(0), sum_squares) + (1 - slope_weight) * rate
+    residuals = weights * (rates - rate - c * (y - 1) * (normaliser > 0))
+    return rate, residuals[::2].sum(0) - residuals[1::2].sum(0)
 
 
-def _control(network: Uplink, power: PerDevice) -> control_variate.Control:
+def _control_variate(network: Uplink, power: PerDevice) -> control_variate.Control:
     if network.correlated:
         covariances = network.estimate_covariance, network.error_covariance
         return control_variate.of_correlated(*covariances, power, network.clusters)

@@ -1,12 +1,13 @@
-"""Large-scale fading decoding when the APs may fade together.
+"""Large-scale fading decoding (LSFD) for channels in which the APs may not fade independently.
 
-With b_ki the vector of the APs' outputs √ρ_i v_mkᴴ g_mi, the best weights are
+Let b_ki be the vector of the gains √ρ_i v_mkᴴ g_mi over the APs m. The optimal weights are
 
-    a_k ∝ J_k⁻¹ E[b_kk],    J_k = Σ_i E[b_ki b_kiᴴ] + diag(E‖v_mk‖²),
+    a_k ∝ J_k⁻¹ E[b_kk],    J_k = Σ_i E[b_ki b_kiᴴ] + diag(E‖v_mk‖²).
 
-where all of J is sampled. The weighted combiner is then judged as a centralized one.
+The moments of single APs do not determine the M×M matrix J_k here, so all of it is averaged over
+the draws. The weighted combiner a_mk v_mk is then evaluated as a centralized one.
 
-Plainly, in tests/reference: `rician.joint_lsfd`.
+Reference implementation in tests/reference: `rician.joint_lsfd`.
 """
 
 from collections.abc import Callable
@@ -25,57 +26,69 @@ from cfjax.processing.bounds import Hardening, sample_means
 from cfjax.processing.data.draws import Draw
 from cfjax.processing.data.networks import Uplink
 
+# Entry [k, i] says whether device k's weights count device i as an interferer. None counts all.
 Counted = Bool[Array, "K K"] | None
 
 
-def best_weights(network: Uplink, local: Combiner, counted: Counted) -> Complex[Array, "3 M K"]:
-    """Return a, from all draws and from each half. Device k's ignores i unless `counted[k, i]`."""
-    vectors = within_clusters(network, local, jnp.ones_like(network.beta[0]))
+def best_weights(
+    network: Uplink, combiner: Combiner, interferers: Counted
+) -> Complex[Array, "3 M K"]:
+    """Return the LSFD weights a_mk computed from all draws, and then from each half of them.
+
+    Args:
+        combiner: the APs' local combiner, which is designed for full power.
+        interferers: device k's weights ignore each device i for which entry [k, i] is false.
+    """
+    vectors = within_clusters(network, combiner, jnp.ones_like(network.beta[0]))
     M, K = network.clusters.shape
 
-    def terms(draw: Draw) -> tuple[Array, Array, Array]:
+    def draw_terms(draw: Draw) -> tuple[Array, Array, Array]:
         v = small_matrices.joined(vectors(draw))
         g = draw.g.reshape(M, -1, K) * root(network.rho_u)
         b = jnp.einsum("mak,mai->kmi", v.conj(), g)
-        b = b if counted is None else b * counted[:, None]
+        b = b if interferers is None else b * interferers[:, None]
         return jnp.einsum("kmk->km", b), b @ b.conj().mT, squared(v).sum(1).T
 
-    def solve(means: tuple[Array, Array, Array]) -> Array:
-        own, powers, norms = means
-        scale = divide(1, root(jnp.diagonal(powers).real + norms))  # 0 outside the cluster
-        J = jnp.fill_diagonal(powers * scale * scale[:, None], 1, inplace=False)
-        a = scale * factorisations.solve(J, scale * own)
-        # The scale of the weights is free; this one keeps their squares within float32.
+    def device_weights(means: tuple[Array, Array, Array]) -> Array:
+        mean_gain, correlation, norms = means
+        scale = divide(1, root(jnp.diagonal(correlation).real + norms))  # 0 outside the cluster
+        J = jnp.fill_diagonal(correlation * scale * scale[:, None], 1, inplace=False)
+        a = scale * factorisations.solve(J, scale * mean_gain)
+        # The weights' scale is arbitrary. This one keeps their squares in the range of float32.
         return divide(a, jax.lax.stop_gradient((abs(a) * root(norms)).max()))
 
-    means, _ = sample_means(network.draws, network.draws.with_channels().sums_of_halves(terms))
-    by_device = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), means)
-    return map_rows(solve, by_device).reshape(3, K, M).mT
+    means, _ = sample_means(network.draws, network.draws.with_channels().sums_of_halves(draw_terms))
+    by_device = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), means)
+    return map_rows(device_weights, by_device).reshape(3, K, M).mT
 
 
-def hardening(network: Uplink, local: Combiner, counted: Counted) -> Hardening:
-    """Return the bound. Each half is judged with its own weights, which shows what they overfit."""
-    whole, first, second = best_weights(network, local, counted)
+def hardening(network: Uplink, combiner: Combiner, interferers: Counted) -> Hardening:
+    """Return the hardening bound of a local combiner with the weights of `best_weights`.
 
-    def by_half(draw: Draw) -> Array:
-        return jnp.where(draw.number < network.draws.halves[0], first, second)
+    Each half of the draws is evaluated with the weights fitted to that half. The halves then show
+    how much the weights overfit the sample.
+    """
+    overall, first_half, second_half = best_weights(network, combiner, interferers)
 
-    bound = any_combiner.hardening(network, weighted(local, lambda _: whole))
-    halves = any_combiner.hardening(network, weighted(local, by_half)).halves
+    def weights_by_half(draw: Draw) -> Array:
+        return jnp.where(draw.number < network.draws.halves[0], first_half, second_half)
+
+    bound = any_combiner.hardening(network, weighted(combiner, lambda _: overall))
+    halves = any_combiner.hardening(network, weighted(combiner, weights_by_half)).halves
     return bound._replace(halves=jax.lax.stop_gradient(halves))
 
 
-def weighted(local: Combiner, weights: Callable[[Draw], Array]) -> Combiner:
-    """Return the combiner a_mk v_mk, for `weights` that give a, [M, K]."""
+def weighted(combiner: Combiner, weights: Callable[[Draw], Array]) -> Combiner:
+    """Return the combiner a_mk v_mk, where `weights(draw)` gives a, [M, K]."""
 
     def design(network: Uplink, eta: Array) -> Callable[[Draw], Parts]:
-        vectors = local(network, eta)
+        vectors = combiner(network, eta)
 
-        def of(draw: Draw) -> Parts:
+        def weighted_vectors(draw: Draw) -> Parts:
             a = weights(draw)[:, None, None]
             v = vectors(draw)
             return a.real * v + a.imag * small_matrices.times_j(v)
 
-        return of
+        return weighted_vectors
 
     return design

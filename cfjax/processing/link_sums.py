@@ -1,7 +1,9 @@
-"""Scheduling sums over the draws for each link in the clusters. There is no mathematics here.
+"""The loops that sum per-link quantities over the fading draws, for `local_moments`.
 
-The work goes a chunk of draws and a block of APs at a time. An AP has `usual_load` slots for its
-devices, and there are as many passes over the draws as the busiest AP needs.
+The caller supplies the mathematics; this module only schedules it, one chunk of draws and one block
+of APs at a time. Arrays need fixed shapes, so each AP has `network.usual_load` slots for the
+devices that it serves. If the busiest AP serves more, the draws are passed over as many times as it
+needs.
 """
 
 import functools
@@ -24,82 +26,107 @@ from cfjax.processing.sinr.local_combining import Sums, Vectors, cases_last
 
 
 class AtAp(NamedTuple):
-    """One AP's part of a chunk of draws. Draws past the end are 0."""
+    """One AP's vectors in a chunk of draws. Those of padding draws, past the last one, are 0."""
 
-    m: Integer
+    m: Integer  # the AP's index
     estimates: Vectors  # √ρ_k ĝ_mk of all devices
-    received: (
-        Vectors  # the same of the true channels; or `estimates`, if the errors are independent
-    )
-    own: Vectors  # of the devices in its slots: those estimates, or their given combiners
+    # √ρ_k g_mk of all devices, or `estimates` itself if the errors are independent of them.
+    received: Vectors
+    # For the devices in the AP's slots: their combiners if given, and otherwise their `estimates`.
+    own: Vectors
 
 
 def by_link(
     network: Uplink, terms: Callable[[AtAp], Sums], combiners: Callable[[Draw], Parts] | None = None
 ) -> Sums:
-    """Return each half's sums of `terms`, [half, m, k, ...]. They are 0 outside the clusters."""
+    """Return the sums of `terms` over each half of the draws, for every link.
+
+    Args:
+        terms: returns one AP's sums over a chunk of draws, with a row for each of its slots.
+        combiners: returns a draw's combiners. Leave it out if `terms` computes them itself.
+
+    Returns:
+        Sums indexed [half, m, k, ...], which are 0 where AP m does not serve device k.
+    """
     K = network.clusters.shape[1]
-    width = network.usual_load
-    place = jnp.where(network.clusters, jnp.cumsum(network.clusters, axis=1) - 1, -1)
+    slot_count = network.usual_load
+    rank_at_ap = jnp.where(network.clusters, jnp.cumsum(network.clusters, axis=1) - 1, -1)
     draws = (
         network.draws if Fact.INDEPENDENT_ERROR in network.facts else network.draws.with_channels()
     )
 
-    def one_pass(number: Integer | int) -> Sums:
-        # [m, slot, k]: whether the AP's slot holds the device
-        slots = place[:, None] == (number * width + jnp.arange(width))[:, None]
-        members = slots.argmax(2)
-        spread = slots.astype(network.beta.dtype)
+    def one_pass(pass_index: Integer | int) -> Sums:
+        # Entry [m, slot, k] says whether that slot of AP m holds device k in this pass.
+        slots = rank_at_ap[:, None] == (pass_index * slot_count + jnp.arange(slot_count))[:, None]
+        slot_devices = slots.argmax(2)
+        slot_to_device = slots.astype(network.beta.dtype)
         totals = draws.chunked_halves(
-            functools.partial(_over_aps, network, terms, combiners, members)
+            functools.partial(_terms_of_all_aps, network, terms, combiners, slot_devices)
         )
-        return jax.tree.map(lambda total: jnp.einsum("hms...,msk->hmk...", total, spread), totals)
+        return jax.tree.map(
+            lambda total: jnp.einsum("hms...,msk->hmk...", total, slot_to_device), totals
+        )
 
-    if width == K:
+    if slot_count == K:
         return one_pass(0)
-    one_pass = jax.jit(one_pass)  # traced once, for its shapes and for the loop
-    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(one_pass, place.max()))
-    return loops.sum_first(one_pass, place.max() // width + 1, -(-K // width), zeros)
+    one_pass = jax.jit(one_pass)  # so that `eval_shape` and the loop share one trace
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(one_pass, rank_at_ap.max()))
+    return loops.sum_first(one_pass, rank_at_ap.max() // slot_count + 1, -(-K // slot_count), zeros)
 
 
-def _over_aps(
+def _terms_of_all_aps(
     network: Uplink,
     terms: Callable[[AtAp], Sums],
     combiners: Callable[[Draw], Parts] | None,
-    members: Array,
+    slot_devices: Array,
     draws: Draw,
-    kept: Float[Array, "draws"],
+    valid: Float[Array, "draws"],
 ) -> Sums:
+    """Return `terms` of every AP for one chunk of draws, stacked.
+
+    Args:
+        slot_devices: the index of the device in each slot, [M, slots].
+        valid: 1 for each draw that counts, and 0 for the padding past the last one.
+    """
     M, K = network.clusters.shape
     N = network.antennas
-    amplitude = kept * root(network.rho_u * jnp.ones_like(network.beta[0]))[:, None, None, None]
+    amplitude = valid * root(network.rho_u * jnp.ones_like(network.beta[0]))[:, None, None, None]
     vectors = combiners and map_rows(combiners, draws, network.draws.lanes)
 
-    def in_slots(m: Integer, of_all: Vectors) -> Vectors:
-        return of_all if network.all_serve else small_matrices.rows_at(of_all, members[m])
+    def in_slots(m: Integer, all_devices: Vectors) -> Vectors:
+        return (
+            all_devices
+            if network.all_serve
+            else small_matrices.rows_at(all_devices, slot_devices[m])
+        )
 
     @loops.recomputed
     def at_ap(m: Integer) -> Sums:
-        estimates = stored(_estimates_at(m, network, draws, anew=vectors is None) * amplitude)
+        estimates = stored(_ap_estimates(m, network, draws, anew=vectors is None) * amplitude)
         received = (
-            estimates if draws.g is None else stored(_rows_at(m, network, draws.g) * amplitude)
+            estimates if draws.g is None else stored(_ap_rows(m, network, draws.g) * amplitude)
         )
         if vectors is None:
             return terms(AtAp(m, estimates, received, in_slots(m, estimates)))
-        return terms(AtAp(m, estimates, received, in_slots(m, cases_last(vectors[:, m])) * kept))
+        return terms(AtAp(m, estimates, received, in_slots(m, cases_last(vectors[:, m])) * valid))
 
-    return map_rows(at_ap, jnp.arange(M), CACHE_BYTES // (16 * len(kept) * K * N * N * 4))
+    return map_rows(at_ap, jnp.arange(M), CACHE_BYTES // (16 * len(valid) * K * N * N * 4))
 
 
-def _estimates_at(m: Array, network: Uplink, draws: Draw, anew: bool) -> Vectors:
-    """Return AP m's part of `draws`. Making it `anew`, in this layout, beats moving it there."""
+def _ap_estimates(m: Array, network: Uplink, draws: Draw, anew: bool) -> Vectors:
+    """Return AP m's channel estimates in a chunk of draws.
+
+    If `anew` is set and the estimator supports it, they are generated again from the random key,
+    directly in the layout of `Vectors`. That is faster than transposing them.
+    """
     estimator = network.draws.estimator
-    at_ap = None
+    regenerated = None
     if anew and network.draws.held is None:
-        at_ap = estimator.draw_at_ap(m, network.draws.key, len(draws.g_hat), draws.number[0])
-    return _rows_at(m, network, draws.g_hat) if at_ap is None else at_ap
+        regenerated = estimator.draw_at_ap(m, network.draws.key, len(draws.g_hat), draws.number[0])
+    return _ap_rows(m, network, draws.g_hat) if regenerated is None else regenerated
 
 
-def _rows_at(m: Array, network: Uplink, channels: Samples) -> Vectors:
+def _ap_rows(m: Array, network: Uplink, channels: Samples) -> Vectors:
+    """Return AP m's rows of `channels`, [draws, M·N, K], in the layout of `Vectors`."""
     by_ap = channels.reshape(len(channels), -1, network.antennas, channels.shape[2])
     return cases_last(small_matrices.split(by_ap[:, m]))

@@ -1,11 +1,13 @@
-"""The moments of each AP's outputs under a local combiner: in closed form, or over the draws.
+"""The moments of each AP's outputs under a local combiner, in closed form or by Monte Carlo.
 
-For AP m's combiner v_mk and device i's channel g_mi, they are the mean and the variance of
-√ρ_i v_mkᴴ g_mi, and E‖v_mk‖².
+For AP m's combiner v_mk and device i's channel g_mi, the moments are the mean and the variance of
+√ρ_i v_mkᴴ g_mi, and E‖v_mk‖², all at full power. If the APs fade independently, they determine the
+hardening bounds of large-scale fading decoding (LSFD) and of distributed precoding.
 
-Each function is an `Averaging`: its moments have a leading axis, as `from_samples` takes them.
+The moments have the leading axis that `from_samples` expects: of length 3 (all draws, then each
+half) if they are sampled, and of length 1 in closed form.
 
-Plainly, in tests/reference: `user_centric.conditional`, `user_centric.of_mr`.
+Reference implementation in tests/reference: `user_centric.conditional`, `user_centric.of_mr`.
 """
 
 from collections.abc import Callable
@@ -27,92 +29,115 @@ from cfjax.processing.sinr import clustered, local_combining
 from cfjax.processing.sinr.local_combining import Sums
 from cfjax.processing.sinr.lsfd import Moments
 
+# Computes the moments of one local combiner on a network.
 Averaging = Callable[[Uplink], Moments]
 
 
 def mr_combiner(network: Uplink, _: Array) -> Callable[[Draw], Parts]:
-    """v_mk = ĝ_mk, to a constant factor."""
+    """Return the function from a draw to its maximum-ratio (MR) combiners, v_mk = √ρ_p ĝ_mk."""
     return lambda draw: parts(network, draw.g_hat) * network.rho_p**0.5
 
 
 def of_mr(network: Uplink) -> Moments:
-    """For v = √ρ_p ĝ: the mean is the estimates' covariance, the variance tr(B_mk E[g_mi g_miᴴ]).
+    """Return the moments of MR combining, in closed form if the channel's moments are known.
 
-    A line of sight fades less than a Gaussian channel, and takes its `steadiness` from that.
+    Apart from the power factors, the mean is the covariance of the estimates, E[ĝ_mkᴴ ĝ_mi], and
+    the variance is tr(B_mk E[g_mi g_miᴴ]), with B_mk = E[ĝ_mk ĝ_mkᴴ]. A channel with a line of
+    sight fades less than a Gaussian one, so the estimator's `steadiness` is subtracted from the
+    variance.
     """
     if Fact.KNOWN_MOMENTS not in network.facts:
         return of_any(mr_combiner, network, blind=True)
-    known = network.rho_p * network.estimate_covariance * network.clusters[:, :, None, None]
-    packed = (known.real + known.imag).transpose(0, 2, 3, 1)
+    combiner_covariance = (
+        network.rho_p * network.estimate_covariance * network.clusters[:, :, None, None]
+    )
+    packed = (combiner_covariance.real + combiner_covariance.imag).transpose(0, 2, 3, 1)
     norms, variance = norms_and_leaks(
         packed, network.estimate_covariance + network.error_covariance
     )
     if (steadiness := network.draws.estimator.steadiness()) is not None:
-        steady = network.rho_p * steadiness * network.clusters[:, :, None]
-        variance = at_least(variance - steady, 0)
+        variance_deficit = network.rho_p * steadiness * network.clusters[:, :, None]
+        variance = at_least(variance - variance_deficit, 0)
     mean = network.covariance.conj() * network.rho_p**0.5 * network.clusters[:, :, None]
     return Moments(mean[None] * root(network.rho_u), variance[None] * network.rho_u, norms[None])
 
 
 def of_lp_mmse(network: Uplink) -> Moments:
-    """For MMSE combining against the devices that the AP serves."""
-    return _of_mmse(network, network.clusters)
+    """Return the sampled moments of local MMSE combining against the devices that the AP serves."""
+    return _mmse_moments(network, network.clusters)
 
 
 def of_local_mmse(network: Uplink) -> Moments:
-    """For MMSE combining against all devices."""
-    return _of_mmse(network, jnp.ones_like(network.clusters))
+    """Return the sampled moments of local MMSE combining against all devices."""
+    return _mmse_moments(network, jnp.ones_like(network.clusters))
 
 
 def of_any(combiner: Combiner, network: Uplink, blind: bool = False) -> Moments:
-    """For a combiner of which nothing is known, unless it is `blind` as in `_moments`."""
+    """Return the sampled moments of an arbitrary local combiner.
+
+    Args:
+        combiner: AP m's vectors must depend only on its own estimates.
+        blind: whether v_mk is unaffected by the phases of the devices on other pilots, as MR and
+            MMSE combiners are under orthogonal pilots. Some mean gains are then known to be 0.
+    """
     network = for_moments(network)
 
     def terms(ap: AtAp) -> Sums:
         return local_combining.sums(ap.own, ap.received, local_combining.outers(ap.received))
 
     vectors = combiner(network, jnp.ones_like(network.beta[0]))
-    return _moments(network, by_link(network, terms, vectors), blind)
+    return _moments_from_sums(network, by_link(network, terms, vectors), blind)
 
 
-def _of_mmse(network: Uplink, counted: Clusters) -> Moments:
-    """v_mk = (Z_m + Σ_i counted_mi h_mi h_miᴴ)⁻¹ h_mk, with h = √ρ ĝ."""
-    network, weights = for_moments(network), counted.astype(network.beta.dtype)
+def _mmse_moments(network: Uplink, suppressed: Clusters) -> Moments:
+    """Return the sampled moments of v_mk = (Z_m + Σ_i h_mi h_miᴴ)⁻¹ h_mk, with h = √ρ ĝ.
+
+    Z_m is the covariance of the noise and the estimation errors. Both Z_m and the sum include only
+    the devices i for which `suppressed[m, i]` is true.
+    """
+    network, weights = for_moments(network), suppressed.astype(network.beta.dtype)
     Z = hermitian.pack(
-        clustered.noise_covariance(network.error_covariance, counted * network.rho_u)
+        clustered.noise_covariance(network.error_covariance, suppressed * network.rho_u)
     )
 
     def terms(ap: AtAp) -> Sums:
-        hh = local_combining.outers(ap.estimates)
-        v = local_combining.mmse(hh, weights[ap.m], Z[ap.m][:, :, None], ap.own)
-        gg = hh if ap.received is ap.estimates else local_combining.outers(ap.received)
-        return local_combining.sums(v, ap.received, gg)
+        estimate_outers = local_combining.outers(ap.estimates)
+        v = local_combining.mmse(estimate_outers, weights[ap.m], Z[ap.m][:, :, None], ap.own)
+        channel_outers = (
+            estimate_outers if ap.received is ap.estimates else local_combining.outers(ap.received)
+        )
+        return local_combining.sums(v, ap.received, channel_outers)
 
-    return _moments(network, by_link(network, terms), blind=True)
+    return _moments_from_sums(network, by_link(network, terms), blind=True)
 
 
-def _moments(network: Uplink, sums: Sums, blind: bool) -> Moments:
-    """Under orthogonal pilots, MR and MMSE combiners are `blind` to other pilots' phases.
+def _moments_from_sums(network: Uplink, sums: Sums, blind: bool) -> Moments:
+    """Convert the sums over each half of the draws into moments.
 
-    If those are random, their mean gains are exactly 0. Sampling them instead would let LSFD cancel
-    interference that is only noise of the sample.
+    If the pilots are orthogonal, the links' phases are random and the combiner is `blind` to the
+    phases on other pilots, then the mean gain between devices on different pilots is exactly 0. It
+    is set to 0, because with a sampled value LSFD would cancel interference that is only sampling
+    noise.
     """
     exact_zeros = blind and network.orthogonal and Fact.RANDOM_PHASES in network.facts
-    shared = network.pilots.real.T @ network.pilots.real > 0.5
-    errors = network.error_covariance
+    same_pilot = network.pilots.real.T @ network.pilots.real > 0.5
+    error_covariance = network.error_covariance
 
-    def from_means(means: Sums, correction: Array) -> Moments:
-        norms, leaked = norms_and_leaks(jnp.moveaxis(means.outer, 1, 3), errors)
+    def from_means(means: Sums, bessel_correction: Array) -> Moments:
+        norms, error_powers = norms_and_leaks(jnp.moveaxis(means.outer, 1, 3), error_covariance)
         mean = jax.lax.complex(means.real, means.imaginary)
         power = at_least(means.power, 0)
-        if network.draws.stratified:  # the mean of a device's own gain has almost no noise
-            correction = jnp.where(jnp.eye(len(shared), dtype=bool), 1, correction)
-        variance = at_least(power - squared(mean), 0) * correction
+        if network.draws.stratified:
+            # The sample mean of a device's own gain has almost no noise to correct for.
+            bessel_correction = jnp.where(
+                jnp.eye(len(same_pilot), dtype=bool), 1, bessel_correction
+            )
+        variance = at_least(power - squared(mean), 0) * bessel_correction
         if exact_zeros:
-            mean = jnp.where(shared, mean, 0)
-            variance = jnp.where(shared, variance, power)
-        if Fact.INDEPENDENT_ERROR in network.facts:  # else the sums were of the true channels
-            variance += leaked * network.rho_u
+            mean = jnp.where(same_pilot, mean, 0)
+            variance = jnp.where(same_pilot, variance, power)
+        if Fact.INDEPENDENT_ERROR in network.facts:  # otherwise the sums include the errors
+            variance += error_powers * network.rho_u
         return Moments(mean, variance, norms)
 
     return jax.vmap(from_means)(*sample_means(network.draws, sums))

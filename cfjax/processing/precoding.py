@@ -1,7 +1,14 @@
-"""Downlink precoding. A precoder's direction is an uplink combiner at full power.
+"""Downlink precoders and their rate bounds.
 
-It is normalised on average, not in each draw. By reciprocity, what device i leaks into combiner k
-is what precoder k leaks to device i, so the uplink's moments give the downlink's bound.
+The direction of each precoder is an uplink combiner v at full power. It is normalised by its mean
+squared norm, not by its norm in each draw:
+
+    centralized:  w_k = √(ρ_d η_k) v_k / √E‖v_k‖²,
+    distributed:  w_mk = √(ρ_d p_mk) v_mk / √E‖v_mk‖²,  with p_mk = η_mk γ_mk.
+
+By reciprocity, the interference that combiner k receives from device i is the interference that
+precoder k causes to device i. So the uplink's moments give the downlink's hardening bound.
+`configs/stages.yaml` names the precoders.
 """
 
 from collections.abc import Callable
@@ -27,36 +34,41 @@ from cfjax.processing.sinr.lsfd import Moments
 
 
 def mmse() -> Processing:
-    """Centralized MMSE precoding."""
+    """Return centralized MMSE precoding."""
     return from_centralized(centralized.mmse_combiner)
 
 
 def p_mmse() -> Processing:
-    """Centralized partial MMSE precoding."""
+    """Return centralized partial MMSE precoding."""
     return from_centralized(centralized.p_mmse_combiner)
 
 
 def p_rzf() -> Processing:
-    """Centralized partial regularised zero-forcing."""
+    """Return centralized partial regularised zero-forcing precoding."""
     return from_centralized(centralized.p_rzf_combiner)
 
 
 def local_mmse() -> Processing:
-    """MMSE precoding at each AP alone."""
+    """Return distributed MMSE precoding, which each AP computes from its own estimates."""
     return from_local(distributed.local_mmse_combiner, local_moments.of_local_mmse)
 
 
 def lp_mmse() -> Processing:
-    """Partial MMSE precoding at each AP alone."""
+    """Return distributed partial MMSE precoding, which considers only the devices an AP serves."""
     return from_local(distributed.lp_mmse_combiner, local_moments.of_lp_mmse)
 
 
 def local_mr(*, sinr: str = "exact") -> Processing:
-    """Conjugate beamforming, in closed form: (37), or (38) if `sinr` is "orthogonal"."""
-    general = from_local(local_moments.mr_combiner, local_moments.of_mr)
+    """Return conjugate beamforming (distributed maximum-ratio precoding), in closed form.
+
+    Args:
+        sinr: "exact" for the SINR with pilot contamination, equation (37), or "orthogonal" for the
+            SINR without it, equation (38).
+    """
+    processing = from_local(local_moments.mr_combiner, local_moments.of_mr)
 
     def hardening(network: Downlink) -> Hardening:
-        bound = general.hardening(network)  # type: ignore[misc]
+        bound = processing.hardening(network)  # type: ignore[misc]
         assert isinstance(bound.coefficients, LinkCoefficients)
         coherent = bound.coefficients.coherent * (sinr == "exact")
         return bound._replace(coefficients=bound.coefficients._replace(coherent=coherent))
@@ -66,7 +78,7 @@ def local_mr(*, sinr: str = "exact") -> Processing:
             return hardening(network).at_any_phase().rates(eta * network.gamma)
         return Rates.of(sinr_37(network, eta, sinr == "exact"))
 
-    return general._replace(
+    return processing._replace(
         rates=rates,
         hardening=hardening,
         equation=sinr,
@@ -75,14 +87,24 @@ def local_mr(*, sinr: str = "exact") -> Processing:
 
 
 def sinr_37(network: Downlink, eta: Links, contamination: bool = True) -> PerDevice:
-    """Return (37), [K], for APs of N uncorrelated antennas; (38) without `contamination`."""
+    """Return the closed-form SINR of conjugate beamforming, for APs with uncorrelated antennas.
+
+    Args:
+        eta: the power coefficients. Those of links outside the clusters are ignored.
+        contamination: whether to include pilot contamination, as equation (37) does. Without it the
+            SINR is equation (38).
+    """
     eta = eta if network.uplink.all_serve else jnp.where(network.clusters, eta, 0)
     coherent = network.uplink.summed_covariance(root(eta)) if contamination else None
     return sinr_given(network.beta, network.gamma, eta, network.rho_d, coherent)
 
 
 def from_centralized(directions: Combiner) -> Processing:
-    """Send w_k = √(ρ_d η_k) v_k / √E‖v_k‖²: one power a device, shared by its APs as v is."""
+    """Return the centralized precoder w_k = √(ρ_d η_k) v_k / √E‖v_k‖², with v from `directions`.
+
+    There is one power per device. AP m transmits the fraction E‖v_mk‖² / E‖v_k‖² of it, which the
+    coefficients hold as `ap_share`.
+    """
 
     def hardening(network: Downlink) -> Hardening:
         bound = any_combiner.hardening(network.uplink, directions)
@@ -90,56 +112,76 @@ def from_centralized(directions: Combiner) -> Processing:
         scale = network.rho_d / network.uplink.rho_u
         ap_share = divide(bound.norms, bound.norms.sum(0))
 
-        def turned(uplink: Coefficients, ap_share: Array) -> Coefficients:
+        def to_downlink(uplink: Coefficients, ap_share: Array) -> Coefficients:
             return Coefficients(scale * uplink.signal, scale * uplink.interference.mT, ap_share)
 
         assert isinstance(bound.coefficients, Coefficients)
-        halves = turned(bound.halves, jnp.stack([ap_share, ap_share]))
-        return Hardening(turned(bound.coefficients, ap_share), bound.norms, halves)
+        halves = to_downlink(bound.halves, jnp.stack([ap_share, ap_share]))
+        return Hardening(to_downlink(bound.coefficients, ap_share), bound.norms, halves)
 
     return Processing(
-        None, hardening, _genie(directions), power_per_device=True, coefficients_need=ANY_FADING
+        None,
+        hardening,
+        _genie_rates_for(directions),
+        power_per_device=True,
+        coefficients_need=ANY_FADING,
     )
 
 
-def from_local(directions: Combiner, average: Averaging) -> Processing:
-    """Send w_mk = √(ρ_d p_mk) v_mk / √E‖v_mk‖²: one power a link, p = η γ."""
+def from_local(directions: Combiner, compute_moments: Averaging) -> Processing:
+    """Return the distributed precoder w_mk = √(ρ_d p_mk) v_mk / √E‖v_mk‖², with p_mk = η_mk γ_mk.
+
+    There is one power per link.
+
+    Args:
+        directions: a local combiner, which gives v.
+        compute_moments: returns the uplink moments of that combiner.
+    """
 
     def hardening(network: Downlink) -> Hardening:
         scale = network.rho_d / network.uplink.rho_u
 
-        def bound(moments: Moments) -> Hardening:
+        def bound_from_moments(moments: Moments) -> Hardening:
             norms = moments.noise[:, :, None]
             coherent = divide(moments.mean.conj() * scale**0.5, root(norms)).mT
             gain = jnp.diagonal(coherent, axis1=1, axis2=2).real
             variance = divide(scale * moments.variance, norms).mT
             return Hardening(LinkCoefficients(gain, variance, coherent), moments.noise)
 
-        return from_samples(bound, average(network.uplink))
+        return from_samples(bound_from_moments, compute_moments(network.uplink))
 
     def plain_rates(network: Downlink, eta: Links) -> Rates:
-        """The beams of all APs, with their powers, are one centralized precoder."""
-        link_power = eta * network.gamma
-        amplitude = root(divide(link_power, _norms(network.uplink, directions)))
-        joint = from_centralized(joint_lsfd.weighted(directions, lambda _: amplitude))
-        return joint.hardening(network).rates(link_power.sum(0))  # type: ignore[misc]
+        """Return the hardening bound's rates without assuming that the APs fade independently.
 
-    needed = ANY_FADING | {Fact.INDEPENDENT_APS}
+        The beams of all APs, scaled by their powers, are evaluated as one centralized precoder.
+        """
+        link_power = eta * network.gamma
+        amplitude = root(divide(link_power, _mean_squared_norms(network.uplink, directions)))
+        joint_precoder = from_centralized(joint_lsfd.weighted(directions, lambda _: amplitude))
+        return joint_precoder.hardening(network).rates(link_power.sum(0))  # type: ignore[misc]
+
+    required_facts = ANY_FADING | {Fact.INDEPENDENT_APS}
     return Processing(
-        None, hardening, _genie(directions), coefficients_need=needed, plain_rates=plain_rates
+        None,
+        hardening,
+        _genie_rates_for(directions),
+        coefficients_need=required_facts,
+        plain_rates=plain_rates,
     )
 
 
-def _norms(network: Uplink, directions: Combiner) -> Links:
-    """E‖v_mk‖²."""
+def _mean_squared_norms(network: Uplink, directions: Combiner) -> Links:
+    """Return E‖v_mk‖², averaged over the draws."""
     vectors = within_clusters(network, directions, jnp.ones_like(network.beta[0]))
     return network.draws.mean(lambda draw: (vectors(draw) ** 2).sum((1, 2)))
 
 
-def _genie(directions: Combiner) -> Callable[[Downlink, Links, Links | None], Rates]:
+def _genie_rates_for(directions: Combiner) -> Callable[[Downlink, Links, Links | None], Rates]:
+    """Return the function that computes the rates of devices that know their effective channels."""
+
     def rates(network: Downlink, link_power: Links, norms: Links | None) -> Rates:
         uplink = network.uplink
-        norms = _norms(uplink, directions) if norms is None else norms
+        norms = _mean_squared_norms(uplink, directions) if norms is None else norms
         vectors = within_clusters(uplink, directions, jnp.ones_like(network.beta[0]))
         amplitude = root(divide(link_power, norms))[:, None, None]
 

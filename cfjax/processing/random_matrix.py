@@ -1,4 +1,8 @@
-"""MMSE combining, judged by the random-matrix approximations."""
+"""Centralized MMSE combining, evaluated by the paper's two random-matrix approximations.
+
+They approximate the MMSE SINR, equation (12), from the large-scale statistics alone, and so need no
+fading draws. The formulas are in `cfjax.processing.sinr.approximations`.
+"""
 
 from collections.abc import Callable
 
@@ -15,19 +19,21 @@ __all__ = ["rm1", "rm2"]
 
 @rule(needs=PAPER_MODEL)
 def rm1() -> Processing:
-    """Approximation 1, (13)–(16)."""
-    return _approximated(approximations.sinr_rm1)
+    """Return MMSE combining evaluated by random-matrix approximation 1, equations (13)–(16)."""
+    return _from_approximation(approximations.sinr_rm1)
 
 
 @rule(needs=PAPER_MODEL)
 def rm2() -> Processing:
-    """Approximation 2, (17)–(20)."""
-    return _approximated(approximations.sinr_rm2)
+    """Return MMSE combining evaluated by random-matrix approximation 2, equations (17)–(20)."""
+    return _from_approximation(approximations.sinr_rm2)
 
 
-def _approximated(approximate: Callable[..., approximations.Approximation]) -> Processing:
+def _from_approximation(
+    approximate_sinr: Callable[..., approximations.Approximation],
+) -> Processing:
     def rates(network: Uplink, eta: PerDevice) -> Rates:
-        result = approximate(network.gamma, network.error, eta, network.rho_u)
+        result = approximate_sinr(network.gamma, network.error, eta, network.rho_u)
         return Rates.of(result.sinr, result.status)
 
     return Processing(rates, None, approximate=True)

@@ -1,4 +1,9 @@
-"""The paper's small neural network, and the regression that it is compared with."""
+"""The paper's neural network that predicts each AP's total downlink power, and its baseline.
+
+The network maps an AP's K̂ largest SNRs ρ_d β_mk, in dB, to p_m: the fraction of its maximum power
+that the AP would use at the max-min optimum. The baseline is an exponential regression on the
+largest SNR alone. The power rules `uniform_nn` and `max_min_learned` use these predictions.
+"""
 
 from itertools import pairwise
 
@@ -13,41 +18,53 @@ from cfjax.numerics.random import normal
 from cfjax.numerics.shapes import Links, Number, PerAp, Scalar
 
 Features = Float[Array, "aps inputs"]
+# Each layer's weights, [inputs, outputs], and biases, [outputs].
 Layers = tuple[tuple[Float[Array, "_ _"], Float[Array, "_"]], ...]
 
-_SILENCE_DB = -80.0  # stands for an absent link or a missing device
+_FLOOR_DB = -80.0  # the SNR that stands for an absent link or a missing device
+# An AP counts as outside the training range if an input leaves that range by more than this.
 FAMILIAR_MARGIN_DB = 3.0
 
 
 @public
 def predict(model: Weights, beta: Links, rho_d: Number) -> PerAp:
-    """Return p^NN in [0, 1], [M], from `beta`, [M, K]: tanh layers, then a ReLU capped at 1.
+    """Return the neural network's prediction p^NN of each AP's power, [M], in [0, 1].
 
-    If K is below the model's K̂, the missing gains count as the weakest seen in training.
+    The network has tanh hidden layers, and a ReLU output that is capped at 1.
+
+    Args:
+        model: the trained weights, such as those from `cfjax.files.load_model`.
+        beta: the large-scale gains, [M, K]. If K is below the model's number of inputs, K̂, the
+            missing gains count as the weakest seen in training.
+        rho_d: an AP's maximum power over the noise power.
     """
     return at_most(at_least(activation(model.layers, inputs(model, beta, rho_d)), 0), 1)
 
 
 @public
 def predict_regression(model: Weights, beta: Links, rho_d: Number) -> PerAp:
-    """Return the baseline p = min(1, exp(a + b x)), [M], where x is β_m^max in dB, standardised."""
+    """Return the regression baseline's prediction of each AP's power, [M], in [0, 1].
+
+    It is p_m = min(1, exp(a + b x_m)), where x_m is AP m's largest SNR in dB, standardised. The
+    arguments are those of `predict`.
+    """
     return at_most(regression(model.regression, inputs(model, beta, rho_d)), 1)
 
 
 def features_db(beta: Links, rho_d: Number, count: int) -> Features:
-    """Return each AP's `count` largest ρ_d β in dB, largest first."""
+    """Return each AP's `count` largest SNRs ρ_d β_mk in dB, largest first."""
     snr = rho_d * beta
-    found = []
+    strongest = []
     # A few passes over K cost far less than a sort.
     for _ in range(count):
-        found.append(largest(snr, 1))
+        strongest.append(largest(snr, 1))
         snr = jnp.where(jnp.arange(snr.shape[1]) == snr.argmax(1)[:, None], 0, snr)
-    audible = at_least(jnp.stack(found, axis=1), 1e-20)  # lg 0 has no gradient
-    return at_least(10 * jnp.log10(audible), _SILENCE_DB)
+    floored = at_least(jnp.stack(strongest, axis=1), 1e-20)  # log(0) has no gradient
+    return at_least(10 * jnp.log10(floored), _FLOOR_DB)
 
 
 def inputs(model: Weights, beta: Links, rho_d: Number) -> Features:
-    """Return the standardised features, held within the range seen in training."""
+    """Return the model's inputs: `features_db`, clipped to the training range and standardised."""
     features = at_most(
         at_least(features_db(beta, rho_d, len(model.mean_db)), model.low_db), model.high_db
     )
@@ -55,14 +72,14 @@ def inputs(model: Weights, beta: Links, rho_d: Number) -> Features:
 
 
 def unfamiliar_share(model: Weights, beta: Links, rho_d: Number) -> Scalar:
-    """Return the share of APs with a gain well outside the range seen in training."""
+    """Return the fraction of APs that have a gain well outside the training range."""
     features = features_db(beta, rho_d, len(model.mean_db))
     outside = jnp.maximum(model.low_db - features, features - model.high_db) > FAMILIAR_MARGIN_DB
     return outside[:, : beta.shape[1]].any(1).astype(beta.dtype).mean()
 
 
 def activation(layers: Layers, x: Features) -> Float[Array, "aps"]:
-    """Return the output neuron before its ReLU."""
+    """Return the neural network's output before its ReLU, for standardised inputs `x`."""
     for weights, biases in layers[:-1]:
         x = jnp.tanh(x @ weights + biases)
     weights, bias = layers[-1]
@@ -70,12 +87,12 @@ def activation(layers: Layers, x: Features) -> Float[Array, "aps"]:
 
 
 def regression(coefficients: Float[Array, "2"], x: Features) -> Float[Array, "aps"]:
-    """Return the exponential before its cap."""
+    """Return the baseline exp(a + b x) of each AP's first input, before it is capped at 1."""
     return jnp.exp(coefficients[0] + coefficients[1] * x[:, 0])
 
 
 def initial_layers(key: PRNGKeyArray, sizes: list[int]) -> Layers:
-    """Draw weights of variance 1 / fan-in, for layers of `sizes` from input to output."""
+    """Draw initial weights of variance 1/fan-in, for the layer `sizes` from input to output."""
     keys = jax.random.split(key, len(sizes) - 1)
     return tuple(
         (normal(layer_key, shape, float) / shape[0] ** 0.5, jnp.zeros(shape[1]))

@@ -1,6 +1,7 @@
-"""Power rules for centralized precoders: one power a device, as a share of one AP's maximum.
+"""Heuristic power rules for centralized precoders, which have one power per device.
 
-AP m carries `coefficients.ap_share[m, k]` of device k's power.
+η_k is device k's total power, as a fraction of one AP's maximum. AP m transmits the fraction
+`coefficients.ap_share[m, k]` of it, so the per-AP power constraint is Σ_k ap_share_mk η_k ≤ 1.
 """
 
 import jax.numpy as jnp
@@ -16,37 +17,43 @@ from cfjax.processing.data.traits import GradientKind, rule
 
 @rule(needs=ANY_FADING, gradient=GradientKind.DIRECT)
 def full_power(network: Downlink, coefficients: Coefficients) -> Outcome:
-    """The same power for all, as high as the busiest AP allows."""
-    share = _share(coefficients)
-    return Outcome(divide(jnp.ones_like(share[0]), largest(share.sum(1))))
+    """Give all devices the same power, as high as the most loaded AP allows."""
+    ap_share = _ap_share(coefficients)
+    return Outcome(divide(jnp.ones_like(ap_share[0]), largest(ap_share.sum(1))))
 
 
 @rule(needs=ANY_FADING, gradient=GradientKind.DIRECT)
 def equal(network: Downlink, coefficients: Coefficients) -> Outcome:
-    """1/τ each, or less for the devices of an AP that this would overload."""
-    load = at_least(_share(coefficients).sum(1), len(network.pilots))
-    return Outcome(divide(1, _busiest(network, load)))
+    """Give each device the power 1/τ, or less if that would overload one of its APs."""
+    load = at_least(_ap_share(coefficients).sum(1), len(network.pilots))
+    return Outcome(divide(1, _largest_load(network, load)))
 
 
 @rule(needs=ANY_FADING, gradient=GradientKind.DIRECT)
 def fractional(
     network: Downlink, coefficients: Coefficients, *, exponent: Number, share_exponent: Number
 ) -> Outcome:
-    """η_k = Λ_k^υ ω_k^(−κ) / max_(m serves k) Σ_(m serves i) Λ_i^υ ω_i^(1−κ).
+    """Allocate power by the scalable fractional rule for centralized precoding.
 
-    Λ_k is Σ β_mk over k's cluster, ω_k its largest `ap_share`, υ `exponent` and κ `share_exponent`.
+        η_k = Λ_k^υ ω_k^(−κ) / max_(m serves k) Σ_(m serves i) Λ_i^υ ω_i^(1−κ)
+
+    Λ_k is the sum of β_mk over device k's cluster, and ω_k is its largest `ap_share`.
+
+    Args:
+        exponent: υ. A negative value favours the devices with weak channels.
+        share_exponent: κ.
     """
-    total = (network.beta * network.clusters).sum(0)
-    peak = largest(_share(coefficients))
-    weight = raised(relative(total), exponent) * raised(peak, -share_exponent)
-    return Outcome(divide(weight, _busiest(network, network.clusters @ (weight * peak))))
+    total_gain = (network.beta * network.clusters).sum(0)
+    peak_share = largest(_ap_share(coefficients))
+    weight = raised(relative(total_gain), exponent) * raised(peak_share, -share_exponent)
+    return Outcome(divide(weight, _largest_load(network, network.clusters @ (weight * peak_share))))
 
 
-def _share(coefficients: Coefficients) -> Links:
+def _ap_share(coefficients: Coefficients) -> Links:
     assert coefficients.ap_share is not None
     return coefficients.ap_share
 
 
-def _busiest(network: Downlink, load: PerAp) -> PerDevice:
-    """The largest load among each device's APs."""
+def _largest_load(network: Downlink, load: PerAp) -> PerDevice:
+    """Return the largest load among the APs that serve each device."""
     return largest(jnp.where(network.clusters, load[:, None], 0))

@@ -1,4 +1,8 @@
-"""The power rule with the most Mbit/J under the total power model, in either direction."""
+"""The power rule that maximises total energy efficiency, in the uplink or the downlink.
+
+Total energy efficiency, in Mbit/J, is the sum throughput over the total power that
+`cfjax.power.consumption` models. The solver is in `cfjax.power.general.efficiency`.
+"""
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -32,9 +36,11 @@ def energy_efficiency(
     tol: Number | None = None,
     max_iterations: Count | None,
 ) -> Outcome:
-    """A local optimum of the Mbit/J, with `least_rate` in bit/s/Hz for each device.
+    """Find powers that locally maximise the total energy efficiency.
 
-    `links` are those over which an uplink's processing forwards data.
+    Args:
+        links: in the uplink, the links over which the processing forwards each device's data.
+        least_rate: the minimum rate for each device, in bit/s/Hz, or None for no minimum.
     """
     result = efficiency.maximise(
         coefficients,
@@ -51,7 +57,7 @@ def energy_efficiency(
 
 
 def full_power(network: Network, coefficients: Problem) -> Array:
-    """Return the shares of the maximum that the rule `full_power` gives."""
+    """Return the powers of the `full_power` rule, as the fractions that the solvers work with."""
     if isinstance(coefficients, LinkCoefficients):
         return heuristics.uniform(network.gamma) * network.gamma
     ones = jnp.ones_like(coefficients.signal)
@@ -61,23 +67,33 @@ def full_power(network: Network, coefficients: Problem) -> Array:
 def tariff(
     network: Network, coefficients: Problem, links: Clusters | None, radio: Radio, model: PowerModel
 ) -> Tariff:
-    """Return what `consumption` bills this network."""
+    """Return this network's total power consumption as an affine function of powers and rates.
+
+    Args:
+        links: the uplink's links that carry data. None stands for all links in the clusters.
+    """
     ones = jnp.ones_like(network.beta[0])
     M, K = network.clusters.shape
     fixed = jnp.asarray(M * (network.antennas * model.antenna_w + model.fronthaul_w))
-    a_link = (
+    link_watts_per_rate = (
         1e-3 * model.traffic_w_per_gbit_s * consumption.data_mbits(ones, len(network.pilots), radio)
     )
     if isinstance(network, Uplink):
         assert network.max_power_mw is not None
-        sent_watts = 1e-3 * network.max_power_mw * ones
-        used = (network.clusters if links is None else links).sum(0)
-        found = Tariff(
-            fixed + K * model.device_w, sent_watts / model.device_efficiency, a_link * used
+        max_transmit_watts = 1e-3 * network.max_power_mw * ones
+        links_per_device = (network.clusters if links is None else links).sum(0)
+        terms = Tariff(
+            fixed + K * model.device_w,
+            max_transmit_watts / model.device_efficiency,
+            link_watts_per_rate * links_per_device,
         )
     else:
-        amplifier = 1e-3 * radio.downlink_mw / model.ap_efficiency
-        found = Tariff(fixed, amplifier * ones, a_link)
-        if (share := getattr(coefficients, "ap_share", None)) is not None:
-            found = Tariff(fixed, amplifier * share.sum(0), a_link * (share > 0).sum(0))
-    return Tariff(*(jnp.asarray(x, ones.dtype) for x in found))
+        amplifier_watts = 1e-3 * radio.downlink_mw / model.ap_efficiency
+        terms = Tariff(fixed, amplifier_watts * ones, link_watts_per_rate)
+        if (ap_share := getattr(coefficients, "ap_share", None)) is not None:
+            terms = Tariff(
+                fixed,
+                amplifier_watts * ap_share.sum(0),
+                link_watts_per_rate * (ap_share > 0).sum(0),
+            )
+    return Tariff(*(jnp.asarray(term, ones.dtype) for term in terms))

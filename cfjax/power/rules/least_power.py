@@ -1,4 +1,9 @@
-"""Downlink rules that give every device `rate`, in bit/s/Hz, and spend little on it."""
+"""Downlink power rules that give every device a target rate with as little power as they can.
+
+In every rule, `rate` is the target in bit/s/Hz, and `served` in the outcome marks the devices that
+reach it. All rules but `target` are for conjugate beamforming. Their option `sinr` is "exact" for
+the SINR with pilot contamination, equation (37), or "orthogonal" for that without, equation (38).
+"""
 
 from typing import Any
 
@@ -26,15 +31,15 @@ from cfjax.processing.precoding import sinr_37
 from cfjax.processing.sinr import conjugate_beamforming
 from cfjax.settings import PowerModel, Radio
 
-# A set of APs that needs more steps is at the edge of feasibility, and is passed over.
-_TRIAL_STEPS = 200
-# Up to this many numbers, the covariance is held instead of being rebuilt in every round.
-_HELD_NUMBERS = 2**24
+# A set of awake APs that needs more steps than this is at the edge of feasibility, and is rejected.
+_MAX_TRIAL_STEPS = 200
+# A covariance, [M, K, K], up to this size is kept in memory instead of recomputed in every round.
+_MAX_COVARIANCE_ENTRIES = 2**24
 
 
 @rule(needs=ANY_FADING, fits_coefficients=True)
 def target(network: Downlink, coefficients: Problem, *, rate: Number, **options: Any) -> Outcome:
-    """The least transmit power with any precoder, with its certified gap."""
+    """Minimise the total transmit power for any precoder, with a certified optimality gap."""
     result = solvers.target(coefficients, metrics.sinr_for(rate), **options)
     eta = as_eta(network, coefficients, result.power)
     return Outcome(eta, status=result.status, served=result.served, gap=result.gap)
@@ -42,10 +47,10 @@ def target(network: Downlink, coefficients: Problem, *, rate: Number, **options:
 
 @rule(needs=IID_RAYLEIGH, takes_equation=True)
 def target_conjugate(network: Downlink, *, rate: Number, sinr: str, **options: Any) -> Outcome:
-    """`target` for conjugate beamforming and uncorrelated antennas, which has a faster form."""
-    model = network.beta, network.gamma, network.rho_d
+    """Solve the problem of `target` faster, for conjugate beamforming on uncorrelated antennas."""
+    statistics = network.beta, network.gamma, network.rho_d
     result = target_control.target(
-        *model, metrics.sinr_for(rate), _covariance(network, sinr), **options
+        *statistics, metrics.sinr_for(rate), _covariance(network, sinr), **options
     )
     return Outcome(result.eta, status=result.status, served=result.served, gap=result.gap)
 
@@ -54,18 +59,23 @@ def target_conjugate(network: Downlink, *, rate: Number, sinr: str, **options: A
 def target_local(
     network: Downlink, *, rate: Number, sinr: str, devices: int, rounds: Count
 ) -> Outcome:
-    """Each AP serves and knows its strongest `devices`, which feed back for at most `rounds`."""
-    model = (network.beta, network.gamma)
-    M, K = network.beta.shape
-    held = _covariance(network, sinr) if M * K * K <= _HELD_NUMBERS else None
+    """Reach the target rate by a distributed protocol, in which devices feed back to their APs.
 
-    def measure(eta: Links) -> PerDevice:
-        if held is None:
+    Args:
+        devices: how many devices each AP serves. It takes its strongest, and knows only those.
+        rounds: the largest number of feedback rounds.
+    """
+    statistics = (network.beta, network.gamma)
+    M, K = network.beta.shape
+    covariance = _covariance(network, sinr) if M * K * K <= _MAX_COVARIANCE_ENTRIES else None
+
+    def measure_sinr(eta: Links) -> PerDevice:
+        if covariance is None:
             return sinr_37(network, eta, sinr == "exact")
-        return conjugate_beamforming.sinr(*model, eta, network.rho_d, held)
+        return conjugate_beamforming.sinr(*statistics, eta, network.rho_d, covariance)
 
     result = local_control.run(
-        *model, network.rho_d, _goal(network, rate), measure, devices, rounds
+        *statistics, network.rho_d, _target_sinrs(network, rate), measure_sinr, devices, rounds
     )
     return Outcome(result.eta, status=result.status, served=result.served, rounds=result.rounds)
 
@@ -81,50 +91,62 @@ def target_sleep(
     tol: Number,
     max_iterations: Count,
 ) -> Outcome:
-    """`target`, then APs sleep while its devices stay served and the total power falls."""
+    """Minimise the transmit power as `target` does, and then put APs to sleep.
+
+    APs are switched off greedily, as long as the admitted devices keep their rate and the total
+    power consumption falls.
+    """
     beta = network.beta
     gamma = network.gamma
     rho_d = network.rho_d
-    goal = _goal(network, rate)
+    targets = _target_sinrs(network, rate)
     covariance = _covariance(network, sinr)
 
-    def attempt(awake: ApMask, goal: PerDevice, steps: Count) -> Attempt:
+    def attempt(awake: ApMask, targets: PerDevice, steps: Count) -> Attempt:
         problem = responder(beta, gamma * awake[:, None], rho_d, covariance)
-        return least_power.attempt(problem, goal, tol, steps)
+        return least_power.attempt(problem, targets, tol, steps)
 
-    everyone = jnp.ones(len(beta), bool)
-    admitted, all_awake = admission.admit(lambda t: attempt(everyone, t, max_iterations), goal)
-    mbits = consumption.data_mbits(metrics.rate(goal * admitted), len(network.pilots), radio)
+    all_aps = jnp.ones(len(beta), bool)
+    admitted, all_awake = admission.admit(
+        lambda trial_targets: attempt(all_aps, trial_targets, max_iterations), targets
+    )
+    mbits = consumption.data_mbits(metrics.rate(targets * admitted), len(network.pilots), radio)
 
-    def watts(awake: ApMask, link_power: Links) -> Scalar:
-        model = network.antennas, radio, power_model
-        return consumption.downlink_watts(link_power, mbits, awake, *model)
+    def total_watts(awake: ApMask, link_power: Links) -> Scalar:
+        hardware = network.antennas, radio, power_model
+        return consumption.downlink_watts(link_power, mbits, awake, *hardware)
 
-    steps = jnp.minimum(max_iterations, _TRIAL_STEPS)
-    awake, best = sleep.switch_off(lambda on: attempt(on, goal * admitted, steps), all_awake, watts)
-    result = certified(admitted, best, goal, beta, gamma, rho_d, covariance, tol)
+    steps = jnp.minimum(max_iterations, _MAX_TRIAL_STEPS)
+    awake, best = sleep.switch_off(
+        lambda trial_awake: attempt(trial_awake, targets * admitted, steps), all_awake, total_watts
+    )
+    result = certified(admitted, best, targets, beta, gamma, rho_d, covariance, tol)
     return Outcome(result.eta, status=result.status, served=result.served, awake=awake)
 
 
 @rule(needs=IID_RAYLEIGH, takes_equation=True, gradient=GradientKind.DIRECT)
 def target_uniform(network: Downlink, *, rate: Number, sinr: str) -> Outcome:
-    """Uniform control, with all APs turned down alike until the worst device just has `rate`.
+    """Apply uniform power control, scaled down at all APs until the worst device just has `rate`.
 
-    At a share s of full power, SINR = s S / (1 + s I). If some device is short at s = 1, the APs
-    stay there, and only the others count as served.
+    At a fraction s of full power, SINR = s S / (1 + s I), where S and I are the signal and the
+    interference at full power. If some device misses its target at s = 1, the APs stay at full
+    power, and only the other devices count as served.
     """
-    full = heuristics.uniform(network.gamma)
-    goal = _goal(network, rate)
-    at_full = sinr_37(network, full, sinr == "exact")
-    signal = network.rho_d * (root(full) * network.gamma).sum(0) ** 2
-    aim = goal * (1 + ROUNDING * jnp.finfo(goal.dtype).eps)
-    needed = divide(aim, signal * (1 - divide(aim, at_full)) + aim)
-    return Outcome(full * largest(jnp.where(at_full > aim, needed, 1)), served=at_full >= goal)
+    full_eta = heuristics.uniform(network.gamma)
+    targets = _target_sinrs(network, rate)
+    full_sinr = sinr_37(network, full_eta, sinr == "exact")
+    signal = network.rho_d * (root(full_eta) * network.gamma).sum(0) ** 2
+    padded = targets * (1 + ROUNDING * jnp.finfo(targets.dtype).eps)
+    fraction = divide(padded, signal * (1 - divide(padded, full_sinr)) + padded)
+    return Outcome(
+        full_eta * largest(jnp.where(full_sinr > padded, fraction, 1)), served=full_sinr >= targets
+    )
 
 
-def _goal(network: Downlink, rate: Number) -> PerDevice:
+def _target_sinrs(network: Downlink, rate: Number) -> PerDevice:
     return jnp.full_like(network.beta[0], metrics.sinr_for(rate))
 
 
 def _covariance(network: Downlink, sinr: str) -> Covariance | None:
+    """Return the estimates' covariance, or None if the SINR ignores pilot contamination."""
     return network.covariance if sinr == "exact" else None

@@ -1,4 +1,8 @@
-"""Power rules that see a processing only through its coefficients, in either direction."""
+"""Power rules that optimise a utility for any processing, in the uplink or the downlink.
+
+They see the processing only through the SINR coefficients of its hardening bound, and call the
+solvers of `cfjax.power`. A rule's `options` are passed to its solver, except those that are None.
+"""
 
 from typing import Any
 
@@ -23,44 +27,55 @@ from cfjax.processing.data.traits import GradientKind, rule
 def max_min(
     network: Network, coefficients: Problem, *, method: str = "fast", drop: int = 0, **options: Any
 ) -> Outcome:
-    """The largest least SINR, with its certified gap."""
+    """Maximise the minimum SINR, with a certified optimality gap.
+
+    `method` and `drop` are accepted only so that values other than the defaults can be refused.
+    """
     if drop or method != "fast":
         raise InputError(
             "uplink.drop and downlink.method=paper belong to the paper's schemes, such as max_min "
-            "alone. Leave that key out, or run this pairing separately."
+            "alone, and not to a PROCESSING+max_min scheme. Leave that key out, or run this scheme "
+            "separately."
         )
-    result = solvers.max_min(jax.lax.stop_gradient(coefficients), **_given(options))
-    shares = result.power
+    result = solvers.max_min(jax.lax.stop_gradient(coefficients), **_without_none(options))
+    powers = result.power
     if isinstance(coefficients, Coefficients):
-        shares, _ = implicit_gradients.balanced(equal_sinrs, coefficients, shares, result.sinr)
-    return Outcome(as_eta(network, coefficients, shares), status=result.status, gap=result.gap)
+        powers, _ = implicit_gradients.balanced(equal_sinrs, coefficients, powers, result.sinr)
+    return Outcome(as_eta(network, coefficients, powers), status=result.status, gap=result.gap)
 
 
-def equal_sinrs(coefficients: Coefficients, shares: PerDevice) -> Balance:
-    """What max-min balances, on a hardening bound."""
-    sinr = coefficients.sinr(shares)
-    return Balance(sinr, sinr, coefficients.load(shares))
+def equal_sinrs(coefficients: Coefficients, powers: PerDevice) -> Balance:
+    """Return the quantities that define the max-min optimum of a hardening bound.
+
+    At the optimum, the weighted SINRs are equal and the largest load is 1.
+    `implicit_gradients.balanced` differentiates these conditions to find the optimum's gradient.
+    """
+    sinr = coefficients.sinr(powers)
+    return Balance(sinr, sinr, coefficients.load(powers))
 
 
 @rule(needs=ANY_FADING, fits_coefficients=True)
 def sum_rate(network: Network, coefficients: Problem, **options: Any) -> Outcome:
-    """A local optimum of the weighted sum rate. A device that it turns off is not served."""
-    result = solvers.sum_rate(coefficients, **_given(options))
+    """Find a local maximum of the weighted sum rate. A switched-off device counts as unserved."""
+    result = solvers.sum_rate(coefficients, **_without_none(options))
     served = result.sinr > SWITCHED_OFF * result.sinr.max()
     return Outcome(as_eta(network, coefficients, result.power), status=result.status, served=served)
 
 
 @rule(needs=ANY_FADING, fits_coefficients=True)
 def proportional_fair(network: Network, coefficients: Problem, **options: Any) -> Outcome:
-    """The largest weighted sum of the logarithms of the rates."""
-    result = solvers.proportional_fair(coefficients, **_given(options))
+    """Maximise the weighted sum of the logarithms of the rates."""
+    result = solvers.proportional_fair(coefficients, **_without_none(options))
     return Outcome(as_eta(network, coefficients, result.power), status=result.status)
 
 
-def _given(options: dict[str, Any]) -> dict[str, Any]:
+def _without_none(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def as_eta(network: Network, coefficients: Problem, shares: Array) -> Array:
-    """Return a solver's shares of the maximum as a scheme's η."""
-    return divide(shares, network.gamma) if isinstance(coefficients, LinkCoefficients) else shares
+def as_eta(network: Network, coefficients: Problem, powers: Array) -> Array:
+    """Convert a solver's powers, which are fractions of the maximum, to a scheme's η.
+
+    With one power per link, the solver's power is p_mk = η_mk γ_mk. Otherwise it is η itself.
+    """
+    return divide(powers, network.gamma) if isinstance(coefficients, LinkCoefficients) else powers

@@ -1,4 +1,9 @@
-"""The built-in uplink power rules. `configs/` names them and sets their options."""
+"""The built-in uplink power rules.
+
+Each returns the powers η, [K], as fractions of each device's maximum. `max_min` and `target` choose
+new powers in every fading draw, and the other rules choose them once per network. The algorithms
+are in `cfjax.power.uplink`. `configs/` names the rules and sets their options.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +20,7 @@ from cfjax.numerics.implicit_gradients import Balance
 from cfjax.numerics.shapes import Channels, Number, PerDevice
 from cfjax.power.rules.optimisers import equal_sinrs
 from cfjax.power.uplink import clustered_control, fixed_receiver, max_min_control, target_control
-from cfjax.power.uplink import open_loop as expected
+from cfjax.power.uplink import open_loop as open_loop_control
 from cfjax.power.uplink.fractional_power import among_neighbours
 from cfjax.power.uplink.results import PowerControl
 from cfjax.processing import centralized, distributed, random_matrix
@@ -30,29 +35,35 @@ from cfjax.processing.sinr import clustered
 
 @rule(needs=ANY_FADING, gradient=GradientKind.DIRECT)
 def full_power(network: Uplink) -> Outcome:
-    """Every device at its maximum."""
+    """Let every device transmit at its maximum power."""
     return Outcome(jnp.ones_like(network.beta[0]))
 
 
 @rule(needs=ANY_FADING, gradient=GradientKind.DIRECT)
 def fractional(network: Uplink, *, exponent: Number) -> Outcome:
-    """η_k ∝ (Σ_m β_mk)^(−exponent) over k's cluster, with 1 the largest among its neighbours.
+    """Apply fractional power control, η_k ∝ (Σ_m β_mk)^(−exponent), summed over k's cluster.
 
-    Exponent 0 is full power, even for a device that nobody hears.
+    Each η_k is divided by the largest such value among the devices that share an AP with k.
+    Exponent 0 gives full power, even to a device whose gains are all 0.
     """
-    total = (network.beta * jnp.repeat(network.clusters, network.antennas, axis=0)).sum(0)
-    eta = among_neighbours(total, neighbours(network.clusters), exponent)
+    total_gain = (network.beta * jnp.repeat(network.clusters, network.antennas, axis=0)).sum(0)
+    eta = among_neighbours(total_gain, neighbours(network.clusters), exponent)
     return Outcome(jnp.where(exponent == 0, 1, eta))
 
 
 @rule(needs=PAPER_MODEL, gradient=GradientKind.DIRECT)
 def open_loop(network: Uplink, *, rate: Number) -> Outcome:
-    """About `rate` in bit/s/Hz for each device, whichever K of the network's are active."""
+    """Set powers that give each device about `rate`, in bit/s/Hz, without knowing who is active.
+
+    The network holds all devices that may be active, of which any `settings.K` are.
+    """
     assert network.settings
     beta = network.beta
     activity = network.settings.K / network.beta.shape[1]
-    gamma = beta * expected.estimated_share(beta, len(network.pilots), network.rho_p, activity)
-    return Outcome(expected.powers(gamma, network.rho_u, metrics.sinr_for(rate)))
+    gamma = beta * open_loop_control.estimated_share(
+        beta, len(network.pilots), network.rho_p, activity
+    )
+    return Outcome(open_loop_control.powers(gamma, network.rho_u, metrics.sinr_for(rate)))
 
 
 @rule(
@@ -62,23 +73,31 @@ def open_loop(network: Uplink, *, rate: Number) -> Outcome:
 )
 @every_draw
 def max_min(network: Uplink, **options: Any) -> Callable[[Channels], Outcome]:
-    """Algorithm 1, in every draw."""
-    solve = _exact(
+    """Maximise the minimum MMSE SINR in every fading draw, by Algorithm 1.
+
+    `options` are those of `cfjax.uplink.max_min`.
+    """
+    solve = _solver_for_one_draw(
         jax.lax.stop_gradient(network), max_min_control.max_min, clustered_control.max_min
     )
 
-    def control(g_hat: Channels) -> Outcome:
+    def control_draw(g_hat: Channels) -> Outcome:
         result = solve(jax.lax.stop_gradient(g_hat), **options)
         data = network, g_hat, options.get("power_weights")
-        eta, sinr = implicit_gradients.balanced(_equal_shares, data, result.eta, result.sinr)
+        eta, sinr = implicit_gradients.balanced(
+            _equal_sinr_fractions, data, result.eta, result.sinr
+        )
         return Outcome(eta, sinr, result.status, result.served, result.residual)
 
-    return control
+    return control_draw
 
 
 @rule(needs=PAPER_MODEL, runs_after_detection=True)
 def max_min_rm(network: Uplink, **options: Any) -> Outcome:
-    """Algorithm 2, once a network."""
+    """Maximise the minimum random-matrix SINR once per network, by Algorithm 2.
+
+    `options` are those of `cfjax.uplink.max_min_rm`.
+    """
     result = max_min_control.max_min_rm(network.gamma, network.error, network.rho_u, **options)
     return Outcome(result.eta, status=result.status, served=result.served)
 
@@ -86,21 +105,29 @@ def max_min_rm(network: Uplink, **options: Any) -> Outcome:
 @rule(needs=ANY_FADING | {Fact.INDEPENDENT_ERROR}, runs_after_detection=True)
 @every_draw
 def target(network: Uplink, *, rate: Number, **options: Any) -> Callable[[Channels], Outcome]:
-    """Algorithm 3 for `rate` in bit/s/Hz, in every draw."""
-    solve = _exact(network, target_control.target, clustered_control.target)
+    """Find the least powers that give `rate`, in bit/s/Hz, in every fading draw, by Algorithm 3.
 
-    def control(g_hat: Channels) -> Outcome:
+    `options` are those of `cfjax.uplink.target`.
+    """
+    solve = _solver_for_one_draw(network, target_control.target, clustered_control.target)
+
+    def control_draw(g_hat: Channels) -> Outcome:
         result = solve(g_hat, metrics.sinr_for(rate), **options)
         return Outcome(result.eta, result.sinr, result.status, result.served)
 
-    return control
+    return control_draw
 
 
 @rule(needs=PAPER_MODEL, runs_after_detection=True)
 def target_rm(network: Uplink, *, rate: Number, **options: Any) -> Outcome:
-    """Algorithm 4 for `rate` in bit/s/Hz, once a network."""
-    goal = metrics.sinr_for(rate)
-    result = target_control.target_rm(network.gamma, network.error, network.rho_u, goal, **options)
+    """Find the least powers that give `rate`, in bit/s/Hz, once per network, by Algorithm 4.
+
+    The rate is that of the random-matrix SINR. `options` are those of `cfjax.uplink.target_rm`.
+    """
+    target_sinr = metrics.sinr_for(rate)
+    result = target_control.target_rm(
+        network.gamma, network.error, network.rho_u, target_sinr, **options
+    )
     return Outcome(result.eta, status=result.status, served=result.served)
 
 
@@ -108,7 +135,7 @@ def target_rm(network: Uplink, *, rate: Number, **options: Any) -> Outcome:
 def target_hardening(
     network: Uplink, coefficients: Coefficients, *, rate: Number, **options: Any
 ) -> Outcome:
-    """The least powers that give `rate` in bit/s/Hz on the hardening bound, once a network."""
+    """Find the least powers that give `rate`, in bit/s/Hz, by the processing's hardening bound."""
     result = fixed_receiver.target(*coefficients[:2], metrics.sinr_for(rate), **options)
     return Outcome(result.eta, status=result.status, served=result.served)
 
@@ -119,7 +146,11 @@ def target_hardening(
     gradient=GradientKind.MAX_MIN,
 )
 def max_min_mr_bound(network: Uplink, **options: Any) -> Outcome:
-    """`mr_bound+max_min`, by the iteration of Algorithm 1 and to its tolerance."""
+    """Maximise the minimum SINR of maximum-ratio combining under the hardening bound.
+
+    This solves the same problem as the scheme `mr_bound+max_min`, but with the iteration and the
+    tolerance of Algorithm 1.
+    """
     coefficients = centralized.mr_hardening(network).coefficients
     result = fixed_receiver.max_min(*jax.lax.stop_gradient(coefficients[:2]), **options)
     eta, sinr = implicit_gradients.balanced(equal_sinrs, coefficients, result.eta, result.sinr)
@@ -128,7 +159,7 @@ def max_min_mr_bound(network: Uplink, **options: Any) -> Outcome:
 
 @rule(needs=ANY_FADING, gradient=GradientKind.DIRECT)
 def fixed(network: Uplink, *, exponent: Number = 0.0, receiver: str | None = "mmse") -> Outcome:
-    """Fractional power control, which is full power if `exponent` is left out.
+    """Apply fractional power control, which is full power if `exponent` is left out.
 
     This is the rule behind most uplink entries of `configs/catalog.yaml`. There `receiver` selects
     the scheme's processing, which evaluates the powers, so the pipeline passes `receiver=None`.
@@ -153,19 +184,37 @@ def fixed(network: Uplink, *, exponent: Number = 0.0, receiver: str | None = "mm
     return Outcome(eta, metrics.sinr_for(rates.rate), rates.status)
 
 
-def _equal_shares(data: tuple[Uplink, Channels, Any], eta: PerDevice) -> Balance:
-    """What Algorithm 1 balances: SINR/(1 + SINR)."""
+def _equal_sinr_fractions(data: tuple[Uplink, Channels, Any], eta: PerDevice) -> Balance:
+    """Return the quantities that define the optimum of Algorithm 1, for its implicit gradient.
+
+    At the optimum, SINR/(1 + SINR) is proportional to the rate weights and the largest η is 1.
+    """
     network, g_hat, power_weights = data
     rho_u = network.rho_u * (1 if power_weights is None else jnp.asarray(power_weights))
-    mask = None if network.all_serve else network.clusters
-    gains = clustered.mmse_gains(network.error_covariance, mask, rho_u, eta)
+    clusters = None if network.all_serve else network.clusters
+    gains = clustered.mmse_gains(network.error_covariance, clusters, rho_u, eta)
     sinr = eta * gains(parts(network, g_hat))
     return Balance(sinr, sinr / (1 + sinr), eta)
 
 
-def _exact(network: Uplink, plain: Callable, general: Callable) -> Callable[..., PowerControl]:
-    """Return the solver for one draw: in the paper's model its faster form."""
+def _solver_for_one_draw(
+    network: Uplink, iid_solver: Callable, general_solver: Callable
+) -> Callable[..., PowerControl]:
+    """Return a solver that takes one draw's estimates, with the network's other arrays bound.
+
+    Args:
+        iid_solver: the faster solver, used if there are no clusters and no spatial correlation.
+        general_solver: the solver for all other networks.
+    """
     if network.all_serve and not network.correlated:
-        return lambda g, *more, **options: plain(g, network.error, network.rho_u, *more, **options)
-    model = network.error_covariance, None if network.all_serve else network.clusters, network.rho_u
-    return lambda g, *more, **options: general(parts(network, g), *model, *more, **options)
+        return lambda g_hat, *args, **options: iid_solver(
+            g_hat, network.error, network.rho_u, *args, **options
+        )
+    statistics = (
+        network.error_covariance,
+        None if network.all_serve else network.clusters,
+        network.rho_u,
+    )
+    return lambda g_hat, *args, **options: general_solver(
+        parts(network, g_hat), *statistics, *args, **options
+    )

@@ -1,8 +1,8 @@
-"""Algorithms 1 and 3 under spatial correlation and clusters.
+"""Max-min and target power control for MMSE combining with clusters and spatial correlation.
 
-SINR/η of MMSE combining over any fixed set of antennas still falls as any power rises, which is all
-that they need. `errors` is C, [M, K, N, N], and `clusters` holds ones and zeros. The options are
-those of `max_min` and `target`.
+The paper's Algorithms 1 and 3 need only that SINR_k/η_k falls when any power rises. That still
+holds for MMSE combining over any fixed set of antennas, so the same iterations apply. The uplink
+power rules use this module when a network has clusters or correlated antennas.
 """
 
 from cfjax.numerics.public_api import public
@@ -28,11 +28,20 @@ def max_min(
     tol: Number | None = None,
     max_iterations: Count | None = None,
 ) -> PowerControl:
-    """Algorithm 1, for one draw."""
+    """Maximise the minimum MMSE SINR in one fading draw, by Algorithm 1.
+
+    The options are those of `cfjax.uplink.max_min`.
+
+    Args:
+        g_hat: the channel estimates, as real and imaginary parts.
+        errors: the covariances C_mk of the estimation errors.
+        clusters: 1 where the AP serves the device and 0 elsewhere, or None if all APs serve all.
+        rho_u: the maximum data power over the noise power.
+    """
     rho_u = sinr_models.weighted(rho_u, power_weights)
-    receiver = sinr_models.exact_in_clusters(g_hat, errors, clusters, rho_u)
-    stopping = sinr_models.stopping(method, tol, max_iterations, receiver.alone)
-    return balance(ALGORITHM_1[method], receiver, stopping, rate_weights, drop, drop_weight)
+    model = sinr_models.exact_in_clusters(g_hat, errors, clusters, rho_u)
+    stopping = sinr_models.stopping(method, tol, max_iterations, model.alone)
+    return balance(ALGORITHM_1[method], model, stopping, rate_weights, drop, drop_weight)
 
 
 @public
@@ -50,8 +59,11 @@ def target(
     tol: Number | None = None,
     max_iterations: Count | None = None,
 ) -> PowerControl:
-    """Algorithm 3, for one draw."""
+    """Find the least powers that give the MMSE SINR `target_sinr` in one draw, by Algorithm 3.
+
+    The arrays are those of `max_min`, and the options are those of `cfjax.uplink.target`.
+    """
     rho_u = sinr_models.weighted(rho_u, power_weights)
-    receiver = sinr_models.exact_in_clusters(g_hat, errors, clusters, rho_u)
-    stopping = sinr_models.stopping(method, tol, max_iterations, receiver.alone)
-    return reach(ALGORITHM_3[method], receiver, stopping, target_sinr, rate_weights, admission)
+    model = sinr_models.exact_in_clusters(g_hat, errors, clusters, rho_u)
+    stopping = sinr_models.stopping(method, tol, max_iterations, model.alone)
+    return reach(ALGORITHM_3[method], model, stopping, target_sinr, rate_weights, admission)

@@ -1,7 +1,12 @@
-"""Max-min and target control for any receiver, given its `Coefficients`.
+"""Max-min and target power control for a receiver that does not change with the powers.
 
-`cfjax.power` solves the same two problems. These stay because stored runs hold their answers: they
-stop by the residual of Algorithms 2 and 4, and drop devices by the uplink's `admission` rules.
+Such a receiver is described by the two arrays of its `Coefficients`:
+
+    SINR_k = signal_k η_k / (1 + Σ_i interference_ki η_i).
+
+`cfjax.power` solves the same two problems, but its answers differ slightly, and stored runs hold
+the answers of these functions. They stop by the residual of Algorithms 2 and 4, and drop devices by
+the uplink's `admission` policies.
 """
 
 from jaxtyping import Array, Float
@@ -24,10 +29,10 @@ def max_min(
     tol: Number | None = None,
     max_iterations: Count | None = None,
 ) -> PowerControl:
-    """Maximise the least SINR over 0 ≤ η ≤ 1. The options are those of `uplink.max_min`."""
+    """Maximise the minimum SINR over 0 ≤ η ≤ 1. The options are those of `uplink.max_min`."""
     stopping = sinr_models.stopping("fast", tol, max_iterations, interference)
-    receiver = _receiver(signal, interference)
-    return balance(equalise_sinr, receiver, stopping)
+    model = _sinr_model(signal, interference)
+    return balance(equalise_sinr, model, stopping)
 
 
 @public
@@ -41,11 +46,11 @@ def target(
     tol: Number | None = None,
     max_iterations: Count | None = None,
 ) -> PowerControl:
-    """Find the least powers for `target_sinr`. The options are those of `uplink.target_rm`."""
+    """Find the least powers that give `target_sinr`, with the options of `uplink.target_rm`."""
     stopping = sinr_models.stopping("fast", tol, max_iterations, interference)
-    receiver = _receiver(signal, interference)
-    return reach(ALGORITHM_4["fast"], receiver, stopping, target_sinr, rate_weights, admission)
+    model = _sinr_model(signal, interference)
+    return reach(ALGORITHM_4["fast"], model, stopping, target_sinr, rate_weights, admission)
 
 
-def _receiver(signal: PerDevice, interference: Interference) -> sinr_models.Receiver:
+def _sinr_model(signal: PerDevice, interference: Interference) -> sinr_models.Receiver:
     return sinr_models.explicit(lambda eta: signal / (1 + interference @ eta), signal)

@@ -1,4 +1,7 @@
-"""Fractional uplink power control."""
+"""Fractional uplink power control, which partly compensates for each device's path loss.
+
+Device k transmits with η_k ∝ (Σ_m β_mk)^(−exponent), so that weaker devices use more power.
+"""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
@@ -10,14 +13,24 @@ from cfjax.numerics.shapes import Links, Number, PerDevice
 
 @public
 def fractional(beta: Links, *, exponent: Number = 0.5) -> PerDevice:
-    """Return η_k ∝ (Σ_m β_mk)^(−exponent), [K], scaled so that the largest is 1.
+    """Return the fractional powers η_k ∝ (Σ_m β_mk)^(−exponent), [K], with the largest equal to 1.
 
-    Exponent 0 is full power and 1 inverts the channel. A device that no AP hears stays silent.
+    Args:
+        beta: the large-scale gains, [M, K]. A device whose gains are all 0 gets η = 0.
+        exponent: 0 gives full power, and 1 inverts the channel.
     """
     return among_neighbours(beta.sum(0), jnp.ones((1, 1), bool), exponent)
 
 
-def among_neighbours(total: PerDevice, near: Bool[Array, "#K #K"], exponent: Number) -> PerDevice:
-    """Return η_k ∝ total_k^(−exponent), over the largest such value among k's neighbours."""
-    eta = raised(relative(total), -exponent)
-    return divide(eta, largest(jnp.where(near, eta, 0), 1))
+def among_neighbours(
+    total_gain: PerDevice, neighbours: Bool[Array, "#K #K"], exponent: Number
+) -> PerDevice:
+    """Return total_gain_k^(−exponent), divided by the largest such value among k's neighbours.
+
+    Args:
+        total_gain: each device's large-scale gain, summed over the antennas that serve it.
+        neighbours: entry [k, i] is true if device i is a neighbour of k. A single true entry,
+            [1, 1], makes all devices neighbours.
+    """
+    eta = raised(relative(total_gain), -exponent)
+    return divide(eta, largest(jnp.where(neighbours, eta, 0), 1))

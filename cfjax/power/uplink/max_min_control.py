@@ -1,6 +1,17 @@
-"""Weighted max-min power control: Algorithms 1 and 2.
+"""Weighted max-min uplink power control: the paper's Algorithms 1 and 2.
 
-Plainly, in tests/reference: `uplink.algorithm_1`, `uplink.algorithm_2`.
+Both maximise min_k SINR_k over 0 ≤ η ≤ 1. Algorithm 1 uses the exact MMSE SINR of one fading draw,
+and Algorithm 2 its random-matrix approximation, which needs only large-scale statistics.
+
+At the optimum with equal weights, all SINRs are equal and some device transmits at full power. With
+h_k = SINR_k/η_k, the powers therefore solve the fixed-point equation
+
+    η_k = min_i h_i(η) / h_k(η).
+
+Rate weights u_k give the devices unequal SINRs instead. The default method, "fast", accelerates
+this iteration by Anderson extrapolation. `paper_algorithms` has it as the paper prints it.
+
+Reference implementation in tests/reference: `uplink.algorithm_1`, `uplink.algorithm_2`.
 """
 
 from collections.abc import Callable
@@ -27,10 +38,11 @@ from cfjax.power.uplink.results import PowerControl
 from cfjax.power.uplink.sinr_models import Receiver, Stopping
 from cfjax.status import Status
 
-# The paper drops a device by a weight such as 1e-8. Below this share, it is not counted as served.
+# The paper drops a device by giving it a tiny weight, such as 1e-8. A device whose weight is below
+# this fraction of the largest weight is not counted as served.
 _NEGLIGIBLE_WEIGHT = 1e-6
 
-# From weights u, the largest of them 1, to the powers and SINRs.
+# Takes the rate weights u, scaled so that the largest is 1. The result's `carry` is (η, SINR).
 Iteration = Callable[[Receiver, PerDevice, Stopping], FixedPoint]
 
 
@@ -48,21 +60,26 @@ def max_min(
     tol: Number | None = None,
     max_iterations: Count | None = None,
 ) -> PowerControl:
-    """Algorithm 1: maximise the least MMSE SINR (12) over 0 ≤ η ≤ 1, for one draw `g_hat`.
+    """Maximise the minimum MMSE SINR over 0 ≤ η ≤ 1 in one fading draw, by Algorithm 1.
+
+    The SINR is that of `sinr_mmse`, equation (12).
 
     Args:
-        g_hat, error: the LMMSE estimate and its error variance, [M, K].
-        rho_u: data power over noise power.
+        g_hat: the LMMSE channel estimates, [M, K].
+        error: their error variances, [M, K].
+        rho_u: the maximum data power over the noise power.
         rate_weights: u, [K], of any scale. SINR/(1+SINR) is made proportional to u.
         power_weights: ν, [K]. Device k transmits ρ_u ν_k η_k.
-        drop: K_p. Solve, give the K_p devices of largest η the weight `drop_weight`, solve again.
-        drop_weight: u_p of (26), on the scale ‖u‖ = 1.
+        drop: the number of devices to drop, K_p. The problem is solved, the K_p devices with the
+            largest η get the weight `drop_weight`, and it is solved again.
+        drop_weight: the weight u_p of a dropped device in equation (26), where ‖u‖ = 1.
         method: "fast", or "paper" for the iteration as printed. Both reach the same point.
-        tol: relative, on the SINRs; 1e-6 in float64 and 2e-4 in float32 by default.
+        tol: the relative tolerance on the SINRs; by default 1e-6 in float64 and 2e-4 in float32.
+        max_iterations: by default 2000, or 200,000 for the method "paper".
     """
-    receiver = sinr_models.exact(g_hat, error, sinr_models.weighted(rho_u, power_weights))
+    model = sinr_models.exact(g_hat, error, sinr_models.weighted(rho_u, power_weights))
     stopping = sinr_models.stopping(method, tol, max_iterations, error)
-    return balance(ALGORITHM_1[method], receiver, stopping, rate_weights, drop, drop_weight)
+    return balance(ALGORITHM_1[method], model, stopping, rate_weights, drop, drop_weight)
 
 
 @public
@@ -79,104 +96,136 @@ def max_min_rm(
     tol: Number | None = None,
     max_iterations: Count | None = None,
 ) -> PowerControl:
-    """Algorithm 2: maximise the least approximate SINR (13), from `gamma` and `error`, [M, K].
+    """Maximise the minimum approximate SINR over 0 ≤ η ≤ 1, by Algorithm 2.
 
-    The options are those of `max_min`, but here `rate_weights` make the SINR itself proportional
-    to u. The returned SINR is the approximate one.
+    The SINR, both optimised and returned, is random-matrix approximation 1, equation (13). The
+    options are those of `max_min`, except that `rate_weights` make the SINR itself proportional to
+    u.
+
+    Args:
+        gamma: the variances of the channel estimates, [M, K].
+        error: the variances of their errors, [M, K].
+        rho_u: the maximum data power over the noise power.
     """
-    receiver = sinr_models.approximate(gamma, error, sinr_models.weighted(rho_u, power_weights))
+    model = sinr_models.approximate(gamma, error, sinr_models.weighted(rho_u, power_weights))
     stopping = sinr_models.stopping(method, tol, max_iterations, error)
-    return balance(ALGORITHM_2[method], receiver, stopping, rate_weights, drop, drop_weight)
+    return balance(ALGORITHM_2[method], model, stopping, rate_weights, drop, drop_weight)
 
 
 def balance(
     iterate: Iteration,
-    receiver: Receiver,
+    model: Receiver,
     stopping: Stopping,
     weights: PerDevice | None = None,
     drop: int = 0,
     drop_weight: Number = 0.0,
 ) -> PowerControl:
-    """Run max-min control on any receiver, a second time if devices are to be dropped."""
-    K = len(receiver.alone)
+    """Run max-min control on any SINR model, and run it again if devices are to be dropped.
+
+    Args:
+        iterate: the fixed-point iteration, such as an entry of `ALGORITHM_1`.
+        weights: the rate weights u, of any scale. None makes them equal.
+        drop: how many devices get `drop_weight` in the second run. Devices with no channel are
+            dropped first, and then those that needed the most power.
+    """
+    K = len(model.alone)
     if not 0 <= drop < K:
         raise InputError(f"drop={drop} must be between 0 and K − 1 = {K - 1}.")
-    weights = jnp.ones_like(receiver.alone) if weights is None else weights
-    first = _solve(iterate, receiver, stopping, weights)
+    weights = jnp.ones_like(model.alone) if weights is None else weights
+    first = _solve_once(iterate, model, stopping, weights)
     if drop == 0:
         return first
 
-    unheard = (receiver.alone == 0) & (weights > 0)
-    costliest = jnp.argsort(jnp.where(unheard, -jnp.inf, -first.eta))[:drop]
-    kept = weights.at[costliest].set(0)
-    kept = divide(kept, jnp.linalg.norm(kept)) * jnp.sqrt(1 - drop * drop_weight**2)  # (26)
-    second = _solve(iterate, receiver, stopping, kept.at[costliest].set(drop_weight))
+    unreachable = (model.alone == 0) & (weights > 0)
+    dropped = jnp.argsort(jnp.where(unreachable, -jnp.inf, -first.eta))[:drop]
+    remaining = weights.at[dropped].set(0)
+    # Scale the weights so that ‖u‖ = 1 with those of the dropped devices, as in equation (26).
+    remaining = divide(remaining, jnp.linalg.norm(remaining)) * jnp.sqrt(1 - drop * drop_weight**2)
+    second = _solve_once(iterate, model, stopping, remaining.at[dropped].set(drop_weight))
     return second._replace(
         status=jnp.maximum(second.status, iteration.status_of(first.residual, stopping.tol)),
         iterations=first.iterations + second.iterations,
     )
 
 
-def _solve(
-    iterate: Iteration, receiver: Receiver, stopping: Stopping, weights: PerDevice
+def _solve_once(
+    iterate: Iteration, model: Receiver, stopping: Stopping, weights: PerDevice
 ) -> PowerControl:
-    active = (weights > 0) & (receiver.alone > 0)
+    """Solve for one set of weights. Devices with weight 0 or with no channel stay silent."""
+    active = (weights > 0) & (model.alone > 0)
     u = jnp.where(active, weights, 0)
     u = divide(u, u.max())
-    end = iterate(receiver, u, stopping)
+    solution = iterate(model, u, stopping)
 
-    unheard = jnp.any((weights > _NEGLIGIBLE_WEIGHT * weights.max()) & ~active)
-    status = iteration.flag(end.status, unheard, Status.UNREACHABLE)
-    status = iteration.flag(status, sinr_models.invalid(receiver, weights), Status.NOT_FINITE)
-    eta, sinr = end.carry
-    return PowerControl(eta, sinr, u > _NEGLIGIBLE_WEIGHT, status, end.iterations, end.residual)
-
-
-def equalise_sinr(receiver: Receiver, u: PerDevice, stopping: Stopping) -> FixedPoint:
-    """Make the SINRs proportional to u."""
-    return _equalise(receiver, lambda cost: divide(u, (u * cost).max()), u > 0, stopping)
+    any_unreachable = jnp.any((weights > _NEGLIGIBLE_WEIGHT * weights.max()) & ~active)
+    status = iteration.flag(solution.status, any_unreachable, Status.UNREACHABLE)
+    status = iteration.flag(status, sinr_models.invalid(model, weights), Status.NOT_FINITE)
+    eta, sinr = solution.carry
+    return PowerControl(
+        eta, sinr, u > _NEGLIGIBLE_WEIGHT, status, solution.iterations, solution.residual
+    )
 
 
-def equalise_share(receiver: Receiver, u: PerDevice, stopping: Stopping) -> FixedPoint:
-    """Make SINR/(1+SINR) proportional to u."""
+def equalise_sinr(model: Receiver, u: PerDevice, stopping: Stopping) -> FixedPoint:
+    """Find the max-min powers at which the SINRs are proportional to the weights u."""
+    return _equalise(model, lambda cost: divide(u, (u * cost).max()), u > 0, stopping)
 
-    def goals(cost: PerDevice) -> PerDevice:
-        # αu/(1 − αu) with α = min h/((1+h)u), arranged so that nothing cancels.
+
+def equalise_share(model: Receiver, u: PerDevice, stopping: Stopping) -> FixedPoint:
+    """Find the max-min powers at which SINR/(1+SINR) is proportional to the weights u."""
+
+    def targets_for(cost: PerDevice) -> PerDevice:
+        # This is αu/(1 − αu) with α = min h/((1+h)u), rearranged to avoid cancellation.
         return divide(u, (1 - u) + jnp.where(u > 0, u - 1 + u * cost, -jnp.inf).max())
 
-    return _equalise(receiver, goals, u > 0, stopping)
+    return _equalise(model, targets_for, u > 0, stopping)
 
 
 def _equalise(
-    receiver: Receiver,
-    goals: Callable[[PerDevice], PerDevice],
+    model: Receiver,
+    targets_for: Callable[[PerDevice], PerDevice],
     active: DeviceMask,
     stopping: Stopping,
 ) -> FixedPoint:
-    """Iterate on each device's cost 1/h: give all their goals, with the costliest at η = 1."""
-    # Costs are held relative to 1/alone, so that their logarithms stay small.
-    unit = jnp.where(active, divide(1, receiver.alone), 0)
+    """Iterate on each device's cost 1/h, the power that it needs per unit of SINR.
+
+    Each step gives every device the power that meets its SINR target at the current costs, and then
+    computes the costs at those powers.
+
+    Args:
+        targets_for: returns, for given costs, the highest SINR targets in the required proportions
+            that need no η above 1.
+        active: the devices that transmit.
+    """
+    # The iterate is the logarithm of each cost over its interference-free value, which keeps it
+    # small.
+    least_cost = jnp.where(active, divide(1, model.alone), 0)
 
     def powers(cost: PerDevice) -> PerDevice:
-        needed = goals(cost) * cost
+        needed = targets_for(cost) * cost
         return divide(needed, needed.max())
 
-    def point(cost: PerDevice) -> PerDevice:
-        return jnp.where(active, jnp.log(cost / unit), 0)
+    def to_log(cost: PerDevice) -> PerDevice:
+        return jnp.where(active, jnp.log(cost / least_cost), 0)
 
-    def step(x: PerDevice, _: tuple) -> tuple[PerDevice | Images, tuple, Scalar]:
-        cost = unit * jnp.exp(x)
+    def step(log_cost: PerDevice, _: tuple) -> tuple[PerDevice | Images, tuple, Scalar]:
+        cost = least_cost * jnp.exp(log_cost)
         eta = powers(cost)
-        h, assumed, trend = receiver.gains(eta, goals(cost))
+        h, assumed_sinr, trend = model.gains(eta, targets_for(cost))
         cost = jnp.where(active, 1 / h, 0)
-        residual = paper_algorithms.spread(jnp.stack([eta * h, assumed]) / goals(cost), active)
-        image = Images(point(cost), point(cost * trend(powers(cost)))) if trend else point(cost)
+        residual = paper_algorithms.spread(
+            jnp.stack([eta * h, assumed_sinr]) / targets_for(cost), active
+        )
+        image = Images(to_log(cost), to_log(cost * trend(powers(cost)))) if trend else to_log(cost)
         return image, (eta, eta * h), residual
 
-    start = jnp.zeros_like(unit)
-    return iteration.fixed_point(step, start, (unit, unit), memory=4, **stopping._asdict())
+    start = jnp.zeros_like(least_cost)
+    return iteration.fixed_point(
+        step, start, (least_cost, least_cost), memory=4, **stopping._asdict()
+    )
 
 
+# The iterations for each value of `method`.
 ALGORITHM_1: dict[str, Iteration] = {
     "fast": equalise_share,
     "paper": paper_algorithms.algorithm_1,

@@ -1,4 +1,8 @@
-"""Max-min power control for maximum-ratio combining under the hardening bound."""
+"""Max-min uplink power control for maximum-ratio (MR) combining under the hardening bound.
+
+The bound's SINR coefficients are in closed form, so the powers depend only on large-scale
+statistics.
+"""
 
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Count, Links, Number, NumberPerDevice, Pairs
@@ -17,6 +21,9 @@ def max_min_mr_bound(
     tol: Number | None = None,
     max_iterations: Count | None = None,
 ) -> PowerControl:
-    """Maximise the least `sinr_mr_bound` over 0 ≤ η ≤ 1, by the iteration of `max_min`."""
+    """Maximise the minimum of `sinr_mr_bound` over 0 ≤ η ≤ 1, by the iteration of `max_min`.
+
+    The arrays are those of `sinr_mr_bound`, and the options are those of `max_min`.
+    """
     coefficients = mr_coefficients(beta, gamma, rho_u, summed_covariance)
     return fixed_receiver.max_min(*coefficients[:2], tol=tol, max_iterations=max_iterations)

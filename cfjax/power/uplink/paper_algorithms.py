@@ -1,6 +1,8 @@
-"""Algorithms 1–4 as the paper prints them, with relative stopping rules: `method="paper"`.
+"""The iterations of Algorithms 1–4 as the paper prints them, which `method="paper"` selects.
 
-Each returns (η, SINR) as its carry. A device of weight or target 0 stays silent.
+Only the stopping rules differ from the paper's: they are relative here. Throughout, h = SINR/η and
+u is the vector of rate weights. Each algorithm returns a `FixedPoint` whose `carry` is (η, SINR). A
+device whose weight or target is 0 stays silent.
 """
 
 from collections.abc import Callable
@@ -14,80 +16,99 @@ from cfjax.numerics.shapes import DeviceMask, Number, PerDevice, Scalar
 from cfjax.power.uplink.sinr_models import Receiver, Stopping
 
 # An iterate this far above full power has diverged.
-_DIVERGED = 1e12
+_DIVERGED_POWER = 1e12
 
 
-def algorithm_1(receiver: Receiver, u: PerDevice, stopping: Stopping) -> FixedPoint:
-    """Repeat η = α u/d with α = min d/u, (24), where d = h/(1 + SINR) is (23)."""
+def algorithm_1(model: Receiver, u: PerDevice, stopping: Stopping) -> FixedPoint:
+    """Run max-min control on the exact SINR, by the update of equation (24).
 
-    def step(d: PerDevice, _: tuple) -> tuple[PerDevice, tuple, Scalar]:
-        eta = _over(_alpha_u(d, u), d)
-        d, sinr = _d_values(receiver, eta)
-        share = _alpha_u(d, u)
-        return d, (eta, sinr), spread(sinr * (1 - share) / share, u > 0)
-
-    return _iterate(step, _d_values(receiver, jnp.ones_like(u))[0], stopping)
-
-
-def algorithm_2(receiver: Receiver, u: PerDevice, stopping: Stopping) -> FixedPoint:
-    """Repeat (28) for h = ρ_u tr(Γ T)/M, with α = min h/u and η = α u/h."""
-
-    def step(h: PerDevice, _: tuple) -> tuple[PerDevice, tuple, Scalar]:
-        goal = _alpha_u(h, u)
-        eta = _over(goal, h)
-        h = receiver.gains(eta, goal).h
-        return h, (eta, eta * h), spread(jnp.stack([eta * h, goal]) / _alpha_u(h, u), u > 0)
-
-    return _iterate(step, receiver.sinr(jnp.ones_like(u)), stopping)
-
-
-def algorithm_3(receiver: Receiver, goal: PerDevice, stopping: Stopping) -> FixedPoint:
-    """Repeat η = α/d with α = goal/(1 + goal)."""
+    Each step sets η = α u/d with α = min d/u, where d = h/(1 + SINR) as in equation (23).
+    """
 
     def step(d: PerDevice, _: tuple) -> tuple[PerDevice, tuple, Scalar]:
-        eta = _over(goal / (1 + goal), d)
-        d, sinr = _d_values(receiver, eta)
-        return d, (eta, sinr), _miss(eta, sinr, goal, stopping.tol)
+        eta = _power_for(_scaled_weights(d, u), d)
+        d, sinr = _d_values(model, eta)
+        alpha_u = _scaled_weights(d, u)
+        return d, (eta, sinr), spread(sinr * (1 - alpha_u) / alpha_u, u > 0)
 
-    return _iterate(step, _d_values(receiver, jnp.ones_like(goal))[0], stopping)
+    return _iterate(step, _d_values(model, jnp.ones_like(u))[0], stopping)
 
 
-def algorithm_4(receiver: Receiver, goal: PerDevice, stopping: Stopping) -> FixedPoint:
-    """Repeat (28) with η = goal/h."""
+def algorithm_2(model: Receiver, u: PerDevice, stopping: Stopping) -> FixedPoint:
+    """Run max-min control on the random-matrix SINR, by the update of T in equation (28).
+
+    Each step sets η = α u/h with α = min h/u, where h_k = ρ_u tr(Γ_k T)/M.
+    """
 
     def step(h: PerDevice, _: tuple) -> tuple[PerDevice, tuple, Scalar]:
-        eta = _over(goal, h)
-        h = receiver.gains(eta, goal).h
-        return h, (eta, eta * h), _miss(eta, eta * h, goal, stopping.tol)
+        targets = _scaled_weights(h, u)
+        eta = _power_for(targets, h)
+        h = model.gains(eta, targets).h
+        return (
+            h,
+            (eta, eta * h),
+            spread(jnp.stack([eta * h, targets]) / _scaled_weights(h, u), u > 0),
+        )
 
-    return _iterate(step, receiver.sinr(jnp.ones_like(goal)), stopping)
+    return _iterate(step, model.sinr(jnp.ones_like(u)), stopping)
+
+
+def algorithm_3(model: Receiver, targets: PerDevice, stopping: Stopping) -> FixedPoint:
+    """Run target control on the exact SINR.
+
+    Each step sets η = α/d with α = target/(1 + target), where d = h/(1 + SINR).
+    """
+
+    def step(d: PerDevice, _: tuple) -> tuple[PerDevice, tuple, Scalar]:
+        eta = _power_for(targets / (1 + targets), d)
+        d, sinr = _d_values(model, eta)
+        return d, (eta, sinr), _target_residual(eta, sinr, targets, stopping.tol)
+
+    return _iterate(step, _d_values(model, jnp.ones_like(targets))[0], stopping)
+
+
+def algorithm_4(model: Receiver, targets: PerDevice, stopping: Stopping) -> FixedPoint:
+    """Run target control on the random-matrix SINR.
+
+    Each step sets η = target/h, and updates h through the matrix T of equation (28).
+    """
+
+    def step(h: PerDevice, _: tuple) -> tuple[PerDevice, tuple, Scalar]:
+        eta = _power_for(targets, h)
+        h = model.gains(eta, targets).h
+        return h, (eta, eta * h), _target_residual(eta, eta * h, targets, stopping.tol)
+
+    return _iterate(step, model.sinr(jnp.ones_like(targets)), stopping)
 
 
 def spread(ratios: PerDevice, active: DeviceMask) -> Scalar:
-    """Return how far the active devices' ratios are from all being equal."""
+    """Return max/min − 1 of the active devices' ratios, where an inactive device counts as 1."""
     ratios = jnp.where(active, ratios, 1)
     return jnp.abs(ratios.max() / ratios.min() - 1)
 
 
-def _d_values(receiver: Receiver, eta: PerDevice) -> tuple[PerDevice, PerDevice]:
-    h, sinr, _ = receiver.gains(eta, eta)
+def _d_values(model: Receiver, eta: PerDevice) -> tuple[PerDevice, PerDevice]:
+    """Return the paper's d = h/(1 + SINR), equation (23), and the SINRs at the powers `eta`."""
+    h, sinr, _ = model.gains(eta, eta)
     return h / (1 + sinr), sinr
 
 
-def _alpha_u(d: PerDevice, u: PerDevice) -> PerDevice:
+def _scaled_weights(d: PerDevice, u: PerDevice) -> PerDevice:
+    """Return α u with α = min d/u, where the minimum is over the devices of positive weight."""
     return jnp.where(u > 0, jnp.where(u > 0, d / u, jnp.inf).min() * u, 0)
 
 
-def _over(wanted: PerDevice, gain: PerDevice) -> PerDevice:
-    return jnp.where(wanted > 0, divide(wanted, gain), 0)
+def _power_for(target: PerDevice, gain: PerDevice) -> PerDevice:
+    """Return the power target/gain, or 0 for a device whose target is 0."""
+    return jnp.where(target > 0, divide(target, gain), 0)
 
 
-def _miss(eta: PerDevice, sinr: PerDevice, goal: PerDevice, tol: Number) -> Scalar:
-    """The largest relative miss of a goal; 0 once the goals are seen to be out of reach."""
-    miss = jnp.where(goal > 0, sinr / goal - 1, 0)
-    # If all still need more power, the solution lies above η, so η > 1 proves infeasibility.
-    hopeless = ((miss.max() <= tol) & (eta.max() > 1)) | (eta.max() > _DIVERGED)
-    return jnp.where(hopeless, 0, jnp.abs(miss).max())
+def _target_residual(eta: PerDevice, sinr: PerDevice, targets: PerDevice, tol: Number) -> Scalar:
+    """Return the largest relative error of an SINR, or 0 to stop if the targets are infeasible."""
+    relative_error = jnp.where(targets > 0, sinr / targets - 1, 0)
+    # If no SINR exceeds its target, the solution lies above η, so η > 1 proves infeasibility.
+    infeasible = ((relative_error.max() <= tol) & (eta.max() > 1)) | (eta.max() > _DIVERGED_POWER)
+    return jnp.where(infeasible, 0, jnp.abs(relative_error).max())
 
 
 def _iterate(step: Callable, start: PerDevice, stopping: Stopping) -> FixedPoint:

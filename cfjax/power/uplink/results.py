@@ -1,4 +1,4 @@
-"""What the iterative uplink functions return."""
+"""The result that the iterative uplink power control functions return."""
 
 from typing import NamedTuple
 
@@ -6,15 +6,15 @@ from cfjax.numerics.shapes import DeviceMask, Integer, PerDevice, Scalar
 
 
 class PowerControl(NamedTuple):
-    """Powers η in [0, 1], the SINRs that they give, and who is served; each [K].
+    """The powers that an uplink algorithm chose, the SINRs that they give, and how it ended.
 
-    `residual` is the largest relative miss of the SINR goals. For max-min with equal weights it
-    is max SINR / min SINR − 1 or more, and the optimum lies between those two SINRs.
+    For max-min control with equal weights, `residual` is at least max SINR / min SINR − 1, and the
+    optimal SINR lies between those two.
     """
 
-    eta: PerDevice
-    sinr: PerDevice
-    served: DeviceMask
-    status: Integer
+    eta: PerDevice  # [K], fractions of the maximum power, in [0, 1]
+    sinr: PerDevice  # [K], linear
+    served: DeviceMask  # [K], false for a device that was dropped
+    status: Integer  # a `cfjax.Status`
     iterations: Integer
-    residual: Scalar
+    residual: Scalar  # the largest relative difference between an SINR and its target

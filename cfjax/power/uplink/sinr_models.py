@@ -1,4 +1,13 @@
-"""The SINR models that power control works on, behind one interface."""
+"""The SINR models on which uplink power control iterates, behind one interface.
+
+Max-min and target control see a receiver only through its gain per unit of power,
+
+    h_k(η) = SINR_k(η) / η_k,
+
+and require only that h_k falls when any power rises. This module provides h for exact MMSE
+combining, for its random-matrix approximation, and for any explicit formula. It also holds the
+handling of options that the algorithms share.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -25,89 +34,96 @@ from cfjax.processing.sinr.centralized_combining import Trend, mmse_gains
 
 
 class Gains(NamedTuple):
-    """A receiver at some powers."""
+    """An SINR model's values at one set of powers."""
 
-    h: PerDevice
-    # The SINRs that went into h. The random-matrix model takes each to be at its goal, as (28)
-    # does, so an iteration must settle those too.
+    h: PerDevice  # SINR/η
+    # The SINRs that were used to compute h. The random-matrix model assumes that each is at its
+    # target, as equation (28) does, so an iteration must make these converge too.
     assumed: PerDevice
+    # Predicts the factor by which each 1/h would rise at other powers, to speed up an iteration.
     trend: Trend | None = None
 
 
 class Receiver(NamedTuple):
-    """An SINR model, through h = SINR/η, which falls as any power rises."""
+    """An SINR model, described by h = SINR/η, which falls when any power rises."""
 
-    gains: Callable[[PerDevice, PerDevice], Gains]  # from η and the goals
-    alone: PerDevice  # h when nobody transmits: its upper bound
-    sinr: Callable[[PerDevice], PerDevice]  # at given powers; NaN if it cannot be found
-    roughly: Callable[[PerDevice], PerDevice] | None = None  # a cheap estimate of h, to start from
+    gains: Callable[[PerDevice, PerDevice], Gains]  # takes η and the target SINRs
+    alone: PerDevice  # the interference-free SNR: h when all powers are 0, and its upper bound
+    sinr: Callable[[PerDevice], PerDevice]  # takes η, and returns NaN if it fails to converge
+    # A cheap approximation of h at given powers, from which an iteration can start.
+    roughly: Callable[[PerDevice], PerDevice] | None = None
 
 
 class Stopping(NamedTuple):
-    """When an iteration ends."""
+    """An iteration stops when its residual is at most `tol`, or after `max_iterations`."""
 
     tol: Number
     max_iterations: Count
 
 
 def stopping(
-    method: str, tol: Number | None, max_iterations: Count | None, like: Links
+    method: str, tol: Number | None, max_iterations: Count | None, template: Links
 ) -> Stopping:
-    """Fill in the defaults that suit the method and the precision of `like`."""
+    """Return the stopping rule, with defaults that suit the method and the dtype of `template`."""
     check_choice("method", method, ("fast", "paper"))
     if max_iterations is None:
         max_iterations = 200_000 if method == "paper" else 2000
-    return Stopping(iteration.tolerance(tol, like.dtype, 1e-6, 2e-4), max_iterations)
+    return Stopping(iteration.tolerance(tol, template.dtype, 1e-6, 2e-4), max_iterations)
 
 
 def weighted(rho_u: NumberPerDevice, power_weights: PerDevice | None) -> NumberPerDevice:
-    """Return ρ'_k = ρ_u ν_k."""
+    """Return each device's maximum normalised power, ρ'_k = ρ_u ν_k, for power weights ν."""
     return rho_u if power_weights is None else rho_u * power_weights
 
 
-def invalid(receiver: Receiver, *settings: PerDevice) -> Flag:
-    """Whether a gain, weight or target is negative or not finite."""
-    values = jnp.stack([receiver.alone, *settings])
+def invalid(model: Receiver, *weights_or_targets: PerDevice) -> Flag:
+    """Return whether an interference-free SNR, a weight or a target is negative or not finite."""
+    values = jnp.stack([model.alone, *weights_or_targets])
     return ~jnp.all(jnp.isfinite(values) & (values >= 0))
 
 
-def explicit(gains: Callable[[PerDevice], PerDevice], alone: PerDevice) -> Receiver:
-    """A receiver whose h is a plain function of the powers."""
+def explicit(gains: Callable[[PerDevice], PerDevice], interference_free_snr: PerDevice) -> Receiver:
+    """Return the model for which `gains(eta)` computes h directly."""
 
     def with_sinr(eta: PerDevice, _: PerDevice) -> Gains:
         h = gains(eta)
         return Gains(h, eta * h)
 
-    return Receiver(with_sinr, alone, lambda eta: eta * gains(eta))
+    return Receiver(with_sinr, interference_free_snr, lambda eta: eta * gains(eta))
 
 
 def exact(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> Receiver:
-    """MMSE combining, (12)."""
-    gains, alone, roughly = mmse_gains(g_hat, error, rho_u)
+    """Return the model of the exact MMSE SINR, equation (12), in one fading draw."""
+    gains, interference_free_snr, rough_gains = mmse_gains(g_hat, error, rho_u)
 
     def with_trend(eta: PerDevice, _: PerDevice) -> Gains:
         h, trend = gains(eta)
         return Gains(h, eta * h, trend)
 
-    return Receiver(with_trend, alone, lambda eta: eta * gains(eta)[0], roughly)
+    return Receiver(with_trend, interference_free_snr, lambda eta: eta * gains(eta)[0], rough_gains)
 
 
 def exact_in_clusters(
-    g_hat: Parts, errors: Matrices, clusters: Clusters | None, rho_u: NumberPerDevice
+    g_hat: Parts, error_covariance: Matrices, clusters: Clusters | None, rho_u: NumberPerDevice
 ) -> Receiver:
-    """MMSE combining over each device's cluster, under any correlation."""
-    heard = ((g_hat * rho_u**0.5) ** 2).sum((1, 2))
-    alone = (heard if clusters is None else heard * clusters).sum(0)
-    return explicit(lambda eta: clustered.mmse_gains(errors, clusters, rho_u, eta)(g_hat), alone)
+    """Return the model of MMSE combining over each device's cluster, for any correlation."""
+    link_snr = ((g_hat * rho_u**0.5) ** 2).sum((1, 2))
+    interference_free_snr = (link_snr if clusters is None else link_snr * clusters).sum(0)
+    return explicit(
+        lambda eta: clustered.mmse_gains(error_covariance, clusters, rho_u, eta)(g_hat),
+        interference_free_snr,
+    )
 
 
 def approximate(gamma: Links, error: Links, rho_u: NumberPerDevice) -> Receiver:
-    """Random-matrix approximation 1, (13)."""
+    """Return the model of random-matrix approximation 1 of the MMSE SINR, equation (13)."""
     gains = rm_gains(gamma, error, rho_u)
-    alone = rho_u * (jnp.ones_like(gamma[:, 0]) @ gamma)
+    interference_free_snr = rho_u * (jnp.ones_like(gamma[:, 0]) @ gamma)
 
     def sinr(eta: PerDevice) -> PerDevice:
         result = sinr_rm1(gamma, error, eta, rho_u)
         return jnp.where(result.status == 0, result.sinr, jnp.nan)
 
-    return Receiver(lambda eta, goal: Gains(gains(eta, goal), goal), alone, sinr)
+    return Receiver(
+        lambda eta, targets: Gains(gains(eta, targets), targets), interference_free_snr, sinr
+    )

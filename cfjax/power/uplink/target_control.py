@@ -1,6 +1,15 @@
-"""Power control for a target SINR: Algorithms 3 and 4.
+"""Uplink power control for a target SINR: the paper's Algorithms 3 and 4.
 
-Plainly, in tests/reference: `uplink.algorithm_3`, `uplink.algorithm_4`.
+Both find the least powers that give every served device its target. Algorithm 3 uses the exact MMSE
+SINR of one fading draw, and Algorithm 4 its random-matrix approximation, which needs only
+large-scale statistics. With h_k = SINR_k/η_k, the default method, "fast", solves
+
+    η_k = min(1, target_k / h_k(η))
+
+by an accelerated fixed-point iteration. `paper_algorithms` has the iterations as the paper prints
+them. If the targets are infeasible, a policy from `admission` drops devices.
+
+Reference implementation in tests/reference: `uplink.algorithm_3`, `uplink.algorithm_4`.
 """
 
 import functools
@@ -30,15 +39,16 @@ from cfjax.power.uplink.results import PowerControl
 from cfjax.power.uplink.sinr_models import Receiver, Stopping
 from cfjax.status import Status
 
-# From each device's goal, 0 for a silent one, to the powers and SINRs.
+# Takes each device's target SINR, which is 0 for a silent one. The result's `carry` is (η, SINR).
 Iteration = Callable[[Receiver, PerDevice, Stopping], FixedPoint]
-_ROUNDING = 64  # units of the last place, from an SINR to its rate's mean over the draws
+# A margin, in units in the last place, for the rounding between an SINR and the mean rate.
+_ROUNDING_ULPS = 64
 
 
 class Algorithm(NamedTuple):
-    """How rate weights scale the goals, and the iteration that reaches them."""
+    """How rate weights scale the target SINRs, and the iteration that reaches the targets."""
 
-    weigh: Callable[[PerDevice, PerDevice], PerDevice]  # (goal, u) → goal
+    weigh: Callable[[PerDevice, PerDevice], PerDevice]  # (targets, u) → weighted targets
     iterate: Iteration
 
 
@@ -56,22 +66,25 @@ def target(
     tol: Number | None = None,
     max_iterations: Count | None = None,
 ) -> PowerControl:
-    """Algorithm 3: the least powers that give every served device the MMSE SINR `target_sinr`.
+    """Find the least powers that give every served device its target MMSE SINR, by Algorithm 3.
 
-    A served device is at or above it, by at most about 3 × `tol`. If not all can have it, some are
-    dropped: they get η = 0 and `served` is False.
+    The powers are for one fading draw. A served device's SINR is at least its target, and exceeds
+    it by at most about 3 × `tol`. If not all targets can be met, some devices are dropped: they get
+    η = 0, and `served` is False.
+
+    The arguments that are not listed here are those of `max_min`.
 
     Args:
-        target_sinr: linear; one number, or one a device.
-        rate_weights: u, [K]. Scales each target's SINR/(1+SINR) by u / max u, as step 5 does.
-        admission: "paper" drops all who miss the target at full power. "greedy" drops one at a
-            time, only as needed, and serves everyone whom "paper" serves.
-
-    The other arguments are those of `max_min`. `max_iterations` holds for each set tried.
+        target_sinr: linear; one number, or one per device.
+        rate_weights: u, [K]. Each target's SINR/(1+SINR) is scaled by u / max u, as in step 5 of
+            the algorithm.
+        admission: "paper" drops all devices that miss the target at full power. "greedy" drops one
+            at a time, only as needed, and serves every device that "paper" serves.
+        max_iterations: the limit for each set of devices that is tried.
     """
-    receiver = sinr_models.exact(g_hat, error, sinr_models.weighted(rho_u, power_weights))
+    model = sinr_models.exact(g_hat, error, sinr_models.weighted(rho_u, power_weights))
     stopping = sinr_models.stopping(method, tol, max_iterations, error)
-    return reach(ALGORITHM_3[method], receiver, stopping, target_sinr, rate_weights, admission)
+    return reach(ALGORITHM_3[method], model, stopping, target_sinr, rate_weights, admission)
 
 
 @public
@@ -88,107 +101,125 @@ def target_rm(
     tol: Number | None = None,
     max_iterations: Count | None = None,
 ) -> PowerControl:
-    """Algorithm 4: as `target`, for the approximate SINR (13), from `gamma` and `error`, [M, K].
+    """Find the least powers that give every served device its approximate SINR, by Algorithm 4.
 
-    Here `rate_weights` scale the target SINR itself. The returned SINR is the approximate one.
+    The SINR, both targeted and returned, is random-matrix approximation 1, equation (13). The other
+    arguments are those of `target`, except that `rate_weights` scale the target SINR itself.
+
+    Args:
+        gamma: the variances of the channel estimates, [M, K].
+        error: the variances of their errors, [M, K].
     """
-    receiver = sinr_models.approximate(gamma, error, sinr_models.weighted(rho_u, power_weights))
+    model = sinr_models.approximate(gamma, error, sinr_models.weighted(rho_u, power_weights))
     stopping = sinr_models.stopping(method, tol, max_iterations, error)
-    return reach(ALGORITHM_4[method], receiver, stopping, target_sinr, rate_weights, admission)
+    return reach(ALGORITHM_4[method], model, stopping, target_sinr, rate_weights, admission)
 
 
 def reach(
     algorithm: Algorithm,
-    receiver: Receiver,
+    model: Receiver,
     stopping: Stopping,
     target_sinr: NumberPerDevice,
     weights: PerDevice | None,
     admission: str,
 ) -> PowerControl:
-    """Run target control on any receiver, dropping devices if not all fit."""
+    """Run target control on any SINR model, and drop devices if the targets are infeasible.
+
+    Args:
+        algorithm: an entry of `ALGORITHM_3` or `ALGORITHM_4`.
+        weights: the rate weights u, of any scale, or None. A device of weight 0 is not served.
+        admission: "paper" or "greedy", as in `target`.
+    """
     check_choice("admission", admission, ("paper", "greedy"))
-    goal = target_sinr * jnp.ones_like(receiver.alone)
-    invalid = sinr_models.invalid(receiver, goal, goal if weights is None else weights)
-    wanted = jnp.ones(len(goal), bool)
+    targets = target_sinr * jnp.ones_like(model.alone)
+    bad_input = sinr_models.invalid(model, targets, targets if weights is None else weights)
+    requested = jnp.ones(len(targets), bool)
     if weights is not None:
-        goal = algorithm.weigh(goal, divide(weights, weights.max()))
-        wanted = weights > 0
-    # An iteration ends on either side of its goal, so it aims that much above the target.
-    goal = goal * (1 + _ROUNDING * jnp.finfo(goal.dtype).eps) / _least_share(stopping)
+        targets = algorithm.weigh(targets, divide(weights, weights.max()))
+        requested = weights > 0
+    # An iteration may stop slightly below its target, so raise the targets by that margin.
+    targets = (
+        targets
+        * (1 + _ROUNDING_ULPS * jnp.finfo(targets.dtype).eps)
+        / _guaranteed_fraction(stopping)
+    )
 
     if admission == "paper":
-        attempt = functools.partial(_attempt, algorithm.iterate, receiver, stopping, goal)
-        result = admit_by_full_power(attempt, wanted, receiver.sinr, goal)
+        attempt = functools.partial(_attempt, algorithm.iterate, model, stopping, targets)
+        result = admit_by_full_power(attempt, requested, model.sinr, targets)
     else:
-        # Ranking the devices needs the capped iteration, which the printed ones are not.
-        attempt = functools.partial(_attempt, _capped, receiver, stopping, goal)
-        result = admit_one_by_one(attempt, wanted & (receiver.alone >= goal), goal)
-    return result._replace(status=iteration.flag(result.status, invalid, Status.NOT_FINITE))
+        # Ranking the devices needs powers capped at 1, and the paper's iterations have no cap.
+        attempt = functools.partial(_attempt, _capped_iteration, model, stopping, targets)
+        result = admit_one_by_one(attempt, requested & (model.alone >= targets), targets)
+    return result._replace(status=iteration.flag(result.status, bad_input, Status.NOT_FINITE))
 
 
-def _least_share(stopping: Stopping) -> Number:
-    """The share of its goal that a device is sure of, once an iteration has converged."""
+def _guaranteed_fraction(stopping: Stopping) -> Number:
+    """Return the fraction of its target that an SINR is sure to reach at convergence."""
     return 1 / (1 + stopping.tol) ** 2
 
 
 def _attempt(
     iterate: Iteration,
-    receiver: Receiver,
+    model: Receiver,
     stopping: Stopping,
     targets: PerDevice,
     served: DeviceMask,
 ) -> Trial:
     """Try to give the devices in `served` their targets, with the others silent."""
-    active = served & (targets > 0) & (receiver.alone > 0)
-    end = iterate(receiver, jnp.where(active, targets, 0), stopping)
+    active = served & (targets > 0) & (model.alone > 0)
+    solution = iterate(model, jnp.where(active, targets, 0), stopping)
 
-    eta, sinr = end.carry
-    converged = end.status == 0
-    short = converged & jnp.any(served & (sinr < targets * _least_share(stopping)))
-    excessive = converged & (eta.max() > 1 + stopping.tol)
+    eta, sinr = solution.carry
+    converged = solution.status == 0
+    below_target = converged & jnp.any(served & (sinr < targets * _guaranteed_fraction(stopping)))
+    above_full_power = converged & (eta.max() > 1 + stopping.tol)
     control = PowerControl(
-        jnp.minimum(eta, 1), sinr, served, end.status, end.iterations, end.residual
+        jnp.minimum(eta, 1), sinr, served, solution.status, solution.iterations, solution.residual
     )
-    return Trial(control, short | excessive)
+    return Trial(control, below_target | above_full_power)
 
 
-def _capped(receiver: Receiver, goal: PerDevice, stopping: Stopping) -> FixedPoint:
-    """Iterate η ← min(1, goal/h), which has one fixed point even if the goals are infeasible."""
-    active = goal > 0
-    floor = divide(goal, receiver.alone)  # the power needed without interference
+def _capped_iteration(model: Receiver, targets: PerDevice, stopping: Stopping) -> FixedPoint:
+    """Iterate η ← min(1, target/h), which has a unique fixed point even for infeasible targets."""
+    active = targets > 0
+    # The iterate is the logarithm of each power over the power needed without interference.
+    least_power = divide(targets, model.alone)
 
     def powers(h: PerDevice) -> PerDevice:
-        return jnp.where(active, jnp.minimum(goal / h, 1), 0)
+        return jnp.where(active, jnp.minimum(targets / h, 1), 0)
 
-    def point(h: PerDevice) -> PerDevice:
-        return jnp.where(active, jnp.log(powers(h) / floor), 0)
+    def to_log(h: PerDevice) -> PerDevice:
+        return jnp.where(active, jnp.log(powers(h) / least_power), 0)
 
-    def step(x: PerDevice, _: tuple) -> tuple[PerDevice | Images, tuple, Scalar]:
-        eta = jnp.minimum(floor * jnp.exp(x), 1)
-        h, _assumed, trend = receiver.gains(eta, goal)
+    def step(log_power: PerDevice, _: tuple) -> tuple[PerDevice | Images, tuple, Scalar]:
+        eta = jnp.minimum(least_power * jnp.exp(log_power), 1)
+        h, _assumed, trend = model.gains(eta, targets)
         residual = jnp.where(active, jnp.abs(eta / powers(h) - 1), 0).max()
         if trend is None:
-            return point(h), (eta, eta * h), residual
-        ahead = h / trend(powers(h))
-        ahead = h / trend(powers(ahead))  # the others answer those powers too
-        return Images(point(h), point(ahead)), (eta, eta * h), residual
+            return to_log(h), (eta, eta * h), residual
+        # Predict h at the next powers, and again after the other devices have reacted to those.
+        predicted_h = h / trend(powers(h))
+        predicted_h = h / trend(powers(predicted_h))
+        return Images(to_log(h), to_log(predicted_h)), (eta, eta * h), residual
 
-    start = jnp.zeros_like(goal)
-    if receiver.roughly:
-        start = point(receiver.roughly(powers(receiver.alone)))
-    return iteration.fixed_point(step, start, (goal, goal), memory=4, **stopping._asdict())
-
-
-def _scale_share(goal: PerDevice, u: PerDevice) -> PerDevice:
-    """Scale SINR/(1+SINR) by u."""
-    return u * goal / (1 + (1 - u) * goal)
+    start = jnp.zeros_like(targets)
+    if model.roughly:
+        start = to_log(model.roughly(powers(model.alone)))
+    return iteration.fixed_point(step, start, (targets, targets), memory=4, **stopping._asdict())
 
 
+def _scale_sinr_fraction(targets: PerDevice, u: PerDevice) -> PerDevice:
+    """Return the target SINRs whose SINR/(1+SINR) is u times that of `targets`."""
+    return u * targets / (1 + (1 - u) * targets)
+
+
+# The algorithms for each value of `method`.
 ALGORITHM_3 = {
-    "fast": Algorithm(_scale_share, _capped),
-    "paper": Algorithm(_scale_share, paper_algorithms.algorithm_3),
+    "fast": Algorithm(_scale_sinr_fraction, _capped_iteration),
+    "paper": Algorithm(_scale_sinr_fraction, paper_algorithms.algorithm_3),
 }
 ALGORITHM_4 = {
-    "fast": Algorithm(jnp.multiply, _capped),
+    "fast": Algorithm(jnp.multiply, _capped_iteration),
     "paper": Algorithm(jnp.multiply, paper_algorithms.algorithm_4),
 }
