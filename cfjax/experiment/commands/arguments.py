@@ -1,4 +1,10 @@
-"""From the words that a shell passes to the overrides that Hydra's grammar wants."""
+"""Rewrites command-line arguments into the form that Hydra's grammar requires.
+
+Hydra calls an argument KEY=VALUE an override, and parses its value with a grammar of its own. That
+grammar would refuse or misread much that users naturally type: a path with spaces or commas, a
+name that looks like a number, or a list without brackets. This module adds the quotes and brackets,
+using each key's declared type.
+"""
 
 import os
 import re
@@ -11,79 +17,98 @@ from hydra.errors import HydraException
 from cfjax.experiment.setup import presets, schema
 from cfjax.settings import FUNCTION_KEYS, KEYS, OPERATIONAL_KEYS, TrainSettings, declared
 
-_DECLARED = declared(TrainSettings) | KEYS
-_OPTIONS_WITH_VALUE = ("-cd", "--config-dir", "-cp", "--config-path", "-cn", "--config-name")
+_DECLARED_KEYS = declared(TrainSettings) | KEYS
+_FLAGS_WITH_VALUE = ("-cd", "--config-dir", "-cp", "--config-path", "-cn", "--config-name")
 
 
-def for_hydra(words: list[str]) -> list[str]:
-    """Return the overrides in one run, as Hydra needs them, and then the options."""
-    words = [word.rstrip("\r") for word in words]  # from a script with Windows' line ends
-    sweep = bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(words))
+def for_hydra(arguments: list[str]) -> list[str]:
+    """Return the arguments as Hydra needs them: all overrides together, followed by the flags.
+
+    Args:
+        arguments: the command line, without the program's name.
+    """
+    # A script with Windows line endings leaves a carriage return on its last argument.
+    arguments = [argument.rstrip("\r") for argument in arguments]
+    is_sweep = bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(arguments))
     overrides = []
-    options = []
-    for before, word in zip(["", *words], words, strict=False):
-        if before not in _OPTIONS_WITH_VALUE and re.match(r"~|[^-].*=", word, re.DOTALL):
-            overrides.append(word)
+    flags = []
+    for previous, argument in zip(["", *arguments], arguments, strict=False):
+        if previous not in _FLAGS_WITH_VALUE and re.match(r"~|[^-].*=", argument, re.DOTALL):
+            overrides.append(argument)
         else:
-            options.append(word)
-    rewritten = [_as_typed(override, sweep) for override in _with_options(overrides)]
-    options = [x for word in options for x in re.split("(?<=^--config-dir)=", word)]
-    for place in (i + 1 for i, word in enumerate(options[:-1]) if word in ("-cd", "--config-dir")):
-        first, *later = presets.search_path(Path(options[place]))
-        if later:
-            options[place] = str(first)
-            rewritten.append(presets.for_hydra(later))
-    if sweep:
+            flags.append(argument)
+    rewritten = [_quote_value(override, is_sweep) for override in _nest_function_options(overrides)]
+    flags = [part for flag in flags for part in re.split("(?<=^--config-dir)=", flag)]
+    # If some of the user's presets need repair, Hydra must find the repaired copies first.
+    for index in (i + 1 for i, flag in enumerate(flags[:-1]) if flag in ("-cd", "--config-dir")):
+        first_folder, *other_folders = presets.search_path(Path(flags[index]))
+        if other_folders:
+            flags[index] = str(first_folder)
+            rewritten.append(presets.for_hydra(other_folders))
+    if is_sweep:
         # Keys such as `networks` stay out of the jobs' folder names, unless they are swept.
-        swept = {word.partition("=")[0] for word in overrides if re.search("=.*[,(]", word)} - {
-            "out"
-        }
-        ignored = ",".join(key for key in OPERATIONAL_KEYS if key not in swept)
-        rewritten.append(f"hydra.job.config.override_dirname.exclude_keys=[{ignored}]")
-    return rewritten + options
+        swept_keys = {
+            override.partition("=")[0] for override in overrides if re.search("=.*[,(]", override)
+        } - {"out"}
+        excluded_keys = ",".join(key for key in OPERATIONAL_KEYS if key not in swept_keys)
+        rewritten.append(f"hydra.job.config.override_dirname.exclude_keys=[{excluded_keys}]")
+    return rewritten + flags
 
 
-def _with_options(overrides: list[str]) -> list[str]:
-    """Hydra puts `clusters.kind.db` in place of the name in `clusters.kind`, unless both nest."""
+def _nest_function_options(overrides: list[str]) -> list[str]:
+    """Rewrite overrides so that a key can name a user's function and also give it options.
+
+    Given `clusters.kind=mine.near clusters.kind.db=5`, Hydra would replace the name with the
+    option. So the name is moved to `clusters.kind._target_`, next to the option.
+    """
     keys = [override.partition("=")[0].lstrip("+") for override in overrides]
-    found = []
+    rewritten = []
     for key, override in zip(keys, overrides, strict=True):
-        inner = re.sub(r"^variants\.[^.]+\.", "", key)
+        base_key = re.sub(r"^variants\.[^.]+\.", "", key)
         value = override.partition("=")[2]
-        named = inner in FUNCTION_KEYS and not value.startswith("{")
-        if named and any(other.startswith(f"{key}.") for other in keys):
-            found.append(f"++{key}._target_={value}")
-        elif inner.startswith(tuple(f"{x}." for x in FUNCTION_KEYS)):
-            found.append(f"++{key}={value}")
+        names_function = base_key in FUNCTION_KEYS and not value.startswith("{")
+        if names_function and any(other_key.startswith(f"{key}.") for other_key in keys):
+            rewritten.append(f"++{key}._target_={value}")
+        elif base_key.startswith(tuple(f"{function_key}." for function_key in FUNCTION_KEYS)):
+            rewritten.append(f"++{key}={value}")
         else:
-            found.append(override)
-    return found
+            rewritten.append(override)
+    return rewritten
 
 
-def _as_typed(override: str, sweep: bool) -> str:
-    """Quote a path or a name that Hydra would refuse, or take for a number, a list or a sweep."""
+def _quote_value(override: str, is_sweep: bool) -> str:
+    """Quote a path or a name that Hydra would refuse, or take for a number, a list or a sweep.
+
+    Outside a sweep, a key that takes a list also gets any brackets that it lacks.
+    """
     key, _, value = override.partition("=")
-    known = _DECLARED.get(re.sub(r"^\+{0,2}(variants\.[^.]+\.)?", "", key))
-    if known and known.is_list:
-        if not sweep and "," in value and not value.startswith(("[", "$")):
+    declaration = _DECLARED_KEYS.get(re.sub(r"^\+{0,2}(variants\.[^.]+\.)?", "", key))
+    if declaration and declaration.is_list:
+        if not is_sweep and "," in value and not value.startswith(("[", "$")):
             value = f"[{value}]"
-        if _parsed(f"{key}={value}") is None and not re.search(r"\],\[", value):
+        if _try_parse(f"{key}={value}") is None and not re.search(r"\],\[", value):
             items = value[1:-1].split(",") if re.fullmatch(r"\[.*\]", value) else [value]
-            value = f"[{','.join(_quoted(item.strip()) for item in items)}]"
+            value = f"[{','.join(_quote(item.strip()) for item in items)}]"
         return f"{key}={value}"
-    if not known and key.rpartition(".")[2] in schema.TEXT_KEYS and "${" in value:
+    if not declaration and key.rpartition(".")[2] in schema.TEXT_KEYS and "${" in value:
         text = value[1:-1] if re.fullmatch(r"(['\"]).*\1", value) else value
-        return f"{key}={_quoted(schema.literal(text))}"
-    # A user's entry has keys of its own.
-    if not (known.text or known.path if known else key.endswith((".label", ".path", ".variable"))):
+        return f"{key}={_quote(schema.literal(text))}"
+    # The keys in a user's entry are not declared, so their names must tell whether they hold text.
+    if not (
+        declaration.text or declaration.path
+        if declaration
+        else key.endswith((".label", ".path", ".variable"))
+    ):
         return override
-    may_sweep = sweep and key != "out" and not os.path.exists(os.path.expanduser(value))
+    # Commas separate swept values, except in `out` and in the name of an existing file.
+    may_sweep = is_sweep and key != "out" and not os.path.exists(os.path.expanduser(value))
     if _parses_as_text(override, may_sweep):
         return override
-    return f"{key}={','.join(map(_quoted, value.split(',') if may_sweep else [value]))}"
+    return f"{key}={','.join(map(_quote, value.split(',') if may_sweep else [value]))}"
 
 
-def _parsed(override: str) -> Override | None:
+def _try_parse(override: str) -> Override | None:
+    """Return the override as Hydra parses it, or None if Hydra refuses it."""
     try:
         return OverridesParser.create().parse_override(override)
     except HydraException:
@@ -91,11 +116,14 @@ def _parsed(override: str) -> Override | None:
 
 
 def _parses_as_text(override: str, may_sweep: bool) -> bool:
-    if (parsed := _parsed(override)) is None:
+    """Return whether Hydra reads the value as text or null, or as a sweep where one is allowed."""
+    if (parsed := _try_parse(override)) is None:
         return False
     return may_sweep if parsed.is_sweep_override() else isinstance(parsed.value(), str | None)
 
 
-def _quoted(text: str) -> str:
-    """Backslashes need doubling only before a quote."""
-    return "'" + re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + "\\'" * bool(m[2]), text) + "'"
+def _quote(text: str) -> str:
+    """Put text in single quotes. Hydra needs backslashes doubled only before a quote."""
+    return (
+        "'" + re.sub(r"(\\*)('|$)", lambda match: 2 * match[1] + "\\'" * bool(match[2]), text) + "'"
+    )

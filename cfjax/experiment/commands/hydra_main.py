@@ -1,4 +1,8 @@
-"""Starting a Hydra command so that bad input ends in one message, not a traceback."""
+"""Starts a command under Hydra, so that bad input ends in one message and not in a traceback.
+
+`cfjax` and `cfjax-train` both call `launch` once, and run each of Hydra's jobs inside `job_folder`.
+A sweep has one job for each combination of values, and any other run has a single job.
+"""
 
 import argparse
 import contextlib
@@ -27,45 +31,50 @@ os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 
 class SweepJobError(InputError):
-    """A job of a sweep was refused."""
+    """One job of a sweep had bad input. The other jobs still run."""
 
 
 def launch(
     task: Callable[[DictConfig], None],
     config_name: str,
-    keys: type,
+    settings_class: type,
     usage: str,
-    afterwards: Callable[[], None] = lambda: None,
+    after_jobs: Callable[[], None] = lambda: None,
 ) -> None:
-    """Run `task` under Hydra. `keys` is its schema, for suggesting what a misspelt key meant.
+    """Run `task` under Hydra, with the overrides in `sys.argv`.
 
-    `afterwards` follows the last job of a sweep, even if one failed.
+    Args:
+        task: runs one job, given its config.
+        config_name: the command's top-level config in `configs/`, without its extension.
+        settings_class: declares the valid keys, from which a misspelt one gets its suggestion.
+        usage: the text that --help prints.
+        after_jobs: is called after the last job, even if a job of a sweep has failed.
     """
     if {"-h", "--help"} & set(sys.argv):
-        print(usage)  # Hydra's own help takes a second more
+        print(usage)  # Hydra's own help would take a second longer.
         return
     if "--version" in sys.argv:
         print(f"cfjax {__version__}")
         return
-    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then hands exceptions on, instead of printing
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises errors instead of printing them.
     try:
         sys.argv[1:] = arguments.for_hydra(sys.argv[1:])
         launchers.leave_word(sys.argv[1:])
-        with launchers.ending_workers(), _lazy_help_allowed():
+        with launchers.ending_workers(), _allow_lazy_help():
             try:
                 hydra.main("pkg://cfjax.configs", config_name, version_base="1.3")(task)()
             except Exception:
-                afterwards()
+                after_jobs()
                 raise
-            afterwards()
+            after_jobs()
     except SweepJobError as error:
         sys.exit(f"error: the sweep's other jobs ran, but at least one failed. The first: {error}")
     except InputError as error:
         sys.exit(f"error: {error}")
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeDecodeError) as error:
-        sys.exit(f"error: {composing.explain(error, keys)}")
+        sys.exit(f"error: {composing.explain(error, settings_class)}")
     except OSError as error:
-        sys.exit(f"error: {error}. Check the path in out, and that the disk has room.")
+        sys.exit(f"error: {error}. Check the path in out, and that the disk is not full.")
     except KeyboardInterrupt:
         sys.exit(130)
     except RuntimeError as error:
@@ -75,37 +84,46 @@ def launch(
 
 
 @contextlib.contextmanager
-def _lazy_help_allowed() -> Iterator[None]:
-    """Python 3.14's argparse refuses a help that is no string, and Hydra has one (hydra#3121)."""
-    parser: Any = argparse.ArgumentParser
-    if (check := getattr(parser, "_check_help", None)) is None:
+def _allow_lazy_help() -> Iterator[None]:
+    """Let argparse accept a help text that is not a string, as one of Hydra's flags has.
+
+    Python 3.14 would refuse it (hydra#3121).
+    """
+    parser_class: Any = argparse.ArgumentParser
+    if (check_help := getattr(parser_class, "_check_help", None)) is None:
         yield
         return
-    parser._check_help = lambda self, action: isinstance(action.help, str) and check(self, action)
+    parser_class._check_help = lambda self, action: (
+        isinstance(action.help, str) and check_help(self, action)
+    )
     try:
         yield
     finally:
-        parser._check_help = check
+        parser_class._check_help = check_help
 
 
 @contextlib.contextmanager
 def job_folder() -> Iterator[Path]:
-    """Yield the running job's folder. In a sweep, report a refusal at once and let the rest run."""
+    """Yield the output folder of the running job, and handle its bad input and interruption.
+
+    An `InputError` ends a single run with its message. In a sweep it is printed at once, and the
+    other jobs still run. On Ctrl-C or SIGTERM, a message says how to resume.
+    """
     config = HydraConfig.get()
     folder = Path(config.runtime.output_dir)
-    sweep = config.mode == RunMode.MULTIRUN
-    root = config.sweep.dir if sweep else folder
+    is_sweep = config.mode == RunMode.MULTIRUN
+    out = config.sweep.dir if is_sweep else folder
     try:
         with console.stopping_with(
-            f"Stopped. To carry on, run the same command with out={shlex.quote(str(root))}"
+            f"Stopped. To carry on, run the same command with out={shlex.quote(str(out))}"
         ):
             yield folder
     except InputError as error:
-        if not sweep:
+        if not is_sweep:
             sys.exit(f"error: {error}")
         message = f"job {config.job.num} ({' '.join(config.overrides.task)}): {error}"
         console.note(f"error: {message}")
         raise SweepJobError(message) from None
     finally:
         with contextlib.suppress(OSError):
-            folder.rmdir()  # only if nothing was stored
+            folder.rmdir()  # This succeeds only if nothing was stored.

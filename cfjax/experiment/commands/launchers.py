@@ -1,4 +1,9 @@
-"""What a sweep's jobs need when Hydra starts them in processes of their own."""
+"""Supports sweeps whose jobs Hydra starts in separate processes.
+
+Hydra's launcher decides where the jobs of a sweep run: one after another in the same process
+(BasicLauncher), in parallel on this machine (JoblibLauncher, or submitit's LocalLauncher), or on a
+Slurm cluster. Parallel jobs on one machine must share its GPUs, and must stop when the sweep does.
+"""
 
 import contextlib
 import itertools
@@ -21,22 +26,28 @@ from cfjax import console
 from cfjax.experiment.engine import limits
 from cfjax.experiment.running import sweep_points
 
-_PARENT, _GPUS, _JOBS = "CFJAX_SWEEP_PROCESS", "CFJAX_SWEEP_GPUS", "CFJAX_SWEEP_JOBS"
-_ALL = "all"
+# The environment variables by which the process that starts a sweep informs its jobs.
+_PARENT_ENV, _GPUS_ENV, _JOBS_ENV = "CFJAX_SWEEP_PROCESS", "CFJAX_SWEEP_GPUS", "CFJAX_SWEEP_JOBS"
+_ALL_GPUS = "all"  # stands for a CUDA_VISIBLE_DEVICES that is not set
 
 
-def leave_word(words: list[str]) -> None:
-    """Check a sweep's size, and note in its first process what its jobs cannot find out."""
-    os.environ[_PARENT] = str(os.getpid())
-    os.environ[_GPUS] = os.environ.get("CUDA_VISIBLE_DEVICES", _ALL)
-    sweep_points.check_size(jobs := math.prod(map(_choices, words)))
-    os.environ[_JOBS] = str(jobs)
+def leave_word(arguments: list[str]) -> None:
+    """Check a sweep's size, and export to the environment what its jobs cannot find out.
+
+    That is the id of this process, the GPUs that it can see, and the number of jobs. Call it in the
+    process that starts the sweep, with the command line's arguments.
+    """
+    os.environ[_PARENT_ENV] = str(os.getpid())
+    os.environ[_GPUS_ENV] = os.environ.get("CUDA_VISIBLE_DEVICES", _ALL_GPUS)
+    sweep_points.check_size(job_count := math.prod(map(_count_swept_values, arguments)))
+    os.environ[_JOBS_ENV] = str(job_count)
 
 
-def _choices(word: str) -> int:
-    """The number of values that a word of the command sweeps."""
-    with contextlib.suppress(HydraException):  # an option, or a fault that Hydra will report
-        override = OverridesParser.create().parse_override(word)
+def _count_swept_values(argument: str) -> int:
+    """Return the number of values that a command-line argument sweeps, or 1 if it sweeps none."""
+    # An argument that does not parse is a flag, or an error that Hydra will report.
+    with contextlib.suppress(HydraException):
+        override = OverridesParser.create().parse_override(argument)
         if override.is_discrete_sweep():
             values = itertools.islice(override.sweep_iterator(), sweep_points.MOST_POINTS + 1)
             return max(len(list(values)), 1)
@@ -44,7 +55,7 @@ def _choices(word: str) -> int:
 
 
 def refusal(error: Exception) -> str | None:
-    """Return a message if the error is a launcher's failure to submit the jobs."""
+    """Return a message if the error is submitit's failure to submit the jobs, and else None."""
     modules = [
         frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)
     ]
@@ -58,9 +69,12 @@ def refusal(error: Exception) -> str | None:
 
 
 def ending_workers() -> contextlib.AbstractContextManager:
-    """In the process that starts a sweep on this machine, take the workers along on a signal."""
+    """Return a context in which Ctrl-C or SIGTERM also kills the sweep's worker processes.
+
+    It does nothing unless the command line chooses a launcher that starts workers on this machine.
+    """
     if not any(
-        re.search("launcher=(one_machine|joblib|submitit_local)", word) for word in sys.argv
+        re.search("launcher=(one_machine|joblib|submitit_local)", argument) for argument in sys.argv
     ):
         return contextlib.nullcontext()
 
@@ -70,38 +84,52 @@ def ending_workers() -> contextlib.AbstractContextManager:
 
 
 def in_turn(hydra: HydraConf) -> bool:
-    """Whether this is a sweep whose jobs all run in the process that started it."""
-    return hydra.mode == RunMode.MULTIRUN and _kind(hydra.launcher) == "BasicLauncher"
+    """Return whether this is a sweep whose jobs all run in the process that started it."""
+    return (
+        hydra.mode == RunMode.MULTIRUN and _launcher_class_name(hydra.launcher) == "BasicLauncher"
+    )
 
 
 def settle_in(launcher: DictConfig) -> float | None:
-    """Prepare a job's process. Return its share of a GPU, if it has to share one."""
-    kind = _kind(launcher)
-    if kind == "JoblibLauncher":
-        parent = int(os.environ.get(_PARENT, os.getpid()))
-        if parent != os.getpid():
-            threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
-        # As in joblib, −1 is all cores, −2 all but one.
-        jobs = launcher.n_jobs if launcher.n_jobs > 0 else limits.core_count() + 1 + launcher.n_jobs
-        return limits.GPU_SHARE / max(jobs, 1)
-    if kind == "LocalLauncher":
-        if not launcher.get("gpus_per_node"):  # submitit then hides the GPUs
-            if (visible := os.environ.get(_GPUS, _ALL)) == _ALL:
+    """Prepare the process in which a job runs, according to its launcher.
+
+    Returns:
+        The fraction of each GPU's memory that the job may use, or None if the launcher does not run
+        jobs in parallel on this machine.
+    """
+    class_name = _launcher_class_name(launcher)
+    if class_name == "JoblibLauncher":
+        parent_pid = int(os.environ.get(_PARENT_ENV, os.getpid()))
+        if parent_pid != os.getpid():
+            threading.Thread(target=_exit_with_parent, args=(parent_pid,), daemon=True).start()
+        # As in joblib, n_jobs = −1 means all cores, and −2 all but one.
+        parallel_jobs = (
+            launcher.n_jobs if launcher.n_jobs > 0 else limits.core_count() + 1 + launcher.n_jobs
+        )
+        return limits.GPU_SHARE / max(parallel_jobs, 1)
+    if class_name == "LocalLauncher":
+        # Without `gpus_per_node`, submitit hides the GPUs. Restore those that the sweep could see.
+        if not launcher.get("gpus_per_node"):
+            if (visible_gpus := os.environ.get(_GPUS_ENV, _ALL_GPUS)) == _ALL_GPUS:
                 os.environ.pop("CUDA_VISIBLE_DEVICES", None)
             else:
-                os.environ["CUDA_VISIBLE_DEVICES"] = visible
-        # It starts all jobs at once, on the same GPUs. Only the command's own sweep is counted.
+                os.environ["CUDA_VISIBLE_DEVICES"] = visible_gpus
+        # This launcher starts all jobs at once, on the same GPUs. The number of jobs counts only
+        # what the command line sweeps.
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-        return limits.GPU_SHARE / int(os.environ.get(_JOBS, 1))
+        return limits.GPU_SHARE / int(os.environ.get(_JOBS_ENV, 1))
     return None
 
 
-def _kind(launcher: DictConfig) -> str:
+def _launcher_class_name(launcher: DictConfig) -> str:
     return str(launcher.get("_target_", "")).rpartition(".")[2]
 
 
-def _end_with(parent: int) -> None:
-    """A worker would otherwise go on after kill -9 of its sweep, and keep its folder locked."""
-    while any(process.pid == parent for process in psutil.Process().parents()):
+def _exit_with_parent(parent_pid: int) -> None:
+    """Wait until the process that started the sweep is gone, and then end this worker.
+
+    After a kill -9 of the sweep, the worker would otherwise go on and keep its folder locked.
+    """
+    while any(process.pid == parent_pid for process in psutil.Process().parents()):
         time.sleep(0.2)
     os._exit(1)

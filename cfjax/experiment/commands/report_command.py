@@ -1,4 +1,8 @@
-"""`cfjax-report`."""
+"""The `cfjax-report` command, which writes the tables and figures of stored results.
+
+The `cfjax` command uses `print_report` too, at the end of each run. Slow imports are inside the
+functions, so that --help answers at once and the drawing processes can start early.
+"""
 
 import argparse
 import contextlib
@@ -11,11 +15,11 @@ from pathlib import Path
 from cfjax import __version__, console
 from cfjax.errors import InputError
 
-_USUAL_FIGURES = 5  # of a run
+_TYPICAL_FIGURES_PER_RUN = 5
 
 
 def main() -> None:
-    """Run the command."""
+    """Run `cfjax-report` with the arguments in `sys.argv`."""
     parser = argparse.ArgumentParser(
         prog="cfjax-report",
         description="Redraw the tables and figures of stored results. Runs that differ are "
@@ -33,74 +37,87 @@ def main() -> None:
     except InputError as error:
         sys.exit(f"error: {error}")
     except OSError as error:
-        sys.exit(f"error: {error}. Check the paths, and that the disk has room.")
+        sys.exit(f"error: {error}. Check the paths, and that the disk is not full.")
 
 
 def start_drawing_helpers() -> None:
-    """Start them before the slow imports, if there is a second core."""
+    """Start the processes that draw figures, if the machine has more than one core.
+
+    Call it before the slow imports, so that those processes start up in the meantime.
+    """
     from cfjax.experiment.engine.limits import core_count
     from cfjax.report.figure_pool import STUDIO
 
     if (cores := core_count()) > 1:
-        # With one more than the cores, no core idles while another draws the last figure.
-        STUDIO.open(min(cores + 1, _USUAL_FIGURES))
+        # With one more process than cores, no core idles while another draws the last figure.
+        STUDIO.open(min(cores + 1, _TYPICAL_FIGURES_PER_RUN))
 
 
 def print_report(
     paths: list[Path], out: Path | None, math_labels: bool = False, wait: bool = True
 ) -> Path:
-    """Write figures and tables, print the table and any cautions, and return the folder.
+    """Write the figures and tables of stored results, and print the summary and any cautions.
 
-    Without `wait`, the figures are only sure to be there after `finish_figures`.
+    Args:
+        paths: result files, or folders that hold them. Runs that differ are compared as a sweep.
+        out: the folder to write to, or None to write beside the results.
+        math_labels: whether to typeset what labels have between $ signs.
+        wait: if False, the figures may be incomplete until `finish_figures` has returned.
+
+    Returns:
+        The folder that holds the report.
     """
-    with _plain_warnings():
-        folder = _report(paths, out, math_labels)
+    with _warnings_to_console():
+        folder = _write_report(paths, out, math_labels)
     if wait:
         finish_figures()
     return folder
 
 
 def finish_figures() -> None:
-    """Return when the figures of all reports so far are drawn."""
+    """Wait until the figures of all reports so far are drawn."""
     from cfjax.report.figure_pool import STUDIO
 
-    with _plain_warnings():
+    with _warnings_to_console():
         STUDIO.finish()
 
 
 @contextlib.contextmanager
-def _plain_warnings() -> Iterator[None]:
+def _warnings_to_console() -> Iterator[None]:
+    """Collect Python warnings, and print each distinct message once, without its source line."""
     with warnings.catch_warnings(record=True) as caught:
         yield
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         console.warn(message)
 
 
-def _report(paths: list[Path], out: Path | None, math_labels: bool) -> Path:
+def _write_report(paths: list[Path], out: Path | None, math_labels: bool) -> Path:
+    """Write and print the report of one run, or of a sweep and its runs. Return its folder."""
     from cfjax.report import output, printed
     from cfjax.report.runs import find_files, read_runs
     from cfjax.report.summary import cautions
 
     runs = read_runs(find_files(paths))
-    homes = [_common_folder(run.paths) for run in runs]
+    run_folders = [_common_folder(run.paths) for run in runs]
     if len(runs) == 1:
-        folder = out or homes[0]
+        folder = out or run_folders[0]
         entries = output.write_run(runs[0], folder, math_labels)
     else:
         folder = out or _common_folder(paths)
-        # A split run has no folder of its own.
-        homes = [
-            folder / f"run_{number}" if out or len(run.paths) > 1 else home
-            for number, (run, home) in enumerate(zip(runs, homes, strict=True))
+        # A run that was split over several files has no folder of its own, so it gets a new one.
+        run_folders = [
+            folder / f"run_{number}" if out or len(run.paths) > 1 else run_folder
+            for number, (run, run_folder) in enumerate(zip(runs, run_folders, strict=True))
         ]
-        entries = output.write_sweep(runs, folder, homes, math_labels)
+        entries = output.write_sweep(runs, folder, run_folders, math_labels)
     console.show(printed.text(entries))
-    for run, home in zip(runs, homes, strict=True):
+    for run, run_folder in zip(runs, run_folders, strict=True):
         for caution in cautions(run):
-            console.warn(f"{home}: " * (len(runs) > 1) + caution)
+            console.warn(f"{run_folder}: " * (len(runs) > 1) + caution)
     return folder
 
 
 def _common_folder(paths: list[Path]) -> Path:
+    """Return the deepest folder that contains all the paths."""
     folders = [path if path.is_dir() else path.parent for path in paths]
     return Path(os.path.commonpath([folder.absolute() for folder in folders]))

@@ -1,4 +1,7 @@
-"""`cfjax`. Heavy imports wait until they are needed, so that --help and errors come at once."""
+"""The `cfjax` command, which simulates an experiment, stores its results and reports them.
+
+Slow imports, above all JAX, are inside `run`, so that --help and Hydra's errors come at once.
+"""
 
 import atexit
 import gc
@@ -37,7 +40,7 @@ Experiments
   monograph_7_1 monograph_7_2 monograph_7_3                   and those on power control
 
 Main keys
-  M K tau N        APs, devices, pilot length, antennas an AP
+  M K tau N        APs, devices, pilot length, antennas per AP
   side_m wrap      side of the square in metres, and whether it wraps
   networks draws   random networks, and small-scale draws of each
   schemes          which schemes run, as 'schemes=[full_power,max_min]', or as
@@ -46,7 +49,7 @@ Main keys
   out overwrite    result folder; the same command with the same out resumes
   save_inputs      also store gains, pilots and positions, and draw a map
   device           auto, cpu or gpu
-  batch_size       networks a batch; by default from memory and time
+  batch_size       networks per batch; by default from memory and time
   dry_run          show how files are read, the sizes and the memory, and stop
   fading.line_of_sight   none, always or by_distance
   channels.path    your own channel draws, such as a ray tracer's
@@ -65,15 +68,16 @@ cfjax --cfg job prints every key. See also cfjax-report, cfjax-train and cfjax-s
 
 
 def main() -> None:
-    """Run the command."""
-    # Importing and tracing make many objects that stay alive, and collecting only scans them.
+    """Run `cfjax` with the arguments in `sys.argv`."""
+    # Importing and tracing create many long-lived objects, which garbage collection would scan in
+    # vain. So it runs rarely, and skips them at exit.
     gc.set_threshold(200_000, 50, 100)
     atexit.register(gc.freeze)
     hydra_main.launch(run, "config", Settings, _USAGE, finish_figures)
 
 
 def run(config: DictConfig) -> None:
-    """Simulate one config, or what is left of it, and report."""
+    """Run one of Hydra's jobs: simulate the networks that are not stored yet, and report."""
     with hydra_main.job_folder() as folder:
         start_drawing_helpers()
         from cfjax.experiment.commands import launchers
@@ -84,24 +88,28 @@ def run(config: DictConfig) -> None:
         from cfjax.experiment.setup.functions import Functions
 
         hydra = HydraConfig.get()
-        s = job_setup.checked(config)
-        # Before a user's file is imported, since an array at its top would start JAX as it is.
-        hardware.configure(s.gpu_memory_fraction, launchers.settle_in(hydra.launcher))
-        devices = hardware.find_devices(s.device, console.warn)
+        settings = job_setup.checked(config)
+        # JAX is configured before any user's module is imported, because an array that the module
+        # creates on import would start JAX with its default options.
+        hardware.configure(settings.gpu_memory_fraction, launchers.settle_in(hydra.launcher))
+        devices = hardware.find_devices(settings.device, console.warn)
         experiment = str(hydra.runtime.choices.get("experiment"))
-        given = [override.partition("=")[0].lstrip("+") for override in hydra.overrides.task]
+        explicit_keys = [
+            override.partition("=")[0].lstrip("+") for override in hydra.overrides.task
+        ]
         functions = Functions()
-        # A job that is added to a sweep follows the others, so that they can be compared.
-        others = sorted(folder.parent.iterdir()) if hydra.mode == RunMode.MULTIRUN else []
+        # A job that is added to a stored sweep uses variance reduction if the other jobs do, so
+        # that they can be compared.
+        sweep_folders = sorted(folder.parent.iterdir()) if hydra.mode == RunMode.MULTIRUN else []
         job, header = job_setup.prepare(
-            config, s, experiment, given, functions, earlier=[folder, *others]
+            config, settings, experiment, explicit_keys, functions, earlier=[folder, *sweep_folders]
         )
-        if s.dry_run:
+        if settings.dry_run:
             return execution.dry(job, header, devices, console.warn)
-        cache = program_cache.users_folder(console.warn, own=True)
+        cache_folder = program_cache.users_folder(console.warn, own=True)
         with execution.into_folder(
-            job, header, functions, folder, devices, cache, console.warn
-        ) as results:
-            # In a sweep, one job's figures are drawn while the next simulates.
-            print_report([results], folder, s.math_labels, not launchers.in_turn(hydra))
-        console.show(results)
+            job, header, functions, folder, devices, cache_folder, console.warn
+        ) as results_path:
+            # If jobs run one after another, one's figures are drawn while the next simulates.
+            print_report([results_path], folder, settings.math_labels, not launchers.in_turn(hydra))
+        console.show(results_path)

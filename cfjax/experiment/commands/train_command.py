@@ -1,4 +1,8 @@
-"""`cfjax-train`. Heavy imports wait until the config has been checked."""
+"""The `cfjax-train` command, which trains a neural network for downlink power control.
+
+It trains either the paper's predictor of AP powers or the graph neural network, and stores the
+model as model.h5. Slow imports wait until the config has been checked.
+"""
 
 import dataclasses
 from pathlib import Path
@@ -19,8 +23,8 @@ Usage: cfjax-train [model=any_area|fixed_density|graph] [KEY=VALUE ...]
 
 Main keys
   M K tau areas_km2   the networks to learn from
-  samples             labelled APs to fit (10000)
-  inputs hidden       an AP's largest gains used, and the hidden layers' sizes
+  samples             number of training examples, each one AP (10000)
+  inputs hidden       how many of an AP's largest gains are used, and the hidden layers' sizes
   fit.optimizer       adam or levenberg_marquardt
   fine_tune.method    envelope, cvxpylayers or none
   seed out overwrite  random seed, and the folder for model.h5
@@ -33,7 +37,7 @@ cfjax-train --cfg job prints every key."""
 
 
 def main() -> None:
-    """Run the command."""
+    """Run `cfjax-train` with the arguments in `sys.argv`."""
     hydra_main.launch(train, "train", TrainSettings, _USAGE)
 
 
@@ -41,12 +45,12 @@ def train(config: DictConfig) -> None:
     """Train one model, print its held-out scores, and store it."""
     with hydra_main.job_folder() as folder:
         settings = key_checks.completed(schema.parse(config, TrainSettings))
-        for text in unit_warnings.unbelievable(settings):
-            console.warn(text)
-        _train_into(folder / "model.h5", settings)
+        for warning in unit_warnings.unbelievable(settings):
+            console.warn(warning)
+        _train_and_save(folder / "model.h5", settings)
 
 
-def _train_into(path: Path, settings: TrainSettings) -> None:
+def _train_and_save(path: Path, settings: TrainSettings) -> None:
     from cfjax.experiment.training import graph_training, predictor_training
     from cfjax.files.locks import locked
     from cfjax.files.weights_file import save_model
@@ -56,7 +60,7 @@ def _train_into(path: Path, settings: TrainSettings) -> None:
             raise InputError(f"{path} exists. Choose another out, or add overwrite=true.")
         trainer = graph_training if settings.architecture == "graph" else predictor_training
         model, scores, table = trainer.train_model(settings)
-        # Where the file was written is no part of how the model was made.
-        stored = dataclasses.asdict(settings) | {"out": None, "overwrite": False}
-        save_model(path, model, yaml.safe_dump(stored, sort_keys=False), scores)
+        # These two keys do not affect the model, so the file stores them at their defaults.
+        stored_config = dataclasses.asdict(settings) | {"out": None, "overwrite": False}
+        save_model(path, model, yaml.safe_dump(stored_config, sort_keys=False), scores)
     console.show(f"{table}\n\n{path}")

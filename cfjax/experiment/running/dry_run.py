@@ -1,4 +1,8 @@
-"""What `dry_run=true` shows, so that a reading can be checked before any time is spent."""
+"""Writes the summary that `dry_run=true` prints in place of running the job.
+
+It lets the user check how the input files were read, and how much memory the run needs, before any
+time is spent on compiling or simulating.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,53 +10,62 @@ from numpy.typing import NDArray
 from cfjax.experiment.engine.batching import Engine
 from cfjax.settings import Settings
 
-_CORNER = 4
-_TITLES = {
-    "gains": "gains in dB, a row an AP and a column a device",
-    "ap_positions": "x, y and any height in m, a row an AP",
-    "device_positions": "x, y and any height in m, a row a device",
-    "pilots": "pilots, a row a symbol and a column a device",
+_PREVIEW_SIZE = 4  # the number of rows and of columns that are shown of each array
+_CAPTIONS = {
+    "gains": "gains in dB, one row per AP and one column per device",
+    "ap_positions": "x, y and any height in m, one row per AP",
+    "device_positions": "x, y and any height in m, one row per device",
+    "pilots": "pilots, one row per symbol and one column per device",
     "correlations": "the matrix of the first AP and device",
-    "line_of_sight": "the first AP's, a row a device and a column an antenna",
-    "clusters": "a row an AP and a column a device",
+    "line_of_sight": "the first AP's links, one row per device and one column per antenna",
+    "clusters": "one row per AP and one column per device",
 }
 
 
 def account(engine: Engine) -> str:
-    """Return a corner of each file's first network, the sizes, and the memory that is needed."""
-    s = engine.job.settings
+    """Return a preview of each input array, and the run's sizes, schemes and memory needs."""
+    settings = engine.job.settings
     plan = engine.plan
     needs = engine.needs
-    lines = [
-        f"{_source(key, s)}.path, {_TITLES[key]}:\n{_corner(key, x[0])}"
-        for key, x in engine.job.site.items()
+    previews = [
+        f"{_source_section(key, settings)}.path, {_CAPTIONS[key]}:\n{_preview(key, array[0])}"
+        for key, array in engine.job.site.items()
     ]
-    schemes = [v.stored_name(scheme.name) for v in engine.job.variants for scheme in v.schemes]
+    schemes = [
+        variant.stored_name(scheme.name)
+        for variant in engine.job.variants
+        for scheme in variant.schemes
+    ]
     return "\n".join(
         [
-            *lines,
-            f"Sizes: M={s.M} N={s.N} K={s.K} tau={s.tau} networks={s.networks} draws={s.draws}.",
+            *previews,
+            f"Sizes: M={settings.M} N={settings.N} K={settings.K} tau={settings.tau} "
+            f"networks={settings.networks} draws={settings.draws}.",
             f"Schemes: {', '.join(schemes)}.",
-            f"Memory: up to {_bytes(needs.working)} a network, with {plan.workers * plan.lanes} at "
-            f"a time. The results take {_bytes(needs.output * s.networks)}.",
+            f"Memory: up to {_format_bytes(needs.working)} per network, with "
+            f"{plan.workers * plan.lanes} at a time. The results take "
+            f"{_format_bytes(needs.output * settings.networks)}.",
             "This was a dry run: nothing was compiled or stored.",
         ]
     )
 
 
-def _source(key: str, s: Settings) -> str:
-    return key if getattr(s, key).path else "channels"
+def _source_section(key: str, settings: Settings) -> str:
+    """Return the section whose file gave an array: its own, or else that of the channel draws."""
+    return key if getattr(settings, key).path else "channels"
 
 
-def _corner(key: str, values: NDArray) -> str:
+def _preview(key: str, values: NDArray) -> str:
+    """Format the top left corner of the first matrix in one network's array."""
     values = values[(0,) * (values.ndim - 2)]
     with np.errstate(divide="ignore"):
-        shown = 10 * np.log10(values) if key == "gains" else values * 1
+        # Multiplying by 1 shows booleans as 0 and 1.
+        displayed = 10 * np.log10(values) if key == "gains" else values * 1
     corner = np.array2string(
-        shown[:_CORNER, :_CORNER], precision=2, suppress_small=True, prefix="  "
+        displayed[:_PREVIEW_SIZE, :_PREVIEW_SIZE], precision=2, suppress_small=True, prefix="  "
     )
     return f"  {corner}"
 
 
-def _bytes(count: int) -> str:
+def _format_bytes(count: int) -> str:
     return f"{count / 1e9:.3g} GB" if count >= 1e9 else f"{count / 1e6:.3g} MB"

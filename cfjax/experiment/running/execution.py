@@ -1,4 +1,8 @@
-"""Running a checked job with its progress, for the command and for `cfjax.run` alike."""
+"""Runs a checked job on the engine and shows its progress, for the command and for `cfjax.run`.
+
+`into_folder` stores each batch of networks as a checkpoint, so that a stopped run can resume.
+`in_memory` writes no results to disk, and `dry` only reports what a run would do.
+"""
 
 import contextlib
 import functools
@@ -31,107 +35,136 @@ def into_folder(
     functions: Functions,
     folder: Path,
     devices: list[jax.Device],
-    cache: Path | None,
+    cache_folder: Path | None,
     warn: Warn,
     to_load: bool = False,
 ) -> Iterator[Path]:
-    """Simulate what `folder` lacks. Yield the path of its results, with the folder still locked.
+    """Simulate the networks that `folder` does not hold yet, and write its result file.
 
-    With `to_load`, the results must also fit in memory.
+    A folder that holds a different run is refused, unless the key `overwrite` is set.
+
+    Args:
+        devices: the CPU or GPU devices to compute on.
+        cache_folder: where compiled programs are kept between runs, if anywhere.
+        to_load: set it if the caller will load the results, which must then fit in memory too.
+
+    Yields:
+        The path of the result file. The folder stays locked until the `with` block ends.
     """
-    s = job.settings
-    began = time.perf_counter()
+    settings = job.settings
+    start_time = time.perf_counter()
     header = header._replace(device_kind=devices[0].device_kind)
-    store = RunFolder(folder, header, functions.users)
-    new_engine = functools.partial(_engine, job, header, devices, cache)
+    run_folder = RunFolder(folder, header, functions.users)
+    new_engine = functools.partial(_build_engine, job, header, devices, cache_folder)
     with locked(folder):
-        start = store.first if s.overwrite else store.resume()
+        next_network = run_folder.first if settings.overwrite else run_folder.resume()
         engine = None
-        if start > store.first and functions.users:
+        if next_network > run_folder.first and functions.users:
             console.note(
-                f"Computing network {store.first} again, to see if your functions changed."
+                f"Computing network {run_folder.first} again, to see if your functions changed."
             )
-            same_functions.check(store, functions, engine := new_engine(), new_engine, warn)
-        if store.complete:
+            same_functions.check(run_folder, functions, engine := new_engine(), new_engine, warn)
+        if run_folder.complete:
             console.note(f"{folder} is already complete.")
-        if start < store.stop:
+        if next_network < run_folder.stop:
             engine = engine or new_engine()
-            _check_disk(engine, store.stop - start, folder)
+            _check_disk(engine, run_folder.stop - next_network, folder)
             if to_load:
                 _check_memory(engine)
-            if s.overwrite:
-                store.clear()  # only now that the new run has passed every check
-            _simulate(engine, start, store.save, warn, began)
-        store.finish()
-        yield store.results
+            if settings.overwrite:
+                run_folder.clear()  # Old results go only after the new run has passed every check.
+            _simulate(engine, next_network, run_folder.save, warn, start_time)
+        run_folder.finish()
+        yield run_folder.results
 
 
 def in_memory(
-    job: Job, header: Header, devices: list[jax.Device], cache: Path | None, warn: Warn
+    job: Job, header: Header, devices: list[jax.Device], cache_folder: Path | None, warn: Warn
 ) -> Batch:
-    """Simulate the whole job, and return its datasets."""
+    """Simulate the whole job, and return its datasets by path, each with one row per network."""
     batches: list[Batch] = []
-    began = time.perf_counter()
-    start = job.settings.first_network
-    _check_memory(engine := _engine(job, header, devices, cache))
-    _simulate(engine, start, lambda _, batch: batches.append(batch), warn, began)
+    start_time = time.perf_counter()
+    first_network = job.settings.first_network
+    _check_memory(engine := _build_engine(job, header, devices, cache_folder))
+    _simulate(engine, first_network, lambda _, batch: batches.append(batch), warn, start_time)
     return {key: np.concatenate([batch.pop(key) for batch in batches]) for key in list(batches[0])}
 
 
 def dry(job: Job, header: Header, devices: list[jax.Device], warn: Warn) -> None:
-    """Trace the job and show what it would do."""
-    engine = _engine(job, header, devices, None)
+    """Trace the job without compiling it, and print what it would do."""
+    engine = _build_engine(job, header, devices, None)
     for warning in engine.warnings:
         warn(warning)
     console.show(dry_run.account(engine))
 
 
-def _engine(job: Job, header: Header, devices: list[jax.Device], cache: Path | None) -> Engine:
-    """Return the engine, and add to `header` what only its trace could tell."""
-    engine = Engine(job, devices, cache)
+def _build_engine(
+    job: Job, header: Header, devices: list[jax.Device], cache_folder: Path | None
+) -> Engine:
+    """Return the job's engine, and mark in `header` the schemes that return their own SINRs.
+
+    Only tracing reveals which users' power rules do so. Their bound is stored as "own".
+    """
+    engine = Engine(job, devices, cache_folder)
     for name in engine.own_sinr:
         header.schemes[name]["bound"] = "own"
     return engine
 
 
 def _check_memory(engine: Engine) -> None:
+    """Refuse a run whose results would not fit in the host's free memory."""
     networks = engine.job.settings.networks
-    free = limits.free_bytes()
-    if (needed := networks * engine.needs.output) > free:
+    free_bytes = limits.free_bytes()
+    if (needed_bytes := networks * engine.needs.output) > free_bytes:
         raise InputError(
-            f"The results of networks={networks} take {needed / 1e9:.3g} GB, and "
-            f"{free / 1e9:.3g} GB of memory is free. Lower networks, or use the cfjax command, "
-            "which keeps them on disk."
+            f"The results of networks={networks} take {needed_bytes / 1e9:.3g} GB, and "
+            f"{free_bytes / 1e9:.3g} GB of memory is free. Lower networks, or use the cfjax "
+            "command, which keeps them on disk."
         )
 
 
 def _check_disk(engine: Engine, networks_left: int, folder: Path) -> None:
-    if (needed := networks_left * engine.needs.output) > (free := shutil.disk_usage(folder).free):
+    """Refuse a run whose remaining results would not fit on the folder's disk."""
+    if (needed_bytes := networks_left * engine.needs.output) > (
+        free_bytes := shutil.disk_usage(folder).free
+    ):
         raise InputError(
-            f"The results of networks={engine.job.settings.networks} need {needed / 1e9:.3g} GB "
-            f"more, and the disk of {folder} has {free / 1e9:.3g} GB free. Lower networks, make "
-            "room, or choose another out."
+            f"The results of networks={engine.job.settings.networks} need {needed_bytes / 1e9:.3g} "
+            f"GB more, and the disk of {folder} has {free_bytes / 1e9:.3g} GB free. Lower "
+            "networks, free some disk space, or choose another out."
         )
 
 
 def _simulate(
-    engine: Engine, start: int, keep: Callable[[int, Batch], None], warn: Warn, began: float
+    engine: Engine,
+    next_network: int,
+    save_batch: Callable[[int, Batch], None],
+    warn: Warn,
+    start_time: float,
 ) -> None:
-    s = engine.job.settings
+    """Simulate from network number `next_network` to the end of the run, with a progress bar.
+
+    Args:
+        save_batch: is called with the number of each batch's first network, and the batch.
+        start_time: `time.perf_counter()` at the start of the run, for the final message.
+    """
+    settings = engine.job.settings
     plan = engine.plan
-    done = start - s.first_network
+    networks_done = next_network - settings.first_network
     for warning in engine.warnings:
         warn(warning)
-    if s.device == "auto" and plan.devices[0].platform == "cpu":
+    if settings.device == "auto" and plan.devices[0].platform == "cpu":
         console.note("No GPU in use: running on the CPU.")
-    if done:
-        console.note(f"Resuming after {done} networks.")
+    if networks_done:
+        console.note(f"Resuming after {networks_done} networks.")
     console.note(
-        f"Running M={s.M} K={s.K} tau={s.tau} in {s.precision}, in batches of up to "
-        f"{plan.batch_size} on {plan.workers} × {plan.devices[0].device_kind}."
+        f"Running M={settings.M} K={settings.K} tau={settings.tau} in {settings.precision}, in "
+        f"batches of up to {plan.batch_size} on {plan.workers} × {plan.devices[0].device_kind}."
     )
-    with console.progress(s.networks, "networks", done) as bar:
-        for first, batch in engine.run(start, s.first_network + s.networks, console.note):
-            keep(first, batch)
+    with console.progress(settings.networks, "networks", networks_done) as bar:
+        for batch_start, batch in engine.run(
+            next_network, settings.first_network + settings.networks, console.note
+        ):
+            save_batch(batch_start, batch)
             bar.update(len(next(iter(batch.values()))))
-    console.note(f"Simulated in {time.perf_counter() - began:.1f} s, with any compiling.")
+    console.note(f"Simulated in {time.perf_counter() - start_time:.1f} s, including compilation.")

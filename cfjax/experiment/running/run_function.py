@@ -1,4 +1,9 @@
-"""`cfjax.run`: the command, as a Python function."""
+"""`cfjax.run`, which does from Python what the `cfjax` command does from a shell.
+
+A call is treated as a sweep, which has a single point if `sweep` is not given. Every point's config
+is composed and checked first. The points are then simulated in turn, and their results are joined
+into one xarray Dataset.
+"""
 
 import contextlib
 import functools
@@ -31,7 +36,8 @@ from cfjax.simulation.job import Job
 if TYPE_CHECKING:
     import xarray
 
-_MANY_POINTS = 20  # whose keys take about ten seconds to check
+# Checking the keys of this many points takes about ten seconds, so a larger sweep announces it.
+_MANY_POINTS = 20
 
 _warn = console.python_warning("cfjax.run")
 
@@ -46,68 +52,80 @@ def run(
 ) -> "xarray.Dataset":
     """Run an experiment, and return its results as `report.load` does.
 
-    The keys are those of the `cfjax` command. A section is a dict, as in `radio={"uplink_mw": 50}`.
-    Wherever the command takes `module.function`, a Python function will do:
-    `custom={"mine": mine}`, `combiners={"zf": zf}`, `pilots={"assignment": mine}`. A function
-    may also stand in `schemes` itself.
+    With the key `out`, the run is stored in that folder and can be resumed. Without it, nothing is
+    written. Cautions about the input or the results are issued as Python warnings.
 
-    `sweep={"M": [16, 32], "radio.uplink_mw": [10, 20]}` runs every combination, and gives the
-    Dataset an axis for each key.
+    Args:
+        experiment: the name of a preset. `cfjax --help` lists the built-in ones.
+        setup: "a" or "b", which selects the network of a user-centric preset.
+        config_dir: a folder whose subfolder `experiment` holds your own presets.
+        sweep: the values of each swept key, as in `{"M": [16, 32], "radio.uplink_mw": [10, 20]}`.
+            Every combination is run, and the Dataset gets an axis for each key.
+        **keys: the keys of the `cfjax` command. A section is a dict, as in
+            `radio={"uplink_mw": 50}`. Wherever the command takes `module.function`, you can pass
+            a Python function: `custom={"mine": mine}`, `combiners={"zf": zf}` or
+            `pilots={"assignment": mine}`. A function may also be listed directly in `schemes`.
 
-    With `out`, the run is stored there and can be resumed; without it nothing is written. With
-    `save_inputs=True` the inputs are returned too. `config_dir` holds a folder `experiment` of your
-    own presets. With `dry_run=True` the Dataset is empty. Bad input raises `InputError`, and
-    cautions are Python warnings.
+    Returns:
+        The results, which include the inputs if `save_inputs=True`. With `dry_run=True` the Dataset
+        is empty, and has only the sizes as attributes.
+
+    Raises:
+        InputError: if a key, an input file or one of your functions is refused.
     """
-    fixed = keys | ({} if setup is None else {"setup": setup})
-    points = sweep_points.points({} if sweep is None else sweep, fixed)
+    fixed_keys = keys | ({} if setup is None else {"setup": setup})
+    points = sweep_points.points({} if sweep is None else sweep, fixed_keys)
     if len(points) > _MANY_POINTS:
         console.note(f"Checking the keys of {len(points):,} points, before any is run.")
-    configs = [_composed(experiment, config_dir, fixed, point) for point in points]
-    s = configs[0].settings
-    cache = program_cache.users_folder(_warn, own=False)
-    out = None if s.out is None else Path(s.out).expanduser()
-    # Before a user's file is imported, so that the arrays at its top are in float64.
-    with hardware.borrowed(s.device, s.gpu_memory_fraction, _warn) as devices:
-        # Every point is checked before any is run. What they all warn of is said once.
-        warn = functools.cache(_warn)
-        jobs = [_prepared(config, out, warn) for config in configs]
+    configs = [_compose_point(experiment, config_dir, fixed_keys, point) for point in points]
+    settings = configs[0].settings
+    cache_folder = program_cache.users_folder(_warn, own=False)
+    out = None if settings.out is None else Path(settings.out).expanduser()
+    # JAX is configured before any user's module is imported, so that arrays which the module
+    # creates on import are in float64.
+    with hardware.borrowed(settings.device, settings.gpu_memory_fraction, _warn) as devices:
+        # Every point is checked before any is run. A warning that points share is issued once.
+        warn_once = functools.cache(_warn)
+        jobs = [_prepare_point(config, out, warn_once) for config in configs]
         console.note("\n".join(description.lines([header.config for _, header in jobs])))
         runs = []
         for number, (config, (job, header)) in enumerate(zip(configs, jobs, strict=True), 1):
             if title := config.point.title:
                 console.note(f"Point {number} of {len(points)}: {title}")
-            with _naming(config.point):
-                if s.dry_run:
-                    execution.dry(job, header, devices, warn)
+            with _name_point_in_errors(config.point):
+                if settings.dry_run:
+                    execution.dry(job, header, devices, warn_once)
                     continue
-                runs.append(_simulated(config, job, header, out, devices, cache, warn))
+                runs.append(
+                    _simulate_point(config, job, header, out, devices, cache_folder, warn_once)
+                )
             for caution in cautions(runs[-1]):
                 _warn(f"{title}: " * bool(title) + caution)
-    if s.dry_run:
+    if settings.dry_run:
         import xarray
 
-        sizes = "M", "N", "K", "tau", "networks"
-        return xarray.Dataset(attrs={key: getattr(jobs[0][0].settings, key) for key in sizes})
+        size_keys = "M", "N", "K", "tau", "networks"
+        return xarray.Dataset(attrs={key: getattr(jobs[0][0].settings, key) for key in size_keys})
     for note in dict.fromkeys(filter(None, map(mixed_bounds, runs))):
         console.note(note)
-    swept = {key: [point.labels[key] for point in points] for key in points[0].labels}
-    return from_runs(runs, any(job.settings.save_inputs for job, _ in jobs), swept)
+    swept_labels = {key: [point.labels[key] for point in points] for key in points[0].labels}
+    return from_runs(runs, any(job.settings.save_inputs for job, _ in jobs), swept_labels)
 
 
-class _Config(NamedTuple):
-    """One point's keys."""
+class _PointConfig(NamedTuple):
+    """The config of one point of a sweep, with everything else that `prepare` needs."""
 
     point: Point
     experiment: str
     config: DictConfig
-    given: list[str]
+    given: list[str]  # the dotted keys that the user set or swept
     functions: Functions
     settings: Settings
 
 
 @contextlib.contextmanager
-def _naming(point: Point) -> Iterator[None]:
+def _name_point_in_errors(point: Point) -> Iterator[None]:
+    """Prefix the message of an `InputError` with the point of the sweep at which it arose."""
     try:
         yield
     except InputError as error:
@@ -116,50 +134,67 @@ def _naming(point: Point) -> Iterator[None]:
         raise InputError(f"At {point.title}: {error}") from error.__cause__
 
 
-def _composed(experiment: str, config_dir: str | Path | None, fixed: dict, point: Point) -> _Config:
-    keys = composing.nested(fixed, point.values)
+def _compose_point(
+    experiment: str, config_dir: str | Path | None, fixed_keys: dict, point: Point
+) -> _PointConfig:
+    """Compose a point's config from the fixed keys and its swept values, and check each key."""
+    keys = composing.nested(fixed_keys, point.values)
     functions = Functions()
     experiment = keys.pop("experiment", experiment)
     setup = keys.pop("setup", None)
-    with _naming(point):
-        config, given = composing.from_keys(experiment, setup, config_dir, keys, functions)
+    with _name_point_in_errors(point):
+        config, explicit_keys = composing.from_keys(experiment, setup, config_dir, keys, functions)
         settings = checked(config)
-    if shared := settings.metrics.keys() & point.values.keys():
-        raise InputError(f"metrics.{shared.pop()} has the name of a swept key. Rename it.")
-    return _Config(point, experiment, config, given, functions, settings)
+    if clashes := settings.metrics.keys() & point.values.keys():
+        raise InputError(f"metrics.{clashes.pop()} has the name of a swept key. Rename it.")
+    return _PointConfig(point, experiment, config, explicit_keys, functions, settings)
 
 
-def _folder(out: Path, point: Point) -> Path:
+def _point_folder(out: Path, point: Point) -> Path:
+    """Return where a point is stored: a subfolder of `out` in a sweep, and otherwise `out`."""
     return out / point.folder if point.values else out
 
 
-def _prepared(one: _Config, out: Path | None, warn: execution.Warn) -> tuple[Job, Header]:
-    earlier = [] if out is None else [_folder(out, one.point)]
-    if out and one.point.values:  # a point that is added follows the others
-        earlier += sorted(out.glob("*/"))
-    with _naming(one.point):
+def _prepare_point(
+    point_config: _PointConfig, out: Path | None, warn: execution.Warn
+) -> tuple[Job, Header]:
+    """Return a point's job and header. The job notes which options of functions are swept."""
+    stored_folders = [] if out is None else [_point_folder(out, point_config.point)]
+    # A point that is added to a stored sweep uses variance reduction if the other points do.
+    if out and point_config.point.values:
+        stored_folders += sorted(out.glob("*/"))
+    with _name_point_in_errors(point_config.point):
         job, header = prepare(
-            one.config, one.settings, one.experiment, one.given, one.functions, warn, earlier
+            point_config.config,
+            point_config.settings,
+            point_config.experiment,
+            point_config.given,
+            point_config.functions,
+            warn,
+            stored_folders,
         )
-    options = (key.rpartition(".")[2] for key in one.point.values if key not in KEYS)
-    return job._replace(swept=frozenset(options)), header
+    swept_options = (key.rpartition(".")[2] for key in point_config.point.values if key not in KEYS)
+    return job._replace(swept=frozenset(swept_options)), header
 
 
-def _simulated(
-    one: _Config,
+def _simulate_point(
+    point_config: _PointConfig,
     job: Job,
     header: Header,
     out: Path | None,
     devices: list[jax.Device],
-    cache: Path | None,
+    cache_folder: Path | None,
     warn: execution.Warn,
 ) -> Run:
+    """Simulate a point, in memory or in its folder under `out`, and return its results."""
     if out is None:
-        found = execution.in_memory(job, header, devices, cache, warn)
-        numbers = job.settings.first_network + np.arange(job.settings.networks)
-        return Run([], header, numbers, {key: Series.of(x) for key, x in found.items()})
-    folder = _folder(out, one.point)
+        datasets = execution.in_memory(job, header, devices, cache_folder, warn)
+        network_numbers = job.settings.first_network + np.arange(job.settings.networks)
+        return Run(
+            [], header, network_numbers, {key: Series.of(array) for key, array in datasets.items()}
+        )
+    folder = _point_folder(out, point_config.point)
     with execution.into_folder(
-        job, header, one.functions, folder, devices, cache, warn, to_load=True
+        job, header, point_config.functions, folder, devices, cache_folder, warn, to_load=True
     ) as path:
         return read_runs([path])[0]

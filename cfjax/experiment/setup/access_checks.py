@@ -1,4 +1,10 @@
-"""Refusing by name what grant-free access and short packets do not cover."""
+"""Checks that a run stays within what grant-free access and short packets support.
+
+The key `access.population` turns on grant-free access, in which the receiver must detect which K
+devices of the population are active. The key `packet.bits` turns on the packet error probability
+at finite blocklength. Both need an uplink with a centralized combiner that is evaluated in each
+channel draw. Any other setting or scheme is refused here, with a message that names it.
+"""
 
 from numpy.typing import NDArray
 
@@ -11,74 +17,90 @@ from cfjax.simulation.scheme import Scheme
 from cfjax.simulation.stages.site import DEVICE_AXES
 
 
-def check_keys(s: Settings, files: dict[str, NDArray]) -> None:
-    """Refuse a model that the detector's does not cover, and sizes that cannot be."""
-    population = s.access.population
-    bits = s.packet.bits
+def check_keys(settings: Settings, files: dict[str, NDArray]) -> None:
+    """Refuse impossible sizes, and channel models that the activity detector does not cover.
+
+    Args:
+        files: the arrays from the input files by config section, with the network axis first.
+    """
+    population = settings.access.population
+    bits = settings.packet.bits
     if not (population or bits):
         return
     key = "access.population" if population else "packet.bits"
-    if s.link != "uplink":
+    if settings.link != "uplink":
         raise InputError(f"{key} is for the uplink, but link=downlink. Set it to null.")
-    if bits and s.tau >= s.radio.coherence_symbols:
+    if bits and settings.tau >= settings.radio.coherence_symbols:
         raise InputError(
-            f"tau={s.tau} leaves no symbols for packet.bits in radio.coherence_symbols="
-            f"{s.radio.coherence_symbols}. Shorten the pilots."
+            f"tau={settings.tau} leaves no symbols for packet.bits in radio.coherence_symbols="
+            f"{settings.radio.coherence_symbols}. Shorten the pilots."
         )
     if not population:
         return
-    if population < s.K:
+    if population < settings.K:
         raise InputError(
-            f"access.population={population} must be at least K={s.K}, the devices that are active."
+            f"access.population={population} must be at least K={settings.K}, the number of "
+            "active devices."
         )
-    if population >= 2**31 or population * max(s.M * s.N, s.tau**2) > 2**44:
+    if population >= 2**31 or population * max(settings.M * settings.N, settings.tau**2) > 2**44:
         raise InputError(f"access.population={population} cannot fit in any memory. Lower it.")
-    for name in DEVICE_AXES.keys() & files.keys():
-        if (count := files[name].shape[1 + DEVICE_AXES[name]]) < population:
+    for section in DEVICE_AXES.keys() & files.keys():
+        if (device_count := files[section].shape[1 + DEVICE_AXES[section]]) < population:
             raise InputError(
-                f"access.population={population}, but {name}.path has {count} devices. Set "
-                f"access.population={count}, and K to the number that is active."
+                f"access.population={population}, but {section}.path has {device_count} devices. "
+                f"Set access.population={device_count}, and K to the number that is active."
             )
-    if missing := IID_RAYLEIGH - facts.of(s) | ({Fact.ALL_SERVE} if s.clustered else set()):
-        cause, cure = facts.why_not(frozenset(missing), s)
+    if missing_facts := IID_RAYLEIGH - facts.of(settings) | (
+        {Fact.ALL_SERVE} if settings.clustered else set()
+    ):
+        cause, cure = facts.why_not(frozenset(missing_facts), settings)
         raise InputError(
             f"Grant-free access does not cover {cause}: its detector and receiver are for "
             f"uncorrelated Rayleigh fading at all APs. Run with {cure}, or access.population=null."
         )
-    for name in "rate_weights", "power_weights":
-        if getattr(s.uplink, name):
+    for weights_key in "rate_weights", "power_weights":
+        if getattr(settings.uplink, weights_key):
             raise InputError(
-                f"uplink.{name} lists the K active devices, which under access.population nobody "
-                "knows. Leave one of them out."
+                f"uplink.{weights_key} gives a weight to each of the K active devices, but under "
+                "access.population it is not known which they are. Leave out one of the two keys."
             )
 
 
-def check_scheme(scheme: Scheme, built: Processing, s: Settings) -> None:
-    """Refuse a scheme that has no combiners to follow from draw to draw."""
-    if not (s.access.population or s.packet.bits):
+def check_scheme(scheme: Scheme, processing: Processing, settings: Settings) -> None:
+    """Refuse a scheme that cannot be evaluated draw by draw with a centralized combiner.
+
+    Under grant-free access, the scheme must also work without knowing which devices are active.
+
+    Args:
+        processing: what the scheme's processing offers on this channel, from `binding.preview`.
+    """
+    if not (settings.access.population or settings.packet.bits):
         return
-    key = "access.population" if s.access.population else "packet.bits"
-    processing = scheme.processing.traits
-    rule = scheme.power.traits
+    key = "access.population" if settings.access.population else "packet.bits"
+    processing_traits = scheme.processing.traits
+    rule_traits = scheme.power.traits
+    # Each reason for a refusal, and whether it applies.
     faults: dict[str, object] = {
-        "it has no centralized combiner": built.combiner is None
-        or rule.returns_bound == "hardening"
+        "it has no centralized combiner": processing.combiner is None
+        or rule_traits.returns_bound == "hardening"
     }
-    if s.access.population:
+    if settings.access.population:
         faults |= {
-            "its combiner needs the projection estimate": processing.needs == PAPER_MODEL,
-            "its combiner runs on the host": processing.on_host,
+            "its combiner needs the projection estimate": processing_traits.needs == PAPER_MODEL,
+            "its combiner runs on the host": processing_traits.on_host,
             "its powers need the coefficients of the active devices": scheme.uses_coefficients,
             f"it has bound={scheme.bound}": scheme.bound not in (None, "standard"),
             "it has an estimator of its own": scheme.estimator_name,
             "it has weights for the active devices": not scheme.power.custom
-            and any(scheme.power.options.get(f"{x}_weights") for x in ("rate", "power")),
+            and any(scheme.power.options.get(f"{kind}_weights") for kind in ("rate", "power")),
         }
-    elif Fact.INDEPENDENT_ERROR not in facts.of(s, scheme.estimator_name):
-        cause, cure = facts.why_not(frozenset({Fact.INDEPENDENT_ERROR}), s, scheme.estimator_name)
-        faults[f"a draw has no SINR under {cause}, unlike with {cure}"] = True
-    for fault, found in faults.items():
-        if found:
+    elif Fact.INDEPENDENT_ERROR not in facts.of(settings, scheme.estimator_name):
+        cause, cure = facts.why_not(
+            frozenset({Fact.INDEPENDENT_ERROR}), settings, scheme.estimator_name
+        )
+        faults[f"a draw has no SINR under {cause} (it would have one with {cure})"] = True
+    for fault, applies in faults.items():
+        if applies:
             raise InputError(
                 f"Scheme {scheme.name} does not go with {key}: {fault}. Leave one of them out; "
                 "docs/access.md shows what runs."

@@ -1,4 +1,13 @@
-"""From config entries to functions with their options."""
+"""Binds config entries to Python functions, which gives the stages that the pipeline calls.
+
+A config entry names a function and lists its options. Binding imports the function, fills in the
+options, and checks that its signature accepts them. The result is a `Stage`. A scheme needs two
+stages, a processing (a combiner or precoder) and a power rule, and `scheme` binds both. The other
+stages, such as pilot assignment and clustering, belong to the network that all schemes share.
+
+Wherever a function here takes `options`, those are the options of users' functions by config key,
+as `function_options.split` returns them.
+"""
 
 import contextlib
 import inspect
@@ -20,222 +29,300 @@ from cfjax.settings import DECODINGS, KEYS, Settings
 from cfjax.simulation.scheme import Evaluation, Scheme, Stage
 from cfjax.simulation.stages import evaluation
 
-_ARGUMENTS = {
+# What the pipeline passes to the function under each key. Any other key's function gets `network`.
+_POSITIONAL_ARGUMENTS = {
     "channels.kind": ["site", "key"],
     "estimator": ["network", "y"],
     "access.detector": ["site", "y", "prior"],
 }
 
 
-def scheme(name: str, recipe: Recipe, s: Settings, functions: Functions) -> Scheme:
-    """Import the recipe's functions, and give each of its options to the one that takes it."""
+def scheme(name: str, recipe: Recipe, settings: Settings, functions: Functions) -> Scheme:
+    """Return the scheme that a recipe describes, with its functions imported and checked.
+
+    The recipe's options `bound`, `clusters`, `estimator` and `decoding` configure the scheme
+    itself. Each other option goes to the processing if that has a parameter of the same name, and
+    otherwise to the power rule.
+
+    Raises:
+        InputError: if a function cannot be loaded or does not accept its options, or if the scheme
+            cannot run under these settings.
+    """
     options = dict(recipe.options)
-    entry = dict(recipe.processing)
-    bound = options.pop("bound", None) or getattr(s, s.link).bound
+    processing_entry = dict(recipe.processing)
+    bound = options.pop("bound", None) or getattr(settings, settings.link).bound
     all_aps = "clusters" in options
     check_choice(f"{name}.clusters", options.pop("clusters", "all"), ["all"])
-    theirs = any(_takes(x, "estimator", functions) for x in (recipe.processing, recipe.power))
-    named = {"estimator": s.estimator if theirs else options.pop("estimator", s.estimator)}
-    named, own_options = function_options.split(named)
-    own = str(named["estimator"])
-    estimator_name = None if own == s.estimator and not own_options else own
+    user_takes_estimator = any(
+        _user_function_takes(entry, "estimator", functions)
+        for entry in (recipe.processing, recipe.power)
+    )
+    estimator_config = {
+        "estimator": settings.estimator
+        if user_takes_estimator
+        else options.pop("estimator", settings.estimator)
+    }
+    estimator_config, estimator_options = function_options.split(estimator_config)
+    scheme_estimator = str(estimator_config["estimator"])
+    estimator_name = (
+        None
+        if scheme_estimator == settings.estimator and not estimator_options
+        else scheme_estimator
+    )
     form = "factory"
     kind = "Processing"
-    given = []
+    positional = []
     decoding = None
-    if "factory" not in entry:
-        form = "distributed" if entry.pop("distributed", False) else "centralized"
+    if "factory" not in processing_entry:
+        form = "distributed" if processing_entry.pop("distributed", False) else "centralized"
         kind = "Precoder"
-        given = ["network", "g_hat"]
-        if s.link == "uplink":
+        positional = ["network", "g_hat"]
+        if settings.link == "uplink":
             kind = "Combiner"
-            given = [*given, "eta"]
+            positional = [*positional, "eta"]
         if (form, kind) == ("distributed", "Combiner"):
-            decoding = options.pop("decoding", None) or s.uplink.decoding
+            decoding = options.pop("decoding", None) or settings.uplink.decoding
             check_choice(f"{name}.decoding", decoding or "optimal", DECODINGS)
-    processing = _stage(f"{kind} {''.join(recipe.parts[:1])}", entry, s, functions)
-    for key in options.keys() & inspect.signature(processing.function).parameters.keys():
-        processing.options[key] = options.pop(key)
-    _check_signature(processing, given)
+    processing_stage = _bind_entry(
+        f"{kind} {''.join(recipe.parts[:1])}", processing_entry, settings, functions
+    )
+    for key in options.keys() & inspect.signature(processing_stage.function).parameters.keys():
+        processing_stage.options[key] = options.pop(key)
+    _check_signature(processing_stage, positional)
 
-    chosen = Scheme(
+    # The power rule and the evaluation depend on what the processing offers, so they come later.
+    scheme = Scheme(
         name=name,
-        processing=processing,
+        processing=processing_stage,
         form=form,
-        power=processing,  # until the rule is chosen, which depends on what the processing offers
+        power=processing_stage,  # a placeholder
         uses_coefficients=False,
         paired=bool(recipe.parts),
-        evaluation=cast(Evaluation, None),  # likewise
+        evaluation=cast(Evaluation, None),  # a placeholder
         bound=bound,
         all_aps=all_aps,
         decoding=decoding,
         estimator_name=estimator_name,
-        estimator=estimator(own, s, functions, own_options) if estimator_name else None,
+        estimator=estimator(scheme_estimator, settings, functions, estimator_options)
+        if estimator_name
+        else None,
     )
-    built = preview(chosen, s)
-    power = _stage(f"Scheme {name}", rule_entry(recipe, chosen, s), s, functions)
+    processing = preview(scheme, settings)
+    power = _bind_entry(f"Scheme {name}", rule_entry(recipe, scheme, settings), settings, functions)
     if power.traits.takes_equation:
-        power.options["sinr"] = built.equation
+        power.options["sinr"] = processing.equation
     power.options.update(options)
-    wanted = inspect.signature(power.function).parameters.get("coefficients")
-    uses_coefficients = bool(wanted and wanted.default is wanted.empty)
+    # The rule gets the SINR coefficients if it has that parameter, with no default and no option.
+    parameter = inspect.signature(power.function).parameters.get("coefficients")
+    uses_coefficients = bool(parameter and parameter.default is parameter.empty)
     uses_coefficients &= "coefficients" not in power.options
     _check_signature(power, ["network"], ["coefficients"] * uses_coefficients)
 
-    equation = None if bound == "genie" else built.equation
-    chosen = chosen._replace(power=power, uses_coefficients=uses_coefficients, equation=equation)
-    chosen = chosen._replace(evaluation=evaluation.choose(chosen, built, s, recipe.is_full_power))
-    scheme_checks.check_pairing(chosen, recipe, s)
-    scheme_checks.check_model(chosen, s, s.clustered)
-    access_checks.check_scheme(chosen, built, s)
+    equation = None if bound == "genie" else processing.equation
+    scheme = scheme._replace(power=power, uses_coefficients=uses_coefficients, equation=equation)
+    scheme = scheme._replace(
+        evaluation=evaluation.choose(scheme, processing, settings, recipe.is_full_power)
+    )
+    scheme_checks.check_pairing(scheme, recipe, settings)
+    scheme_checks.check_model(scheme, settings, settings.clustered)
+    access_checks.check_scheme(scheme, processing, settings)
     if power.traits.takes_model:
         power.options["model"] = functions.weights(
             power.options["model"], inspect.get_annotations(power.function)["model"]
         )
-    return chosen
+    return scheme
 
 
-def rule_entry(recipe: Recipe, chosen: Scheme, s: Settings) -> Entry:
-    """Return the config entry of the one form of the power rule that fits the processing."""
-    built = preview(chosen, s)
+def rule_entry(recipe: Recipe, scheme: Scheme, settings: Settings) -> Entry:
+    """Return the config entry of the form of the power rule that fits the scheme's processing.
+
+    Besides its general form, a rule's entry may hold two special ones. `centralized` is for
+    precoders with one power per device. `conjugate` is a faster form for conjugate beamforming
+    under i.i.d. Rayleigh fading, whose SINR is in closed form.
+    """
+    processing = preview(scheme, settings)
     rule = recipe.power
-    forms = {x: rule[x] for x in ("centralized", "conjugate") if isinstance(rule.get(x), dict)}
-    if built.power_per_device and "centralized" in forms:
-        return forms["centralized"]
-    in_closed_form = built.equation and facts.of(s, chosen.estimator_name) == IID_RAYLEIGH
-    if in_closed_form and "conjugate" in forms:
-        return forms["conjugate"]
-    return {key: value for key, value in rule.items() if key not in forms}
+    special_forms = {
+        form: rule[form]
+        for form in ("centralized", "conjugate")
+        if isinstance(rule.get(form), dict)
+    }
+    if processing.power_per_device and "centralized" in special_forms:
+        return special_forms["centralized"]
+    in_closed_form = (
+        processing.equation and facts.of(settings, scheme.estimator_name) == IID_RAYLEIGH
+    )
+    if in_closed_form and "conjugate" in special_forms:
+        return special_forms["conjugate"]
+    return {key: value for key, value in rule.items() if key not in special_forms}
 
 
-def with_rule(chosen: Scheme, rule: Stage, s: Settings) -> Scheme:
-    """Return the scheme with another power rule, which takes the network alone."""
-    chosen = chosen._replace(power=rule, uses_coefficients=False)
-    return chosen._replace(evaluation=evaluation.choose(chosen, preview(chosen, s), s))
+def with_rule(scheme: Scheme, rule: Stage, settings: Settings) -> Scheme:
+    """Return the scheme with another power rule, which must not need the SINR coefficients."""
+    scheme = scheme._replace(power=rule, uses_coefficients=False)
+    return scheme._replace(
+        evaluation=evaluation.choose(scheme, preview(scheme, settings), settings)
+    )
 
 
-def facts_of(chosen: Scheme) -> dict[str, str]:
-    """Return what a report must know of a scheme: its bound, and how it drops devices."""
-    found = {"bound": chosen.evaluation.bound}
-    if "admission" in chosen.power.options and not chosen.power.custom:
-        found["admission"] = str(chosen.power.options["admission"])
-    return found
+def facts_of(scheme: Scheme) -> dict[str, str]:
+    """Return what the result header records about a scheme, for use in reports.
+
+    That is the name of its rate bound and, if a built-in power rule has one, the admission control
+    by which it drops devices.
+    """
+    fields = {"bound": scheme.evaluation.bound}
+    if "admission" in scheme.power.options and not scheme.power.custom:
+        fields["admission"] = str(scheme.power.options["admission"])
+    return fields
 
 
-def assignment(s: Settings, functions: Functions, options: Options) -> Stage | None:
-    """Return the rule that gives out orthogonal pilots, if the run has such."""
-    known = built_in()["assignment"]
-    name = s.pilots.assignment
-    rule = _named_stage("pilots.assignment", name, known, s, functions, options)
-    return rule if s.pilots.kind == "orthogonal" and not s.pilots.path else None
+def assignment(settings: Settings, functions: Functions, options: Options) -> Stage | None:
+    """Return the rule that assigns orthogonal pilots, or None for random pilots or a pilot file."""
+    choices = built_in()["assignment"]
+    name = settings.pilots.assignment
+    rule = _bind_choice("pilots.assignment", name, choices, settings, functions, options)
+    return rule if settings.pilots.kind == "orthogonal" and not settings.pilots.path else None
 
 
-def clusters(s: Settings, functions: Functions, options: Options) -> Stage | None:
-    """Return the rule that chooses clusters, if the run has one."""
-    known = {"all": None} | built_in()["clusters"]
-    return _named_stage("clusters.kind", s.clusters.kind, known, s, functions, options)
+def clusters(settings: Settings, functions: Functions, options: Options) -> Stage | None:
+    """Return the rule that chooses each device's serving APs, or None for `clusters.kind=all`."""
+    choices = {"all": None} | built_in()["clusters"]
+    return _bind_choice(
+        "clusters.kind", settings.clusters.kind, choices, settings, functions, options
+    )
 
 
-def site_rules(s: Settings, functions: Functions, options: Options) -> dict[str, Stage]:
-    """Return the user's layouts and propagation function, by their keys."""
-    found = {}
+def site_rules(settings: Settings, functions: Functions, options: Options) -> dict[str, Stage]:
+    """Return the user's functions for the AP layout, device layout and propagation, by key.
+
+    A key with a built-in choice is left out.
+    """
+    stages = {}
     for key in "ap_layout", "device_layout", "propagation.model":
-        name = operator.attrgetter(key)(s)
-        known = dict.fromkeys(KEYS[key].choices)
-        if stage := _named_stage(key, name, known, s, functions, options):
-            found[key] = stage
-    return found
+        name = operator.attrgetter(key)(settings)
+        choices = dict.fromkeys(KEYS[key].choices)
+        if stage := _bind_choice(key, name, choices, settings, functions, options):
+            stages[key] = stage
+    return stages
 
 
-def channel(s: Settings, functions: Functions, options: Options) -> Stage | None:
+def channel(settings: Settings, functions: Functions, options: Options) -> Stage | None:
     """Return the user's function that draws the channel, if there is one."""
-    if s.channels.kind is None:
+    if settings.channels.kind is None:
         return None
-    return _named_stage("channels.kind", s.channels.kind, {}, s, functions, options)
+    return _bind_choice("channels.kind", settings.channels.kind, {}, settings, functions, options)
 
 
-def estimator(name: str, s: Settings, functions: Functions, options: Options) -> Stage | None:
-    """Return the estimator of that name; None for mmse, which is no function of y alone."""
-    known = {"mmse": None} | built_in()["estimator"]
-    return _named_stage("estimator", name, known, s, functions, options)
+def estimator(
+    name: str, settings: Settings, functions: Functions, options: Options
+) -> Stage | None:
+    """Return the channel estimator of that name, as a function of the received pilots y.
+
+    For `mmse` return None. The pipeline builds that estimator itself, since it is not a function
+    of y alone.
+    """
+    choices = {"mmse": None} | built_in()["estimator"]
+    return _bind_choice("estimator", name, choices, settings, functions, options)
 
 
-def detector(s: Settings, functions: Functions, options: Options) -> Stage | None:
-    """Return the user's detector, if the run has one."""
+def detector(settings: Settings, functions: Functions, options: Options) -> Stage | None:
+    """Return the user's activity detector, or None if it is built in or nothing is detected."""
     key = "access.detector"
-    known = dict.fromkeys(KEYS["access.detector"].choices)
-    stage = _named_stage(key, s.access.detector, known, s, functions, options)
-    return stage if s.access.population else None
+    choices = dict.fromkeys(KEYS["access.detector"].choices)
+    stage = _bind_choice(key, settings.access.detector, choices, settings, functions, options)
+    return stage if settings.access.population else None
 
 
-def metrics(s: Settings, functions: Functions) -> dict[str, Stage]:
-    """Return the user's figures of merit, by name."""
-    found = {}
-    for name, entry in s.metrics.items():
+def metrics(settings: Settings, functions: Functions) -> dict[str, Stage]:
+    """Return the user's metrics by name. Each is a function of (network, answer)."""
+    stages = {}
+    for name, entry in settings.metrics.items():
         check_name(name, "metric")
         if name in results.NAMES or name in KEYS:
             raise InputError(f"metrics.{name} has the name of a built-in result or key. Rename it.")
         if not isinstance(entry, dict) or "_target_" not in entry:
             raise InputError(f"Metric {name} names no function. Set its _target_=module.function.")
-        # A function that has an option `better` keeps it.
-        for_reports = ["unit"] if _takes(entry, "better", functions) else ["unit", "better"]
-        if "better" in for_reports:
+        # `unit` and `better` are for reports, but a function with a parameter `better` gets it.
+        report_keys = (
+            ["unit"] if _user_function_takes(entry, "better", functions) else ["unit", "better"]
+        )
+        if "better" in report_keys:
             check_choice(f"metrics.{name}.better", entry.get("better", HIGHER), [HIGHER, LOWER])
-        entry = {key: value for key, value in entry.items() if key not in for_reports}
-        found[name] = _stage(f"Metric {name}", entry, s, functions)
-        _check_signature(found[name], ["network", "answer"])
-    return found
+        entry = {key: value for key, value in entry.items() if key not in report_keys}
+        stages[name] = _bind_entry(f"Metric {name}", entry, settings, functions)
+        _check_signature(stages[name], ["network", "answer"])
+    return stages
 
 
-def _named_stage(
-    key: str, name: str, known: dict, s: Settings, functions: Functions, options: Options
+def _bind_choice(
+    key: str, name: str, choices: dict, settings: Settings, functions: Functions, options: Options
 ) -> Stage | None:
-    if name not in known and "." not in name:
-        cure = f"Choose from: {', '.join(known)}, or name" if known else "Name"
-        raise InputError(f"{key}={name} is not known. {cure} your own as module.function.")
-    if (entry := known.get(name, {"_target_": name})) is None:
+    """Return the stage for `key=name`, where `name` is a built-in choice or module.function.
+
+    Args:
+        choices: each built-in choice's config entry. For a choice that the pipeline implements
+            itself the entry is None, and so is the result.
+    """
+    if name not in choices and "." not in name:
+        advice = f"Choose from: {', '.join(choices)}, or name" if choices else "Name"
+        raise InputError(f"{key}={name} is not known. {advice} your own as module.function.")
+    if (entry := choices.get(name, {"_target_": name})) is None:
         return None
-    stage = _stage(f"{key}={name}", entry, s, functions)
+    stage = _bind_entry(f"{key}={name}", entry, settings, functions)
     stage.options.update(options.get(key, {}))
-    _check_signature(stage, _ARGUMENTS.get(key, ["network"]))
+    _check_signature(stage, _POSITIONAL_ARGUMENTS.get(key, ["network"]))
     return stage
 
 
-def _takes(entry: Entry, option: str, functions: Functions) -> bool:
-    """Whether it is a user's function with that option, which it had before cfjax did."""
+def _user_function_takes(entry: Entry, option: str, functions: Functions) -> bool:
+    """Return whether the entry names a user's function that has a parameter called `option`.
+
+    Such a function gets the option even if cfjax has a meaning of its own for that name, since the
+    function may be older than that meaning.
+    """
     target = str(entry.get("_target_", "cfjax."))
     if target.startswith("cfjax."):
         return False
-    with contextlib.suppress(InputError):  # that is raised later, under its proper title
+    # A failed import is reported when the function is bound, where the message can name its stage.
+    with contextlib.suppress(InputError):
         return option in inspect.signature(functions.find("", target)[0]).parameters
     return False
 
 
-def _stage(title: str, entry: Entry, s: Settings, functions: Functions) -> Stage:
-    def resolved(value: Any) -> Any:
+def _bind_entry(title: str, entry: Entry, settings: Settings, functions: Functions) -> Stage:
+    """Import the entry's function, and replace each option `${settings.KEY}` with KEY's value."""
+
+    def resolve(value: Any) -> Any:
         reference = re.fullmatch(r"\$\{settings\.(.*)\}", value) if isinstance(value, str) else None
-        return operator.attrgetter(reference[1])(s) if reference else value
+        return operator.attrgetter(reference[1])(settings) if reference else value
 
-    function, custom = functions.find(title, str(entry.get("_target_", entry.get("factory"))))
-    # To a user's function, every other key is an option.
-    reserved = ("_target_", "label") if custom else NOT_OPTIONS
-    options = {key: resolved(value) for key, value in entry.items() if key not in reserved}
-    return Stage(title, function, options, custom)
-
-
-def preview(chosen: Scheme, s: Settings) -> Processing:
-    """Return the processing, to see what it offers on this channel. Nothing of it is called."""
-    return scheme_checks.offered(chosen, s).under(facts.of(s, chosen.estimator_name))
+    function, is_custom = functions.find(title, str(entry.get("_target_", entry.get("factory"))))
+    # For a user's function only two keys are reserved. All the others are its options.
+    reserved = ("_target_", "label") if is_custom else NOT_OPTIONS
+    options = {key: resolve(value) for key, value in entry.items() if key not in reserved}
+    return Stage(title, function, options, is_custom)
 
 
-def _check_signature(stage: Stage, given: list[str], named: list[str] | None = None) -> None:
+def preview(scheme: Scheme, settings: Settings) -> Processing:
+    """Return the scheme's processing with only the bounds that hold on the run's channel model.
+
+    The result is for inspecting what the processing offers. None of its functions is called here.
+    """
+    return scheme_checks.offered(scheme, settings).under(facts.of(settings, scheme.estimator_name))
+
+
+def _check_signature(
+    stage: Stage, positional: list[str], keywords: list[str] | None = None
+) -> None:
+    """Refuse a function that cannot be called with these arguments and the stage's options."""
     try:
         inspect.signature(stage.function).bind(
-            *given, **dict.fromkeys(named or ()), **stage.options
+            *positional, **dict.fromkeys(keywords or ()), **stage.options
         )
     except TypeError as error:
-        takes = f"{', '.join(given)}, then " * bool(given)
+        leading_arguments = f"{', '.join(positional)}, then " * bool(positional)
         raise InputError(
-            f"{stage.title}: its function {error}. It must take {takes}the options in its config "
-            "entry."
+            f"{stage.title}: its function {error}. It must take {leading_arguments}the options in "
+            "its config entry."
         ) from None

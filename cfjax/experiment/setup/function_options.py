@@ -1,7 +1,8 @@
-"""The options of a user's function under a key such as `clusters.kind`.
+"""Handles the options of a user's function that is given under a key such as `clusters.kind`.
 
-A config holds `{_target_: near, db: 5}` there. The settings hold the name alone, so that they read
-alike for a built-in choice and a user's, and the options go to the stage.
+Under such a key, a config may hold a function with its options: `{_target_: mine.near, db: 5}`.
+The typed settings hold only the function's name, so that the key is a string whether the choice is
+built in or a user's. The options are kept separately, and `binding` gives them to the stage.
 """
 
 import copy
@@ -11,23 +12,23 @@ from typing import Any
 from cfjax.errors import InputError
 from cfjax.settings import FUNCTION_KEYS
 
-Options = dict[str, dict[str, Any]]  # by the function's key
+Options = dict[str, dict[str, Any]]  # each function's options, by its dotted config key
 
 
-def _places(config: Any) -> Iterator[tuple[str, Any, str]]:
-    """Yield each function's key that `config` has, its section, and its name in that."""
+def _function_keys_in(config: Any) -> Iterator[tuple[str, Any, str]]:
+    """Yield (dotted key, dict that holds it, name in that dict) for each function key present."""
     for key in FUNCTION_KEYS:
-        section, _, name = key.rpartition(".")
-        owner = config.get(section) if section else config
-        if isinstance(owner, dict) and name in owner:
-            yield key, owner, name
+        section_name, _, name = key.rpartition(".")
+        section = config.get(section_name) if section_name else config
+        if isinstance(section, dict) and name in section:
+            yield key, section, name
 
 
 def split(config: dict[str, Any]) -> tuple[dict[str, Any], Options]:
-    """Return the config with plain names, and the options."""
+    """Return a copy of the config with only a name under each function key, and the options."""
     config = copy.deepcopy(config)
     options = {}
-    for key, section, name in _places(config):
+    for key, section, name in _function_keys_in(config):
         if isinstance(entry := section[name], dict):
             if "." not in str(target := entry.pop("_target_", "")):
                 raise InputError(
@@ -39,30 +40,33 @@ def split(config: dict[str, Any]) -> tuple[dict[str, Any], Options]:
 
 
 def joined(config: dict[str, Any], options: Options) -> dict[str, Any]:
-    """Undo `split`."""
+    """Return a copy of the config with the options back under their keys, which undoes `split`."""
     config = copy.deepcopy(config)
-    for key, section, name in _places(config):
+    for key, section, name in _function_keys_in(config):
         if options.get(key):
             section[name] = {"_target_": section[name]} | options[key]
     return config
 
 
 def changed(config: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """Return `config` with nested `changes`.
+    """Return a copy of the config with the nested `changes` merged in.
 
-    Options alone go to the function that is there. Another function does not inherit its options.
+    A change that gives only options adds them to the function that the key already names. A change
+    that names another function discards the previous function's options.
     """
     config = copy.deepcopy(config)
-    new = {key: section[name] for key, section, name in _places(changes)}
-    for key, section, name in _places(config):
-        if isinstance(new.get(key), dict):
-            old = section[name] if isinstance(section[name], dict) else {"_target_": section[name]}
-            same = new[key].get("_target_") in (None, old.get("_target_"))
-            section[name] = old if same else {}
-    return _merged(config, changes)
+    new_entries = {key: section[name] for key, section, name in _function_keys_in(changes)}
+    for key, section, name in _function_keys_in(config):
+        if isinstance(new_entries.get(key), dict):
+            old_entry = (
+                section[name] if isinstance(section[name], dict) else {"_target_": section[name]}
+            )
+            is_same_function = new_entries[key].get("_target_") in (None, old_entry.get("_target_"))
+            section[name] = old_entry if is_same_function else {}
+    return _deep_merge(config, changes)
 
 
-def _merged(old: Any, new: Any) -> Any:
+def _deep_merge(old: Any, new: Any) -> Any:
     if not (isinstance(old, dict) and isinstance(new, dict)):
         return new
-    return old | {key: _merged(old.get(key), value) for key, value in new.items()}
+    return old | {key: _deep_merge(old.get(key), value) for key, value in new.items()}

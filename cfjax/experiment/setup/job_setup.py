@@ -1,4 +1,10 @@
-"""From Hydra's config to a checked job, and the header of its results."""
+"""Turns Hydra's config into a checked `Job`, and the header of its result file.
+
+The `cfjax` command, `cfjax.run` and `cfjax.Scenario` all take the same two steps. `checked` parses
+the config and checks each key by itself. `prepare` then reads the input files, binds the functions
+of every variant and scheme, and checks that they fit together. A variant is one version of the
+experiment, which changes some keys of the run. Most runs have a single variant without a name.
+"""
 
 import dataclasses
 import functools
@@ -39,159 +45,215 @@ def prepare(
     config: DictConfig,
     settings: Settings,
     experiment: str,
-    given: list[str],
+    explicit_keys: list[str],
     functions: Functions | None = None,
     warn: input_files.Warn = console.warn,
     earlier: Iterable[Path] = (),
     any_scheme: bool = False,
 ) -> tuple[Job, Header]:
-    """Check everything that can be checked without tracing.
+    """Build the job, and check everything that can be checked before JAX traces it.
 
-    `settings` are `checked(config)`, and `given` the keys that were set. The first of the folders
-    `earlier` that holds a run decides on variance reduction, if no key does. With `any_scheme`,
-    schemes are named later, and the preset's are left out.
+    Args:
+        settings: the result of `checked` for this config.
+        experiment: the name of the preset, which the header records.
+        explicit_keys: the dotted keys that the user set.
+        functions: must be the one that `composing.from_keys` filled, if that built the config.
+        earlier: folders that may hold a stored run. If `variance_reduction` is not set, it takes
+            its value from the first that does, and is otherwise on.
+        any_scheme: set it if schemes will be named later, as in a `Scenario`. The preset's schemes
+            are then left out.
+
+    Returns:
+        The job, and the header of its results. The caller fills in the header's `device_kind`.
     """
     functions = functions or Functions()
-    site, draws = input_files.read_site(settings, warn)
+    site, draw_file = input_files.read_site(settings, warn)
     is_default = functools.partial(schema.is_default, config)
-    settled = input_files.sizes_from(site, settings, is_default) | input_files.giving_way(
+    # The keys that the user left open, and that input files or a stored run decide.
+    inferred = input_files.sizes_from(site, settings, is_default) | input_files.giving_way(
         settings, is_default
     )
-    settled |= input_files.draws_from(draws, settings, is_default)
+    inferred |= input_files.draws_from(draw_file, settings, is_default)
     if settings.variance_reduction is None:
         stored_runs = () if settings.overwrite else filter(None, map(stored_identity, earlier))
-        settled["variance_reduction"] = next((x["variance_reduction"] for x in stored_runs), True)
-    settings, shared_options = _with_options(config, settled)
+        inferred["variance_reduction"] = next(
+            (identity["variance_reduction"] for identity in stored_runs), True
+        )
+    settings, shared_options = _settings_and_options(config, inferred)
 
-    raw = cast(dict, OmegaConf.to_container(config))
+    unresolved = cast(dict, OmegaConf.to_container(config))
     variants = []
-    described = {}
-    doubts = _overrides_that_miss_variants(settings, given, raw)
-    used: dict[str, dict] = {}
-    entries: list[object] = [raw | {"catalog": None}]  # all that may refer to a key
+    scheme_headers = {}
+    warnings = _check_keys_reach_variants(settings, explicit_keys, unresolved)
+    used_catalog: dict[str, dict] = {}
+    # Every part of the config that the run uses, and that may hold a ${reference} to a key.
+    used_entries: list[object] = [unresolved | {"catalog": None}]
     for name, changes in (settings.variants or {"": {}}).items():
         label, changes = _split_variant(name, changes)
-        own, options = (
-            _with_options(config, settled, schema.literal(changes))
+        variant_settings, options = (
+            _settings_and_options(config, inferred, schema.literal(changes))
             if changes
             else (settings, shared_options)
         )
         if changes.keys() & {"M", "N"}:
-            input_files.refuse_other_sizes(site, own, name)
-        throughputs.refuse_both(own, [*given, *flatten(changes)])
+            input_files.refuse_other_sizes(site, variant_settings, name)
+        throughputs.refuse_both(variant_settings, [*explicit_keys, *flatten(changes)])
         variant = Variant(
             name=name,
-            settings=own,
-            assignment=binding.assignment(own, functions, options),
-            clusters=binding.clusters(own, functions, options),
+            settings=variant_settings,
+            assignment=binding.assignment(variant_settings, functions, options),
+            clusters=binding.clusters(variant_settings, functions, options),
             schemes=[],
-            stated=own,
-            site_rules=binding.site_rules(own, functions, options),
-            channel=Stage("channels.path", draws, {})
-            if draws
-            else binding.channel(own, functions, options),
-            estimator=binding.estimator(own.estimator, own, functions, options),
-            detector=binding.detector(own, functions, options),
-            metrics=binding.metrics(own, functions),
+            stated=variant_settings,
+            site_rules=binding.site_rules(variant_settings, functions, options),
+            channel=Stage("channels.path", draw_file, {})
+            if draw_file
+            else binding.channel(variant_settings, functions, options),
+            estimator=binding.estimator(
+                variant_settings.estimator, variant_settings, functions, options
+            ),
+            detector=binding.detector(variant_settings, functions, options),
+            metrics=binding.metrics(variant_settings, functions),
         )
-        key_checks.check_combination(own)
-        access_checks.check_keys(own, site)
-        doubts += site_checks.check(site, own, side_is_given="side_m" in given)
-        doubts += model_ranges.outside(site, own)
-        unasked = any_scheme and "schemes" not in given
-        for scheme, recipe in catalog.recipes(own, [] if unasked else own.schemes).items():
-            stored = variant.stored_name(scheme)
-            if stored in described:
-                raise InputError(f"Two schemes would be stored as {stored}. Rename one.")
-            variant.schemes.append(binding.scheme(scheme, recipe, own, functions))
-            described[stored] = {"label": recipe.label, "variant": label, "link": own.link}
-            described[stored] |= binding.facts_of(variant.schemes[-1])
-            entries.append(
-                recipe._replace(power=binding.rule_entry(recipe, variant.schemes[-1], own))
+        key_checks.check_combination(variant_settings)
+        access_checks.check_keys(variant_settings, site)
+        warnings += site_checks.check(
+            site, variant_settings, side_is_given="side_m" in explicit_keys
+        )
+        warnings += model_ranges.outside(site, variant_settings)
+        skip_preset_schemes = any_scheme and "schemes" not in explicit_keys
+        for scheme_name, recipe in catalog.recipes(
+            variant_settings, [] if skip_preset_schemes else variant_settings.schemes
+        ).items():
+            stored_name = variant.stored_name(scheme_name)
+            if stored_name in scheme_headers:
+                raise InputError(f"Two schemes would be stored as {stored_name}. Rename one.")
+            variant.schemes.append(binding.scheme(scheme_name, recipe, variant_settings, functions))
+            scheme_headers[stored_name] = {
+                "label": recipe.label,
+                "variant": label,
+                "link": variant_settings.link,
+            }
+            scheme_headers[stored_name] |= binding.facts_of(variant.schemes[-1])
+            used_entries.append(
+                recipe._replace(
+                    power=binding.rule_entry(recipe, variant.schemes[-1], variant_settings)
+                )
             )
-            if scheme in own.catalog.get(own.link, {}):
-                entries.append(raw["catalog"][own.link][scheme])
-                used.setdefault(own.link, {})[scheme] = settings.catalog[own.link][scheme]
+            if scheme_name in variant_settings.catalog.get(variant_settings.link, {}):
+                used_entries.append(unresolved["catalog"][variant_settings.link][scheme_name])
+                used_catalog.setdefault(variant_settings.link, {})[scheme_name] = settings.catalog[
+                    variant_settings.link
+                ][scheme_name]
         variants.append(variant)
     key_checks.check_ratios(settings.variants)
     key_checks.check_links([variant.settings for variant in variants])
     site = input_files.for_engine(site, [variant.settings for variant in variants])
-    typed = {
-        key: x
-        for key, x in flatten(raw).items()
-        if any(f"{key}.".startswith(f"{one}.") for one in given)
+    explicit_values = {
+        key: value
+        for key, value in flatten(unresolved).items()
+        if any(f"{key}.".startswith(f"{explicit_key}.") for explicit_key in explicit_keys)
     }
-    doubts += [
-        text for variant in variants for text in unit_warnings.unbelievable(variant.settings)
+    warnings += [
+        warning for variant in variants for warning in unit_warnings.unbelievable(variant.settings)
     ]
-    for text in dict.fromkeys(
-        doubts + unit_warnings.without_effect(typed, variants, str(entries), any_scheme)
+    for warning in dict.fromkeys(
+        warnings
+        + unit_warnings.without_effect(explicit_values, variants, str(used_entries), any_scheme)
     ):
-        warn(text)
+        warn(warning)
 
     fingerprints = {f"{key}.path": fingerprint(array.data) for key, array in site.items()}
-    if draws:
-        # What follows from the draws is left out, since its last bits depend on the machine.
-        fingerprints = {key: x for key, x in fingerprints.items() if attrgetter(key)(settings)}
-        fingerprints["channels.path"] = draws.fingerprint
-    stored_config = {"experiment": experiment} | dataclasses.asdict(settings) | {"catalog": used}
+    if draw_file:
+        # Gains and correlations that were averaged from the draws get no fingerprint, because their
+        # last bits depend on the machine.
+        fingerprints = {
+            key: value for key, value in fingerprints.items() if attrgetter(key)(settings)
+        }
+        fingerprints["channels.path"] = draw_file.fingerprint
+    stored_config = (
+        {"experiment": experiment} | dataclasses.asdict(settings) | {"catalog": used_catalog}
+    )
     stored_config = function_options.joined(stored_config, shared_options)
-    header = Header(stored_config, fingerprints | functions.fingerprints, described, "")
+    header = Header(stored_config, fingerprints | functions.fingerprints, scheme_headers, "")
     return Job(variants, site), header
 
 
 def checked(config: DictConfig, *changes: dict[str, Any]) -> Settings:
-    """Return the settings with `changes`, each key checked by itself."""
-    return _with_options(config, *changes)[0]
+    """Return the config as typed settings, with any nested `changes` applied.
+
+    Each key is checked by itself. `prepare` checks the keys against each other and the files.
+    """
+    return _settings_and_options(config, *changes)[0]
 
 
-def _with_options(config: DictConfig, *changes: dict[str, Any]) -> tuple[Settings, Options]:
-    def parsed(*changes: dict[str, Any]) -> tuple[Settings, Options]:
+def _settings_and_options(config: DictConfig, *changes: dict[str, Any]) -> tuple[Settings, Options]:
+    """Return the settings as `checked` does, and the options of the user's functions."""
+
+    def parse(*changes: dict[str, Any]) -> tuple[Settings, Options]:
         values, options = function_options.split(schema.resolved(with_changes(config, *changes)))
         return key_checks.completed(schema.typed(values, Settings)), options
 
-    found = parsed(*changes)
-    rates = throughputs.as_rates(found[0])  # they go into the config, since entries refer to them
-    return parsed(*changes, rates) if rates else found
+    parsed = parse(*changes)
+    # Rates that follow from throughputs go into the config, because schemes' entries refer to them.
+    rates = throughputs.as_rates(parsed[0])
+    return parse(*changes, rates) if rates else parsed
 
 
-def _overrides_that_miss_variants(settings: Settings, given: list[str], raw: dict) -> list[str]:
-    """Return a warning for each key that some variants set for themselves; refuse it if all do."""
+def _check_keys_reach_variants(
+    settings: Settings, explicit_keys: list[str], unresolved: dict
+) -> list[str]:
+    """Return a warning for each key of the user's that some variants override with their own value.
+
+    A key that every variant overrides would have no effect at all, so it is refused.
+
+    Args:
+        unresolved: the config as plain data, with its ${references} as they were written.
+    """
     variants = {name: _split_variant(name, entry) for name, entry in settings.variants.items()}
     warnings = []
-    for key in given:
-        # A variant that names its own function takes none of the run's options either.
-        replacing = {key, *(x for x in FUNCTION_KEYS if key.startswith(f"{x}."))}
-        missed = [
+    for key in explicit_keys:
+        # A variant that names its own function also discards the options of the run's function.
+        overriding_keys = {
+            key,
+            *(parent for parent in FUNCTION_KEYS if key.startswith(f"{parent}.")),
+        }
+        unreached = [
             name
             for name, (_, changes) in variants.items()
-            if replacing & with_plain_names(flatten(changes)).keys()
+            if overriding_keys & with_plain_names(flatten(changes)).keys()
         ]
-        cure = f"Set {' or '.join(f'variants.{name}.{key}' for name in missed)}"
-        if missed and len(missed) == len(variants):
-            raise InputError(f"Each variant of this experiment sets its own {key}. {cure}.")
+        advice = f"Set {' or '.join(f'variants.{name}.{key}' for name in unreached)}"
+        if unreached and len(unreached) == len(variants):
+            raise InputError(f"Each variant of this experiment sets its own {key}. {advice}.")
         if key == "link":
-            _refuse_false_labels(
-                settings.link, {x: variants[x][0] for x in variants if x not in missed}
+            _refuse_misleading_labels(
+                settings.link,
+                {name: variants[name][0] for name in variants if name not in unreached},
             )
-        # The user may have given a variant its value, or it may follow from the run's.
-        intended = (
-            f"variants.{name}.{key}" in given or f"${{{key}}}" in str(raw["variants"][name])
-            for name in missed
+        # No warning is needed if the user set the variant's value too, or it refers to the run's.
+        is_intended = (
+            f"variants.{name}.{key}" in explicit_keys
+            or f"${{{key}}}" in str(unresolved["variants"][name])
+            for name in unreached
         )
-        if not all(intended):
+        if not all(is_intended):
             warnings.append(
-                f"{key} does not reach the variants that set their own: {', '.join(missed)}. "
-                f"{cure} to change those too."
+                f"{key} does not reach the variants that set their own: {', '.join(unreached)}. "
+                f"{advice} to change those too."
             )
     return warnings
 
 
-def _refuse_false_labels(link: str, labels: dict[str, str]) -> None:
-    """`labels` are those of the variants that take the run's link."""
-    other = "uplink" if link == "downlink" else "downlink"
+def _refuse_misleading_labels(link: str, labels: dict[str, str]) -> None:
+    """Refuse to run a variant on one link if its label names the other.
+
+    Args:
+        labels: by name, the labels of the variants that take their link from the run.
+    """
+    other_link = "uplink" if link == "downlink" else "downlink"
     for name, label in labels.items():
-        if other in label.lower():
+        if other_link in label.lower():
             raise InputError(
                 f'link={link} would also change the variant {name}, which is labelled "{label}". '
                 f"Leave link out, or give that variant another label: variants.{name}.label."
@@ -199,24 +261,29 @@ def _refuse_false_labels(link: str, labels: dict[str, str]) -> None:
 
 
 def _split_variant(name: str, entry: Any) -> tuple[str, dict[str, Any]]:
-    """Return a variant's label, and the keys that it changes."""
+    """Check a variant's entry, and return its label and the keys that it changes."""
     if name:
         catalog.check_name(name, "variant")
     if not isinstance(entry, dict):
         raise InputError(f"variants.{name} must hold keys, such as {{side_m:500}}.")
     changes = {key: value for key, value in entry.items() if key not in ("label", "ratio_to")}
-    allowed = _variant_keys()
+    allowed_keys = _keys_allowed_in_variants()
     for key in flatten(changes):
-        if not any(f"{key}.".startswith(f"{one}.") for one in allowed):
+        if not any(f"{key}.".startswith(f"{allowed}.") for allowed in allowed_keys):
             raise InputError(
-                f"variants.{name}.{key}: a variant may set only {', '.join(allowed)}. Use a "
+                f"variants.{name}.{key}: a variant may set only {', '.join(allowed_keys)}. Use a "
                 "sweep (-m) for other keys."
             )
     return str(entry.get("label", name)), changes
 
 
-def _variant_keys() -> list[str]:
-    """What a variant may set, with a section in place of its keys if it may set them all."""
-    closed = {name.partition(".")[0] for name, key in KEYS.items() if not key.in_variants}
-    names = (name for name, key in KEYS.items() if key.in_variants)
-    return list({x if (top := x.partition(".")[0]) in closed else top: None for x in names})
+def _keys_allowed_in_variants() -> list[str]:
+    """Return the keys that a variant may set. A section stands for its keys if all are allowed."""
+    restricted = {name.partition(".")[0] for name, key in KEYS.items() if not key.in_variants}
+    allowed = (name for name, key in KEYS.items() if key.in_variants)
+    return list(
+        {
+            name if (section := name.partition(".")[0]) in restricted else section: None
+            for name in allowed
+        }
+    )

@@ -1,4 +1,8 @@
-"""Checking each key against its declaration, and keys against each other."""
+"""Checks the values of config keys, and raises `InputError` for the first that is wrong.
+
+`completed` checks each key against its declaration in `cfjax.settings`, as soon as the config is
+parsed. The other functions check keys against each other, after input files have set the sizes.
+"""
 
 import dataclasses
 import importlib.util
@@ -13,37 +17,50 @@ T = TypeVar("T", Settings, TrainSettings)
 
 
 def completed(settings: T) -> T:
-    """Fill in the propagation model's values, and refuse a key that is out of range on its own."""
-    model = settings.propagation
-    model = dataclasses.replace(model, **{name: model.value(name) for name in vars(model)})
-    settings = dataclasses.replace(settings, propagation=model)
+    """Return the settings with the propagation model's defaults filled in, and check every key.
+
+    A key is refused if its value is not among its choices, or is outside its range. The few checks
+    that need no input files, such as those of training, are also made here.
+    """
+    propagation = settings.propagation
+    propagation = dataclasses.replace(
+        propagation, **{name: propagation.value(name) for name in vars(propagation)}
+    )
+    settings = dataclasses.replace(settings, propagation=propagation)
     for name, key in declared(type(settings)).items():
         if (value := operator.attrgetter(name)(settings)) is not None:
             _check_value(name, key, value)
-    tuning = getattr(settings, "fine_tune", None)
-    if tuning and tuning.method == "cvxpylayers" and not importlib.util.find_spec("cvxpylayers"):
+    fine_tune = getattr(settings, "fine_tune", None)  # Only the settings of training have it.
+    if (
+        fine_tune
+        and fine_tune.method == "cvxpylayers"
+        and not importlib.util.find_spec("cvxpylayers")
+    ):
         raise InputError(
             "fine_tune.method=cvxpylayers needs that package, which is not installed on Windows "
             "or Python 3.14. Use fine_tune.method=envelope, which is faster."
         )
-    if tuning and model.model not in ("three_slope", "urban_microcell"):
+    if fine_tune and propagation.model not in ("three_slope", "urban_microcell"):
         raise InputError(
-            f"propagation.model={model.model} is not for cfjax-train, whose labels need Rayleigh "
-            "fading. Use three_slope or urban_microcell."
+            f"propagation.model={propagation.model} is not for cfjax-train, whose labels need "
+            "Rayleigh fading. Use three_slope or urban_microcell."
         )
-    if model.d0_m > model.d1_m:
-        raise InputError(f"propagation.d0_m={model.d0_m} must not exceed d1_m={model.d1_m}.")
+    if propagation.d0_m > propagation.d1_m:
+        raise InputError(
+            f"propagation.d0_m={propagation.d0_m} must not exceed d1_m={propagation.d1_m}."
+        )
     return settings
 
 
 def _check_value(name: str, key: Key, value: Any) -> None:
+    """Refuse a value that the key's declaration does not allow."""
     if key.choices and not (key.function and "." in value):
         check_choice(
             name, value, key.choices, ", or name your own as module.function" * key.function
         )
     if key.path and not value.strip():
         raise InputError(
-            f"{name} is empty, as after a shell variable that is not set. Give a path, or leave "
+            f"{name} is empty, perhaps because a shell variable is not set. Give a path, or leave "
             "the key out."
         )
     if isinstance(key.length, int) and len(value) != key.length:
@@ -59,126 +76,159 @@ def _check_value(name: str, key: Key, value: Any) -> None:
             raise InputError(f"{name}={value} must be {key.within.wording}.")
 
 
-def check_combination(s: Settings) -> None:
-    """Refuse keys that do not fit together, once files have set the sizes."""
+def check_combination(settings: Settings) -> None:
+    """Refuse keys that do not fit together. Call this after input files have set the sizes."""
     for key in (name for name, key in KEYS.items() if key.length == "K"):
-        weights = operator.attrgetter(key)(s)
-        if weights is not None and (len(weights) != s.K or not any(weights)):
-            raise InputError(f"{key} must list K={s.K} weights, not all 0; it has {weights}.")
-    if s.uplink.drop >= s.K:
-        raise InputError(f"uplink.drop={s.uplink.drop} must be below K={s.K}.")
-    if s.uplink.drop and s.uplink.drop_weight >= s.K**-0.5:
-        raise InputError(f"uplink.drop_weight must be below 1/√K = {s.K**-0.5:.3g}.")
-    if s.pilots.assignment != "random" and (s.pilots.kind != "orthogonal" or s.pilots.path):
+        weights = operator.attrgetter(key)(settings)
+        if weights is not None and (len(weights) != settings.K or not any(weights)):
+            raise InputError(
+                f"{key} must list K={settings.K} weights, not all 0; it has {weights}."
+            )
+    if settings.uplink.drop >= settings.K:
+        raise InputError(f"uplink.drop={settings.uplink.drop} must be below K={settings.K}.")
+    if settings.uplink.drop and settings.uplink.drop_weight >= settings.K**-0.5:
+        raise InputError(f"uplink.drop_weight must be below 1/√K = {settings.K**-0.5:.3g}.")
+    if settings.pilots.assignment != "random" and (
+        settings.pilots.kind != "orthogonal" or settings.pilots.path
+    ):
         raise InputError(
-            f"pilots.assignment={s.pilots.assignment} needs pilots.kind=orthogonal and no "
+            f"pilots.assignment={settings.pilots.assignment} needs pilots.kind=orthogonal and no "
             "pilots.path."
         )
-    if s.first_network + s.networks > MOST_NETWORKS:
+    if settings.first_network + settings.networks > MOST_NETWORKS:
         raise InputError(f"first_network + networks must be at most {MOST_NETWORKS}.")
-    if max(s.M * s.N * s.K, s.tau * s.K) > 2**44:
+    if max(settings.M * settings.N * settings.K, settings.tau * settings.K) > 2**44:
         raise InputError(
-            f"M={s.M}, K={s.K}, tau={s.tau} and N={s.N} cannot fit in any memory. Lower them."
+            f"M={settings.M}, K={settings.K}, tau={settings.tau} and N={settings.N} cannot fit in "
+            "any memory. Lower them."
         )
-    _check_user_centric(s)
-    _check_channel(s)
-    # A row of normals is numbered in 32 bits. It is an AP's, or under correlation a pilot's.
-    row = s.M * (s.tau if s.pilots.kind == "random" or s.pilots.path else 1)
-    by_ap = s.correlated or s.channel != "rayleigh" or s.estimator != "mmse"
-    if s.draws > (most := 2**31 // (s.N * max(s.K + s.tau, row * by_ap))):
+    _check_layouts_correlation_and_clusters(settings)
+    _check_channel_sources(settings)
+    # The Gaussian samples of a network are generated in rows, and a 32-bit counter numbers the
+    # samples of one row over all draws. A row belongs to an AP or, under correlation, to a pilot.
+    pilot_row_length = settings.M * (
+        settings.tau if settings.pilots.kind == "random" or settings.pilots.path else 1
+    )
+    may_use_pilot_rows = (
+        settings.correlated or settings.channel != "rayleigh" or settings.estimator != "mmse"
+    )
+    if settings.draws > (
+        max_draws := 2**31
+        // (settings.N * max(settings.K + settings.tau, pilot_row_length * may_use_pilot_rows))
+    ):
         raise InputError(
-            f"draws={s.draws} must be at most {most} at this size, or random numbers would repeat. "
-            "Use more networks instead."
+            f"draws={settings.draws} must be at most {max_draws} at this size, or random numbers "
+            "would repeat. Use more networks instead."
         )
 
 
-def _check_user_centric(s: Settings) -> None:
-    scattering = s.fading.correlation != "none"
-    side = math.isqrt(s.M)
+def _check_layouts_correlation_and_clusters(settings: Settings) -> None:
+    """Refuse a layout, a correlation model or a clustering rule that conflicts with other keys."""
+    has_scattering = settings.fading.correlation != "none"
+    grid_side = math.isqrt(settings.M)
     faults = {
         "correlations.path replaces fading.correlation. Give one of them.": (
-            scattering and s.correlations.path
+            has_scattering and settings.correlations.path
         ),
         "fading.correlation=local_scattering needs angles, which gains.path does not give. Give "
-        "correlations.path, or positions in place of the gains.": scattering and s.gains.path,
+        "correlations.path, or positions in place of the gains.": (
+            has_scattering and settings.gains.path
+        ),
         "channels.path replaces fading.correlation. Give one of them.": (
-            scattering and s.channels.path
+            has_scattering and settings.channels.path
         ),
         "clusters.path replaces clusters.kind. Give one of them.": (
-            s.clusters.path and s.clusters.kind != "all"
+            settings.clusters.path and settings.clusters.kind != "all"
         ),
         "clusters.kind=per_pilot needs devices that share pilots. Set pilots.kind=orthogonal, or "
         "clusters.kind=strongest.": (
-            s.clusters.kind == "per_pilot" and s.pilots.kind == "random" and not s.pilots.path
+            settings.clusters.kind == "per_pilot"
+            and settings.pilots.kind == "random"
+            and not settings.pilots.path
         ),
-        f"ap_layout={s.ap_layout} has no APs to place, since a file gives their gains or "
-        "positions. Leave it out.": s.ap_layout != "random"
-        and (s.gains_given or s.ap_positions.path),
-        f"device_layout={s.device_layout} has no devices to place, since a file gives their gains "
-        "or positions. Leave it out.": (
-            s.device_layout != "random" and (s.gains_given or s.device_positions.path)
+        f"ap_layout={settings.ap_layout} has no APs to place, since a file gives their gains or "
+        "positions. Leave it out.": (
+            settings.ap_layout != "random" and (settings.gains_given or settings.ap_positions.path)
         ),
-        f"ap_layout=grid needs a square number of APs, but M={s.M}. Use M={side**2} or "
-        f"M={(side + 1) ** 2}.": s.ap_layout == "grid" and side**2 != s.M,
-        f"An array of N={s.N} antennas, fading.antenna_spacing={s.fading.antenna_spacing} "
-        "wavelengths apart, is too long for local_scattering. Keep it within 128 wavelengths.": (
-            scattering and (s.N - 1) * s.fading.antenna_spacing > 128
+        f"device_layout={settings.device_layout} has no devices to place, since a file gives their "
+        "gains or positions. Leave it out.": (
+            settings.device_layout != "random"
+            and (settings.gains_given or settings.device_positions.path)
+        ),
+        f"ap_layout=grid needs a square number of APs, but M={settings.M}. Use M={grid_side**2} or "
+        f"M={(grid_side + 1) ** 2}.": settings.ap_layout == "grid" and grid_side**2 != settings.M,
+        f"An array of N={settings.N} antennas, fading.antenna_spacing="
+        f"{settings.fading.antenna_spacing} wavelengths apart, is too long for local_scattering. "
+        "Keep it within 128 wavelengths.": (
+            has_scattering and (settings.N - 1) * settings.fading.antenna_spacing > 128
         ),
     }
-    _refuse_first(faults)
+    _raise_first_fault(faults)
 
 
-def _check_channel(s: Settings) -> None:
-    drawn = s.fading.line_of_sight not in (None, "none")
-    plain = s.N == 1 and s.sight == "always" and s.fading.rician_factor is not None
-    _refuse_first(
+def _check_channel_sources(settings: Settings) -> None:
+    """Refuse two sources for the channel or its line of sight, or one that lacks the geometry."""
+    models_line_of_sight = settings.fading.line_of_sight not in (None, "none")
+    needs_no_geometry = (
+        settings.N == 1 and settings.sight == "always" and settings.fading.rician_factor is not None
+    )
+    _raise_first_fault(
         {
             "channels.path replaces channels.kind. Give one of them.": (
-                s.channels.path and s.channels.kind
+                settings.channels.path and settings.channels.kind
             ),
             "The draws of channels.path hold any line of sight. Leave out fading.line_of_sight and "
-            "line_of_sight.path.": s.channels.path and s.rician,
-            # In TR 38.901 the key still chooses each link's loss.
+            "line_of_sight.path.": settings.channels.path and settings.rician,
+            # The models of 3GPP TR 38.901 allow both, since the key also selects each link's path
+            # loss there.
             "line_of_sight.path replaces fading.line_of_sight. Give one of them.": (
-                s.line_of_sight.path
-                and s.fading.line_of_sight
-                and (s.gains_given or not s.propagation.model.startswith("3gpp_"))
+                settings.line_of_sight.path
+                and settings.fading.line_of_sight
+                and (settings.gains_given or not settings.propagation.model.startswith("3gpp_"))
             ),
-            f"fading.line_of_sight={s.sight} needs distances and angles, which gains.path does not "
-            "give. Give line_of_sight.path, or positions in place of the gains. With N=1, always "
-            "needs only fading.rician_factor.": drawn and s.gains.path and not plain,
+            f"fading.line_of_sight={settings.sight} needs distances and angles, which gains.path "
+            "does not give. Give line_of_sight.path, or positions in place of the gains. With N=1, "
+            "fading.line_of_sight=always needs only fading.rician_factor.": (
+                models_line_of_sight and settings.gains.path and not needs_no_geometry
+            ),
         }
     )
 
 
-def _refuse_first(faults: dict[str, Any]) -> None:
-    for message, found in faults.items():
-        if found:
+def _raise_first_fault(faults: dict[str, Any]) -> None:
+    """Raise `InputError` with the first message in `faults` whose condition is true."""
+    for message, applies in faults.items():
+        if applies:
             raise InputError(message)
 
 
 def check_ratios(variants: dict[str, dict]) -> None:
-    """Refuse a variant's `ratio_to` unless it names one that stands by itself."""
-    alone = [name for name, entry in variants.items() if entry.get("ratio_to") is None]
-    for name in (name for name in variants if name not in alone):
-        if (other := variants[name]["ratio_to"]) not in alone:
+    """Refuse a variant's `ratio_to` unless it names a variant that has no `ratio_to` itself.
+
+    The key names the baseline with which reports compare the variant.
+    """
+    baselines = [name for name, entry in variants.items() if entry.get("ratio_to") is None]
+    for name in (name for name in variants if name not in baselines):
+        if (baseline := variants[name]["ratio_to"]) not in baselines:
             raise InputError(
-                f"variants.{name}.ratio_to={other} must name a variant without a ratio_to of its "
-                f"own. Choose from: {', '.join(alone) or 'none so far'}."
+                f"variants.{name}.ratio_to={baseline} must name a variant without a ratio_to of "
+                f"its own. Choose from: {', '.join(baselines) or 'none so far'}."
             )
 
 
-def check_links(variants: list[Settings]) -> None:
-    """Refuse a key that no variant of the run could use."""
-    s = variants[0]
-    links = {variant.link for variant in variants}
-    if s.save_link_powers and "downlink" not in links:
+def check_links(variant_settings: list[Settings]) -> None:
+    """Refuse a key that no variant could use, such as `precoders` if all are in the uplink."""
+    settings = variant_settings[0]
+    links = {variant.link for variant in variant_settings}
+    if settings.save_link_powers and "downlink" not in links:
         raise InputError(
             "save_link_powers=true is for the downlink. Uplink powers are always stored, as power."
         )
-    if s.combiners and "uplink" not in links:
+    if settings.combiners and "uplink" not in links:
         raise InputError("combiners are for the uplink, but link=downlink. Use precoders.")
-    if s.precoders and "downlink" not in links:
+    if settings.precoders and "downlink" not in links:
         raise InputError("precoders are for the downlink, but link=uplink. Use combiners.")
-    if s.clusters.count and all(variant.clusters.kind != "strongest" for variant in variants):
+    if settings.clusters.count and all(
+        variant.clusters.kind != "strongest" for variant in variant_settings
+    ):
         raise InputError("clusters.count belongs to clusters.kind=strongest. Set that too.")

@@ -1,4 +1,8 @@
-"""Warnings where a run leaves the ranges for which TR 38.901 states its models."""
+"""Warns when a run is outside the ranges for which 3GPP TR 38.901 states its propagation models.
+
+Each model is specified for a range of carrier frequencies, antenna heights and link distances.
+Outside them the run goes ahead, with the model's formulas extrapolated.
+"""
 
 import math
 
@@ -8,62 +12,99 @@ from numpy.typing import NDArray
 from cfjax.network import tr38901
 from cfjax.settings import Settings
 
-_CARRIER_MHZ = 500, 100_000
-# Of the APs, and of the devices. Above 13 m the macrocell has terms that are left out here.
+_CARRIER_RANGE_MHZ = 500, 100_000
+# The range of AP heights, then that of device heights. For devices above 13 m, the urban macrocell
+# model has further terms, which cfjax does not implement.
 _OUTDOOR_HEIGHTS_M = {"3gpp_umi": ((10, 10), (1.5, 22.5)), "3gpp_uma": ((25, 25), (1.5, 13))}
-# Some randomly placed device is always too near an AP. That is told from this share of them on.
-_TOO_NEAR = 0.1
+# Random placement always puts a few devices closer to an AP than the model's minimum distance, so
+# there is a warning only above this fraction of the devices.
+_MAX_FRACTION_TOO_NEAR = 0.1
 
 
-def outside(files: dict[str, NDArray], s: Settings) -> list[str]:
-    """Return a warning for each range that is left. A user's layout is taken as random."""
-    p = s.propagation
-    if s.gains_given or p.model not in tr38901.MODELS:
+def outside(files: dict[str, NDArray], settings: Settings) -> list[str]:
+    """Return a warning for each range of the propagation model that the run leaves.
+
+    A user's layout function is not called: its points are assumed to be uniformly random.
+
+    Args:
+        files: the arrays from the input files. Only `ap_positions` and `device_positions` are
+            used, in metres, with the shape [networks, points, 2 or 3].
+    """
+    propagation = settings.propagation
+    if settings.gains_given or propagation.model not in tr38901.MODELS:
         return []
     aps = files.get("ap_positions")
     devices = files.get("device_positions")
-    high = _heights(aps, p.value("ap_height_m"))
-    low = _heights(devices, p.device_height_m)
-    ranges: dict[str, tuple] = {"radio.carrier_mhz": (np.array(s.radio.carrier_mhz), _CARRIER_MHZ)}
-    of_aps: tuple
-    of_devices: tuple
-    if p.model in _OUTDOOR_HEIGHTS_M:
-        of_aps, of_devices = _OUTDOOR_HEIGHTS_M[p.model]
-    elif "factory" in p.model:
-        clutter = p.value("clutter_height_m")
-        of_aps = (clutter, 25) if p.model.endswith("h") else (0, clutter)
-        of_devices = (0, clutter)
+    ap_heights = _heights(aps, propagation.value("ap_height_m"))
+    device_heights = _heights(devices, propagation.device_height_m)
+    # By quantity: its values in this run, and its valid range.
+    ranges: dict[str, tuple] = {
+        "radio.carrier_mhz": (np.array(settings.radio.carrier_mhz), _CARRIER_RANGE_MHZ)
+    }
+    ap_range: tuple
+    device_range: tuple
+    if propagation.model in _OUTDOOR_HEIGHTS_M:
+        ap_range, device_range = _OUTDOOR_HEIGHTS_M[propagation.model]
+    elif "factory" in propagation.model:
+        # A final "h" stands for high APs, which are above the clutter.
+        clutter_m = propagation.value("clutter_height_m")
+        ap_range = (clutter_m, 25) if propagation.model.endswith("h") else (0, clutter_m)
+        device_range = (0, clutter_m)
     else:
-        of_aps = of_devices = 0, math.inf
-    ranges |= {"an AP's height in m": (high, of_aps), "a device's height in m": (low, of_devices)}
+        ap_range = device_range = 0, math.inf
+    ranges |= {
+        "an AP's height in m": (ap_heights, ap_range),
+        "a device's height in m": (device_heights, device_range),
+    }
 
-    found = []
-    for what, (values, (least, most)) in ranges.items():
-        if (wrong := values[(values < least) | (values > most)]).size:
-            span = f"{least:g}" + f" to {most:g}" * (most > least)
-            found.append(f"{what} is {wrong[0]:g}, and it holds for {span}")
-    nearest, farthest = tr38901.MODELS[p.model].reach_m
-    rise = 0 if p.model in _OUTDOOR_HEIGHTS_M else abs(high.mean() - low.mean())
-    longest, share = _distances(aps, devices, s, math.sqrt(max(nearest**2 - rise**2, 0)))
-    if math.hypot(longest, rise) > farthest:
-        found.append(f"links are up to {longest:.0f} m long, and it holds up to {farthest} m")
-    if share > _TOO_NEAR:
-        found.append(f"{share:.0%} of the devices are within {nearest} m of an AP, where it starts")
-    return [f"propagation.model={p.model} is extrapolated: {text}." for text in found]
+    violations = []
+    for quantity, (values, (low, high)) in ranges.items():
+        if (outliers := values[(values < low) | (values > high)]).size:
+            valid_range = f"{low:g}" + f" to {high:g}" * (high > low)
+            violations.append(f"{quantity} is {outliers[0]:g}, and it holds for {valid_range}")
+    min_distance_m, max_distance_m = tr38901.MODELS[propagation.model].reach_m
+    # The outdoor models limit the horizontal distance, and the indoor models the distance in 3D.
+    height_gap_m = (
+        0
+        if propagation.model in _OUTDOOR_HEIGHTS_M
+        else abs(ap_heights.mean() - device_heights.mean())
+    )
+    longest_m, fraction_too_near = _distance_statistics(
+        aps, devices, settings, math.sqrt(max(min_distance_m**2 - height_gap_m**2, 0))
+    )
+    if math.hypot(longest_m, height_gap_m) > max_distance_m:
+        violations.append(
+            f"links are up to {longest_m:.0f} m long, and it holds up to {max_distance_m} m"
+        )
+    if fraction_too_near > _MAX_FRACTION_TOO_NEAR:
+        violations.append(
+            f"{fraction_too_near:.0%} of the devices are within {min_distance_m} m of an AP, which "
+            "is the model's minimum distance"
+        )
+    return [
+        f"propagation.model={propagation.model} is extrapolated: {violation}."
+        for violation in violations
+    ]
 
 
-def _heights(points: NDArray | None, usual: float) -> NDArray:
-    return points[..., 2] if points is not None and points.shape[2] == 3 else np.array(usual)
+def _heights(points: NDArray | None, default_m: float) -> NDArray:
+    """Return the heights of the points if they have a third coordinate, or else the default."""
+    return points[..., 2] if points is not None and points.shape[2] == 3 else np.array(default_m)
 
 
-def _distances(
-    aps: NDArray | None, devices: NDArray | None, s: Settings, near_m: float
+def _distance_statistics(
+    aps: NDArray | None, devices: NDArray | None, settings: Settings, radius_m: float
 ) -> tuple[float, float]:
-    """The longest link, and the share of the devices within `near_m` of an AP."""
-    if aps is None or devices is None or s.wrap:
-        share = -math.expm1(-s.M * math.pi * (near_m / s.side_m) ** 2)
-        return s.side_m * math.sqrt(2) / (1 + s.wrap), share
-    apart = np.linalg.norm(
+    """Return the longest horizontal distance, and the fraction of devices near an AP.
+
+    A device is near if it is within `radius_m`. If files give both sets of positions and the square
+    does not wrap, the result is measured on the first network, with at most about 1000 devices.
+    Otherwise it is that of uniform points, where the fraction is 1 − exp(−M π r² / side²).
+    """
+    if aps is None or devices is None or settings.wrap:
+        fraction_near = -math.expm1(-settings.M * math.pi * (radius_m / settings.side_m) ** 2)
+        return settings.side_m * math.sqrt(2) / (1 + settings.wrap), fraction_near
+    distances = np.linalg.norm(
         aps[0, :, None, :2] - devices[0, :: 1 + devices.shape[1] // 1000, :2], axis=2
     )
-    return apart.max(), (apart.min(0) < near_m).mean()
+    return distances.max(), (distances.min(0) < radius_m).mean()

@@ -1,4 +1,7 @@
-"""From Hydra's config to typed settings."""
+"""Converts Hydra's config to a dataclass of typed settings, such as `Settings` or `TrainSettings`.
+
+The conversion refuses unknown keys and values of the wrong type. `key_checks` checks their ranges.
+"""
 
 import dataclasses
 import re
@@ -13,10 +16,10 @@ from cfjax.settings import declared, flatten
 
 T = TypeVar("T")
 
-# In a user's entry these hold text to be shown, such as LaTeX, and no references to other keys.
+# In a user's entry, these keys hold text for display, such as LaTeX, so a ${ is not a reference.
 TEXT_KEYS = ("label", "unit")
-# OmegaConf's rules for converting a value to each type, and the type in words.
-_SCALARS = {
+# For each type: the OmegaConf node that converts a value to it, and its name in error messages.
+_SCALAR_CONVERTERS = {
     bool: (BooleanNode(False, is_optional=False), "true or false"),
     int: (IntegerNode(0, is_optional=False), "a whole number"),
     float: (FloatNode(0, is_optional=False), "a number"),
@@ -27,19 +30,22 @@ _SCALARS = {
 def literal(value: Any) -> Any:
     """Escape each ${ in the text of `value`, so that OmegaConf does not take it for a reference."""
     if isinstance(value, dict):
-        return {key: literal(inner) for key, inner in value.items()}
+        return {key: literal(inner_value) for key, inner_value in value.items()}
     if isinstance(value, list):
         return [literal(item) for item in value]
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
 
 
-def parse(config: DictConfig, keys: type[T]) -> T:
-    """Check names and types against the dataclass `keys`; this also catches `+typo=1`."""
-    return typed(resolved(config), keys)
+def parse(config: DictConfig, settings_class: type[T]) -> T:
+    """Return the config as an instance of `settings_class`, with its names and types checked.
+
+    This also refuses an unknown key that Hydra accepts because it has a plus, as in `+typo=1`.
+    """
+    return typed(resolved(config), settings_class)
 
 
 def resolved(config: DictConfig) -> dict[str, Any]:
-    """Return the config as plain data, with the values that its ${references} stand for."""
+    """Return the config as plain data, with each ${reference} replaced by its value."""
     try:
         return cast(dict, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
     except MissingMandatoryValue as error:
@@ -49,73 +55,74 @@ def resolved(config: DictConfig) -> dict[str, Any]:
         raise InputError(f"{error.full_key}: {reason}. Correct its value.") from None
 
 
-def typed(values: dict[str, Any], keys: type[T]) -> T:
-    """As `parse`, for plain data."""
-    known = declared(keys)
+def typed(values: dict[str, Any], settings_class: type[T]) -> T:
+    """Return nested dicts of resolved values as `settings_class`, with names and types checked."""
+    valid_keys = declared(settings_class)
     for key in flatten(values):
-        if key not in known and not any(key.startswith(f"{name}.") for name in known):
-            raise InputError(unknown_key(key, keys))
-    return _section(values, keys, prefix="")
+        if key not in valid_keys and not any(key.startswith(f"{name}.") for name in valid_keys):
+            raise InputError(unknown_key(key, settings_class))
+    return _build_section(values, settings_class, prefix="")
 
 
-def _section(values: dict[str, Any], kind: Any, prefix: str) -> Any:
-    """Return the dataclass `kind`, filled from `values`. Its keys' names start with `prefix`."""
+def _build_section(values: dict[str, Any], section_class: Any, prefix: str) -> Any:
+    """Return the dataclass `section_class`, filled from `values`. Its keys start with `prefix`."""
     fields = {}
-    for field in dataclasses.fields(kind):
+    for field in dataclasses.fields(section_class):
         if field.name in values:
-            fields[field.name] = _converted(values[field.name], field.type, prefix + field.name)
+            fields[field.name] = _convert(values[field.name], field.type, prefix + field.name)
         elif field.default is field.default_factory is dataclasses.MISSING:
             raise InputError(f"{prefix}{field.name} has no value. Give it one.")
-    return kind(**fields)
+    return section_class(**fields)
 
 
-def _converted(value: Any, kind: Any, key: str) -> Any:
-    """Return `value` as the type `kind` that `key` is declared with.
+def _convert(value: Any, annotation: Any, key: str) -> Any:
+    """Convert the value of `key` to the type in its annotation.
 
-    A number such as 1e4 is taken for a whole number, and a single entry for a list of it.
+    A float such as 1e4 is accepted as a whole number, and a single entry as a list of one.
     """
-    if dataclasses.is_dataclass(kind):
-        return _section(value, kind, f"{key}.")
-    if isinstance(kind, types.UnionType):  # a type, or None
-        return None if value is None else _converted(value, get_args(kind)[0], key)
-    if get_origin(kind) is dict:
+    if dataclasses.is_dataclass(annotation):
+        return _build_section(value, annotation, f"{key}.")
+    if isinstance(annotation, types.UnionType):  # The only unions are of the form `X | None`.
+        return None if value is None else _convert(value, get_args(annotation)[0], key)
+    if get_origin(annotation) is dict:
         if not isinstance(value, dict):
             raise InputError(f"{key} must be a mapping, such as {{a:1}}.")
         return value
-    if get_origin(kind) is list:
+    if get_origin(annotation) is list:
         if value is None or isinstance(value, dict):
             raise InputError(f"{key} must be a list, such as [a,b].")
         entries = value if isinstance(value, list) else [value]
-        return [_converted(entry, get_args(kind)[0], key) for entry in entries]
-    if kind is int and isinstance(value, float) and value.is_integer():
+        return [_convert(entry, get_args(annotation)[0], key) for entry in entries]
+    if annotation is int and isinstance(value, float) and value.is_integer():
         return int(value)
-    converter, wording = _SCALARS[kind]
+    converter, type_description = _SCALAR_CONVERTERS[annotation]
     try:
         return converter.validate_and_convert(value)
     except ValidationError:
-        shown = "null" if value is None else value
-        raise InputError(f"{key}={shown} must be {wording}.") from None
+        shown_value = "null" if value is None else value
+        raise InputError(f"{key}={shown_value} must be {type_description}.") from None
 
 
-def unknown_key(key: str, keys: type) -> str:
-    """Return the message for a key that the schema lacks."""
-    names = declared(keys)
+def unknown_key(key: str, settings_class: type) -> str:
+    """Return the error message for a key that `settings_class` lacks, with the likeliest cure."""
+    names = declared(settings_class)
+    # Without its header line, Hydra nests a preset's keys under the name of its config group.
     if key.startswith(("experiment.", "model.")):
         return (
-            "your preset's keys were not taken as the run's. Its first line must be "
+            "your preset's keys were not read as keys of the run. Its first line must be "
             "`# @package _global_`."
         )
     if key == "setup":
         return "setup belongs to the user-centric presets. Add experiment=user_centric_uplink."
     if members := [name for name in names if name.startswith(f"{key}.")]:
         return f"{key} is a section. Set one of its keys: {', '.join(members)}."
-    if elsewhere := [name for name in names if name.endswith(f".{key}")]:
-        return f"{key} is not a key. Did you mean {' or '.join(elsewhere)}?"
+    if full_names := [name for name in names if name.endswith(f".{key}")]:
+        return f"{key} is not a key. Did you mean {' or '.join(full_names)}?"
     advice = suggest(key, [*names, "experiment"])
     return f"{key} is not a key. {advice if advice.endswith('?') else '--cfg job lists them all.'}"
 
 
 def is_default(config: DictConfig, key: str) -> bool:
-    """Whether `key` is still a preset's ${default:...}, which an input file may replace."""
-    raw = flatten(cast(dict, OmegaConf.to_container(config))).get(key)
-    return str(raw).startswith("${default:")
+    """Return whether `key` still has a preset's ${default:...}, which an input file may replace."""
+    unresolved = flatten(cast(dict, OmegaConf.to_container(config))).get(key)
+    return str(unresolved).startswith("${default:")

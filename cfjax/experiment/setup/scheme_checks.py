@@ -1,4 +1,9 @@
-"""What a scheme's processing offers, and refusing by name the schemes that cannot work."""
+"""Refuses schemes that cannot work, with a message that names the scheme and the cause.
+
+`check_pairing` asks whether a processing (a combiner or precoder), a power rule and a rate bound
+fit together at all. `check_model` asks whether their formulas hold for the run's fading, estimator
+and clusters, as `cfjax.network.fading.facts` describes those.
+"""
 
 from cfjax.errors import InputError, check_choice
 from cfjax.experiment.setup.catalog import Recipe, default_processing
@@ -10,78 +15,92 @@ from cfjax.simulation.scheme import Scheme
 from cfjax.simulation.stages.processing import from_vectors
 
 
-def offered(chosen: Scheme, s: Settings) -> Processing:
-    """Return the processing with all its shortcuts. Nothing of it is called."""
-    if chosen.form == "factory":
-        return chosen.processing.function(**chosen.processing.options)
-    return from_vectors(chosen, chosen.processing.function, s.link == "downlink")
+def offered(scheme: Scheme, settings: Settings) -> Processing:
+    """Return the scheme's processing with all its bounds, whether or not they hold on this channel.
+
+    The result is for inspecting what the processing offers. None of its functions is called here.
+    """
+    if scheme.form == "factory":
+        return scheme.processing.function(**scheme.processing.options)
+    return from_vectors(scheme, scheme.processing.function, settings.link == "downlink")
 
 
-def check_pairing(chosen: Scheme, recipe: Recipe, s: Settings) -> None:
-    """Refuse a processing, a rule and a bound that make no sense together on any channel."""
-    built = offered(chosen, s)
-    processing, rule = recipe.parts or (default_processing(s), chosen.name)
-    only = None if chosen.power.custom else recipe.power.get("only")
-    if chosen.bound:
-        check_choice(f"{chosen.name}.bound", chosen.bound, BOUNDS[s.link])
-    if only and processing not in only:
-        fault = f"{rule} is derived for {' or '.join(only)}, not for {processing}"
-    elif built.power_per_device and not (chosen.power.custom or "centralized" in recipe.power):
-        fault = f"{rule} sets a power for each link, and {processing} has one for each device"
-    elif chosen.uses_coefficients and built.hardening is None:
-        fault = f"{rule} works on SINR coefficients, and {processing} has none"
-    elif chosen.bound in ("hardening", "genie") and getattr(built, chosen.bound) is None:
-        fault = f"{processing} has no bound={chosen.bound}"
+def check_pairing(scheme: Scheme, recipe: Recipe, settings: Settings) -> None:
+    """Refuse a processing, a power rule and a bound that do not fit together on any channel."""
+    processing = offered(scheme, settings)
+    processing_name, rule_name = recipe.parts or (default_processing(settings), scheme.name)
+    # A built-in rule may list the only processings for which it is derived.
+    supported = None if scheme.power.custom else recipe.power.get("only")
+    if scheme.bound:
+        check_choice(f"{scheme.name}.bound", scheme.bound, BOUNDS[settings.link])
+    if supported and processing_name not in supported:
+        fault = f"{rule_name} is derived for {' or '.join(supported)}, not for {processing_name}"
+    elif processing.power_per_device and not (scheme.power.custom or "centralized" in recipe.power):
+        fault = (
+            f"{rule_name} sets a power for each link, and {processing_name} has one for each device"
+        )
+    elif scheme.uses_coefficients and processing.hardening is None:
+        fault = f"{rule_name} works on SINR coefficients, and {processing_name} has none"
+    elif scheme.bound in ("hardening", "genie") and getattr(processing, scheme.bound) is None:
+        fault = f"{processing_name} has no bound={scheme.bound}"
     elif (
-        s.link == "downlink"
-        and s.downlink.sinr != "exact"
-        and (not built.equation or chosen.bound == "genie")
+        settings.link == "downlink"
+        and settings.downlink.sinr != "exact"
+        and (not processing.equation or scheme.bound == "genie")
     ):
-        fault = "downlink.sinr=orthogonal is (38), a form of the hardening bound of local_mr alone"
+        fault = (
+            "downlink.sinr=orthogonal is (38), the SINR without pilot contamination, which applies "
+            "only to the hardening bound of local_mr"
+        )
     else:
         return
     raise InputError(
-        f"Scheme {chosen.name} makes no sense: {fault}. Choose another processing, power rule or "
+        f"Scheme {scheme.name} makes no sense: {fault}. Choose another processing, power rule or "
         "bound; docs/combinations.md shows what combines."
     )
 
 
-def check_model(chosen: Scheme, s: Settings, clustered: bool) -> None:
-    """Refuse a scheme that needs what does not hold of the channel, estimator or clusters."""
-    holds = facts.of(s, chosen.estimator_name)
-    if chosen.all_aps or not clustered:
-        holds |= {Fact.ALL_SERVE}
-    whole = offered(chosen, s)
-    of_rule = chosen.power.traits.needs
-    if of_rule is None:
-        of_rule = ANY_FADING if chosen.power.custom else IID_RAYLEIGH
-    of_processing = chosen.processing.traits.needs
-    if of_processing is None:
-        of_processing = ANY_FADING
-    asked = chosen.bound == "standard" and whole.rates is not None
+def check_model(scheme: Scheme, settings: Settings, clustered: bool) -> None:
+    """Refuse a scheme whose formulas do not hold for the run's fading, estimator or clusters.
+
+    Args:
+        clustered: whether some device is served by only a subset of the APs.
+    """
+    available_facts = facts.of(settings, scheme.estimator_name)
+    if scheme.all_aps or not clustered:
+        available_facts |= {Fact.ALL_SERVE}
+    processing = offered(scheme, settings)
+    rule_needs = scheme.power.traits.needs
+    if rule_needs is None:
+        rule_needs = ANY_FADING if scheme.power.custom else IID_RAYLEIGH
+    processing_needs = scheme.processing.traits.needs
+    if processing_needs is None:
+        processing_needs = ANY_FADING
+    wants_standard_bound = scheme.bound == "standard" and processing.rates is not None
     leave_out = "Leave it out of schemes"
-    needs = [
-        (of_rule | of_processing, "does not hold", leave_out),
+    # Each row has the facts that a part of the scheme needs, the fault without them, and the cure.
+    requirements = [
+        (rule_needs | processing_needs, "does not hold", leave_out),
         (
-            whole.rates_need if asked else (),
-            "has bound=standard, which is no bound",
+            processing.rates_need if wants_standard_bound else (),
+            "has bound=standard, which is not a valid bound",
             "Use bound=hardening",
         ),
         (
-            whole.coefficients_need if chosen.uses_coefficients else (),
+            processing.coefficients_need if scheme.uses_coefficients else (),
             "needs SINR coefficients, which its processing does not have",
             "Use a centralized precoder or a rule in closed form",
         ),
         (
-            {Fact.RAYLEIGH} if whole.equation == "orthogonal" else (),
-            "is judged by (38), which does not hold",
+            {Fact.RAYLEIGH} if processing.equation == "orthogonal" else (),
+            "is evaluated by the SINR without pilot contamination, (38), which does not hold",
             "Use downlink.sinr=exact",
         ),
     ]
-    for needed, fault, cure in needs:
-        if missing := frozenset(needed) - holds:
-            cause, key = facts.why_not(missing, s, chosen.estimator_name)
+    for needed_facts, fault, cure in requirements:
+        if missing_facts := frozenset(needed_facts) - available_facts:
+            cause, key = facts.why_not(missing_facts, settings, scheme.estimator_name)
             raise InputError(
-                f"Scheme {chosen.name} {fault} under {cause}. {cure}, or run with {key}. "
+                f"Scheme {scheme.name} {fault} under {cause}. {cure}, or run with {key}. "
                 "docs/combinations.md shows what holds."
             )

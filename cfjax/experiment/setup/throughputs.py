@@ -1,4 +1,9 @@
-"""Targets that are given in bit/s, as the rates that they need."""
+"""Converts targets that are given as throughputs, in bit/s, to rates in bit/s/Hz.
+
+The pipeline works with rates. Each throughput key, such as `uplink.target_bit_s`, sets a rate key,
+such as `uplink.target_rate`. The throughput, equation (34), is proportional to the rate, so the
+conversion divides by the throughput that `metrics.throughput` gives for 1 bit/s/Hz.
+"""
 
 from collections.abc import Collection
 from operator import attrgetter
@@ -8,33 +13,35 @@ from cfjax.errors import InputError
 from cfjax.settings import KEYS, THROUGHPUTS, Settings
 
 
-def as_rates(s: Settings) -> dict[str, dict[str, float]]:
-    """Return the keys that they set: the throughput (34), solved for the rate."""
-    found: dict[str, dict[str, float]] = {}
-    radio = s.radio
+def as_rates(settings: Settings) -> dict[str, dict[str, float]]:
+    """Return the rate that each throughput needs, as config changes {section: {key: bit/s/Hz}}."""
+    changes: dict[str, dict[str, float]] = {}
+    radio = settings.radio
     for key, rate_key in THROUGHPUTS.items():
-        if (bit_s := attrgetter(key)(s)) is None:
+        if (bit_s := attrgetter(key)(settings)) is None:
             continue
-        if s.tau >= radio.coherence_symbols:
+        if settings.tau >= radio.coherence_symbols:
             raise InputError(
-                f"{key}={bit_s:g}, but tau={s.tau} leaves no time for data. Shorten the pilots, "
-                f"or raise radio.coherence_symbols={radio.coherence_symbols}."
+                f"{key}={bit_s:g}, but tau={settings.tau} leaves no time for data. Shorten the "
+                f"pilots, or raise radio.coherence_symbols={radio.coherence_symbols}."
             )
-        mbits = metrics.throughput(1.0, s.tau, radio.coherence_symbols, radio.bandwidth_mhz)
-        rate = bit_s / (1e6 * mbits)
-        within = KEYS[rate_key].within
-        if within and not within.holds(rate):
+        mbit_s_at_unit_rate = metrics.throughput(
+            1.0, settings.tau, radio.coherence_symbols, radio.bandwidth_mhz
+        )
+        rate = bit_s / (1e6 * mbit_s_at_unit_rate)
+        valid_range = KEYS[rate_key].within
+        if valid_range and not valid_range.holds(rate):
             raise InputError(
-                f"{key}={bit_s:g} needs {rate:.3g} bit/s/Hz, but a rate must be {within.wording}. "
-                "Lower it, or raise radio.bandwidth_mhz."
+                f"{key}={bit_s:g} needs {rate:.3g} bit/s/Hz, but a rate must be "
+                f"{valid_range.wording}. Lower it, or raise radio.bandwidth_mhz."
             )
         section, _, name = rate_key.partition(".")
-        found.setdefault(section, {})[name] = rate
-    return found
+        changes.setdefault(section, {})[name] = rate
+    return changes
 
 
-def refuse_both(s: Settings, given: Collection[str]) -> None:
-    """Refuse a rate that was set, if a throughput would replace it."""
+def refuse_both(settings: Settings, explicit_keys: Collection[str]) -> None:
+    """Refuse a rate that was set explicitly, if a throughput is also set and would replace it."""
     for key, rate_key in THROUGHPUTS.items():
-        if rate_key in given and attrgetter(key)(s) is not None:
+        if rate_key in explicit_keys and attrgetter(key)(settings) is not None:
             raise InputError(f"{key} replaces {rate_key}. Give one of them, or set {key}=null.")

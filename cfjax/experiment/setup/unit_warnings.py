@@ -1,4 +1,8 @@
-"""Warnings about keys that are valid but can hardly be what was meant."""
+"""Warns about keys that are valid, but are probably not what the user meant.
+
+There are two kinds: a value so unusual that it is probably in the wrong unit, such as a carrier in
+GHz where MHz are expected, and a key that was set but has no effect on the run.
+"""
 
 import operator
 from typing import TYPE_CHECKING
@@ -8,78 +12,115 @@ from cfjax.network.fading import facts
 from cfjax.network.fading.facts import Fact
 from cfjax.settings import KEYS, THROUGHPUTS, Settings, TrainSettings, declared
 
-if TYPE_CHECKING:  # it imports JAX
+if TYPE_CHECKING:  # That module imports JAX, which is slow.
     from cfjax.simulation.job import Variant
 
 
-def _closed_form(variant: "Variant") -> bool:
-    """Whether the downlink needs neither draws nor the uplink's power."""
+def _is_closed_form_downlink(variant: "Variant") -> bool:
+    """Return whether all schemes are conjugate beamforming with a built-in power rule.
+
+    Their SINRs are in closed form, so they need neither channel draws nor the uplink data power.
+    """
     return variant.settings.link == "downlink" and all(
-        one.equation and not one.power.custom for one in variant.schemes
+        scheme.equation and not scheme.power.custom for scheme in variant.schemes
     )
 
 
-def unbelievable(s: Settings | TrainSettings) -> list[str]:
-    """Return a warning for each value that is probably in another unit."""
-    found = []
-    for name, key in declared(type(s)).items():
-        value = operator.attrgetter(name)(s)
+def unbelievable(settings: Settings | TrainSettings) -> list[str]:
+    """Return a warning for each value so far from the usual that its unit is probably wrong."""
+    warnings = []
+    for name, key in declared(type(settings)).items():
+        value = operator.attrgetter(name)(settings)
         if key.usual and value is not None and not key.usual.low <= value <= key.usual.high:
-            found.append(f"{name}={value:g} looks like a slip. It is {key.usual.hint}.")
-    return found
+            warnings.append(f"{name}={value:g} looks like a mistake. It is {key.usual.hint}.")
+    return warnings
 
 
 def without_effect(
-    given: dict[str, object], variants: list["Variant"], entries: str, any_scheme: bool
+    explicit_values: dict[str, object],
+    variants: list["Variant"],
+    config_text: str,
+    any_scheme: bool,
 ) -> list[str]:
     """Return a warning for each key that the user set and no variant uses.
 
-    `given` holds the values as typed. `entries` is the text of the run's schemes and keys, with
-    their references to other keys. With `any_scheme`, more schemes may follow.
+    Args:
+        explicit_values: the values that the user set, as they were written, by dotted key.
+        config_text: the run's keys and its schemes' entries as text, with references such as
+            `${uplink.tol}` unresolved. A key that is referred to there counts as used.
+        any_scheme: set it if more schemes may be named later, which could use any key.
     """
-    found = []
-    for typed, value in given.items():
-        own = [v for v in variants if typed.startswith(f"variants.{v.name}.")]
-        key = typed.split(".", 2)[2] if own else typed
+    warnings = []
+    for full_key, value in explicit_values.items():
+        # A key of the form variants.NAME.KEY concerns only that variant.
+        addressed = [
+            variant for variant in variants if full_key.startswith(f"variants.{variant.name}.")
+        ]
+        key = full_key.split(".", 2)[2] if addressed else full_key
         key = THROUGHPUTS.get(key, key)
-        reasons = [_why_idle(key, variant, entries, any_scheme) for variant in own or variants]
+        reasons = [
+            _why_unused(key, variant, config_text, any_scheme) for variant in addressed or variants
+        ]
         if all(reasons):
-            found.append(f"{typed} has no effect on this run: {reasons[0]}.")
+            warnings.append(f"{full_key} has no effect on this run: {reasons[0]}.")
         elif key == "propagation.shadowing" and value is None:
-            kind = (own or variants)[0].settings.propagation.shadowing
-            found.append(f"{typed}=null is the model's own, {kind}. For no shadowing, write none.")
-    return found
+            shadowing = (addressed or variants)[0].settings.propagation.shadowing
+            warnings.append(
+                f"{full_key}=null selects the propagation model's default, {shadowing}. For no "
+                "shadowing, write none."
+            )
+    return warnings
 
 
-def _why_idle(key: str, variant: "Variant", entries: str, any_scheme: bool) -> str | None:
-    if f"${{{key}}}" in entries:
+def _why_unused(key: str, variant: "Variant", config_text: str, any_scheme: bool) -> str | None:
+    """Return the reason why the key has no effect on the variant, or None if it may have one."""
+    if f"${{{key}}}" in config_text:
         return None
-    s = variant.settings
-    for holds, reason in KEYS[key].idle if key in KEYS else ():
-        if holds(s):
+    settings = variant.settings
+    for applies, reason in KEYS[key].idle if key in KEYS else ():
+        if applies(settings):
             return reason
-    if key == "variance_reduction" and s.variance_reduction and Fact.RAYLEIGH not in facts.of(s):
+    if (
+        key == "variance_reduction"
+        and settings.variance_reduction
+        and Fact.RAYLEIGH not in facts.of(settings)
+    ):
         return "it needs Rayleigh fading and MMSE estimation"
-    if key in ("variance_reduction", "fresh_draws") and s.access.population and getattr(s, key):
+    if (
+        key in ("variance_reduction", "fresh_draws")
+        and settings.access.population
+        and getattr(settings, key)
+    ):
         return "under access.population, rates are plain means over the draws"
+    # The remaining reasons depend on which schemes run.
     if any_scheme:
         return None
-    fed_back = any(hasattr(one.power.function, "fed_back") for one in variant.schemes)
-    if key == "access.missed" and not fed_back:
+    feeds_back_powers = any(
+        hasattr(scheme.power.function, "fed_back") for scheme in variant.schemes
+    )
+    if key == "access.missed" and not feeds_back_powers:
         return "none of its schemes is one of Algorithms 1–4"
-    if key == "uplink.target_rate" and s.access.missed == "open_loop" and fed_back:
+    if key == "uplink.target_rate" and settings.access.missed == "open_loop" and feeds_back_powers:
         return None
-    fitting = any(one.fitted or one.power.custom for one in variant.schemes)
-    if key == "fresh_draws" and s.fresh_draws and not fitting:
+    may_fit_draws = any(scheme.fitted or scheme.power.custom for scheme in variant.schemes)
+    if key == "fresh_draws" and settings.fresh_draws and not may_fit_draws:
         return "none of its schemes fits powers to the draws"
     if (
-        key in ("draws", "radio.uplink_mw", *["variance_reduction"] * bool(s.variance_reduction))
-        and _closed_form(variant)
-        and "uplink" not in s.gains.scaling
+        key
+        in ("draws", "radio.uplink_mw", *["variance_reduction"] * bool(settings.variance_reduction))
+        and _is_closed_form_downlink(variant)
+        and "uplink" not in settings.gains.scaling
     ):
         return "conjugate beamforming is in closed form, and needs only the pilots"
-    as_option = f"${{settings.{key}}}"
-    decoded = key == "uplink.decoding" and any(one.decoding for one in variant.schemes)
-    if as_option in str(catalog.built_in()[s.link]) and as_option not in entries and not decoded:
+    # Some keys reach the pipeline only as options of built-in stages, in `configs/stages.yaml`.
+    reference = f"${{settings.{key}}}"
+    used_for_decoding = key == "uplink.decoding" and any(
+        scheme.decoding for scheme in variant.schemes
+    )
+    if (
+        reference in str(catalog.built_in()[settings.link])
+        and reference not in config_text
+        and not used_for_decoding
+    ):
         return "none of its schemes uses it"
     return None
