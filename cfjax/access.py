@@ -1,4 +1,9 @@
-"""Grant-free access: who is active, and which packets are lost. See docs/access.md."""
+"""Public functions for grant-free access: activity detection and packet error probability.
+
+`detect` estimates which devices are active from the received pilots. `normal_approximation` and
+`rcus`, the random-coding union bound with parameter s, give the error probability of a short
+packet. See docs/access.md.
+"""
 
 from cfjax.processing.access.detection import Detection, detect
 from cfjax.processing.access.packet_error import normal_approximation, rcus

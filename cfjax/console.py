@@ -1,4 +1,7 @@
-"""Messages and progress. Results go to standard output, everything else to standard error."""
+"""Printing of results, warnings and progress bars, and the handling of Ctrl-C.
+
+Results go to standard output, and everything else to standard error.
+"""
 
 import contextlib
 import os
@@ -13,9 +16,10 @@ from tqdm import tqdm
 
 
 def show(result: object, apart: bool = True) -> None:
-    """Print a result, after a blank line if it stands `apart`.
+    """Print a result to standard output, after a blank line if `apart` is set.
 
-    If its reader has left, as `head` does, work goes on.
+    If the reader has closed the pipe, as `head` does, further output is discarded and the work
+    continues.
     """
     try:
         print("\n" * apart + str(result), flush=True)
@@ -24,57 +28,73 @@ def show(result: object, apart: bool = True) -> None:
 
 
 def note(message: str) -> None:
-    """Print a line without breaking a progress bar."""
+    """Print a line to standard error without breaking a progress bar."""
     tqdm.write(message, file=sys.stderr)
 
 
 def warn(message: str) -> None:
-    """Print a warning."""
+    """Print a warning to standard error."""
     note(f"warning: {message}")
 
 
 def python_warning(source: str) -> Callable[[str], None]:
-    """Return `warn` for a public function: it issues a UserWarning in that one's name."""
-    # Python shows a warning once for each place in the code, but these belong to each call.
+    """Return a replacement for `warn` that issues a Python UserWarning instead of printing.
+
+    Args:
+        source: the public function that the warning is attributed to, such as "cfjax.run".
+    """
+    # `warnings.warn` shows a warning only once per line of code, but each call needs its own.
     return lambda message: warnings.warn_explicit(message, UserWarning, source, 0, module="cfjax")
 
 
 def progress(total: int, unit: str, done: int = 0, title: str | None = None) -> tqdm:
-    """Return a bar with the time left. In a log file it prints seldom."""
+    """Return a progress bar that shows the time left. In a log file it prints at most every 10 s.
+
+    Args:
+        total: the number of items in all.
+        unit: what the items are called, such as "networks".
+        done: the number of items that are already finished.
+        title: the text in front of the bar.
+    """
     in_jupyter = type(sys.stderr).__module__.startswith("ipykernel")
     interval = 0.1 if sys.stderr.isatty() or in_jupyter else 10
     return tqdm(total=total, initial=done, unit=f" {unit}", desc=title, mininterval=interval)
 
 
 @contextlib.contextmanager
-def stopping_with(message: str, last_act: Callable[[], None] = lambda: None) -> Iterator[None]:
-    """On Ctrl-C or SIGTERM, print `message` and exit at once.
+def stopping_with(message: str, before_exit: Callable[[], None] = lambda: None) -> Iterator[None]:
+    """Return a context in which Ctrl-C or SIGTERM prints `message` and exits at once.
 
-    Files are written atomically, so nothing needs cleaning up. An exception would be less safe:
-    libraries can swallow or mangle it, and a normal exit waits for the running batch.
+    `before_exit` is called just before the exit. Files are written atomically, so nothing else
+    needs cleaning up. Raising an exception would be less safe: libraries can swallow or alter it,
+    and a normal exit waits for the running batch.
     """
 
-    def stop(number: int, _: object) -> None:
+    def stop(signum: int, _: object) -> None:
         os.write(2, f"\n{message}\n".encode())
-        last_act()
-        os._exit(128 + number)
+        before_exit()
+        os._exit(128 + signum)
 
-    # A launcher that requeues jobs has handlers of its own, which must stay.
-    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    free = [n for n in before if before[n] in (signal.SIG_DFL, signal.default_int_handler)]
+    # Replace only the default handlers: a launcher that requeues jobs has its own, which must stay.
+    old_handlers = {signum: signal.getsignal(signum) for signum in (signal.SIGINT, signal.SIGTERM)}
+    unhandled = [
+        signum
+        for signum in old_handlers
+        if old_handlers[signum] in (signal.SIG_DFL, signal.default_int_handler)
+    ]
     if threading.current_thread() is not threading.main_thread():
-        free = []
-    for number in free:
-        signal.signal(number, stop)
+        unhandled = []
+    for signum in unhandled:
+        signal.signal(signum, stop)
     try:
         yield
     finally:
-        for number in free:
-            signal.signal(number, before[number])
+        for signum in unhandled:
+            signal.signal(signum, old_handlers[signum])
 
 
 def kill_workers() -> None:
-    """Kill every process that this one has started, as the last act before it stops."""
+    """Kill all descendants of this process. Call it just before exiting."""
     for worker in psutil.Process().children(recursive=True):
         with contextlib.suppress(psutil.Error):
             worker.kill()

@@ -1,6 +1,7 @@
-"""Downlink SINR and power control under conjugate beamforming, Sections VI and VII of the paper.
+"""Public functions for the downlink SINR and power control under conjugate beamforming.
 
-For APs of N antennas, pass N·gamma and N·covariance; every formula then holds as it stands.
+They implement Sections VI and VII of the paper, whose APs have one antenna. For APs with N
+antennas, pass N·gamma and N·covariance, and every formula holds unchanged.
 """
 
 from cfjax.power.downlink.certificate import Allocation

@@ -1,6 +1,8 @@
-"""Helpers for rules that `cfjax.train` trains, and the paper's predictor of AP powers.
+"""Public functions for learned power control.
 
-`cfjax-train` makes a predictor, and `cfjax.files.load_model` reads one.
+`device_powers` and `link_powers` turn a model's outputs into feasible powers, for rules that
+`cfjax.train` trains. `predict` and `predict_regression` evaluate the paper's predictor of AP powers
+and its baseline. The command `cfjax-train` trains a predictor; `cfjax.files.load_model` reads one.
 """
 
 from cfjax.power.learned.feasible import device_powers, link_powers

@@ -1,23 +1,26 @@
-"""How a computation ended."""
+"""The status codes that solvers, detectors and schemes return, and a message for each."""
 
 from enum import IntEnum
 
 
 class Status(IntEnum):
-    """How a solver or scheme ended; larger is worse. Result files store these values."""
+    """How a solver or scheme ended, as an integer that result files store.
+
+    A larger value is worse, and `message` explains each one.
+    """
 
     CONVERGED = 0
     MAX_ITERATIONS = 1
     UNREACHABLE = 2
     SOLVER_FAILED = 3
     NOT_FINITE = 4
-    BAD_INPUT = 5  # only from a traced `Scenario`, which cannot raise
-    UNSETTLED = 6  # a detector's; any other fault takes its place
+    BAD_INPUT = 5  # only from a `Scenario` under a JAX transformation, where it cannot raise
+    UNSETTLED = 6  # only from an activity detector; any other failure is reported in its place
     IMPRECISE = 7
 
     @property
     def message(self) -> str:
-        """What happened, and which setting to change."""
+        """A description of what happened, and of which setting to change."""
         return _MESSAGES[self]
 
 
@@ -36,10 +39,13 @@ _MESSAGES = {
         "met NaN or infinity; check that gains and powers are finite and not negative, "
         "or use float64"
     ),
-    Status.BAD_INPUT: "its network or powers are not valid; an eager call says why",
+    Status.BAD_INPUT: (
+        "its network or powers are not valid; repeat the call outside jit, vmap and grad to see "
+        "the reason"
+    ),
     Status.UNSETTLED: (
         "in some draws the detector did not settle, or found more than access.most_detected "
-        "devices. The results count its errors; lengthen the pilots, or raise that key"
+        "devices. The results include its errors; lengthen the pilots, or raise that key"
     ),
     Status.IMPRECISE: (
         "an SNR or SINR is too high for this precision, so rounding may have spoilt the results; "

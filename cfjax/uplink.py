@@ -1,4 +1,8 @@
-"""Uplink SINRs and power control, Sections III and IV of the paper."""
+"""Public functions for uplink combining, SINRs and power control.
+
+They implement Sections III and IV of the paper, and local combining at each AP. In their names,
+`mr` is maximum ratio combining, and `rm` is the paper's random-matrix approximation of the SINR.
+"""
 
 from cfjax.power.uplink.fractional_power import fractional
 from cfjax.power.uplink.max_min_control import max_min, max_min_rm

@@ -1,4 +1,8 @@
-"""Which APs serve which devices. Each rule returns a mask, [M, K]; ties go to the lowest index."""
+"""User-centric clustering: rules that choose which APs serve which devices.
+
+Each rule returns a mask, [M, K], that is true where AP m serves device k. A device's master AP is
+the one with the largest gain β_mk. Ties go to the lowest index.
+"""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
@@ -8,24 +12,30 @@ from cfjax.numerics.shapes import Clusters, Links, Pilots
 
 
 def masters(beta: Links) -> Clusters:
-    """Each device is served by its strongest AP alone."""
+    """Return the clusters in which each device is served only by its master AP."""
     return jnp.arange(len(beta))[:, None] == beta.argmax(0)
 
 
 def per_pilot(beta: Links, pilots: Pilots) -> Clusters:
-    """Each AP serves its strongest device on each pilot, and those whose master it is."""
-    shared = squared(pilots.conj().T @ pilots) > 0.999
-    winner = jnp.where(shared, beta[:, None, :], -1).argmax(2)
-    return ((winner == jnp.arange(beta.shape[1])) | masters(beta)) & (beta > 0)
+    """Return the clusters in which each AP serves its strongest device on each pilot.
+
+    Each AP also serves the devices whose master it is. A link with β = 0 is never used.
+    """
+    same_pilot = squared(pilots.conj().T @ pilots) > 0.999
+    strongest_on_pilot = jnp.where(same_pilot, beta[:, None, :], -1).argmax(2)
+    return ((strongest_on_pilot == jnp.arange(beta.shape[1])) | masters(beta)) & (beta > 0)
 
 
 def strongest(beta: Links, count: int) -> Clusters:
-    """Each AP serves its `count` strongest devices, and those whose master it is."""
+    """Return the clusters in which each AP serves its `count` strongest devices.
+
+    Each AP also serves the devices whose master it is. A link with β = 0 is never used.
+    """
     rank = jnp.argsort(jnp.argsort(-beta, axis=1, stable=True), axis=1)
     return ((rank < count) | masters(beta)) & (beta > 0)
 
 
 def neighbours(clusters: Clusters) -> Bool[Array, "K K"]:
-    """Return [k, i]: whether some AP serves both devices."""
+    """Return a mask whose entry [k, i] says whether some AP serves both device k and device i."""
     serving = clusters.astype(jnp.float32)
     return serving.T @ serving > 0

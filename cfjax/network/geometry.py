@@ -1,4 +1,8 @@
-"""Points on a square, and the distances between them."""
+"""Positions on a square area, and the distances and angles between them.
+
+Lengths are in metres. If `wrap_m` is given, the square of that side wraps around like a torus,
+which removes edge effects, and the shortest way between two points counts.
+"""
 
 import math
 
@@ -11,20 +15,20 @@ from cfjax.numerics.shapes import Links, Number
 
 
 def positions(key: PRNGKeyArray, count: int, side_m: float) -> Float[Array, "count 2"]:
-    """Draw points uniformly on the square [0, side_m)², [count, 2], in metres."""
+    """Draw x and y of `count` points, [count, 2], uniformly on [0, side_m)², in metres."""
     return uniform_rows(key, jnp.arange(count), (2,)).astype(float) * side_m
 
 
 def grid(count: int, side_m: Number) -> Float[Array, "count 2"]:
-    """Return the centres of the `count` equal squares, a square number, that tile the square."""
-    each = math.isqrt(count)
-    return (jnp.stack(jnp.divmod(jnp.arange(count), each), axis=1) + 0.5) * (side_m / each)
+    """Return the centres of a regular grid of cells on the square. `count` is a square number."""
+    per_side = math.isqrt(count)
+    return (jnp.stack(jnp.divmod(jnp.arange(count), per_side), axis=1) + 0.5) * (side_m / per_side)
 
 
 def distances(
     first: Float[Array, "a 2"], second: Float[Array, "b 2"], wrap_m: Number | None
 ) -> Float[Array, "a b"]:
-    """Return horizontal distances in metres, on a torus of side `wrap_m` if that is given."""
+    """Return the horizontal distance from each point of `first` to each point of `second`."""
     x, y = offsets(first, second, wrap_m)
     return root(x**2 + y**2)
 
@@ -32,7 +36,11 @@ def distances(
 def angles(
     aps: Float[Array, "M 2"], devices: Float[Array, "K 2"], height_m: Number, wrap_m: Number | None
 ) -> tuple[Links, Links]:
-    """Return each device's azimuth and elevation, in radians, seen from APs `height_m` above."""
+    """Return the azimuth and the elevation of each device as seen from each AP, in radians.
+
+    The azimuth is measured from the x axis. `height_m` is the AP's height above the device. The
+    elevation is positive for a device below the AP.
+    """
     x, y = offsets(aps, devices, wrap_m)
     return angle(y, x), angle(height_m, root(x**2 + y**2))
 
@@ -40,7 +48,7 @@ def angles(
 def offsets(
     first: Float[Array, "a 2"], second: Float[Array, "b 2"], wrap_m: Number | None
 ) -> tuple[Float[Array, "a b"], Float[Array, "a b"]]:
-    """Return x and y of the shortest way from each of `first` to each of `second`."""
+    """Return x and y of the shortest vector from each point of `first` to each of `second`."""
 
     def along(axis: int) -> Float[Array, "a b"]:
         offset = second[:, axis] - first[:, axis, None]

@@ -1,4 +1,7 @@
-"""Which links have a line of sight, how strong it is, and how it meets an AP's antennas."""
+"""The line-of-sight component of Rician fading: its presence, its strength and its direction.
+
+Below, d is the distance between the AP and the device in three dimensions, in metres.
+"""
 
 import math
 
@@ -13,28 +16,33 @@ from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Links, Number, Steering
 from cfjax.settings import Propagation
 
-_FARTHEST_M = 300
+_MAX_LOS_DISTANCE_M = 300
 
 
 def states(
     key: PRNGKeyArray, links: Geometry, propagation: Propagation, kind: str
 ) -> Bool[Array, "M K"]:
-    """Draw whether each link has one. `kind` is `fading.line_of_sight`.
+    """Draw whether each link has a line of sight.
 
-    Outside TR 38.901's models, the probability "by_distance" is max(0, 1 − d / 300 m).
+    Args:
+        kind: the setting `fading.line_of_sight`: "none", "always" or "by_distance". With the last,
+            the probability is that of TR 38.901 in its models, and max(0, 1 − d/300) in the others.
     """
     M, K = links.horizontal.shape
     if kind != "by_distance":
         return jnp.full((M, K), kind == "always")
     if propagation.model in tr38901.MODELS:
-        chance = tr38901.chance_of_sight(propagation, links)
+        probability = tr38901.chance_of_sight(propagation, links)
     else:
-        chance = 1 - root(links.squared_distance) / _FARTHEST_M
-    return uniform_rows(Stream.LINE_OF_SIGHT_STATES.of(key), jnp.arange(M), (K,)) < chance
+        probability = 1 - root(links.squared_distance) / _MAX_LOS_DISTANCE_M
+    return uniform_rows(Stream.LINE_OF_SIGHT_STATES.of(key), jnp.arange(M), (K,)) < probability
 
 
 def factors(key: PRNGKeyArray, links: Geometry, propagation: Propagation) -> Links:
-    """Draw the Rician factor κ, linear: TR 38.901's log-normal one, or else 13 − 0.03 d in dB."""
+    """Draw each link's Rician factor κ, on a linear scale.
+
+    In the TR 38.901 models κ is log-normal. In the others it is 13 − 0.03 d in dB, and not random.
+    """
     if model := tr38901.MODELS.get(propagation.model):
         z = normal(Stream.RICIAN_FACTORS.of(key), links.horizontal.shape, links.horizontal.dtype)
         return 10 ** ((model.factor_db[0] + model.factor_db[1] * z) / 10)
@@ -42,6 +50,10 @@ def factors(key: PRNGKeyArray, links: Geometry, propagation: Propagation) -> Lin
 
 
 def steering(azimuth: Links, elevation: Links, antennas: int, spacing: Number) -> Steering:
-    """Return exp(−j 2π spacing n sin φ cos θ) for n = 0…N − 1, as `local_scattering` has it."""
-    step = 2 * math.pi * spacing * jnp.sin(azimuth) * jnp.cos(elevation)
-    return jnp.exp(-1j * step[:, :, None] * jnp.arange(antennas))
+    """Return each link's array response, exp(−j 2π spacing n sin φ cos θ) for n = 0, …, N − 1.
+
+    The azimuth φ and the elevation θ are in radians, and `spacing` is in wavelengths. The array and
+    the sign convention are those of `local_scattering`.
+    """
+    phase_step = 2 * math.pi * spacing * jnp.sin(azimuth) * jnp.cos(elevation)
+    return jnp.exp(-1j * phase_step[:, :, None] * jnp.arange(antennas))

@@ -1,7 +1,12 @@
-"""The large-scale models of 3GPP TR 38.901, for devices outdoors or in the AP's own hall.
+"""The path loss, shadowing and line-of-sight probability of 3GPP TR 38.901.
 
-d is the distance in three dimensions and δ the horizontal one, in metres; f is in GHz; a and h are
-the heights of the AP and the device.
+The scenarios are urban micro (UMi), urban macro (UMa), indoor office and indoor factory. A factory
+has sparse or dense clutter (s, d) and low or high APs (l, h). Devices are outdoors or in the same
+hall as the AP, so there is no penetration loss. Each link either has a line of sight (LOS) or does
+not (NLOS).
+
+In the formulas, d is the distance in three dimensions and δ the horizontal distance, a is the AP's
+height and h the device's, all in metres. f is the carrier in GHz, and lg is log10.
 """
 
 import functools
@@ -17,7 +22,7 @@ from cfjax.settings import Propagation
 
 
 class Law(NamedTuple):
-    """A loss in dB: constant + by_distance lg d + by_carrier lg f − by_height (h − 1.5)."""
+    """A path loss in dB: constant + by_distance lg d + by_carrier lg f − by_height (h − 1.5)."""
 
     constant: float
     by_distance: float
@@ -26,23 +31,23 @@ class Law(NamedTuple):
 
 
 class Model(NamedTuple):
-    """Each pair is with a line of sight, and without."""
+    """The parameters of one scenario."""
 
-    with_sight: Law
-    without: tuple[Law, ...]  # the largest counts, and at least that with one
-    shadowing_db: tuple[float, float]
-    correlation_m: tuple[float, float]  # of the shadowing: where it has fallen to 1/e
-    factor_db: tuple[float, float]  # the mean and the standard deviation of κ
-    reach_m: tuple[float, float]  # the distances for which it holds
-    breakpoint: float = 0.0  # the weight of lg w in the loss beyond one
-
-
-_HALL = Law(31.84, 21.5, 19)
-_SPARSE_LOW = Law(33, 25.5, 20)
+    with_sight: Law  # the LOS loss
+    without: tuple[Law, ...]  # the NLOS loss is the largest of these and the LOS loss
+    shadowing_db: tuple[float, float]  # the shadowing's standard deviation, for LOS and NLOS
+    correlation_m: tuple[float, float]  # where its correlation falls to 1/e, for LOS and NLOS
+    factor_db: tuple[float, float]  # the mean and the standard deviation of the Rician factor κ
+    reach_m: tuple[float, float]  # the shortest and longest distance for which the model holds
+    breakpoint: float = 0.0  # the weight of lg w in `losses_db`; 0 if there is no breakpoint
 
 
-def _factory(shadowing_db: float, *without: Law) -> Model:
-    return Model(_HALL, without, (4.3, shadowing_db), (10, 10), (7, 8), (1, 600))
+_FACTORY_LOS = Law(31.84, 21.5, 19)
+_FACTORY_SPARSE_LOW_NLOS = Law(33, 25.5, 20)
+
+
+def _factory_model(nlos_shadowing_db: float, *nlos_laws: Law) -> Model:
+    return Model(_FACTORY_LOS, nlos_laws, (4.3, nlos_shadowing_db), (10, 10), (7, 8), (1, 600))
 
 
 MODELS = {
@@ -61,15 +66,15 @@ MODELS = {
     "3gpp_office": Model(
         Law(32.4, 17.3, 20), (Law(17.3, 38.3, 24.9),), (3, 8.03), (10, 6), (7, 4), (1, 150)
     ),
-    "3gpp_factory_sl": _factory(5.7, _SPARSE_LOW),
-    "3gpp_factory_dl": _factory(7.2, Law(18.6, 35.7, 20), _SPARSE_LOW),
-    "3gpp_factory_sh": _factory(5.9, Law(32.4, 23, 20)),
-    "3gpp_factory_dh": _factory(4, Law(33.63, 21.9, 20)),
+    "3gpp_factory_sl": _factory_model(5.7, _FACTORY_SPARSE_LOW_NLOS),
+    "3gpp_factory_dl": _factory_model(7.2, Law(18.6, 35.7, 20), _FACTORY_SPARSE_LOW_NLOS),
+    "3gpp_factory_sh": _factory_model(5.9, Law(32.4, 23, 20)),
+    "3gpp_factory_dh": _factory_model(4, Law(33.63, 21.9, 20)),
 }
 
 
 class Geometry(NamedTuple):
-    """Of each link, in metres."""
+    """The horizontal distance and the antenna heights of each link, in metres."""
 
     horizontal: Links  # δ
     ap_height: Array  # a, [M, 1]
@@ -77,15 +82,16 @@ class Geometry(NamedTuple):
 
     @property
     def squared_distance(self) -> Links:
-        """d²."""
+        """The squared distance d² in three dimensions."""
         return self.horizontal**2 + (self.ap_height - self.device_height) ** 2
 
 
 def losses_db(name: str, links: Geometry, carrier_mhz: Number) -> tuple[Links, Links]:
-    """Return the loss with a line of sight, and without. Under 1 m it is that at 1 m.
+    """Return the LOS and the NLOS path loss in dB, for the scenario `MODELS[name]`.
 
-    Outdoors, the first has the slope 40 lg d beyond b = 4 (a − 1)(h − 1) f / 0.3, and is lowered
-    there by a multiple of lg w, with w = b² + (a − h)².
+    A distance under 1 m counts as 1 m. Outdoors, beyond the breakpoint distance
+    b = 4 (a − 1)(h − 1) f / 0.3, the LOS loss has the slope 40 lg d, and `Model.breakpoint` × lg w
+    is subtracted from it, where w = b² + (a − h)².
     """
     model = MODELS[name]
     delta, a, h = links
@@ -96,13 +102,13 @@ def losses_db(name: str, links: Geometry, carrier_mhz: Number) -> tuple[Links, L
         by_link = law.by_distance * lg_d - law.by_height * (h - 1.5)
         return law.constant + law.by_carrier * jnp.log10(f) + by_link
 
-    with_sight = loss(model.with_sight)
+    los_loss = loss(model.with_sight)
     if model.breakpoint:
         b = 4 * at_least(a - 1, 0) * at_least(h - 1, 0) * f / 0.3
         lg_w = jnp.log10(at_least(b**2 + (a - h) ** 2, 1))
-        beyond = loss(model.with_sight._replace(by_distance=40)) - model.breakpoint * lg_w
-        with_sight = jnp.where(delta > b, beyond, with_sight)
-    return with_sight, functools.reduce(at_least, map(loss, model.without), with_sight)
+        past_breakpoint = loss(model.with_sight._replace(by_distance=40)) - model.breakpoint * lg_w
+        los_loss = jnp.where(delta > b, past_breakpoint, los_loss)
+    return los_loss, functools.reduce(at_least, map(loss, model.without), los_loss)
 
 
 def chance_of_sight(propagation: Propagation, links: Geometry) -> Links:
@@ -110,22 +116,27 @@ def chance_of_sight(propagation: Propagation, links: Geometry) -> Links:
     name = propagation.model
     delta, a, h = links
     if name in ("3gpp_umi", "3gpp_uma"):
-        near = 18 / at_least(delta, 18)
-        return near + (1 - near) * jnp.exp(-delta / (36 if name == "3gpp_umi" else 63))
-    if name == "3gpp_office":  # the mixed one, of rooms and open space
-        within = jnp.exp(-at_least(delta - 1.2, 0) / 4.7)
-        return jnp.where(delta < 6.5, within, 0.32 * jnp.exp(-(delta - 6.5) / 32.6))
-    size, density, height = map(
+        near_term = 18 / at_least(delta, 18)
+        return near_term + (1 - near_term) * jnp.exp(-delta / (36 if name == "3gpp_umi" else 63))
+    if name == "3gpp_office":  # the "mixed office" variant, with rooms and open space
+        short_range = jnp.exp(-at_least(delta - 1.2, 0) / 4.7)
+        return jnp.where(delta < 6.5, short_range, 0.32 * jnp.exp(-(delta - 6.5) / 32.6))
+    clutter_size, clutter_density, clutter_height = map(
         propagation.value, ("clutter_m", "clutter_density", "clutter_height_m")
     )
-    blocked = -delta * jnp.log1p(-density) / size
-    if name.endswith("h"):  # only the part of the way that is below the clutter's top counts
-        low = at_most(a, h)
-        high = at_least(a, h)
-        blocked *= jnp.clip((height - low) / at_least(high - low, 1e-9), 0, 1)
-    return jnp.exp(-blocked)
+    blockage_exponent = -delta * jnp.log1p(-clutter_density) / clutter_size
+    if name.endswith("h"):  # with high APs, only the path below the clutter's top can be blocked
+        lower_end = at_most(a, h)
+        upper_end = at_least(a, h)
+        blockage_exponent *= jnp.clip(
+            (clutter_height - lower_end) / at_least(upper_end - lower_end, 1e-9), 0, 1
+        )
+    return jnp.exp(-blockage_exponent)
 
 
 def half_distance_m(correlation_m: float) -> float:
-    """Return where a correlation of e^(−distance / correlation_m) is ½."""
+    """Return the distance at which the correlation e^(−distance / correlation_m) falls to ½.
+
+    This converts the correlation distance of TR 38.901 to the setting `decorrelation_m`.
+    """
     return correlation_m * math.log(2)

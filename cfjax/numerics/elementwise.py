@@ -1,8 +1,8 @@
-"""Elementwise operations that stay finite, gradients included, where a link is absent.
+"""Elementwise operations whose values and gradients stay finite where a link's gain is 0.
 
-JAX differentiates `max` and `maximum` by asking which operand equals the result. XLA may compute
-that operand again with other rounding, and the gradient is then NaN, or silently 0. So code that is
-differentiated takes `largest` and `at_least` from here.
+Code that is differentiated must also use `largest`, `at_least` and `at_most` in place of `max`,
+`maximum` and `minimum`. JAX differentiates those by testing which operand equals the result. XLA
+may recompute that operand with different rounding, and the gradient is then NaN, or silently 0.
 """
 
 import functools
@@ -16,34 +16,36 @@ from jaxtyping import Array, ArrayLike, Float, Inexact
 from cfjax.numerics import loops
 
 
-def divide(top: ArrayLike, bottom: Float[Array, "..."]) -> Inexact[Array, "..."]:
-    """Return top / bottom, and 0 where bottom is 0. NaN passes through."""
-    if jnp.iscomplexobj(top):  # complex division is ten times slower
-        return jax.lax.complex(divide(jnp.real(top), bottom), divide(jnp.imag(top), bottom))
-    absent = bottom == 0
-    bottom = jnp.where(absent, 1, bottom)
+def divide(numerator: ArrayLike, denominator: Float[Array, "..."]) -> Inexact[Array, "..."]:
+    """Return numerator / denominator, or 0 where the denominator is 0. NaN propagates."""
+    if jnp.iscomplexobj(numerator):  # complex division is ten times slower
+        return jax.lax.complex(
+            divide(jnp.real(numerator), denominator), divide(jnp.imag(numerator), denominator)
+        )
+    is_zero = denominator == 0
+    denominator = jnp.where(is_zero, 1, denominator)
     if loops.are_differentiable():
-        top = jnp.asarray(top, jnp.result_type(top, bottom))
-        return jnp.where(absent, 0, _quotient(top, bottom.astype(top.dtype)))
-    return jnp.where(absent, 0, top / bottom)
+        numerator = jnp.asarray(numerator, jnp.result_type(numerator, denominator))
+        return jnp.where(is_zero, 0, _quotient(numerator, denominator.astype(numerator.dtype)))
+    return jnp.where(is_zero, 0, numerator / denominator)
 
 
 @jax.custom_jvp
-def _quotient(top: Array, bottom: Array) -> Array:
-    return top / bottom
+def _quotient(numerator: Array, denominator: Array) -> Array:
+    return numerator / denominator
 
 
 @_quotient.defjvp
-def _change_of_quotient(point: tuple, change: tuple) -> tuple[Array, Array]:
-    """JAX's own rule takes 1/bottom², which overflows float32 for a weak link."""
-    quotient = _quotient(*point)
-    return quotient, (change[0] - quotient * change[1]) / point[1]
+def _quotient_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """Return a/b and its derivative, avoiding JAX's 1/b², which overflows float32 on weak links."""
+    quotient = _quotient(*primals)
+    return quotient, (tangents[0] - quotient * tangents[1]) / primals[1]
 
 
 def root(value: float | Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Return √value, with gradient 0 instead of infinity at 0."""
-    absent = value == 0
-    return jnp.where(absent, 0, jnp.sqrt(jnp.where(absent, 1, value)))
+    is_zero = value == 0
+    return jnp.where(is_zero, 0, jnp.sqrt(jnp.where(is_zero, 1, value)))
 
 
 def squared(value: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -52,44 +54,48 @@ def squared(value: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 
 def angle(y: ArrayLike, x: Float[Array, "..."]) -> Float[Array, "..."]:
-    """Return arctan2(y, x), which is 0 at the origin, with gradient 0 there."""
-    origin = (x == 0) & (y == 0)
-    return jnp.arctan2(jnp.where(origin, 0, y), jnp.where(origin, 1, x))
+    """Return arctan2(y, x) in radians. At the origin, its value and its gradient are 0."""
+    at_origin = (x == 0) & (y == 0)
+    return jnp.arctan2(jnp.where(at_origin, 0, y), jnp.where(at_origin, 1, x))
 
 
 def raised(base: Float[Array, "*shape"], exponent: ArrayLike) -> Float[Array, "*shape"]:
     """Return base^exponent, and 0 where base is 0."""
-    absent = base == 0
-    return jnp.where(absent, 0, jnp.where(absent, 1, base) ** exponent)
+    is_zero = base == 0
+    return jnp.where(is_zero, 0, jnp.where(is_zero, 1, base) ** exponent)
 
 
 def at_least(value: Array, floor: ArrayLike) -> Array:
-    """Return the larger of the two. NaN in `value` passes through."""
+    """Return the elementwise maximum of the two. NaN in `value` propagates."""
     return jnp.where(value < floor, floor, value)
 
 
 def at_most(value: Array, ceiling: ArrayLike) -> Array:
-    """Return the smaller of the two. NaN in `value` passes through."""
+    """Return the elementwise minimum of the two. NaN in `value` propagates."""
     return jnp.where(value > ceiling, ceiling, value)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def largest(values: Array, axis: int = 0) -> Array:
-    """Return the maximum along `axis`."""
+    """Return the maximum along `axis`. Its gradient is that of the first largest entry."""
     return values.max(axis)
 
 
 @largest.defjvp
-def _change_of_largest(axis: int, point: tuple[Array], change: tuple[Array]) -> tuple[Array, Array]:
-    place = point[0].argmax(axis, keepdims=True)
-    return point[0].max(axis), jnp.take_along_axis(change[0], place, axis).squeeze(axis)
+def _largest_jvp(axis: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    index = primals[0].argmax(axis, keepdims=True)
+    return primals[0].max(axis), jnp.take_along_axis(tangents[0], index, axis).squeeze(axis)
 
 
 def relative(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:
-    """Return `values` over their largest magnitude, for where the scale is free."""
+    """Return `values` divided by their largest magnitude along `axis`, or over all axes.
+
+    The divisor is treated as a constant in gradients, so use this only where the final result does
+    not depend on the scale.
+    """
     return divide(values, jax.lax.stop_gradient(jnp.abs(values).max(axis, keepdims=True)))
 
 
-def complex_of(real: DTypeLike) -> np.dtype:
-    """Return the complex type of the same precision."""
-    return jnp.promote_types(real, jnp.complex64)
+def complex_of(real_dtype: DTypeLike) -> np.dtype:
+    """Return the complex dtype with the same precision as `real_dtype`."""
+    return jnp.promote_types(real_dtype, jnp.complex64)

@@ -1,8 +1,9 @@
-"""Hermitian algebra in real arithmetic.
+"""Gram matrices and inverses of Hermitian matrices, computed in real arithmetic.
 
-A Hermitian matrix A is *packed* as the real matrix Re A + Im A. Its symmetric part is Re A and
-its antisymmetric part Im A, so nothing is lost, and a Gram matrix or an inverse costs a quarter
-or half of the real operations of its complex form.
+A Hermitian matrix A is *packed* as the real matrix pack(A) = Re A + Im A. Its symmetric part is
+Re A and its antisymmetric part is Im A, so nothing is lost. In packed form, a Gram matrix or an
+inverse takes a quarter to a half of the real operations of the complex form. MMSE combining uses
+these functions for the inverse (I + A)⁻¹ of a Gram matrix A of channel estimates.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
 from cfjax.numerics import elimination, factorisations
-from cfjax.numerics.blocks import room
+from cfjax.numerics.blocks import on_gpu
 from cfjax.numerics.elementwise import at_least
 from cfjax.numerics.elimination import Packed, Vector
 from cfjax.numerics.fusion import one_kernel_if_small, stored
@@ -23,63 +24,66 @@ Diagonal = Float[Array, "n"]
 Columns = Inexact[Array, "rows n"]
 RowWeights = Float[Array, "rows"]
 
-# Above this order LAPACK's blocked Cholesky beats elementwise elimination. So does a GPU's at any
-# order: it is a few kernels, where elimination takes some for every row.
-_LARGEST_SWEEP = 64
+# Above this order, LAPACK's blocked Cholesky factorisation is faster than elementwise elimination.
+# On a GPU it is faster at any order: it takes a few kernels in all, and elimination a few per row.
+_MAX_ELIMINATION_ORDER = 64
 
 
 def pack(matrix: Inexact[Array, "n n"]) -> Packed:
-    """Return Re A + Im A."""
+    """Return the packed form Re A + Im A of a Hermitian matrix A."""
     return matrix.real + matrix.imag
 
 
 def unpack(packed: Packed) -> Complex[Array, "n n"]:
-    """Return the Hermitian matrix that `packed` stands for."""
+    """Return the Hermitian matrix whose packed form is `packed`."""
     return jax.lax.complex((packed + packed.T) / 2, (packed - packed.T) / 2)
 
 
-def weighted_gram(
-    columns: Columns, others: Columns | None = None
-) -> Callable[[RowWeights], Packed]:
-    """Return the function w → pack(Xᴴ diag(w) Y), which is one real product. Y is X by default."""
-    parts = split(columns)
-    size = columns.shape[1]
+def weighted_gram(X: Columns, Y: Columns | None = None) -> Callable[[RowWeights], Packed]:
+    """Return the function w → pack(Xᴴ diag(w) Y), one real matrix product. Y defaults to X."""
+    parts = split(X)
+    size = X.shape[1]
     left = transposed(parts.reshape(-1, size))
-    right = parts if others is None else split(others)
+    right = parts if Y is None else split(Y)
     return lambda w: left @ stored((right - times_j(right)) * w[:, None]).reshape(-1, size)
 
 
-def gram(columns: Columns, others: Columns | None = None) -> Packed:
-    """Return pack(Xᴴ Y). Y is X by default."""
-    return weighted_gram(columns, others)(jnp.ones(len(columns), columns.real.dtype))
+def gram(X: Columns, Y: Columns | None = None) -> Packed:
+    """Return pack(Xᴴ Y). Y defaults to X."""
+    return weighted_gram(X, Y)(jnp.ones(len(X), X.real.dtype))
 
 
 def on_real_rows(matrix: Inexact[Array, "a b"]) -> Float[Array, "2*a 2*b"]:
-    """Return the real matrix that maps a row [Re x, Im x] to [Re xZ, Im xZ]."""
+    """Return the real matrix that maps a row [Re x, Im x] to [Re xZ, Im xZ], for Z = `matrix`."""
     return jnp.block([[matrix.real, matrix.imag], [-matrix.imag, matrix.real]])
 
 
 def shifted_inverse(packed: Packed) -> tuple[Packed, Diagonal, Diagonal]:
-    """For positive semidefinite A, return C = (I + A)⁻¹, its diagonal, and 1 − its diagonal.
+    """Return C = (I + A)⁻¹ for a packed positive semidefinite matrix A.
 
-    1 − C_kk cancels for a weak k, so there it is taken as (CA)_kk.
+    Returns:
+        C in packed form, its diagonal C_kk, and the complement 1 − C_kk. C_kk is NaN if rounding
+        has made it zero or negative. For a weak device k, C_kk is near 1 and 1 − C_kk would lose
+        its digits by cancellation, so there the complement is computed as (CA)_kk.
     """
     scaled, scale = _shifted_and_scaled(packed)
-    invert = _swept_inverse if _sweeps(packed) else _cholesky_inverse
+    invert = _elimination_inverse if _uses_elimination(packed) else _cholesky_inverse
     inverse = invert(scaled) * (scale[:, None] * scale)
     diagonal = _diagonal(inverse)
     products = stored(inverse * packed)
     ones = jnp.ones_like(scale)  # XLA multiplies by a vector faster than it sums
     complement = jnp.where(diagonal < 0.5, 1 - diagonal, (ones @ products + products @ ones) / 2)
-    # A diagonal that is not positive means that the precision ran out.
     diagonal = jnp.where(diagonal > 0, diagonal, jnp.nan)
     return inverse, diagonal, at_least(complement, 0)
 
 
 def shifted_column(packed: Packed, k: Integer) -> tuple[Vector, Array, Array]:
-    """As `shifted_inverse`, for column k alone: x = (I + A)⁻¹ e_k, x_k, and 1 − x_k."""
+    """Return column k of (I + A)⁻¹, x = (I + A)⁻¹ e_k, its entry x_k, and the complement 1 − x_k.
+
+    Rounding is handled as in `shifted_inverse`. If x_k is not positive, x and x_k are NaN.
+    """
     scaled, scale = _shifted_and_scaled(packed)
-    solve = _swept_solution if _sweeps(packed) else _cholesky_solution
+    solve = _elimination_solution if _uses_elimination(packed) else _cholesky_solution
     x = solve(scaled, jnp.where(jnp.arange(len(packed)) == k, scale, 0) + 0j) * scale
     x_k = x[k].real
     Ax_k = (packed[:, k] * (x.real + x.imag) + packed[k] * (x.real - x.imag)).sum() / 2
@@ -88,17 +92,17 @@ def shifted_column(packed: Packed, k: Integer) -> tuple[Vector, Array, Array]:
 
 
 def _shifted_and_scaled(packed: Packed) -> tuple[Packed, Diagonal]:
-    """Return S (I + A) S, whose diagonal is 1, and the diagonal matrix S."""
+    """Return S (I + A) S, and the diagonal of the matrix S that gives it a unit diagonal."""
     scale = stored(jax.lax.rsqrt(1 + _diagonal(packed)))
     return (packed + jnp.eye(len(packed), dtype=packed.dtype)) * (scale[:, None] * scale), scale
 
 
-def _sweeps(packed: Packed) -> bool:
-    return len(packed) <= _LARGEST_SWEEP and not room()
+def _uses_elimination(packed: Packed) -> bool:
+    return len(packed) <= _MAX_ELIMINATION_ORDER and not on_gpu()
 
 
 def _diagonal(matrix: Packed) -> Diagonal:
-    """A slice compiles and runs faster than the gather of `jnp.diagonal`."""
+    """Return the diagonal by a slice, which compiles and runs faster than `jnp.diagonal`."""
     return jax.lax.slice(matrix.ravel(), (0,), (matrix.size,), (len(matrix) + 1,))
 
 
@@ -114,25 +118,27 @@ def _cholesky_solution(packed: Packed, b: Vector) -> Vector:
 
 
 @jax.custom_jvp
-def _swept_inverse(packed: Packed) -> Packed:
+def _elimination_inverse(packed: Packed) -> Packed:
     return one_kernel_if_small(elimination.inverse)(packed)
 
 
 @jax.custom_jvp
-def _swept_solution(packed: Packed, b: Vector) -> Vector:
+def _elimination_solution(packed: Packed, b: Vector) -> Vector:
     return one_kernel_if_small(elimination.solution)(packed, b)
 
 
-@_swept_inverse.defjvp
-def _change_of_inverse(point: tuple[Packed], change: tuple[Packed]) -> tuple[Packed, Packed]:
-    """d(A⁻¹) = −A⁻¹ dA A⁻¹."""
-    inverse = _swept_inverse(*point)
-    return inverse, -pack(unpack(inverse) @ unpack(*change) @ unpack(inverse))
+@_elimination_inverse.defjvp
+def _elimination_inverse_jvp(
+    primals: tuple[Packed], tangents: tuple[Packed]
+) -> tuple[Packed, Packed]:
+    """Return A⁻¹ and its derivative d(A⁻¹) = −A⁻¹ dA A⁻¹."""
+    inverse = _elimination_inverse(*primals)
+    return inverse, -pack(unpack(inverse) @ unpack(*tangents) @ unpack(inverse))
 
 
-@_swept_solution.defjvp
-def _change_of_solution(point: tuple, change: tuple) -> tuple[Vector, Vector]:
-    """dx = A⁻¹ (db − dA x)."""
-    inverse = unpack(_swept_inverse(point[0]))
-    x = inverse @ point[1]
-    return x, inverse @ (change[1] - unpack(change[0]) @ x)
+@_elimination_solution.defjvp
+def _elimination_solution_jvp(primals: tuple, tangents: tuple) -> tuple[Vector, Vector]:
+    """Return x = A⁻¹ b and its derivative dx = A⁻¹ (db − dA x)."""
+    inverse = unpack(_elimination_inverse(primals[0]))
+    x = inverse @ primals[1]
+    return x, inverse @ (tangents[1] - unpack(tangents[0]) @ x)

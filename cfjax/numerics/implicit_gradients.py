@@ -1,7 +1,9 @@
-"""The gradient of an iteration's answer, from the equations that hold at it.
+"""Implicit differentiation: the gradient of a solver's result, from the equations it satisfies.
 
-Each function returns its answer unchanged. The loop that found it must have seen `data` through
-`stop_gradient`, and the function that gives the equations must close over no array.
+The solver's iterations are never differentiated. `fixed_point` and `balanced` take a solution,
+return it unchanged, and attach its derivative with respect to the problem's `data`. The solver must
+have received `data` through `stop_gradient`. The function that states the equations must take all
+its arrays from `data`, and must not capture any in a closure.
 """
 
 import functools
@@ -20,42 +22,58 @@ Rows = Float[Array, "*rows n"]
 
 
 class Balance(NamedTuple):
-    """A max-min problem with one power a device, at some powers."""
+    """The terms of a max-min problem with one power per device, evaluated at given powers."""
 
     sinr: PerDevice
-    level: PerDevice  # at the optimum, a common t times each device's weight
-    load: Array  # shares of the limits; at the optimum the largest is 1
+    level: PerDevice  # what is equalised: at the optimum, a common t times each device's weight
+    load: Array  # the fraction of each power limit that is used; at the optimum the largest is 1
 
 
-Model = Callable[[Any, PerDevice], Balance]
+Model = Callable[[Any, PerDevice], Balance]  # takes the problem's data and the powers
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def fixed_point(update: Callable[[Any, Rows], Rows], data: Any, h: Rows) -> Rows:
-    """For h = update(data, h), in which no row depends on another: dh = (I − ∂_h)⁻¹ ∂_data."""
+    """Return the solution `h` of h = update(data, h), made differentiable with respect to `data`.
+
+    The derivative is dh = (I − ∂update/∂h)⁻¹ (∂update/∂data) d(data). Each row of `h` must be a
+    separate problem, which does not depend on the other rows.
+    """
     return h
 
 
 @fixed_point.defjvp
-def _change_of_fixed_point(update: Callable, point: tuple, change: tuple) -> tuple[Rows, Rows]:
-    data, h = point
-    identity = jnp.eye(point[1].shape[-1], dtype=point[1].dtype)
+def _fixed_point_jvp(update: Callable, primals: tuple, tangents: tuple) -> tuple[Rows, Rows]:
+    data, h = primals
+    identity = jnp.eye(primals[1].shape[-1], dtype=primals[1].dtype)
 
-    def column(unit: Array) -> Rows:  # in relative changes, since h spans many decades
-        return divide(jax.jvp(lambda x: update(data, x), (h,), (unit * h,))[1], h)
+    # All changes are relative, dh/h, because h spans many orders of magnitude.
+    def jacobian_column(unit_vector: Array) -> Rows:
+        return divide(jax.jvp(lambda x: update(data, x), (h,), (unit_vector * h,))[1], h)
 
     with jax_settings.usual():
-        direct = divide(jax.jvp(lambda x: update(x, h), (data,), change[:1])[1], h)
-        inverse = factorisations.inverse(identity - jax.vmap(column, out_axes=-1)(identity))
-        return h, h * jnp.matvec(inverse, direct)
+        direct_change = divide(jax.jvp(lambda x: update(x, h), (data,), tangents[:1])[1], h)
+        inverse = factorisations.inverse(
+            identity - jax.vmap(jacobian_column, out_axes=-1)(identity)
+        )
+        return h, h * jnp.matvec(inverse, direct_change)
 
 
 def balanced(model: Model, data: Any, power: PerDevice, sinr: PerDevice) -> tuple[Array, Array]:
-    """For the max-min powers x and their SINRs: ln level_k = ln t + constant, and max(load) = 1.
+    """Return the max-min powers and their SINRs, made differentiable with respect to `data`.
 
-    These K + 1 equations give dx and dt. That dt is the envelope theorem's.
+    At the optimum, ln level_k = ln t + constant for each device k, and max(load) = 1.
+    Differentiating these K + 1 equations gives the changes of the K powers and of the common level
+    t. The change of t agrees with the envelope theorem. A device whose power is 0 stays at 0.
+
+    Args:
+        model: returns the `Balance` for `data` and any powers.
+        data: the arrays that define the problem.
+        power: the optimal powers, from the solver.
+        sinr: the SINRs at those powers.
     """
-    # A run would otherwise keep all of `data`, some of which it need not even compute.
+    # Without this test, a run that takes no gradient would keep all of `data`, some of which it
+    # need not even compute.
     return _balanced(model, data, power, sinr) if loops.are_differentiable() else (power, sinr)
 
 
@@ -65,20 +83,30 @@ def _balanced(model: Model, data: Any, power: PerDevice, sinr: PerDevice) -> tup
 
 
 @_balanced.defjvp
-def _change_of_balance(model: Model, point: tuple, change: tuple) -> tuple[tuple, tuple]:
-    data, power, sinr = point
+def _balanced_jvp(model: Model, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    data, power, sinr = primals
     active = power > 0
 
     def equations(data: Any, unknowns: Array) -> tuple[Array, PerDevice]:
+        """Return the K + 1 equations and the SINRs, given offsets in ln power and ln t."""
         ln_power = unknowns[:-1]
         ln_t = unknowns[-1]
-        at = model(data, power * jnp.exp(ln_power))
-        equal = jnp.where(active, jnp.log(jnp.where(active, at.level, 1)) - ln_t, ln_power)
-        return jnp.append(equal, jnp.where(active.any(), largest(at.load), ln_t)), at.sinr
+        balance = model(data, power * jnp.exp(ln_power))
+        level_equations = jnp.where(
+            active, jnp.log(jnp.where(active, balance.level, 1)) - ln_t, ln_power
+        )
+        return jnp.append(
+            level_equations, jnp.where(active.any(), largest(balance.load), ln_t)
+        ), balance.sinr
 
-    here = jnp.zeros(len(power) + 1, power.dtype)
+    at_optimum = jnp.zeros(len(power) + 1, power.dtype)
     with jax_settings.usual(), loops.differentiable():
-        by_unknowns, sinr_by_unknowns = jax.jacfwd(equations, 1)(data, here)
-        by_data, sinr_by_data = jax.jvp(lambda x: equations(x, here), (data,), change[:1])[1]
-        moved = -factorisations.inverse(by_unknowns) @ by_data
-        return (power, sinr), (power * moved[:-1], sinr_by_data + sinr_by_unknowns @ moved)
+        jacobian, sinr_jacobian = jax.jacfwd(equations, 1)(data, at_optimum)
+        direct_change, sinr_direct_change = jax.jvp(
+            lambda x: equations(x, at_optimum), (data,), tangents[:1]
+        )[1]
+        d_unknowns = -factorisations.inverse(jacobian) @ direct_change
+        return (power, sinr), (
+            power * d_unknowns[:-1],
+            sinr_direct_change + sinr_jacobian @ d_unknowns,
+        )

@@ -1,12 +1,13 @@
-"""How a loop is differentiated is a choice, and this is where it is made.
+"""Forms of loops that reverse-mode differentiation can handle, and the switch that selects them.
 
-| Loop | Its gradient |
+| Loop | How it is differentiated |
 |---|---|
-| over draws or APs | by `recomputed`: a step is computed again, so memory does not grow with them |
-| of a length that is data | by `sum_first`: as a loop of the greatest length that skips steps |
-| to a fixed point | none. `cfjax.numerics.implicit_gradients` finds that of its answer |
+| over draws or APs | `recomputed` computes each step again, so memory does not grow with them |
+| of data-dependent length | `sum_first` loops to the greatest length and skips unneeded steps |
+| to a fixed point | it is not; `cfjax.numerics.implicit_gradients` differentiates its result |
 
-A run takes no gradient, and is traced without the first two.
+The first two forms are used only inside `differentiable`. A simulation run takes no gradient, so it
+is traced with plain loops.
 """
 
 import contextlib
@@ -18,44 +19,60 @@ import jax.numpy as jnp
 
 from cfjax.numerics.shapes import Integer
 
-# Unlike a global, this makes jitted functions trace again when it changes.
+# Unlike a global variable, a user context makes jitted functions trace again when it changes.
 _differentiable = jax.make_user_context(False)
 
 
 def differentiable() -> contextlib.AbstractContextManager:
-    """Trace loops in the forms that reverse mode can take."""
+    """Return a context in which loops are traced in forms that reverse mode can differentiate."""
     return _differentiable(True)
 
 
 def are_differentiable() -> bool:
-    """Whether that is asked for."""
+    """Return whether the code being traced is inside `differentiable`."""
     return _differentiable.value
 
 
 def recomputed(step: Callable) -> Callable:
-    """Return a loop's `step`, of which a gradient keeps only the arguments."""
+    """Return a loop's `step`, checkpointed if loops are being traced for differentiation.
+
+    The backward pass then stores only the step's arguments, and recomputes the rest.
+    """
     return jax.checkpoint(step, prevent_cse=False) if are_differentiable() else step
 
 
-def sum_first(term: Callable[[Integer], Any], count: Integer, most: int, zeros: Any) -> Any:
-    """Return Σ term(i) over i < `count` ≤ `most`. The later terms must be `zeros`."""
+def sum_first(term: Callable[[Integer], Any], count: Integer, max_count: int, zeros: Any) -> Any:
+    """Return the sum of term(i) over 0 ≤ i < `count`.
+
+    Args:
+        term: returns a pytree of arrays. It must return zeros for i ≥ `count`, because under `vmap`
+            it may be evaluated up to the largest count in the batch.
+        count: the number of terms, which may be traced.
+        max_count: a static upper bound on `count`.
+        zeros: a pytree of zeros in the shapes of a term.
+    """
     if not are_differentiable():
-        return jax.lax.fori_loop(0, count, lambda i, x: jax.tree.map(jnp.add, x, term(i)), zeros)
+        return jax.lax.fori_loop(
+            0, count, lambda i, partial_sum: jax.tree.map(jnp.add, partial_sum, term(i)), zeros
+        )
 
     @recomputed
-    def term_or_zeros(i: Integer, needed: Integer) -> Any:
-        return jax.lax.cond(i < needed, term, lambda _: zeros, i)
+    def term_or_zeros(i: Integer, batch_count: Integer) -> Any:
+        return jax.lax.cond(i < batch_count, term, lambda _: zeros, i)
 
-    def add(total: Any, i: Integer) -> tuple[Any, None]:
-        return jax.tree.map(jnp.add, total, term_or_zeros(i, needed)), None
+    def add_term(total: Any, i: Integer) -> tuple[Any, None]:
+        return jax.tree.map(jnp.add, total, term_or_zeros(i, batch_count)), None
 
-    needed = _largest_in_batch(count)
-    return jax.lax.scan(add, zeros, jnp.arange(most, dtype=count.dtype))[0]
+    batch_count = _largest_in_batch(count)
+    return jax.lax.scan(add_term, zeros, jnp.arange(max_count, dtype=count.dtype))[0]
 
 
 @jax.custom_batching.custom_vmap
 def _largest_in_batch(count: Integer) -> Integer:
-    """Under vmap, a condition that differs within the batch would run both its branches."""
+    """Return `count` or, under `vmap`, its maximum over the batch as an unbatched value.
+
+    A `lax.cond` whose condition differs within the batch would run both of its branches.
+    """
     return count
 
 

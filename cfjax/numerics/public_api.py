@@ -1,4 +1,8 @@
-"""What every public numerical function promises: checked shapes, its inputs' precision, jit."""
+"""The decorator that makes a numerical function public.
+
+It compiles the function, checks the shapes and values of its arguments, and computes in the
+precision of its inputs.
+"""
 
 import functools
 import inspect
@@ -19,60 +23,71 @@ R = TypeVar("R")
 
 
 def public(function: Callable[P, R]) -> Callable[P, R]:
-    """Jit `function`. Arguments annotated `str`, `bool` or `int` are static.
+    """Wrap `function` with `jax.jit`, conversion of its arguments to arrays, and checks of them.
 
-    The matrices among the arguments set the precision, and the other arrays are cast to it.
-    Shapes are checked against the annotations while tracing, so at no cost a call.
+    - Arguments annotated `str`, `bool` or `int` are static.
+    - The precision is float64 if any argument with two or more axes is, and float32 otherwise. All
+      arrays are cast to it. If JAX's 64-bit mode is off, a direct call still computes in float64,
+      and then returns NumPy arrays.
+    - Shapes are checked against the annotations while tracing, so later calls pay nothing for it.
+    - A failed check from `cfjax.numerics.argument_checks` raises `InputError`. Under the caller's
+      own `jit` or `vmap` it cannot, and the powers `rho_*` are set to NaN instead.
     """
     signature = inspect.signature(function)
-    annotations = {name: p.annotation for name, p in signature.parameters.items()}
-    static = [name for name, annotation in annotations.items() if annotation in (str, bool, int)]
+    annotations = {name: parameter.annotation for name, parameter in signature.parameters.items()}
+    static_names = [
+        name for name, annotation in annotations.items() if annotation in (str, bool, int)
+    ]
 
-    def traced(**arguments: Any) -> Any:
+    def checked(**arguments: Any) -> Any:
         arrays = {
             name: value if isinstance(value, Weights) else jnp.asarray(value)
             for name, value in arguments.items()
-            if name not in static and value is not None and name != "max_iterations"
+            if name not in static_names and value is not None and name != "max_iterations"
         }
-        real = np.float64 if _has_double_matrix(arrays) else np.float32
-        kinds = {False: real, True: np.result_type(real, np.complex64)}
-        arrays = jax.tree.map(lambda array: array.astype(kinds[jnp.iscomplexobj(array)]), arrays)
+        real_dtype = np.float64 if _has_float64_matrix(arrays) else np.float32
+        dtype_if_complex = {False: real_dtype, True: np.result_type(real_dtype, np.complex64)}
+        arrays = jax.tree.map(
+            lambda array: array.astype(dtype_if_complex[jnp.iscomplexobj(array)]), arrays
+        )
         _check_shapes(function.__name__, arrays, annotations)
         failed = argument_checks.failures(arrays)
         arrays = argument_checks.spoilt(arrays, failed)
-        # A GPU would otherwise multiply float32 matrices in TF32.
+        # A GPU would otherwise multiply float32 matrices in the coarser TF32 format.
         with jax.default_matmul_precision("highest"):
             return function(**{**arguments, **arrays}), failed  # type: ignore[call-arg]
 
-    traced.__name__ = function.__name__
-    compiled = jax.jit(traced, static_argnames=static)
+    checked.__name__ = function.__name__
+    compiled = jax.jit(checked, static_argnames=static_names)
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
         arguments = {
-            name: value if name in (*static, "max_iterations") else _numbers(function, name, value)
+            name: value
+            if name in (*static_names, "max_iterations")
+            else _as_numeric(function, name, value)
             for name, value in signature.bind(*args, **kwargs).arguments.items()
         }
-        if _would_truncate(arguments):
-            # NumPy results, because JAX would round its own at the caller's next operation.
+        if _would_round_to_float32(arguments):
+            # Return NumPy arrays: JAX would round its own to float32 at the next operation.
             with jax.enable_x64(True):
                 result, failed = jax.device_get(compiled(**arguments))
         else:
             result, failed = compiled(**arguments)
-        for message, flag in failed.items():
-            if not isinstance(flag, jax.core.Tracer) and flag:
+        for message, has_failed in failed.items():
+            if not isinstance(has_failed, jax.core.Tracer) and has_failed:
                 raise InputError(f"{function.__name__}: {message}")
         return result
 
     return call
 
 
-def _numbers(function: Callable, name: str, value: Any) -> Any:
-    """Return a list, a DataFrame or the like as an array, and an integer as a float."""
+def _as_numeric(function: Callable, name: str, value: Any) -> Any:
+    """Convert a list, a DataFrame or the like to an array, and an integer to a float."""
     if isinstance(value, int | np.integer):
         return float(value)  # as an int32, 10**11 would overflow
-    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
-    if traced or value is None or isinstance(value, float | jax.Array | Weights):
+    is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+    if is_traced or value is None or isinstance(value, float | jax.Array | Weights):
         return value
     try:
         array = np.asarray(value)
@@ -84,37 +99,43 @@ def _numbers(function: Callable, name: str, value: Any) -> Any:
         ) from None
 
 
-def _has_double_matrix(arguments: dict[str, Any]) -> bool:
+def _has_float64_matrix(arguments: dict[str, Any]) -> bool:
     return any(
         getattr(value, "ndim", 0) >= 2 and value.dtype in (np.float64, np.complex128)
         for value in arguments.values()
     )
 
 
-def _would_truncate(arguments: dict[str, Any]) -> bool:
-    """Whether JAX is about to round float64 inputs, in a plain call where we can prevent it."""
-    if jax.config.read("jax_enable_x64") or not _has_double_matrix(arguments):
+def _would_round_to_float32(arguments: dict[str, Any]) -> bool:
+    """Return whether JAX would round float64 inputs, in a direct call that can prevent it."""
+    if jax.config.read("jax_enable_x64") or not _has_float64_matrix(arguments):
         return False
-    # Inside a caller's transformation, the precision is the caller's.
+    # Inside a caller's transformation, the caller sets the precision. The extra operation returns
+    # a tracer under `jit` even if every argument is a constant.
     leaves = [*jax.tree.leaves(arguments), jnp.negative(0.0)]
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
 
 
-def _check_shapes(function: str, arrays: dict[str, Any], annotations: dict[str, Any]) -> None:
+def _check_shapes(function_name: str, arrays: dict[str, Any], annotations: dict[str, Any]) -> None:
+    """Raise `InputError` if an array's shape or dtype does not match its annotation."""
     with jaxtyped("context"):
         for name, array in arrays.items():
             options = get_args(annotations[name]) or (annotations[name],)
-            kinds = [kind for kind in options if issubclass(kind, AbstractArray)]
-            if kinds and not any(isinstance(array, kind) for kind in kinds):
-                wanted = " or ".join(
-                    f"{kind.dtype.__name__.lower()} [{', '.join(kind.dim_str.split())}]"
-                    for kind in kinds
+            array_types = [
+                array_type for array_type in options if issubclass(array_type, AbstractArray)
+            ]
+            if array_types and not any(isinstance(array, array_type) for array_type in array_types):
+                expected = " or ".join(
+                    f"{array_type.dtype.__name__.lower()} [{', '.join(array_type.dim_str.split())}]"
+                    for array_type in array_types
                 )
                 shapes = ", ".join(
-                    f"{n} {list(a.shape)}" for n, a in arrays.items() if getattr(a, "ndim", 0)
+                    f"{other_name} {list(other.shape)}"
+                    for other_name, other in arrays.items()
+                    if getattr(other, "ndim", 0)
                 )
                 raise InputError(
-                    f"{function}: {name} must be {wanted}, but is {array.dtype} "
+                    f"{function_name}: {name} must be {expected}, but is {array.dtype} "
                     f"{list(array.shape)}. Shapes given: {shapes}. Pass one network, and use "
                     "jax.vmap for several."
                 )

@@ -1,7 +1,8 @@
-"""The independent streams of random numbers that branch off a network's keys.
+"""The numbering of the independent random streams that are derived from a network's keys.
 
-These numbers fix the results of every stored run, so none may change. Give a new stream a number
-that its parent key does not use yet.
+A stream's key is `jax.random.fold_in(parent key, stream number)`. The numbers determine the results
+of every stored run, so none may change. Give a new stream a number that its parent key does not use
+yet.
 """
 
 import enum
@@ -11,18 +12,19 @@ from jaxtyping import PRNGKeyArray
 
 
 class Stream(enum.IntEnum):
-    """What a stream is used for. Members with the same number must never meet on one key."""
+    """The purpose of a stream. Two members with one number must never be used on the same key."""
 
-    # From the shadowing key, which draws what stays fixed in a network.
+    # Derived from the shadowing key, which draws what stays fixed in a network.
     LINE_OF_SIGHT_STATES = 1
     RICIAN_FACTORS = 2
     FIXED_PHASES = 3
 
-    # From the fading key, which draws what changes from one coherence block to the next.
+    # Derived from the fading key, which draws what changes from one coherence block to the next.
     ESTIMATION_ERRORS = 1
-    FRESH_DRAWS = 2
-    # No network uses two of these three. Only Rayleigh channels are stratified, and never under
-    # grant-free access, whose Rayleigh receiver alone needs the noise outside the pilots' span.
+    FRESH_DRAWS = 2  # further draws, independent of those that the parent key gives
+    # The next three can share a number, because no network uses two of them. The first needs a
+    # line of sight, and the other two Rayleigh fading. Only grant-free access needs the noise
+    # outside the span of the pilots, and it never uses stratified sampling.
     LINE_OF_SIGHT_PHASES = 3
     STRATA = 3
     NOISE_OUTSIDE_PILOT_SPAN = 3
@@ -30,5 +32,5 @@ class Stream(enum.IntEnum):
     USER_CHANNEL = 5
 
     def of(self, key: PRNGKeyArray) -> PRNGKeyArray:
-        """Return this stream's key, given its parent."""
+        """Return this stream's key, derived from the parent `key`."""
         return jax.random.fold_in(key, int(self))

@@ -1,7 +1,9 @@
-"""Products with the N×N matrices of an AP's antennas, for all APs and devices at once.
+"""Linear algebra with the N×N matrices of an AP's antennas, for all APs and devices at once.
 
-Vectors are held as `Parts`: real and imaginary parts side by side. XLA's CPU kernels are three to
-ten times slower on complex numbers, on transposed operands, and where they concatenate.
+Complex vectors are stored as `Parts`: real arrays of shape [..., 2, N, K], which hold the real
+parts at index 0 of the first axis shown and the imaginary parts at index 1. The code is written
+this way because XLA's CPU kernels are three to ten times slower on complex numbers, on transposed
+operands, and where they concatenate.
 """
 
 import functools
@@ -16,36 +18,36 @@ from cfjax.numerics.fusion import stored
 from cfjax.numerics.shapes import Matrices, Parts
 
 Square = Inexact[Array, "*batch n n"]
-RealForm = Float[Array, "*batch 2*n 2*n"]
-DeviceForm = Float[Array, "2 M N N K"]
+RealForm = Float[Array, "*batch 2*n 2*n"]  # [[Re A, −Im A], [Im A, Re A]]
+DeviceForm = Float[Array, "2 M N N K"]  # Re and Im of one matrix per link, with devices last
 AnyParts = Float[Array, "*batch 2 N K"]
 
-# Up to this length a sum is written out, so that XLA fuses it into one vectorised loop.
-_LONGEST_UNROLLED = 8
+# A sum of up to this many terms is unrolled, so that XLA fuses it into one vectorised loop.
+_MAX_UNROLLED_TERMS = 8
 
 
 def split(vectors: Complex[Array, "*batch N K"]) -> AnyParts:
-    """Return the parts of complex vectors."""
+    """Return complex vectors as `Parts`, with their real and imaginary parts on a new axis."""
     return stored(jnp.stack([stored(vectors.real), stored(vectors.imag)], axis=-3))
 
 
 def joined(parts: AnyParts) -> Complex[Array, "*batch N K"]:
-    """Undo `split`."""
+    """Return `Parts` as complex vectors. This is the inverse of `split`."""
     return jax.lax.complex(parts[..., 0, :, :], parts[..., 1, :, :])
 
 
 def times_j(parts: AnyParts) -> AnyParts:
-    """Return j x."""
+    """Return the vectors multiplied by the imaginary unit j."""
     return parts[..., ::-1, :, :] * jnp.array([-1, 1], parts.dtype)[:, None, None]
 
 
 def outer(vectors: Inexact[Array, "*batch n"]) -> Square:
-    """Return x xᴴ of each vector."""
+    """Return the outer product x xᴴ of each vector x."""
     return vectors[..., :, None] * vectors[..., None, :].conj()
 
 
 def inverse_root(matrices: Square) -> Square:
-    """Return L⁻¹, where L Lᴴ is the positive definite matrix."""
+    """Return the whitening matrix L⁻¹, where L Lᴴ is the Cholesky factorisation of each matrix."""
     if matrices.shape[-1] == 1:
         return jax.lax.rsqrt(matrices.real).astype(matrices.dtype)
     factor = factorisations.cholesky((matrices + matrices.conj().mT) / 2)
@@ -55,92 +57,103 @@ def inverse_root(matrices: Square) -> Square:
 
 def inverse(matrices: Square) -> Square:
     """Return the inverse of each positive definite matrix."""
-    root = inverse_root(matrices)
-    return root.conj().mT @ root
+    whitening = inverse_root(matrices)
+    return whitening.conj().mT @ whitening
 
 
 @jax.custom_jvp
 def square_root(matrices: Square) -> Square:
-    """Return V √Λ Vᴴ of each Hermitian matrix V Λ Vᴴ. A negative eigenvalue counts as 0."""
-    values, vectors = factorisations.eigh(matrices)
-    return (vectors * jnp.sqrt(jnp.maximum(values, 0))[..., None, :]) @ vectors.conj().mT
+    """Return the square root V √Λ Vᴴ of each Hermitian V Λ Vᴴ. Negative eigenvalues count as 0."""
+    eigenvalues, V = factorisations.eigh(matrices)
+    return (V * jnp.sqrt(jnp.maximum(eigenvalues, 0))[..., None, :]) @ V.conj().mT
 
 
 @square_root.defjvp
-def _change_of_root(point: tuple[Square], change: tuple[Square]) -> tuple[Square, Square]:
-    """Entry (i, j) of Vᴴ dA V is scaled by (√λ_i − √λ_j)/(λ_i − λ_j), after Daleckii and Krein.
+def _square_root_jvp(primals: tuple[Square], tangents: tuple[Square]) -> tuple[Square, Square]:
+    """Return the square root and its derivative, by the Daleckii-Krein formula.
 
-    That is 1/(√λ_i + √λ_j) for positive ones, and finite where they are equal. The eigenvectors'
-    own derivative is not.
+    Entry (i, j) of Vᴴ dA V is scaled by (√λ_i − √λ_j)/(λ_i − λ_j). For positive eigenvalues this
+    equals 1/(√λ_i + √λ_j), which stays finite where they coincide. The derivative of the
+    eigenvectors does not, so differentiating through them would fail.
     """
-    values, vectors = factorisations.eigh(point[0])
-    roots = jnp.sqrt(jnp.maximum(values, 0))
-    first = values[..., :, None]
-    second = values[..., None, :]
+    eigenvalues, V = factorisations.eigh(primals[0])
+    roots = jnp.sqrt(jnp.maximum(eigenvalues, 0))
+    lambda_i = eigenvalues[..., :, None]
+    lambda_j = eigenvalues[..., None, :]
     slopes = jnp.where(
-        (first > 0) & (second > 0),
+        (lambda_i > 0) & (lambda_j > 0),
         divide(1, roots[..., :, None] + roots[..., None, :]),
-        divide(roots[..., :, None] - roots[..., None, :], first - second),
+        divide(roots[..., :, None] - roots[..., None, :], lambda_i - lambda_j),
     )
-    back = vectors.conj().mT
-    turned = functools.partial(jnp.matmul, precision="highest")
-    scaled = slopes * turned(turned(back, change[0]), vectors)
-    return square_root(*point), turned(turned(vectors, scaled), back)
+    V_h = V.conj().mT
+    matmul = functools.partial(jnp.matmul, precision="highest")
+    scaled = slopes * matmul(matmul(V_h, tangents[0]), V)
+    return square_root(*primals), matmul(matmul(V, scaled), V_h)
 
 
 def real_form(matrices: Square) -> RealForm:
-    """Return the matrices as `by_ap` takes them."""
+    """Return each complex matrix A as [[Re A, −Im A], [Im A, Re A]], the form for `by_ap`."""
     return jnp.block([[matrices.real, -matrices.imag], [matrices.imag, matrices.real]])
 
 
 def by_ap(matrices: RealForm, parts: AnyParts) -> AnyParts:
-    """Return A_m x_mk."""
+    """Return A_m x_mk: each AP's matrix, from `real_form`, times its vector for each device."""
     *batch, _, N, K = parts.shape
-    if N == 1:  # one complex number
+    if N == 1:  # each matrix is a single complex number
         real, imaginary = (matrices[..., row, 0, None, None, None] for row in (0, 1))
         return real * parts + imaginary * times_j(parts)
     return (matrices @ stored(parts).reshape(*batch, 2 * N, K)).reshape(parts.shape)
 
 
 def device_form(matrices: Matrices) -> DeviceForm:
-    """Return the matrices as `by_device` takes them."""
+    """Rearrange one complex matrix per link into the real array that `by_device` takes."""
     return jnp.stack([matrices.real, matrices.imag]).transpose(0, 1, 3, 4, 2)
 
 
 def by_device(matrices: DeviceForm, parts: AnyParts) -> AnyParts:
-    """Return A_mk x_mk, for `parts` of [..., M, 2, N, K]."""
-    p, q = matrices[:, :, None]
+    """Return A_mk x_mk: each link's matrix, from `device_form`, times that link's vector.
+
+    `parts` has the shape [..., M, 2, N, K].
+    """
+    real, imaginary = matrices[:, :, None]
     x = parts[..., None, :, :]
     jx = times_j(parts)[..., None, :, :]
-    if parts.shape[-2] > _LONGEST_UNROLLED:
-        return (p * x + q * jx).sum(-2)
-    columns = [(..., b, slice(None)) for b in range(parts.shape[-2])]
-    terms = [p[b] * x[b] + q[b] * jx[b] for b in columns]
+    if parts.shape[-2] > _MAX_UNROLLED_TERMS:
+        return (real * x + imaginary * jx).sum(-2)
+    columns = [(..., column, slice(None)) for column in range(parts.shape[-2])]
+    terms = [real[column] * x[column] + imaginary[column] * jx[column] for column in columns]
     return sum(terms[1:], terms[0])
 
 
-def mixed(parts: Parts, x: Complex[Array, "K K"]) -> Parts:
-    """Return Σ_i h_mi x_ik."""
-    rows = stored(parts).reshape(-1, len(x))
-    return (rows @ x.real).reshape(parts.shape) + times_j((rows @ x.imag).reshape(parts.shape))
+def mixed(parts: Parts, weights: Complex[Array, "K K"]) -> Parts:
+    """Return Σ_i h_mi w_ik: linear combinations of the devices' vectors h, with `weights` w."""
+    rows = stored(parts).reshape(-1, len(weights))
+    return (rows @ weights.real).reshape(parts.shape) + times_j(
+        (rows @ weights.imag).reshape(parts.shape)
+    )
 
 
-def inner(first: Parts, second: Parts) -> tuple[Array, Array]:
-    """Return the real and imaginary parts of x_kᴴ y_i over all antennas, each [k, i].
+def inner(x: Parts, y: Parts) -> tuple[Array, Array]:
+    """Return the real and imaginary parts of x_kᴴ y_i over all M·N antennas, each indexed [k, i].
 
-    `first` is transposed, which is quickest for the array that is the simpler to make.
+    `x` is the operand that gets transposed, so pass the array that is simpler to compute as `x`.
     """
-    left = transposed(_rows(first))
-    return left @ _rows(second), -(left @ _rows(times_j(second)))
+    left = transposed(_stack_rows(x))
+    return left @ _stack_rows(y), -(left @ _stack_rows(times_j(y)))
 
 
 def packed_gram(parts: Array, weighted: Array) -> Float[Array, "*batch K K"]:
-    """Return Re + Im of Σ_m X_mᴴ A_m X_m, from X and (1 − j) A X, both [..., aps, 2, N, K]."""
-    return transposed(_rows(parts)) @ _rows(weighted)
+    """Return Σ_m X_mᴴ A_m X_m for Hermitian A_m, in packed form (real plus imaginary part).
+
+    Args:
+        parts: the matrices X_m, [..., aps, 2, N, K].
+        weighted: the products (1 − j) A_m X_m, in the same shape.
+    """
+    return transposed(_stack_rows(parts)) @ _stack_rows(weighted)
 
 
 def packed_outer(parts: Parts) -> Float[Array, "M N N K"]:
-    """Return Re + Im of x_mk x_mkᴴ."""
+    """Return each link's outer product x_mk x_mkᴴ, in packed form (real plus imaginary part)."""
     real = parts[:, 0]
     imaginary = parts[:, 1]
     plus = (real + imaginary)[:, :, None]
@@ -149,20 +162,21 @@ def packed_outer(parts: Parts) -> Float[Array, "M N N K"]:
 
 
 def column_sums(array: Array) -> Float[Array, "K"]:
-    """Sum over all axes but the last. XLA multiplies by a vector faster than it sums."""
+    """Sum over all axes but the last, as a product with ones, which XLA runs faster than a sum."""
     rows = stored(array).reshape(-1, array.shape[-1])
     return jnp.ones_like(rows[:, 0]) @ rows
 
 
-def rows_at(array: Array, numbers: Array) -> Array:
-    """Return `array[numbers]`, for numbers that are known to be in range."""
-    return array.at[numbers].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def rows_at(array: Array, indices: Array) -> Array:
+    """Return `array[indices]` without bounds checks. The indices must be from 0 to len − 1."""
+    return array.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def transposed(matrices: Array) -> Array:
-    """Return the transposes, which XLA then copies instead of folding them into a product."""
+    """Return the transposes as a copy in memory, which XLA cannot fold into a slower product."""
     return stored(matrices.mT)
 
 
-def _rows(parts: Array) -> Array:
+def _stack_rows(parts: Array) -> Array:
+    """Merge the axes of APs, parts and antennas: [..., M, 2, N, K] becomes [..., 2·M·N, K]."""
     return stored(parts).reshape(*parts.shape[:-4], -1, parts.shape[-1])

@@ -1,8 +1,9 @@
-"""Stratified draws: a Latin hypercube over the powers of complex normals.
+"""Latin hypercube sampling of the powers of complex Gaussian draws, to reduce Monte Carlo error.
 
-exp(−|z|²) is uniform for z ~ CN(0, 1). Over the n draws of a half, each entry's value is moved into
-each of n equal strata once, in an order of its own. Every draw keeps its exact distribution, and
-the halves stay independent.
+For z ~ CN(0, 1), u = exp(−|z|²) is uniform on (0, 1). A network's draws form two halves. Over the n
+draws of a half, each entry's u is moved into each of n equal strata exactly once, as
+u' = (stratum + u)/n, and each entry visits the strata in its own random order. z is then rescaled
+so that exp(−|z|²) = u'. Every draw keeps its exact distribution, and the halves stay independent.
 """
 
 import math
@@ -16,15 +17,19 @@ from cfjax.numerics.random import threefry
 from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Count
 
-# More draws visit the strata again. It keeps the products below within 32 bits.
-_MOST_STRATA = 2**12
+# This limit keeps the integer products below within 32 bits. Further draws visit the strata again.
+_MAX_STRATA = 2**12
 
 
 class Strata(NamedTuple):
-    """A sample is one antenna's draw, and an AP's antennas are consecutive samples."""
+    """The arrangement of the draws that are stratified.
 
-    half: int  # the draws of the first half
-    antennas: int
+    A sample is one antenna's draw, and the N antennas of an AP are consecutive samples. Sample s
+    therefore belongs to draw s // N.
+    """
+
+    half: int  # the number of draws in the first half
+    antennas: int  # N
 
     def scale(
         self,
@@ -34,20 +39,29 @@ class Strata(NamedTuple):
         real: Float32[Array, "rows samples entries"],
         imaginary: Float32[Array, "rows samples entries"],
     ) -> Float32[Array, "rows samples entries"]:
-        """Return the factors that stratify normals with N(0, 1) parts, from sample `first` on."""
-        n = min(self.half, _MOST_STRATA)
+        """Return the factor by which to multiply both parts of each complex Gaussian entry.
+
+        Args:
+            key: the parent key, from which the order of the strata is derived.
+            rows: the row numbers, usually of APs. Each row gets independent orders.
+            first: the index of the first of these samples among all of the network's samples.
+            real: the real parts, drawn from N(0, 1).
+            imaginary: the imaginary parts, drawn from N(0, 1).
+        """
+        n = min(self.half, _MAX_STRATA)
         N = self.antennas
         _, samples, entries = real.shape
-        # Draw d has the stratum (a d + b) mod n, which visits them all if a is coprime to n.
-        places = jnp.arange(2 * N * entries, dtype=jnp.uint32).reshape(2, 1, 1, N, entries)
+        # Draw d gets the stratum (a d + b) mod n, which visits all strata if a is coprime to n.
+        # Each half, antenna and entry has its own random a and b.
+        positions = jnp.arange(2 * N * entries, dtype=jnp.uint32).reshape(2, 1, 1, N, entries)
         words = threefry(
-            Stream.STRATA.of(key), rows.astype(jnp.uint32)[:, None, None, None], places
+            Stream.STRATA.of(key), rows.astype(jnp.uint32)[:, None, None, None], positions
         )
-        steps = jnp.array([a for a in range(1, n + 1) if math.gcd(a, n) == 1], jnp.uint32)
-        a = stored(steps[words[0] % len(steps)])
+        coprimes = jnp.array([a for a in range(1, n + 1) if math.gcd(a, n) == 1], jnp.uint32)
+        a = stored(coprimes[words[0] % len(coprimes)])
         b = stored(words[1] % n)
         draw = (first // N + jnp.arange(samples // N)).astype(jnp.uint32)[:, None, None]
-        a, b = (jnp.where(draw < self.half, x[0], x[1]) for x in (a, b))
+        a, b = (jnp.where(draw < self.half, per_half[0], per_half[1]) for per_half in (a, b))
         stratum = ((a * (draw % n) + b) % n).reshape(real.shape).astype(jnp.float32)
 
         power = (real**2 + imaginary**2) / 2

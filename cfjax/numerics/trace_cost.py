@@ -1,56 +1,75 @@
-"""What a traced function costs, found without compiling it."""
+"""Estimates of a function's memory and work from its jaxpr, without compiling it.
+
+A jaxpr is JAX's traced form of a function: a list of equations, each of which applies one primitive
+operation. The estimates are used to choose the sizes of blocks and batches, and to report speed.
+"""
 
 import math
 from typing import Any
 
-Jaxpr = Any  # its class has no stable name
+Jaxpr = Any  # JAX has no stable public name for this class
 
-_USUAL_TRIPS = 4  # of a loop whose length depends on the data
-# Floating-point operations for a real matrix of order n, over n³.
-_FACTORISATIONS = {"cholesky": 1 / 3, "lu": 2 / 3, "qr": 4 / 3, "eigh": 9}
-_ARITHMETIC = {"add", "add_any", "sub", "mul", "div", "reduce_sum", "reduce_prod"}
+_ASSUMED_ITERATIONS = 4  # for a loop whose length depends on the data
+# The floating-point operations to factorise a real n×n matrix, divided by n³.
+_FACTORISATION_FLOPS = {"cholesky": 1 / 3, "lu": 2 / 3, "qr": 4 / 3, "eigh": 9}
+_ARITHMETIC_PRIMITIVES = {"add", "add_any", "sub", "mul", "div", "reduce_sum", "reduce_prod"}
 
 
 def peak_bytes(jaxpr: Jaxpr) -> int:
-    """Return the largest total size of the arrays alive at once.
+    """Return the largest total size, in bytes, of the arrays that are alive at the same time.
 
-    The compiler fuses many of them away, so this errs on the high side.
+    The compiler eliminates many of these arrays by fusion, so the estimate errs on the high side.
     """
-    alive = {var: _size(var) for var in jaxpr.outvars if is_variable(var)}
+    alive = {var: _size_bytes(var) for var in jaxpr.outvars if is_variable(var)}
     peak = sum(alive.values())
     for equation in reversed(jaxpr.eqns):
         if not any(var in alive for var in equation.outvars):
             continue
         for var in equation.outvars:
             alive.pop(var, None)
-        operands = {var: _size(var) for var in equation.invars if is_variable(var)}
-        outputs = sum(map(_size, equation.outvars)) + _workspace_of_one_matrix(equation)
-        inner = max(map(peak_bytes, _nested(equation)), default=0)
-        others = sum(size for var, size in alive.items() if var not in operands)
-        # A nested function's peak counts its own operands; a loop also holds all its slices.
-        own = sum(operands.values()) + outputs
-        peak = max(peak, others + (own + inner if "length" in equation.params else max(own, inner)))
+        operands = {var: _size_bytes(var) for var in equation.invars if is_variable(var)}
+        output_bytes = sum(map(_size_bytes, equation.outvars)) + _workspace_of_one_matrix(equation)
+        nested_peak = max(map(peak_bytes, _nested_jaxprs(equation)), default=0)
+        other_bytes = sum(size for var, size in alive.items() if var not in operands)
+        # A nested function's peak already includes its operands. A scan, which has a `length`,
+        # holds its whole inputs and outputs in addition to what one iteration needs.
+        equation_bytes = sum(operands.values()) + output_bytes
+        peak = max(
+            peak,
+            other_bytes
+            + (
+                equation_bytes + nested_peak
+                if "length" in equation.params
+                else max(equation_bytes, nested_peak)
+            ),
+        )
         alive |= operands
     return peak
 
 
 def moved_bytes(jaxpr: Jaxpr) -> int:
-    """Return the total size of all arrays that are made: a rough measure of the work."""
+    """Return the total size in bytes of all arrays produced, as a rough measure of the work."""
 
-    def of(equation: Any) -> int:
-        trips = equation.params.get(
-            "length", _USUAL_TRIPS if equation.primitive.name == "while" else 1
+    def equation_bytes(equation: Any) -> int:
+        iterations = equation.params.get(
+            "length", _ASSUMED_ITERATIONS if equation.primitive.name == "while" else 1
         )
-        return trips * sum(map(moved_bytes, _nested(equation))) or sum(map(_size, equation.outvars))
+        return iterations * sum(map(moved_bytes, _nested_jaxprs(equation))) or sum(
+            map(_size_bytes, equation.outvars)
+        )
 
-    return sum(map(of, jaxpr.eqns))
+    return sum(map(equation_bytes, jaxpr.eqns))
 
 
 def workspace_bytes(factorisation: str, shape: tuple[int, ...], dtype: Any) -> int:
-    """Return the workspace that cuSOLVER takes for each matrix of a batch.
+    """Return the bytes of workspace that cuSOLVER needs for each matrix of a batch.
 
-    The figure of its Jacobi eigensolver, which JAX uses up to order 32, is as reported in CuPy's
-    issue 7261. The others are generous estimates.
+    The figure for its Jacobi eigensolver, which JAX uses up to order 32, is the one reported in
+    CuPy's issue 7261. The others are generous estimates.
+
+    Args:
+        factorisation: "cholesky", "lu", "qr" or "eigh".
+        shape: the rows and columns of one matrix.
     """
     rows, n = shape
     if factorisation != "eigh":
@@ -59,72 +78,95 @@ def workspace_bytes(factorisation: str, shape: tuple[int, ...], dtype: Any) -> i
 
 
 def operations(jaxpr: Jaxpr) -> float:
-    """Return a lower bound on the floating-point operations.
+    """Return a lower bound on the number of floating-point operations.
 
-    A loop whose length depends on the data counts one trip, and a choice its cheapest branch.
+    A loop whose length depends on the data counts as one iteration, and a conditional as its
+    cheapest branch.
     """
 
-    def of(equation: Any) -> float:
-        if bodies := [operations(body) for body in _nested(equation)]:
-            once = min(bodies) if equation.primitive.name == "cond" else sum(bodies)
-            return once * equation.params.get("length", 1)
-        return _arithmetic(equation)
+    def equation_operations(equation: Any) -> float:
+        if body_counts := [operations(body) for body in _nested_jaxprs(equation)]:
+            per_iteration = (
+                min(body_counts) if equation.primitive.name == "cond" else sum(body_counts)
+            )
+            return per_iteration * equation.params.get("length", 1)
+        return _primitive_operations(equation)
 
-    return sum(map(of, jaxpr.eqns))
+    return sum(map(equation_operations, jaxpr.eqns))
 
 
-def _arithmetic(equation: Any) -> float:
-    """The real operations of one primitive. A complex multiply-add takes four real ones."""
+def _primitive_operations(equation: Any) -> float:
+    """Return the real operations of one primitive. A complex multiply-add is four real ones."""
     name = equation.primitive.name
     if not (equation.invars and equation.outvars):
         return 0
     operand = equation.invars[0].aval
     result = equation.outvars[0].aval
-    if not (parts := {"f": 1, "c": 2}.get(getattr(result.dtype, "kind", ""))):
+    if not (components := {"f": 1, "c": 2}.get(getattr(result.dtype, "kind", ""))):
         return 0
     if name == "dot_general":
         summed_axes = equation.params["dimension_numbers"][0][0]
-        return 2 * parts**2 * result.size * math.prod(operand.shape[i] for i in summed_axes)
+        return 2 * components**2 * result.size * math.prod(operand.shape[i] for i in summed_axes)
     if name == "triangular_solve":
-        return parts**2 * result.size * operand.shape[-1]
-    if name in _FACTORISATIONS:
-        return _FACTORISATIONS[name] * parts**2 * operand.size * operand.shape[-1]
-    return parts * max(operand.size, result.size) if name in _ARITHMETIC else 0
+        return components**2 * result.size * operand.shape[-1]
+    if name in _FACTORISATION_FLOPS:
+        return _FACTORISATION_FLOPS[name] * components**2 * operand.size * operand.shape[-1]
+    return components * max(operand.size, result.size) if name in _ARITHMETIC_PRIMITIVES else 0
 
 
 def _workspace_of_one_matrix(equation: Any) -> int:
-    """That of a batch is bounded, and is set aside once for all networks: see `factorisations`."""
-    if (name := equation.primitive.name) not in _FACTORISATIONS:
+    """Return the workspace in bytes for one matrix if the equation is a factorisation, else 0.
+
+    The workspace of a whole batch is bounded by `cfjax.numerics.factorisations`, and is reserved
+    once for all networks.
+    """
+    if (name := equation.primitive.name) not in _FACTORISATION_FLOPS:
         return 0
     matrices = equation.invars[0].aval
     return workspace_bytes(name, matrices.shape[-2:], matrices.dtype)
 
 
 def calls_back(jaxpr: Jaxpr) -> bool:
-    """Whether it calls Python while it runs."""
+    """Return whether the program calls back into Python while it runs."""
     return bool(_callbacks(jaxpr))
 
 
 def calls_back_singly(jaxpr: Jaxpr) -> bool:
-    """Whether, under vmap, it calls Python once for each network."""
-    return any(x.params.get("vmap_method") != "broadcast_all" for x in _callbacks(jaxpr))
+    """Return whether, under `vmap`, the program calls Python separately for each network."""
+    return any(
+        callback.params.get("vmap_method") != "broadcast_all" for callback in _callbacks(jaxpr)
+    )
 
 
 def _callbacks(jaxpr: Jaxpr) -> list:
-    own = [x for x in jaxpr.eqns if "callback" in x.primitive.name or "debug" in x.primitive.name]
-    return own + [x for outer in jaxpr.eqns for body in _nested(outer) for x in _callbacks(body)]
+    """Return the equations that call Python, including those in nested jaxprs."""
+    top_level = [
+        equation
+        for equation in jaxpr.eqns
+        if "callback" in equation.primitive.name or "debug" in equation.primitive.name
+    ]
+    return top_level + [
+        callback
+        for equation in jaxpr.eqns
+        for body in _nested_jaxprs(equation)
+        for callback in _callbacks(body)
+    ]
 
 
 def is_variable(operand: Any) -> bool:
-    """Whether an equation's operand is a variable, and no literal."""
+    """Return whether an equation's operand is a variable rather than a literal constant."""
     return not hasattr(operand, "val")
 
 
-def _size(var: Any) -> int:
+def _size_bytes(var: Any) -> int:
     return math.prod(var.aval.shape) * var.aval.dtype.itemsize
 
 
-def _nested(equation: Any) -> list[Jaxpr]:
-    """The bodies of a loop, branch or call."""
-    values = [v for p in equation.params.values() for v in (p if isinstance(p, tuple) else (p,))]
+def _nested_jaxprs(equation: Any) -> list[Jaxpr]:
+    """Return the bodies of a loop, conditional or call. Other equations have none."""
+    values = [
+        item
+        for parameter in equation.params.values()
+        for item in (parameter if isinstance(parameter, tuple) else (parameter,))
+    ]
     return [getattr(value, "jaxpr", value) for value in values if hasattr(value, "eqns")]

@@ -1,4 +1,7 @@
-"""The built-in downlink power rules, under the names that configs and results files use."""
+"""The built-in downlink power rules, under the names that configs and result files use.
+
+They are implemented in `cfjax.power.rules.downlink`.
+"""
 
 from cfjax.power.rules.downlink import (
     equal,

@@ -1,4 +1,7 @@
-"""The built-in uplink power rules, under the names that configs and results files use."""
+"""The built-in uplink power rules, under the names that configs and result files use.
+
+They are implemented in `cfjax.power.rules.uplink`.
+"""
 
 from cfjax.power.rules.uplink import (
     fixed,

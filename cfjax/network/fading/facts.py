@@ -1,11 +1,13 @@
-"""Which properties of the paper's channel model hold in a run, and so which formulas are exact.
+"""The properties of the paper's channel model that hold in a run, and hence the exact formulas.
 
-The paper's model has every `Fact`: i.i.d. Rayleigh fading, MMSE estimation, and no clusters. A run
-can depart from it in several ways, and each `Departure` lists the facts that survive it. Rules and
-processings state the facts that they need, and are refused by name where one is missing.
+The paper's model has i.i.d. Rayleigh fading, MMSE estimation and no clusters, and satisfies every
+`Fact`. A run can depart from it in several ways, and each `Departure` lists the facts that remain
+true. Each power rule and processing method declares the facts that it needs. If one is missing, the
+scheme is rejected with a message that names the cause.
 
-A fact that is added later is safe by default. No departure keeps it until it is listed there, and
-every rule and processing needs it until it says otherwise, because the fact is in `ANY_FADING`.
+Adding a member to `Fact` is safe by default. No departure keeps the new fact until it is listed
+there. And it becomes part of `ANY_FADING`, so every power rule and processing method needs it until
+it declares otherwise.
 """
 
 import enum
@@ -15,98 +17,114 @@ from cfjax.settings import Settings
 
 
 class Fact(enum.Enum):
-    """A property of the channel and its estimates. The comments name the formulas that need it."""
+    """A property of the channel and its estimates. Each comment says what relies on the fact."""
 
-    # The per-AP moments behind LSFD, and the SINR coefficients of distributed precoders.
+    # The per-AP moments behind large-scale fading decoding (LSFD), and the SINR coefficients of
+    # distributed precoders.
     INDEPENDENT_APS = "each AP's channels and estimates are independent of the other APs'"
-    # The standard bound, and moments that are computed from ĝ and C without the true channel.
+    # The standard capacity bound, and moments that are computed from the estimate ĝ and its error
+    # covariance C without the true channel.
     INDEPENDENT_ERROR = "the estimation error has zero mean, and is independent of the estimates"
-    # Mean gains of exactly 0 between devices on orthogonal pilots.
+    # Mean effective gains of exactly 0 between devices on orthogonal pilots.
     RANDOM_PHASES = "each link has a uniform phase of its own"
-    # Maximum ratio in closed form.
+    # The closed forms for maximum ratio processing.
     KNOWN_MOMENTS = "the moments up to the fourth are known"
-    # The control variate. Together with WHITE, the paper's closed forms and its Algorithms 2 and 4.
+    # The control variate that reduces the Monte Carlo error. The paper's closed forms and its
+    # Algorithms 2 and 4 need both RAYLEIGH and WHITE.
     RAYLEIGH = "the estimates are Gaussian with zero mean"
     WHITE = "the estimation errors of an AP's antennas are i.i.d."
-    # This one describes the clusters, and not the channel.
+    # This fact describes the clusters, and not the channel.
     ALL_SERVE = "every AP serves every device"
 
 
 Facts = frozenset[Fact]
 
 
-def _named(names: str) -> Facts:
+def _facts_named(names: str) -> Facts:
+    """Return the facts whose names are listed in `names`, separated by spaces."""
     return frozenset(Fact[name] for name in names.split())
 
 
 PAPER_MODEL: Facts = frozenset(Fact)
 IID_RAYLEIGH = PAPER_MODEL - {Fact.ALL_SERVE}
 
-# These sets are written out, so that a new fact is in none of them.
-_ANY_PHASE = _named("INDEPENDENT_APS KNOWN_MOMENTS")
-_GAUSSIAN_ERROR = _ANY_PHASE | _named("INDEPENDENT_ERROR WHITE")
-_OF_FADING = _GAUSSIAN_ERROR | _named("RANDOM_PHASES RAYLEIGH")
+# These sets list their members by name, so that a new fact is in none of them.
+_KEPT_BY_ANY_RICIAN = _facts_named("INDEPENDENT_APS KNOWN_MOMENTS")
+_KEPT_BY_GAUSSIAN_ERROR = _KEPT_BY_ANY_RICIAN | _facts_named("INDEPENDENT_ERROR WHITE")
+_FADING_FACTS = _KEPT_BY_GAUSSIAN_ERROR | _facts_named("RANDOM_PHASES RAYLEIGH")
 
-# What is still needed by code that works with any fading, estimator and clusters.
-ANY_FADING = IID_RAYLEIGH - _OF_FADING
+# The facts that are needed even by code that works with any fading, estimator and clusters. The set
+# is empty unless `Fact` has a member that is not listed above.
+ANY_FADING = IID_RAYLEIGH - _FADING_FACTS
 
 
 class Departure(NamedTuple):
     """One way in which a run differs from the paper's channel and estimator."""
 
-    keeps: Facts
-    cause: str  # what a refusal calls it
-    cure: str  # the key that removes it
+    keeps: Facts  # the facts that remain true
+    cause: str  # its description in an error message
+    cure: str  # the setting that removes it
 
 
-def departures(s: Settings, estimator: str | None = None) -> list[Departure]:
-    """Return the run's departures, in the order in which a refusal should blame them.
+def departures(settings: Settings, estimator: str | None = None) -> list[Departure]:
+    """Return the run's departures from the paper's model, in the order in which errors cite them.
 
-    `estimator` names a scheme's own estimator, if that is not the run's.
+    `estimator` names a scheme's own channel estimator. None means the run's.
     """
-    estimator = estimator or s.estimator
-    listed = []
+    estimator = estimator or settings.estimator
+    all_departures = []
     if estimator != "mmse":
         is_linear = estimator == "least_squares"
-        keeps = _named("INDEPENDENT_APS RANDOM_PHASES" if is_linear else "")
-        listed.append(Departure(keeps, f"estimator={estimator}", "estimator=mmse"))
-    listed += _of_channel(s)
-    if s.correlated:
-        keeps = _OF_FADING - {Fact.WHITE}
-        listed.append(Departure(keeps, "spatial correlation", "fading.correlation=none"))
-    return listed
+        keeps = _facts_named("INDEPENDENT_APS RANDOM_PHASES" if is_linear else "")
+        all_departures.append(Departure(keeps, f"estimator={estimator}", "estimator=mmse"))
+    all_departures += _channel_departures(settings)
+    if settings.correlated:
+        keeps = _FADING_FACTS - {Fact.WHITE}
+        all_departures.append(Departure(keeps, "spatial correlation", "fading.correlation=none"))
+    return all_departures
 
 
-def _of_channel(s: Settings) -> list[Departure]:
-    if s.channel == "rayleigh":
+def _channel_departures(settings: Settings) -> list[Departure]:
+    """Return the departures that come from the kind of channel, apart from its correlation."""
+    if settings.channel == "rayleigh":
         return []
-    if s.channel == "file":
+    if settings.channel == "file":
         cure = "gains.path in place of channels.path"
         return [Departure(frozenset(), "draws from a file", cure)]
-    if s.channel not in ("known", "fixed", "unknown"):
+    if settings.channel not in ("known", "fixed", "unknown"):
         return [Departure(frozenset(), "a channel of your own", "channels.kind=null")]
 
-    cure = "line_of_sight.path=null" if s.line_of_sight.path else "fading.line_of_sight=none"
-    keeps = _GAUSSIAN_ERROR if s.channel == "fixed" else _GAUSSIAN_ERROR | {Fact.RANDOM_PHASES}
-    if s.channel != "unknown":
+    cure = "line_of_sight.path=null" if settings.line_of_sight.path else "fading.line_of_sight=none"
+    keeps = (
+        _KEPT_BY_GAUSSIAN_ERROR
+        if settings.channel == "fixed"
+        else _KEPT_BY_GAUSSIAN_ERROR | {Fact.RANDOM_PHASES}
+    )
+    if settings.channel != "unknown":
         return [Departure(keeps, "a line of sight", cure)]
     cause = "a line of sight of unknown phase"
     return [
         Departure(keeps, cause, cure),
-        Departure(_ANY_PHASE | {Fact.RANDOM_PHASES}, cause, "fading.phase=known"),
+        Departure(_KEPT_BY_ANY_RICIAN | {Fact.RANDOM_PHASES}, cause, "fading.phase=known"),
     ]
 
 
-def of(s: Settings, estimator: str | None = None) -> Facts:
-    """Return what holds of the run's channel, under its own estimator or under another.
+def of(settings: Settings, estimator: str | None = None) -> Facts:
+    """Return the facts that hold for the run's channel, under `estimator` or else the run's own.
 
-    `ALL_SERVE` is never among them, since a scheme may ignore the run's clusters.
+    `ALL_SERVE` is never among them, because a scheme may ignore the run's clusters.
     """
-    return IID_RAYLEIGH.intersection(*(one.keeps for one in departures(s, estimator)))
+    return IID_RAYLEIGH.intersection(
+        *(departure.keeps for departure in departures(settings, estimator))
+    )
 
 
-def why_not(missing: Facts, s: Settings, estimator: str | None = None) -> tuple[str, str]:
-    """Return the cause that takes one of the `missing` facts away, and the key that removes it."""
+def why_not(missing: Facts, settings: Settings, estimator: str | None = None) -> tuple[str, str]:
+    """Return why one of the `missing` facts does not hold, and the setting that would fix that."""
     if Fact.ALL_SERVE in missing:
         return "clusters", "clusters.kind=all"
-    return next((one.cause, one.cure) for one in departures(s, estimator) if missing - one.keeps)
+    return next(
+        (departure.cause, departure.cure)
+        for departure in departures(settings, estimator)
+        if missing - departure.keeps
+    )

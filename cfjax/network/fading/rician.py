@@ -1,9 +1,10 @@
-"""Rician fading, and Rayleigh fading as its case without a line of sight.
+"""Rician fading, and Rayleigh fading as its special case without a line of sight.
 
     g_mk = √β_mk (e^(jψ_mk) ℓ_mk + CN(0, (1 − ‖ℓ_mk‖²/N) S_mk))
 
-ℓ is the line of sight and S the scattering's correlation, of trace N. The Rician factor κ has
-‖ℓ‖²/N = κ/(κ + 1). ψ is uniform and new in every draw, or 0 if the phases are fixed.
+ℓ is the line-of-sight vector, and S the correlation matrix of the scattered part, of trace N. The
+Rician factor κ satisfies ‖ℓ‖²/N = κ/(κ + 1). The phase ψ is uniform and independent in every draw,
+or 0 if the phases are fixed.
 """
 
 import math
@@ -25,69 +26,75 @@ from cfjax.numerics.shapes import Count, Links, Matrices, Samples, Steering
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Rician:
-    """One network's channel, in the site's precision."""
+    """The channel statistics of one network, in the same precision as its `Site`."""
 
     beta: Links
-    correlation: Matrices | None  # S; None is the identity
-    line_of_sight: Steering | None  # ℓ
-    antennas: int = field(metadata={"static": True})
-    phase: str = field(metadata={"static": True})  # as `fading.phase`
+    correlation: Matrices | None  # S; None stands for the identity
+    line_of_sight: Steering | None  # ℓ; None for Rayleigh fading
+    antennas: int = field(metadata={"static": True})  # N
+    phase: str = field(metadata={"static": True})  # `fading.phase`: known, unknown or fixed
 
     @property
     def scattered_gain(self) -> Links:
-        """β/(κ + 1)."""
+        """The gain of the scattered part, β/(κ + 1)."""
         if self.line_of_sight is None:
             return self.beta
         return self.beta * at_least(1 - squared(self.line_of_sight).mean(2), 0)
 
     def mean(self) -> Steering:
-        """Return h̄ = √β ℓ."""
+        """Return the line-of-sight component h̄ = √β ℓ, without its random phase."""
         assert self.line_of_sight is not None
         return root(self.beta)[:, :, None] * self.line_of_sight
 
     def scattered_covariance(self) -> Matrices:
-        """Return R."""
-        shape = (
-            jnp.eye(self.antennas, dtype=complex) if self.correlation is None else self.correlation
-        )
-        return self.scattered_gain[:, :, None, None] * shape
+        """Return the covariance of the scattered part, R = S β/(κ + 1)."""
+        S = jnp.eye(self.antennas, dtype=complex) if self.correlation is None else self.correlation
+        return self.scattered_gain[:, :, None, None] * S
 
     def second_moment(self) -> Matrices:
         """Return E[g gᴴ] = R + h̄ h̄ᴴ."""
         R = self.scattered_covariance()
         return R if self.line_of_sight is None else R + small_matrices.outer(self.mean())
 
-    def draw(self, key: PRNGKeyArray, count: int, first: Count, real: DTypeLike) -> Samples:
-        """Return draws `first` to `first + count`, each [M·N, K]."""
+    def draw(self, key: PRNGKeyArray, count: int, first: Count, real_dtype: DTypeLike) -> Samples:
+        """Return `count` draws of g, [count, M·N, K], starting with draw number `first`.
+
+        A draw depends only on `key` and its number. `real_dtype` sets the precision of the result.
+        """
         M, K = self.beta.shape
         N = self.antennas
-        white = normal_rows(key, jnp.arange(M), (count, 2 * N * K), first).astype(real)
+        white = normal_rows(key, jnp.arange(M), (count, 2 * N * K), first).astype(real_dtype)
         z = white.reshape(M, count, 2, N, K).swapaxes(0, 1)
         amplitude = root(self.scattered_gain / 2)
         if self.correlation is None:
-            scattered = amplitude.astype(real)[:, None, None] * z
+            scattered = amplitude.astype(real_dtype)[:, None, None] * z
         else:
             roots = amplitude[:, :, None, None] * small_matrices.square_root(self.correlation)
-            form = small_matrices.device_form(roots).astype(real)
-            scattered = stored(small_matrices.by_device(form, stored(z)))
+            link_matrices = small_matrices.device_form(roots).astype(real_dtype)
+            scattered = stored(small_matrices.by_device(link_matrices, stored(z)))
         g = small_matrices.joined(scattered).reshape(count, M * N, K)
-        return g if self.line_of_sight is None else g + self.draw_sight(key, count, first, real)
+        return (
+            g if self.line_of_sight is None else g + self.draw_sight(key, count, first, real_dtype)
+        )
 
-    def draw_sight(self, key: PRNGKeyArray, count: int, first: Count, real: DTypeLike) -> Samples:
-        """Return e^(jψ) h̄ of the same draws."""
+    def draw_sight(
+        self, key: PRNGKeyArray, count: int, first: Count, real_dtype: DTypeLike
+    ) -> Samples:
+        """Return the line-of-sight part e^(jψ) h̄ of what `draw` gives for the same arguments."""
         M, K = self.beta.shape
-        mean = self.mean().mT.astype(complex_of(real))
+        mean = self.mean().mT.astype(complex_of(real_dtype))
         if self.phase == "fixed":
             return jnp.broadcast_to(mean.reshape(-1, K), (count, M * self.antennas, K))
         turns = uniform_rows(Stream.LINE_OF_SIGHT_PHASES.of(key), jnp.arange(M), (count, K), first)
-        phases = unit_phasors(turns.swapaxes(0, 1).astype(real))
+        phases = unit_phasors(turns.swapaxes(0, 1).astype(real_dtype))
         return (phases[:, :, None] * mean).reshape(count, -1, K)
 
 
 def unit_phasors(turns: jax.Array) -> jax.Array:
-    """Return e^(j2π turns) for turns in [0, 1], to rounding.
+    """Return e^(j2π turns) for `turns` in [0, 1], to within rounding error.
 
-    A CPU takes sines one at a time, so this is the series of e^(jx) for |x| ≤ π/2, squared.
+    A CPU does not vectorise sines. So this sums the Taylor series of e^(jx) at x = π (turns − ½),
+    where |x| ≤ π/2, and returns −(e^(jx))².
     """
     x = stored(math.pi * (turns - 0.5))
     cos = sin = jnp.ones_like(x)

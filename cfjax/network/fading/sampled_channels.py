@@ -1,4 +1,8 @@
-"""Channels of which only the draws are known: a user's function, a table of them, or a file."""
+"""Channels that are known only through their draws, which come from a user's function or file.
+
+Like `Rician`, each class has a method `draw(key, count, first, real_dtype)`. It returns `count`
+draws of g, [count, M·N, K], starting with draw number `first`, in the precision of `real_dtype`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -21,86 +25,96 @@ class Reader(Protocol):
     """An open file of channel draws."""
 
     def __call__(self, network: int, first: int, count: int) -> NDArray:
-        """Return [count, M·N, all of the file's devices], or NaN if the file has changed."""
+        """Return `count` draws of that network, starting with draw number `first`.
+
+        The shape is [count, M·N, devices in the file]. The values are NaN if the file has changed.
+        """
 
     def check_unchanged(self) -> None:
-        """Raise `InputError` if any draws were NaN for that reason."""
+        """Raise `InputError` if any draws were NaN because the file had changed."""
 
 
 @dataclass(frozen=True)
-class _Given:
+class _SampledChannel:
+    """The statistics that the receiver assumes for a sampled channel."""
+
     moment: Matrices  # E[g gᴴ] of each link, as far as the receiver knows it
 
     def second_moment(self) -> Matrices:
-        """Return what the LMMSE estimator is designed for."""
+        """Return each link's E[g gᴴ], for which the linear MMSE estimator is designed."""
         return self.moment
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class FromFunction(_Given):
-    """`function(site, key)` gives one draw."""
+class FromFunction(_SampledChannel):
+    """A channel whose draws come from a user's JAX function: `function(site, key)` is one draw."""
 
     site: Any
     function: Callable[[Any, PRNGKeyArray], Array] = field(metadata={"static": True})
 
-    def draw(self, key: PRNGKeyArray, count: int, first: Count, real: DTypeLike) -> Samples:
-        """Return draws `first` to `first + count`, each [M·N, K]."""
+    def draw(self, key: PRNGKeyArray, count: int, first: Count, real_dtype: DTypeLike) -> Samples:
+        """Return `count` draws from number `first` on, calling the function with a key for each."""
         draws = jax.vmap(self.function, (None, 0))(self.site, keys_of_draws(key, count, first))
-        return draws.astype(complex_of(real))
+        return draws.astype(complex_of(real_dtype))
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class FromTable(_Given):
-    """All draws, as a function on the host gave them."""
+class FromTable(_SampledChannel):
+    """A channel whose draws were all computed in advance, by a user's function outside JAX."""
 
-    table: Samples
+    table: Samples  # [draws, M·N, K]
 
-    def draw(self, key: PRNGKeyArray, count: int, first: Count, real: DTypeLike) -> Samples:
-        """Return draws `first` to `first + count`. Those past the end repeat the last."""
-        return rows_from(self.table, first, count).astype(complex_of(real))
+    def draw(self, key: PRNGKeyArray, count: int, first: Count, real_dtype: DTypeLike) -> Samples:
+        """Return `count` draws from number `first` on. Draws past the end repeat the last one."""
+        return rows_from(self.table, first, count).astype(complex_of(real_dtype))
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class FromFile(_Given):
-    """Draws that are read as they are needed, so that no more than a chunk is ever held."""
+class FromFile(_SampledChannel):
+    """A channel whose draws are read from a file on demand, so only one chunk is in memory."""
 
-    number: Integer
-    devices: Int[Array, "K"]  # the active ones
+    number: Integer  # the network's number in the run
+    devices: Int[Array, "K"]  # the indices of the active devices in the file
     read: Reader = field(metadata={"static": True})
 
-    def draw(self, key: PRNGKeyArray, count: int, first: Count, real: DTypeLike) -> Samples:
-        """Return draws `first` to `first + count`. Those past the end repeat the last."""
+    def draw(self, key: PRNGKeyArray, count: int, first: Count, real_dtype: DTypeLike) -> Samples:
+        """Return `count` draws from number `first` on. Draws past the end repeat the last one."""
         M, K, N, _ = self.moment.shape
-        dtype = complex_of(real)
+        dtype = complex_of(real_dtype)
         read = self.read
-        # As bytes, since JAX would round float64 on a thread that is not in 64-bit mode.
-        shape = jax.ShapeDtypeStruct((count, M * N, K, 2, np.dtype(real).itemsize), np.uint8)
-
-        def chunks(*arguments: Any) -> NDArray:
-            """One call serves all the networks of a batch, which are the leading axes."""
-            numbers, firsts, devices = map(np.asarray, arguments)
-            draws = np.empty((*numbers.shape, count, M * N, K), dtype)
-            for at in np.ndindex(numbers.shape):
-                draws[at] = read(int(numbers[at]), int(firsts[at]), count)[..., devices[at]]
-            return draws.view(np.uint8).reshape(*numbers.shape, *shape.shape)
-
-        words = jax.pure_callback(
-            chunks, shape, self.number, first, self.devices, vmap_method="broadcast_all"
+        # The callback returns raw bytes, because JAX would round float64 values to float32 on a
+        # thread that is not in 64-bit mode.
+        bytes_shape = jax.ShapeDtypeStruct(
+            (count, M * N, K, 2, np.dtype(real_dtype).itemsize), np.uint8
         )
-        parts = jax.lax.bitcast_convert_type(words, real)
+
+        def read_chunks(*arguments: Any) -> NDArray:
+            """Read the draws of all networks of a batch, which are on the leading axes."""
+            networks, firsts, devices = map(np.asarray, arguments)
+            draws = np.empty((*networks.shape, count, M * N, K), dtype)
+            for index in np.ndindex(networks.shape):
+                draws[index] = read(int(networks[index]), int(firsts[index]), count)[
+                    ..., devices[index]
+                ]
+            return draws.view(np.uint8).reshape(*networks.shape, *bytes_shape.shape)
+
+        raw_bytes = jax.pure_callback(
+            read_chunks, bytes_shape, self.number, first, self.devices, vmap_method="broadcast_all"
+        )
+        parts = jax.lax.bitcast_convert_type(raw_bytes, real_dtype)
         return jax.lax.complex(parts[..., 0], parts[..., 1])
 
 
 def keys_of_draws(key: PRNGKeyArray, count: int, first: Count = 0) -> PRNGKeyArray:
-    """Return a key for each of those draws."""
+    """Return one key per draw for a user's channel function, from draw number `first` on."""
     key = jax.random.wrap_key_data(without_key_type(key), impl="threefry2x32")
     key = Stream.USER_CHANNEL.of(key)
     return jax.vmap(jax.random.fold_in, (None, 0))(key, first + jnp.arange(count))
 
 
 def rows_from(table: Array, first: Count, count: int) -> Array:
-    """Return `count` rows from `first` on, with the last in place of any past the end."""
+    """Return `count` rows of `table` from row `first` on. Rows past the end repeat the last one."""
     return jnp.take(table, first + jnp.arange(count), axis=0, mode="clip")
