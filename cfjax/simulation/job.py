@@ -1,4 +1,8 @@
-"""What is to be simulated."""
+"""The input of the pipeline: a description of everything that a run simulates.
+
+`cfjax.experiment.setup` builds a `Job` from the config. A job has one or more variants, and each
+`Variant` has its own settings, stage functions and schemes.
+"""
 
 from typing import NamedTuple, cast
 
@@ -10,23 +14,25 @@ from cfjax.simulation.scheme import Scheme, Stage
 
 
 class Variant(NamedTuple):
-    """One version of the experiment, such as one shadowing model. Most runs have one."""
+    """One version of the experiment, such as one shadowing model. Most runs have only one."""
 
-    name: str
-    settings: Settings
-    assignment: Stage | None  # of orthogonal pilots
-    clusters: Stage | None  # None if a file gives them, or all APs serve all devices
+    name: str  # empty if the run defines no variants
+    settings: Settings  # values such as the powers are traced while the run is compiled
+    assignment: Stage | None  # assigns orthogonal pilots; None if pilots are random or from a file
+    clusters: Stage | None  # chooses clusters; None if a file gives them, or all APs serve all
     schemes: list[Scheme]
-    stated: Settings  # for users' rules: `settings` in plain numbers, even while those are traced
-    site_rules: dict[str, Stage] = {}  # noqa: RUF012  # users' layouts and propagation, by key
-    channel: Stage | None = None  # a user's function, or the reader of a file of draws
-    estimator: Stage | None = None  # None for mmse
-    detector: Stage | None = None  # a user's
-    metrics: dict[str, Stage] = {}  # noqa: RUF012  # users' figures of merit, by name
+    stated: Settings  # a copy of `settings` that is never traced, for users' functions to read
+    # The user's layout and propagation functions, by config key.
+    site_rules: dict[str, Stage] = {}  # noqa: RUF012
+    channel: Stage | None = None  # a user's channel function, or the reader of a file of draws
+    estimator: Stage | None = None  # None for MMSE estimation
+    detector: Stage | None = None  # a user's activity detector; None for a built-in one
+    # The user's own figures of merit, by name.
+    metrics: dict[str, Stage] = {}  # noqa: RUF012
 
     @property
     def custom_network(self) -> bool:
-        """Whether a user's code makes a part of the network, which all schemes share."""
+        """Whether a user's code builds any part of the network, which all schemes share."""
         stages = self.assignment, self.clusters, self.channel, self.estimator, self.detector
         return any(stage and stage.custom for stage in (*stages, *self.site_rules.values()))
 
@@ -36,38 +42,43 @@ class Variant(NamedTuple):
             cast(Reader, self.channel.function).check_unchanged()
 
     def has_users_code(self, scheme: Scheme) -> bool:
-        """Whether a user's code bears on what is stored of the scheme."""
+        """Return whether the scheme's stored results depend on any code of the user's."""
         return bool(scheme.custom or self.custom_network or self.metrics)
 
     def grouped_schemes(self) -> list[list[Scheme]]:
-        """Return the schemes that compile together.
+        """Return the schemes in the groups that are compiled together.
 
-        Built-in schemes share many kernels. A user's scheme is alone, since its code changes often.
+        The built-in schemes form one group, because they share many kernels. Each scheme of the
+        user's forms a group of its own, because its code changes often.
         """
         built_in = [scheme for scheme in self.schemes if not scheme.custom]
         return [built_in] * bool(built_in) + [[scheme] for scheme in self.schemes if scheme.custom]
 
-    def stored_name(self, scheme: str) -> str:
-        """Return a scheme's name in the result file."""
-        return f"{scheme}_{self.name}" if self.name else scheme
+    def stored_name(self, scheme_name: str) -> str:
+        """Return the name under which the result file stores this variant of a scheme."""
+        return f"{scheme_name}_{self.name}" if self.name else scheme_name
 
 
 class Job(NamedTuple):
-    """All variants share their devices and random numbers."""
+    """The variants of one run, which all share the same devices and random numbers."""
 
     variants: list[Variant]
-    # From files: any of gains [n, M, K̄], ap_positions [n, M, 2 or 3], device_positions likewise,
-    # pilots [n, τ, K̄], correlations [n, M, K̄, N, N], line_of_sight [n, M, K̄, N] and clusters
-    # [n, M, K̄]. With n = 1, all networks share the array.
+    # The arrays from the user's files: any of gains [n, M, K̄], ap_positions [n, M, 2 or 3],
+    # device_positions [n, K̄, 2 or 3], pilots [n, τ, K̄], correlations [n, M, K̄, N, N], line_of_sight
+    # [n, M, K̄, N] and clusters [n, M, K̄]. The files describe n networks and K̄ ≥ K devices. If
+    # n = 1, all networks share the array.
     site: dict[str, NDArray]
-    swept: frozenset[str] = frozenset()  # the names of users' options that a sweep varies
+    swept: frozenset[str] = frozenset()  # the options of users' functions that a sweep varies
 
     @property
     def settings(self) -> Settings:
-        """The settings of the first variant, for the keys that all share."""
+        """The settings of the first variant. Use them only for keys that all variants share."""
         return self.variants[0].settings
 
     @property
     def largest(self) -> Settings:
-        """The settings of the variant with the most antennas."""
-        return max((variant.settings for variant in self.variants), key=lambda s: s.M * s.N)
+        """The settings of the variant with the most antennas in total, M·N."""
+        return max(
+            (variant.settings for variant in self.variants),
+            key=lambda settings: settings.M * settings.N,
+        )

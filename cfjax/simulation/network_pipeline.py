@@ -1,6 +1,10 @@
 """The first half of the pipeline, which builds the network that all schemes share.
 
-site → channel → pilots → clusters → estimation → detection
+    site → channel → pilots → clusters → estimation → detection
+
+The site holds the positions and the large-scale gains β, and the channel models the small-scale
+fading on top of them. Detection runs only under grant-free access, where the receiver does not know
+which devices are active. The result is an `Uplink` or a `Downlink`, which `scheme_pipeline` takes.
 """
 
 import dataclasses
@@ -23,7 +27,10 @@ from cfjax.simulation.stages.site import Files, Keys
 def numbered(
     variant: Variant, number: Integer, files: Files, caller: Caller
 ) -> tuple[Site, Network]:
-    """Return the site and the network that have that number in a run."""
+    """Build network `number` of a run, with the random keys that the run's seed gives it.
+
+    The other arguments and the result are those of `made`.
+    """
     return made(variant, Keys.of(variant.settings.seed, number), files, caller, {})
 
 
@@ -32,65 +39,84 @@ def made(
     keys: Keys,
     files: Files,
     caller: Caller,
-    given: Files,
+    overrides: Files,
     orthogonal: bool = False,
 ) -> tuple[Site, Network]:
-    """Draw one network, and return its site and what the schemes see of it.
+    """Draw one network, and set up its channel estimation.
 
     Args:
-        variant: the settings, and the functions that fill the stages.
+        variant: the settings, and the functions that the stages call.
         keys: the network's random keys.
         files: this network's arrays from the user's files.
-        caller: calls the stages' functions, and collects their faults.
-        given: arrays that replace the stages which would draw them.
-        orthogonal: set it if the given pilots are columns of the identity matrix.
+        caller: calls the stages' functions, and collects the faults in what they return.
+        overrides: arrays that the user passed to a `Scenario`. Each one is used instead of the
+            array that would be drawn or read from a file.
+        orthogonal: set it if the pilots in `overrides` are columns of the identity matrix.
+
+    Returns:
+        The site, and the network as the schemes see it. Under grant-free access, both describe the
+        K active devices, and the network's `access` field holds the whole population.
     """
-    s = variant.settings
-    is_grant_free = bool(s.access.population)
+    settings = variant.settings
+    is_grant_free = bool(settings.access.population)
     if is_grant_free:
-        # All devices get their places and pilots. The later stages see only the active ones.
-        everyone, active = population.drawn(
-            keys, files, given, s, variant.stated, variant.site_rules, variant.assignment, caller
+        # All devices get positions and pilots. The later stages see only the active ones.
+        population_site, active = population.drawn(
+            keys,
+            files,
+            overrides,
+            settings,
+            variant.stated,
+            variant.site_rules,
+            variant.assignment,
+            caller,
         )
-        site = dataclasses.replace(population.part(everyone, active), settings=variant.stated)
+        site = dataclasses.replace(
+            population.part(population_site, active), settings=variant.stated
+        )
         files = {"pilots": cast(Array, site.pilots)}
     else:
-        site, files = sites.active(keys, files, s, given)
+        site, files = sites.active(keys, files, settings, overrides)
         site = dataclasses.replace(site, settings=variant.stated)
-        if not s.gains_given:
-            site = sites.placed(site, keys, files, s, variant.site_rules, caller)
-    site = fading.described(site, keys, files, s)
-    channel = fading.channel(site, keys, s, variant.channel, caller)
+        if not settings.gains_given:
+            site = sites.placed(site, keys, files, settings, variant.site_rules, caller)
+    site = fading.described(site, keys, files, settings)
+    channel = fading.channel(site, keys, settings, variant.channel, caller)
 
-    # Pilots and clusters change in steps, so they have no gradient.
+    # Pilots and clusters are discrete choices, so no gradient flows through them.
     constant_site = jax.lax.stop_gradient(site)
     if (pilot_matrix := files.get("pilots")) is None:
         pilot_matrix = pilots.choose(constant_site, variant.assignment, caller)
     constant_site = dataclasses.replace(
         constant_site, pilots=pilot_matrix, key=keys.named("/clusters")
     )
-    service = clusters.choose(constant_site, files, variant.clusters, caller)
+    clustering = clusters.choose(constant_site, files, variant.clusters, caller)
     site = dataclasses.replace(site, pilots=pilot_matrix)
 
-    # A detector needs each draw's received pilots, which these three shortcuts never form.
-    shortcuts = not is_grant_free
+    # The last three arguments below enable shortcuts that never form the received pilot signal.
+    # A detector needs that signal in every draw.
+    allow_shortcuts = not is_grant_free
     uplink = estimation.uplink(
         site,
         channel,
-        facts.of(s, "mmse"),
-        precision=s.precision,
+        facts.of(settings, "mmse"),
+        precision=settings.precision,
         fading_key=keys.fading,
-        draws=s.draws,
-        orthogonal=shortcuts and (orthogonal or variant.assignment is not None),
-        # Much of the downlink is in closed form, and needs no draws.
-        hold=shortcuts and s.link == "uplink" and variant.estimator is None,
-        reduce_variance=shortcuts and bool(s.variance_reduction),
+        draws=settings.draws,
+        orthogonal=allow_shortcuts and (orthogonal or variant.assignment is not None),
+        # Much of the downlink is in closed form, so drawing its estimates in advance would not pay.
+        hold=allow_shortcuts and settings.link == "uplink" and variant.estimator is None,
+        reduce_variance=allow_shortcuts and bool(settings.variance_reduction),
     )
-    uplink = estimation.within(estimation.with_data_powers(uplink, s), service)
+    uplink = estimation.within(estimation.with_data_powers(uplink, settings), clustering)
     if is_grant_free:
-        everyone = dataclasses.replace(everyone, key=keys.named("/detector"))
-        uplink = detection.detected(uplink, everyone, active, variant.detector, s, caller)
-    network = uplink if s.link == "uplink" else estimation.downlink(uplink, site)
+        population_site = dataclasses.replace(population_site, key=keys.named("/detector"))
+        uplink = detection.detected(
+            uplink, population_site, active, variant.detector, settings, caller
+        )
+    network = uplink if settings.link == "uplink" else estimation.downlink(uplink, site)
     if variant.estimator:
-        network = estimation.by_rule(network, variant.estimator, facts.of(s), s, caller)
+        network = estimation.by_rule(
+            network, variant.estimator, facts.of(settings), settings, caller
+        )
     return site, network

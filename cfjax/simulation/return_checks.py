@@ -1,4 +1,9 @@
-"""The shapes that a stage must return. These checks work on NumPy and on traced arrays."""
+"""Checks on the type and shape of what a stage's function returns.
+
+Each call of such a function comes with an `Expectation`. Its `check` method validates the returned
+value and converts it to the pipeline's dtype, and its `example` method gives a placeholder to trace
+with. The checks work on NumPy arrays and on traced JAX arrays.
+"""
 
 from typing import Any, NamedTuple
 
@@ -9,11 +14,14 @@ from cfjax.processing.data.answers import Outcome
 
 
 class WrongAnswerError(Exception):
-    """The message completes a sentence that starts with the stage's title."""
+    """A stage's function returned a value of the wrong type or shape.
+
+    The message completes a sentence that starts with the stage's title, as in "must return ...".
+    """
 
 
 def as_numpy(value: Any) -> Any:
-    """Return a host function's list or tensor as an array, and anything else as it is."""
+    """Convert a list or tensor from a host function to a NumPy array, and leave anything else."""
     if hasattr(value, "detach"):  # a PyTorch tensor, perhaps with a gradient or on a GPU
         value = value.detach().cpu()
     convertible = isinstance(value, list) or hasattr(value, "__array__")
@@ -21,44 +29,46 @@ def as_numpy(value: Any) -> Any:
 
 
 class ArrayOf(NamedTuple):
-    """One array, of any of `shapes`."""
+    """The expectation that a function returns one array, with any of the allowed `shapes`."""
 
-    name: str
+    name: str  # what an error message calls the array
     shapes: list[tuple[int, ...]]
-    dtype: Any
+    dtype: Any  # the array is cast to it; complex values are allowed only if it is complex
 
     def check(self, value: Any) -> Any:
-        """Return `value` as an array of `dtype`."""
-        numeric = isinstance(value, int | float) or hasattr(value, "astype")
-        if numeric and not hasattr(value, "astype"):
+        """Return `value` as an array of `dtype`, or raise `WrongAnswerError`."""
+        is_numeric = isinstance(value, int | float) or hasattr(value, "astype")
+        if is_numeric and not hasattr(value, "astype"):
             value = np.asarray(value)
         may_be_complex = np.dtype(self.dtype).kind == "c"
-        kinds = "biufV" + "c" * may_be_complex  # NumPy files bfloat16 under V
-        if numeric and value.dtype.kind in kinds and value.shape in self.shapes:
+        allowed_kinds = "biufV" + "c" * may_be_complex  # NumPy gives bfloat16 the kind V
+        if is_numeric and value.dtype.kind in allowed_kinds and value.shape in self.shapes:
             return value.astype(self.dtype)
-        found = f"{value.dtype} of shape {list(value.shape)}" if numeric else type(value).__name__
+        actual = (
+            f"{value.dtype} of shape {list(value.shape)}" if is_numeric else type(value).__name__
+        )
         shapes = " or ".join(str(list(shape)) for shape in dict.fromkeys(self.shapes))
         raise WrongAnswerError(
             f"must return {self.name} as {'an' if may_be_complex else 'a real'} array of shape "
-            f"{shapes}, but returned {found}"
+            f"{shapes}, but returned {actual}"
         )
 
     def example(self) -> Any:
-        """Return an answer of the right shape."""
+        """Return zeros of the first allowed shape."""
         return np.zeros(self.shapes[0], self.dtype)
 
 
 class OutcomeOf(NamedTuple):
-    """An `Outcome`, or its powers alone."""
+    """The expectation that a power rule returns an `Outcome`, or only its powers η."""
 
-    powers: tuple[int, ...]
-    draws: tuple[int, ...]  # the leading axis that each field may have
-    dtype: Any
-    aps: int | None = None  # their number, if they may sleep
+    powers: tuple[int, ...]  # the shape of η: (K,) or (M, K)
+    draws: tuple[int, ...]  # (draws,) if each field may have a leading axis of draws, or else ()
+    dtype: Any  # the network's real dtype
+    aps: int | None = None  # the number of APs if the rule may put them to sleep, or else None
 
-    def check(self, answer: Any) -> Outcome:
-        """Return the outcome, with arrays of the network's precision."""
-        outcome = answer if isinstance(answer, Outcome) else Outcome(answer)
+    def check(self, value: Any) -> Outcome:
+        """Return `value` as an `Outcome` of checked arrays, or raise `WrongAnswerError`."""
+        outcome = value if isinstance(value, Outcome) else Outcome(value)
         if outcome.awake is not None and self.aps is None:
             raise WrongAnswerError("returned awake, but APs can sleep only in the downlink")
         layout: dict[str, tuple[tuple[int, ...], Any]] = {
@@ -72,41 +82,44 @@ class OutcomeOf(NamedTuple):
             "rounds": ((), np.int32),
         }
         fields = {
-            name: ArrayOf(name, [shape, (*self.draws, *shape)], dtype).check(value)
-            for (name, (shape, dtype)), value in zip(layout.items(), outcome, strict=True)
-            if value is not None or name in ("eta", "status")
+            name: ArrayOf(name, [shape, (*self.draws, *shape)], dtype).check(field)
+            for (name, (shape, dtype)), field in zip(layout.items(), outcome, strict=True)
+            if field is not None or name in ("eta", "status")
         }
         return Outcome(**fields)
 
     def example(self) -> Outcome:
-        """Return an answer of the right shape."""
+        """Return an `Outcome` whose powers are all zero."""
         return self.check(np.zeros(self.powers))
 
 
 class DetectionOf(NamedTuple):
-    """A `Detection`, or its probabilities alone."""
+    """The expectation that a detector returns a `Detection`, or only its probabilities."""
 
-    shape: tuple[int, ...]
+    shape: tuple[int, ...]  # of the probabilities: (population,) or (draws, population)
     dtype: Any
 
-    def check(self, answer: Any) -> Detection:
-        """Return the detection. Bare probabilities also rank the devices, by their log-odds."""
-        given = answer if isinstance(answer, Detection) else Detection(answer, None, 0)  # type: ignore[arg-type]
-        chance = ArrayOf("each device's probability", [self.shape], self.dtype)
-        p = chance.check(given.probability)
+    def check(self, value: Any) -> Detection:
+        """Return `value` as a `Detection` of checked arrays, or raise `WrongAnswerError`.
+
+        If it has no `log_ratio` to rank the devices by, the log-odds ln(p/(1 − p)) are used.
+        """
+        detection = value if isinstance(value, Detection) else Detection(value, None, 0)  # type: ignore[arg-type]
+        per_device = ArrayOf("each device's probability", [self.shape], self.dtype)
+        p = per_device.check(detection.probability)
         tiny = np.finfo(self.dtype).tiny
         xp = p.__array_namespace__()
-        odds = xp.log(xp.abs(p) + tiny) - xp.log(xp.abs(1 - p) + tiny)
+        log_odds = xp.log(xp.abs(p) + tiny) - xp.log(xp.abs(1 - p) + tiny)
         return Detection(
             p,
-            chance._replace(name="log_ratio").check(
-                odds if given.log_ratio is None else given.log_ratio
+            per_device._replace(name="log_ratio").check(
+                log_odds if detection.log_ratio is None else detection.log_ratio
             ),
-            ArrayOf("status", [self.shape[:-1]], np.int8).check(given.status),
+            ArrayOf("status", [self.shape[:-1]], np.int8).check(detection.status),
         )
 
     def example(self) -> Detection:
-        """Return an answer of the right shape."""
+        """Return a `Detection` whose fields are all zero."""
         zeros: Any = np.zeros(self.shape)
         return self.check(Detection(zeros, zeros, zeros[..., 0]))
 

@@ -1,4 +1,10 @@
-"""A scheme, the functions that it is made of, and the way in which its rates are computed."""
+"""The records that describe a scheme, and the interface through which its functions are called.
+
+A `Scheme` is a processing (the uplink combiners or downlink precoders) together with a power rule.
+Each of the two is a `Stage`, which is a function with its options. The scheme's `Evaluation` says
+which formula turns its powers into rates. The pipeline calls a stage through a `Caller`, so that it
+need not know whether the function is written in JAX or runs on the host as plain Python.
+"""
 
 import dataclasses
 import enum
@@ -12,20 +18,22 @@ from cfjax.simulation.return_checks import ArrayOf, Expectation, as_numpy
 
 
 class Stage(NamedTuple):
-    """A function with its options."""
+    """The function that performs one step of the pipeline, with its options."""
 
     title: str  # how messages name it, such as "Scheme mine"
     function: Callable[..., Any]
-    options: dict[str, Any]
-    custom: bool = False  # a user's code, whose faults are bad input
-    traced: dict[str, Any] = {}  # noqa: RUF012  # a user's swept options, as run-time values
+    options: dict[str, Any]  # keyword arguments for the function
+    custom: bool = False  # it is a user's code, so its errors are reported as bad input
+    # The options of a user's function that a sweep varies, as traced values.
+    traced: dict[str, Any] = {}  # noqa: RUF012
 
     @property
     def traits(self) -> Traits:
         """What the function declares about itself.
 
-        A user's function may wrap a built-in rule, and so inherit its traits. It is still called
-        as it stands, without the special arguments and calls that the built-in rule would get.
+        A user's function may wrap a built-in rule, and so inherit its traits. The traits that ask
+        for special arguments or a special way of calling are cleared, since they describe only the
+        wrapped rule.
         """
         declared = traits_of(self.function)
         if not self.custom:
@@ -40,59 +48,68 @@ class Stage(NamedTuple):
 
 
 class Formula(enum.Enum):
-    """Where a scheme's rates come from."""
+    """The ways in which a scheme's rates can be computed."""
 
-    RULE = enum.auto()  # the power rule returns the SINRs, as Algorithm 1 does
-    DIRECT = (
-        enum.auto()
-    )  # `Processing.rates`: the standard bound, an approximation or a closed form
-    HARDENING = enum.auto()  # the SINR coefficients of `Processing.hardening`
-    GENIE = enum.auto()  # `Processing.genie`, whose decoder knows the true channels
-    AFTER_DETECTION = enum.auto()  # the standard bound, with combiners for the detected devices
+    # The power rule returns the SINRs itself, as the paper's Algorithm 1 does.
+    RULE = enum.auto()
+    # `Processing.rates` gives the standard bound, an approximation or a closed form.
+    DIRECT = enum.auto()
+    # The SINR coefficients of `Processing.hardening` give the hardening bound.
+    HARDENING = enum.auto()
+    # `Processing.genie` gives the rate of a decoder that knows the true channels.
+    GENIE = enum.auto()
+    # The standard bound is computed with combiners that are designed for the detected devices.
+    AFTER_DETECTION = enum.auto()
 
 
 class Evaluation(NamedTuple):
-    """How a scheme's powers become rates. `stages.evaluation.choose` decides it, once a scheme.
+    """How a scheme's powers are turned into rates.
 
-    Only a user's rule can overrule it, by returning SINRs of its own.
+    `stages.evaluation.choose` decides this once per scheme. Only a user's power rule can override
+    the decision, by returning SINRs of its own.
     """
 
     formula: Formula
     bound: str  # its name in the results: standard, hardening, genie or approximation
-    # The processing stays as it is at full power, where its SINR coefficients were computed.
-    # Otherwise uplink combiners are designed for the chosen powers.
+    # If true, the processing stays as it is at full power, where its SINR coefficients were
+    # computed. If false, uplink combiners are designed for the chosen powers.
     keeps_processing: bool
 
 
 class Scheme(NamedTuple):
-    """A processing and a power rule, with their options."""
+    """A processing and a power rule, with the options that the config gives them."""
 
     name: str
     processing: Stage
-    # "factory" if that function builds a `Processing`. Else it gives a draw's vectors, and this
-    # says how they are used: "centralized" or "distributed".
+    # "factory" if the processing's function builds a `Processing`. Otherwise the function returns
+    # one draw's combining or precoding vectors, and this says how they are used: "centralized" or
+    # "distributed".
     form: str
-    power: Stage
-    uses_coefficients: bool  # the power rule takes the processing's coefficients
-    paired: bool  # the processing was named, so the power rule may not bring its own SINR
+    power: Stage  # the power rule
+    uses_coefficients: bool  # the power rule takes the processing's SINR coefficients
+    # The user named the processing, as in mmse+max_min, so the power rule must not return SINRs.
+    paired: bool
     evaluation: Evaluation
     bound: str | None = None  # as the user asked for it; None leaves the choice to the processing
-    all_aps: bool = False  # every AP serves every device, whatever the run's clusters
-    decoding: str | None = None  # of a "distributed" combiner
-    equation: str | None = None  # the processing's, unless another bound judges the scheme
-    estimator_name: str | None = None  # if it is not the run's
-    estimator: Stage | None = None  # None for mmse
+    all_aps: bool = False  # every AP serves every device, whatever the run's clusters are
+    decoding: str | None = None  # how the APs' outputs of a "distributed" combiner are weighted
+    equation: str | None = None  # `Processing.equation`, or None if the genie bound is used instead
+    estimator_name: str | None = None  # the scheme's own estimator; None if it uses the run's
+    estimator: Stage | None = None  # the function of its own estimator; None for MMSE estimation
 
     @property
     def custom(self) -> bool:
-        """Whether it runs a user's code."""
+        """Whether its processing, power rule or estimator is a user's code."""
         return any(
             stage and stage.custom for stage in (self.processing, self.power, self.estimator)
         )
 
     @property
     def fitted(self) -> bool:
-        """Whether its rule fits the powers to the coefficients. A user's rule is taken to."""
+        """Whether its rule optimises the powers on the SINR coefficients, sampling noise included.
+
+        A user's rule that takes the coefficients is assumed to do so.
+        """
         return self.uses_coefficients and (self.power.custom or self.power.traits.fits_coefficients)
 
 
@@ -100,36 +117,61 @@ def for_each_row(
     stage: Stage,
     expected: ArrayOf,
     count: int,
-    gather: Callable[[Iterable], Any] = lambda answers: np.stack([*answers]),
+    combine: Callable[[Iterable], Any] = lambda results: np.stack([*results]),
 ) -> tuple[Stage, ArrayOf]:
-    """Turn a host function of (network, row, ...) into one of (network, `count` rows, ...)."""
+    """Wrap a host function, so that a single call runs it on every row of an array.
+
+    Args:
+        stage: its function is called as `function(network, row, ...)`.
+        expected: what the function must return for one row.
+        count: the number of rows.
+        combine: reduces the checked results of all rows to one value. By default it stacks them.
+
+    Returns:
+        A stage whose function is called as `function(network, rows, ...)`, and the expectation for
+        the stacked results.
+    """
 
     @on_host
-    def each(network: Any, rows: Any, *others: Any, **options: Any) -> Any:
-        answers = (stage.function(network, row, *others, **options) for row in rows)
-        return gather(expected.check(as_numpy(answer)) for answer in answers)
+    def call_on_rows(network: Any, rows: Any, *args: Any, **options: Any) -> Any:
+        results = (stage.function(network, row, *args, **options) for row in rows)
+        return combine(expected.check(as_numpy(result)) for result in results)
 
-    return stage._replace(function=each), expected._replace(shapes=[(count, *expected.shapes[0])])
+    return (
+        stage._replace(function=call_on_rows),
+        expected._replace(shapes=[(count, *expected.shapes[0])]),
+    )
 
 
 class Caller(Protocol):
-    """The engine's side of a call: it runs the function where it belongs, and reports faults."""
+    """Runs stage functions, in the JAX trace or on the host, and collects their faults.
+
+    `cfjax.simulation.user_code.calls.Calls` implements it.
+    """
 
     def call(
-        self, stage: Stage, expected: Expectation, network: Any, *data: Any, **named: Any
+        self, stage: Stage, expected: Expectation, network: Any, *args: Any, **kwargs: Any
     ) -> Any:
-        """Return the checked answer of `stage.function(network, *data, **named, **options)`."""
+        """Return the checked result of `stage.function(network, *args, **kwargs, **options)`."""
 
-    def callable(self, stage: Stage, expected: Expectation, *example: Any) -> Callable[..., Any]:
-        """Check a JAX function on `example`, and return it as one that any later trace can call."""
+    def callable(
+        self, stage: Stage, expected: Expectation, *example_args: Any
+    ) -> Callable[..., Any]:
+        """Check a JAX function on `example_args`, and wrap it so that later traces can call it."""
 
     def call_for_each_draw(
         self, stage: Stage, expected: Expectation, network: Any, *etas: Any
     ) -> Any:
-        """Return a host combiner's or precoder's answers, stacked over the draws."""
+        """Return the vectors of a host combiner or precoder, stacked over the network's draws.
+
+        `etas` holds the uplink powers for a combiner, and is empty for a precoder.
+        """
 
     def note_own_sinr(self, stored_name: str) -> None:
-        """Say that a user's rule brought its own SINRs, so that their bound is not known."""
+        """Record that a user's rule returned its own SINRs, so the scheme's bound is unknown."""
 
-    def refuse_if(self, condition: Any, fault: str, cure: str) -> None:
-        """Stop the run at the first network in which `condition` holds."""
+    def refuse_if(self, condition: Any, problem: str, cure: str) -> None:
+        """Stop the run at the first network in which `condition`, which may be traced, is true.
+
+        The error message is "`problem` in network N. `cure`".
+        """

@@ -1,6 +1,11 @@
 """The second half of the pipeline, which runs every scheme on the same gains, pilots and draws.
 
-processing → power control → evaluation → recording
+    processing → power control → evaluation → recording
+
+A scheme's processing (its combiners or precoders) is built first, and then its power rule chooses
+the powers η. Evaluation computes the rates at those powers, and recording turns them into the
+datasets of the result file. Schemes with the same processing share its SINR coefficients and, where
+they can, one pass over the draws.
 """
 
 import contextlib
@@ -37,38 +42,42 @@ from cfjax.simulation.stages.site import Keys
 
 
 class ProcessingKey(NamedTuple):
-    """Schemes with equal keys have the same processing on the same estimates and draws."""
+    """A cache key. Schemes with equal keys have the same processing, estimates and draws."""
 
-    function: Callable | None
-    options: tuple[tuple[str, str], ...]
+    function: Callable | None  # the factory that builds the processing
+    options: tuple[tuple[str, str], ...]  # the factory's options, as text
     all_aps: bool
-    estimator: str | None
-    owner: str | None  # the name of a scheme that shares with no other
-    fresh_draws: bool = False
+    estimator: str | None  # the name of the scheme's own estimator, if it has one
+    owner: str | None  # the scheme's name, if it must not share its processing with any other
+    fresh_draws: bool = False  # it is evaluated on other draws than its powers were chosen on
 
     @classmethod
     def of(cls, scheme: Scheme) -> "ProcessingKey":
-        """Return the scheme's key. Users' options may hold anything, so they are never compared."""
+        """Return the scheme's key.
+
+        The options of a user's combiner, precoder or estimator may hold anything, so they are never
+        compared. Such a scheme gets a key of its own.
+        """
         if scheme.form != "factory" or (scheme.estimator and scheme.estimator.options):
             return cls(None, (), scheme.all_aps, None, owner=scheme.name)
         options = tuple((name, str(value)) for name, value in scheme.processing.options.items())
         return cls(scheme.processing.function, options, scheme.all_aps, scheme.estimator_name, None)
 
 
-# The hardening bounds of one network that have been computed so far.
+# A cache of the hardening bounds that have been computed so far for one network.
 Bounds = dict[ProcessingKey, Hardening]
 
 
 class Judged(NamedTuple):
     """What one scheme achieves on one network."""
 
-    network: Network  # as the scheme saw it
-    answer: Answer
-    record: Record  # what a run stores
+    network: Network  # with the clusters, estimator and draws on which the scheme was evaluated
+    answer: Answer  # the results as a `Scenario` returns them, and as users' metrics receive them
+    record: Record  # the results as a run stores them
 
 
-class _Pending(NamedTuple):
-    """A scheme whose powers are chosen, and which waits to be evaluated with others like it."""
+class _PendingScheme(NamedTuple):
+    """A scheme that has passed power control, and waits to be evaluated with its group."""
 
     scheme: Scheme
     network: Network  # with the scheme's own clusters, estimator and draws
@@ -78,6 +87,7 @@ class _Pending(NamedTuple):
 
     @property
     def formula(self) -> Formula:
+        """The scheme's formula, or `Formula.RULE` if its power rule has returned the rates."""
         if self.scheme.evaluation.formula is Formula.AFTER_DETECTION:
             return Formula.AFTER_DETECTION
         assert self.powers
@@ -85,7 +95,7 @@ class _Pending(NamedTuple):
 
     @property
     def group(self) -> tuple:
-        """Schemes of one group are evaluated in one pass over the draws."""
+        """A key that is equal for schemes which can be evaluated in one pass over the draws."""
         if self.formula is Formula.AFTER_DETECTION:
             return (self.formula,)
         if self.formula is Formula.DIRECT:
@@ -97,105 +107,141 @@ class _Pending(NamedTuple):
 def judge(
     schemes: list[Scheme], variant: Variant, network: Network, bounds: Bounds, caller: Caller
 ) -> dict[str, Judged]:
-    """Run the schemes on one network, and return each one's results by its name.
+    """Run the schemes on one network, and return their results by scheme name, in the same order.
 
-    The hardening bounds that they compute are added to `bounds`, for later schemes to reuse.
+    Args:
+        schemes: some or all of the variant's schemes.
+        variant: gives the settings, and the names under which the schemes are stored.
+        network: as `network_pipeline` built it.
+        bounds: the hardening bounds that are already known for this network. Those that the schemes
+            compute are added to it, for later calls to reuse.
+        caller: calls the schemes' functions, and collects the faults in what they return.
     """
-    s = variant.settings
-    groups: dict[tuple, list[_Pending]] = {}
+    settings = variant.settings
+    groups: dict[tuple, list[_PendingScheme]] = {}
     for scheme in schemes:
-        pending = _choose_powers(scheme, as_seen_by(scheme, network, s, caller), bounds, s, caller)
+        pending = _choose_powers(
+            scheme, as_seen_by(scheme, network, settings, caller), bounds, settings, caller
+        )
         groups.setdefault(pending.group, []).append(pending)
         if pending.formula is Formula.RULE and scheme.power.custom:
             caller.note_own_sinr(variant.stored_name(scheme.name))
 
     results = {}
     for group in groups.values():
-        with _naming(group[0].scheme):
-            evaluated = _evaluate(group, bounds, s)
-        for pending, (powers, rates, extra) in zip(group, evaluated, strict=True):
-            with _naming(pending.scheme):
-                results[pending.scheme.name] = _record(pending, powers, rates, extra, s)
+        with _name_scheme_in_errors(group[0].scheme):
+            evaluated = _evaluate_group(group, bounds, settings)
+        for pending, (powers, rates, extra_datasets) in zip(group, evaluated, strict=True):
+            with _name_scheme_in_errors(pending.scheme):
+                results[pending.scheme.name] = _collect_results(
+                    pending, powers, rates, extra_datasets, settings
+                )
     return {scheme.name: results[scheme.name] for scheme in schemes}
 
 
 def _choose_powers(
-    scheme: Scheme, network: Network, bounds: Bounds, s: Settings, caller: Caller
-) -> _Pending:
+    scheme: Scheme, network: Network, bounds: Bounds, settings: Settings, caller: Caller
+) -> _PendingScheme:
+    """Build the scheme's processing, and run its power rule.
+
+    With `fresh_draws`, powers that may be fitted to the draws will be evaluated on new draws.
+    """
     key = ProcessingKey.of(scheme)
-    with _naming(scheme):
+    with _name_scheme_in_errors(scheme):
         processing = processing_stage.build(scheme, network, caller)
-        pending = _Pending(scheme, network, processing, key, None)
+        pending = _PendingScheme(scheme, network, processing, key, None)
         if scheme.evaluation.formula is Formula.AFTER_DETECTION:
             powers = grant_free.open_loop_powers(scheme, processing, uplink_of(network), caller)
             return pending._replace(powers=powers)
-        hardening = functools.partial(_hardening, pending, bounds)
-        powers = power_control.choose(scheme, network, processing, hardening, caller)
-    if s.fresh_draws and _may_fit_the_draws(scheme, network, powers):
+        get_hardening = functools.partial(_cached_hardening, pending, bounds)
+        powers = power_control.choose(scheme, network, processing, get_hardening, caller)
+    if settings.fresh_draws and _needs_fresh_draws(scheme, network, powers):
         network = estimation.on_fresh_draws(network)
         key = key._replace(fresh_draws=True)
-    return _Pending(scheme, network, processing, key, powers)
+    return _PendingScheme(scheme, network, processing, key, powers)
 
 
-def _evaluate(
-    group: list[_Pending], bounds: Bounds, s: Settings
+def _evaluate_group(
+    group: list[_PendingScheme], bounds: Bounds, settings: Settings
 ) -> list[tuple[Powers, Rates, Record]]:
-    """Return each scheme's mean powers, its rates, and any further datasets that come with them."""
+    """Return each scheme's powers, its rates, and any extra datasets that come with them.
+
+    Powers that the receiver chooses after detection are returned as their mean over the draws.
+    """
     first = group[0]
     if first.formula is Formula.AFTER_DETECTION:
         plans = [
-            grant_free.Plan(one.scheme, one.processing, one.powers and one.powers.outcome)
-            for one in group
+            grant_free.Plan(
+                pending.scheme, pending.processing, pending.powers and pending.powers.outcome
+            )
+            for pending in group
         ]
-        return grant_free.judged(plans, uplink_of(first.network), s)
+        return grant_free.judged(plans, uplink_of(first.network), settings)
 
-    all_powers = [cast(Powers, one.powers) for one in group]
+    all_powers = [cast(Powers, pending.powers) for pending in group]
     if first.formula is Formula.RULE:
         all_rates = [cast(Rates, all_powers[0].rates)]
     elif first.formula is Formula.DIRECT:
         etas = [jnp.asarray(powers.outcome.eta) for powers in all_powers]
         all_rates = evaluation.directly(first.processing, first.network, etas)
     else:
-        formula = evaluation.by_genie if first.formula is Formula.GENIE else evaluation.by_hardening
-        hardening = functools.partial(_hardening, first, bounds)
+        evaluate = (
+            evaluation.by_genie if first.formula is Formula.GENIE else evaluation.by_hardening
+        )
+        get_hardening = functools.partial(_cached_hardening, first, bounds)
         all_rates = [
-            formula(first.scheme, first.network, first.processing, hardening, all_powers[0])
+            evaluate(first.scheme, first.network, first.processing, get_hardening, all_powers[0])
         ]
     return [(powers, rates, {}) for powers, rates in zip(all_powers, all_rates, strict=True)]
 
 
-def _record(pending: _Pending, powers: Powers, rates: Rates, extra: Record, s: Settings) -> Judged:
+def _collect_results(
+    pending: _PendingScheme,
+    powers: Powers,
+    rates: Rates,
+    extra_datasets: Record,
+    settings: Settings,
+) -> Judged:
+    """Compute all of a scheme's datasets and its final status from its powers and rates."""
     scheme, network, processing, *_ = pending
     uplink = uplink_of(network)
-    if s.packet.bits is not None and uplink.access is None:
-        extra = extra | packets.of_known_devices(scheme, uplink, processing, powers, s)
+    if settings.packet.bits is not None and uplink.access is None:
+        extra_datasets = extra_datasets | packets.of_known_devices(
+            scheme, uplink, processing, powers, settings
+        )
     links = recording.links_used(network, processing, powers, rates)
-    record = recording.record(network, powers, rates, links, s)
-    record |= recording.sampling(scheme, rates, s.fresh_draws)
-    if extra:
-        record |= extra | packets.with_pilots(record, s)
+    record = recording.record(network, powers, rates, links, settings)
+    record |= recording.sampling(scheme, rates, settings.fresh_draws)
+    if extra_datasets:
+        record |= extra_datasets | packets.with_pilots(record, settings)
     if uplink.access:
         record["status"] = jnp.where(record["status"] == 0, uplink.access.status, record["status"])
-    record["status"] = recording.final_status(record, s.draws)
+    record["status"] = recording.final_status(record, settings.draws)
     fields: dict[str, Any] = {name: record[name] for name in Answer._fields if name in record}
     fields |= {"eta": jnp.asarray(powers.outcome.eta), "links": links}
     return Judged(network, Answer(**fields)._replace(link_power=powers.link_power), record)
 
 
-def as_seen_by(scheme: Scheme, network: Network, s: Settings, caller: Caller) -> Network:
-    """Return the network with the scheme's own key, and its own clusters and estimator if any."""
+def as_seen_by(scheme: Scheme, network: Network, settings: Settings, caller: Caller) -> Network:
+    """Return the shared network, adapted to one scheme.
+
+    The scheme gets a random key of its own. If it asks for them, it also gets service by all APs
+    instead of the run's clusters, and its own channel estimator instead of the run's.
+    """
     network = estimation.served_by_all(network) if scheme.all_aps else network
-    if scheme.estimator_name and s.estimator != "mmse":
-        network = estimation.by_mmse(network, facts.of(s, "mmse"), s)
+    if scheme.estimator_name and settings.estimator != "mmse":
+        network = estimation.by_mmse(network, facts.of(settings, "mmse"), settings)
     if scheme.estimator:
-        own = facts.of(s, scheme.estimator_name)
-        network = estimation.by_rule(network, scheme.estimator, own, s, caller)
-    network = dataclasses.replace(network, key=Keys.of(s.seed, network.number).named(scheme.name))
+        estimator_facts = facts.of(settings, scheme.estimator_name)
+        network = estimation.by_rule(network, scheme.estimator, estimator_facts, settings, caller)
+    network = dataclasses.replace(
+        network, key=Keys.of(settings.seed, network.number).named(scheme.name)
+    )
     # JAX 0.9 cannot differentiate `loops.sum_first` if its terms use a typed key.
     return jax.tree.map(without_key_type, network) if loops.are_differentiable() else network
 
 
-def _hardening(pending: _Pending, bounds: Bounds) -> Hardening:
+def _cached_hardening(pending: _PendingScheme, bounds: Bounds) -> Hardening:
     """Return the hardening bound at full power, and compute it only the first time."""
     if pending.key not in bounds:
         assert pending.processing.hardening
@@ -203,15 +249,18 @@ def _hardening(pending: _Pending, bounds: Bounds) -> Hardening:
     return bounds[pending.key]
 
 
-def _may_fit_the_draws(scheme: Scheme, network: Network, powers: Powers) -> bool:
-    """Whether its powers may owe something to the draws, and could be used with others."""
+def _needs_fresh_draws(scheme: Scheme, network: Network, powers: Powers) -> bool:
+    """Return whether the powers may be fitted to the draws, and can be applied to other draws.
+
+    Powers that change from draw to draw cannot be.
+    """
     follows_fading = isinstance(network, Uplink) and jnp.ndim(powers.outcome.eta) > 1
     return (scheme.fitted or scheme.power.custom) and not follows_fading
 
 
 @contextlib.contextmanager
-def _naming(scheme: Scheme) -> Iterator[None]:
-    """Make a refusal say which scheme it is about."""
+def _name_scheme_in_errors(scheme: Scheme) -> Iterator[None]:
+    """Start the message of any `InputError` with the scheme's name, unless it already does."""
     try:
         yield
     except InputError as error:

@@ -1,4 +1,13 @@
-"""Detection: from a draw's received pilots to the devices that the receiver takes."""
+"""The activity detection stage, which runs last in a grant-free network's pipeline.
+
+Only K devices of a larger population are active. In each draw the APs receive
+
+    y = √(τρ_p) g Ψᵀ + w,    [M·N, τ], with noise of power 1,
+
+where g and Ψ hold the channels and pilots of the active devices. From y, a detector computes each
+device's probability of being active. The receiver accepts the devices whose probability is above ½,
+up to a fixed number of slots. `grant_free` later estimates and combines for those devices.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -26,97 +35,171 @@ from cfjax.simulation.scheme import Caller, Stage
 from cfjax.simulation.stages.population import Places
 from cfjax.status import Status
 
-_SUREST = 1 - 1e-6  # the prior where everyone is active
+_MAX_PRIOR = 1 - 1e-6  # the prior probability of activity when the whole population is active
 
 
-def sent(network: Uplink, number: Integer) -> tuple[Channels, Received]:
-    """Return that draw's true channels, and the received pilots from which its ĝ is estimated."""
-    phase = AnyPilots(network.beta[:: network.antennas], network.pilots, network.rho_p)
-    g, y = phase.signals(network.draws.key, network.antennas, number * network.antennas)
+def sent(network: Uplink, draw_number: Integer) -> tuple[Channels, Received]:
+    """Return one draw's true channels g, [M·N, K], and its received pilot signal y, [M·N, τ].
+
+    The network's estimates ĝ of that draw are computed from this same y.
+    """
+    pilot_phase = AnyPilots(network.beta[:: network.antennas], network.pilots, network.rho_p)
+    g, y = pilot_phase.signals(network.draws.key, network.antennas, draw_number * network.antennas)
     return g.reshape(network.beta.shape), y.reshape(len(network.beta), -1)
 
 
 def detected(
-    network: Uplink, everyone: Site, active: Places, rule: Stage | None, s: Settings, caller: Caller
+    network: Uplink,
+    population_site: Site,
+    active: Places,
+    rule: Stage | None,
+    settings: Settings,
+    caller: Caller,
 ) -> Uplink:
-    """Return the network with whom each draw detects. `rule` is a user's detector."""
-    assert everyone.pilots is not None
-    count = len(everyone.devices)
-    real = network.beta.dtype
-    prior = min(s.K / count, _SUREST) if s.access.prior is None else s.access.prior
-    slots = min(s.access.most_detected or 3 * s.K // 2 + 4, count)
-    truth = jnp.zeros(count, bool).at[active].set(True)
-    numbers = jnp.arange(s.draws)
-    model = everyone.beta.astype(real), everyone.pilots.astype(complex_of(real)), network.rho_p
-    own = _users(rule, network, everyone, prior, caller) if rule else None
+    """Run the activity detector in every draw.
 
-    def one(number: Integer) -> tuple[Array, Integer, dict[str, Array], Any]:
-        y = sent(network, number)[1]
-        bound = genie(y, *model, prior, truth.astype(real))
-        found = {
-            "ep": lambda: detect(y, *model, prior),
-            "covariance_ml": lambda: covariance_ml(y, *model),
-            "genie": lambda: bound,
-            "perfect": lambda: DetectionOf((count,), real).check(truth),
-        }.get(s.access.detector, lambda: own and own(number, y))()
-        assert found
-        wanted = found.probability > 0.5
-        best = jax.lax.top_k(jnp.where(wanted, found.log_ratio, -jnp.inf), slots)[1]
-        taken = jnp.zeros(count, bool).at[best].set(wanted[best])
+    Args:
+        network: the uplink of the K active devices.
+        population_site: the gains and pilots of all devices that may be active.
+        active: the indices of the active devices in the population, [K].
+        rule: a user's detector, or None for the built-in one that `access.detector` names.
+        settings: the run's settings.
+        caller: calls the user's detector.
+
+    Returns:
+        The network with its `access` field set. That holds the devices that each draw detects, and
+        the mean error rates of the detector and of a genie, which tests each device while knowing
+        which of the others are active.
+    """
+    assert population_site.pilots is not None
+    population = len(population_site.devices)
+    real_dtype = network.beta.dtype
+    prior = (
+        min(settings.K / population, _MAX_PRIOR)
+        if settings.access.prior is None
+        else settings.access.prior
+    )
+    slots = min(settings.access.most_detected or 3 * settings.K // 2 + 4, population)
+    is_active = jnp.zeros(population, bool).at[active].set(True)
+    draw_numbers = jnp.arange(settings.draws)
+    signal_model = (
+        population_site.beta.astype(real_dtype),
+        population_site.pilots.astype(complex_of(real_dtype)),
+        network.rho_p,
+    )
+    user_detector = (
+        _wrap_user_detector(rule, network, population_site, prior, caller) if rule else None
+    )
+
+    def detect_in_draw(draw_number: Integer) -> tuple[Array, Integer, dict[str, Array], Any]:
+        y = sent(network, draw_number)[1]
+        genie_detection = genie(y, *signal_model, prior, is_active.astype(real_dtype))
+        detection = {
+            "ep": lambda: detect(y, *signal_model, prior),
+            "covariance_ml": lambda: covariance_ml(y, *signal_model),
+            "genie": lambda: genie_detection,
+            "perfect": lambda: DetectionOf((population,), real_dtype).check(is_active),
+        }.get(settings.access.detector, lambda: user_detector and user_detector(draw_number, y))()
+        assert detection
+        # If more devices are declared active than there are slots, the likeliest are accepted.
+        declared = detection.probability > 0.5
+        likeliest = jax.lax.top_k(jnp.where(declared, detection.log_ratio, -jnp.inf), slots)[1]
+        accepted = jnp.zeros(population, bool).at[likeliest].set(declared[likeliest])
         status = jnp.where(
-            (found.status == 0) & (taken != wanted).any(), Status.UNSETTLED, found.status
+            (detection.status == 0) & (accepted != declared).any(),
+            Status.UNSETTLED,
+            detection.status,
         )
-        errors = _errors(taken, truth, active) | {
-            f"genie_{name}": x
-            for name, x in _errors(bound.probability > 0.5, truth, active).items()
+        errors = _detection_errors(accepted, is_active, active) | {
+            f"genie_{name}": value
+            for name, value in _detection_errors(
+                genie_detection.probability > 0.5, is_active, active
+            ).items()
         }
-        above = jnp.stack([found.log_ratio, bound.log_ratio])[:, None] > THRESHOLDS[:, None]
-        errors |= {f"roc_{name}": x for name, x in _errors(above, truth, active).items()}
+        # The receiver operating characteristics (ROC) of the detector and of the genie.
+        above_threshold = (
+            jnp.stack([detection.log_ratio, genie_detection.log_ratio])[:, None]
+            > THRESHOLDS[:, None]
+        )
+        errors |= {
+            f"roc_{name}": value
+            for name, value in _detection_errors(above_threshold, is_active, active).items()
+        }
         errors["roc_missed"] = errors["roc_missed"].mean(-1)
-        odd = ~((found.probability >= 0) & (found.probability <= 1)).all() & (found.status == 0)
-        return jnp.where(wanted[best], best, -1), status, errors, odd
+        is_invalid = ~((detection.probability >= 0) & (detection.probability <= 1)).all() & (
+            detection.status == 0
+        )
+        return jnp.where(declared[likeliest], likeliest, -1), status, errors, is_invalid
 
-    places, status, errors, odd = map_rows(one, numbers)
+    detected_indices, status, errors, is_invalid = map_rows(detect_in_draw, draw_numbers)
     if rule:
-        fault = f"{rule.title} returned NaN, or a number outside 0 to 1,"
-        caller.refuse_if(odd.any(), fault, "Return each device's probability of being active.")
-    record = {name: x.mean(0).astype(real) for name, x in errors.items()}
-    broken = (status == Status.NOT_FINITE).any()
-    worst = jnp.where(broken, Status.NOT_FINITE, status.max()).astype(jnp.int8)
-    return dataclasses.replace(network, access=Access(everyone, active, places, worst, record))
+        problem = f"{rule.title} returned NaN, or a number outside 0 to 1,"
+        caller.refuse_if(
+            is_invalid.any(), problem, "Return each device's probability of being active."
+        )
+    record = {name: per_draw.mean(0).astype(real_dtype) for name, per_draw in errors.items()}
+    any_not_finite = (status == Status.NOT_FINITE).any()
+    worst_status = jnp.where(any_not_finite, Status.NOT_FINITE, status.max()).astype(jnp.int8)
+    return dataclasses.replace(
+        network, access=Access(population_site, active, detected_indices, worst_status, record)
+    )
 
 
-def _errors(decided: Array, truth: DeviceMask, active: Places) -> dict[str, Array]:
-    """Whether each active device is missed, and the share of the idle ones that is taken."""
-    idle = max(len(truth) - len(active), 1)
+def _detection_errors(decisions: Array, is_active: DeviceMask, active: Places) -> dict[str, Array]:
+    """Return whether each active device is missed, and the fraction of idle ones that is accepted.
+
+    `decisions` is [..., population], and is true for each device that is taken to be active.
+    """
+    idle_count = max(len(is_active) - len(active), 1)
     return {
-        "missed": (~decided[..., active]).astype(float),
-        "false_alarms": (decided & ~truth).sum(-1) / idle,
+        "missed": (~decisions[..., active]).astype(float),
+        "false_alarms": (decisions & ~is_active).sum(-1) / idle_count,
     }
 
 
-def _users(
-    rule: Stage, network: Uplink, everyone: Site, prior: Number, caller: Caller
+def _wrap_user_detector(
+    rule: Stage, network: Uplink, population_site: Site, prior: Number, caller: Caller
 ) -> Callable[[Integer, Received], Detection]:
-    """Return the function from a draw's number and its y to the user's answer."""
-    expected = DetectionOf(everyone.devices.shape, network.beta.dtype)
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(everyone.key, jnp.arange(network.draws.count))
+    """Return the user's detector as a function of a draw's number and its received pilots y.
+
+    Each draw gets its own random key. A host function is run on all draws in advance, and the
+    returned function looks up its results.
+    """
+    expected = DetectionOf(population_site.devices.shape, network.beta.dtype)
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(
+        population_site.key, jnp.arange(network.draws.count)
+    )
     if not rule.traits.on_host:
-        function = caller.callable(rule, expected, everyone, sent(network, jnp.int32(0))[1], prior)
-        return lambda i, y: function(dataclasses.replace(everyone, key=keys[i]), y, prior)
+        function = caller.callable(
+            rule, expected, population_site, sent(network, jnp.int32(0))[1], prior
+        )
+        return lambda draw_number, y: function(
+            dataclasses.replace(population_site, key=keys[draw_number]), y, prior
+        )
 
     @on_host
-    def each(site: Site, keys: Any, signals: Any, prior: float, **options: Any) -> Detection:
-        answers = [
+    def detect_in_all_draws(
+        site: Site, keys: Any, signals: Any, prior: float, **options: Any
+    ) -> Detection:
+        results = [
             rule.function(dataclasses.replace(site, key=key), y, prior, **options)
             for key, y in zip(keys, signals, strict=True)
         ]
-        checked = (expected.check(as_numpy(answer)) for answer in answers)
-        return jax.tree.map(lambda *leaves: np.stack(leaves), *checked)
+        detections = (expected.check(as_numpy(result)) for result in results)
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *detections)
 
-    signals = map_rows(lambda i: sent(network, i)[1], jnp.arange(network.draws.count))
-    stacked = expected._replace(shape=(len(signals), *expected.shape))
-    table = caller.call(
-        rule._replace(function=each), stacked, everyone, keys, signals, jnp.asarray(prior)
+    signals = map_rows(
+        lambda draw_number: sent(network, draw_number)[1], jnp.arange(network.draws.count)
     )
-    return lambda i, _: jax.tree.map(lambda leaf: jnp.asarray(leaf)[i], table)
+    expected_stack = expected._replace(shape=(len(signals), *expected.shape))
+    all_detections = caller.call(
+        rule._replace(function=detect_in_all_draws),
+        expected_stack,
+        population_site,
+        keys,
+        signals,
+        jnp.asarray(prior),
+    )
+    return lambda draw_number, _: jax.tree.map(
+        lambda leaf: jnp.asarray(leaf)[draw_number], all_detections
+    )

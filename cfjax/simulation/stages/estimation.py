@@ -1,4 +1,11 @@
-"""Channel estimation: from a site, its channel and pilots to the network that schemes receive."""
+"""The channel estimation stage, which builds the network that the schemes receive.
+
+The APs receive the pilot signal y = √(τρ_p) g Ψᵀ + w, and estimate the channels g from it. `uplink`
+chooses the MMSE or linear MMSE (LMMSE) estimator that suits the channel, and puts it in an `Uplink`
+with the mean-square values γ of its estimates. `downlink` derives a `Downlink` from that. Most of
+the other functions return a copy of a network with other powers, clusters, estimates or draws.
+The estimators themselves are in `cfjax.estimation`.
+"""
 
 import dataclasses
 from typing import Any, cast
@@ -26,24 +33,30 @@ from cfjax.simulation.scheme import Caller, Stage, for_each_row
 from cfjax.simulation.stages.clusters import Service
 
 
-def with_data_powers(network: Uplink, s: Settings) -> Uplink:
-    """Return the network with each device's maximum power, as an SNR and in mW.
+def with_data_powers(network: Uplink, settings: Settings) -> Uplink:
+    """Return the network with each device's maximum data power, as the SNR ρ_u and in mW.
 
     In the uplink both are multiplied by `uplink.power_weights`, if the run has any.
     """
-    weights = s.uplink.power_weights if s.link == "uplink" else None
+    weights = settings.uplink.power_weights if settings.link == "uplink" else None
 
     def weighted(value: Number) -> Array:
         value = value if weights is None else value * jnp.asarray(weights)
-        return jnp.asarray(value, s.precision)
+        return jnp.asarray(value, settings.precision)
 
     return dataclasses.replace(
-        network, rho_u=weighted(s.radio.rho_u), max_power_mw=weighted(s.radio.uplink_mw)
+        network,
+        rho_u=weighted(settings.radio.rho_u),
+        max_power_mw=weighted(settings.radio.uplink_mw),
     )
 
 
 def least_squares(network: Uplink, y: Array) -> Channels:
-    """ĝ_k = y conj(ψ_k) / √(τρ_p): each device's own pilot, with no use of any statistics."""
+    """Return the least-squares estimates ĝ_k = y conj(ψ_k) / √(τρ_p), [M·N, K].
+
+    The received pilot signal y, [M·N, τ], is correlated with each device's own pilot ψ_k. No
+    channel statistics are used.
+    """
     return y @ network.pilots.conj() / (len(network.pilots) * network.rho_p) ** 0.5
 
 
@@ -59,21 +72,33 @@ def uplink(
     hold: bool = False,
     reduce_variance: bool = False,
 ) -> Uplink:
-    """Return the network, by (L)MMSE estimation, in which all APs serve all.
+    """Build the uplink network with MMSE or LMMSE channel estimation.
 
-    `orthogonal` pilots are columns of I. With `hold`, a few draws are made once for all schemes.
-    The data SNR `rho_u` is 1 until `with_data_powers` sets it.
+    Args:
+        site: its pilots must have been chosen.
+        channel: the model of the small-scale fading.
+        facts: the properties of the paper's model that hold for this channel and estimator.
+        orthogonal: set it if the pilots are columns of the identity matrix.
+        precision: the real dtype of the network's arrays, "float32" or "float64".
+        fading_key: the random key of all draws.
+        draws: the number of draws of the small-scale fading.
+        hold: if the draws fit in one chunk, compute their estimates here, once for all schemes.
+        reduce_variance: allow variance reduction in the means over the draws.
+
+    Returns:
+        A network in which every AP serves every device, until `within` sets the clusters. Its data
+        SNR `rho_u` is 1, until `with_data_powers` sets it.
     """
     assert site.pilots is not None
-    estimator = _matched(channel, site.pilots, site.rho_p, orthogonal, precision)
-    held = None
+    estimator = _mmse_estimator(channel, site.pilots, site.rho_p, orthogonal, precision)
+    held_draws = None
     if hold and draws <= CHUNK and not estimator.simulates_channels:
-        # One pass over the APs' filters gives the statistics too.
+        # The same pass over the APs' filters also gives the statistics.
         drawn = estimator.draw(fading_key, draws)
-        held = Draw(jnp.arange(draws, dtype=jnp.int32), drawn.g_hat, drawn.g_hat_projection)
-    statistics = estimator.statistics() if held is None else drawn.statistics
+        held_draws = Draw(jnp.arange(draws, dtype=jnp.int32), drawn.g_hat, drawn.g_hat_projection)
+    statistics = estimator.statistics() if held_draws is None else drawn.statistics
     return Uplink(
-        beta=_by_antenna(site).astype(precision),
+        beta=_beta_per_antenna(site).astype(precision),
         gamma=statistics.gamma,
         error=statistics.error,
         pilots=estimator.pilots,
@@ -82,7 +107,7 @@ def uplink(
         antennas=site.antennas,
         key=site.key,
         draws=Draws(
-            estimator, fading_key, held, draws, reduce_variance=reduce_variance, facts=facts
+            estimator, fading_key, held_draws, draws, reduce_variance=reduce_variance, facts=facts
         ),
         clusters=jnp.ones(site.beta.shape, bool),
         all_serve=True,
@@ -96,78 +121,100 @@ def uplink(
     )
 
 
-def by_mmse(network: Network, facts: Facts, s: Settings) -> Network:
-    """Return a network that had another estimator, by (L)MMSE estimation."""
-    old = uplink_of(network)
-    pilots = old.pilots.astype(complex)
-    precision = old.beta.dtype.name
-    estimator = _matched(old.channel, pilots, s.radio.rho_p, old.orthogonal, precision)
+def by_mmse(network: Network, facts: Facts, settings: Settings) -> Network:
+    """Return the network with MMSE or LMMSE estimation in place of its current estimator."""
+    old_uplink = uplink_of(network)
+    pilots = old_uplink.pilots.astype(complex)
+    precision = old_uplink.beta.dtype.name
+    estimator = _mmse_estimator(
+        old_uplink.channel, pilots, settings.radio.rho_p, old_uplink.orthogonal, precision
+    )
     return with_estimator(network, estimator, facts)
 
 
-def by_rule(network: Network, rule: Stage, facts: Facts, s: Settings, caller: Caller) -> Network:
-    """Return a network of (L)MMSE estimates with those of `rule(network, y)` in their place.
+def by_rule(
+    network: Network, rule: Stage, facts: Facts, settings: Settings, caller: Caller
+) -> Network:
+    """Return the network with the estimates ĝ = rule(uplink, y) in place of its (L)MMSE estimates.
 
-    Their statistics are means over the draws.
+    The rule receives the uplink with its (L)MMSE statistics, and one draw's received pilot signal
+    y, [M·N, τ]. The covariances of its estimates and of their errors are means over the draws.
+    `facts` are the properties of the paper's model that still hold under the rule.
     """
-    old = uplink_of(network)
-    M, K = old.clusters.shape
-    N = old.antennas
-    real = old.beta.dtype
-    expected = ArrayOf("ĝ", [old.beta.shape], old.pilots.dtype)
-    unknown = jnp.zeros((M, K, N, N), real)
+    mmse_uplink = uplink_of(network)
+    M, K = mmse_uplink.clusters.shape
+    N = mmse_uplink.antennas
+    real_dtype = mmse_uplink.beta.dtype
+    expected = ArrayOf("ĝ", [mmse_uplink.beta.shape], mmse_uplink.pilots.dtype)
+    # The estimator's receiver and covariances are filled in below.
+    placeholder = jnp.zeros((M, K, N, N), real_dtype)
     estimator: Any = Simulated(
-        old.channel, cast(Any, None), old.pilots, old.rho_p, unknown, unknown, None
+        mmse_uplink.channel,
+        cast(Any, None),
+        mmse_uplink.pilots,
+        mmse_uplink.rho_p,
+        placeholder,
+        placeholder,
+        None,
     )
     receiver: Any
     if rule.traits.on_host:
-        y = estimator.send(old.draws.key, s.draws_needed)[1]
-        receiver = ByTable(caller.call(*for_each_row(rule, expected, len(y)), old, y))
+        y = estimator.send(mmse_uplink.draws.key, settings.draws_needed)[1]
+        receiver = ByTable(caller.call(*for_each_row(rule, expected, len(y)), mmse_uplink, y))
     else:
-        y = jnp.zeros((M * N, s.tau), old.pilots.dtype)
-        receiver = ByFunction(old, caller.callable(rule, expected, old, y))
+        y = jnp.zeros((M * N, settings.tau), mmse_uplink.pilots.dtype)
+        receiver = ByFunction(mmse_uplink, caller.callable(rule, expected, mmse_uplink, y))
     estimator = dataclasses.replace(estimator, receiver=receiver)
 
-    def outer(g: Channels) -> Matrices:
+    def outer_products(g: Channels) -> Matrices:
         return small_matrices.outer(g.reshape(M, N, K).mT)
 
-    draws = Draws(estimator, old.draws.key, None, old.draws.count).with_channels()
-    estimates, errors = draws.mean(lambda draw: (outer(draw.g_hat), outer(draw.g - draw.g_hat)))
+    draws = Draws(estimator, mmse_uplink.draws.key, None, mmse_uplink.draws.count).with_channels()
+    estimate_covariance, error_covariance = draws.mean(
+        lambda draw: (outer_products(draw.g_hat), outer_products(draw.g - draw.g_hat))
+    )
     if rule.custom:
         caller.refuse_if(
-            jnp.isnan(estimates).any(), f"{rule.title} returned NaN", "Return numbers."
+            jnp.isnan(estimate_covariance).any(),
+            f"{rule.title} returned NaN",
+            "Return finite numbers.",
         )
-    estimator = dataclasses.replace(estimator, estimates=estimates, errors=errors)
+    estimator = dataclasses.replace(
+        estimator, estimates=estimate_covariance, errors=error_covariance
+    )
     return with_estimator(network, estimator, facts)
 
 
-def within(network: Uplink, service: Service | None) -> Uplink:
-    """Return the network with its clusters."""
-    if service is None:
+def within(network: Uplink, clustering: Service | None) -> Uplink:
+    """Return the network with the given clusters, or unchanged if `clustering` is None."""
+    if clustering is None:
         return network
-    mask, load = service
+    mask, load = clustering
     return dataclasses.replace(network, clusters=mask, all_serve=False, usual_load=load)
 
 
 def served_by_all(network: Network) -> Network:
-    """Return the network without its clusters."""
+    """Return the network without its clusters, so that every AP serves every device."""
     mask = jnp.ones_like(network.clusters)
-    return _changed(network, clusters=mask, all_serve=True, usual_load=mask.shape[1])
+    return _replace_in_uplink(network, clusters=mask, all_serve=True, usual_load=mask.shape[1])
 
 
 def on_fresh_draws(network: Network) -> Network:
-    """Return the same network with other draws of its fading."""
-    return _changed(network, draws=uplink_of(network).draws.fresh())
+    """Return the same network with new, independent draws of its small-scale fading."""
+    return _replace_in_uplink(network, draws=uplink_of(network).draws.fresh())
 
 
 def downlink(network: Uplink, site: Site) -> Downlink:
-    """Return the downlink of a network: an AP's antennas share its power, so they are summed."""
-    real = network.beta.dtype
+    """Build the downlink network that uses the uplink's channel estimates.
+
+    An AP's antennas share one power budget, so the downlink's γ is summed over them.
+    """
+    real_dtype = network.beta.dtype
     return Downlink(
-        beta=site.beta.astype(real),
-        gamma=_gamma_by_ap(network),
+        beta=site.beta.astype(real_dtype),
+        gamma=_gamma_per_ap(network),
         pilots=network.pilots,
-        rho_d=jnp.asarray(site.rho_d, real),
+        rho_d=jnp.asarray(site.rho_d, real_dtype),
         rho_p=network.rho_p,
         antennas=site.antennas,
         key=site.key,
@@ -175,69 +222,77 @@ def downlink(network: Uplink, site: Site) -> Downlink:
     )
 
 
-def _changed(network: Network, **fields: Any) -> Network:
-    """Replace fields of the uplink, and keep a downlink in step."""
-    new = dataclasses.replace(uplink_of(network), **fields)
+def _replace_in_uplink(network: Network, **fields: Any) -> Network:
+    """Replace fields of the network's uplink. For a downlink, also recompute its γ."""
+    new_uplink = dataclasses.replace(uplink_of(network), **fields)
     if isinstance(network, Uplink):
-        return new
-    return dataclasses.replace(network, uplink=new, gamma=_gamma_by_ap(new))
+        return new_uplink
+    return dataclasses.replace(network, uplink=new_uplink, gamma=_gamma_per_ap(new_uplink))
 
 
 def with_estimator(network: Network, estimator: Estimator, facts: Facts) -> Network:
-    """Return the network whose estimates, and all their statistics, are those of `estimator`."""
+    """Return the network with the estimates, and all their statistics, of another estimator.
+
+    `facts` are the properties of the paper's model that hold under that estimator.
+    """
     draws = dataclasses.replace(
         uplink_of(network).draws, estimator=estimator, held=None, facts=facts
     )
-    return _changed(network, draws=draws, **estimator.statistics()._asdict())
+    return _replace_in_uplink(network, draws=draws, **estimator.statistics()._asdict())
 
 
-def _gamma_by_ap(network: Uplink) -> Links:
+def _gamma_per_ap(network: Uplink) -> Links:
+    """Return γ summed over each AP's antennas, [M, K], with 0 on the links outside the clusters."""
     gamma = network.gamma.reshape(len(network.clusters), network.antennas, -1).sum(1)
     return gamma if network.all_serve else gamma * network.clusters
 
 
-def _matched(
+def _mmse_estimator(
     channel: Channel, pilots: Pilots, rho_p: Number, orthogonal: bool, precision: str
 ) -> Estimator:
-    """The MMSE estimator where the channel is Gaussian to the receiver, and else the linear one."""
+    """Return the MMSE estimator if the channel is Gaussian, and otherwise the LMMSE estimator.
 
-    def design(covariance: Matrices) -> CorrelatedAntennas:
+    A Rician channel counts as Gaussian only if the receiver knows the phase of its line of sight.
+    """
+
+    def design_filters(covariance: Matrices) -> CorrelatedAntennas:
         return CorrelatedAntennas.design(covariance, pilots, rho_p, orthogonal, precision)
 
     if not isinstance(channel, Rician) or (
         channel.line_of_sight is not None and channel.phase == "unknown"
     ):
-        linear = design(channel.second_moment())
+        lmmse = design_filters(channel.second_moment())
         return Simulated(
             channel=channel,
-            receiver=LinearMmse.of(linear, orthogonal),
-            pilots=linear.pilots,
+            receiver=LinearMmse.of(lmmse, orthogonal),
+            pilots=lmmse.pilots,
             rho_p=jnp.asarray(rho_p, precision),
-            estimates=linear.estimate_covariance(),
-            errors=linear.error_covariance(),
-            cross=linear.covariance(),
+            estimates=lmmse.estimate_covariance(),
+            errors=lmmse.error_covariance(),
+            cross=lmmse.covariance(),
         )
+    # Only the scattered part is estimated. `KnownPhase` adds any line of sight to it.
     scattered: IndependentAntennas | CorrelatedAntennas
     if channel.correlation is not None:
-        scattered = design(channel.scattered_covariance())
+        scattered = design_filters(channel.scattered_covariance())
     else:
-        kind = OrthogonalPilots if orthogonal else AnyPilots
+        pilot_phase_class = OrthogonalPilots if orthogonal else AnyPilots
         beta = channel.scattered_gain.astype(precision)
         pilots = pilots.astype(complex_of(precision))
         scattered = IndependentAntennas(
-            kind(beta, pilots, jnp.asarray(rho_p, precision)), channel.antennas
+            pilot_phase_class(beta, pilots, jnp.asarray(rho_p, precision)), channel.antennas
         )
     return scattered if channel.line_of_sight is None else KnownPhase(channel, scattered)
 
 
-def _by_antenna(site: Site) -> Array:
-    """Each antenna's mean gain."""
+def _beta_per_antenna(site: Site) -> Array:
+    """Return the mean gain E|g|² of each antenna's channel to each device, [M·N, K]."""
     if site.correlation is None and site.line_of_sight is None:
         return jnp.repeat(site.beta, site.antennas, axis=0)
-    shares = (
+    relative_gain = (
         1 if site.correlation is None else jnp.diagonal(site.correlation, axis1=2, axis2=3).real
     )
     if site.line_of_sight is not None:
-        sight = squared(site.line_of_sight)
-        shares = (1 - sight.mean(2, keepdims=True)) * shares + sight
-    return (site.beta[:, :, None] * shares).mT.reshape(-1, site.beta.shape[1])
+        los_power = squared(site.line_of_sight)
+        relative_gain = (1 - los_power.mean(2, keepdims=True)) * relative_gain + los_power
+    return (site.beta[:, :, None] * relative_gain).mT.reshape(-1, site.beta.shape[1])

@@ -1,4 +1,10 @@
-"""Evaluation: which formula turns a scheme's powers into rates, and computing them by it."""
+"""The evaluation stage, which computes a scheme's rates once its powers are chosen.
+
+`choose` decides which formula a scheme uses, when the run is set up. For each network,
+`scheme_pipeline` then calls `directly`, `by_hardening` or `by_genie`. The formulas differ in what
+the decoder knows: the channel estimates (the standard bound), only the mean of its effective
+channel (the hardening or use-and-then-forget bound), or the true channels (the genie-aided rate).
+"""
 
 import functools
 from collections.abc import Callable
@@ -18,81 +24,89 @@ from cfjax.simulation.stages.power_control import Powers
 
 
 def choose(
-    scheme: Scheme, processing: Processing, s: Settings, is_full_power: bool = False
+    scheme: Scheme, processing: Processing, settings: Settings, is_full_power: bool = False
 ) -> Evaluation:
-    """Decide how a scheme is evaluated. This is called when the scheme is bound, before any trace.
+    """Decide how a scheme is evaluated. This is called when the scheme is set up, before any trace.
 
     Args:
-        scheme: its `evaluation` is not read.
+        scheme: its `evaluation` field is not read.
         processing: what the scheme's processing offers on this run's channel.
-        s: the run's settings.
-        is_full_power: the rule gives every device η = 1, so it can share the SINR coefficients
-            that other rules need.
+        settings: the run's settings.
+        is_full_power: the rule gives every device η = 1. The SINR coefficients are computed at
+            η = 1, so this rule can share them with the other rules.
     """
-    if s.access.population:
+    if settings.access.population:
         return Evaluation(Formula.AFTER_DETECTION, "standard", keeps_processing=False)
     if (bound := scheme.power.traits.returns_bound) and not scheme.power.custom:
         return Evaluation(Formula.RULE, bound, keeps_processing=False)
 
-    keeps_processing = scheme.uses_coefficients or (is_full_power and s.link == "uplink")
+    keeps_processing = scheme.uses_coefficients or (is_full_power and settings.link == "uplink")
     if scheme.bound == "genie":
         return Evaluation(Formula.GENIE, "genie", keeps_processing)
     if scheme.bound is None:
-        # Powers that were optimised on the coefficients are evaluated by them, so their gap holds.
+        # Powers that were optimised on the SINR coefficients are also evaluated with them, so that
+        # the optimality gap which the rule reports stays valid.
         wants_direct = not scheme.uses_coefficients
     else:
         # In the downlink, `processing.rates` is a faster form of the hardening bound.
-        wants_direct = scheme.bound == "standard" or s.link == "downlink"
+        wants_direct = scheme.bound == "standard" or settings.link == "downlink"
     if processing.rates is None or not wants_direct:
         return Evaluation(Formula.HARDENING, "hardening", keeps_processing)
     if processing.approximate:
         return Evaluation(Formula.DIRECT, "approximation", keeps_processing=False)
-    bound = "standard" if s.link == "uplink" else "hardening"
+    bound = "standard" if settings.link == "uplink" else "hardening"
     return Evaluation(Formula.DIRECT, scheme.power.traits.returns_bound or bound, False)
 
 
 def directly(processing: Processing, network: Network, etas: list[Array]) -> list[Rates]:
-    """Return the rates of several schemes' powers, of one shape, by `processing.rates`."""
+    """Return the rates that `processing.rates` gives for several schemes with this processing.
+
+    `etas` holds the powers of each scheme, which must all have the same shape.
+    """
     assert processing.rates
-    _refuse_unless(processing.follows_fading, network, etas[0])
-    one = functools.partial(processing.rates, network)
+    _check_per_draw_powers(processing.follows_fading, network, etas[0])
+    rates_at = functools.partial(processing.rates, network)
     if len(etas) == 1:
-        return [one(etas[0])]
-    # Either way the processing is compiled once. Under vmap, downlink schemes also share one
+        return [rates_at(etas[0])]
+    # Both branches compile the processing only once. Under vmap, downlink schemes also share one
     # pass over the APs' covariances.
-    stacked = jnp.stack(etas)
+    stacked_etas = jnp.stack(etas)
     if isinstance(network, Uplink):
-        rates = map_rows(one, stacked, _at_once(network))
+        rates = map_rows(rates_at, stacked_etas, _schemes_per_block(network))
     else:
-        rates = jax.vmap(one)(stacked)
+        rates = jax.vmap(rates_at)(stacked_etas)
     return [jax.tree.map(lambda leaf, i=i: leaf[i], rates) for i in range(len(etas))]
 
 
-def _at_once(network: Uplink) -> int:
-    """How many sets of powers can share a draw while it is in a CPU's cache."""
+def _schemes_per_block(network: Uplink) -> int:
+    """Return how many schemes can be evaluated on a draw together, within a CPU's cache."""
     if network.correlated or not network.all_serve:
         return 1
-    rows, K = network.beta.shape
-    return CACHE_BYTES // (max(rows, 4 * K) * K * network.pilots.dtype.itemsize)
+    total_antennas, K = network.beta.shape
+    return CACHE_BYTES // (max(total_antennas, 4 * K) * K * network.pilots.dtype.itemsize)
 
 
 def by_hardening(
     scheme: Scheme,
     network: Network,
     processing: Processing,
-    hardening: Callable[[], Hardening],
+    get_hardening: Callable[[], Hardening],
     powers: Powers,
 ) -> Rates:
-    """Return the rates by the hardening bound. `hardening()` gives that bound at full power."""
+    """Return the scheme's rates under the hardening bound.
+
+    `get_hardening()` returns the bound's SINR coefficients at full power. An uplink scheme that
+    redesigns its combiners for the chosen powers cannot use those, and computes new ones.
+    """
     eta = jnp.asarray(powers.outcome.eta)
     keeps_processing = scheme.evaluation.keeps_processing
-    _refuse_unless(False, network, eta)
+    _check_per_draw_powers(False, network, eta)
     if not isinstance(network, Uplink):
-        bound = hardening() if keeps_processing else hardening().at_any_phase()
+        bound = get_hardening() if keeps_processing else get_hardening().at_any_phase()
         scale = 1 if processing.power_per_device else network.gamma
-        return _with_refits(bound, eta, powers.by_half, scale)
+        return _rates_with_refits(bound, eta, powers.by_half, scale)
     if keeps_processing:
-        return _with_refits(hardening(), eta, powers.by_half, 1)
+        return _rates_with_refits(get_hardening(), eta, powers.by_half, 1)
     assert processing.hardening
     return processing.hardening(at_powers(network, eta)).rates(jnp.ones_like(eta))
 
@@ -101,32 +115,44 @@ def by_genie(
     scheme: Scheme,
     network: Network,
     processing: Processing,
-    hardening: Callable[[], Hardening],
+    get_hardening: Callable[[], Hardening],
     powers: Powers,
 ) -> Rates:
-    """Return the rates of a decoder that knows the true channels."""
+    """Return the scheme's rates with a decoder that knows the true channels.
+
+    `get_hardening()` is called only in the downlink, for the norms that normalise the precoders.
+    """
     assert processing.genie
     eta = jnp.asarray(powers.outcome.eta)
-    _refuse_unless(processing.follows_fading, network, eta)
+    _check_per_draw_powers(processing.follows_fading, network, eta)
     if not isinstance(network, Uplink):
-        norms = hardening().norms if processing.hardening else None
+        norms = get_hardening().norms if processing.hardening else None
         return processing.genie(network, powers.link_power, norms)
-    designed_for = jnp.ones_like(eta) if scheme.evaluation.keeps_processing else eta
-    return processing.genie(network, eta, designed_for)
+    design_eta = jnp.ones_like(eta) if scheme.evaluation.keeps_processing else eta
+    return processing.genie(network, eta, design_eta)
 
 
-def _with_refits(bound: Hardening, eta: Array, by_half: Array | None, scale: ArrayLike) -> Rates:
-    """`scale` turns η into the powers that the coefficients take."""
+def _rates_with_refits(
+    bound: Hardening, eta: Array, eta_by_half: Array | None, scale: ArrayLike
+) -> Rates:
+    """Return the bound's rates at η, and those at the powers fitted to each half of the draws.
+
+    Each half's powers are evaluated on that same half (`refitted`) and on the other (`crossed`).
+    `scale` converts η to the powers that the SINR coefficients take.
+    """
     rates = bound.rates(eta * scale)
-    if by_half is None:
+    if eta_by_half is None:
         return rates
-    refitted, crossed = (bound.rates_by_half(x * scale) for x in (by_half, by_half[::-1]))
+    refitted, crossed = (
+        bound.rates_by_half(etas * scale) for etas in (eta_by_half, eta_by_half[::-1])
+    )
     return rates._replace(refitted=refitted, crossed=crossed)
 
 
-def _refuse_unless(follows_fading: bool, network: Network, eta: Array) -> None:
-    if isinstance(network, Uplink) and eta.ndim == 2 and not follows_fading:
+def _check_per_draw_powers(are_allowed: bool, network: Network, eta: Array) -> None:
+    """Raise `InputError` if uplink powers change from draw to draw, unless that is allowed."""
+    if isinstance(network, Uplink) and eta.ndim == 2 and not are_allowed:
         raise InputError(
-            "its powers change from draw to draw, but it is judged by statistics alone. Return "
-            f"one power a device, shape [{eta.shape[1]}]."
+            "its powers change from draw to draw, but its rates are computed from channel "
+            f"statistics alone. Return one power per device, shape [{eta.shape[1]}]."
         )

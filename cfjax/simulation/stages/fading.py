@@ -1,4 +1,9 @@
-"""The channel: each link's correlation and line of sight, and where its draws come from."""
+"""The channel stage, which sets up the small-scale fading once the large-scale gains are known.
+
+`described` adds each link's spatial correlation and line of sight to the site. `channel` then
+returns the object from which the fading is drawn: the built-in Rayleigh or Rician model, a file of
+draws, or a user's function. The models themselves are in `cfjax.network.fading`.
+"""
 
 import dataclasses
 import functools
@@ -33,105 +38,141 @@ from cfjax.simulation.return_checks import ArrayOf
 from cfjax.simulation.scheme import Caller, Stage, for_each_row
 from cfjax.simulation.stages.site import Files, Keys
 
-# A user's channel is drawn this often for its covariances, apart from the draws that are judged.
-_LEARNING_CHUNKS, _CHUNK = 16, 32
-_OTHER_UNIT_DB = 20
+# The second moments E[g gᴴ] of a user's channel are estimated from this many chunks of draws. These
+# draws are separate from the ones on which the schemes are evaluated.
+_MOMENT_CHUNKS, _DRAWS_PER_CHUNK = 16, 32
+# A user's channel whose mean power is further than this from β is probably in other units.
+_MAX_POWER_MISMATCH_DB = 20
 
 
-def described(site: Site, keys: Keys, files: Files, s: Settings) -> Site:
-    """Return the site with its links' correlation matrices and lines of sight, if they have any."""
-    correlation = files.get("correlations") if s.correlated else None
-    sight = None
-    if s.correlated and correlation is None:
-        azimuth, elevation = _angles(site, s)
-        f = s.fading
-        spreads = jnp.deg2rad(f.azimuth_spread_deg), jnp.deg2rad(f.elevation_spread_deg)
-        correlation = local_scattering(azimuth, elevation, s.N, *spreads, f.antenna_spacing)
-    if s.rician:
-        sight = files["line_of_sight"] if "line_of_sight" in files else _sight(site, keys.shadow, s)
-    return dataclasses.replace(site, correlation=correlation, line_of_sight=sight)
+def described(site: Site, keys: Keys, files: Files, settings: Settings) -> Site:
+    """Return the site with its links' correlation matrices and lines of sight, if the run has any.
+
+    Each is taken from the user's files if it is there. Otherwise the correlation follows the local
+    scattering model, and the line of sight follows from the positions and the Rician factor.
+    """
+    correlation = files.get("correlations") if settings.correlated else None
+    los = None
+    if settings.correlated and correlation is None:
+        azimuth, elevation = _link_angles(site, settings)
+        fading = settings.fading
+        spreads = jnp.deg2rad(fading.azimuth_spread_deg), jnp.deg2rad(fading.elevation_spread_deg)
+        correlation = local_scattering(
+            azimuth, elevation, settings.N, *spreads, fading.antenna_spacing
+        )
+    if settings.rician:
+        los = (
+            files["line_of_sight"]
+            if "line_of_sight" in files
+            else _draw_line_of_sight(site, keys.shadow, settings)
+        )
+    return dataclasses.replace(site, correlation=correlation, line_of_sight=los)
 
 
-def channel(site: Site, keys: Keys, s: Settings, rule: Stage | None, caller: Caller) -> Channel:
-    """Return the channel. `rule` reads a file of draws, or is a user's function."""
-    built_in = Rician(site.beta, site.correlation, site.line_of_sight, s.N, s.fading.phase)
+def channel(
+    site: Site, keys: Keys, settings: Settings, rule: Stage | None, caller: Caller
+) -> Channel:
+    """Return the model from which the network's small-scale fading is drawn.
+
+    If `rule` is None, that is the built-in Rayleigh or Rician model. Otherwise `rule` reads a file
+    of draws, or is a user's function of (site, key) that returns one draw's g, [M·N, K]. LMMSE
+    estimation needs E[g gᴴ] of that function. It is estimated from extra draws, unless the user
+    also gave a file of correlation matrices.
+    """
+    built_in = Rician(
+        site.beta, site.correlation, site.line_of_sight, settings.N, settings.fading.phase
+    )
     if rule is None:
         return built_in
-    if s.channels.path:
+    if settings.channels.path:
         reader = cast(Reader, rule.function)
         return FromFile(built_in.second_moment(), keys.number, site.devices, reader)
 
-    expected = ArrayOf("one draw's g", [(s.M * s.N, s.K)], complex)
-    learning = keys_of_draws(keys.named("/covariances"), _LEARNING_CHUNKS * _CHUNK)
-    made: Any
+    expected = ArrayOf("one draw's g", [(settings.M * settings.N, settings.K)], complex)
+    moment_keys = keys_of_draws(keys.named("/covariances"), _MOMENT_CHUNKS * _DRAWS_PER_CHUNK)
+    make_channel: Any
     if rule.traits.on_host:
-        judged = keys_of_draws(keys.fading, s.draws_needed)
-        table = caller.call(*for_each_row(rule, expected, s.draws_needed), site, judged)
-        moment = _learned_on_host(site, learning, rule, expected, caller)
-        made = functools.partial(FromTable, table=table)
+        draw_keys = keys_of_draws(keys.fading, settings.draws_needed)
+        table = caller.call(*for_each_row(rule, expected, settings.draws_needed), site, draw_keys)
+        second_moment = _estimate_second_moment_on_host(site, moment_keys, rule, expected, caller)
+        make_channel = functools.partial(FromTable, table=table)
     else:
-        function = caller.callable(rule, expected, site, learning[0])
-        moment = _learned(site, learning, function)
-        made = functools.partial(FromFunction, site=site, function=function)
+        function = caller.callable(rule, expected, site, moment_keys[0])
+        second_moment = _estimate_second_moment(site, moment_keys, function)
+        make_channel = functools.partial(FromFunction, site=site, function=function)
 
-    level_db = 10 * jnp.log10(
-        jnp.trace(moment, axis1=2, axis2=3).real.sum() / (s.N * site.beta.sum())
+    mismatch_db = 10 * jnp.log10(
+        jnp.trace(second_moment, axis1=2, axis2=3).real.sum() / (settings.N * site.beta.sum())
     )
     caller.refuse_if(
-        jnp.isnan(moment).any(), f"{rule.title} returned NaN", "Return finite numbers."
+        jnp.isnan(second_moment).any(), f"{rule.title} returned NaN", "Return finite numbers."
     )
     caller.refuse_if(
-        abs(level_db) > _OTHER_UNIT_DB,
-        f"{rule.title} returned a power over {_OTHER_UNIT_DB} dB from site.beta",
+        abs(mismatch_db) > _MAX_POWER_MISMATCH_DB,
+        f"{rule.title} returned a channel whose mean power is more than "
+        f"{_MAX_POWER_MISMATCH_DB} dB from site.beta",
         "It must include the gain: multiply by √β.",
     )
-    return made(built_in.second_moment() if s.correlations.path else moment)
+    return make_channel(built_in.second_moment() if settings.correlations.path else second_moment)
 
 
-def _angles(site: Site, s: Settings) -> tuple[Links, Links]:
+def _link_angles(site: Site, settings: Settings) -> tuple[Links, Links]:
+    """Return the azimuth and elevation of every link, in radians."""
     assert site.ap_positions is not None
     assert site.device_positions is not None
-    rise = site.ap_heights[:, None] - site.device_heights
-    return angles(site.ap_positions, site.device_positions, rise, s.wrap_m)
+    height_difference = site.ap_heights[:, None] - site.device_heights
+    return angles(site.ap_positions, site.device_positions, height_difference, settings.wrap_m)
 
 
-def _sight(site: Site, key: PRNGKeyArray, s: Settings) -> Steering:
-    """ℓ = √(κ/(κ + 1)) times the steering vector. `key` is the one that drew the gains."""
-    kappa: Any = s.fading.rician_factor
-    sight = jnp.ones((s.M, s.K, s.N), complex)
+def _draw_line_of_sight(site: Site, key: PRNGKeyArray, settings: Settings) -> Steering:
+    """Return each link's line-of-sight component over √β: ℓ = √(κ/(κ + 1)) a, [M, K, N].
+
+    Here κ is the Rician factor, and a is the steering vector, or all ones without positions. `key`
+    must be the key that drew the gains, so that both agree on which links have a line of sight.
+    """
+    kappa: Any = settings.fading.rician_factor
+    los = jnp.ones((settings.M, settings.K, settings.N), complex)
     if site.ap_positions is not None and site.device_positions is not None:
-        apart = distances(site.ap_positions, site.device_positions, s.wrap_m)
-        links = Geometry(apart, site.ap_heights[:, None], site.device_heights)
-        kappa = line_of_sight.factors(key, links, s.propagation) if kappa is None else kappa
-        kappa = kappa * line_of_sight.states(key, links, s.propagation, s.sight)
-        sight = line_of_sight.steering(*_angles(site, s), s.N, s.fading.antenna_spacing)
-    sight *= root(jnp.asarray(kappa / (kappa + 1)))[..., None]
-    if s.fading.phase == "fixed":  # equal phases would align all devices across the APs
-        turns = uniform_rows(Stream.FIXED_PHASES.of(key), jnp.arange(s.M), (s.K,))
-        sight *= unit_phasors(turns.astype(float))[:, :, None]
-    return sight
+        distance = distances(site.ap_positions, site.device_positions, settings.wrap_m)
+        links = Geometry(distance, site.ap_heights[:, None], site.device_heights)
+        kappa = line_of_sight.factors(key, links, settings.propagation) if kappa is None else kappa
+        kappa = kappa * line_of_sight.states(key, links, settings.propagation, settings.sight)
+        los = line_of_sight.steering(
+            *_link_angles(site, settings), settings.N, settings.fading.antenna_spacing
+        )
+    los *= root(jnp.asarray(kappa / (kappa + 1)))[..., None]
+    if settings.fading.phase == "fixed":
+        # Each link gets a random phase, since equal phases would align all devices across the APs.
+        turns = uniform_rows(Stream.FIXED_PHASES.of(key), jnp.arange(settings.M), (settings.K,))
+        los *= unit_phasors(turns.astype(float))[:, :, None]
+    return los
 
 
-def _learned(site: Site, keys: PRNGKeyArray, function: Any) -> Matrices:
+def _estimate_second_moment(site: Site, keys: PRNGKeyArray, function: Any) -> Matrices:
+    """Return each link's mean of g gᴴ, [M, K, N, N], over one draw of a JAX function per key."""
+
     @loops.recomputed
-    def add(total: Matrices, chunk: PRNGKeyArray) -> tuple[Matrices, None]:
-        g = jax.vmap(function, (None, 0))(site, chunk).reshape(_CHUNK, M, site.antennas, K)
+    def add_chunk(total: Matrices, chunk_keys: PRNGKeyArray) -> tuple[Matrices, None]:
+        g = jax.vmap(function, (None, 0))(site, chunk_keys).reshape(
+            _DRAWS_PER_CHUNK, M, site.antennas, K
+        )
         return total + jnp.einsum("dmak,dmbk->mkab", g, g.conj()) / keys.size, None
 
     M, K = site.beta.shape
     zeros = small_matrices.outer(jnp.zeros((M, K, site.antennas), complex))
-    return jax.lax.scan(add, zeros, keys.reshape(-1, _CHUNK))[0]
+    return jax.lax.scan(add_chunk, zeros, keys.reshape(-1, _DRAWS_PER_CHUNK))[0]
 
 
-def _learned_on_host(
+def _estimate_second_moment_on_host(
     site: Site, keys: PRNGKeyArray, rule: Stage, expected: ArrayOf, caller: Caller
 ) -> Matrices:
+    """Return each link's mean of g gᴴ, [M, K, N, N], over one draw of a host function per key."""
     M, K = site.beta.shape
     N = site.antennas
 
-    def mean_outer(draws: Any) -> Any:
+    def mean_outer_product(draws: Any) -> Any:
         by_link = (g.reshape(M, N, K).mT for g in draws)
         return sum(g[..., :, None] * np.conj(g[..., None, :]) for g in by_link) / keys.size
 
-    stage, _ = for_each_row(rule, expected, keys.size, mean_outer)
+    stage, _ = for_each_row(rule, expected, keys.size, mean_outer_product)
     return caller.call(stage, ArrayOf("E[g gᴴ]", [(M, K, N, N)], complex), site, keys)

@@ -1,9 +1,18 @@
-"""Rates when the receiver estimates and combines on the devices that it has detected.
+"""Power control and evaluation under grant-free access, after activity detection.
 
-A combiner u_k depends on the received pilots alone. So its true SINR is (9) with the estimates that
-the same pilots give for the devices that are really active. What the receiver believes is not that.
+In each draw the receiver estimates channels and designs combiners for the devices that it has
+detected. Those may include false alarms, and may lack some active devices. So the SINR that the
+receiver believes it has is not the true one.
 
-Plainly, in tests/reference: `access.one_draw`.
+A combiner u_k depends only on the received pilots. Its true SINR is therefore that of any linear
+combiner, equation (9), with the estimates ĝ and error variances β − γ that the same received pilots
+give for the devices that are really active. With p_j = ρ_u η_j,
+
+    SINR_k = p_k |u_kᴴ ĝ_k|² / (Σ_j≠k p_j |u_kᴴ ĝ_j|² + Σ_j p_j u_kᴴ diag(β_j − γ_j) u_k + ‖u_k‖²).
+
+A missed device has no combiner and gets rate 0, but it still interferes if it transmits.
+
+Reference implementation in tests/reference: `access.one_draw`.
 """
 
 import dataclasses
@@ -33,164 +42,225 @@ from cfjax.simulation.stages.recording import Record
 
 
 class Plan(NamedTuple):
-    """A scheme before the draws."""
+    """What is known of a grant-free scheme before any fading is drawn."""
 
     scheme: Scheme
-    built: Processing
-    outcome: Outcome | None  # for everyone; None if the receiver sends powers back in each draw
+    built: Processing  # the scheme's processing
+    # The open-loop powers of the whole population. None if the receiver instead chooses the powers
+    # in each draw, and feeds them back to the devices that it has detected.
+    outcome: Outcome | None
 
 
-class _Receiver(NamedTuple):
-    """One draw, as the receiver has it. An empty slot is a device without a link."""
+class _ReceiverView(NamedTuple):
+    """One draw as the receiver sees it, with one slot for each device that it can accept.
 
-    network: Uplink
-    g_hat: Channels
-    places: Any  # [slots], in the population
+    An empty slot is represented by a device whose gains are all 0.
+    """
+
+    network: Uplink  # of the detected devices
+    g_hat: Channels  # their estimates, [M·N, slots]
+    indices: Any  # their indices in the population, [slots]; −1 in an empty slot
 
 
-class _Designed(NamedTuple):
-    """A pilot phase whose statistics are at hand."""
+class _PrecomputedPilotPhase(NamedTuple):
+    """A stand-in for a pilot phase, whose estimation statistics have already been computed."""
 
     beta: Links
     pilots: Pilots
-    known: Statistics
+    precomputed: Statistics
 
     def statistics(self) -> Statistics:
-        return self.known
+        return self.precomputed
 
 
 def open_loop_powers(
-    scheme: Scheme, built: Processing, network: Uplink, caller: Caller
+    scheme: Scheme, processing: Processing, network: Uplink, caller: Caller
 ) -> Powers | None:
-    """Return the powers of the whole population, from a rule that is not told who is active.
+    """Return a power for each device of the population, from a rule that is not told who is active.
 
     Return None for a rule that the receiver runs after detection, in every draw.
     """
     if scheme.power.traits.runs_after_detection:
         return None
-    everyone = _everyone(network)
-    powers = power_control.choose(scheme._replace(paired=True), everyone, built, None, caller)
+    population_network = _population_network(network)
+    powers = power_control.choose(
+        scheme._replace(paired=True), population_network, processing, None, caller
+    )
     if jnp.ndim(powers.outcome.eta) > 1:
         raise InputError(
-            "its powers follow the fading, which a grant-free device does not know. Return one "
-            f"power a device, shape [{everyone.beta.shape[1]}]."
+            "its powers depend on the small-scale fading, which a grant-free device does not know. "
+            f"Return one power per device, shape [{population_network.beta.shape[1]}]."
         )
     return powers
 
 
-def judged(plans: list[Plan], network: Uplink, s: Settings) -> list[tuple[Powers, Rates, Record]]:
-    """Return each plan's means over the draws. All share the estimates of each draw."""
+def judged(
+    plans: list[Plan], network: Uplink, settings: Settings
+) -> list[tuple[Powers, Rates, Record]]:
+    """Evaluate grant-free schemes in one pass over the draws, in which they share the estimates.
+
+    `network` is the uplink of the active devices, after `detection.detected`.
+
+    Returns:
+        For each plan, the powers and rates of the K active devices, and the datasets of detection
+        errors, packet errors and `unaided_rate`. All are means over the draws.
+    """
     access = network.access
     draws = network.draws
-    if s.access.missed == "open_loop":
-        goal = metrics.sinr_for(jnp.asarray(s.uplink.target_rate, network.beta.dtype))
-        fallback = open_loop.powers(_everyone(network).gamma, network.rho_u, goal)[access.active]
+    # A missed device gets no feedback, so `access.missed` decides its power.
+    if settings.access.missed == "open_loop":
+        target_sinr = metrics.sinr_for(jnp.asarray(settings.uplink.target_rate, network.beta.dtype))
+        missed_eta = open_loop.powers(
+            _population_network(network).gamma, network.rho_u, target_sinr
+        )[access.active]
     else:
-        fallback = jnp.full_like(network.beta[0], s.access.missed == "full_power")
+        missed_eta = jnp.full_like(network.beta[0], settings.access.missed == "full_power")
 
-    def one(draw: Draw) -> tuple[list, list]:
+    def evaluate_draw(draw: Draw) -> tuple[list, list]:
         g, y = detection.sent(network, draw.number)
-        receiver = _receiver(network, y, access.detected[draw.number])
-        found = [_terms(x, network, draw._replace(g=g), receiver, fallback, s) for x in plans]
-        return [terms for terms, _ in found], [status for _, status in found]
+        receiver = _estimate_detected(network, y, access.detected[draw.number])
+        per_plan = [
+            _evaluate_plan(plan, network, draw._replace(g=g), receiver, missed_eta, settings)
+            for plan in plans
+        ]
+        return [terms for terms, _ in per_plan], [status for _, status in per_plan]
 
-    found = []
-    for terms, status in zip(*draws.mean_and_max(one), strict=True):
-        rates = Rates(terms.pop("rate"), terms.pop("served"), status, halves=terms.pop("halves"))
-        terms["unaided_rate"] = jnp.maximum(terms["unaided_rate"], 0)
-        found.append((Powers(Outcome(terms.pop("eta")), rates), rates, terms | access.record))
-    return found
+    results = []
+    for means, status in zip(*draws.mean_and_max(evaluate_draw), strict=True):
+        rates = Rates(means.pop("rate"), means.pop("served"), status, halves=means.pop("halves"))
+        means["unaided_rate"] = jnp.maximum(means["unaided_rate"], 0)
+        results.append((Powers(Outcome(means.pop("eta")), rates), rates, means | access.record))
+    return results
 
 
-def _terms(
-    plan: Plan, network: Uplink, draw: Draw, receiver: _Receiver, fallback: PerDevice, s: Settings
+def _evaluate_plan(
+    plan: Plan,
+    network: Uplink,
+    draw: Draw,
+    receiver: _ReceiverView,
+    missed_eta: PerDevice,
+    settings: Settings,
 ) -> tuple[Record, Integer]:
+    """Return one scheme's results in one draw, which are later averaged, and its status."""
     active = network.access.active
-    seen, g_hat, places = receiver
-    slot = (places[:, None] == active).argmax(0)
-    detected = (places[:, None] == active).any(0)
+    detected_network, g_hat, detected_indices = receiver
+    slot = (detected_indices[:, None] == active).argmax(0)  # of each active device, if it has one
+    is_detected = (detected_indices[:, None] == active).any(0)
+    # `assumed_eta`, [slots], is what the receiver assumes. `eta`, [K], is what is really sent.
     if plan.outcome is None:
-        outcome = _fed_back(plan.scheme, seen, g_hat, places >= 0)
-        believed = jnp.asarray(outcome.eta)
-        eta = jnp.where(detected, believed[slot], fallback)
-        wanted = jnp.asarray(outcome.served)[slot]
+        outcome = _closed_loop_powers(plan.scheme, detected_network, g_hat, detected_indices >= 0)
+        assumed_eta = jnp.asarray(outcome.eta)
+        eta = jnp.where(is_detected, assumed_eta[slot], missed_eta)
+        is_admitted = jnp.asarray(outcome.served)[slot]
     else:
         outcome = plan.outcome
-        everyones = jnp.asarray(plan.outcome.eta)
-        believed = jnp.where(places >= 0, everyones[places], 0)
-        eta = everyones[active]
-        wanted = jnp.asarray(
+        population_eta = jnp.asarray(plan.outcome.eta)
+        assumed_eta = jnp.where(detected_indices >= 0, population_eta[detected_indices], 0)
+        eta = population_eta[active]
+        is_admitted = jnp.asarray(
             True if outcome.served is None else jnp.asarray(outcome.served)[active]
         )
 
     assert plan.built.combiner
-    combiners = packets.columns(plan.built.combiner(seen, believed)(Draw(draw.number, g_hat, None)))
-    u = jnp.where(detected, combiners[:, slot], 0)
+    combiners = packets.columns(
+        plan.built.combiner(detected_network, assumed_eta)(Draw(draw.number, g_hat, None))
+    )
+    u = jnp.where(is_detected, combiners[:, slot], 0)
     power = network.rho_u * eta
-    h, noise = _channel(network, u, draw.g_hat, eta)
+    h, noise = _gain_and_noise(network, u, draw.g_hat, eta)
     sinr = divide(squared(h), noise)
     rates = Rates.of(sinr, outcome.status)
 
-    # A decoder that is not told who is active goes by the receiver's gain and noise.
-    h_hat, noise_hat = (x[slot] * detected for x in _channel(seen, combiners, g_hat, believed))
+    # A decoder that is not told who is active uses the gain and noise that the receiver assumes.
+    # Its rate, `unaided_rate`, is the generalised mutual information (ln U + B) / ln 2.
+    h_hat, noise_hat = (
+        per_slot[slot] * is_detected
+        for per_slot in _gain_and_noise(detected_network, combiners, g_hat, assumed_eta)
+    )
     U, B, _ = information(h, h_hat, noise, divide(1, noise_hat))
-    return packets.errors(sinr, h_hat, packets.true_channel(u, draw.g, power), s) | {
+    return packets.errors(sinr, h_hat, packets.true_channel(u, draw.g, power), settings) | {
         "rate": rates.rate,
         "unaided_rate": (jnp.log(U) + B) / math.log(2),
-        "served": rates.served * wanted,
+        "served": rates.served * is_admitted,
         "halves": network.draws.in_its_half(draw, rates.rate),
         "eta": eta,
     }, rates.status
 
 
-def _channel(network: Uplink, u: Channels, g_hat: Channels, eta: PerDevice) -> tuple[Any, Any]:
-    """The gain and the noise of (9)."""
+def _gain_and_noise(
+    network: Uplink, u: Channels, g_hat: Channels, eta: PerDevice
+) -> tuple[Any, Any]:
+    """Return each device's gain √p_k u_kᴴ ĝ_k, and the denominator of its SINR, equation (9)."""
     gain, noise = packets.true_channel(u, g_hat, network.rho_u * eta)
     return gain, noise + (network.error @ (network.rho_u * eta)) @ squared(u)
 
 
-def _fed_back(scheme: Scheme, seen: Uplink, g_hat: Channels, filled: Any) -> Outcome:
-    """Run one of Algorithms 1–4 on the detected devices."""
-    weights = (filled & seen.beta.any(0)).astype(seen.beta.dtype)
+def _closed_loop_powers(
+    scheme: Scheme, detected_network: Uplink, g_hat: Channels, is_filled: Any
+) -> Outcome:
+    """Run the power rule, one of the paper's Algorithms 1–4, on one draw's detected devices.
+
+    An empty slot, and a device without any link, gets a rate weight of 0.
+    """
+    weights = (is_filled & detected_network.beta.any(0)).astype(detected_network.beta.dtype)
     options = scheme.power.options | {"rate_weights": weights}
     if prepare := scheme.power.traits.per_draw:
-        outcome = prepare(seen, **options)(g_hat)
+        outcome = prepare(detected_network, **options)(g_hat)
     else:
-        outcome = scheme.power.function(seen, **options)
-    eta, status = (jnp.where(weights.any(), x, 0) for x in (outcome.eta, outcome.status))
+        outcome = scheme.power.function(detected_network, **options)
+    eta, status = (jnp.where(weights.any(), field, 0) for field in (outcome.eta, outcome.status))
     return outcome._replace(eta=eta, status=status)
 
 
-def _receiver(network: Uplink, y: Any, places: Any) -> _Receiver:
-    everyone = network.access.everyone
+def _estimate_detected(network: Uplink, y: Any, detected_indices: Any) -> _ReceiverView:
+    """Estimate the channels from the received pilots y, as if the detected devices had sent it."""
+    population_site = network.access.everyone
     N = network.antennas
-    beta = jnp.where(places >= 0, everyone.beta[:, places], 0).astype(network.beta.dtype)
-    pilots = everyone.pilots[:, places].astype(network.pilots.dtype)
+    beta = jnp.where(detected_indices >= 0, population_site.beta[:, detected_indices], 0).astype(
+        network.beta.dtype
+    )
+    pilots = population_site.pilots[:, detected_indices].astype(network.pilots.dtype)
     # Filtering y loses as many digits as the pilot SNR has, so it is in float64 where JAX allows.
     signals = y.reshape(len(beta), N, -1).astype(complex)
     precise = estimated(beta.astype(float), pilots.astype(complex), network.rho_p, signals)
-    statistics = Statistics(*(x.astype(beta.dtype) for x in precise[0]))
+    statistics = Statistics(*(variance.astype(beta.dtype) for variance in precise[0]))
     g_hat = precise[1].astype(pilots.dtype)
-    phase: Any = _Designed(beta, pilots, statistics)
-    seen = _with_devices(network, beta, pilots, statistics, IndependentAntennas(phase, N))
-    return _Receiver(seen, g_hat.reshape(seen.beta.shape), places)
+    pilot_phase: Any = _PrecomputedPilotPhase(beta, pilots, statistics)
+    detected_network = _with_devices(
+        network, beta, pilots, statistics, IndependentAntennas(pilot_phase, N)
+    )
+    return _ReceiverView(
+        detected_network, g_hat.reshape(detected_network.beta.shape), detected_indices
+    )
 
 
-def _everyone(network: Uplink) -> Uplink:
-    """The network of the population, with the γ that each device may expect. It has no draws."""
+def _population_network(network: Uplink) -> Uplink:
+    """Return the network of the whole population, which has no estimator and so no draws.
+
+    Its γ is what each device can expect when it does not know which others are active.
+    """
     site = network.access.everyone
     K = network.beta.shape[1]
     beta = site.beta.astype(network.beta.dtype)
     pilots = site.pilots.astype(network.pilots.dtype)
-    share = open_loop.estimated_share(beta, len(pilots), network.rho_p, K / beta.shape[1])
-    found = _with_devices(network, beta, pilots, Statistics(beta * share, beta * (1 - share)), None)
-    return dataclasses.replace(found, device_positions=site.device_positions)
+    gamma_over_beta = open_loop.estimated_share(beta, len(pilots), network.rho_p, K / beta.shape[1])
+    population_network = _with_devices(
+        network,
+        beta,
+        pilots,
+        Statistics(beta * gamma_over_beta, beta * (1 - gamma_over_beta)),
+        None,
+    )
+    return dataclasses.replace(population_network, device_positions=site.device_positions)
 
 
 def _with_devices(
     network: Uplink, beta: Links, pilots: Pilots, statistics: Statistics, estimator: Any
 ) -> Uplink:
-    gains, gamma, error = (jnp.repeat(x, network.antennas, axis=0) for x in (beta, *statistics))
+    """Return the network with another set of devices. `beta` and `statistics` have a row per AP."""
+    gains, gamma, error = (
+        jnp.repeat(per_ap, network.antennas, axis=0) for per_ap in (beta, *statistics)
+    )
     return dataclasses.replace(
         network,
         beta=gains,

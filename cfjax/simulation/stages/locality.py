@@ -1,7 +1,9 @@
 """Checking that a user's distributed combiner or precoder is local.
 
-The bounds of distributed processing take the APs' outputs to be independent. That holds only if
-each AP's vectors depend on its own channel estimates alone.
+The bounds of distributed processing assume that the APs' outputs are independent. That holds only
+if each AP's vectors depend on its own channel estimates alone. The processing stage tests this with
+probes: copies of the first draw's estimates, in which those of some APs are randomly disturbed. The
+vectors of the other APs must stay the same.
 """
 
 import jax
@@ -18,20 +20,21 @@ from cfjax.simulation.scheme import Caller, Stage, for_each_row
 
 Probes = Complex[Array, "probes antennas K"]
 
-_MOST_CHANGE = 1e-4  # in the squared length of an AP's vector, relative to that length
+# An AP's vector v counts as changed if ‖Δv‖²/‖v‖² is above this.
+_CHANGE_TOLERANCE = 1e-4
 
 
 def require_local(stage: Stage, network: Network, caller: Caller) -> None:
-    """Refuse the function if an AP's vectors change when other APs' estimates do."""
+    """Stop the run if the function's vectors at one AP change with other APs' estimates."""
     network = jax.lax.stop_gradient(network)
     uplink = uplink_of(network)
     if len(uplink.clusters) == 1:
         return
     disturbed = _halves_of_the_aps(len(uplink.clusters))
     g_hat = uplink.draws.first().g_hat
-    fading = complex_normal(jax.random.key(0), g_hat.shape, uplink.beta.dtype)
-    probes = jnp.where(disturbed.repeat(uplink.antennas, 1)[:, :, None], g_hat * fading, g_hat)
-    vectors = _vectors(stage, network, probes, caller)
+    factors = complex_normal(jax.random.key(0), g_hat.shape, uplink.beta.dtype)
+    probes = jnp.where(disturbed.repeat(uplink.antennas, 1)[:, :, None], g_hat * factors, g_hat)
+    vectors = _call_on_probes(stage, network, probes, caller)
     caller.refuse_if(
         _depends_on_other_aps(vectors, disturbed, uplink),
         f"{stage.title} is declared distributed, but an AP's vectors change with other APs' "
@@ -40,27 +43,34 @@ def require_local(stage: Stage, network: Network, caller: Caller) -> None:
     )
 
 
-def _halves_of_the_aps(count: int) -> Bool[np.ndarray, "probes M"]:
-    """Which APs each probe disturbs: none in the first two, then those with each binary digit.
+def _halves_of_the_aps(M: int) -> Bool[np.ndarray, "probes M"]:
+    """Return which of the M APs each probe disturbs.
 
-    Any two APs differ in some digit, so one probe disturbs the first of them and not the second.
+    The first two probes disturb none. Then, for each binary digit of an AP's index, one probe
+    disturbs the APs in which it is 1, and another those in which it is 0. Any two APs differ in
+    some digit, so some probe disturbs the first of them and not the second.
     """
-    digits = (np.arange(count) >> np.arange((count - 1).bit_length())[:, None]) & 1 == 1
-    return np.concatenate([np.zeros((2, count), bool), digits, ~digits])
+    digits = (np.arange(M) >> np.arange((M - 1).bit_length())[:, None]) & 1 == 1
+    return np.concatenate([np.zeros((2, M), bool), digits, ~digits])
 
 
-def _vectors(stage: Stage, network: Network, probes: Probes, caller: Caller) -> Probes:
+def _call_on_probes(stage: Stage, network: Network, probes: Probes, caller: Caller) -> Probes:
+    """Return the function's vectors for each probe. A combiner is called at full power."""
     uplink = uplink_of(network)
     expected = ArrayOf("its vectors", [uplink.beta.shape], uplink.pilots.dtype)
-    powers = [jnp.ones_like(uplink.beta[0])] if isinstance(network, Uplink) else []
+    etas = [jnp.ones_like(uplink.beta[0])] if isinstance(network, Uplink) else []
     if stage.traits.on_host:
-        return caller.call(*for_each_row(stage, expected, len(probes)), network, probes, *powers)
-    return jax.lax.map(lambda g_hat: caller.call(stage, expected, network, g_hat, *powers), probes)
+        return caller.call(*for_each_row(stage, expected, len(probes)), network, probes, *etas)
+    return jax.lax.map(lambda g_hat: caller.call(stage, expected, network, g_hat, *etas), probes)
 
 
 def _depends_on_other_aps(vectors: Probes, disturbed: np.ndarray, uplink: Uplink) -> Flag:
-    """A function that is random changes between the first two probes too, and cannot be tested."""
+    """Return whether some probe changes a vector of an AP that it does not disturb.
+
+    A random function changes even between the first two probes, which are equal. It cannot be
+    tested, and so it passes.
+    """
     by_ap = vectors.reshape(len(vectors), len(uplink.clusters), uplink.antennas, -1)
     change = divide(squared(by_ap - by_ap[0]).sum(2), squared(by_ap[0]).sum(1))
-    changed = ((change > _MOST_CHANGE) & uplink.clusters & ~disturbed[:, :, None]).any((1, 2))
+    changed = ((change > _CHANGE_TOLERANCE) & uplink.clusters & ~disturbed[:, :, None]).any((1, 2))
     return changed[2:].any() & ~changed[1]

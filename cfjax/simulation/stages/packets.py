@@ -1,4 +1,14 @@
-"""Short packets: each draw's packet errors, after the combiners that its rate is of."""
+"""The error probability of short uplink packets, with the same combiners that give the rates.
+
+A packet of `packet.bits` bits fills the τ_c − τ data symbols of one coherence block. After the
+combiner u_k, device k has the scalar channel r = h_k x + z, with
+
+    h_k = √p_k u_kᴴ g_k,    var(z) = Σ_j≠k p_j |u_kᴴ g_j|² + ‖u_k‖²,    p_k = ρ_u η_k.
+
+Each draw's error probability is computed by the random-coding union bound with parameter s (RCUs)
+and by the normal approximation, both from `cfjax.processing.access.packet_error`. A run stores
+their means over the draws.
+"""
 
 from collections.abc import Callable
 
@@ -26,77 +36,119 @@ Gains = Inexact[Array, "K"]
 
 
 def columns(combiners: Parts) -> Channels:
-    """Return the combiners as [M·N, K]. Their scale is free, and a raw one underflows float32."""
+    """Return the combiners as the columns of a matrix, [M·N, K], each with a peak magnitude of 1.
+
+    The scale of a combiner does not affect its SINR, and an unscaled one can underflow float32.
+    """
     return relative(small_matrices.joined(combiners).reshape(-1, combiners.shape[-1]), 0)
 
 
 def own_gains(u: Channels, g: Channels, power: PerDevice) -> Gains:
-    """Return √power_k u_kᴴ g_k."""
+    """Return each device's gain after combining, √p_k u_kᴴ g_k, where `power` is p = ρ_u η."""
     return (u.conj() * g).sum(0) * root(power)
 
 
 def true_channel(u: Channels, g: Channels, power: PerDevice) -> tuple[Gains, PerDevice]:
-    """Return each device's gain, and its noise Σ_j≠k power_j |u_kᴴg_j|² + ‖u_k‖²."""
+    """Return each device's scalar channel after combining, where `power` is p = ρ_u η.
+
+    Returns:
+        The gain √p_k u_kᴴ g_k, and the interference plus noise Σ_j≠k p_j |u_kᴴ g_j|² + ‖u_k‖².
+    """
     gains = u.conj().T @ (g * root(power))
-    others = jnp.where(jnp.eye(len(power), dtype=bool), 0, squared(gains)).sum(1)
-    return jnp.diagonal(gains), others + squared(u).sum(0)
+    interference = jnp.where(jnp.eye(len(power), dtype=bool), 0, squared(gains)).sum(1)
+    return jnp.diagonal(gains), interference + squared(u).sum(0)
 
 
 def _standard_sinr(network: Uplink, u: Channels, g_hat: Channels, power: PerDevice) -> PerDevice:
-    """Return (9) for those combiners, with the network's own estimates."""
+    """Return the standard bound's SINR, equation (9), for combiners u and the network's own ĝ."""
     noise = small_matrices.real_form(clustered.noise_covariance(network.error_covariance, power))
     return clustered.sinr(parts(network, u), parts(network, g_hat) * root(power), noise)
 
 
-def errors(sinr: PerDevice, believed: Gains, true: tuple[Gains, PerDevice], s: Settings) -> Record:
-    """Return one draw's terms of the datasets, whose means are stored."""
-    if s.packet.bits is None:
+def errors(
+    sinr: PerDevice, assumed_gain: Gains, channel: tuple[Gains, PerDevice], settings: Settings
+) -> Record:
+    """Return one draw's packet error probabilities, or nothing if `packet.bits` is not set.
+
+    Args:
+        sinr: the standard bound's SINR, for the normal approximation.
+        assumed_gain: the gain that the decoder assumes, for the RCUs bound.
+        channel: the real gain and the interference plus noise, from `true_channel`.
+        settings: gives the payload and the number of data symbols.
+
+    Returns:
+        The values whose means over the draws are stored, by dataset name. `packet_error_curves` is
+        the mean over the devices for each of the `PAYLOAD_FACTORS`. `packet_error_square` lets a
+        report warn when only a few draws determine the mean.
+    """
+    if settings.packet.bits is None:
         return {}
-    symbols = s.radio.coherence_symbols - s.tau
-    bits = s.packet.bits * PAYLOAD_FACTORS[:, None]
+    symbols = settings.radio.coherence_symbols - settings.tau
+    bits = settings.packet.bits * PAYLOAD_FACTORS[:, None]
     # The bound's exponents are large and nearly cancel, so float64 is used where JAX allows it.
-    channel = true[0].astype(complex), believed.astype(complex), true[1].astype(float)
-    bound = packet_error.rcus(*channel, symbols, bits)
+    precise = channel[0].astype(complex), assumed_gain.astype(complex), channel[1].astype(float)
+    rcus = packet_error.rcus(*precise, symbols, bits)
     normal = packet_error.normal_approximation(sinr.astype(float), symbols, bits)
-    asked = len(PAYLOAD_FACTORS) // 2
-    found = {
-        "packet_error": bound[asked],
-        "packet_error_normal": normal[asked],
-        "packet_error_curves": jnp.stack([bound, normal]).mean(2),
-        "packet_error_square": bound[asked].mean() ** 2,
+    nominal = len(PAYLOAD_FACTORS) // 2  # the index of the factor 1, which gives `packet.bits`
+    datasets = {
+        "packet_error": rcus[nominal],
+        "packet_error_normal": normal[nominal],
+        "packet_error_curves": jnp.stack([rcus, normal]).mean(2),
+        "packet_error_square": rcus[nominal].mean() ** 2,
     }
-    return {name: value.astype(sinr.dtype) for name, value in found.items()}
+    return {name: value.astype(sinr.dtype) for name, value in datasets.items()}
 
 
 def of_known_devices(
-    scheme: Scheme, network: Uplink, built: Processing, powers: Powers, s: Settings
+    scheme: Scheme, network: Uplink, processing: Processing, powers: Powers, settings: Settings
 ) -> Record:
-    """Return the mean packet errors of a scheme, with no errors of detection."""
+    """Return a scheme's mean packet errors when the receiver knows which devices are active.
+
+    A rule that chooses new powers in every draw is run again here, since `powers` has only their
+    mean. Under grant-free access, `grant_free` computes the packet errors instead.
+    """
     if scheme.power.custom and powers.rates is not None:
-        raise InputError("its own sinr says nothing of packets. Leave it out, or packet.bits.")
-    assert built.combiner
-    combiner = built.combiner
+        raise InputError(
+            "its power rule returns its own sinr, from which packet errors cannot be computed. "
+            "Return the powers alone, or leave out packet.bits."
+        )
+    assert processing.combiner
+    combiner = processing.combiner
     eta = jnp.asarray(powers.outcome.eta)
-    control: Callable | None = None
+    per_draw_rule: Callable | None = None
     if prepare := scheme.power.traits.per_draw:
-        control = prepare(network, **scheme.power.options)
-    designed_for = jnp.ones_like(eta) if scheme.evaluation.keeps_processing else eta
-    fixed = None if control else within_clusters(network, combiner, designed_for)
+        per_draw_rule = prepare(network, **scheme.power.options)
+    design_eta = jnp.ones_like(eta) if scheme.evaluation.keeps_processing else eta
+    fixed_combiner = None if per_draw_rule else within_clusters(network, combiner, design_eta)
 
-    def one(draw: Draw) -> Record:
-        now = control(draw.g_hat).eta if control else eta if eta.ndim == 1 else eta[draw.number]
-        u = columns((fixed or within_clusters(network, combiner, now))(draw))
-        power = network.rho_u * now
+    def errors_in_draw(draw: Draw) -> Record:
+        draw_eta = (
+            per_draw_rule(draw.g_hat).eta
+            if per_draw_rule
+            else eta
+            if eta.ndim == 1
+            else eta[draw.number]
+        )
+        u = columns((fixed_combiner or within_clusters(network, combiner, draw_eta))(draw))
+        power = network.rho_u * draw_eta
         sinr = _standard_sinr(network, u, draw.g_hat, power)
-        return errors(sinr, own_gains(u, draw.g_hat, power), true_channel(u, draw.g, power), s)
+        return errors(
+            sinr, own_gains(u, draw.g_hat, power), true_channel(u, draw.g, power), settings
+        )
 
-    return network.draws.with_channels().mean(one)
+    return network.draws.with_channels().mean(errors_in_draw)
 
 
-def with_pilots(record: Record, s: Settings) -> Record:
-    """Return Σ rate / (Σ data power + K × pilot power × τ/(τ_c − τ)), in bit/s/Hz/W."""
-    data = jnp.maximum(s.radio.coherence_symbols - s.tau, 0)
+def with_pilots(record: Record, settings: Settings) -> Record:
+    """Return the dataset of the transmit energy efficiency that includes the pilots' energy.
+
+    It is Σ rate / (Σ data power + K × pilot power × τ/(τ_c − τ)), in bit/s/Hz/W.
+    """
+    data_symbols = jnp.maximum(settings.radio.coherence_symbols - settings.tau, 0)
     rate = record["rate"]
-    watts = data * record["transmit_power"] + s.tau * s.K * 1e-3 * s.radio.pilot_mw
-    found = metrics.energy_efficiency(data * rate, watts[None], 1e3)
-    return {"energy_efficiency_with_pilots": found.astype(rate.dtype)}
+    block_energy = (  # in W × symbols
+        data_symbols * record["transmit_power"]
+        + settings.tau * settings.K * 1e-3 * settings.radio.pilot_mw
+    )
+    efficiency = metrics.energy_efficiency(data_symbols * rate, block_energy[None], 1e3)
+    return {"energy_efficiency_with_pilots": efficiency.astype(rate.dtype)}

@@ -1,4 +1,9 @@
-"""The pilots: random ones, or orthogonal ones given out by an assignment rule."""
+"""The pilot stage, which gives each device a pilot of length τ once the gains are known.
+
+Pilots are either random and non-orthogonal, as in the paper, or chosen among τ orthogonal ones by
+an assignment rule. `choose` is the stage itself, and the other functions are the built-in rules
+that the key `pilots.assignment` names. Each rule returns a pilot number, 0 to τ − 1, per device.
+"""
 
 import dataclasses
 
@@ -19,44 +24,56 @@ from cfjax.simulation.stages import estimation
 
 
 def choose(site: Site, assignment: Stage | None, caller: Caller) -> Pilots:
-    """Return orthogonal pilots under `assignment`, or without one random pilots, [τ, K]."""
+    """Return the pilot matrix Ψ, [τ, K], whose columns have unit norm.
+
+    The `assignment` rule gives each device a column of the identity matrix. If there is no rule,
+    each device gets a random pilot.
+    """
     if assignment is None:
         return pilots.personal_pilots(site.population_key, site.tau, site.devices)
     expected = ArrayOf("each device's pilot number", [site.devices.shape], float)
     numbers = caller.call(assignment, expected, site)
     if assignment.custom:
-        valid = (numbers >= 0) & (numbers < site.tau) & (numbers == jnp.round(numbers))
+        is_valid = (numbers >= 0) & (numbers < site.tau) & (numbers == jnp.round(numbers))
         cure = f"Pilots are whole numbers from 0 to tau − 1 = {site.tau - 1}."
         caller.refuse_if(
-            ~valid.all(), f"{assignment.title} chose a pilot that does not exist", cure
+            ~is_valid.all(), f"{assignment.title} chose a pilot that does not exist", cure
         )
-        numbers = jnp.where(valid, numbers, 0)  # later stages must not fail first
+        # The fault is raised only after the later stages have run, so they must not fail first.
+        numbers = jnp.where(is_valid, numbers, 0)
     return network.orthogonal_pilots(jnp.asarray(numbers, jnp.int32), site.tau)
 
 
 def at_random(site: Site) -> Assignment:
-    """Give each device its own pilot if there are enough, and else any one."""
+    """Give each device a pilot of its own if there are enough, and otherwise a random one."""
     if site.tau >= site.population:
         return site.devices
     return pilots.random_assignment(site.population_key, site.tau, site.devices)
 
 
 def master(site: Site) -> Assignment:
-    """Each device in turn takes the pilot that its strongest AP hears least."""
+    """Give each device in turn the pilot with the least received power at its strongest AP."""
     return pilots.master_assignment(site.beta, site.tau)
 
 
 def greedy(site: Site, *, rounds: Count) -> Assignment:
-    """Start at random, and move the worst device `rounds` times, as Ngo et al. do."""
+    """Assign the pilots by the greedy algorithm of Ngo et al.
+
+    It starts from a random assignment. In each of the `rounds`, the device with the lowest rate
+    moves to the least contaminated pilot. If there are enough pilots, each device gets its own.
+    """
     if site.tau >= site.population:
         return site.devices
 
     def full_power_sinr(assignment: Assignment) -> PerDevice:
-        # They rank the devices by their downlink rate at full power, in i.i.d. Rayleigh fading.
-        chosen = network.orthogonal_pilots(assignment, site.tau)
-        plain = dataclasses.replace(site, pilots=chosen, correlation=None, line_of_sight=None)
-        estimated = estimation.uplink(
-            plain,
+        # Ngo et al. rank the devices by their downlink rate at full power, in i.i.d. Rayleigh
+        # fading. That is the conjugate beamforming SINR with pilot contamination, equation (37).
+        pilot_matrix = network.orthogonal_pilots(assignment, site.tau)
+        rayleigh_site = dataclasses.replace(
+            site, pilots=pilot_matrix, correlation=None, line_of_sight=None
+        )
+        uplink = estimation.uplink(
+            rayleigh_site,
             Rician(site.beta, None, None, site.antennas, "known"),
             IID_RAYLEIGH,
             orthogonal=True,
@@ -64,7 +81,7 @@ def greedy(site: Site, *, rounds: Count) -> Assignment:
             fading_key=site.key,
             draws=0,
         )
-        link = estimation.downlink(estimated, site)
-        return sinr_37(link, heuristics.uniform(link.gamma))
+        downlink = estimation.downlink(uplink, site)
+        return sinr_37(downlink, heuristics.uniform(downlink.gamma))
 
     return pilots.greedy_assignment(site.beta, at_random(site), site.tau, full_power_sinr, rounds)

@@ -1,4 +1,9 @@
-"""A grant-free site: all devices that may be active, and the K of them that are."""
+"""The first stage under grant-free access, which draws the population of devices.
+
+All `access.population` devices get positions, gains and pilots, through the `site` and `pilots`
+stages. K of them are active. The later stages see only those, except for `detection` and
+`grant_free`, which model a receiver that does not know who is active.
+"""
 
 import dataclasses
 
@@ -14,51 +19,78 @@ from cfjax.simulation.stages import pilots
 from cfjax.simulation.stages import site as sites
 from cfjax.simulation.stages.site import Files, Keys
 
+# The indices of some devices in the population.
 Places = Int[Array, "devices"]
 
 
 def drawn(
     keys: Keys,
     files: Files,
-    given: Files,
-    s: Settings,
-    stated: Settings,
+    overrides: Files,
+    settings: Settings,
+    plain_settings: Settings,
     rules: dict[str, Stage],
     assignment: Stage | None,
     caller: Caller,
 ) -> tuple[Site, Places]:
-    """Return the site of everyone, with their pilots, and the places of the active ones.
+    """Draw the positions, gains and pilots of the population, and choose the K active devices.
 
-    In the paper's model, those are the same network's devices without `access.population`.
+    With the paper's layout, shadowing and pilots, the active devices are the same K devices that
+    this network has in a run without `access.population`.
+
+    Args:
+        keys: the network's random keys.
+        files: this network's arrays from the user's files.
+        overrides: arrays to use instead of those that would be drawn or read from a file.
+        settings: the run's settings.
+        plain_settings: a copy of them that is not traced, for users' functions to read.
+        rules: the user's layout and propagation functions, by config key.
+        assignment: the rule that assigns orthogonal pilots, or None for random pilots.
+        caller: calls those functions.
+
+    Returns:
+        The site of the whole population, and the indices of the active devices in it, [K].
     """
-    count = s.access.population
-    assert count
-    whole = dataclasses.replace(s, K=count)
-    listed = sites.DEVICE_AXES.keys() & files.keys()
-    site, files = sites.active(keys, files, whole, given)
+    population = settings.access.population
+    assert population
+    population_settings = dataclasses.replace(settings, K=population)
+    device_files = sites.DEVICE_AXES.keys() & files.keys()
+    site, files = sites.active(keys, files, population_settings, overrides)
     site = dataclasses.replace(
         site,
-        settings=dataclasses.replace(stated, K=count),
-        population_key=keys.run if listed and count > s.K else site.population_key,
+        settings=dataclasses.replace(plain_settings, K=population),
+        population_key=(
+            keys.run if device_files and population > settings.K else site.population_key
+        ),
     )
-    if not s.gains_given:
-        site = sites.placed(site, keys, files, whole, rules, caller, before_aps=s.K)
-    sent = files["pilots"] if "pilots" in files else pilots.choose(site, assignment, caller)
-    site = dataclasses.replace(site, pilots=sent)
+    if not settings.gains_given:
+        site = sites.placed(
+            site, keys, files, population_settings, rules, caller, before_aps=settings.K
+        )
+    pilot_matrix = files["pilots"] if "pilots" in files else pilots.choose(site, assignment, caller)
+    site = dataclasses.replace(site, pilots=pilot_matrix)
 
-    # Devices that are drawn at random are alike, so the first will do. Others may be in an order.
-    if listed or assignment or "device_layout" in rules:
-        return site, jnp.sort(jax.random.choice(keys.choice, count, (s.K,), replace=False))
-    order = uniform_rows(keys.choice, jnp.arange(count), ()).argsort()
-    return dataclasses.replace(part(site, order), devices=site.devices), order.argsort()[: s.K]
+    # Devices from a file, a pilot assignment or a user's layout may be in a systematic order, so
+    # the active ones are a random subset.
+    if device_files or assignment or "device_layout" in rules:
+        return site, jnp.sort(
+            jax.random.choice(keys.choice, population, (settings.K,), replace=False)
+        )
+    # Randomly drawn devices are statistically alike, so the first K are the active ones. All are
+    # then shuffled and renumbered, so that a detector learns nothing from their order.
+    order = uniform_rows(keys.choice, jnp.arange(population), ()).argsort()
+    return (
+        dataclasses.replace(part(site, order), devices=site.devices),
+        order.argsort()[: settings.K],
+    )
 
 
-def part(site: Site, places: Places) -> Site:
-    """Return the site of those devices alone."""
+def part(site: Site, indices: Places) -> Site:
+    """Return the site with only the devices at `indices`, in that order."""
 
-    def taken(array: Array | None, axis: int) -> Array | None:
-        return array if array is None or not jnp.ndim(array) else jnp.take(array, places, axis)
+    def select(array: Array | None, axis: int) -> Array | None:
+        return array if array is None or not jnp.ndim(array) else jnp.take(array, indices, axis)
 
     axes = {"beta": 1, "pilots": 1, "devices": 0, "device_positions": 0, "device_heights": 0}
-    changes: dict = {name: taken(getattr(site, name), axis) for name, axis in axes.items()}
+    changes: dict = {name: select(getattr(site, name), axis) for name, axis in axes.items()}
     return dataclasses.replace(site, **changes)

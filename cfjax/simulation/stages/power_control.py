@@ -1,6 +1,13 @@
-"""The powers: a scheme's rule is called, and its answer held to the power limits.
+"""The power control stage, which calls a scheme's power rule once its processing is built.
 
-The rules themselves are in `cfjax.power.rules`.
+The rule returns the power control coefficients η. Those of a user's rule are checked against the
+power limits:
+
+    uplink, η of shape [K]:                       0 ≤ η_k ≤ 1
+    downlink with a power per link, [M, K]:       η ≥ 0 and Σ_k η_mk γ_mk ≤ 1 at every AP m
+    downlink with a power per device, [K]:        η ≥ 0 and Σ_k ap_share_mk η_k ≤ 1 at every AP m
+
+The built-in rules are in `cfjax.power.rules`.
 """
 
 from typing import Any, NamedTuple
@@ -19,78 +26,85 @@ from cfjax.processing.data.networks import Network, Uplink
 from cfjax.simulation.return_checks import OutcomeOf
 from cfjax.simulation.scheme import Caller, Scheme, Stage
 
-# Powers may pass their limit by this much, for rounding in float32.
-_SLACK = 1e-4
+# Powers may exceed their limit by this much, to allow for rounding in float32.
+_LIMIT_TOLERANCE = 1e-4
 
 
 class Powers(NamedTuple):
-    """A rule's answer."""
+    """The result of the power control stage."""
 
-    outcome: Outcome
-    rates: Rates | None  # None unless the rule brought its own SINRs
-    link_power: Links | None = None  # downlink: the share of each AP's maximum that a link gets
-    by_half: Array | None = None  # the η that each half of the draws alone would lead to, stacked
+    outcome: Outcome  # what the rule returned
+    rates: Rates | None  # None unless the rule returned its own SINRs
+    link_power: Links | None = None  # downlink: the fraction of its AP's maximum that a link gets
+    by_half: Array | None = None  # the η that the rule chooses from each half of the draws, stacked
 
 
 def choose(
     scheme: Scheme,
     network: Network,
     processing: Processing,
-    hardening: Any,
+    get_hardening: Any,
     caller: Caller,
 ) -> Powers:
-    """Run the scheme's power rule. `hardening()` gives the processing's bound, where needed."""
+    """Run the scheme's power rule, and check what it returns.
+
+    `get_hardening()` returns the processing's hardening bound at full power. It is called only if
+    the rule takes the SINR coefficients or the precoder is centralized, and may otherwise be None.
+    """
     rule = scheme.power
     M, K = network.beta.shape
-    real = network.beta.dtype
+    real_dtype = network.beta.dtype
     if isinstance(network, Uplink):
         if rule.traits.per_draw:
-            return _streamed(scheme, network, caller)
-        expected = OutcomeOf((K,), (network.draws.count,), real)
+            return _run_in_every_draw(scheme, network, caller)
+        expected = OutcomeOf((K,), (network.draws.count,), real_dtype)
     else:
-        expected = OutcomeOf((K,) if processing.power_per_device else (M, K), (), real, M)
+        expected = OutcomeOf((K,) if processing.power_per_device else (M, K), (), real_dtype, M)
 
-    def answer(**named: Any) -> Any:
+    def call_rule(**kwargs: Any) -> Any:
         if isinstance(network, Uplink) and rule.traits.takes_links:
-            named["links"] = processing.links_in(network)
-        return jax.tree.map(jnp.asarray, caller.call(rule, expected, network, **named))
+            kwargs["links"] = processing.links_in(network)
+        return jax.tree.map(jnp.asarray, caller.call(rule, expected, network, **kwargs))
 
-    by_half = None
+    eta_by_half = None
     if not scheme.uses_coefficients:
-        outcome = answer()
-    elif scheme.fitted and not rule.custom and hardening().halves is not None:
-        # How the answer moves with half the draws shows what the fit owes to their noise.
-        whole, _, halves = hardening()
-        samples = jax.tree.map(lambda x, more: jnp.concatenate([x[None], more]), whole, halves)
-        outcomes = map_rows(lambda sample: answer(coefficients=sample), samples)
+        outcome = call_rule()
+    elif scheme.fitted and not rule.custom and get_hardening().halves is not None:
+        # The rule is run on the coefficients of all draws, and on those of each half. The
+        # differences show how much the powers are fitted to the sampling noise.
+        of_all_draws, _, of_halves = get_hardening()
+        samples = jax.tree.map(
+            lambda full, halves: jnp.concatenate([full[None], halves]), of_all_draws, of_halves
+        )
+        outcomes = map_rows(lambda sample: call_rule(coefficients=sample), samples)
         outcome = jax.tree.map(lambda leaf: leaf[0], outcomes)
-        by_half = outcomes.eta[1:]
+        eta_by_half = outcomes.eta[1:]
     else:
-        outcome = answer(coefficients=hardening().coefficients)
+        outcome = call_rule(coefficients=get_hardening().coefficients)
 
-    link_power, limit = None, "0 ≤ eta ≤ 1"
+    link_power, constraint = None, "0 ≤ eta ≤ 1"
     if processing.power_per_device:
-        link_power = hardening().coefficients.ap_share * outcome.eta
-        limit = "eta ≥ 0 and coefficients.ap_share @ eta ≤ 1"
+        link_power = get_hardening().coefficients.ap_share * outcome.eta
+        constraint = "eta ≥ 0 and coefficients.ap_share @ eta ≤ 1"
     elif not isinstance(network, Uplink):
         link_power = outcome.eta * network.gamma
-        limit = "eta ≥ 0 and (eta * gamma).sum(1) ≤ 1"
+        constraint = "eta ≥ 0 and (eta * gamma).sum(1) ≤ 1"
     if rule.custom:
-        _hold_to_limit(rule.title, outcome, link_power, limit, caller)
+        _check_power_limits(rule.title, outcome, link_power, constraint, caller)
 
     if outcome.sinr is None:
-        return Powers(outcome, None, link_power, by_half)
+        return Powers(outcome, None, link_power, eta_by_half)
     if scheme.paired or scheme.bound:
         raise InputError(
-            f"Scheme {scheme.name}: its power rule returns its own sinr, which leaves the "
-            "processing and the bound nothing to judge. Return the powers alone, or run the rule "
-            "by itself with no bound set."
+            f"Scheme {scheme.name}: its power rule returns its own sinr, so the chosen processing "
+            "and bound would be ignored. Return the powers alone, or run the rule by itself with "
+            "no bound set."
         )
     return Powers(outcome, Rates.of(outcome.sinr), link_power)
 
 
-def _streamed(scheme: Scheme, network: Uplink, caller: Caller) -> Powers:
-    """Run a rule that decides, and knows its SINRs, in every draw. Only the means are kept."""
+def _run_in_every_draw(scheme: Scheme, network: Uplink, caller: Caller) -> Powers:
+    """Run a rule that returns new powers and SINRs in every draw, and keep only their means."""
     if scheme.bound not in (None, "standard"):
         raise InputError(
             f"it chooses its powers on the standard bound in every draw, so bound={scheme.bound} "
@@ -99,33 +113,43 @@ def _streamed(scheme: Scheme, network: Uplink, caller: Caller) -> Powers:
     prepare = scheme.power.traits.per_draw
     assert prepare
     expected = OutcomeOf(network.beta.shape[1:], (), network.beta.dtype)
-    control = prepare(network, **scheme.power.options)  # once, not in every draw
-    for_one_draw = Stage(scheme.power.title, lambda _, g_hat: control(g_hat), {})
+    per_draw_rule = prepare(network, **scheme.power.options)  # prepared once for all draws
+    per_draw_stage = Stage(scheme.power.title, lambda _, g_hat: per_draw_rule(g_hat), {})
 
-    def one(draw: Draw) -> tuple[Any, Any]:
-        outcome = caller.call(for_one_draw, expected, network, draw.g_hat)
+    def run_in_draw(draw: Draw) -> tuple[Any, Any]:
+        outcome = caller.call(per_draw_stage, expected, network, draw.g_hat)
         rates = Rates.of(outcome.sinr, outcome.status)
         served = outcome.served.astype(rates.rate.dtype)
         halves = network.draws.in_its_half(draw, rates.rate)
         return (outcome.eta, rates.rate, served, halves), (rates.status, outcome.gap)
 
-    (eta, rate, served, halves), (status, gap) = network.draws.mean_and_max(one)
+    (eta, rate, served, halves), (status, gap) = network.draws.mean_and_max(run_in_draw)
     return Powers(Outcome(eta, gap=gap), Rates(rate, served, status, halves=halves))
 
 
-def _hold_to_limit(
-    title: str, outcome: Outcome, link_power: Links | None, limit: str, caller: Caller
+def _check_power_limits(
+    title: str, outcome: Outcome, link_power: Links | None, constraint: str, caller: Caller
 ) -> None:
+    """Stop the run if a user's powers are NaN, break their limits, or go to a sleeping AP.
+
+    `link_power` is None in the uplink. `constraint` states the limits for the error message.
+    """
     if link_power is None:
         eta = jnp.asarray(outcome.eta)
         excess = jnp.maximum(eta - 1, -eta).max()
     else:
         excess = jnp.where(link_power.min() < 0, 1, link_power.sum(1).max() - 1)
-    cure = f"They must satisfy {limit}: scale or clip them."
-    # A scheme that reports its own failure is not also accused of its NaN.
-    silent_nan = jnp.isnan(excess) & (jnp.max(outcome.status) == 0)
-    caller.refuse_if(silent_nan, f"{title} returned powers that are NaN", cure)
-    caller.refuse_if(excess > _SLACK, f"{title} returned powers that break the constraints", cure)
+    cure = f"They must satisfy {constraint}: scale or clip them."
+    # NaN is allowed if the rule's status already reports a failure.
+    unreported_nan = jnp.isnan(excess) & (jnp.max(outcome.status) == 0)
+    caller.refuse_if(unreported_nan, f"{title} returned powers that are NaN", cure)
+    caller.refuse_if(
+        excess > _LIMIT_TOLERANCE, f"{title} returned powers that break the constraints", cure
+    )
     if outcome.awake is not None and link_power is not None:
-        sending = (link_power.any(1) & ~jnp.asarray(outcome.awake)).any()
-        caller.refuse_if(sending, f"{title} gave power to an AP that is not awake", "Set it to 0.")
+        sends_while_asleep = (link_power.any(1) & ~jnp.asarray(outcome.awake)).any()
+        caller.refuse_if(
+            sends_while_asleep,
+            f"{title} gave power to an AP that is not awake",
+            "Set that AP's powers to 0.",
+        )

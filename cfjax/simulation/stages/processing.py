@@ -1,4 +1,9 @@
-"""The processing: a built-in one, or one made from a combiner's or precoder's vectors."""
+"""The processing stage, which builds a scheme's uplink combiners or downlink precoders.
+
+It is the first stage of `scheme_pipeline`. Its result is a `Processing`: the functions that compute
+the rates and SINR coefficients under each bound. A factory returns one directly. A function that
+returns only one draw's combining or precoding vectors, such as a user's, is wrapped in one here.
+"""
 
 import dataclasses
 import functools
@@ -18,9 +23,10 @@ from cfjax.simulation.stages import locality
 
 
 def build(scheme: Scheme, network: Network, caller: Caller) -> Processing:
-    """Return the scheme's processing.
+    """Return the scheme's processing, without the formulas that do not hold for this network.
 
-    A combiner is `function(network, g_hat, eta)`, and a precoder `function(network, g_hat)`.
+    Unless the scheme's function is a factory, it is a combiner, `function(network, g_hat, eta)`, or
+    a precoder, `function(network, g_hat)`. Either returns one draw's vectors, [M·N, K].
     """
     stage = scheme.processing
     facts = uplink_of(network).facts
@@ -30,19 +36,22 @@ def build(scheme: Scheme, network: Network, caller: Caller) -> Processing:
         locality.require_local(stage, network, caller)
 
     def combiner(uplink: Uplink, eta: Array) -> Callable[[Draw], Parts]:
-        seen: Network = uplink
+        # A precoder receives the downlink network, and no powers.
+        network_argument: Network = uplink
         etas = [eta]
         if isinstance(network, Downlink):
-            seen = dataclasses.replace(network, uplink=uplink)
+            network_argument = dataclasses.replace(network, uplink=uplink)
             etas = []
         expected = ArrayOf("its vectors", [uplink.beta.shape], uplink.pilots.dtype)
         if stage.traits.on_host:
-            table = caller.call_for_each_draw(stage, expected, seen, *etas)
-            return lambda draw: parts(uplink, table[draw.number])
+            all_vectors = caller.call_for_each_draw(stage, expected, network_argument, *etas)
+            return lambda draw: parts(uplink, all_vectors[draw.number])
 
         def vectors(draw: Draw) -> Parts:
-            now = (x if x.ndim == 1 else x[draw.number] for x in etas)
-            return parts(uplink, caller.call(stage, expected, seen, draw.g_hat, *now))
+            draw_etas = (powers if powers.ndim == 1 else powers[draw.number] for powers in etas)
+            return parts(
+                uplink, caller.call(stage, expected, network_argument, draw.g_hat, *draw_etas)
+            )
 
         return vectors
 
@@ -50,10 +59,13 @@ def build(scheme: Scheme, network: Network, caller: Caller) -> Processing:
 
 
 def from_vectors(scheme: Scheme, combiner: Combiner, downlink: bool) -> Processing:
-    """Return the processing that uses a function's vectors in the scheme's form."""
+    """Return the centralized or distributed processing that uses the vectors of `combiner`.
+
+    `scheme.form` says which of the two it is. If `downlink` is set, the vectors are precoders.
+    """
     if scheme.form == "centralized":
         return precoding.from_centralized(combiner) if downlink else from_combiner(combiner)
-    average = functools.partial(local_moments.of_any, combiner)
+    compute_moments = functools.partial(local_moments.of_any, combiner)
     if downlink:
-        return precoding.from_local(combiner, average)
-    return distributed.from_local(combiner, average, scheme.decoding or "optimal")
+        return precoding.from_local(combiner, compute_moments)
+    return distributed.from_local(combiner, compute_moments, scheme.decoding or "optimal")

@@ -1,4 +1,8 @@
-"""The last stage: from a scheme's powers and rates to its row of the results file."""
+"""The recording stage, which is the last: it turns a scheme's powers and rates into datasets.
+
+Beside the rates, it computes the consumed power, the energy efficiency, the measures of sampling
+error and the final status. Each array is one network's row of a dataset in the result file.
+"""
 
 from collections.abc import Iterable
 
@@ -18,101 +22,126 @@ from cfjax.simulation.scheme import Scheme
 from cfjax.simulation.stages.power_control import Powers
 from cfjax.status import Status
 
+# One scheme's results on one network, by dataset name.
 Record = dict[str, Array]
 
-_OF_THE_HALVES = ("rate_error", "half_rate", "held_out_rate", "bias")
+# The datasets that are computed from the two halves of the draws.
+_HALF_SAMPLE_DATASETS = ("rate_error", "half_rate", "held_out_rate", "bias")
 # A rate of r bit/s/Hz means that the interference is r bits below the signal, so the mantissa
-# needs that many bits and some to spare. A sampled hardening bound needs the most: its variance is
-# the small difference of two long sums.
+# needs that many bits and some to spare. A sampled hardening bound needs the most, because its
+# variance is the small difference of two long sums.
 _SPARE_BITS, _SPARE_BITS_OF_SAMPLED_BOUND = 5, 11
 
 
 def links_used(network: Network, processing: Processing, powers: Powers, rates: Rates) -> Clusters:
-    """Return the links that carry data, and so load the fronthaul."""
+    """Return the mask, [M, K], of the links that carry data and so load the fronthaul."""
     if isinstance(network, Uplink):
         return processing.links_in(network) & (rates.rate > 0)
     assert powers.link_power is not None
     return powers.link_power > 0
 
 
-def record(network: Network, powers: Powers, rates: Rates, links: Clusters, s: Settings) -> Record:
-    """Return what is stored of one scheme, by dataset name."""
+def record(
+    network: Network, powers: Powers, rates: Rates, links: Clusters, settings: Settings
+) -> Record:
+    """Return a scheme's main datasets: its rates, powers, energy efficiencies and status.
+
+    `links` is the mask from `links_used`. `Answer` gives the meaning and unit of each dataset.
+    """
     outcome = powers.outcome
-    real = rates.rate.dtype
-    extra = {}
-    mbits = consumption.data_mbits(rates.rate, s.tau, s.radio)
+    real_dtype = rates.rate.dtype
+    extra_datasets = {}
+    throughput = consumption.data_mbits(rates.rate, settings.tau, settings.radio)  # in Mbit/s
     if powers.link_power is None:
         assert isinstance(network, Uplink)
         assert network.max_power_mw is not None
         power = jnp.atleast_2d(outcome.eta).mean(0)
-        spent_mw = power * network.max_power_mw
-        total = consumption.uplink_watts(1e-3 * spent_mw, mbits, links, s.N, s.power_model)
+        transmit_mw = power * network.max_power_mw
+        total_watts = consumption.uplink_watts(
+            1e-3 * transmit_mw, throughput, links, settings.N, settings.power_model
+        )
     else:
         power = powers.link_power.sum(1)
-        spent_mw = power * s.radio.downlink_mw
-        awake = jnp.ones(s.M, bool)
+        transmit_mw = power * settings.radio.downlink_mw
+        awake = jnp.ones(settings.M, bool)
         if outcome.awake is not None:
-            extra["awake"] = awake = jnp.asarray(outcome.awake)
-        total = consumption.downlink_watts(
-            powers.link_power, mbits, awake, s.N, s.radio, s.power_model
+            extra_datasets["awake"] = awake = jnp.asarray(outcome.awake)
+        total_watts = consumption.downlink_watts(
+            powers.link_power, throughput, awake, settings.N, settings.radio, settings.power_model
         )
-        if s.save_link_powers:
-            extra["link_power"] = powers.link_power
+        if settings.save_link_powers:
+            extra_datasets["link_power"] = powers.link_power
 
     served = rates.served
     if outcome.served is not None:
-        served = jnp.atleast_2d(outcome.served).astype(real).mean(0)
+        served = jnp.atleast_2d(outcome.served).astype(real_dtype).mean(0)
     status = jnp.maximum(jnp.max(outcome.status), rates.status).astype(jnp.int8)
-    optional = {"gap": outcome.gap, "unfamiliar": outcome.unfamiliar, "bias": rates.bias}
-    optional["rounds"] = outcome.rounds
-    if s.coverage.rate is not None:
-        extra["coverage"] = (rates.rate >= s.coverage.rate).astype(real).mean()
-    return extra | {
+    diagnostics = {"gap": outcome.gap, "unfamiliar": outcome.unfamiliar, "bias": rates.bias}
+    diagnostics["rounds"] = outcome.rounds
+    if settings.coverage.rate is not None:
+        extra_datasets["coverage"] = (
+            (rates.rate >= settings.coverage.rate).astype(real_dtype).mean()
+        )
+    return extra_datasets | {
         "rate": rates.rate,
         "power": power,
         "served": served,
         "status": status,
-        "energy_efficiency": metrics.energy_efficiency(rates.rate, spent_mw.astype(real), 1.0),
-        "transmit_power": 1e-3 * spent_mw.sum().astype(real),
-        "total_power": total.astype(real),
-        "total_energy_efficiency": divide(mbits.sum(), total).astype(real),
-        "links_used": links.sum().astype(real),
-        **{name: jnp.max(value) for name, value in optional.items() if value is not None},
+        "energy_efficiency": metrics.energy_efficiency(
+            rates.rate, transmit_mw.astype(real_dtype), 1.0
+        ),
+        "transmit_power": 1e-3 * transmit_mw.sum().astype(real_dtype),
+        "total_power": total_watts.astype(real_dtype),
+        "total_energy_efficiency": divide(throughput.sum(), total_watts).astype(real_dtype),
+        "links_used": links.sum().astype(real_dtype),
+        **{name: jnp.max(value) for name, value in diagnostics.items() if value is not None},
     }
 
 
-def sampling(scheme: Scheme, rates: Rates, fresh: bool) -> Record:
-    """Return the datasets from which a report finds what the few draws do to its figures."""
+def sampling(scheme: Scheme, rates: Rates, fresh_draws: bool) -> Record:
+    """Return the datasets from which a report estimates the error due to a finite number of draws.
+
+    `rate_error` is half the difference between the rates of the two halves of the draws, and
+    `half_rate` holds each half's rates. Powers that are evaluated on the draws that they were
+    fitted to give optimistically biased rates. For those, `held_out_rate` holds each half's rates
+    at the powers fitted to the other half, or at the run's own powers for a user's rule.
+    `fresh_draws` says that the evaluation used new draws, which removes that bias. Rates in closed
+    form have none of these datasets.
+    """
     if rates.halves is None:
         return {}
-    found = {"rate_error": jnp.abs(rates.halves[0] - rates.halves[1]) / 2}
-    flattered = scheme.fitted and not fresh and rates.bias is not None
-    if flattered:
-        found["held_out_rate"] = rates.halves if rates.crossed is None else rates.crossed
+    datasets = {"rate_error": jnp.abs(rates.halves[0] - rates.halves[1]) / 2}
+    is_in_sample = scheme.fitted and not fresh_draws and rates.bias is not None
+    if is_in_sample:
+        datasets["held_out_rate"] = rates.halves if rates.crossed is None else rates.crossed
     if rates.refitted is not None:
-        found["half_rate"] = rates.refitted
-    elif not flattered:  # a user's rule is called once, so what it makes of a half is not known
-        found["half_rate"] = rates.halves
-    return found
+        datasets["half_rate"] = rates.refitted
+    elif not is_in_sample:
+        # A user's rule is called only once, so the powers that it would fit to a half are unknown.
+        datasets["half_rate"] = rates.halves
+    return datasets
 
 
 def final_status(record: Record, draws: int) -> Integer:
-    """Return the record's status, raised if its numbers are not finite or beyond their precision.
+    """Return the record's status, after checking its numbers.
 
-    A single draw has no halves to find a sampling error from, so there those datasets are NaN. A
-    gradient does not compute them at all.
+    The status becomes NOT_FINITE if a rate or power is not finite. A status of 0 also becomes
+    NOT_FINITE if any other dataset is not finite, or IMPRECISE if a rate is too high for its dtype.
+
+    The datasets from the two halves of the draws are not checked if there is a single draw, since
+    they are then NaN, or under differentiation, which would otherwise never compute them.
     """
 
-    def finite(names: Iterable[str]) -> Flag:
+    def all_finite(names: Iterable[str]) -> Flag:
         return jnp.stack([jnp.isfinite(record[name]).all() for name in names]).all()
 
-    skipped = _OF_THE_HALVES if draws == 1 or loops.are_differentiable() else ()
-    others = [name for name in record if name not in skipped]
+    skipped = _HALF_SAMPLE_DATASETS if draws == 1 or loops.are_differentiable() else ()
+    checked = [name for name in record if name not in skipped]
     rate = record["rate"]
     status = record["status"]
     # Only a hardening bound that is averaged over the draws has a bias.
     spare_bits = _SPARE_BITS_OF_SAMPLED_BOUND if "bias" in record else _SPARE_BITS
     imprecise = rate.max() > jnp.finfo(rate.dtype).nmant - spare_bits
-    broken = ~finite(["rate", "power"]) | (~finite(others) & (status == 0))
+    not_finite = ~all_finite(["rate", "power"]) | (~all_finite(checked) & (status == 0))
     status = jnp.where(imprecise & (status == 0), jnp.int8(Status.IMPRECISE), status)
-    return jnp.where(broken, jnp.int8(Status.NOT_FINITE), status)
+    return jnp.where(not_finite, jnp.int8(Status.NOT_FINITE), status)

@@ -1,4 +1,9 @@
-"""The site: positions and large-scale gains, drawn or from files."""
+"""The site stage, which is the first: it gives a network its positions and large-scale gains β.
+
+Each of these is read from the user's files, computed by a user's function, or drawn from the
+built-in models of `cfjax.network`. `active` starts a site by choosing its K devices, and `placed`
+adds the positions and gains. `Keys` holds the random keys that all stages of a network use.
+"""
 
 import dataclasses
 import zlib
@@ -19,11 +24,12 @@ from cfjax.settings import Settings
 from cfjax.simulation.return_checks import ArrayOf
 from cfjax.simulation.scheme import Caller, Stage
 
-# One network's arrays from the user's files, by config section.
+# One network's arrays from the user's files, by config section, such as "gains" or "pilots".
 Files = dict[str, Array]
 
-# Network i uses fold_in(seed, i). What belongs to a whole run uses this index.
+# Network i uses the key fold_in(seed, i). Random numbers that all networks share use this index.
 _RUN_INDEX = 2**32 - 1
+# The axis that runs over the devices, in each array of `Files` that has one.
 DEVICE_AXES = {
     "gains": 1,
     "device_positions": 0,
@@ -35,38 +41,44 @@ DEVICE_AXES = {
 
 
 class Keys(NamedTuple):
-    """A network's random keys. Their order fixes every stored run's numbers."""
+    """The random keys of one network.
 
-    place: PRNGKeyArray
-    shadow: PRNGKeyArray
-    pilot: PRNGKeyArray
-    fading: PRNGKeyArray
-    choice: PRNGKeyArray
-    network: PRNGKeyArray
-    run: PRNGKeyArray
-    number: Integer
+    Do not reorder the first five: the random numbers of every stored run depend on their order.
+    """
+
+    place: PRNGKeyArray  # the positions of the APs and devices
+    shadow: PRNGKeyArray  # the shadowing and the lines of sight
+    pilot: PRNGKeyArray  # random pilots and random pilot assignments
+    fading: PRNGKeyArray  # the draws of the small-scale fading and of the pilot noise
+    choice: PRNGKeyArray  # the choice of devices from a larger population
+    network: PRNGKeyArray  # the network's own key, from which the five above are split
+    run: PRNGKeyArray  # the same for all networks of the run
+    number: Integer  # the network's number in the run
 
     @classmethod
     def of(cls, seed: Count, number: Any) -> "Keys":
-        """Return the keys of that network of a run."""
-        of_seed = jax.random.key(jnp.asarray(seed, jnp.uint32), impl="threefry2x32")
-        return cls.under(jax.random.fold_in(of_seed, number), of_seed, number)
+        """Return the keys of network `number` in a run with that seed."""
+        seed_key = jax.random.key(jnp.asarray(seed, jnp.uint32), impl="threefry2x32")
+        return cls.under(jax.random.fold_in(seed_key, number), seed_key, number)
 
     @classmethod
-    def under(cls, root: PRNGKeyArray, of_seed: PRNGKeyArray, number: Integer) -> "Keys":
-        """Return the keys of the network whose own key is `root`."""
-        place, shadow, pilot, fading, choice = jax.random.split(root, 5)
-        run = jax.random.fold_in(of_seed, np.uint32(_RUN_INDEX))
-        return cls(place, shadow, pilot, fading, choice, root, run, number)
+    def under(cls, network_key: PRNGKeyArray, seed_key: PRNGKeyArray, number: Integer) -> "Keys":
+        """Return the keys that derive from a network's own key, and from the key of its run."""
+        place, shadow, pilot, fading, choice = jax.random.split(network_key, 5)
+        run = jax.random.fold_in(seed_key, np.uint32(_RUN_INDEX))
+        return cls(place, shadow, pilot, fading, choice, network_key, run, number)
 
     def named(self, name: str) -> PRNGKeyArray:
-        """Return the key of a scheme, which no other scheme in the run affects."""
-        # The top bit keeps it apart from the five above.
+        """Return a key for the scheme or stage of that name, whatever else the run contains."""
+        # Setting the top bit keeps the key distinct from the five that `under` splits off.
         return jax.random.fold_in(self.network, np.uint32(zlib.crc32(name.encode()) | 2**31))
 
 
 def saved_inputs(site: Site, network: Network) -> dict[str, Array]:
-    """Return what `save_inputs` stores, in the network's precision."""
+    """Return the arrays that a run with `save_inputs` stores for one network, by dataset name.
+
+    The gains, pilots, correlations and lines of sight are in the network's precision.
+    """
     network = uplink_of(network)
     inputs = {
         "beta": site.beta.astype(network.beta.dtype),
@@ -85,36 +97,38 @@ def saved_inputs(site: Site, network: Network) -> dict[str, Array]:
     return {name: array for name, array in inputs.items() if array is not None}
 
 
-def active(keys: Keys, files: Files, s: Settings, given: Files) -> tuple[Site, Files]:
-    """Return the site before anything is placed on it, with its active devices.
+def active(keys: Keys, files: Files, settings: Settings, overrides: Files) -> tuple[Site, Files]:
+    """Start a site by choosing its K devices, at random if the user's files describe more than K.
 
-    Also return `files`, cut down to those devices, and with `given` in place of their own.
+    Returns:
+        The site, which has no positions yet, and has gains only if a file or `overrides` gives
+        them. Also `files`, cut down to the chosen devices and then updated with `overrides`.
     """
     sizes = [files[name].shape[axis] for name, axis in DEVICE_AXES.items() if name in files]
-    population = max(sizes, default=s.K)
-    devices = jnp.arange(s.K)
+    population = max(sizes, default=settings.K)
+    devices = jnp.arange(settings.K)
     population_key = keys.pilot
-    if population > s.K:
-        devices = jnp.sort(jax.random.choice(keys.choice, population, (s.K,), replace=False))
+    if population > settings.K:
+        devices = jnp.sort(jax.random.choice(keys.choice, population, (settings.K,), replace=False))
         population_key = keys.run
         files = files | {
             name: jnp.take(files[name], devices, axis)
             for name, axis in DEVICE_AXES.items()
             if name in files
         }
-    files = _replaced(files, given)
+    files = _apply_overrides(files, overrides)
     site = Site(
         beta=cast(Any, files.get("gains")),
         ap_positions=None,
         device_positions=None,
         devices=devices,
-        rho_p=s.radio.rho_p,
-        rho_d=s.radio.rho_d,
+        rho_p=settings.radio.rho_p,
+        rho_d=settings.radio.rho_d,
         key=keys.pilot,
         population_key=population_key,
         population=population,
-        tau=s.tau,
-        antennas=s.N,
+        tau=settings.tau,
+        antennas=settings.N,
         number=keys.number,
     )
     return site, files
@@ -124,71 +138,95 @@ def placed(
     site: Site,
     keys: Keys,
     files: Files,
-    s: Settings,
+    settings: Settings,
     rules: dict[str, Stage],
     caller: Caller,
     before_aps: int | None = None,
 ) -> Site:
-    """Add positions and gains, in float64 so that a network is the same in both precisions.
+    """Return the site with positions and heights, and with gains β unless it already has them.
 
-    `rules` are the user's layouts and propagation, by their keys. Of the random points, that many
-    devices come before the APs, and by default all.
+    They are computed in float64, so that a network is the same in both precisions.
+
+    Args:
+        site: as `active` returned it.
+        keys: the network's random keys.
+        files: positions that are in here are used instead of being drawn.
+        settings: the run's settings.
+        rules: the user's layout and propagation functions, by config key.
+        caller: calls those functions.
+        before_aps: how many devices come before the APs in the sequence of random points; by
+            default, all of them. With this, extra devices do not move the APs or the first devices.
     """
 
-    def by_rule(name: str, what: str, shapes: list[tuple], seen: Site) -> Array:
+    def call_rule(name: str, description: str, shapes: list[tuple], partial_site: Site) -> Array:
         rule = rules[name]
-        seen = dataclasses.replace(seen, key=keys.named(f"/{name}"))
-        answer = jnp.asarray(caller.call(rule, ArrayOf(what, shapes, float), seen))
-        fault = f"{rule.title} returned NaN or infinity"
-        caller.refuse_if(~jnp.isfinite(answer).all(), fault, "Return finite numbers.")
-        return answer
+        partial_site = dataclasses.replace(partial_site, key=keys.named(f"/{name}"))
+        result = jnp.asarray(caller.call(rule, ArrayOf(description, shapes, float), partial_site))
+        problem = f"{rule.title} returned NaN or infinity"
+        caller.refuse_if(~jnp.isfinite(result).all(), problem, "Return finite numbers.")
+        return result
 
-    def points(kind: str, count: int, drawn: Array, seen: Site) -> Array:
-        given = files.get(f"{kind}_positions")
-        if f"{kind}_layout" in rules and (given is None or s.uses_heights):
-            shapes = [(count, 2), (count, 3)][: 1 + s.uses_heights]
-            laid = by_rule(f"{kind}_layout", "positions in metres", shapes, seen)
-            return laid if given is None else _moved(laid, given)
-        if given is not None:
-            return given
-        return drawn if s.origin_m is None else drawn + jnp.asarray(s.origin_m)
+    def choose_positions(kind: str, count: int, default: Array, partial_site: Site) -> Array:
+        """Return the supplied positions, or else those of a user's layout, or else `default`.
 
-    early = before_aps or s.K
-    first, uniform, rest = jnp.split(
-        positions(keys.place, s.K + s.M, s.side_m), [early, early + s.M]
+        Where heights matter, a user's layout gives them to supplied positions that have none.
+        """
+        supplied = files.get(f"{kind}_positions")
+        if f"{kind}_layout" in rules and (supplied is None or settings.uses_heights):
+            shapes = [(count, 2), (count, 3)][: 1 + settings.uses_heights]
+            layout = call_rule(f"{kind}_layout", "positions in metres", shapes, partial_site)
+            return layout if supplied is None else _move_points(layout, supplied)
+        if supplied is not None:
+            return supplied
+        return default if settings.origin_m is None else default + jnp.asarray(settings.origin_m)
+
+    first_ap = before_aps or settings.K
+    first_devices, random_aps, other_devices = jnp.split(
+        positions(keys.place, settings.K + settings.M, settings.side_m),
+        [first_ap, first_ap + settings.M],
     )
-    aps = points("ap", s.M, grid(s.M, s.side_m) if s.ap_layout == "grid" else uniform, site)
+    aps = choose_positions(
+        "ap",
+        settings.M,
+        grid(settings.M, settings.side_m) if settings.ap_layout == "grid" else random_aps,
+        site,
+    )
     site = dataclasses.replace(site, ap_positions=aps[:, :2])
-    devices = points("device", s.K, jnp.concatenate([first, rest]), site)
-    high, low = heights(aps, devices, s.propagation)
+    devices = choose_positions(
+        "device", settings.K, jnp.concatenate([first_devices, other_devices]), site
+    )
+    ap_heights, device_heights = heights(aps, devices, settings.propagation)
     site = dataclasses.replace(
-        site, device_positions=devices[:, :2], ap_heights=high, device_heights=low
+        site, device_positions=devices[:, :2], ap_heights=ap_heights, device_heights=device_heights
     )
     if site.beta is not None:
         return site
     if "propagation.model" in rules:
-        beta = by_rule("propagation.model", "the linear gains", [(s.M, s.K)], site)
-        fault = f"{rules['propagation.model'].title} returned a gain below 0 or above 1"
-        caller.refuse_if(((beta < 0) | (beta > 1)).any(), fault, "Return 10 ** (−loss in dB / 10).")
+        beta = call_rule("propagation.model", "the linear gains", [(settings.M, settings.K)], site)
+        problem = f"{rules['propagation.model'].title} returned a gain below 0 or above 1"
+        caller.refuse_if(
+            ((beta < 0) | (beta > 1)).any(), problem, "Return 10 ** (−loss in dB / 10)."
+        )
     else:
-        coordinates = 2 if s.propagation.model == "three_slope" else 3
+        dimensions = 2 if settings.propagation.model == "three_slope" else 3
         beta = gains(
             keys.shadow,
-            aps[:, :coordinates],
-            devices[:, :coordinates],
-            wrap_m=s.wrap_m,
-            propagation=s.propagation,
-            carrier_mhz=s.radio.carrier_mhz,
-            line_of_sight=s.sight,
+            aps[:, :dimensions],
+            devices[:, :dimensions],
+            wrap_m=settings.wrap_m,
+            propagation=settings.propagation,
+            carrier_mhz=settings.radio.carrier_mhz,
+            line_of_sight=settings.sight,
         )
     return dataclasses.replace(site, beta=beta)
 
 
-def _replaced(files: Files, given: Files) -> Files:
-    both = (name for name in given if name.endswith("positions") and name in files)
-    return files | given | {name: _moved(files[name], given[name]) for name in both}
+def _apply_overrides(files: Files, overrides: Files) -> Files:
+    """Return `files` updated with `overrides`. Positions without heights keep those of the file."""
+    moved = (name for name in overrides if name.endswith("positions") and name in files)
+    return files | overrides | {name: _move_points(files[name], overrides[name]) for name in moved}
 
 
-def _moved(points: Array, to: Array) -> Array:
-    """Points that are moved keep their heights, unless they get new ones."""
-    return jnp.concatenate([to, points[:, to.shape[1] :]], axis=1)
+def _move_points(points: Array, targets: Array) -> Array:
+    """Return `targets`, with the heights of `points` if `targets` has only two coordinates."""
+    return jnp.concatenate([targets, points[:, targets.shape[1] :]], axis=1)

@@ -1,4 +1,4 @@
-"""Users' own figures of merit, from what a scheme achieved."""
+"""The user's own figures of merit, which are computed from a scheme's results after recording."""
 
 from jaxtyping import Array
 
@@ -11,6 +11,11 @@ from cfjax.simulation.scheme import Caller, Stage
 def measure(
     metrics: dict[str, Stage], network: Network, answer: Answer, caller: Caller
 ) -> dict[str, Array]:
-    """Return each metric by its name: a number, or one a device, [K]."""
-    expected = ArrayOf("one number, or one a device,", [(), answer.rate.shape], answer.rate.dtype)
-    return {name: caller.call(one, expected, network, answer) for name, one in metrics.items()}
+    """Call each metric as `function(network, answer)`, and return the values by name.
+
+    A value is one number, or one number per device, [K].
+    """
+    expected = ArrayOf("one number, or one per device,", [(), answer.rate.shape], answer.rate.dtype)
+    return {
+        name: caller.call(metric, expected, network, answer) for name, metric in metrics.items()
+    }

@@ -1,4 +1,8 @@
-"""Calling the stages' functions while one network is traced."""
+"""Calling the stages' functions while the pipeline is traced for one network.
+
+`Calls` implements the pipeline's `Caller` interface. A JAX function is called within the trace, and
+its result is checked. A host function ends the trace, which is repeated once its result is known.
+"""
 
 import dataclasses
 import functools
@@ -20,109 +24,125 @@ from cfjax.simulation.user_code.host import HostCall, HostWork
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Fault:
-    """Bad input that shows only in a network's values, such as a power above its limit.
+    """A check for bad input that shows only in a network's values, such as a power above its limit.
 
     A compiled program cannot raise an exception, so it returns its faults beside its results.
     """
 
     occurred: Any  # true or false, for one network or for each network of a batch
-    problem: str = dataclasses.field(metadata={"static": True})
-    cure: str = dataclasses.field(metadata={"static": True})
+    problem: str = dataclasses.field(metadata={"static": True})  # what went wrong
+    cure: str = dataclasses.field(metadata={"static": True})  # what the user should do about it
 
 
 class Calls:
-    """The `Caller` of one trace.
+    """The `Caller` for one trace of the pipeline.
 
-    `answers` are those of the first host functions, in the order in which they are called. The
-    next one raises `HostCall`, which ends the trace there.
+    Args:
+        host_results: the results of the host functions that have already run, in the order in which
+            the pipeline calls them. The first host call beyond these raises `HostCall`, which ends
+            the trace there.
+        warn: receives the text of each warning.
     """
 
-    def __init__(self, answers: Sequence[Any], warn: Callable[[str], None]) -> None:
-        self._answers = iter(answers)
+    def __init__(self, host_results: Sequence[Any], warn: Callable[[str], None]) -> None:
+        self._host_results = iter(host_results)
         self.warn = warn
-        self.own_sinr: set[str] = set()
-        self._fresh = FreshTraces()
+        self.own_sinr: set[str] = set()  # the schemes whose SINRs a user's rule returned
+        self._fresh_traces = FreshTraces()
         self.faults: list[Fault] = []  # in the order of the stages
 
     def call(
-        self, stage: Stage, expected: Expectation, network: Any, *data: Any, **named: Any
+        self, stage: Stage, expected: Expectation, network: Any, *args: Any, **kwargs: Any
     ) -> Any:
-        """Return the checked answer of a stage."""
+        """Return the checked result of `stage.function(network, *args, **kwargs, **options)`."""
         if stage.traits.on_host:
-            work = HostWork(stage, expected, self._fresh, each_draw=False)
-            return self._from_host(work, ((network, *data), named))
-        return _traced(stage, expected, self._fresh, self.warn, network, *data, **named)
+            work = HostWork(stage, expected, self._fresh_traces, each_draw=False)
+            return self._next_host_result(work, ((network, *args), kwargs))
+        return _call_traced(
+            stage, expected, self._fresh_traces, self.warn, network, *args, **kwargs
+        )
 
-    def callable(self, stage: Stage, expected: Expectation, *example: Any) -> Callable[..., Any]:
-        """Check a JAX function on `example`, and return it as one that any later trace can call."""
-        self.call(stage, expected, *example)
-        return functools.partial(_traced, stage, expected, self._fresh, None)
+    def callable(
+        self, stage: Stage, expected: Expectation, *example_args: Any
+    ) -> Callable[..., Any]:
+        """Check a JAX function on `example_args`, and wrap it so that later traces can call it."""
+        self.call(stage, expected, *example_args)
+        return functools.partial(_call_traced, stage, expected, self._fresh_traces, None)
 
     def call_for_each_draw(
         self, stage: Stage, expected: Expectation, network: Any, *etas: Any
     ) -> Any:
-        """Return a host combiner's or precoder's answers, stacked over the draws."""
-        work = HostWork(stage, expected, self._fresh, each_draw=True)
-        return self._from_host(work, ((network, *etas), {}))
+        """Return the vectors of a host combiner or precoder, stacked over the network's draws."""
+        work = HostWork(stage, expected, self._fresh_traces, each_draw=True)
+        return self._next_host_result(work, ((network, *etas), {}))
 
     def note_own_sinr(self, stored_name: str) -> None:
-        """Note a scheme that a user's own SINRs judge."""
+        """Record that the scheme's rates come from SINRs that a user's rule returned."""
         self.own_sinr.add(stored_name)
 
-    def refuse_if(self, condition: Any, fault: str, cure: str) -> None:
-        """Note a fault, to be looked for once the values are known."""
-        self.faults.append(Fault(condition, fault, cure))
+    def refuse_if(self, condition: Any, problem: str, cure: str) -> None:
+        """Record a `Fault`, which `raise_first` reports once the value of `condition` is known."""
+        self.faults.append(Fault(condition, problem, cure))
 
     def faulty(self) -> Flag:
-        """Whether any fault so far holds."""
+        """Return whether any of the faults that were recorded so far has occurred."""
         flags = (fault.occurred for fault in self.faults)
         return functools.reduce(jnp.logical_or, flags, jnp.array(False))
 
-    def _from_host(self, work: HostWork, arguments: tuple[tuple, dict]) -> Any:
-        answer = next(self._answers, None)
-        if answer is None:
+    def _next_host_result(self, work: HostWork, arguments: tuple[tuple, dict]) -> Any:
+        """Return the result of this host call, or raise `HostCall` if it has not run yet."""
+        result = next(self._host_results, None)
+        if result is None:
             raise HostCall(work, arguments)
-        return answer
+        return result
 
 
-def raise_first(faults: list[Fault], number_of: Callable[[int], Any]) -> None:
-    """Raise `InputError` for the earliest stage's fault that occurred.
+def raise_first(faults: list[Fault], network_number: Callable[[int], Any]) -> None:
+    """Raise `InputError` for the first of the faults that occurred, if any did.
 
-    `number_of` gives a network's number from its place in the batch.
+    Args:
+        faults: in the order of the stages, and with their values computed.
+        network_number: maps an index in the batch to that network's number in the run.
     """
     for fault in faults:
         if fault.occurred.any():
-            number = number_of(fault.occurred.argmax())
+            number = network_number(fault.occurred.argmax())
             raise InputError(f"{fault.problem} in network {number}. {fault.cure}")
 
 
-def _traced(
+def _call_traced(
     stage: Stage,
     expected: Expectation,
-    fresh: FreshTraces,
+    fresh_traces: FreshTraces,
     warn: Callable[[str], None] | None,
     network: Any,
-    *data: Any,
-    **named: Any,
+    *args: Any,
+    **kwargs: Any,
 ) -> Any:
+    """Call a JAX function within the current trace, and return its checked result.
+
+    A user's function is also checked for random numbers from outside JAX, unless `warn` is None.
+    """
     function = functools.partial(stage.function, **stage.options)
-    with user_errors.reported(stage), fresh.of(stage):
+    with user_errors.reported(stage), fresh_traces.of(stage):
         if not stage.custom:
-            return expected.check(function(network, *data, **named))
+            return expected.check(function(network, *args, **kwargs))
         try:
-            answer = function(network, *data, **named, **stage.traced)
+            result = function(network, *args, **kwargs, **stage.traced)
         except Exception:
-            # It may need plain numbers, as in math.sqrt(network.rho_u) or range(count).
-            network = _with_constant_powers(network)
-            answer = function(network, *data, **named)
-        answer = expected.check(answer)
-        if warn and frozen_randomness.found(function, lambda: function(network, *data, **named)):
+            # The function may need plain numbers, as in math.sqrt(network.rho_u) or range(count).
+            # Try again with SNRs and options that are not traced.
+            network = _with_constant_snrs(network)
+            result = function(network, *args, **kwargs)
+        result = expected.check(result)
+        if warn and frozen_randomness.found(function, lambda: function(network, *args, **kwargs)):
             warn(frozen_randomness.message(stage.title))
-        return answer
+        return result
 
 
-def _with_constant_powers(network: Any) -> Any:
+def _with_constant_snrs(network: Any) -> Any:
+    """Return the network or site with plain numbers from its settings as its scalar SNRs."""
     names = [name for name in ("rho_u", "rho_p", "rho_d") if hasattr(network, name)]
-    scalars = [name for name in names if jnp.ndim(getattr(network, name)) == 0]
+    scalar_names = [name for name in names if jnp.ndim(getattr(network, name)) == 0]
     radio = network.settings.radio
-    return dataclasses.replace(network, **{name: getattr(radio, name) for name in scalars})
+    return dataclasses.replace(network, **{name: getattr(radio, name) for name in scalar_names})

@@ -1,4 +1,8 @@
-"""Noticing random numbers that are drawn while tracing, and so are the same in every network."""
+"""Detecting a user's JAX function that draws random numbers outside JAX.
+
+Such numbers are drawn once, while the function is traced, and become constants of the compiled
+program. Every network then gets the same ones, so `calls` warns the user.
+"""
 
 import dis
 import functools
@@ -14,18 +18,25 @@ import numpy as np
 
 
 def found(function: Callable, call: Callable[[], Any]) -> bool:
-    """Whether `function` names `np.random`, or two traces of `call` hold different numbers.
+    """Return whether `function` appears to draw random numbers outside JAX.
 
-    The first catches a fixed seed, and the second any other source of randomness.
+    It does if its code mentions `np.random`, which catches a generator with a fixed seed, or if two
+    traces of it differ, which catches any other source of randomness.
+
+    Args:
+        function: the user's function, whose bytecode is inspected.
+        call: calls that function with its arguments. It may be traced twice.
     """
     while isinstance(function, functools.partial):
         function = function.func
     code = getattr(inspect.unwrap(function), "__code__", None)
-    return (code is not None and _names_numpy_random(code)) or _trace(call) != _trace(call)
+    return (code is not None and _mentions_numpy_random(code)) or (
+        _trace_fingerprint(call) != _trace_fingerprint(call)
+    )
 
 
 def message(title: str) -> str:
-    """Return the warning."""
+    """Return the text of the warning for the stage with that title."""
     return (
         f"{title} draws random numbers outside JAX, as with np.random. It is traced once, so every "
         "network gets the same ones. Use jax.random with network.key, or mark it "
@@ -33,20 +44,24 @@ def message(title: str) -> str:
     )
 
 
-def _names_numpy_random(code: CodeType) -> bool:
-    names = itertools.pairwise(instruction.argval for instruction in dis.get_instructions(code))
-    nested = (constant for constant in code.co_consts if isinstance(constant, CodeType))
-    return any(pair in (("np", "random"), ("numpy", "random")) for pair in names) or any(
-        map(_names_numpy_random, nested)
+def _mentions_numpy_random(code: CodeType) -> bool:
+    """Return whether the bytecode, or that of a nested function, refers to `np.random`."""
+    name_pairs = itertools.pairwise(
+        instruction.argval for instruction in dis.get_instructions(code)
+    )
+    nested_code = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return any(pair in (("np", "random"), ("numpy", "random")) for pair in name_pairs) or any(
+        map(_mentions_numpy_random, nested_code)
     )
 
 
-def _trace(call: Callable[[], Any]) -> list:
-    traced = jax.make_jaxpr(lambda: call())()  # a new function, so that no cache answers
+def _trace_fingerprint(call: Callable[[], Any]) -> list:
+    """Trace `call`, and return the jaxpr's text, without memory addresses, and its constants."""
+    jaxpr = jax.make_jaxpr(lambda: call())()  # a new function each time, to bypass JAX's cache
     constants = [
         np.asarray(constant).tobytes()
-        for constant in traced.consts
+        for constant in jaxpr.consts
         if not isinstance(constant, jax.core.Tracer)
         and not jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
     ]
-    return [re.sub(r"0x\w+", "", str(traced)), *constants]
+    return [re.sub(r"0x\w+", "", str(jaxpr)), *constants]

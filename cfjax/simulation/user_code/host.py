@@ -1,8 +1,9 @@
-"""Functions that run as plain Python, between two compiled programs.
+"""Running a user's `@on_host` function as plain Python, between two compiled programs.
 
-One program makes a batch of their arguments, they are called network by network, and the next
-program takes their answers as input. Unlike a callback, this keeps them in the user's thread,
-where exceptions, debuggers, Ctrl-C and JAX itself all work.
+The first program computes the function's arguments for a batch of networks. The function is then
+called once per network, and the next program takes its results as input. Unlike a JAX callback,
+this keeps the function in the user's thread, where exceptions, debuggers, Ctrl-C and JAX itself all
+work.
 """
 
 import functools
@@ -20,19 +21,22 @@ from cfjax.simulation.scheme import Stage
 from cfjax.simulation.user_code import user_errors
 from cfjax.simulation.user_code.fresh_traces import FreshTraces
 
+# The positional and the keyword arguments of a call.
 Arguments = tuple[tuple, dict[str, Any]]
 
 
 class HostWork(NamedTuple):
-    """A call that the trace cannot make."""
+    """A call of a host function, which must be made outside the trace."""
 
     stage: Stage
-    expected: Expectation
-    fresh: FreshTraces
-    each_draw: bool  # a combiner or precoder: the network and any powers are its arguments
+    expected: Expectation  # what a single call of the function must return
+    fresh: FreshTraces  # the cache scope for any JAX code that the function runs
+    # True for a combiner or precoder, which is called once per draw. The arguments are then the
+    # network and any powers, and each draw's ĝ is inserted after the network.
+    each_draw: bool
 
     def example(self, arguments: Arguments) -> Any:
-        """Return an answer of the usual shape, to trace the rest with."""
+        """Return a placeholder for one network's result, to trace the rest of the pipeline with."""
         example: Any = self.expected.example()
         if self.each_draw:
             return np.broadcast_to(
@@ -40,48 +44,56 @@ class HostWork(NamedTuple):
             )
         return example
 
-    def answer(self, arguments: Arguments, networks: NDArray, layouts: list) -> Any:
-        """Call the function on the first rows of a batch, and stack its answers.
+    def answer(self, arguments: Arguments, network_numbers: NDArray, first_layout: list) -> Any:
+        """Call the function on each network of a batch, and return its checked results, stacked.
 
-        `layouts` remembers the shapes of its first answer, which all others must have.
+        Args:
+            arguments: each array has a leading axis of networks.
+            network_numbers: the numbers of the batch's first networks, for error messages. Any rows
+                of `arguments` beyond these are ignored.
+            first_layout: holds the shapes of the function's first result, which all later results
+                must match. If the list is empty, this call fills it.
         """
-        answers = []
-        for row, number in enumerate(networks):
-            data, named = jax.tree.map(functools.partial(_row, row=row), arguments)
+        results = []
+        for row, number in enumerate(network_numbers):
+            args, kwargs = jax.tree.map(functools.partial(_copy_row, row=row), arguments)
             with user_errors.reported(self.stage, int(number)), self.fresh.of(self.stage):
-                answers.append(self._call(data, named))
-                layout = jax.tree.map(np.shape, answers[-1])
-                layouts[:] = layouts or [layout]
-                if layout != layouts[0]:
+                results.append(self._call_on_network(args, kwargs))
+                layout = jax.tree.map(np.shape, results[-1])
+                first_layout[:] = first_layout or [layout]
+                if layout != first_layout[0]:
                     raise WrongAnswerError(
                         "must return the same fields and shapes for every network, but returned "
-                        f"first {layouts[0]} and then {layout}"
+                        f"first {first_layout[0]} and then {layout}"
                     )
-        return jax.tree.map(lambda *leaves: np.stack(leaves), *answers)
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
 
-    def _call(self, data: tuple, named: dict[str, Any]) -> Any:
-        def checked(*arguments: Any) -> Any:
-            answer = self.stage.function(*arguments, **named, **self.stage.options)
-            if isinstance(answer, Outcome):
-                return self.expected.check(Outcome(*map(as_numpy, answer)))
-            return self.expected.check(as_numpy(answer))
+    def _call_on_network(self, args: tuple, kwargs: dict[str, Any]) -> Any:
+        def call_and_check(*call_args: Any) -> Any:
+            result = self.stage.function(*call_args, **kwargs, **self.stage.options)
+            if isinstance(result, Outcome):
+                return self.expected.check(Outcome(*map(as_numpy, result)))
+            return self.expected.check(as_numpy(result))
 
         if not self.each_draw:
-            return checked(*data)
-        uplink = uplink_of(data[0])
-        shape = uplink.draws.count, uplink.beta.shape[1]
-        etas = (np.array(np.broadcast_to(eta, shape)) for eta in data[1:])
-        return uplink.over_draws(functools.partial(checked, data[0]), *etas)
+            return call_and_check(*args)
+        uplink = uplink_of(args[0])
+        eta_shape = uplink.draws.count, uplink.beta.shape[1]
+        etas = (np.array(np.broadcast_to(eta, eta_shape)) for eta in args[1:])
+        return uplink.over_draws(functools.partial(call_and_check, args[0]), *etas)
 
 
 class HostCall(Exception):
-    """Ends a trace at the first host function that has no answer yet."""
+    """Ends a trace at the first host function whose result is not known yet.
+
+    The code that traces the pipeline catches it, and makes `arguments` the program's output.
+    """
 
     def __init__(self, work: HostWork, arguments: Arguments) -> None:
         self.work = work
         self.arguments = jax.tree.map(without_key_type, arguments)
 
 
-def _row(leaf: NDArray, row: int) -> Any:
-    """A copy, which the function is free to change."""
+def _copy_row(leaf: NDArray, row: int) -> Any:
+    """Return one network's value, as a Python scalar or as a copy that the function may change."""
     return leaf[row].copy() if leaf.ndim > 1 else leaf[row].item()

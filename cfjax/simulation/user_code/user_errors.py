@@ -1,4 +1,7 @@
-"""Turning what goes wrong in a stage's function into one message, with the user's own line."""
+"""Turning an exception in a stage's function into one clear `InputError`.
+
+The message names the stage and the line of the user's own code that failed, and suggests a cure.
+"""
 
 import contextlib
 import os
@@ -13,7 +16,7 @@ from cfjax.errors import InputError
 from cfjax.simulation.return_checks import WrongAnswerError
 from cfjax.simulation.scheme import Stage
 
-_OURS = (str(Path(__file__).parents[2]) + os.sep, *jax.__path__)
+_CFJAX_AND_JAX_FOLDERS = (str(Path(__file__).parents[2]) + os.sep, *jax.__path__)
 _LIBRARY_FILE = re.compile(r"site-packages|[/\\]python3[.\d]*[/\\]|\.pyx$|^<frozen")
 _TRACING_HINT = (
     "It is compiled by JAX: use jax.numpy instead of numpy, jnp.where instead of `if` or masks on "
@@ -24,23 +27,32 @@ _TRACING_HINT = (
 
 @contextlib.contextmanager
 def reported(stage: Stage, network: int | None = None) -> Iterator[None]:
-    """Raise `InputError` for a fault of the user's. `network` is known only on the host."""
-    where = "" if network is None else f" in network {network}"
+    """Raise `InputError` in place of any exception in the block that is the user's mistake.
+
+    An unexpected exception in a built-in function is a bug in cfjax, and passes through unchanged.
+
+    Args:
+        stage: the stage whose function the block calls.
+        network: the network's number, which is known only for a call on the host.
+    """
+    in_network = "" if network is None else f" in network {network}"
     try:
         yield
     except WrongAnswerError as error:
-        raise InputError(f"{stage.title} {error}{where}. Correct what it returns.") from None
+        raise InputError(f"{stage.title} {error}{in_network}. Correct what it returns.") from None
     except Exception as error:
         if isinstance(error, InputError) and not stage.custom:
             raise InputError(f"{stage.title}: {error}") from None
-        # Built-in rules raise TypeError for an option that they do not take.
+        # A built-in rule raises TypeError if the user gives it an option that it does not take.
         if not stage.custom and not isinstance(error, TypeError):
             raise
-        fault = f"{where}{_place(error)} ({type(error).__name__}: {_first_line(error)})"
+        details = (
+            f"{in_network}{_source_location(error)} ({type(error).__name__}: {_first_line(error)})"
+        )
         if isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError):
-            raise InputError(f"{stage.title} cannot be traced{fault}. {_TRACING_HINT}") from error
+            raise InputError(f"{stage.title} cannot be traced{details}. {_TRACING_HINT}") from error
         raise InputError(
-            f"{stage.title} failed{fault}. Correct its code or its options."
+            f"{stage.title} failed{details}. Correct its code or its options."
         ) from error
 
 
@@ -48,9 +60,15 @@ def _first_line(error: Exception) -> str:
     return str(error).strip().partition("\n")[0]
 
 
-def _place(error: Exception) -> str:
-    """The innermost line in the user's own files; failing that, the line of the function itself."""
+def _source_location(error: Exception) -> str:
+    """Return " at FILE, line N" for the innermost line of the traceback in the user's own files.
+
+    If there is none, as for a function from an installed package, use the outermost line outside
+    cfjax and JAX.
+    """
     stack = traceback.extract_tb(error.__traceback__)
-    frames = [frame for frame in stack if not frame.filename.startswith(_OURS)]
-    own = [frame for frame in frames if not _LIBRARY_FILE.search(frame.filename)]
-    return "".join(f" at {f.filename}, line {f.lineno}" for f in own[-1:] or frames[:1])
+    frames = [frame for frame in stack if not frame.filename.startswith(_CFJAX_AND_JAX_FOLDERS)]
+    user_frames = [frame for frame in frames if not _LIBRARY_FILE.search(frame.filename)]
+    return "".join(
+        f" at {frame.filename}, line {frame.lineno}" for frame in user_frames[-1:] or frames[:1]
+    )
