@@ -1,9 +1,14 @@
-"""The LMMSE filter of one AP, in the smaller of its two forms.
+"""The linear MMSE (LMMSE) channel estimation filter of one AP.
 
-With b = τρ_p β and Φ = Ψ diag(√b), the AP receives y = Φ h + w and estimates the unit-variance
-fading h by Φᴴ(I + ΦΦᴴ)⁻¹ y = (I + ΦᴴΦ)⁻¹ Φᴴ y.
+Let b = τρ_p β be the pilot SNRs of the AP's K links, Ψ the pilot matrix, and Φ = Ψ diag(√b). The AP
+receives y = Φh + w, and estimates the unit-variance small-scale fading h by
 
-Plainly, in tests/reference: `model.filters`.
+    ĥ = Φᴴ (I + ΦΦᴴ)⁻¹ y = (I + ΦᴴΦ)⁻¹ Φᴴ y.
+
+The first form inverts a τ×τ matrix and the second a K×K matrix; the smaller one is used. The
+channel estimate is ĝ = √β ĥ.
+
+Reference implementation in tests/reference: `model.filters`.
 """
 
 from collections.abc import Callable
@@ -23,54 +28,68 @@ Signals = Inexact[Array, "n _"]
 
 
 class Filter(NamedTuple):
-    """One AP's filter. The compiler drops whatever a caller leaves unused."""
+    """One AP's LMMSE filter, with the second moments of its estimates.
 
-    known: PerDevice  # γ / β
-    unknown: PerDevice  # error / β
-    matrix: Inexact[Array, "_ K"]  # ĥ = prepare(y) @ matrix, for rows y
+    A field that the caller does not use costs nothing, because the compiler drops it.
+    """
+
+    known: PerDevice  # the variance of the estimate ĥ, γ/β
+    unknown: PerDevice  # the variance of the error h − ĥ, 1 − γ/β
+    matrix: Inexact[Array, "_ K"]  # ĥ = prepare(y) @ matrix, where each y is a row
     correlation: hermitian.Packed  # E[ĥ_k conj(ĥ_j)]
 
 
 class FilterBank(NamedTuple):
-    """The filters of all APs under one pilot matrix."""
+    """The functions that design and apply the APs' filters for one pilot matrix."""
 
-    design: Callable[[PerDevice], Filter]  # from one AP's b
+    design: Callable[[PerDevice], Filter]  # returns an AP's filter, given its pilot SNRs b
     prepare: Callable[[Signals], Signals]  # the part of filtering that all APs share
-    block: int  # APs whose filters fit in the cache together
+    block: int  # the number of APs whose filters fit in the CPU's cache together
 
 
 def filter_bank(pilots: Pilots) -> FilterBank:
-    """Choose the K×K form, or the τ×τ form when τ < K."""
+    """Return the filter bank for these pilots: the τ×τ form if τ < K, else the K×K form."""
     tau, K = pilots.shape
-    block = CACHE_BYTES // (8 * K * min(tau, K) * pilots.real.dtype.itemsize)
+    aps_per_block = CACHE_BYTES // (8 * K * min(tau, K) * pilots.real.dtype.itemsize)
     if tau < K:
-        return FilterBank(lambda snr: _short_pilots(snr, pilots), lambda y: y, block)
-    overlap = hermitian.pack(pilots.conj().T @ pilots)
-    return FilterBank(lambda snr: _long_pilots(snr, overlap), lambda y: y @ pilots.conj(), block)
+        return FilterBank(
+            lambda snr: _design_for_short_pilots(snr, pilots), lambda y: y, aps_per_block
+        )
+    pilot_gram = hermitian.pack(pilots.conj().T @ pilots)
+    return FilterBank(
+        lambda snr: _design_for_long_pilots(snr, pilot_gram),
+        lambda y: y @ pilots.conj(),
+        aps_per_block,
+    )
 
 
-def _long_pilots(snr: PerDevice, overlap: hermitian.Packed) -> Filter:
+def _design_for_long_pilots(snr: PerDevice, pilot_gram: hermitian.Packed) -> Filter:
+    """Design the filter for τ ≥ K from the K×K inverse. `pilot_gram` is ΨᴴΨ, packed."""
     amplitude = stored(root(snr))
-    inverse, unknown, known = hermitian.shifted_inverse(amplitude[:, None] * overlap * amplitude)
-    correlation = jnp.where(jnp.eye(len(snr), dtype=bool), known, -inverse)
+    inverse, error_variance, estimate_variance = hermitian.shifted_inverse(
+        amplitude[:, None] * pilot_gram * amplitude
+    )
+    correlation = jnp.where(jnp.eye(len(snr), dtype=bool), estimate_variance, -inverse)
     matrix = amplitude[:, None] * hermitian.unpack(inverse).conj()
-    return Filter(known, unknown, matrix, correlation)
+    return Filter(estimate_variance, error_variance, matrix, correlation)
 
 
-def _short_pilots(snr: PerDevice, pilots: Pilots) -> Filter:
+def _design_for_short_pilots(snr: PerDevice, pilots: Pilots) -> Filter:
+    """Design the filter for τ < K from the τ×τ inverse."""
     tau, K = pilots.shape
     inverse, *_ = hermitian.shifted_inverse(hermitian.weighted_gram(pilots.conj().T)(snr))
-    received = pilots * root(snr)
-    filters = hermitian.unpack(inverse) @ received
-    known = (filters.conj() * received).real.sum(0)
+    Phi = pilots * root(snr)
+    filters = hermitian.unpack(inverse) @ Phi
+    estimate_variance = (filters.conj() * Phi).real.sum(0)
 
-    # The shares `known` add up to less than τ, so only the τ largest can exceed τ/(τ+1) and
-    # make 1 − known cancel. For those, add up the error's parts: leakage and noise.
-    strong = jax.lax.top_k(known, tau)[1]
-    rows = filters.T[strong].conj()
-    leakage = rows @ received - jax.nn.one_hot(strong, K, dtype=snr.dtype)
-    summed = squared(leakage).sum(1) + squared(rows).sum(1)
-    unknown = (1 - known).at[strong].set(summed)
-    known = jnp.where(unknown < 0.5, 1 - unknown, known)
-    correlation = jnp.where(jnp.eye(K, dtype=bool), known, hermitian.gram(filters, received))
-    return Filter(known, unknown, filters.conj(), correlation)
+    # The error variance 1 − γ/β loses precision when γ/β is close to 1. These ratios sum to less
+    # than τ, so only the τ largest can exceed τ/(τ+1). For those, compute the error variance as
+    # the sum of its two parts: leakage through the filter, and noise.
+    strongest = jax.lax.top_k(estimate_variance, tau)[1]
+    strongest_filters = filters.T[strongest].conj()
+    leakage = strongest_filters @ Phi - jax.nn.one_hot(strongest, K, dtype=snr.dtype)
+    strongest_errors = squared(leakage).sum(1) + squared(strongest_filters).sum(1)
+    error_variance = (1 - estimate_variance).at[strongest].set(strongest_errors)
+    estimate_variance = jnp.where(error_variance < 0.5, 1 - error_variance, estimate_variance)
+    correlation = jnp.where(jnp.eye(K, dtype=bool), estimate_variance, hermitian.gram(filters, Phi))
+    return Filter(estimate_variance, error_variance, filters.conj(), correlation)

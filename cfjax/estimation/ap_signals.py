@@ -1,8 +1,12 @@
-"""Many pilot phases at a block of APs, in real arithmetic. The symbols are those of `ap_filter`.
+"""Pilot reception and linear MMSE (LMMSE) estimation for many APs and realisations at once.
 
-Signals are rows, [APs, samples, real and imaginary part, n].
+This is the inner loop that draws estimates under i.i.d. Rayleigh fading. The symbols are those of
+`ap_filter`: an AP receives y = Φh + w, with Φ = Ψ diag(√b).
 
-Plainly, in tests/reference: `model.send_pilots`, `model.estimate`.
+For speed the arithmetic is real. Signals are row vectors, stored as [APs, samples, 2, n], where the
+third axis holds the real and imaginary parts.
+
+Reference implementation in tests/reference: `model.send_pilots`, `model.estimate`.
 """
 
 import jax.numpy as jnp
@@ -15,53 +19,68 @@ from cfjax.numerics.hermitian import on_real_rows
 from cfjax.numerics.shapes import Pilots
 
 Signals = Float[Array, "aps samples 2 _"]
-Amplitudes = Float[Array, "aps 1 1 K"]  # √b
+Amplitudes = Float[Array, "aps 1 1 K"]  # √b = √(τρ_p β)
 
 
 def received(pilots: Pilots, amplitude: Amplitudes, h: Signals, w: Signals) -> Signals:
-    """Return y = Φh + w, (3)."""
+    """Return the received pilots y = Φh + w, equation (3), for fading h and noise w."""
     return through(amplitude * h, pilots.T) + w
 
 
 def estimated(
     filters: Filter, pilots: Pilots, amplitude: Amplitudes, h: Signals, w: Signals
 ) -> Signals:
-    """Return ĥ = Φᴴ (I + ΦΦᴴ)⁻¹ y of (4), given each AP's filter.
+    """Return the LMMSE estimate ĥ = Φᴴ (I + ΦΦᴴ)⁻¹ y of the fading h, equation (4).
 
-    With τ ≥ K, y is not needed, which saves a third of the products. With R = E[ĥĥᴴ] and n = Φᴴw,
+    For τ ≥ K, y is never formed, which saves a third of the matrix products. With R = E[ĥĥᴴ] and
+    n = Φᴴw,
 
-        ĥ = R h + (I − R) n = R_kk h + (1 − R_kk) n + (R less its diagonal)(h − n).
+        ĥ = R h + (I − R) n = R_kk h + (1 − R_kk) n + (R without its diagonal)(h − n).
 
-    The diagonal is apart because 1 − R_kk cancels for a strong link; the filter holds it exactly.
+    The diagonal is treated separately because the subtraction 1 − R_kk loses precision for a strong
+    link, whereas the filter holds that value accurately.
+
+    Args:
+        filters: the APs' filters, stacked along a leading axis.
+        amplitude: the square roots of the links' pilot SNRs.
+        h: the unit-variance fading, [APs, samples, 2, K].
+        w: the unit-variance noise, [APs, samples, 2, τ].
     """
     tau, K = pilots.shape
     if tau < K:
-        return _by_complex(received(pilots, amplitude, h, w), filters.matrix)
+        return _multiply_complex(received(pilots, amplitude, h, w), filters.matrix)
     n = amplitude * through(w, pilots.conj())
-    R_kk, one_minus_R_kk = (stored(x)[:, None, None] for x in (filters.known, filters.unknown))
+    R_kk, one_minus_R_kk = (
+        stored(variance)[:, None, None] for variance in (filters.known, filters.unknown)
+    )
     off_diagonal = stored(jnp.where(jnp.eye(K, dtype=bool), 0, filters.correlation))
-    return R_kk * h + one_minus_R_kk * n + _by_hermitian(off_diagonal, h - n)
+    return R_kk * h + one_minus_R_kk * n + _multiply_hermitian(off_diagonal, h - n)
 
 
 def through(signals: Signals, matrix: Inexact[Array, "a b"]) -> Signals:
-    """Multiply the rows by a complex matrix that all APs share."""
+    """Multiply each signal row by a complex matrix that all APs share."""
     rows = stored(signals).reshape(*signals.shape[:2], -1)
     return (rows @ on_real_rows(matrix)).reshape(*signals.shape[:3], -1)
 
 
-def _by_complex(signals: Signals, matrices: Inexact[Array, "aps a b"]) -> Signals:
-    """Multiply the rows by each AP's own complex matrix."""
-    return _by_ap(signals, matrices.real) + _times_j(_by_ap(signals, matrices.imag))
+def _multiply_complex(signals: Signals, matrices: Inexact[Array, "aps a b"]) -> Signals:
+    """Multiply each AP's signal rows by that AP's complex matrix."""
+    return _multiply_real(signals, matrices.real) + _times_j(_multiply_real(signals, matrices.imag))
 
 
-def _by_hermitian(packed: Float[Array, "aps K K"], signals: Signals) -> Signals:
-    """Return R x. The packed P stands for R = (P + Pᵀ)/2 + j(P − Pᵀ)/2, and rows meet Rᵀ."""
-    p = _by_ap(signals, packed)
-    q = _by_ap(signals, packed.mT)
-    return (p + q + _times_j(q - p)) / 2
+def _multiply_hermitian(packed: Float[Array, "aps K K"], signals: Signals) -> Signals:
+    """Return R x for each signal x, where R is the AP's Hermitian matrix.
+
+    The packed matrix P stands for R = (P + Pᵀ)/2 + j(P − Pᵀ)/2. Signals are rows, so they are
+    multiplied by Rᵀ.
+    """
+    times_P = _multiply_real(signals, packed)
+    times_P_transposed = _multiply_real(signals, packed.mT)
+    return (times_P + times_P_transposed + _times_j(times_P_transposed - times_P)) / 2
 
 
-def _by_ap(signals: Signals, matrices: Float[Array, "aps a b"]) -> Signals:
+def _multiply_real(signals: Signals, matrices: Float[Array, "aps a b"]) -> Signals:
+    """Multiply each AP's signal rows by that AP's real matrix."""
     rows = stored(signals).reshape(len(signals), -1, signals.shape[-1])
     return (rows @ matrices).reshape(*signals.shape[:3], -1)
 

@@ -1,8 +1,9 @@
-"""What every channel estimator of a network provides.
+"""The interface that every channel estimator of a network implements.
 
-Combiners, precoders and SINR formulas learn about the channel only through these methods: the
-estimates ĝ, their covariance B, and the error's covariance C. So an effect that changes those
-three, such as quantisation or channel aging, can be written once, as an estimator around another.
+Combiners, precoders and SINR formulas learn about the channel only through this interface. It gives
+the estimates ĝ, their covariance B, and the covariance C of the estimation error. An effect that
+changes these three, such as quantisation or channel aging, can therefore be written once, as an
+estimator that wraps another.
 """
 
 from abc import abstractmethod
@@ -16,10 +17,10 @@ from cfjax.numerics.shapes import Count, Covariance, Links, Matrices, Pairs, Pil
 
 
 class Estimator(Protocol):
-    """The channel estimator of one network. An estimator is a pytree, and subclasses this.
+    """The channel estimator of one network. An implementation subclasses this, and is a pytree.
 
-    A new estimator needs only the members down to `draw_errors`. The later ones have plain
-    defaults, and offer shortcuts where they are overridden.
+    A new estimator needs only the members down to `draw_errors`. The later ones have general
+    defaults, and can be overridden to enable shortcuts.
     """
 
     if TYPE_CHECKING:  # a dataclass may hold these as fields, so they must not exist at run time
@@ -35,82 +36,94 @@ class Estimator(Protocol):
     @property
     @abstractmethod
     def shape(self) -> tuple[int, int]:
-        """The shape of one draw's estimates: M·N rows, and K columns."""
+        """The shape of one draw's estimates: one row per antenna (M·N), and K columns."""
 
     @abstractmethod
     def statistics(self) -> Statistics:
-        """Return the diagonals of B and C, [M·N, K] each."""
+        """Return the variances of the estimates and errors: the diagonals of B and C, [M·N, K]."""
 
     @abstractmethod
     def estimate_covariance(self) -> Matrices:
-        """Return B_mk = E[ĝ_mk ĝ_mkᴴ]."""
+        """Return B_mk = E[ĝ_mk ĝ_mkᴴ], [M, K, N, N]."""
 
     @abstractmethod
     def error_covariance(self) -> Matrices:
-        """Return C_mk, the covariance of the error g_mk − ĝ_mk."""
+        """Return C_mk, the covariance of the error g_mk − ĝ_mk, [M, K, N, N]."""
 
     @abstractmethod
     def covariance(self) -> Covariance:
-        """Return R_m[k, j] = E[ĝ_mjᴴ ĝ_mk]. It is asked for only under `Fact.KNOWN_MOMENTS`."""
+        """Return the covariance between devices' estimates, R_m[k, j] = E[ĝ_mjᴴ ĝ_mk], [M, K, K].
+
+        Its off-diagonal entries describe pilot contamination. It is called only when
+        `Fact.KNOWN_MOMENTS` holds.
+        """
 
     @abstractmethod
     def draw(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Drawn:
-        """Return the estimates of `count` draws from number `first` on.
+        """Return the estimates of `count` draws from number `first` on, [count, M·N, K].
 
-        A draw depends only on the key and on its number, and not on how the draws are chunked.
+        A draw is one realisation of the small-scale fading and the pilot noise. It depends only on
+        the key and on its number, and not on how the draws are split into chunks.
         """
 
     def draw_errors(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Samples:
-        """Return errors g − ĝ that are independent of the estimates, one for each of those draws.
+        """Return errors g − ĝ that are independent of the estimates, [count, M·N, K].
 
-        An estimator that `simulates_channels` does not need this.
+        Adding them to the estimates of the same draws gives true channels. An estimator for which
+        `simulates_channels` is true does not need this method.
         """
-        raise TypeError(f"{type(self).__name__} cannot draw its errors apart from its estimates.")
+        raise TypeError(
+            f"{type(self).__name__} cannot draw estimation errors independently of its estimates."
+        )
 
     @property
     def simulates_channels(self) -> bool:
-        """Whether `draw` makes the true channels too, and returns them."""
+        """Whether `draw` also generates and returns the true channels."""
         return False
 
     @property
     def has_projection(self) -> bool:
-        """Whether `draw` also returns the projection estimates."""
+        """Whether `draw` also returns the estimates of `pilot_projection`."""
         return False
 
     @property
     def quick_to_draw(self) -> bool:
-        """Whether making one draw at a time costs no more than making many together."""
+        """Whether generating draws one at a time is as cheap as generating many together."""
         return False
 
     def summed_covariance(self, weights: Links) -> Pairs:
-        """Return Σ_m R_m[k, j] weights[m, j]."""
+        """Return Σ_m R_m[k, j] weights[m, j], [K, K], where R is `covariance()`."""
         return (self.covariance() * weights[:, None, :]).sum(0)
 
     def steadiness(self) -> Float[Array, "M K K"] | None:
         """Return by how much a line of sight lowers the variance of ĝ_mkᴴ g_mi, as [m, k, i].
 
-        The comparison is with Gaussian channels of the same covariances. None stands for 0.
+        The reduction is relative to Gaussian channels with the same covariances. None stands for no
+        reduction.
         """
         return None
 
     def draw_at_ap(
         self, m: Array, key: PRNGKeyArray, count: int, first: Count
     ) -> Float[Array, "K 2 N draws"] | None:
-        """Return AP m's part of `draw`, or None if making it alone is no quicker."""
+        """Return AP m's estimates from `draw`, or None if drawing them separately is no faster.
+
+        The axis of length 2 holds the real and imaginary parts.
+        """
         return None
 
     @property
     def is_stratified(self) -> bool:
-        """Whether the draws of each half are stratified, and so are not independent."""
+        """Whether each half of the draws is a stratified sample, whose draws are dependent."""
         return False
 
     def stratified(self, half: int) -> Self:
-        """Return the estimator whose first `half` draws are stratified, and its next ones too.
+        """Return an estimator that stratifies its first `half` draws, and separately the rest.
 
-        One that cannot stratify its draws returns itself.
+        An estimator that cannot stratify its draws returns itself.
         """
         return self
 
     def after(self, key: PRNGKeyArray, count: int) -> tuple[Self, PRNGKeyArray]:
-        """Return the estimator and the key whose draws are independent of the first `count`."""
+        """Return an estimator and a key whose draws are independent of the first `count` draws."""
         return self, Stream.FRESH_DRAWS.of(key)

@@ -1,4 +1,12 @@
-"""LMMSE estimation with any pilots, equations (4)–(6)."""
+"""Linear MMSE (LMMSE) channel estimation with arbitrary pilots, equations (4)–(6).
+
+The channels g_mk ~ CN(0, β_mk) are independent. With B_m = diag(β_m1, ..., β_mK), AP m estimates
+them from its received pilots y_m = √(τρ_p) Ψ g_m + w_m by
+
+    ĝ_mk = √(τρ_p) β_mk ψ_kᴴ (τρ_p Ψ B_m Ψᴴ + I)⁻¹ y_m.
+
+The functions here take plain arrays, and run the filter of `ap_filter` at every AP.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -15,68 +23,91 @@ from cfjax.numerics.shapes import Channels, Covariance, Links, Number, Pairs, Pe
 
 @public
 def lmmse(beta: Links, pilots: Pilots, rho_p: Number) -> Statistics:
-    """Return the variances of the LMMSE estimate and of its error, (5) and (6).
+    """Return the variances of the LMMSE estimate and of its error, equations (5) and (6).
 
-    γ_mk = τρ_p β_mk² ψ_kᴴ (τρ_p Ψ B_m Ψᴴ + I)⁻¹ ψ_k. `beta` is [M, K] and linear, `pilots`
-    [τ, K] with unit columns, and `rho_p` the pilot power over the noise power.
+    The estimate has the variance γ_mk = τρ_p β_mk² ψ_kᴴ (τρ_p Ψ B_m Ψᴴ + I)⁻¹ ψ_k, where B_m is the
+    diagonal matrix of AP m's gains. The error has the variance β_mk − γ_mk.
+
+    Args:
+        beta: the large-scale fading gains, [M, K], on a linear scale.
+        pilots: the pilot matrix Ψ, [τ, K], with columns of unit norm.
+        rho_p: the pilot power over the noise power.
     """
     bank = filter_bank(pilots)
-    known, unknown = map_rows(
+    gamma_over_beta, error_over_beta = map_rows(
         lambda snr: bank.design(snr)[:2], len(pilots) * rho_p * beta, bank.block
     )
-    return Statistics(beta * known, beta * unknown)
+    return Statistics(beta * gamma_over_beta, beta * error_over_beta)
 
 
 @public
 def lmmse_estimate(
     beta: Links, pilots: Pilots, rho_p: Number, y: Inexact[Array, "M tau"]
 ) -> Channels:
-    """Return ĝ of (4), [M, K], from the received pilots `y`, [M, τ], whose noise has power 1."""
+    """Return the LMMSE channel estimates ĝ, equation (4), [M, K].
+
+    `y` holds the received pilots, [M, τ], scaled so that the noise has power 1. The other arguments
+    are those of `lmmse`.
+    """
     return estimated(beta, pilots, rho_p, y[:, None])[1][:, 0]
 
 
 def estimated(
     beta: Links, pilots: Pilots, rho_p: Number, y: Inexact[Array, "M N tau"]
 ) -> tuple[Statistics, Inexact[Array, "M N K"]]:
-    """Return (5) and (6), and ĝ at each of an AP's antennas, from one design of its filter."""
+    """Return the variances of `lmmse`, and the estimates ĝ at all N antennas of each AP.
+
+    Each AP's filter is designed once, and serves both results.
+    """
     bank = filter_bank(pilots)
 
-    def one(ap: tuple[PerDevice, Array]) -> tuple[PerDevice, PerDevice, Array]:
-        known, unknown, matrix, _ = bank.design(ap[0])
-        return known, unknown, ap[1] @ matrix
+    def estimate_at_ap(snr_and_y: tuple[PerDevice, Array]) -> tuple[PerDevice, PerDevice, Array]:
+        gamma_over_beta, error_over_beta, matrix, _ = bank.design(snr_and_y[0])
+        return gamma_over_beta, error_over_beta, snr_and_y[1] @ matrix
 
-    known, unknown, h_hat = map_rows(one, (len(pilots) * rho_p * beta, bank.prepare(y)), bank.block)
-    return Statistics(beta * known, beta * unknown), root(beta)[:, None] * h_hat
+    gamma_over_beta, error_over_beta, h_hat = map_rows(
+        estimate_at_ap, (len(pilots) * rho_p * beta, bank.prepare(y)), bank.block
+    )
+    return Statistics(beta * gamma_over_beta, beta * error_over_beta), root(beta)[:, None] * h_hat
 
 
 @public
 def covariance(beta: Links, pilots: Pilots, rho_p: Number) -> Covariance:
-    """Return R_m[k, j] = E[ĝ_mk conj(ĝ_mj)] of the LMMSE estimates, [M, K, K], linear."""
+    """Return the covariance between devices' LMMSE estimates at each AP, [M, K, K].
+
+    R_m[k, j] = E[ĝ_mk conj(ĝ_mj)], on a linear scale. Its diagonal is γ, and its other entries
+    describe pilot contamination. The arguments are those of `lmmse`.
+    """
     bank = filter_bank(pilots)
-    scale = len(pilots) * rho_p
+    pilot_energy = len(pilots) * rho_p
 
-    def one(row: PerDevice) -> Pairs:
-        return hermitian.unpack(_covariance(row, bank.design(scale * row)))
+    def covariance_at_ap(ap_beta: PerDevice) -> Pairs:
+        return hermitian.unpack(_packed_covariance(ap_beta, bank.design(pilot_energy * ap_beta)))
 
-    return map_rows(one, beta, bank.block)
+    return map_rows(covariance_at_ap, beta, bank.block)
 
 
 @public
 def summed_covariance(beta: Links, pilots: Pilots, rho_p: Number, weights: Links) -> Pairs:
-    """Return Σ_m R_m[k, j] weights[m, j], [K, K], without ever holding R whole."""
+    """Return Σ_m R_m[k, j] weights[m, j], [K, K], without storing all of R = `covariance`."""
     bank = filter_bank(pilots)
-    scale = len(pilots) * rho_p
+    pilot_energy = len(pilots) * rho_p
 
-    def term(ap: tuple[PerDevice, PerDevice]) -> tuple[Pairs, Pairs]:
-        packed = _covariance(ap[0], bank.design(scale * ap[0]))
-        return packed * ap[1], packed * ap[1][:, None]
+    def terms_at_ap(ap_rows: tuple[PerDevice, PerDevice]) -> tuple[Pairs, Pairs]:
+        """Return the packed R_m weighted by column and by row, from the AP's β and weights."""
+        packed = _packed_covariance(ap_rows[0], bank.design(pilot_energy * ap_rows[0]))
+        return packed * ap_rows[1], packed * ap_rows[1][:, None]
 
-    # Unpacking is linear, so it waits until the end. Its transpose needs the second sum.
-    limit = bank.block * min(pilots.shape) // beta.shape[1]
-    by_column, by_row = sum_rows(term, (beta, weights), limit)
-    return jax.lax.complex((by_column + by_row.T) / 2, (by_column - by_row.T) / 2)
+    # Unpacking is linear, so it is done once, after the sum. It involves the transpose of the
+    # packed matrix, which is why the row-weighted sum is needed too.
+    aps_per_block = bank.block * min(pilots.shape) // beta.shape[1]
+    column_weighted, row_weighted = sum_rows(terms_at_ap, (beta, weights), aps_per_block)
+    return jax.lax.complex(
+        (column_weighted + row_weighted.T) / 2, (column_weighted - row_weighted.T) / 2
+    )
 
 
-def _covariance(beta: PerDevice, ap_filter: Filter) -> hermitian.Packed:
+def _packed_covariance(beta: PerDevice, ap_filter: Filter) -> hermitian.Packed:
+    """Return one AP's covariance R_m, packed, by scaling that of ĥ with √(β_k β_j)."""
     amplitude = root(beta)
     return ap_filter.correlation * jnp.outer(amplitude, amplitude)

@@ -1,4 +1,11 @@
-"""One network's pilot phase, as the engine needs it: statistics, covariances and random draws."""
+"""The pilot transmission phase of one network under i.i.d. Rayleigh fading.
+
+Both classes give the statistics, the covariances and random realisations of the linear MMSE (LMMSE)
+estimates at one antenna of each AP. `AnyPilots` works for every pilot matrix, and
+`OrthogonalPilots` uses closed forms. `uncorrelated` extends either to APs with N antennas.
+
+A sample is one antenna's realisation, and arrays of samples are [M, samples, K].
+"""
 
 from typing import NamedTuple
 
@@ -28,29 +35,38 @@ class AnyPilots(NamedTuple):
     rho_p: Number
 
     def statistics(self) -> Statistics:
-        """Return (5) and (6)."""
+        """Return the variances of the estimate and of its error, equations (5) and (6)."""
         return linear_mmse.lmmse(*self)
 
     def covariance(self) -> Covariance:
-        """Return R, [M, K, K]."""
+        """Return the covariance between devices' estimates, R_m[k, j], [M, K, K]."""
         return linear_mmse.covariance(*self)
 
     def summed_covariance(self, weights: Links) -> Pairs:
-        """Return Σ_m R_m[k, j] weights[m, j]."""
+        """Return Σ_m R_m[k, j] weights[m, j], [K, K]."""
         return linear_mmse.summed_covariance(*self, weights)
 
     def draw(
         self, key: PRNGKeyArray, samples: int, first: Count = 0, strata: Strata | None = None
     ) -> Drawn:
-        """Simulate (3) and apply (4), making all samples while a block's filters are live."""
+        """Simulate the received pilots, equation (3), and return the estimates, equation (4).
+
+        The APs are processed in blocks. All samples of a block are generated together, so that its
+        filters are designed only once.
+
+        Args:
+            samples: the number of samples at each AP.
+            first: the number of the first sample.
+            strata: how to stratify the samples; None for independent ones.
+        """
         M, K = self.beta.shape
         tau = len(self.pilots)
-        # Only the span of the pilots matters, so noise outside it is never drawn.
+        # Noise outside the span of the pilots does not affect the estimates, so it is not drawn.
         basis = factorisations.qr(self.pilots)[1] if tau > K else self.pilots
         bank = filter_bank(basis)
 
-        def estimate(block: tuple[Links, Links, jax.Array]) -> tuple[jax.Array, ...]:
-            snr, scale, aps = block
+        def estimate_block(block: tuple[Links, Links, jax.Array]) -> tuple[jax.Array, ...]:
+            snr, root_beta, aps = block
             normal = normal_rows(key, aps, (samples, 2 * (K + len(basis))), first)
             normal = normal.reshape(len(aps), samples, 2, -1)
             if strata:
@@ -58,63 +74,76 @@ class AnyPilots(NamedTuple):
                     :, :, None
                 ]
             normal = normal.astype(snr.dtype) * 0.5**0.5
-            sent = basis, stored(root(snr))[:, None, None], normal[..., :K], normal[..., K:]
+            transmission = basis, stored(root(snr))[:, None, None], normal[..., :K], normal[..., K:]
             filters = jax.vmap(bank.design)(snr)
-            g_hat = stored(scale[:, None, None] * ap_signals.estimated(filters, *sent))
-            projected = ap_signals.through(ap_signals.received(*sent), basis.conj())
+            g_hat = stored(root_beta[:, None, None] * ap_signals.estimated(filters, *transmission))
+            projected = ap_signals.through(ap_signals.received(*transmission), basis.conj())
             return filters.known, filters.unknown, g_hat, projected
 
-        rows = tau * self.rho_p * self.beta, root(self.beta), jnp.arange(M)
-        known, unknown, g_hat, projected = map_blocks(estimate, rows, bank.block)
+        ap_rows = tau * self.rho_p * self.beta, root(self.beta), jnp.arange(M)
+        gamma_over_beta, error_over_beta, g_hat, projected = map_blocks(
+            estimate_block, ap_rows, bank.block
+        )
         projected *= pilot_projection.projection_weights(*self)[:, None, None]
         return Drawn(
-            Statistics(self.beta * known, self.beta * unknown),
-            *(jax.lax.complex(x[:, :, 0], x[:, :, 1]) for x in (g_hat, projected)),
+            Statistics(self.beta * gamma_over_beta, self.beta * error_over_beta),
+            *(jax.lax.complex(parts[:, :, 0], parts[:, :, 1]) for parts in (g_hat, projected)),
         )
 
     def signals(self, key: PRNGKeyArray, samples: int, first: Count) -> tuple[Samples, Samples]:
-        """Return the channels g and the received pilots y that `draw` makes its estimates from."""
+        """Return the true channels and the received pilots behind the estimates of `draw`.
+
+        Returns:
+            The channels g, [M, samples, K], and the received pilots y, [M, samples, τ].
+        """
         M, K = self.beta.shape
         tau = len(self.pilots)
-        real = self.beta.dtype
+        real_dtype = self.beta.dtype
         normal = normal_rows(key, jnp.arange(M), (samples, 2 * (K + min(tau, K))), first)
-        normal = normal.reshape(M, samples, 2, -1).astype(real) * 0.5**0.5
+        normal = normal.reshape(M, samples, 2, -1).astype(real_dtype) * 0.5**0.5
         fading, noise = jnp.split(jax.lax.complex(normal[:, :, 0], normal[:, :, 1]), [K], axis=2)
         if tau > K:  # add the noise outside the pilots' span
-            span = factorisations.qr(self.pilots)[0]
-            more = complex_normal(
-                Stream.NOISE_OUTSIDE_PILOT_SPAN.of(key), (M, samples, tau), real, first
+            span_basis = factorisations.qr(self.pilots)[0]
+            full_noise = complex_normal(
+                Stream.NOISE_OUTSIDE_PILOT_SPAN.of(key), (M, samples, tau), real_dtype, first
             )
-            noise = more + (noise - more @ span.conj()) @ span.T
+            noise = full_noise + (noise - full_noise @ span_basis.conj()) @ span_basis.T
         g = root(self.beta)[:, None] * fading
         return g, received_pilots(g, self.pilots, self.rho_p, noise)
 
 
 class OrthogonalPilots(NamedTuple):
-    """Pilots that are columns of the identity, perhaps shared. All is in closed form."""
+    """LMMSE estimation in closed form, for pilots that are columns of the identity matrix.
+
+    Several devices may share a pilot. With such pilots, LMMSE and projection estimates are equal.
+    """
 
     beta: Links
     pilots: Pilots
     rho_p: Number
 
     def statistics(self) -> Statistics:
-        """Return (5) and (6)."""
+        """Return the variances of the estimate and of its error, equations (5) and (6)."""
         return pilot_projection.projection(self.beta, self.pilots.real, self.rho_p)
 
     def covariance(self) -> Covariance:
-        """Return R, [M, K, K]: √(γ_mk γ_mj) where k and j share a pilot, else 0."""
+        """Return R_m[k, j], [M, K, K]: √(γ_mk γ_mj) if devices k and j share a pilot, else 0."""
         amplitude = root(self.statistics().gamma)
-        return amplitude[:, :, None] * amplitude[:, None, :] * self._shared()
+        return amplitude[:, :, None] * amplitude[:, None, :] * self._shares_pilot()
 
     def summed_covariance(self, weights: Links) -> Pairs:
-        """Return Σ_m R_m[k, j] weights[m, j]."""
+        """Return Σ_m R_m[k, j] weights[m, j], [K, K]."""
         amplitude = root(self.statistics().gamma)
-        return amplitude.T @ (amplitude * weights) * self._shared()
+        return amplitude.T @ (amplitude * weights) * self._shares_pilot()
 
     def draw(
         self, key: PRNGKeyArray, samples: int, first: Count = 0, strata: Strata | None = None
     ) -> Drawn:
-        """Draw one normal a pilot: devices that share a pilot have parallel estimates."""
+        """Draw the estimates directly, from one complex Gaussian per pilot, AP and sample.
+
+        Devices that share a pilot have estimates that differ only by a scale factor. The arguments
+        are those of `AnyPilots.draw`.
+        """
         statistics = self.statistics()
         tau, K = self.pilots.shape
         shape = samples, 2 * min(tau, K)
@@ -124,18 +153,19 @@ class OrthogonalPilots(NamedTuple):
             scale = strata.scale(key, aps, first, normal[..., ::2], normal[..., 1::2])
             normal *= jnp.repeat(scale, 2, axis=2)
         normal = normal.astype(self.beta.dtype)
-        # With pilots to spare, each is known by the first device that uses it.
-        source = self.pilots.real.argmax(0) if tau <= K else self._shared().argmax(0)
-        # Real and imaginary parts alternate. A product picks them faster than indexing does.
-        picks = (
-            jax.nn.one_hot(2 * source + part, shape[1], dtype=normal.dtype, axis=0)
+        # With more pilots than devices, a pilot is indexed by the first device that uses it.
+        pilot_index = self.pilots.real.argmax(0) if tau <= K else self._shares_pilot().argmax(0)
+        # Real and imaginary parts alternate. A matrix product selects them faster than indexing.
+        selectors = (
+            jax.nn.one_hot(2 * pilot_index + part, shape[1], dtype=normal.dtype, axis=0)
             for part in (0, 1)
         )
         amplitude = root(statistics.gamma / 2)[:, None]
-        g_hat = jax.lax.complex(*(amplitude * (normal @ pick) for pick in picks))
+        g_hat = jax.lax.complex(*(amplitude * (normal @ selector) for selector in selectors))
         return Drawn(statistics, g_hat, g_hat)
 
-    def _shared(self) -> Pairs:
+    def _shares_pilot(self) -> Pairs:
+        """Return a [K, K] matrix that is 1 where two devices share a pilot, and 0 elsewhere."""
         return squared(self.pilots.real.T @ self.pilots.real)
 
 

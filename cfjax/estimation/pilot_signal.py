@@ -1,7 +1,7 @@
-"""The pilot signal that the APs receive, equation (3).
+"""The pilot signal that the APs receive, equation (3): y_m = √(τρ_p) Ψ g_m + w_m.
 
-Two estimators form it in layouts of their own, for speed: `ap_signals.received` works in real
-arithmetic, and `CorrelatedAntennas.draw_errors` works only within the span of the pilots.
+For speed, two estimators form the same signal in their own layouts: `ap_signals.received` works in
+real arithmetic, and `CorrelatedAntennas.draw_errors` works only within the span of the pilots.
 """
 
 from jaxtyping import Array, Complex
@@ -15,5 +15,5 @@ def received_pilots(
     rho_p: Number,
     noise: Complex[Array, "*rows tau"] | float,
 ) -> Complex[Array, "*rows tau"]:
-    """Return y = √(τρ_p) g Ψᵀ + noise. Each row is one antenna in one draw."""
+    """Return y = √(τρ_p) g Ψᵀ + noise. Each row of the channels `g` is one antenna in one draw."""
     return g @ ((len(pilots) * rho_p) ** 0.5 * pilots.T) + noise

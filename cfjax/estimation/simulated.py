@@ -1,8 +1,14 @@
-"""Estimation for any channel and any estimator, by simulating it: g → received pilots y → ĝ.
+"""Channel estimation for any channel and any estimator, by simulating the pilot transmission.
 
-    y = √(τρ_p) g Ψᵀ + w,    [M·N, τ], with noise of power 1
+Each draw generates the true channels g, forms the received pilots
 
-Plainly, in tests/reference: `rician.send_pilots`.
+    y = √(τρ_p) g Ψᵀ + w,    [M·N, τ], with noise w of power 1,
+
+and passes them to a receiver, which returns the estimates ĝ. The pipeline uses this when the
+estimates cannot be drawn directly: for a line of sight of unknown phase, for channels from a file
+or a user's function, and for estimators other than MMSE.
+
+Reference implementation in tests/reference: `rician.send_pilots`.
 """
 
 import math
@@ -33,15 +39,22 @@ Received = Complex[Array, "draws antennas tau"]
 
 
 class LinearMmse(NamedTuple):
-    """ĝ_mk = A_mk y_m: the best linear estimate from one AP's pilots, given each link's E[g gᴴ]."""
+    """The linear MMSE receiver ĝ_mk = A_mk y_m.
 
-    basis: Complex[Array, "tau columns"]  # y is first projected on these
-    square: small_matrices.DeviceForm | None  # A, where each device needs its own pilot alone
-    wide: Complex[Array, "M K N columns N"] | None  # else A
+    It is the best linear estimate from one AP's pilots, given each link's second moment E[g gᴴ].
+    """
+
+    basis: Complex[Array, "tau columns"]  # y is first projected onto these columns
+    # The matrices A under orthogonal pilots, where each device needs only its own pilot.
+    square: small_matrices.DeviceForm | None
+    wide: Complex[Array, "M K N columns N"] | None  # the matrices A under other pilots
 
     @classmethod
     def of(cls, design: CorrelatedAntennas, orthogonal: bool) -> "LinearMmse":
-        """Join the design's whitening and filters."""
+        """Build the receiver as A = F L⁻¹, from the filters and the whitening of `design`.
+
+        `orthogonal` says whether the pilots are columns of the identity matrix.
+        """
         M, K, N, _ = design.filters.shape
         pilots = design.pilots
         if orthogonal:
@@ -52,13 +65,15 @@ class LinearMmse(NamedTuple):
         return cls(basis, None, (design.filters @ design.whitening).reshape(M, K, N, -1, N))
 
     def estimate(self, y: Received, first: Count) -> Samples:
-        """Return ĝ of each draw."""
+        """Return the estimates ĝ of each draw in `y`, [draws, M·N, K]."""
         projected = y @ self.basis.conj()
         count = len(y)
         if self.square is not None:
             _, M, N, _, K = self.square.shape
-            own = small_matrices.split(projected.reshape(count, M, N, K))
-            g_hat = small_matrices.joined(stored(small_matrices.by_device(self.square, own)))
+            device_signals = small_matrices.split(projected.reshape(count, M, N, K))
+            g_hat = small_matrices.joined(
+                stored(small_matrices.by_device(self.square, device_signals))
+            )
         else:
             assert self.wide is not None
             M, K, N, columns, _ = self.wide.shape
@@ -71,114 +86,128 @@ class LinearMmse(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class ByFunction:
-    """ĝ = function(network, y)."""
+    """A receiver that calls a JAX function on each draw: ĝ = function(network, y)."""
 
     network: Any
     function: Callable[[Any, Array], Array] = field(metadata={"static": True})
 
     def estimate(self, y: Received, first: Count) -> Samples:
-        """Return ĝ of each draw."""
+        """Return the estimates ĝ of each draw in `y`, [draws, M·N, K]."""
         return jax.vmap(self.function, (None, 0))(self.network, y)
 
 
 class ByTable(NamedTuple):
-    """The estimates of all draws, as a function on the host gave them."""
+    """A receiver that looks up the estimates which an `on_host` function computed in advance."""
 
-    table: Samples
+    table: Samples  # the estimates of all draws, [draws, M·N, K]
 
     def estimate(self, y: Received, first: Count) -> Samples:
-        """Return those of the draws from `first` on."""
+        """Return the stored estimates of `len(y)` draws from number `first` on."""
         return rows_from(self.table, first, len(y))
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Simulated(Estimator):
-    """The estimator of one network. Its error may depend on its estimates in any way."""
+    """The estimator of one network that simulates true channels and their received pilots.
+
+    Its estimation error may depend on its estimates in any way.
+    """
 
     channel: Channel
-    receiver: LinearMmse | ByFunction | ByTable
+    receiver: LinearMmse | ByFunction | ByTable  # computes ĝ from y
     pilots: Pilots
     rho_p: Number
     estimates: Matrices  # E[ĝĝᴴ]
-    errors: Matrices  # the same of g − ĝ
-    cross: Covariance | None  # E[ĝ_mjᴴ ĝ_mk], where it is known
-    skipped: int = field(default=0, metadata={"static": True})  # draws, before the first
+    errors: Matrices  # E[(g − ĝ)(g − ĝ)ᴴ]
+    cross: Covariance | None  # E[ĝ_mjᴴ ĝ_mk], or None if it is not known in closed form
+    skipped: int = field(default=0, metadata={"static": True})  # added to every draw's number
 
     @property
     def simulates_channels(self) -> bool:
-        """Its estimates are made from true channels."""
+        """True, because the estimates are computed from simulated true channels."""
         return True
 
     @property
     def antennas(self) -> int:
-        """N."""
+        """The number of antennas at each AP, N."""
         return self.errors.shape[2]
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Of one draw: M·N, K."""
+        """The shape of one draw's estimates, (M·N, K)."""
         M, K, N, _ = self.errors.shape
         return M * N, K
 
     def statistics(self) -> Statistics:
-        """Return the diagonals of `estimates` and `errors`, a row an antenna."""
-        diagonals = (jnp.diagonal(x, axis1=2, axis2=3).real for x in (self.estimates, self.errors))
-        return Statistics(*(at_least(x, 0).mT.reshape(self.shape) for x in diagonals))
+        """Return the diagonals of `estimates` and `errors`, with one row per antenna."""
+        diagonals = (
+            jnp.diagonal(moment, axis1=2, axis2=3).real for moment in (self.estimates, self.errors)
+        )
+        return Statistics(*(at_least(moment, 0).mT.reshape(self.shape) for moment in diagonals))
 
     def estimate_covariance(self) -> Matrices:
-        """Return E[ĝĝᴴ]."""
+        """Return the second moment of the estimates, B = E[ĝĝᴴ]."""
         return self.estimates
 
     def error_covariance(self) -> Matrices:
-        """Return C."""
+        """Return the second moment of the estimation errors, C."""
         return self.errors
 
     def covariance(self) -> Covariance:
-        """Return E[ĝ_mjᴴ ĝ_mk], [M, K, K]."""
+        """Return the correlation between devices' estimates, E[ĝ_mjᴴ ĝ_mk], as [m, k, j]."""
         assert self.cross is not None
         return self.cross
 
     def steadiness(self) -> Float[Array, "M K K"]:
-        """Return what the variance of ĝ_kᴴ g_i lacks of a Gaussian channel's, [m, k, i].
+        """Return by how much the line of sight lowers the variance of ĝ_mkᴴ g_mi, as [m, k, i].
 
-        A line of sight of unknown phase has a constant magnitude. It takes away |h̄_iᴴ x_ki|²,
-        where x_ki is the part of ĝ_k that h̄_i makes.
+        A line of sight h̄_i of unknown phase has a constant magnitude, unlike a Gaussian channel.
+        That lowers the variance by |h̄_iᴴ x_ki|², where x_ki is the contribution of h̄_i to ĝ_k.
         """
         assert isinstance(self.channel, Rician)
-        mean = self.channel.mean().astype(self.pilots.dtype)
-        M, K, N = mean.shape
+        h_bar = self.channel.mean().astype(self.pilots.dtype)
+        M, K, N = h_bar.shape
         # The pilots that would be received from each device's line of sight alone, without noise.
-        sent = received_pilots(jnp.eye(K, dtype=mean.dtype), self.pilots, self.rho_p, 0)
-        alone = mean.swapaxes(0, 1).reshape(K, M * N, 1) * sent[:, None]
-        x = self.receiver.estimate(alone, 0).reshape(K, M, N, K)
-        return squared(jnp.einsum("mia,imak->mki", mean.conj(), x))
+        scaled_pilots = received_pilots(jnp.eye(K, dtype=h_bar.dtype), self.pilots, self.rho_p, 0)
+        line_of_sight_y = h_bar.swapaxes(0, 1).reshape(K, M * N, 1) * scaled_pilots[:, None]
+        x = self.receiver.estimate(line_of_sight_y, 0).reshape(K, M, N, K)
+        return squared(jnp.einsum("mia,imak->mki", h_bar.conj(), x))
 
     def send(self, key: PRNGKeyArray, count: int, first: Count = 0) -> tuple[Samples, Received]:
-        """Return the channels of draws `first` to `first + count`, and their received pilots."""
-        rows, _ = self.shape
+        """Simulate the pilot transmission in `count` draws from number `first` on.
+
+        Returns:
+            The true channels g, [count, M·N, K], and the received pilots y, [count, M·N, τ].
+        """
+        antenna_count, _ = self.shape
         tau = len(self.pilots)
-        real = self.pilots.real.dtype
-        g = self.channel.draw(key, count, first + self.skipped, real)
+        real_dtype = self.pilots.real.dtype
+        g = self.channel.draw(key, count, first + self.skipped, real_dtype)
         noise_key = Stream.PILOT_NOISE.of(key)
-        numbers = jnp.arange(2 * tau)
-        w = normal_rows(noise_key, numbers, (count, rows), first + self.skipped).astype(real)
+        noise_rows = jnp.arange(2 * tau)
+        w = normal_rows(noise_key, noise_rows, (count, antenna_count), first + self.skipped).astype(
+            real_dtype
+        )
         w = jnp.moveaxis(jax.lax.complex(w[:tau], w[tau:]), 0, 2) * 0.5**0.5
         return g, received_pilots(g, self.pilots, self.rho_p, w)
 
     def draw(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Drawn:
-        """Return draws `first` to `first + count`, each [M·N, K], with their true channels."""
+        """Return the estimates and true channels of `count` draws from number `first` on."""
 
-        def of_block(numbers: Array) -> tuple[Samples, Samples]:
-            g, y = self.send(key, len(numbers), numbers[0])
-            return self.receiver.estimate(y, numbers[0] + self.skipped), g
+        def draw_block(draw_numbers: Array) -> tuple[Samples, Samples]:
+            g, y = self.send(key, len(draw_numbers), draw_numbers[0])
+            return self.receiver.estimate(y, draw_numbers[0] + self.skipped), g
 
-        # A built-in channel is drawn within the cache. A file is read best in larger pieces.
-        in_cache = CACHE_BYTES // (2 * math.prod(self.shape) * self.pilots.dtype.itemsize)
-        block = in_cache if isinstance(self.channel, Rician) else count
-        g_hat, g = map_blocks(of_block, first + jnp.arange(count), block)
+        # A built-in channel is drawn in blocks that fit the cache. Files favour larger reads.
+        draws_in_cache = CACHE_BYTES // (2 * math.prod(self.shape) * self.pilots.dtype.itemsize)
+        block_size = draws_in_cache if isinstance(self.channel, Rician) else count
+        g_hat, g = map_blocks(draw_block, first + jnp.arange(count), block_size)
         return Drawn(self.statistics(), g_hat, None, g)
 
     def after(self, key: PRNGKeyArray, count: int) -> tuple[Self, PRNGKeyArray]:
-        """Skip `count` draws. A new key would not do, since the draws may come from a file."""
+        """Return an estimator that skips the first `count` draws, and the same key.
+
+        A new key would not give new draws, since the channels may come from a file.
+        """
         return replace(self, skipped=count), key

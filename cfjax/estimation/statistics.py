@@ -1,4 +1,4 @@
-"""What every estimator reports."""
+"""The records that channel estimators return: variances, and realisations of the estimates."""
 
 from typing import NamedTuple
 
@@ -6,19 +6,21 @@ from cfjax.numerics.shapes import Links, Samples
 
 
 class Statistics(NamedTuple):
-    """Variances of the estimate (5) and of its error (6), [M, K], linear. They add up to β.
+    """The variances of the channel estimate and of its error, equations (5) and (6).
 
-    Both are carried because subtracting one from β loses the other in float32.
+    Both are [M, K], on a linear scale, and they add up to β. Both are stored because computing one
+    by subtracting the other from β loses its precision in float32.
     """
 
-    gamma: Links
-    error: Links
+    gamma: Links  # γ = E|ĝ|²
+    error: Links  # E|g − ĝ|²
 
 
 class Drawn(NamedTuple):
-    """Independent realisations of the estimates at each AP, with the LMMSE statistics."""
+    """Random realisations of the channel estimates at each AP, with the estimator's variances."""
 
     statistics: Statistics
-    g_hat: Samples
-    g_hat_projection: Samples | None  # from the same received pilots; None under correlation
+    g_hat: Samples  # the channel estimates
+    # The projection estimates from the same received pilots; only under i.i.d. Rayleigh fading.
+    g_hat_projection: Samples | None
     g: Samples | None = None  # the true channels, if they were simulated

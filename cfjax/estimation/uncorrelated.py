@@ -1,4 +1,8 @@
-"""The estimator of APs whose antennas fade independently."""
+"""Linear MMSE (LMMSE) estimation under i.i.d. Rayleigh fading, g_mk ~ CN(0, β_mk I_N).
+
+This is the paper's channel model. An AP's antennas fade independently and share one filter, so one
+draw of N antennas is N consecutive single-antenna samples from `pilot_phase`.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -21,74 +25,74 @@ from cfjax.numerics.stratified_sampling import Strata
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class IndependentAntennas(Estimator):
-    """APs of N antennas that fade independently, so that all of an AP's share one filter."""
+    """The LMMSE estimator of one network whose APs have N independently fading antennas."""
 
-    phase: PilotPhase
+    phase: PilotPhase  # the estimator of one antenna per AP
     antennas: int = field(metadata={"static": True})
-    # If not 0, the first this many draws are stratified, and so are the next.
+    # The number of draws in each of two stratified halves, or 0 for independent draws.
     strata: int = field(default=0, metadata={"static": True})
 
     @property
     def pilots(self) -> Pilots:
-        """Ψ."""
+        """The pilot matrix Ψ, [τ, K]."""
         return self.phase.pilots
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Of one draw: M·N, K."""
+        """The shape of one draw's estimates, (M·N, K)."""
         M, K = self.phase.beta.shape
         return M * self.antennas, K
 
     @property
     def quick_to_draw(self) -> bool:
-        """Whether one draw at a time costs no more than many together."""
+        """Whether draws are as cheap one at a time as in bulk, as with orthogonal pilots."""
         return isinstance(self.phase, OrthogonalPilots)
 
     @property
     def has_projection(self) -> bool:
-        """Both estimates are made from the same received pilots."""
+        """True, because `draw` computes both kinds of estimate from the same received pilots."""
         return True
 
     @property
     def is_stratified(self) -> bool:
-        """Whether the draws of each half are stratified."""
+        """Whether each half of the draws is a stratified sample."""
         return self.strata > 0
 
     def stratified(self, half: int) -> Self:
-        """Return the estimator whose draws are stratified in two halves of that size."""
+        """Return an estimator whose draws form two stratified samples of `half` draws each."""
         return replace(self, strata=half)
 
     def statistics(self) -> Statistics:
-        """Return (5) and (6), a row an antenna."""
-        return self._by_antenna(self.phase.statistics())
+        """Return the estimate and error variances, equations (5) and (6), one row per antenna."""
+        return self._repeat_per_antenna(self.phase.statistics())
 
     def estimate_covariance(self) -> Matrices:
-        """Return γI."""
-        return self._as_matrices(self.phase.statistics().gamma)
+        """Return the covariance of the estimates, B_mk = γ_mk I."""
+        return self._times_identity(self.phase.statistics().gamma)
 
     def error_covariance(self) -> Matrices:
-        """Return the error variance times I."""
-        return self._as_matrices(self.phase.statistics().error)
+        """Return the covariance of the estimation errors, C_mk = (β_mk − γ_mk) I."""
+        return self._times_identity(self.phase.statistics().error)
 
     def covariance(self) -> Covariance:
-        """Return R, [M, K, K], summed over an AP's antennas."""
+        """Return the covariance between devices' estimates, [M, K, K], summed over antennas."""
         return self.antennas * self.phase.covariance()
 
     def summed_covariance(self, weights: Links) -> Pairs:
-        """Return Σ_m R_m[k, j] weights[m, j]."""
+        """Return Σ_m R_m[k, j] weights[m, j], [K, K], where R is `covariance()`."""
         return self.antennas * self.phase.summed_covariance(weights)
 
     def draw(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Drawn:
-        """Return draws `first` to `first + count`, each [M·N, K]."""
+        """Return the estimates of `count` draws from number `first` on, [count, M·N, K]."""
         N = self.antennas
-        drawn = self.phase.draw(
+        samples = self.phase.draw(
             key, count * N, first * N, Strata(self.strata, N) if self.strata else None
         )
-        estimates = jax.tree.map(self._by_draw, (drawn.g_hat, drawn.g_hat_projection))
-        return Drawn(self._by_antenna(drawn.statistics), *estimates)
+        estimates = jax.tree.map(self._group_by_draw, (samples.g_hat, samples.g_hat_projection))
+        return Drawn(self._repeat_per_antenna(samples.statistics), *estimates)
 
     def draw_errors(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Samples:
-        """Return g − ĝ of other, simulated pilots. It is independent of any estimate."""
+        """Return errors g − ĝ from a separate pilot simulation, independent of any estimate."""
         beta, pilots, rho_p = self.phase
         N = self.antennas
         M, K = beta.shape
@@ -96,16 +100,17 @@ class IndependentAntennas(Estimator):
         normal = complex_normal(key, (M, count * N, K + tau), beta.dtype, first * N)
         g = root(beta)[:, None] * normal[..., :K]
         y = received_pilots(g, pilots, rho_p, normal[..., K:])
-        return self._by_draw(
+        return self._group_by_draw(
             g - jax.vmap(lambda y: lmmse_estimate(beta, pilots, rho_p, y), 1, 1)(y)
         )
 
-    def _by_draw(self, samples: Samples) -> Samples:
+    def _group_by_draw(self, samples: Samples) -> Samples:
+        """Rearrange single-antenna samples, [M, draws·N, K], into draws, [draws, M·N, K]."""
         M, _, K = samples.shape
         return samples.reshape(M, -1, self.antennas, K).swapaxes(0, 1).reshape(-1, *self.shape)
 
-    def _as_matrices(self, variances: Links) -> Matrices:
+    def _times_identity(self, variances: Links) -> Matrices:
         return variances[:, :, None, None] * jnp.eye(self.antennas, dtype=self.pilots.dtype)
 
-    def _by_antenna(self, statistics: Statistics) -> Statistics:
-        return Statistics(*(jnp.repeat(x, self.antennas, axis=0) for x in statistics))
+    def _repeat_per_antenna(self, statistics: Statistics) -> Statistics:
+        return Statistics(*(jnp.repeat(variance, self.antennas, axis=0) for variance in statistics))

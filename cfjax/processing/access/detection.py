@@ -1,9 +1,15 @@
-"""Activity detection by expectation propagation over all APs, and the genie's bound.
+"""Activity detection by expectation propagation over all APs, and the genie-aided bound.
 
-Antenna n of AP m receives y_mn = Σ_k ψ_k x_mnk + w. The noise w has power 1, and x_mnk is 0, or for
-an active device CN(0, p_mk) with p = τρ_p β.
+In grant-free access, the receiver must find the active devices from the received pilots before it
+decodes their data. Antenna n of AP m receives
 
-Plainly, in tests/reference: `access.expectation_propagation`, `access.genie`.
+    y_mn = Σ_k ψ_k x_mnk + w.
+
+The noise w has power 1. x_mnk is 0 for an idle device, and CN(0, p_mk) for an active one, where
+p = τρ_p β. Expectation propagation replaces each of these Bernoulli-Gaussian priors by a Gaussian
+belief, and alternates between updating the beliefs and the probabilities of activity.
+
+Reference implementation in tests/reference: `access.expectation_propagation`, `access.genie`.
 """
 
 from collections.abc import Callable
@@ -29,46 +35,56 @@ from cfjax.numerics.shapes import (
 )
 from cfjax.status import Status
 
-Received = Inexact[Array, "antennas tau"]
-Amplitudes = Inexact[Array, "M N K"]
+Received = Inexact[Array, "antennas tau"]  # the received pilots y
+Amplitudes = Inexact[Array, "M N K"]  # one complex value for each x_mnk
 
-# Beside a very strong device, rounding hides the weak ones.
-_MOST_ROUNDING = 0.125  # p times the machine epsilon
-_TOLERANCE = 0.01  # on the probabilities, in two steps in a row
-_STEPS, _DAMPING = 40, 0.7
-_MORE_STEPS, _MORE_DAMPING = 80, 0.3  # from the start again, for one large array
+# The limit on p times the machine epsilon. Above it, a strong device's rounding hides weak ones.
+_MAX_ROUNDING_ERROR = 0.125
+# The iteration has converged once no probability changes by more than this in two steps in a row.
+_TOLERANCE = 0.01
+# The updates are damped: the step size is the weight of the new belief against the old one.
+_STEPS, _STEP_SIZE = 40, 0.7
+# A second attempt starts afresh with smaller steps, which a single large antenna array can need.
+_RESTART_STEPS, _RESTART_STEP_SIZE = 80, 0.3
 
 
 class Detection(NamedTuple):
-    """A device counts as detected if its `probability` is above ½."""
+    """A detector's result. A device counts as detected if its `probability` is above ½."""
 
-    probability: PerDevice  # of being active
-    log_ratio: PerDevice  # of the likelihoods, without the prior. It ranks where that saturates
-    status: Integer
+    probability: PerDevice  # the posterior probability of being active
+    # The log-likelihood ratio of active to idle, without the prior. It still ranks the devices
+    # where `probability` has saturated at 0 or 1.
+    log_ratio: PerDevice
+    status: Integer  # a `cfjax.Status`
 
 
 class _Belief(NamedTuple):
-    """Each x_mnk is taken to be CN(r_mnk, v_mk) when the other devices are judged."""
+    """The Gaussian CN(r_mnk, v_mk) that stands in for x_mnk when the other devices are tested."""
 
     v: Links
     r: Amplitudes
 
 
-class _View(NamedTuple):
-    """With the others removed as believed, x_mnk is seen as z_mnk, in noise of variance c_mk."""
+class _Cavity(NamedTuple):
+    """What the received pilots say about each device, given the beliefs about all the others.
+
+    This is the cavity distribution: x_mnk is observed as z_mnk, in Gaussian noise of variance c_mk.
+    """
 
     z: Amplitudes
     c: Links
-    g: Links  # p/(p + c)
-    e: Links  # (g/c) Σ_n |z|²
-    log_ratio: PerDevice
+    g: Links  # p/(p + c), the Wiener gain for an active device
+    e: Links  # (g/c) Σ_n |z|², the part of AP m's log-likelihood ratio that depends on y
+    log_ratio: PerDevice  # summed over the APs
 
 
 class _State(NamedTuple):
+    """The state of the expectation propagation loop."""
+
     belief: _Belief
     probability: PerDevice
     log_ratio: PerDevice
-    calm: Integer  # steps in a row that changed little
+    stable_steps: Integer  # consecutive steps in which every change was within the tolerance
     step: Integer
 
 
@@ -84,51 +100,60 @@ def detect(
 ) -> Detection:
     """Return each device's probability of being active, by expectation propagation.
 
-    A step costs about 2MKτ² multiply-adds, and updates all devices at once. If 40 steps do not
-    settle, it starts again with shorter ones, and after 80 of those the status is `UNSETTLED`.
+    A step updates all devices at once, and costs about 2MKτ² multiply-adds. If the probabilities
+    have not converged after 40 steps, the iteration restarts with stronger damping. If they have
+    not converged after 80 more, the status is `UNSETTLED`.
 
     Args:
         y: the received pilots, [M·N, τ], with an AP's rows adjacent and noise of power 1.
-        beta: the gains of all K devices that may be active, [M, K], linear.
-        pilots: theirs, [τ, K], with columns of length 1.
+        beta: the large-scale fading gains of all K devices that may be active, [M, K], linear.
+        pilots: those devices' pilots, [τ, K], with columns of unit norm.
         rho_p: the pilot power over the noise power.
-        prior: the probability of being active; one number, or one a device.
-        steps: take exactly this many, with no stop and no second start.
+        prior: the prior probability of being active; one number, or one per device.
+        steps: if positive, take exactly this many steps, with no early stop and no restart.
     """
     if steps < 0:
-        raise InputError(f"detect: steps={steps} must be positive, or 0 to stop when settled.")
+        raise InputError(f"detect: steps={steps} must be positive, or 0 to stop at convergence.")
     p = believed_snr(beta, pilots, rho_p)
     N = antennas_of(y, beta)
-    view = _viewer(y, p, pilots)
+    cavity_given = _cavity_function(y, p, pilots)
     log_odds = jnp.log(prior) - jnp.log1p(-prior)
-    start = _Belief(prior * p, jnp.zeros((len(p), N, p.shape[1]), complex_of(p.dtype)))
+    initial_belief = _Belief(prior * p, jnp.zeros((len(p), N, p.shape[1]), complex_of(p.dtype)))
 
     def advance(state: _State) -> _State:
-        again = (state.step >= _STEPS) & (not steps)
+        restarted = (state.step >= _STEPS) & (not steps)
         v, r = state.belief
-        z, c, g, e, log_ratio = view(state.belief)
+        z, c, g, e, log_ratio = cavity_given(state.belief)
         pi = jax.nn.sigmoid(log_ratio + log_odds)
-        # The posterior has the mean πgz and the variance cw. Dividing out the view leaves these.
+        # With π the probability of being active, the posterior of x has mean πgz and variance cw.
+        # Dividing it by the cavity distribution gives the new belief, which is then damped.
         w = jnp.minimum(pi * g * (1 + (1 - pi) * e / N), g)
         d = jnp.maximum(1 - w, c / (p + c))
-        mu = jnp.where(again, _MORE_DAMPING, _DAMPING).astype(p.dtype)
-        belief = _Belief(v + mu * (c * w / d - v), r + mu * (((pi * g - w) / d)[:, None] * z - r))
-        belief = iteration.select((state.step + 1 == _STEPS) & (not steps), start, belief)
-        calm = jnp.where(abs(pi - state.probability).max() <= _TOLERANCE, state.calm + 1, 0)
-        return _State(belief, pi, log_ratio, calm, state.step + 1)
+        step_size = jnp.where(restarted, _RESTART_STEP_SIZE, _STEP_SIZE).astype(p.dtype)
+        belief = _Belief(
+            v + step_size * (c * w / d - v), r + step_size * (((pi * g - w) / d)[:, None] * z - r)
+        )
+        belief = iteration.select((state.step + 1 == _STEPS) & (not steps), initial_belief, belief)
+        stable_steps = jnp.where(
+            abs(pi - state.probability).max() <= _TOLERANCE, state.stable_steps + 1, 0
+        )
+        return _State(belief, pi, log_ratio, stable_steps, state.step + 1)
 
-    def going(state: _State) -> Flag:
+    def should_continue(state: _State) -> Flag:
         if steps:
             return state.step < steps
-        sound = ~jnp.isnan(state.log_ratio).any()
-        return (state.calm < 2) & (state.step < _STEPS + _MORE_STEPS) & sound
+        is_valid = ~jnp.isnan(state.log_ratio).any()
+        return (state.stable_steps < 2) & (state.step < _STEPS + _RESTART_STEPS) & is_valid
 
     zeros = jnp.zeros_like(p[0])
     zero = jnp.int32(0)
-    # The first step's inverses do not depend on y. Outside the loop, a network's draws share them.
-    first = advance(_State(start, zeros + prior, zeros, zero, zero))
-    end = jax.lax.while_loop(going, advance, first)
-    return finished(end.probability, end.log_ratio, p, settled=end.calm >= 2)
+    # The first step's matrix inverses do not depend on y. Taking that step outside the loop lets
+    # all of a network's draws share them.
+    first_state = advance(_State(initial_belief, zeros + prior, zeros, zero, zero))
+    final_state = jax.lax.while_loop(should_continue, advance, first_state)
+    return finished(
+        final_state.probability, final_state.log_ratio, p, settled=final_state.stable_steps >= 2
+    )
 
 
 @public
@@ -140,28 +165,33 @@ def genie(
     prior: NumberPerDevice,
     active: Float[Array, "K"],
 ) -> Detection:
-    """Return the best test of each device when it is told which of the others are `active`, [K].
+    """Return the optimal test of each device, given the true activity of all the other devices.
 
-    No detector of independent activities does better. The other arguments are those of `detect`.
+    This is a bound: if activities are independent, no detector does better. `active`, [K], is 1 for
+    an active device and 0 for an idle one. The other arguments are those of `detect`.
     """
     p = believed_snr(beta, pilots, rho_p)
     N = antennas_of(y, beta)
-    known = _Belief(active * p, jnp.zeros((len(p), N, p.shape[1]), complex_of(p.dtype)))
-    log_ratio = _viewer(y, p, pilots)(known).log_ratio
+    true_belief = _Belief(active * p, jnp.zeros((len(p), N, p.shape[1]), complex_of(p.dtype)))
+    log_ratio = _cavity_function(y, p, pilots)(true_belief).log_ratio
     return finished(jax.nn.sigmoid(log_ratio + jnp.log(prior) - jnp.log1p(-prior)), log_ratio, p)
 
 
 def believed_snr(beta: Links, pilots: Pilots, rho_p: Number) -> Links:
-    """Return p, capped where the precision runs out. The cap keeps a flagged result finite."""
-    return jnp.minimum(len(pilots) * rho_p * beta, _most_snr(beta))
+    """Return the pilot SNRs p = τρ_p β, capped at the largest that the precision can resolve.
+
+    The cap keeps the result finite; `finished` then flags it as `IMPRECISE`.
+    """
+    return jnp.minimum(len(pilots) * rho_p * beta, _max_snr(beta))
 
 
-def _most_snr(like: Array) -> Number:
-    return _MOST_ROUNDING / jnp.finfo(like.dtype).eps
+def _max_snr(array: Array) -> Number:
+    """Return the largest pilot SNR that the precision of `array` can resolve."""
+    return _MAX_ROUNDING_ERROR / jnp.finfo(array.dtype).eps
 
 
 def antennas_of(y: Received, beta: Links) -> int:
-    """Return N."""
+    """Return the number of antennas per AP, N, after checking that `y` has M·N rows."""
     if len(y) % len(beta):
         raise InputError(
             f"y has {len(y)} rows, which beta's {len(beta)} APs cannot share equally. It needs a "
@@ -173,36 +203,46 @@ def antennas_of(y: Received, beta: Links) -> int:
 def finished(
     probability: PerDevice, log_ratio: PerDevice, p: Links, settled: Flag | bool = True
 ) -> Detection:
-    """Add the status. It is `IMPRECISE` once p is above 60 dB in float32, or 147 dB in float64."""
+    """Return a detector's result as a `Detection`, with its status.
+
+    The status is `NOT_FINITE` if a result is not finite or an SNR is negative. Otherwise it is
+    `IMPRECISE` if a pilot SNR `p` is above 60 dB in float32 or 147 dB in float64, and failing that
+    `UNSETTLED` if the detector has not `settled`.
+    """
     status = jnp.where(settled, Status.CONVERGED.value, Status.UNSETTLED.value)
-    status = jnp.where(p.max() >= _most_snr(p), Status.IMPRECISE.value, status)
-    sound = jnp.isfinite(probability + log_ratio).all() & (p.min() >= 0)
-    status = jnp.where(sound, status, Status.NOT_FINITE.value).astype(jnp.int32)
+    status = jnp.where(p.max() >= _max_snr(p), Status.IMPRECISE.value, status)
+    is_valid = jnp.isfinite(probability + log_ratio).all() & (p.min() >= 0)
+    status = jnp.where(is_valid, status, Status.NOT_FINITE.value).astype(jnp.int32)
     return Detection(probability, log_ratio, status)
 
 
-def _viewer(y: Received, p: Links, pilots: Pilots) -> Callable[[_Belief], _View]:
+def _cavity_function(y: Received, p: Links, pilots: Pilots) -> Callable[[_Belief], _Cavity]:
+    """Return the function that computes every device's `_Cavity` from the current beliefs."""
     M, K = p.shape
     tau = len(pilots)
     y = y.reshape(M, -1, tau)
-    # Sums of ψψᴴ, and forms ψᴴWψ, are then one real product each.
-    outer = hermitian.pack(pilots.T[:, :, None] * pilots.T.conj()[:, None, :]).reshape(K, -1)
-    energy = squared(pilots).sum(0)
-    block = CACHE_BYTES // (4 * tau**2 * p.dtype.itemsize)
+    # With ψψᴴ packed, its weighted sums and the quadratic forms ψᴴWψ are one real product each.
+    pilot_outers = hermitian.pack(pilots.T[:, :, None] * pilots.T.conj()[:, None, :]).reshape(K, -1)
+    pilot_energy = squared(pilots).sum(0)
+    aps_per_block = CACHE_BYTES // (4 * tau**2 * p.dtype.itemsize)
 
-    def view(belief: _Belief) -> _View:
-        """W = (I + Σ_k v_k ψ_k ψ_kᴴ)⁻¹, s = ψᴴWψ and t = ψᴴW(y − Ψr), at each AP."""
+    def cavity(belief: _Belief) -> _Cavity:
+        """Use W = (I + Σ_k v_k ψ_k ψ_kᴴ)⁻¹, s = ψᴴWψ and t = ψᴴW(y − Ψr) at each AP."""
         v, r = belief
-        sums = (v @ outer).reshape(M, tau, tau)
-        W = map_rows(lambda one: hermitian.shifted_inverse(one)[0], sums, block)
-        least = energy / (1 + v @ energy)[:, None]  # s is never below it, but for rounding
-        s = jnp.where(energy > 0, jnp.maximum(W.reshape(M, -1) @ outer.T, least), 1)
+        signal_covariances = (v @ pilot_outers).reshape(M, tau, tau)
+        W = map_rows(
+            lambda covariance: hermitian.shifted_inverse(covariance)[0],
+            signal_covariances,
+            aps_per_block,
+        )
+        min_s = pilot_energy / (1 + v @ pilot_energy)[:, None]  # only rounding can go below this
+        s = jnp.where(pilot_energy > 0, jnp.maximum(W.reshape(M, -1) @ pilot_outers.T, min_s), 1)
         t = (y - r @ pilots.T) @ jax.vmap(hermitian.unpack)(W).mT @ pilots.conj()
         z = r + t * (1 / s)[:, None]
-        c = jnp.maximum(1 / s - v, 1 / energy)
-        c = jnp.minimum(c, jnp.finfo(c.dtype).max / 4)  # a device without a pilot is not seen
+        c = jnp.maximum(1 / s - v, 1 / pilot_energy)
+        c = jnp.minimum(c, jnp.finfo(c.dtype).max / 4)  # c is infinite for an all-zero pilot
         g = p / (p + c)
         e = g / c * squared(z).sum(1)
-        return _View(z, c, g, e, (e - y.shape[1] * jnp.log1p(p / c)).sum(0))
+        return _Cavity(z, c, g, e, (e - y.shape[1] * jnp.log1p(p / c)).sum(0))
 
-    return view
+    return cavity

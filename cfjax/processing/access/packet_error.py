@@ -1,6 +1,10 @@
-"""The probability that a short packet is lost, on a channel that is fixed while it lasts.
+"""The error probability of a short packet, on a channel that is constant during the packet.
 
-Plainly, in tests/reference: `access.rcus_by_sampling`.
+A packet carries b bits in n symbols. After combining, the channel is the scalar r = h x + z, and
+the decoder takes the gain to be ĥ. `rcus` gives the random-coding union bound with parameter s
+(RCUs) for this mismatched decoder. `normal_approximation` is a simpler estimate from the SINR.
+
+Reference implementation in tests/reference: `access.rcus_by_sampling`.
 """
 
 import math
@@ -14,15 +18,22 @@ from cfjax.numerics.elementwise import at_least, divide, squared
 
 Errors = Float[Array, "..."]
 
-# s × the power of noise and mismatch. The best is near ½ at low rates, and near 1 at high ones.
-_SCALES = tuple(2 ** (step / 4) for step in range(-7, 5))
-_FAR_TAIL = 20  # from here on, five terms of the Q function's asymptotic series give ten digits
+# The candidates for s, each multiplied by the power of noise and mismatch, noise + |h − ĥ|². The
+# best is near ½ at low rates, and near 1 at high rates.
+_S_GRID = tuple(2 ** (step / 4) for step in range(-7, 5))
+# Beyond this argument, five terms of the Q function's asymptotic series give ten digits.
+_ASYMPTOTIC_THRESHOLD = 20
 
 
 def normal_approximation(sinr: ArrayLike, symbols: ArrayLike, bits: ArrayLike) -> Errors:
-    """Return Q((n ln(1 + S) − b ln 2) / √(2nS/(1 + S))), for b `bits` in n `symbols` at SINR S.
+    """Return the normal approximation of the packet error probability.
 
-    The dispersion is that of Gaussian codebooks. It is no bound. The arguments broadcast.
+    For b `bits` in n `symbols` at the linear SINR S, it is
+
+        Q((n ln(1 + S) − b ln 2) / √(2nS/(1 + S))).
+
+    The channel dispersion is that of Gaussian codebooks. The result is neither an upper nor a lower
+    bound. The arguments broadcast against each other.
     """
     S, n, b = map(jnp.asarray, (sinr, symbols, bits))
     margin = divide(n * jnp.log1p(S) - b * math.log(2), jnp.sqrt(2 * n * S / (1 + S)))
@@ -37,68 +48,95 @@ def rcus(
     bits: ArrayLike,
     s: ArrayLike | None = None,
 ) -> Errors:
-    """Return the RCUs upper bound on the packet error, by its saddle point.
+    """Return the RCUs upper bound on the packet error probability, by saddle-point approximation.
 
-    The channel is r = `gain` x + z, with x ~ CN(0, 1) and z ~ CN(0, `noise`), and the decoder takes
-    the gain to be `believed`. The bound is that of Östman, Lancho, Durisi and Sanguinetti, "URLLC
-    with Massive MIMO: Analysis and Design at Finite Blocklength", 2021. It holds for any `s` > 0;
-    by default the best of twelve is taken. The arguments broadcast.
+    The channel is r = h x + z, with x ~ CN(0, 1) and Gaussian z. RCUs is the random-coding union
+    bound with parameter s, as in Östman, Lancho, Durisi and Sanguinetti, "URLLC with Massive MIMO:
+    Analysis and Design at Finite Blocklength", 2021. The arguments broadcast against each other.
+
+    Args:
+        gain: the true channel gain h, which may be complex.
+        believed: the gain ĥ that the decoder assumes.
+        noise: the variance of z.
+        symbols: the packet's length in channel uses.
+        bits: the packet's payload.
+        s: the bound's parameter. The bound holds for any s > 0; by default the best of twelve
+            values is taken.
     """
     h, h_hat, noise, n, b = jnp.broadcast_arrays(
         *map(jnp.asarray, (gain, believed, noise, symbols, bits))
     )
-    h = h * 1.0  # whole numbers would make the scales whole too
-    # The formulas need some noise, and the gain's own rounding is the least that there can be.
+    h = h * 1.0  # an integer gain would give the grid of s an integer type too
+    # The formulas need positive noise, so its floor is the rounding error of the gain.
     noise = at_least(noise, jnp.finfo(h.dtype).eps ** 2 * squared(h))
     if s is not None:
-        return _saddle_point(h, h_hat, noise, n, b, jnp.asarray(s))
-    scales = jnp.array(_SCALES, squared(h).dtype).reshape(-1, *[1] * h.ndim)
-    return _saddle_point(h, h_hat, noise, n, b, divide(scales, noise + squared(h - h_hat))).min(0)
+        return _saddle_point_error(h, h_hat, noise, n, b, jnp.asarray(s))
+    s_grid = jnp.array(_S_GRID, squared(h).dtype).reshape(-1, *[1] * h.ndim)
+    return _saddle_point_error(
+        h, h_hat, noise, n, b, divide(s_grid, noise + squared(h - h_hat))
+    ).min(0)
 
 
 def information(h: Array, h_hat: Array, noise: Array, s: Array) -> tuple[Array, Array, Array]:
-    """Return U, B and C. A symbol's information density has the mean ln U + B.
+    """Return the parameters U, B and C of one symbol's generalised information density.
 
-    Its moment generating function is E exp(−ζ density) = U^(−ζ) / (1 + Bζ − Cζ²).
+    The density has the mean ln U + B in nats, and the moment generating function
+
+        E exp(−ζ density) = U^(−ζ) / (1 + Bζ − Cζ²).
+
+    Args:
+        h: the true channel gain.
+        h_hat: the gain that the decoder assumes.
+        noise: the variance of the noise.
+        s: the parameter of the RCUs bound.
     """
     U = 1 + s * squared(h_hat)
     B = s * (squared(h) + noise) / U - s * (squared(h - h_hat) + noise)
     return U, B, s * noise * s * squared(h_hat) / U
 
 
-def _saddle_point(h: Array, h_hat: Array, noise: Array, n: Array, b: Array, s: Array) -> Errors:
+def _saddle_point_error(
+    h: Array, h_hat: Array, noise: Array, n: Array, b: Array, s: Array
+) -> Errors:
+    """Return the saddle-point approximation of the RCUs bound for b bits in n symbols, at one s."""
     U, B, C = information(h, h_hat, noise, s)
     x = b * math.log(2) / n - jnp.log(U)
-    # The saddle point ζ is a root of xCζ² − (xB + 2C)ζ + B − x. Of its two forms, one cancels.
-    middle = x * B + 2 * C
-    radical = jnp.sqrt(x**2 * (B**2 + 4 * C) + 4 * C**2)
+    # The saddle point ζ is a root of xCζ² − (xB + 2C)ζ + B − x. Of the two forms of the quadratic
+    # formula, use the one that does not lose precision by cancellation.
+    linear_coefficient = x * B + 2 * C
+    root_discriminant = jnp.sqrt(x**2 * (B**2 + 4 * C) + 4 * C**2)
     zeta = jnp.where(
-        middle >= 0, divide(2 * (B - x), middle + radical), divide(middle - radical, 2 * x * C)
+        linear_coefficient >= 0,
+        divide(2 * (B - x), linear_coefficient + root_discriminant),
+        divide(linear_coefficient - root_discriminant, 2 * x * C),
     )
     y = jnp.minimum(zeta, 1)
-    # P = 1 + By − Cy², which at the saddle point has a form that does not cancel either.
-    P = jnp.where(zeta < 1, divide(B**2 + 4 * C, radical + 2 * C), 1 + B - C)
+    # P = 1 + By − Cy². At the saddle point, it too has a form that is free of cancellation.
+    P = jnp.where(zeta < 1, divide(B**2 + 4 * C, root_discriminant + 2 * C), 1 + B - C)
     kappa = jnp.where(zeta < 1, x, (B - 2 * C) / P)
     omega = jnp.sqrt(n * (kappa**2 + 2 * C / P))
 
-    def F(q: Any, m: Any = 0) -> Errors:
+    def tail_term(q: Any, m: Any = 0) -> Errors:
         return jnp.exp(n * (y * x - jnp.log(P)) + _log_tilted_tail(q * omega, m))
 
     m = n * (kappa - x) / omega
     error = jnp.select(
         [zeta < 0, zeta <= 1],
-        [1 - F(-zeta) + F(1 - zeta), F(zeta) + F(1 - zeta)],
-        F(1, m) + F(0, -m),
+        [1 - tail_term(-zeta) + tail_term(1 - zeta), tail_term(zeta) + tail_term(1 - zeta)],
+        tail_term(1, m) + tail_term(0, -m),
     )
-    return jnp.where(h_hat == 0, 1, jnp.clip(error, 0, 1))  # such a decoder can only guess
+    return jnp.where(h_hat == 0, 1, jnp.clip(error, 0, 1))  # with ĥ = 0 the decoder can only guess
 
 
 def _log_tilted_tail(a: Array, m: Array | int) -> Array:
-    """ln(exp(am + a²/2) Q(a + m)). For a large a + m these two factors nearly cancel."""
-    far = a + m > _FAR_TAIL
-    t = jnp.where(far, a + m, _FAR_TAIL)
-    near = jnp.where(far, 0, a)
+    """Return ln(exp(am + a²/2) Q(a + m)).
+
+    For a large a + m the two factors nearly cancel, so Q is replaced by its asymptotic series.
+    """
+    is_far = a + m > _ASYMPTOTIC_THRESHOLD
+    t = jnp.where(is_far, a + m, _ASYMPTOTIC_THRESHOLD)
+    a_near = jnp.where(is_far, 0, a)
     series = 1 - t**-2 * (1 - 3 * t**-2 * (1 - 5 * t**-2 * (1 - 7 * t**-2)))
     asymptotic = jnp.log(series / (t * math.sqrt(2 * math.pi))) - m**2 / 2
-    direct = near * m + near**2 / 2 + log_ndtr(-(near + m), series_order=8)
-    return jnp.where(far, asymptotic, direct)
+    direct = a_near * m + a_near**2 / 2 + log_ndtr(-(a_near + m), series_order=8)
+    return jnp.where(is_far, asymptotic, direct)

@@ -1,4 +1,8 @@
-"""What power rules, processings and whole schemes hand back."""
+"""The records in which power rules, processings and whole schemes return their results.
+
+A power rule returns an `Outcome`. Evaluating its powers gives `Rates`. The last stage of the
+pipeline collects both, with the figures of merit, in an `Answer`.
+"""
 
 from typing import NamedTuple
 
@@ -10,76 +14,91 @@ from cfjax.numerics import iteration
 from cfjax.numerics.shapes import Clusters, Integer, Links, PerDevice, Scalar
 from cfjax.status import Status
 
-Halves = Float[Array, "2 K"]
+Halves = Float[Array, "2 K"]  # the devices' rates from the first and the second half of the draws
 
 
 class Outcome(NamedTuple):
-    """A scheme's full answer. A scheme may return `eta` alone.
+    """The powers that a scheme or power rule chose, with optional further results.
 
-    In the uplink every field may have a leading axis of draws.
+    A scheme that has nothing more to report may return `eta` alone. In the uplink, every field may
+    have a leading axis of draws.
     """
 
-    eta: ArrayLike  # uplink [K], in [0, 1]; downlink [M, K] with Σ_k η_mk γ_mk ≤ 1, or [K]
-    sinr: ArrayLike | None = None  # [K]; left out, the scheme's processing judges `eta`
-    status: ArrayLike = 0
-    served: ArrayLike | None = None  # [K]; left out, every device of positive SINR
-    gap: ArrayLike | None = None  # relative distance from the scheme's own optimum, at most
-    unfamiliar: ArrayLike | None = None  # share of APs outside a learned model's training range
-    awake: ArrayLike | None = None  # downlink [M]; left out, every AP
-    rounds: ArrayLike | None = None  # of feedback, that a distributed scheme used
+    # The power coefficients. In the uplink they are [K], from 0 to 1. In the downlink they are
+    # [M, K] with Σ_k η_mk γ_mk ≤ 1, or [K] for a centralized precoder.
+    eta: ArrayLike
+    sinr: ArrayLike | None = None  # [K]; if None, the scheme's processing evaluates `eta`
+    status: ArrayLike = 0  # a `cfjax.Status`
+    served: ArrayLike | None = None  # [K]; if None, every device with a positive SINR is served
+    gap: ArrayLike | None = None  # a bound on the relative distance from the scheme's own optimum
+    unfamiliar: ArrayLike | None = None  # fraction of APs outside a learned model's training range
+    awake: ArrayLike | None = None  # downlink, [M]: false for a sleeping AP; if None, all are awake
+    rounds: ArrayLike | None = None  # the number of feedback rounds that a distributed scheme used
 
 
 class Rates(NamedTuple):
-    """What some powers achieve, as means over the draws."""
+    """The rates that a set of powers achieves, averaged over the draws."""
 
     rate: PerDevice  # bit/s/Hz
-    served: PerDevice  # share of the draws with a positive SINR
-    status: Integer
-    bias: Scalar | None = None  # relative, of the sum rate, where a sample stands for a mean
-    # The rest is None in closed form.
-    halves: Halves | None = None  # by each half of the draws, at the same powers
-    refitted: Halves | None = None  # by each half, at the powers that it alone would lead to
-    crossed: Halves | None = None  # at those powers, by the other half
+    served: PerDevice  # the fraction of the draws with a positive SINR
+    status: Integer  # a `cfjax.Status`
+    # The estimated relative bias of the sum rate, if sample means replace a bound's expectations.
+    bias: Scalar | None = None
+    # The other fields measure the sampling error, and are None for rates in closed form.
+    halves: Halves | None = None  # each half's rates, at the same powers
+    refitted: Halves | None = None  # each half's rates, at powers optimised on that half alone
+    crossed: Halves | None = None  # each half's rates, at powers optimised on the other half
 
     @classmethod
     def of(cls, sinr: Float[Array, "*draws K"], status: ArrayLike = 0) -> "Rates":
-        """Return the rates of one SINR a device, or of one for each draw."""
-        sampled = jnp.ndim(sinr) > 1
+        """Return the rates for SINRs of shape [K], or their mean over the draws for [draws, K].
+
+        The result has the worst of the given statuses, or `NOT_FINITE` if an SINR is negative.
+        """
+        has_draws = jnp.ndim(sinr) > 1
         sinr = jnp.atleast_2d(sinr)
-        worst = iteration.flag(jnp.max(status), sinr.min() < 0, Status.NOT_FINITE)
+        worst_status = iteration.flag(jnp.max(status), sinr.min() < 0, Status.NOT_FINITE)
         served = (sinr > 0).astype(sinr.dtype).mean(0)
         rates = metrics.rate(sinr)
-        middle = len(sinr) - len(sinr) // 2
-        halves = jnp.stack([rates[:middle].mean(0), rates[middle:].mean(0)]) if sampled else None
-        return cls(rates.mean(0), served, worst.astype(jnp.int8), halves=halves)
+        first_half_size = len(sinr) - len(sinr) // 2
+        halves = (
+            jnp.stack([rates[:first_half_size].mean(0), rates[first_half_size:].mean(0)])
+            if has_draws
+            else None
+        )
+        return cls(rates.mean(0), served, worst_status.astype(jnp.int8), halves=halves)
 
 
 class Answer(NamedTuple):
-    """What a run would store of one scheme on one network. What the scheme lacks is None."""
+    """The results of one scheme on one network, as a run would store them.
+
+    A field that does not apply to the scheme is None.
+    """
 
     rate: PerDevice  # bit/s/Hz
-    eta: Array  # as the power rule gave it; the mean over the draws for Algorithms 1 and 3
-    power: Float[Array, "senders"]  # share of its maximum: of each device, or of each AP
-    served: PerDevice  # share of the draws
+    eta: Array  # from the power rule; averaged over the draws for the per-draw Algorithms 1 and 3
+    power: Float[Array, "senders"]  # fraction of the maximum, per device or (downlink) per AP
+    served: PerDevice  # the fraction of the draws in which the device is served
     status: Integer  # a `cfjax.Status`
-    transmit_power: Scalar  # W
-    total_power: Scalar  # W
-    energy_efficiency: Scalar  # bit/s/Hz/W
-    total_energy_efficiency: Scalar  # Mbit/J
+    transmit_power: Scalar  # of the whole network, in W
+    total_power: Scalar  # the network's total consumption under the power model, in W
+    energy_efficiency: Scalar  # the sum rate over `transmit_power`, in bit/s/Hz/W
+    total_energy_efficiency: Scalar  # the throughput over `total_power`, in Mbit/J
     links: Clusters  # true where an AP carries a device's data
-    links_used: Scalar  # their number
-    link_power: Links | None = None  # downlink: share of its AP's maximum
-    coverage: Scalar | None = None  # share of the devices with at least `coverage.rate`
-    rate_error: PerDevice | None = None  # from sampling
-    bias: Scalar | None = None
+    links_used: Scalar  # the number of those links
+    link_power: Links | None = None  # downlink: each link's fraction of its AP's maximum power
+    coverage: Scalar | None = None  # the fraction of the devices with at least `coverage.rate`
+    rate_error: PerDevice | None = None  # the approximate size of the sampling error of `rate`
+    bias: Scalar | None = None  # the estimated relative bias of a sampled bound's sum rate
+    # These four are described in `Outcome`.
     gap: Scalar | None = None
     awake: Bool[Array, "M"] | None = None
     rounds: Integer | None = None
     unfamiliar: Scalar | None = None
-    missed: PerDevice | None = None  # share of the draws
-    false_alarms: Scalar | None = None  # share of the idle devices
+    missed: PerDevice | None = None  # the fraction of the draws in which it is not detected
+    false_alarms: Scalar | None = None  # the fraction of the idle devices detected as active
     unaided_rate: PerDevice | None = None  # of a decoder that is not told who is active
-    packet_error: PerDevice | None = None  # by the RCUs bound
-    packet_error_normal: PerDevice | None = None
-    energy_efficiency_with_pilots: Scalar | None = None  # bit/s/Hz/W
-    metrics: dict[str, Array] | None = None  # your own, by name
+    packet_error: PerDevice | None = None  # by the random-coding union bound (RCUs)
+    packet_error_normal: PerDevice | None = None  # by the normal approximation
+    energy_efficiency_with_pilots: Scalar | None = None  # counting pilot energy, in bit/s/Hz/W
+    metrics: dict[str, Array] | None = None  # the user's own metrics, by name

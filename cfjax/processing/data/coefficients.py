@@ -1,7 +1,9 @@
-"""The hardening bound of any frozen combiner or precoder as plain data, apart from its solvers.
+"""The hardening bound of a fixed combiner or precoder, as coefficients of the transmit powers.
 
-The bound, also called use-and-then-forget, is the SINR of a decoder that knows only mean gains.
-Everything is linear, and relative to the noise.
+The hardening bound, also called use-and-then-forget, is the SINR of a decoder that knows only the
+mean gains. A processing computes these coefficients, and the solvers in `cfjax.power` optimise the
+powers on them without knowing the combiner or precoder. All values are on a linear scale, and
+relative to the noise power.
 """
 
 from typing import NamedTuple
@@ -14,7 +16,7 @@ from cfjax.numerics.shapes import Links, Number, PerDevice
 
 
 class Coefficients(NamedTuple):
-    """One power x_k a device: SINR_k = signal_k x_k / (1 + Σ_i interference_ki x_i).
+    """The SINR with one power x_k per device: signal_k x_k / (1 + Σ_i interference_ki x_i).
 
     `interference[k, k]` is the variance of device k's own gain. In the uplink 0 ≤ x ≤ 1. In the
     centralized downlink AP m carries `ap_share[m, k]` of x_k, and `ap_share @ x` ≤ 1.
@@ -25,62 +27,72 @@ class Coefficients(NamedTuple):
     ap_share: Links | None = None
 
     def sinr(self, power: PerDevice) -> PerDevice:
-        """Return the SINRs, [K]."""
+        """Return the SINRs at the powers x, [K]."""
         return self.signal * power / (1 + self.interference @ power)
 
     def load(self, power: PerDevice) -> Array:
-        """Return the share of its limit that each device or AP uses."""
+        """Return the fraction of its power limit that each device, or each downlink AP, uses."""
         return power if self.ap_share is None else self.ap_share @ power
 
     def within_limits(self, power: PerDevice, most: Number) -> PerDevice:
-        """Return `power`, lowered if a load exceeds `most`."""
+        """Return `power`, scaled down by a common factor if needed so no load exceeds `most`."""
         return power * (most / jnp.maximum(self.load(power).max(), most))
 
 
 class LinkCoefficients(NamedTuple):
-    """One power p_mk a link, with Σ_k p_mk ≤ 1: the distributed downlink. With x = √p,
+    """The SINR of the distributed downlink, with one power p_mk per link and Σ_k p_mk ≤ 1.
 
-    SINR_k = (Σ_m gain_mk x_mk)² / (1 + Σ_mi variance_mki p_mi + Σ_i≠k |Σ_m coherent_mki x_mi|²).
+    With the amplitudes x = √p,
+
+        SINR_k = (Σ_m gain_mk x_mk)² / (1 + Σ_mi variance_mki p_mi + Σ_i≠k |Σ_m coherent_mki x_mi|²)
 
     `gain` is the real part of a link's mean gain. Where it is negative, the link subtracts from the
     signal, and the solvers give it no power.
     """
 
     gain: Links  # 0 where the AP does not serve the device
-    variance: Float[Array, "M K K"]  # [m, k, i]: of AP m's beam for i, as k receives it
-    coherent: Inexact[Array, "M K K"]  # its mean
+    # The variance and the mean of the gain with which device k receives AP m's beam for device i,
+    # both indexed [m, k, i].
+    variance: Float[Array, "M K K"]
+    coherent: Inexact[Array, "M K K"]
 
     def sinr(self, power: Links) -> PerDevice:
-        """Return the SINRs, [K]."""
+        """Return the SINRs, [K], at the link powers p, [M, K]."""
         return (self.gain * root(power)).sum(0) ** 2 / self.interference_and_noise(power)
 
     def interference_and_noise(self, power: Links) -> PerDevice:
-        """Return the SINRs' denominators, [K]."""
+        """Return each device's interference plus noise, the denominator of its SINR, [K]."""
         x = root(power)
-        leaks = squared((self.coherent * x[:, None, :]).sum(0))
-        leaks = jnp.where(jnp.eye(len(leaks), dtype=bool), 0, leaks).sum(1)
-        scattered = (self.variance * power[:, None, :]).sum((0, 2))
-        return 1 + scattered + leaks
+        coherent_power = squared((self.coherent * x[:, None, :]).sum(0))
+        coherent_power = jnp.where(jnp.eye(len(coherent_power), dtype=bool), 0, coherent_power).sum(
+            1
+        )
+        noncoherent_power = (self.variance * power[:, None, :]).sum((0, 2))
+        return 1 + noncoherent_power + coherent_power
 
     def without_negative_gains(self) -> "LinkCoefficients":
-        """Return what the solvers work on. Its SINRs hold while those links have no power."""
+        """Return the coefficients that the solvers use, in which negative gains are set to 0.
+
+        The SINRs are unchanged as long as those links have no power.
+        """
         return self._replace(gain=at_least(self.gain, 0))
 
     def within_limits(self, power: Links, most: Number) -> Links:
-        """Return `power`, lowered at each AP whose total exceeds `most`."""
+        """Return `power`, scaled down at each AP whose total exceeds `most`."""
         return power * (most / jnp.maximum(power.sum(1, keepdims=True), most))
 
 
 class AnyPhase(NamedTuple):
-    """The same bound, with the whole of each link's complex mean gain as the signal.
+    """The bound of `LinkCoefficients`, with each link's full complex mean gain as the signal.
 
-    It is never lower, and it is the same wherever the mean gains are real. No solver takes it.
+    `LinkCoefficients` counts only the real part. This bound is never lower, and is equal if the
+    mean gains are real. It serves only to evaluate powers; no solver accepts it.
     """
 
     links: LinkCoefficients  # with each link's own mean gain on the diagonal of `coherent`
 
     def sinr(self, power: Links) -> PerDevice:
-        """Return the SINRs, [K]."""
+        """Return the SINRs, [K], at the link powers p, [M, K]."""
         quadrature = jnp.diagonal(self.links.coherent, axis1=1, axis2=2).imag
         amplitude = ((self.links.gain + 1j * quadrature) * root(power)).sum(0)
         return squared(amplitude) / self.links.interference_and_noise(power)

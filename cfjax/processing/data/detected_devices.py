@@ -1,4 +1,4 @@
-"""The devices of a grant-free network that may be active, and those that were detected."""
+"""The result of activity detection in grant-free access, which later stages read."""
 
 from typing import NamedTuple
 
@@ -9,10 +9,13 @@ from cfjax.processing.data.site import Site
 
 
 class Access(NamedTuple):
-    """Devices are given by their places in `everyone`, whose order says nothing of activity."""
+    """The devices that may be active, those that are, and those detected in each draw.
 
-    everyone: Site
-    active: Int[Array, "K"]
-    detected: Int[Array, "draws slots"]  # −1 in a slot that stays empty
-    status: Integer  # the detector's worst
-    record: dict[str, Array]  # its errors, by their datasets' names
+    A device is identified by its index in `everyone`, whose order reveals nothing about activity.
+    """
+
+    everyone: Site  # the whole population of devices, active or idle
+    active: Int[Array, "K"]  # the indices of the active devices
+    detected: Int[Array, "draws slots"]  # the indices of the detected devices, padded with −1
+    status: Integer  # the detector's worst `cfjax.Status` over the draws
+    record: dict[str, Array]  # the rates of missed detection and false alarm, by dataset name

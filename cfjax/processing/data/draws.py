@@ -1,4 +1,10 @@
-"""A network's small-scale fading: made from its key a chunk at a time, so it need not be held."""
+"""The Monte Carlo realisations of a network's small-scale fading, and averages over them.
+
+A draw is one coherence block: one realisation of the channels and their estimates. Draws are
+regenerated from a random key, a chunk at a time, whenever they are needed, so memory does not grow
+with their number. Many results are also computed on each half of the draws, because the difference
+between the halves measures the sampling error.
+"""
 
 import math
 from collections.abc import Callable
@@ -16,73 +22,80 @@ from cfjax.numerics.blocks import CACHE_BYTES, fitting, map_rows, room
 from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Channels, Count, Integer
 
-# Draws made at once. Fewer would repeat the design of the LMMSE filters too often.
+# The number of draws generated at once. Each chunk designs the estimation filters again, so smaller
+# chunks would be slow.
 CHUNK = 64
 
 
 class Draw(NamedTuple):
-    """One coherence block, or several along a leading axis. Arrays are [M·N, K]."""
+    """One coherence block, or several stacked along a leading axis. Channels are [M·N, K]."""
 
-    number: Integer
-    g_hat: Channels  # the estimate
-    g_hat_projection: (
-        Any  # the projection estimate, from the same pilots; only in i.i.d. Rayleigh fading
-    )
-    g: Any = None  # the true channel, in `Draws.with_channels()`
+    number: Integer  # its index among the network's draws
+    g_hat: Channels  # the channel estimate
+    # The projection estimate from the same received pilots; only under i.i.d. Rayleigh fading.
+    g_hat_projection: Any
+    g: Any = None  # the true channel; None unless it comes from `Draws.with_channels()`
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Draws:
-    """The draws of one network. Every pass over them meets the same numbers."""
+    """The draws of one network. Every pass over them sees the same realisations."""
 
     estimator: Estimator
     key: PRNGKeyArray
-    held: Draw | None  # all of them, if they are few enough to be made once for all schemes
+    # All draws, if they are few enough to generate once and store for all schemes.
+    held: Draw | None
     count: int = field(metadata={"static": True})
+    # Whether each draw includes its true channel.
     channels: bool = field(default=False, metadata={"static": True})
+    # Whether averages may use stratified sampling or a control variate.
     reduce_variance: bool = field(default=False, metadata={"static": True})
+    # The properties of the channel and the estimator that formulas may rely on.
     facts: Facts = field(default=frozenset(), metadata={"static": True})
 
     def fresh(self) -> "Draws":
-        """Return as many other draws of the same network."""
+        """Return the same number of new, independent draws of the same network."""
         estimator, key = self.estimator.after(self.key, self.count)
         return replace(self, estimator=estimator, key=key, held=None)
 
     @property
     def stratified(self) -> bool:
-        """Whether the draws of each half are stratified, and so not independent."""
+        """Whether each half of the draws is a stratified sample, whose draws are dependent."""
         return self.estimator.is_stratified
 
     def for_moments(self) -> "Draws":
-        """Return the draws for a hardening bound's means: stratified, where that pays."""
+        """Return the draws over which a hardening bound's expectations are averaged.
+
+        They are stratified if variance reduction is on and the estimator supports it.
+        """
         estimator = self.estimator.stratified(self.halves[0])
         if not (self.reduce_variance and estimator.is_stratified):
             return self
         return replace(self, estimator=estimator, held=None)
 
     def with_channels(self) -> "Draws":
-        """Return the same draws, each with its true channel."""
+        """Return the same draws, each with its true channel `g`."""
         return replace(self, channels=True)
 
     def all(self) -> Draw:
-        """Return every draw, stacked."""
-        return self._make(0, self.count)
+        """Return all draws, stacked along a leading axis."""
+        return self._generate(0, self.count)
 
     def first(self) -> Draw:
-        """Return the first draw alone."""
-        return jax.tree.map(lambda leaf: leaf[0], self._make(0, 1))
+        """Return the first draw, without a leading axis."""
+        return jax.tree.map(lambda leaf: leaf[0], self._generate(0, 1))
 
     def mean(self, function: Callable[[Draw], Any]) -> Any:
-        """Return the mean of `function(draw)`, an array or a tuple of arrays."""
+        """Return the mean over the draws of `function(draw)`, an array or a tuple of arrays."""
         return self.mean_and_max(lambda draw: (function(draw), ()))[0]
 
     def mean_and_max(self, function: Callable[[Draw], tuple[Any, Any]]) -> tuple[Any, Any]:
-        """Return the mean of the first thing that `function(draw)` gives, and the second's max.
+        """Return the mean of the first result of `function(draw)`, and the maximum of the second.
 
-        The second must not be negative.
+        The second result must not be negative.
         """
-        summed, largest = self._reduce(function, 0, self.count, self.count)
+        summed, largest = self._sum_and_max(function, 0, self.count, self.count)
         return jax.tree.map(lambda leaf: leaf / self.count, summed), largest
 
     @property
@@ -91,103 +104,138 @@ class Draws:
         return self.count - self.count // 2, self.count // 2
 
     def in_its_half(self, draw: Draw, value: Array) -> Array:
-        """Return two stacked terms, whose means over all draws are the means of `value` by half.
+        """Return `value` in the row of this draw's half, and 0 in the other row, as [2, ...].
 
-        With a single draw the second is NaN.
+        It is scaled so that its mean over all draws is the mean of `value` over each half. With a
+        single draw, the second row is NaN.
         """
-        first, second = (self.count / size if size else math.nan for size in self.halves)
-        early = draw.number < self.halves[0]
-        return jnp.stack([first * jnp.where(early, value, 0), second * jnp.where(early, 0, value)])
+        first_weight, second_weight = (
+            self.count / size if size else math.nan for size in self.halves
+        )
+        in_first_half = draw.number < self.halves[0]
+        return jnp.stack(
+            [
+                first_weight * jnp.where(in_first_half, value, 0),
+                second_weight * jnp.where(in_first_half, 0, value),
+            ]
+        )
 
     def sums_of_halves(self, function: Callable[[Draw], Any]) -> Any:
-        """Return the sums of `function(draw)` over each half, stacked."""
-        return self._by_half(lambda *part: self._reduce(lambda d: (function(d), ()), *part)[0])
+        """Return the sums of `function(draw)` over each half of the draws, stacked as [2, ...]."""
+        return self._stack_halves(
+            lambda *draw_range: self._sum_and_max(lambda draw: (function(draw), ()), *draw_range)[0]
+        )
 
     def chunked_halves(self, function: Callable[[Draw, Array], Any]) -> Any:
-        """As `sums_of_halves`, for a function that sums over a chunk of stacked draws itself.
+        """Return the sums over each half, for a function that sums a whole chunk of draws itself.
 
-        Its second argument is 1 for each draw that counts, and 0 for those past the end.
+        `function(draws, mask)` receives stacked draws. The mask is 1 for each draw that counts, and
+        0 for the padding past the end of the half.
         """
 
-        def half(first: Count, stop: Count, span: int) -> Any:
-            # A function's arrays for one AP, such as outer products, have N times a draw's size.
-            widest = room() // (self._bytes * self.estimator.antennas)
-            chunks, size = _chunks(span, max(CHUNK, widest))
+        def sum_half(first: Count, stop: Count, max_count: int) -> Any:
+            # The function's per-AP arrays, such as outer products, are N times as large as a draw.
+            max_chunk_size = room() // (self._bytes_per_draw * self.estimator.antennas)
+            chunk_count, chunk_size = _plan_chunks(max_count, max(CHUNK, max_chunk_size))
 
-            @jax.jit  # traced once, for its shapes and for the loop
+            @jax.jit  # so that `eval_shape` and the loop share one trace
             @loops.recomputed
-            def terms(start: Integer) -> Any:
-                draws = self._make(start, size)
+            def sum_chunk(start: Integer) -> Any:
+                draws = self._generate(start, chunk_size)
                 return function(draws, (draws.number < stop).astype(draws.g_hat.real.dtype))
 
-            starts = (first + size * jnp.arange(chunks)).astype(jnp.int32)
-            zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(terms, starts[0]))
+            starts = (first + chunk_size * jnp.arange(chunk_count)).astype(jnp.int32)
+            zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(sum_chunk, starts[0]))
             return jax.lax.scan(
-                lambda totals, start: (jax.tree.map(jnp.add, totals, terms(start)), None),
+                lambda totals, start: (jax.tree.map(jnp.add, totals, sum_chunk(start)), None),
                 zeros,
                 starts,
             )[0]
 
-        return self._by_half(half)
+        return self._stack_halves(sum_half)
 
     @property
     def lanes(self) -> int:
-        """How many draws can be worked on together within the cache."""
-        rows, K = self.estimator.shape
-        return max(1, CACHE_BYTES // (4 * max(rows, K) * K * self.estimator.pilots.dtype.itemsize))
+        """The number of draws that can be processed together within the CPU's cache."""
+        antenna_count, K = self.estimator.shape
+        return max(
+            1, CACHE_BYTES // (4 * max(antenna_count, K) * K * self.estimator.pilots.dtype.itemsize)
+        )
 
     @property
-    def _bytes(self) -> int:
-        """Of one draw, with what it takes to make it."""
+    def _bytes_per_draw(self) -> int:
+        """The memory of one draw, including the temporary arrays that generate it."""
         return 4 * math.prod(self.estimator.shape) * self.estimator.pilots.dtype.itemsize
 
-    def _sizes(self, function: Callable, span: int) -> tuple[int, int]:
-        """Return how many draws are made at once, and how many of those are worked on at once."""
-        quick = self.estimator.quick_to_draw and self.held is None and not self.channels
+    def _chunk_and_batch_size(self, function: Callable, max_count: int) -> tuple[int, int]:
+        """Return how many draws are generated at once, and how many are processed at once."""
+        on_demand = self.estimator.quick_to_draw and self.held is None and not self.channels
         if room():
-            rows = jax.eval_shape(lambda one: jax.tree.map(lambda x: x[None], one), self._blank())
-            lanes = _chunks(span, fitting(jax.vmap(function), rows, self._bytes))[1]
-            return lanes * (1 if quick or self.held else max(min(CHUNK, span) // lanes, 1)), lanes
-        # Draws that are made as they are used stay in the cache.
-        size = _chunks(span, min(self.lanes, CHUNK) if quick else CHUNK)[1]
-        return size, max(n for n in range(1, min(self.lanes, size) + 1) if size % n == 0)
+            abstract_batch = jax.eval_shape(
+                lambda draw: jax.tree.map(lambda leaf: leaf[None], draw), self._abstract_draw()
+            )
+            batch_size = _plan_chunks(
+                max_count, fitting(jax.vmap(function), abstract_batch, self._bytes_per_draw)
+            )[1]
+            batches = 1 if on_demand or self.held else max(min(CHUNK, max_count) // batch_size, 1)
+            return batch_size * batches, batch_size
+        # Draws that are generated just before they are used stay in the CPU's cache.
+        chunk_size = _plan_chunks(max_count, min(self.lanes, CHUNK) if on_demand else CHUNK)[1]
+        return chunk_size, max(
+            n for n in range(1, min(self.lanes, chunk_size) + 1) if chunk_size % n == 0
+        )
 
-    def _by_half(self, total: Callable[[Count, Count, int], Any]) -> Any:
-        span = self.halves[0]
-        firsts = jnp.array([0, span], jnp.int32)
-        return map_rows(lambda at: total(at, jnp.minimum(at + span, self.count), span), firsts)
+    def _stack_halves(self, sum_range: Callable[[Count, Count, int], Any]) -> Any:
+        """Stack `sum_range(first, stop, max_count)` for the two halves of the draws."""
+        max_count = self.halves[0]
+        starts = jnp.array([0, max_count], jnp.int32)
+        return map_rows(
+            lambda start: sum_range(start, jnp.minimum(start + max_count, self.count), max_count),
+            starts,
+        )
 
-    def _reduce(self, function: Callable, first: Count, stop: Count, span: int) -> tuple[Any, Any]:
-        """Sum and maximise over the draws from `first` to `stop`, of which there are ≤ `span`."""
-        function = jax.jit(function)  # traced once, for its shapes and for the loop
-        size, lanes = self._sizes(function, span)
-        chunks = -(-span // size)
+    def _sum_and_max(
+        self, function: Callable, first: Count, stop: Count, max_count: int
+    ) -> tuple[Any, Any]:
+        """Sum the first result of `function` over a range of draws, and maximise the second.
 
-        def kept(draw: Draw) -> tuple[Any, Any]:
+        The range runs from `first` up to `stop`, which may be traced. `max_count` is a static upper
+        bound on its length.
+        """
+        function = jax.jit(function)  # so that `eval_shape` and the loop share one trace
+        chunk_size, batch_size = self._chunk_and_batch_size(function, max_count)
+        chunk_count = -(-max_count // chunk_size)
+
+        def masked_result(draw: Draw) -> tuple[Any, Any]:
             return jax.tree.map(lambda leaf: jnp.where(draw.number < stop, leaf, 0), function(draw))
 
         @loops.recomputed
-        def add_block(totals: tuple[Any, Any], block: Draw) -> tuple[tuple[Any, Any], None]:
-            if lanes == 1:  # a batch of one would turn matrix products into slower batched ones
-                summed, largest = kept(jax.tree.map(lambda leaf: leaf[0], block))
+        def add_batch(totals: tuple[Any, Any], batch: Draw) -> tuple[tuple[Any, Any], None]:
+            if batch_size == 1:  # vmap would turn matrix products into slower batched ones
+                summed, largest = masked_result(jax.tree.map(lambda leaf: leaf[0], batch))
             else:
-                summed, largest = jax.vmap(kept)(block)
+                summed, largest = jax.vmap(masked_result)(batch)
                 summed = jax.tree.map(lambda leaf: leaf.sum(0), summed)
                 largest = jax.tree.map(lambda leaf: leaf.max(0), largest)
             summed = jax.tree.map(jnp.add, totals[0], summed)
             return (summed, jax.tree.map(jnp.maximum, totals[1], largest)), None
 
-        def add_chunk(number: Count, totals: tuple[Any, Any]) -> tuple[Any, Any]:
-            chunk = self._make(first + number * size, size)
-            blocks = jax.tree.map(lambda leaf: leaf.reshape(-1, lanes, *leaf.shape[1:]), chunk)
-            return jax.lax.scan(add_block, totals, blocks)[0]
+        def add_chunk(chunk_index: Count, totals: tuple[Any, Any]) -> tuple[Any, Any]:
+            chunk = self._generate(first + chunk_index * chunk_size, chunk_size)
+            batches = jax.tree.map(
+                lambda leaf: leaf.reshape(-1, batch_size, *leaf.shape[1:]), chunk
+            )
+            return jax.lax.scan(add_batch, totals, batches)[0]
 
-        zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(kept, self._blank()))
+        zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(masked_result, self._abstract_draw()))
         return (
-            add_chunk(0, zeros) if chunks == 1 else jax.lax.fori_loop(0, chunks, add_chunk, zeros)
+            add_chunk(0, zeros)
+            if chunk_count == 1
+            else jax.lax.fori_loop(0, chunk_count, add_chunk, zeros)
         )
 
-    def _make(self, first: Count, count: int) -> Draw:
+    def _generate(self, first: Count, count: int) -> Draw:
+        """Return `count` stacked draws from number `first` on, from `held` if they are stored."""
         numbers = (first + jnp.arange(count)).astype(jnp.int32)
         if self.held is None:
             drawn = self.estimator.draw(self.key, count, first)
@@ -203,16 +251,24 @@ class Draws:
         errors = self.estimator.draw_errors(Stream.ESTIMATION_ERRORS.of(self.key), count, first)
         return draws._replace(g=draws.g_hat + errors)
 
-    def _blank(self) -> Any:
-        one = jax.ShapeDtypeStruct(self.estimator.shape, self.estimator.pilots.dtype)
-        projected = one if self.estimator.has_projection else None
+    def _abstract_draw(self) -> Any:
+        """Return a `Draw` of shapes and types without data, for `jax.eval_shape`."""
+        channels = jax.ShapeDtypeStruct(self.estimator.shape, self.estimator.pilots.dtype)
+        projection = channels if self.estimator.has_projection else None
         number: Any = jax.ShapeDtypeStruct((), jnp.int32)
-        return Draw(number, one, projected, one if self.channels else None)  # type: ignore[arg-type]
+        return Draw(number, channels, projection, channels if self.channels else None)  # type: ignore[arg-type]
 
 
-def _chunks(span: int, most: int) -> tuple[int, int]:
-    """Return the number and size of chunks, at least half of `most`, that overrun `span` least."""
-    size = min(range(min(most, span), min(most, span) // 2, -1), key=lambda size: -span % size)
-    if room():  # there the fewest chunks matter most
-        size = -(-span // -(-span // most))
-    return -(-span // size), size
+def _plan_chunks(max_count: int, max_size: int) -> tuple[int, int]:
+    """Return the number and the size of the chunks that cover `max_count` draws.
+
+    On a CPU, the size is the one between half of `max_size` and `max_size` that needs the least
+    padding. On a GPU, it gives the fewest chunks.
+    """
+    size = min(
+        range(min(max_size, max_count), min(max_size, max_count) // 2, -1),
+        key=lambda size: -max_count % size,
+    )
+    if room():  # on a GPU, the number of chunks matters more than the padding
+        size = -(-max_count // -(-max_count // max_size))
+    return -(-max_count // size), size

@@ -1,4 +1,8 @@
-"""A network after channel estimation, as combiners and power rules see it."""
+"""A network after channel estimation, as combiners, precoders and power rules receive it.
+
+The first half of the pipeline turns a `Site` into an `Uplink`, and for a downlink run wraps that in
+a `Downlink`. All schemes then work on this network. Gains and SNRs are on a linear scale.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -30,111 +34,126 @@ PerAntenna = Float[Array, "antennas K"]
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Uplink:
-    """One uplink network. Arrays have one row an antenna, M·N in all, an AP's rows adjacent.
+    """One uplink network after channel estimation.
 
-    What is a property is computed only if it is used.
+    `beta`, `gamma` and `error` have one row per antenna, M·N in all, with an AP's rows adjacent.
+    The properties are computed only if they are used.
     """
 
-    beta: PerAntenna
-    gamma: PerAntenna
-    error: PerAntenna
-    pilots: Pilots
-    rho_u: NumberPerDevice  # [K] if the run has power weights
-    rho_p: Number
-    antennas: int = field(metadata={"static": True})
-    key: PRNGKeyArray  # of this network and this scheme
-    draws: Draws
-    clusters: Clusters
+    beta: PerAntenna  # the large-scale fading gains
+    gamma: PerAntenna  # the variances of the channel estimates
+    error: PerAntenna  # the variances of the estimation errors
+    pilots: Pilots  # Ψ, [τ, K]
+    rho_u: NumberPerDevice  # the maximum data power over the noise power; [K] with power weights
+    rho_p: Number  # the pilot power over the noise power
+    antennas: int = field(metadata={"static": True})  # per AP, N
+    key: PRNGKeyArray  # a random key that is specific to this network and this scheme
+    draws: Draws  # the realisations of the small-scale fading
+    clusters: Clusters  # whether AP m serves device k, [M, K]
     all_serve: bool = field(metadata={"static": True})  # `clusters` is true everywhere
     # Most APs serve no more devices than this. It sizes loops, and changes no result.
     usual_load: int = field(metadata={"static": True})
     orthogonal: bool = field(metadata={"static": True})  # pilots are columns of the identity
-    # These four are the `Site`'s.
+    # These four fields are copied from the `Site`, which describes them.
     number: Integer | None = None
     ap_positions: Float[Array, "M 2"] | None = None
     device_positions: Float[Array, "K 2"] | None = None
     settings: Settings | None = field(default=None, metadata={"static": True})
-    status: Integer | None = None  # BAD_INPUT, if a traced `Scenario.network` met a fault
-    channel: Any = None  # that another estimator can be run on
+    status: Integer | None = None  # `BAD_INPUT` if a traced `Scenario.network` got invalid input
+    channel: Any = None  # the channel model, kept so that a scheme can use another estimator
     access: Any = None  # an `Access`, if the receiver must detect the devices
-    # What a device sends at η = 1, in mW. Energy is billed by this, and never by the SNR `rho_u`.
+    # A device's transmit power at η = 1, in mW. Energy figures use this, and never the SNR `rho_u`.
     max_power_mw: NumberPerDevice | None = None
 
     @property
     def facts(self) -> Facts:
-        """What holds of its channel, estimator and clusters."""
+        """The properties of its channel, estimator and clusters that formulas may rely on."""
         return self.draws.facts | {Fact.ALL_SERVE} if self.all_serve else self.draws.facts
 
     @property
     def correlated(self) -> bool:
-        """Whether an AP's antennas may fade together. Then `gamma` and `error` are diagonals."""
+        """Whether an AP's antennas may be spatially correlated.
+
+        If so, `gamma` and `error` are only the diagonals of `estimate_covariance` and
+        `error_covariance`.
+        """
         return Fact.WHITE not in self.facts
 
     @property
     def estimate_covariance(self) -> Matrices:
-        """B_mk = E[ĝ_mk ĝ_mkᴴ], [M, K, N, N]."""
-        return self._native(self.draws.estimator.estimate_covariance())
+        """The covariance of the estimates, B_mk = E[ĝ_mk ĝ_mkᴴ], [M, K, N, N]."""
+        return self._match_array_type(self.draws.estimator.estimate_covariance())
 
     @property
     def error_covariance(self) -> Matrices:
-        """C_mk, the same of the estimation error. Under MMSE estimation, E[g gᴴ] = B + C."""
-        return self._native(self.draws.estimator.error_covariance())
+        """The error covariance C_mk, [M, K, N, N]. Under MMSE estimation, E[g gᴴ] = B + C."""
+        return self._match_array_type(self.draws.estimator.error_covariance())
 
     @property
     def g_hat(self) -> Complex[Array, "draws antennas K"]:
-        """The estimates of all draws at once."""
-        return self._native(self.draws.all().g_hat)
+        """The channel estimates of all draws at once, [draws, M·N, K]."""
+        return self._match_array_type(self.draws.all().g_hat)
 
     @property
     def covariance(self) -> Covariance:
-        """R_m[k, j] = E[ĝ_mjᴴ ĝ_mk], [M, K, K]: summed over an AP's antennas."""
-        if Fact.KNOWN_MOMENTS in self.facts:
-            return self._native(self.draws.estimator.covariance())
+        """The covariance between devices' estimates, R_m[k, j] = E[ĝ_mjᴴ ĝ_mk], [M, K, K].
 
-        def products(draw: Draw) -> Covariance:
+        It is summed over an AP's antennas. Where no closed form is known, it is a mean over the
+        draws.
+        """
+        if Fact.KNOWN_MOMENTS in self.facts:
+            return self._match_array_type(self.draws.estimator.covariance())
+
+        def inner_products(draw: Draw) -> Covariance:
             g_hat = draw.g_hat.reshape(len(self.clusters), self.antennas, -1)
             return g_hat.mT @ g_hat.conj()
 
-        return self._native(self.draws.mean(products))
+        return self._match_array_type(self.draws.mean(inner_products))
 
     def summed_covariance(self, weights: Links) -> Pairs:
-        """Return Σ_m R_m[k, j] weights[m, j], [K, K], under Rayleigh fading without holding R."""
+        """Return Σ_m R_m[k, j] weights[m, j], [K, K], where R is `covariance`.
+
+        Under i.i.d. Rayleigh fading, this never stores the whole of R.
+        """
         if Fact.KNOWN_MOMENTS in self.facts:
-            return self._native(self.draws.estimator.summed_covariance(weights))
+            return self._match_array_type(self.draws.estimator.summed_covariance(weights))
         return (self.covariance * weights[:, None, :]).sum(0)
 
     def over_draws(self, function: Callable[..., Any], *others: Any) -> Any:
-        """Stack `function(g_hat[d], *(x[d] for x in others))` over the draws d."""
+        """Return `function(g_hat[d], *(x[d] for x in others))`, stacked over the draws d."""
         if isinstance(self.beta, np.ndarray):
-            results = [function(*row) for row in zip(self.g_hat, *others, strict=True)]
+            results = [function(*arguments) for arguments in zip(self.g_hat, *others, strict=True)]
             return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
-        return map_rows(lambda row: function(*row), (self.g_hat, *others), self.draws.lanes)
+        return map_rows(
+            lambda arguments: function(*arguments), (self.g_hat, *others), self.draws.lanes
+        )
 
-    def _native(self, array: Any) -> Any:
-        """A function on the host gets NumPy arrays throughout."""
+    def _match_array_type(self, array: Any) -> Any:
+        """Convert `array` to NumPy if the network holds NumPy arrays, as `on_host` stages get."""
         return np.array(array) if isinstance(self.beta, np.ndarray) else array
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Downlink:
-    """One downlink network. `gamma` and `covariance` are summed over an AP's antennas.
+    """One downlink network after channel estimation from uplink pilots.
 
-    `gamma` is 0 where the AP does not serve the device, so `eta` spends no power there.
+    `gamma` and `covariance` are summed over an AP's antennas. `gamma` is 0 where the AP does not
+    serve the device, so the power coefficients η spend no power there.
     """
 
-    beta: Links
-    gamma: Links
-    pilots: Pilots
-    rho_d: Number
-    rho_p: Number
-    antennas: int = field(metadata={"static": True})
-    key: PRNGKeyArray  # of this network and this scheme
+    beta: Links  # the large-scale fading gains, [M, K]
+    gamma: Links  # the variances of the channel estimates, [M, K]
+    pilots: Pilots  # Ψ, [τ, K]
+    rho_d: Number  # an AP's maximum power over the noise power
+    rho_p: Number  # the pilot power over the noise power
+    antennas: int = field(metadata={"static": True})  # per AP, N
+    key: PRNGKeyArray  # a random key that is specific to this network and this scheme
     uplink: Uplink  # the same network, in which the channels were estimated
 
     @property
     def covariance(self) -> Covariance:
-        """R, [M, K, K]. It is built only for schemes that ask for it."""
+        """The covariance between devices' estimates, [M, K, K], computed only if it is used."""
         return self.uplink.covariance
 
     @property
@@ -144,27 +163,27 @@ class Downlink:
 
     @property
     def number(self) -> Integer | None:
-        """Of the network in its run."""
+        """The index of the network in its run."""
         return self.uplink.number
 
     @property
     def ap_positions(self) -> Float[Array, "M 2"] | None:
-        """In metres; None with a gain file."""
+        """The APs' positions in metres, [M, 2]; None if the gains come from a file."""
         return self.uplink.ap_positions
 
     @property
     def device_positions(self) -> Float[Array, "K 2"] | None:
-        """In metres; None with a gain file."""
+        """The devices' positions in metres, [K, 2]; None if the gains come from a file."""
         return self.uplink.device_positions
 
     @property
     def settings(self) -> Settings | None:
-        """The run's keys."""
+        """The run's settings."""
         return self.uplink.settings
 
     @property
     def status(self) -> Integer | None:
-        """BAD_INPUT, if a traced `Scenario.network` met a fault."""
+        """`BAD_INPUT` if a traced call of `Scenario.network` received invalid input."""
         return self.uplink.status
 
 
@@ -172,5 +191,5 @@ Network = Uplink | Downlink
 
 
 def uplink_of(network: Network) -> Uplink:
-    """Return the network in which the channels were estimated."""
+    """Return the `Uplink` in which the channels were estimated, which may be `network` itself."""
     return network if isinstance(network, Uplink) else network.uplink

@@ -1,4 +1,8 @@
-"""A network before its pilots are sent."""
+"""A network before its pilots are sent: its geometry and its large-scale channel statistics.
+
+The first stages of the pipeline fill in a `Site` step by step. Functions for layouts, propagation,
+channels, pilots and clusters receive it.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,37 +19,43 @@ from cfjax.settings import Settings
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Site:
-    """What is known before pilots are sent. Arrays are float64 in any `precision`.
+    """What is known about a network before its pilots are sent.
 
-    A layout or a propagation function finds None where its own stage or a later one has yet to run.
+    Its arrays are in float64, whatever the run's `precision`. A layout or propagation function sees
+    None in the fields that its own stage, or a later one, has yet to fill.
     """
 
-    beta: Links
-    ap_positions: Float[Array, "M 2"] | None  # metres; None with a gain file
-    device_positions: Float[Array, "K 2"] | None
-    devices: Int[Array, "K"]  # their numbers among the `population`
-    rho_p: Number
-    rho_d: Number
-    key: PRNGKeyArray
-    # As `key`, but common to all networks that draw their devices from one larger file.
+    beta: Links  # the large-scale fading gains, [M, K], on a linear scale
+    ap_positions: Float[Array, "M 2"] | None  # in metres; None if the gains come from a file
+    device_positions: Float[Array, "K 2"] | None  # likewise
+    devices: Int[Array, "K"]  # the indices of this network's devices in the `population`
+    rho_p: Number  # the pilot power over the noise power
+    rho_d: Number  # an AP's maximum power over the noise power
+    key: PRNGKeyArray  # a random key that is specific to this network
+    # Like `key`, but shared by all networks that draw their devices from one larger input file.
     population_key: PRNGKeyArray
+    # The number of devices from which the K are drawn.
     population: int = field(metadata={"static": True})
-    tau: int = field(metadata={"static": True})
-    antennas: int = field(metadata={"static": True})
-    correlation: Matrices | None = None  # each of trace N; None without correlation
-    pilots: Pilots | None = None  # None until they are chosen
-    number: Integer | None = None  # of the network in its run
-    # In plain numbers, for users' rules. Built-in stages must not read them: a compiled program is
-    # reused by runs with other numbers.
+    tau: int = field(metadata={"static": True})  # the pilot length, in symbols
+    antennas: int = field(metadata={"static": True})  # per AP, N
+    # The spatial correlation matrices, [M, K, N, N], each of trace N; None without correlation.
+    correlation: Matrices | None = None
+    pilots: Pilots | None = None  # Ψ, [τ, K]; None until the pilots are chosen
+    number: Integer | None = None  # the index of the network in its run
+    # The run's settings as plain Python values, for users' functions. Built-in stages must not read
+    # them, because a compiled program is reused by runs with other values.
     settings: Settings | None = field(default=None, metadata={"static": True})
-    line_of_sight: Steering | None = None  # h̄/√β; None without one
-    ap_heights: Any = None  # [M], in metres; None with a gain file
-    device_heights: Any = None  # [K]
+    line_of_sight: Steering | None = None  # h̄/√β, [M, K, N]; None without a line of sight
+    ap_heights: Any = None  # [M], in metres; None if the gains come from a file
+    device_heights: Any = None  # [K], likewise
 
     @property
     def distances(self) -> Links | None:
-        """Horizontal, [M, K], in metres, and on the torus if the square wraps."""
+        """The horizontal distances from APs to devices, [M, K], in metres; None without positions.
+
+        If the square area wraps around, they are measured on the torus.
+        """
         if self.ap_positions is None or self.device_positions is None or self.settings is None:
             return None
-        found: Any = distances(self.ap_positions, self.device_positions, self.settings.wrap_m)
-        return np.array(found) if isinstance(self.ap_positions, np.ndarray) else found
+        distances_m: Any = distances(self.ap_positions, self.device_positions, self.settings.wrap_m)
+        return np.array(distances_m) if isinstance(self.ap_positions, np.ndarray) else distances_m

@@ -1,7 +1,7 @@
-"""What the pipeline must know about a function, beyond its signature.
+"""What the pipeline must know about a stage's function, beyond its signature.
 
-A built-in power rule or processing declares its `Traits` with `@rule(...)`. A user's function has
-only one to declare, with `@on_host`.
+A built-in power rule or processing declares its `Traits` with `@rule(...)`. A user's function can
+declare only one trait, with `@on_host`.
 """
 
 import dataclasses
@@ -18,7 +18,7 @@ from cfjax.processing.data.networks import Uplink
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# (network, **options) → the function that chooses the powers of one draw from its estimates.
+# Takes (network, **options), and returns the function that chooses a draw's powers from its ĝ.
 PerDrawRule = Callable[..., Callable[[Channels], Outcome]]
 
 
@@ -32,43 +32,44 @@ class GradientKind(enum.Enum):
 
 @dataclasses.dataclass(frozen=True)
 class Traits:
-    """How a function is called, and where it holds. Most of the fields concern power rules."""
+    """How a function is called, and when it is valid. Most fields concern power rules."""
 
-    # The facts of the channel without which it is wrong. If this is not declared, a built-in power
-    # rule runs only under i.i.d. Rayleigh fading.
+    # The properties of the channel that the function relies on. If this is not declared, a built-in
+    # power rule runs only under i.i.d. Rayleigh fading.
     needs: Facts | None = None
     gradient: GradientKind = GradientKind.NONE
     # It is plain Python, and is called between two compiled programs.
     on_host: bool = False
     # It optimises on the SINR coefficients, and so also fits the sampling noise in them.
     fits_coefficients: bool = False
-    # It returns its own SINRs, which are those of this bound: "standard" or "hardening".
+    # If it returns its own SINRs, this names their bound: "standard" or "hardening".
     returns_bound: str | None = None
-    # It chooses new powers in every draw. `every_draw` sets this.
+    # If it chooses new powers in every draw, this builds its per-draw rule. `every_draw` sets it.
     per_draw: PerDrawRule | None = None
     # Under grant-free access the receiver runs it on the detected devices, and sends η back.
     runs_after_detection: bool = False
-    # It takes `links` in the uplink: those over which its processing forwards data.
+    # In the uplink it takes the argument `links`: those over which its processing forwards data.
     takes_links: bool = False
-    # It takes `sinr`, which says whether its scheme's SINR includes pilot contamination.
+    # It takes the argument `sinr`, which says whether the SINR includes pilot contamination.
     takes_equation: bool = False
-    # It takes `model`: the weights that the config names, of the type in its annotation.
+    # It takes the argument `model`: the trained weights that the config names, loaded as the type
+    # in that argument's annotation.
     takes_model: bool = False
 
 
 def traits_of(function: Callable) -> Traits:
-    """Return what `function` declares, looking through `functools.partial`."""
+    """Return the `Traits` that `function` declares, unwrapping any `functools.partial`."""
     while isinstance(function, functools.partial):
         function = function.func
     return getattr(function, "cfjax_traits", Traits())
 
 
 def rule(**traits: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """Return a decorator that declares those fields of a function's `Traits`."""
+    """Return a decorator that sets the given fields of a function's `Traits`."""
 
     def declare(function: Callable[P, R]) -> Callable[P, R]:
-        declared = dataclasses.replace(traits_of(function), **traits)
-        function.cfjax_traits = declared  # type: ignore[attr-defined]
+        merged = dataclasses.replace(traits_of(function), **traits)
+        function.cfjax_traits = merged  # type: ignore[attr-defined]
         return function
 
     return declare
@@ -77,21 +78,24 @@ def rule(**traits: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
 def on_host(function: Callable[P, R]) -> Callable[P, R]:
     """Mark a stage as plain Python: it is not compiled, and may use NumPy, CVXPY or PyTorch.
 
-    It is called once a network (a combiner once a draw), in the calling thread, and gets NumPy
-    arrays. There `network.key` is two integers, which `np.random.default_rng` takes as a seed.
+    The function is called once per network, or once per draw if it is a combiner. It runs in the
+    calling thread, and receives NumPy arrays. Its `network.key` is a pair of integers, which
+    `np.random.default_rng` accepts as a seed.
     """
 
     @functools.wraps(function)
-    def marked(*args: P.args, **kwargs: P.kwargs) -> R:
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
         return function(*args, **kwargs)
 
-    return rule(on_host=True)(marked)
+    return rule(on_host=True)(wrapper)
 
 
 def every_draw(prepare: PerDrawRule) -> Callable[..., Outcome]:
-    """Make a scheme from `prepare(network, **options)`, which returns the rule for one draw.
+    """Turn `prepare` into a scheme that chooses new powers in every draw.
 
-    Called directly, the scheme stacks all draws' outcomes. The engine averages them as they come.
+    `prepare(network, **options)` returns the function from one draw's estimates to its `Outcome`.
+    Called directly, the scheme returns the stacked outcomes of all draws. The pipeline instead
+    averages them as they are computed.
     """
 
     @functools.wraps(prepare)

@@ -1,6 +1,14 @@
-"""Random-matrix approximations of the MMSE SINR, from large-scale fading alone.
+"""Random-matrix (RM) approximations of the uplink MMSE SINR, which need only large-scale fading.
 
-Plainly, in tests/reference: `uplink.sinr_rm1`, `uplink.sinr_rm2`.
+Approximation 1, equations (13)–(16), is the solution e of the fixed-point equations
+
+    SINR_k = e_k = ρ_u η_k tr(Γ_k T) / M,    T = M (ρ_u Σ_j η_j Γ_j / (1 + e_j) + D)⁻¹.
+
+Γ_k is the diagonal matrix of device k's estimate variances γ_mk, and D is the diagonal covariance
+of noise and estimation errors. Approximation 2, equations (17)–(20), leaves device k out of the sum
+in its own matrix T_k.
+
+Reference implementation in tests/reference: `uplink.sinr_rm1`, `uplink.sinr_rm2`.
 """
 
 from collections.abc import Callable
@@ -16,7 +24,9 @@ from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Count, Integer, Links, Number, NumberPerDevice, PerDevice, Scalar
 
 
-class _Model(NamedTuple):
+class _Parameters(NamedTuple):
+    """The inputs of a fixed-point step, with respect to which its solution is differentiated."""
+
     gamma: Links
     error: Links
     eta: PerDevice
@@ -26,7 +36,10 @@ class _Model(NamedTuple):
 def rm_gains(
     gamma: Links, error: Links, rho_u: NumberPerDevice
 ) -> Callable[[PerDevice, PerDevice], PerDevice]:
-    """Return the function (η, e) → ρ_u tr(Γ_k T) / M, with the diagonal T of (14)."""
+    """Return the function (η, e) → ρ_u tr(Γ_k T) / M, which is SINR/η under approximation 1.
+
+    T is the diagonal matrix of equation (14), at the power coefficients η and the assumed SINRs e.
+    """
 
     def gains(eta: PerDevice, e: PerDevice) -> PerDevice:
         power = rho_u * eta
@@ -36,12 +49,12 @@ def rm_gains(
 
 
 class Approximation(NamedTuple):
-    """A random-matrix SINR, [K], with the relative change of its last step."""
+    """A random-matrix approximation of the SINRs, and how its fixed-point iteration ended."""
 
-    sinr: PerDevice
-    status: Integer
+    sinr: PerDevice  # [K], on a linear scale
+    status: Integer  # a `cfjax.Status`
     iterations: Integer
-    residual: Scalar
+    residual: Scalar  # the relative change in the last iteration
 
 
 @public
@@ -54,13 +67,23 @@ def sinr_rm1(
     tol: Number | None = None,
     max_iterations: Count = 1000,
 ) -> Approximation:
-    """Return approximation 1, (13)–(16): SINR_k = e_k = ρ_u η_k tr(Γ_k T) / M, [K], linear.
+    """Return random-matrix approximation 1 of the MMSE SINR, equations (13)–(16).
 
-    `gamma` and `error` are [M, K]. `tol` defaults to 1e-11 in float64 and 1e-5 in float32.
+    It solves SINR_k = e_k = ρ_u η_k tr(Γ_k T) / M by fixed-point iteration, where Γ_k is the
+    diagonal matrix of device k's γ, and T depends on e.
+
+    Args:
+        gamma: the variances of the channel estimates, [M, K].
+        error: the variances of the estimation errors, [M, K].
+        eta: the power coefficients, [K], from 0 to 1.
+        rho_u: the maximum data power over the noise power; one number, or one per device.
+        tol: the relative change at which to stop; by default 1e-11 in float64 and 1e-5 in float32.
     """
     start = rm_gains(gamma, error, rho_u)(eta, jnp.full_like(eta, jnp.inf))
-    h, *ending = _settle(_of_all, _Model(gamma, error, eta, rho_u), start, tol, max_iterations)
-    return Approximation(eta * h, *ending)
+    h, *convergence = _solve_fixed_point(
+        _rm1_step, _Parameters(gamma, error, eta, rho_u), start, tol, max_iterations
+    )
+    return Approximation(eta * h, *convergence)
 
 
 @public
@@ -73,43 +96,55 @@ def sinr_rm2(
     tol: Number | None = None,
     max_iterations: Count = 1000,
 ) -> Approximation:
-    """Return approximation 2, (17)–(20): as `sinr_rm1`, with device k left out of its own T_k."""
+    """Return random-matrix approximation 2 of the MMSE SINR, equations (17)–(20).
+
+    It differs from `sinr_rm1` in that device k is left out of its own matrix T_k. The arguments are
+    the same.
+    """
     start = jnp.tile((1 / (1 + error @ (rho_u * eta))) @ (rho_u * gamma), (len(eta), 1))
-    h, *ending = _settle(_of_others, _Model(gamma, error, eta, rho_u), start, tol, max_iterations)
-    return Approximation(eta * jnp.diagonal(h), *ending)
+    h, *convergence = _solve_fixed_point(
+        _rm2_step, _Parameters(gamma, error, eta, rho_u), start, tol, max_iterations
+    )
+    return Approximation(eta * jnp.diagonal(h), *convergence)
 
 
-def _of_all(model: _Model, h: PerDevice) -> PerDevice:
-    """One step of (13) and (14), on h = e/η."""
-    return rm_gains(model.gamma, model.error, model.rho_u)(model.eta, model.eta * h)
+def _rm1_step(parameters: _Parameters, h: PerDevice) -> PerDevice:
+    """Take one fixed-point step of approximation 1, equations (13) and (14), on h = e/η."""
+    return rm_gains(parameters.gamma, parameters.error, parameters.rho_u)(
+        parameters.eta, parameters.eta * h
+    )
 
 
-def _of_others(model: _Model, h: Float[Array, "K K"]) -> Float[Array, "K K"]:
-    """Row k is the same step without device k."""
-    gamma, error, eta, rho_u = model
+def _rm2_step(parameters: _Parameters, h: Float[Array, "K K"]) -> Float[Array, "K K"]:
+    """Take one step of approximation 2: row k is the step of approximation 1 without device k."""
+    gamma, error, eta, rho_u = parameters
     signal = rho_u * gamma
     noise = 1 + error @ (rho_u * eta)
-    others = eta * (1 - jnp.eye(len(eta), dtype=eta.dtype))
-    return (1 / (noise + (others / (1 + eta * h)) @ signal.T)) @ signal
+    interferer_eta = eta * (1 - jnp.eye(len(eta), dtype=eta.dtype))
+    return (1 / (noise + (interferer_eta / (1 + eta * h)) @ signal.T)) @ signal
 
 
-def _settle(
-    update: Callable[[_Model, Rows], Rows],
-    model: _Model,
+def _solve_fixed_point(
+    update: Callable[[_Parameters, Rows], Rows],
+    parameters: _Parameters,
     start: Rows,
     tol: Number | None,
     max_iterations: Count,
 ) -> tuple[Array, Array, Array, Array]:
-    """Solve h = update(model, h), in logarithms relative to `start`, which bounds h from above."""
-    constant, start = jax.lax.stop_gradient((model, start))
-    absent = start == 0
+    """Solve h = update(parameters, h), and return h, the status, the iterations and the residual.
 
-    def step(x: iteration.Point, _: Rows) -> tuple[iteration.Point, Rows, Scalar]:
-        h = update(constant, start * jnp.exp(x.reshape(start.shape)))
-        image = jnp.where(absent, 0, jnp.log(h / start)).ravel()
-        return image, h, jnp.abs(image - x).max()
+    The iteration runs on ln(h / start), where `start` is an upper bound on h. The gradient comes
+    from implicit differentiation at the solution, and not from the iteration.
+    """
+    constant_parameters, start = jax.lax.stop_gradient((parameters, start))
+    is_zero = start == 0
 
-    end = iteration.fixed_point(
+    def step(log_h: iteration.Point, _: Rows) -> tuple[iteration.Point, Rows, Scalar]:
+        h = update(constant_parameters, start * jnp.exp(log_h.reshape(start.shape)))
+        next_log_h = jnp.where(is_zero, 0, jnp.log(h / start)).ravel()
+        return next_log_h, h, jnp.abs(next_log_h - log_h).max()
+
+    solution = iteration.fixed_point(
         step,
         jnp.zeros(start.size, start.dtype),
         start,
@@ -117,5 +152,5 @@ def _settle(
         max_iterations=max_iterations,
         memory=5,
     )
-    h = implicit_gradients.fixed_point(update, model, end.carry)
-    return h, end.status, end.iterations, end.residual
+    h = implicit_gradients.fixed_point(update, parameters, solution.carry)
+    return h, solution.status, solution.iterations, solution.residual

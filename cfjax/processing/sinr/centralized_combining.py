@@ -1,8 +1,14 @@
-"""Exact SINR of centralised linear combining, equations (9)–(12).
+"""The instantaneous uplink SINR of centralized linear combining, equations (9)–(12).
 
-`rho_u` is the data power over the noise power: one number, or one a device.
+All APs serve all devices, and the estimation errors are uncorrelated between antennas; `clustered`
+covers the other cases. The combiner v_k gives device k
 
-Plainly, in tests/reference: `uplink.sinr_mmse`, `uplink.sinr_combiner`.
+    SINR_k = ρ_u η_k |v_kᴴĝ_k|² / (ρ_u Σ_{j≠k} η_j |v_kᴴĝ_j|² + v_kᴴ D v_k),
+
+where D = I + Σ_j ρ_u η_j diag(error_j) is the covariance of noise and estimation errors. `rho_u` is
+the maximum data power over the noise power: one number, or one per device.
+
+Reference implementation in tests/reference: `uplink.sinr_mmse`, `uplink.sinr_combiner`.
 """
 
 from collections.abc import Callable
@@ -18,34 +24,37 @@ from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Channels, Links, NumberPerDevice, PerDevice
 from cfjax.numerics.small_matrices import column_sums
 
-# From other powers to about the factor by which each device's 1/h would rise with them.
+# Given new power coefficients, predicts the factor by which each device's 1/h = η/SINR would rise.
 Trend = Callable[[PerDevice], PerDevice]
 
 
 def lifted(eta: PerDevice) -> PerDevice:
-    """Add a power too small to disturb anyone, so that SINR/η is defined at η = 0."""
+    """Return η plus a negligible power, so that SINR/η is defined at η = 0."""
     return eta + (1e-60 if eta.dtype == jnp.float64 else 1e-18)
 
 
 class MmseGains(NamedTuple):
-    """h = SINR/η of (12)."""
+    """The SINR per unit power, h = SINR/η, of MMSE combining in one draw, from equation (12)."""
 
-    at: Callable[[PerDevice], tuple[PerDevice, Trend]]  # from η to h, and to the trend of 1/h there
-    alone: PerDevice  # when nobody transmits
-    roughly: Callable[[PerDevice], PerDevice]  # from η, without a Gram product
+    at: Callable[[PerDevice], tuple[PerDevice, Trend]]  # returns h at η, and its `Trend` there
+    alone: PerDevice  # h when no device transmits: the interference-free SNR
+    roughly: Callable[[PerDevice], PerDevice]  # approximates h at η, without a Gram matrix
 
 
 def mmse_gains(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> MmseGains:
-    """Prepare one draw for many sets of powers.
+    """Precompute what is needed to evaluate one draw's MMSE SINR at many sets of powers.
 
-    With H = Ĝ √ρ_u and the diagonal D = I + Σ_j ρ_u η_j error_j of noise and estimation errors,
+    With H = Ĝ √ρ_u, and the diagonal covariance D = I + Σ_j ρ_u η_j error_j of noise and estimation
+    errors,
 
         A = √η Hᴴ D⁻¹ H √η,    C = (I + A)⁻¹,    SINR_k = (1 − C_kk) / C_kk.
 
-    That is (12) by a K×K inverse in place of an M×M one. C_kk is device k's mean square error.
+    This is the MMSE SINR, equation (12), with a K×K inverse in place of an M×M one. C_kk is device
+    k's mean square error.
     """
     real, imaginary = (stored(part * rho_u**0.5) for part in (g_hat.real, g_hat.imag))
-    gram, strength = reweighted(real, imaginary), stored(real**2 + imaginary**2)  # Hᴴ(·)H, |H|²
+    # `gram(w)` is Hᴴ diag(w) H, and `link_snr` is |H|².
+    gram, link_snr = reweighted(real, imaginary), stored(real**2 + imaginary**2)
 
     def gains(eta: PerDevice) -> tuple[PerDevice, Trend]:
         power = lifted(eta)
@@ -53,39 +62,48 @@ def mmse_gains(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> MmseGai
         A = jnp.sqrt(power)[:, None] * gram(D_inverse) * jnp.sqrt(power)
         C, C_kk, one_minus_C_kk = hermitian.shifted_inverse(A)
 
-        def trend(new: PerDevice) -> PerDevice:
-            """Keep the combiners. Of what disturbs k, j has the share |C_kj|² / C_kk(1 − C_kk).
+        def predict_rise(new_eta: PerDevice) -> PerDevice:
+            """Predict the factor by which 1/h rises at `new_eta` if the combiners stay fixed.
 
-            The rest is noise and estimation error. Its rise is only estimated, with v_k ≈ D⁻¹ĝ_k:
-            forming the combiners would cost more than two SINRs.
+            Device j causes the fraction |C_kj|² / (C_kk (1 − C_kk)) of device k's interference plus
+            noise. The rest is noise and estimation error. The rise of that rest is only estimated,
+            with v_k ≈ D⁻¹ĝ_k, since forming the combiners would cost more than two SINR
+            evaluations.
             """
             coupling = jnp.where(jnp.eye(len(eta), dtype=bool), 0, C**2 + C.T**2) / 2
-            noise = (
-                (error @ (rho_u * (new - eta)) * D_inverse**2) @ strength / (D_inverse @ strength)
+            noise_rise = (
+                (error @ (rho_u * (new_eta - eta)) * D_inverse**2)
+                @ link_snr
+                / (D_inverse @ link_snr)
             )
-            others = coupling @ (lifted(new) / power) - coupling @ jnp.ones_like(eta) * (1 + noise)
-            return 1 + noise + others / (C_kk * one_minus_C_kk)
+            new_interference = coupling @ (lifted(new_eta) / power)
+            interference_rise = new_interference - coupling @ jnp.ones_like(eta) * (1 + noise_rise)
+            return 1 + noise_rise + interference_rise / (C_kk * one_minus_C_kk)
 
-        return one_minus_C_kk / C_kk / power, trend
+        return one_minus_C_kk / C_kk / power, predict_rise
 
-    def roughly(eta: PerDevice) -> PerDevice:
-        """Ignore the phases, and count the share 1/(1 + SINR_j) of each other device as noise."""
-        left = eta / (1 + eta * alone)
-        noise = 1 + error @ (rho_u * eta) + strength @ left
-        return column_sums(strength / (noise[:, None] - strength * left))
+    def rough_gains(eta: PerDevice) -> PerDevice:
+        """Approximate h without phases, counting 1/(1 + SINR_j) of each interferer as noise."""
+        residual_power = eta / (1 + eta * interference_free_snr)
+        noise = 1 + error @ (rho_u * eta) + link_snr @ residual_power
+        return column_sums(link_snr / (noise[:, None] - link_snr * residual_power))
 
-    alone = column_sums(strength)
-    return MmseGains(gains, alone, roughly)
+    interference_free_snr = column_sums(link_snr)
+    return MmseGains(gains, interference_free_snr, rough_gains)
 
 
 @public
 def sinr_mmse(g_hat: Channels, error: Links, eta: PerDevice, rho_u: NumberPerDevice) -> PerDevice:
-    """Return the SINR (12) of MMSE combining, [K], linear.
+    """Return the SINR of MMSE combining, equation (12), [K], on a linear scale.
 
-    SINR_k = ρ_u η_k ĝ_kᴴ (Σ_{j≠k} ρ_u η_j ĝ_j ĝ_jᴴ + D)⁻¹ ĝ_k,
-    with D = I + Σ_j ρ_u η_j diag(error_j).
+        SINR_k = ρ_u η_k ĝ_kᴴ (Σ_{j≠k} ρ_u η_j ĝ_j ĝ_jᴴ + D)⁻¹ ĝ_k,
+        with D = I + Σ_j ρ_u η_j diag(error_j).
 
-    `g_hat` is the LMMSE estimate and `error` its error variance, both [M, K]; `eta` is [K].
+    Args:
+        g_hat: the linear MMSE (LMMSE) channel estimates, [M, K].
+        error: the variances of their errors, [M, K].
+        eta: the power coefficients, [K], from 0 to 1.
+        rho_u: the maximum data power over the noise power; one number, or one per device.
     """
     return eta * mmse_gains(g_hat, error, rho_u).at(eta)[0]
 
@@ -94,7 +112,11 @@ def sinr_mmse(g_hat: Channels, error: Links, eta: PerDevice, rho_u: NumberPerDev
 def combiner_mmse(
     g_hat: Channels, error: Links, eta: PerDevice, rho_u: NumberPerDevice
 ) -> Channels:
-    """Return the MMSE combiners (11) as columns, [M, K]: D⁻¹ H (I + Hᴴ D⁻¹ H)⁻¹, H = Ĝ √(ρ_u η)."""
+    """Return the MMSE combiners, equation (11), as the columns of an [M, K] matrix.
+
+    They are computed as D⁻¹ H (I + Hᴴ D⁻¹ H)⁻¹, with H = Ĝ √(ρ_u η). D and the arguments are those
+    of `sinr_mmse`.
+    """
     channels = g_hat * root(rho_u * eta)
     whitened = channels / (1 + error @ (rho_u * eta))[:, None]
     inverse, *_ = hermitian.shifted_inverse(hermitian.pack(channels.conj().T @ whitened))
@@ -105,20 +127,26 @@ def combiner_mmse(
 def sinr_combiner(
     combiner: Channels, g_hat: Channels, error: Links, eta: PerDevice, rho_u: NumberPerDevice
 ) -> PerDevice:
-    """Return the SINR (9), [K], of the combiners v_k in the columns of `combiner`, [M, K].
+    """Return the SINR of any linear combiners, equation (9), [K], on a linear scale.
 
-    SINR_k = ρ_u η_k |v_kᴴĝ_k|² / (ρ_u Σ_{j≠k} η_j |v_kᴴĝ_j|² + v_kᴴ D v_k), with D from (10).
-    `g_hat` and `error` are the LMMSE ones, whatever the combiner was built from.
+        SINR_k = ρ_u η_k |v_kᴴĝ_k|² / (ρ_u Σ_{j≠k} η_j |v_kᴴĝ_j|² + v_kᴴ D v_k)
+
+    The combiners v_k are the columns of `combiner`, [M, K]. D, equation (10), and the other
+    arguments are those of `sinr_mmse`. `g_hat` and `error` must come from LMMSE estimation, even if
+    the combiner was built from another estimate.
     """
-    # The scale of a combiner is free, and a raw one can underflow float32 when squared.
+    # The SINR does not depend on a combiner's scale. Normalising avoids underflow in float32.
     combiner = relative(combiner, 0)
     powers = squared(combiner.conj().T @ (g_hat * rho_u**0.5)) * eta
     noise = (1 + error @ (rho_u * eta)) @ squared(combiner)
-    others = jnp.where(jnp.eye(len(eta), dtype=bool), 0, powers).sum(1)
-    return divide(jnp.diagonal(powers), others + noise)
+    interference = jnp.where(jnp.eye(len(eta), dtype=bool), 0, powers).sum(1)
+    return divide(jnp.diagonal(powers), interference + noise)
 
 
 @public
 def sinr_mr(g_hat: Channels, error: Links, eta: PerDevice, rho_u: NumberPerDevice) -> PerDevice:
-    """Return the SINR (9) of maximum-ratio combining, v_k = ĝ_k, [K], linear."""
+    """Return the SINR of maximum-ratio (MR) combining, [K], on a linear scale.
+
+    This is equation (9) with v_k = ĝ_k. The arguments are those of `sinr_mmse`.
+    """
     return sinr_combiner(g_hat, g_hat, error, eta, rho_u)

@@ -1,13 +1,18 @@
-"""Centralized combining over clusters of APs, under any spatial correlation.
+"""Centralized uplink combining over user-centric clusters of APs, under any spatial correlation.
 
-Device k's combiner (Z + ĤĤᴴ)⁻¹ ĥ_k has the size of its cluster, but equals Z⁻¹ Ĥ x_k with
-x_k = (I + G_k)⁻¹ e_k and G_k = Σ_m D_mk Ĥ_mᴴ Z_m⁻¹ Ĥ_m. So each device costs one K×K solve,
-however many APs serve it. `clusters` is the mask D, or None if all APs serve all devices.
+Let Ĥ hold the channel estimates, and Z be the covariance of noise and estimation errors. Device k's
+combiner (Z + ĤĤᴴ)⁻¹ ĥ_k has the size of its cluster, but it equals Z⁻¹ Ĥ x_k, with
 
-Each design returns a function of one draw's channels, which include the powers. Its combiners are
-not yet cut to their clusters.
+    x_k = (I + G_k)⁻¹ e_k,    G_k = Σ_m D_mk Ĥ_mᴴ Z_m⁻¹ Ĥ_m.
 
-Plainly, in tests/reference: `user_centric.centralized`.
+So each device costs one K×K solve, however many APs serve it. `clusters` is the mask D, or None if
+all APs serve all devices. `errors` holds the error covariances C_mk, and `power` the devices'
+transmit SNRs ρ_u η.
+
+Each design returns a function from one draw's estimates, scaled by √(ρ_u η), to the combiners. The
+caller must still set each combiner to 0 outside its device's cluster.
+
+Reference implementation in tests/reference: `user_centric.centralized`.
 """
 
 from collections.abc import Callable
@@ -22,94 +27,120 @@ from cfjax.numerics.shapes import Clusters, Integer, Matrices, NumberPerDevice, 
 from cfjax.processing.sinr.centralized_combining import lifted
 from cfjax.processing.sinr.cluster_grams import Grams, gathered_grams, shared_grams
 
-Neighbours = Bool[Array, "K K"]
-Design = Callable[[Parts], Parts]
+Neighbours = Bool[Array, "K K"]  # whether two devices share a serving AP
+Design = Callable[[Parts], Parts]  # computes one draw's combiners from its scaled estimates
 
-_BLOCK_ENTRIES = 2**11  # of the matrices that a CPU solves together, in its nearest cache
+# The total entries of the matrices that a CPU solves together, so that they stay in its L1 cache.
+_BLOCK_ENTRIES = 2**11
 
 
 def noise_covariance(errors: Matrices, power: Float[Array, "*M K"]) -> Inexact[Array, "M N N"]:
-    """Return Z_m = I + Σ_i power_i C_mi: noise and estimation errors at each AP."""
+    """Return Z_m = I + Σ_i power_i C_mi, the covariance of noise and estimation errors at each AP.
+
+    `power` is [K], or [M, K] if it differs between APs.
+    """
     return (errors * power[..., None, None]).sum(1) + jnp.eye(errors.shape[2], dtype=errors.dtype)
 
 
 def powers(first: Parts, second: Parts) -> Float[Array, "K K"]:
-    """Return |x_kᴴ y_i|², [k, i]."""
+    """Return |x_kᴴ y_i|² as [k, i], for the vectors x of `first` and y of `second`."""
     real, imaginary = small_matrices.inner(first, second)
     return real**2 + imaginary**2
 
 
 def ratio(powers: Float[Array, "K K"], noise: ArrayLike) -> PerDevice:
-    """Return each row's diagonal entry over the rest of the row plus `noise`."""
-    others = jnp.where(jnp.eye(len(powers), dtype=bool), 0, powers).sum(1)
-    return divide(jnp.diagonal(powers), others + noise)
+    """Return the SINRs, given the power `powers[k, i]` with which signal i reaches output k."""
+    interference = jnp.where(jnp.eye(len(powers), dtype=bool), 0, powers).sum(1)
+    return divide(jnp.diagonal(powers), interference + noise)
 
 
 def sinr(combiners: Parts, channels: Parts, noise: small_matrices.RealForm | None) -> PerDevice:
-    """Return (9), |v_kᴴh_k|² / (Σ_i≠k |v_kᴴh_i|² + v_kᴴ Z v_k). Without `noise`, Z = I."""
-    if combiners.dtype == jnp.float32:  # its scale is free, and a raw one underflows if squared
+    """Return the SINR of any combiners v, equation (9), for channels h scaled by √(ρ_u η).
+
+        SINR_k = |v_kᴴh_k|² / (Σ_i≠k |v_kᴴh_i|² + v_kᴴ Z v_k)
+
+    `noise` is Z in real form, or None for Z = I.
+    """
+    if combiners.dtype == jnp.float32:  # normalising avoids underflow, and keeps the SINR
         combiners = relative(combiners, (0, 1, 2))
-    received = combiners if noise is None else small_matrices.by_ap(noise, combiners)
-    return ratio(powers(channels, combiners).T, small_matrices.column_sums(combiners * received))
+    Z_v = combiners if noise is None else small_matrices.by_ap(noise, combiners)
+    return ratio(powers(channels, combiners).T, small_matrices.column_sums(combiners * Z_v))
 
 
 def mmse_gains(
     errors: Matrices, clusters: Clusters | None, rho_u: NumberPerDevice, eta: PerDevice
 ) -> Callable[[Parts], PerDevice]:
-    """Return the function from estimates to SINR/η of MMSE combining: (1 − x_kk) / x_kk / η_k."""
+    """Return the function from one draw's unscaled estimates to SINR/η of MMSE combining.
+
+    The SINR is (1 − x_kk) / x_kk, so no combiner has to be formed.
+    """
     grams = shared_grams(clusters, small_matrices.inverse(noise_covariance(errors, rho_u * eta)))
 
     def gains(g_hat: Parts) -> PerDevice:
         H = g_hat * jnp.sqrt(rho_u * lifted(eta))
-        _, x_kk, one_minus_x_kk = _solve(grams(H))
+        _, x_kk, one_minus_x_kk = _solve_columns(grams(H))
         return one_minus_x_kk / x_kk / lifted(eta)
 
     return gains
 
 
 def mmse(errors: Matrices, power: PerDevice, clusters: Clusters | None) -> Design:
-    """Design the MMSE combiners."""
-    inverse = small_matrices.inverse(noise_covariance(errors, power))
-    grams = shared_grams(clusters, inverse)
-    whiten = small_matrices.real_form(inverse)
-    return lambda h: small_matrices.by_ap(whiten, small_matrices.mixed(h, _solve(grams(h))[0]))
-
-
-def partial_rzf(errors: Matrices, clusters: Clusters | None, near: Neighbours) -> Design:
-    """Design the P-RZF combiners, for which Z = I."""
-    M, _, N, _ = errors.shape
-    grams = shared_grams(clusters, jnp.broadcast_to(jnp.eye(N, dtype=errors.dtype), (M, N, N)))
-    counted = None if clusters is None else near
-    return lambda h: small_matrices.mixed(h, _solve(grams(h), counted)[0])
-
-
-def partial_mmse(
-    errors: Matrices, power: PerDevice, clusters: Clusters, near: Neighbours
-) -> Design:
-    """Design the P-MMSE combiners, for which each device has a Z of its own."""
-    noise = jnp.einsum("ki,miab->mkab", (near * power).astype(errors.dtype), errors)
-    inverse = small_matrices.inverse(noise + jnp.eye(errors.shape[2], dtype=errors.dtype))
-    grams = gathered_grams(clusters, inverse)
-    whiten = small_matrices.device_form(inverse)
-    return lambda h: small_matrices.by_device(
-        whiten, small_matrices.mixed(h, _solve(grams(h), near)[0])
+    """Return the function that computes one draw's MMSE combiners."""
+    Z_inverse = small_matrices.inverse(noise_covariance(errors, power))
+    grams = shared_grams(clusters, Z_inverse)
+    Z_inverse_form = small_matrices.real_form(Z_inverse)
+    return lambda h: small_matrices.by_ap(
+        Z_inverse_form, small_matrices.mixed(h, _solve_columns(grams(h))[0])
     )
 
 
-def _solve(
-    grams: Grams, counted: Neighbours | None = None
+def partial_rzf(errors: Matrices, clusters: Clusters | None, neighbours: Neighbours) -> Design:
+    """Return the function that computes partial regularised zero-forcing (P-RZF) combiners.
+
+    They ignore the estimation errors, so Z = I, and `errors` gives only the shape and type. Device
+    k suppresses only the devices in `neighbours[k]`.
+    """
+    M, _, N, _ = errors.shape
+    grams = shared_grams(clusters, jnp.broadcast_to(jnp.eye(N, dtype=errors.dtype), (M, N, N)))
+    included = None if clusters is None else neighbours
+    return lambda h: small_matrices.mixed(h, _solve_columns(grams(h), included)[0])
+
+
+def partial_mmse(
+    errors: Matrices, power: PerDevice, clusters: Clusters, neighbours: Neighbours
+) -> Design:
+    """Return the function that computes one draw's partial MMSE (P-MMSE) combiners.
+
+    Device k accounts only for the devices in `neighbours[k]`, so each device has its own Z.
+    """
+    noise = jnp.einsum("ki,miab->mkab", (neighbours * power).astype(errors.dtype), errors)
+    Z_inverse = small_matrices.inverse(noise + jnp.eye(errors.shape[2], dtype=errors.dtype))
+    grams = gathered_grams(clusters, Z_inverse)
+    Z_inverse_form = small_matrices.device_form(Z_inverse)
+    return lambda h: small_matrices.by_device(
+        Z_inverse_form, small_matrices.mixed(h, _solve_columns(grams(h), neighbours)[0])
+    )
+
+
+def _solve_columns(
+    grams: Grams, included: Neighbours | None = None
 ) -> tuple[Complex[Array, "K K"], PerDevice, PerDevice]:
-    """Return the columns x_k, with x_kk and 1 − x_kk. G_k keeps only the devices `counted[k]`."""
+    """Return the vectors x_k = (I + G_k)⁻¹ e_k as columns, with x_kk and 1 − x_kk.
+
+    If `included` is given, G_k keeps only the rows and columns of the devices in `included[k]`.
+    """
     if grams.ndim == 2:
         inverse, x_kk, one_minus_x_kk = hermitian.shifted_inverse(grams)
         return hermitian.unpack(inverse), x_kk, one_minus_x_kk
 
-    def own(device: tuple[Integer, hermitian.Packed]) -> tuple[Array, Array, Array]:
+    def solve_for_device(device: tuple[Integer, hermitian.Packed]) -> tuple[Array, Array, Array]:
         k, G = device
-        if counted is not None:
-            G = jnp.where(counted[k, :, None] & counted[k], G, 0)
+        if included is not None:
+            G = jnp.where(included[k, :, None] & included[k], G, 0)
         return hermitian.shifted_column(G, k)
 
     K = len(grams)
-    x, x_kk, one_minus_x_kk = map_rows(own, (jnp.arange(K), grams), _BLOCK_ENTRIES // K**2)
+    x, x_kk, one_minus_x_kk = map_rows(
+        solve_for_device, (jnp.arange(K), grams), _BLOCK_ENTRIES // K**2
+    )
     return x.T, x_kk, one_minus_x_kk

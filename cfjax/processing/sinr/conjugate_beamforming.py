@@ -1,6 +1,10 @@
-"""The downlink SINRs (37) and (38).
+"""The downlink SINR of conjugate beamforming (maximum-ratio precoding), in closed form.
 
-Plainly, in tests/reference: `downlink.sinr_37`, `downlink.sinr_38`.
+AP m transmits √ρ_d Σ_k √η_mk conj(ĝ_mk) s_k over i.i.d. Rayleigh fading, and each device knows only
+its mean gain. Equation (37), which `sinr` states, includes the coherent interference from pilot
+contamination. Equation (38) omits it, and is exact for mutually orthogonal pilots.
+
+Reference implementation in tests/reference: `downlink.sinr_37`, `downlink.sinr_38`.
 """
 
 import jax.numpy as jnp
@@ -15,10 +19,20 @@ from cfjax.numerics.shapes import Covariance, Links, Number, Pairs, PerDevice, P
 def sinr(
     beta: Links, gamma: Links, eta: Links, rho_d: Number, covariance: Covariance | None = None
 ) -> PerDevice:
-    """Return the SINR, [K], linear: (37) with a `covariance`, [M, K, K], else (38).
+    """Return the downlink SINR of conjugate beamforming, [K], on a linear scale.
 
-    SINR_k = ρ_d (Σ_m √η_mk γ_mk)² / (1 + ρ_d Σ_m β_mk p_m + ρ_d Σ_{j≠k} |Σ_m √η_mj R_m[k,j]|²),
-    with p_m = Σ_k η_mk γ_mk. (38) lacks the last sum. `beta`, `gamma` and `eta` are [M, K].
+        SINR_k = ρ_d (Σ_m √η_mk γ_mk)² / (1 + ρ_d Σ_m β_mk p_m + ρ_d Σ_{j≠k} |Σ_m √η_mj R_m[k,j]|²),
+
+    with p_m = Σ_k η_mk γ_mk. This is equation (37). Its last sum is the pilot contamination, which
+    equation (38) omits.
+
+    Args:
+        beta: the large-scale fading gains, [M, K].
+        gamma: the variances of the channel estimates, [M, K].
+        eta: the power coefficients, [M, K].
+        rho_d: an AP's maximum power over the noise power.
+        covariance: the covariance R between devices' estimates, [M, K, K], as
+            `estimation.covariance` returns it. Leave it out to omit pilot contamination.
     """
     coherent = None if covariance is None else (covariance * root(eta)[:, None, :]).sum(0)
     return sinr_given(beta, gamma, eta, rho_d, coherent)
@@ -28,17 +42,24 @@ def sinr(
 def sinr_from_pilots(
     beta: Links, gamma: Links, eta: Links, rho_d: Number, pilots: Pilots, rho_p: Number
 ) -> PerDevice:
-    """Return (37), [K], for networks too large to hold the [M, K, K] covariance."""
+    """Return the downlink SINR with pilot contamination, equation (37), [K].
+
+    It equals `sinr`, but computes the covariance from the pilots, a few APs at a time. Use it for
+    networks that are too large to store the [M, K, K] covariance.
+    """
     return sinr_given(beta, gamma, eta, rho_d, summed_covariance(beta, pilots, rho_p, root(eta)))
 
 
 def sinr_given(
     beta: Links, gamma: Links, eta: Links, rho_d: Number, coherent: Pairs | None
 ) -> PerDevice:
-    """Return (37) from coherent[k, j] = Σ_m √η_mj R_m[k, j], or (38) without it."""
+    """Return the SINR of `sinr`, given the sums coherent[k, j] = Σ_m √η_mj R_m[k, j].
+
+    If `coherent` is None, pilot contamination is omitted, as in equation (38).
+    """
     signal = ((root(eta) * gamma).sum(0) * rho_d**0.5) ** 2
     interference = 1 + (eta * gamma).sum(1) @ (rho_d * beta)
     if coherent is not None:
-        own = jnp.eye(len(signal), dtype=bool)
-        interference += jnp.where(own, 0, squared(coherent * rho_d**0.5)).sum(1)
+        diagonal = jnp.eye(len(signal), dtype=bool)
+        interference += jnp.where(diagonal, 0, squared(coherent * rho_d**0.5)).sum(1)
     return signal / interference

@@ -1,4 +1,9 @@
-"""Local combining at each AP, judged by the hardening bound after optimal LSFD."""
+"""The uplink SINR of distributed operation, on plain arrays.
+
+Each AP combines its own antennas' signals, using only its own estimates. The central unit adds the
+APs' outputs with the optimal weights of large-scale fading decoding (LSFD). The SINR is that of the
+hardening (use-and-then-forget) bound, which `lsfd` computes.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -23,50 +28,69 @@ def sinr_local_mr(
     *,
     antennas: int = 1,
 ) -> PerDevice:
-    """Return the SINR, [K], of local MR with LSFD, in closed form.
+    """Return the SINR of local maximum-ratio combining with optimal LSFD, [K], in closed form.
 
-    `beta`, [M, K], and `covariance`, [M, K, K], are those of one of an AP's `antennas`.
+    Args:
+        beta: the large-scale fading gains at one antenna of each AP, [M, K].
+        covariance: the covariance between devices' estimates at that antenna, [M, K, K], as
+            `estimation.covariance` returns it.
+        eta: the power coefficients, [K], from 0 to 1.
+        rho_u: the maximum data power over the noise power; one number, or one per device.
+        antennas: the number of antennas at each AP, which fade independently.
     """
     eta = lifted(eta)
     gamma = jnp.diagonal(covariance, axis1=1, axis2=2).real
     # Each combiner is scaled to unit mean power; LSFD undoes any scale.
     mean = divide(covariance.conj(), root(gamma)[:, :, None]) * root(antennas * rho_u * eta)
     variance = jnp.broadcast_to((rho_u * eta * beta)[:, None], mean.shape)
-    return _decoded(lsfd.Moments(mean, variance, jnp.ones_like(beta)))
+    return _sinr_after_lsfd(lsfd.Moments(mean, variance, jnp.ones_like(beta)))
 
 
 @public
 def sinr_local_mmse(
     g_hat: Inexact[Array, "draws M N K"], error: Links, eta: PerDevice, rho_u: NumberPerDevice
 ) -> PerDevice:
-    """Return the SINR, [K], of local MMSE combining with LSFD.
+    """Return the SINR of local MMSE combining with optimal LSFD, [K].
 
-    `g_hat` is [draws, M, N, K] and `error` [M, K]. The expectations are sample means over the
-    draws, so the result is biased by O(1/draws): use a few hundred.
+    The expectations in the bound are sample means over the draws, so the result has a bias of order
+    1/draws. Use a few hundred draws.
+
+    Args:
+        g_hat: the channel estimates, [draws, M, N, K].
+        error: the variances of the estimation errors at one antenna of each AP, [M, K].
+        eta: the power coefficients, [K], from 0 to 1.
+        rho_u: the maximum data power over the noise power; one number, or one per device.
     """
-    draws = len(g_hat)
+    draw_count = len(g_hat)
     power = rho_u * lifted(eta)
-    if draws < 2:
+    if draw_count < 2:
         raise InputError("Local MMSE combining averages over draws: set draws to 200 or more.")
     eye = jnp.eye(g_hat.shape[2], dtype=error.dtype)
     error = power * error
 
-    def at_ap(ap: tuple[Inexact[Array, "draws N K"], PerDevice]) -> local_combining.Sums:
-        channels = local_combining.cases_last(small_matrices.split(ap[0]) * root(power))
-        heard = local_combining.outers(channels)
-        noise = (1 + ap[1].sum()) * eye[:, :, None]
-        v = local_combining.mmse(heard, jnp.ones_like(eta), noise, channels)
-        return local_combining.sums(v, channels, heard)
+    def sums_at_ap(
+        estimates_and_error: tuple[Inexact[Array, "draws N K"], PerDevice],
+    ) -> local_combining.Sums:
+        channels = local_combining.cases_last(
+            small_matrices.split(estimates_and_error[0]) * root(power)
+        )
+        channel_outers = local_combining.outers(channels)
+        noise = (1 + estimates_and_error[1].sum()) * eye[:, :, None]
+        v = local_combining.mmse(channel_outers, jnp.ones_like(eta), noise, channels)
+        return local_combining.sums(v, channels, channel_outers)
 
     real, imaginary, powers, outer = (
-        total / draws for total in map_rows(at_ap, (g_hat.swapaxes(0, 1), error))
+        total / draw_count for total in map_rows(sums_at_ap, (g_hat.swapaxes(0, 1), error))
     )
     mean = jax.lax.complex(real, imaginary)
     norms = jnp.trace(outer, axis1=2, axis2=3)
-    variance = at_least(powers - squared(mean), 0) * (draws / (draws - 1))
-    return _decoded(lsfd.Moments(mean, variance + norms[:, :, None] * error[:, None], norms))
+    variance = at_least(powers - squared(mean), 0) * (draw_count / (draw_count - 1))
+    return _sinr_after_lsfd(
+        lsfd.Moments(mean, variance + norms[:, :, None] * error[:, None], norms)
+    )
 
 
-def _decoded(moments: lsfd.Moments) -> PerDevice:
+def _sinr_after_lsfd(moments: lsfd.Moments) -> PerDevice:
+    """Return the hardening bound's SINR under optimal LSFD. `moments` includes the powers."""
     bound = lsfd.coefficients(moments, lsfd.best_weights(moments))
     return bound.sinr(jnp.ones_like(bound.signal))

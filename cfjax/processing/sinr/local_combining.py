@@ -1,9 +1,14 @@
-"""MMSE combining at one AP, for many cases at once: its draws, or one draw of many APs.
+"""Local MMSE combining at an AP, and the sums from which its hardening bound is estimated.
 
-An AP's matrices are too small to vectorise over, so the cases are the last axis. Hermitian
-matrices are packed as Re + Im, in which form tr(AB) is a plain inner product.
+With Z the covariance of noise and estimation errors, the AP's combiner for device k is
 
-Plainly, in tests/reference: `user_centric.local`.
+    v_k = (Z + Σ_i h_i h_iᴴ)⁻¹ h_k.
+
+The functions handle many cases at once: the draws of one AP, or one draw of many APs. An AP's N×N
+matrices are too small to vectorise over, so the cases are the last axis. A Hermitian matrix A is
+packed as the real matrix Re A + Im A, in which form tr(AB) is a plain inner product.
+
+Reference implementation in tests/reference: `user_centric.local`.
 """
 
 from typing import NamedTuple
@@ -17,86 +22,105 @@ from cfjax.numerics.shapes import PerDevice
 from cfjax.numerics.small_matrices import by_device, packed_outer, times_j
 
 Vectors = Float[Array, "devices 2 N cases"]  # real, then imaginary parts
-Outers = Float[Array, "devices N N cases"]
-Matrix = Float[Array, "N N cases"]
+Outers = Float[Array, "devices N N cases"]  # packed outer products x xᴴ
+Matrix = Float[Array, "N N cases"]  # a packed Hermitian matrix
 
 
 class Sums(NamedTuple):
-    """Over the cases, for each of an AP's combiners v and each device's channel h."""
+    """Sums over the cases, for each of an AP's combiners v and each device's channel h."""
 
-    real: Float[Array, "combiners K"]  # of vᴴh
-    imaginary: Float[Array, "combiners K"]
+    real: Float[Array, "combiners K"]  # Re vᴴh
+    imaginary: Float[Array, "combiners K"]  # Im vᴴh
     power: Float[Array, "combiners K"]  # |vᴴh|²
-    outer: Float[Array, "combiners N N"]  # v vᴴ
+    outer: Float[Array, "combiners N N"]  # v vᴴ, packed
 
 
 def cases_last(array: Array) -> Array:
-    """Swap the first and last axes: from `Parts` to `Vectors`, or back."""
+    """Swap the first and last axes, which converts `Parts` to `Vectors`, or back."""
     return array.swapaxes(0, -1)
 
 
 def outers(vectors: Vectors) -> Outers:
-    """Return x xᴴ of each vector."""
+    """Return the outer product x xᴴ of each vector, packed."""
     return stored(packed_outer(stored(vectors)))
 
 
-def mmse(heard: Outers, weights: PerDevice, noise: Matrix, wanted: Vectors) -> Vectors:
-    """Return (noise + Σ_k weights_k h_k h_kᴴ)⁻¹ x for each x of `wanted`.
+def mmse(channel_outers: Outers, weights: PerDevice, noise: Matrix, desired: Vectors) -> Vectors:
+    """Return the combiners (noise + Σ_k weights_k h_k h_kᴴ)⁻¹ x, for each vector x of `desired`.
 
-    `heard` is `outers` of the channels h. `noise` is at least I, and may have one case for all.
+    Args:
+        channel_outers: `outers` of all devices' channels h.
+        weights: each device's weight in the sum; 0 makes the combiners ignore that device.
+        noise: the packed covariance Z ⪰ I. Its last axis may have length 1, if all cases share it.
+        desired: the channels of the devices that need a combiner.
     """
-    received = (weights @ stored(_rows(heard))).reshape(heard.shape[1:])
-    return stored(_solve(received + noise, stored(wanted)))
+    signal_covariance = (weights @ stored(_flatten_rows(channel_outers))).reshape(
+        channel_outers.shape[1:]
+    )
+    return stored(_solve(signal_covariance + noise, stored(desired)))
 
 
-def sums(combiners: Vectors, channels: Vectors, heard: Outers) -> Sums:
-    """Sum over the cases inside matrix products, using |vᴴh|² = tr(v vᴴ h hᴴ)."""
-    own = outers(combiners)
+def sums(combiners: Vectors, channels: Vectors, channel_outers: Outers) -> Sums:
+    """Return the sums over the cases of vᴴh, |vᴴh|² and v vᴴ.
 
-    def products(left: Array, right: Array) -> Array:
-        return _rows(left) @ _rows(right).T
+    `channel_outers` is `outers(channels)`. Since |vᴴh|² = tr(v vᴴ h hᴴ), every sum is a single
+    matrix product.
+    """
+    combiner_outers = outers(combiners)
 
-    means = products(combiners, channels), products(stored(times_j(combiners)), channels)
-    summed = stored(own.reshape(-1, own.shape[3])) @ jnp.ones_like(own[0, 0, 0])
-    return Sums(*means, products(own, heard), summed.reshape(own.shape[:3]))
+    def inner_products(left: Array, right: Array) -> Array:
+        return _flatten_rows(left) @ _flatten_rows(right).T
+
+    gain_sums = (
+        inner_products(combiners, channels),
+        inner_products(stored(times_j(combiners)), channels),
+    )
+    outer_sums = stored(combiner_outers.reshape(-1, combiner_outers.shape[3])) @ jnp.ones_like(
+        combiner_outers[0, 0, 0]
+    )
+    return Sums(
+        *gain_sums,
+        inner_products(combiner_outers, channel_outers),
+        outer_sums.reshape(combiner_outers.shape[:3]),
+    )
 
 
-def _rows(array: Array) -> Array:
+def _flatten_rows(array: Array) -> Array:
     return array.reshape(len(array), -1)
 
 
 @jax.custom_jvp
 def _solve(matrices: Matrix, vectors: Vectors) -> Vectors:
-    """Return A⁻¹x for A ⪰ I."""
-    return _times(_inverse(matrices), vectors)
+    """Return A⁻¹x for packed matrices A ⪰ I."""
+    return _multiply(_inverse(matrices), vectors)
 
 
 @_solve.defjvp
-def _change_of_solution(point: tuple, change: tuple) -> tuple[Vectors, Vectors]:
-    """dv = A⁻¹ (dx − dA v)."""
-    inverse = _inverse(point[0])
-    v = stored(_times(inverse, point[1]))
-    return v, _times(inverse, stored(change[1] - _times(_unpacked(change[0]), v)))
+def _solve_jvp(primals: tuple, tangents: tuple) -> tuple[Vectors, Vectors]:
+    """Return v = A⁻¹x and its differential dv = A⁻¹ (dx − dA v)."""
+    inverse = _inverse(primals[0])
+    v = stored(_multiply(inverse, primals[1]))
+    return v, _multiply(inverse, stored(tangents[1] - _multiply(_unpack(tangents[0]), v)))
 
 
-def _unpacked(matrices: Matrix) -> Complex[Array, "N N cases"]:
-    other = matrices.swapaxes(0, 1)
-    return jax.lax.complex(matrices + other, matrices - other) / 2
+def _unpack(matrices: Matrix) -> Complex[Array, "N N cases"]:
+    transposed = matrices.swapaxes(0, 1)
+    return jax.lax.complex(matrices + transposed, matrices - transposed) / 2
 
 
-def _times(matrices: Complex[Array, "N N cases"], vectors: Vectors) -> Vectors:
+def _multiply(matrices: Complex[Array, "N N cases"], vectors: Vectors) -> Vectors:
     return by_device(jnp.stack([matrices.real, matrices.imag])[:, None], vectors)
 
 
 def _inverse(matrices: Matrix) -> Complex[Array, "N N cases"]:
-    """By Gauss-Jordan elimination, which needs no pivoting for A ⪰ I."""
+    """Invert packed matrices A ⪰ I by Gauss-Jordan elimination, which then needs no pivoting."""
     N = len(matrices)
 
-    def eliminate(k: Array, a: Array) -> Array:
-        unit = (jnp.arange(N) == k)[:, None]
-        pivot = 1 / a[k, k].real
-        row = jnp.where(unit, 1, a[k]) * pivot
-        column = jnp.where(unit, -1, a[:, k])
-        return jnp.where(unit[:, None] | unit, 0, a) - column[:, None] * row
+    def eliminate(k: Array, matrix: Array) -> Array:
+        is_pivot = (jnp.arange(N) == k)[:, None]
+        pivot_inverse = 1 / matrix[k, k].real
+        row = jnp.where(is_pivot, 1, matrix[k]) * pivot_inverse
+        column = jnp.where(is_pivot, -1, matrix[:, k])
+        return jnp.where(is_pivot[:, None] | is_pivot, 0, matrix) - column[:, None] * row
 
-    return jax.lax.fori_loop(0, N, eliminate, _unpacked(matrices))
+    return jax.lax.fori_loop(0, N, eliminate, _unpack(matrices))

@@ -1,6 +1,13 @@
-"""Large-scale fading decoding (LSFD): the centre weights the APs' outputs by statistics alone.
+"""Large-scale fading decoding (LSFD), the second layer of distributed uplink combining.
 
-Plainly, in tests/reference: `user_centric.lsfd`.
+AP m applies its local combiner v_mk, and the central unit estimates device k's symbol as
+
+    Σ_m conj(a_mk) v_mkᴴ y_m,
+
+with weights a_mk that depend only on channel statistics. This module computes the optimal weights,
+and the hardening (use-and-then-forget) bound for any weights.
+
+Reference implementation in tests/reference: `user_centric.lsfd`.
 """
 
 from typing import NamedTuple
@@ -17,42 +24,49 @@ from cfjax.processing.data.coefficients import Coefficients
 
 
 class Moments(NamedTuple):
-    """Of the gain √ρ_i v_mkᴴ g_mi with which device i reaches AP m's output for device k."""
+    """The moments of √ρ_i v_mkᴴ g_mi, the gain from device i to AP m's output for device k."""
 
     mean: Inexact[Array, "M K K"]  # [m, k, i]
-    variance: Float[Array, "M K K"]
-    noise: Links  # E‖v_mk‖²
+    variance: Float[Array, "M K K"]  # [m, k, i]
+    noise: Links  # E‖v_mk‖², the noise power in that output
 
 
 def best_weights(moments: Moments, counted: Bool[Array, "K K"] | None = None) -> Channels:
-    """Return a_k ∝ (diag λ_k + Σ_i u_ki u_kiᴴ)⁻¹ u_kk as columns, [M, K].
+    """Return the optimal LSFD weights a_k ∝ (diag λ_k + Σ_i u_ki u_kiᴴ)⁻¹ u_kk as columns, [M, K].
 
-    u is `mean`, and λ_k the power that arrives with no mean gain; APs fade independently, which
-    makes it diagonal. This is MMSE combining over the 'channels' u_ki, so it is a K×K inverse.
-    With `counted`, device k's weights ignore each i for which `counted[k, i]` is false.
+    u_ki is the vector of mean gains over the APs. λ_k is the power at each AP that has no mean
+    gain: the variances plus the noise. Its matrix is diagonal because the APs fade independently.
+    The formula is MMSE combining with u_ki in place of the channels, so it needs only a K×K
+    inverse.
+
+    Args:
+        counted: if given, device k's weights ignore each device i for which `counted[k, i]` is
+            false.
     """
     if counted is not None:
         moments = Moments(moments.mean * counted, moments.variance * counted, moments.noise)
-    spread = root(moments.variance.sum(2) + moments.noise)
-    channels = divide(moments.mean, spread[:, :, None])
+    root_lambda = root(moments.variance.sum(2) + moments.noise)
+    channels = divide(moments.mean, root_lambda[:, :, None])
 
     @loops.recomputed
-    def one(device: tuple[Array, Channels]) -> Array:
+    def weights_for_device(device: tuple[Array, Channels]) -> Array:
         k, whitened = device
         inverse, *_ = hermitian.shifted_inverse(hermitian.gram(whitened))
         return whitened @ hermitian.unpack(inverse)[:, k]
 
-    weights = map_rows(one, (jnp.arange(spread.shape[1]), channels.swapaxes(0, 1)))
-    return divide(weights.T, spread)
+    weights = map_rows(
+        weights_for_device, (jnp.arange(root_lambda.shape[1]), channels.swapaxes(0, 1))
+    )
+    return divide(weights.T, root_lambda)
 
 
 def coefficients(moments: Moments, weights: Channels) -> Coefficients:
-    """Return the hardening bound when the centre forms Σ_m conj(weights_mk) v_mkᴴ y_m."""
-    # The scale of the weights is free; this one keeps their squares within float32.
+    """Return the hardening bound's SINR coefficients for the LSFD `weights` a_mk, [M, K]."""
+    # The bound does not depend on the weights' scale. This one keeps their squares within float32.
     weights = divide(weights, jax.lax.stop_gradient(jnp.abs(weights) * root(moments.noise)).max(0))
     coherent = squared((weights.conj()[:, :, None] * moments.mean).sum(0))
-    own = jnp.eye(len(coherent), dtype=bool)
-    scattered = (squared(weights)[:, :, None] * moments.variance).sum(0)
+    diagonal = jnp.eye(len(coherent), dtype=bool)
+    noncoherent = (squared(weights)[:, :, None] * moments.variance).sum(0)
     noise = (squared(weights) * moments.noise).sum(0)
-    interference = divide(jnp.where(own, 0, coherent) + scattered, noise[:, None])
+    interference = divide(jnp.where(diagonal, 0, coherent) + noncoherent, noise[:, None])
     return Coefficients(divide(jnp.diagonal(coherent), noise), interference)
