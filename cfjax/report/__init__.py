@@ -1,4 +1,19 @@
-"""Tables, figures and labelled arrays from stored results. Nothing here imports JAX."""
+"""Tables, figures and labelled arrays from stored results: the last step of the pipeline.
+
+Nothing here imports JAX, so results can be reported on a machine that cannot simulate them.
+
+- Reading: `runs` finds and joins result files, `series` streams one dataset from them, and
+  `labelled` converts runs to an `xarray.Dataset`.
+- Statistics: `summary` computes each scheme's figures of merit, with confidence intervals from
+  `bootstrap`. `few_draws` and `access` warn when there are too few samples to trust them.
+- Text: `description` describes the simulated model, and `quantities` holds names and units.
+- Tables: `printed` (console) and `latex` format the columns of `columns`. `tables` writes CSV.
+- Figure files: `figures`, `access_figures` and `against_target` draw a run, and `sweeps` draws a
+  sweep. `style` and `lettering` set their look, and `figure_pool` draws in worker processes.
+- Notebook plots: `cdf` and `sweep_plot`.
+
+`output` writes all the tables and figures of a run or a sweep.
+"""
 
 from cfjax.report.cdf import plot_cdf
 from cfjax.report.labelled import load

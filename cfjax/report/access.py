@@ -1,4 +1,8 @@
-"""Grant-free access and short packets in the tables, and what is too rare to count."""
+"""Statistics of grant-free access and short packets, for the report's tables.
+
+Missed detections and packet errors are rare events, so this module also warns when a run has too
+few of them for a reliable estimate.
+"""
 
 from collections.abc import Iterator
 
@@ -7,56 +11,65 @@ from numpy.typing import NDArray
 
 from cfjax.report.runs import Run
 
-_ENOUGH = 10  # events, for an error of about a third
+_MIN_EVENTS = 10  # this many events give a relative standard error of about a third
 
 
 def statistics(run: Run) -> list[str]:
-    """Return the datasets whose means are in the tables."""
+    """Return the names of the detection and packet datasets whose means go into the tables."""
     detection = ["missed", "genie_missed", "false_alarms", "genie_false_alarms", "unaided_rate"]
     packets = ["packet_error", "packet_error_normal"]
-    found = detection * detects(run) + packets * has_packets(run)
-    return found + ["energy_efficiency_with_pilots"] * bool(found)
+    names = detection * detects(run) + packets * has_packets(run)
+    return names + ["energy_efficiency_with_pilots"] * bool(names)
 
 
 def cautions(run: Run) -> Iterator[str]:
-    """Yield a warning for each figure that rests on few events."""
+    """Yield a warning for each miss rate or packet error that is estimated from too few events."""
     draws = len(run.networks) * run.config["draws"]
     trials = draws * run.config["K"]
-    cure = "Raise draws or networks."
+    advice = "Raise draws or networks."
     for label, (scheme, *_) in run.variants().items() if detects(run) else ():
-        if (count := round(mean_of(run, scheme, "missed") * trials)) < _ENOUGH:
+        if (misses := round(mean_of(run, scheme, "missed") * trials)) < _MIN_EVENTS:
             from scipy.special import gammaincinv  # slow to import
 
+            # The limit is the one-sided 95% confidence bound on the mean of a Poisson count.
             yield (
-                f"{label}: " * bool(label) + f"{count} of {trials} active devices were missed, too "
-                f"few for a rate. With 95% confidence it is below "
-                f"{min(gammaincinv(count + 1, 0.95) / trials, 1):.1e}. {cure}"
+                f"{label}: " * bool(label) + f"{misses} of {trials} active devices were missed, "
+                f"too few to estimate the miss rate. With 95% confidence it is below "
+                f"{min(gammaincinv(misses + 1, 0.95) / trials, 1):.1e}. {advice}"
             )
-    rare = []
+    unreliable = []
     for scheme in run.header.schemes if has_packets(run) else ():
-        error, square = (mean_of(run, scheme, f"packet_error{x}") for x in ("", "_square"))
-        # The draws that carry the mean; and a fade that never came could outweigh a small one.
-        if draws * error**2 <= _ENOUGH * square or error * trials < 1:
-            rare.append(scheme)
-    if rare:
+        error, mean_square = (
+            mean_of(run, scheme, f"packet_error{suffix}") for suffix in ("", "_square")
+        )
+        # draws · error² / mean_square is the effective number of draws behind the mean. And if the
+        # mean is below 1 / trials, one deep fade that was never drawn could outweigh it.
+        if draws * error**2 <= _MIN_EVENTS * mean_square or error * trials < 1:
+            unreliable.append(scheme)
+    if unreliable:
         yield (
-            f"{', '.join(rare)}: {draws} draws in all are too few for so rare a packet error. It "
-            f"hangs on a few fades, and may be far above its interval. {cure}"
+            f"{', '.join(unreliable)}: {draws} draws in all are too few for so rare a packet "
+            "error. The estimate comes from a few deep fades, and the true value may be far above "
+            f"its confidence interval. {advice}"
         )
 
 
 def detects(run: Run) -> bool:
+    """Return whether the run simulates activity detection (grant-free access)."""
     return bool(run.config.get("access", {}).get("population"))
 
 
 def has_packets(run: Run) -> bool:
+    """Return whether the run computes the error probability of short packets."""
     return bool(run.config.get("packet", {}).get("bits"))
 
 
 def mean_of(run: Run, scheme: str, name: str) -> float:
+    """Return the mean of a scheme's dataset over the networks and all other axes."""
     return float(np.nanmean(mean_curves(run, scheme, name)))
 
 
 def mean_curves(run: Run, scheme: str, name: str) -> NDArray:
+    """Return the mean of a scheme's dataset over the networks only. NaN counts as 0."""
     sums = (np.nansum(piece, 0, dtype=float) for piece in run.series(scheme, name).pieces())
     return np.sum(list(sums), axis=0) / len(run.networks)

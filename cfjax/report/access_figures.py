@@ -1,4 +1,8 @@
-"""The figures of grant-free access and short packets."""
+"""The figures of grant-free access and short packets.
+
+`detection` shows the detector's receiver operating characteristic (ROC): missed detections against
+false alarms. `packet_error` shows the packet error probability against the payload size.
+"""
 
 import functools
 from pathlib import Path
@@ -12,75 +16,94 @@ from cfjax.report.figure_pool import Task
 from cfjax.report.runs import Run
 from cfjax.settings.access import PAYLOAD_FACTORS
 
-_ERRORS = "false_alarms", "missed"
-_DETECTORS = {"ep": "Expectation propagation", "covariance_ml": "Covariance ML"}
+_ROC_AXES = "false_alarms", "missed"  # x and y
+_DETECTOR_LABELS = {"ep": "Expectation propagation", "covariance_ml": "Covariance ML"}
 
 
 def figures_of(run: Run, folder: Path) -> list[Task]:
-    """Return the tasks that draw misses against false alarms, and packet error against payload."""
+    """Return the tasks that draw the ROC and the packet error, for a run that simulates them."""
     tasks: list[Task] = []
     if detects(run):
         panels = {}
         for title, (scheme, *_) in run.variants().items():
-            name = run.keys(scheme)["access.detector"]
-            curves = np.stack([mean_curves(run, scheme, f"roc_{x}") for x in _ERRORS], axis=1)
+            detector = run.keys(scheme)["access.detector"]
+            curves = np.stack([mean_curves(run, scheme, f"roc_{x}") for x in _ROC_AXES], axis=1)
             points = [
-                [mean_of(run, scheme, f"{who}{x}") for x in _ERRORS] for who in ("", "genie_")
+                [mean_of(run, scheme, f"{prefix}{name}") for name in _ROC_AXES]
+                for prefix in ("", "genie_")
             ]
-            names = _DETECTORS.get(name, name), "Genie's bound"
-            panels[title] = dict(zip(names, zip(curves, points, strict=True), strict=True))
+            labels = _DETECTOR_LABELS.get(detector, detector), "Genie's bound"
+            panels[title] = dict(zip(labels, zip(curves, points, strict=True), strict=True))
         draws = len(run.networks) * run.config["draws"]
         K = run.config["K"]
         steps = 1 / (draws * max(run.config["access"]["population"] - K, 1)), 1 / (draws * K)
         tasks.append(functools.partial(_draw_detection, folder, panels, steps, run.model))
     if has_packets(run):
-        errors = {run.full_label(x): _by_payload(run, x) for x in run.header.schemes}
+        errors = {
+            run.full_label(scheme): _errors_by_payload(run, scheme) for scheme in run.header.schemes
+        }
         payloads = run.config["packet"]["bits"] * PAYLOAD_FACTORS
-        least = 0.01 / (len(run.networks) * run.config["draws"] * run.config["K"])
-        tasks.append(functools.partial(_draw_packets, folder, errors, payloads, least, run.model))
+        floor = 0.01 / (len(run.networks) * run.config["draws"] * run.config["K"])
+        tasks.append(functools.partial(_draw_packets, folder, errors, payloads, floor, run.model))
     return tasks
 
 
-def _by_payload(run: Run, scheme: str) -> list[list[Estimate]]:
+def _errors_by_payload(run: Run, scheme: str) -> list[list[Estimate]]:
+    """Return the mean packet error, indexed by method and then by payload."""
     curves = run.values(scheme, "packet_error_curves")
     return [means(list(method.T)) for method in curves.swapaxes(0, 1)]
 
 
 def _draw_detection(folder: Path, panels: dict, steps: tuple[float, float], model: str) -> None:
+    """Draw the ROC of the detector and of the genie-aided bound, with one panel per variant.
+
+    Args:
+        panels: by title and then by label, the ROC, [2, threshold], and the operating point, [2].
+        steps: the false-alarm rate and the miss rate that correspond to a single event.
+    """
     from cfjax.report import style
 
     caption = f"{model}\nA marker is the decision at a probability of ½."
     handles: dict = {}
     with style.panels(folder / "detection", len(panels), caption) as (figure, all_axes):
         for axes, (title, curves) in zip(all_axes, panels.items(), strict=True):
-            for name, (curve, point) in curves.items():
-                look: dict = style.line_style([*handles, name].index(name))
-                axes.plot(*curve, **look)[0].set_marker("")
-                (handles[name],) = axes.plot(*point, **look)
-            # Linear below one event, so that no errors at all can be shown.
+            for label, (curve, point) in curves.items():
+                line_style: dict = style.line_style([*handles, label].index(label))
+                axes.plot(*curve, **line_style)[0].set_marker("")
+                (handles[label],) = axes.plot(*point, **line_style)
+            # The scale is linear below the rate of one event, so that a rate of 0 can be shown.
             for axis, step in zip("xy", steps, strict=True):
-                unit = 10 ** np.floor(np.log10(step))
-                getattr(axes, f"set_{axis}scale")("symlog", linthresh=unit, linscale=0.5)
-                axes.set(**{f"{axis}lim": (-0.3 * unit, 1)})
-                getattr(axes, f"{axis}axis").set_major_formatter(lambda x, _: f"{x:g}")
+                threshold = 10 ** np.floor(np.log10(step))
+                getattr(axes, f"set_{axis}scale")("symlog", linthresh=threshold, linscale=0.5)
+                axes.set(**{f"{axis}lim": (-0.3 * threshold, 1)})
+                getattr(axes, f"{axis}axis").set_major_formatter(lambda tick, _: f"{tick:g}")
             axes.set(xlabel="False alarms, share of idle devices", title=title)
             axes.set_ylabel("Missed, share of active devices")
             axes.grid(True)
         style.legend(figure, handles)
 
 
-def _draw_packets(folder: Path, errors: dict, payloads: NDArray, least: float, model: str) -> None:
+def _draw_packets(folder: Path, errors: dict, payloads: NDArray, floor: float, model: str) -> None:
+    """Draw the packet error against the payload in bits, with one panel per method.
+
+    The methods are the random-coding union bound with parameter s (RCUs) and the normal
+    approximation. `errors` maps each scheme's label to its `_errors_by_payload`. The y axis does
+    not reach below `floor`.
+    """
     from cfjax.report import style, sweeps
 
-    caption = f"{model}\nErrors below {least:.0e} are too rare for these draws, and are not shown."
+    caption = f"{model}\nErrors below {floor:.0e} are too rare for these draws, and are not shown."
     titles = "RCUs bound", "Normal approximation"
     handles: dict = {}
     with style.panels(folder / "packet_error", 2, caption) as (figure, panels):
         for method, axes in enumerate(panels):
-            curves = {x: dict(zip(payloads, own[method], strict=True)) for x, own in errors.items()}
+            curves = {
+                label: dict(zip(payloads, by_method[method], strict=True))
+                for label, by_method in errors.items()
+            }
             handles |= sweeps.draw_curves(axes, curves, list(payloads))
-            values = np.array([x.value for own in errors.values() for x in own[0]])
-            axes.set_ylim(max(least, np.nanmin(values, initial=1) / 3), 1.5)
+            rcus = np.array([error.value for methods in errors.values() for error in methods[0]])
+            axes.set_ylim(max(floor, np.nanmin(rcus, initial=1) / 3), 1.5)
             style.log_axis(axes.yaxis, 3)
             axes.set(xlabel="Payload (bits)", ylabel="Packet error", title=titles[method])
         style.legend(figure, handles)

@@ -1,4 +1,7 @@
-"""Cumulative distributions, for a run's figures and for a notebook."""
+"""Plots of each scheme's empirical cumulative distribution function (CDF).
+
+`plot_cdf` is for notebooks. It shares `draw_cdfs` with the figure files of a run.
+"""
 
 import textwrap
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,7 +16,7 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
 
-_LEVELS = np.linspace(0, 1, 401)
+_LEVELS = np.linspace(0, 1, 401)  # the probabilities at which a CDF is drawn
 _AXIS_LABELS = {
     "rate": "Per-device rate (bit/s/Hz)",
     "spectral_efficiency": "Per-device spectral efficiency (bit/s/Hz)",
@@ -27,19 +30,19 @@ _AXIS_LABELS = {
     "links_used": "Links used in the network",
     "coverage": "Share of each network's devices that have the required rate",
 }
-_POOLED = {"scheme", "network", "device", "ap"}
+_SINGLE_RUN_AXES = {"scheme", "network", "device", "ap"}  # any other axis is taken as a swept key
 
 
 class Curve(NamedTuple):
-    """One scheme's distribution."""
+    """One scheme's CDF."""
 
     label: str
-    style: int
+    style: int  # the index for `style.line_style`
     quantiles: NDArray  # from `quantiles_of`
 
 
 def quantiles_of(values: NDArray) -> NDArray:
-    """Return what is drawn of the finite values; nothing if there are none."""
+    """Return the finite values' quantiles at `_LEVELS`, or an empty array if none is finite."""
     finite = values[np.isfinite(values)]
     return np.quantile(finite, _LEVELS, method="inverted_cdf") if finite.size else finite
 
@@ -53,8 +56,12 @@ def plot_cdf(
 ) -> "Axes":
     """Draw each scheme's CDF of `quantity`, over all networks and devices, and return the axes.
 
-    `data` comes from `cfjax.run` or `report.load`. Without `ax`, pyplot makes a new figure. Labels
-    are plain text, unless `math_labels` typesets what is between $ signs.
+    Args:
+        data: a single run, from `cfjax.run` or `report.load`. Use `data.sel` to pick one run from
+            a sweep.
+        quantity: the name of a variable in `data`.
+        ax: the matplotlib axes to draw on. By default pyplot makes a new figure.
+        math_labels: whether to typeset text between $ signs as math. Otherwise labels are plain.
     """
     from cfjax.report import lettering  # matplotlib is slow to import
 
@@ -62,22 +69,22 @@ def plot_cdf(
         raise InputError("plot_cdf needs the whole dataset, as in plot_cdf(data, 'rate').")
     check_choice("quantity", quantity, map(str, data.data_vars))
     values = data[quantity]
-    if swept := [str(axis) for axis in values.dims if axis not in _POOLED]:
-        choice = ", ".join(f"{axis!r}: {values[axis].values.tolist()[0]!r}" for axis in swept)
-        raise InputError(f"plot_cdf draws one run. Choose it, as in data.sel({{{choice}}}).")
+    if swept := [str(axis) for axis in values.dims if axis not in _SINGLE_RUN_AXES]:
+        example = ", ".join(f"{axis!r}: {values[axis].values.tolist()[0]!r}" for axis in swept)
+        raise InputError(f"plot_cdf draws one run. Choose it, as in data.sel({{{example}}}).")
     if "scheme" not in values.coords:
         raise InputError(
-            f"{quantity} belongs to no scheme. Choose from: {', '.join(_AXIS_LABELS)}."
+            f"{quantity} is not a result of a scheme. Choose from: {', '.join(_AXIS_LABELS)}."
         )
     if "scheme" not in values.dims:
         values = values.expand_dims("scheme")
     curves = [
         Curve(
             data.attrs.get(f"label.{name}", name),
-            number,
+            index,
             quantiles_of(values.sel(scheme=name).values),
         )
-        for number, name in enumerate(values.scheme.values.tolist())
+        for index, name in enumerate(values.scheme.values.tolist())
     ]
     if not any(curve.quantiles.size for curve in curves):
         raise InputError(f"This run has no finite {quantity} to draw. Choose another quantity.")
@@ -87,8 +94,8 @@ def plot_cdf(
         ax = pyplot.subplots(layout="constrained")[1]
         caption = textwrap.fill(data.attrs.get("model", ""), 110)
         ax.set_title(caption, fontsize=7, color="0.35", parse_math=False)
-    words = str(values.attrs.get("long_name", quantity))
-    draw_cdfs(ax, curves, quantity, len(curves), Name(words, values.attrs.get("units", "")).on_axis)
+    title = str(values.attrs.get("long_name", quantity))
+    draw_cdfs(ax, curves, quantity, len(curves), Name(title, values.attrs.get("units", "")).on_axis)
     lines = [line for line in ax.lines if line.get_gid() or line.get_label()[:1] != "_"]  # type: ignore[index]
     legend = lettering.legend(ax, lines, [str(line.get_label()) for line in lines])
     lettering.typeset([*legend.get_texts(), ax.xaxis.label], math_labels)
@@ -96,25 +103,33 @@ def plot_cdf(
 
 
 def draw_cdfs(
-    axes: "Axes", curves: list[Curve], quantity: str, styles: int, name: str = ""
+    axes: "Axes", curves: list[Curve], quantity: str, style_count: int, xlabel: str = ""
 ) -> dict[str, Any]:
-    """Draw the curves, and return their lines by label. `name` labels a user's quantity."""
+    """Draw the CDFs that are not empty, and return their matplotlib lines by label.
+
+    Args:
+        quantity: the quantity's name, which selects the label and the scale of the x axis.
+        style_count: the number of line styles in the whole figure, for staggering the markers.
+        xlabel: the label of the x axis for a quantity that has no built-in one, such as a user's.
+    """
     from cfjax.report import style  # matplotlib is slow to import, and `load` does not need it
 
     lines = {}
     drawn = [line.get_xdata() for line in axes.lines if line.get_gid() == "cdf"]
-    earlier = len(drawn)  # from another call on the same axes
-    for label, number, quantiles in curves:
+    first_style = len(drawn)  # skip the styles that earlier calls used on the same axes
+    for label, index, quantiles in curves:
         if quantiles.size:
             drawn.append(quantiles)
-            look = style.line_style(earlier + number)
+            line_style = style.line_style(first_style + index)
             # Staggered markers keep curves that coincide distinguishable.
-            look["markevery"] = 10 + 70 * number // styles, 80
-            (lines[label],) = axes.plot(drawn[-1], _LEVELS, label=label, gid="cdf", **look)
-    axes.set(xlabel=_AXIS_LABELS.get(quantity, name), ylabel="Cumulative probability", ylim=(0, 1))
+            line_style["markevery"] = 10 + 70 * index // style_count, 80
+            (lines[label],) = axes.plot(drawn[-1], _LEVELS, label=label, gid="cdf", **line_style)
+    axes.set(
+        xlabel=_AXIS_LABELS.get(quantity, xlabel), ylabel="Cumulative probability", ylim=(0, 1)
+    )
     axes.grid(True)
     if drawn:
-        # The extreme 0.25% must not squeeze the rest.
+        # The limits leave out the outer 0.25% at each end, so that outliers do not set the scale.
         low = np.array(drawn)[:, 1].min()
         high = np.array(drawn)[:, -2].max()
         if quantity.endswith(("energy_efficiency", "_power")) and low > 0 and high > 10 * low:

@@ -1,10 +1,14 @@
-"""Which model a run simulated, in words."""
+"""A description in words of the system model that a run simulated.
+
+The description is a list of short phrases, such as "uplink; M=100; N=1; Rayleigh fading". It is
+printed above the table, captions the figures, and is stored in the CSV files' `model` column.
+"""
 
 from typing import Any
 
 from cfjax.settings import flatten, with_later_keys, with_plain_names
 
-WIDTH = 100  # of what a run prints
+WIDTH = 100  # the longest line that a run prints, in characters
 
 _PATH_LOSS = {"three_slope": "three-slope path loss", "urban_microcell": "urban microcell"}
 _LAYOUTS = {"ap_layout": "APs", "device_layout": "devices"}
@@ -18,48 +22,58 @@ _CLUSTERS = {
 
 
 def keys_by_variant(config: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """Return the dotted keys of each variant, by its label."""
+    """Return each variant's full config under dotted keys, by the variant's label.
+
+    A run without variants has a single entry, whose label is empty.
+    """
     base = with_later_keys(flatten(config))
-    found = {}
-    for name, entry in (config["variants"] or {"": {}}).items():
-        changes = {k: x for k, x in with_plain_names(flatten(entry)).items() if x is not None}
+    configs = {}
+    for name, variant in (config["variants"] or {"": {}}).items():
+        changes = {
+            key: value
+            for key, value in with_plain_names(flatten(variant)).items()
+            if value is not None
+        }
         if changes.get("propagation.model", base["propagation.model"]) != base["propagation.model"]:
-            changes.setdefault("propagation.shadowing", None)  # that model's own, or the run's
-        found[str(changes.get("label", name))] = base | changes
-    return found
+            # The shadowing could be that model's default or the run's, so it is not described.
+            changes.setdefault("propagation.shadowing", None)
+        configs[str(changes.get("label", name))] = base | changes
+    return configs
 
 
 def by_variant(config: dict[str, Any]) -> dict[str, list[str]]:
-    """Return the phrases of each variant, by its label."""
+    """Return the phrases that describe each variant, by the variant's label."""
     return {label: _phrases(keys) for label, keys in keys_by_variant(config).items()}
 
 
 def common(configs: list[dict[str, Any]]) -> str:
-    """Return the phrases that hold for every variant of every run."""
-    first, *others = (own for config in configs for own in by_variant(config).values())
-    return "; ".join(phrase for phrase in first if all(phrase in own for own in others))
+    """Return the phrases that hold for every variant of every run, joined by semicolons."""
+    first, *others = (phrases for config in configs for phrases in by_variant(config).values())
+    return "; ".join(phrase for phrase in first if all(phrase in other for other in others))
 
 
 def lines(configs: list[dict[str, Any]]) -> list[str]:
-    """Return what all runs share, and then what each variant of a single run adds."""
+    """Return the lines to print: the shared model and, for a single run, each variant's extras."""
     shared = common(configs)
-    found = _wrapped("Model:", shared.split("; "))
+    text_lines = _wrapped("Model:", shared.split("; "))
     for label, phrases in by_variant(configs[0]).items() if len(configs) == 1 else ():
-        if own := [phrase for phrase in phrases if phrase not in shared.split("; ")]:
-            found += _wrapped(f"  {label}:", own)
-    return found
+        if extras := [phrase for phrase in phrases if phrase not in shared.split("; ")]:
+            text_lines += _wrapped(f"  {label}:", extras)
+    return text_lines
 
 
-def _wrapped(start: str, phrases: list[str]) -> list[str]:
-    found = [start]
+def _wrapped(heading: str, phrases: list[str]) -> list[str]:
+    """Join the phrases after `heading` into lines of at most `WIDTH`, breaking between phrases."""
+    text_lines = [heading]
     for phrase in phrases:
-        if len(f"{found[-1]} {phrase};") > WIDTH:
-            found.append("   ")
-        found[-1] += f" {phrase};"
-    return [*found[:-1], found[-1].removesuffix(";") + "."]
+        if len(f"{text_lines[-1]} {phrase};") > WIDTH:
+            text_lines.append("   ")
+        text_lines[-1] += f" {phrase};"
+    return [*text_lines[:-1], text_lines[-1].removesuffix(";") + "."]
 
 
 def _phrases(keys: dict[str, Any]) -> list[str]:
+    """Return the phrases that describe one variant, given its config under dotted keys."""
     phrases = [
         keys["link"],
         f"M={keys['M']}",
@@ -70,16 +84,16 @@ def _phrases(keys: dict[str, Any]) -> list[str]:
     if keys["gains.path"]:
         phrases.append("gains from a file")
     elif not keys.get("channels.path"):
-        placed = keys["ap_positions.path"] and keys["device_positions.path"]
+        has_positions = keys["ap_positions.path"] and keys["device_positions.path"]
         square = f"{keys['side_m']:.4g} m square" + ", wrapped" * keys["wrap"]
         phrases += [
-            "positions from files" if placed else square,
-            *(f"{x} by {keys[key]}" for key, x in _LAYOUTS.items() if "." in keys[key]),
-            _path_loss(model := keys["propagation.model"]),
+            "positions from files" if has_positions else square,
+            *(f"{nodes} by {keys[key]}" for key, nodes in _LAYOUTS.items() if "." in keys[key]),
+            _path_loss_phrase(model := keys["propagation.model"]),
         ]
         if (shadowing := keys["propagation.shadowing"]) and "." not in model:
             phrases.append(_SHADOWING.get(shadowing, "correlated shadowing"))
-    phrases.append(_channel(keys))
+    phrases.append(_fading_phrase(keys))
     if keys["N"] > 1 and keys.get("correlations.path"):
         phrases.append("correlations from a file")
     elif keys["N"] > 1 and not (keys.get("channels.path") or keys.get("channels.kind")):
@@ -89,10 +103,10 @@ def _phrases(keys: dict[str, Any]) -> list[str]:
     if keys["pilots.path"]:
         phrases.append("pilots from a file")
     else:
-        assigned = f", {keys['pilots.assignment']} assignment" * (
+        assignment = f", {keys['pilots.assignment']} assignment" * (
             keys["pilots.kind"] != "random" and keys["tau"] < keys["K"]
         )
-        phrases.append(f"{keys['pilots.kind']} pilots{assigned}")
+        phrases.append(f"{keys['pilots.kind']} pilots{assignment}")
     if (estimator := keys["estimator"]) != "mmse":
         phrases.append(f"estimation by {estimator.replace('least_squares', 'least squares')}")
     kind = keys["clusters.kind"]
@@ -108,20 +122,20 @@ def _phrases(keys: dict[str, Any]) -> list[str]:
     return phrases
 
 
-def _path_loss(model: str) -> str:
+def _path_loss_phrase(model: str) -> str:
     if "." in model or not model.startswith("3gpp_"):
         return _PATH_LOSS.get(model, f"gains by {model}")
-    place, _, clutter = model.removeprefix("3gpp_").partition("_")
-    name = {"umi": "UMi", "uma": "UMa"}.get(place, place)
+    scenario, _, clutter = model.removeprefix("3gpp_").partition("_")
+    name = {"umi": "UMi", "uma": "UMa"}.get(scenario, scenario)
     return f"TR 38.901 {name} {clutter.upper()}".rstrip()
 
 
-def _channel(keys: dict[str, Any]) -> str:
+def _fading_phrase(keys: dict[str, Any]) -> str:
     if keys.get("channels.path") or keys.get("channels.kind"):
         return "draws from a file" if keys["channels.path"] else f"draws by {keys['channels.kind']}"
-    own = keys["propagation.model"].startswith("3gpp_") and not keys["gains.path"]
-    sight = keys.get("fading.line_of_sight") or ("by_distance" if own else "none")
-    if sight == "none" and not keys.get("line_of_sight.path"):
+    is_3gpp = keys["propagation.model"].startswith("3gpp_") and not keys["gains.path"]
+    line_of_sight = keys.get("fading.line_of_sight") or ("by_distance" if is_3gpp else "none")
+    if line_of_sight == "none" and not keys.get("line_of_sight.path"):
         return "Rayleigh fading"
-    where = "from a file" if keys.get("line_of_sight.path") else sight.replace("_", " ")
-    return f"Rician fading, line of sight {where}, {keys['fading.phase']} phase"
+    source = "from a file" if keys.get("line_of_sight.path") else line_of_sight.replace("_", " ")
+    return f"Rician fading, line of sight {source}, {keys['fading.phase']} phase"

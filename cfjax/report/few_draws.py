@@ -1,7 +1,13 @@
-"""What the noise of few draws does to the printed rates. The bootstrap over networks cannot see it.
+"""Warnings that too few fading draws bias the reported rate statistics.
 
-Each half of the draws gives a rate with twice the variance. How a figure moves from all draws to
-half of them is carried on in the other direction, to infinitely many.
+A device's rate is a Monte Carlo mean over the draws. Its noise biases a quantile or a minimum, and
+the bootstrap over networks cannot detect that. Two biases are estimated here, from the stored rates
+of the two halves of the draws:
+
+- The finite-sample bias. A rate from half the draws has twice the variance. The change in a
+  statistic from all the draws to half of them is extrapolated in the other direction, to infinitely
+  many draws.
+- The in-sample bias of powers that are optimised and evaluated on the same draws.
 """
 
 import math
@@ -14,33 +20,37 @@ from cfjax.report.bootstrap import quantiles
 from cfjax.report.runs import BY_NETWORK, Run
 from cfjax.report.series import Series
 
-_NOTICEABLE = 0.01
+_TOLERATED_BIAS = 0.01  # relative
 
 
 class Figure(NamedTuple):
-    """A quantile of the devices' rates, or of one of `BY_NETWORK`."""
+    """A reported statistic: a quantile of the devices' rates, or of a quantity in `BY_NETWORK`."""
 
     title: str
-    series: str
-    level: float
-    in_tail: bool = False
+    series: str  # "rate", or a key of `BY_NETWORK`
+    level: float  # the quantile's probability
+    in_tail: bool = False  # whether it measures the lower tail of the devices' rates
 
     def of(self, *rates: NDArray) -> float:
-        """Return the mean of its values for these rates, each [network, device].
+        """Return the statistic's mean over these arrays of rates, each [network, device].
 
-        Quantiles near `level` are averaged: a single one is too noisy to take differences of.
+        Quantiles near `level` are averaged, because a single one is too noisy for differences.
         """
         reduce = BY_NETWORK.get(self.series, lambda rate, axis: rate)
         levels = self.level + min(0.6 * self.level, 0.2) * np.linspace(-1, 1, 21)
-        return float(np.mean([np.quantile(reduce(x, axis=-1), levels) for x in rates]))
+        return float(np.mean([np.quantile(reduce(rate, axis=-1), levels) for rate in rates]))
 
     def spread(self, *rates: NDArray) -> float:
-        """Return the width, in logarithms, of the lower half of the rates that it chooses among."""
+        """Return the distance from the 10th percentile to the median of the log rates.
+
+        The worst device is chosen within a network, so for that statistic each rate is taken
+        relative to its network's median.
+        """
         with np.errstate(divide="ignore", invalid="ignore"):
-            logarithms = np.log(np.concatenate(rates))
+            log_rates = np.log(np.concatenate(rates))
             if self.series == "worst_rate":
-                logarithms -= np.median(logarithms, axis=1, keepdims=True)
-        finite = logarithms[np.isfinite(logarithms)]
+                log_rates -= np.median(log_rates, axis=1, keepdims=True)
+        finite = log_rates[np.isfinite(log_rates)]
         return float(np.ptp(np.quantile(finite, [0.1, 0.5]))) if finite.size else 0.0
 
 
@@ -53,141 +63,166 @@ FIGURES = (
 
 
 class Shift(NamedTuple):
-    """A figure over what it should be, less 1. That falls as draws^(−`power`)."""
+    """The estimated bias of one statistic."""
 
     figure: Figure
-    share: float
-    least: float  # the size that was seen, before carrying it on
-    power: float
-    doubt: float  # the figure's own noise, as a share too
+    share: float  # the reported value / the true value − 1
+    least: float  # the size of the relative change that was observed, before extrapolation
+    power: float  # the bias falls as draws^(−`power`)
+    doubt: float  # the statistic's own relative noise
 
 
 def cautions(run: Run, scheme: str) -> list[str]:
-    """Return a warning if too few draws move a figure by more than its interval and 1%."""
+    """Return warnings for the biases that exceed both 1% and half the confidence interval."""
     draws = run.config["draws"]
-    notes = []
+    messages = []
     if draws == 1 and f"schemes/{scheme}/rate_error" in run.data:
         return [
             f"{scheme}: with draws=1 a rate is that of one draw, not a mean over the fading, and "
             "its error is unknown. Set draws=20 or more for mean rates."
         ]
-    if found := _beyond_interval(run, scheme, against_many_draws(run, scheme)):
-        moves = [
-            f"{x.figure.title} {_percent(x)} too {'high' if x.share > 0 else 'low'}" for x in found
+    if biases := _significant(run, scheme, against_many_draws(run, scheme)):
+        phrases = [
+            f"{bias.figure.title} {_format_percent(bias)} too {'high' if bias.share > 0 else 'low'}"
+            for bias in biases
         ]
-        notes.append(
-            f"{scheme}: {draws} draws leave its {_listed(moves)}. "
-            f"Set draws={_enough(draws, found)} or so."
+        messages.append(
+            f"{scheme}: {draws} draws leave its {_join_phrases(phrases)}. "
+            f"Set draws={_draws_needed(draws, biases)} or so."
         )
-    # Below what the powers give is no flattery, and is the first warning's business.
-    flattering = [shift for shift in against_fresh_draws(run, scheme) if shift.share > 0]
-    if found := _beyond_interval(run, scheme, flattering):
-        ours = f"schemes/{scheme}/half_rate" in run.data
-        moves = [
-            f"{x.figure.title} {'is' if ours else 'may be'} {_percent(x)} higher" for x in found
+    # A negative bias is not in-sample optimism. The warning above covers it.
+    optimistic = [bias for bias in against_fresh_draws(run, scheme) if bias.share > 0]
+    if biases := _significant(run, scheme, optimistic):
+        refitted = f"schemes/{scheme}/half_rate" in run.data
+        phrases = [
+            f"{bias.figure.title} {'is' if refitted else 'may be'} {_format_percent(bias)} higher"
+            for bias in biases
         ]
-        notes.append(
-            f"{scheme}: its powers are chosen on the {draws} draws that judge them, so its "
-            f"{_listed(moves)} than they give on other draws. Set fresh_draws=true to see that, "
-            f"or draws={_enough(draws, found)} or so."
+        messages.append(
+            f"{scheme}: its powers are optimised and evaluated on the same {draws} draws, so its "
+            f"{_join_phrases(phrases)} than on independent draws. Set fresh_draws=true to evaluate "
+            f"on independent draws, or set draws={_draws_needed(draws, biases)} or so."
         )
-    return notes
+    return messages
 
 
 def against_many_draws(run: Run, scheme: str) -> list[Shift]:
-    """Compare each figure with that of the same run with very many draws."""
-    if not (sample := _sample(run, scheme, "half_rate")):
+    """Estimate each statistic's bias relative to the same run with infinitely many draws."""
+    if not (sample := _sample_rates(run, scheme, "half_rate")):
         return []
     rate, *halves = sample
     first, second = np.maximum(halves, 0)
-    # The halves' noise alone. A hardening bound also has a bias, which falls as 1/draws.
-    share = np.divide(first, first + second, out=np.full_like(rate, 0.5), where=first + second > 0)
-    noisier = 2 * share * rate, 2 * (1 - share) * rate
+    # Rescaling the halves to have the mean `rate` keeps their noise only. It removes the additional
+    # bias of a hardening bound, which falls as 1/draws.
+    split = np.divide(first, first + second, out=np.full_like(rate, 0.5), where=first + second > 0)
+    noisier = 2 * split * rate, 2 * (1 - split) * rate
 
-    def shift(figure: Figure) -> Shift:
-        value = figure.of(rate)
-        doubled = figure.of(*noisier)
-        halved = figure.of(first, second)
-        # A tail moves with the spread √(true² + noise²), and this part of its square is noise.
-        # The other figures move with the variance, as a tail does when that part is small.
-        wider = _over(figure.spread(*noisier), figure.spread(rate)) if figure.in_tail else 1
-        part = min(max(wider**2 - 1, 1e-6), 1)
-        lost = 1 - math.sqrt(1 - part)
-        gained = math.sqrt(1 + part) - 1
-        error = _log_ratio(doubled, value) * lost / gained + _log_ratio(halved, doubled)
-        least = min(abs(error), abs(_log_ratio(halved, value)))
+    def estimate_bias(statistic: Figure) -> Shift:
+        reported = statistic.of(rate)
+        with_noise = statistic.of(*noisier)
+        from_halves = statistic.of(first, second)
+        # A tail statistic moves with the spread √(true² + noise²), and `noise_share` of its square
+        # is noise. The others move with the variance, as a tail does when that share is small.
+        widening = (
+            _ratio(statistic.spread(*noisier), statistic.spread(rate)) if statistic.in_tail else 1
+        )
+        noise_share = min(max(widening**2 - 1, 1e-6), 1)
+        fall = 1 - math.sqrt(1 - noise_share)  # of the spread, if the noise were removed
+        rise = math.sqrt(1 + noise_share) - 1  # of the spread, when the noise variance doubles
+        error = _log_ratio(with_noise, reported) * fall / rise + _log_ratio(from_halves, with_noise)
+        observed = min(abs(error), abs(_log_ratio(from_halves, reported)))
         return Shift(
-            figure, math.expm1(error), least, part / (2 * lost), _doubt(figure, first, second)
+            statistic,
+            math.expm1(error),
+            observed,
+            noise_share / (2 * fall),
+            _relative_noise(statistic, first, second),
         )
 
-    return [shift(figure) for figure in FIGURES]
+    return [estimate_bias(statistic) for statistic in FIGURES]
 
 
 def against_fresh_draws(run: Run, scheme: str) -> list[Shift]:
-    """Compare each figure with what the scheme's fitted powers give on other draws."""
-    ours = f"schemes/{scheme}/half_rate" in run.data
-    if not (sample := _sample(run, scheme, "held_out_rate", *["half_rate"] * ours)):
+    """Estimate each statistic's in-sample bias, relative to the same powers on independent draws.
+
+    A built-in power rule is solved again on each half of the draws, and evaluated both on that half
+    (`half_rate`) and on the other (`held_out_rate`). A user's rule is called only once, so its
+    reported rates are compared with those of each half at the same powers.
+    """
+    refitted = f"schemes/{scheme}/half_rate" in run.data
+    if not (sample := _sample_rates(run, scheme, "held_out_rate", *["half_rate"] * refitted)):
         return []
     held_out = sample[1:3]
-    fitted = sample[3:] or sample[:1]
+    in_sample = sample[3:] or sample[:1]
 
-    def shift(figure: Figure) -> Shift:
-        # Between two halves, the noise has four times the variance of the whole sample's.
-        error = _log_ratio(figure.of(*fitted), figure.of(*held_out)) / (2 if ours else 1)
-        return Shift(figure, math.expm1(error), abs(error), 0.5, _doubt(figure, *held_out))
+    def estimate_bias(statistic: Figure) -> Shift:
+        # The difference between two halves has four times the variance of the whole sample's mean,
+        # and so twice its standard deviation.
+        error = _log_ratio(statistic.of(*in_sample), statistic.of(*held_out)) / (
+            2 if refitted else 1
+        )
+        return Shift(
+            statistic, math.expm1(error), abs(error), 0.5, _relative_noise(statistic, *held_out)
+        )
 
-    return [shift(figure) for figure in FIGURES]
+    return [estimate_bias(statistic) for statistic in FIGURES]
 
 
-def _doubt(figure: Figure, first: NDArray, second: NDArray) -> float:
-    return abs(_log_ratio(figure.of(first), figure.of(second))) / 2
+def _relative_noise(statistic: Figure, first: NDArray, second: NDArray) -> float:
+    """Estimate a statistic's relative noise from the rates of the two halves of the draws."""
+    return abs(_log_ratio(statistic.of(first), statistic.of(second))) / 2
 
 
-def _sample(run: Run, scheme: str, *names: str) -> list[NDArray]:
-    """The rates, and both halves of each named dataset, of networks that have them all."""
+def _sample_rates(run: Run, scheme: str, *names: str) -> list[NDArray]:
+    """Return the rates, followed by both halves of each named dataset, each [network, device].
+
+    A long run is subsampled, and only networks whose values are all finite are kept. The list is
+    empty if there are none, or if the run lacks the first named dataset.
+    """
     if f"schemes/{scheme}/{names[0]}" not in run.data:
         return []
 
-    def half(name: str, number: int) -> Series:
-        return run.series(scheme, name).mapped(lambda rows: rows[:, number])
+    def half(name: str, index: int) -> Series:
+        return run.series(scheme, name).mapped(lambda rows: rows[:, index])
 
-    series = [run.series(scheme, "rate"), *(half(name, n) for name in names for n in (0, 1))]
-    arrays = np.array([one.sample() for one in series], float)
-    whole = np.isfinite(arrays).all((0, 2))
-    return list(arrays[:, whole]) if whole.any() else []
+    all_series = [run.series(scheme, "rate"), *(half(name, i) for name in names for i in (0, 1))]
+    arrays = np.array([series.sample() for series in all_series], float)
+    finite = np.isfinite(arrays).all((0, 2))
+    return list(arrays[:, finite]) if finite.any() else []
 
 
-def _beyond_interval(run: Run, scheme: str, shifts: list[Shift]) -> list[Shift]:
-    shifts = [shift for shift in shifts if abs(shift.share) > _NOTICEABLE]
-    requests = [(run.series(scheme, x.figure.series), x.figure.level) for x in shifts]
-    found = []
-    for shift, estimate in zip(shifts, quantiles(requests) if shifts else [], strict=True):
+def _significant(run: Run, scheme: str, biases: list[Shift]) -> list[Shift]:
+    """Return the biases above 1% whose observed size exceeds half the confidence interval."""
+    biases = [bias for bias in biases if abs(bias.share) > _TOLERATED_BIAS]
+    requests = [(run.series(scheme, bias.figure.series), bias.figure.level) for bias in biases]
+    significant = []
+    for bias, estimate in zip(biases, quantiles(requests) if biases else [], strict=True):
         low, high = estimate.interval()
-        # A single network has no interval.
-        reach = shift.doubt * 2 if math.isnan(low) else _over((high - low) / 2, estimate.value)
-        if estimate.value > 0 and shift.least > reach:
-            found.append(shift)
-    return found
+        # A single network has no interval, so twice the statistic's own noise is used instead.
+        margin = bias.doubt * 2 if math.isnan(low) else _ratio((high - low) / 2, estimate.value)
+        if estimate.value > 0 and bias.least > margin:
+            significant.append(bias)
+    return significant
 
 
-def _enough(draws: int, shifts: list[Shift]) -> int:
-    """The draws that bring every shift to 1%, rounded up to 1, 2 or 5 times a power of ten."""
-    needed = draws * max((abs(x.share) / _NOTICEABLE) ** (1 / x.power) for x in shifts)
-    unit = 10 ** int(math.log10(needed))
-    return next(step * unit for step in (1, 2, 5, 10) if step * unit >= needed)
+def _draws_needed(draws: int, biases: list[Shift]) -> int:
+    """Return the number of draws that cuts every bias to 1%, rounded up to 1, 2 or 5 × 10ⁿ."""
+    needed = draws * max((abs(bias.share) / _TOLERATED_BIAS) ** (1 / bias.power) for bias in biases)
+    decade = 10 ** int(math.log10(needed))
+    return next(step * decade for step in (1, 2, 5, 10) if step * decade >= needed)
 
 
-def _log_ratio(top: float, bottom: float) -> float:
-    return math.log(top / bottom) if top > 0 and bottom > 0 else 0.0
+def _log_ratio(numerator: float, denominator: float) -> float:
+    return math.log(numerator / denominator) if numerator > 0 and denominator > 0 else 0.0
 
 
-def _over(top: float, bottom: float) -> float:
-    return float(top / bottom) if bottom else 0.0
+def _ratio(numerator: float, denominator: float) -> float:
+    return float(numerator / denominator) if denominator else 0.0
 
 
-def _percent(shift: Shift) -> str:
-    return f"about {abs(shift.share):.{int(abs(shift.share) < 0.0995)}%}"
+def _format_percent(bias: Shift) -> str:
+    return f"about {abs(bias.share):.{int(abs(bias.share) < 0.0995)}%}"
 
 
-def _listed(phrases: list[str]) -> str:
+def _join_phrases(phrases: list[str]) -> str:
     return " and its ".join(filter(None, [", its ".join(phrases[:-1]), phrases[-1]]))

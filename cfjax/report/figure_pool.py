@@ -1,4 +1,8 @@
-"""Drawing figures in helper processes, beside the simulation and the rest of the report."""
+"""A pool of worker processes that draw figures while the simulation and the report continue.
+
+The main process starts this module as a subprocess, which imports matplotlib once and then forks
+into the workers. For each worker, a thread of the main process sends queued figures through a pipe.
+"""
 
 import contextlib
 import gc
@@ -13,88 +17,95 @@ from multiprocessing.connection import Connection, Pipe
 
 from cfjax.errors import InputError
 
-Task = Callable[[], None]  # draws one figure; it can be pickled
-Order = tuple[Task, bool]  # and whether its labels may hold math
+Task = Callable[[], None]  # draws and saves one figure; it must be picklable
+Order = tuple[Task, bool]  # a task, and whether its labels may contain math
 
 
 class Studio:
-    """A queue of figures. Helpers draw from it once `open` has started them; else `finish` does."""
+    """A queue of figures to draw.
+
+    Worker processes draw them once `open` has been called. Without workers, `finish` draws them in
+    this process.
+    """
 
     def __init__(self) -> None:
-        self._helper: subprocess.Popen | None = None
+        self._helper: subprocess.Popen | None = None  # the first worker, which forks the others
         self._orders: queue.Queue[Order] = queue.Queue()
         self._failed: list[Order] = []
         self._warnings: list[str] = []
 
-    def open(self, helpers: int) -> None:
-        """Start the helpers, where processes can fork. They end when this process does."""
+    def open(self, workers: int) -> None:
+        """Start the workers, if the platform can fork. They exit when this process does."""
         if self._helper or not hasattr(os, "fork"):
             return
         with contextlib.suppress(OSError):
-            ours, theirs = zip(*(Pipe() for _ in range(helpers)), strict=True)
-            handles = [end.fileno() for end in theirs]
+            parent_ends, worker_ends = zip(*(Pipe() for _ in range(workers)), strict=True)
+            descriptors = [end.fileno() for end in worker_ends]
             self._helper = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, *map(str, handles)],
+                [sys.executable, "-P", "-m", __name__, *map(str, descriptors)],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
-                pass_fds=handles,
+                pass_fds=descriptors,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # threads do not survive a fork
                 start_new_session=True,
             )
-            for end, other in zip(ours, theirs, strict=True):
-                other.close()
-                threading.Thread(target=self._feed, args=[end], daemon=True).start()
+            for parent_end, worker_end in zip(parent_ends, worker_ends, strict=True):
+                worker_end.close()
+                threading.Thread(target=self._feed_worker, args=[parent_end], daemon=True).start()
 
     def add(self, tasks: list[Task], math_labels: bool) -> None:
-        """Queue figures, and return at once."""
+        """Queue figures, and return without waiting for them."""
         for task in tasks:
             self._orders.put((task, math_labels))
 
     def finish(self) -> None:
-        """Wait for the helpers. What they failed at is done here, to show the fault.
+        """Wait until every queued figure is drawn, and issue the workers' warnings.
 
-        A figure that cannot be written does not stop the others.
+        A figure at which a worker failed is drawn again in this process, so that its error is
+        raised here. A figure that cannot be written does not stop the others: the first such
+        `InputError` is raised after all have been tried.
         """
-        left = [] if self._helper else list(self._taken())
+        remaining = [] if self._helper else list(self._drain_queue())
         self._orders.join()
-        left = left + self._failed
+        remaining = remaining + self._failed
         messages = self._warnings
         self._failed = []
         self._warnings = []
         for message in messages:
             warnings.warn(message, stacklevel=2)
-        for refusal in [_draw(order) for order in left]:
-            if refusal:
-                raise refusal
+        for error in [_draw(request) for request in remaining]:
+            if error:
+                raise error
 
-    def _taken(self) -> Iterator[Order]:
+    def _drain_queue(self) -> Iterator[Order]:
         while not self._orders.empty():
             yield self._orders.get()
             self._orders.task_done()
 
-    def _feed(self, helper: Connection) -> None:
+    def _feed_worker(self, worker: Connection) -> None:
+        """Send queued figures to one worker, one at a time, and record its warnings or failure."""
         while True:
-            order = self._orders.get()
+            request = self._orders.get()
             messages = None
-            # Whatever ended the helper, `finish` must not hang.
+            # Even if the worker has died, the figure must be marked as done, or `finish` hangs.
             with contextlib.suppress(Exception):
-                helper.send(order)
-                messages = helper.recv()
+                worker.send(request)
+                messages = worker.recv()
             if messages is None:
-                self._failed.append(order)
+                self._failed.append(request)
             self._warnings.extend(messages or [])
             self._orders.task_done()
 
 
-STUDIO = Studio()
+STUDIO = Studio()  # the pool that all the reports of this process share
 
 
-def _draw(order: Order) -> InputError | None:
-    """Draw a figure, or return why it cannot be written."""
+def _draw(request: Order) -> InputError | None:
+    """Draw a figure. Return the error if it cannot be written, and None otherwise."""
     from cfjax.report import style
 
-    task, math_labels = order
+    task, math_labels = request
     try:
         with style.in_use(math_labels):
             task()
@@ -103,24 +114,28 @@ def _draw(order: Order) -> InputError | None:
     return None
 
 
-def _serve(ends: list[Connection]) -> None:
-    """Load matplotlib, which takes longer than a figure, once. Then fork a helper for each end."""
-    gc.set_threshold(200_000, 50, 100)  # as in the command
+def _run_workers(pipes: list[Connection]) -> None:
+    """Fork into one worker per pipe, and draw the figures that arrive until the pipe closes.
+
+    Loading matplotlib takes longer than drawing a figure, so it is done once, before forking. A
+    worker replies to each figure with its list of warnings, or with None if it cannot be written.
+    """
+    gc.set_threshold(200_000, 50, 100)  # the same thresholds as the command-line process uses
     from cfjax.report import style
 
     style.warm_up()
-    gc.freeze()  # collecting would copy the pages that the helpers share
-    own = next((end for end in ends[1:] if os.fork() == 0), ends[0])
-    for end in ends:
-        if end is not own:
-            end.close()  # or the death of its helper would go unseen
+    gc.freeze()  # garbage collection would copy the memory pages that the workers share
+    worker_pipe = next((pipe for pipe in pipes[1:] if os.fork() == 0), pipes[0])
+    for pipe in pipes:
+        if pipe is not worker_pipe:
+            pipe.close()  # otherwise the main process would not notice if that pipe's worker died
     with contextlib.suppress(EOFError):
         while True:
-            order = own.recv()
+            request = worker_pipe.recv()
             with warnings.catch_warnings(record=True) as caught:
-                refused = _draw(order)
-            own.send(None if refused else [str(warning.message) for warning in caught])
+                error = _draw(request)
+            worker_pipe.send(None if error else [str(warning.message) for warning in caught])
 
 
 if __name__ == "__main__":
-    _serve([Connection(int(handle)) for handle in sys.argv[1:]])
+    _run_workers([Connection(int(descriptor)) for descriptor in sys.argv[1:]])

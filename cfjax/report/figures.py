@@ -1,6 +1,7 @@
-"""A run's figures: distributions, and a map of one network.
+"""The figures of one run: the cumulative distribution functions (CDFs), and a map of one network.
 
-Only the tasks import matplotlib, which is slow. So a process that hands them to helpers never does.
+The data are prepared here, and each figure is returned as a task for `figure_pool`. Only the tasks
+import matplotlib, which is slow, so a process that hands them to workers never imports it.
 """
 
 import functools
@@ -14,19 +15,23 @@ from cfjax.report.cdf import Curve, draw_cdfs, quantiles_of
 from cfjax.report.figure_pool import Task
 from cfjax.report.runs import Run
 
-_MAP_RANGE_DB = 70
+_MAP_RANGE_DB = 70  # powers further than this below the maximum are clipped
 
 
 def figures_of(run: Run, folder: Path) -> list[Task]:
-    """Return the tasks that write the CDFs, and the map if the run saved positions."""
-    groups = dict(_panel(run, *group) for group in run.comparisons().items())
+    """Return the tasks that write all the figures of a run into `folder`.
+
+    These are the CDFs, the power map if the run saved positions, and the figures of
+    `against_target` and `access_figures` where they apply.
+    """
+    groups = dict(_panel_labels(run, *group) for group in run.comparisons().items())
     labels = list(dict.fromkeys(label for group in groups.values() for label in group.values()))
 
     @functools.cache
     def quantiles(scheme: str, dataset: str) -> NDArray:
         return quantiles_of(run.series(scheme, dataset).sample())
 
-    def cdf(quantity: str, dataset: str, factor: float, name: str = "") -> Task:
+    def cdf_task(quantity: str, dataset: str, factor: float, xlabel: str = "") -> Task:
         # A label keeps its style in every panel.
         panels = {
             title: [
@@ -35,103 +40,126 @@ def figures_of(run: Run, folder: Path) -> list[Task]:
             ]
             for title, group in groups.items()
         }
-        return functools.partial(_draw_cdf, folder / quantity, panels, len(labels), run.model, name)
+        return functools.partial(
+            _draw_cdf, folder / quantity, panels, len(labels), run.model, xlabel
+        )
 
     has_totals = run.data_share and any(key.endswith("/total_power") for key in run.data)
-    wanted = [
+    # Each CDF's file name, dataset and scale factor. A factor of None means that it is not drawn.
+    cdfs = [
         ("rate", "rate", 1.0),
         ("spectral_efficiency", "rate", run.data_share),
         ("throughput", "rate", run.mbits_per_bit),
         ("energy_efficiency", "energy_efficiency", 1.0),
         ("total_energy_efficiency", "total_energy_efficiency", 1.0 if has_totals else None),
     ]
-    tasks = [cdf(quantity, dataset, factor) for quantity, dataset, factor in wanted if factor]
+    tasks = [cdf_task(quantity, dataset, factor) for quantity, dataset, factor in cdfs if factor]
     for name in run.metrics:
         label = quantities.of_metric(f"metrics.{name}", run.header.identity()).on_axis
-        tasks.append(cdf(f"metric_{name}", f"metrics/{name}", 1.0, label))
+        tasks.append(cdf_task(f"metric_{name}", f"metrics/{name}", 1.0, label))
     if points := against_target.points(run):
         tasks.append(functools.partial(against_target.write, points, run.model, folder))
     if "inputs/ap_positions" in run.data:
-        tasks.append(_map(run, folder / "power_map"))
+        tasks.append(_power_map_task(run, folder / "power_map"))
     return tasks + access_figures.figures_of(run, folder)
 
 
-def _panel(run: Run, title: str, schemes: list[str]) -> tuple[str, dict[str, str]]:
-    """A panel's title, and its schemes' labels. The ending that its variants share is the title."""
+def _panel_labels(run: Run, title: str, schemes: list[str]) -> tuple[str, dict[str, str]]:
+    """Return a CDF panel's title, and the legend label of each of its schemes.
+
+    `title` is the label of the baseline variant. If the panel compares several variants whose
+    labels all end in the same text after a comma, that ending becomes the title.
+    """
     variants = [run.header.schemes[scheme]["variant"] for scheme in schemes]
     if len(set(variants)) == 1:
         return title, {scheme: run.label(scheme) for scheme in schemes}
-    ending = title.rpartition(", ")[2]
-    if all(variant.endswith(f", {ending}") for variant in variants):
-        title = ending[:1].upper() + ending[1:]
-        variants = [x.rpartition(", ")[0] for x in variants]
+    suffix = title.rpartition(", ")[2]
+    if all(variant.endswith(f", {suffix}") for variant in variants):
+        title = suffix[:1].upper() + suffix[1:]
+        variants = [variant.rpartition(", ")[0] for variant in variants]
     else:
         title = f"Against {title}"
-    alone = len(set(variants)) == len(schemes)
+    one_scheme_per_variant = len(set(variants)) == len(schemes)
     labels = (
         variants
-        if alone
-        else [f"{run.label(s)}, {x}" for s, x in zip(schemes, variants, strict=True)]
+        if one_scheme_per_variant
+        else [
+            f"{run.label(scheme)}, {variant}"
+            for scheme, variant in zip(schemes, variants, strict=True)
+        ]
     )
     return title, dict(zip(schemes, labels, strict=True))
 
 
 def _draw_cdf(
-    stem: Path, variants: dict[str, list[Curve]], styles: int, model: str, name: str = ""
+    stem: Path,
+    curves_by_title: dict[str, list[Curve]],
+    style_count: int,
+    model: str,
+    xlabel: str = "",
 ) -> None:
+    """Draw one panel of CDFs per title. The last part of `stem` names the quantity."""
     from cfjax.report import style
 
     handles: dict = {}
-    with style.panels(stem, len(variants), model) as (figure, panels):
-        for axes, (title, curves) in zip(panels, variants.items(), strict=True):
-            handles |= draw_cdfs(axes, curves, stem.name, styles, name)
+    with style.panels(stem, len(curves_by_title), model) as (figure, panels):
+        for axes, (title, curves) in zip(panels, curves_by_title.items(), strict=True):
+            handles |= draw_cdfs(axes, curves, stem.name, style_count, xlabel)
             axes.set_title(title)
         style.legend(figure, handles)
 
 
-def _map(run: Run, stem: Path) -> Task:
-    """One panel a scheme of the first variant, in the first network."""
+def _power_map_task(run: Run, stem: Path) -> Task:
+    """Return the task that maps the first network, one panel per scheme of the first variant."""
     schemes = next(iter(run.variants().values()))
     aps, devices = (
         next(run.data[f"inputs/{kind}_positions"].pieces())[0] for kind in ("ap", "device")
     )
-    sender = "Device" if run.header.schemes[schemes[0]]["link"] == "uplink" else "AP"
+    transmitter = "Device" if run.header.schemes[schemes[0]]["link"] == "uplink" else "AP"
     powers, awake = (
-        [next(run.series(s, name).pieces())[0] for s in schemes] for name in ("power", "awake")
+        [next(run.series(scheme, name).pieces())[0] for scheme in schemes]
+        for name in ("power", "awake")
     )
     titles = [run.full_label(scheme) for scheme in schemes]
-    kinds = {"AP": ("^", aps), "Device": ("o", devices)}
+    nodes = {"AP": ("^", aps), "Device": ("o", devices)}
     return functools.partial(
-        _draw_map, stem, run.model, titles, kinds, sender, np.array(powers), awake
+        _draw_power_map, stem, run.model, titles, nodes, transmitter, np.array(powers), awake
     )
 
 
-def _draw_map(
+def _draw_power_map(
     stem: Path,
     model: str,
     titles: list[str],
-    kinds: dict,
-    sender: str,
+    nodes: dict,
+    transmitter: str,
     powers: NDArray,
     awake: list,
 ) -> None:
-    """Each transmitter is shaded by its power."""
+    """Draw the APs and devices, shade each transmitter by its power, and cross out sleeping APs.
+
+    Args:
+        nodes: for "AP" and for "Device", the marker and the positions in metres, [node, 2].
+        transmitter: the key in `nodes` of the side that transmits.
+        powers: fractions of the maximum power, [scheme, transmitter].
+        awake: for each scheme, an array that is 0 for an AP that sleeps.
+    """
     from matplotlib.colors import Normalize
 
     from cfjax.report import style
 
-    levels = 10 * np.log10(np.maximum(np.nan_to_num(powers), 10 ** (-_MAP_RANGE_DB / 10)))
-    shading = Normalize(min(np.quantile(levels, 0.02), -3), 0)
-    size = float(np.clip(3000 / len(kinds[sender][1]), 2, 36))
+    powers_db = 10 * np.log10(np.maximum(np.nan_to_num(powers), 10 ** (-_MAP_RANGE_DB / 10)))
+    shading = Normalize(min(np.quantile(powers_db, 0.02), -3), 0)
+    size = float(np.clip(3000 / len(nodes[transmitter][1]), 2, 36))
     handles = {}
     with style.panels(stem, len(titles), model, 3 if len(titles) > 4 else 2) as (figure, panels):
-        for axes, title, level, on in zip(panels, titles, levels, awake, strict=True):
-            asleep = np.broadcast_to(on == 0, level.shape)
-            for kind, (marker, points) in kinds.items():
-                look: dict = {"facecolors": "none", "edgecolors": "0.5", "s": size / 2}
-                if kind == sender:
-                    look = {"c": level[~asleep], "cmap": "cividis_r", "zorder": 2, "s": size}
-                    look |= {"norm": shading, "edgecolors": "black"}
+        for axes, title, power_db, is_awake in zip(panels, titles, powers_db, awake, strict=True):
+            asleep = np.broadcast_to(is_awake == 0, power_db.shape)
+            for kind, (marker, points) in nodes.items():
+                options: dict = {"facecolors": "none", "edgecolors": "0.5", "s": size / 2}
+                if kind == transmitter:
+                    options = {"c": power_db[~asleep], "cmap": "cividis_r", "zorder": 2, "s": size}
+                    options |= {"norm": shading, "edgecolors": "black"}
                     if asleep.any():
                         cross: dict = {
                             "marker": "x",
@@ -141,9 +169,11 @@ def _draw_map(
                         }
                         handles["AP asleep"] = axes.scatter(*points[asleep].T, **cross)
                     points = points[~asleep]
-                handles[kind] = axes.scatter(*points.T, marker=marker, linewidths=size / 80, **look)
+                handles[kind] = axes.scatter(
+                    *points.T, marker=marker, linewidths=size / 80, **options
+                )
             axes.set(xlabel="x (m)", ylabel="y (m)", title=title)
             axes.set_aspect("equal", adjustable="datalim")
-        label = f"{sender} power (dB relative to maximum)"
-        figure.colorbar(handles[sender], ax=panels, label=label, extend="min", shrink=0.8)
+        label = f"{transmitter} power (dB relative to maximum)"
+        figure.colorbar(handles[transmitter], ax=panels, label=label, extend="min", shrink=0.8)
         style.legend(figure, handles)

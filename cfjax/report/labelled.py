@@ -1,4 +1,8 @@
-"""A run or a sweep as labelled arrays, for a notebook."""
+"""Conversion of a run or a sweep to an `xarray.Dataset`, for analysis in a notebook.
+
+Both `load` and `cfjax.run` return this dataset. It holds the stored results, and the quantities
+that follow from the rates, such as throughput.
+"""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -18,8 +22,10 @@ if TYPE_CHECKING:
 
 Variable = tuple[tuple[str, ...], NDArray, dict[str, str]]  # axes, values and attributes
 
-_RUN = "one run"  # the axis on which runs are joined; no metric can have a name with a space
-_PLACES: dict = {
+# The temporary axis on which runs are joined. Its space keeps it from matching a metric's name.
+_RUN_AXIS = "one run"
+# The coordinates of the axes that are not simply numbered.
+_COORDINATES: dict = {
     "detector": ["own", "genie"],
     "threshold": THRESHOLDS,
     "method": ["rcus", "normal"],
@@ -30,10 +36,14 @@ _PLACES: dict = {
 def load(*paths: str | Path, inputs: bool = False) -> "xarray.Dataset":
     """Load result files, or all those below folders, into one `xarray.Dataset`.
 
-    Its axes are `scheme`, `network`, `device` and `ap`, and one for each key that varies between
-    the runs. Parts of a split run are joined. What a run lacks is NaN. With `inputs`, the saved
-    gains, pilots and positions are loaded too. If both links are present, `power` is split into
-    `device_power` and `ap_power`.
+    Args:
+        paths: `results.h5` files, or folders to search. The parts of a split run are joined.
+        inputs: whether to load the saved inputs too, such as gains, pilots and positions.
+
+    Returns:
+        A dataset with the axes `scheme`, `network`, `device` and `ap`, and one axis for each config
+        key that varies between the runs. Values that a run lacks are NaN. If both uplink and
+        downlink schemes are present, `power` is split into `device_power` and `ap_power`.
     """
     runs = read_runs(find_files(paths))
     if not runs:
@@ -44,69 +54,80 @@ def load(*paths: str | Path, inputs: bool = False) -> "xarray.Dataset":
 def from_runs(
     runs: list[Run], inputs: bool, swept: dict[str, list] | None = None
 ) -> "xarray.Dataset":
-    """Return what `load` gives for these runs. `swept` is each run's place on the axes."""
+    """Return the dataset that `load` describes, for runs that are already open.
+
+    Args:
+        inputs: whether to include the saved inputs.
+        swept: for each key that is known to be swept, its value in each run. Those axes keep this
+            order. By default the keys are found by comparing the configs, and the axes are sorted.
+    """
     import xarray  # slow to import, and the commands do not need it
 
-    mixed = len({scheme["link"] for run in runs for scheme in run.header.schemes.values()}) > 1
+    both_links = len({scheme["link"] for run in runs for scheme in run.header.schemes.values()}) > 1
     if len(runs) == 1 and not swept:
-        return _dataset(runs[0], mixed, inputs)
+        return _run_dataset(runs[0], both_links, inputs)
 
-    free, following = varying_keys(runs, swept)
+    free, dependent = varying_keys(runs, swept)
     parts = [
-        _dataset(run, mixed, inputs).assign({key: values[i] for key, values in following.items()})
+        _run_dataset(run, both_links, inputs).assign(
+            {key: values[i] for key, values in dependent.items()}
+        )
         for i, run in enumerate(runs)
     ]
     joined = xarray.concat(
-        parts, _RUN, data_vars="all", join="outer", combine_attrs="drop_conflicts"
+        parts, _RUN_AXIS, data_vars="all", join="outer", combine_attrs="drop_conflicts"
     )
-    joined = joined.assign_coords({key: (_RUN, values) for key, values in free.items()})
+    joined = joined.assign_coords({key: (_RUN_AXIS, values) for key, values in free.items()})
     if len(free) == 1:
-        joined = joined.swap_dims({_RUN: next(iter(free))})
+        joined = joined.swap_dims({_RUN_AXIS: next(iter(free))})
     else:
-        joined = joined.set_index({_RUN: tuple(free)}).unstack(_RUN)
+        joined = joined.set_index({_RUN_AXIS: tuple(free)}).unstack(_RUN_AXIS)
     joined.attrs["model"] = description.common([run.config for run in runs])
     order = {key: list(dict.fromkeys(values)) for key, values in (swept or {}).items()}
     joined = joined.sel(order) if order else joined.sortby(list(free))
-    return joined.set_coords(list(following)).transpose(*free, ...)
+    return joined.set_coords(list(dependent)).transpose(*free, ...)
 
 
-def _dataset(run: Run, mixed: bool, inputs: bool) -> "xarray.Dataset":
+def _run_dataset(run: Run, both_links: bool, inputs: bool) -> "xarray.Dataset":
     import xarray
 
     schemes = list(run.header.schemes)
-    variables = _of_schemes(run, mixed) | (_of_inputs(run) if inputs else {})
+    variables = _scheme_variables(run, both_links) | (_input_variables(run) if inputs else {})
     sizes = _largest_sizes(variables.values())
     variables = {name: _padded(variable, sizes) for name, variable in variables.items()}
 
-    # Only numbers and text, so that the dataset can be saved as netCDF.
+    # The attributes are only numbers and text, so that the dataset can be saved as netCDF.
     settings = run.header.identity().items()
-    attributes = {key: x if type(x) in (int, float) else str(x) for key, x in settings}
+    attributes = {
+        key: value if type(value) in (int, float) else str(value) for key, value in settings
+    }
     attributes |= {f"label.{scheme}": run.full_label(scheme) for scheme in schemes}
     attributes |= {f"bound.{scheme}": run.bound(scheme) for scheme in schemes if run.bound(scheme)}
     attributes["model"] = run.model
     dataset = xarray.Dataset(variables, attrs=attributes)
     coordinates = {
-        axis: _PLACES.get(str(axis), np.arange(size)) for axis, size in dataset.sizes.items()
+        axis: _COORDINATES.get(str(axis), np.arange(size)) for axis, size in dataset.sizes.items()
     }
     return dataset.assign_coords(coordinates | {"scheme": schemes, "network": run.networks})
 
 
-def _of_schemes(run: Run, mixed: bool) -> dict[str, Variable]:
-    """Each result, stacked over the schemes."""
-    found: dict[str, dict[str, Variable]] = {}
+def _scheme_variables(run: Run, both_links: bool) -> dict[str, Variable]:
+    """Return each result stacked over the schemes, and the quantities derived from the rates."""
+    by_name: dict[str, dict[str, Variable]] = {}
     for key in (key for key in run.data if key.startswith("schemes/")):
         _, scheme, *_, name = key.split("/")
-        if name not in ("half_rate", "held_out_rate", "packet_error_square"):  # for warnings alone
-            variable = _read(run, key)
-            name = f"{variable[0][-1]}_power" if mixed and name == "power" else name
-            found.setdefault(name, {})[scheme] = variable
+        # These three datasets are stored only to compute warnings.
+        if name not in ("half_rate", "held_out_rate", "packet_error_square"):
+            variable = _read_variable(run, key)
+            name = f"{variable[0][-1]}_power" if both_links and name == "power" else name
+            by_name.setdefault(name, {})[scheme] = variable
 
     variables: dict[str, Variable] = {}
-    for name, by_scheme in found.items():
+    for name, by_scheme in by_name.items():
         axes, array, attributes = next(iter(by_scheme.values()))
         sizes = _largest_sizes(by_scheme.values())
-        real = np.result_type(array, np.float32)
-        stacked = np.full((len(run.header.schemes), *sizes.values()), np.nan, real)
+        dtype = np.result_type(array, np.float32)
+        stacked = np.full((len(run.header.schemes), *sizes.values()), np.nan, dtype)
         for row, scheme in enumerate(run.header.schemes):
             if scheme in by_scheme:
                 stacked[row] = _padded(by_scheme.pop(scheme), sizes)[1]
@@ -121,29 +142,32 @@ def _of_schemes(run: Run, mixed: bool) -> dict[str, Variable]:
     efficiency = rate * (run.data_share or np.nan)
     variables["spectral_efficiency"] = axes, efficiency, {"units": "bit/s/Hz"}
     for name, (*_, attributes) in variables.items():
-        stated = run.config["metrics"][name].get("better") if name in run.metrics else None
-        if (better := results.BETTER.get(name, stated)) in (results.HIGHER, results.LOWER):
+        declared = run.config["metrics"][name].get("better") if name in run.metrics else None
+        if (better := results.BETTER.get(name, declared)) in (results.HIGHER, results.LOWER):
             attributes["better"] = better
     return variables
 
 
-def _of_inputs(run: Run) -> dict[str, Variable]:
-    """Each variant's inputs as NAME_VARIANT. The first one's are also NAME, and say so."""
+def _input_variables(run: Run) -> dict[str, Variable]:
+    """Return each variant's saved inputs under the name NAME_VARIANT.
+
+    The first variant's are also under the plain NAME, and their attribute `variant` says so.
+    """
     variables = {}
-    first = next(iter(run.config["variants"]), None)
+    first_variant = next(iter(run.config["variants"]), None)
     for key in (key for key in run.data if key.startswith("inputs/")):
-        _, *owner, name = key.split("/")
-        variable = _read(run, key)
-        variant = owner[0] if owner else first
+        _, *subgroup, name = key.split("/")
+        variable = _read_variable(run, key)
+        variant = subgroup[0] if subgroup else first_variant
         if variant is not None:
             variable[2].update(variant=variant, long_name=f"{name} of the variant {variant}")
             variables[f"{name}_{variant}"] = variable
-        if not owner:
+        if not subgroup:
             variables[name] = variable
     return variables
 
 
-def _read(run: Run, key: str) -> Variable:
+def _read_variable(run: Run, key: str) -> Variable:
     array = run.data[key].whole()
     axes, units = results.layout(key, run.header, array.ndim)
     return axes, array, {"units": units}
@@ -158,11 +182,11 @@ def _largest_sizes(variables: Iterable[Variable]) -> dict[str, int]:
 
 
 def _padded(variable: Variable, sizes: dict[str, int]) -> Variable:
-    """A variant with fewer APs or antennas has NaN for the rest."""
+    """Pad a variable with NaN up to `sizes`, since a variant may have fewer APs or antennas."""
     axes, array, attributes = variable
-    more = [(0, sizes[axis] - size) for axis, size in zip(axes, array.shape, strict=True)]
-    if np.any(more):
+    padding = [(0, sizes[axis] - size) for axis, size in zip(axes, array.shape, strict=True)]
+    if np.any(padding):
         array = np.pad(
-            array.astype(np.result_type(array, np.float32)), more, constant_values=np.nan
+            array.astype(np.result_type(array, np.float32)), padding, constant_values=np.nan
         )
     return axes, array, attributes

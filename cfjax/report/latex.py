@@ -1,4 +1,7 @@
-"""The table for a paper, as a `tabular` to \\input."""
+"""The summary table in LaTeX, as a `tabular` that a paper can \\input.
+
+It has the columns of `columns.results`, except for a few that are left out to fit a page.
+"""
 
 import re
 import textwrap
@@ -10,7 +13,7 @@ from cfjax.report import columns, description
 from cfjax.report.bootstrap import CONFIDENCE
 from cfjax.report.columns import Column, Entry
 
-_LEFT_OUT = ("likely_rate_ratio", "worst_rate", "energy_efficiency")  # to fit a page
+_LEFT_OUT = ("likely_rate_ratio", "worst_rate", "energy_efficiency")
 _ESCAPES = {letter: "\\" + letter for letter in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -20,7 +23,7 @@ _ESCAPES = {letter: "\\" + letter for letter in "#$%&_{}"} | {
     "|": r"\textbar{}",
     "`": r"\textasciigrave{}",
     '"': "''",
-    # After the end of a row, these would be taken as its options.
+    # At the start of a row, LaTeX would read these as options of the previous row's \\.
     "[": "{[}",
     "*": "{*}",
     "±": r"$\pm$",
@@ -34,27 +37,27 @@ _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
 
 
 def escaped(text: str, math: bool = False) -> str:
-    """Return text that LaTeX prints as it is. With `math`, what is between $ signs stays."""
+    """Escape text so that LaTeX prints it literally. With `math`, $...$ is left as a formula."""
     parts = re.split(r"(\$[^$]+\$)", text) if math else [text]
-    plain = ("".join(map(_letter, " ".join(part.splitlines()))) for part in parts)
+    plain = ("".join(map(_escape_character, " ".join(part.splitlines()))) for part in parts)
     return "".join(
-        part if i % 2 else re.sub("-(?=-)", "-{}", words)
-        for i, (part, words) in enumerate(zip(parts, plain, strict=True))
+        part if i % 2 else re.sub("-(?=-)", "-{}", plain_part)
+        for i, (part, plain_part) in enumerate(zip(parts, plain, strict=True))
     )
 
 
-def _letter(letter: str) -> str:
-    if letter in _GREEK:  # pdfLaTeX has them only as symbols
+def _escape_character(letter: str) -> str:
+    if letter in _GREEK:  # pdfLaTeX has Greek letters only as math symbols
         name = unicodedata.name(letter).rpartition(" ")[2].replace("LAMDA", "LAMBDA")
         return f"$\\{name.lower() if letter.islower() else name.capitalize()}$"
     return " " if unicodedata.category(letter) == "Cc" else _ESCAPES.get(letter, letter)
 
 
 def write(path: Path, entries: list[Entry], math_labels: bool) -> None:
-    """Write one row a scheme, under its label."""
+    """Write the table, with one row per entry. With `math_labels`, $...$ is left as a formula."""
     labels = Column(("", "Scheme"), [run.full_label(row.scheme) for _, run, row in entries], True)
-    found = [x for key, x in columns.results(entries).items() if key not in _LEFT_OUT]
-    table = [*columns.swept(entries), labels, *found]
+    results = [column for key, column in columns.results(entries).items() if key not in _LEFT_OUT]
+    table = [*columns.swept(entries), labels, *results]
     cells = ([*column.head, *column.cells] for column in table)
     rows = [
         " & ".join(escaped(cell, math_labels) for cell in row) + r" \\"

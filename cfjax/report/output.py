@@ -1,4 +1,4 @@
-"""Writing the tables and figures of a run or a sweep."""
+"""The entry points that write all the tables and figures of a run or a sweep to disk."""
 
 from pathlib import Path
 
@@ -11,7 +11,11 @@ from cfjax.report.summary import summarise
 
 
 def write_run(run: Run, folder: Path, math_labels: bool) -> list[Entry]:
-    """Write a run's tables into `folder`, and return its rows. `STUDIO` gets its figures."""
+    """Write a run's tables into `folder`, queue its figures, and return the table's rows.
+
+    The figures are complete only after the caller has called `finish` on `STUDIO`. With
+    `math_labels`, text between $ signs in labels is typeset as math.
+    """
     STUDIO.add(figures_of(run, folder), math_labels)
     entries: list[Entry] = [({}, run, row) for row in summarise(run)]
     tables.write_csv(folder / "table.csv", entries)
@@ -19,16 +23,24 @@ def write_run(run: Run, folder: Path, math_labels: bool) -> list[Entry]:
     return entries
 
 
-def write_sweep(runs: list[Run], folder: Path, homes: list[Path], math_labels: bool) -> list[Entry]:
-    """Write each run into its home, then write the sweep's tables and figures in `folder`."""
-    free, following = varying_keys(runs)
+def write_sweep(
+    runs: list[Run], folder: Path, run_folders: list[Path], math_labels: bool
+) -> list[Entry]:
+    """Write each run's report into its own folder, and the sweep's report into `folder`.
+
+    Returns:
+        The rows of the sweep's table, sorted by the swept keys.
+    """
+    free, dependent = varying_keys(runs)
     entries: list[Entry] = []
     for i in sorted(range(len(runs)), key=lambda i: [values[i] for values in free.values()]):
-        keys = {key: values[i] for key, values in (free | following).items()}
-        entries += [(keys, run, row) for _, run, row in write_run(runs[i], homes[i], math_labels)]
+        keys = {key: values[i] for key, values in (free | dependent).items()}
+        entries += [
+            (keys, run, row) for _, run, row in write_run(runs[i], run_folders[i], math_labels)
+        ]
     tables.write_csv(folder / "sweep.csv", entries)
     latex.write(folder / "sweep.tex", entries, math_labels)
-    from cfjax.report import style, sweeps  # only now, while the helpers draw
+    from cfjax.report import style, sweeps  # slow, so imported while the workers draw
 
     with style.in_use(math_labels):
         sweeps.draw_sweep(entries, list(free), folder)

@@ -1,4 +1,7 @@
-"""The answer on the console: one table, within 100 columns. The CSV has the rest."""
+"""The summary that is printed on the console: the model, and one table within 100 columns.
+
+Statistics that do not fit are only in the CSV file.
+"""
 
 import textwrap
 from collections import Counter
@@ -8,43 +11,52 @@ from cfjax.report.bootstrap import CONFIDENCE
 from cfjax.report.columns import Column, Entry
 
 _GAP = "  "
-# While the table is too wide, these go, in turn.
-_SPARE = ("worst_rate", "links_used", "energy_efficiency", "bound", "likely_rate_ratio")
+# These columns are dropped, in this order, for as long as the table is too wide.
+_DROPPABLE = ("worst_rate", "links_used", "energy_efficiency", "bound", "likely_rate_ratio")
 
 
 def text(entries: list[Entry]) -> str:
-    """Return the model, how to read the table, and the table."""
+    """Return the model's description, notes on how to read the table, and the table itself."""
     names = Column(("", "scheme"), [row.scheme for *_, row in entries], True)
-    lead = [*columns.swept(entries), names]
+    row_labels = [*columns.swept(entries), names]
     shown = columns.results(entries)
-    for key in _SPARE:
-        if _width([*lead, *shown.values()]) > description.WIDTH:
+    for key in _DROPPABLE:
+        if _width([*row_labels, *shown.values()]) > description.WIDTH:
             shown.pop(key, None)
 
     notes = [f"± is the {CONFIDENCE:.0%} confidence interval."]
     if "bound" not in shown and any(bounds := columns.bounds(entries)):
-        notes.append(_in_words(bounds, names.cells))
+        notes.append(_bounds_note(bounds, names.cells))
     if "likely_rate_ratio" in shown:
-        notes.append(f"Ratios are to {', '.join(dict.fromkeys(x.baseline for *_, x in entries))}.")
-    notes.append(f"{'sweep' if entries[0][0] else 'table'}.csv has more.")
+        notes.append(
+            "The ratio is the 95%-likely rate relative to "
+            f"{', '.join(dict.fromkeys(row.baseline for *_, row in entries))}."
+        )
+    notes.append(f"{'sweep' if entries[0][0] else 'table'}.csv has all statistics.")
     configs = list({id(run): run.config for _, run, _ in entries}.values())
-    above = [*description.lines(configs), *textwrap.wrap(" ".join(notes), description.WIDTH)]
-    return "\n\n".join(["\n".join(above), *map(_aligned, _parts(lead, list(shown.values())))])
+    preamble = [*description.lines(configs), *textwrap.wrap(" ".join(notes), description.WIDTH)]
+    return "\n\n".join(
+        ["\n".join(preamble), *map(_aligned, _split_to_fit(row_labels, list(shown.values())))]
+    )
 
 
-def _in_words(bounds: list[str], schemes: list[str]) -> str:
+def _bounds_note(bounds: list[str], schemes: list[str]) -> str:
+    """Return a note that names the most common bound, and the schemes that use another."""
     (usual, _), *others = Counter(bounds).most_common()
     pairs = dict.fromkeys(zip(bounds, schemes, strict=True))
-    rest = [f"{x or 'n/a'} for {', '.join(s for own, s in pairs if own == x)}" for x, _ in others]
-    return f"Bound: {'; '.join([usual or 'n/a', *rest])}."
+    exceptions = [
+        f"{bound or 'n/a'} for {', '.join(scheme for used, scheme in pairs if used == bound)}"
+        for bound, _ in others
+    ]
+    return f"Bound: {'; '.join([usual or 'n/a', *exceptions])}."
 
 
-def _parts(lead: list[Column], others: list[Column]) -> list[list[Column]]:
-    """Columns that still do not fit go on below."""
-    parts = [[*lead, others[0]]]
+def _split_to_fit(row_labels: list[Column], others: list[Column]) -> list[list[Column]]:
+    """Split a table that is still too wide into several, each of which repeats `row_labels`."""
+    parts = [[*row_labels, others[0]]]
     for column in others[1:]:
         if _width([*parts[-1], column]) > description.WIDTH:
-            parts.append(list(lead))
+            parts.append(list(row_labels))
         parts[-1].append(column)
     return parts
 

@@ -1,4 +1,8 @@
-"""Finding stored runs, joining the parts of split ones, and seeing what a sweep varies."""
+"""Access to stored runs, from which every report starts.
+
+This module finds result files, joins the parts of a run that was split by network index, and works
+out which config keys vary across a sweep. Datasets are read from disk only when they are used.
+"""
 
 import functools
 import json
@@ -18,19 +22,20 @@ from cfjax.report import description
 from cfjax.report.series import Series
 from cfjax.settings import OPERATIONAL_KEYS
 
+# When several keys vary together, the first of these is taken as the one that was swept.
 _LEADING_KEYS = ("M", "K", "tau", "link", "experiment")
-# Figures of merit of a whole network, from its devices' rates.
+# Figures of merit of a whole network, and how each is reduced from its devices' rates.
 BY_NETWORK: dict[str, Any] = {"worst_rate": np.min, "sum_rate": np.sum}
 
 
 @dataclass
 class Run:
-    """The networks of one config, from one file or several."""
+    """The results of one config over all its networks, from one file or several."""
 
     paths: list[Path]
     header: results.Header
-    networks: NDArray  # their indices
-    data: dict[str, Series]  # by path in the file
+    networks: NDArray  # the index of each network
+    data: dict[str, Series]  # by the dataset's path in the file, such as "schemes/mr/rate"
 
     @property
     def config(self) -> dict[str, Any]:
@@ -39,12 +44,15 @@ class Run:
 
     @property
     def model(self) -> str:
-        """What all its variants simulate, in words."""
+        """A description in words of the model that all the run's variants share."""
         return description.common([self.config])
 
     @property
     def mbits_per_bit(self) -> float | None:
-        """Throughput (34) over rate; None where pilots leave no time for data."""
+        """The factor from a rate in bit/s/Hz to the throughput in Mbit/s, equation (34).
+
+        It is None if the pilots leave no time for data.
+        """
         radio = self.config["radio"]
         tau = self.config["tau"]
         if tau >= radio["coherence_symbols"]:
@@ -53,47 +61,59 @@ class Run:
 
     @property
     def data_share(self) -> float | None:
-        """Spectral efficiency over rate, 1 − τ/τ_c; None where pilots leave no time for data."""
+        """The pre-log factor 1 − τ/τ_c, which converts a rate to a spectral efficiency.
+
+        It is None if the pilots leave no time for data.
+        """
         tau = self.config["tau"]
-        block = self.config["radio"]["coherence_symbols"]
-        return metrics.spectral_efficiency(1.0, tau, block) if tau < block else None
+        tau_c = self.config["radio"]["coherence_symbols"]
+        return metrics.spectral_efficiency(1.0, tau, tau_c) if tau < tau_c else None
 
     @property
     def metrics(self) -> dict[str, str]:
         """The label of each of the user's metrics, by its name."""
         return {
-            name: str(x.get("label", name)) for name, x in self.config.get("metrics", {}).items()
+            name: str(metric.get("label", name))
+            for name, metric in self.config.get("metrics", {}).items()
         }
 
     @property
     def has_coverage(self) -> bool:
-        """Whether a key says what a device needs."""
+        """Whether the config sets a required rate, so that coverage is defined."""
         return self.config.get("coverage", {}).get("rate") is not None
 
     def series(self, scheme: str, name: str) -> Series:
-        """Return one scheme's dataset, or one of `BY_NETWORK`. One that the file lacks is NaN."""
+        """Return a scheme's dataset, or a quantity in `BY_NETWORK`.
+
+        A dataset that the run lacks is returned as one NaN per network.
+        """
         if name in BY_NETWORK:
             return self.series(scheme, "rate").mapped(lambda rate: BY_NETWORK[name](rate, axis=-1))
-        lacking = Series.of(np.broadcast_to(np.nan, len(self.networks)))
-        return self.data.get(f"schemes/{scheme}/{name}", lacking)
+        all_nan = Series.of(np.broadcast_to(np.nan, len(self.networks)))
+        return self.data.get(f"schemes/{scheme}/{name}", all_nan)
 
     def values(self, scheme: str, name: str) -> NDArray:
-        """Return all of `series` at once."""
+        """Return the dataset of `series` as one array in memory, [network, ...]."""
         return self.series(scheme, name).whole()
 
     def label(self, scheme: str) -> str:
-        """Return a scheme's label, with its name if another of its variant has the same."""
-        own = self.header.schemes[scheme]
-        places = [(x["label"], x["variant"], x["link"]) for x in self.header.schemes.values()]
-        shared = places.count((own["label"], own["variant"], own["link"])) > 1
-        return f"{own['label']} ({scheme})" if shared else own["label"]
+        """Return a scheme's label, adding its name if another in its variant has the same label."""
+        attributes = self.header.schemes[scheme]
+        identities = [
+            (other["label"], other["variant"], other["link"])
+            for other in self.header.schemes.values()
+        ]
+        ambiguous = (
+            identities.count((attributes["label"], attributes["variant"], attributes["link"])) > 1
+        )
+        return f"{attributes['label']} ({scheme})" if ambiguous else attributes["label"]
 
     def keys(self, scheme: str) -> dict[str, Any]:
-        """Return the dotted keys of a scheme's variant."""
+        """Return the config of a scheme's variant, under dotted keys."""
         return description.keys_by_variant(self.config)[self.header.schemes[scheme]["variant"]]
 
     def bound(self, scheme: str) -> str:
-        """Return the name of what judged a scheme; empty before format 3."""
+        """Return the name of a scheme's rate bound. It is empty in files older than format 3."""
         return self.header.schemes[scheme].get("bound", "")
 
     def full_label(self, scheme: str) -> str:
@@ -108,19 +128,23 @@ class Run:
         return grouped
 
     def comparisons(self) -> dict[str, list[str]]:
-        """Return `variants`, with the schemes of each that has a `ratio_to` behind that one's."""
+        """Return the groups of schemes that are compared with each other, by variant label.
+
+        These are the groups of `variants`, except that a variant with a `ratio_to` is appended to
+        the variant that it names. The first scheme of a group is the baseline of its ratios.
+        """
         entries = self.config["variants"]
         labels = {name: str(entry.get("label", name)) for name, entry in entries.items()}
         grouped = self.variants()
         for name, entry in entries.items():
-            if (other := labels.get(entry.get("ratio_to"), labels[name])) != labels[name]:
-                grouped[other] += grouped.pop(labels[name], [])
+            if (baseline := labels.get(entry.get("ratio_to"), labels[name])) != labels[name]:
+                grouped[baseline] += grouped.pop(labels[name], [])
         return grouped
 
 
 def find_files(paths: Iterable[str | Path]) -> list[Path]:
-    """Return the given result files, and all those below the given folders."""
-    found: dict[Path, Path] = {}
+    """Return the given result files and those below the given folders. Warn of unfinished runs."""
+    by_real_path: dict[Path, Path] = {}
     for path in (Path(path).expanduser() for path in paths):
         files = [path] if path.is_file() else sorted(path.rglob(results.FILE_NAME))
         if not files:
@@ -128,10 +152,10 @@ def find_files(paths: Iterable[str | Path]) -> list[Path]:
                 f"There is no {results.FILE_NAME} at {path}. Check the path; if the run was "
                 "stopped, run its command again to finish it."
             )
-        found |= {file.resolve(): file for file in files}
+        by_real_path |= {file.resolve(): file for file in files}
         for folder in (checkpoints.parent for checkpoints in path.rglob("checkpoints")):
             warnings.warn(f"{folder} is unfinished; run its command again.", stacklevel=3)
-    return list(found.values())
+    return list(by_real_path.values())
 
 
 def read_runs(files: list[Path]) -> list[Run]:
@@ -139,17 +163,25 @@ def read_runs(files: list[Path]) -> list[Run]:
     groups: dict[str, list[tuple[Path, results.Header]]] = {}
     for file in files:
         header = results.read_header(file)
-        groups.setdefault(json.dumps(_settings(header), sort_keys=True), []).append((file, header))
+        groups.setdefault(json.dumps(_identifying_keys(header), sort_keys=True), []).append(
+            (file, header)
+        )
     return [_join(group) for group in groups.values()]
 
 
-def _settings(header: results.Header) -> dict[str, Any]:
+def _identifying_keys(header: results.Header) -> dict[str, Any]:
+    """Return the dotted keys and fingerprints on which the parts of one run must agree."""
     ignored = (*OPERATIONAL_KEYS, "first_network")
-    # A key that is null is the same as one that an earlier release lacks.
-    return {k: x for k, x in header.identity().items() if k not in ignored and x is not None}
+    # Null keys are left out, so that they match a file from a release that lacks those keys.
+    return {
+        key: value
+        for key, value in header.identity().items()
+        if key not in ignored and value is not None
+    }
 
 
 def _join(parts: list[tuple[Path, results.Header]]) -> Run:
+    """Join the files of one run in the order of their networks, and warn of any gap."""
     parts = sorted(parts, key=lambda part: part[1].config["first_network"])
     indices: list[NDArray] = []
     sources: list[tuple[Path, int, dict[str, tuple[int, ...]]]] = []
@@ -161,26 +193,27 @@ def _join(parts: list[tuple[Path, results.Header]]) -> Run:
             warnings.warn(
                 f"Networks {stop} to {first - 1} are missing before {path}.", stacklevel=4
             )
-        # A network is the same in every file that holds it, and must count once.
+        # Files may overlap. A network is the same in each of them, and must be counted once.
         skipped = max(stop - first, 0)
         indices.append(np.arange(first, first + count)[skipped:])
         sources.append((path, skipped, results.keys(path)))
         stop = max(stop, first + count)
 
     def pieces(key: str) -> Iterator[NDArray]:
-        for (path, skipped, stored), numbers in zip(sources, indices, strict=True):
+        for (path, skipped, stored), part_indices in zip(sources, indices, strict=True):
             if key in stored:
                 yield from results.read_pieces(path, key, skipped)
-            elif len(numbers):  # an earlier release simulated this part, and stored less
-                yield np.full((len(numbers), *keys[key]), np.nan)
+            elif len(part_indices):  # this part is from an earlier release, without this dataset
+                yield np.full((len(part_indices), *shapes[key]), np.nan)
 
     networks = np.concatenate(indices)
     header = parts[0][1]
-    keys = {key: shape for *_, stored in sources for key, shape in stored.items()}
-    data = {key: Series(len(networks), functools.partial(pieces, key)) for key in keys}
-    # Only a later release's part names the bounds.
+    shapes = {key: shape for *_, stored in sources for key, shape in stored.items()}
+    data = {key: Series(len(networks), functools.partial(pieces, key)) for key in shapes}
+    # Take the part with the most attributes, since only later releases store the bounds' names.
     schemes = max(
-        (own.schemes for _, own in parts), key=lambda found: sum(map(len, found.values()))
+        (part_header.schemes for _, part_header in parts),
+        key=lambda attributes: sum(map(len, attributes.values())),
     )
     header = header._replace(config=header.config | {"networks": len(networks)}, schemes=schemes)
     return Run([path for path, _ in parts], header, networks, data)
@@ -189,29 +222,36 @@ def _join(parts: list[tuple[Path, results.Header]]) -> Run:
 def varying_keys(
     runs: list[Run], swept: dict[str, list] | None = None
 ) -> tuple[dict[str, list], dict[str, list]]:
-    """Return each run's value of the keys that vary: the free ones, and those that follow them.
+    """Find the config keys that vary between runs.
 
-    With tau=${K}, for instance, K is free and tau follows. `swept` are known to be free.
+    Args:
+        swept: keys that are known to be free, with their value in each run.
+
+    Returns:
+        The free keys, and the dependent keys, whose values the free ones determine. Each maps a key
+        to its value in each run. With tau=${K}, for instance, K is free and tau is dependent.
+        Dependent catalog entries and fingerprints are left out.
     """
-    settings = [_settings(run.header) for run in runs]
+    configs = [_identifying_keys(run.header) for run in runs]
 
     def rank(key: str) -> tuple[bool, int]:
         derived = key.startswith(("catalog.", "fingerprint."))
         return derived, _LEADING_KEYS.index(key) if key in _LEADING_KEYS else len(_LEADING_KEYS)
 
     free: dict[str, list] = dict(swept or {})
-    following: dict[str, list] = {}
-    for key in sorted(dict.fromkeys(key for one in settings for key in one), key=rank):
-        values = [one.get(key) for one in settings]
+    dependent: dict[str, list] = {}
+    for key in sorted(dict.fromkeys(key for config in configs for key in config), key=rank):
+        values = [config.get(key) for config in configs]
         if not all(type(value) in (int, float) for value in values):
             values = [str(value) for value in values]
         if len(set(values)) == 1 or key in free:
             continue
+        # A key is dependent if it tells no runs apart that the free keys do not.
         if free and len(set(zip(*free.values(), values, strict=True))) == len(
             set(zip(*free.values(), strict=True))
         ):
             if not rank(key)[0]:
-                following[key] = values
+                dependent[key] = values
         else:
             free[key] = values
-    return free, following
+    return free, dependent

@@ -1,4 +1,4 @@
-"""One dataset over all of a run's networks, read a piece at a time."""
+"""One dataset over all of a run's networks, read in pieces so that it need not fit in memory."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-_SAMPLE_NUMBERS = 2**21
+_SAMPLE_NUMBERS = 2**21  # about the most array elements that `Series.sample` returns
 
 
 class Series(NamedTuple):
-    """Rows are networks. `pieces` yields consecutive ones, anew at each call."""
+    """A lazily read array, [network, ...], with one row per network."""
 
-    networks: int
-    pieces: Callable[[], Iterator[NDArray]]
+    networks: int  # the number of rows
+    pieces: Callable[[], Iterator[NDArray]]  # yields consecutive blocks of rows, anew at each call
 
     @classmethod
     def of(cls, values: NDArray) -> "Series":
@@ -21,15 +21,15 @@ class Series(NamedTuple):
         return cls(len(values), lambda: iter([values]))
 
     def whole(self) -> NDArray:
-        """Return all rows at once."""
+        """Return all rows as one array."""
         return np.concatenate(list(self.pieces()))
 
     def mapped(self, function: Callable[[NDArray], NDArray]) -> "Series":
-        """Return the series of `function`, which maps rows to as many."""
+        """Apply `function` lazily to each piece. It must keep the number of rows."""
         return Series(self.networks, lambda: map(function, self.pieces()))
 
     def sample(self) -> NDArray:
-        """Return evenly spaced rows: all of them, up to two million numbers."""
+        """Return all rows, or evenly spaced ones if there are over two million elements in all."""
         rows = []
         start = 0
         for piece in self.pieces():

@@ -1,4 +1,7 @@
-"""The look of every figure: print size, and legible in grey and to the colour-blind."""
+"""The matplotlib style and the layout that all figures share.
+
+Figures are sized for print, and stay legible in greyscale and to colour-blind readers.
+"""
 
 import contextlib
 import io
@@ -21,12 +24,13 @@ from numpy.typing import NDArray
 from cfjax.files.storage import atomic
 from cfjax.report import lettering
 
-# Okabe and Ito's palette. Dashes and markers repeat at other periods, so no two curves match.
+# The colours are Okabe and Ito's palette. Colours, dashes and markers repeat with different
+# periods, so that no two curves look the same.
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "os^vDPX<>"
-_SETTINGS: Any = {
-    # Like the Times of journals. It comes with matplotlib, and is quick to embed in a PDF.
+_RC_PARAMS: Any = {
+    # This font resembles Times, comes with matplotlib, and is quick to embed in a PDF.
     "font.family": "STIXGeneral",
     "mathtext.fontset": "stix",
     "font.size": 10,
@@ -42,24 +46,24 @@ _SETTINGS: Any = {
     "text.usetex": False,
 }
 _PANEL_INCHES = (3.6, 2.8)
-# A higher level of compression takes longer, and gains 2%.
+# A higher level of PNG compression takes longer, and saves only 2%.
 _FORMATS: dict[str, Any] = {"png": {"pil_kwargs": {"compress_level": 2}}, "pdf": {}}
 
 
-def line_style(number: int) -> dict[str, Any]:
-    """Return the style of a figure's n-th curve."""
+def line_style(index: int) -> dict[str, Any]:
+    """Return the matplotlib line options for a figure's curve with this index."""
     return {
-        "color": _COLOURS[number % len(_COLOURS)],
-        "linestyle": _DASHES[number % len(_DASHES)],
-        "marker": _MARKERS[number % len(_MARKERS)],
+        "color": _COLOURS[index % len(_COLOURS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "marker": _MARKERS[index % len(_MARKERS)],
         "markerfacecolor": "none",
     }
 
 
 @contextlib.contextmanager
 def in_use(math_labels: bool) -> Iterator[None]:
-    """Draw in this style. Labels are users' text, and no markup unless `math_labels`."""
-    with matplotlib.rc_context(_SETTINGS | {"text.parse_math": math_labels}):
+    """Apply this style within the context. Text is parsed as math only with `math_labels`."""
+    with matplotlib.rc_context(_RC_PARAMS | {"text.parse_math": math_labels}):
         yield
 
 
@@ -67,7 +71,13 @@ def in_use(math_labels: bool) -> Iterator[None]:
 def panels(
     stem: Path, count: int, caption: str, columns: int = 2
 ) -> Iterator[tuple[Figure, list[Axes]]]:
-    """Yield a figure of `count` panels, and save it as `stem`.png and .pdf. No display is used."""
+    """Yield a figure and its `count` axes, and save it when the context ends. No display is used.
+
+    Args:
+        stem: the path without its extension. Both a PNG and a PDF file are written.
+        caption: small text above the panels, which is wrapped to the figure's width.
+        columns: the largest number of panels in a row.
+    """
     columns = min(columns, count)
     width = max(_PANEL_INCHES[0] * columns, 5)
     rows = -(-count // columns)
@@ -80,26 +90,27 @@ def panels(
     yield figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     lettering.typeset(figure.findobj(Text), matplotlib.rcParams["text.parse_math"])
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # `typeset` has said so
-        # Laid out once, for both files. `savefig` would draw each twice.
+        # `lettering.typeset` has already warned of missing glyphs.
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")
+        # Compute the layout once for both files. Otherwise `savefig` would draw each of them twice.
         engine.execute(figure)
         figure.set_layout_engine(None)
-        for kind, options in _FORMATS.items():
-            with atomic(stem.with_name(f"{stem.name}.{kind}")) as file:
-                figure.savefig(file, format=kind, dpi=200, **options)
+        for extension, options in _FORMATS.items():
+            with atomic(stem.with_name(f"{stem.name}.{extension}")) as file:
+                figure.savefig(file, format=extension, dpi=200, **options)
 
 
 def warm_up() -> None:
-    """Draw something, so that matplotlib has loaded its fonts and writers when they are needed."""
+    """Draw a tiny figure, so that matplotlib loads its fonts and file writers in advance."""
     with in_use(False):
         figure = Figure(figsize=(1, 1))
         figure.text(0, 0, "0")
-        for kind in _FORMATS:
-            figure.savefig(io.BytesIO(), format=kind)
+        for extension in _FORMATS:
+            figure.savefig(io.BytesIO(), format=extension)
 
 
 def legend(figure: Figure, handles: dict[str, Any]) -> None:
-    """Put one legend below all panels, where it hides no curve."""
+    """Put one legend below all panels, where it hides no curve. `handles` are keyed by label."""
     longest = max(map(len, handles), default=1)
     columns = max(1, int(figure.get_figwidth() / (0.7 + 0.055 * longest)))
     lettering.legend(
@@ -109,7 +120,7 @@ def legend(figure: Figure, handles: dict[str, Any]) -> None:
 
 
 def log_axis(axis: Any, decades: float) -> None:
-    """Make an axis logarithmic, with plain numbers as ticks."""
+    """Make an axis logarithmic, with plain numbers as ticks, spaced to suit `decades` of range."""
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.3 else (1,)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -117,7 +128,7 @@ def log_axis(axis: Any, decades: float) -> None:
 
 
 def log_if_wide(axis: Any, values: NDArray) -> None:
-    """Make an axis logarithmic if its finite values span more than a decade."""
+    """Make an axis logarithmic if its finite values are positive and span more than a decade."""
     values = values[np.isfinite(values)]
     if values.size and values.max() > 10 * values.min() > 0:
         log_axis(axis, np.log10(values.max() / values.min()))

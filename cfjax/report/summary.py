@@ -1,4 +1,7 @@
-"""The figures of merit of each scheme in a run."""
+"""Each scheme's figures of merit in a run, and the warnings about their reliability.
+
+`summarise` reduces the stored results to the rows from which all tables and sweep figures are made.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -12,6 +15,7 @@ from cfjax.report.bootstrap import Estimate, means, quantiles
 from cfjax.report.runs import Run
 from cfjax.status import Status
 
+# For each statistic that is a quantile: its dataset and its probability.
 _QUANTILES = {
     "median_rate": ("rate", 0.5),
     "likely_rate": ("rate", 0.05),
@@ -22,55 +26,65 @@ _QUANTILES = {
     "transmit_power": ("transmit_power", 0.5),
     "total_power": ("total_power", 0.5),
 }
-_UNFAMILIAR_SHARE = 0.25
-_ROUNDING = 1e-7
-_HOPELESS_RATE = 1e-6
+_MAX_OUT_OF_RANGE_SHARE = 0.25  # of APs outside a learned model's training range
+_SHARE_TOLERANCE = 1e-7  # a smaller share of dropped devices is rounding error
+_NEGLIGIBLE_RATE = 1e-6  # bit/s/Hz; rates this low suggest wrong units
 
 
 class Summary(NamedTuple):
-    """One scheme's row. "Likely" is 95%-likely: the 5th percentile over all devices.
+    """One scheme's row of the table.
 
-    `links_used`, `coverage`, each `metrics.NAME`, and those of access and packets are means.
+    In the keys of `estimates`, "likely" means 95%-likely: the 5th percentile over all devices.
+    `links_used`, `coverage`, each `metrics.NAME`, and the statistics of access and packets are
+    means. The others are medians.
     """
 
     scheme: str
-    estimates: dict[str, Estimate]  # with `_ratio` entries, against `baseline`
+    estimates: dict[str, Estimate]  # a key that ends in `_ratio` is relative to `baseline`
     baseline: str  # the first scheme of its variant, or of the one that `ratio_to` names
-    served: float
-    not_converged: int
-    worst_gap: float
+    served: float  # the mean share of devices that are served
+    not_converged: int  # the number of networks whose status is not `Status.CONVERGED`
+    worst_gap: float  # the largest relative gap that the solver reported in any network
 
 
 def summarise(run: Run) -> list[Summary]:
-    """Return a row for each scheme."""
+    """Return each scheme's statistics, with their bootstrap distributions."""
     schemes = list(run.header.schemes)
-    requests = [(run.series(s, name), q) for s in schemes for name, q in _QUANTILES.values()]
-    found = iter(quantiles(requests))
-    basic = {scheme: {key: next(found) for key in _QUANTILES} for scheme in schemes}
-    names = ["links_used", *["coverage"] * run.has_coverage, *(f"metrics/{x}" for x in run.metrics)]
+    requests = [
+        (run.series(scheme, name), level)
+        for scheme in schemes
+        for name, level in _QUANTILES.values()
+    ]
+    estimates = iter(quantiles(requests))
+    by_scheme = {scheme: {key: next(estimates) for key in _QUANTILES} for scheme in schemes}
+    names = [
+        "links_used",
+        *["coverage"] * run.has_coverage,
+        *(f"metrics/{name}" for name in run.metrics),
+    ]
     names += access.statistics(run)
-    found = iter(means([run.series(scheme, name) for scheme in schemes for name in names]))
+    estimates = iter(means([run.series(scheme, name) for scheme in schemes for name in names]))
     for scheme in schemes:
-        basic[scheme] |= {name.replace("/", "."): next(found) for name in names}
+        by_scheme[scheme] |= {name.replace("/", "."): next(estimates) for name in names}
     factors = {"throughput": run.mbits_per_bit, "spectral_efficiency": run.data_share}
     rows = []
-    for members in run.comparisons().values():
-        for scheme in members:
-            own = basic[scheme]
+    for group in run.comparisons().values():
+        for scheme in group:
+            base = by_scheme[scheme]
             scaled = {
-                f"{kind}_{name}": own[f"{kind}_rate"].times(factor or np.nan)
+                f"{kind}_{name}": base[f"{kind}_rate"].times(factor or np.nan)
                 for name, factor in factors.items()
                 for kind in ("median", "likely")
             }
             if run.data_share is None:
-                own["total_energy_efficiency"] = own["total_energy_efficiency"].times(np.nan)
-            ratios = {f"{key}_ratio": own[key].over(basic[members[0]][key]) for key in own}
+                base["total_energy_efficiency"] = base["total_energy_efficiency"].times(np.nan)
+            ratios = {f"{key}_ratio": base[key].over(by_scheme[group[0]][key]) for key in base}
             rows.append(
                 Summary(
                     scheme,
-                    own | scaled | ratios,
-                    members[0],
-                    _served(run, scheme),
+                    base | scaled | ratios,
+                    group[0],
+                    _served_share(run, scheme),
                     int(np.count_nonzero(run.values(scheme, "status"))),
                     float(np.max(run.values(scheme, "gap"))),
                 )
@@ -78,31 +92,38 @@ def summarise(run: Run) -> list[Summary]:
     return rows
 
 
-def _served(run: Run, scheme: str, devices: NDArray | slice = slice(None)) -> float:
-    shares = run.series(scheme, "served").mapped(lambda x: x[:, devices].mean(1, dtype=float))
+def _served_share(run: Run, scheme: str, devices: NDArray | slice = slice(None)) -> float:
+    shares = run.series(scheme, "served").mapped(
+        lambda served: served[:, devices].mean(1, dtype=float)
+    )
     return float(shares.whole().mean())
 
 
-def _dropped(run: Run, scheme: str) -> list[str]:
-    """The paper's admission can drop far more devices than it must."""
+def _admission_warnings(run: Run, scheme: str) -> list[str]:
+    """Return a warning if the paper's admission rule dropped devices, as it can drop far too many.
+
+    Devices that the activity detector missed do not count as dropped.
+    """
     if run.header.schemes[scheme].get("admission") != "paper":
         return []
-    weights = run.keys(scheme)["uplink.rate_weights"]  # a device of weight 0 is not meant to send
-    share = 1 - _served(run, scheme, slice(None) if weights is None else np.array(weights) > 0)
+    weights = run.keys(scheme)["uplink.rate_weights"]  # a device of weight 0 is meant to be silent
+    share = 1 - _served_share(
+        run, scheme, slice(None) if weights is None else np.array(weights) > 0
+    )
     share -= float(np.nan_to_num(run.values(scheme, "missed").mean(dtype=float)))
     return [
-        f"{scheme} dropped {100 * share:.3g}% of the devices: where not all fit, the paper's "
-        "admission drops each one that misses the target at full power. uplink.admission=greedy "
-        "drops only as many as it must."
-    ] * (share > _ROUNDING)
+        f"{scheme} dropped {100 * share:.3g}% of the devices. When not all can meet the target, "
+        "the paper's admission rule drops each one that misses it at full power. Set "
+        "uplink.admission=greedy to drop only as many as necessary."
+    ] * (share > _SHARE_TOLERANCE)
 
 
-def _without_value(run: Run, scheme: str) -> Iterator[str]:
+def _non_finite_metric_warnings(run: Run, scheme: str) -> Iterator[str]:
     for name in run.metrics:
-        flags = run.series(scheme, f"metrics/{name}").mapped(
-            lambda x: ~np.isfinite(x).reshape(len(x), -1).all(1)
+        non_finite = run.series(scheme, f"metrics/{name}").mapped(
+            lambda values: ~np.isfinite(values).reshape(len(values), -1).all(1)
         )
-        if count := np.count_nonzero(flags.whole()):
+        if count := np.count_nonzero(non_finite.whole()):
             yield (
                 f"{scheme}, {count} of {len(run.networks)} networks: your metric {name} is not "
                 "finite. The statistics leave those values out."
@@ -113,8 +134,11 @@ def mixed_bounds(run: Run) -> str | None:
     """Return a note if schemes that are compared with each other use different bounds."""
     for schemes in run.comparisons().values():
         bounds = {scheme: run.bound(scheme) for scheme in schemes if run.bound(scheme)}
-        if len(kinds := dict.fromkeys(bounds.values())) > 1:
-            uses = (f"{x} for {', '.join(s for s in bounds if bounds[s] == x)}" for x in kinds)
+        if len(distinct := dict.fromkeys(bounds.values())) > 1:
+            uses = (
+                f"{bound} for {', '.join(scheme for scheme in bounds if bounds[scheme] == bound)}"
+                for bound in distinct
+            )
             link = run.header.schemes[schemes[0]]["link"]
             return (
                 f"The rates use different bounds: {'; '.join(uses)}. That accounts for a part of "
@@ -124,44 +148,49 @@ def mixed_bounds(run: Run) -> str | None:
 
 
 def cautions(run: Run) -> list[str]:
-    """Return what a reader must know before trusting the numbers."""
-    notes = []
-    strangers = {}
+    """Return the warnings that a reader must see before trusting a run's numbers.
+
+    They cover solver failures, too few draws, dropped devices, values that are not finite or are
+    missing, implausibly low rates, and learned models that are used outside their training range.
+    """
+    messages = []
+    out_of_range = {}
     for scheme in run.header.schemes:
         for code, count in sorted(Counter(run.values(scheme, "status").tolist()).items()):
             if code:
                 reason = Status(code).message if code in list(Status) else f"status {code}"
                 if code == Status.NOT_FINITE:
-                    reason += ". The statistics leave out what is not finite"
-                notes.append(f"{scheme}, {count} of {len(run.networks)} networks: {reason}.")
-        notes += few_draws.cautions(run, scheme) + _dropped(run, scheme)
-        notes += _without_value(run, scheme)
-        if 0 < np.max(run.values(scheme, "sum_rate")) < _HOPELESS_RATE:
-            notes.append(
-                f"{scheme}: every rate is below {_HOPELESS_RATE:g} bit/s/Hz. Check the units of "
+                    reason += ". The statistics leave out values that are not finite"
+                messages.append(f"{scheme}, {count} of {len(run.networks)} networks: {reason}.")
+        messages += few_draws.cautions(run, scheme) + _admission_warnings(run, scheme)
+        messages += _non_finite_metric_warnings(run, scheme)
+        if 0 < np.max(run.values(scheme, "sum_rate")) < _NEGLIGIBLE_RATE:
+            messages.append(
+                f"{scheme}: every rate is below {_NEGLIGIBLE_RATE:g} bit/s/Hz. Check the units of "
                 "distances, gains and powers."
             )
         share = np.mean(run.values(scheme, "unfamiliar"))
-        if share > _UNFAMILIAR_SHARE:
-            strangers[scheme] = share
-    notes += access.cautions(run)
-    if strangers:
-        notes.append(
-            f"{', '.join(strangers)}: {max(strangers.values()):.0%} of APs have gains far outside "
-            "what the model was trained on. Train one for this setting with cfjax-train, and set "
-            "downlink.model to it, or for graph_nn downlink.graph_model."
+        if share > _MAX_OUT_OF_RANGE_SHARE:
+            out_of_range[scheme] = share
+    messages += access.cautions(run)
+    if out_of_range:
+        messages.append(
+            f"{', '.join(out_of_range)}: {max(out_of_range.values()):.0%} of APs have gains far "
+            "outside the range that the model was trained on. Train a model for this setting with "
+            "cfjax-train, and set downlink.model to it (downlink.graph_model for graph_nn)."
         )
     first = next(iter(run.header.schemes))
-    lacking = np.isnan(run.values(first, "total_power")) & (run.values(first, "status") == 0)
-    if lacking.any() and not lacking.all():
-        notes.append(
-            f"{lacking.sum()} networks were stored without their total power, so its statistics "
-            "are of the others. Run afresh into another out to have it for all."
+    no_total_power = np.isnan(run.values(first, "total_power")) & (run.values(first, "status") == 0)
+    if no_total_power.any() and not no_total_power.all():
+        messages.append(
+            f"{no_total_power.sum()} networks were stored without their total power, so its "
+            "statistics cover only the other networks. To have it for all, run again with out set "
+            "to a new folder."
         )
     if run.mbits_per_bit is None:
-        notes.append(
+        messages.append(
             f"tau={run.config['tau']} leaves no time for data in radio.coherence_symbols="
             f"{run.config['radio']['coherence_symbols']}, so there is no throughput, "
             "spectral efficiency or total energy efficiency."
         )
-    return notes
+    return messages

@@ -1,4 +1,7 @@
-"""A statistic along a sweep, for a notebook."""
+"""`plot_sweep`, which plots a statistic against a swept key in a notebook.
+
+It works on an `xarray.Dataset`, and draws with the same functions as the figure files of `sweeps`.
+"""
 
 import itertools
 import textwrap
@@ -18,9 +21,10 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
 
+# The quantile that each statistic takes when higher is better. The mean is not a quantile.
 _LEVELS = {"mean": None, "median": 0.5, "95%-likely": 0.05, "worst": 0.5}
-_POOLED = ("network", "device", "ap")
-_NOT_SWEPT = {"scheme", *_POOLED}
+_POOLED_AXES = ("network", "device", "ap")
+_SINGLE_RUN_AXES = {"scheme", *_POOLED_AXES}
 
 _warn = console.python_warning("cfjax.report.plot_sweep")
 
@@ -36,32 +40,41 @@ def plot_sweep(
     against_statistic: str = "mean",
     math_labels: bool = False,
 ) -> "Axes":
-    """Draw a statistic of `quantity` over a swept key, with its 95% interval; return the axes.
+    """Plot a statistic of `quantity` against a swept key, and return the axes.
 
-    Each scheme is a curve, and so is each value of any other swept key.
+    There is a curve for each scheme and each combination of values of the other swept keys. The
+    error bars are 95% confidence intervals.
 
     Args:
-        data: from `cfjax.run` with a `sweep`, or from `report.load`.
-        axes: matplotlib's. Without them, pyplot makes a new figure.
+        data: a sweep, from `cfjax.run` with `sweep`, or from `report.load`.
+        quantity: the name of a variable in `data`.
+        axes: the matplotlib axes to draw on. By default pyplot makes a new figure.
         statistic: `mean`, `median` or `95%-likely`, over all networks and devices; or `worst`,
             the median over the networks of each one's worst device. `95%-likely` is the 5th
             percentile where higher is better, as for a rate, and the 95th for an error or a power.
-        along: the key that a curve follows; by default the first that was swept.
-        against: a second quantity, whose `against_statistic` takes the key's place on the x axis.
-        math_labels: typeset what is between $ signs. Labels are otherwise plain text.
+        along: the swept key that varies along each curve. By default it is the first one.
+        against: a second quantity to put on the x axis, instead of the swept key.
+        against_statistic: the statistic of `against`, with the same choices as `statistic`.
+        math_labels: whether to typeset text between $ signs as math. Otherwise labels are plain.
     """
     from cfjax.report import lettering, sweeps  # matplotlib is slow to import
 
     if not hasattr(data, "data_vars"):
         raise InputError("plot_sweep needs the whole dataset, as in plot_sweep(data, 'rate').")
     if axes is not None and not hasattr(axes, "errorbar"):
-        raise InputError(f"axes must be matplotlib's. To choose the key, write along={axes!r}.")
-    keys = [str(axis) for axis in _values(data, quantity, statistic).dims if axis not in _NOT_SWEPT]
+        raise InputError(
+            f"axes must be a matplotlib Axes. To choose the swept key, write along={axes!r}."
+        )
+    keys = [
+        str(axis)
+        for axis in _checked_values(data, quantity, statistic).dims
+        if axis not in _SINGLE_RUN_AXES
+    ]
     if not keys:
         raise InputError("This data has no swept key. Run it with sweep={...}, or use plot_cdf.")
     check_choice("along", along := along or keys[0], keys)
     curves = _curves(data, quantity, statistic, along)
-    others = _curves(data, against, against_statistic, along) if against else {}
+    x_curves = _curves(data, against, against_statistic, along) if against else {}
     if axes is None:
         from matplotlib import pyplot
 
@@ -70,21 +83,28 @@ def plot_sweep(
         axes.set_title(caption, fontsize=7, color="0.35", parse_math=False)
 
     if against:
-        _draw_against(axes, others, curves, along)
-        axes.set_xlabel(_label(data, against, against_statistic))
+        _draw_against(axes, x_curves, curves, along)
+        axes.set_xlabel(_axis_label(data, against, against_statistic))
     else:
         ticks = _ticks(data[along])
         sweeps.draw_curves(axes, curves, ticks, first_style=len(axes.containers))
         axes.set_xlabel(sweeps.key_label(along))
-    axes.set_ylabel(_label(data, quantity, statistic))
-    legend = lettering.legend(axes, axes.containers, [str(x.get_label()) for x in axes.containers])
-    own = [*legend.get_texts(), *axes.texts, *axes.get_xticklabels()]
-    lettering.typeset([*own, axes.xaxis.label, axes.yaxis.label], math_labels)
+    axes.set_ylabel(_axis_label(data, quantity, statistic))
+    legend = lettering.legend(
+        axes, axes.containers, [str(curve.get_label()) for curve in axes.containers]
+    )
+    texts = [*legend.get_texts(), *axes.texts, *axes.get_xticklabels()]
+    lettering.typeset([*texts, axes.xaxis.label, axes.yaxis.label], math_labels)
     return axes
 
 
 def estimate(values: NDArray, statistic: str, better: str = HIGHER) -> Estimate:
-    """Return the statistic of an array [network, ...]. Networks that are all NaN do not count."""
+    """Return a statistic of an array, [network, ...], ignoring networks with no finite value.
+
+    Args:
+        statistic: one of the statistics of `plot_sweep`.
+        better: `HIGHER` or `LOWER`. The tail statistics take the opposite end of the values.
+    """
     values = values.reshape(len(values), -1)
     values = values[np.isfinite(values).any(1)]
     if not len(values):
@@ -96,83 +116,95 @@ def estimate(values: NDArray, statistic: str, better: str = HIGHER) -> Estimate:
     return bootstrap.quantiles([(values, level if better == HIGHER else 1 - level)])[0]
 
 
-def _better(data: "xarray.Dataset", quantity: str, statistic: str) -> str:
-    """Which way the quantity is better. Only the statistics of a tail depend on it."""
+def _better_direction(data: "xarray.Dataset", quantity: str, statistic: str) -> str:
+    """Return whether higher or lower values of a quantity are better.
+
+    If that is unknown, higher is assumed, with a warning for the tail statistics that depend on it.
+    """
     better = data[quantity].attrs.get("better", BETTER.get(quantity))
     if better is None and statistic in ("worst", "95%-likely"):
         _warn(
-            f"statistic={statistic} takes higher values of {quantity} to be better. Say whether "
-            f"they are: give the metric better='higher' or better='lower', or set "
+            f"statistic={statistic} takes higher values of {quantity} to be better. To set the "
+            f"direction, give the metric better='higher' or better='lower', or set "
             f"data[{quantity!r}].attrs['better']."
         )
     check_choice(f"{quantity}'s attribute better", better or HIGHER, [HIGHER, LOWER])
     return better or HIGHER
 
 
-def _values(data: "xarray.Dataset", quantity: str, statistic: str) -> "xarray.DataArray":
-    of_schemes = [str(name) for name, x in data.data_vars.items() if "scheme" in x.coords]
-    check_choice("quantity", quantity, of_schemes)
+def _checked_values(data: "xarray.Dataset", quantity: str, statistic: str) -> "xarray.DataArray":
+    """Check the arguments, and return the quantity's values with `scheme` and `network` axes."""
+    choices = [str(name) for name, array in data.data_vars.items() if "scheme" in array.coords]
+    check_choice("quantity", quantity, choices)
     check_choice("statistic", statistic, _LEVELS)
     values = data[quantity]
     if statistic == "worst" and not {"device", "ap"} & set(values.dims):
         raise InputError(
-            f"statistic=worst picks each network's worst device, but {quantity} is of the whole "
-            "network. Use mean, median or 95%-likely."
+            f"statistic=worst picks each network's worst device, but {quantity} is a property "
+            "of the whole network. Use mean, median or 95%-likely."
         )
-    return values.expand_dims([x for x in ("scheme", "network") if x not in values.dims])
+    return values.expand_dims([axis for axis in ("scheme", "network") if axis not in values.dims])
 
 
 def _ticks(key: "xarray.DataArray") -> list:
+    """Return a swept key's values: sorted if they are numbers, and otherwise as text."""
     values = key.values.tolist()
     return sorted(values) if key.dtype.kind in "iuf" else [str(value) for value in values]
 
 
 def _curves(data: "xarray.Dataset", quantity: str, statistic: str, along: str) -> dict[str, dict]:
-    values = _values(data, quantity, statistic)
+    """Return, by label, each curve's estimate at each value of `along`. Omit all-NaN curves."""
+    values = _checked_values(data, quantity, statistic)
     values = values.sortby(along) if data[along].dtype.kind in "iuf" else values
-    others = [str(axis) for axis in values.dims if axis not in (along, *_NOT_SWEPT)]
-    values = values.transpose("scheme", *others, along, "network", ...)
+    other_keys = [str(axis) for axis in values.dims if axis not in (along, *_SINGLE_RUN_AXES)]
+    values = values.transpose("scheme", *other_keys, along, "network", ...)
     schemes = values.scheme.values.tolist()
     labels = [str(data.attrs.get(f"label.{scheme}", scheme)) for scheme in schemes]
-    choices = [labels if len(set(labels)) == len(labels) else schemes]
-    choices += [[f"{key} = {x}" for x in values[key].values.tolist()] for key in others]
+    label_parts = [labels if len(set(labels)) == len(labels) else schemes]
+    label_parts += [
+        [f"{key} = {value}" for value in values[key].values.tolist()] for key in other_keys
+    ]
 
     curves = {}
-    better = _better(data, quantity, statistic)
-    for place in itertools.product(*(range(len(names)) for names in choices)):
-        points = [estimate(rows, statistic, better) for rows in values.values[place]]
+    better = _better_direction(data, quantity, statistic)
+    for index in itertools.product(*(range(len(names)) for names in label_parts)):
+        points = [estimate(rows, statistic, better) for rows in values.values[index]]
         if any(np.isfinite(point.value) for point in points):
-            label = ", ".join(names[i] for names, i in zip(choices, place, strict=True))
+            label = ", ".join(names[i] for names, i in zip(label_parts, index, strict=True))
             curves[label] = dict(zip(_ticks(data[along]), points, strict=True))
     if not curves:
         raise InputError(f"This sweep has no finite {quantity} to draw. Choose another quantity.")
     return curves
 
 
-def _draw_against(axes: "Axes", xs: dict[str, dict], ys: dict[str, dict], along: str) -> None:
-    """The key's values stand beside the points of the first curve."""
+def _draw_against(
+    axes: "Axes", x_curves: dict[str, dict], y_curves: dict[str, dict], along: str
+) -> None:
+    """Plot one statistic against another, and mark the first curve with the values of `along`."""
     from cfjax.report import style, sweeps
 
-    earlier = len(axes.containers)
-    for number, label in enumerate(label for label in ys if label in xs):
-        x, x_bars = sweeps.with_bars(xs[label])
-        y, y_bars = sweeps.with_bars(ys[label])
-        look = style.line_style(earlier + number)
-        axes.errorbar(x, y, y_bars, x_bars, label=label, **sweeps.BARS, **look)
-        for i, value in enumerate(ys[label] if number == 0 else ()):
-            words = value if isinstance(value, str) else f"{value:g}"
-            last = i == np.nanargmax(x)
-            place: dict = {"xytext": (-7, 5), "ha": "right"} if last else {"xytext": (6, -11)}
-            words = f"{along} = {words}" if last else words
-            axes.annotate(words, (x[i], y[i]), textcoords="offset points", fontsize=8, **place)
+    first_style = len(axes.containers)
+    for index, label in enumerate(label for label in y_curves if label in x_curves):
+        x, x_bars = sweeps.with_bars(x_curves[label])
+        y, y_bars = sweeps.with_bars(y_curves[label])
+        line_style = style.line_style(first_style + index)
+        axes.errorbar(x, y, y_bars, x_bars, label=label, **sweeps.BARS, **line_style)
+        for i, value in enumerate(y_curves[label] if index == 0 else ()):
+            text = value if isinstance(value, str) else f"{value:g}"
+            rightmost = i == np.nanargmax(x)
+            offset: dict = {"xytext": (-7, 5), "ha": "right"} if rightmost else {"xytext": (6, -11)}
+            text = f"{along} = {text}" if rightmost else text
+            axes.annotate(text, (x[i], y[i]), textcoords="offset points", fontsize=8, **offset)
     axes.margins(0.08)
     axes.grid(True)
 
 
-def _label(data: "xarray.Dataset", quantity: str, statistic: str) -> str:
+def _axis_label(data: "xarray.Dataset", quantity: str, statistic: str) -> str:
     attributes: dict[Any, Any] = data[quantity].attrs
     name = Name(str(attributes.get("long_name", quantity)), attributes.get("units", ""))
     if quantity == "coverage":
-        name = Name(f"share of devices with {quantities.requirement(data.attrs) or 'the rate'}")
-    words, unit = quantities.QUANTITIES.get(quantity, name)
-    return Name(f"{statistic.replace('worst', 'worst-device')} {words}", unit).capitalised().on_axis
+        name = Name(
+            f"share of devices with {quantities.requirement(data.attrs) or 'the required rate'}"
+        )
+    title, unit = quantities.QUANTITIES.get(quantity, name)
+    return Name(f"{statistic.replace('worst', 'worst-device')} {title}", unit).capitalised().on_axis

@@ -1,4 +1,8 @@
-"""A sweep's figures: each scheme's statistics against each key that varies."""
+"""The figure files of a sweep: each scheme's statistics against each config key that varies.
+
+`draw_curves`, which draws one panel with error bars, also serves `plot_sweep` and the figure of the
+packet error.
+"""
 
 import os
 import re
@@ -16,7 +20,7 @@ from cfjax.settings import KEYS
 
 Curve = dict[Any, Estimate]  # by the value of the swept key
 
-BARS: dict[str, Any] = {"capsize": 2, "elinewidth": 0.8}
+BARS: dict[str, Any] = {"capsize": 2, "elinewidth": 0.8}  # matplotlib options of error bars
 _STATISTICS = (
     "median_rate",
     "likely_rate",
@@ -25,30 +29,39 @@ _STATISTICS = (
     "likely_throughput",
     "total_power",
 )
+# The unit that the last word of a key's name stands for, as in `height_m`.
 _UNITS = {"m": "m", "mw": "mW", "w": "W", "db": "dB", "mhz": "MHz", "k": "K", "deg": "degrees"}
-_GROUPS_A_PAGE = 6
+_GROUPS_PER_PAGE = 6  # a group is one combination of values of the other swept keys
 
 
 def key_label(key: str) -> str:
-    """Return a key's name for an axis, with its unit. A user's own option may end in one."""
+    """Return the axis label of a config key, with its unit.
+
+    A built-in key declares its label. For a user's option, the unit is read from the end of its
+    name, if it is there.
+    """
     if declared := KEYS.get(re.sub(r"^variants\.[^.]+\.", "", key)):
         return declared.axis_label
-    name, _, ending = key.rpartition(".")[2].rpartition("_")
-    if ending not in _UNITS:
+    name, _, suffix = key.rpartition(".")[2].rpartition("_")
+    if suffix not in _UNITS:
         return key
     if not name:
-        return f"{key} ({_UNITS[ending]})" if len(ending) > 1 else key
-    return f"{name.replace('_', ' ').capitalize()} ({_UNITS[ending]})"
+        return f"{key} ({_UNITS[suffix]})" if len(suffix) > 1 else key
+    return f"{name.replace('_', ' ').capitalize()} ({_UNITS[suffix]})"
 
 
 def draw_sweep(entries: list[Entry], free: list[str], folder: Path) -> None:
-    """Write `sweep_KEY` for each free key, with rows of panels for each setting of the others."""
-    labels = _labels(entries)
+    """Write a figure `sweep_KEY` into `folder` for each independently swept key in `free`.
+
+    A figure has one panel per statistic for each combination of values of the other free keys. More
+    than six combinations continue in `sweep_KEY_2`, and so on.
+    """
+    labels = _curve_labels(entries)
     shared = columns.shared_keys(entries)
     statistics = [*_STATISTICS, *["links_used"] * columns.selects_links(entries)]
     statistics += columns.own_statistics(entries)
-    width = 4 if len(statistics) in (7, 8) else 3
-    places = width * -(-len(statistics) // width)
+    panels_per_row = 4 if len(statistics) in (7, 8) else 3
+    panels_per_group = panels_per_row * -(-len(statistics) // panels_per_row)
     model = description.common([run.config for _, run, _ in entries])
     entries = _with_short_paths(entries)
     for key in free:
@@ -58,19 +71,19 @@ def draw_sweep(entries: list[Entry], free: list[str], folder: Path) -> None:
             title = ", ".join(f"{other} = {entry[0][other]}" for other in free if other != key)
             groups.setdefault(title, []).append((label, entry))
         titles = list(groups)
-        caption = "\n".join([model, *_also_varying(groups, key, free)])
-        for page, start in enumerate(range(0, len(titles), _GROUPS_A_PAGE), 1):
+        caption = "\n".join([model, *_dependent_key_notes(groups, key, free)])
+        for page, start in enumerate(range(0, len(titles), _GROUPS_PER_PAGE), 1):
             name = "sweep_" + re.sub(r"[^\w.]", "_", key) + (f"_{page}" if page > 1 else "")
-            shown = titles[start : start + _GROUPS_A_PAGE]
+            page_titles = titles[start : start + _GROUPS_PER_PAGE]
             handles: dict = {}
-            layout = places * len(shown), caption, width
+            layout = panels_per_group * len(page_titles), caption, panels_per_row
             with style.panels(folder / name, *layout) as (figure, panels):
                 for index, axes in enumerate(panels):
-                    if index % places >= len(statistics):
+                    if index % panels_per_group >= len(statistics):
                         axes.remove()
                         continue
-                    title = shown[index // places]
-                    statistic = statistics[index % places]
+                    title = page_titles[index // panels_per_group]
+                    statistic = statistics[index % panels_per_group]
                     curves = _curves(groups[title], key, statistic, labels)
                     handles |= draw_curves(axes, curves, ticks)
                     ylabel = quantities.on_axis(statistic, shared)
@@ -79,34 +92,40 @@ def draw_sweep(entries: list[Entry], free: list[str], folder: Path) -> None:
 
 
 def _with_short_paths(entries: list[Entry]) -> list[Entry]:
-    """Leave out the folders that all of a key's paths share."""
-    shared = {}
+    """Return the entries with each swept path stripped of the folders that its values share."""
+    prefixes = {}
     for key in entries[0][0]:
         values = [keys[key] for keys, *_ in entries]
         if all(isinstance(value, str) for value in values):
-            shared[key] = re.sub(r"[^/\\]*$", "", os.path.commonprefix(values))  # noqa: RUF071
+            prefixes[key] = re.sub(r"[^/\\]*$", "", os.path.commonprefix(values))  # noqa: RUF071
     return [
-        (keys | {key: keys[key].removeprefix(start) for key, start in shared.items()}, run, row)
+        (keys | {key: keys[key].removeprefix(prefix) for key, prefix in prefixes.items()}, run, row)
         for keys, run, row in entries
     ]
 
 
-def _labels(entries: list[Entry]) -> list[str]:
-    """Each entry's curve. One name can be different schemes in the two links."""
+def _curve_labels(entries: list[Entry]) -> list[str]:
+    """Return the label of the curve that each entry belongs to.
+
+    One name can mean different schemes in the uplink and the downlink, so a sweep with both links
+    adds the link to the label.
+    """
     links = [run.header.schemes[row.scheme]["link"] for _, run, row in entries]
     names = [(row.scheme, link) for (*_, row), link in zip(entries, links, strict=True)]
     labels: dict[tuple[str, str], list[str]] = {}
     for name, (_, run, row) in zip(names, entries, strict=True):
         labels.setdefault(name, []).append(run.full_label(row.scheme))
-    # A label that quotes the swept key differs from run to run, so the scheme's name stands in.
-    chosen = {name: own[0] if len(set(own)) == 1 else name[0] for name, own in labels.items()}
-    return [chosen[name] + f" ({name[1]})" * (len(set(links)) > 1) for name in names]
+    # A label that quotes the swept key differs between runs, so the scheme's name replaces it.
+    curve_label = {
+        name: by_run[0] if len(set(by_run)) == 1 else name[0] for name, by_run in labels.items()
+    }
+    return [curve_label[name] + f" ({name[1]})" * (len(set(links)) > 1) for name in names]
 
 
-def _also_varying(
+def _dependent_key_notes(
     groups: dict[str, list[tuple[str, Entry]]], key: str, free: list[str]
 ) -> list[str]:
-    """A sentence for each key that changes along the axis too, as tau does under tau=${K}."""
+    """Return a sentence for each key that changes along with `key`, as tau does with tau=${K}."""
     sentences: dict[str, None] = {}
     for group in groups.values():
         points = dict(sorted({keys[key]: keys for _, (keys, *_) in group}.items()))
@@ -120,6 +139,7 @@ def _also_varying(
 def _curves(
     group: list[tuple[str, Entry]], key: str, statistic: str, labels: list[str]
 ) -> dict[str, Curve]:
+    """Return a curve for every label, even an empty one, so that styles match across panels."""
     curves: dict[str, Curve] = {label: {} for label in labels}
     for label, (keys, _, row) in group:
         if statistic in row.estimates:
@@ -128,25 +148,33 @@ def _curves(
 
 
 def with_bars(curve: Curve) -> tuple[NDArray, NDArray]:
-    """Return the values, and how far each interval reaches below and above, [2, points]."""
+    """Return a curve's values, [point], and its lower and upper error-bar lengths, [2, point]."""
     values = np.array([estimate.value for estimate in curve.values()])
     return values, np.abs(np.array([estimate.interval() for estimate in curve.values()]).T - values)
 
 
 def draw_curves(axes: Axes, curves: dict[str, Curve], ticks: list, first_style: int = 0) -> dict:
-    """Draw statistics with their intervals over a key's values, and return them by label."""
-    named = isinstance(ticks[0], str)
+    """Draw curves with their confidence intervals, and return their legend handles by label.
+
+    Args:
+        ticks: all values of the swept key: sorted numbers, or strings. Strings are drawn as
+            categories, whose points are not joined by lines.
+        first_style: the index in `style.line_style` of the first curve.
+    """
+    categorical = isinstance(ticks[0], str)
     handles = {}
-    for number, (label, curve) in enumerate(curves.items(), first_style):
+    for index, (label, curve) in enumerate(curves.items(), first_style):
         if curve:
-            x = [ticks.index(value) if named else value for value in curve]
-            look: dict = style.line_style(number) | ({"linestyle": "none"} if named else {})
+            x = [ticks.index(value) if categorical else value for value in curve]
+            line_style: dict = style.line_style(index) | (
+                {"linestyle": "none"} if categorical else {}
+            )
             y, bars = with_bars(curve)
-            handles[label] = axes.errorbar(x, y, bars, label=label, **BARS, **look)
+            handles[label] = axes.errorbar(x, y, bars, label=label, **BARS, **line_style)
 
     values = [estimate.value for curve in curves.values() for estimate in curve.values()]
     style.log_if_wide(axes.yaxis, np.array(values))
-    if named:
+    if categorical:
         axes.set_xticks(range(len(ticks)), ticks, rotation=20, ha="right")
         axes.margins(x=0.2)
     else:
@@ -160,8 +188,10 @@ def draw_curves(axes: Axes, curves: dict[str, Curve], ticks: list, first_style: 
 
 
 def is_geometric(ticks: list) -> bool:
-    """Whether sorted values are spaced much more evenly on a log axis, as 1, 2, 5, 10 are."""
+    """Return whether sorted values, like 1, 2, 5, 10, are much more evenly spaced on a log axis."""
     if len(ticks) < 3 or ticks[0] <= 0:
         return False
-    linear, logarithmic = (np.diff(x).max() / np.diff(x).min() for x in (ticks, np.log(ticks)))
+    linear, logarithmic = (
+        np.diff(values).max() / np.diff(values).min() for values in (ticks, np.log(ticks))
+    )
     return bool(1.5 * logarithmic < linear)

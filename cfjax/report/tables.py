@@ -1,4 +1,7 @@
-"""Summaries as CSV, with every statistic."""
+"""The CSV tables, which hold every statistic of a run or a sweep with its confidence interval.
+
+Users' scripts rely on the names and the order of the columns, so neither may change.
+"""
 
 import csv
 import io
@@ -11,9 +14,11 @@ from cfjax.report import description
 from cfjax.report.columns import Entry
 from cfjax.report.quantities import STATISTICS
 
-# The columns of the first release keep their places; later ones follow them.
-_LATER = ("spectral_efficiency", "worst_rate", "sum_rate", "total_", "transmit_power")
-_LAST = (
+# The columns of the first release keep their positions. After them come the columns whose names
+# contain one of `_LATER_SUBSTRINGS`, then "model" and "bound", and then those that start with one of
+# `_LAST_PREFIXES`.
+_LATER_SUBSTRINGS = ("spectral_efficiency", "worst_rate", "sum_rate", "total_", "transmit_power")
+_LAST_PREFIXES = (
     "links_used",
     "coverage",
     "metrics.",
@@ -27,13 +32,13 @@ _LAST = (
 
 
 def write_csv(path: Path, entries: list[Entry]) -> None:
-    """Write one row a scheme, with every statistic and its interval."""
+    """Write one row per entry, with every statistic and its interval."""
     records = []
     for keys, run, row in entries:
-        described = {
+        attributes = {
             key: run.header.schemes[row.scheme][key] for key in ("label", "variant", "link")
         }
-        record = keys | {"scheme": row.scheme, **described}
+        record = keys | {"scheme": row.scheme, **attributes}
         record |= {"networks": len(run.networks), "ratio_to": row.baseline}
         for key, estimate in row.estimates.items():
             unit = STATISTICS[key].unit.lower().replace("/", "_") if key in STATISTICS else ""
@@ -43,32 +48,32 @@ def write_csv(path: Path, entries: list[Entry]) -> None:
         record |= {"served": row.served, "not_converged": row.not_converged}
         record |= {"worst_gap": row.worst_gap}
         phrases = description.by_variant(run.config)[record["variant"]]
-        last = {
+        last_columns = {
             key: record.pop(key)
             for key in list(record)
-            if key.startswith(_LAST) and key not in keys
+            if key.startswith(_LAST_PREFIXES) and key not in keys
         }
-        later = [key for key in record if any(word in key for word in _LATER)]
+        later_keys = [key for key in record if any(word in key for word in _LATER_SUBSTRINGS)]
         records.append(
-            {key: record[key] for key in sorted(record, key=later.__contains__)}
+            {key: record[key] for key in sorted(record, key=later_keys.__contains__)}
             | {"model": "; ".join(phrases), "bound": run.bound(row.scheme)}
-            | last
+            | last_columns
         )
     write_rows(path, records)
 
 
 def write_rows(path: Path, records: list[dict[str, Any]]) -> None:
-    """Write records as CSV. What one lacks is blank."""
+    """Write records as CSV, with a column for each key. A key that a record lacks is left blank."""
     buffer = io.StringIO()
     keys = list(dict.fromkeys(key for record in records for key in record))
     rows: list[list] = [keys, *([record.get(key, "") for key in keys] for record in records)]
-    csv.writer(buffer).writerows([_inert(cell) for cell in row] for row in rows)
+    csv.writer(buffer).writerows([_safe_cell(cell) for cell in row] for row in rows)
     with atomic(path) as file:
         file.write(buffer.getvalue().encode())
 
 
-def _inert(cell: Any) -> Any:
-    """Keep a spreadsheet from running a user's text as a formula; leave NaN blank."""
+def _safe_cell(cell: Any) -> Any:
+    """Return a blank for NaN, and prefix ' to text that a spreadsheet would run as a formula."""
     if isinstance(cell, str):
         return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
     return "" if math.isnan(cell) else cell
