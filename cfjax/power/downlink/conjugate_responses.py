@@ -1,4 +1,11 @@
-"""How APs that use conjugate beamforming answer the devices' prices w and powers y."""
+"""The APs' step of the minimum-power iteration, for conjugate beamforming.
+
+Given the dual variables w and the power variables y, `cfjax.power.duality.least_power` needs the
+beams that minimise the Lagrangian. Under conjugate beamforming, all beams of AP m have the same
+interference cost f_m = Σ_k ρ_d β_mk w_k. The AP's cost of power is then in closed form,
+D_m = max(1 + f_m, √(Σ_k y_k e_mk²)), and link (m, k) gets the power y_k e_mk² / D_m².
+`cfjax.power.duality` defines the symbols.
+"""
 
 from typing import Any
 
@@ -13,30 +20,41 @@ from cfjax.power.duality.responses import steered
 
 
 def responder(beta: Links, gamma: Links, rho_d: Number, covariance: Covariance | None) -> Responder:
-    """Conjugate beamforming: (37) with a `covariance`, else (38)."""
+    """Return the `Responder` of a network that uses conjugate beamforming.
+
+    With a `covariance`, the SINR includes pilot contamination, equation (37). Without one, it is
+    the SINR with orthogonal pilots, equation (38).
+    """
     B = rho_d * beta
     if covariance is None:
-        return _orthogonal(rho_d * gamma, B)
+        return _orthogonal_responder(rho_d * gamma, B)
 
-    def prices(w: PerDevice, demand: Beams, nu: PerAp) -> tuple[Beams, PerAp]:
+    def costs_and_multipliers(w: PerDevice, demand: Beams, nu: PerAp) -> tuple[Beams, PerAp]:
         f = B @ w
         return f[None], jnp.maximum(jnp.sqrt(demand.sum(0)) - (1 + f), 0)
 
     layout = conjugate_beams(gamma, rho_d, covariance)
-    return steered(rho_d * gamma, layout, prices, lambda x: (x**2).sum(0) @ B)
+    return steered(rho_d * gamma, layout, costs_and_multipliers, lambda x: (x**2).sum(0) @ B)
 
 
-def _orthogonal(A: Links, B: Links) -> Responder:
-    """Four matrix-vector products a step."""
-    strength = A.sum(0)
-    A = divide(A, strength)
+def _orthogonal_responder(A: Links, B: Links) -> Responder:
+    """Return the `Responder` without coherent interference, for A = ρ_d γ and B = ρ_d β.
+
+    A step costs four matrix-vector products. `Response.powers` is the pair (D, y).
+    """
+    total_gain = A.sum(0)
+    A = divide(A, total_gain)
 
     def respond(w: PerDevice, y: PerDevice, state: Any) -> tuple[Response, Any]:
         f = B @ w
         n = jnp.sqrt(A @ y)
-        d = jnp.maximum(1 + f, n)
-        c = (1 / d) @ A
-        p = (n / d) ** 2
-        return Response((d, y), p, c**2, 1 + p @ B, c, 0 * c, d - (1 + f), f, f), state
+        D = jnp.maximum(1 + f, n)
+        c = (1 / D) @ A
+        ap_power = (n / D) ** 2
+        return Response(
+            (D, y), ap_power, c**2, 1 + ap_power @ B, c, 0 * c, D - (1 + f), f, f
+        ), state
 
-    return Responder(respond, (), strength, lambda powers: A * powers[1] / powers[0][:, None] ** 2)
+    return Responder(
+        respond, (), total_gain, lambda powers: A * powers[1] / powers[0][:, None] ** 2
+    )

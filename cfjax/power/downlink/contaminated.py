@@ -1,4 +1,9 @@
-"""The optimum of (41): conjugate beamforming with pilot contamination."""
+"""Downlink max-min SINR under conjugate beamforming with pilot contamination, problem (41).
+
+This is the special case of `cfjax.power.duality.max_min_duality` in which the non-coherent
+interference from AP m at device k is ρ_d β_mk p_m, however the AP divides its power p_m. The
+multipliers of the AP power limits then follow exactly from water-filling, as in `orthogonal`.
+"""
 
 from typing import Any
 
@@ -20,21 +25,29 @@ def solve(
     tol: Number,
     max_iterations: Count,
 ) -> Candidate:
-    """Solve (41). An AP's beams all scatter alike, so its power's price is in closed form."""
+    """Maximise the minimum SINR with pilot contamination, until the relative gap is `tol`."""
     B = rho_d * beta
 
-    def prices(w: PerDevice, y: PerDevice, e: Beams, full: Any) -> tuple[Scalar, Beams, Any]:
+    def inverse_power_costs(
+        w: PerDevice, y: PerDevice, e: Beams, at_full_power: Any
+    ) -> tuple[Scalar, Beams, Any]:
         f = B @ w
         n = jnp.sqrt(y @ e**2)
-        s, full = updates.water_level(n, f, w.sum(), full)
-        return s, divide(1, jnp.maximum(f, s * n)), full
+        level, at_full_power = updates.water_level(n, f, w.sum(), at_full_power)
+        return level, divide(1, jnp.maximum(f, level * n)), at_full_power
 
-    scattering = Scattering(prices, jnp.ones(len(beta), bool), lambda x: (x**2).sum(0) @ B)
+    noncoherent = Scattering(
+        inverse_power_costs, jnp.ones(len(beta), bool), lambda x: (x**2).sum(0) @ B
+    )
     layout = conjugate_beams(gamma, rho_d, covariance)
-    x, upper, steps, _ = iterate(rho_d * gamma, layout, scattering, tol, max_iterations)
-    return Candidate(divide(x**2, gamma), upper, steps)
+    x, upper_bound, steps, _ = iterate(rho_d * gamma, layout, noncoherent, tol, max_iterations)
+    return Candidate(divide(x**2, gamma), upper_bound, steps)
 
 
 def conjugate_beams(gamma: Links, rho_d: Number, covariance: Covariance) -> AllLinks:
-    """Return the leaks r_mkj = √ρ_d R_m[k, j] / √γ_mj of conjugate beamforming."""
+    """Return the beam layout of conjugate beamforming.
+
+    It holds the coherent interference gains r_mkj = √ρ_d R_m[k, j] / √γ_mj, where R_m is the
+    `covariance` of AP m's channel estimates.
+    """
     return AllLinks.of(divide(covariance * rho_d**0.5, jnp.sqrt(gamma)[:, None, :]))

@@ -1,4 +1,7 @@
-"""Power allocations that each AP computes alone."""
+"""Downlink power allocations that each AP computes from its own gains, with no optimisation.
+
+Under conjugate beamforming, AP m spends the fraction η_mk γ_mk of its maximum power on device k.
+"""
 
 import jax.numpy as jnp
 
@@ -9,19 +12,29 @@ from cfjax.numerics.shapes import Links, Number, PerAp, Scalar
 
 @public
 def uniform(gamma: Links, ap_power: float | Scalar | PerAp = 1.0) -> Links:
-    """Return (46), η_mk = p_m / Σ_j γ_mj, [M, K].
+    """Return the uniform power control coefficients η_mk = p_m / Σ_j γ_mj, equation (46).
 
-    `ap_power` is p, a fraction of the maximum: [M], or one number. An AP that hears nobody
-    stays silent.
+    Args:
+        gamma: The variances of the channel estimates, [M, K].
+        ap_power: p, the fraction of its maximum power that each AP spends: [M], or one number.
+
+    Returns:
+        η, [M, K]. An AP whose γ is 0 for every device does not transmit.
     """
     return jnp.broadcast_to(divide(ap_power, gamma.sum(1))[:, None], gamma.shape)
 
 
 @public
 def fractional(beta: Links, gamma: Links, *, exponent: Number = 0.5) -> Links:
-    """Return η, [M, K], with which AP m gives device k the share β_mk^υ / Σ_j β_mj^υ of its power.
+    """Return the coefficients η, [M, K], of fractional power allocation.
 
-    υ is `exponent`: 0 shares equally, and larger values favour nearby devices.
+    AP m gives device k the share β_mk^υ / Σ_j β_mj^υ of its maximum power. Links with γ = 0 get
+    no power and are left out of the sum.
+
+    Args:
+        beta: The large-scale fading coefficients, [M, K], linear.
+        gamma: The variances of the channel estimates, [M, K].
+        exponent: υ. At 0 the shares are equal, and larger values favour nearby devices.
     """
     weight = jnp.where(gamma == 0, 0, jnp.where(gamma == 0, 1, relative(beta, 1)) ** exponent)
     return divide(divide(weight, weight.sum(1, keepdims=True)), gamma)

@@ -1,4 +1,9 @@
-"""Certified downlink max-min power control: problems (41), (42) and (43)."""
+"""Downlink max-min power control for conjugate beamforming, with an optimality certificate.
+
+These public functions maximise min_k SINR_k over η ≥ 0, subject to a power limit at each AP. They
+cover the paper's problems with pilot contamination, (41), with orthogonal pilots, (42), and with
+given AP powers, (43). Each chooses a solver, and passes its output to `certify`.
+"""
 
 import jax
 
@@ -20,16 +25,24 @@ def max_min(
     tol: Number = 1e-3,
     max_iterations: Count = 2000,
 ) -> Allocation:
-    """Maximise the least SINR subject to Σ_k η_mk γ_mk ≤ 1: (41) with a `covariance`, else (42).
+    """Maximise the minimum SINR, subject to Σ_k η_mk γ_mk ≤ 1 at every AP.
 
-    The powers are feasible and the bound is valid even when the iteration is stopped early.
+    With a `covariance` this is the problem with pilot contamination, (41). Without one it is the
+    problem with orthogonal pilots, (42).
 
     Args:
-        beta, gamma: [M, K], linear.
-        rho_d: an AP's maximum power over the noise power.
-        covariance: [M, K, K], from `estimation.covariance`.
-        method: "fast", or "paper" for bisection over a cone program, on the host.
-        tol: the gap to reach. Float32 reaches 1e-4, and float64 1e-6 or less.
+        beta: The large-scale fading coefficients, [M, K], linear.
+        gamma: The variances of the channel estimates, [M, K], linear.
+        rho_d: An AP's maximum power divided by the noise power.
+        covariance: The covariance of the estimates, [M, K, K], from `estimation.covariance`.
+        method: "fast" for a fixed-point iteration based on uplink-downlink duality, or "paper"
+            for bisection over second-order cone programs, which runs on the host.
+        tol: The relative optimality gap at which to stop. Float32 can reach 1e-4, and float64
+            1e-6 or less.
+
+    Returns:
+        The powers, their SINRs and an upper bound on the optimum. The powers are feasible and the
+        bound is valid even if the iteration stops early.
     """
     check_choice("method", method, ("fast", "paper"))
     if method == "paper":
@@ -52,12 +65,21 @@ def max_min_fixed_power(
     tol: Number = 1e-3,
     max_iterations: Count = 2000,
 ) -> Allocation:
-    """Solve (43): maximise the least SINR (38) when AP m spends the fraction `ap_power[m]`, [M].
+    """Maximise the minimum SINR when each AP's total power is given, problem (43).
 
-    The other arguments are those of `max_min`. An AP that hears nobody stays silent.
+    The SINR is that with orthogonal pilots, equation (38). The arguments that are not listed here
+    are those of `max_min`.
 
-    With the fast method, `upper_bound` and `sinr` have the gradient of the optimum, and the other
-    fields have none. At p_m = 0 the true derivative is infinite; there it counts interference only.
+    Args:
+        ap_power: p, the fraction of its maximum power that each AP spends, [M]. An AP whose γ is
+            0 for every device does not transmit.
+        method: "fast" for a fixed-point iteration, or "paper" for a single cone program.
+
+    Returns:
+        The powers, their SINRs and an upper bound on the optimum. With the fast method,
+        `upper_bound` and `sinr` have the gradient of the optimum, and the other fields have no
+        gradient. At p_m = 0 the true derivative is infinite, and the returned one counts only the
+        interference that the AP would add.
     """
     check_choice("method", method, ("fast", "paper"))
     ap_power = ap_power * (gamma != 0).any(1)
@@ -67,6 +89,8 @@ def max_min_fixed_power(
         candidate = fixed_power.solve(beta, gamma, ap_power, rho_d, tol, max_iterations)
     constant = jax.lax.stop_gradient
     result = certify(*constant((candidate, beta, gamma, rho_d)), tol, budget=constant(ap_power))
-    # Zero in value: it only lends the optimum's gradient, which every device's SINR shares.
-    slope = (candidate.upper_bound - constant(candidate.upper_bound)) * (result.sinr > 0)
-    return result._replace(sinr=result.sinr + slope, upper_bound=result.upper_bound + slope.min())
+    # This term is 0 in value. It only carries the optimum's gradient, which all the SINRs share.
+    gradient_term = (candidate.upper_bound - constant(candidate.upper_bound)) * (result.sinr > 0)
+    return result._replace(
+        sinr=result.sinr + gradient_term, upper_bound=result.upper_bound + gradient_term.min()
+    )

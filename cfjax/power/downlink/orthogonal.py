@@ -1,4 +1,18 @@
-"""The optimum of (42) by uplink-downlink duality, in O(MK) a step."""
+"""Downlink max-min SINR under conjugate beamforming with orthogonal pilots, problem (42).
+
+The solver uses uplink-downlink duality, at a cost of O(MK) per step. It iterates on the dual
+variables w, which are the virtual uplink powers, and on the downlink power variables y. With
+A = ρ_d γ and B = ρ_d β, a step is:
+
+1. Compute f = B w, the virtual uplink interference at each AP, and n = √(A y).
+2. Find the water level s for which Σ_m max(0, s n_m − f_m) = Σ_k w_k.
+3. Compute D = max(f, s n) and c = Aᵀ(1/D).
+4. The powers η_mk = ρ_d s² y_k / D_m² are feasible, so their minimum SINR is a lower bound on the
+   optimum. The largest virtual uplink SINR, max_k w_k c_k, is an upper bound.
+5. Update w ← 1/c and y ← y/SINR.
+
+docs/downlink.md proves the upper bound.
+"""
 
 import jax.numpy as jnp
 
@@ -13,42 +27,43 @@ from cfjax.power.duality.bracket import Bracket
 def solve(
     beta: Links, gamma: Links, rho_d: Number, tol: Number, max_iterations: Count
 ) -> Candidate:
-    """Iterate on w, the devices' dual weights, and y, their powers."""
+    """Maximise the minimum SINR with orthogonal pilots, until the relative gap is `tol`."""
     M, K = beta.shape
-    total = (rho_d * gamma).sum(0)
-    reached = total > 0
-    # Columns are scaled to sum 1, and w and y by the inverse, to keep float32 in range.
-    A = divide(rho_d * gamma, total)
+    total_gain = (rho_d * gamma).sum(0)
+    reachable = total_gain > 0
+    # To stay within the range of float32, each column of A is divided by its sum, and the iterates
+    # `scaled_w` and `y` are held multiplied by that sum.
+    A = divide(rho_d * gamma, total_gain)
     B = rho_d * beta
-    inverse_total = divide(1, total)
+    inverse_total_gain = divide(1, total_gain)
 
-    def step(x: iteration.Point, carry: tuple) -> tuple[iteration.Point, tuple, Scalar]:
-        bracket, full = carry
-        scaled_w = updates.weights(x[:K], reached)
-        y = updates.weights(x[K:], reached)
-        w = scaled_w * inverse_total
+    def step(point: iteration.Point, carry: tuple) -> tuple[iteration.Point, tuple, Scalar]:
+        bracket, at_full_power = carry
+        scaled_w = updates.weights(point[:K], reachable)
+        y = updates.weights(point[K:], reachable)
+        w = scaled_w * inverse_total_gain
         f = B @ w
         n = jnp.sqrt(A @ y)
-        s, full = updates.water_level(n, f, w.sum(), full)
-        share = jnp.where(n > 0, s / jnp.maximum(f, s * n), 0)  # s / D
-        c = share @ A
-        interference = 1 + (share * n) ** 2 @ B
+        level, at_full_power = updates.water_level(n, f, w.sum(), at_full_power)
+        ap_scale = jnp.where(n > 0, level / jnp.maximum(f, level * n), 0)  # s / D
+        c = ap_scale @ A  # includes the factor s
+        interference = 1 + (ap_scale * n) ** 2 @ B
 
-        sinr = total * y * c**2 / interference
-        bracket, gap = bracket.tighten(reached, sinr, (scaled_w * c).max() / s, (share, y))
-        image = updates.logarithms(jnp.stack([1 / c, y / sinr]), reached)
-        return image.ravel(), (bracket, full), gap
+        sinr = total_gain * y * c**2 / interference
+        bracket, gap = bracket.tighten(reachable, sinr, (scaled_w * c).max() / level, (ap_scale, y))
+        next_point = updates.logarithms(jnp.stack([1 / c, y / sinr]), reachable)
+        return next_point.ravel(), (bracket, at_full_power), gap
 
-    empty = Bracket.empty(beta, (jnp.zeros_like(beta[:, 0]), jnp.zeros_like(total)))
-    end = iteration.fixed_point(
+    initial_bracket = Bracket.empty(beta, (jnp.zeros_like(beta[:, 0]), jnp.zeros_like(total_gain)))
+    result = iteration.fixed_point(
         step,
         jnp.zeros(2 * K, beta.dtype),
-        (empty, jnp.ones(M, bool)),
+        (initial_bracket, jnp.ones(M, bool)),
         tol=tol,
         max_iterations=max_iterations,
         memory=updates.MEMORY,
     )
-    bracket, _ = end.carry
-    share, y = bracket.powers
-    eta = divide(share[:, None] ** 2 * y * A, gamma)
-    return Candidate(eta, bracket.upper, end.iterations)
+    bracket, _ = result.carry
+    ap_scale, y = bracket.powers
+    eta = divide(ap_scale[:, None] ** 2 * y * A, gamma)
+    return Candidate(eta, bracket.upper, result.iterations)

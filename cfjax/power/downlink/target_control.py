@@ -1,4 +1,9 @@
-"""Certified least-power control for a target SINR, under conjugate beamforming."""
+"""Minimum-power downlink control for target SINRs under conjugate beamforming.
+
+The problem is to minimise Σ_m p_m, subject to SINR_k ≥ t_k and p_m = Σ_k η_mk γ_mk ≤ 1.
+`cfjax.power.duality.least_power` solves it and bounds the optimum from below, and
+`cfjax.power.duality.admission` drops devices if it is infeasible.
+"""
 
 from typing import NamedTuple
 
@@ -27,17 +32,20 @@ from cfjax.processing.sinr.conjugate_beamforming import sinr
 
 
 class LeastPower(NamedTuple):
-    """Powers within the limits, with which every served device has its target."""
+    """The result of minimum-power downlink control.
 
-    eta: Links  # [M, K]
+    The powers are within the APs' limits, and every served device reaches its target SINR.
+    """
+
+    eta: Links  # [M, K], the power control coefficients
     sinr: PerDevice  # [K], linear
-    ap_power: PerAp  # [M], Σ_k η_mk γ_mk, a fraction of the maximum
-    served: DeviceMask  # [K]
-    lower_bound: Scalar  # on Σ ap_power, for the devices that were not dropped
-    gap: Scalar  # Σ ap_power / lower_bound − 1; infinite while one of them is short
-    status: Integer
-    infeasible: Flag  # it is proved that no powers serve all devices, so some were dropped
-    iterations: Integer
+    ap_power: PerAp  # [M], Σ_k η_mk γ_mk, as a fraction of an AP's maximum power
+    served: DeviceMask  # [K], whether the device was admitted and reaches its target
+    lower_bound: Scalar  # on the optimal Σ ap_power, for the devices that were not dropped
+    gap: Scalar  # Σ ap_power / lower_bound − 1; infinite if one of those devices misses its target
+    status: Integer  # a `Status` code; 0 means converged
+    infeasible: Flag  # whether serving all devices was proved impossible, so some were dropped
+    iterations: Integer  # summed over all sets of devices that were tried
 
 
 @public
@@ -53,39 +61,52 @@ def target(
 ) -> LeastPower:
     """Minimise Σ_m p_m, where p_m = Σ_k η_mk γ_mk ≤ 1, subject to SINR_k ≥ `target_sinr`.
 
-    The SINR is (37) with a `covariance`, else (38). If the targets are proved infeasible, devices
-    are dropped, the costliest first, until the rest fit. They get no power, and the status stays 0.
+    If the targets are proved infeasible, devices are dropped until the rest can be served. The
+    device whose target has the highest marginal cost in power goes first. Dropped devices get no
+    power, and the status stays 0.
 
     Args:
-        beta, gamma: [M, K], linear.
-        rho_d: an AP's maximum power over the noise power.
-        target_sinr: linear; one number, or one a device.
-        covariance: [M, K, K], from `estimation.covariance`.
-        tol: the gap to reach, on the total power.
-        max_iterations: for each set of devices that is tried.
+        beta: The large-scale fading coefficients, [M, K], linear.
+        gamma: The variances of the channel estimates, [M, K], linear.
+        rho_d: An AP's maximum power divided by the noise power.
+        target_sinr: The linear target: one number, or one per device.
+        covariance: The covariance of the estimates, [M, K, K], from `estimation.covariance`. With
+            it, the SINR includes pilot contamination, equation (37). Without it, the SINR is that
+            with orthogonal pilots, equation (38).
+        tol: The relative gap between the total power and its lower bound at which to stop.
+        max_iterations: The limit for each set of devices that is tried.
     """
-    goal = target_sinr * jnp.ones_like(beta[0])
+    targets = target_sinr * jnp.ones_like(beta[0])
     problem = responder(beta, gamma, rho_d, covariance)
-    admitted, last = admission.admit(
-        lambda goal: least_power.attempt(problem, goal, tol, max_iterations), goal
+    admitted, solution = admission.admit(
+        lambda trial_targets: least_power.attempt(problem, trial_targets, tol, max_iterations),
+        targets,
     )
-    return certified(admitted, last, goal, beta, gamma, rho_d, covariance, tol)
+    return certified(admitted, solution, targets, beta, gamma, rho_d, covariance, tol)
 
 
 def certified(
     admitted: DeviceMask,
-    last: Attempt,
-    goal: PerDevice,
+    solution: Attempt,
+    target_sinr: PerDevice,
     beta: Links,
     gamma: Links,
     rho_d: Number,
     covariance: Covariance | None,
     tol: Number,
 ) -> LeastPower:
-    """Enforce the power limits, and measure the SINRs and the gap afresh from the final η."""
-    eta = within_budget(divide(last.power, gamma), gamma, 1.0)
-    achieved = sinr(beta, gamma, eta, rho_d, covariance)
+    """Enforce the power limits on `solution`, and recompute the SINRs and the gap from its η.
+
+    Args:
+        admitted: The devices that were not dropped.
+        solution: The solver's result for those devices, with the link powers η_mk γ_mk.
+        target_sinr: The targets of all devices, including the dropped ones.
+    """
+    eta = within_budget(divide(solution.power, gamma), gamma, 1.0)
+    achieved_sinr = sinr(beta, gamma, eta, rho_d, covariance)
     ap_power = (eta * gamma).sum(1)
-    sound = sound_gains(beta, gamma, rho_d)
-    verdict = admission.judge(admitted, last, goal, achieved, ap_power.sum(), sound, tol)
-    return LeastPower(eta, achieved, ap_power, *verdict)
+    valid = sound_gains(beta, gamma, rho_d)
+    evaluation = admission.judge(
+        admitted, solution, target_sinr, achieved_sinr, ap_power.sum(), valid, tol
+    )
+    return LeastPower(eta, achieved_sinr, ap_power, *evaluation)

@@ -1,4 +1,8 @@
-"""Whom to serve when the targets are infeasible, and the verdict on the final powers."""
+"""Admission control for the minimum-power problem, and the evaluation of its final powers.
+
+If the target SINRs are proved infeasible, `admit` drops one device at a time and solves again.
+This is greedy, so it need not serve the largest possible number of devices.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,55 +18,71 @@ from cfjax.status import Status
 
 
 class Admission(NamedTuple):
-    """Who is left."""
+    """The devices that remain after admission control, and the solution for them."""
 
     admitted: DeviceMask
-    last: Attempt  # with the iterations of all
+    last: Attempt  # the final attempt, with `iterations` summed over all attempts
 
 
-def admit(attempt: Callable[[PerDevice], Attempt], goal: PerDevice) -> Admission:
-    """Drop the costliest device until `attempt(goal)` is no longer proved infeasible."""
+def admit(solve: Callable[[PerDevice], Attempt], target_sinr: PerDevice) -> Admission:
+    """Drop the device with the highest `Attempt.cost` until infeasibility is no longer proved.
 
-    def try_next(state: Admission) -> Admission:
-        admitted, before = state
-        result = attempt(jnp.where(admitted, goal, 0))
-        costliest = jnp.where(admitted & (goal > 0), result.cost, -1).argmax()
-        admitted &= ~(result.infeasible & (jnp.arange(len(goal)) == costliest))
+    Args:
+        solve: Solves the minimum-power problem for given targets. A dropped device's target is 0.
+        target_sinr: The linear targets of all devices.
+    """
+
+    def solve_and_drop(state: Admission) -> Admission:
+        admitted, previous = state
+        result = solve(jnp.where(admitted, target_sinr, 0))
+        costliest = jnp.where(admitted & (target_sinr > 0), result.cost, -1).argmax()
+        admitted &= ~(result.infeasible & (jnp.arange(len(target_sinr)) == costliest))
         return Admission(
-            admitted, result._replace(iterations=before.iterations + result.iterations)
+            admitted, result._replace(iterations=previous.iterations + result.iterations)
         )
 
-    first = iteration.blank(lambda: attempt(goal))._replace(infeasible=jnp.array(True))
+    # The placeholder is marked infeasible so that the loop runs at least once.
+    placeholder = iteration.blank(lambda: solve(target_sinr))._replace(infeasible=jnp.array(True))
     return jax.lax.while_loop(
-        lambda state: state.last.infeasible, try_next, Admission(jnp.ones(len(goal), bool), first)
+        lambda state: state.last.infeasible,
+        solve_and_drop,
+        Admission(jnp.ones(len(target_sinr), bool), placeholder),
     )
 
 
 class Verdict(NamedTuple):
-    """What the final powers achieve, measured afresh."""
+    """What the final powers achieve. These are the last fields of `LeastPower` and `Targeted`."""
 
-    served: DeviceMask
-    lower_bound: Scalar
-    gap: Scalar
+    served: DeviceMask  # whether the device was admitted and reaches its target
+    lower_bound: Scalar  # on the optimal total power for the admitted devices
+    gap: Scalar  # total power / lower_bound − 1; infinite if an admitted device misses its target
     status: Integer
-    infeasible: Flag
+    infeasible: Flag  # whether any device was dropped
     iterations: Integer
 
 
 def judge(
     admitted: DeviceMask,
-    last: Attempt,
-    goal: PerDevice,
+    solution: Attempt,
+    target_sinr: PerDevice,
     sinr: PerDevice,
-    total: Scalar,
-    sound: Flag,
+    total_power: Scalar,
+    valid: Flag,
     tol: Number,
 ) -> Verdict:
-    """Compare the SINRs with the goals, and the `total` power with its bound."""
-    sound &= jnp.isfinite(sinr.sum() + goal.sum()) & (goal.min() >= 0)
-    served = admitted & (sinr >= goal) & sound
-    gap = jnp.where(total == 0, 0, divide(total, last.lower_bound) - 1)
+    """Compare the final SINRs with their targets, and the total power with its lower bound.
+
+    Args:
+        solution: The solver's result for the `admitted` devices, which supplies the bound.
+        sinr: The SINRs, recomputed from the final powers.
+        total_power: The sum of the final powers.
+        valid: Whether the problem's gains are finite and non-negative.
+        tol: The largest relative gap that counts as converged.
+    """
+    valid &= jnp.isfinite(sinr.sum() + target_sinr.sum()) & (target_sinr.min() >= 0)
+    served = admitted & (sinr >= target_sinr) & valid
+    gap = jnp.where(total_power == 0, 0, divide(total_power, solution.lower_bound) - 1)
     gap = jnp.where((served == admitted).all() & (gap >= 0), gap, jnp.inf)
-    status = iteration.flag(iteration.status_of(gap, tol), ~sound, Status.NOT_FINITE)
-    bound = jnp.where(sound, last.lower_bound, jnp.nan)
-    return Verdict(served, bound, gap, status, ~admitted.all() & sound, last.iterations)
+    status = iteration.flag(iteration.status_of(gap, tol), ~valid, Status.NOT_FINITE)
+    bound = jnp.where(valid, solution.lower_bound, jnp.nan)
+    return Verdict(served, bound, gap, status, ~admitted.all() & valid, solution.iterations)

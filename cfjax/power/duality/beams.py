@@ -1,7 +1,14 @@
-"""How the beams of a distributed downlink are held: for every link, or only for those in use.
+"""Dense and sparse storage layouts for the beams of a distributed downlink.
 
-A beam array has the APs on its last axis. `Leaks` are each beam's mean gains at other devices, its
-victims: real parts, then imaginary parts. Both layouts offer the same sums.
+A beam is what one AP transmits to one device. Besides its own device j, AP m's beam reaches other
+devices k, its victims, with the mean gains r_mkj. This leakage adds coherently over the APs.
+
+`AllLinks` stores every link, and `UsedLinks` only those in use. Both have the same methods, so a
+solver works with either. The methods act on two kinds of array:
+
+- `Beams` has one entry per beam. Its first axis is the AP's slot, and its last axis is the AP.
+- `Leaks` has a row for each device j, with an entry for each victim of j's beams. The real parts
+  come first, and then the imaginary parts.
 """
 
 from collections.abc import Callable
@@ -18,146 +25,168 @@ Beams = Float[Array, "slots M"]
 Leaks = Float[Array, "K 2*victims"]
 T = TypeVar("T")
 
-# With fewer devices, leaving links out is not worth compiling a second layout.
-_MANY_DEVICES = 24
+# With fewer devices than this, the sparse layout does not save enough to be worth compiling.
+_MIN_DEVICES_FOR_SPARSE = 24
 
 
 class AllLinks(NamedTuple):
-    """Slot k of every AP is device k, and every other device is a victim."""
+    """The dense layout: slot k of every AP holds device k, and all other devices are victims."""
 
-    r: Float[Array, "K 2*K M"]
+    r: Float[Array, "K 2*K M"]  # r_mkj at [j, k, m], with the imaginary parts at [j, K + k, m]
 
     @classmethod
-    def of(cls, leak: Covariance) -> "AllLinks":
-        """Arrange leak[m, k, j], the mean gain of AP m's beam for j at device k."""
-        leak = jnp.where(jnp.eye(leak.shape[1], dtype=bool), 0, leak).transpose(2, 1, 0)
-        return cls(jnp.concatenate([leak.real, leak.imag], axis=1))
+    def of(cls, coherent: Covariance) -> "AllLinks":
+        """Build the layout from coherent[m, k, j], the mean gain of AP m's beam for j at device k.
+
+        The entries with k = j are the desired signal, and are ignored.
+        """
+        coherent = jnp.where(jnp.eye(coherent.shape[1], dtype=bool), 0, coherent).transpose(2, 1, 0)
+        return cls(jnp.concatenate([coherent.real, coherent.imag], axis=1))
 
     def packed(self, links: Float[Array, "*rows M K"]) -> Float[Array, "*rows slots M"]:
-        """Return an array over the links as a beam array."""
+        """Convert an array over the links, [..., M, K], to a beam array."""
         return links.mT
 
     def unpacked(self, beams: Beams) -> Links:
-        """Undo `packed`."""
+        """Convert a beam array to an array over the links, [M, K]."""
         return beams.T
 
     def each(self, values: PerDevice) -> Beams:
-        """Give each beam its device's value."""
+        """Give each beam the value of its device, in a shape that broadcasts to a beam array."""
         return values[:, None]
 
     def total(self, beams: Beams) -> PerDevice:
-        """Sum each device's beams."""
+        """Sum over each device's beams."""
         return beams.sum(1)
 
     def gather(self, beams: Beams) -> Leaks:
-        """Return Σ_m r_mkj beams_mj."""
+        """Return Σ_m r_mkj beams_mj, the coherent sum of device j's beams at each victim k."""
         return jnp.einsum("jkm,jm->jk", self.r, beams)
 
     def spread(self, leaks: Leaks) -> Beams:
-        """Return Σ_k r_mkj leaks_jk."""
+        """Return Σ_k r_mkj leaks_jk, which is the adjoint of `gather`."""
         return jnp.einsum("jkm,jk->jm", self.r, leaks)
 
     def of_victims(self, values: PerDevice) -> Leaks:
-        """Give each leak its victim's value."""
+        """Give each leakage entry the value of its victim, in a shape that broadcasts to them."""
         return jnp.tile(values, 2)
 
     def by_victim(self, leaks: Leaks) -> PerDevice:
-        """Sum each victim's leaks."""
+        """Sum the leakage entries of each victim, over both the real and the imaginary parts."""
         return leaks.sum(0).reshape(2, -1).sum(0)
 
     def magnitudes(self) -> "AllLinks":
-        """Return the layout with |r| in place of r, and so one leak a victim."""
+        """Return the layout with |r| in place of r, which has one entry per victim, not two."""
         return AllLinks(jnp.hypot(*jnp.split(self.r, 2, axis=1)))
 
 
 class UsedLinks(NamedTuple):
-    """An AP's slots hold the devices that it serves, and a beam's victims are those it reaches."""
+    """The sparse layout: an AP's slots hold the devices that it serves.
 
-    r: Float[Array, "slots*M 2*victims"]
-    devices: Int[Array, "slots M"]  # a spare slot holds one that the AP does not serve
-    victims: Int[Array, "K 2*victims"]
+    The victims of a device are only those that its beams reach with a non-zero mean gain.
+    """
+
+    r: Float[Array, "slots*M 2*victims"]  # each beam's mean gains at its victims
+    devices: Int[Array, "slots M"]  # each slot's device; a spare slot holds an unserved device
+    victims: Int[Array, "K 2*victims"]  # the victim of each leakage entry
 
     @classmethod
     def of(
         cls,
-        leak: Covariance,
+        coherent: Covariance,
         served: Clusters,
         reaches: Bool[Array, "K K"],
-        slots: int,
-        victims: int,
+        num_slots: int,
+        num_victims: int,
     ) -> "UsedLinks":
-        """As `AllLinks.of`. `reaches[j, k]` says whether any of j's beams reaches k."""
-        devices = _first(served, slots).T
-        chosen = _first(reaches, victims)
+        """Build the layout from coherent[m, k, j], the mean gain of AP m's beam for j at device k.
+
+        Args:
+            served: Whether AP m serves device k, [M, K].
+            reaches: Entry [j, k] says whether any of device j's beams leaks to device k.
+            num_slots: At least the largest number of devices that an AP serves.
+            num_victims: At least the largest number of victims that a device has.
+        """
+        devices = _true_indices_first(served, num_slots).T
+        victims = _true_indices_first(reaches, num_victims)
         aps = jnp.arange(len(served))[:, None]
-        real = jnp.take_along_axis(reaches, chosen, 1)[devices]
-        r = jnp.where(real, leak[aps, chosen[devices], devices[:, :, None]], 0).reshape(-1, victims)
-        return cls(jnp.concatenate([r.real, r.imag], axis=1), devices, jnp.tile(chosen, 2))
+        is_victim = jnp.take_along_axis(reaches, victims, 1)[devices]  # false for padding
+        r = jnp.where(is_victim, coherent[aps, victims[devices], devices[:, :, None]], 0).reshape(
+            -1, num_victims
+        )
+        return cls(jnp.concatenate([r.real, r.imag], axis=1), devices, jnp.tile(victims, 2))
 
     def packed(self, links: Float[Array, "*rows M K"]) -> Float[Array, "*rows slots M"]:
-        """Return an array over the links as a beam array."""
+        """Convert an array over the links, [..., M, K], to a beam array."""
         return links[..., jnp.arange(links.shape[-2]), self.devices]
 
     def unpacked(self, beams: Beams) -> Links:
-        """Undo `packed`."""
+        """Convert a beam array to an array over the links, [M, K], with 0 where no slot is kept."""
         links = jnp.zeros((beams.shape[1], len(self.victims)), beams.dtype)
         return links.at[jnp.arange(len(links)), self.devices].set(beams)
 
     def each(self, values: PerDevice) -> Beams:
-        """Give each beam its device's value."""
+        """Give each beam the value of its device."""
         return values[self.devices]
 
     def total(self, beams: Beams) -> PerDevice:
-        """Sum each device's beams."""
-        return self._by_device(beams.ravel())
+        """Sum over each device's beams."""
+        return self._sum_rows_by_device(beams.ravel())
 
     def gather(self, beams: Beams) -> Leaks:
-        """Return Σ_m r_mkj beams_mj."""
-        return self._by_device(self.r * beams.reshape(-1, 1))
+        """Return Σ_m r_mkj beams_mj, the coherent sum of device j's beams at each victim k."""
+        return self._sum_rows_by_device(self.r * beams.reshape(-1, 1))
 
     def spread(self, leaks: Leaks) -> Beams:
-        """Return Σ_k r_mkj leaks_jk."""
+        """Return Σ_k r_mkj leaks_jk, which is the adjoint of `gather`."""
         terms = self.r * leaks[self.devices.ravel()]
         return (terms @ jnp.ones_like(terms[0])).reshape(self.devices.shape)
 
     def of_victims(self, values: PerDevice) -> Leaks:
-        """Give each leak its victim's value."""
+        """Give each leakage entry the value of its victim."""
         return values[self.victims]
 
     def by_victim(self, leaks: Leaks) -> PerDevice:
-        """Sum each victim's leaks."""
+        """Sum the leakage entries of each victim, over both the real and the imaginary parts."""
         return jax.ops.segment_sum(leaks.ravel(), self.victims.ravel(), len(leaks))
 
     def magnitudes(self) -> "UsedLinks":
-        """Return the layout with |r| in place of r, and so one leak a victim."""
+        """Return the layout with |r| in place of r, which has one entry per victim, not two."""
         return self._replace(r=jnp.hypot(*jnp.split(self.r, 2, axis=1)))
 
-    def _by_device(self, rows: Array) -> Array:
+    def _sum_rows_by_device(self, rows: Array) -> Array:
         return jax.ops.segment_sum(rows, self.devices.ravel(), len(self.victims))
 
 
 Layout = AllLinks | UsedLinks
 
 
-def in_best_layout(solve: Callable[[Layout], T], served: Clusters, leak: Covariance) -> T:
-    """Return `solve` of the used links if they fit a fixed small size, and else of all links.
+def in_best_layout(solve: Callable[[Layout], T], served: Clusters, coherent: Covariance) -> T:
+    """Return `solve(layout)`, with the sparse layout if the links fit it, and else the dense one.
 
-    With clusters and orthogonal pilots they do: about τ devices an AP, and K/τ on a pilot.
+    Compiled code needs fixed shapes, so the sparse layout has a fixed, small size. Networks with
+    clusters and τ orthogonal pilots fit it: an AP serves about τ devices, and about K/τ devices
+    share a pilot. With few devices, or on a GPU, the dense layout is always used.
+
+    Args:
+        served: Whether AP m serves device k, [M, K].
+        coherent: Entry [m, k, j] is the mean gain of AP m's beam for device j at device k.
     """
     K = served.shape[1]
-    if K < _MANY_DEVICES or room():  # a wide batch would run both branches
-        return solve(AllLinks.of(jnp.where(served[:, None], leak, 0)))
-    leak = jnp.where(served[:, None], leak, 0)
-    slots = K // 3 + 1
-    victims = K // 5
-    reaches = (leak != 0).any(0).T & ~jnp.eye(K, dtype=bool)
+    # A GPU runs networks in large vectorised batches, in which `cond` would run both branches.
+    if K < _MIN_DEVICES_FOR_SPARSE or room():
+        return solve(AllLinks.of(jnp.where(served[:, None], coherent, 0)))
+    coherent = jnp.where(served[:, None], coherent, 0)
+    num_slots = K // 3 + 1
+    num_victims = K // 5
+    reaches = (coherent != 0).any(0).T & ~jnp.eye(K, dtype=bool)
     return jax.lax.cond(
-        (served.sum(1).max() <= slots) & (reaches.sum(1).max() <= victims),
-        lambda: solve(UsedLinks.of(leak, served, reaches, slots, victims)),
-        lambda: solve(AllLinks.of(leak)),
+        (served.sum(1).max() <= num_slots) & (reaches.sum(1).max() <= num_victims),
+        lambda: solve(UsedLinks.of(coherent, served, reaches, num_slots, num_victims)),
+        lambda: solve(AllLinks.of(coherent)),
     )
 
 
-def _first(mask: Bool[Array, "rows K"], count: int) -> Int[Array, "rows count"]:
-    """The places of each row's true entries, then of its false ones."""
+def _true_indices_first(mask: Bool[Array, "rows K"], count: int) -> Int[Array, "rows count"]:
+    """Return `count` indices per row: those of its true entries, padded with false ones."""
     return jax.lax.top_k(mask.astype(jnp.float32), count)[1]

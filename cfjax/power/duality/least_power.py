@@ -1,10 +1,17 @@
-"""The least total power that gives every device its target SINR, by uplink-downlink duality.
+"""The minimum total downlink power that meets target SINRs, by uplink-downlink duality.
 
-Device k has a price w_k for the interference that it receives, and a power y_k. The APs answer
-with their beams, and each device then corrects both by how far it is from its target.
-docs/energy.md has the derivation and the proofs.
+The problem is to minimise Σ_m p_m, subject to SINR_k ≥ t_k and p_m ≤ 1. Device k has a dual
+variable w_k and a power variable y_k. Each step has two parts:
 
-Plainly, in tests/reference: `least_power.conjugate`, `least_power.by_link`.
+1. The APs compute their best response to w and y: the beams that minimise the Lagrangian. A
+   `Responder` does this for a particular kind of precoding.
+2. Each device rescales w_k by t_k over its virtual uplink SINR, and y_k by t_k over its downlink
+   SINR.
+
+Every step also gives a lower bound on the optimum, and may prove the targets infeasible.
+`cfjax.power.duality` defines the symbols, and docs/energy.md has the derivation and the proofs.
+
+Reference implementations in tests/reference: `least_power.conjugate`, `least_power.by_link`.
 """
 
 from collections.abc import Callable
@@ -30,129 +37,150 @@ from cfjax.power.duality.bracket import ROUNDING
 
 
 class Response(NamedTuple):
-    """What the APs do at given w and y. A beam's power has the price D = 1 + ν + F.
+    """The APs' best response to given w and y, when a beam's power costs D = 1 + ν + F.
 
-    Each device's gains are scaled to a sum of squares of 1, which keeps float32 in range.
+    Each device's gains a are normalised to Σ_m a_mk² = 1, to stay within the range of float32.
     """
 
-    powers: Any  # whatever rebuilds them
-    ap_power: PerAp
-    gain: PerDevice  # signal / y
-    interference: PerDevice  # I, with the noise
-    scattered: PerDevice  # Σ_m e²/D
-    leaked: PerDevice  # ‖z‖². With `scattered` it makes c
-    surcharge: PerAp  # ν, which holds an AP to its limit
-    least_harm: PerAp  # the least F of the AP's beams
-    most_harm: PerAp
+    powers: Any  # arrays from which `Responder.link_power` rebuilds the link powers
+    ap_power: PerAp  # p, as a fraction of an AP's maximum power
+    gain: PerDevice  # the desired signal power per unit of y, with the normalised gains
+    interference: PerDevice  # I, the interference plus noise
+    scattered: PerDevice  # Σ_m e²/D, the first term of c
+    leaked: PerDevice  # ‖z‖², the second term of c
+    surcharge: PerAp  # ν, the Lagrange multiplier of the AP's power limit
+    least_harm: PerAp  # the smallest interference cost F among the AP's beams
+    most_harm: PerAp  # the largest one
 
 
 class Responder(NamedTuple):
-    """A network, as the iteration sees it."""
+    """A network and its precoding, in the form that the minimum-power iteration needs."""
 
-    respond: Callable[[PerDevice, PerDevice, Any], tuple[Response, Any]]  # (w, y, state)
-    start: Any  # the first state
-    strength: PerDevice  # Σ_m A_mk
-    link_power: Callable[[Any], Links]  # from `Response.powers`
+    # Maps (w, y, state) to the APs' best response and the next state.
+    respond: Callable[[PerDevice, PerDevice, Any], tuple[Response, Any]]
+    start: Any  # the initial state
+    strength: PerDevice  # Σ_m A_mk, each device's total gain before normalisation
+    link_power: Callable[[Any], Links]  # converts `Response.powers` to the power of each link
 
 
 class Attempt(NamedTuple):
-    """The result of trying to serve one set of devices."""
+    """The result of solving the minimum-power problem for one set of devices."""
 
-    power: Array  # within the limits, whether or not it meets the targets
-    lower_bound: Scalar
-    solved: Flag  # to the tolerance
-    infeasible: Flag  # proved
-    cost: PerDevice  # what a rise in each target would cost
+    power: Array  # per link or per device; within the limits, but it may miss the targets
+    lower_bound: Scalar  # on the optimal total power
+    solved: Flag  # whether the targets are met and the gap is within the tolerance
+    infeasible: Flag  # whether the targets are proved infeasible
+    cost: PerDevice  # the marginal cost of raising each target; the costliest is dropped first
     iterations: Integer
 
 
-class _Best(NamedTuple):
+class _Progress(NamedTuple):
+    """The best powers and lower bound so far, with the latest infeasibility test and costs."""
+
     powers: Any
-    total: Scalar  # infinite until some powers meet all targets
+    total_power: Scalar  # infinite until some powers meet all targets
     lower_bound: Scalar
     infeasible: Flag
     cost: PerDevice
 
 
-def attempt(problem: Responder, goal: PerDevice, tol: Number, max_iterations: Count) -> Attempt:
-    """Serve the devices whose `goal` is positive, or prove that no powers can."""
-    unheard = (goal > 0) & (problem.strength == 0)
-    K = len(goal)
-    active = (goal > 0) & ~unheard
-    rounding = ROUNDING * jnp.finfo(goal.dtype).eps
-    tol = jnp.asarray(tol, goal.dtype)
-    # w and y are held relative to their values without interference or limits.
-    alone = jnp.where(active, goal / problem.strength, 0)
+def attempt(
+    problem: Responder, target_sinr: PerDevice, tol: Number, max_iterations: Count
+) -> Attempt:
+    """Meet the targets with the minimum total power, or prove that they are infeasible.
 
-    def respond(point: iteration.Point, state: Any) -> tuple[PerDevice, Response, Any]:
-        w, y = alone * jnp.exp(point.reshape(2, K))
+    Args:
+        target_sinr: The linear targets. A device whose target is 0 gets no power.
+        tol: The relative gap between the total power and its lower bound at which to stop.
+    """
+    unreachable = (target_sinr > 0) & (problem.strength == 0)
+    K = len(target_sinr)
+    active = (target_sinr > 0) & ~unreachable
+    rounding = ROUNDING * jnp.finfo(target_sinr.dtype).eps
+    tol = jnp.asarray(tol, target_sinr.dtype)
+    # Without interference or power limits, both w and y would have this value. The iterate holds
+    # their logarithms relative to it.
+    noise_limited_power = jnp.where(active, target_sinr / problem.strength, 0)
+
+    def respond_at(point: iteration.Point, state: Any) -> tuple[PerDevice, Response, Any]:
+        w, y = noise_limited_power * jnp.exp(point.reshape(2, K))
         return w, *problem.respond(w, y, state)
 
     def step(point: iteration.Point, carry: tuple) -> tuple[iteration.Point, tuple, Scalar]:
         best, state = carry
-        w, aps, state = respond(point, state)
-        total = aps.ap_power.sum()
-        cost = w * aps.interference
-        surplus = jnp.exp(point[K:]) * aps.gain / aps.interference  # SINR / goal
-        met = (~active | (surplus >= 1 + 2 * rounding)).all()
-        bound, infeasible = _bounds(jnp.exp(point[:K]), w, aps, active, rounding)
-        infeasible |= unheard.any()
-        keep = (met & (total < best.total)) | jnp.isinf(best.total)
-        best = _Best(
-            iteration.select(keep, aps.powers, best.powers),
-            jnp.where(met, jnp.minimum(total, best.total), best.total),
+        w, response, state = respond_at(point, state)
+        total_power = response.ap_power.sum()
+        cost = w * response.interference
+        sinr_over_target = jnp.exp(point[K:]) * response.gain / response.interference
+        targets_met = (~active | (sinr_over_target >= 1 + 2 * rounding)).all()
+        bound, infeasible = _dual_certificates(jnp.exp(point[:K]), w, response, active, rounding)
+        infeasible |= unreachable.any()
+        accept = (targets_met & (total_power < best.total_power)) | jnp.isinf(best.total_power)
+        best = _Progress(
+            iteration.select(accept, response.powers, best.powers),
+            jnp.where(targets_met, jnp.minimum(total_power, best.total_power), best.total_power),
             jnp.fmax(bound, best.lower_bound),
             infeasible,
             cost,
         )
-        gap = jnp.where(infeasible | ~active.any(), 0, best.total / best.lower_bound - 1)
+        gap = jnp.where(infeasible | ~active.any(), 0, best.total_power / best.lower_bound - 1)
 
-        # The powers aim a little above the goals and the prices a little below, so that both the
-        # targets and the bound hold before the limit is reached. That costs half of `tol`.
-        margin = jnp.maximum(tol / 4 * total / cost.sum(), 4 * rounding)
-        image = jnp.stack(
+        # y aims slightly above the targets and w slightly below, so that the iterates become primal
+        # and dual feasible before they have fully converged. This uses up half of `tol`.
+        margin = jnp.maximum(tol / 4 * total_power / cost.sum(), 4 * rounding)
+        next_w_and_y = jnp.stack(
             [
-                (1 - margin) / (aps.scattered + aps.leaked),
-                (1 + margin) * aps.interference / aps.gain,
+                (1 - margin) / (response.scattered + response.leaked),
+                (1 + margin) * response.interference / response.gain,
             ]
         )
-        sound = ~jnp.isnan(total + cost.sum())
+        valid = ~jnp.isnan(total_power + cost.sum())
         return (
-            jnp.where(active, jnp.log(image), 0).ravel(),
+            jnp.where(active, jnp.log(next_w_and_y), 0).ravel(),
             (best, state),
-            jnp.where(sound, gap + 4 * rounding, jnp.nan),
+            jnp.where(valid, gap + 4 * rounding, jnp.nan),
         )
 
-    origin = jnp.zeros(2 * K, goal.dtype)
-    zero = jnp.zeros((), goal.dtype)
-    nothing = iteration.blank(lambda: respond(origin, problem.start)[1].powers)
-    end = iteration.fixed_point(
+    origin = jnp.zeros(2 * K, target_sinr.dtype)
+    zero = jnp.zeros((), target_sinr.dtype)
+    zero_powers = iteration.blank(lambda: respond_at(origin, problem.start)[1].powers)
+    result = iteration.fixed_point(
         step,
         origin,
-        (_Best(nothing, zero + jnp.inf, zero, jnp.array(False), goal), problem.start),
+        (
+            _Progress(zero_powers, zero + jnp.inf, zero, jnp.array(False), target_sinr),
+            problem.start,
+        ),
         tol=tol,
         max_iterations=max_iterations,
         memory=updates.MEMORY,
     )
-    best, _ = end.carry
+    best, _ = result.carry
     power = problem.link_power(best.powers)
-    cost = jnp.where(unheard, jnp.inf, best.cost)
-    solved = (end.status == 0) & ~best.infeasible
-    return Attempt(power, best.lower_bound, solved, best.infeasible, cost, end.iterations)
+    cost = jnp.where(unreachable, jnp.inf, best.cost)
+    solved = (result.status == 0) & ~best.infeasible
+    return Attempt(power, best.lower_bound, solved, best.infeasible, cost, result.iterations)
 
 
-def _bounds(
-    relative: PerDevice, w: PerDevice, aps: Response, active: DeviceMask, rounding: float
+def _dual_certificates(
+    relative_w: PerDevice, w: PerDevice, response: Response, active: DeviceMask, rounding: float
 ) -> tuple[Scalar, Flag]:
     """Return a lower bound on the total power, and whether the targets are proved infeasible.
 
-    Both need w c ≤ goal at every device, which prices of `rise` × D make true.
+    Both need dual feasibility, w_k c_k ≤ t_k at every device. Multiplying all costs D by a common
+    factor U ensures it. With U raised to at least 1, the total power is then at least
+    (Σw − U Σν) / (U + (U − 1) max F). The targets are infeasible if Σw exceeds the sum over the
+    APs of max(0, U D − F), each at the beam where that is largest.
+
+    `relative_w` is w divided by its value without interference or power limits.
     """
-    room = jnp.maximum(1 - relative * aps.leaked, 0)
-    rise = jnp.where(active, relative * aps.scattered / room, 0).max() * (1 + rounding)
-    up = jnp.maximum(rise, 1)
-    paid = w.sum() * (1 - rounding)
-    bound = (paid - up * aps.surcharge.sum()) / (up + (up - 1) * aps.most_harm.max())
-    harm = jnp.where(rise > 1, aps.most_harm, aps.least_harm)
-    charged = jnp.maximum(rise * (1 + aps.surcharge) + (rise - 1) * harm, 0)
-    return bound, paid > charged.sum()
+    headroom = jnp.maximum(1 - relative_w * response.leaked, 0)
+    U = jnp.where(active, relative_w * response.scattered / headroom, 0).max() * (1 + rounding)
+    U_clipped = jnp.maximum(U, 1)
+    total_w = w.sum() * (1 - rounding)
+    bound = (total_w - U_clipped * response.surcharge.sum()) / (
+        U_clipped + (U_clipped - 1) * response.most_harm.max()
+    )
+    F = jnp.where(U > 1, response.most_harm, response.least_harm)
+    virtual_noise = jnp.maximum(U * (1 + response.surcharge) + (U - 1) * F, 0)
+    return bound, total_w > virtual_noise.sum()

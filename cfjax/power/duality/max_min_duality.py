@@ -1,10 +1,14 @@
-"""Max-min with one power a link, pilot contamination included, by uplink-downlink duality.
+"""Downlink max-min SINR with one power per link, by uplink-downlink duality.
 
-In amplitudes x_mj = √(η_mj γ_mj), device j's beam reaches device k coherently through r_mkj.
-The dual gives each beam a vector z_j, which turns its gains a_j into e_j = max(0, a_j − W_j z_j).
-The bound holds for any z, so z is only improved a little in each step.
+This extends the iteration of `cfjax.power.downlink.orthogonal` to coherent interference, such as
+pilot contamination. `cfjax.power.duality` defines the symbols. Under conjugate beamforming, the
+amplitudes are x_mj = √(η_mj γ_mj).
 
-Plainly, in tests/reference: `power.link_max_min`.
+Device j's beams leak coherently to device k through the gains r_mkj. The dual problem accounts
+for this with a vector z_j, which replaces the gains a_j by e_j = max(0, a_j − W_j z_j). The upper
+bound max_j w_j c_j holds for any z, so each step improves z only slightly.
+
+Reference implementation in tests/reference: `power.link_max_min`.
 """
 
 from collections.abc import Callable
@@ -21,109 +25,135 @@ from cfjax.power.duality import updates
 from cfjax.power.duality.beams import Beams, Layout, Leaks
 from cfjax.power.duality.bracket import Bracket
 
-# Conjugate-gradient steps on z. Its system has trace at most 2K + M, so few are needed.
-_INNER_STEPS = 2
+# The number of conjugate-gradient steps on z per iteration. The matrix of its linear system has a
+# trace of at most 2K + M, so few steps are needed.
+_CONJUGATE_GRADIENT_STEPS = 2
 
 
 class Scattering(NamedTuple):
-    """How beams reach the devices with no mean gain, and so what their power costs."""
+    """A model of the non-coherent interference, and of the cost of power that results from it."""
 
-    # (w, y, e, state) → s, 1/D and the state. D = ν + F, with F = Σ_k w_k variance_k and Σν = Σw.
+    # Maps (w, y, e, state) to the water level s, each beam's 1/D, and the next state. The cost is
+    # D = ν + F, with F = Σ_k w_k V_k, and the multipliers ν must satisfy Σν = Σw.
     prices: Callable[[PerDevice, PerDevice, Beams, Any], tuple[Scalar, Beams, Any]]
-    start: Any  # the first state
-    received: Callable[[Beams], PerDevice]  # from the amplitudes
+    start: Any  # the initial state
+    received: Callable[[Beams], PerDevice]  # maps the amplitudes to the non-coherent interference
 
 
 class Optimum(NamedTuple):
-    """Where the iteration ended."""
+    """The result of the max-min iteration."""
 
-    amplitudes: Links  # x
-    upper_bound: Scalar
-    steps: Integer  # each of O(MK²)
-    multipliers: PerDevice  # of the constraints ln SINR_k ≥ ln t, to a common factor
+    amplitudes: Links  # x, the best feasible point
+    upper_bound: Scalar  # on the max-min SINR of the reachable devices
+    steps: Integer  # each costs O(MK²)
+    multipliers: PerDevice  # of the constraints ln SINR_k ≥ ln t, up to a common factor
 
 
 class _Carry(NamedTuple):
     bracket: Bracket
-    prices: Any  # the state of `Scattering.prices`
-    z: Leaks
-    slack: Beams
+    cost_state: Any  # the state of `Scattering.prices`
+    z: Leaks  # stored as √w z; see `steer`
+    net_gain: Beams  # a − W z
     multipliers: PerDevice
 
 
 def iterate(
-    A: Links, layout: Layout, scattering: Scattering, tol: Number, max_iterations: Count
+    A: Links, layout: Layout, noncoherent: Scattering, tol: Number, max_iterations: Count
 ) -> Optimum:
-    """Maximise the least SINR.
+    """Maximise the minimum SINR by a fixed-point iteration on the logarithms of w and y.
 
-    `A` is the squared gains. The iteration is on w and y, scaled as in `downlink.orthogonal`.
+    A, w and y are scaled as in `cfjax.power.downlink.orthogonal`, to stay within float32's range.
+
+    Args:
+        A: The squared mean gains a² of the desired signals, [M, K].
+        layout: The layout of the beams, which holds the coherent interference gains r.
+        tol: The relative duality gap at which to stop.
     """
     K = A.shape[1]
-    total = A.sum(0)
-    reached = total > 0
-    inverse_total = divide(1, total)
-    a = layout.packed(jnp.sqrt(divide(A, total)))
+    total_gain = A.sum(0)
+    reachable = total_gain > 0
+    inverse_total_gain = divide(1, total_gain)
+    a = layout.packed(jnp.sqrt(divide(A, total_gain)))
 
     def step(point: iteration.Point, carry: _Carry) -> tuple[iteration.Point, _Carry, Scalar]:
-        bracket, state, z, slack, _ = carry
-        scaled_w = updates.weights(point[:K], reached)
-        y = updates.weights(point[K:], reached)
-        w = scaled_w * inverse_total
-        s, inverse_d, state = scattering.prices(w, y, jnp.maximum(slack, 0), state)
+        bracket, cost_state, z, net_gain, _ = carry
+        scaled_w = updates.weights(point[:K], reachable)
+        y = updates.weights(point[K:], reachable)
+        w = scaled_w * inverse_total_gain
+        level, inverse_cost, cost_state = noncoherent.prices(
+            w, y, jnp.maximum(net_gain, 0), cost_state
+        )
 
-        z, slack, leaked = steer(layout, a, w, inverse_d, z, slack)
-        v = jnp.maximum(slack, 0) * inverse_d
-        c = layout.total(slack * v) + leaked
+        # The virtual uplink gives the combining weights e/D and the upper bound.
+        z, net_gain, z_squared_norm = steer(layout, a, w, inverse_cost, z, net_gain)
+        combiner = jnp.maximum(net_gain, 0) * inverse_cost
+        c = layout.total(net_gain * combiner) + z_squared_norm
 
-        x = s * layout.each(jnp.sqrt(y)) * v
+        # The downlink transmits with those weights, within the limits, and gives the lower bound.
+        x = level * layout.each(jnp.sqrt(y)) * combiner
         x = x * jax.lax.rsqrt(jnp.maximum((x**2).sum(0), 1))
-        interference = 1 + scattering.received(x) + layout.by_victim(layout.gather(x) ** 2)
-        sinr = total * layout.total(a * x) ** 2 / interference
-        bracket, gap = bracket.tighten(reached, sinr, (scaled_w * c).max(), x)
+        interference = 1 + noncoherent.received(x) + layout.by_victim(layout.gather(x) ** 2)
+        sinr = total_gain * layout.total(a * x) ** 2 / interference
+        bracket, gap = bracket.tighten(reachable, sinr, (scaled_w * c).max(), x)
 
-        new_y = interference * inverse_total / (s * layout.total(a * v)) ** 2
-        image = updates.logarithms(jnp.stack([1 / c, new_y]), reached)
-        return image.ravel(), _Carry(bracket, state, z, slack, w * interference), gap
+        next_y = interference * inverse_total_gain / (level * layout.total(a * combiner)) ** 2
+        next_point = updates.logarithms(jnp.stack([1 / c, next_y]), reachable)
+        return next_point.ravel(), _Carry(bracket, cost_state, z, net_gain, w * interference), gap
 
-    empty = Bracket.empty(A, jnp.zeros_like(a))
-    end = iteration.fixed_point(
+    initial_bracket = Bracket.empty(A, jnp.zeros_like(a))
+    result = iteration.fixed_point(
         step,
         jnp.zeros(2 * K, A.dtype),
-        _Carry(empty, scattering.start, jnp.zeros_like(layout.gather(a)), a, total),
+        _Carry(initial_bracket, noncoherent.start, jnp.zeros_like(layout.gather(a)), a, total_gain),
         tol=tol,
         max_iterations=max_iterations,
         memory=updates.MEMORY,
     )
-    bracket = end.carry.bracket
+    bracket = result.carry.bracket
     x = layout.unpacked(bracket.powers)
-    return Optimum(x, bracket.upper, end.iterations, end.carry.multipliers)
+    return Optimum(x, bracket.upper, result.iterations, result.carry.multipliers)
 
 
 def steer(
-    layout: Layout, a: Beams, w: PerDevice, inverse_d: Beams, z: Leaks, slack: Beams
+    layout: Layout, a: Beams, w: PerDevice, inverse_cost: Beams, z: Leaks, net_gain: Beams
 ) -> tuple[Leaks, Beams, PerDevice]:
-    """Improve z. Return it with the new slack a − W z, and each device's ‖z‖².
+    """Improve the dual vectors z, which steer each device's beams away from their victims.
 
-    z comes and goes as √w z, so that the slack stays true when w moves.
+    Args:
+        a: The mean gains of the desired signals.
+        inverse_cost: Each beam's 1/D.
+        z: The current vectors, multiplied by their victims' √w. In this form W z does not depend
+            on w, so `net_gain` stays valid when w changes between calls.
+        net_gain: The current a − W z.
+
+    Returns:
+        The new √w z, the new net gains, and each device's ‖z‖².
     """
     root_w = layout.of_victims(jnp.sqrt(w))
-    z = _descend(layout, root_w, divide(z, root_w), slack, jnp.where(slack > 0, inverse_d, 0))
+    z = _conjugate_gradient(
+        layout, root_w, divide(z, root_w), net_gain, jnp.where(net_gain > 0, inverse_cost, 0)
+    )
     return root_w * z, a - layout.spread(root_w * z), (z**2).sum(1)
 
 
-def _descend(layout: Layout, root_w: Leaks, z: Leaks, slack: Beams, weight: Beams) -> Leaks:
-    """Lower ‖z_j‖² + Σ_m weight_jm (a_j − W_j z_j)_m² for every j, by conjugate gradients."""
+def _conjugate_gradient(
+    layout: Layout, root_w: Leaks, z: Leaks, net_gain: Beams, weight: Beams
+) -> Leaks:
+    """Return z after a few steps that lower ‖z_j‖² + Σ_m weight_mj (a_j − W_j z_j)_m² for all j."""
 
-    def norm(rows: Leaks) -> Float[Array, "K 1"]:
+    def squared_norm(rows: Leaks) -> Float[Array, "K 1"]:
         return (rows**2).sum(1, keepdims=True)
 
-    residual = root_w * layout.gather(weight * slack) - z
+    residual = root_w * layout.gather(weight * net_gain) - z
     direction = residual
-    for _ in range(_INNER_STEPS):
-        moved = layout.spread(root_w * direction)
-        before = norm(residual)
-        length = divide(before, norm(direction) + layout.total(weight * moved**2)[:, None])
-        z = z + length * direction
-        residual = residual - length * (direction + root_w * layout.gather(weight * moved))
-        direction = residual + divide(norm(residual), before) * direction
+    for _ in range(_CONJUGATE_GRADIENT_STEPS):
+        gain_change = layout.spread(root_w * direction)
+        previous_squared_norm = squared_norm(residual)
+        step_size = divide(
+            previous_squared_norm,
+            squared_norm(direction) + layout.total(weight * gain_change**2)[:, None],
+        )
+        z = z + step_size * direction
+        residual = residual - step_size * (direction + root_w * layout.gather(weight * gain_change))
+        direction = residual + divide(squared_norm(residual), previous_squared_norm) * direction
     return z

@@ -1,4 +1,10 @@
-"""How the APs answer the devices' prices w and powers y, when beams leak coherently."""
+"""The APs' step of the minimum-power iteration, when there is coherent interference.
+
+Given the dual variables w and the power variables y, `least_power` needs the APs' best response:
+the amplitudes x_mj = √y_j e_mj / D_mj that minimise the Lagrangian, where D = 1 + F + ν. Each step
+improves the multipliers ν and the dual vectors z from their previous values.
+`cfjax.power.duality` defines the symbols.
+"""
 
 from collections.abc import Callable
 
@@ -12,57 +18,73 @@ from cfjax.power.duality import max_min_duality
 from cfjax.power.duality.beams import Beams, Layout
 from cfjax.power.duality.least_power import Responder, Response
 
-_NEWTON_STEPS = 3
+_NEWTON_STEPS = 3  # on the multipliers ν, per iteration
 
 
 def any_precoder(gain: Links, variance: Float[Array, "M K K"], layout: Layout) -> Responder:
-    """The general form, in which each beam scatters in its own way."""
-    by_victim = layout.packed(variance.swapaxes(0, 1)).reshape(gain.shape[1], -1)
+    """Return the `Responder` for any precoding, where each beam has its own interference cost.
 
-    def prices(w: PerDevice, demand: Beams, nu: PerAp) -> tuple[Beams, PerAp]:
-        harm = (w @ by_victim).reshape(demand.shape)
+    `gain` and `variance` are the fields of `LinkCoefficients`, and `layout` holds its coherent
+    gains.
+    """
+    # The variances V as a matrix, with a row per receiving device and a column per beam.
+    variance_matrix = layout.packed(variance.swapaxes(0, 1)).reshape(gain.shape[1], -1)
+
+    def costs_and_multipliers(w: PerDevice, demand: Beams, nu: PerAp) -> tuple[Beams, PerAp]:
+        F = (w @ variance_matrix).reshape(demand.shape)
         for _ in range(_NEWTON_STEPS):
-            # The AP spends q = Σ demand/D², and 1/√q is nearly linear in ν.
-            d = 1 + harm + nu
-            spent = demand / d**2
-            q = spent.sum(0)
-            nu = jnp.maximum(nu + (jnp.sqrt(q) - 1) * divide(q, (spent / d).sum(0)), 0)
-        return harm, nu
+            # An AP's power is p = Σ demand/D². Newton's method is applied to 1/√p = 1, because
+            # 1/√p is nearly linear in ν.
+            D = 1 + F + nu
+            beam_power = demand / D**2
+            p = beam_power.sum(0)
+            nu = jnp.maximum(nu + (jnp.sqrt(p) - 1) * divide(p, (beam_power / D).sum(0)), 0)
+        return F, nu
 
-    return steered(gain**2, layout, prices, lambda x: by_victim @ (x**2).ravel())
+    return steered(
+        gain**2, layout, costs_and_multipliers, lambda x: variance_matrix @ (x**2).ravel()
+    )
 
 
 def steered(
     A: Links,
     layout: Layout,
-    prices: Callable[[PerDevice, Beams, PerAp], tuple[Beams, PerAp]],
-    scattered: Callable[[Beams], PerDevice],
+    costs_and_multipliers: Callable[[PerDevice, Beams, PerAp], tuple[Beams, PerAp]],
+    noncoherent_interference: Callable[[Beams], PerDevice],
 ) -> Responder:
-    """`prices` gives F and ν, from w, each beam's y e² and the last ν."""
-    strength = A.sum(0)
-    a = layout.packed(jnp.sqrt(divide(A, strength)))
+    """Return a `Responder` that accounts for the coherent interference gains in `layout`.
+
+    Args:
+        A: The squared mean gains a² of the desired signals, [M, K].
+        costs_and_multipliers: Returns the interference costs F and the multipliers ν, given w, each
+            beam's demand y e², and the previous ν. A beam's power is its demand divided by D².
+        noncoherent_interference: Returns that power at each device, given the amplitudes.
+    """
+    total_gain = A.sum(0)
+    a = layout.packed(jnp.sqrt(divide(A, total_gain)))
 
     def respond(w: PerDevice, y: PerDevice, state: tuple) -> tuple[Response, tuple]:
-        z, slack, nu = state
-        harm, nu = prices(w, layout.each(y) * jnp.maximum(slack, 0) ** 2, nu)
-        inverse_d = 1 / (1 + harm + nu)
-        z, slack, leaked = max_min_duality.steer(layout, a, w, inverse_d, z, slack)
-        v = jnp.maximum(slack, 0) * inverse_d
-        # ν was set before the beams were steered, so it holds an AP to its limit only at the end.
-        limit = jax.lax.rsqrt(jnp.maximum((layout.each(y) * v**2).sum(0), 1))
-        x = layout.each(jnp.sqrt(y)) * v * limit
+        z, net_gain, nu = state
+        F, nu = costs_and_multipliers(w, layout.each(y) * jnp.maximum(net_gain, 0) ** 2, nu)
+        inverse_cost = 1 / (1 + F + nu)
+        z, net_gain, z_squared_norm = max_min_duality.steer(layout, a, w, inverse_cost, z, net_gain)
+        combiner = jnp.maximum(net_gain, 0) * inverse_cost
+        # ν was computed before z changed, so it enforces the power limits only at convergence.
+        # Until then, an AP that exceeds its limit is scaled down.
+        backoff = jax.lax.rsqrt(jnp.maximum((layout.each(y) * combiner**2).sum(0), 1))
+        x = layout.each(jnp.sqrt(y)) * combiner * backoff
         response = Response(
             powers=x,
             ap_power=(x**2).sum(0),
-            gain=layout.total(a * v * limit) ** 2,
-            interference=1 + scattered(x) + layout.by_victim(layout.gather(x) ** 2),
-            scattered=layout.total(slack * v),
-            leaked=leaked,
+            gain=layout.total(a * combiner * backoff) ** 2,
+            interference=1 + noncoherent_interference(x) + layout.by_victim(layout.gather(x) ** 2),
+            scattered=layout.total(net_gain * combiner),
+            leaked=z_squared_norm,
             surcharge=nu,
-            least_harm=harm.min(0),
-            most_harm=harm.max(0),
+            least_harm=F.min(0),
+            most_harm=F.max(0),
         )
-        return response, (z, slack, nu)
+        return response, (z, net_gain, nu)
 
     start = jnp.zeros_like(layout.gather(a)), a, jnp.zeros_like(a[0])
-    return Responder(respond, start, strength, lambda x: layout.unpacked(x**2))
+    return Responder(respond, start, total_gain, lambda x: layout.unpacked(x**2))

@@ -1,6 +1,10 @@
-"""Max-min with one power a device: the uplink, and the centralized downlink.
+"""Max-min SINR with one power per device, as in the uplink and the centralized downlink.
 
-Plainly, in tests/reference: `power.device_max_min`.
+The SINR is signal_k x_k / (1 + Σ_i interference_ki x_i). The solver iterates x ← x/SINR, and
+scales x so that the tightest power limit holds with equality. At any such point, the optimum lies
+between the smallest and the largest SINR. docs/downlink.md has the proof.
+
+Reference implementation in tests/reference: `power.device_max_min`.
 """
 
 import jax.numpy as jnp
@@ -25,26 +29,29 @@ def max_min(
     tol: Number,
     max_iterations: Count,
 ) -> MaxMin:
-    """Iterate x ← x/SINR, scaled until the tightest limit is met.
+    """Maximise min_k SINR_k / weights_k, until the relative gap is `tol`.
 
-    At any such point the optimum lies between the least and the largest SINR.
+    The first three arguments are the fields of `Coefficients`. Without `weights`, all are 1.
     """
     problem = Coefficients(signal, interference, ap_share)
     weights = jnp.ones_like(signal) if weights is None else weights
     active = wanted_and_heard(problem, weights)
-    unit = jnp.where(active, divide(weights, signal), 0)  # the powers if there were only noise
+    # Without interference, these powers would give SINR = weights. The iterate holds the
+    # logarithms of the powers relative to them.
+    noise_limited_power = jnp.where(active, divide(weights, signal), 0)
 
     def step(point: PerDevice, _: tuple) -> tuple[PerDevice, tuple, Scalar]:
-        power = unit * updates.weights(point, active)
+        power = noise_limited_power * updates.weights(point, active)
         power = divide(power, problem.load(power).max())
-        below = 1 + interference @ power
-        sinr = divide(power, unit) / below
-        # Both bounds are of one point, so that at the end no device has more power than it needs.
-        gap = gap_between(jnp.where(active, sinr, jnp.inf).min(), sinr.max())
-        return updates.logarithms(below, active), (power, sinr.max()), gap
+        denominator = 1 + interference @ power
+        weighted_sinr = divide(power, noise_limited_power) / denominator
+        # Both bounds come from the current point, not from the best points so far. At the end,
+        # therefore, no device has more power than it needs.
+        gap = gap_between(jnp.where(active, weighted_sinr, jnp.inf).min(), weighted_sinr.max())
+        return updates.logarithms(denominator, active), (power, weighted_sinr.max()), gap
 
     zeros = jnp.zeros_like(signal)
-    end = iteration.fixed_point(
+    result = iteration.fixed_point(
         step,
         zeros,
         (zeros, zeros[0]),
@@ -52,5 +59,5 @@ def max_min(
         max_iterations=max_iterations,
         memory=updates.MEMORY,
     )
-    power, upper = end.carry
-    return certified(problem, weights, power, upper, end.iterations, tol)
+    power, upper_bound = result.carry
+    return certified(problem, weights, power, upper_bound, result.iterations, tol)

@@ -1,9 +1,13 @@
-"""Sum rate and proportional fairness with one power a device, by an interior-point method.
+"""Maximisation of the sum rate or of proportional fairness, with one power per device.
 
-The APs' limits couple all powers, which first-order steps handle slowly. K is small, so Newton's
-method is cheap. It works in relative changes of the powers, in which ln SINR is concave.
+The solver is a primal-dual interior-point method. It maximises objective + μ Σ ln(1 − load) while
+the barrier weight μ falls, where a load is the fraction of a power limit that is used.
 
-Plainly, in tests/reference: `power.uplink_wmmse`, `power.centralized_wmmse`.
+The APs' limits couple all powers, which first-order methods handle slowly, and K is small enough
+for Newton's method to be cheap. Its variables are the relative changes of the powers, because
+ln SINR is concave in the logarithms of the powers.
+
+Reference implementations in tests/reference: `power.uplink_wmmse`, `power.centralized_wmmse`.
 """
 
 from typing import NamedTuple
@@ -21,19 +25,19 @@ from cfjax.power.general.utilities import Objective, Utility, finished, of_sinrs
 from cfjax.processing.data.coefficients import Coefficients
 
 Square = Float[Array, "K K"]
-PerLimit = Float[Array, "limits"]
+PerLimit = Float[Array, "limits"]  # one entry per power limit: a device's, or an AP's
 
-_START = 0.9  # of the tightest limit
-_FIRST_BARRIER = 1e-2  # its whole weight, over the objective's scale
-_LENGTHS = 10  # steps tried at once, each a third of the one before
+_INTERIOR_SCALE = 0.9  # scales the starting powers, so that they are strictly within the limits
+_INITIAL_BARRIER = 1e-2  # the initial μ times the number of limits, over the objective's scale
+_NUM_STEP_SIZES = 10  # the line search tries this many at once, each a third of the one before
 
 
 class _State(NamedTuple):
-    slack: PerLimit  # 1 − load. It is carried, since subtracting would lose it near a limit
-    price: PerLimit
+    slack: PerLimit  # 1 − load. It is carried, since recomputing it loses precision near a limit
+    multipliers: PerLimit  # the Lagrange multipliers of the power limits
     barrier: Scalar  # μ in objective + μ Σ ln slack
-    best: PerDevice  # an iterate replaces the answer only if it is better
-    value: Scalar
+    best_power: PerDevice  # an iterate replaces it only if its objective is higher
+    best_value: Scalar
 
 
 @public
@@ -46,15 +50,19 @@ def maximise(
     tol: Number | None,
     max_iterations: Count,
 ) -> Stationary:
-    """Start from equal powers, and follow the barrier's maximum as its weight falls."""
-    given = Coefficients(signal, interference, ap_share)
+    """Maximise a weighted utility of the SINRs, starting from equal powers.
+
+    The first three arguments are the fields of `Coefficients`. `objective` is "sum_rate" or
+    "proportional_fair", and the other arguments are those of `cfjax.power.sum_rate`.
+    """
+    problem = Coefficients(signal, interference, ap_share)
     tol = tolerance(tol, signal)
     weights = jnp.ones_like(signal) if weights is None else weights
-    active = wanted_and_heard(given, weights)
+    active = wanted_and_heard(problem, weights)
     utility = of_sinrs(objective, (weights * active).astype(float))
-    end = climb(given, utility, equal_powers(given, active), tol, max_iterations)
-    power, value = end.carry
-    return finished(given, weights, power, value, end)
+    result = climb(problem, utility, equal_powers(problem, active), tol, max_iterations)
+    power, value = result.carry
+    return finished(problem, weights, power, value, result)
 
 
 def equal_powers(problem: Coefficients, active: DeviceMask) -> PerDevice:
@@ -64,82 +72,123 @@ def equal_powers(problem: Coefficients, active: DeviceMask) -> PerDevice:
 
 
 def climb(
-    given: Coefficients, objective: Objective, start: PerDevice, tol: Number, max_iterations: Count
+    coefficients: Coefficients,
+    objective: Objective,
+    start: PerDevice,
+    tol: Number,
+    max_iterations: Count,
 ) -> iteration.FixedPoint:
-    """Return the end of the iteration, with the powers and the objective as its carry.
+    """Run the interior-point method from `start` to a stationary point of `objective`.
 
-    `start` is feasible. A device that is silent there stays so.
+    Args:
+        start: Feasible powers. A device whose power is 0 there stays switched off.
+        tol: The iteration stops when the predicted gain of a Newton step plus the complementarity
+            gap is at most this fraction of the objective's scale.
+
+    Returns:
+        The iteration's result, whose `carry` holds the best powers and their objective value.
     """
-    # Newton's matrix is ill-conditioned near the limits, so float64 is used where JAX allows it.
-    problem, start = jax.tree.map(lambda x: x.astype(float), (given, start))
-    limits = jnp.eye(len(start)) if problem.ap_share is None else problem.ap_share
+    # The Newton matrix is ill-conditioned near the limits, so float64 is used where JAX allows it.
+    problem, start = jax.tree.map(lambda array: array.astype(float), (coefficients, start))
+    limit_matrix = jnp.eye(len(start)) if problem.ap_share is None else problem.ap_share
     active = start > 0
 
-    def utility(power: PerDevice) -> Utility:
+    def utility_at(power: PerDevice) -> Utility:
         return objective(problem.sinr(power), power)
 
-    def filled(power: PerDevice) -> PerDevice:
-        """Raising all powers alike raises every SINR, which is a gain if power is free."""
-        return divide(power, (limits @ power).max()) if first.price is None else power
+    def scale_to_limit(power: PerDevice) -> PerDevice:
+        """Scale all powers up to the tightest limit, unless the objective has a cost of power.
+
+        A common scaling raises every SINR.
+        """
+        return divide(power, (limit_matrix @ power).max()) if initial.price is None else power
 
     def step(power: PerDevice, state: _State) -> tuple[PerDevice, _State, Scalar]:
-        slack, price, barrier = state[:3]
-        now = utility(power)
-        loads = limits * power
-        shares = problem.interference * power
-        shares /= 1 + shares.sum(1, keepdims=True)
-        gradient = now.slope - now.slope @ shares - (barrier / slack) @ loads
-        walls = jnp.diag(price @ loads) + (loads.T * (price / slack)) @ loads
-        if now.price is not None:
-            gradient = gradient - now.price * power
-            walls = walls + jnp.diag(now.price * power)
-        change = _newton(now, shares, walls, gradient, active)
-        promise = gradient @ change
-        used = loads @ change
+        slack, multipliers, barrier = state[:3]
+        current = utility_at(power)
+        loads = limit_matrix * power
+        interference_shares = problem.interference * power
+        interference_shares /= 1 + interference_shares.sum(1, keepdims=True)
+        gradient = current.slope - current.slope @ interference_shares - (barrier / slack) @ loads
+        limit_hessian = jnp.diag(multipliers @ loads) + (loads.T * (multipliers / slack)) @ loads
+        if current.price is not None:
+            gradient = gradient - current.price * power
+            limit_hessian = limit_hessian + jnp.diag(current.price * power)
+        direction = _newton_direction(current, interference_shares, limit_hessian, gradient, active)
+        predicted_gain = gradient @ direction
+        load_change = loads @ direction
 
-        longest = 1 / jnp.maximum(
-            jnp.maximum((used / slack).max() / 0.995, -change.min() / 0.95), 1
+        # Take the longest step that keeps the slacks and the powers positive, and that satisfies
+        # the Armijo condition of sufficient increase up to rounding.
+        max_step_size = 1 / jnp.maximum(
+            jnp.maximum((load_change / slack).max() / 0.995, -direction.min() / 0.95), 1
         )
-        lengths = longest * 3.0 ** -jnp.arange(_LENGTHS)
-        gains = jax.vmap(lambda t: utility(power * (1 + t * change)).value)(lengths) - now.value
-        gains += barrier * jnp.log1p(-lengths[:, None] * used / slack).sum(1)
-        enough = gains >= 1e-4 * lengths * promise - 8 * jnp.finfo(gains.dtype).eps * now.scale
-        length = lengths[jnp.where(enough.any(), enough.argmax(), -1)]
+        step_sizes = max_step_size * 3.0 ** -jnp.arange(_NUM_STEP_SIZES)
+        increases = (
+            jax.vmap(lambda size: utility_at(power * (1 + size * direction)).value)(step_sizes)
+            - current.value
+        )
+        increases += barrier * jnp.log1p(-step_sizes[:, None] * load_change / slack).sum(1)
+        sufficient = (
+            increases
+            >= 1e-4 * step_sizes * predicted_gain
+            - 8 * jnp.finfo(increases.dtype).eps * current.scale
+        )
+        step_size = step_sizes[jnp.where(sufficient.any(), sufficient.argmax(), -1)]
 
-        power = power * (1 + length * change)
-        gap = price @ slack
-        price = jnp.maximum((barrier + price * length * used) / slack, price / 20)
-        slack -= length * used
-        centred = promise < len(slack) * barrier
-        lower = jnp.maximum(barrier / 8, tol * now.scale / (4 * len(slack)))
-        value = utility(filled(power)).value
-        best = iteration.select(value > state.value, (filled(power), value), state[3:])
-        state = _State(slack, price, jnp.where(centred, lower, barrier), *best)
-        return power, state, jnp.where(active.any(), (jnp.abs(promise) + gap) / now.scale, 0)
+        power = power * (1 + step_size * direction)
+        complementarity_gap = multipliers @ slack
+        multipliers = jnp.maximum(
+            (barrier + multipliers * step_size * load_change) / slack, multipliers / 20
+        )
+        slack -= step_size * load_change
+        # The barrier weight falls only when the iterate is close to the central path.
+        centred = predicted_gain < len(slack) * barrier
+        reduced_barrier = jnp.maximum(barrier / 8, tol * current.scale / (4 * len(slack)))
+        value = utility_at(scale_to_limit(power)).value
+        best = iteration.select(value > state.best_value, (scale_to_limit(power), value), state[3:])
+        state = _State(slack, multipliers, jnp.where(centred, reduced_barrier, barrier), *best)
+        return (
+            power,
+            state,
+            jnp.where(
+                active.any(), (jnp.abs(predicted_gain) + complementarity_gap) / current.scale, 0
+            ),
+        )
 
-    first = utility(start)
-    slack = 1 - _START * limits @ start
-    barrier = _FIRST_BARRIER * first.scale / len(slack)
-    state = _State(slack, barrier / slack, barrier, start, first.value)
-    end = iteration.fixed_point(step, _START * start, state, tol=tol, max_iterations=max_iterations)
-    return end._replace(carry=(end.carry.best, end.carry.value))
+    initial = utility_at(start)
+    slack = 1 - _INTERIOR_SCALE * limit_matrix @ start
+    barrier = _INITIAL_BARRIER * initial.scale / len(slack)
+    state = _State(slack, barrier / slack, barrier, start, initial.value)
+    result = iteration.fixed_point(
+        step, _INTERIOR_SCALE * start, state, tol=tol, max_iterations=max_iterations
+    )
+    return result._replace(carry=(result.carry.best_power, result.carry.best_value))
 
 
-def _newton(
-    now: Utility, shares: Square, walls: Square, gradient: PerDevice, active: DeviceMask
+def _newton_direction(
+    utility: Utility, shares: Square, limit_hessian: Square, gradient: PerDevice, active: DeviceMask
 ) -> PerDevice:
-    """Return Newton's step. `shares[k, i]` is device i's part of k's interference and noise.
+    """Return the Newton direction, as relative changes of the powers.
 
-    The sum rate is convex in ln SINR. Where that makes the matrix indefinite, it is left out.
+    The sum rate is convex in ln SINR. If that makes the Newton matrix indefinite, the convex part
+    of the utility's curvature is left out.
+
+    Args:
+        shares: Entry [k, i] is device i's share of the interference plus noise at device k.
+        limit_hessian: The terms of the negated Hessian that come from the power limits and from
+            any cost of power.
     """
     identity = jnp.eye(len(gradient))
-    slopes = identity - shares  # of each ln SINR
-    concave = walls + jnp.diag(now.slope @ shares) - (shares.T * now.slope) @ shares
-    bends = jnp.stack([now.bend, jnp.minimum(now.bend, 0)])
-    matrices = concave - (slopes.T * bends[:, None]) @ slopes
+    jacobian = identity - shares  # of ln SINR with respect to ln power
+    concave_part = (
+        limit_hessian + jnp.diag(utility.slope @ shares) - (shares.T * utility.slope) @ shares
+    )
+    curvatures = jnp.stack([utility.bend, jnp.minimum(utility.bend, 0)])
+    matrices = concave_part - (jacobian.T * curvatures[:, None]) @ jacobian
     scale = jnp.where(active, divide(1, jnp.sqrt(jnp.diagonal(matrices[1]))), 0)
     ridge = jnp.where(scale > 0, 16 * jnp.finfo(scale.dtype).eps, 1) * identity
     scaled = matrices * scale * scale[:, None] + ridge
-    exact, safe = factorisations.cholesky((scaled + scaled.mT) / 2)
-    factor = jnp.where(jnp.isfinite(exact).all(), exact, safe)
+    exact_factor, fallback_factor = factorisations.cholesky((scaled + scaled.mT) / 2)
+    factor = jnp.where(jnp.isfinite(exact_factor).all(), exact_factor, fallback_factor)
     return scale * jax.scipy.linalg.cho_solve((factor, True), scale * gradient)

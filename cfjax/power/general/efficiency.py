@@ -1,9 +1,13 @@
-"""The powers with the most bits a joule, by Dinkelbach's method over the sum-rate solvers.
+"""Maximisation of the energy efficiency, Σ rate / consumed power, by Dinkelbach's method.
 
-With λ the efficiency so far, a step raises Σ rate − λ × power drawn. λ follows every step, which is
-the same as climbing the logarithm of their ratio.
+With λ the current efficiency, each step of a sum-rate solver (`device_utility` or `link_utility`)
+raises Σ rate − λ × consumed power. λ is updated after every step, which is equivalent to an ascent
+on the logarithm of the ratio. An augmented Lagrangian enforces an optional minimum SINR.
 
-Plainly, in tests/reference: `efficiency.by_scipy`.
+The problem is not convex, so the result is a local optimum. It is compared with the powers of other
+rules, the baselines, and the ascent restarts from the best of them if that is more efficient.
+
+Reference implementation in tests/reference: `efficiency.by_scipy`.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,225 +29,306 @@ from cfjax.power.general.utilities import Objective, Utility
 from cfjax.processing.data.coefficients import Coefficients, LinkCoefficients
 from cfjax.status import Status
 
-# From an objective and a start, to the powers and the value at the top.
+# A local solver. Given an objective and starting powers, it returns a result whose `carry` holds
+# the locally optimal powers and their objective value.
 Climb = Callable[[Objective, Array], iteration.FixedPoint]
 
-_MARGIN = 1e-3  # the walls stand this far above the least SINR, and hold to within that
-_MOST_ROUNDS = 30  # of moving the walls
-_MOST_CLIMBS = 6
+# The constraints on ln SINR are tightened by this margin, and are enforced to within it.
+_CONSTRAINT_MARGIN = 1e-3
+_MAX_MULTIPLIER_UPDATES = 30
+_MAX_ASCENTS = 6
 
 
 class Efficient(NamedTuple):
-    """Feasible powers that no small change improves. There is no bound on the optimum."""
+    """Feasible powers at a local maximum of the energy efficiency, with no bound on the optimum."""
 
-    power: Array  # shares of the maximum
+    power: Array  # [K] or [M, K], as fractions of the maximum power
     sinr: PerDevice
-    efficiency: Scalar  # Σ rate / watts drawn, in bit/s/Hz/W
-    served: DeviceMask
+    efficiency: Scalar  # Σ rate / consumed power, in bit/s/Hz/W
+    served: DeviceMask  # whether the device has its minimum SINR or, without one, is switched on
     status: Integer
     iterations: Integer
 
 
-class _Walls(NamedTuple):
-    """The augmented Lagrangian of ln SINR ≥ `place`."""
+class _AugmentedLagrangian(NamedTuple):
+    """The parameters of the augmented Lagrangian of the constraints ln SINR ≥ `log_target`."""
 
-    place: PerDevice  # −∞ for a device that needs nothing
-    price: PerDevice
-    stiffness: Scalar
+    log_target: PerDevice  # −∞ for a device without a constraint
+    multipliers: PerDevice
+    penalty_weight: Scalar
 
-    def push(self, sinr: PerDevice) -> PerDevice:
-        """The slope that they add to the objective's."""
-        short = self.place - jnp.log(jnp.maximum(sinr, jnp.finfo(sinr.dtype).tiny))
-        return jnp.maximum(self.price + self.stiffness * short, 0)
+    def next_multipliers(self, sinr: PerDevice) -> PerDevice:
+        """Return the updated multipliers, which are also the penalty's slopes in ln SINR."""
+        violation = self.log_target - jnp.log(jnp.maximum(sinr, jnp.finfo(sinr.dtype).tiny))
+        return jnp.maximum(self.multipliers + self.penalty_weight * violation, 0)
 
 
-class _Found(NamedTuple):
+class _Solution(NamedTuple):
     power: Array
-    efficiency: Scalar  # −1 if a device lacks its least SINR
-    price: PerDevice  # of the walls there
-    status: Integer  # −1 for a rival, until a climb has confirmed it
+    efficiency: Scalar  # −1 if a device misses its minimum SINR
+    multipliers: PerDevice  # of the minimum-SINR constraints
+    status: Integer  # −1 for a baseline, until an ascent has confirmed it as a local optimum
 
 
 @jax.default_matmul_precision("highest")  # a GPU would otherwise multiply float32 in TF32
 def maximise(
     problem: Problem,
-    tariff: Tariff,
-    least_sinr: Number | None,
-    rivals: Sequence[Array],
+    power_model: Tariff,
+    min_sinr: Number | None,
+    baselines: Sequence[Array],
     tol: Number | None,
     max_iterations: Count,
 ) -> Efficient:
-    """Climb from equal powers, and again from the best rival if that is higher.
+    """Maximise the energy efficiency locally, from the sum-rate solver's usual starting point.
 
-    The answer is never below `rivals`, nor the optima of the sum rate and of max-min. If not all
-    devices can have `least_sinr`, some are dropped as `target` drops them.
+    Args:
+        power_model: The network's power consumption as a function of the powers and the rates.
+        min_sinr: The linear SINR that each device must reach, or None. If that is infeasible,
+            devices are dropped as `solvers.target` drops them.
+        baselines: Feasible powers to compare with. The sum-rate and max-min solutions are added,
+            and with `min_sinr` also the minimum-power solution. The result is at least as
+            efficient as every baseline that meets `min_sinr`.
+        tol: The tolerance of each ascent, as in `solvers.sum_rate`.
+        max_iterations: The limit for each run of the local solver. The baselines use the default.
     """
     if isinstance(problem, LinkCoefficients):
-        rivals = [jnp.where(problem.gain < 0, 0, power) for power in rivals]
+        baselines = [jnp.where(problem.gain < 0, 0, power) for power in baselines]
         problem = problem.without_negative_gains()
-    ones = jnp.ones_like(tariff.per_power)
+    ones = jnp.ones_like(power_model.per_power)
     weights = ones
-    goal = 0 * ones
-    rivals = list(rivals)
-    if least_sinr is not None:
-        least = solvers.target(problem, least_sinr)
-        weights = least.served * ones
-        goal = least.served * ones * least_sinr
-        rivals.append(least.power)
-    rivals.append(solvers.sum_rate(problem, weights=weights).power)
-    rivals.append(solvers.max_min(problem, weights=weights).power)
+    targets = 0 * ones
+    baselines = list(baselines)
+    if min_sinr is not None:
+        min_power_solution = solvers.target(problem, min_sinr)
+        weights = min_power_solution.served * ones
+        targets = min_power_solution.served * ones * min_sinr
+        baselines.append(min_power_solution.power)
+    baselines.append(solvers.sum_rate(problem, weights=weights).power)
+    baselines.append(solvers.max_min(problem, weights=weights).power)
     active = wanted_and_heard(problem, weights)
     tol = utilities.tolerance(tol, ones)
 
-    def search(climb: Climb, start: Array) -> tuple[_Found, Integer]:
-        held = goal if least_sinr is not None else None
-        starts = jnp.stack(rivals) * active
-        return _search(problem, tariff, held, climb, start.astype(ones.dtype), starts, tol)
+    def search(local_solver: Climb, start: Array) -> tuple[_Solution, Integer]:
+        constraints = targets if min_sinr is not None else None
+        stacked = jnp.stack(baselines) * active
+        return _search_with_restarts(
+            problem, power_model, constraints, local_solver, start.astype(ones.dtype), stacked, tol
+        )
 
-    def by_link(layout: Layout) -> tuple[_Found, Integer]:
-        def climb(objective: Objective, start: Links) -> iteration.FixedPoint:
+    def search_link_powers(layout: Layout) -> tuple[_Solution, Integer]:
+        # Here problem[0] and problem[1] are the links' gains and variances.
+        def local_solver(objective: Objective, start: Links) -> iteration.FixedPoint:
             gain = jnp.where(start > 0, problem[0], 0)
             return link_utility.climb(
                 layout, gain, problem[1], objective, start, tol, max_iterations
             )
 
-        return search(climb, link_utility.by_gain(problem[0] * active))
+        return search(local_solver, link_utility.by_gain(problem[0] * active))
 
     if isinstance(problem, LinkCoefficients):
-        best, steps = in_best_layout(by_link, problem.gain > 0, problem.coherent)
+        best, steps = in_best_layout(search_link_powers, problem.gain > 0, problem.coherent)
     else:
         best, steps = search(
-            lambda objective, x: device_utility.climb(problem, objective, x, tol, max_iterations),
+            lambda objective, start: device_utility.climb(
+                problem, objective, start, tol, max_iterations
+            ),
             device_utility.equal_powers(problem, active),
         )
     sinr = problem.sinr(best.power)
-    served = active & (sinr > SWITCHED_OFF * sinr.max() if least_sinr is None else sinr >= goal)
+    served = active & (sinr > SWITCHED_OFF * sinr.max() if min_sinr is None else sinr >= targets)
     status = flagged(best.status, problem, weights, sinr)
     return Efficient(best.power, sinr, best.efficiency, served, status, steps)
 
 
-def _search(
+def _search_with_restarts(
     problem: Problem,
-    tariff: Tariff,
-    goal: PerDevice | None,
-    climb: Climb,
+    power_model: Tariff,
+    targets: PerDevice | None,
+    local_solver: Climb,
     start: Array,
-    rivals: Array,
+    baselines: Array,
     tol: Number,
-) -> tuple[_Found, Integer]:
-    """Return the best of some climbs, and their steps. Each later one starts from the best."""
+) -> tuple[_Solution, Integer]:
+    """Return the best solution among the baselines and a few ascents, and the total step count.
 
-    def efficiency(power: Array) -> Scalar:
+    The first ascent begins at `start`. Another begins at the best solution so far if that is a
+    baseline which no ascent has confirmed, or if it is new and has links that should be pruned.
+    """
+
+    def efficiency_of(power: Array) -> Scalar:
         sinr = problem.sinr(power)
         rate = metrics.rate(sinr)
-        value = divide(rate.sum(), _billed(tariff, power).watts(_by_device(power), rate))
-        return value if goal is None else jnp.where((sinr >= goal).all(), value, -1)
+        value = divide(
+            rate.sum(), _model_for_used_links(power_model, power).watts(_device_power(power), rate)
+        )
+        return value if targets is None else jnp.where((sinr >= targets).all(), value, -1)
 
-    def once_more(state: tuple) -> tuple:
-        best, start, _, climbs, steps = state
-        power, price, end = _within_walls(problem, _billed(tariff, start), goal, climb, start)
-        found = _Found(power, efficiency(power), price, end.status)
-        better = found.efficiency > best.efficiency
-        # A rival is as good as a top that it equals, or that a climb from it cannot beat.
-        level = (climbs > 0) | (found.efficiency >= best.efficiency * (1 - tol))
-        status = jnp.where((best.status < 0) & level, found.status, best.status)
+    def run_ascent(state: tuple) -> tuple:
+        best, start, _, ascents, steps = state
+        power, multipliers, result = _constrained_ascent(
+            problem, _model_for_used_links(power_model, start), targets, local_solver, start
+        )
+        candidate = _Solution(power, efficiency_of(power), multipliers, result.status)
+        improved = candidate.efficiency > best.efficiency
+        # A baseline takes over the status of an ascent that matches its efficiency, or that
+        # started from it and could not improve on it.
+        confirmed = (ascents > 0) | (candidate.efficiency >= best.efficiency * (1 - tol))
+        status = jnp.where((best.status < 0) & confirmed, candidate.status, best.status)
         best = best._replace(status=status)
-        best = iteration.select(better, found, best)
-        start = _worth_keeping(problem, tariff, best)
-        again = (best.status < 0) | (better & ((start > 0) != (best.power > 0)).any())
-        return best, start, again & (climbs + 1 < _MOST_CLIMBS), climbs + 1, steps + end.iterations
+        best = iteration.select(improved, candidate, best)
+        start = _prune_links(problem, power_model, best)
+        restart = (best.status < 0) | (improved & ((start > 0) != (best.power > 0)).any())
+        return (
+            best,
+            start,
+            restart & (ascents + 1 < _MAX_ASCENTS),
+            ascents + 1,
+            steps + result.iterations,
+        )
 
-    values = jax.vmap(efficiency)(rivals)
+    efficiencies = jax.vmap(efficiency_of)(baselines)
     zero = jnp.int32(0)
-    top = jnp.nan_to_num(values, nan=-1).argmax()
-    best = _Found(rivals[top], values[top], jnp.zeros_like(tariff.per_power), zero - 1)
+    best_index = jnp.nan_to_num(efficiencies, nan=-1).argmax()
+    best = _Solution(
+        baselines[best_index],
+        efficiencies[best_index],
+        jnp.zeros_like(power_model.per_power),
+        zero - 1,
+    )
     state = best, start, jnp.array(True), zero, zero
-    best, *_, steps = jax.lax.while_loop(lambda state: state[2], once_more, state)
+    best, *_, steps = jax.lax.while_loop(lambda state: state[2], run_ascent, state)
     return best, steps
 
 
-def _within_walls(
-    problem: Problem, tariff: Tariff, goal: PerDevice | None, climb: Climb, start: Array
+def _constrained_ascent(
+    problem: Problem,
+    power_model: Tariff,
+    targets: PerDevice | None,
+    local_solver: Climb,
+    start: Array,
 ) -> tuple[Array, PerDevice, iteration.FixedPoint]:
-    """Climb, and move the walls' prices until they hold. Also return those prices."""
+    """Maximise the efficiency locally, subject to SINR ≥ `targets`, by the method of multipliers.
 
-    def top(walls: _Walls | None, start: Array) -> tuple[Array, iteration.FixedPoint]:
-        end = climb(lambda sinr, spent: _logarithm(sinr, spent, tariff, walls), start)
-        return problem.within_limits(end.carry[0].astype(start.dtype), 1), end
+    Returns:
+        The powers, the constraints' multipliers, and a record of the status and the iterations.
+    """
 
-    free = jnp.zeros_like(tariff.per_power)
-    if goal is None:
-        power, end = top(None, start)
-        return power, free, end
+    def maximise_lagrangian(
+        lagrangian: _AugmentedLagrangian | None, start: Array
+    ) -> tuple[Array, iteration.FixedPoint]:
+        result = local_solver(
+            lambda sinr, device_power: _log_efficiency(sinr, device_power, power_model, lagrangian),
+            start,
+        )
+        return problem.within_limits(result.carry[0].astype(start.dtype), 1), result
 
-    def move(state: tuple) -> tuple:
-        power, walls, before, rounds = state
-        power, end = top(walls, power)
-        price = walls.push(problem.sinr(power))
-        miss = jnp.abs(price - walls.price).max() / walls.stiffness  # in ln SINR
-        stiffness = walls.stiffness * jnp.where(miss > before.residual / 2, 3, 1)
-        status = jnp.maximum(end.status, iteration.status_of(miss, 0.9 * _MARGIN))
-        end = iteration.FixedPoint((), miss, before.iterations + end.iterations, status)
-        return power, _Walls(walls.place, price, stiffness), end, rounds + 1
+    zeros = jnp.zeros_like(power_model.per_power)
+    if targets is None:
+        power, result = maximise_lagrangian(None, start)
+        return power, zeros, result
 
-    def loose(state: tuple) -> Flag:
-        return (state[2].status == Status.MAX_ITERATIONS) & (state[3] < _MOST_ROUNDS)
+    def update_multipliers(state: tuple) -> tuple:
+        power, lagrangian, previous, rounds = state
+        power, result = maximise_lagrangian(lagrangian, power)
+        multipliers = lagrangian.next_multipliers(problem.sinr(power))
+        # The residual is in units of ln SINR. The penalty grows unless it has at least halved.
+        residual = jnp.abs(multipliers - lagrangian.multipliers).max() / lagrangian.penalty_weight
+        penalty_weight = lagrangian.penalty_weight * jnp.where(
+            residual > previous.residual / 2, 3, 1
+        )
+        status = jnp.maximum(result.status, iteration.status_of(residual, 0.9 * _CONSTRAINT_MARGIN))
+        result = iteration.FixedPoint((), residual, previous.iterations + result.iterations, status)
+        return (
+            power,
+            _AugmentedLagrangian(lagrangian.log_target, multipliers, penalty_weight),
+            result,
+            rounds + 1,
+        )
 
-    walls = _Walls(jnp.log(goal) + _MARGIN, free, free[0] + 1 / len(goal))
-    nothing = iteration.FixedPoint(
-        (), free[0] + jnp.inf, jnp.int32(0), jnp.int32(Status.MAX_ITERATIONS)
+    def unconverged(state: tuple) -> Flag:
+        return (state[2].status == Status.MAX_ITERATIONS) & (state[3] < _MAX_MULTIPLIER_UPDATES)
+
+    lagrangian = _AugmentedLagrangian(
+        jnp.log(targets) + _CONSTRAINT_MARGIN, zeros, zeros[0] + 1 / len(targets)
     )
-    power, walls, end, _ = jax.lax.while_loop(loose, move, (start, walls, nothing, 0))
-    return power, walls.price, end
+    placeholder = iteration.FixedPoint(
+        (), zeros[0] + jnp.inf, jnp.int32(0), jnp.int32(Status.MAX_ITERATIONS)
+    )
+    power, lagrangian, result, _ = jax.lax.while_loop(
+        unconverged, update_multipliers, (start, lagrangian, placeholder, 0)
+    )
+    return power, lagrangian.multipliers, result
 
 
-def _logarithm(sinr: PerDevice, spent: PerDevice, tariff: Tariff, walls: _Walls | None) -> Utility:
-    """ln(Σ rate / watts), with Dinkelbach's slopes: a rate counts for 1 − λ × its traffic."""
+def _log_efficiency(
+    sinr: PerDevice,
+    device_power: PerDevice,
+    power_model: Tariff,
+    lagrangian: _AugmentedLagrangian | None,
+) -> Utility:
+    """Return the objective ln(Σ rate / consumed power), with any augmented Lagrangian terms.
+
+    The derivatives are those of Dinkelbach's weighted sum rate, in which a device's rate has a
+    weight proportional to 1 − λ × the power that a unit of its traffic consumes.
+    """
     rate = metrics.rate(sinr)
-    total = jnp.maximum(rate.sum(), jnp.finfo(rate.dtype).tiny)
-    watts = tariff.watts(spent, rate)
-    now = utilities.sum_rate(sinr, jnp.maximum(1 / total - divide(tariff.per_rate, watts), 0))
-    now = Utility(
-        jnp.log(divide(total, watts)),
-        now.slope,
-        now.bend,
-        jnp.ones_like(total),
-        divide(tariff.per_power, watts),
+    total_rate = jnp.maximum(rate.sum(), jnp.finfo(rate.dtype).tiny)
+    watts = power_model.watts(device_power, rate)
+    utility = utilities.sum_rate(
+        sinr, jnp.maximum(1 / total_rate - divide(power_model.per_rate, watts), 0)
     )
-    if walls is None:
-        return now
-    push = walls.push(sinr)
-    return now._replace(
-        value=now.value - (push**2 - walls.price**2).sum() / (2 * walls.stiffness),
-        slope=now.slope + push,
-        bend=now.bend - walls.stiffness * (push > 0),
+    utility = Utility(
+        jnp.log(divide(total_rate, watts)),
+        utility.slope,
+        utility.bend,
+        jnp.ones_like(total_rate),
+        divide(power_model.per_power, watts),
+    )
+    if lagrangian is None:
+        return utility
+    penalty_slope = lagrangian.next_multipliers(sinr)
+    return utility._replace(
+        value=utility.value
+        - (penalty_slope**2 - lagrangian.multipliers**2).sum() / (2 * lagrangian.penalty_weight),
+        slope=utility.slope + penalty_slope,
+        bend=utility.bend - lagrangian.penalty_weight * (penalty_slope > 0),
     )
 
 
-def _worth_keeping(problem: Problem, tariff: Tariff, best: _Found) -> Array:
-    """Return the powers without the links whose traffic costs more than they add.
+def _prune_links(problem: Problem, power_model: Tariff, best: _Solution) -> Array:
+    """Return the powers without the links whose fronthaul traffic costs more than they contribute.
 
-    At an optimum, leaving a link out loses its share of the device's amplitude, times the slope.
+    At an optimum, removing a link lowers the objective by the link's share of the device's signal
+    amplitude, times the objective's slope in ln SINR. A device keeps its strongest link, unless it
+    is switched off and has no active SINR constraint. With one power per device, nothing changes.
     """
     if isinstance(problem, Coefficients):
         return best.power
     sinr = problem.sinr(best.power)
     amplitude = problem.gain * root(best.power)
     rate = metrics.rate(sinr)
-    billed = _billed(tariff, best.power)
-    spent = best.power.sum(0)
-    slope = _logarithm(sinr, spent, billed, None).slope + best.price
-    saved = divide(tariff.per_rate * rate, billed.watts(spent, rate))
-    keep = (slope * divide(amplitude, amplitude.sum(0)) >= saved) | (amplitude == amplitude.max(0))
-    return jnp.where(keep & ((sinr > SWITCHED_OFF * sinr.max()) | (best.price > 0)), best.power, 0)
+    current_model = _model_for_used_links(power_model, best.power)
+    device_power = best.power.sum(0)
+    slope = _log_efficiency(sinr, device_power, current_model, None).slope + best.multipliers
+    saving = divide(power_model.per_rate * rate, current_model.watts(device_power, rate))
+    keep = (slope * divide(amplitude, amplitude.sum(0)) >= saving) | (amplitude == amplitude.max(0))
+    return jnp.where(
+        keep & ((sinr > SWITCHED_OFF * sinr.max()) | (best.multipliers > 0)), best.power, 0
+    )
 
 
-def _billed(tariff: Tariff, power: Array) -> Tariff:
-    """With a power for each link, a device's rate is paid for on each that has any."""
+def _model_for_used_links(power_model: Tariff, power: Array) -> Tariff:
+    """Return the power model with each device's traffic counted on all its links that have power.
+
+    With one power per device, the model already counts the device's links.
+    """
     if power.ndim == 1:
-        return tariff
-    return tariff._replace(per_rate=tariff.per_rate * (power > 0).sum(0).astype(power.dtype))
+        return power_model
+    return power_model._replace(
+        per_rate=power_model.per_rate * (power > 0).sum(0).astype(power.dtype)
+    )
 
 
-def _by_device(power: Array) -> PerDevice:
+def _device_power(power: Array) -> PerDevice:
+    """Return each device's total power, from powers per device or per link."""
     return jnp.atleast_2d(power).sum(0)

@@ -1,4 +1,8 @@
-"""The least powers for a target SINR, for either kind of coefficients."""
+"""The minimum total power that meets target SINRs, for either form of SINR coefficients.
+
+These are the solvers behind `cfjax.power.target`. They minimise the sum of the powers, subject to
+SINR_k ≥ t_k and the power limits, and drop devices if that is proved infeasible.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +20,7 @@ from cfjax.power.general import device_max_min
 from cfjax.power.general.results import Problem, Targeted, sound
 from cfjax.processing.data.coefficients import Coefficients, LinkCoefficients
 
-_RANKING_TOL = 1e-2  # of the max-min powers, which only say whom to drop
+_RANKING_TOL = 1e-2  # the tolerance of the max-min powers, which only decide which device to drop
 
 
 @public
@@ -28,16 +32,25 @@ def by_link(
     tol: Number,
     max_iterations: Count,
 ) -> Targeted:
-    """The duality iteration of `downlink.target`, where each beam scatters in its own way."""
+    """Minimise the total power with one power per link, by uplink-downlink duality.
+
+    This is the iteration of `cfjax.downlink.target`, except that each beam has its own
+    interference cost. The first three arguments are the fields of `LinkCoefficients`.
+    """
     problem = LinkCoefficients(gain, variance, coherent).without_negative_gains()
-    goal = target_sinr * jnp.ones_like(gain[0])
+    targets = target_sinr * jnp.ones_like(gain[0])
 
     def solve(layout: Layout) -> tuple[DeviceMask, Attempt]:
-        aps = responses.any_precoder(problem.gain, variance, layout)
-        return admission.admit(lambda t: least_power.attempt(aps, t, tol, max_iterations), goal)
+        ap_responder = responses.any_precoder(problem.gain, variance, layout)
+        return admission.admit(
+            lambda trial_targets: least_power.attempt(
+                ap_responder, trial_targets, tol, max_iterations
+            ),
+            targets,
+        )
 
-    admitted, last = in_best_layout(solve, problem.gain > 0, coherent)
-    return _certified(problem, admitted, last, goal, tol)
+    admitted, solution = in_best_layout(solve, problem.gain > 0, coherent)
+    return _certify(problem, admitted, solution, targets, tol)
 
 
 @public
@@ -49,35 +62,50 @@ def by_device(
     tol: Number,
     max_iterations: Count,
 ) -> Targeted:
-    """SINR = target is linear in the powers, and its solution is the least in every one of them.
+    """Minimise the total power with one power per device, by solving a linear system.
 
-    If that solution is not positive, or breaks a limit, no powers meet the targets.
+    The equations SINR = target are linear in the powers, and their solution minimises every power
+    at once. If it has a negative entry or exceeds a limit, the targets are infeasible. The device
+    with the most power under max-min control, weighted by the targets, is then dropped.
+
+    The first three arguments are the fields of `Coefficients`.
     """
     problem = Coefficients(signal, interference, ap_share)
     margin = 4 * ROUNDING * jnp.finfo(signal.dtype).eps
 
-    def exactly(goal: PerDevice) -> PerDevice:
-        unit = divide(goal, signal)
-        coupling = interference * unit
-        below = factorisations.solve(jnp.eye(len(goal), dtype=goal.dtype) - coupling, 1 + 0 * goal)
-        return unit * (1 + coupling @ below)  # one more step makes the small entries exact too
+    def exact_powers(targets: PerDevice) -> PerDevice:
+        noise_limited_power = divide(targets, signal)
+        coupling = interference * noise_limited_power
+        # The unknowns are the SINRs' denominators, the interference plus noise.
+        denominator = factorisations.solve(
+            jnp.eye(len(targets), dtype=targets.dtype) - coupling, 1 + 0 * targets
+        )
+        # One more fixed-point step makes the small entries accurate too.
+        return noise_limited_power * (1 + coupling @ denominator)
 
-    def attempt(goal: PerDevice) -> Attempt:
-        low, high = jax.vmap(exactly)(jnp.stack([goal * (1 - margin), goal * (1 + margin)]))
-        unheard = (goal > 0) & (signal == 0)
-        infeasible = unheard.any() | (low.min() < 0) | (problem.load(low).max() > 1)
-        fair = device_max_min.max_min(*problem, goal, _RANKING_TOL, max_iterations)
-        cost = jnp.where(unheard, jnp.inf, fair.power)
+    def solve(targets: PerDevice) -> Attempt:
+        # To allow for rounding, slightly lower targets give the lower bound and the test of
+        # feasibility, and slightly higher targets give the powers.
+        low, high = jax.vmap(exact_powers)(
+            jnp.stack([targets * (1 - margin), targets * (1 + margin)])
+        )
+        unreachable = (targets > 0) & (signal == 0)
+        infeasible = unreachable.any() | (low.min() < 0) | (problem.load(low).max() > 1)
+        max_min_solution = device_max_min.max_min(*problem, targets, _RANKING_TOL, max_iterations)
+        cost = jnp.where(unreachable, jnp.inf, max_min_solution.power)
         return Attempt(jnp.maximum(high, 0), low.sum(), ~infeasible, infeasible, cost, jnp.int32(1))
 
-    goal = target_sinr * jnp.ones_like(signal)
-    return _certified(problem, *admission.admit(attempt, goal), goal, tol)
+    targets = target_sinr * jnp.ones_like(signal)
+    return _certify(problem, *admission.admit(solve, targets), targets, tol)
 
 
-def _certified(
-    problem: Problem, admitted: DeviceMask, last: Attempt, goal: PerDevice, tol: Number
+def _certify(
+    problem: Problem, admitted: DeviceMask, solution: Attempt, targets: PerDevice, tol: Number
 ) -> Targeted:
-    power = problem.within_limits(last.power, 1 - ROUNDING * jnp.finfo(goal.dtype).eps)
+    """Enforce the power limits on `solution`, and recompute the SINRs and the gap."""
+    power = problem.within_limits(solution.power, 1 - ROUNDING * jnp.finfo(targets.dtype).eps)
     sinr = problem.sinr(power)
-    verdict = admission.judge(admitted, last, goal, sinr, power.sum(), sound(problem), tol)
-    return Targeted(power, sinr, *verdict)
+    evaluation = admission.judge(
+        admitted, solution, targets, sinr, power.sum(), sound(problem), tol
+    )
+    return Targeted(power, sinr, *evaluation)

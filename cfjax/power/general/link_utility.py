@@ -1,9 +1,18 @@
-"""Sum rate and proportional fairness with one power a link, in O(MK²) a step.
+"""Maximisation of the sum rate or of proportional fairness, with one power per link.
 
-A step maximises a model that has the objective's gradient and is separate for each AP. Momentum
-speeds it up. A trial point is taken only if it is better, so the objective never falls.
+The variables are the amplitudes x = √p. Each step, at a cost of O(MK²), maximises a surrogate that
+has the objective's gradient and separates over the APs. Its maximiser is
 
-Plainly, in tests/reference: `power.link_wmmse`.
+    x_mi ← max(0, h_mi x_mi − g_mi + θ_i a_mi / Σ_l a_li x_li) / (F_mi + h_mi + ν_m).
+
+Here a is the signal gain, and θ_i is the utility's slope in ln SINR_i. F and g are the costs of
+the non-coherent and the coherent interference, h is a curvature that damps the step, and ν_m is the
+Lagrange multiplier of AP m's power limit. docs/power.md has their formulas.
+
+Momentum accelerates the iteration. A trial point is accepted only if it is no worse than the best
+so far, so the objective never falls.
+
+Reference implementation in tests/reference: `power.link_wmmse`.
 """
 
 from typing import NamedTuple
@@ -20,23 +29,25 @@ from cfjax.power.general.results import Stationary, wanted_and_heard
 from cfjax.power.general.utilities import Objective, finished, of_sinrs, tolerance
 from cfjax.processing.data.coefficients import LinkCoefficients
 
-_NEWTON_STEPS = 6
-# A device's beams are tied by its own signal too. Undamped, their common scale would swing.
+_NEWTON_STEPS = 6  # on the multipliers ν, per iteration
+# A device's beams are also coupled through its desired signal. Without damping, their common scale
+# would oscillate.
 _DAMPING = 0.5
-_FAINTEST = 1e-9  # amplitude. The steps are multiplicative, so a link at 0 could never return.
+# The steps are multiplicative, so a link whose amplitude reached 0 could never recover.
+_MIN_AMPLITUDE = 1e-9
 
 
-class _Point(NamedTuple):
-    x: Beams  # amplitudes
-    value: Scalar
-    target: Beams  # the model's maximum
-    promise: Scalar  # the gain on the way there, to first order, over the objective's scale
+class _Iterate(NamedTuple):
+    x: Beams  # the amplitudes
+    value: Scalar  # the objective at x
+    proposal: Beams  # the maximiser of the surrogate at x
+    predicted_gain: Scalar  # the first-order gain from x to `proposal`, over the objective's scale
 
 
 class _State(NamedTuple):
-    best: _Point
-    run: Scalar  # steps taken in a row; momentum grows with it
-    length: Scalar  # of the plain step, lowered while that fails
+    best: _Iterate
+    streak: Scalar  # the number of accepted steps in a row; the momentum grows with it
+    step_size: Scalar  # it is halved whenever a step without momentum is rejected
 
 
 @public
@@ -49,7 +60,11 @@ def maximise(
     tol: Number | None,
     max_iterations: Count,
 ) -> Stationary:
-    """Start with each AP's power shared in proportion to its gains."""
+    """Maximise a weighted utility of the SINRs locally, starting from the powers of `by_gain`.
+
+    The first three arguments are the fields of `LinkCoefficients`. `objective` is "sum_rate" or
+    "proportional_fair", and the other arguments are those of `cfjax.power.sum_rate`.
+    """
     problem = LinkCoefficients(gain, variance, coherent).without_negative_gains()
     gain, tol = problem.gain, tolerance(tol, gain)
     weights = jnp.ones_like(gain[0]) if weights is None else weights
@@ -60,13 +75,13 @@ def maximise(
         a = gain * active
         return climb(layout, a, variance, utility, by_gain(a), tol, max_iterations)
 
-    end = in_best_layout(solve, gain > 0, coherent)
-    power, value = end.carry
-    return finished(problem, weights, power, value, end)
+    result = in_best_layout(solve, gain > 0, coherent)
+    power, value = result.carry
+    return finished(problem, weights, power, value, result)
 
 
 def by_gain(gain: Links) -> Links:
-    """Return each AP's full power, shared in proportion to its gains."""
+    """Return the link powers that divide each AP's full power in proportion to its gains."""
     return divide(gain, gain.sum(1, keepdims=True))
 
 
@@ -79,66 +94,90 @@ def climb(
     tol: Number,
     max_iterations: Count,
 ) -> iteration.FixedPoint:
-    """Return the end of the iteration, with the powers and the objective as its carry."""
-    a = layout.packed(gain)
-    sizes = layout.magnitudes()
-    by_victim = layout.packed(variance.swapaxes(0, 1)).reshape(gain.shape[1], -1)
+    """Run the ascent from `start` to a stationary point of `objective`.
 
-    def examine(x: Beams) -> _Point:
+    Args:
+        layout: The layout of the beams, which holds the coherent interference gains.
+        gain: As in `LinkCoefficients`. A link whose gain is 0 gets no power.
+        variance: As in `LinkCoefficients`.
+        start: The initial link powers.
+        tol: The iteration stops when the predicted gain of a step is at most this fraction of the
+            objective's scale.
+
+    Returns:
+        The iteration's result, whose `carry` holds the best powers and their objective value.
+    """
+    a = layout.packed(gain)
+    magnitude_layout = layout.magnitudes()
+    # The variances V as a matrix, with a row per receiving device and a column per beam.
+    variance_matrix = layout.packed(variance.swapaxes(0, 1)).reshape(gain.shape[1], -1)
+
+    def evaluate_at(x: Beams) -> _Iterate:
+        """Evaluate the objective at x, and maximise the surrogate there."""
         leaks = layout.gather(x)
         signal = layout.total(a * x)
-        below = 1 + by_victim @ (x**2).ravel() + layout.by_victim(leaks**2)
-        now = objective(signal**2 / below, layout.total(x**2))
-        w = now.slope / below
-        costs = (w @ by_victim).reshape(a.shape)
-        harm = layout.of_victims(w)
+        interference = 1 + variance_matrix @ (x**2).ravel() + layout.by_victim(leaks**2)
+        utility = objective(signal**2 / interference, layout.total(x**2))
+        w = utility.slope / interference  # the utility lost per unit of interference
+        F = (w @ variance_matrix).reshape(a.shape)
+        victim_w = layout.of_victims(w)
         damping: Number = _DAMPING
-        if now.price is not None:  # such an objective may also have stiff walls
-            costs += layout.each(now.price)
-            damping += layout.each(2 * divide(jnp.maximum(-now.bend, 0), now.slope))
-        wanted = a * layout.each(divide(now.slope, signal))
-        pull = wanted - layout.spread(harm * leaks)
-        # The coherent terms tie the APs together; this curvature bounds them link by link.
-        ties = sizes.spread(harm[..., : harm.shape[-1] // 2] * sizes.gather(x))
-        ties += damping * wanted
-        target = _within_power(
-            jnp.where(a > 0, jnp.maximum(pull + ties, 0), 0), costs + divide(ties, x)
+        if utility.price is not None:
+            F += layout.each(utility.price)
+            # Such an objective may include steep penalty terms, which need more damping.
+            damping += layout.each(2 * divide(jnp.maximum(-utility.bend, 0), utility.slope))
+        signal_term = a * layout.each(divide(utility.slope, signal))
+        linear_term = signal_term - layout.spread(victim_w * leaks)
+        # Coherent interference couples the APs. The curvature h bounds that coupling link by link.
+        h_times_x = magnitude_layout.spread(
+            victim_w[..., : victim_w.shape[-1] // 2] * magnitude_layout.gather(x)
         )
-        promise = 2 * ((pull - costs * x) * (target - x)).sum()
-        return _Point(x, now.value, target, divide(promise, now.scale))
+        h_times_x += damping * signal_term
+        proposal = _maximise_surrogate(
+            jnp.where(a > 0, jnp.maximum(linear_term + h_times_x, 0), 0), F + divide(h_times_x, x)
+        )
+        # The objective's gradient with respect to x is 2 (linear_term − F x).
+        predicted_gain = 2 * ((linear_term - F * x) * (proposal - x)).sum()
+        return _Iterate(x, utility.value, proposal, divide(predicted_gain, utility.scale))
 
-    def feasible(x: Beams) -> Beams:
-        x = jnp.where(a > 0, jnp.maximum(x, _FAINTEST), 0)
+    def make_feasible(x: Beams) -> Beams:
+        x = jnp.where(a > 0, jnp.maximum(x, _MIN_AMPLITUDE), 0)
         return x / jnp.sqrt(jnp.maximum((x**2).sum(0), 1))
 
     def step(trial: iteration.Point, state: _State) -> tuple[iteration.Point, _State, Scalar]:
-        new = examine(trial.reshape(a.shape))
+        new = evaluate_at(trial.reshape(a.shape))
         old = state.best
-        better = ~(new.value < old.value) & (jnp.isfinite(new.value) | ~jnp.isfinite(old.value))
-        best = iteration.select(better, new, old)
-        run = jnp.where(better, state.run + 1, 0)
-        length = jnp.where(better, 1, jnp.where(state.run > 1, 1, state.length / 2))
-        momentum = jnp.maximum(run - 1, 0) / (run + 2)
-        drift = jnp.clip(divide(best.target, old.target), 0.25, 4) ** momentum
-        trial = feasible(best.x + length * (best.target * drift - best.x))
-        return trial.ravel(), _State(best, run, length), jnp.abs(best.promise) * length
+        accepted = ~(new.value < old.value) & (jnp.isfinite(new.value) | ~jnp.isfinite(old.value))
+        best = iteration.select(accepted, new, old)
+        streak = jnp.where(accepted, state.streak + 1, 0)
+        step_size = jnp.where(accepted, 1, jnp.where(state.streak > 1, 1, state.step_size / 2))
+        momentum = jnp.maximum(streak - 1, 0) / (streak + 2)
+        extrapolation = jnp.clip(divide(best.proposal, old.proposal), 0.25, 4) ** momentum
+        trial = make_feasible(best.x + step_size * (best.proposal * extrapolation - best.x))
+        return (
+            trial.ravel(),
+            _State(best, streak, step_size),
+            jnp.abs(best.predicted_gain) * step_size,
+        )
 
-    x = feasible(jnp.sqrt(layout.packed(start)))
+    x = make_feasible(jnp.sqrt(layout.packed(start)))
     zero = jnp.zeros((), gain.dtype)
-    state = _State(_Point(x, zero - jnp.inf, x, zero), zero, zero + 1)
-    end = iteration.fixed_point(step, x.ravel(), state, tol=tol, max_iterations=max_iterations)
-    return end._replace(carry=(layout.unpacked(end.carry.best.x**2), end.carry.best.value))
+    state = _State(_Iterate(x, zero - jnp.inf, x, zero), zero, zero + 1)
+    result = iteration.fixed_point(step, x.ravel(), state, tol=tol, max_iterations=max_iterations)
+    return result._replace(carry=(layout.unpacked(result.carry.best.x**2), result.carry.best.value))
 
 
-def _within_power(pull: Beams, curvature: Beams) -> Beams:
-    """Return pull / (curvature + ν), with the least ν ≥ 0 that keeps each AP within its power.
+def _maximise_surrogate(linear_term: Beams, curvature: Beams) -> Beams:
+    """Return x = linear_term / (curvature + ν), with the smallest ν ≥ 0 that meets each AP's limit.
 
-    1/‖x‖ is concave in ν and nearly linear, so Newton's method rises to the root from below.
+    1/‖x‖ is concave and nearly linear in ν, so Newton's method approaches the root from below.
     """
-    nu = jnp.maximum((pull - curvature).max(0), 0)
+    nu = jnp.maximum((linear_term - curvature).max(0), 0)
     for _ in range(_NEWTON_STEPS):
-        inverse = jnp.where(pull > 0, 1 / (curvature + nu), 0)
-        powers = (pull * inverse) ** 2
-        power = powers.sum(0)
-        nu += divide(power * jnp.maximum(jnp.sqrt(power) - 1, 0), (powers * inverse).sum(0))
-    return divide(pull, curvature + nu)
+        inverse = jnp.where(linear_term > 0, 1 / (curvature + nu), 0)
+        beam_power = (linear_term * inverse) ** 2
+        ap_power = beam_power.sum(0)
+        nu += divide(
+            ap_power * jnp.maximum(jnp.sqrt(ap_power) - 1, 0), (beam_power * inverse).sum(0)
+        )
+    return divide(linear_term, curvature + nu)

@@ -1,4 +1,8 @@
-"""The objectives Σ_k weights_k U(SINR_k), through their derivatives in z = ln SINR."""
+"""The objectives Σ_k weights_k U(SINR_k) that `device_utility` and `link_utility` maximise.
+
+The solvers see an objective only through a `Utility`: its value at one point, and its first two
+derivatives with respect to z_k = ln SINR_k.
+"""
 
 import math
 from collections.abc import Callable
@@ -14,47 +18,47 @@ from cfjax.power.general.results import Problem, Stationary, flagged
 
 
 class Utility(NamedTuple):
-    """An objective at one point."""
+    """An objective's value and derivatives at one point, with z = ln SINR."""
 
     value: Scalar
     slope: PerDevice  # θ = dU/dz
     bend: PerDevice  # d²U/dz²
-    scale: Scalar  # what a change of the value is measured against
-    price: PerDevice | None = None  # −dU/d(each device's power), if power costs anything
+    scale: Scalar  # the magnitude to which the solvers' tolerances are relative
+    price: PerDevice | None = None  # −dU/d(device's power); None if power has no cost of its own
 
 
-# From the SINRs, and each device's whole power.
+# Maps the SINRs, and each device's total power over all its links, to a `Utility`.
 Objective = Callable[[PerDevice, PerDevice], Utility]
 
 
 def sum_rate(sinr: PerDevice, weights: PerDevice) -> Utility:
-    """U = log2(1 + SINR)."""
-    share = sinr / (1 + sinr)
+    """Return the weighted sum of U = log2(1 + SINR), with its derivatives."""
+    signal_fraction = sinr / (1 + sinr)
     weights = weights / math.log(2)
     value = weights @ jnp.log1p(sinr)
-    return Utility(value, weights * share, weights * share / (1 + sinr), value)
+    return Utility(value, weights * signal_fraction, weights * signal_fraction / (1 + sinr), value)
 
 
 def proportional_fair(sinr: PerDevice, weights: PerDevice) -> Utility:
-    """U = ln log2(1 + SINR)."""
+    """Return the weighted sum of U = ln log2(1 + SINR), with its derivatives."""
     sinr = jnp.where(weights > 0, sinr, 1)
-    nats = jnp.log1p(sinr)
-    slope = divide(sinr / (1 + sinr), nats)
-    bend = jnp.minimum(slope * (1 / (1 + sinr) - slope), 0)
-    value = weights @ jnp.log(nats / math.log(2))
-    return Utility(value, weights * slope, weights * bend, weights.sum())
+    rate_nats = jnp.log1p(sinr)
+    slope = divide(sinr / (1 + sinr), rate_nats)
+    curvature = jnp.minimum(slope * (1 / (1 + sinr) - slope), 0)
+    value = weights @ jnp.log(rate_nats / math.log(2))
+    return Utility(value, weights * slope, weights * curvature, weights.sum())
 
 
 UTILITIES = {"sum_rate": sum_rate, "proportional_fair": proportional_fair}
 
 
 def of_sinrs(name: str, weights: PerDevice) -> Objective:
-    """Return one of `UTILITIES`, to which power is free."""
+    """Return the objective `UTILITIES[name]`, which depends on the SINRs alone."""
     return lambda sinr, _: UTILITIES[name](sinr, weights)
 
 
 def tolerance(tol: Number | None, like: Array) -> Number:
-    """Return `tol`, or the default that the precision can reach."""
+    """Return `tol` or, if it is None, a default that the precision of `like` can reach."""
     return iteration.tolerance(tol, like.dtype, 1e-7, 1e-5)
 
 
@@ -63,13 +67,18 @@ def finished(
     weights: PerDevice,
     power: Array,
     value: Scalar,
-    end: iteration.FixedPoint,
+    result: iteration.FixedPoint,
 ) -> Stationary:
-    """Return the answer in the problem's own precision."""
-    real = weights.dtype
-    power = problem.within_limits(power.astype(real), 1)
+    """Enforce the limits on a solver's powers, and return the solution in the problem's precision.
+
+    Args:
+        value: The objective at `power`.
+        result: The iteration's result, which supplies the residual, status and step count.
+    """
+    dtype = weights.dtype
+    power = problem.within_limits(power.astype(dtype), 1)
     sinr = problem.sinr(power)
-    status: Integer = flagged(end.status, problem, weights, sinr)
+    status: Integer = flagged(result.status, problem, weights, sinr)
     return Stationary(
-        power, sinr, value.astype(real), end.residual.astype(real), status, end.iterations
+        power, sinr, value.astype(dtype), result.residual.astype(dtype), status, result.iterations
     )
