@@ -15,8 +15,8 @@ from cfjax.report.columns import Entry
 from cfjax.report.quantities import STATISTICS
 
 # The columns of the first release keep their positions. After them come the columns whose names
-# contain one of `_LATER_SUBSTRINGS`, then "model" and "bound", and then those that start with one of
-# `_LAST_PREFIXES`.
+# contain one of `_LATER_SUBSTRINGS`, then "model" and "bound", and then those that start with
+# one of `_LAST_PREFIXES`.
 _LATER_SUBSTRINGS = ("spectral_efficiency", "worst_rate", "sum_rate", "total_", "transmit_power")
 _LAST_PREFIXES = (
     "links_used",
