@@ -1,4 +1,9 @@
-"""Running many networks at once, sharded over the local devices."""
+"""Running a job's networks in batches, spread over the local compute devices.
+
+`Engine` ties this package together. It traces the pipeline for one network (`program`), plans the
+batches (`plan`), and compiles the trace or loads it from the cache (`chain`). While it runs, it
+adapts the batch size to the measured time, and shrinks the batches if memory runs out.
+"""
 
 import functools
 import math
@@ -25,16 +30,32 @@ from cfjax.simulation.job import Job
 from cfjax.simulation.user_code import calls
 
 _OUT_OF_MEMORY = re.compile("resource_exhausted|out.of.memory|failed to allocate", re.IGNORECASE)
-_IN_BLOCKS, _STEP = 0.85, 1.1  # of a network's memory; the rest holds its own arrays
-# Each core has networks of its own, so LAPACK's threads would only contend.
-_ONE_THREAD = process_wide.Shared(lambda: threadpool_limits(1))
+# On a GPU, a block takes this fraction of a network's share of the memory, and the rest holds the
+# network's own arrays. The block size is rounded down to a power of the step.
+_BLOCK_FRACTION, _BLOCK_SIZE_STEP = 0.85, 1.1
+# Each core simulates its own networks, so LAPACK's threads would only compete for the cores.
+_SINGLE_THREADED_LAPACK = process_wide.Shared(lambda: threadpool_limits(1))
 
 
 class Engine:
-    """A job, planned but not yet compiled. Faults in stages surface on creation.
+    """The planner, compiler and runner of one job.
 
-    `cache_folder` keeps compiled programs for other processes. `free` and `room` replace the
-    device's free bytes and the width of a block, to plan for a device that is not at hand.
+    Creating it plans the job but compiles nothing. It traces the job unless the cache already
+    knows it, so errors in the pipeline's stages are raised at that point.
+
+    Args:
+        job: what to simulate.
+        devices: the GPUs or CPU devices that may be used.
+        cache_folder: where compiled programs are kept for other processes. With None they are kept
+            only in memory.
+        free: the free bytes to plan for, in place of the measured ones. Together with `room`, it
+            allows planning for a device that this machine does not have.
+        room: the block size in bytes, or 0 for the CPU layout (see `cfjax.numerics.blocks`). By
+            default it follows from the device and its memory.
+
+    Attributes:
+        needs: the memory that one network takes, and how it calls Python.
+        plan: the layout of a batch on the devices. It can shrink during a run.
     """
 
     def __init__(
@@ -46,62 +67,74 @@ class Engine:
         room: int | None = None,
     ) -> None:
         if devices[0].platform == "cpu" and has_gpu_layout("cpu"):
-            devices = devices[:1]  # it stands in for one GPU
-        self._folder = cache_folder
+            devices = devices[:1]  # a CPU in the GPU layout stands in for one GPU
+        self._cache_folder = cache_folder
         self._cache = ProgramCache(cache_folder, devices)
         self.job = job
         self._devices = devices
-        self._doubts: list[str] = []
-        self._free = hardware.usable_bytes(devices, self._doubts.append) if free is None else free
-        self._layouts: dict[int, list] = {}
+        self._planning_warnings: list[str] = []
+        self._free_bytes = (
+            hardware.usable_bytes(devices, self._planning_warnings.append) if free is None else free
+        )
+        # The shapes of each host function's first answer, which its later answers must match.
+        self._answer_shapes: dict[int, list] = {}
         if room is not None or not has_gpu_layout(devices[0].platform):
-            self._lay_out(room or 0)
+            self._set_block_size(room or 0)
         else:
-            self._fill_gpu()
+            self._fit_blocks_to_gpu()
         if self.needs.calls_back:
             hardware.cpu_devices("A callback to the host, as in downlink.method=paper,")
-        self.plan = plan.plan_batches(job.largest, devices, self._free, self.needs)
+        self.plan = plan.plan_batches(job.largest, devices, self._free_bytes, self.needs)
 
     @property
     def warnings(self) -> list[str]:
-        """What planning found, and what tracing found in users' functions."""
-        return [*self._doubts, *self._program.warnings]
+        """The warnings from planning, and those about users' functions from tracing."""
+        return [*self._planning_warnings, *self._program.warnings]
 
     @property
     def own_sinr(self) -> set[str]:
-        """The schemes whose rules, a user's, returned their own SINRs."""
+        """The stored names of the schemes in which a user's power rule returned its own SINRs."""
         return self._program.own_sinr
 
     @property
     def was_traced(self) -> bool:
-        """Whether the job had to be traced, since the cache did not hold all that it needs."""
+        """Whether the job had to be traced, because the cache did not hold all that it needs."""
         return self._program.was_traced
 
-    def _lay_out(self, room: int) -> None:
-        self._program = Program(self.job, room)
-        self._compiled: dict[int, chain.Chain] = {}
-        self._description = cache_keys.of_job(self.job, room)
-        known = self._cache.get(f"needs {self._description}") if self._description else None
-        self.needs = Needs(*known) if known else self._program.needs()
-        if self._description and not known:
-            self._cache.put(f"needs {self._description}", tuple(self.needs))
+    def _set_block_size(self, block_bytes: int) -> None:
+        """Start a new program with this block size, and look up or estimate its memory needs."""
+        self._program = Program(self.job, block_bytes)
+        self._chains: dict[int, chain.Chain] = {}  # by the number of host answers that they take
+        self._cache_key = cache_keys.of_job(self.job, block_bytes)
+        cached_needs = self._cache.get(f"needs {self._cache_key}") if self._cache_key else None
+        self.needs = Needs(*cached_needs) if cached_needs else self._program.needs()
+        if self._cache_key and not cached_needs:
+            self._cache.put(f"needs {self._cache_key}", tuple(self.needs))
 
-    def _fill_gpu(self) -> None:
-        """Give each network its share of the memory, which its draws and APs then fill."""
+    def _fit_blocks_to_gpu(self) -> None:
+        """Size the blocks of draws and APs so that they fill each network's share of the memory."""
 
-        def room(needs: Needs | None = None) -> int:
-            share = self._free / plan.gpu_share(self.job.settings, len(self._devices), needs)
-            # In steps, so that it stays the same from run to run.
-            return max(int(_STEP ** math.floor(math.log(_IN_BLOCKS * share, _STEP))), CACHE_BYTES)
+        def block_bytes_for(needs: Needs | None = None) -> int:
+            network_bytes = self._free_bytes / plan.gpu_share(
+                self.job.settings, len(self._devices), needs
+            )
+            # Rounding keeps the size, and so the compiled program, the same from run to run.
+            exponent = math.floor(math.log(_BLOCK_FRACTION * network_bytes, _BLOCK_SIZE_STEP))
+            return max(int(_BLOCK_SIZE_STEP**exponent), CACHE_BYTES)
 
-        self._lay_out(room())
-        if room(self.needs) > self._program.room:
-            self._lay_out(room(self.needs))
-        while self.needs.working > self._free and self._program.room > CACHE_BYTES:
-            self._lay_out(self._program.room // 8)
+        self._set_block_size(block_bytes_for())
+        # The needs may call for fewer networks at once, which leaves more memory to each.
+        if block_bytes_for(self.needs) > self._program.room:
+            self._set_block_size(block_bytes_for(self.needs))
+        while self.needs.working > self._free_bytes and self._program.room > CACHE_BYTES:
+            self._set_block_size(self._program.room // 8)
 
     def lower(self, **options: Any) -> list:
-        """Return the batched pieces, lowered but not compiled."""
+        """Return the batched pieces of the job's first program, lowered but not compiled.
+
+        Args:
+            **options: passed on to JAX's `lower`, such as the platforms to lower for.
+        """
         traced = self._program.traced(self._program.first_network())
         return [chain.lowered(piece, self.plan, **options) for piece in traced.pieces]
 
@@ -110,101 +143,135 @@ class Engine:
         return self._program.operations()
 
     def compile(self, rows: Row | None = None) -> chain.Chain:
-        """Return the batched program that takes `rows`, from the cache as far as it is there.
+        """Return the compiled batch program, and compile only the pieces that the cache lacks.
 
-        Without `rows`, it is the job's first program, which runs before any host function.
+        Args:
+            rows: the inputs that the program is to take. A job with host functions has one program
+                for each number of their answers in `rows`. The default is the job's first program,
+                which runs before any host function.
         """
         rows = rows or self._program.first_network()
-        if (answered := len(rows.answers)) not in self._compiled:
-            plain = self.job.settings.precision == "float64" and not any(
-                x.settings.clustered or x.settings.correlated for x in self.job.variants
+        if (answer_count := len(rows.answers)) not in self._chains:
+            is_simple = self.job.settings.precision == "float64" and not any(
+                variant.settings.clustered or variant.settings.correlated
+                for variant in self.job.variants
             )
-            found = chain.prepared(
+            assembly_and_programs = chain.prepared(
                 lambda: self._program.traced(rows),
-                self._description,
+                self._cache_key,
                 self.plan,
-                hardware.compiler_options(self.plan.devices[0], self.needs.working, plain),
-                ProgramCache(self._folder, self.plan.devices),
+                hardware.compiler_options(self.plan.devices[0], self.needs.working, is_simple),
+                ProgramCache(self._cache_folder, self.plan.devices),
             )
-            self._compiled[answered] = chain.Chain(*found, self.plan, self._program.shared)
-        return self._compiled[answered]
+            self._chains[answer_count] = chain.Chain(
+                *assembly_and_programs, self.plan, self._program.shared
+            )
+        return self._chains[answer_count]
 
     def run(
         self, start: int, stop: int, notify: Callable[[str], None]
     ) -> Iterator[tuple[int, dict[str, NDArray]]]:
-        """Yield (first network, datasets) batch by batch, each sized by the time of the last."""
-        timed = not self.job.settings.batch_size
-        size = self._unit() if timed else self.plan.batch_size
+        """Simulate the networks from `start` to `stop` − 1, one batch at a time.
+
+        Unless `batch_size` is set, the size of each batch follows from the time of the one before.
+        If memory runs out, `notify` receives a message, and the batch is retried at a smaller size.
+
+        Yields:
+            The number of the batch's first network, and the batch's datasets by their paths in the
+            result file. Each dataset has one row per network.
+        """
+        is_adaptive = not self.job.settings.batch_size
+        batch_size = self._min_batch_size() if is_adaptive else self.plan.batch_size
         while start < stop:
-            count = min(size, self.plan.batch_size, stop - start)
+            count = min(batch_size, self.plan.batch_size, stop - start)
             try:
                 (batch, faults), seconds = self._run_batch(start, count)
             except (RuntimeError, ValueError, MemoryError) as error:
                 if isinstance(error, InputError) or not _is_out_of_memory(error):
                     raise
-                self._make_smaller()
+                self._reduce_memory_use()
                 notify(f"Out of memory: going on with batches of {self.plan.batch_size}.")
                 continue
             self.job.variants[0].check_draw_file()
             calls.raise_first(faults, functools.partial(operator.add, start))
             yield start, batch
             start += count
-            if timed and start < stop:
-                self._keep_to_time(seconds)
-                size = plan.next_size(self.plan, self._unit(), count, seconds)
+            if is_adaptive and start < stop:
+                self._shrink_plan_if_slow(seconds)
+                batch_size = plan.next_size(self.plan, self._min_batch_size(), count, seconds)
 
-    def _unit(self) -> int:
-        """The least batch that keeps all workers busy. A host function goes network by network."""
+    def _min_batch_size(self) -> int:
+        """Return the smallest batch that keeps all workers busy.
+
+        It is 1 if the job has a host function, because that takes one network at a time.
+        """
         return 1 if self.needs.uses_host else self.plan.workers * self.plan.lanes
 
-    def _keep_to_time(self, seconds: float) -> None:
-        """A GPU's batch is one block, so only a new program can shorten it."""
-        late = seconds > 2 * plan.BATCH_SECONDS and self._program.room and not self.needs.uses_host
-        if (
-            late
-            and self.plan.blocks == 1
-            and (smaller := self.plan.narrowed(seconds / plan.BATCH_SECONDS))
-        ):
-            self.plan = smaller
-            self._compiled = {}
+    def _shrink_plan_if_slow(self, seconds: float) -> None:
+        """Switch to a smaller plan if a GPU's batch took more than twice the target time.
 
-    def _make_smaller(self) -> None:
-        if smaller := self.plan.narrowed():
-            self.plan = smaller
-            self._compiled = {}
+        A GPU computes its whole batch as one block, so only a new program can make it shorter.
+        """
+        is_too_slow = (
+            seconds > 2 * plan.BATCH_SECONDS and self._program.room and not self.needs.uses_host
+        )
+        if (
+            is_too_slow
+            and self.plan.blocks == 1
+            and (smaller_plan := self.plan.narrowed(seconds / plan.BATCH_SECONDS))
+        ):
+            self.plan = smaller_plan
+            self._chains = {}
+
+    def _reduce_memory_use(self) -> None:
+        """Halve the networks in a pass or, if one per device is left, shrink its blocks."""
+        if smaller_plan := self.plan.narrowed():
+            self.plan = smaller_plan
+            self._chains = {}
         elif self._program.room > CACHE_BYTES:
-            self._lay_out(self._program.room // 8)
+            self._set_block_size(self._program.room // 8)
         else:
             raise InputError(
                 "Out of memory on a single network. Lower M, K or draws, or use precision=float32."
             ) from None
 
     def _run_batch(self, start: int, count: int) -> tuple[Any, float]:
-        """Return the datasets and faults, and the seconds that they took apart from compiling."""
+        """Return one batch's (datasets, faults), and its time in seconds without compilation."""
         passes = self.plan.passes(count)
         seconds = 0.0
-        placed = [self.plan.placed(len(networks)) for networks in passes]
-        # Of each pass, the batch's network in each slot.
-        numbers = [x.start + at.networks for x, at in zip(passes, placed, strict=True)]
-        rows = [self._program.rows((start + own).astype(np.uint32)) for own in numbers]
+        placements = [self.plan.placed(len(networks)) for networks in passes]
+        # For each pass, the network in each slot, counted from the start of the batch.
+        pass_offsets = [
+            networks.start + placement.networks
+            for networks, placement in zip(passes, placements, strict=True)
+        ]
+        pass_inputs = [
+            self._program.rows((start + offsets).astype(np.uint32)) for offsets in pass_offsets
+        ]
 
-        def run(program: chain.Chain, turn: int) -> Any:
-            outputs = jax.device_get(program(rows[turn], placed[turn].blocks))
-            return jax.tree.map(operator.itemgetter(placed[turn].slots), outputs)
+        def run_pass(program: chain.Chain, index: int) -> Any:
+            outputs = jax.device_get(program(pass_inputs[index], placements[index].blocks))
+            return jax.tree.map(operator.itemgetter(placements[index].slots), outputs)
 
+        # A program either finishes the job, or returns the arguments of the next host function.
+        # That function's answers are then added to the inputs of the next program.
         while True:
-            program = self.compile(rows[0])
-            began = time.perf_counter()
-            with _ONE_THREAD:
-                found = waiting.awake(functools.partial(run, program), len(rows), self.plan.threads)
-            outputs = jax.tree.map(lambda *leaves: np.concatenate(leaves), *found)
-            if (work := self._program.host.get(answered := len(rows[0].answers))) is None:
-                return outputs, seconds + time.perf_counter() - began
-            layouts = self._layouts.setdefault(answered, [])
-            answers = work.answer(outputs, start + np.arange(count), layouts)
-            for row, own in zip(rows, numbers, strict=True):
-                row.answers.append(jax.tree.map(operator.itemgetter(own), answers))
-            seconds += time.perf_counter() - began
+            program = self.compile(pass_inputs[0])
+            start_time = time.perf_counter()
+            with _SINGLE_THREADED_LAPACK:
+                pass_outputs = waiting.awake(
+                    functools.partial(run_pass, program), len(pass_inputs), self.plan.threads
+                )
+            outputs = jax.tree.map(lambda *leaves: np.concatenate(leaves), *pass_outputs)
+            if (
+                work := self._program.host.get(answer_count := len(pass_inputs[0].answers))
+            ) is None:
+                return outputs, seconds + time.perf_counter() - start_time
+            answer_shapes = self._answer_shapes.setdefault(answer_count, [])
+            answers = work.answer(outputs, start + np.arange(count), answer_shapes)
+            for inputs, offsets in zip(pass_inputs, pass_offsets, strict=True):
+                inputs.answers.append(jax.tree.map(operator.itemgetter(offsets), answers))
+            seconds += time.perf_counter() - start_time
 
 
 def _is_out_of_memory(error: Exception) -> bool:

@@ -1,4 +1,8 @@
-"""The size of a GPU's blocks for work that is not a batched run: a `Scenario`, or a training."""
+"""Choosing the block size on a GPU for a `Scenario` or a training, which have no batch plan.
+
+The pipeline loops over draws and APs in blocks, and on a GPU these should be as large as the memory
+allows (see `cfjax.numerics.blocks`). A batched run gets its block size from `batching.Engine`.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,12 +13,13 @@ import jax
 from cfjax.experiment.engine import devices
 from cfjax.numerics import blocks
 
-# A gradient takes several times a block's memory, and the caller has arrays too.
-_SHARE_FOR_BLOCKS = 0.25
+# The fraction of the free memory that blocks may take. It is low because a gradient takes several
+# times a block's memory, and the caller has arrays too.
+_BLOCK_FRACTION = 0.25
 
 
 class Memory(NamedTuple):
-    """What a device has free, and whether it works in wide blocks."""
+    """A compute device's free memory, and whether it uses the GPU layout of large blocks."""
 
     free_bytes: int
     gpu_layout: bool
@@ -25,13 +30,13 @@ class Memory(NamedTuple):
         device = jax.local_devices()[0]
         return cls(devices.usable_bytes([device], warn), blocks.has_gpu_layout(device.platform))
 
-    def block_bytes(self, networks: int) -> int:
-        """Return the size of each network's blocks when so many are computed at once.
+    def block_bytes(self, network_count: int) -> int:
+        """Return the block size in bytes per network, if `network_count` are computed at once.
 
-        It is 0 in a CPU's layout. Otherwise it is a power of two, so that a small change in the
-        free memory leaves the compiled program as it is.
+        It is 0 in the CPU layout. Otherwise it is a power of two, so that a small change in the
+        free memory does not change the compiled program.
         """
         if not self.gpu_layout:
             return 0
-        share = max(_SHARE_FOR_BLOCKS * self.free_bytes / networks, blocks.CACHE_BYTES)
-        return 2 ** int(math.log2(share))
+        max_bytes = max(_BLOCK_FRACTION * self.free_bytes / network_count, blocks.CACHE_BYTES)
+        return 2 ** int(math.log2(max_bytes))

@@ -1,4 +1,9 @@
-"""What a trace depends on, as text that is the same in every process."""
+"""Building a job's cache key, by which its compiled program is found without tracing the job.
+
+The key is a text that holds everything on which the trace depends: cfjax's source code, the shapes
+of the input arrays, the block size, the settings and the stages. It is the same in every process.
+Run-time values are left out, because the program takes them as arguments.
+"""
 
 import dataclasses
 import hashlib
@@ -13,40 +18,59 @@ from cfjax.settings import KEYS, Role, Settings
 from cfjax.simulation.job import Job
 from cfjax.simulation.scheme import Stage
 
-# The keys that shape a program, by their full paths. The others are read by no stage, or reach it
-# as a function or as its options.
-_READ = [name for name, key in KEYS.items() if key.role not in (Role.OPERATIONAL, Role.SCHEMES)]
+# The config keys that can affect a program, by their full dotted paths. The others are either read
+# by no stage, or reach a stage as its function or its options, which the cache key also holds.
+_PROGRAM_KEYS = [
+    name for name, key in KEYS.items() if key.role not in (Role.OPERATIONAL, Role.SCHEMES)
+]
 
 
 def _source_digest() -> str:
+    """Return a hash of all Python files of the cfjax package."""
     files = sorted(Path(__file__).parents[2].rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
-_SOURCE = _source_digest()  # now, so that it is of the code that has been imported
+# It is computed on import, so that it describes the running code even if a file is edited later.
+_SOURCE = _source_digest()
 
 
-def of_job(job: Job, room: int) -> str | None:
-    """Describe the whole trace; None if a user's code makes that unknowable."""
-    if any(v.has_users_code(scheme) for v in job.variants for scheme in v.schemes):
+def of_job(job: Job, block_bytes: int) -> str | None:
+    """Return the cache key of the job's whole trace, or None if it cannot have one.
+
+    A job has no key if it runs a user's code, whose dependencies are unknown, or if it reads
+    channel draws from a file.
+    """
+    if any(
+        variant.has_users_code(scheme) for variant in job.variants for scheme in variant.schemes
+    ):
         return None
-    if job.settings.channels.path:  # its reader is an address in this process
+    if job.settings.channels.path:  # the program calls the reader by its address in this process
         return None
-    shapes = [(name, x.shape[1:], len(x) > 1, str(x.dtype)) for name, x in job.site.items()]
-    variants = [x._replace(stated=x.settings) for x in run_time_values.blanked(job).variants]
-    return f"{_SOURCE} {shapes} {room} {_plain(variants)!r}"
+    shapes = [
+        (name, array.shape[1:], len(array) > 1, str(array.dtype))
+        for name, array in job.site.items()
+    ]
+    variants = [
+        variant._replace(stated=variant.settings)
+        for variant in run_time_values.blanked(job).variants
+    ]
+    return f"{_SOURCE} {shapes} {block_bytes} {_plain(variants)!r}"
 
 
 def _plain(value: Any) -> Any:
-    """Describe settings, or built-in stages: functions by name, and a model by its numbers."""
+    """Convert settings or built-in stages to plain data, whose `repr` is the same in any process.
+
+    A function is represented by its name, and a learned model by the checksum of its weights.
+    """
     if isinstance(value, Model):
         return checksum(value)
     if isinstance(value, Stage):
         return value.function.__module__, value.function.__qualname__, _plain(value.options)
     if isinstance(value, Settings):
-        return {key: _plain(operator.attrgetter(key)(value)) for key in _READ}
+        return {key: _plain(operator.attrgetter(key)(value)) for key in _PROGRAM_KEYS}
     if dataclasses.is_dataclass(value):
         return _plain(vars(value))
     if isinstance(value, dict):
-        return {key: _plain(inner) for key, inner in value.items()}
-    return [_plain(inner) for inner in value] if isinstance(value, list | tuple) else value
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value

@@ -1,4 +1,9 @@
-"""Setting JAX up for a run, and finding the devices and memory that it has."""
+"""Setting JAX up for a run, and finding its compute devices and their free memory.
+
+A command owns its process, and calls `configure` and `find_devices`. `cfjax.run` runs inside a
+user's process, and calls `borrowed`, which restores JAX's settings afterwards. This file also
+chooses the options of XLA, which is JAX's compiler.
+"""
 
 import contextlib
 import functools
@@ -18,25 +23,35 @@ from cfjax.experiment.engine import limits, process_wide
 from cfjax.experiment.engine.limits import core_count
 from cfjax.numerics import blocks, factorisations, jax_internals, jax_settings
 
-_SHARE, _OLD_SHARE = "XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION"
-_EXTRAS = "the cuda extra: pip install '.[cuda]' for CUDA 12, or '.[cuda13]' for CUDA 13"
-_SMALL_GPU_BYTES = 4 * 10**9
+# The environment variable for the fraction of a GPU's memory that JAX takes, and its older name.
+_FRACTION_ENV, _OLD_FRACTION_ENV = "XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION"
+_CUDA_ADVICE = "the cuda extra: pip install '.[cuda]' for CUDA 12, or '.[cuda13]' for CUDA 13"
+_ASSUMED_GPU_BYTES = 4 * 10**9  # if the free memory cannot be measured
 _CPU_INFO = Path("/proc/cpuinfo")
-_LARGE_BYTES = 2**28  # such networks may be too few to give each core one
-# For the whole process, because the cone solver calls back on other threads.
-_DOUBLE = process_wide.Shared(lambda: process_wide.jax_options(jax_enable_x64=True))
+# If a network takes more memory than this, too few may fit to give each core its own.
+_LARGE_NETWORK_BYTES = 2**28
+# 64-bit mode is set for the whole process, because the cone solver calls back on other threads.
+_FLOAT64_MODE = process_wide.Shared(lambda: process_wide.jax_options(jax_enable_x64=True))
 
 
-def configure(gpu_memory_fraction: float | None = None, usual_share: float | None = None) -> None:
-    """Set JAX's process-wide options. `usual_share` of a GPU holds unless the user chose one."""
+def configure(
+    gpu_memory_fraction: float | None = None, default_gpu_fraction: float | None = None
+) -> None:
+    """Set JAX's options for the whole process. Call it before JAX starts its devices.
+
+    Args:
+        gpu_memory_fraction: the fraction of a GPU's memory that the user asked JAX to take.
+        default_gpu_fraction: the fraction to take if the user chose none, either here or through
+            JAX's environment variables.
+    """
     # Networks are always drawn in float64; `precision` casts them afterwards.
     jax.config.update("jax_enable_x64", True)
-    if gpu_memory_fraction or (usual_share and not _gpu_share_is_set()):
-        os.environ.pop(_OLD_SHARE, None)  # JAX refuses to have both
-        os.environ[_SHARE] = str(gpu_memory_fraction or usual_share)
+    if gpu_memory_fraction or (default_gpu_fraction and not _gpu_fraction_is_set()):
+        os.environ.pop(_OLD_FRACTION_ENV, None)  # JAX refuses to have both
+        os.environ[_FRACTION_ENV] = str(gpu_memory_fraction or default_gpu_fraction)
     if not _cpu_count_is_set():
-        # One device a core keeps all cores busy on small matrices. Once JAX has started, as in
-        # the second job of a sweep, the count can no longer change.
+        # One JAX device per core keeps all cores busy on small matrices. Once JAX has started, as
+        # in the second job of a sweep, the count can no longer change.
         with contextlib.suppress(RuntimeError):
             jax.config.update("jax_num_cpu_devices", core_count())
 
@@ -45,71 +60,100 @@ def configure(gpu_memory_fraction: float | None = None, usual_share: float | Non
 def borrowed(
     kind: str, gpu_memory_fraction: float | None, warn: Callable[[str], None]
 ) -> Iterator[list[jax.Device]]:
-    """Yield the devices for a run inside someone else's process, and put JAX's settings back."""
+    """Yield the devices for a run inside a user's process, and restore JAX's settings afterwards.
+
+    Args:
+        kind: "auto", "cpu" or "gpu", as in `find_devices`.
+        gpu_memory_fraction: the fraction of a GPU's memory for JAX to take, unless the environment
+            already sets one.
+        warn: receives the reason if a GPU fails to start.
+    """
     forks.claim()
-    with contextlib.ExitStack() as undo:
-        undo.enter_context(_DOUBLE)
-        undo.enter_context(jax.enable_x64(True))
-        undo.enter_context(jax_settings.usual())
-        undo.enter_context(jax.debug_nans(False))
-        if gpu_memory_fraction is not None and not _gpu_share_is_set():
-            os.environ[_SHARE] = str(gpu_memory_fraction)
-            undo.callback(os.environ.pop, _SHARE, None)
+    with contextlib.ExitStack() as restore:
+        restore.enter_context(_FLOAT64_MODE)
+        restore.enter_context(jax.enable_x64(True))
+        restore.enter_context(jax_settings.usual())
+        restore.enter_context(jax.debug_nans(False))
+        if gpu_memory_fraction is not None and not _gpu_fraction_is_set():
+            os.environ[_FRACTION_ENV] = str(gpu_memory_fraction)
+            restore.callback(os.environ.pop, _FRACTION_ENV, None)
         devices = find_devices(kind, warn)
         if devices[0].platform == "cpu" and len(devices) == 1 and not _cpu_count_is_set():
-            devices = _own_cpu_devices() or devices
+            devices = _private_cpu_devices() or devices
         yield devices
 
 
 @functools.cache
-def _own_cpu_devices() -> list[jax.Device] | None:
+def _private_cpu_devices() -> list[jax.Device] | None:
+    """Return one device per core from a separate CPU client, which the user's JAX does not see."""
     return jax_internals.own_cpu_devices(core_count())
 
 
-def _gpu_share_is_set() -> bool:
-    return _SHARE in os.environ or _OLD_SHARE in os.environ
+def _gpu_fraction_is_set() -> bool:
+    return _FRACTION_ENV in os.environ or _OLD_FRACTION_ENV in os.environ
 
 
 def _cpu_count_is_set() -> bool:
-    forced = "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
-    return forced or "JAX_NUM_CPU_DEVICES" in os.environ
+    is_in_xla_flags = "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    return is_in_xla_flags or "JAX_NUM_CPU_DEVICES" in os.environ
 
 
 def processor_fact(name: str) -> str:
-    """Return a line of Linux's description of the CPU, or else the platform's name for it."""
+    """Return a field of Linux's /proc/cpuinfo, such as "model name".
+
+    If there is no such field, return the processor's name from `platform.processor`.
+    """
     with contextlib.suppress(OSError):
-        if found := re.search(rf"^{name}\s*: (.*)", _CPU_INFO.read_text(), re.MULTILINE):
-            return found[1]
+        if match := re.search(rf"^{name}\s*: (.*)", _CPU_INFO.read_text(), re.MULTILINE):
+            return match[1]
     return platform.processor()
 
 
 def find_devices(kind: str, warn: Callable[[str], None] = print) -> list[jax.Device]:
-    """Return the local devices for `device=auto|cpu|gpu`."""
-    fault = _start()
-    demand = _platforms_without_cpu()
+    """Start JAX, and return the local devices to compute on.
+
+    Args:
+        kind: the config key `device`, which is "auto", "cpu" or "gpu". With "auto", the GPUs are
+            used if there are any, and otherwise the CPU.
+        warn: receives the reason if a GPU fails to start and the CPU is used instead.
+
+    Raises:
+        InputError: if the requested kind is missing. `JAX_PLATFORMS` without the CPU, and a Slurm
+            job that holds GPUs, also count as requests for a GPU.
+    """
+    gpu_failure = _start_jax()
+    required_platforms = _platforms_without_cpu()
     if kind == "cpu":
         return cpu_devices("device=cpu")
     with contextlib.suppress(RuntimeError):
         return jax.local_devices(backend="gpu")
-    if demand and not fault:
+    if required_platforms and not gpu_failure:
         raise InputError(
-            f"JAX_PLATFORMS={demand}, but JAX finds no GPU. Check nvidia-smi and {_EXTRAS}. To "
-            "compute on the CPU, unset it or set device=cpu."
+            f"JAX_PLATFORMS={required_platforms}, but JAX finds no GPU. Check nvidia-smi and "
+            f"{_CUDA_ADVICE}. To compute on the CPU, unset JAX_PLATFORMS or set device=cpu."
         )
-    reason = f"CUDA did not start: {fault}" if fault else f"JAX finds no GPU. It needs {_EXTRAS}."
+    reason = (
+        f"CUDA did not start: {gpu_failure}"
+        if gpu_failure
+        else f"JAX finds no GPU. It needs {_CUDA_ADVICE}."
+    )
     if kind == "gpu" or limits.slurm_holds_gpus():
-        wanted = "device=gpu" if kind == "gpu" else "This Slurm job holds GPUs"
+        request = "device=gpu" if kind == "gpu" else "This Slurm job holds GPUs"
         raise InputError(
-            f"{wanted}, but {reason} Check nvidia-smi. To compute on the CPU, set device=cpu and "
+            f"{request}, but {reason} Check nvidia-smi. To compute on the CPU, set device=cpu and "
             "ask for no GPU."
         )
-    if fault:
+    if gpu_failure:
         warn(reason)
     return cpu_devices("A run without a GPU")
 
 
 def cpu_devices(needed_by: str) -> list[jax.Device]:
-    """Return the CPU's devices, which are missing if the user started JAX on a GPU alone."""
+    """Return the CPU devices, or raise `InputError` if the user started JAX on a GPU alone.
+
+    Args:
+        needed_by: what needs the CPU. The error message begins with it.
+    """
     try:
         return jax.local_devices(backend="cpu")
     except RuntimeError:
@@ -120,94 +164,117 @@ def cpu_devices(needed_by: str) -> list[jax.Device]:
 
 
 def _platforms_without_cpu() -> str:
+    """Return the value of `JAX_PLATFORMS` if it leaves out the CPU, and otherwise ""."""
     platforms = jax.config.values["jax_platforms"] or ""
     return "" if "cpu" in platforms.split(",") else platforms
 
 
 @functools.cache
-def _start() -> str:
-    """Start JAX, on the CPU alone if need be. Return why a GPU failed, which JAX only logs."""
-    faults: list[str] = []
+def _start_jax() -> str:
+    """Start JAX, on the CPU alone if need be, and return why a GPU failed, or "" if none did.
 
-    def note(record: logging.LogRecord) -> bool:
+    JAX usually only logs that reason, so its log is captured here.
+    """
+    failures: list[str] = []
+
+    def capture_failure(record: logging.LogRecord) -> bool:
         if (
             record.exc_info
             or record.levelno >= logging.WARNING
             or "backend 'cuda'" in record.getMessage()
         ):
-            faults.append(str(record.exc_info[1]) if record.exc_info else record.getMessage())
+            failures.append(str(record.exc_info[1]) if record.exc_info else record.getMessage())
         return False
 
     logger = jax_internals.start_log()
-    level = logger.level
+    previous_level = logger.level
     logger.setLevel(logging.INFO)
-    logger.addFilter(note)
-    demand = _platforms_without_cpu()
+    logger.addFilter(capture_failure)
+    required_platforms = _platforms_without_cpu()
     try:
         # Callbacks to the host need the CPU too.
-        with process_wide.jax_options(**({"jax_platforms": f"{demand},cpu"} if demand else {})):
+        with process_wide.jax_options(
+            **({"jax_platforms": f"{required_platforms},cpu"} if required_platforms else {})
+        ):
             jax.local_devices()
     except RuntimeError as error:
-        faults.append(str(error))
+        failures.append(str(error))
         jax.config.update("jax_platforms", "cpu")
     finally:
-        logger.removeFilter(note)
-        logger.setLevel(level)
-    return " ".join(faults[0].split()).rstrip(".") + "." if faults else ""
+        logger.removeFilter(capture_failure)
+        logger.setLevel(previous_level)
+    return " ".join(failures[0].split()).rstrip(".") + "." if failures else ""
 
 
 def compiler_options(
     device: jax.Device, working_bytes: int = 0, plain: bool = False
 ) -> dict[str, Any]:
-    """Return XLA's options for such networks, but for those that the user has set.
+    """Return the XLA options that suit a job, except for those that `XLA_FLAGS` already sets.
 
-    `plain` networks are in float64, with neither clusters nor correlation.
+    Args:
+        device: the device to compile for. Only a CPU gets any options.
+        working_bytes: the peak memory of one network.
+        plain: whether the networks are in float64, with neither clusters nor spatial correlation.
     """
     if device.platform != "cpu":
         return {}
-    # XLA stops at 256-bit vectors. Its higher levels only take longer to compile these kernels.
+    # By default XLA uses vectors of at most 256 bits. Its higher optimisation levels only take
+    # longer to compile these kernels.
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
     options["xla_backend_optimization_level"] = 1
-    if working_bytes <= _LARGE_BYTES:
-        # Each core has networks of its own. A product that is split over threads only contends,
-        # and leaves some memory behind until the batch ends: gigabytes, over many draws.
+    if working_bytes <= _LARGE_NETWORK_BYTES:
+        # Each core simulates its own networks, so a matrix product that is split over threads only
+        # competes for the cores. It also holds on to some memory until the batch ends, which adds
+        # up to gigabytes over many draws.
         options["xla_cpu_multi_thread_eigen"] = False
         if plain and jax.__version_info__ < (0, 10):
-            # XLA's older code generator, which later versions lack, compiles a third sooner. Its
-            # code is about as fast, but for the stacks of inverses that clusters need.
+            # XLA's older code generator, which later versions lack, takes a third less time to
+            # compile. Its code is about as fast, except for the stacked inverses of clusters.
             options["xla_cpu_use_fusion_emitters"] = False
             # Summing in a tree takes more kernels, and only float32 needs its accuracy. A loop
-            # that is split over threads contends as a product does.
+            # that is split over threads competes for the cores, as a matrix product does.
             options["xla_disable_hlo_passes"] = "tree_reduction_rewriter,cpu-parallel-task-assigner"
-    return {name: x for name, x in options.items() if name not in os.environ.get("XLA_FLAGS", "")}
+    return {
+        name: value
+        for name, value in options.items()
+        if name not in os.environ.get("XLA_FLAGS", "")
+    }
 
 
 def usable_bytes(devices: list[jax.Device], warn: Callable[[str], None] = print) -> int:
     """Return the memory to plan for: the host's, or that of the GPU with the least free.
 
-    A GPU keeps back the workspace of its factorisations. A CPU in a GPU's layout fills what it is
-    given, so it gets only a part of the host's.
+    On a GPU, the workspace of the matrix factorisations is set aside. A CPU in the GPU layout fills
+    all the memory that it is given, so it gets only a quarter of the host's.
     """
     if devices[0].platform == "cpu":
         return limits.free_bytes() // (4 if blocks.has_gpu_layout("cpu") else 1)
     warn_once = functools.cache(warn)
-    free = min(free_bytes(device, warn_once) for device in devices)
-    return free - min(factorisations.WORKSPACE_BYTES, free // 2)
+    least_free = min(free_bytes(device, warn_once) for device in devices)
+    return least_free - min(factorisations.WORKSPACE_BYTES, least_free // 2)
 
 
 def free_bytes(device: jax.Device, warn: Callable[[str], None] = print) -> int:
-    """Return a GPU's free memory, or the host's, which all CPU devices share."""
+    """Return a GPU's free memory, or the host's, which all CPU devices share.
+
+    If a GPU's free memory cannot be measured, call `warn` and assume a small GPU.
+    """
     if device.platform == "cpu":
         return limits.free_bytes()
     if (stats := device.memory_stats() or {}).get("bytes_limit"):
         return stats["bytes_limit"] - stats.get("bytes_in_use", 0)
     # Allocators other than JAX's default may keep no statistics.
-    if free := limits.free_gpu_bytes():
+    if driver_free_bytes := limits.free_gpu_bytes():
         return int(
-            free * float(os.environ.get(_SHARE) or os.environ.get(_OLD_SHARE) or limits.GPU_SHARE)
+            driver_free_bytes
+            * float(
+                os.environ.get(_FRACTION_ENV)
+                or os.environ.get(_OLD_FRACTION_ENV)
+                or limits.GPU_SHARE
+            )
         )
     warn(
-        "Neither JAX's allocator nor nvidia-smi tells the GPU's free memory, so cfjax plans for "
-        f"{_SMALL_GPU_BYTES / 1e9:g} GB. Unset XLA_PYTHON_CLIENT_ALLOCATOR to use more."
+        "Neither JAX's allocator nor nvidia-smi reports the GPU's free memory, so cfjax plans for "
+        f"{_ASSUMED_GPU_BYTES / 1e9:g} GB. Unset XLA_PYTHON_CLIENT_ALLOCATOR to use more."
     )
-    return _SMALL_GPU_BYTES
+    return _ASSUMED_GPU_BYTES

@@ -1,7 +1,8 @@
-"""Setting up the libraries that a stored program calls.
+"""Initialising the native libraries, such as LAPACK, that a cached program calls.
 
-JAX sets a library up while it lowers a call to it, and a stored program is never lowered: its first
-call to LAPACK would crash the process (jax-ml/jax#28908). So a tiny call is lowered in its place.
+JAX initialises a library when it lowers a call to it. A program that is loaded from the cache is
+never lowered, so its first call to LAPACK would crash the process (jax-ml/jax#28908). To prevent
+that, a tiny call to the same library is lowered before the program runs.
 """
 
 import re
@@ -13,24 +14,28 @@ import jax.numpy as jnp
 
 from cfjax.experiment.engine import sharding
 
-# Between them: LAPACK on a CPU; on a GPU, its solvers, its own kernels, and the hybrid ones that
-# call LAPACK.
+# On a CPU these calls initialise LAPACK. On a GPU they together initialise the solver library,
+# JAX's own GPU kernels, and the hybrid kernels that call LAPACK.
 _TINY_CALLS: tuple[Callable, ...] = (jnp.linalg.cholesky, jax.lax.linalg.lu, jnp.linalg.eigvals)
 
 
-def called_by(code: str) -> set[str]:
-    """Return the libraries in a lowered program's text, by their prefixes, such as "lapack".
+def called_by(program_text: str) -> set[str]:
+    """Return the libraries that a lowered program calls, by their prefixes, such as "lapack".
 
-    What XLA itself provides is capitalised or dotted, as `Sharding` and `mhlo.topk` are.
+    Calls that XLA itself provides are left out. Their names are capitalised or dotted, as
+    `Sharding` and `mhlo.topk` are.
     """
-    return set(re.findall(r'custom_call @"?([a-z_][a-z0-9]*)(?![\w]*\.)', code))
+    return set(re.findall(r'custom_call @"?([a-z_][a-z0-9]*)(?![\w]*\.)', program_text))
 
 
-def set_up(libraries: Set[str], device: jax.Device, **lowering: Any) -> bool:
-    """Return whether all are now ready. If not, the program itself must be lowered."""
+def set_up(libraries: Set[str], device: jax.Device, **lowering_options: Any) -> bool:
+    """Initialise these libraries for the device, and return whether that worked for all of them.
+
+    If it did not, the caller must lower the program itself.
+    """
     matrix = jax.ShapeDtypeStruct((2, 2), "float32", sharding=sharding.placements([device])[1])
     missing = set(libraries)
     for call in _TINY_CALLS:
         if missing:
-            missing -= called_by(jax.jit(call).trace(matrix).lower(**lowering).as_text())
+            missing -= called_by(jax.jit(call).trace(matrix).lower(**lowering_options).as_text())
     return not missing

@@ -1,4 +1,8 @@
-"""The cores and memory that this process may use, under Slurm and in containers too."""
+"""Finding the cores and memory that this process may use.
+
+Under the Slurm scheduler or in a container, these can be far less than the machine has. So the
+limits of Slurm and of Linux's control groups (cgroups) are read too. This file does not import JAX.
+"""
 
 import contextlib
 import math
@@ -9,56 +13,60 @@ from pathlib import Path
 
 import psutil
 
-GPU_SHARE = 0.75  # of a GPU's memory, which JAX takes by default
-_MEMBERSHIP = Path("/proc/self/cgroup")
-_GROUPS = Path("/sys/fs/cgroup")
-# A control group's limit, its use, and the idle file cache within that: version 2, then 1.
-_MEMORY_FILES = (
+GPU_SHARE = 0.75  # the fraction of a GPU's memory that JAX takes by default
+_MEMBERSHIP = Path("/proc/self/cgroup")  # lists the control groups that this process is in
+_GROUPS = Path("/sys/fs/cgroup")  # holds a folder for each control group
+# For cgroup version 2 and then version 1: the file with the memory limit, the file with the usage,
+# and the field of memory.stat with the inactive file cache, which is used but can be reclaimed.
+_CGROUP_MEMORY_NAMES = (
     ("memory.max", "memory.current", "inactive_file"),
     ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
 )
 
 
 def core_count() -> int:
-    """Return the least that the affinity mask, a CPU quota and Slurm allow."""
+    """Return the usable cores: the fewest that the affinity mask, a CPU quota and Slurm allow."""
     counts = [
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     ]
-    for folder in _groups("cpu"):
+    for folder in _cgroup_folders("cpu"):
         for names in ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]:
-            with contextlib.suppress(OSError, ValueError):  # "max" is no limit
+            # A quota of "max", which is no integer, or a negative one means that there is no limit.
+            with contextlib.suppress(OSError, ValueError):
                 quota, period = (
-                    int(x) for name in names for x in (folder / name).read_text().split()
+                    int(word) for name in names for word in (folder / name).read_text().split()
                 )
                 counts += [math.ceil(quota / period)] * (quota > 0)
-    return min(*counts, _slurm("CPUS_PER_TASK") or _slurm("CPUS_ON_NODE") or counts[0])
+    return min(*counts, _slurm_int("CPUS_PER_TASK") or _slurm_int("CPUS_ON_NODE") or counts[0])
 
 
 def free_bytes() -> int:
-    """Return the least that the machine, `ulimit -v`, a control group and Slurm have left."""
-    free = [psutil.virtual_memory().available]
+    """Return the host's free memory: the least under the machine, ulimit -v, cgroups and Slurm."""
+    remaining = [psutil.virtual_memory().available]
     process = psutil.Process()
-    if hasattr(psutil, "RLIMIT_AS") and (cap := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        free.append(cap - process.memory_info().vms)
-    for folder in _groups("memory"):
-        for limit, used, idle in _MEMORY_FILES:
+    if hasattr(psutil, "RLIMIT_AS") and (address_limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        remaining.append(address_limit - process.memory_info().vms)
+    for folder in _cgroup_folders("memory"):
+        for limit_file, usage_file, cache_field in _CGROUP_MEMORY_NAMES:
             with contextlib.suppress(OSError, ValueError):
-                free.append(int((folder / limit).read_text()))
-                facts = dict(
+                remaining.append(int((folder / limit_file).read_text()))
+                stats = dict(
                     line.split() for line in (folder / "memory.stat").read_text().splitlines()
                 )
-                free[-1] -= int((folder / used).read_text()) - int(facts.get(idle, 0))
-    megabytes = _slurm("MEM_PER_NODE") or _slurm("MEM_PER_CPU") * _slurm("CPUS_ON_NODE")
-    if megabytes:  # Slurm may enforce it by polling, with no control group
-        free.append(megabytes * 2**20 - process.memory_info().rss)
-    return max(min(free), 0)
+                remaining[-1] -= int((folder / usage_file).read_text()) - int(
+                    stats.get(cache_field, 0)
+                )
+    slurm_mib = _slurm_int("MEM_PER_NODE") or _slurm_int("MEM_PER_CPU") * _slurm_int("CPUS_ON_NODE")
+    if slurm_mib:  # Slurm may enforce this limit by polling, without a control group
+        remaining.append(slurm_mib * 2**20 - process.memory_info().rss)
+    return max(min(remaining), 0)
 
 
 def free_gpu_bytes() -> int | None:
-    """Return the least that a visible GPU has left, as NVIDIA's driver tells it."""
+    """Return the least free memory of any visible GPU, or None if nvidia-smi does not report it."""
     query = ["nvidia-smi", "--query-gpu=memory.free", "--format=csv,noheader,nounits"]
-    if visible := os.environ.get("CUDA_VISIBLE_DEVICES"):
-        query.append(f"--id={visible}")
+    if visible_gpus := os.environ.get("CUDA_VISIBLE_DEVICES"):
+        query.append(f"--id={visible_gpus}")
     try:
         mebibytes = subprocess.run(query, capture_output=True, check=True, timeout=10).stdout
         return min(map(int, mebibytes.split())) * 2**20
@@ -67,24 +75,28 @@ def free_gpu_bytes() -> int | None:
 
 
 def slurm_holds_gpus() -> bool:
-    """Whether this is a Slurm job that was given GPUs."""
+    """Return whether this process belongs to a Slurm job that was given GPUs."""
     return bool(
-        _slurm("GPUS_ON_NODE")
+        _slurm_int("GPUS_ON_NODE")
         or os.environ.get("SLURM_JOB_GPUS")
         or os.environ.get("SLURM_STEP_GPUS")
     )
 
 
-def _slurm(name: str) -> int:
+def _slurm_int(name: str) -> int:
+    """Return the environment variable SLURM_<name> as an integer, or 0 if it holds none."""
     value = os.environ.get(f"SLURM_{name}", "")
     return int(value) if value.isdecimal() else 0
 
 
-def _groups(controller: str) -> Iterator[Path]:
-    """This process's control groups and all above them. A container sees its own as the root."""
+def _cgroup_folders(controller: str) -> Iterator[Path]:
+    """Yield the folders of this process's control groups for "cpu" or "memory", and their parents.
+
+    The parents include the root folder, which is where a container sees its own group.
+    """
     with contextlib.suppress(OSError):
         for line in _MEMBERSHIP.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
-                own = Path(path.lstrip("/"))
-                yield from (_GROUPS / controllers / folder for folder in (own, *own.parents))
+                group = Path(path.lstrip("/"))
+                yield from (_GROUPS / controllers / folder for folder in (group, *group.parents))

@@ -1,6 +1,8 @@
-"""Cutting one network's trace into pieces that compile apart.
+"""Cutting the trace of one network into pieces that are compiled and cached separately.
 
-A piece holds nothing of its neighbours, so it stays the same when another piece changes.
+While the pipeline is traced, `cut` and `keep` leave markers in the jaxpr, which is JAX's list of
+traced operations ("equations"). `split` then cuts the jaxpr at those markers. A piece's code holds
+nothing of its neighbours', so it can be reused from the cache when another piece changes.
 """
 
 import contextlib
@@ -14,151 +16,199 @@ import jax
 from cfjax.numerics import jax_internals, trace_cost
 from cfjax.numerics.random import is_key, without_key_type
 
+# These are None if this version of JAX cannot make markers. The trace then stays in one piece.
 _CUT = jax_internals.marker("cut")
 _KEEP = jax_internals.marker("keep")
-_marking = contextvars.ContextVar("marking", default=False)
+_is_marking = contextvars.ContextVar("marking", default=False)
 
 
 @contextlib.contextmanager
 def marking() -> Iterator[None]:
-    """Let `cut` and `keep` leave their marks in a trace, which then only `split` can take."""
-    token = _marking.set(True)
+    """Enable `cut` and `keep`, which do nothing outside this context.
+
+    A trace with their markers cannot be compiled as it is, and must be passed to `split`.
+    """
+    token = _is_marking.set(True)
     try:
         yield
     finally:
-        _marking.reset(token)
+        _is_marking.reset(token)
 
 
 def cut() -> None:
-    """End a piece here."""
-    if _CUT and _marking.get():
+    """End the current piece at this point of the trace, and start the next."""
+    if _CUT and _is_marking.get():
         _CUT.bind()
 
 
 def keep(arrays: Any) -> None:
-    """Make these outputs of their piece now, so that a later piece can use them as it is."""
-    if _KEEP and _marking.get():
+    """Make these arrays outputs of their piece, whether or not a later piece uses them.
+
+    The piece's code then does not depend on the later pieces, so it can be reused when they change.
+    """
+    if _KEEP and _is_marking.get():
         _KEEP.bind(*jax.tree.leaves(arrays))
 
 
 class Wiring(NamedTuple):
-    """The arrays that a piece takes and gives, by number. The trace's own inputs come first."""
+    """The arrays that a piece takes and returns, by their ids.
 
-    own: list[int]  # the network's; the first is always input 0
-    shared: list[int]  # the same for all networks
+    The ids number all arrays that pass between pieces, starting with the inputs of the trace.
+    """
+
+    own: list[int]  # inputs that differ between networks; the first is always the trace's input 0
+    shared: list[int]  # inputs that are the same for all networks
     outputs: list[int]
 
 
 class Piece(NamedTuple):
-    """A function from the lists `own` and `shared` of its wiring to its outputs."""
+    """A part of a trace, as a function of one network."""
 
+    # It takes a list of per-network inputs and a list of shared ones, as `wiring` names them.
     function: Callable[[list, list], list]
-    arguments: tuple[list, list]  # their shapes
+    arguments: tuple[list, list]  # the shapes and types of those two lists
     wiring: Wiring
-    calls_back: bool  # to Python, while it runs
+    calls_back: bool  # whether it calls Python while it runs
 
 
-def split(traced: Any, own_inputs: int) -> tuple[list[Piece], list[int]] | None:
-    """Return the pieces in order, and the numbers of the trace's outputs; None if JAX cannot cut.
+def split(closed_jaxpr: Any, network_input_count: int) -> tuple[list[Piece], list[int]] | None:
+    """Cut a trace at its markers, and leave out the operations that no output needs.
 
-    The first `own_inputs` inputs are the network's own. What no output needs is left out.
+    Args:
+        closed_jaxpr: the trace with its constants, made under `marking`.
+        network_input_count: how many of its inputs differ between networks. These come first, and
+            the remaining inputs are shared by all networks.
+
+    Returns:
+        The pieces in the order in which they run, and the ids of the trace's outputs. The result
+        is None if this version of JAX cannot cut a jaxpr.
     """
-    whole = traced.jaxpr
-    constants = dict(zip(traced.jaxpr.constvars, traced.consts, strict=True))
-    numbers = {id(var): number for number, var in enumerate(whole.invars)}
-    shared = set(whole.invars[own_inputs:])
+    full_jaxpr = closed_jaxpr.jaxpr
+    constants = dict(zip(closed_jaxpr.jaxpr.constvars, closed_jaxpr.consts, strict=True))
+    array_ids = {id(var): index for index, var in enumerate(full_jaxpr.invars)}
+    shared = set(full_jaxpr.invars[network_input_count:])
 
-    def numbered(variables: list) -> list[int]:
-        return [numbers.setdefault(id(var), len(numbers)) for var in variables]
+    def assign_ids(variables: list) -> list[int]:
+        return [array_ids.setdefault(id(var), len(array_ids)) for var in variables]
 
-    made = {id(var) for equation in whole.eqns for var in equation.outvars}
-    # Outputs that are constants or inputs leave through the last piece.
-    passing = [var for var in whole.outvars if id(var) not in made]
-    needed = set(map(id, [*whole.outvars, *_kept(whole)]))
+    defined = {id(var) for equation in full_jaxpr.eqns for var in equation.outvars}
+    # Outputs that are constants or inputs of the trace are returned by the last piece.
+    passed_through = [var for var in full_jaxpr.outvars if id(var) not in defined]
+    needed = set(map(id, [*full_jaxpr.outvars, *_kept_variables(full_jaxpr)]))
     pieces = []
-    for equations in reversed(_stretches(whole.eqns)):
+    # Going backwards, each piece learns which of its results the later ones need.
+    for equations in reversed(_split_at_cuts(full_jaxpr.eqns)):
         outputs = [var for equation in equations for var in equation.outvars if id(var) in needed]
-        outputs = outputs + passing
-        passing = []
-        part = _pruned(whole, equations, outputs)
-        if part is None:
+        outputs = outputs + passed_through
+        passed_through = []
+        pruned = _prune(full_jaxpr, equations, outputs)
+        if pruned is None:
             return None
-        jaxpr, body, inputs = part
+        jaxpr, body, inputs = pruned
         if not (outputs or jaxpr.effects):
             continue
         needed |= set(map(id, inputs))
-        given = [var for var in dict.fromkeys([whole.invars[0], *inputs]) if var not in constants]
-        groups = [x for x in given if x not in shared], [x for x in given if x in shared]
-        function = functools.partial(_evaluate, body, inputs, constants, groups)
-        shapes = [_shape(x) for x in groups[0]], [_shape(x) for x in groups[1]]
-        wiring = Wiring(*map(numbered, (*groups, outputs)))
+        arguments = [
+            var for var in dict.fromkeys([full_jaxpr.invars[0], *inputs]) if var not in constants
+        ]
+        groups = (
+            [var for var in arguments if var not in shared],
+            [var for var in arguments if var in shared],
+        )
+        function = functools.partial(_evaluate_piece, body, inputs, constants, groups)
+        shapes = [_shape_of(var) for var in groups[0]], [_shape_of(var) for var in groups[1]]
+        wiring = Wiring(*map(assign_ids, (*groups, outputs)))
         pieces.append(Piece(function, shapes, wiring, trace_cost.calls_back(jaxpr)))
-    return pieces[::-1], numbered(whole.outvars)
+    return pieces[::-1], assign_ids(full_jaxpr.outvars)
 
 
-def computed(traced: Any) -> Any:
-    """Return the jaxpr without what no piece will compute, as far as JAX can tell."""
-    whole = traced.jaxpr
-    equations = [equation for stretch in _stretches(whole.eqns) for equation in stretch]
-    outputs = [*whole.outvars, *_kept(whole)]
-    part = _pruned(whole, equations, outputs)
-    return part[0] if part else whole
+def computed(closed_jaxpr: Any) -> Any:
+    """Return a jaxpr of only the operations that the pieces will compute, to estimate their cost.
+
+    If this version of JAX cannot remove the others, the whole jaxpr is returned.
+    """
+    full_jaxpr = closed_jaxpr.jaxpr
+    equations = [equation for segment in _split_at_cuts(full_jaxpr.eqns) for equation in segment]
+    outputs = [*full_jaxpr.outvars, *_kept_variables(full_jaxpr)]
+    pruned = _prune(full_jaxpr, equations, outputs)
+    return pruned[0] if pruned else full_jaxpr
 
 
 def uncut(
-    function: Callable[[Any, Any], Any], own: Any, shared: Any
+    function: Callable[[Any, Any], Any], network_inputs: Any, shared_inputs: Any
 ) -> tuple[list[Piece], list[int]]:
-    """As `split`, with all of `function(own, shared)` in one piece."""
-    tree = jax.tree.structure((own, shared))
-    own = jax.tree.leaves(own)
-    shared = jax.tree.leaves(shared)
+    """Return what `split` does, but with all of `function(network_inputs, shared_inputs)` as one.
 
-    def flat(own: list, shared: list) -> list:
-        return jax.tree.leaves(function(*jax.tree.unflatten(tree, own + shared)))
+    This is the fallback for a version of JAX in which `split` fails.
+    """
+    tree = jax.tree.structure((network_inputs, shared_inputs))
+    network_inputs = jax.tree.leaves(network_inputs)
+    shared_inputs = jax.tree.leaves(shared_inputs)
 
-    jaxpr = jax.make_jaxpr(flat)(own, shared).jaxpr
-    shapes = [_shape(x) for x in jaxpr.invars]
-    inputs = len(jaxpr.invars)
-    numbers = list(range(inputs + len(jaxpr.outvars)))
-    wiring = Wiring(numbers[: len(own)], numbers[len(own) : inputs], numbers[inputs:])
-    arguments = shapes[: len(own)], shapes[len(own) :]
-    return [Piece(flat, arguments, wiring, trace_cost.calls_back(jaxpr))], wiring.outputs
+    def flat_function(network_leaves: list, shared_leaves: list) -> list:
+        return jax.tree.leaves(function(*jax.tree.unflatten(tree, network_leaves + shared_leaves)))
+
+    jaxpr = jax.make_jaxpr(flat_function)(network_inputs, shared_inputs).jaxpr
+    shapes = [_shape_of(var) for var in jaxpr.invars]
+    input_count = len(jaxpr.invars)
+    ids = list(range(input_count + len(jaxpr.outvars)))
+    wiring = Wiring(
+        ids[: len(network_inputs)], ids[len(network_inputs) : input_count], ids[input_count:]
+    )
+    arguments = shapes[: len(network_inputs)], shapes[len(network_inputs) :]
+    return [Piece(flat_function, arguments, wiring, trace_cost.calls_back(jaxpr))], wiring.outputs
 
 
-def _kept(whole: Any) -> list:
+def _kept_variables(jaxpr: Any) -> list:
+    """Return the variables that were passed to `keep`."""
     return [
-        var for equation in whole.eqns if equation.primitive is _KEEP for var in equation.invars
+        var for equation in jaxpr.eqns if equation.primitive is _KEEP for var in equation.invars
     ]
 
 
-def _stretches(equations: list) -> list[list]:
-    stretches: list[list] = [[]]
+def _split_at_cuts(equations: list) -> list[list]:
+    """Return the runs of equations between the `cut` markers, without any markers."""
+    segments: list[list] = [[]]
     for equation in equations:
         if equation.primitive is _CUT:
-            stretches.append([])
+            segments.append([])
         elif equation.primitive is not _KEEP:
-            stretches[-1].append(equation)
-    return stretches
+            segments[-1].append(equation)
+    return segments
 
 
-def _pruned(whole: Any, equations: list, outputs: list) -> tuple[Any, Callable, list] | None:
-    """What `outputs` need of `equations`, with its inputs in the order of first use."""
-    made = {var for equation in equations for var in equation.outvars}
-    read = [*(var for equation in equations for var in equation.invars), *outputs]
-    inputs = list(dict.fromkeys(x for x in read if trace_cost.is_variable(x) and x not in made))
-    return jax_internals.pruned(whole, equations, inputs, outputs)
+def _prune(full_jaxpr: Any, equations: list, outputs: list) -> tuple[Any, Callable, list] | None:
+    """Return the part of `equations` that `outputs` need, or None if JAX cannot extract it.
+
+    The part is returned as a jaxpr, a function, and its inputs in the order of their first use.
+    """
+    defined = {var for equation in equations for var in equation.outvars}
+    operands = [*(var for equation in equations for var in equation.invars), *outputs]
+    inputs = list(
+        dict.fromkeys(var for var in operands if trace_cost.is_variable(var) and var not in defined)
+    )
+    return jax_internals.pruned(full_jaxpr, equations, inputs, outputs)
 
 
-def _evaluate(
-    body: Callable, inputs: list, constants: dict, groups: tuple, own: list, shared: list
+def _evaluate_piece(
+    body: Callable,
+    inputs: list,
+    constants: dict,
+    argument_groups: tuple,
+    network_arrays: list,
+    shared_arrays: list,
 ) -> list:
+    """Call `body` on the values of its `inputs`. Random keys enter and leave as plain integers."""
     values = constants | {
         var: jax.random.wrap_key_data(value) if is_key(var.aval.dtype) else value
-        for var, value in zip(groups[0] + groups[1], own + shared, strict=True)
+        for var, value in zip(
+            argument_groups[0] + argument_groups[1], network_arrays + shared_arrays, strict=True
+        )
     }
     return [without_key_type(value) for value in body(*(values[var] for var in inputs))]
 
 
-def _shape(var: Any) -> jax.ShapeDtypeStruct:
+def _shape_of(var: Any) -> jax.ShapeDtypeStruct:
+    """Return the shape and type of a variable, or for a random key those of its integers."""
     shape = jax.ShapeDtypeStruct(var.aval.shape, var.aval.dtype)
     return jax.eval_shape(jax.random.key_data, shape) if is_key(shape.dtype) else shape

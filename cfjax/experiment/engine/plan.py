@@ -1,4 +1,15 @@
-"""Laying out a batch of networks on the devices, within their memory and about a minute."""
+"""Planning a batch of networks, so that it fits the memory and takes less than about a minute.
+
+The work is divided on three levels:
+
+- A batch is the networks whose results are returned together, between two chances to checkpoint.
+- A pass is one call of the compiled program. A batch takes one or more, on one or more threads.
+- A block is the networks that one device computes at once, vectorised. Its width is the number of
+  lanes. In a pass, each device computes its blocks in turn.
+
+A pass therefore has devices × blocks × lanes places for networks, which are called slots. These
+blocks of networks are not the blocks of draws and APs within a network (`cfjax.numerics.blocks`).
+"""
 
 import math
 from typing import NamedTuple
@@ -12,88 +23,95 @@ from cfjax.numerics.blocks import has_gpu_layout
 from cfjax.processing.data.draws import CHUNK
 from cfjax.settings import Settings
 
-BATCH_SECONDS = 30.0  # aimed at, so that checkpoints stay within a minute of each other
+BATCH_SECONDS = 30.0  # the target time of a batch, which keeps checkpoints within a minute
 
-# On a CPU, vectorise over as many networks as stay near the cache. A batch then takes seconds at
-# most sizes: often enough for progress, and seldom enough to cost nothing.
-_CPU_LANE_BYTES = 2**21
+# A CPU vectorises over as many networks as roughly fit its cache, up to these bytes and lanes.
+_CPU_BLOCK_BYTES = 2**21
 _CPU_LANES = 16
-_CPU_BATCH_BYTES = 2**31
-_CPU_BATCH = 1024
-_CPU_PASS_BYTES = 2**25  # on each core, for what one piece hands to the next
-# XLA's CPU devices wait for each other at every piece; threads on one device do not. But a device
-# runs at most 32 programs at once, and the threads share Python's lock, so many cores stay devices.
+# Within these limits a CPU's batch takes seconds at most sizes. That is short enough to show
+# progress, and long enough to make the overhead per batch negligible.
+_MAX_CPU_BATCH_BYTES = 2**31
+_MAX_CPU_BATCH_SIZE = 1024
+_CPU_PASS_BYTES = 2**25  # the limit per core on the arrays that one piece hands to the next
+# XLA's CPU devices wait for each other after every piece, but threads on one device do not. So
+# threads are used up to this many cores. Beyond that each core is a device, because a device runs
+# at most 32 programs at once, and threads share Python's global lock.
 _MOST_THREADS = 16
-_HOST_BATCH = 32  # the arguments of a host function are large
-# A GPU's first batch has not been timed. It is held to what even a slow one would move by then.
-_GPU_BATCH_BYTES = 10**13
-_GROWTH = 8
+_MAX_HOST_BATCH_SIZE = 32  # with a host function, whose arguments are large
+# A GPU's first batch cannot be sized by a measured time. It is limited to the memory traffic that
+# even a slow GPU completes within the target time.
+_MAX_GPU_BATCH_TRAFFIC_BYTES = 10**13
+_MAX_BATCH_GROWTH = 8  # the largest factor from the size of one batch to that of the next
 
 
 class Needs(NamedTuple):
-    """What one network takes, in bytes."""
+    """The memory that one network takes, and the ways in which it calls Python."""
 
-    working: int  # at once
-    output: int
-    moved: int  # in all
-    uses_host: bool = False  # a user's function runs between programs
-    calls_back: bool = False  # Python runs inside one: to read a file of draws, or the cone solver
-    singly: bool = False  # and for one network at a time, as the cone solver does
+    working: int  # the peak bytes of the arrays that are alive at once
+    output: int  # the bytes of its results
+    moved: int  # the bytes of all arrays that it creates, which is a rough measure of its work
+    uses_host: bool = False  # a user's function runs as plain Python between compiled programs
+    # Python runs inside a compiled program, to read a file of draws or to call the cone solver.
+    calls_back: bool = False
+    singly: bool = False  # such a callback takes one network at a time, as the cone solver does
 
 
 class Placement(NamedTuple):
-    """Where a batch's networks lie among the slots."""
+    """The assignment of the networks of one pass to its slots."""
 
-    slots: NDArray  # of each network
-    networks: NDArray  # of each slot, counted from the batch's first; a spare slot repeats one
-    blocks: NDArray  # that each device computes
+    slots: NDArray  # the slot of each network
+    networks: NDArray  # the network in each slot, counted from 0; spare slots repeat the last one
+    blocks: NDArray  # the number of blocks that each device computes
 
 
 class Plan(NamedTuple):
-    """In a pass, each device runs up to `blocks` blocks of `lanes` networks in turn.
-
-    Each of `threads` runs passes of its own.
-    """
+    """The layout of a batch on the compute devices."""
 
     devices: list[jax.Device]
-    blocks: int
-    lanes: int
-    batch_size: int  # the most networks of a batch, which may take several passes
-    threads: int = 1
+    blocks: int  # the most blocks that each device computes in a pass, one after another
+    lanes: int  # the networks in a block, which are vectorised
+    batch_size: int  # the most networks in a batch, which may take several passes
+    threads: int = 1  # each runs its own passes
 
     @property
     def workers(self) -> int:
-        """The GPUs or cores in use."""
+        """The number of GPUs or cores in use."""
         return len(self.devices) * self.threads
 
     @property
     def slots(self) -> int:
-        """The networks of a pass."""
+        """The number of networks that one pass can hold."""
         return len(self.devices) * self.blocks * self.lanes
 
     def passes(self, count: int) -> list[range]:
-        """Divide a batch. The last passes are short, so that the threads end together."""
-        found = []
-        at = 0
-        least = min(self.slots / 4, count / self.threads)
-        while at < count:
-            blocks = math.ceil(max((count - at) / self.threads, least) / self.lanes)
-            found.append(range(at, min(at + min(blocks * self.lanes, self.slots), count)))
-            at = found[-1].stop
-        return found
+        """Divide a batch of `count` networks into passes, and return the networks of each.
+
+        The last passes are shorter, so that the threads finish at about the same time.
+        """
+        ranges = []
+        start = 0
+        min_size = min(self.slots / 4, count / self.threads)
+        while start < count:
+            blocks = math.ceil(max((count - start) / self.threads, min_size) / self.lanes)
+            ranges.append(range(start, min(start + min(blocks * self.lanes, self.slots), count)))
+            start = ranges[-1].stop
+        return ranges
 
     def placed(self, count: int) -> Placement:
-        """Spread `count` networks evenly over the devices."""
-        share = self.lanes * -(-count // (len(self.devices) * self.lanes))
-        devices, places = np.divmod(np.arange(count), share)
-        slots = devices * self.blocks * self.lanes + places
+        """Assign the `count` networks of a pass to slots, evenly over the devices."""
+        per_device = self.lanes * -(-count // (len(self.devices) * self.lanes))
+        device_index, index_on_device = np.divmod(np.arange(count), per_device)
+        slots = device_index * self.blocks * self.lanes + index_on_device
         networks = np.full(self.slots, count - 1)
         networks[slots] = np.arange(count)
-        blocks = -(-np.bincount(devices, minlength=len(self.devices)) // self.lanes)
+        blocks = -(-np.bincount(device_index, minlength=len(self.devices)) // self.lanes)
         return Placement(slots, networks, blocks.astype(np.int32))
 
     def narrowed(self, factor: float = 2) -> "Plan | None":
-        """Return a plan that many times smaller; None if there is none."""
+        """Return a plan with `factor` times fewer blocks or, if it has one block, fewer lanes.
+
+        The result is None if each device already has only one network.
+        """
         if self.blocks > 1:
             plan = self._replace(blocks=max(int(self.blocks / factor), 1))
         elif self.lanes > 1:
@@ -103,87 +121,128 @@ class Plan(NamedTuple):
         return plan._replace(batch_size=min(self.batch_size, plan.slots * plan.threads))
 
 
-def next_size(plan: Plan, unit: int, count: int, seconds: float) -> int:
-    """Return the size of the batch after one of `count` networks, in whole `unit`s."""
-    fitting = count * min(BATCH_SECONDS / max(seconds, 1e-9), _GROWTH)
-    return min(max(int(fitting // unit), 1) * unit, plan.batch_size)
+def next_size(plan: Plan, unit: int, last_size: int, last_seconds: float) -> int:
+    """Return the size at which the next batch should take about `BATCH_SECONDS`.
+
+    Args:
+        plan: its batch size is the upper limit.
+        unit: below that limit, the result is a multiple of this many networks.
+        last_size: the number of networks in the previous batch.
+        last_seconds: the time that they took.
+    """
+    target_size = last_size * min(BATCH_SECONDS / max(last_seconds, 1e-9), _MAX_BATCH_GROWTH)
+    return min(max(int(target_size // unit), 1) * unit, plan.batch_size)
 
 
-def gpu_share(s: Settings, devices: int, needs: Needs | None = None) -> int:
-    """Return the networks that one GPU should have at once, if memory allows."""
-    share = -(-min(s.batch_size or s.networks, s.networks) // devices)
+def gpu_share(settings: Settings, gpu_count: int, needs: Needs | None = None) -> int:
+    """Return how many networks one GPU should compute at once, if its memory allows.
+
+    Without `needs`, this is an equal share of `batch_size`, or else of all networks. With them, it
+    is also limited by callbacks, host functions and the time that the first batch may take.
+    """
+    per_gpu = -(-min(settings.batch_size or settings.networks, settings.networks) // gpu_count)
     if needs is None:
-        return share
+        return per_gpu
     if needs.singly:
         return 1
-    most = _HOST_BATCH // devices if needs.uses_host else _GPU_BATCH_BYTES // max(needs.moved, 1)
-    return share if s.batch_size else max(min(share, most), 1)
+    limit = (
+        _MAX_HOST_BATCH_SIZE // gpu_count
+        if needs.uses_host
+        else _MAX_GPU_BATCH_TRAFFIC_BYTES // max(needs.moved, 1)
+    )
+    return per_gpu if settings.batch_size else max(min(per_gpu, limit), 1)
 
 
-def too_large(s: Settings, needed_bytes: int, free_bytes: int) -> InputError:
-    """Return the refusal of a network that does not fit in memory."""
-    sizes = f"M={s.M}, K={s.K}, tau={s.tau}, N={s.N}"
-    cure = "Lower these or draws, or use precision=float32."
-    if s.access.population:
-        sizes = f"access.population={s.access.population}, {sizes}"
-        cure = "Detection holds about access.population × (M·N + tau²) numbers, so lower those."
-    elif s.link == "downlink":
-        cure = (
-            "Lower these, or leave out of schemes max_min, which holds M·K² numbers. So do target "
-            "and target_sleep, unless downlink.sinr=orthogonal."
+def too_large(settings: Settings, needed_bytes: int, free_bytes: int) -> InputError:
+    """Return the error to raise if one network does not fit in memory. It names what to lower."""
+    sizes = f"M={settings.M}, K={settings.K}, tau={settings.tau}, N={settings.N}"
+    advice = "Lower these or draws, or use precision=float32."
+    if settings.access.population:
+        sizes = f"access.population={settings.access.population}, {sizes}"
+        advice = "Detection holds about access.population × (M·N + tau²) numbers, so lower those."
+    elif settings.link == "downlink":
+        advice = (
+            "Lower these, or leave out of schemes max_min, which holds M·K² numbers. The schemes "
+            "target and target_sleep hold as many, unless downlink.sinr=orthogonal."
         )
     return InputError(
         f"One network of {sizes} needs about {needed_bytes / 1e9:.3g} GB, and "
-        f"{free_bytes / 1e9:.3g} GB is free. {cure}"
+        f"{free_bytes / 1e9:.3g} GB is free. {advice}"
     )
 
 
-def plan_batches(s: Settings, devices: list[jax.Device], free: int, needs: Needs) -> Plan:
-    """Lay out a batch in `free` bytes: of each GPU, or of the host."""
-    if needs.working > free:
-        raise too_large(s, needs.working, free)
-    size = _power_of_two(free / (4 * needs.output))
-    if not has_gpu_layout(devices[0].platform):
-        return _on_cpu(s, devices, free, needs, size)
-    devices = devices[: min(s.batch_size or s.networks, s.networks)]
-    share = gpu_share(s, len(devices), needs)
-    lanes = -(-share // -(-share // max(free // needs.working, 1)))  # equal batches waste least
-    size = min(size, min(s.batch_size or _HOST_BATCH, s.networks) if needs.singly else 1)
-    plan = Plan(devices, -(-size // (len(devices) * lanes)), lanes, 0)
-    return plan._replace(batch_size=min(s.batch_size or plan.slots, plan.slots))
+def plan_batches(
+    settings: Settings, devices: list[jax.Device], free_bytes: int, needs: Needs
+) -> Plan:
+    """Return the plan for a job's batches, or raise `InputError` if not even one network fits.
 
-
-def _on_cpu(s: Settings, devices: list[jax.Device], free: int, needs: Needs, most: int) -> Plan:
-    """Lanes and blocks follow the network's sizes, unless memory is short.
-
-    So neither more networks nor other schemes change a compiled piece, and no result depends on
-    the batch, even in its last bit.
+    Args:
+        settings: those of the job's largest variant.
+        devices: the available devices. The plan may use fewer.
+        free_bytes: the usable memory of each GPU, or of the host.
+        needs: what one network takes.
     """
-    # About the bytes of a usual scheme: K×K matrices of each AP, its links, and the draws.
-    link = 16 * s.M * s.N * s.K
-    draws = min(s.draws, CHUNK) if s.link == "uplink" else 0
-    usual = link * (s.K + 56 + 4 * draws)
-    handed = link * (4 * s.N + draws) if draws else 24 * s.M * s.K**2  # draws, or coefficients
-    lanes = min(_power_of_two(_CPU_LANE_BYTES / usual), _CPU_LANES)
-    lanes = 1 if needs.calls_back else min(lanes, _power_of_two(free / (2 * needs.working)))
-    devices = devices[: max(1, free // (2 * needs.working * lanes))]
-    unit = len(devices) * lanes
-
-    size = min(_CPU_BATCH_BYTES, free // 2) // needs.working
-    size = min(size, _HOST_BATCH if needs.uses_host else _CPU_BATCH)
-    size = min(min(s.batch_size, s.networks) if s.batch_size else size, most)
-    blocks = min(
-        _power_of_two(_CPU_PASS_BYTES / (handed * lanes)),
-        -(-(size if s.batch_size else min(_CPU_BATCH, most)) // unit),
-        _power_of_two(free / (2 * needs.working * unit)),
+    if needs.working > free_bytes:
+        raise too_large(settings, needs.working, free_bytes)
+    # The results of a batch may take a quarter of the memory.
+    max_size = _floor_power_of_two(free_bytes / (4 * needs.output))
+    if not has_gpu_layout(devices[0].platform):
+        return _plan_for_cpu(settings, devices, free_bytes, needs, max_size)
+    devices = devices[: min(settings.batch_size or settings.networks, settings.networks)]
+    per_gpu = gpu_share(settings, len(devices), needs)
+    # If a GPU's share does not fit at once, it is divided into equal parts, which waste least.
+    part_count = -(-per_gpu // max(free_bytes // needs.working, 1))
+    lanes = -(-per_gpu // part_count)
+    # A pass is one block, unless a callback takes the networks one at a time.
+    min_slots = min(
+        max_size,
+        min(settings.batch_size or _MAX_HOST_BATCH_SIZE, settings.networks) if needs.singly else 1,
     )
-    step = 1 if s.batch_size else min(unit * blocks, max(size, unit))
-    size = max(-(-size // step), 1) * step
+    plan = Plan(devices, -(-min_slots // (len(devices) * lanes)), lanes, 0)
+    return plan._replace(batch_size=min(settings.batch_size or plan.slots, plan.slots))
+
+
+def _plan_for_cpu(
+    settings: Settings, devices: list[jax.Device], free_bytes: int, needs: Needs, max_size: int
+) -> Plan:
+    """Return a CPU's plan, for batches of about `max_size` networks at most.
+
+    Unless memory is short, the lanes and blocks follow from the dimensions of a network, not from
+    its schemes or the number of networks. So adding networks or schemes changes no compiled piece,
+    and no result depends on the batch, even in its last bit.
+    """
+    channel_bytes = 16 * settings.M * settings.N * settings.K  # one complex number per link
+    draws = min(settings.draws, CHUNK) if settings.link == "uplink" else 0
+    # A typical scheme holds a K×K matrix per AP, some arrays over the links, and the draws.
+    typical_bytes = channel_bytes * (settings.K + 56 + 4 * draws)
+    # One piece hands the next either the draws or, in the downlink, the SINR coefficients.
+    handover_bytes = (
+        channel_bytes * (4 * settings.N + draws) if draws else 24 * settings.M * settings.K**2
+    )
+    lanes = min(_floor_power_of_two(_CPU_BLOCK_BYTES / typical_bytes), _CPU_LANES)
+    lanes = (
+        1 if needs.calls_back else min(lanes, _floor_power_of_two(free_bytes / (2 * needs.working)))
+    )
+    devices = devices[: max(1, free_bytes // (2 * needs.working * lanes))]
+    total_lanes = len(devices) * lanes
+
+    size = min(_MAX_CPU_BATCH_BYTES, free_bytes // 2) // needs.working
+    size = min(size, _MAX_HOST_BATCH_SIZE if needs.uses_host else _MAX_CPU_BATCH_SIZE)
+    size = min(
+        min(settings.batch_size, settings.networks) if settings.batch_size else size, max_size
+    )
+    blocks = min(
+        _floor_power_of_two(_CPU_PASS_BYTES / (handover_bytes * lanes)),
+        -(-(size if settings.batch_size else min(_MAX_CPU_BATCH_SIZE, max_size)) // total_lanes),
+        _floor_power_of_two(free_bytes / (2 * needs.working * total_lanes)),
+    )
+    size_step = 1 if settings.batch_size else min(total_lanes * blocks, max(size, total_lanes))
+    size = max(-(-size // size_step), 1) * size_step
     if len(devices) > _MOST_THREADS or needs.calls_back:
         return Plan(devices, blocks, lanes, size)
     return Plan(devices[:1], blocks, lanes, size, threads=len(devices))
 
 
-def _power_of_two(limit: float) -> int:
-    """The largest that is within `limit`, and at least 1."""
+def _floor_power_of_two(limit: float) -> int:
+    """Return the largest power of two that is at most `limit`, or 1 if `limit` is below 1."""
     return 2 ** int(math.log2(max(limit, 1)))

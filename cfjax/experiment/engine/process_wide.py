@@ -1,4 +1,8 @@
-"""Settings of the whole process, which runs on several threads may need at the same time."""
+"""Changing process-wide settings temporarily, when runs on several threads may overlap.
+
+If each run restored such a setting on its own, the first to finish would take it away from the
+others. `Shared` therefore keeps a setting in force until the last run has finished.
+"""
 
 import contextlib
 import threading
@@ -11,35 +15,41 @@ import jax
 
 
 class Shared:
-    """A context that the first of overlapping users enters, and the last leaves."""
+    """A reference-counted context manager, which several threads can be inside at once.
 
-    def __init__(self, context: Callable[[], AbstractContextManager]) -> None:
-        self._context = context
-        self._undo = contextlib.ExitStack()
+    The first thread to enter it enters `make_context()`, and the last to leave exits that context.
+    """
+
+    def __init__(self, make_context: Callable[[], AbstractContextManager]) -> None:
+        self._make_context = make_context
+        self._exit_stack = contextlib.ExitStack()
         self._lock = threading.Lock()
-        self._users = 0
+        self._entry_count = 0
 
     def __enter__(self) -> None:
         with self._lock:
-            if not self._users:
-                self._undo.enter_context(self._context())
-            self._users += 1
+            if not self._entry_count:
+                self._exit_stack.enter_context(self._make_context())
+            self._entry_count += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._undo.close()
+            self._entry_count -= 1
+            if not self._entry_count:
+                self._exit_stack.close()
 
 
 @contextlib.contextmanager
 def jax_options(**options: Any) -> Iterator[None]:
-    """Set those of JAX's options that it has, for all threads, and put them back."""
-    # Only a new thread sees the process's own values, past any context of the caller's.
+    """Set JAX options for all threads within a `with` block, and restore them afterwards.
+
+    Options that this version of JAX does not have are ignored.
+    """
+    # The global values are read in a new thread, where no context of the caller's overrides them.
     with ThreadPoolExecutor(1) as pool:
-        before = pool.submit(lambda: dict(jax.config.values)).result()
-    with contextlib.ExitStack() as undo:
-        for key in options.keys() & before.keys():
-            undo.callback(jax.config.update, key, before[key])
+        previous = pool.submit(lambda: dict(jax.config.values)).result()
+    with contextlib.ExitStack() as restore:
+        for key in options.keys() & previous.keys():
+            restore.callback(jax.config.update, key, previous[key])
             jax.config.update(key, options[key])
         yield

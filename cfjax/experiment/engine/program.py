@@ -1,4 +1,9 @@
-"""A job as a traced function of one network."""
+"""Tracing a job as a function of one network.
+
+This is where the engine calls the pipeline: `network_pipeline` builds the network of each variant,
+and `scheme_pipeline` evaluates the schemes on it. The trace gives an estimate of the memory, for
+`plan`, and the pieces to compile, for `chain`.
+"""
 
 from typing import Any, NamedTuple
 
@@ -21,42 +26,55 @@ from cfjax.simulation.user_code.host import HostCall, HostWork
 
 
 class Row(NamedTuple):
-    """One network's inputs, or with a leading axis several networks'."""
+    """The inputs of one network or, with a leading axis on each array, of several networks."""
 
-    number: NDArray
-    files: dict[str, NDArray]
-    answers: list  # of the host functions so far
+    number: NDArray  # the network's number in the run, from which its random keys follow
+    files: dict[str, NDArray]  # its arrays from those input files that have one per network
+    answers: list  # what the host functions have returned so far, in the order of their calls
 
 
 class Traced(NamedTuple):
-    """One network's trace, from its `Row` and the shared inputs."""
+    """The trace of one network, cut into pieces. Its inputs are a `Row` and the shared inputs."""
 
     pieces: list[pieces.Piece]
-    outputs: list[int]  # by their numbers in the pieces' wirings
-    tree: Any  # of the outputs
+    outputs: list[int]  # the trace's outputs, by their ids in the pieces' wirings
+    tree: Any  # the pytree structure of those outputs
 
 
 class Program:
-    """A job is one trace, and one more for each call of a host function.
+    """A job as a traceable function of one network.
 
-    `room` is the bytes of a wide block, or 0 for a CPU's layout.
+    A host function cannot be traced, so the trace ends there and returns the function's arguments.
+    The next trace takes its answer as an input, and gets further. A job therefore has one trace,
+    and one more for each call of a host function.
+
+    Attributes:
+        room: the block size in bytes, or 0 for the CPU layout (see `cfjax.numerics.blocks`).
+        warnings: its keys are the warnings from tracing, in order and without repeats.
+        own_sinr: the schemes whose rates come from SINRs that a user's power rule returned.
+        was_traced: whether the job has been traced at all.
+        host: the host function at which a trace ends, by the number of answers that it takes.
+        shared: the inputs that are the same for all networks. These are the run-time values, and
+            the arrays of the input files that hold only one network.
     """
 
-    def __init__(self, job: Job, room: int) -> None:
+    def __init__(self, job: Job, block_bytes: int) -> None:
         self.job = job
-        self.room = room
-        self.warnings: dict[str, None] = {}  # in order, each once
-        self.own_sinr: set[str] = set()  # the schemes that a user's own SINRs judge
+        self.room = block_bytes
+        self.warnings: dict[str, None] = {}
+        self.own_sinr: set[str] = set()
         self.was_traced = False
-        self.host: dict[int, HostWork] = {}  # by the number of answers before it
-        files = {name: array[0] for name, array in job.site.items() if len(array) == 1}
-        self.shared = run_time_values.extract(job), files
-        self._varying = {name: array for name, array in job.site.items() if len(array) > 1}
+        self.host: dict[int, HostWork] = {}
+        shared_files = {name: array[0] for name, array in job.site.items() if len(array) == 1}
+        self.shared = run_time_values.extract(job), shared_files
+        self._network_files = {name: array for name, array in job.site.items() if len(array) > 1}
         self._one = jax.jit(pieces.marking()(self._trace))
 
     def rows(self, numbers: NDArray) -> Row:
-        """Return the inputs of those networks."""
-        return Row(numbers, {name: array[numbers] for name, array in self._varying.items()}, [])
+        """Return the inputs of the networks with these numbers, before any host function runs."""
+        return Row(
+            numbers, {name: array[numbers] for name, array in self._network_files.items()}, []
+        )
 
     def first_network(self) -> Row:
         """Return the inputs of a batch that holds only the job's first network."""
@@ -68,31 +86,36 @@ class Program:
         return trace_cost.operations(pieces.computed(traced.jaxpr))
 
     def needs(self) -> Needs:
-        """Trace the job. Faults in its stages surface here."""
+        """Trace the whole job, and return an estimate of what one network takes.
+
+        Host functions are not called, but replaced by example answers. An error in any other stage
+        is raised here.
+        """
         row = self._first(self.first_network())
-        working = output = moved = 0
+        peak_bytes = output_bytes = moved_bytes = 0
         while True:
             traced = self._one.trace(row, self.shared)
             jaxpr = pieces.computed(traced.jaxpr)
-            leaves = jax.tree.leaves(traced.out_info)
-            working = max(working, trace_cost.peak_bytes(jaxpr))
-            moved = moved + trace_cost.moved_bytes(jaxpr)
-            output += sum(leaf.size * leaf.dtype.itemsize for leaf in leaves)
-            if (work := self.host.get(len(row.answers))) is None:
+            outputs = jax.tree.leaves(traced.out_info)
+            peak_bytes = max(peak_bytes, trace_cost.peak_bytes(jaxpr))
+            moved_bytes = moved_bytes + trace_cost.moved_bytes(jaxpr)
+            output_bytes += sum(output.size * output.dtype.itemsize for output in outputs)
+            if (host_work := self.host.get(len(row.answers))) is None:
                 callbacks = trace_cost.calls_back(jaxpr), trace_cost.calls_back_singly(jaxpr)
-                return Needs(working, output, moved, bool(self.host), *callbacks)
-            row.answers.append(work.example(traced.out_info))
+                return Needs(peak_bytes, output_bytes, moved_bytes, bool(self.host), *callbacks)
+            row.answers.append(host_work.example(traced.out_info))
 
     def traced(self, rows: Row) -> Traced:
-        """Return the pieces that take `rows`."""
+        """Trace the job for one network of the batch `rows`, and cut the trace into pieces."""
         row = self._first(rows)
         traced = self._one.trace(row, self.shared)
-        found = pieces.split(traced.jaxpr, len(jax.tree.leaves(row)))
-        found = found or pieces.uncut(self._trace, row, self.shared)
-        return Traced(*found, jax.tree.structure(traced.out_info))
+        pieces_and_outputs = pieces.split(traced.jaxpr, len(jax.tree.leaves(row)))
+        pieces_and_outputs = pieces_and_outputs or pieces.uncut(self._trace, row, self.shared)
+        return Traced(*pieces_and_outputs, jax.tree.structure(traced.out_info))
 
     @staticmethod
     def _first(rows: Row) -> Row:
+        """Return the inputs of a batch's first network, without the leading axis."""
         return jax.tree.map(lambda leaf: leaf[0], rows)
 
     def _trace(self, row: Row, shared: tuple) -> Any:
@@ -103,7 +126,7 @@ class Program:
         job = run_time_values.insert(self.job, values)
         try:
             with blocks.widened(self.room), jax_settings.usual():
-                return _results(job, row.number, row.files | files, caller), caller.faults  # type: ignore[arg-type]
+                return _simulate(job, row.number, row.files | files, caller), caller.faults  # type: ignore[arg-type]
         except HostCall as call:
             self.host[len(row.answers)] = call.work
             return call.arguments
@@ -111,28 +134,33 @@ class Program:
             self.own_sinr |= caller.own_sinr
 
 
-def _results(job: Job, number: Integer, files: Files, caller: Caller) -> dict[str, Array]:
-    """Return the network's row of each dataset, by its path in the result file.
+def _simulate(job: Job, number: Integer, files: Files, caller: Caller) -> dict[str, Array]:
+    """Run the pipeline on one network, and return its row of each dataset by the dataset's path.
 
-    The network is one piece of the program, each group of schemes another, and the metrics a last.
+    For each variant, the network is one piece of the program, each group of schemes is another,
+    and the user's metrics are the last.
     """
-    groups: dict[str, dict[str, Array]] = {}
-    for place, variant in enumerate(job.variants):
+    records: dict[str, dict[str, Array]] = {}  # by their groups in the result file
+    for index, variant in enumerate(job.variants):
         pieces.cut()
         site, network = network_pipeline.numbered(variant, number, files, caller)
         if variant.settings.save_inputs:
-            groups[f"inputs/{variant.name}" if place else "inputs"] = saved_inputs(site, network)
-        # Draws and the links' matrices are large, and are handed on only if they are used.
-        pieces.keep([x for x in jax.tree.leaves(network) if np.ndim(x) <= 2])
+            records[f"inputs/{variant.name}" if index else "inputs"] = saved_inputs(site, network)
+        # Draws and per-link matrices are large, so they are handed on only if a scheme uses them.
+        pieces.keep([array for array in jax.tree.leaves(network) if np.ndim(array) <= 2])
         bounds: scheme_pipeline.Bounds = {}
-        judged: dict[str, scheme_pipeline.Judged] = {}
-        for group in variant.grouped_schemes():
+        results: dict[str, scheme_pipeline.Judged] = {}
+        for schemes in variant.grouped_schemes():
             pieces.cut()
-            judged |= scheme_pipeline.judge(group, variant, network, bounds, caller)
+            results |= scheme_pipeline.judge(schemes, variant, network, bounds, caller)
             pieces.keep(list(bounds.values()))
         pieces.cut()
-        for name, (seen, answer, record) in judged.items():
+        for name, (scheme_network, answer, record) in results.items():
             path = f"schemes/{variant.stored_name(name)}"
-            groups[path] = record
-            groups[f"{path}/metrics"] = measure(variant.metrics, seen, answer, caller)
-    return {f"{group}/{key}": x for group, record in groups.items() for key, x in record.items()}
+            records[path] = record
+            records[f"{path}/metrics"] = measure(variant.metrics, scheme_network, answer, caller)
+    return {
+        f"{group}/{key}": array
+        for group, record in records.items()
+        for key, array in record.items()
+    }

@@ -1,7 +1,10 @@
-"""Keeping powers, lengths, targets and tolerances out of the compiled program.
+"""Passing powers, lengths, targets and tolerances to the compiled program as arguments.
 
-They enter it as arguments, so a run that changes only these uses the same program. Settings are a
-pytree whose leaves are the keys that are declared as run-time values.
+These run-time values are not compiled in as constants, so a run that changes only them reuses the
+same program. `extract` lists a job's values, and `insert` puts traced ones in their places.
+
+Importing this file registers `Settings` as a JAX pytree, whose leaves are the config keys that are
+declared with `Role.RUN_TIME`.
 """
 
 import dataclasses
@@ -18,94 +21,112 @@ from cfjax.settings import KEYS, Role, Settings, declared
 from cfjax.simulation.job import Job
 from cfjax.simulation.scheme import Stage
 
-# A rule that passes its options on has no annotations for them. They are named as their keys.
+# A rule that only forwards its options has no annotations for them. Its integer options are
+# recognised as run-time values by their names, which are those of their config keys.
 _RUN_TIME_NAMES = {
     name.rpartition(".")[2] for name, key in KEYS.items() if key.role is Role.RUN_TIME
 }
-_MOST = np.iinfo(np.int32).max
+_MAX_INT32 = np.iinfo(np.int32).max
 
 
-def _register(section: type) -> None:
-    leaves = []
-    static = []
+def _register_pytree(section: type) -> None:
+    """Register a settings class and its subsections as pytrees of their run-time keys."""
+    run_time_fields = []
+    static_fields = []
     for field in dataclasses.fields(section):
-        inner = field.metadata.get("section")
-        keys = declared(inner.default).values() if inner else [field.metadata["key"]]
+        subsection = field.metadata.get("section")
+        keys = declared(subsection.default).values() if subsection else [field.metadata["key"]]
         if not any(key.role is Role.RUN_TIME for key in keys):
-            static.append(field.name)
+            static_fields.append(field.name)
             continue
-        leaves.append(field.name)
-        if inner:
-            _register(inner.default)
-    jax.tree_util.register_dataclass(section, leaves, static)
+        run_time_fields.append(field.name)
+        if subsection:
+            _register_pytree(subsection.default)
+    jax.tree_util.register_dataclass(section, run_time_fields, static_fields)
 
 
-_register(Settings)
+_register_pytree(Settings)
 
 
 def extract(job: Job) -> list[np.generic]:
-    """Return the job's run-time values."""
+    """Return the job's run-time values as NumPy scalars, in the order that `insert` expects."""
     values: list[np.generic] = []
-    _replaced(job, values.append)
+    _map_values(job, values.append)
     return values
 
 
 def insert(job: Job, values: list[Array]) -> Job:
-    """Return the job with traced `values` in place of its own."""
+    """Return the job with the traced `values` in place of its run-time values."""
     remaining = iter(values)
-    return _replaced(job, lambda _: next(remaining))
+    return _map_values(job, lambda _: next(remaining))
 
 
 def blanked(job: Job) -> Job:
-    """Return the job without its run-time values."""
-    return _replaced(job, lambda _: np.float64(0))
+    """Return the job with all run-time values set to 0, so that they do not affect a cache key."""
+    return _map_values(job, lambda _: np.float64(0))
 
 
-def _replaced(job: Job, replace: Callable[[np.generic], Any]) -> Job:
-    def number(value: Any) -> Any:
-        return replace(np.int32(min(value, _MOST)) if type(value) is int else np.float64(value))
+def _map_values(job: Job, replace: Callable[[np.generic], Any]) -> Job:
+    """Return the job with `replace(value)` for each run-time value, visited in a fixed order."""
 
-    def settings(s: Settings) -> Settings:
-        seed = replace(np.uint32(s.seed))  # it has 32 bits, and no sign
-        return dataclasses.replace(jax.tree.map(number, s), seed=seed)
+    def map_number(value: Any) -> Any:
+        return replace(
+            np.int32(min(value, _MAX_INT32)) if type(value) is int else np.float64(value)
+        )
 
-    def option(name: str, value: Any, annotation: Any) -> Any:
+    def map_settings(settings: Settings) -> Settings:
+        seed = replace(np.uint32(settings.seed))  # a seed is unsigned, and may not fit an int32
+        return dataclasses.replace(jax.tree.map(map_number, settings), seed=seed)
+
+    def map_option(name: str, value: Any, annotation: Any) -> Any:
         if dataclasses.is_dataclass(value):  # a section of the settings
-            return jax.tree.map(number, value)
+            return jax.tree.map(map_number, value)
         if type(value) is list and all(type(item) in (int, float) for item in value):
-            return [number(float(item)) for item in value]
-        # A config writes 1.0 as 1 too.
+            return [map_number(float(item)) for item in value]
+        # A config may write 1.0 as 1.
         if type(value) is float or (type(value) is int and annotation == Number):
-            return number(float(value))
-        whole = type(value) is int and (annotation == Count or name in _RUN_TIME_NAMES)
-        return number(value) if whole else value
+            return map_number(float(value))
+        is_run_time_int = type(value) is int and (annotation == Count or name in _RUN_TIME_NAMES)
+        return map_number(value) if is_run_time_int else value
 
-    def users(chosen: Any) -> Any:
-        """A user's function may need its options as plain numbers, so those stay at hand."""
-        if not (chosen and chosen.custom):
-            return chosen
-        swept = {k: x for k, x in chosen.options.items() if k in job.swept}
-        # As floats, since JAX takes a negative power of an integer for 0.
-        traced = {k: number(float(x)) for k, x in swept.items() if type(x) in (int, float)}
-        return chosen._replace(traced=traced)
+    def map_user_stage(stage: Any) -> Any:
+        """Put the swept numeric options of a user's stage in `traced`, and leave other stages.
 
-    def stage(chosen: Stage) -> Stage:
-        if chosen.custom:
-            return users(chosen)
-        annotations = inspect.get_annotations(chosen.function)
-        options = {k: option(k, x, annotations.get(k)) for k, x in chosen.options.items()}
-        return chosen._replace(options=options)
+        The plain numbers stay in `options`, because the user's function may not accept traced ones.
+        """
+        if not (stage and stage.custom):
+            return stage
+        swept = {name: value for name, value in stage.options.items() if name in job.swept}
+        # They become floats, because in JAX a negative power of an integer is 0.
+        traced = {
+            name: map_number(float(value))
+            for name, value in swept.items()
+            if type(value) in (int, float)
+        }
+        return stage._replace(traced=traced)
+
+    def map_stage(stage: Stage) -> Stage:
+        if stage.custom:
+            return map_user_stage(stage)
+        annotations = inspect.get_annotations(stage.function)
+        options = {
+            name: map_option(name, value, annotations.get(name))
+            for name, value in stage.options.items()
+        }
+        return stage._replace(options=options)
 
     variants = [
         variant._replace(
-            settings=settings(variant.settings),
-            assignment=variant.assignment and stage(variant.assignment),
-            clusters=users(variant.clusters),
-            detector=users(variant.detector),
-            site_rules={key: users(rule) for key, rule in variant.site_rules.items()},
-            metrics={name: users(metric) for name, metric in variant.metrics.items()},
+            settings=map_settings(variant.settings),
+            assignment=variant.assignment and map_stage(variant.assignment),
+            clusters=map_user_stage(variant.clusters),
+            detector=map_user_stage(variant.detector),
+            site_rules={key: map_user_stage(rule) for key, rule in variant.site_rules.items()},
+            metrics={name: map_user_stage(metric) for name, metric in variant.metrics.items()},
             schemes=[
-                scheme._replace(processing=users(scheme.processing), power=stage(scheme.power))
+                scheme._replace(
+                    processing=map_user_stage(scheme.processing), power=map_stage(scheme.power)
+                )
                 for scheme in variant.schemes
             ],
         )

@@ -1,4 +1,8 @@
-"""Spreading networks over the local devices."""
+"""Turning a function of one network into a program for many, spread over the local devices.
+
+The inputs have one row per network, and the rows are split evenly between the compute devices.
+Each device loops over its rows in vectorised blocks. `plan` chooses the sizes.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,53 +14,68 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 
 def placements(devices: list[jax.Device]) -> tuple[Any, Any]:
-    """Return the placement of rows that the devices divide, and of arrays that each has whole."""
+    """Return two JAX shardings: one splits rows between the devices, and one copies to them all."""
     if len(devices) == 1:
-        # JAX 0.9 has only the class, which later versions deprecate.
-        single = getattr(jax.sharding, "make_single_device_sharding", None)
-        whole = (single or jax.sharding.SingleDeviceSharding)(devices[0])
-        return whole, whole
+        # JAX 0.9 has only the class, which later versions deprecate in favour of this function.
+        make_sharding = getattr(jax.sharding, "make_single_device_sharding", None)
+        single_device = (make_sharding or jax.sharding.SingleDeviceSharding)(devices[0])
+        return single_device, single_device
     mesh = Mesh(np.array(devices), ("networks",))
     return NamedSharding(mesh, PartitionSpec("networks")), NamedSharding(mesh, PartitionSpec())
 
 
 def sharded(function: Callable[[Any, Any], Any], devices: list[jax.Device], lanes: int) -> Any:
-    """Jit `function(row, shared)` over rows that are split evenly between `devices`.
+    """Return a jitted function that applies `function(row, shared)` to many rows.
 
-    The result takes the rows, `shared`, and how many blocks of `lanes` rows each device is to
-    compute. So one program serves a batch of any size; the rows left over come back as zeros.
+    Args:
+        function: takes the inputs of one network, and the inputs that all networks share.
+        devices: the devices between which the rows are split evenly.
+        lanes: the number of rows in a block, which are computed at once by `jax.vmap`.
+
+    Returns:
+        A function of `(rows, shared, block_counts)`. `block_counts` says how many blocks each
+        device computes, so one program serves a batch of any size. The results of the remaining
+        rows are zeros. A device that holds only one block always computes it.
     """
 
-    def on_device(rows: Any, shared: Any, counts: Any) -> Any:
-        def block(number: Any) -> Any:
-            own = jax.tree.map(
-                lambda x: jax.lax.dynamic_slice_in_dim(x, number * lanes, lanes), rows
+    def on_device(rows: Any, shared: Any, block_counts: Any) -> Any:
+        def compute_block(index: Any) -> Any:
+            block_rows = jax.tree.map(
+                lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, index * lanes, lanes), rows
             )
             if lanes > 1:
-                return jax.vmap(function, (0, None))(own, shared)
+                return jax.vmap(function, (0, None))(block_rows, shared)
             # A batch of one would turn plain matrix products into slower batched ones.
-            found = function(jax.tree.map(lambda x: x[0], own), shared)
-            return jax.tree.map(lambda x: jnp.expand_dims(x, 0), found)
+            result = function(jax.tree.map(lambda leaf: leaf[0], block_rows), shared)
+            return jax.tree.map(lambda leaf: jnp.expand_dims(leaf, 0), result)
 
         if (slots := len(jax.tree.leaves(rows)[0])) == lanes:
-            return block(0)
-        block = jax.jit(block)  # traced once, for its shapes and for the loop
+            return compute_block(0)
+        compute_block = jax.jit(compute_block)  # one trace then serves the shapes and the loop
 
-        def store(number: Any, results: Any) -> Any:
-            put = jax.lax.dynamic_update_slice_in_dim
+        def store_block(index: Any, results: Any) -> Any:
+            update_rows = jax.lax.dynamic_update_slice_in_dim
             return jax.tree.map(
-                lambda x, new: put(x, new, number * lanes, 0), results, block(number)
+                lambda leaf, block: update_rows(leaf, block, index * lanes, 0),
+                results,
+                compute_block(index),
             )
 
-        shapes = jax.eval_shape(block, counts[0])
-        empty = jax.tree.map(lambda x: jnp.zeros((slots, *x.shape[1:]), x.dtype), shapes)
-        return jax.lax.fori_loop(jnp.zeros_like(counts[0]), counts[0], store, empty)
+        shapes = jax.eval_shape(compute_block, block_counts[0])
+        zeros = jax.tree.map(lambda leaf: jnp.zeros((slots, *leaf.shape[1:]), leaf.dtype), shapes)
+        return jax.lax.fori_loop(
+            jnp.zeros_like(block_counts[0]), block_counts[0], store_block, zeros
+        )
 
-    split, whole = placements(devices)
-    if len(devices) == 1:  # without a mesh it lowers and compiles sooner
-        return jax.jit(on_device, out_shardings=split)
-    specs = split.spec, whole.spec, split.spec
-    mapped = jax.shard_map(
-        on_device, mesh=split.mesh, in_specs=specs, out_specs=split.spec, check_vma=False
+    row_sharding, replicated = placements(devices)
+    if len(devices) == 1:  # without a mesh, lowering and compiling are faster
+        return jax.jit(on_device, out_shardings=row_sharding)
+    specs = row_sharding.spec, replicated.spec, row_sharding.spec
+    on_all_devices = jax.shard_map(
+        on_device,
+        mesh=row_sharding.mesh,
+        in_specs=specs,
+        out_specs=row_sharding.spec,
+        check_vma=False,
     )
-    return jax.jit(mapped, out_shardings=split)
+    return jax.jit(on_all_devices, out_shardings=row_sharding)

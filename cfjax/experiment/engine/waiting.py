@@ -1,4 +1,9 @@
-"""Waiting for compiled code without going deaf to signals."""
+"""Running compiled code on worker threads, so that the main thread can still handle signals.
+
+Python runs signal handlers only in the main thread, and not while that thread is inside XLA. A
+signal such as Slurm's warning before a time limit would then be handled too late. So XLA runs on
+other threads, and the main thread waits for them in short intervals.
+"""
 
 import contextlib
 import threading
@@ -10,32 +15,34 @@ T = TypeVar("T")
 
 
 def awake(work: Callable[[int], T], count: int, threads: int) -> list[T]:
-    """Return `work(0)` to `work(count - 1)` from `threads` threads, and let signal handlers run.
+    """Return `[work(0), ..., work(count - 1)]`, computed on `threads` worker threads.
 
-    Python runs them in the main thread, and not while that is inside XLA. Slurm's warning before a
-    time limit would come too late.
+    Signal handlers can run in the meantime. If a call fails, those that have not started are
+    skipped, and its exception is raised once the others have ended.
     """
     failed = threading.Event()
 
-    def unless_failed(number: int) -> T | None:
+    def run_unless_failed(index: int) -> T | None:
         try:
-            return None if failed.is_set() else work(number)
+            return None if failed.is_set() else work(index)
         except BaseException:
             failed.set()
             raise
 
     with pool(threads) as workers:
-        futures: list[Future] = [workers.submit(unless_failed, n) for n in range(count)]
-        for future in futures:  # all of them, so that none holds memory when a fault is handled
-            _wait(future)
+        futures: list[Future] = [workers.submit(run_unless_failed, index) for index in range(count)]
+        # Wait for all calls, so that none still holds memory when the caller handles an error.
+        for future in futures:
+            _poll_until_done(future)
     return [future.result() for future in futures]
 
 
 @contextlib.contextmanager
 def pool(threads: int) -> Iterator[ThreadPoolExecutor]:
-    """Yield threads that can be left at once: work that has not begun is dropped.
+    """Yield a thread pool that does not wait on exit, and cancels the work that has not started.
 
-    Python waits for the rest before it exits. A daemon thread inside XLA would abort the process.
+    Python still waits for the running work before the process ends. Daemon threads would avoid
+    that, but one that is inside XLA at that moment would abort the process.
     """
     workers = ThreadPoolExecutor(threads)
     try:
@@ -45,12 +52,12 @@ def pool(threads: int) -> Iterator[ThreadPoolExecutor]:
 
 
 def result(future: Future[T]) -> T:
-    """Wait for the result in short naps."""
-    _wait(future)
+    """Return the future's result, and let signal handlers run while waiting for it."""
+    _poll_until_done(future)
     return future.result()
 
 
-def _wait(future: Future) -> None:
+def _poll_until_done(future: Future) -> None:
     while not future.done():
         with contextlib.suppress(TimeoutError):
             future.exception(timeout=0.1)

@@ -1,4 +1,9 @@
-"""The arrays that a user gives in place of a stage's, and the checks of them."""
+"""Checking the arrays that a user passes to `Scenario.network`.
+
+Each of these arrays (positions, gains, pilots or clusters) replaces the stage that would draw it.
+Types and shapes are checked at once, by `arrays`. The values may be traced, so `checked` tests them
+inside the trace, and records a fault for each test.
+"""
 
 from typing import Any
 
@@ -19,14 +24,19 @@ from cfjax.simulation.scheme import Caller
 from cfjax.simulation.stages.site import Files
 
 _POSITIONS = ("ap_positions", "device_positions")
-_MOST_NETWORKS = 2**32 - 2  # training has those beyond a run's, and the last two are no networks
+# A network's number has 32 bits, and the last two values are reserved for other random keys. The
+# limit is not the run's `networks`, because training uses the numbers beyond those.
+_MAX_NETWORKS = 2**32 - 2
 
 
 def as_array(name: str, value: Any) -> Any:
-    """Return a list, a DataFrame or the like as an array."""
+    """Convert a list, a DataFrame or the like to an array, or raise `InputError` about `name`.
+
+    The values must be real, except that those of "pilots" may be complex.
+    """
     try:
-        of_jax = is_traced(value) or isinstance(value, jax.Array)
-        array = jnp.asarray(value) if of_jax else np.asarray(value)
+        is_jax = is_traced(value) or isinstance(value, jax.Array)
+        array = jnp.asarray(value) if is_jax else np.asarray(value)
         if array.dtype.kind in "biufV" or (array.dtype.kind == "c" and name == "pilots"):
             return array
     except (ValueError, TypeError):
@@ -35,7 +45,10 @@ def as_array(name: str, value: Any) -> Any:
 
 
 def number(value: Any) -> Any:
-    """Return a network's number. One that is traced is checked later."""
+    """Check that `value` is a valid number for a network, and return it as a uint32.
+
+    A traced number is returned with its own type, and its range is checked later, in the trace.
+    """
     array = as_array("A network's number", value)
     if array.shape or array.dtype.kind not in "iu":
         raise InputError(
@@ -44,83 +57,122 @@ def number(value: Any) -> Any:
         )
     if is_traced(array):
         return array
-    if not 0 <= int(array) < _MOST_NETWORKS:
-        raise InputError(f"There is no network {array}. They run from 0 to {_MOST_NETWORKS - 1}.")
+    if not 0 <= int(array) < _MAX_NETWORKS:
+        raise InputError(
+            f"There is no network {array}. Networks are numbered from 0 to {_MAX_NETWORKS - 1}."
+        )
     return np.uint32(array)
 
 
-def arrays(given: dict[str, Any], s: Settings) -> Files:
-    """Return those that are not None, if their shapes and the scenario allow them."""
-    found = {name: as_array(name, value) for name, value in given.items() if value is not None}
-    coordinates = (2, 3) if s.uses_heights else (2,)
-    shapes: dict[str, list[tuple]] = {
-        "gains": [(s.M, s.K)],
-        "clusters": [(s.M, s.K)],
-        "pilots": [(s.K,), (s.tau, s.K)],
-        "ap_positions": [(s.M, n) for n in coordinates],
-        "device_positions": [(s.K, n) for n in coordinates],
+def arrays(arguments: dict[str, Any], settings: Settings) -> Files:
+    """Return the arguments of `Scenario.network` that are not None, as arrays by their names.
+
+    Raises:
+        InputError: if an array has the wrong shape, or cannot be used with these settings.
+    """
+    user_arrays = {
+        name: as_array(name, value) for name, value in arguments.items() if value is not None
     }
-    for name, array in found.items():
-        if array.shape not in shapes[name]:
-            wanted = " or ".join(str(list(shape)) for shape in shapes[name])
-            hint = " An uplink's beta has a row an antenna: take beta.reshape(M, N, K).mean(1)." * (
-                name == "gains" and array.shape == (s.M * s.N, s.K)
+    dimensions = (2, 3) if settings.uses_heights else (2,)
+    allowed_shapes: dict[str, list[tuple]] = {
+        "gains": [(settings.M, settings.K)],
+        "clusters": [(settings.M, settings.K)],
+        "pilots": [(settings.K,), (settings.tau, settings.K)],
+        "ap_positions": [(settings.M, columns) for columns in dimensions],
+        "device_positions": [(settings.K, columns) for columns in dimensions],
+    }
+    for name, array in user_arrays.items():
+        if array.shape not in allowed_shapes[name]:
+            expected = " or ".join(str(list(shape)) for shape in allowed_shapes[name])
+            hint = (
+                " An uplink's beta has one row per antenna, so pass beta.reshape(M, N, K).mean(1)."
+                * (name == "gains" and array.shape == (settings.M * settings.N, settings.K))
             )
             raise InputError(
-                f"{name} has shape {list(array.shape)}, but this scenario, of M={s.M}, K={s.K} and "
-                f"tau={s.tau}, takes {wanted}.{hint}"
+                f"{name} has shape {list(array.shape)}, but this scenario, of M={settings.M}, "
+                f"K={settings.K} and tau={settings.tau}, takes {expected}.{hint}"
             )
-        if name in _POSITIONS and (s.gains_given or ("gains" in found and not s.uses_positions)):
-            raise InputError(f"{name} would have no effect, since the gains are given. Give one.")
-        if name != "ap_positions" and s.access.population:
-            raise InputError(f"{name} would leave out the idle devices. Give it as {name}.path.")
-        if name == "gains" and s.channels.path:
-            raise InputError("gains cannot change the draws of channels.path. Leave them out.")
-    return found
+        if name in _POSITIONS and (
+            settings.gains_given or ("gains" in user_arrays and not settings.uses_positions)
+        ):
+            raise InputError(
+                f"{name} would have no effect, since the gains are given. Give either the "
+                "positions or the gains."
+            )
+        if name != "ap_positions" and settings.access.population:
+            raise InputError(
+                f"Under access.population, {name} would leave out the idle devices. Give it for "
+                f"all devices in a file, as {name}.path."
+            )
+        if name == "gains" and settings.channels.path:
+            raise InputError("gains cannot change the draws of channels.path. Leave gains out.")
+    return user_arrays
 
 
-def of_site(site: Site, given: Files) -> Files:
-    """Add the site's own arrays, but for those that the given ones outdate."""
-    own = {name: getattr(site, name) for name in (*_POSITIONS, "pilots")}
-    if not given.keys() & set(_POSITIONS):
-        own |= {
+def of_site(site: Site, user_arrays: Files) -> Files:
+    """Return the arrays that rebuild `site`, with the user's arrays in place of its own.
+
+    If the user gives positions, the site's gains, correlation matrices and line-of-sight parts are
+    out of date. They are then left out, so that the pipeline computes them again.
+    """
+    site_arrays = {name: getattr(site, name) for name in (*_POSITIONS, "pilots")}
+    if not user_arrays.keys() & set(_POSITIONS):
+        site_arrays |= {
             "gains": site.beta,
             "correlations": site.correlation,
             "line_of_sight": site.line_of_sight,
         }
-    return {name: array for name, array in own.items() if array is not None} | given
+    return {name: array for name, array in site_arrays.items() if array is not None} | user_arrays
 
 
-def checked(given: Files, s: Settings, orthogonal: bool, caller: Caller) -> Files:
-    """Note faults in the values, and return the arrays as files would give them."""
-    found = {name: x if jnp.iscomplexobj(x) else x.astype(float) for name, x in given.items()}
-    for name, array in found.items():
-        caller.refuse_if(~jnp.isfinite(array).all(), f"{name} holds NaN or infinity", "Mend it.")
-    if "gains" in found:
-        cure = "Give linear gains: 10 ** (dB / 10)."
-        caller.refuse_if(found["gains"].min() < 0, "gains holds a negative number", cure)
-    if (mask := found.get("clusters")) is not None:
-        fault = "clusters holds a value that is neither 0 nor 1"
-        caller.refuse_if(((mask != 0) & (mask != 1)).any(), fault, "Give true or false.")
-    for name in found.keys() & {"pilots", "clusters"}:
-        found[name] = gradients.refused(found[name], "A network", f"its {name} are constants", name)
-    if "pilots" in found:
-        found["pilots"] = _sequences(found["pilots"], s, orthogonal, caller)
-    return found
+def checked(user_arrays: Files, settings: Settings, orthogonal: bool, caller: Caller) -> Files:
+    """Test the arrays' values, and return the arrays in the form that input files have.
+
+    That form is floating point, with the pilots as a complex [τ, K] matrix. Differentiating with
+    respect to the returned pilots or clusters raises `InputError`.
+
+    Args:
+        user_arrays: the result of `arrays` or `of_site`.
+        settings: the scenario's.
+        orthogonal: whether the columns of a pilot matrix must be those of the identity matrix.
+        caller: records a fault for each test, to be raised once the values are known.
+    """
+    converted = {
+        name: array if jnp.iscomplexobj(array) else array.astype(float)
+        for name, array in user_arrays.items()
+    }
+    for name, array in converted.items():
+        caller.refuse_if(
+            ~jnp.isfinite(array).all(), f"{name} holds NaN or infinity", "Give finite values."
+        )
+    if "gains" in converted:
+        advice = "Give linear gains: 10 ** (dB / 10)."
+        caller.refuse_if(converted["gains"].min() < 0, "gains holds a negative number", advice)
+    if (mask := converted.get("clusters")) is not None:
+        problem = "clusters holds a value that is neither 0 nor 1"
+        caller.refuse_if(((mask != 0) & (mask != 1)).any(), problem, "Give true or false.")
+    for name in converted.keys() & {"pilots", "clusters"}:
+        converted[name] = gradients.refused(
+            converted[name], "A network", f"its {name} are constants", name
+        )
+    if "pilots" in converted:
+        converted["pilots"] = _pilot_matrix(converted["pilots"], settings, orthogonal, caller)
+    return converted
 
 
-def _sequences(pilots: Array, s: Settings, orthogonal: bool, caller: Caller) -> Pilots:
+def _pilot_matrix(pilots: Array, settings: Settings, orthogonal: bool, caller: Caller) -> Pilots:
+    """Test pilot numbers [K] or pilot sequences [τ, K], and return the complex sequences."""
     if pilots.ndim == 1:
-        pilots = orthogonal_pilots(jnp.where(pilots.imag == 0, pilots.real, -1), s.tau)
-        fault = "pilots names a pilot that does not exist"
-        cure = f"Pilots are whole numbers from 0 to tau − 1 = {s.tau - 1}."
-        caller.refuse_if(jnp.isnan(pilots).any(), fault, cure)
+        pilots = orthogonal_pilots(jnp.where(pilots.imag == 0, pilots.real, -1), settings.tau)
+        problem = "pilots names a pilot that does not exist"
+        advice = f"Pilots are whole numbers from 0 to tau − 1 = {settings.tau - 1}."
+        caller.refuse_if(jnp.isnan(pilots).any(), problem, advice)
     elif orthogonal:
-        wrong = pilots != orthogonal_pilots(pilots.real.argmax(0), s.tau)
-        fault = "pilots has a column that is not one of the identity"
-        caller.refuse_if(wrong.any(), fault, "Give pilot numbers, or set pilots.kind=random.")
+        is_wrong = pilots != orthogonal_pilots(pilots.real.argmax(0), settings.tau)
+        problem = "pilots has a column that is not a column of the identity matrix"
+        caller.refuse_if(is_wrong.any(), problem, "Give pilot numbers, or set pilots.kind=random.")
     else:
-        wrong = abs(squared(pilots).sum(0) - 1) > 1e-4
-        cure = "Divide each by its length; the run's keys set their power."
-        caller.refuse_if(wrong.any(), "pilots has a column whose length is not 1", cure)
+        is_wrong = abs(squared(pilots).sum(0) - 1) > 1e-4
+        advice = "Divide each column by its norm. The run's keys set the pilot power."
+        caller.refuse_if(is_wrong.any(), "pilots has a column whose length is not 1", advice)
     return pilots.astype(complex)

@@ -1,4 +1,15 @@
-"""Which gradients a scheme has, and refusing the others by name."""
+"""Deciding which gradients a scheme has, and raising a clear error for the others.
+
+Left alone, JAX would differentiate some results to a misleading 0, or fail with an obscure message.
+The functions here attach custom derivative rules, which leave the values unchanged but raise
+`InputError` when an unsupported gradient is requested.
+
+Max-min power control with one power per link is a special case. Its solver is not differentiated,
+but the envelope theorem gives the gradient of ln t, where t is the optimal weighted SINR. Every
+device's SINR is taken to be proportional to t, so the gradient of its rate follows from
+
+    d rate_k = SINR_k / (1 + SINR_k) · d ln t / ln 2.
+"""
 
 import enum
 import functools
@@ -21,11 +32,11 @@ from cfjax.processing.data.traits import GradientKind
 from cfjax.settings import Settings
 from cfjax.simulation.scheme import Formula, Scheme
 
-ON_HOST = "it runs on the host, as plain Python"
-_CONSTANT = "To use it as a constant, pass its {} through jax.lax.stop_gradient."
-_ADVICE = f"docs/combinations.md shows which gradients exist. {_CONSTANT}"
+ON_HOST = "it runs on the host, as plain Python"  # why a host function has no gradient
+_STOP_GRADIENT_ADVICE = "To use it as a constant, pass its {} through jax.lax.stop_gradient."
+_ADVICE = f"docs/combinations.md shows which gradients exist. {_STOP_GRADIENT_ADVICE}"
 
-# The fields of an `Answer` that follow the powers.
+# The fields of an `Answer` that are powers, or efficiencies that are computed from the powers.
 OF_POWERS = (
     "eta",
     "power",
@@ -37,11 +48,11 @@ OF_POWERS = (
     "link_power",
 )
 # Counts, which serve as masks and weights. They change in steps, so their gradient really is 0.
-_COUNTS = ("served", "links_used")
+_COUNT_FIELDS = ("served", "links_used")
 
 
 class Kind(enum.Enum):
-    """What can be differentiated."""
+    """Which of a scheme's results can be differentiated."""
 
     ALL = "rates and powers"
     OPTIMUM = "the rates, which all follow the optimum"
@@ -49,102 +60,151 @@ class Kind(enum.Enum):
 
 
 class Gradient(NamedTuple):
-    """What a scheme offers."""
+    """The gradients that a scheme supports."""
 
     kind: Kind
-    reason: str = ""  # why no more
+    reason: str = ""  # why the others are missing, as a clause for error messages
 
 
-def of(scheme: Scheme, s: Settings) -> Gradient:
-    """A built-in rule has no gradient unless it says so. A user's is left to JAX."""
-    rule = scheme.power.traits
+def of(scheme: Scheme, settings: Settings) -> Gradient:
+    """Return which gradients the scheme supports.
+
+    A built-in power rule has none unless its traits declare one. A user's rule is left to JAX to
+    differentiate, unless it runs on the host.
+    """
+    rule_traits = scheme.power.traits
     formula = scheme.evaluation.formula
     if formula is Formula.AFTER_DETECTION:
-        return Gradient(Kind.NONE, "under access.population its rates hang on who is detected")
-    if rule.on_host or scheme.processing.traits.on_host:
+        return Gradient(
+            Kind.NONE, "under access.population its rates depend on which devices are detected"
+        )
+    if rule_traits.on_host or scheme.processing.traits.on_host:
         return Gradient(Kind.NONE, ON_HOST)
-    if scheme.power.custom or rule.gradient is GradientKind.DIRECT:
+    if scheme.power.custom or rule_traits.gradient is GradientKind.DIRECT:
         return Gradient(Kind.ALL)
-    if rule.gradient is GradientKind.NONE:
+    if rule_traits.gradient is GradientKind.NONE:
         return Gradient(Kind.NONE, "its powers come from an iteration that is not differentiated")
-    if s.link == "uplink" or binding.preview(scheme, s).power_per_device:
+    # Only max-min rules are left. With one power per device, the powers have gradients too.
+    if settings.link == "uplink" or binding.preview(scheme, settings).power_per_device:
         return Gradient(Kind.ALL)
-    contaminated = scheme.power.options.get("contamination")
-    other_equation = contaminated is not None and contaminated != (scheme.equation == "exact")
-    if other_equation or formula is Formula.GENIE or (s.fresh_draws and not scheme.equation):
-        return Gradient(Kind.NONE, "it is judged by another SINR than the one that it maximises")
+    # The envelope theorem holds only if the rates come from the SINR that the rule maximises.
+    contamination = scheme.power.options.get("contamination")
+    equations_differ = contamination is not None and contamination != (scheme.equation == "exact")
+    if (
+        equations_differ
+        or formula is Formula.GENIE
+        or (settings.fresh_draws and not scheme.equation)
+    ):
+        return Gradient(Kind.NONE, "it is evaluated by another SINR than the one that it maximises")
     return Gradient(Kind.OPTIMUM, "the envelope theorem gives the gradient of its rates alone")
 
 
 def refused(inputs: Any, title: str, reason: str, argument: str = "network") -> Any:
-    """Return `inputs`, and raise if anything is differentiated by them."""
-    return _refused(f"{title} has no gradient: {reason}. {_ADVICE.format(argument)}", inputs)
+    """Return `inputs` unchanged, but raise `InputError` if JAX differentiates through them.
+
+    Args:
+        inputs: any pytree.
+        title: what has no gradient, such as "Scheme target". The message begins with it.
+        reason: why it has none.
+        argument: what the message advises to pass through `jax.lax.stop_gradient`.
+    """
+    return _identity_without_gradient(
+        f"{title} has no gradient: {reason}. {_ADVICE.format(argument)}", inputs
+    )
 
 
 def with_optimums(
     answer: Answer, scheme: Scheme, processing: Processing, network: Network, reason: str
 ) -> Answer:
-    """Lend the optimum's gradient to the rates of `answer`, which was found without any."""
+    """Return `answer` with the envelope theorem's gradient attached to its rates.
+
+    The values do not change. A gradient of the powers or efficiencies raises `InputError`.
+
+    Args:
+        answer: the results of a max-min scheme with one power per link, without any gradient.
+        scheme: that scheme.
+        processing: its processing, which gives the SINR coefficients.
+        network: the network as the scheme sees it, with its gradients.
+        reason: why the powers have no gradient, for the error message.
+    """
     assert processing.hardening
     coefficients = processing.hardening(network).coefficients
     assert isinstance(coefficients, LinkCoefficients)
     weights = scheme.power.options.get("weights")
     weights = jnp.ones_like(answer.rate) * jnp.asarray(1 if weights is None else weights)
-    growth = link_max_min.growth_of_optimum(coefficients, weights)  # 0, but for its gradient
+    # Its value is 0, and its gradient is that of ln t.
+    log_growth = link_max_min.growth_of_optimum(coefficients, weights)
     sinr = metrics.sinr_for(answer.rate)
-    changes = {"rate": answer.rate + metrics.rate(growth * sinr / (1 + sinr))}
+    fields = {"rate": answer.rate + metrics.rate(log_growth * sinr / (1 + sinr))}
     for name in (name for name in OF_POWERS if getattr(answer, name) is not None):
-        changes[name] = getattr(answer, name) + _unknown(_refusal(scheme, name, reason), growth)
-    return answer._replace(**changes)
+        fields[name] = getattr(answer, name) + _unknown(
+            _no_gradient_message(scheme, name, reason), log_growth
+        )
+    return answer._replace(**fields)
 
 
 def guarded(answer: Answer, scheme: Scheme, warn: Callable[[str], None]) -> Answer:
-    """Keep the gradients of the rates and powers. Refuse the others, or for a count warn of it."""
-    constants = jax.lax.stop_gradient(answer)
+    """Return `answer` with gradients only for its rates, powers and efficiencies.
+
+    The gradient of a count is 0, and calls `warn`. That of any other floating-point field raises
+    `InputError` in reverse mode, and is NaN in forward mode.
+    """
+    constant_answer = jax.lax.stop_gradient(answer)
     anchor = answer.rate.sum()
-    changes = {}
-    for name, value in constants._asdict().items():
+    fields = {}
+    for name, value in constant_answer._asdict().items():
         if name in ("rate", *OF_POWERS):
-            changes[name] = getattr(answer, name)
-        elif name in _COUNTS:
-            message = f"{name} changes in steps, so its gradient is 0. {_CONSTANT.format(name)}"
-            changes[name] = value + _watched_zero(0.0, functools.partial(warn, message), anchor)
+            fields[name] = getattr(answer, name)
+        elif name in _COUNT_FIELDS:
+            warning = (
+                f"{name} changes in steps, so its gradient is 0. "
+                f"{_STOP_GRADIENT_ADVICE.format(name)}"
+            )
+            fields[name] = value + _zero_with_hook(0.0, functools.partial(warn, warning), anchor)
         elif value is not None and jnp.issubdtype(value.dtype, jnp.floating):
-            refusal = _refusal(scheme, name, "only rates, powers and efficiencies have one")
-            changes[name] = value + _unknown(refusal, anchor)
-    return constants._replace(**changes)
+            error = _no_gradient_message(
+                scheme, name, "only rates, powers and efficiencies have one"
+            )
+            fields[name] = value + _unknown(error, anchor)
+    return constant_answer._replace(**fields)
 
 
-def _refusal(scheme: Scheme, name: str, reason: str) -> str:
+def _no_gradient_message(scheme: Scheme, name: str, reason: str) -> str:
     return f"Scheme {scheme.name} has no gradient of {name}: {reason}. {_ADVICE.format(name)}"
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _refused(message: str, inputs: Any) -> Any:
+def _identity_without_gradient(message: str, inputs: Any) -> Any:
     return inputs
 
 
-@_refused.defjvp
-def _refuse(message: str, *_: Any) -> Any:
+@_identity_without_gradient.defjvp
+def _raise_input_error(message: str, *_: Any) -> Any:
     raise InputError(message)
 
 
 def _unknown(message: str, anchor: Any) -> Any:
-    """Return 0, whose gradient by anything that `anchor` depends on is refused.
+    """Return a 0 that cannot be differentiated with respect to anything that `anchor` depends on.
 
-    Only reverse mode knows which outputs are wanted, and can refuse. Forward mode gives NaN.
+    Only reverse mode knows which outputs are wanted, so only it raises `InputError(message)`.
+    Forward mode gives NaN.
     """
-    return _watched_zero(jnp.nan, functools.partial(_refuse, message), anchor)
+    return _zero_with_hook(jnp.nan, functools.partial(_raise_input_error, message), anchor)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _watched_zero(slope: float, action: Callable[[], None], anchor: Any) -> Any:
-    """Return 0, with that slope. Reverse mode calls `action` if it needs the slope."""
-    # Under vmap, JAX needs the value to have a batch axis wherever its slope has one.
+def _zero_with_hook(slope: float, hook: Callable[[], None], anchor: Any) -> Any:
+    """Return a 0 whose derivative with respect to `anchor` is `slope`.
+
+    Reverse-mode differentiation calls `hook` if it needs that derivative.
+    """
+    # The value must depend on `anchor`: under vmap, it needs a batch axis if its tangent has one.
     return 0 * jnp.isnan(anchor).astype(anchor.dtype)
 
 
-@_watched_zero.defjvp
-def _change_of_zero(slope: float, action: Callable[[], None], point: tuple, change: tuple) -> tuple:
-    tangent = slope * jax_internals.noticing_reverse_mode(change[0], action)
-    return _watched_zero(slope, action, *point), tangent
+@_zero_with_hook.defjvp
+def _zero_with_hook_jvp(
+    slope: float, hook: Callable[[], None], primals: tuple, tangents: tuple
+) -> tuple:
+    tangent = slope * jax_internals.noticing_reverse_mode(tangents[0], hook)
+    return _zero_with_hook(slope, hook, *primals), tangent

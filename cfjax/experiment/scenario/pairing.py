@@ -1,4 +1,9 @@
-"""A scenario's processing, paired with a rule whose weights are traced. For `cfjax.train`."""
+"""Combining a scenario's processing with a trainable power rule, for `cfjax.train`.
+
+A scheme is a processing (a combiner or precoder) paired with a power rule. `Scenario.evaluate`
+takes only fixed schemes. Here the rule depends on weights, which are an argument of the compiled
+function, so training can change them and differentiate with respect to them.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,40 +18,56 @@ from cfjax.processing.data.networks import Network
 from cfjax.simulation.scheme import Scheme
 from cfjax.simulation.user_code.calls import Calls
 
-# From weights to a power rule.
+# A function that takes the trainable weights, and returns the power rule that they define.
 Ruled = Callable[[Any], Callable[..., Any]]
 
 
 class Paired(NamedTuple):
-    """A scheme, as a run would judge it."""
+    """A compiled scheme, which is evaluated as it would be in a run."""
 
-    name: str
-    bound: str
-    answer: Callable[[Network, Any], Answer]  # of a network and the weights
+    name: str  # "processing+rule"
+    bound: str  # the capacity bound that gives its rates, such as "standard" or "hardening"
+    answer: Callable[[Network, Any], Answer]  # evaluates it, given a network and the weights
 
 
 class Pairing:
-    """One processing of a scenario."""
+    """One processing of a scenario, ready to be combined with power rules.
+
+    Attributes:
+        processing: its name. If None is passed, it is the link's default processing.
+        rows: the number of networks in the scenario's input files, or None if no file has more
+            than one.
+        one_site: whether a file gives all networks the same gains.
+    """
 
     def __init__(self, scenario: Scenario, processing: str | None) -> None:
         self._variant = scenario._variant()
         self._functions = scenario._functions
         self._budget = scenario._budget
-        s = scenario.settings
+        settings = scenario.settings
         files = scenario._files
-        self.processing = catalog.default_processing(s) if processing is None else processing
-        if not (isinstance(self.processing, str) and catalog.is_processing(self.processing, s)):
-            advice = suggest(str(processing), catalog.built_in()[s.link]["processing"])
-            raise InputError(f"processing={processing} is no processing of the {s.link}. {advice}")
-        self._recipe = catalog.recipe(self.processing, s)
-        self._rules = catalog.built_in()[s.link]
-        # The number of networks in its files, unless one serves for all.
-        self.rows = min((len(x) for x in files.values() if len(x) > 1), default=None)
+        self.processing = catalog.default_processing(settings) if processing is None else processing
+        if not (
+            isinstance(self.processing, str) and catalog.is_processing(self.processing, settings)
+        ):
+            advice = suggest(str(processing), catalog.built_in()[settings.link]["processing"])
+            raise InputError(
+                f"processing={processing} is no processing of the {settings.link}. {advice}"
+            )
+        self._recipe = catalog.recipe(self.processing, settings)
+        self._link_catalog = catalog.built_in()[settings.link]
+        self.rows = min((len(array) for array in files.values() if len(array) > 1), default=None)
         self.one_site = "gains" in files and len(files["gains"]) == 1
 
-    def own(self, ruled: Ruled, weights: Any) -> Paired:
-        """Pair it with the user's rule. `weights` are an example."""
-        scheme = self._scheme("rule", {"_target_": self._functions.name(ruled(weights))})
+    def own(self, make_rule: Ruled, example_weights: Any) -> Paired:
+        """Return the scheme of this processing and the user's trainable rule.
+
+        Raises:
+            InputError: if the scheme cannot be differentiated.
+        """
+        scheme = self._bind_scheme(
+            "rule", {"_target_": self._functions.name(make_rule(example_weights))}
+        )
         kind, reason = gradients.of(scheme, self._variant.settings)
         if kind is gradients.Kind.NONE:
             raise InputError(
@@ -54,28 +75,31 @@ class Pairing:
                 "processing in JAX."
             )
         power = scheme.power._replace(title="The rule")
-        return self._paired(
-            scheme, lambda now: scheme._replace(power=power._replace(function=ruled(now)))
+        return self._compile(
+            scheme,
+            lambda weights: scheme._replace(power=power._replace(function=make_rule(weights))),
         )
 
     def built_in(self, rule: str) -> Paired:
-        """Pair it with a built-in rule, which has no use for the weights."""
-        scheme = self._scheme(rule, self._rules["power"][rule])
-        return self._paired(scheme, lambda _: scheme)
+        """Return the scheme of this processing and a built-in rule, which ignores the weights."""
+        scheme = self._bind_scheme(rule, self._link_catalog["power"][rule])
+        return self._compile(scheme, lambda _: scheme)
 
     def is_weighted(self, rule: str) -> bool:
-        """Whether there is such a built-in rule, and it heeds `rate_weights`."""
-        return "weights" in self._rules["power"].get(rule, {})
+        """Return whether `rule` names a built-in power rule that uses the key `rate_weights`."""
+        return "weights" in self._link_catalog["power"].get(rule, {})
 
-    def _scheme(self, rule: str, entry: catalog.Entry) -> Scheme:
+    def _bind_scheme(self, rule: str, entry: catalog.Entry) -> Scheme:
         recipe = self._recipe._replace(power=entry, parts=(self._recipe.parts[0], rule))
         name = f"{self.processing}+{rule}"
         return binding.scheme(name, recipe, self._variant.settings, self._functions)
 
-    def _paired(self, scheme: Scheme, at: Callable[[Any], Scheme]) -> Paired:
-        def step(caller: Calls, network: Network, weights: Any) -> Answer:
-            return steps.answer(self._variant, at(weights), caller, network, None)
+    def _compile(self, scheme: Scheme, scheme_for_weights: Callable[[Any], Scheme]) -> Paired:
+        def evaluate(caller: Calls, network: Network, weights: Any) -> Answer:
+            return steps.answer(self._variant, scheme_for_weights(weights), caller, network, None)
 
-        compiled = Compiled(step, warn, self._budget)
+        compiled = Compiled(evaluate, warn, self._budget)
         bound = scheme.evaluation.bound
-        return Paired(scheme.name, bound, lambda network, x: compiled(network.number, network, x))
+        return Paired(
+            scheme.name, bound, lambda network, weights: compiled(network.number, network, weights)
+        )

@@ -1,4 +1,7 @@
-"""`cfjax.Scenario`: a run's keys, as two functions that can be jitted and differentiated."""
+"""`cfjax.Scenario`, which offers a run's pipeline as functions to jit and differentiate.
+
+This file reads the config, and checks the arguments of each call. The computation is in `steps`.
+"""
 
 import copy
 import functools
@@ -29,8 +32,8 @@ from cfjax.simulation.scheme import Scheme
 from cfjax.simulation.stages.site import Files
 from cfjax.status import Status
 
-# What a network that was made elsewhere must have in common with the scenario.
-_SHARED = (
+# The config keys in which a network from a run or from another scenario must match this scenario.
+_KEYS_THAT_MUST_MATCH = (
     "link",
     "M",
     "N",
@@ -40,17 +43,18 @@ _SHARED = (
     "channel",
     "estimator",
     "access.population",
-    *(x for x in KEYS if x.startswith("radio.")),
+    *(key for key in KEYS if key.startswith("radio.")),
 )
 
 warn = console.python_warning("cfjax.Scenario")
 
 
 class Scenario:
-    """The networks of a run and its schemes, one at a time. The arguments are those of `cfjax.run`.
+    """The networks and schemes of a run, as functions of one network at a time.
 
-    Both methods work eagerly, and under `jax.jit`, `jax.vmap` and `jax.grad`. In JAX's 64-bit mode
-    they give the run's numbers, and otherwise they compute in float32.
+    `network` builds a network, and `evaluate` computes what a scheme achieves on it. Both work
+    eagerly, and under `jax.jit`, `jax.vmap` and `jax.grad`. In JAX's 64-bit mode they give the same
+    numbers as the run, and otherwise they compute in float32.
 
         scenario = cfjax.Scenario("downlink", M=16, K=4, tau=4)
         aps = scenario.network(7).ap_positions
@@ -58,10 +62,16 @@ class Scenario:
         def worst_rate(aps):
             return scenario.evaluate(scenario.network(7, ap_positions=aps), "max_min").rate.min()
 
-        uphill = jax.grad(worst_rate)(aps)
+        gradient = jax.grad(worst_rate)(aps)
 
-    Bad input raises `InputError`. Where its values are traced, the answer instead has the status
-    `BAD_INPUT`, and NaN for its rates and powers.
+    Bad input raises `InputError`. If the bad values are traced, nothing can be raised, so the
+    answer has the status `BAD_INPUT` instead, and NaN for its rates and powers.
+
+    Args:
+        experiment: the name of the preset to start from.
+        setup: "a" or "b", which selects the network of a user-centric preset.
+        config_dir: a folder whose subfolder `experiment` holds your own presets.
+        **keys: config keys, as in `cfjax.run`, such as `M=16` or `radio={"uplink_mw": 50}`.
     """
 
     def __init__(
@@ -73,32 +83,43 @@ class Scenario:
         **keys: Any,
     ) -> None:
         self._functions = Functions()
-        config, typed = composing.from_keys(experiment, setup, config_dir, keys, self._functions)
-        s = checked(config)
-        stored = [Path(s.out).expanduser()] if s.out else []
-        job, _ = prepare(
-            config, s, experiment, typed, self._functions, warn, stored, any_scheme=True
+        config, user_keys = composing.from_keys(
+            experiment, setup, config_dir, keys, self._functions
         )
-        for key in sorted({*OPERATIONAL_KEYS, "save_inputs"}.intersection(typed) - {"networks"}):
+        settings = checked(config)
+        stored_runs = [Path(settings.out).expanduser()] if settings.out else []
+        job, _ = prepare(
+            config,
+            settings,
+            experiment,
+            user_keys,
+            self._functions,
+            warn,
+            stored_runs,
+            any_scheme=True,
+        )
+        for key in sorted(
+            {*OPERATIONAL_KEYS, "save_inputs"}.intersection(user_keys) - {"networks"}
+        ):
             warn(f"{key} has no effect on a Scenario, which neither batches nor stores.")
         self._files = job.site
-        self._wants_double = "precision" in typed and s.precision == "float64"
-        self._use(job.variants)
+        self._requires_float64 = "precision" in user_keys and settings.precision == "float64"
+        self._set_variants(job.variants)
 
     @property
     def settings(self) -> Settings:
-        """The keys, frozen, as in `scenario.settings.radio.uplink_mw`."""
+        """The values of all config keys, read-only, as in `scenario.settings.radio.uplink_mw`."""
         return self._variant().settings
 
     def variant(self, name: str) -> "Scenario":
-        """Return the scenario of one of the experiment's variants."""
-        known = {variant.name: variant for variant in self._variants if variant.name}
-        if name not in known:
-            advice = suggest(str(name), known) if known else "It has none."
+        """Return the scenario of one variant. An experiment with several needs this choice."""
+        variants = {variant.name: variant for variant in self._variants if variant.name}
+        if name not in variants:
+            advice = suggest(str(name), variants) if variants else "It has none."
             raise InputError(f"{name} is not a variant of this scenario. {advice}")
-        chosen = copy.copy(self)
-        chosen._use([known[name]])
-        return chosen
+        scenario = copy.copy(self)
+        scenario._set_variants([variants[name]])
+        return scenario
 
     def network(
         self,
@@ -112,21 +133,26 @@ class Scenario:
     ) -> Uplink | Downlink:
         """Return a network of the run, as a scheme receives it.
 
-        What is given replaces that stage, and the later stages follow it. The random numbers stay.
+        An array that you give replaces the stage that would draw it, and the later stages are
+        computed from it. All other random numbers stay the same.
 
         Args:
-            number: the network's. Inside a pilot or cluster rule, pass the `Site` that it received.
-            ap_positions, device_positions: [M, 2] and [K, 2] in metres, and perhaps heights.
-            gains: β, [M, K], linear.
-            pilots: each device's pilot number, [K], or columns of length 1, [τ, K].
+            number: the network's number in the run, from 0. It may be traced. Inside a pilot or
+                cluster rule, pass the `Site` that the rule received instead.
+            ap_positions: the APs' positions in metres, [M, 2]. If the model uses heights, a third
+                column may give them.
+            device_positions: the devices' positions, [K, 2] or [K, 3], likewise.
+            gains: the large-scale fading coefficients β, [M, K], linear and not in dB.
+            pilots: each device's pilot number from 0 to τ − 1, [K], or the pilot sequences as
+                columns of unit norm, [τ, K].
             clusters: whether each AP serves each device, [M, K].
         """
         self._check_precision()
-        places = {"ap_positions": ap_positions, "device_positions": device_positions}
-        own = places | {"gains": gains, "pilots": pilots, "clusters": clusters}
-        arrays = given.arrays(own, self.settings)
+        positions = {"ap_positions": ap_positions, "device_positions": device_positions}
+        arguments = positions | {"gains": gains, "pilots": pilots, "clusters": clusters}
+        arrays = given.arrays(arguments, self.settings)
         if isinstance(number, Site):
-            self._check_origin(number)
+            self._check_compatible(number)
             arrays, number = given.of_site(number, arrays), number.number  # type: ignore[assignment]
         index = given.number(number)
         exists = index >= 0
@@ -140,22 +166,28 @@ class Scenario:
                 files[name] = rows[index]
             else:
                 raise InputError(
-                    f"There is no network {index}: {name}.path has {len(rows)}, from 0."
+                    f"There is no network {index}: {name}.path has {len(rows)} networks, which are "
+                    "numbered from 0."
                 )
-        self._check_ranges(files, arrays)
-        network = self._network(index, index.astype(np.uint32), exists, files, arrays)
+        self._warn_outside_model_range(files, arrays)
+        network = self._build_network(index, index.astype(np.uint32), exists, files, arrays)
         self._check_draw_file(network)
         return network
 
     def evaluate(
         self, network: Network, scheme: str | None = None, *, eta: ArrayLike | None = None
     ) -> Answer:
-        """Return what a scheme achieves on a network, as a run would store it.
+        """Return the rates, powers and other results of a scheme on a network.
+
+        They are the values that a run would store. If a solver's status is known and is not a
+        success, a warning says so.
 
         Args:
-            network: from `Scenario.network`, or the one that a power rule receives.
-            scheme: any name that `schemes` takes. By default it is the link's first processing.
-            eta: your own powers, as a power rule returns them. `scheme` then names a processing.
+            network: the result of `Scenario.network`, or the network that a power rule receives.
+            scheme: any name that the key `schemes` accepts. The default is the link's first
+                processing.
+            eta: your own power control coefficients, in the form that a power rule returns.
+                `scheme` must then name a processing alone, without a power rule.
         """
         self._check_precision()
         if not isinstance(network, Uplink | Downlink):
@@ -163,96 +195,113 @@ class Scenario:
                 f"evaluate takes a network, but got a {type(network).__name__}. Make one with "
                 "scenario.network(number), or in a pilot or cluster rule scenario.network(site)."
             )
-        self._check_origin(network)
-        s = self.settings
+        self._check_compatible(network)
+        settings = self.settings
         uplink = uplink_of(network)
-        name = catalog.default_processing(s) if scheme is None else scheme
+        name = catalog.default_processing(settings) if scheme is None else scheme
         if not isinstance(name, str):
             raise InputError(
                 f"evaluate takes a scheme's name, but got a {type(name).__name__}. Give powers as "
                 "eta=..., and a function to the Scenario, as in custom={'mine': function}."
             )
-        bound, compiled = self._scheme(name)
-        scheme_checks.check_model(bound, s, clustered=not uplink.all_serve)
+        resolved_scheme, evaluate_scheme = self._compiled_scheme(name)
+        scheme_checks.check_model(resolved_scheme, settings, clustered=not uplink.all_serve)
         if eta is not None:
             eta = given.as_array("eta", eta)
-            if s.access.population:
+            if settings.access.population:
                 raise InputError(
-                    "eta would know who is active. Give a rule: custom={'mine': rule}."
+                    "Under access.population, eta would know who is active, which the receiver "
+                    "must detect. Give a power rule instead, as in custom={'mine': rule}."
                 )
-            if not catalog.is_processing(name, s):
+            if not catalog.is_processing(name, settings):
                 raise InputError(
                     f"Scheme {name} chooses its own powers, so eta would be ignored. Name a "
-                    f"processing alone, such as {catalog.default_processing(s)}."
+                    f"processing alone, such as {catalog.default_processing(settings)}."
                 )
             eta = jnp.asarray(eta, network.beta.dtype)
-        answer = compiled(network.number, network, eta)
+        answer = evaluate_scheme(network.number, network, eta)
         self._check_draw_file(answer)
         if not is_traced(answer.status) and (status := Status(int(answer.status))):
             warn(f"{name}: {status.message}.")
         return answer
 
-    def _use(self, variants: list[Variant]) -> None:
+    def _set_variants(self, variants: list[Variant]) -> None:
+        """Use these variants, and start with no compiled functions."""
         self._variants = variants
         self._budget = Budget(variants[0].settings, warn)
-        self._network = Compiled(functools.partial(steps.network, variants[0]), warn, self._budget)
+        self._build_network = Compiled(
+            functools.partial(steps.network, variants[0]), warn, self._budget
+        )
         self._schemes: dict[str, tuple[Scheme, Compiled]] = {}
 
     def _variant(self) -> Variant:
+        """Return the only variant, or raise `InputError` if the user has yet to choose one."""
         if len(self._variants) > 1:
             names = ", ".join(variant.name for variant in self._variants)
             raise InputError(f"This scenario has the variants {names}. Choose one: .variant(name).")
         return self._variants[0]
 
-    def _scheme(self, name: str) -> tuple[Scheme, Compiled]:
+    def _compiled_scheme(self, name: str) -> tuple[Scheme, Compiled]:
+        """Return the named scheme and the function that evaluates it. Both are made only once."""
         if name not in self._schemes:
-            s = self.settings
-            scheme = binding.scheme(name, catalog.recipe(name, s), s, self._functions)
-            step = functools.partial(steps.answer, self._variant(), scheme)
+            settings = self.settings
+            scheme = binding.scheme(name, catalog.recipe(name, settings), settings, self._functions)
+            evaluate_scheme = functools.partial(steps.answer, self._variant(), scheme)
             self._schemes[name] = (
                 scheme,
                 Compiled(
-                    step,
+                    evaluate_scheme,
                     warn,
                     self._budget,
-                    lambda: self.evaluate(self.network(s.first_network), name),
+                    lambda: self.evaluate(self.network(settings.first_network), name),
                 ),
             )
         return self._schemes[name]
 
-    def _check_ranges(self, files: Files, given_arrays: Files) -> None:
-        """Warn where given positions leave the propagation model's range, if they are known."""
-        moved = {name: x for name, x in given_arrays.items() if name.endswith("_positions")}
-        if not moved or "gains" in given_arrays or is_traced((moved, files)):
+    def _warn_outside_model_range(self, files: Files, user_arrays: Files) -> None:
+        """Warn if the user's positions are outside the range of the propagation model.
+
+        Traced positions cannot be checked. Warnings from the scenario's creation are not repeated.
+        """
+        positions = {
+            name: array for name, array in user_arrays.items() if name.endswith("_positions")
+        }
+        if not positions or "gains" in user_arrays or is_traced((positions, files)):
             return
-        site = {name: np.asarray(x)[None] for name, x in (files | moved).items()}
-        at_creation = model_ranges.outside(self._files, self.settings)
+        site = {name: np.asarray(array)[None] for name, array in (files | positions).items()}
+        earlier_warnings = model_ranges.outside(self._files, self.settings)
         for warning in model_ranges.outside(site, self.settings):
-            if warning not in at_creation:
+            if warning not in earlier_warnings:
                 warn(warning)
 
     def _check_draw_file(self, result: Any) -> None:
+        """Wait for `result`, and raise `InputError` if the file of channel draws has changed."""
         if self.settings.channels.path and not is_traced(result):
             jax.block_until_ready(result)
             self._variant().check_draw_file()
 
     def _check_precision(self) -> None:
-        if self._wants_double and not jax.config.read("jax_enable_x64"):
+        if self._requires_float64 and not jax.config.read("jax_enable_x64"):
             raise InputError(
                 "precision=float64, but JAX is in 32-bit mode. Call "
                 'jax.config.update("jax_enable_x64", True) first, or leave the key out.'
             )
 
-    def _check_origin(self, network: Site | Network) -> None:
-        """A run's own network is welcome, if it is of this scenario's kind."""
+    def _check_compatible(self, network: Site | Network) -> None:
+        """Raise `InputError` unless this is a single network from the pipeline, with matching keys.
+
+        It need not come from this scenario. A rule inside a run may pass the run's own network.
+        """
         if network.settings is None or network.number is None:
             raise InputError("This network was made by hand. Make it with scenario.network.")
         if jnp.ndim(network.number):
             raise InputError("This is a batch of networks. Map over it with jax.vmap.")
-        for key in () if network.settings is self.settings else _SHARED:
-            theirs, ours = map(operator.attrgetter(key), (network.settings, self.settings))
-            if theirs != ours:
+        for key in () if network.settings is self.settings else _KEYS_THAT_MUST_MATCH:
+            network_value, scenario_value = map(
+                operator.attrgetter(key), (network.settings, self.settings)
+            )
+            if network_value != scenario_value:
                 raise InputError(
-                    f"The network has {key}={theirs}, but the scenario {key}={ours}. Give the "
-                    "Scenario the keys of the run."
+                    f"The network has {key}={network_value}, but the scenario has "
+                    f"{key}={scenario_value}. Give the Scenario the keys of the run."
                 )

@@ -1,4 +1,9 @@
-"""The two halves of the line, as `Scenario` traces them."""
+"""The two functions that a `Scenario` traces: one builds a network, and one evaluates a scheme.
+
+They wrap the two halves of the pipeline, `network_pipeline` and `scheme_pipeline`. To these they
+add what a run does not need: the user's own arrays and powers, the rules for gradients, and a way
+to report bad input whose values are traced.
+"""
 
 import dataclasses
 from typing import Any
@@ -26,16 +31,34 @@ from cfjax.status import Status
 
 
 def network(
-    variant: Variant, caller: Calls, number: Integer, exists: Flag, files: Files, given: Files
+    variant: Variant,
+    caller: Calls,
+    number: Integer,
+    exists: Flag,
+    files: Files,
+    user_arrays: Files,
 ) -> Network:
-    """Return the network, with `given` in place of what the stages would make."""
-    variant = _in_this_precision(variant)
-    s = variant.settings
+    """Build one network. Its status is `BAD_INPUT` if any check of the inputs fails.
+
+    Args:
+        variant: the settings, and the functions that fill the stages.
+        caller: calls the stages' functions, and collects their faults.
+        number: the network's number in the run.
+        exists: false if a traced number is negative, or beyond the end of an input file.
+        files: this network's arrays from the input files.
+        user_arrays: arrays that replace the stages which would draw them.
+    """
+    variant = _with_available_precision(variant)
+    settings = variant.settings
     keys = Keys.of(variant.settings.seed, number)
-    caller.refuse_if(~exists, "The scenario has nothing", "Give the number of one that it has.")
-    orthogonal = variant.assignment is not None or jnp.ndim(given.get("pilots", 0)) == 1
-    given = given_arrays.checked(given, s, orthogonal, caller)
-    site, made = network_pipeline.made(variant, keys, files, caller, given, orthogonal)
+    caller.refuse_if(
+        ~exists, "The scenario has no data", "Give the number of a network that it has."
+    )
+    orthogonal = variant.assignment is not None or jnp.ndim(user_arrays.get("pilots", 0)) == 1
+    user_arrays = given_arrays.checked(user_arrays, settings, orthogonal, caller)
+    site, drawn_network = network_pipeline.made(
+        variant, keys, files, caller, user_arrays, orthogonal
+    )
     caller.refuse_if(
         ~jnp.isfinite(site.beta).all(),
         "The positions give a gain that is not finite",
@@ -44,82 +67,100 @@ def network(
         else "In float32, coordinates as large as UTM's lose their metres: turn on jax_enable_x64.",
     )
     status = iteration.flag(jnp.int8(0), caller.faulty(), Status.BAD_INPUT)
-    uplink = dataclasses.replace(uplink_of(made), status=status, key=keys.named(""))
-    if isinstance(made, Uplink):
+    uplink = dataclasses.replace(uplink_of(drawn_network), status=status, key=keys.named(""))
+    if isinstance(drawn_network, Uplink):
         return uplink
-    return dataclasses.replace(made, uplink=uplink, key=uplink.key)
+    return dataclasses.replace(drawn_network, uplink=uplink, key=uplink.key)
 
 
 def answer(
     variant: Variant, scheme: Scheme, caller: Calls, network: Network, eta: Array | None
 ) -> Answer:
-    """Return what the scheme achieves, or its processing with the powers `eta`."""
-    variant = _in_this_precision(variant)
-    s = variant.settings
+    """Evaluate a scheme on a network, with the gradients that the scheme supports.
+
+    If `eta` is given, these power control coefficients replace the scheme's power rule. After bad
+    input, here or in the network, the status is `BAD_INPUT` and the rates and powers are NaN.
+    """
+    variant = _with_available_precision(variant)
+    settings = variant.settings
     if eta is not None:
-        scheme = _with_powers(scheme, None, s)
-    kind, reason = gradients.of(scheme, s)
+        # The gradients depend on the power rule, so it is replaced before they are looked up.
+        scheme = _with_fixed_powers(scheme, None, settings)
+    kind, reason = gradients.of(scheme, settings)
     if kind is Kind.NONE:
         network, eta = gradients.refused((network, eta), f"Scheme {scheme.name}", reason)
     if eta is not None:
-        scheme = _with_powers(scheme, _audible(eta) if s.link == "uplink" else eta, s)
+        scheme = _with_fixed_powers(
+            scheme, _lift_zero_powers(eta) if settings.link == "uplink" else eta, settings
+        )
 
-    seen = jax.lax.stop_gradient(network) if kind is Kind.OPTIMUM else network
-    seen, found, _ = scheme_pipeline.judge([scheme], variant, seen, {}, caller)[scheme.name]
-    if eta is not None and s.link == "uplink":
-        found = _silenced(found, eta)
+    # Where the envelope theorem supplies the gradient, the solver itself is not differentiated.
+    scheme_network = jax.lax.stop_gradient(network) if kind is Kind.OPTIMUM else network
+    scheme_network, result, _ = scheme_pipeline.judge(
+        [scheme], variant, scheme_network, {}, caller
+    )[scheme.name]
+    if eta is not None and settings.link == "uplink":
+        result = _restore_zero_powers(result, eta)
     if kind is Kind.OPTIMUM:
-        seen = scheme_pipeline.as_seen_by(scheme, network, s, caller)
-        built = processing.build(scheme, seen, caller)
-        found = gradients.with_optimums(found, scheme, built, seen, reason)
+        scheme_network = scheme_pipeline.as_seen_by(scheme, network, settings, caller)
+        scheme_processing = processing.build(scheme, scheme_network, caller)
+        result = gradients.with_optimums(result, scheme, scheme_processing, scheme_network, reason)
 
-    # Nobody sees the status inside jax.grad, so bad input must also spoil the numbers.
-    bad = caller.faulty() | (network.status is not None and network.status != 0)
-    spoiling = jnp.where(bad, jnp.nan, 1).astype(found.rate.dtype)
-    results = {x: getattr(found, x) for x in ("rate", *OF_POWERS) if getattr(found, x) is not None}
-    found = found._replace(
-        status=jnp.where(bad, jnp.int8(Status.BAD_INPUT), found.status),
-        **{name: value * spoiling for name, value in results.items()},
+    # Nobody sees the status inside jax.grad, so bad input must also turn the numbers into NaN.
+    is_bad = caller.faulty() | (network.status is not None and network.status != 0)
+    nan_if_bad = jnp.where(is_bad, jnp.nan, 1).astype(result.rate.dtype)
+    rates_and_powers = {
+        name: getattr(result, name)
+        for name in ("rate", *OF_POWERS)
+        if getattr(result, name) is not None
+    }
+    result = result._replace(
+        status=jnp.where(is_bad, jnp.int8(Status.BAD_INPUT), result.status),
+        **{name: value * nan_if_bad for name, value in rates_and_powers.items()},
     )
-    found = gradients.guarded(found, scheme, caller.warn)
-    return found._replace(metrics=measure(variant.metrics, seen, found, caller) or None)
+    result = gradients.guarded(result, scheme, caller.warn)
+    return result._replace(metrics=measure(variant.metrics, scheme_network, result, caller) or None)
 
 
-def _in_this_precision(variant: Variant) -> Variant:
+def _with_available_precision(variant: Variant) -> Variant:
+    """Return the variant, with its precision lowered to float32 if JAX is in 32-bit mode."""
     if jax.config.read("jax_enable_x64"):
         return variant
     return variant._replace(settings=dataclasses.replace(variant.settings, precision="float32"))
 
 
-def _with_powers(scheme: Scheme, eta: Any, s: Settings) -> Scheme:
+def _with_fixed_powers(scheme: Scheme, eta: Any, settings: Settings) -> Scheme:
+    """Return the scheme with a power rule that simply returns `eta`."""
     rule = Stage(f"Scheme {scheme.name}: eta", lambda _: eta, {}, custom=True)
-    return binding.with_rule(scheme, rule, s)
+    return binding.with_rule(scheme, rule, settings)
 
 
-def _audible(eta: Array) -> Array:
-    """Give a silent device a power too small to disturb anyone.
+def _lift_zero_powers(eta: Array) -> Array:
+    """Give each silent device a power that is positive, but too small to interfere with anyone.
 
-    An uplink rate has a finite slope at η = 0, but the combiners are made of √η, which has none.
+    An uplink rate has a finite derivative at η = 0. But the combiners are computed from √η, whose
+    derivative there is infinite, so JAX could not find it.
     """
     return eta + jnp.where(eta == 0, 1e-20 if eta.dtype == jnp.float64 else 1e-12, 0)
 
 
-def _silenced(found: Answer, eta: Array) -> Answer:
-    """Take the values, but not the slopes, back to those at the powers before `_audible`."""
-    sending = (jnp.atleast_2d(eta) != 0).astype(found.rate.dtype).mean(0)
+def _restore_zero_powers(result: Answer, eta: Array) -> Answer:
+    """Undo `_lift_zero_powers` in the values of the results, but keep their derivatives."""
+    # The share of the draws in which each device transmits, [K].
+    active_share = (jnp.atleast_2d(eta) != 0).astype(result.rate.dtype).mean(0)
 
-    def zeroed(value: Array, silent: Array) -> Array:
-        return value - jax.lax.stop_gradient(jnp.where(silent, value, 0))
+    def zero_where(value: Array, is_silent: Array) -> Array:
+        return value - jax.lax.stop_gradient(jnp.where(is_silent, value, 0))
 
-    nobody = ~sending.any()
-    links = found.links & (sending > 0)
-    return found._replace(
-        rate=zeroed(found.rate, sending == 0),
-        eta=zeroed(found.eta, eta == 0),
-        power=zeroed(found.power, sending == 0),
-        served=jnp.minimum(found.served, sending),
+    all_silent = ~active_share.any()
+    links = result.links & (active_share > 0)
+    return result._replace(
+        rate=zero_where(result.rate, active_share == 0),
+        eta=zero_where(result.eta, eta == 0),
+        power=zero_where(result.power, active_share == 0),
+        served=jnp.minimum(result.served, active_share),
         links=links,
-        links_used=links.sum().astype(found.rate.dtype),
-        transmit_power=zeroed(found.transmit_power, nobody),
-        energy_efficiency=jnp.where(nobody, 0, found.energy_efficiency),
+        links_used=links.sum().astype(result.rate.dtype),
+        transmit_power=zero_where(result.transmit_power, all_silent),
+        energy_efficiency=jnp.where(all_silent, 0, result.energy_efficiency),
     )

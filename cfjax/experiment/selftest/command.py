@@ -1,4 +1,7 @@
-"""`cfjax-selftest`. This process never starts JAX, so the GPU's memory is its workers'."""
+"""The entry point of `cfjax-selftest`, which prints the results and saves them as JSON.
+
+This process never starts JAX, so that all of the GPU's memory is left to the worker processes.
+"""
 
 import argparse
 import contextlib
@@ -16,12 +19,12 @@ from cfjax.experiment.selftest import cases, table
 from cfjax.experiment.selftest.schedule import CRASHED, PASSED, WRONG, Row, Schedule
 from cfjax.files.storage import atomic
 
-_DEADLINE_SECONDS = 450
+_DEFAULT_DEADLINE_SECONDS = 450
 
 
 def main() -> None:
-    """Run the command."""
-    arguments = _parser().parse_args()
+    """Run the self-test. Exit with code 1 if a row is wrong or crashes, or if none passes."""
+    arguments = _build_parser().parse_args()
     with tempfile.TemporaryDirectory(prefix="cfjax-selftest-") as scratch:
 
         def clean_up() -> None:
@@ -30,7 +33,7 @@ def main() -> None:
 
         try:
             with console.stopping_with(f"Stopped. Finished rows are in {arguments.out}.", clean_up):
-                rows = _run(arguments, Path(scratch))
+                rows = _run_rows(arguments, Path(scratch))
         except InputError as error:
             sys.exit(f"error: {error}")
     results = {row["result"] for row in rows}
@@ -38,30 +41,31 @@ def main() -> None:
         sys.exit("error: the self-test failed.")
 
 
-def _run(arguments: argparse.Namespace, scratch: Path) -> list[Row]:
-    began = time.monotonic()
+def _run_rows(arguments: argparse.Namespace, scratch: Path) -> list[Row]:
+    """Run all rows, and return them. Each is printed and saved as soon as it is finished."""
+    start_time = time.monotonic()
     rows: list[Row] = []
     schedule = Schedule(arguments.device, arguments.quick, arguments.deadline, scratch)
     for warning in schedule.machine.pop("log"):
         console.note(warning)
 
-    def save() -> None:
+    def save_report() -> None:
         report = {"machine": schedule.machine, "quick": arguments.quick, "rows": rows}
         with atomic(arguments.out.expanduser().absolute()) as file:
             file.write(json.dumps(report, indent=1).encode())
 
-    save()
+    save_report()
     console.show(table.heading(schedule.machine))
     for row in schedule.rows(list(dict.fromkeys(arguments.only))):
         rows.append(row)
-        save()
+        save_report()
         console.show(table.line(row), apart=False)
-    console.show(table.conclusion(rows, time.monotonic() - began))
+    console.show(table.conclusion(rows, time.monotonic() - start_time))
     console.show(arguments.out)
     return rows
 
 
-def _parser() -> argparse.ArgumentParser:
+def _build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="cfjax-selftest",
         description="Run cfjax's presets and a step of training on a device, in float64 and then "
@@ -83,8 +87,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument(
         "--deadline",
-        type=_seconds,
-        default=_DEADLINE_SECONDS,
+        type=_parse_seconds,
+        default=_DEFAULT_DEADLINE_SECONDS,
         metavar="SECONDS",
         help="when to stop and leave out the remaining rows (default: %(default)s)",
     )
@@ -94,13 +98,14 @@ def _parser() -> argparse.ArgumentParser:
         choices=list(cases.CASES),
         default=list(cases.CASES),
         metavar="CASE",
-        help=f"some of: {', '.join(cases.CASES)}",
+        help=f"run only these cases, out of: {', '.join(cases.CASES)}",
     )
     parser.add_argument("--version", action="version", version=f"cfjax {__version__}")
     return parser
 
 
-def _seconds(text: str) -> float:
+def _parse_seconds(text: str) -> float:
+    """Parse the value of `--deadline`, which must be positive and finite."""
     with contextlib.suppress(ValueError):
         if 0 < float(text) < math.inf:
             return float(text)

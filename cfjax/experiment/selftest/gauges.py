@@ -1,4 +1,7 @@
-"""Measuring a device: its rate of matrix products, and the memory that a run takes."""
+"""Measuring a compute device for the self-test: its peak speed, and the memory that a run takes.
+
+The speed of a large matrix product serves as the peak, with which each row's speed is compared.
+"""
 
 import threading
 import time
@@ -12,34 +15,36 @@ import psutil
 
 T = TypeVar("T")
 
-_ORDER = {"cpu": 1024, "gpu": 4096}
+_MATRIX_ORDER = {"cpu": 1024, "gpu": 4096}  # of the square matrix that is multiplied
+# The total time spent on timing products, and the interval between two samples of the memory.
 _TIMING_SECONDS, _SAMPLING_SECONDS = 0.5, 0.005
 
 
 def product_rate(devices: list[jax.Device], precision: str) -> float:
-    """Return the best FLOP/s of a large matrix product, at the full precision that cfjax uses.
+    """Return the floating-point operations per second (FLOP/s) of a large matrix product.
 
-    A product uses all cores of a CPU by itself. Several GPUs are taken to be as fast as the first.
+    This is the best of several timings, at the full precision that cfjax uses. One product uses all
+    cores of a CPU. With several GPUs, the rate of the first is multiplied by their number.
     """
     platform = devices[0].platform
-    order = _ORDER[platform]
+    order = _MATRIX_ORDER[platform]
     matrix = np.random.default_rng(0).standard_normal((order, order)).astype(precision)
-    on_device = jax.device_put(matrix, devices[0])
-    square = jax.jit(lambda a: jnp.matmul(a, a, precision="highest"))
-    square(on_device).block_until_ready()
-    times: list[float] = []
-    while sum(times) < _TIMING_SECONDS:
-        began = time.perf_counter()
-        square(on_device).block_until_ready()
-        times.append(time.perf_counter() - began)
-    return 2 * order**3 / min(times) * (1 if platform == "cpu" else len(devices))
+    device_matrix = jax.device_put(matrix, devices[0])
+    square = jax.jit(lambda A: jnp.matmul(A, A, precision="highest"))
+    square(device_matrix).block_until_ready()
+    durations: list[float] = []
+    while sum(durations) < _TIMING_SECONDS:
+        start_time = time.perf_counter()
+        square(device_matrix).block_until_ready()
+        durations.append(time.perf_counter() - start_time)
+    return 2 * order**3 / min(durations) * (1 if platform == "cpu" else len(devices))
 
 
 def with_peak_bytes(work: Callable[[], T], devices: list[jax.Device]) -> tuple[T, int | None]:
-    """Return the result of `work`, and its peak memory.
+    """Call `work`, and return its result and its peak memory in bytes.
 
-    On GPUs that is the peak of the fullest card, or None if the allocator keeps no statistics. On a
-    CPU it is the growth of the process's resident memory.
+    On GPUs the peak is that of the fullest GPU, or None if the allocator keeps no statistics. On a
+    CPU it is the largest growth of the process's resident memory.
     """
     if devices[0].platform != "cpu":
         result = work()
@@ -49,11 +54,11 @@ def with_peak_bytes(work: Callable[[], T], devices: list[jax.Device]) -> tuple[T
     finished = threading.Event()
     samples = [process.memory_info().rss]
 
-    def watch() -> None:
+    def sample_memory() -> None:
         while not finished.wait(_SAMPLING_SECONDS):
             samples.append(process.memory_info().rss)
 
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=sample_memory, daemon=True).start()
     try:
         result = work()
     finally:

@@ -1,6 +1,7 @@
-"""One task of the self-test, in a process of its own, so that a crash ends only that task.
+"""The self-test's worker process, which does one task, so that a crash ends only that task.
 
-The command passes the task as JSON, and reads the answer from the file that it names.
+`schedule` passes two arguments on the command line: the task as JSON, and the file to which the
+worker writes its report.
 """
 
 import gc
@@ -24,11 +25,12 @@ from cfjax.files.storage import versions
 from cfjax.numerics import blocks
 from cfjax.status import Status
 
-_BROKEN = (Status.SOLVER_FAILED, Status.NOT_FINITE, Status.BAD_INPUT)
+# These statuses fail the test. Others, such as reaching the iteration limit, do not.
+_FAILURE_STATUSES = (Status.SOLVER_FAILED, Status.NOT_FINITE, Status.BAD_INPUT)
 
 
 def describe(devices: list[jax.Device]) -> dict[str, Any]:
-    """Return what the devices are, how much memory they have free, and how fast they multiply."""
+    """Return the devices' name, free memory and matrix-product speed, and the software versions."""
     on_cpu = devices[0].platform == "cpu"
     return {
         "platform": devices[0].platform,
@@ -36,7 +38,9 @@ def describe(devices: list[jax.Device]) -> dict[str, Any]:
         "count": len(devices),
         "layout": "gpu" if blocks.has_gpu_layout(devices[0].platform) else "cpu",
         "free_bytes": hardware.usable_bytes(devices, console.warn),
-        "product_flops": {x: gauges.product_rate(devices, x) for x in cases.PRECISIONS},
+        "product_flops": {
+            precision: gauges.product_rate(devices, precision) for precision in cases.PRECISIONS
+        },
         "python_version": platform.python_version(),
     } | versions()
 
@@ -44,55 +48,80 @@ def describe(devices: list[jax.Device]) -> dict[str, Any]:
 def run_row(
     devices: list[jax.Device], name: str, precision: str, quick: bool, free_bytes: int, run: bool
 ) -> dict[str, Any]:
-    """Compile a row or load it from the cache. With `run`, also run it twice and check it."""
-    began = time.perf_counter()
-    cache = program_cache.users_folder(console.warn, own=False)
-    workload = workloads.workload(name, precision, quick, devices, free_bytes, cache)
+    """Compile a row or load it from the cache, optionally run it, and return the measurements.
+
+    Args:
+        devices: the devices to compute on.
+        name: the name of the case.
+        precision: "float64" or "float32".
+        quick: whether to use the case's tiny size.
+        free_bytes: the memory to plan for.
+        run: whether to also run it, twice. The first run gives the peak memory and the second the
+            speed. Both are compared with the reference results, and with each other.
+    """
+    start_time = time.perf_counter()
+    cache_folder = program_cache.users_folder(console.warn, own=False)
+    workload = workloads.workload(name, precision, quick, devices, free_bytes, cache_folder)
     from_cache = workload.compile()
-    row: dict[str, Any] = {"ready_seconds": time.perf_counter() - began, "from_cache": from_cache}
+    row: dict[str, Any] = {
+        "ready_seconds": time.perf_counter() - start_time,
+        "from_cache": from_cache,
+    }
     if not from_cache:
         row["operations"] = workload.operations()
     if not run:
         return row
 
-    first, peak_bytes = gauges.with_peak_bytes(workload.run, devices)
-    began = time.perf_counter()
-    second = workload.run()
-    seconds = time.perf_counter() - began
-    comparisons = [answers.compare(name, quick, results) for results in (first, second)]
+    first_run, peak_bytes = gauges.with_peak_bytes(workload.run, devices)
+    start_time = time.perf_counter()
+    second_run = workload.run()
+    seconds = time.perf_counter() - start_time
+    comparisons = [answers.compare(name, quick, results) for results in (first_run, second_run)]
     faults = [answers.fault(comparison, precision) for comparison in comparisons]
-    faults += map(_broken_network, (first, second))
-    median, largest = np.max([x for one in comparisons for x in one.values()], axis=0).tolist()
+    faults += map(_find_failed_network, (first_run, second_run))
+    median, largest = np.max(
+        [differences for comparison in comparisons for differences in comparison.values()], axis=0
+    ).tolist()
     return row | {
         "networks": workload.networks,
         "networks_per_second": workload.networks / seconds,
         "peak_bytes": peak_bytes,
         "planned_bytes": workload.planned_bytes(),
-        "repeats_exactly": all(np.array_equal(first[x], second[x], equal_nan=True) for x in first),
+        "repeats_exactly": all(
+            np.array_equal(first_run[key], second_run[key], equal_nan=True) for key in first_run
+        ),
         "median_difference": median if np.isfinite(median) else None,
         "largest_difference": largest if np.isfinite(largest) else None,
         "fault": next(filter(None, faults), None),
     }
 
 
-def _broken_network(results: Batch) -> str | None:
-    """Only the first networks have stored answers, but a fault of a large batch hits the last."""
+def _find_failed_network(results: Batch) -> str | None:
+    """Describe the first network whose status is a failure, or return None if there is none.
+
+    This covers all networks. Only the first few have reference results, but an error that appears
+    only in large batches affects the last ones.
+    """
     for key, status in results.items():
-        if key.endswith("/status") and (broken := np.flatnonzero(np.isin(status, _BROKEN))).size:
-            return f"{key} of network {broken[0]} is {Status(status[broken[0]]).name}"
+        if (
+            key.endswith("/status")
+            and (failed := np.flatnonzero(np.isin(status, _FAILURE_STATUSES))).size
+        ):
+            return f"{key} of network {failed[0]} is {Status(status[failed[0]]).name}"
     return None
 
 
-def main(task: dict[str, Any], answer_file: Path) -> None:
-    """Describe the device, or do the task's `row`."""
-    gc.set_threshold(200_000, 50, 100)  # tracing makes many objects that stay alive
+def main(task: dict[str, Any], report_file: Path) -> None:
+    """Run the task's row, or describe the devices if it has none, and write the report as JSON."""
+    # Collect garbage less often, because tracing makes many objects that stay alive.
+    gc.set_threshold(200_000, 50, 100)
     try:
         hardware.configure()
         devices = hardware.find_devices(task["device"], console.warn)
-        answer = run_row(devices, **task["row"]) if "row" in task else describe(devices)
+        report = run_row(devices, **task["row"]) if "row" in task else describe(devices)
     except InputError as error:
-        answer = {"error": str(error)}
-    answer_file.write_text(json.dumps(answer), encoding="utf-8")
+        report = {"error": str(error)}
+    report_file.write_text(json.dumps(report), encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,8 @@
-"""The self-test's cases as programs: a preset's simulation, or a step of training."""
+"""Turning the self-test's cases into programs that can be compiled, run and measured.
+
+A case becomes either a `Simulation` of a preset or a step of `Training`. The two classes have the
+same methods, and the same attribute `networks`, which is the number of networks in one run.
+"""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -26,18 +30,18 @@ from cfjax.numerics import blocks, trace_cost
 from cfjax.power.learned.feasible import device_powers
 from cfjax.simulation.job import Job
 
-_TRAINING_BATCH = 4  # the default of `cfjax.train`
+_TRAINING_BATCH_SIZE = 4  # the default of `cfjax.train`
 
 
 class Simulation:
-    """A preset, run by the engine that `cfjax` uses."""
+    """The simulation of a preset, by the same engine that the command `cfjax` uses."""
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self.networks = engine.job.settings.networks
 
     def compile(self) -> bool | None:
-        """Compile the program. Return whether it came from the cache instead."""
+        """Compile the program or load it, and return whether it came from the cache."""
         self.engine.compile()
         return not self.engine.was_traced
 
@@ -46,38 +50,47 @@ class Simulation:
         return self.engine.operations()
 
     def planned_bytes(self) -> int:
-        """Return the memory that the plan allows for: on one GPU, or on the host."""
+        """Return the memory that the batch plan expects to use, on one GPU or on the host."""
         plan = self.engine.plan
-        at_once = plan.workers if plan.devices[0].platform == "cpu" else 1
-        return at_once * plan.lanes * self.engine.needs.working
+        concurrent_workers = plan.workers if plan.devices[0].platform == "cpu" else 1
+        return concurrent_workers * plan.lanes * self.engine.needs.working
 
     def run(self) -> Batch:
-        """Return the datasets of all networks."""
+        """Simulate all networks, and return their datasets."""
         batches = [batch for _, batch in self.engine.run(0, self.networks, console.note)]
         return {key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]}
 
 
 class Training:
-    """A step of `cfjax.train` through all the draws of LP-MMSE, with one weight a device."""
+    """One step of `cfjax.train`, for a power rule that has one trainable weight per user device.
 
-    networks = _TRAINING_BATCH
+    The max-min objective is differentiated through all channel draws of local partial MMSE
+    (LP-MMSE) combining.
+
+    Args:
+        experiment: the preset.
+        keys: the config keys to set on top of it.
+        memory: the memory for which the step's blocks are sized.
+    """
+
+    networks = _TRAINING_BATCH_SIZE
 
     def __init__(self, experiment: str, keys: dict[str, Any], memory: Memory) -> None:
         scenario = Scenario(experiment, **keys)
         weights = jnp.zeros(scenario.settings.K, scenario.settings.precision)
 
-        def rule_with(weights: Any) -> Any:
+        def make_rule(weights: Any) -> Any:
             return lambda _network: device_powers(weights)
 
         objective = objectives.chosen("max_min")
-        course = Course(scenario, "lp_mmse", rule_with, weights, objective, 0, console.warn)
-        optimizer = optax.sgd(1.0)  # so that the new weights are the gradient
+        task = Course(scenario, "lp_mmse", make_rule, weights, objective, 0, console.warn)
+        optimizer = optax.sgd(1.0)  # from weights of 0, a step of size 1 gives the gradient
         self._state = State(weights, optimizer.init(weights))
-        self.step = TrainingStep([course], optimizer, self._state, self.networks, memory)
-        self._compiled: Callable = self.step  # which compiles on its first call
+        self.step = TrainingStep([task], optimizer, self._state, self.networks, memory)
+        self._compiled: Callable = self.step  # until `compile`, it compiles on its first call
 
     def compile(self) -> bool | None:
-        """Compile the step. JAX's own cache holds it, and does not say whether it was used."""
+        """Compile the step, and return None, as JAX's own cache does not say if it was used."""
         self._compiled = self.step.traced().lower().compile()
         return None
 
@@ -90,38 +103,40 @@ class Training:
         return self.step.peak_bytes()
 
     def run(self) -> Batch:
-        """Return the objective and its gradient, each as the one row of a dataset."""
+        """Take the step, and return its objective, gradient and status as datasets of one row."""
         numbers = np.arange(self.networks, dtype=np.uint32)[None]
-        state, step = jax.device_get(self._compiled(self._state, numbers, 0.0))
+        state, outcome = jax.device_get(self._compiled(self._state, numbers, 0.0))
         return {
-            "lp_mmse/objective": step.values,
+            "lp_mmse/objective": outcome.values,
             "lp_mmse/gradient": state.weights[None],
-            "lp_mmse/status": step.status[None],
+            "lp_mmse/status": outcome.status[None],
         }
 
 
 def workload(
-    name: str,
+    case_name: str,
     precision: str,
     quick: bool,
     devices: list[jax.Device],
     free_bytes: int,
-    cache: Path | None = None,
+    cache_folder: Path | None = None,
 ) -> Simulation | Training:
-    """Return a row's program, planned for `free_bytes` of memory but not yet compiled."""
+    """Return one row's workload, planned for `free_bytes` of memory but not yet compiled."""
     platform = devices[0].platform
-    experiment = cases.CASES[name].experiment
-    keys = cases.keys_of(name, precision, quick, on_cpu=platform == "cpu")
-    if name == cases.TRAINING:
+    experiment = cases.CASES[case_name].experiment
+    keys = cases.keys_of(case_name, precision, quick, on_cpu=platform == "cpu")
+    if case_name == cases.TRAINING:
         return Training(experiment, keys, Memory(free_bytes, blocks.has_gpu_layout(platform)))
-    return Simulation(Engine(job_of(name, keys, quick), devices, cache, free_bytes))
+    return Simulation(Engine(job_of(case_name, keys, quick), devices, cache_folder, free_bytes))
 
 
-def job_of(name: str, keys: dict[str, Any], quick: bool) -> Job:
-    """Return the job of a case that is a preset."""
-    case = cases.CASES[name]
+def job_of(case_name: str, keys: dict[str, Any], quick: bool) -> Job:
+    """Return the job of a case's preset with these keys, and if `quick` only its quick variants."""
+    case = cases.CASES[case_name]
     functions = Functions()
-    config, given = composing.from_keys(case.experiment, None, None, keys, functions)
-    job, _ = prepare(config, checked(config), case.experiment, given, functions)
-    kept = [variant for variant in job.variants if not quick or variant.name in case.quick_variants]
-    return job._replace(variants=kept)
+    config, changed_keys = composing.from_keys(case.experiment, None, None, keys, functions)
+    job, _ = prepare(config, checked(config), case.experiment, changed_keys, functions)
+    variants = [
+        variant for variant in job.variants if not quick or variant.name in case.quick_variants
+    ]
+    return job._replace(variants=variants)
