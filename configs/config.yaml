@@ -1,5 +1,5 @@
-# The keys of `cfjax`; docs/config.md explains each.
-# ${default:X} is X, unless an input file decides otherwise.
+# The default config of `cfjax`. docs/config.md explains each key, and cfjax/settings declares it.
+# ${default:X} means X, unless an input file determines the value.
 defaults:
   - physics
   - catalog
@@ -12,12 +12,12 @@ N: ${default:1}
 ap_layout: random # or grid, or your module.function
 device_layout: random # or your module.function
 estimator: mmse # or least_squares, or your module.function
-origin_m: null # the square's lower left corner; null is [0, 0]
+origin_m: null # the square's lower left corner; null means [0, 0]
 wrap: ${default:true}
 networks: ${default:1000}
 first_network: 0
 draws: ${default:20}
-variance_reduction: null # on, unless a stored run in out has it off
+variance_reduction: null # null means on, unless the run stored in `out` has it off
 fresh_draws: false
 seed: 0
 precision: float64
@@ -34,8 +34,8 @@ fading:
   azimuth_spread_deg: 15.0
   elevation_spread_deg: 15.0
   antenna_spacing: 0.5 # wavelengths
-  line_of_sight: null # none, always or by_distance; null is the propagation model's own
-  rician_factor: null # linear; null is the model's
+  line_of_sight: null # none, always or by_distance; null takes the propagation model's default
+  rician_factor: null # in linear scale; null takes it from the propagation model
   phase: known # or unknown, or fixed
 
 correlations: &file
@@ -60,12 +60,12 @@ pilots:
 clusters:
   <<: *file
   kind: all # or per_pilot, strongest, or your module.function
-  count: null # of strongest; null is tau
+  count: null # devices per AP under kind=strongest; null means tau
 
 uplink:
-  target_bit_s: null # in place of the rate
+  target_bit_s: null # a throughput, in place of target_rate
   target_rate: 0.1 # bit/s/Hz
-  least_bit_s: null # of energy_efficiency
+  least_bit_s: null # each device's minimum throughput under energy_efficiency
   least_rate: null
   admission: paper # or greedy
   rate_weights: null
@@ -76,13 +76,13 @@ uplink:
   method: fast # or paper
   tol: null
   max_iterations: null
-  bound: null # standard, hardening or genie; null is each scheme's own
-  decoding: null # optimal, near_optimal or none; null is each processing's own
+  bound: null # standard, hardening or genie; null takes each scheme's default
+  decoding: null # optimal, near_optimal or none; null takes each combiner's default
 
 downlink:
-  sinr: exact # (37); or orthogonal for (38)
-  model: fixed_density # or any_area, or a model.h5
-  graph_model: null # a model.h5 for graph_nn; null is the shipped one
+  sinr: exact # equation (37), with pilot contamination; or orthogonal for (38), without it
+  model: fixed_density # or any_area, or the path of a model.h5
+  graph_model: null # the path of a model.h5 for graph_nn; null means the pretrained model
   fractional_exponent: 0.5
   method: fast # or paper
   tol: 1.0e-3
@@ -90,27 +90,27 @@ downlink:
   bound: null # hardening, or genie
   centralized_exponent: -0.5
   share_exponent: 0.5
-  rate_weights: null # of sum_rate and proportional_fair
-  target_bit_s: null # in place of the rate
+  rate_weights: null # for sum_rate and proportional_fair
+  target_bit_s: null # a throughput, in place of target_rate
   target_rate: 1.0 # bit/s/Hz
-  least_bit_s: null # of energy_efficiency
+  least_bit_s: null # each device's minimum throughput under energy_efficiency
   least_rate: null
   local_devices: 32
   local_rounds: 100
 
 access:
-  population: null # devices that may be active; null if the receiver knows who is
-  prior: null # null is K / population
+  population: null # the number of devices that may be active; null if the active ones are known
+  prior: null # the probability of being active that the detector assumes; null means K / population
   detector: ep # or covariance_ml, genie, perfect, or your module.function
   most_detected: null
   missed: silent # or open_loop, or full_power
 
 packet: { bits: null } # the payload, for the packet error
 
-coverage: { bit_s: null, rate: null } # what a device needs to count as covered
+coverage: { bit_s: null, rate: null } # the throughput or rate at which a device is covered
 
 power_model:
-  ap_efficiency: 0.4 # of its amplifier
+  ap_efficiency: 0.4 # of the AP's power amplifier
   antenna_w: 0.2
   fronthaul_w: 0.825
   traffic_w_per_gbit_s: 0.25

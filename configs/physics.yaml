@@ -1,4 +1,4 @@
-# Shared by cfjax and cfjax-train.
+# The radio and propagation defaults, which cfjax and cfjax-train share. See docs/config.md.
 radio: # Table I of the paper
   carrier_mhz: 1900.0
   bandwidth_mhz: 20.0
@@ -9,7 +9,7 @@ radio: # Table I of the paper
   pilot_mw: 20.0
   downlink_mw: 200.0
 
-propagation: # null takes the model's own value
+propagation: # a key left at null takes the chosen model's default
   model: three_slope # or urban_microcell, a 3gpp_ model, or your module.function
   reference_loss_db: null
   exponent: null

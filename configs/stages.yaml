@@ -1,9 +1,18 @@
-# The built-in parts of a scheme named PROCESSING+POWER, and the other stages' rules.
-# An entry is a function, a label for figures, and the function's options. `_target_` has the
-# signature of a user's function for that stage; a `factory` builds a Processing from its options.
-# `only` lists the processings that a power rule is made for, and `centralized` is its form for
-# precoders with one power a device, or `same`. `conjugate` is its faster form for `local_mr` without
-# correlation. The first entry of each kind is the default.
+# The built-in implementations of the pipeline's stages.
+#
+# A scheme is named PROCESSING+POWER: an entry under `processing` (a combiner or precoder) and one
+# under `power` (a power rule), both of the same link. The first entry of each is the default.
+#
+# An entry may have these keys:
+#   _target_     The function. It has the same signature as a user's function for that stage.
+#   factory      In place of `_target_`, a function that builds a Processing from the options.
+#   label        The name in figures and tables.
+#   only         The processing methods that a power rule is restricted to.
+#   centralized  The form of a downlink power rule for centralized precoders, which have one power
+#                per device instead of one per link. `same` means that the same function serves.
+#   conjugate    A faster form of the rule for conjugate beamforming (`local_mr`) without spatial
+#                correlation.
+# Any other key is an option of the function. ${settings.KEY} is the run's value of that config key.
 uplink:
   processing:
     mmse: { factory: cfjax.processing.centralized.mmse, label: MMSE }
@@ -198,15 +207,18 @@ downlink:
       label: max-min, ignoring contamination
       contamination: false
 
+# The choices of pilots.assignment, which assigns orthogonal pilots to the devices.
 assignment:
   random: { _target_: cfjax.simulation.stages.pilots.at_random }
   greedy: { _target_: cfjax.simulation.stages.pilots.greedy, rounds: "${settings.pilots.greedy_rounds}" }
   master: { _target_: cfjax.simulation.stages.pilots.master }
 
+# The choices of clusters.kind. The default, `all`, needs no function.
 clusters:
   per_pilot: { _target_: cfjax.simulation.stages.clusters.per_pilot }
   cells: { _target_: cfjax.simulation.stages.clusters.cells }
   strongest: { _target_: cfjax.simulation.stages.clusters.strongest, count: "${settings.clusters.count}" }
 
+# The choices of estimator. The default, `mmse`, is part of the pipeline and has no entry.
 estimator:
   least_squares: { _target_: cfjax.simulation.stages.estimation.least_squares }

@@ -1,4 +1,10 @@
-"""A run's folder: finished batches, and the `results.h5` that they become."""
+"""A run's output folder, and the checkpoints that let an interrupted run resume.
+
+Each finished batch of networks is saved as `checkpoints/START-STOP.npz`, which holds the networks
+numbered START to STOP − 1. When the run ends, the checkpoints are merged into `results.h5`. Every
+file records the run's identity (its config and fingerprints), so that the results of two different
+runs are never mixed.
+"""
 
 import contextlib
 import itertools
@@ -17,134 +23,164 @@ from cfjax.files.results import Batch, Header
 from cfjax.files.storage import atomic
 from cfjax.settings import OPERATIONAL_KEYS, with_later_keys
 
-_PART_NAME = re.compile(r"(\d+)-(\d+)\.npz")
-_DAMAGED = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
+_CHECKPOINT_NAME = re.compile(r"(\d+)-(\d+)\.npz")
+_DAMAGED_FILE_ERRORS = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
 
 
 class RunFolder:
-    """The caller holds the folder's lock. An existing `results.h5` counts as the first batches.
+    """The stored state of one run: its checkpoints and its `results.h5`.
 
-    The fingerprints under the keys `functions` are left for the caller to judge.
+    An existing `results.h5` counts as the run's first batches, so a finished run can be extended
+    with more networks. The caller must hold the folder's lock (`locks.locked`).
+
+    Args:
+        header: the description of the run that is about to start or resume.
+        functions: the names of the user's functions in `header.fingerprints`. A change in one of
+            these fingerprints does not by itself make it a different run. `resume` collects the
+            stored ones in `fingerprints`, for the caller to check.
+
+    Attributes:
+        results: the path of `results.h5`.
+        first: the index of the run's first network.
+        stop: one more than the index of its last network.
+        fingerprints: for each stored file, the fingerprints of the user's functions, by name.
     """
 
     def __init__(self, folder: Path, header: Header, functions: Collection[str] = ()) -> None:
         self.results = folder / results.FILE_NAME
         self._folder = folder
-        self._parts = folder / "checkpoints"
+        self._checkpoint_folder = folder / "checkpoints"
         self._header = header
         self.first = header.config["first_network"]
         self.stop = self.first + header.config["networks"]
-        self._stored = self.first  # where results.h5 ends
-        self._finished: list[Path] = []
-        self._functions = {f"fingerprint.{key}": key for key in functions}
-        self.fingerprints: list[dict[str, str]] = []  # of the functions, in each stored file
+        self._results_stop = self.first  # the first network that results.h5 lacks
+        self._checkpoints: list[Path] = []  # consecutive batches that follow results.h5
+        self._function_keys = {f"fingerprint.{key}": key for key in functions}
+        self.fingerprints: list[dict[str, str]] = []
 
     @property
     def complete(self) -> bool:
         """Whether `results.h5` already holds the whole run."""
-        return self._stored == self.stop
+        return self._results_stop == self.stop
 
     def resume(self) -> int:
-        """Return the first network still to do, or refuse a folder that holds another run."""
+        """Take stock of the stored results, and return the index of the next network to simulate.
+
+        Raises:
+            InputError: if the folder holds a different run, or more networks than this run has.
+        """
         if self.results.exists():
-            stored = results.read_header(self.results)
-            self._compare(stored.identity())
-            self._stored += stored.config["networks"]
-        done = self._stored
-        for (start, stop), path in self._list_parts():
+            stored_header = results.read_header(self.results)
+            self._check_same_run(stored_header.identity())
+            self._results_stop += stored_header.config["networks"]
+        next_network = self._results_stop
+        for (start, stop), path in self._list_checkpoints():
             try:
                 identity, _ = _read_part(path)
-            except _DAMAGED:
-                continue  # damaged: its networks are simulated again
-            self._compare(identity)
-            if start == done:
-                self._finished.append(path)
-                done = stop
-        if done > self.stop:
+            except _DAMAGED_FILE_ERRORS:
+                continue  # the networks of a damaged checkpoint are simulated again
+            self._check_same_run(identity)
+            if start == next_network:
+                self._checkpoints.append(path)
+                next_network = stop
+        if next_network > self.stop:
             raise InputError(
-                f"{self._folder} already holds {done - self.first} networks, more than networks="
-                f"{self.stop - self.first}. Raise networks, choose another out, or add "
-                "overwrite=true."
+                f"{self._folder} already holds {next_network - self.first} networks, more than "
+                f"networks={self.stop - self.first}. Raise networks, set out to another folder, or "
+                "add overwrite=true."
             )
-        return done
+        return next_network
 
     def first_network(self) -> Batch:
-        """Return the stored results of network `first`. There must be some."""
-        if self._stored == self.first:
-            batch = _read_part(self._finished[0])[1]
+        """Return the stored results of network `first`, which `resume` must have found."""
+        if self._results_stop == self.first:
+            batch = _read_part(self._checkpoints[0])[1]
         else:
             with contextlib.closing(results.read_batches(self.results)) as batches:
                 batch = next(batches)
         return {key: rows[:1] for key, rows in batch.items()}
 
     def different(self, reason: str) -> InputError:
-        """Return the refusal of a folder that holds another run."""
+        """Return the error to raise when the folder holds a different run."""
         return InputError(
-            f"{self._folder} holds a different run: {reason}. Choose another out, or add "
-            "overwrite=true to discard it."
+            f"{self._folder} holds a different run: {reason}. Set out to another folder, or add "
+            "overwrite=true to discard the stored run."
         )
 
     def clear(self) -> None:
-        """Delete what an earlier run stored."""
-        self._delete_parts()
+        """Delete the checkpoints and the `results.h5` of an earlier run."""
+        self._delete_checkpoints()
         self.results.unlink(missing_ok=True)
 
     def save(self, start: int, batch: Batch) -> None:
-        """Keep a finished batch."""
+        """Write a checkpoint for a finished batch, whose first network has the index `start`."""
         count = len(next(iter(batch.values())))
-        path = self._parts / f"{start:010d}-{start + count:010d}.npz"
+        path = self._checkpoint_folder / f"{start:010d}-{start + count:010d}.npz"
         with atomic(path) as file:
             identity = json.dumps(self._header.identity())
             np.savez(file, identity=identity, **batch)  # type: ignore[arg-type]
-        self._finished.append(path)
+        self._checkpoints.append(path)
 
     def finish(self) -> None:
-        """Join all batches into `results.h5`, and only then delete them."""
+        """Merge the checkpoints into `results.h5`, and delete them once it is safely written."""
         if not self.complete:
-            stored = results.read_batches(self.results) if self._stored > self.first else ()
-            parts = (_read_part(path)[1] for path in self._finished)
-            results.write(self.results, self._header, itertools.chain(stored, parts))
-        self._delete_parts()
+            old_batches = (
+                results.read_batches(self.results) if self._results_stop > self.first else ()
+            )
+            new_batches = (_read_part(path)[1] for path in self._checkpoints)
+            results.write(self.results, self._header, itertools.chain(old_batches, new_batches))
+        self._delete_checkpoints()
 
-    def _list_parts(self) -> list[tuple[tuple[int, int], Path]]:
-        matches = ((_PART_NAME.fullmatch(path.name), path) for path in self._parts.glob("*.npz"))
+    def _list_checkpoints(self) -> list[tuple[tuple[int, int], Path]]:
+        """Return each checkpoint's range of networks, (start, stop), and its path, in order."""
+        matches = (
+            (_CHECKPOINT_NAME.fullmatch(path.name), path)
+            for path in self._checkpoint_folder.glob("*.npz")
+        )
         return sorted(((int(match[1]), int(match[2])), path) for match, path in matches if match)
 
-    def _delete_parts(self) -> None:
-        whole = [path for _, path in self._list_parts()]
-        for path in [*whole, *self._parts.glob(".*.npz.partial")]:
+    def _delete_checkpoints(self) -> None:
+        complete_files = [path for _, path in self._list_checkpoints()]
+        for path in [*complete_files, *self._checkpoint_folder.glob(".*.npz.partial")]:
             path.unlink()
-        if self._parts.is_dir() and not any(self._parts.iterdir()):
-            self._parts.rmdir()
+        if self._checkpoint_folder.is_dir() and not any(self._checkpoint_folder.iterdir()):
+            self._checkpoint_folder.rmdir()
 
-    def _compare(self, stored: dict[str, Any]) -> None:
-        now = self._header.identity()
+    def _check_same_run(self, stored: dict[str, Any]) -> None:
+        """Raise an error unless `stored` is this run's identity; note its functions' fingerprints.
+
+        Operational keys, such as `networks` and `batch_size`, may differ.
+        """
+        current = self._header.identity()
         changes = [
             f"the content of {key.removeprefix('fingerprint.')} has changed"
             if key.startswith("fingerprint.")
-            else f"{key} was {stored.get(key)} and is now {now.get(key)}"
-            for key in now | stored
-            if key not in (*OPERATIONAL_KEYS, *self._functions) and stored.get(key) != now.get(key)
+            else f"{key} was {stored.get(key)} and is now {current.get(key)}"
+            for key in current | stored
+            if key not in (*OPERATIONAL_KEYS, *self._function_keys)
+            and stored.get(key) != current.get(key)
         ]
         if changes:
             raise self.different("; ".join(changes[:3]))
         self.fingerprints.append(
-            {x: stored[key] for key, x in self._functions.items() if key in stored}
+            {name: stored[key] for key, name in self._function_keys.items() if key in stored}
         )
 
 
 def stored_identity(folder: Path) -> dict[str, Any] | None:
-    """Return the identity of the run in a folder; None if nothing there can be read."""
-    with contextlib.suppress(*_DAMAGED):
+    """Return the `Header.identity` of the run in a folder, or None if no file there is readable."""
+    with contextlib.suppress(*_DAMAGED_FILE_ERRORS):
         return results.read_header(folder / results.FILE_NAME).identity()
     for path in sorted(folder.glob("checkpoints/*.npz")):
-        with contextlib.suppress(*_DAMAGED):
+        with contextlib.suppress(*_DAMAGED_FILE_ERRORS):
             return _read_part(path)[0]
     return None
 
 
 def _read_part(path: Path) -> tuple[dict[str, Any], Batch]:
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as part:
-        batch = dict(part)
-    batch.pop("allow_pickle", None)  # under NumPy 2.0 and 2.1, the first release stored that too
+    """Return the run identity and the batch that a checkpoint file holds."""
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        batch = dict(archive)
+    # Under NumPy 2.0 and 2.1, the first release of cfjax stored this argument as if it were data.
+    batch.pop("allow_pickle", None)
     return with_later_keys(json.loads(str(batch.pop("identity")))), batch

@@ -1,4 +1,9 @@
-"""The format of `results.h5`; docs/results.md describes it."""
+"""Writing and reading `results.h5`, the HDF5 file that holds a run's results.
+
+Each scheme's results are datasets at `schemes/SCHEME/NAME`, and the optional inputs (gains, pilots
+and so on) are under `inputs`. The first axis of every such dataset is the network. The file's
+attributes hold the run's config. docs/results.md gives the meaning of each dataset.
+"""
 
 import contextlib
 import json
@@ -19,15 +24,16 @@ from cfjax.settings import flatten, with_later_keys
 FORMAT_VERSION = 3
 FILE_NAME = "results.h5"
 
+# The results of consecutive networks by dataset path. Each array's first axis is the network.
 Batch = dict[str, NDArray]
 
-# Each dataset's axes after `network`, and its units.
+# For each dataset, the names of its axes after the first (`network`), and its units.
 _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "rate": (("device",), "bit/s/Hz"),
     "rate_error": (("device",), "bit/s/Hz"),
     "half_rate": (("half", "device"), "bit/s/Hz"),
     "held_out_rate": (("half", "device"), "bit/s/Hz"),
-    "power": (("device",), "fraction of the maximum"),  # by AP in the downlink
+    "power": (("device",), "fraction of the maximum"),  # per AP in the downlink
     "link_power": (("ap", "device"), "fraction of the AP's maximum"),
     "served": (("device",), "fraction of draws"),
     "energy_efficiency": ((), "bit/s/Hz/W"),
@@ -63,10 +69,12 @@ _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "device_positions": (("device", "coordinate"), "m"),
     "active_devices": (("device",), "index in the input file"),
 }
-# The names that a Dataset of results uses: those, their axes, and what follows from them.
+# The names in use in an xarray Dataset of results: the datasets above, their axes, and the
+# quantities derived from them. A user's metric may not take one of these names.
 NAMES = {*_LAYOUT, *(axis for axes, _ in _LAYOUT.values() for axis in axes), "network", "scheme"}
 NAMES |= {"throughput", "spectral_efficiency", "worst_rate", "sum_rate", "ap_power", "device_power"}
-# Which way each of a scheme's results is better. For a power, a cost or an error it is lower.
+# BETTER says whether a higher or a lower value of each result is better. Lower is better for
+# powers, costs and errors.
 HIGHER, LOWER = "higher", "lower"
 _HIGHER_IS_BETTER = """rate half_rate held_out_rate unaided_rate worst_rate sum_rate throughput
     spectral_efficiency served coverage energy_efficiency total_energy_efficiency
@@ -77,27 +85,36 @@ _LOWER_IS_BETTER = """power ap_power device_power link_power transmit_power tota
     unfamiliar status"""
 BETTER = dict.fromkeys(_HIGHER_IS_BETTER.split(), HIGHER)
 BETTER |= dict.fromkeys(_LOWER_IS_BETTER.split(), LOWER)
-_SIZES = {"ap": "M", "antenna": "N", "other_antenna": "N"}
-_COPY_BYTES = 2**24
+# The config key that gives the length of each axis whose length may differ between variants.
+_SIZE_KEYS = {"ap": "M", "antenna": "N", "other_antenna": "N"}
+_CHUNK_BYTES = 2**24  # about how much is read into memory at a time
 
 
 class Header(NamedTuple):
-    """Everything about a run but its numbers."""
+    """The description of a run that is stored with its results."""
 
-    config: dict[str, Any]
-    fingerprints: dict[str, str]  # of input files, models and users' code
+    config: dict[str, Any]  # the resolved config, as nested dictionaries
+    fingerprints: dict[str, str]  # hashes of the input arrays, models and user's functions
     schemes: dict[str, dict[str, str]]  # each scheme's label, variant, link and bound, in order
-    device_kind: str
+    device_kind: str  # the processor that ran it, as JAX names it
 
     def identity(self) -> dict[str, Any]:
-        """Return the config and fingerprints under dotted keys, later ones filled in."""
+        """Return the config and fingerprints under dotted keys, for comparing two runs.
+
+        Keys that did not exist when the run was stored get the values that it was computed with.
+        """
         return with_later_keys(flatten(self.config | {"fingerprint": self.fingerprints}))
 
 
 def layout(key: str, header: Header, rank: int) -> tuple[tuple[str, ...], str]:
-    """Return the axis names and units of the dataset at path `key`, which has `rank` axes."""
-    *path, group, name = key.split("/")
-    if len(path) == 2:  # schemes/SCHEME/metrics/NAME
+    """Return the axis names and the units of a dataset.
+
+    Args:
+        key: the dataset's path, such as `schemes/mmse/rate`.
+        rank: its number of axes, which tells whether a user's metric has a value per device.
+    """
+    *parents, group, name = key.split("/")
+    if len(parents) == 2:  # schemes/SCHEME/metrics/NAME
         return ("network", "device")[:rank], str(header.config["metrics"][name].get("unit", ""))
     axes, units = _LAYOUT[name]
     if name == "power" and header.schemes[group]["link"] == "downlink":
@@ -106,8 +123,12 @@ def layout(key: str, header: Header, rank: int) -> tuple[tuple[str, ...], str]:
 
 
 def write(path: Path, header: Header, batches: Iterable[Batch]) -> None:
-    """Write consecutive batches, one at a time, so that memory does not grow with the run."""
-    # Through a Python file, a full disk is an ordinary OSError, and NFS needs no HDF5 lock.
+    """Write a results file atomically from batches that cover all the run's networks in order.
+
+    The batches are consumed one at a time, so memory use does not grow with the number of networks.
+    """
+    # HDF5 is given a Python file object instead of a path. A full disk then raises an ordinary
+    # OSError, and HDF5 does not need its own file lock, which NFS may not support.
     with atomic(path) as target, h5py.File(target, "w", track_order=True) as file:
         config = yaml.safe_dump(header.config, sort_keys=False, allow_unicode=True)
         file.attrs.update(versions(), format_version=FORMAT_VERSION, config=config)
@@ -119,22 +140,27 @@ def write(path: Path, header: Header, batches: Iterable[Batch]) -> None:
         row = 0
         for batch in batches:
             for key, rows in batch.items():
-                dataset = file[key] if key in file else _create(file, key, rows, header)
+                dataset = file[key] if key in file else _create_dataset(file, key, rows, header)
                 dataset[row : row + len(rows)] = rows
             row += len(rows)
 
 
-def _create(file: h5py.File, key: str, rows: NDArray, header: Header) -> h5py.Dataset:
+def _create_dataset(file: h5py.File, key: str, rows: NDArray, header: Header) -> h5py.Dataset:
+    """Create the dataset at `key` for all networks, with its units and named axes.
+
+    `rows` is one batch of its values, and gives its type and its shape for one network.
+    """
     config = header.config
-    # The networks that an earlier release simulated may lack a dataset.
-    missing = np.nan if rows.dtype.kind == "f" else None
+    # Networks that an earlier release simulated may lack this dataset. Their rows stay NaN.
+    fill_value = np.nan if rows.dtype.kind == "f" else None
     shape = config["networks"], *rows.shape[1:]
-    dataset = file.create_dataset(key, shape, rows.dtype, fillvalue=missing)
+    dataset = file.create_dataset(key, shape, rows.dtype, fillvalue=fill_value)
     axes, dataset.attrs["units"] = layout(key, header, rows.ndim)
     for dimension, axis, size in zip(dataset.dims, axes, dataset.shape, strict=True):
-        # A variant may have its own number of APs or antennas, and a scale has one length.
-        usual = config[_SIZES[axis]] if axis in _SIZES else size
-        name = axis if size == usual else f"{axis}_{size}"
+        # An HDF5 dimension scale has a fixed length, so a variant with a different number of APs
+        # or antennas needs a scale of its own, such as `ap_4`.
+        run_size = config[_SIZE_KEYS[axis]] if axis in _SIZE_KEYS else size
+        name = axis if size == run_size else f"{axis}_{size}"
         if name not in file:
             file[name] = np.arange(size) + (config["first_network"] if axis == "network" else 0)
             file[name].attrs["units"] = "index"
@@ -145,7 +171,8 @@ def _create(file: h5py.File, key: str, rows: NDArray, header: Header) -> h5py.Da
 
 
 @contextlib.contextmanager
-def _opened(path: Path) -> Iterator[h5py.File]:
+def _open_results(path: Path) -> Iterator[h5py.File]:
+    """Open a results file, and turn any failure to read it into an `InputError`."""
     try:
         with hdf5.opened(path) as file:
             if file.attrs["format_version"] > FORMAT_VERSION:
@@ -159,8 +186,8 @@ def _opened(path: Path) -> Iterator[h5py.File]:
 
 
 def read_header(path: Path) -> Header:
-    """Return a file's description."""
-    with _opened(path) as file:
+    """Return the description of the run that a results file holds."""
+    with _open_results(path) as file:
         return Header(
             yaml.safe_load(file.attrs["config"]),
             json.loads(file.attrs["fingerprints"]),
@@ -170,32 +197,35 @@ def read_header(path: Path) -> Header:
 
 
 def keys(path: Path) -> dict[str, tuple[int, ...]]:
-    """Return the paths of all datasets under "schemes" and "inputs", with a network's shape."""
-    with _opened(path) as file:
-        datasets = _datasets(file, "schemes") | _datasets(file, "inputs")
+    """Map the path of each dataset under "schemes" and "inputs" to its shape for one network."""
+    with _open_results(path) as file:
+        datasets = _datasets_under(file, "schemes") | _datasets_under(file, "inputs")
         return {key: dataset.shape[1:] for key, dataset in datasets.items()}
 
 
 def read_pieces(path: Path, key: str, first: int = 0) -> Iterator[NDArray]:
-    """Yield one dataset from row `first` on, in pieces of bounded size."""
-    with _opened(path) as file:
+    """Yield the dataset at path `key` in chunks of networks, skipping the first `first` rows."""
+    with _open_results(path) as file:
         dataset = file[key]
-        size = max(1, _COPY_BYTES * len(dataset) // dataset.nbytes)
-        for start in range(first, len(dataset), size):
-            yield dataset[start : start + size]
+        chunk_rows = max(1, _CHUNK_BYTES * len(dataset) // dataset.nbytes)
+        for start in range(first, len(dataset), chunk_rows):
+            yield dataset[start : start + chunk_rows]
 
 
 def read_batches(path: Path) -> Generator[Batch, None, None]:
-    """Yield all datasets in pieces of bounded size."""
-    with _opened(path) as file:
-        datasets = _datasets(file, "schemes") | _datasets(file, "inputs")
-        count = len(file["network"])
-        size = max(1, _COPY_BYTES * count // sum(dataset.nbytes for dataset in datasets.values()))
-        for start in range(0, count, size):
-            yield {key: dataset[start : start + size] for key, dataset in datasets.items()}
+    """Yield all the datasets together, in batches of networks of bounded size."""
+    with _open_results(path) as file:
+        datasets = _datasets_under(file, "schemes") | _datasets_under(file, "inputs")
+        networks = len(file["network"])
+        chunk_rows = max(
+            1, _CHUNK_BYTES * networks // sum(dataset.nbytes for dataset in datasets.values())
+        )
+        for start in range(0, networks, chunk_rows):
+            yield {key: dataset[start : start + chunk_rows] for key, dataset in datasets.items()}
 
 
-def _datasets(file: h5py.File, group: str) -> dict[str, h5py.Dataset]:
+def _datasets_under(file: h5py.File, group: str) -> dict[str, h5py.Dataset]:
+    """Return the datasets at any depth under `group`, by path. The group need not exist."""
     names: list[str] = []
     if group in file:
         file[group].visit(names.append)

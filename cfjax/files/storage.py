@@ -1,4 +1,4 @@
-"""Writing files whole or not at all."""
+"""Helpers for everything that cfjax stores: atomic writes, content hashes and package versions."""
 
 import contextlib
 import hashlib
@@ -14,25 +14,29 @@ from cfjax.errors import InputError
 
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Turn the failure to write at `path` into a message."""
+    """Turn an `OSError` in the `with` block into an `InputError` that names `path`."""
     try:
         yield
     except (OSError, SystemError) as raised:
-        # Closing a file after a failed write, h5py can wrap the fault in SystemErrors.
+        # When h5py closes a file after a failed write, it can wrap the OSError in SystemErrors.
         error: BaseException | None = raised
         while isinstance(error, SystemError):
             error = error.__cause__
         if not isinstance(error, OSError):
             raise
         raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Finished work is kept: make room "
-            "or correct out, and run the same command again."
+            f"Cannot write {path}: {error.strerror or error}. Finished work is kept: free some "
+            "disk space or correct the key out, and run the same command again."
         ) from None
 
 
 @contextlib.contextmanager
 def atomic(path: Path) -> Iterator[BinaryIO]:
-    """Open a temporary file that takes the name `path` once it is safely on disk."""
+    """Open a file for writing, so that `path` is written either completely or not at all.
+
+    The data go to a temporary file, which replaces `path` once it is flushed to disk. Missing
+    parent folders are created.
+    """
     temporary = path.with_name(f".{path.name}.partial")
     try:
         with writing(path):
@@ -48,16 +52,18 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
 
 
 def cache_home() -> Path:
-    """Return cfjax's folder in the user's cache."""
+    """Return cfjax's cache folder, under `XDG_CACHE_HOME` or else `~/.cache`."""
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cfjax"
 
 
 def fingerprint(data: bytes | memoryview) -> str:
-    """Return a short digest of some content."""
+    """Return a short hash of `data`: the first 16 hexadecimal digits of its SHA-256."""
     return hashlib.sha256(data).hexdigest()[:16]
 
 
 def versions() -> dict[str, str]:
-    """Return the package versions that files record."""
-    others = {f"{name}_version": metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
-    return {"cfjax_version": __version__} | others
+    """Return the versions of cfjax, JAX, jaxlib and NumPy, under the names that files record."""
+    dependencies = {
+        f"{name}_version": metadata.version(name) for name in ("jax", "jaxlib", "numpy")
+    }
+    return {"cfjax_version": __version__} | dependencies

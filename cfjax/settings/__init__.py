@@ -1,7 +1,15 @@
-"""The settings of a run. Each key is declared once, where its section is.
+"""The typed settings of a run, with one declaration for each config key.
 
-Its checks, its label and its row in the manual follow from that, and a test holds the defaults in
-`configs/` to it.
+A key is a field of its section's dataclass. Its validation, its label in figures and its row in the
+manual are all derived from that declaration. A test checks that the defaults in `configs/` agree
+with it.
+
+- `declaration` defines `Key`, and the functions that declare keys and sections.
+- `run` holds `Settings`, the top level of the config of `cfjax`, and `training` holds
+  `TrainSettings`, that of `cfjax-train`.
+- `physics`, `links`, `access` and `inputs` hold the sections: the physical model, the options of
+  the uplink and downlink schemes, grant-free access, and input files.
+- `stored` lists all keys by their dotted names, and brings the config of a stored run up to date.
 """
 
 from cfjax.settings.declaration import Key, Role, declared

@@ -1,4 +1,8 @@
-"""The keys of grant-free access and of short packets."""
+"""The config sections `access` and `packet`: grant-free access and short packets in the uplink.
+
+In grant-free access, K devices out of a larger population are active, and the receiver must detect
+them from their pilots. docs/access.md describes both models.
+"""
 
 from dataclasses import dataclass
 
@@ -6,30 +10,32 @@ import numpy as np
 
 from cfjax.settings.declaration import ABOVE_0, AT_LEAST_1, Idle, Range, key, run_time
 
-# The places along the stored curves. They are a part of the format of results.h5.
-THRESHOLDS = np.sinh(np.linspace(-8, 8, 161)) / 2  # on a detector's log_ratio
-PAYLOAD_FACTORS = 2.0 ** np.linspace(-2, 2, 9)  # of packet.bits
+# The points at which the stored curves are evaluated. They are part of the format of results.h5.
+THRESHOLDS = np.sinh(np.linspace(-8, 8, 161)) / 2  # on a detector's log-likelihood ratio
+PAYLOAD_FACTORS = 2.0 ** np.linspace(-2, 2, 9)  # multiples of packet.bits, for the packet error
 
-_ALL_KNOWN = (Idle(lambda s: not s.access.population, "access.population is not set"),)
+_ACTIVITY_KNOWN = (
+    Idle(lambda settings: not settings.access.population, "access.population is not set"),
+)
 
 
 @dataclass(frozen=True)
 class AccessSettings:
-    """Who may be active, and how the receiver finds out."""
+    """The section `access`: how many devices may be active, and how activity is detected."""
 
     population: int | None = key(
         None,
         "Devices that may be active",
-        "K of them are, and the receiver [detects them](access.md)",
+        "K of them are active, and the receiver [detects them](access.md)",
         within=AT_LEAST_1,
-        shown="none: the active are known",
+        shown="none: the active devices are known",
     )
     prior: float | None = run_time(
         None,
         "Probability of being active",
-        "as the detector believes it",
+        "as assumed by the detector",
         within=Range("above 0 and below 1", lambda value: 0 < value < 1),
-        idle=_ALL_KNOWN,
+        idle=_ACTIVITY_KNOWN,
         shown="K / `population`",
     )
     detector: str = key(
@@ -37,7 +43,7 @@ class AccessSettings:
         "Detector",
         choices=("ep", "covariance_ml", "genie", "perfect"),
         function=True,
-        idle=_ALL_KNOWN,
+        idle=_ACTIVITY_KNOWN,
         in_variants=True,
         older="ep",
     )
@@ -45,15 +51,15 @@ class AccessSettings:
         None,
         "Most devices that the receiver takes",
         within=AT_LEAST_1,
-        idle=_ALL_KNOWN,
+        idle=_ACTIVITY_KNOWN,
         shown="1.5 K + 4",
     )
     missed: str = key(
         "silent",
         "What a missed device does",
-        "under Algorithms 1–4, which tell it no power",
+        "under Algorithms 1–4, which assign powers only to the detected devices",
         choices=("silent", "open_loop", "full_power"),
-        idle=_ALL_KNOWN,
+        idle=_ACTIVITY_KNOWN,
         in_variants=True,
         older="silent",
     )
@@ -61,7 +67,7 @@ class AccessSettings:
 
 @dataclass(frozen=True)
 class PacketSettings:
-    """What an uplink device sends in one coherence block."""
+    """The section `packet`: the short packet that an uplink device sends in a coherence block."""
 
     bits: float | None = run_time(
         None,

@@ -1,4 +1,8 @@
-"""The keys of the sections that may name a file."""
+"""The config sections that can name an input file, such as `gains`, `pilots` and `clusters`.
+
+All of them have the keys of `ArrayFile`. `cfjax.files.site` reads the files, and docs/inputs.md
+describes what they may hold.
+"""
 
 from dataclasses import dataclass
 
@@ -8,20 +12,25 @@ from cfjax.settings.physics import ONE_ANTENNA
 
 @dataclass(frozen=True)
 class ArrayFile:
-    """Where an array is stored. The readers check the choices, and say what the file offers."""
+    """Where an array is stored, and how to read it.
+
+    The valid values of these keys depend on the file. So the readers check them, and their error
+    messages list what the file offers.
+    """
 
     path: str | None = key(None, "File", path=True)
     variable: str | None = key(
         None,
         "Array or sheet",
-        "if the file holds several. The error lists their names and shapes",
+        "if the file holds several. Without it, the error message lists their names and shapes",
         text=True,
         of_file=True,
     )
     axes: list[str] | None = key(
         None,
         "The array's axes in order",
-        "such as `'gains.axes=[ap,device,network]'`. For .mat, as MATLAB shows them",
+        "such as `'gains.axes=[ap,device,network]'`. For a .mat file, give the order that MATLAB "
+        "shows",
         of_file=True,
     )
     decimal: str | None = key(
@@ -31,23 +40,26 @@ class ArrayFile:
         of_file=True,
     )
     columns: list[str] | None = key(
-        None, "Columns to read", "names, patterns such as `UE*`, or numbers from 1", of_file=True
+        None,
+        "Columns to read",
+        "names, patterns such as `UE*`, or column numbers counted from 1",
+        of_file=True,
     )
     header: bool | None = key(
-        None, "Header", "whether a first row of whole numbers is one", of_file=True
+        None, "Header", "whether a first row of integers is a header rather than data", of_file=True
     )
 
 
 @dataclass(frozen=True)
 class CorrelationFile(ArrayFile):
-    """A user's correlation matrices."""
+    """The section `correlations`: a file of spatial correlation matrices."""
 
     path: str | None = key(None, "File", path=True, idle=(ONE_ANTENNA,))
 
 
 @dataclass(frozen=True)
 class PositionFile(ArrayFile):
-    """A user's APs or devices."""
+    """The section `ap_positions` or `device_positions`: a file of coordinates."""
 
     unit: str | None = key(
         None, "Unit", "see [positions](inputs.md#positions)", of_file=True, shown="the file's, or m"
@@ -57,7 +69,7 @@ class PositionFile(ArrayFile):
 
 @dataclass(frozen=True)
 class GainFile(ArrayFile):
-    """A user's large-scale gains."""
+    """The section `gains`: a file of large-scale fading coefficients β."""
 
     unit: str | None = key(
         None, "Unit", "see [units](inputs.md#units-of-gains)", of_file=True, shown="the file's"
@@ -65,13 +77,17 @@ class GainFile(ArrayFile):
     scaling: str = key("none", "What β was multiplied by", of_file=True)
     no_link: list[str] | None = key(None, "Values that mean no link", of_file=True)
     sent_dbm: float | None = key(
-        None, "Transmit power", "of received powers such as RSSI", unit="dBm", of_file=True
+        None,
+        "Transmit power",
+        "for a file that holds received powers, such as RSSI",
+        unit="dBm",
+        of_file=True,
     )
 
 
 @dataclass(frozen=True)
 class ChannelSettings(ArrayFile):
-    """Draws that come from a file or from a user's function."""
+    """The section `channels`: channel realisations from a file or from a user's function."""
 
     kind: str | None = key(
         None,
@@ -84,20 +100,20 @@ class ChannelSettings(ArrayFile):
 
 @dataclass(frozen=True)
 class PilotSettings(ArrayFile):
-    """How pilots are chosen, unless a file holds them."""
+    """The section `pilots`: a file of pilot sequences, or how to generate and assign them."""
 
     kind: str = key(
         "random",
         "Pilots",
         "random on the complex sphere, or orthogonal and reused when τ < K",
         choices=("random", "orthogonal"),
-        idle=(Idle(lambda s: s.pilots.path, "pilots.path gives the pilots"),),
+        idle=(Idle(lambda settings: settings.pilots.path, "pilots.path gives the pilots"),),
         in_variants=True,
     )
     assignment: str = key(
         "random",
         "Assignment of reused pilots",
-        "also `greedy`, `master`, or [your own](schemes.md#pilot-assignment)",
+        "`random`, `greedy`, `master`, or [your own](schemes.md#pilot-assignment)",
         function=True,
         in_variants=True,
     )
@@ -107,7 +123,8 @@ class PilotSettings(ArrayFile):
         within=NOT_NEGATIVE,
         idle=(
             Idle(
-                lambda s: s.pilots.assignment != "greedy", "it belongs to pilots.assignment=greedy"
+                lambda settings: settings.pilots.assignment != "greedy",
+                "it applies only to pilots.assignment=greedy",
             ),
         ),
     )
@@ -115,12 +132,12 @@ class PilotSettings(ArrayFile):
 
 @dataclass(frozen=True)
 class ClusterSettings(ArrayFile):
-    """Which APs serve which devices, unless a file says."""
+    """The section `clusters`: which APs serve which devices, from a file or by a rule."""
 
     kind: str = key(
         "all",
         "Clusters",
-        "also `per_pilot`, `strongest`, `cells`, or [your own](schemes.md#clusters)",
+        "`all`, `per_pilot`, `strongest`, `cells`, or [your own](schemes.md#clusters)",
         function=True,
         in_variants=True,
         older="all",
@@ -128,7 +145,7 @@ class ClusterSettings(ArrayFile):
     count: int | None = key(
         None,
         "Devices that an AP serves",
-        "under `strongest`",
+        "under `clusters.kind=strongest`",
         within=AT_LEAST_1,
         in_variants=True,
         shown="`tau`",

@@ -1,4 +1,8 @@
-"""The keys of the two links' schemes, and of what is asked of them."""
+"""The config sections `uplink`, `downlink` and `coverage`: schemes' options and rate requirements.
+
+configs/stages.yaml and configs/catalog.yaml pass the options on to the built-in processing methods
+and power rules. Equation and algorithm numbers are those of the paper.
+"""
 
 from dataclasses import dataclass
 
@@ -12,9 +16,13 @@ from cfjax.settings.declaration import (
     up_to,
 )
 
+# The rate bounds of each link. The decoder knows the channel estimates under "standard", only the
+# mean gains under "hardening" (use-and-then-forget), and the true channels under "genie".
 BOUNDS = {"uplink": ("standard", "hardening", "genie"), "downlink": ("hardening", "genie")}
+# The weights of large-scale fading decoding (LSFD). "optimal" accounts for all devices,
+# "near_optimal" for those that share an AP with the decoded one, and "none" adds the APs' signals.
 DECODINGS = ("optimal", "near_optimal", "none")
-# A throughput (34) that a user gives, and the rate that it sets.
+# Each key that gives a throughput in bit/s, equation (34), and the key in bit/s/Hz that it sets.
 THROUGHPUTS = {
     "uplink.target_bit_s": "uplink.target_rate",
     "downlink.target_bit_s": "downlink.target_rate",
@@ -24,51 +32,64 @@ THROUGHPUTS = {
 }
 
 _METHODS = ("fast", "paper")
+# Attributes that the declarations of several keys share.
 _RATE = {"unit": "bit/s/Hz", "within": up_to(100)}
-_BIT_S = {"unit": "bit/s", "within": ABOVE_0, "usual": Usual(10, 1e12, "in bit/s: 1 Mbit/s is 1e6")}
+_THROUGHPUT = {
+    "unit": "bit/s",
+    "within": ABOVE_0,
+    "usual": Usual(10, 1e12, "in bit/s: 1 Mbit/s is 1e6"),
+}
 _WEIGHTS = {"within": NOT_NEGATIVE, "length": "K"}
 
 
 @dataclass(frozen=True)
 class UplinkSettings:
-    """Options of the uplink schemes."""
+    """The section `uplink`: the options of the uplink schemes."""
 
     target_bit_s: float | None = run_time(
-        None, "Target throughput", "in place of the rate", **_BIT_S
+        None, "Target throughput", "in place of `target_rate`", **_THROUGHPUT
     )
     target_rate: float = run_time(0.1, "Target rate", "for the `target` rules", **_RATE)
     least_bit_s: float | None = run_time(
-        None, "Least throughput", "for `energy_efficiency`", **_BIT_S
+        None, "Least throughput", "for each device under `energy_efficiency`", **_THROUGHPUT
     )
-    least_rate: float | None = run_time(None, "Least rate", "the same, as a rate", **_RATE)
+    least_rate: float | None = run_time(None, "Least rate", "in place of `least_bit_s`", **_RATE)
     admission: str = key(
         "paper",
         "Admission",
-        "`greedy` drops devices one by one, only as needed",
+        "which devices to drop when not all can reach the target. `paper` drops all that miss it "
+        "at full power, and `greedy` drops them one by one, only as needed",
         choices=("paper", "greedy"),
     )
     rate_weights: list[float] | None = run_time(
-        None, "Rate weights, u", "for the max-min, target and sum rules", **_WEIGHTS, shown="equal"
+        None,
+        "Rate weights, u",
+        "for the max-min and target rules, `sum_rate` and `proportional_fair`",
+        **_WEIGHTS,
+        shown="equal",
     )
     power_weights: list[float] | None = run_time(
         None,
         "Power weights, ν",
-        "device k's maximum is ν_k × `radio.uplink_mw`, in every scheme",
+        "device k's maximum power is ν_k × `radio.uplink_mw`, in every scheme",
         **_WEIGHTS,
         shown="1",
     )
     drop: int = key(
-        0, "Devices dropped", "K_p of (26), for Algorithms 1 and 2", within=NOT_NEGATIVE
+        0, "Devices dropped", "K_p in equation (26), for Algorithms 1 and 2", within=NOT_NEGATIVE
     )
     drop_weight: float = run_time(
-        0.0, "Weight of a dropped device", "u_p of (26)", within=NOT_NEGATIVE
+        0.0, "Weight of a dropped device", "u_p in equation (26)", within=NOT_NEGATIVE
     )
     fractional_exponent: float = run_time(0.5, "Exponent of fractional control")
-    method: str = key("fast", "Method", "`paper` is Algorithms 1–4 as printed", choices=_METHODS)
+    method: str = key(
+        "fast", "Method", "`paper` runs Algorithms 1–4 exactly as printed", choices=_METHODS
+    )
     tol: float | None = run_time(
         None,
         "Tolerance",
-        "relative, on the SINRs. `+max_min` has 1e-3, and the sums 1e-7, or 1e-5 in float32",
+        "relative, on the SINRs. The default is instead 1e-3 for `+max_min`, and 1e-7 (1e-5 in "
+        "float32) for `sum_rate` and `proportional_fair`",
         within=ABOVE_0,
         shown="1e-6; 2e-4 in float32",
     )
@@ -86,26 +107,35 @@ class UplinkSettings:
 
 @dataclass(frozen=True)
 class DownlinkSettings:
-    """Options of the downlink schemes."""
+    """The section `downlink`: the options of the downlink schemes."""
 
     sinr: str = key(
-        "exact", "SINR of conjugate beamforming", "(37), or (38)", choices=("exact", "orthogonal")
+        "exact",
+        "SINR of conjugate beamforming",
+        "`exact` is equation (37), with pilot contamination, and `orthogonal` is (38), without it",
+        choices=("exact", "orthogonal"),
     )
     model: str = key(
-        "fixed_density", "Learned model", "also `any_area`, or the path of a `model.h5`", path=True
+        "fixed_density",
+        "Learned model",
+        "`fixed_density`, `any_area`, or the path of a `model.h5`",
+        path=True,
     )
     graph_model: str | None = key(
         None,
         "Graph network",
         "for `graph_nn`: the path of a `model.h5`",
         path=True,
-        shown="shipped",
+        shown="the pretrained model",
     )
     fractional_exponent: float = run_time(
         0.5, "Exponent of fractional allocation", "for distributed precoders"
     )
     method: str = key(
-        "fast", "Method", "`paper` is cone programs by Clarabel, for (41) to (43)", choices=_METHODS
+        "fast",
+        "Method",
+        "`paper` solves the max-min problems (41) to (43) as cone programs, with Clarabel",
+        choices=_METHODS,
     )
     tol: float = run_time(1e-3, "Gap to certify", within=ABOVE_0)
     max_iterations: int = run_time(2000, "Most iterations", within=AT_LEAST_1)
@@ -113,18 +143,20 @@ class DownlinkSettings:
     centralized_exponent: float = run_time(
         -0.5, "Exponent υ", "of `fractional`, for centralized precoders", older=-0.5
     )
-    share_exponent: float = run_time(0.5, "Exponent κ", "of the same", older=0.5)
+    share_exponent: float = run_time(
+        0.5, "Exponent κ", "of `fractional`, for centralized precoders", older=0.5
+    )
     rate_weights: list[float] | None = run_time(
         None, "Rate weights", "for `sum_rate` and `proportional_fair`", **_WEIGHTS, shown="equal"
     )
     target_bit_s: float | None = run_time(
-        None, "Target throughput", "in place of the rate", **_BIT_S
+        None, "Target throughput", "in place of `target_rate`", **_THROUGHPUT
     )
     target_rate: float = run_time(1.0, "Target rate", "for the `target` rules", **_RATE, older=1.0)
     least_bit_s: float | None = run_time(
-        None, "Least throughput", "for `energy_efficiency`", **_BIT_S
+        None, "Least throughput", "for each device under `energy_efficiency`", **_THROUGHPUT
     )
-    least_rate: float | None = run_time(None, "Least rate", "the same, as a rate", **_RATE)
+    least_rate: float | None = run_time(None, "Least rate", "in place of `least_bit_s`", **_RATE)
     local_devices: int = key(
         32, "Devices that an AP knows", "in `target_local`", within=AT_LEAST_1, older=32
     )
@@ -135,9 +167,12 @@ class DownlinkSettings:
 
 @dataclass(frozen=True)
 class Coverage:
-    """What a device must have to count as covered."""
+    """The section `coverage`: the throughput or rate at which a device counts as covered."""
 
     bit_s: float | None = run_time(
-        None, "Required throughput", "`coverage` is the share of devices that have it", **_BIT_S
+        None,
+        "Required throughput",
+        "the result `coverage` is the fraction of devices that reach it",
+        **_THROUGHPUT,
     )
-    rate: float | None = run_time(None, "Required rate", "the same, as a rate", **_RATE)
+    rate: float | None = run_time(None, "Required rate", "in place of `coverage.bit_s`", **_RATE)

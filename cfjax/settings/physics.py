@@ -1,4 +1,7 @@
-"""The keys of the radio, the propagation, the fading and the hardware."""
+"""The config sections of the physical model: `radio`, `propagation`, `fading` and `power_model`.
+
+`Radio` and `Propagation` are also public, as the parameters of the functions in `cfjax.network`.
+"""
 
 from dataclasses import FrozenInstanceError, dataclass
 from typing import Any
@@ -19,9 +22,10 @@ from cfjax.settings.declaration import (
 
 BOLTZMANN = 1.380649e-23  # J/K
 SHADOWING_KINDS = ("none", "iid", "correlated", "correlated_devices")
-_BY_AP = {"shadowing": "correlated_devices"}
-_SPARSE = {"clutter_m": 10.0, "clutter_density": 0.2, "clutter_height_m": 2.0}
-_DENSE = {"clutter_m": 2.0, "clutter_density": 0.6, "clutter_height_m": 6.0}
+_SHADOWING_PER_AP = {"shadowing": "correlated_devices"}
+_SPARSE_CLUTTER = {"clutter_m": 10.0, "clutter_density": 0.2, "clutter_height_m": 2.0}
+_DENSE_CLUTTER = {"clutter_m": 2.0, "clutter_density": 0.6, "clutter_height_m": 6.0}
+# For each propagation model, the values of the fields of `Propagation` that are left at None.
 MODEL_DEFAULTS: dict[str, dict[str, Any]] = {
     "three_slope": {
         "exponent": 3.5,
@@ -38,85 +42,112 @@ MODEL_DEFAULTS: dict[str, dict[str, Any]] = {
         "shadowing_db": 4.0,
         "decorrelation_m": 9.0,
     },
-    # Their shadowing depends on the line of sight, and is in `network.tr38901`.
-    "3gpp_umi": {"ap_height_m": 10.0} | _BY_AP,
-    "3gpp_uma": {"ap_height_m": 25.0} | _BY_AP,
-    "3gpp_office": {"ap_height_m": 3.0} | _BY_AP,
-    "3gpp_factory_sl": {"ap_height_m": 1.5} | _BY_AP | _SPARSE,
-    "3gpp_factory_dl": {"ap_height_m": 1.5} | _BY_AP | _DENSE,
-    "3gpp_factory_sh": {"ap_height_m": 8.0} | _BY_AP | _SPARSE,
-    "3gpp_factory_dh": {"ap_height_m": 8.0} | _BY_AP | _DENSE,
+    # The shadowing parameters of the 3GPP models depend on whether a link has a line of sight.
+    # They are in `network.tr38901`.
+    "3gpp_umi": {"ap_height_m": 10.0} | _SHADOWING_PER_AP,
+    "3gpp_uma": {"ap_height_m": 25.0} | _SHADOWING_PER_AP,
+    "3gpp_office": {"ap_height_m": 3.0} | _SHADOWING_PER_AP,
+    "3gpp_factory_sl": {"ap_height_m": 1.5} | _SHADOWING_PER_AP | _SPARSE_CLUTTER,
+    "3gpp_factory_dl": {"ap_height_m": 1.5} | _SHADOWING_PER_AP | _DENSE_CLUTTER,
+    "3gpp_factory_sh": {"ap_height_m": 8.0} | _SHADOWING_PER_AP | _SPARSE_CLUTTER,
+    "3gpp_factory_dh": {"ap_height_m": 8.0} | _SHADOWING_PER_AP | _DENSE_CLUTTER,
 }
-_OF_A_FUNCTION = {"ap_height_m": 15.0}
+_USER_MODEL_DEFAULTS = {"ap_height_m": 15.0}
 
-GAINS_GIVEN = Idle(lambda s: s.gains_given, "a file gives the gains")
-IN_UPLINK = Idle(lambda s: s.link == "uplink", "link=uplink")
-IN_DOWNLINK = Idle(lambda s: s.link == "downlink", "link=downlink")
-_OWN_LAW = Idle(
-    lambda s: s.propagation.model not in ("three_slope", "urban_microcell"),
-    "it belongs to propagation.model=three_slope or urban_microcell",
+# The conditions under which some keys have no effect, each with the reason that the warning gives.
+GAINS_GIVEN = Idle(lambda settings: settings.gains_given, "a file gives the gains")
+IN_UPLINK = Idle(lambda settings: settings.link == "uplink", "link=uplink")
+IN_DOWNLINK = Idle(lambda settings: settings.link == "downlink", "link=downlink")
+_NO_ADJUSTABLE_PATH_LOSS = Idle(
+    lambda settings: settings.propagation.model not in ("three_slope", "urban_microcell"),
+    "it applies only to propagation.model=three_slope or urban_microcell",
 )
-_LOSS_GIVEN = Idle(
-    lambda s: s.propagation.reference_loss_db is not None and not _OWN_LAW.holds(s),
-    "the loss is propagation.reference_loss_db at any carrier",
+_REFERENCE_LOSS_SET = Idle(
+    lambda settings: (
+        settings.propagation.reference_loss_db is not None
+        and not _NO_ADJUSTABLE_PATH_LOSS.holds(settings)
+    ),
+    "propagation.reference_loss_db sets the path loss, whatever the carrier frequency",
 )
-_NO_USE_FOR_RHO_D = Idle(
-    lambda s: (
-        s.link == "uplink"
-        and s.gains.scaling != "downlink_snr"
-        and s.pilots.assignment in ("random", "master")
+_DOWNLINK_POWER_UNUSED = Idle(
+    lambda settings: (
+        settings.link == "uplink"
+        and settings.gains.scaling != "downlink_snr"
+        and settings.pilots.assignment in ("random", "master")
     ),
     "link=uplink",
 )
-_OTHER_MODEL = Idle(
-    lambda s: s.propagation.model != "three_slope", "it belongs to propagation.model=three_slope"
+_NOT_THREE_SLOPE = Idle(
+    lambda settings: settings.propagation.model != "three_slope",
+    "it applies only to propagation.model=three_slope",
 )
-_OWN_FUNCTION = Idle(
-    lambda s: s.propagation.model not in MODEL_DEFAULTS, "your propagation function makes the gains"
+_USER_PROPAGATION = Idle(
+    lambda settings: settings.propagation.model not in MODEL_DEFAULTS,
+    "your propagation function computes the gains",
 )
 _NO_CLUTTER = Idle(
-    lambda s: "3gpp_factory" not in s.propagation.model or s.sight != "by_distance",
-    "it belongs to the factories' fading.line_of_sight=by_distance",
+    lambda settings: (
+        "3gpp_factory" not in settings.propagation.model or settings.sight != "by_distance"
+    ),
+    "it applies only to the 3gpp_factory models, with fading.line_of_sight=by_distance",
 )
 _LOW_APS = Idle(
-    lambda s: s.propagation.model.endswith("l"), "it belongs to the factories with high APs"
+    lambda settings: settings.propagation.model.endswith("l"),
+    "it applies only to the factory models with high APs",
 )
-_NO_SHADOWING = Idle(lambda s: s.propagation.shadowing == "none", "propagation.shadowing=none")
-_WHITE_SHADOWING = Idle(
-    lambda s: s.propagation.shadowing in ("none", "iid"), "propagation.shadowing is not correlated"
+_NO_SHADOWING = Idle(
+    lambda settings: settings.propagation.shadowing == "none", "propagation.shadowing=none"
 )
-_NO_AP_PART = Idle(
-    lambda s: s.propagation.shadowing != "correlated",
-    "it belongs to propagation.shadowing=correlated",
+_UNCORRELATED_SHADOWING = Idle(
+    lambda settings: settings.propagation.shadowing in ("none", "iid"),
+    "propagation.shadowing is not correlated",
+)
+_NO_AP_SHADOWING_TERM = Idle(
+    lambda settings: settings.propagation.shadowing != "correlated",
+    "it applies only to propagation.shadowing=correlated",
 )
 _NO_SCATTERING = Idle(
-    lambda s: not s.scattering, "it needs fading.correlation=local_scattering and N above 1"
+    lambda settings: not settings.scattering,
+    "it needs fading.correlation=local_scattering and N above 1",
 )
-_NO_ARRAY = Idle(
-    lambda s: not s.uses_angles, "it needs N above 1, and local scattering or a line of sight"
+_ANGLES_UNUSED = Idle(
+    lambda settings: not settings.uses_angles,
+    "it needs N above 1, and local scattering or a line of sight",
 )
-_NO_SIGHT = Idle(lambda s: not s.rician, "there is no line of sight")
-_SIGHT_GIVEN = Idle(lambda s: s.line_of_sight.path, "line_of_sight.path gives the factors")
-_OWN_CHANNEL = Idle(lambda s: s.channels.kind, "your channel function makes the draws")
+_NO_LINE_OF_SIGHT = Idle(lambda settings: not settings.rician, "there is no line of sight")
+_LINE_OF_SIGHT_FILE = Idle(
+    lambda settings: settings.line_of_sight.path, "line_of_sight.path gives the Rician factors"
+)
+_USER_CHANNEL = Idle(
+    lambda settings: settings.channels.kind, "your channel function draws the channels"
+)
 ONE_ANTENNA = Idle(
-    lambda s: s.N == 1 and (s.correlations.path or s.fading.correlation != "none"), "N=1"
+    lambda settings: (
+        settings.N == 1 and (settings.correlations.path or settings.fading.correlation != "none")
+    ),
+    "N=1",
 )
 
-_Facts = dict[str, Any]
-_MILLIWATTS: _Facts = {
+# Attributes that the declarations of several keys share.
+_KeyAttributes = dict[str, Any]
+_MILLIWATTS: _KeyAttributes = {
     "in_variants": True,
     "unit": "mW",
     "within": ABOVE_0,
     "usual": Usual(1e-4, 1e6, "a transmit power in mW"),
 }
-_METRES: _Facts = {"unit": "m", "within": ABOVE_0, "usual": Usual(0.5, 1e4, "in metres")}
-_DEGREES: _Facts = {"unit": "degrees", "within": NOT_NEGATIVE, "idle": (_NO_SCATTERING,)}
-_WATTS: _Facts = {"unit": "W", "within": NOT_NEGATIVE, "usual": Usual(0, 50, "in W")}
+_METRES: _KeyAttributes = {"unit": "m", "within": ABOVE_0, "usual": Usual(0.5, 1e4, "in metres")}
+_DEGREES: _KeyAttributes = {"unit": "degrees", "within": NOT_NEGATIVE, "idle": (_NO_SCATTERING,)}
+_WATTS: _KeyAttributes = {"unit": "W", "within": NOT_NEGATIVE, "usual": Usual(0, 50, "in W")}
 
 
 @dataclass
 class Radio:
-    """Table I of the paper. Each `rho` is a power over the noise power."""
+    """The carrier, bandwidth, noise and transmit powers. The defaults are the paper's Table I.
+
+    The properties `rho_u`, `rho_p` and `rho_d` are the transmit powers divided by the noise power,
+    in linear scale.
+    """
 
     carrier_mhz: float = run_time(
         1900.0,
@@ -124,7 +155,7 @@ class Radio:
         unit="MHz",
         within=ABOVE_0,
         usual=Usual(100, 3e5, "in MHz: 3.5 GHz is 3500"),
-        idle=(GAINS_GIVEN, _LOSS_GIVEN),
+        idle=(GAINS_GIVEN, _REFERENCE_LOSS_SET),
     )
     bandwidth_mhz: float = run_time(
         20.0,
@@ -136,7 +167,7 @@ class Radio:
     noise_figure_db: float = run_time(
         9.0,
         "Noise figure",
-        "the noise is −91.96 dBm with these defaults",
+        "the noise power is −91.96 dBm with these defaults",
         unit="dB",
         within=between(0, 100),
         usual=Usual(0, 30, "the receiver's noise figure, not the noise power"),
@@ -149,39 +180,49 @@ class Radio:
         usual=Usual(100, 1e4, "in kelvin: room temperature is 290"),
     )
     coherence_symbols: int = run_time(
-        200, "Coherence block", "τ_c", unit="symbols", within=AT_LEAST_1
+        200, "Coherence block", "its length, τ_c", unit="symbols", within=AT_LEAST_1
     )
-    uplink_mw: float = run_time(20.0, "Uplink data power", "at most", **_MILLIWATTS)
+    uplink_mw: float = run_time(
+        20.0, "Uplink data power", "the maximum of each device", **_MILLIWATTS
+    )
     pilot_mw: float = run_time(20.0, "Pilot power", **_MILLIWATTS)
     downlink_mw: float = run_time(
-        200.0, "Downlink power per AP", "at most", **_MILLIWATTS, idle=(_NO_USE_FOR_RHO_D,)
+        200.0,
+        "Downlink power per AP",
+        "the maximum, over all its antennas together",
+        **_MILLIWATTS,
+        idle=(_DOWNLINK_POWER_UNUSED,),
     )
 
     @property
     def noise_mw(self) -> float:
-        """Bandwidth × k_B × temperature × noise figure."""
+        """The noise power in mW: bandwidth × Boltzmann's constant × temperature × noise figure."""
         watts = self.bandwidth_mhz * 1e6 * BOLTZMANN * self.temperature_k
         return watts * 1e3 * 10 ** (self.noise_figure_db / 10)
 
     @property
     def rho_u(self) -> float:
-        """Uplink data."""
+        """A device's maximum uplink data power divided by the noise power, ρ_u."""
         return self.uplink_mw / self.noise_mw
 
     @property
     def rho_p(self) -> float:
-        """Pilots."""
+        """A device's pilot power divided by the noise power, ρ_p."""
         return self.pilot_mw / self.noise_mw
 
     @property
     def rho_d(self) -> float:
-        """Downlink data."""
+        """An AP's maximum downlink power divided by the noise power, ρ_d."""
         return self.downlink_mw / self.noise_mw
 
 
 @dataclass
 class Propagation:
-    """Path loss and shadowing. A field left at None takes its model's value."""
+    """The model of large-scale fading: path loss and shadowing.
+
+    A field that is left at None takes the default of the chosen `model`. Use `value` to read a
+    field with that default applied.
+    """
 
     model: str = key(
         "three_slope",
@@ -195,22 +236,22 @@ class Propagation:
         "Reference loss",
         unit="dB",
         usual=Usual(0, 250, "a loss, and so positive"),
-        idle=(_OWN_LAW,),
-        shown="Hata's L at 1 km; 30.5 at 1 m",
+        idle=(_NO_ADJUSTABLE_PATH_LOSS,),
+        shown="the Hata-COST231 loss at 1 km; 30.5 at 1 m",
     )
     exponent: float | None = run_time(
         None,
         "Path-loss exponent",
-        "beyond d1, or everywhere",
+        "beyond d1 in `three_slope`, and at all distances in `urban_microcell`",
         within=ABOVE_0,
-        usual=Usual(1, 8, "the exponent: a slope of 37.6 dB a decade is 3.76"),
-        idle=(_OWN_LAW,),
+        usual=Usual(1, 8, "the exponent: a slope of 37.6 dB per decade is 3.76"),
+        idle=(_NO_ADJUSTABLE_PATH_LOSS,),
     )
     near_exponent: float = run_time(
-        2.0, "Exponent between d0 and d1", within=NOT_NEGATIVE, idle=(_OTHER_MODEL,)
+        2.0, "Exponent between d0 and d1", within=NOT_NEGATIVE, idle=(_NOT_THREE_SLOPE,)
     )
-    d0_m: float = run_time(10.0, "First break point, d0", **_METRES, idle=(_OTHER_MODEL,))
-    d1_m: float = run_time(50.0, "Second break point, d1", **_METRES, idle=(_OTHER_MODEL,))
+    d0_m: float = run_time(10.0, "First break point, d0", **_METRES, idle=(_NOT_THREE_SLOPE,))
+    d1_m: float = run_time(50.0, "Second break point, d1", **_METRES, idle=(_NOT_THREE_SLOPE,))
     ap_height_m: float | None = run_time(
         None,
         "AP height",
@@ -219,31 +260,33 @@ class Propagation:
         usual=Usual(0.5, 500, "in metres above the ground"),
     )
     device_height_m: float = run_time(1.65, "Device height", unit="m", within=NOT_NEGATIVE)
-    shadowing: str | None = key(None, "Shadowing", choices=SHADOWING_KINDS, idle=(_OWN_FUNCTION,))
+    shadowing: str | None = key(
+        None, "Shadowing", choices=SHADOWING_KINDS, idle=(_USER_PROPAGATION,)
+    )
     shadowing_db: float | None = run_time(
         None,
         "Shadowing's standard deviation",
         unit="dB",
         within=NOT_NEGATIVE,
         usual=Usual(0, 20, "the standard deviation, not the variance"),
-        idle=(_OWN_FUNCTION, _NO_SHADOWING),
+        idle=(_USER_PROPAGATION, _NO_SHADOWING),
     )
     shadow_within_d1: bool = key(
-        False, "Shadow links within d1 too", idle=(_OTHER_MODEL, _NO_SHADOWING)
+        False, "Shadow links within d1 too", idle=(_NOT_THREE_SLOPE, _NO_SHADOWING)
     )
     decorrelation_m: float | None = run_time(
         None,
         "Decorrelation distance",
-        "at which the correlation is ½",
+        "at which the shadowing's correlation is ½",
         **_METRES,
-        idle=(_OWN_FUNCTION, _WHITE_SHADOWING),
+        idle=(_USER_PROPAGATION, _UNCORRELATED_SHADOWING),
     )
     ap_share: float = run_time(
         0.5,
         "APs' share of the shadowing",
-        "δ of `correlated`",
+        "the fraction δ of its variance that comes from the AP, under `shadowing=correlated`",
         within=between(0, 1),
-        idle=(_NO_AP_PART,),
+        idle=(_NO_AP_SHADOWING_TERM,),
     )
     clutter_m: float | None = run_time(
         None,
@@ -270,15 +313,22 @@ class Propagation:
     )
 
     def value(self, name: str) -> Any:
-        """Return a field, or the model's value for it."""
-        if "." not in self.model:  # else it names a user's function
+        """Return the field `name` or, if it is None, the model's default for it (possibly None)."""
+        if "." not in self.model:  # a name with a dot is a user's module.function
             check_choice("propagation.model", self.model, MODEL_DEFAULTS)
-        given = getattr(self, name)
-        return MODEL_DEFAULTS.get(self.model, _OF_A_FUNCTION).get(name) if given is None else given
+        value = getattr(self, name)
+        return (
+            MODEL_DEFAULTS.get(self.model, _USER_MODEL_DEFAULTS).get(name)
+            if value is None
+            else value
+        )
 
 
 class _SetOnce:
-    """Freezes a run's copy of a public class, whose own instances users may change."""
+    """A mixin that forbids assigning to an attribute twice, and so freezes a dataclass.
+
+    Users may modify their own `Radio` and `Propagation`, but a run's settings must not change.
+    """
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in vars(self):
@@ -287,16 +337,16 @@ class _SetOnce:
 
 
 class RadioSettings(_SetOnce, Radio):
-    """A run's `Radio`."""
+    """The section `radio`: a frozen `Radio`."""
 
 
 class PropagationSettings(_SetOnce, Propagation):
-    """A run's `Propagation`."""
+    """The section `propagation`: a frozen `Propagation`."""
 
 
 @dataclass(frozen=True)
 class Fading:
-    """Spatial correlation and the line of sight, unless files hold them."""
+    """The section `fading`: spatial correlation and line of sight, where no file gives them."""
 
     correlation: str = key(
         "none",
@@ -306,16 +356,17 @@ class Fading:
         older="none",
     )
     azimuth_spread_deg: float = run_time(
-        15.0, "Azimuth spread", "a standard deviation", **_DEGREES, older=15.0
+        15.0, "Azimuth spread", "the standard deviation of the angle", **_DEGREES, older=15.0
     )
     elevation_spread_deg: float = run_time(15.0, "Elevation spread", **_DEGREES, older=15.0)
-    # It sets the length of a series, and so compiles.
+    # This is no run-time value, because it sets the number of terms in the series for the
+    # correlation matrix.
     antenna_spacing: float = key(
         0.5,
         "Antenna spacing",
         unit="wavelengths",
         within=up_to(20),
-        idle=(_NO_ARRAY,),
+        idle=(_ANGLES_UNUSED,),
         older=0.5,
     )
     line_of_sight: str | None = key(
@@ -328,23 +379,26 @@ class Fading:
     rician_factor: float | None = run_time(
         None,
         "Rician factor, κ",
-        "of each link with a line of sight. It is linear",
+        "of each link with a line of sight, in linear scale",
         within=NOT_NEGATIVE,
-        idle=(_NO_SIGHT, _SIGHT_GIVEN),
-        shown="the model's",
+        idle=(_NO_LINE_OF_SIGHT, _LINE_OF_SIGHT_FILE),
+        shown="from the propagation model",
     )
     phase: str = key(
         "known",
         "Phase of a line of sight",
         choices=("known", "unknown", "fixed"),
-        idle=(_NO_SIGHT, _OWN_CHANNEL),
+        idle=(_NO_LINE_OF_SIGHT, _USER_CHANNEL),
         older="known",
     )
 
 
 @dataclass(frozen=True)
 class PowerModel:
-    """What the hardware draws, beside the power that it radiates."""
+    """The section `power_model`: the power that the hardware consumes, besides what it radiates.
+
+    docs/energy.md describes the model, which gives the total power and the energy efficiency.
+    """
 
     ap_efficiency: float = run_time(
         0.4, "Efficiency of an AP's amplifier", within=up_to(1), idle=(IN_UPLINK,), older=0.4

@@ -1,4 +1,8 @@
-"""The keys of `cfjax`."""
+"""`Settings`, the typed config of the command `cfjax`, which every pipeline stage reads.
+
+It declares the top-level keys and nests the sections. Its properties answer questions that depend
+on several keys, such as whether the fading is spatially correlated.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -39,17 +43,19 @@ from cfjax.settings.physics import (
     RadioSettings,
 )
 
-MOST_NETWORKS = 2**31  # of a run
+MOST_NETWORKS = 2**31  # the limit on first_network + networks
 
-_ALL_PLACED = Idle(
-    lambda s: s.ap_positions.path and s.device_positions.path and not s.wrap,
+_ALL_POSITIONS_GIVEN = Idle(
+    lambda settings: (
+        settings.ap_positions.path and settings.device_positions.path and not settings.wrap
+    ),
     "files give all positions",
 )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """A run's keys, each under its own name, as in `settings.radio.uplink_mw`."""
+    """The settings of a run. Each config key is an attribute, as in `settings.radio.uplink_mw`."""
 
     link: str = key(REQUIRED, "Link", choices=("uplink", "downlink"), in_variants=True)
     M: int = key(
@@ -60,7 +66,11 @@ class Settings:
         REQUIRED, "Pilot length, τ", unit="symbols", within=AT_LEAST_1, shown="40; downlink 16"
     )
     N: int = key(
-        1, "Antennas per AP, N", "the power limit is per AP", within=AT_LEAST_1, in_variants=True
+        1,
+        "Antennas per AP, N",
+        "the power limit applies to the whole AP, not to each antenna",
+        within=AT_LEAST_1,
+        in_variants=True,
     )
     side_m: float = run_time(
         REQUIRED,
@@ -68,7 +78,7 @@ class Settings:
         unit="m",
         within=ABOVE_0,
         usual=Usual(5, 1e5, "in metres: 1 km is 1000"),
-        idle=(GAINS_GIVEN, _ALL_PLACED),
+        idle=(GAINS_GIVEN, _ALL_POSITIONS_GIVEN),
         in_variants=True,
         shown="1000; downlink 173.205",
     )
@@ -78,14 +88,14 @@ class Settings:
         "for a [position file](inputs.md#sizes) with other coordinates",
         unit="m",
         length=2,
-        idle=(GAINS_GIVEN, _ALL_PLACED),
+        idle=(GAINS_GIVEN, _ALL_POSITIONS_GIVEN),
         shown="`[0,0]`",
     )
     wrap: bool = key(True, "Measure distances on a torus", idle=(GAINS_GIVEN,), in_variants=True)
     ap_layout: str = key(
         "random",
         "Layout of the APs",
-        "a grid needs a square number",
+        "`grid` needs M to be a square number",
         choices=("random", "grid"),
         function=True,
         in_variants=True,
@@ -115,21 +125,22 @@ class Settings:
     draws: int = key(
         20,
         "Small-scale draws a network",
-        "conjugate beamforming and the MR bounds are in closed form and need none",
+        "conjugate beamforming and the MR bounds are in closed form and need no draws",
         within=AT_LEAST_1,
-        shown="20, or all of `channels.path`",
+        shown="20, or all the draws in `channels.path`",
     )
     variance_reduction: bool | None = key(
         None,
         "Variance reduction",
-        "a [control variate and stratified draws](sampling.md). `false` takes plain means",
+        "a [control variate and stratified draws](sampling.md). `false` takes plain sample means",
         older=False,
-        shown="on, or as the stored run",
+        shown="on, or as in the stored run",
     )
     fresh_draws: bool = key(
         False,
         "Fresh draws",
-        "judge [fitted powers](sampling.md#fitted-powers) on other draws than they were fitted to",
+        "evaluate [powers that were optimised on sampled channels](sampling.md#fitted-powers) on "
+        "independent draws",
         older=False,
     )
     seed: int = run_time(0, "Seed", within=between(0, 2**32 - 1))
@@ -137,7 +148,7 @@ class Settings:
     save_inputs: bool = key(
         False,
         "Store the inputs",
-        "gains, pilots, positions, correlations and clusters. Also draw a map of the powers",
+        "gains, pilots, positions, correlations and clusters. It also draws a map of the powers",
     )
     save_link_powers: bool = key(
         False,
@@ -148,7 +159,7 @@ class Settings:
     schemes: list[str] = key(
         REQUIRED,
         "Schemes",
-        "by their [names](#scheme-names). Ratios are to the first",
+        "by their [names](#scheme-names). Reported ratios are relative to the first scheme",
         role=Role.SCHEMES,
         in_variants=True,
     )
@@ -174,7 +185,7 @@ class Settings:
     catalog: dict[str, Any] = key(
         {},
         "Named schemes",
-        "each one's function, `label` and options",
+        "the function, `label` and options of each",
         role=Role.SCHEMES,
         shown="built in",
     )
@@ -193,13 +204,14 @@ class Settings:
     variants: dict[str, Any] = key(
         {},
         "Versions of the run",
-        "stored together. See [your own preset](#your-own-preset)",
+        "each changes some keys, and all are stored together. See "
+        "[your own preset](#your-own-preset)",
         role=Role.SCHEMES,
     )
     out: str | None = operational(
         None,
         "Folder of the results",
-        "[the same `out` resumes](running.md)",
+        "running again with the same `out` [resumes the run](running.md)",
         path=True,
         shown="Hydra's folder",
     )
@@ -210,33 +222,35 @@ class Settings:
         "show [how files are read](inputs.md), the sizes and the memory, and stop before compiling",
     )
     math_labels: bool = operational(
-        False, "Typeset labels", "what is between `$` signs is otherwise plain text"
+        False,
+        "Typeset labels",
+        "render the text between `$` signs as mathematics instead of plain text",
     )
     batch_size: int | None = operational(
         None,
         "Networks between checkpoints",
-        "lowered if it does not fit",
+        "it is lowered if the batch does not fit in memory",
         within=AT_LEAST_1,
-        shown="from memory and time",
+        shown="chosen from the memory and the speed",
     )
     device: str = operational("auto", "Device", choices=("auto", "cpu", "gpu"))
     gpu_memory_fraction: float | None = operational(
         None,
         "Share of each GPU that this job takes",
         within=up_to(1),
-        idle=(Idle(lambda s: s.device == "cpu", "device=cpu"),),
+        idle=(Idle(lambda settings: settings.device == "cpu", "device=cpu"),),
         shown="JAX's 0.75",
     )
 
     @property
     def correlated(self) -> bool:
-        """Whether an AP's antennas fade together. A single antenna has none to fade with."""
-        given = self.correlations.path or self.channels.path
-        return self.N > 1 and bool(given or self.fading.correlation != "none")
+        """Whether the fading is spatially correlated across an AP's antennas, which needs N > 1."""
+        from_file = self.correlations.path or self.channels.path
+        return self.N > 1 and bool(from_file or self.fading.correlation != "none")
 
     @property
     def scattering(self) -> bool:
-        """Whether the correlation comes from the angles between APs and devices."""
+        """Whether the correlation comes from the local scattering model, and not from a file."""
         return self.correlated and not (self.correlations.path or self.channels.path)
 
     @property
@@ -246,14 +260,17 @@ class Settings:
 
     @property
     def wrap_m(self) -> float | None:
-        """The side of the torus, if the square wraps."""
+        """The side of the square in metres if distances wrap around it, and otherwise None."""
         return self.side_m if self.wrap else None
 
     @property
     def sight(self) -> str:
-        """`fading.line_of_sight`, or the propagation model's own."""
-        own = self.propagation.model.startswith("3gpp_") and not self.gains_given
-        return self.fading.line_of_sight or ("by_distance" if own else "none")
+        """Which links have a line of sight: "none", "always" or "by_distance".
+
+        This is `fading.line_of_sight` or, if that is not set, the propagation model's default.
+        """
+        uses_3gpp = self.propagation.model.startswith("3gpp_") and not self.gains_given
+        return self.fading.line_of_sight or ("by_distance" if uses_3gpp else "none")
 
     @property
     def rician(self) -> bool:
@@ -262,30 +279,34 @@ class Settings:
 
     @property
     def channel(self) -> str:
-        """ "file", "function", "rayleigh", or the phase of a Rician channel."""
+        """The kind of small-scale fading.
+
+        It is "file" or "function" for a user's channels, and "rayleigh" for Rayleigh fading. For
+        Rician fading it is the value of `fading.phase`: "known", "unknown" or "fixed".
+        """
         if self.channels.path or self.channels.kind:
             return "file" if self.channels.path else "function"
         return self.fading.phase if self.rician else "rayleigh"
 
     @property
     def uses_angles(self) -> bool:
-        """Whether the directions from APs to devices matter."""
-        steered = self.N > 1 and self.sight != "none" and not self.line_of_sight.path
-        return self.scattering or steered
+        """Whether the channel depends on the directions from the APs to the devices."""
+        uses_steering_vectors = self.N > 1 and self.sight != "none" and not self.line_of_sight.path
+        return self.scattering or uses_steering_vectors
 
     @property
     def uses_positions(self) -> bool:
-        """Whether they matter for more than the gains."""
+        """Whether the positions are needed for anything besides computing the gains."""
         return self.scattering or self.sight != "none" or bool(self.channels.kind)
 
     @property
     def uses_heights(self) -> bool:
-        """Whether the heights of single APs and devices matter."""
+        """Whether the model uses the heights of individual APs and devices."""
         return self.propagation.model != "three_slope" or self.uses_positions
 
     @property
     def draws_needed(self) -> int:
-        """With the fresh ones."""
+        """The number of channel draws per network: `draws`, or twice that with `fresh_draws`."""
         return self.draws * (1 + self.fresh_draws)
 
     @property
@@ -294,5 +315,8 @@ class Settings:
         return bool(self.clusters.path or self.clusters.kind != "all")
 
     def __hash__(self) -> int:
-        """JAX may hash what is static, and lists have no hash. Equal settings have equal sizes."""
+        """Hash only a few scalar keys, which is enough for equal settings to have equal hashes.
+
+        JAX may hash static arguments, and the default hash would fail on the keys that are lists.
+        """
         return hash((self.link, self.M, self.K, self.tau, self.N, self.seed))

@@ -1,4 +1,8 @@
-"""Settings as a stored run holds them: plain data under dotted keys."""
+"""The flat form of the settings: plain values under dotted keys, such as "radio.uplink_mw".
+
+Runs are compared in this form, when one is resumed and when several are reported together. The
+module lists the declared keys, and brings the config of a run from an earlier release up to date.
+"""
 
 from typing import Any, get_origin
 
@@ -6,14 +10,16 @@ from cfjax.settings.declaration import Role, declared
 from cfjax.settings.run import Settings
 
 KEYS = declared(Settings)
+# The keys that affect no network's result, and so may change when a run is resumed.
 OPERATIONAL_KEYS = tuple(name for name, key in KEYS.items() if key.role is Role.OPERATIONAL)
-# Sections whose keys the user names.
+# The prefixes of the sections in which the user chooses the keys' names, such as "custom.".
 OPEN_SECTIONS = tuple(f"{name}." for name, key in KEYS.items() if get_origin(key.type) is dict)
+# The keys that accept a user's function.
 FUNCTION_KEYS = tuple(name for name, key in KEYS.items() if key.function)
 
-_OLDER = {name: key.older for name, key in KEYS.items() if key.older is not None}
-# A stored run may have a scheme under the label that it had then.
-_EARLIER_LABELS = {
+_VALUES_IN_OLDER_RUNS = {name: key.older for name, key in KEYS.items() if key.older is not None}
+# The schemes' labels in earlier releases, which a stored run may have, and their current labels.
+_RENAMED_LABELS = {
     "Full power": "MMSE, full power",
     "Fractional control": "MMSE, fractional",
     "Max-min, exact (Alg. 1)": "MMSE, max-min in each draw",
@@ -26,7 +32,7 @@ _EARLIER_LABELS = {
 
 
 def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Turn nested keys into dotted ones."""
+    """Return a nested config under dotted keys: {"a": {"b": 1}} becomes {"a.b": 1}."""
     flat: dict[str, Any] = {}
     for key, value in config.items():
         if isinstance(value, dict):
@@ -37,14 +43,22 @@ def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def with_plain_names(flat: dict[str, Any]) -> dict[str, Any]:
-    """Put a function's name under its key, as `clusters.kind`, whether or not it has options."""
-    names = {f"{key}._target_": key for key in FUNCTION_KEYS}
-    return {names.get(key, key): value for key, value in flat.items()}
+    """Return a flat config with each function's name directly under its key.
+
+    A function with options has its name under a key such as `clusters.kind._target_`. That becomes
+    `clusters.kind`, as for a function without options.
+    """
+    plain_keys = {f"{key}._target_": key for key in FUNCTION_KEYS}
+    return {plain_keys.get(key, key): value for key, value in flat.items()}
 
 
 def with_later_keys(flat: dict[str, Any]) -> dict[str, Any]:
-    """Fill in the dotted keys that a run of an earlier release lacks, and update its labels."""
+    """Return a stored run's flat config as the current release would have written it.
+
+    Each key that was added since gets the value that the run was computed with (`Key.older`).
+    Schemes get their current labels, and `with_plain_names` is applied.
+    """
     flat = with_plain_names(flat)
-    labels = [key for key in flat if key.startswith("catalog.") and key.endswith(".label")]
-    flat = flat | {key: _EARLIER_LABELS.get(str(flat[key]), flat[key]) for key in labels}
-    return flat | {key: value for key, value in _OLDER.items() if key not in flat}
+    label_keys = [key for key in flat if key.startswith("catalog.") and key.endswith(".label")]
+    flat = flat | {key: _RENAMED_LABELS.get(str(flat[key]), flat[key]) for key in label_keys}
+    return flat | {key: value for key, value in _VALUES_IN_OLDER_RUNS.items() if key not in flat}

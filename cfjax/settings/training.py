@@ -1,4 +1,9 @@
-"""The keys of `cfjax-train`."""
+"""`TrainSettings`, the typed config of `cfjax-train`, which trains downlink power control.
+
+The paper's neural network predicts each AP's total power. It is first fitted to the optimal powers
+(the section `fit`), and then fine-tuned on the resulting rates (`fine_tune`). The graph network is
+trained in one stage, under `fit`. docs/learning.md describes both.
+"""
 
 from dataclasses import dataclass
 
@@ -8,12 +13,12 @@ from cfjax.settings.physics import PropagationSettings, RadioSettings
 
 @dataclass(frozen=True)
 class FitSettings:
-    """Fitting the predictor to optimal AP powers."""
+    """The section `fit`: the supervised fit of the predictor to the optimal AP powers."""
 
     optimizer: str = key(
         "adam",
         "Optimiser",
-        "from optax, or from Optimistix",
+        "Adam is from optax, and Levenberg–Marquardt from Optimistix",
         choices=("adam", "levenberg_marquardt"),
     )
     steps: int | None = key(
@@ -27,7 +32,10 @@ class FitSettings:
 
 @dataclass(frozen=True)
 class FineTuneSettings:
-    """Raising the worst rate through problem (43)."""
+    """The section `fine_tune`: training the predictor to raise the minimum rate.
+
+    The gradient is taken through the max-min problem with given AP powers, problem (43).
+    """
 
     method: str = key("envelope", "Gradient", choices=("envelope", "cvxpylayers", "none"))
     networks: int = key(3000, "Networks to fine-tune on", within=AT_LEAST_1)
@@ -42,10 +50,13 @@ class FineTuneSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class TrainSettings:
-    """The networks to learn from, the predictor, and its two stages of training."""
+    """The settings of a training run: the training networks, the model and its two stages."""
 
     architecture: str = key(
-        "paper", "Kind of network", "`model=graph` sets it", choices=("paper", "graph")
+        "paper",
+        "Kind of network",
+        "the preset `model=graph` sets it to `graph`",
+        choices=("paper", "graph"),
     )
     M: int = key(REQUIRED, "Number of APs", within=AT_LEAST_1)
     K: int = key(REQUIRED, "Number of devices", within=AT_LEAST_1)
@@ -55,7 +66,7 @@ class TrainSettings:
     samples: int = key(
         10000,
         "APs labelled",
-        "with their power in the optimum of (42), at a gap of 1e-6",
+        "with their optimal power in the max-min problem (42), solved to a gap of 1e-6",
         within=AT_LEAST_1,
     )
     validation_networks: int = key(1200, "Whole networks held out", within=AT_LEAST_1)

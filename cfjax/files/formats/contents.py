@@ -1,4 +1,7 @@
-"""What a file can hold."""
+"""The records in which the readers return a file's contents, whatever its format.
+
+A file is a set of named `Variable`s. Loading one gives a `Labelled` array, or a `Sheet` of cells.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -7,50 +10,55 @@ from numpy.typing import NDArray
 
 
 class Labelled(NamedTuple):
-    """An array with all that its file says about it."""
+    """An array with the metadata that its file gives."""
 
     values: NDArray
-    axes: tuple[str, ...] = ()
+    axes: tuple[str, ...] = ()  # the name of each axis, or "" for an axis without one
     unit: str = ""
-    matlab: bool = False  # or Octave
-    names: tuple[list[str], ...] = ()  # along each axis; empty where it has none
+    matlab: bool = False  # whether it comes from MATLAB or Octave
+    names: tuple[list[str], ...] = ()  # for each axis, the names of its entries, or an empty list
 
 
 class Row(NamedTuple):
-    """A line that is not blank."""
+    """A row of a table that is not blank."""
 
-    line: int
+    line: int  # its line number in the file, counted from 1
     cells: list[str]
 
     def cell(self, column: int) -> str:
-        """Return a cell, counted from 0; a short row's last ones are empty."""
+        """Return the cell in `column`, counted from 0, or "" if the row is too short to have it."""
         return self.cells[column] if column < len(self.cells) else ""
 
 
 class Sheet(NamedTuple):
-    """The cells of a text file or a spreadsheet."""
+    """The cells of a text file or of one sheet of a spreadsheet.
+
+    For speed, only the first lines of a long text file become `rows`. The rest is held by column.
+    """
 
     rows: list[Row]
-    delimiter: str = ""  # none in a spreadsheet, whose numbers all have a decimal point
-    comment: Row | None = None  # the last before the first row, where NumPy puts a header
-    # The rest of a long file, by column, as numbers or else as text; and its rows' lines.
-    more: Sequence[NDArray] = ()
-    more_lines: Any = ()
+    delimiter: str = ""  # empty for a spreadsheet, whose decimal mark is always a point
+    comment: Row | None = None  # the last comment above the rows, where NumPy writes a header
+    more: Sequence[NDArray] = ()  # the columns of the rest of a long file, as numbers or as text
+    more_lines: Any = ()  # the line number of each row of those columns
 
 
 class Variable(NamedTuple):
-    """Something that has been found but not loaded."""
+    """An array or a table in a file, which is read only when `load` is called."""
 
-    shape: tuple[int, ...]
+    shape: tuple[int, ...]  # empty if it is unknown before loading, as for a CSV file
     load: Callable[[], Labelled | Sheet]
-    boolean: bool = False
-    alias: bool = False  # read only if it is named: a second name, an axis's coordinates, notes
-    part: Callable[[tuple[slice, ...]], Labelled] | None = None  # reads only those slices
+    boolean: bool = False  # whether it holds true and false, as a mask does
+    # Whether it is passed over when cfjax picks a variable for the user. That applies to a second
+    # name for the same array, to an axis's coordinates, and to a sheet of notes.
+    alias: bool = False
+    # A function that reads only the given slices, if the format allows that.
+    part: Callable[[tuple[slice, ...]], Labelled] | None = None
 
 
-Variables = dict[str, Variable]
+Variables = dict[str, Variable]  # by name, which is "" for a file's only, unnamed variable
 
 
 def from_matlab(shape: tuple[int, ...], load: Callable[[], NDArray], boolean: bool) -> Variable:
-    """Return a variable of MATLAB or Octave."""
+    """Return a `Variable` whose array, read by `load`, is marked as from MATLAB or Octave."""
     return Variable(shape, lambda: Labelled(load(), matlab=True), boolean)

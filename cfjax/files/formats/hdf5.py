@@ -1,4 +1,7 @@
-"""HDF5 and netCDF-4, with their links, units and names of axes."""
+"""Reading HDF5 and netCDF-4 files, including their links, units and axis names.
+
+The readers of MATLAB's and Octave's HDF5 formats, and of cfjax's own files, share its helpers.
+"""
 
 import contextlib
 import functools
@@ -16,7 +19,7 @@ from cfjax.files.formats.contents import Labelled, Variable, Variables
 
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
-    """Open a file to read, without HDF5's lock, even if this process has it open already."""
+    """Open a file for reading without HDF5's file lock, even if this process has it open."""
     with contextlib.ExitStack() as stack:
         try:
             file = h5py.File(path, locking=False)
@@ -26,48 +29,62 @@ def opened(path: Path) -> Iterator[h5py.File]:
 
 
 def variables(file: h5py.File) -> Variables:
-    """Return the numeric datasets by path, following soft and external links."""
-    found: Variables = {}
-    seen: set[Any] = set()
+    """Return the numeric datasets by path, following soft and external links.
+
+    Broken links and datasets of a compound type are listed too. Loading one raises an error that
+    says what is wrong with it.
+    """
+    by_path: Variables = {}
+    visited: set[Any] = set()
 
     def visit(group: h5py.Group, prefix: str, parents: tuple) -> None:
         for name in group:
             item = group.get(name)
             if item is None:
                 link = group.get(name, getlink=True)
-                found[prefix + name] = Variable((), functools.partial(_refuse_broken, link))
+                by_path[prefix + name] = Variable((), functools.partial(_refuse_broken_link, link))
             elif isinstance(item, h5py.Group) and item not in parents:
                 visit(item, f"{prefix}{name}/", (*parents, item))
             elif is_numeric(item):
-                alias = item in seen or item.is_scale
-                load = functools.partial(_labelled, item)
-                found[prefix + name] = Variable(
+                alias = item in visited or item.is_scale
+                load = functools.partial(_read_labelled, item)
+                by_path[prefix + name] = Variable(
                     item.shape, load, item.dtype.kind == "b", alias, part=load
                 )
-                seen.add(item)
+                visited.add(item)
             elif isinstance(item, h5py.Dataset) and item.dtype.names:
-                refuse = functools.partial(_refuse_fields, name, item.dtype.names)
-                found[prefix + name] = Variable((), refuse, alias=True)
+                refuse = functools.partial(_refuse_compound, name, item.dtype.names)
+                by_path[prefix + name] = Variable((), refuse, alias=True)
 
     visit(file, "", (file,))
-    return found
+    return by_path
 
 
 def is_numeric(item: Any) -> bool:
-    """Whether `item` is a dataset of numbers, with at least one axis."""
+    """Return whether `item` is a dataset of real or complex numbers with at least one axis."""
     if not isinstance(item, h5py.Dataset) or not item.shape:
         return False
     return item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag")
 
 
 def numbers(dataset: h5py.Dataset, index: tuple[slice, ...] = ()) -> NDArray:
-    """Return a numeric dataset's array, or those slices of it."""
+    """Read a numeric dataset, or only the slices in `index`.
+
+    The compound type with the fields `real` and `imag`, which MATLAB and Octave write, is converted
+    to complex numbers.
+    """
     array = dataset[index]
     return array["real"] + 1j * array["imag"] if array.dtype.names else array
 
 
 def dense(values: NDArray, rows: NDArray, starts: NDArray, shape: tuple[int, int]) -> NDArray:
-    """Return a matrix that is stored by compressed columns."""
+    """Return the dense form of a matrix in compressed sparse column (CSC) format.
+
+    Args:
+        values: the nonzero entries, column by column.
+        rows: the row index of each entry, counted from 0.
+        starts: the position in `values` at which each column starts, followed by their number.
+    """
     import scipy.sparse
 
     matrix = scipy.sparse.csc_array((values.ravel(), rows.ravel(), starts.ravel()), shape=shape)
@@ -76,36 +93,45 @@ def dense(values: NDArray, rows: NDArray, starts: NDArray, shape: tuple[int, int
 
 
 def word(value: Any) -> str:
-    """Return a text attribute."""
+    """Return an HDF5 attribute or element as a string, decoding it if it is bytes."""
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def _labelled(dataset: h5py.Dataset, index: tuple[slice, ...] = ()) -> Labelled:
+def _read_labelled(dataset: h5py.Dataset, index: tuple[slice, ...] = ()) -> Labelled:
+    """Read a dataset, or slices of it, with its unit, axis names and coordinates."""
     values = numbers(dataset, index)
     attributes = dataset.attrs
-    for mark in {"_FillValue", "missing_value"} & attributes.keys():  # netCDF's, as is its packing
-        values = np.where(np.isin(values, attributes[mark]), np.nan, values)
+    # Follow netCDF's conventions for missing values, and for values packed by a scale and offset.
+    for marker in {"_FillValue", "missing_value"} & attributes.keys():
+        values = np.where(np.isin(values, attributes[marker]), np.nan, values)
     if "scale_factor" in attributes or "add_offset" in attributes:
         values = values * attributes.get("scale_factor", 1.0) + attributes.get("add_offset", 0.0)
-    axes = (d.label or (d[0].name.rpartition("/")[2] if len(d) else "") for d in dataset.dims)
+    axes = (
+        dimension.label or (dimension[0].name.rpartition("/")[2] if len(dimension) else "")
+        for dimension in dataset.dims
+    )
     unit = word(attributes.get("units", attributes.get("unit", "")))
-    return Labelled(values, tuple(axes), unit, names=tuple(map(_names, dataset.dims)))
+    return Labelled(values, tuple(axes), unit, names=tuple(map(_coordinate_names, dataset.dims)))
 
 
-def _names(dimension: Any) -> list[str]:
-    """An axis's coordinates. netCDF fills an axis that has none with zeros."""
+def _coordinate_names(dimension: Any) -> list[str]:
+    """Return an axis's coordinates as text, or an empty list unless it has several distinct ones.
+
+    They must all differ, because netCDF fills an axis that has no coordinates with zeros.
+    """
     names = [word(name).removesuffix(".0") for name in dimension[0][()]] if len(dimension) else []
     return names if len(set(names)) == len(names) > 1 else []
 
 
-def _refuse_broken(link: Any) -> Labelled:
+def _refuse_broken_link(link: Any) -> Labelled:
     target = f"{getattr(link, 'filename', '')}:{link.path}".lstrip(":")
     raise InputError(
-        f"its link to {target} leads nowhere. Put that beside it, or correct the link."
+        f"its link to {target} leads nowhere. Put the linked file in the same folder, or correct "
+        "the link."
     )
 
 
-def _refuse_fields(name: str, fields: tuple[str, ...]) -> Labelled:
+def _refuse_compound(name: str, fields: tuple[str, ...]) -> Labelled:
     raise InputError(
         f"its dataset {name} has the fields {', '.join(fields)}. Save plain numbers, or complex "
         "ones whose fields are named real and imag, or r and i."

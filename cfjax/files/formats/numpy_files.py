@@ -1,4 +1,4 @@
-""".npy and .npz. Nothing is unpickled."""
+"""Reading NumPy's .npy and .npz files. Nothing is unpickled, since that could run any code."""
 
 import zipfile
 from typing import IO
@@ -12,28 +12,31 @@ MAGIC = np.lib.format.MAGIC_PREFIX
 
 
 def of_npy(file: IO[bytes]) -> Variables:
-    """Return the one array, which has no name."""
-    if (variable := _variable(file)) is None:
-        raise InputError("it holds objects or text, which are never unpickled. Save numbers.")
+    """Return the single array of a .npy file, under the name "". It can be read in slices."""
+    if (variable := _lazy_variable(file)) is None:
+        raise InputError(
+            "it holds objects or text, which are never unpickled. Save a numeric array."
+        )
 
-    def part(index: tuple[slice, ...]) -> Labelled:
+    def read_slices(index: tuple[slice, ...]) -> Labelled:
         return Labelled(np.array(np.load(file.name, mmap_mode="r")[index]))
 
-    return {"": variable._replace(part=part)}
+    return {"": variable._replace(part=read_slices)}
 
 
 def of_npz(archive: zipfile.ZipFile) -> Variables:
-    """Return the numeric arrays."""
+    """Return the numeric arrays of a .npz archive, by name."""
     members = [name for name in archive.namelist() if name.endswith(".npy")]
-    found = {name.removesuffix(".npy"): _variable(archive.open(name)) for name in members}
-    return {name: variable for name, variable in found.items() if variable}
+    by_name = {name.removesuffix(".npy"): _lazy_variable(archive.open(name)) for name in members}
+    return {name: variable for name, variable in by_name.items() if variable}
 
 
-def _variable(file: IO[bytes]) -> Variable | None:
+def _lazy_variable(file: IO[bytes]) -> Variable | None:
+    """Read only a .npy header, and return its variable, or None if the array is not numeric."""
     npy = np.lib.format
-    first_version = npy.read_magic(file) == (1, 0)
-    header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
-    shape, _, dtype = header(file)
+    is_version_1 = npy.read_magic(file) == (1, 0)
+    read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
 
     def load() -> Labelled:
         file.seek(0)
