@@ -1,4 +1,9 @@
-"""Putting an array's axes in the engine's order."""
+"""Works out the order of an input array's axes, and transposes it to the simulator's order.
+
+The order comes from the `axes` key of the file's config section, else from the file's labels, else
+from the documented default. The `axes` argument of each function here is that default without the
+network axis, such as ("ap", "device").
+"""
 
 import re
 
@@ -11,27 +16,41 @@ from cfjax.files.site.source import Read, Source
 
 
 def stated(array: Labelled, source: Source, axes: tuple[str, ...]) -> list[str] | None:
-    """Return the order that the key gives, or else the file's own labels; None if neither does."""
-    known = [words.kind(name) for name in array.axes]
-    wanted = ["network", *axes] if array.values.ndim > len(axes) else list(axes)
-    if not set(known) & set(wanted):
+    """Return the file's order of axes according to the `axes` key, or else to the file's labels.
+
+    If the labels identify all axes but one, that one follows by elimination. Labels that identify
+    fewer are refused if they contradict the default order, unless the key is set.
+
+    Returns:
+        The name of each of the array's axes, or None if neither the key nor the labels give them.
+    """
+    label_kinds = [words.kind(name) for name in array.axes]
+    default_order = ["network", *axes] if array.values.ndim > len(axes) else list(axes)
+    if not set(label_kinds) & set(default_order):
+        # Placeholders such as dim_0, which libraries write for unnamed axes, are not labels.
         if any(not re.fullmatch(r"((phony_)?dim_?\d+)?", name) for name in array.axes):
             guess_order(source, axes)
         return source.keys.axes
-    unnamed = [name for name in wanted if name not in known]
-    if len(set(unnamed)) <= 1:
-        own = [name if name in wanted else next(iter(unnamed), "") for name in known]
+    unidentified = [name for name in default_order if name not in label_kinds]
+    if len(set(unidentified)) <= 1:
+        label_order = [
+            name if name in default_order else next(iter(unidentified), "") for name in label_kinds
+        ]
         if source.keys.axes is None:
             source.by_label(
-                "axes", f"its axes are [{','.join(own)}], by its labels" * (own != wanted)
+                "axes",
+                f"its axes are [{','.join(label_order)}], by its labels"
+                * (label_order != default_order),
             )
-            return own
-        if len(own) == len(source.keys.axes) and own != source.keys.axes:
+            return label_order
+        if len(label_order) == len(source.keys.axes) and label_order != source.keys.axes:
             source.warnings.append(
-                f"{source.key}.axes is followed, but its labels say [{','.join(own)}]."
+                f"{source.key}.axes is followed, but the file's labels say "
+                f"[{','.join(label_order)}]."
             )
     elif source.keys.axes is None and any(
-        k in wanted and k != w for k, w in zip(known, wanted, strict=False)
+        kind in default_order and kind != default
+        for kind, default in zip(label_kinds, default_order, strict=False)
     ):
         raise InputError(
             f"its axes are labelled [{', '.join(array.axes)}]. Say what they are with "
@@ -41,58 +60,75 @@ def stated(array: Labelled, source: Source, axes: tuple[str, ...]) -> list[str] 
 
 
 def guess_order(source: Source, axes: tuple[str, ...]) -> None:
-    """The file has labels, but they do not say which axis is which."""
+    """Warn that the default order is assumed, for a file whose labels do not identify its axes.
+
+    There is no warning if the `axes` key is set, nor for positions or a single axis.
+    """
     if source.keys.axes is None and "device" in axes and "coordinate" not in axes and len(axes) > 1:
-        taken = (
+        assumption = (
             f"its labels do not say which axis is which, so they are taken as [{','.join(axes)}]"
         )
-        source.guess("axes", taken, f"axes=[{','.join(axes)}], or another order")
+        source.guess("axes", assumption, f"axes=[{','.join(axes)}], or another order")
 
 
 def arranged(array: Labelled, source: Source, axes: tuple[str, ...]) -> Read:
-    """Return the array as [network, *axes]. Axes of one name, as a map's y and x, become one."""
+    """Return the array with the shape [network, *axes], and the file's names along each axis.
+
+    A file without a network axis gets one of length 1. Axes that share a name are flattened into
+    one, so that each pixel of a radio map with the axes [ap, device, device] becomes a device. A
+    name that `axes` itself repeats, such as a correlation matrix's "antenna", is not flattened.
+    """
     values = array.values
     key = source.key
-    order = ["network", *axes]
-    if (given := stated(array, source, axes)) is None:
-        given = order if values.ndim > len(axes) else order[1:]
-        if values.ndim == len(order) and not array.axes:
-            _say_networks_are_first(array, source, axes)
-    if set(given) - {"network"} != set(axes) or any(given.count(a) < axes.count(a) for a in axes):
+    target_order = ["network", *axes]
+    if (file_order := stated(array, source, axes)) is None:
+        file_order = target_order if values.ndim > len(axes) else target_order[1:]
+        if values.ndim == len(target_order) and not array.axes:
+            _report_network_axis_assumed(array, source, axes)
+    if set(file_order) - {"network"} != set(axes) or any(
+        file_order.count(axis) < axes.count(axis) for axis in axes
+    ):
         raise InputError(
-            f"{key}.axes=[{','.join(given)}] must list {', '.join(axes)} and perhaps network, "
-            "in the file's order."
+            f"{key}.axes=[{','.join(file_order)}] must list {', '.join(axes)} and optionally "
+            "network, in the file's order."
         )
-    if given[-1] == "network" and values.ndim == len(given) - 1:
-        given = given[:-1]  # MATLAB drops a last axis of length 1
-    if values.ndim != len(given) or values.size == 0:
+    if file_order[-1] == "network" and values.ndim == len(file_order) - 1:
+        file_order = file_order[:-1]  # MATLAB drops a last axis of length 1.
+    if values.ndim != len(file_order) or values.size == 0:
         raise InputError(
-            f"its shape {list(values.shape)} does not fit the axes [{','.join(given)}]. Correct "
-            f"the array, {key}.axes or {key}.variable."
+            f"its shape {list(values.shape)} does not fit the axes [{','.join(file_order)}]. "
+            f"Correct the array, {key}.axes or {key}.variable."
         )
-    # Axes of one name keep their order: rows, then columns.
-    places = sorted(range(len(given)), key=lambda i: order.index(given[i]))
-    sizes = {
-        name: [n for n, a in zip(values.shape, given, strict=True) if a == name] for name in order
+    # The sort is stable, so axes that share a name keep their order: rows, then columns.
+    permutation = sorted(range(len(file_order)), key=lambda i: target_order.index(file_order[i]))
+    lengths_by_name = {
+        name: [n for n, axis in zip(values.shape, file_order, strict=True) if axis == name]
+        for name in target_order
     }
     shape = [
         n
-        for name, own in sizes.items()
-        for n in (own if axes.count(name) > 1 else [int(np.prod(own))])
+        for name, lengths in lengths_by_name.items()
+        for n in (lengths if axes.count(name) > 1 else [int(np.prod(lengths))])
     ]
-    names = {
-        a: own for a, own in zip(given, array.names, strict=False) if own and given.count(a) == 1
+    labels = {
+        axis: names
+        for axis, names in zip(file_order, array.names, strict=False)
+        if names and file_order.count(axis) == 1
     }
-    return Read(np.ascontiguousarray(values.transpose(places)).reshape(shape), names)
+    return Read(np.ascontiguousarray(values.transpose(permutation)).reshape(shape), labels)
 
 
-def _say_networks_are_first(array: Labelled, source: Source, axes: tuple[str, ...]) -> None:
+def _report_network_axis_assumed(array: Labelled, source: Source, axes: tuple[str, ...]) -> None:
+    """Note that the first axis is read as the networks, or warn of it for a MATLAB array.
+
+    MATLAB's convention is to put the networks last.
+    """
     if array.matlab:
-        taken = f"the first axis of {list(array.values.shape)} is taken as the networks"
+        assumption = f"the first axis of {list(array.values.shape)} is taken as the networks"
         source.guess(
-            "axes", taken, f"axes=[{','.join(axes)},network] if it is the last, as in MATLAB"
+            "axes", assumption, f"axes=[{','.join(axes)},network] if it is the last, as in MATLAB"
         )
     else:
         source.remarks.append(
-            f"the networks are taken to come first; {source.key}.axes can say otherwise"
+            f"the first axis is taken as the networks; set {source.key}.axes for another order"
         )

@@ -1,4 +1,9 @@
-"""Large-scale gains, in the engine's unit."""
+"""Reads the file at `gains.path`, and converts its values to linear large-scale gains β.
+
+The file may hold linear gains, gains in dB or path losses in dB (`gains.unit`). They may be scaled
+by the noise power (`gains.scaling`), or be received powers (`gains.sent_dbm`). A wrong unit would
+give meaningless rates without any error, so gains that no real site could have are refused.
+"""
 
 import re
 
@@ -11,13 +16,15 @@ from cfjax.files.site import links, words
 from cfjax.files.site.source import Read, Source, refuse
 from cfjax.settings import GainFile, Radio
 
-# No radio link loses under 10 dB, nor half of a site's links under 30 dB, nor all over 200 dB.
-_STRONGEST_DB = -10
-_TYPICAL_DB = -30
-_WEAKEST_DB = -200
-# For gains said to be scaled, a best link this far below the noise means that they were not.
-_HOPELESS_SNR_DB = -40
-_NO_GAIN = re.compile(r"rssi?\b|rsrp|si?nr|power")
+# On a real site, every link loses over 10 dB, at least half of the links lose 30 dB or more, and
+# the best link loses under 200 dB.
+_MAX_GAIN_DB = -10
+_MAX_MEDIAN_GAIN_DB = -30
+_MIN_BEST_GAIN_DB = -200
+# If gains are said to be scaled but the best link's downlink SNR is below this, they were not.
+_MIN_BEST_SNR_DB = -40
+# Words in a header which suggest a received power or an SNR, and not a gain.
+_POWER_OR_SNR = re.compile(r"rssi?\b|rsrp|si?nr|power")
 _UNIT_HELP = (
     "Set gains.unit to linear, dB or loss_dB (path loss as positive dB). If the values were "
     "divided by the noise or multiplied by power over noise, set gains.scaling too."
@@ -25,8 +32,14 @@ _UNIT_HELP = (
 
 
 def read(source: Source, keys: GainFile, radio: Radio) -> Read:
-    """Return linear β, [network, ap, device]."""
-    factors = {
+    """Return the linear gains β, [network, ap, device], with 0 where there is no link.
+
+    Args:
+        keys: the config section `gains`.
+        radio: the transmit and noise powers with which `gains.scaling` is undone.
+    """
+    # For each value of `gains.scaling`, the factor that turns the file's linear values into β.
+    unscaling_factors = {
         "none": 1.0,
         "per_noise_mw": radio.noise_mw,
         "per_noise_w": radio.noise_mw * 1e-3,
@@ -34,107 +47,138 @@ def read(source: Source, keys: GainFile, radio: Radio) -> Read:
         "pilot_snr": 1 / radio.rho_p,
         "downlink_snr": 1 / radio.rho_d,
     }
-    check_choice("gains.scaling", keys.scaling, factors)
-    (values, labels), present, description = links.read(source)
-    unit = _unit(source, keys, description)
-    scaled = keys.scaling != "none"
+    check_choice("gains.scaling", keys.scaling, unscaling_factors)
+    (values, labels), has_link, description = links.read(source)
+    unit = _resolve_unit(source, keys, description)
+    is_scaled = keys.scaling != "none"
     if np.iscomplexobj(values):
         raise InputError("it holds complex numbers. Save the mean power gain, |g|², instead.")
-    present = present & ~_unlinked(values, present, source)
-    refuse(np.isnan(values) & present, "NaN", "If that means no link, set gains.no_link=nan.")
+    has_link = has_link & ~_no_link_mask(values, has_link, source)
+    refuse(np.isnan(values) & has_link, "NaN", "If that means no link, set gains.no_link=nan.")
 
-    values = np.where(present, values, {"linear": 0, "dB": -np.inf, "loss_dB": np.inf}[unit])
-    beta = _linear(values, unit) * factors[keys.scaling] / 10 ** ((keys.sent_dbm or 0) / 10)
-    if unit != "linear" and not scaled and (zeros := np.count_nonzero((values == 0) & present)):
+    values = np.where(has_link, values, {"linear": 0, "dB": -np.inf, "loss_dB": np.inf}[unit])
+    beta = (
+        _to_linear(values, unit)
+        * unscaling_factors[keys.scaling]
+        / 10 ** ((keys.sent_dbm or 0) / 10)
+    )
+    if unit != "linear" and not is_scaled and (zeros := np.count_nonzero((values == 0) & has_link)):
         source.remarks.append(f"{zeros} entries of exactly 0 dB are read as no link")
         beta[values == 0] = 0
     if not beta.any():
         raise InputError(f"it holds no link at all. {_UNIT_HELP}")
 
-    strongest, typical = levels_db(beta)
-    floor = _HOPELESS_SNR_DB - 10 * np.log10(radio.rho_d) if scaled else _WEAKEST_DB
-    if strongest >= _STRONGEST_DB and typical <= _TYPICAL_DB:
-        cure = f"Correct it, or set gains.no_link if it marks a missing link. {_UNIT_HELP}"
-        refuse(beta == beta.max(), f"a gain of {strongest:.0f} dB, which no link has,", cure)
-    if not is_believable(strongest, typical, floor):
+    strongest_db, median_db = levels_db(beta)
+    floor_db = _MIN_BEST_SNR_DB - 10 * np.log10(radio.rho_d) if is_scaled else _MIN_BEST_GAIN_DB
+    # With a plausible median, an impossible gain is probably an outlier and not a wrong unit.
+    if strongest_db >= _MAX_GAIN_DB and median_db <= _MAX_MEDIAN_GAIN_DB:
+        remedy = f"Correct it, or set gains.no_link if it marks a missing link. {_UNIT_HELP}"
+        refuse(beta == beta.max(), f"an impossibly high gain of {strongest_db:.0f} dB", remedy)
+    if not is_believable(strongest_db, median_db, floor_db):
         raise InputError(
             f"it cannot be in gains.unit={unit} with gains.scaling={keys.scaling}: its values "
             f"({values.min():.3g} to {values.max():.3g}) would make the strongest gain "
-            f"{strongest:.0f} dB and the median {typical:.0f} dB. {_UNIT_HELP} If a value marks "
-            "missing links, give it as gains.no_link."
+            f"{strongest_db:.0f} dB and the median {median_db:.0f} dB. {_UNIT_HELP} If a value "
+            "marks missing links, give it as gains.no_link."
         )
     _check_best_links(values, beta, source)
     return Read(beta, labels)
 
 
 def levels_db(beta: NDArray) -> NDArray:
-    """Return the strongest gain, and the median of those above 0."""
-    some = beta[beta > 0][:: 1 + np.count_nonzero(beta) // 10**5]
-    return 10 * np.log10([beta.max(), np.median(some)])
+    """Return the strongest gain and the median of the non-zero gains, both in dB.
+
+    For speed, the median is taken over a subsample of at most 10⁵ gains.
+    """
+    sample = beta[beta > 0][:: 1 + np.count_nonzero(beta) // 10**5]
+    return 10 * np.log10([beta.max(), np.median(sample)])
 
 
-def is_believable(strongest: float, typical: float, floor: float = _WEAKEST_DB) -> bool:
-    """Whether a site can have those `levels_db`."""
-    return floor < strongest < _STRONGEST_DB and typical <= _TYPICAL_DB
+def is_believable(
+    strongest_db: float, median_db: float, floor_db: float = _MIN_BEST_GAIN_DB
+) -> bool:
+    """Return whether a real site could have these two levels, which `levels_db` computes.
+
+    Args:
+        floor_db: the level that the strongest gain must exceed.
+    """
+    return floor_db < strongest_db < _MAX_GAIN_DB and median_db <= _MAX_MEDIAN_GAIN_DB
 
 
-def _unlinked(values: NDArray, present: NDArray, source: Source) -> NDArray:
-    """Where `gains.no_link` says that there is no link. In a table its text is NaN by now."""
-    found = np.zeros(values.shape, bool)
-    for mark in source.no_link:
-        value = text.number(mark, ".")
-        found |= np.isclose(values, np.nan if value is None else value, 1e-6, 0, equal_nan=True)
-    if count := np.count_nonzero(found & present):
-        source.remarks.append(f"{count} entries are no link, by gains.no_link")
+def _no_link_mask(values: NDArray, is_listed: NDArray, source: Source) -> NDArray:
+    """Return where the values equal one of the markers in `gains.no_link`.
+
+    A marker that is a word matches NaN, because the table reader has turned such cells into NaN.
+    """
+    is_marked = np.zeros(values.shape, bool)
+    for marker in source.no_link:
+        value = text.number(marker, ".")
+        is_marked |= np.isclose(values, np.nan if value is None else value, 1e-6, 0, equal_nan=True)
+    if count := np.count_nonzero(is_marked & is_listed):
+        source.remarks.append(f"{count} entries match gains.no_link and are read as no link")
     elif source.no_link:
         source.warnings.append("gains.no_link has no effect, since no entry has that value.")
-    return found
+    return is_marked
 
 
 def _check_best_links(values: NDArray, beta: NDArray, source: Source) -> None:
-    """Max-min would give a device with a floor value for a link all that the others have."""
+    """Warn of devices and APs whose best link seems to be a marker for no link.
+
+    Some files give missing links a floor value, such as −250 dB. If that were read as a gain,
+    max-min power control would sacrifice every other device's rate to a device that has no better
+    link. Devices and APs without any link are only noted.
+    """
     weakest = beta[beta > 0].min()
     at_floor = beta == weakest
-    is_floor = np.count_nonzero(at_floor) > 1 and weakest < beta.max()
+    has_floor = np.count_nonzero(at_floor) > 1 and weakest < beta.max()
     for axis, noun in (1, "devices"), (2, "APs"):
-        best = beta.max(axis)
-        lost = (best == weakest) & (is_floor and beta.shape[axis] > 1)
-        if count := np.count_nonzero(lost | ((best > 0) & (best < 10 ** (_WEAKEST_DB / 10)))):
-            mark = f"{values[at_floor][0]:g}"
+        best_gain = beta.max(axis)
+        best_at_floor = (best_gain == weakest) & (has_floor and beta.shape[axis] > 1)
+        if count := np.count_nonzero(
+            best_at_floor | ((best_gain > 0) & (best_gain < 10 ** (_MIN_BEST_GAIN_DB / 10)))
+        ):
+            marker = f"{values[at_floor][0]:g}"
             source.warnings.append(
-                f"for {count} {noun} the best link is at or near the file's floor, {mark}. If that "
-                f"marks a missing link, set gains.no_link={mark}."
+                f"for {count} {noun} the best link is at or near the weakest in the file, "
+                f"{marker}. If that marks a missing link, set gains.no_link={marker}."
             )
-        if count := np.count_nonzero(best == 0):
+        if count := np.count_nonzero(best_gain == 0):
             source.remarks.append(f"{count} {noun} have no link at all")
 
 
-def _unit(source: Source, keys: GainFile, description: str) -> str:
-    stated = words.unit(description)
-    named = words.plain(description)
-    unexplained = keys.sent_dbm is None and keys.scaling == "none"
-    if unexplained and (stated == "dBm" or _NO_GAIN.search(named)):
-        taken = "its header speaks of dBm, a received power or an SNR, but it is read as a gain"
-        source.guess("unit", taken, "sent_dbm, the transmit power, or for an SNR gains.scaling")
+def _resolve_unit(source: Source, keys: GainFile, description: str) -> str:
+    """Return "linear", "dB" or "loss_dB", from `gains.unit` or else from the file's description.
+
+    There is a warning if the description suggests some quantity other than a gain.
+    """
+    stated_unit = words.unit(description)
+    description_words = words.plain(description)
+    read_as_gain = keys.sent_dbm is None and keys.scaling == "none"
+    if read_as_gain and (stated_unit == "dBm" or _POWER_OR_SNR.search(description_words)):
+        assumption = "its header mentions dBm, a received power or an SNR, but it is read as a gain"
+        source.guess(
+            "unit", assumption, "sent_dbm, the transmit power, or for an SNR with gains.scaling"
+        )
     if keys.unit is not None:
         check_choice("gains.unit", keys.unit.replace("db", "dB"), ("linear", "dB", "loss_dB"))
         return keys.unit.replace("db", "dB")
-    if stated == "dBm" and keys.sent_dbm is not None:
-        stated = "dB"
-    if stated not in ("dB", "linear"):
+    if stated_unit == "dBm" and keys.sent_dbm is not None:
+        stated_unit = "dB"
+    if stated_unit not in ("dB", "linear"):
         raise InputError(f"gains.unit is needed, since the file states no unit. {_UNIT_HELP}")
-    unit = "loss_dB" if stated == "dB" and "loss" in named else stated
-    # In a wide table, the other words name its columns.
-    strange = words.unknown(description) and not (
-        words.VALUE.search(named) or words.stem(description)
+    unit = "loss_dB" if stated_unit == "dB" and "loss" in description_words else stated_unit
+    # Unknown words beside numbers are a wide table's column names, so they raise no doubt.
+    is_unknown_quantity = words.unknown(description) and not (
+        words.VALUE.search(description_words) or words.stem(description)
     )
-    if unexplained and strange and "unit" not in source.settled:
+    if read_as_gain and is_unknown_quantity and "unit" not in source.settled:
         source.guess("unit", f"{description!r} is taken as a gain", f"unit={unit}")
     source.by_label("unit", f"its unit is {unit}, by its labels")
     return unit
 
 
-def _linear(values: NDArray, unit: str) -> NDArray:
+def _to_linear(values: NDArray, unit: str) -> NDArray:
+    """Convert values in that unit to linear gains, and refuse those that cannot be in it."""
     if unit == "linear":
         refuse(values < 0, "a negative gain", _UNIT_HELP)
         return values

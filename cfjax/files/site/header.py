@@ -1,4 +1,9 @@
-"""Finding a table's header among titles, comments and numbers."""
+"""Finds a table's header, and the row on which its data start.
+
+This is the first step in turning a sheet into a `Table`. Titles may precede the header, and a row
+of units may follow it. The header may also be a comment, as NumPy writes it, or a row of column
+numbers, as pandas writes it.
+"""
 
 import re
 from collections import Counter
@@ -11,85 +16,126 @@ from cfjax.files.site.source import Source
 
 
 def split(sheet: Sheet, source: Source) -> tuple[list[str] | None, list[Row]]:
-    """Return the columns' names, if they have any, and the rows of data."""
+    """Split a sheet's rows into the column names and the rows of data.
+
+    Returns:
+        The column names, or None if there is no header, and the rows of data. A unit that a title
+        or a row of units gives is appended to the names, as in "x (ft)".
+    """
     rows = sheet.rows
-    counts = [sum(not is_text(cell) for cell in row.cells) for row in rows]
-    if not any(counts):
+    numbers_per_row = [sum(not is_text(cell) for cell in row.cells) for row in rows]
+    if not any(numbers_per_row):
         raise InputError("it holds no numbers. Save a table of numbers.")
-    width = Counter(count for count in counts if count).most_common(1)[0][0]
-    # A title may hold a number, such as a year, if a header follows it.
-    wordy = [i for i, count in enumerate(counts[: counts.index(width)]) if count == 0]
-    wordy = wordy[: next((n for n, i in enumerate(wordy) if _lists_a_link(rows, i)), None)]
-    wide = [i for i in wordy if 2 * sum(map(bool, rows[i].cells)) > width]
-    titles = [i for i in wide if not any(rows[i].cells[1:]) and len(rows[-1].cells) > 2]
-    wide = [i for i in wide if i not in titles]
-    start = wordy[-1] + 1 if wordy else 0
+    data_width = Counter(count for count in numbers_per_row if count).most_common(1)[0][0]
+    # Find the rows of pure text above the first typical row of data. The search does not stop at
+    # the first number, because a title above the header may hold one, such as a year.
+    text_rows = [
+        i
+        for i, count in enumerate(numbers_per_row[: numbers_per_row.index(data_width)])
+        if count == 0
+    ]
+    text_rows = text_rows[
+        : next((n for n, i in enumerate(text_rows) if _is_link_without_value(rows, i)), None)
+    ]
+    # A header has names for over half of the numeric columns, while a title fills only one cell.
+    header_rows = [i for i in text_rows if 2 * sum(map(bool, rows[i].cells)) > data_width]
+    titles = [i for i in header_rows if not any(rows[i].cells[1:]) and len(rows[-1].cells) > 2]
+    header_rows = [i for i in header_rows if i not in titles]
+    data_start = text_rows[-1] + 1 if text_rows else 0
     names = None
-    if wide:
-        names = rows[wide[-1]].cells
-        if len(wide) > 1 and all(map(words.is_unit, filter(None, names))):
+    if header_rows:
+        names = rows[header_rows[-1]].cells
+        if len(header_rows) > 1 and all(map(words.is_unit, filter(None, names))):
             names = [
-                f"{a} ({b})" if b else a for a, b in zip(rows[wide[-2]].cells, names, strict=False)
+                f"{name} ({row_unit})" if row_unit else name
+                for name, row_unit in zip(rows[header_rows[-2]].cells, names, strict=False)
             ]
-        elif len(wide) > 1 and len(set(filter(None, names))) < sum(map(bool, names)):
-            start, names = wide[-1], rows[wide[-2]].cells  # a row of "no signal" is data
-    elif source.keys.header or (source.keys.header is None and _is_numbered(rows[start:], source)):
-        start, names = start + 1, rows[start].cells
-    elif sheet.comment and _names_columns(sheet.comment, rows[start], sheet.delimiter):
+        elif len(header_rows) > 1 and len(set(filter(None, names))) < sum(map(bool, names)):
+            # A row that repeats a text, such as "no signal", is data.
+            data_start, names = header_rows[-1], rows[header_rows[-2]].cells
+    elif source.keys.header or (
+        source.keys.header is None and _has_numbered_header(rows[data_start:], source)
+    ):
+        data_start, names = data_start + 1, rows[data_start].cells
+    elif sheet.comment and _comment_is_header(sheet.comment, rows[data_start], sheet.delimiter):
         names = sheet.comment.cells
-    if names is not None and wide:  # a named row without numbers may be data that is missing
-        empty = [i for i in range(wide[-1] + 1, start) if len(rows[i].cells) == len(rows[-1].cells)]
-        if empty and source.no_link:
-            start = empty[0]
-        elif empty:
-            source.warnings.append(f"line {rows[empty[0]].line} has no numbers, and is left out.")
-    if start == len(rows):
+    if names is not None and header_rows:
+        # A full-width row without numbers just below the header may be data with missing values.
+        empty_rows = [
+            i
+            for i in range(header_rows[-1] + 1, data_start)
+            if len(rows[i].cells) == len(rows[-1].cells)
+        ]
+        if empty_rows and source.no_link:
+            data_start = empty_rows[0]
+        elif empty_rows:
+            source.warnings.append(
+                f"line {rows[empty_rows[0]].line} has no numbers, and is left out."
+            )
+    if data_start == len(rows):
         raise InputError(f"it holds nothing below its header. Leave out {source.key}.header.")
-    if start:
-        source.remarks.append(f"the data start on line {rows[start].line}")
-    if names is not None and (unit := _title_unit(rows[: wide[-1] if wide else 0])):
+    if data_start:
+        source.remarks.append(f"the data start on line {rows[data_start].line}")
+    if names is not None and (unit := _title_unit(rows[: header_rows[-1] if header_rows else 0])):
         names = [
             name if words.unit(name) or words.is_identifier(name) else f"{name} ({unit})"
             for name in names
         ]
-    return names, rows[start:]
+    return names, rows[data_start:]
 
 
-def _lists_a_link(rows: list[Row], place: int) -> bool:
-    """A row whose names come again below it is data that lacks its number, and no header."""
-    cells = [(j, cell) for j, cell in enumerate(rows[place].cells) if cell]
-    below = [row for row in rows[place + 1 :] if not all(map(is_text, row.cells))]
-    return sum(any(row.cell(j) == cell for row in below) for j, cell in cells) > 1
+def _is_link_without_value(rows: list[Row], index: int) -> bool:
+    """Return whether a row of text is a link whose value is missing, and so is not a header.
+
+    It is one if at least two of its cells, such as "AP1" and "UE1", recur in their columns below.
+    """
+    cells = [(j, cell) for j, cell in enumerate(rows[index].cells) if cell]
+    data_below = [row for row in rows[index + 1 :] if not all(map(is_text, row.cells))]
+    return sum(any(row.cell(j) == cell for row in data_below) for j, cell in cells) > 1
 
 
-def _title_unit(title: list[Row]) -> str | None:
-    """As in "Positions in feet" or "Path loss (dB)"."""
-    text = " ".join(cell for row in title for cell in row.cells)
-    stated = re.findall(r"(?:\bin |[(\[])(\w+)", text)
-    return next((word for word in stated if words.is_unit(word)), None)
+def _title_unit(title_rows: list[Row]) -> str | None:
+    """Return the unit in a title such as "Positions in feet" or "Path loss (dB)", if it has one."""
+    title = " ".join(cell for row in title_rows for cell in row.cells)
+    candidates = re.findall(r"(?:\bin |[(\[])(\w+)", title)
+    return next((word for word in candidates if words.is_unit(word)), None)
 
 
-def _names_columns(comment: Row, first: Row, delimiter: str) -> bool:
-    """Between spaces, a sentence can have as many words as there are columns."""
-    known = sum(bool(words.kind(cell) or words.coordinate(cell)) for cell in comment.cells)
-    return len(comment.cells) == len(first.cells) and (delimiter != " " or known > 1)
+def _comment_is_header(comment: Row, first_row: Row, delimiter: str) -> bool:
+    """Return whether a comment above the data names the columns.
+
+    It must have one cell per column. If spaces separate the cells, any sentence may do so by
+    chance, so at least two of its words must also be recognised, such as "x" and "y".
+    """
+    known_words = sum(bool(words.kind(cell) or words.coordinate(cell)) for cell in comment.cells)
+    return len(comment.cells) == len(first_row.cells) and (delimiter != " " or known_words > 1)
 
 
-def _is_numbered(rows: list[Row], source: Source) -> bool:
-    """Whether the first row names the columns by numbers, as pandas does."""
-    first = rows[0].cells
-    numeric = [j for j, cell in enumerate(first) if not is_text(cell)]
-    names = [first[j] for j in numeric]
+def _has_numbered_header(rows: list[Row], source: Source) -> bool:
+    """Return whether the first row names the columns by numbers, as pandas does.
+
+    A row that could equally be data is refused, with a request to set the `header` key.
+    """
+    first_row = rows[0].cells
+    numeric_columns = [j for j, cell in enumerate(first_row) if not is_text(cell)]
+    names = [first_row[j] for j in numeric_columns]
     if len(rows) < 2 or not all(map(INTEGER.fullmatch, names)):
         return False
-    corner = next(j for j in range(len(first)) if any(row.cell(j) for row in rows))
-    if is_text(first[corner]) and words.is_identifier(first[corner]):
+    # A top left cell that is empty, or has a name such as "AP", marks a header.
+    corner = next(j for j in range(len(first_row)) if any(row.cell(j) for row in rows))
+    if is_text(first_row[corner]) and words.is_identifier(first_row[corner]):
         return True
     start = int(names[0])
-    body = [row.cell(j) for row in rows[1:] for j in numeric]
+    body = [row.cell(j) for row in rows[1:] for j in numeric_columns]
     if not counts_up(names) or not (start == 0 or len(names) > 2 or (start, len(names)) == (1, 2)):
-        unlike = 4 * sum(bool(INTEGER.fullmatch(cell)) for cell in body) < len(body)
-        if source.key == "gains" and unlike and start >= 0 and len(set(names)) == len(names) > 1:
+        # The row is read as data. But distinct integers above mostly fractional gains may be IDs.
+        few_integers = 4 * sum(bool(INTEGER.fullmatch(cell)) for cell in body) < len(body)
+        if (
+            source.key == "gains"
+            and few_integers
+            and start >= 0
+            and len(set(names)) == len(names) > 1
+        ):
             source.guess("header", f"line {rows[0].line} is read as data", "header=false or true")
         return False
     if not any(map(INTEGER.fullmatch, body)):

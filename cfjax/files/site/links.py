@@ -1,4 +1,8 @@
-"""One number for each AP and device: from an array, a wide table, or a long one."""
+"""Reads a file with one number per link, as the files of gains and of clusters are.
+
+A link is a pair of an AP and a device. The file may be an array, a wide table (a matrix with labels
+around it) or a long table (one row per link).
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,20 +16,31 @@ _AXES = ("ap", "device")
 
 
 def read(source: Source) -> tuple[Read, NDArray, str]:
-    """Return [network, ap, device], where a link is listed at all, and the values' description."""
+    """Read one number per link, in whichever layout the file has.
+
+    Returns:
+        The values, [network, ap, device]; a mask of the links that the file lists, which is a
+        scalar True unless the table is long; and the file's description of the values, which may
+        state their unit. That is an array's unit attribute, or the names of the columns of values.
+    """
     content = source.load()
     if isinstance(content, Labelled):
         if "value" not in (source.keys.axes or ()):
             long_table.refuse_unlabelled(content.values, source)
             return axes.arranged(content, source, _AXES), np.array(True), content.unit
-        cells = np.atleast_2d(content.values).T.tolist()
-        columns = [Column(j, "", [f"{x:.17g}" for x in own]) for j, own in enumerate(cells, 1)]
-        whole = Table(columns, list(range(1, len(cells[0]) + 1)), False, ".")
+        # An `axes` key such as [ap,device,value] says that the array is a long table.
+        by_column = np.atleast_2d(content.values).T.tolist()
+        columns = [
+            Column(j, "", [f"{number:.17g}" for number in numbers])
+            for j, numbers in enumerate(by_column, 1)
+        ]
+        file_table = Table(columns, list(range(1, len(by_column[0]) + 1)), False, ".")
     else:
-        whole = table.table_of(content, source)
-    if roles := long_table.roles_of(whole, source):
-        return *long_table.read(whole, roles, source), roles[
-            "value"
-        ].name if "value" in roles else ""
-    found, description = wide_table.read(whole, source, _AXES)
-    return found, np.array(True), description
+        file_table = table.table_of(content, source)
+    if roles := long_table.roles_of(file_table, source):
+        return (
+            *long_table.read(file_table, roles, source),
+            roles["value"].name if "value" in roles else "",
+        )
+    matrix, description = wide_table.read(file_table, source, _AXES)
+    return matrix, np.array(True), description

@@ -1,4 +1,13 @@
-"""A table with one link a row."""
+"""Recognises and reads a long table of gains or clusters, which has one row per link.
+
+    ap,device,gain (dB)
+    1,1,-94.5
+    1,2,-109.2
+
+Each column that is read has a role: "ap", "device", "value" or "network". The roles come from the
+`axes` key or from the header. Failing those, they come from the table's structure, so the header
+may be in any language.
+"""
 
 import itertools
 import re
@@ -13,160 +22,237 @@ from cfjax.files.site.source import Read, Source
 from cfjax.files.site.table import Column, Table
 
 _AXES = ("ap", "device")
-_MOST_TRIED = 6  # columns, as the pair that names the links
+# At most this many columns are tried in the search for the two that name the APs and the devices.
+_MAX_ID_CANDIDATES = 6
 
 
-def roles_of(whole: Table, source: Source) -> dict[str, Column]:
-    """Return the columns of a table with one link a row; nothing if it is wide."""
+def roles_of(file_table: Table, source: Source) -> dict[str, Column]:
+    """Return a long table's columns by role, or an empty dict if the table is wide.
+
+    The role "network" is optional. So is "value" in a file of clusters, which may simply list the
+    pairs of an AP and a device that it serves.
+    """
     key = source.key
-    given = source.keys.axes or []
-    roles = {kind: column for kind in ("network", *_AXES) if (column := whole.identifier(kind))}
-    if "value" in given:
-        columns = whole.columns
-        if len(given) != len(columns) and (pair := _pair(whole, roles, source)):
-            used = [*pair, roles.get("network"), *_values(whole, pair)]
+    axes_key = source.keys.axes or []
+    roles = {
+        kind: column for kind in ("network", *_AXES) if (column := file_table.identifier(kind))
+    }
+    if "value" in axes_key:
+        columns = file_table.columns
+        if len(axes_key) != len(columns) and (pair := _find_id_pair(file_table, roles, source)):
+            used = [*pair, roles.get("network"), *_value_columns(file_table, pair)]
             columns = [column for column in columns if column in used]
-        others = sorted(set(given) - {"network"})
-        if others != [*_AXES, "value"] or not len(set(given)) == len(given) == len(columns):
+        link_roles = sorted(set(axes_key) - {"network"})
+        if link_roles != [*_AXES, "value"] or not (
+            len(set(axes_key)) == len(axes_key) == len(columns)
+        ):
             raise InputError(
-                f"{key}.axes must name each of its {len(whole.columns)} columns once, as ap, "
-                f"device, value and perhaps network. Choose the columns with {key}.columns."
+                f"{key}.axes must name each of the file's {len(file_table.columns)} columns once, "
+                f"as ap, device, value and optionally network. Choose the columns with "
+                f"{key}.columns."
             )
-        return dict(zip(given, columns, strict=True))
+        return dict(zip(axes_key, columns, strict=True))
     if set(_AXES) <= set(roles):
         source.by_label("axes")
-        if given:
+        if axes_key:
             source.warnings.append(f"{key}.axes has no effect, since the header names the columns.")
-    elif (pair := _pair(whole, roles, source)) and not (given and _values(whole, pair)):
-        roles |= zip(_order(pair, whole, source), pair, strict=True)
+    elif (pair := _find_id_pair(file_table, roles, source)) and not (
+        axes_key and _value_columns(file_table, pair)
+    ):
+        roles |= zip(_pair_roles(pair, file_table, source), pair, strict=True)
     else:
         return {}
-    values = _values(whole, [roles[kind] for kind in _AXES])
-    if len(values) != 1 and (values or key != "clusters"):
+    value_columns = _value_columns(file_table, [roles[kind] for kind in _AXES])
+    if len(value_columns) != 1 and (value_columns or key != "clusters"):
         raise InputError(
-            f"it lists one link a row, but {len(values)} columns could hold the values. Set "
-            f"{key}.columns=[{roles['ap'].name},{roles['device'].name},NAME]."
+            f"it lists one link per row, but {len(value_columns)} columns could hold the values. "
+            f"Set {key}.columns=[{roles['ap'].name},{roles['device'].name},NAME]."
         )
-    return roles | ({"value": values[0]} if values else {})
+    return roles | ({"value": value_columns[0]} if value_columns else {})
 
 
-def _pair(whole: Table, roles: dict[str, Column], source: Source) -> list[Column]:
-    """Find two columns that name things, whose pairs are unique, beside one of values."""
-    plain = any(not (column.is_text or column.counts) for column in whole.columns)
+def _find_id_pair(file_table: Table, roles: dict[str, Column], source: Source) -> list[Column]:
+    """Return the two columns that name the APs and devices, or an empty list if there are none.
 
-    def names_things(column: Column) -> bool:
+    Each of the two repeats its entries, but no pair of entries occurs twice in a network. Beside
+    them there must be exactly one column of values, which is optional for clusters.
+    """
+    has_real_column = any(not (column.is_text or column.counts) for column in file_table.columns)
+
+    def could_hold_ids(column: Column) -> bool:
         if words.coordinate(column.name) or column is roles.get("network") or not column.groups:
             return False
-        if source.is_whole and set(column.distinct) == {"0", "1"}:  # a mask's own values
+        if source.is_whole and set(column.distinct) == {"0", "1"}:  # These may be a mask's values.
             return words.is_identifier(column.name) and bool(column.name)
-        # Whole gains repeat too, but seldom.
-        return column.is_text or plain or 2 * len(column.distinct) <= len(whole.lines)
+        # Gains that are rounded to integers repeat too, but less often than IDs do.
+        return (
+            column.is_text or has_real_column or 2 * len(column.distinct) <= len(file_table.lines)
+        )
 
-    naming = list(itertools.islice(filter(names_things, whole.columns), _MOST_TRIED))
+    candidates = list(
+        itertools.islice(filter(could_hold_ids, file_table.columns), _MAX_ID_CANDIDATES)
+    )
     networks = numbered(roles["network"])[1] if "network" in roles else 0
-    pairs = map(list, itertools.combinations(naming, 2))
-    # The fullest matrix first: whole values can pair uniquely with a name by chance.
-    for pair in sorted(pairs, key=lambda two: len(two[0].distinct) * len(two[1].distinct)):
+    pairs = map(list, itertools.combinations(candidates, 2))
+    # Integer values can form unique pairs with an ID by chance. So the pair that spans the
+    # smallest, and thus the fullest, matrix is tried first.
+    for pair in sorted(pairs, key=lambda ids: len(ids[0].distinct) * len(ids[1].distinct)):
         first, second = (column.coded[1] for column in pair)
-        links = np.sort((networks * len(first) + first) * len(second) + second)
-        if np.all(links[1:] != links[:-1]):
-            return pair if len(_values(whole, pair)) in (1, 0 if source.is_whole else 1) else []
+        link_codes = np.sort((networks * len(first) + first) * len(second) + second)
+        if np.all(link_codes[1:] != link_codes[:-1]):
+            return (
+                pair
+                if len(_value_columns(file_table, pair)) in (1, 0 if source.is_whole else 1)
+                else []
+            )
     return []
 
 
-def _values(whole: Table, pair: list[Column]) -> list[Column]:
-    """The columns that could hold the links' values."""
-    rest = [
-        c
-        for c in whole.columns
-        if not (c in pair or c.is_text or (whole.named and words.is_identifier(c.name)))
+def _value_columns(file_table: Table, pair: list[Column]) -> list[Column]:
+    """Return the columns that could hold the links' values, given the pair of ID columns.
+
+    If some have a name such as "gain" or "loss", only those are returned.
+    """
+    candidates = [
+        column
+        for column in file_table.columns
+        if not (
+            column in pair
+            or column.is_text
+            or (file_table.named and words.is_identifier(column.name))
+        )
     ]
-    rest = [c for c in rest if c.name or c.number > 1 or not (c.counts and text.counts_up(c.cells))]
-    return [column for column in rest if words.VALUE.search(words.plain(column.name))] or rest
+    # An unnamed first column of consecutive integers holds row numbers.
+    candidates = [
+        column
+        for column in candidates
+        if column.name or column.number > 1 or not (column.counts and text.counts_up(column.cells))
+    ]
+    return [
+        column for column in candidates if words.VALUE.search(words.plain(column.name))
+    ] or candidates
 
 
-def _order(pair: list[Column], whole: Table, source: Source) -> list[str]:
-    """Say which of the two is which."""
-    first, second = (words.kind(c.name) or words.common_kind(c.distinct[:99]) for c in pair)
+def _pair_roles(pair: list[Column], file_table: Table, source: Source) -> list[str]:
+    """Return the roles of the two ID columns: ["ap", "device"] or the reverse.
+
+    The `axes` key decides, else the columns' names or entries. Otherwise the APs are guessed to
+    come first.
+    """
+    first_kind, second_kind = (
+        words.kind(column.name) or words.common_kind(column.distinct[:99]) for column in pair
+    )
     if sorted(source.keys.axes or []) == list(_AXES):
         return list(source.keys.axes or [])
-    if first != second and {first, second} & set(_AXES):
+    if first_kind != second_kind and {first_kind, second_kind} & set(_AXES):
         source.by_label("axes")
-        return list(_AXES if first == "ap" or second == "device" else _AXES[::-1])
-    roles = dict(zip([*pair, *_values(whole, pair)], [*_AXES, "value"], strict=False))
-    roles |= {column: "network" for column in [whole.identifier("network")] if column}
-    order = ",".join(roles[column] for column in whole.columns if column in roles)
-    taken = f"{pair[0]} is taken as the APs and {pair[1]} as the devices"
-    source.guess("axes", taken, f"axes=[{order}], or with the two swapped")
+        return list(_AXES if first_kind == "ap" or second_kind == "device" else _AXES[::-1])
+    roles = dict(zip([*pair, *_value_columns(file_table, pair)], [*_AXES, "value"], strict=False))
+    roles |= {column: "network" for column in [file_table.identifier("network")] if column}
+    order = ",".join(roles[column] for column in file_table.columns if column in roles)
+    assumption = f"{pair[0]} is taken as the APs and {pair[1]} as the devices"
+    source.guess("axes", assumption, f"axes=[{order}], or with the two swapped")
     return list(_AXES)
 
 
-def read(whole: Table, roles: dict[str, Column], source: Source) -> tuple[Read, NDArray]:
-    """Return [network, ap, device], and where a link is listed."""
-    table.leave_out(whole, list(roles.values()), source)
+def read(file_table: Table, roles: dict[str, Column], source: Source) -> tuple[Read, NDArray]:
+    """Read a long table into an array, with the APs and devices sorted by name.
+
+    Args:
+        roles: the columns by role, from `roles_of`.
+
+    Returns:
+        The values, [network, ap, device], and a mask of that shape of the links that the table
+        lists. An unlisted link is 0. Without a column of values, a listed link is 1.
+    """
+    table.leave_out(file_table, list(roles.values()), source)
     names: dict[str, list[str]] = {}
-    places: list = []
+    indices: list = []  # For each axis, every row's index along it.
     for kind in "network", *_AXES:
         column = roles.get(kind)
         if column and "" in column.distinct:
-            line = whole.lines[column.cells.index("")]
+            line = file_table.lines[column.cells.index("")]
             raise InputError(f"line {line} has no {kind}. Correct or delete it.")
-        names[kind], own = numbered(column) if column else ([""], 0)
-        places.append(own)
+        names[kind], axis_indices = numbered(column) if column else ([""], 0)
+        indices.append(axis_indices)
     shape = tuple(map(len, names.values()))
-    if np.prod(shape, dtype=float) > 100 * len(whole.lines) + 2**24:
+    # A huge and almost empty array means that the roles are wrong.
+    if np.prod(shape, dtype=float) > 100 * len(file_table.lines) + 2**24:
         raise InputError(
-            f"it would make {list(shape)} links from {len(whole.lines)} lines. Check "
-            f"{source.key}.axes."
+            f"it would make an array of {list(shape)} links from only {len(file_table.lines)} "
+            f"lines. Check {source.key}.axes."
         )
-    flat = (places[0] * shape[1] + places[1]) * shape[2] + places[2]
-    present = np.zeros(shape, bool)
-    present.reshape(-1)[flat] = True
-    if np.count_nonzero(present) < len(flat):
-        again = np.setdiff1d(np.arange(len(flat)), np.unique(flat, return_index=True)[1])[0]
+    flat_indices = (indices[0] * shape[1] + indices[1]) * shape[2] + indices[2]
+    is_listed = np.zeros(shape, bool)
+    is_listed.reshape(-1)[flat_indices] = True
+    if np.count_nonzero(is_listed) < len(flat_indices):
+        duplicate_row = np.setdiff1d(
+            np.arange(len(flat_indices)), np.unique(flat_indices, return_index=True)[1]
+        )[0]
         raise InputError(
-            f"line {whole.lines[again]} repeats the link of line "
-            f"{whole.lines[(flat == flat[again]).argmax()]}. Keep one, or tell them apart by a "
-            "column named network."
+            f"line {file_table.lines[duplicate_row]} repeats the link of line "
+            f"{file_table.lines[(flat_indices == flat_indices[duplicate_row]).argmax()]}. Keep "
+            "one, or tell them apart by a column named network."
         )
-    found = whole.numbers([roles["value"]], source)[:, 0] if "value" in roles else np.ones(1)
-    values = np.zeros(shape, found.dtype)
-    values.reshape(-1)[flat] = found
-    source.remarks.append("one link a row, with the APs and devices in the order of their names")
-    if "value" in roles and not present.all():
+    row_values = (
+        file_table.numbers([roles["value"]], source)[:, 0] if "value" in roles else np.ones(1)
+    )
+    values = np.zeros(shape, row_values.dtype)
+    values.reshape(-1)[flat_indices] = row_values
+    source.remarks.append("it lists one link per row; the APs and devices are sorted by name")
+    if "value" in roles and not is_listed.all():
         source.warnings.append(
-            f"{np.count_nonzero(~present)} links are not listed, and are read as no link."
+            f"{np.count_nonzero(~is_listed)} links are not listed, and are read as no link."
         )
-    return Read(values, {kind: names[kind] for kind in _AXES}), present
+    return Read(values, {kind: names[kind] for kind in _AXES}), is_listed
 
 
 def numbered(column: Column) -> tuple[list[str], NDArray]:
-    """Return the distinct names in their natural order, and each cell's place among them."""
-    plain = [re.sub(r"^(\d+)[.,]0*$", r"\1", cell) for cell in column.distinct]
-    if column.counts:  # perhaps as 007 or 1.0e+01
-        plain = [str(int(x)) if x.isdecimal() else f"{text.number(x, '.'):.0f}" for x in plain]
-    names = sorted(set(plain), key=words.natural)
-    strangers = [name for name in names if not name.isdecimal()]
-    if 0 < 2 * len(strangers) < len(names):
+    """Number the APs, devices or networks that a column of IDs names.
+
+    A few words among IDs that are otherwise numbers are refused as mistakes.
+
+    Returns:
+        The distinct IDs in natural order (AP2 before AP10), and each row's index into that list.
+    """
+    ids = [re.sub(r"^(\d+)[.,]0*$", r"\1", cell) for cell in column.distinct]
+    if column.counts:  # Integers may be written as 007 or as 1.0e+01.
+        ids = [
+            str(int(cell)) if cell.isdecimal() else f"{text.number(cell, '.'):.0f}" for cell in ids
+        ]
+    names = sorted(set(ids), key=words.natural)
+    non_numeric = [name for name in names if not name.isdecimal()]
+    if 0 < 2 * len(non_numeric) < len(names):
         raise InputError(
-            f"{strangers[0]!r} stands among the numbers of APs or devices. Correct it."
+            f"{non_numeric[0]!r} stands among the numbers of APs or devices. Correct it."
         )
-    place = {name: i for i, name in enumerate(names)}
-    return names, np.array([place[name] for name in plain])[column.coded[1]]
+    index_of = {name: i for i, name in enumerate(names)}
+    return names, np.array([index_of[name] for name in ids])[column.coded[1]]
 
 
 def refuse_unlabelled(values: NDArray, source: Source) -> None:
-    """No gains are whole numbers that mostly repeat, in all columns but one."""
+    """Refuse a matrix of gains that seems to be a long table without a header.
+
+    It seems so if it has three or four columns, and all but one hold non-negative integers that
+    repeat but together identify each row. Real gains do not look like that. Nothing is refused if
+    `gains.axes` is set, or in a file of anything but gains.
+    """
     if source.key != "gains" or source.keys.axes or values.shape[1:] not in ((3,), (4,)):
         return
-    whole = [
-        c for c in values.real.T if c.size and np.all(c == c.round()) and 0 <= c.min() < c.max()
+    integer_columns = [
+        column
+        for column in values.real.T
+        if column.size and np.all(column == column.round()) and 0 <= column.min() < column.max()
     ]
-    counting = [
-        c for c in whole if len(set(c)) <= (len(c) - 1 if c.max() <= len(c) else len(c) / 2)
+    id_columns = [
+        column
+        for column in integer_columns
+        if len(set(column)) <= (len(column) - 1 if column.max() <= len(column) else len(column) / 2)
     ]
-    if len(counting) == values.shape[1] - 1 and len(np.unique(counting, axis=1).T) == len(values):
+    if len(id_columns) == values.shape[1] - 1 and (
+        len(np.unique(id_columns, axis=1).T) == len(values)
+    ):
         raise InputError(
-            "it seems to list one link a row. Name its columns in order, as in "
+            "it seems to list one link per row. Name its columns in order, as in "
             "gains.axes=[ap,device,value]."
         )

@@ -1,4 +1,8 @@
-"""Which rows and columns of a table hold one kind of points, and in which unit."""
+"""Finds the rows, columns and units of the coordinates in a table of positions.
+
+`positions` calls these steps for a CSV file or a spreadsheet. Such a table may list both APs and
+devices, and may have many columns that are not coordinates.
+"""
 
 import fnmatch
 import re
@@ -13,137 +17,200 @@ from cfjax.files.site import words
 from cfjax.files.site.source import Source, listed
 from cfjax.files.site.table import Column, Table
 
-_DEGREES = {"x": "longitude", "y": "latitude"}
+_GEOGRAPHIC_NAMES = {"x": "longitude", "y": "latitude"}
 
 
-def upright(whole: Table) -> Table:
-    """Turn a table whose rows are labelled x and y."""
-    labels, *others = whole.columns
-    found = {words.coordinate(cell) for cell in labels.cells} if labels.is_text else {None}
-    if None in found or len(found) != len(labels.cells):
-        return whole
+def upright(table: Table) -> Table:
+    """Return the table with one row per point, transposing it if its rows are labelled x and y."""
+    labels, *point_columns = table.columns
+    row_coordinates = (
+        {words.coordinate(cell) for cell in labels.cells} if labels.is_text else {None}
+    )
+    if None in row_coordinates or len(row_coordinates) != len(labels.cells):
+        return table
     columns = [
-        Column(i + 1, name, [c.cells[i] for c in others]) for i, name in enumerate(labels.cells)
+        Column(i + 1, name, [point.cells[i] for point in point_columns])
+        for i, name in enumerate(labels.cells)
     ]
-    return Table(columns, [whole.lines[0]] * len(others), True, whole.decimal)
+    return Table(columns, [table.lines[0]] * len(point_columns), True, table.decimal)
 
 
-def own_rows(whole: Table, source: Source, wanted: list[str] | None) -> Table:
-    """One file may list APs, devices and other things together."""
-    own = source.key.removesuffix("_positions")
-    other = "device" if own == "ap" else "ap"
-    naming = [column for column in whole.columns if column.is_text or column.groups]
-    if wanted is not None:
-        for column in naming:
-            kept = {x for x in column.distinct for one in wanted if fnmatch.fnmatchcase(x, one)}
-            if kept:
+def own_rows(table: Table, source: Source, patterns: list[str] | None) -> Table:
+    """Return the rows of the APs, or of the devices, whichever `source` is read for.
+
+    One file may list APs, devices and other things together. Without `patterns`, the rows are
+    selected by a column that labels some of them as APs and some as devices. Failing that, all rows
+    are kept, with a warning if their labels suggest several kinds of thing.
+
+    Args:
+        patterns: the `rows` key, which lists the rows to read by name or by a pattern such as tx*.
+    """
+    wanted_kind = source.key.removesuffix("_positions")
+    other_kind = "device" if wanted_kind == "ap" else "ap"
+    label_columns = [column for column in table.columns if column.is_text or column.groups]
+    if patterns is not None:
+        for column in label_columns:
+            matches = {
+                label
+                for label in column.distinct
+                for pattern in patterns
+                if fnmatch.fnmatchcase(label, pattern)
+            }
+            if matches:
                 source.remarks.append(
-                    f"only the rows with {listed(sorted(kept))} in {column} are read"
+                    f"only the rows with {listed(sorted(matches))} in {column} are read"
                 )
-                return whole.rows([row for row, cell in enumerate(column.cells) if cell in kept])
-        if wanted != ["*"]:
+                return table.rows([row for row, cell in enumerate(column.cells) if cell in matches])
+        if patterns != ["*"]:
             raise InputError(
-                f"no column of names holds {listed(wanted)}. Correct {source.key}.rows."
+                f"no column of names holds {listed(patterns)}. Correct {source.key}.rows."
             )
-        return whole
-    doubtful = []
-    for column in (column for column in naming if column.is_text):
+        return table
+    assumptions = []
+    for column in (column for column in label_columns if column.is_text):
         kinds = [words.kind(cell) for cell in column.cells]
-        if {own, other} <= set(kinds):
+        if {wanted_kind, other_kind} <= set(kinds):
             source.by_label(
                 "rows",
-                f"{len(kinds) - kinds.count(own)} rows are left out, being no {own}s by {column}",
+                f"{len(kinds) - kinds.count(wanted_kind)} rows are left out, because {column} does "
+                f"not label them as {wanted_kind}s",
             )
-            if strangers := [x for x in column.distinct if words.kind(x) not in (own, other)]:
-                source.guess("rows", f"{listed(strangers)} is taken as no {own}", "rows=[NAME,...]")
-            return whole.rows([row for row, kind in enumerate(kinds) if kind == own])
-        if set(kinds) == {other} and len(set(column.cells)) == len(kinds):
+            if unknown_labels := [
+                label
+                for label in column.distinct
+                if words.kind(label) not in (wanted_kind, other_kind)
+            ]:
+                source.guess(
+                    "rows",
+                    f"the rows labelled {listed(unknown_labels)} are not taken as {wanted_kind}s",
+                    "rows=[NAME,...]",
+                )
+            return table.rows([row for row, kind in enumerate(kinds) if kind == wanted_kind])
+        if set(kinds) == {other_kind} and len(set(column.cells)) == len(kinds):
             source.warnings.append(
-                f"its rows are labelled as {other}s. Check that it is the right file."
+                f"its rows are labelled as {other_kind}s. Check that it is the right file."
             )
-        sorts = Counter(map(words.plain, column.cells))
-        if len(set(kinds)) > 1 or (None in kinds and 1 < len(sorts) < len(kinds)):
-            doubtful.append(
-                f"all rows are taken as {own}s, though {column} has {listed(list(sorts))}"
+        categories = Counter(map(words.plain, column.cells))
+        if len(set(kinds)) > 1 or (None in kinds and 1 < len(categories) < len(kinds)):
+            assumptions.append(
+                f"all rows are taken as {wanted_kind}s, though {column} has "
+                f"{listed(list(categories))}"
             )
-    for taken in doubtful[:1]:
-        source.guess("rows", taken, "rows=[NAME*,...], which lists those to read; [*] is all")
-    return whole
+    for assumption in assumptions[:1]:
+        source.guess(
+            "rows", assumption, "rows=[NAME*,...], which lists the rows to read; [*] reads all"
+        )
+    return table
 
 
-def coordinates(whole: Table, source: Source) -> dict[str, Column]:
-    """Return the columns that the header names, if it names a pair."""
-    found: dict[str, list[Column]] = {}
-    for column in whole.columns:
+def coordinates(table: Table, source: Source) -> dict[str, Column]:
+    """Return the columns that the header names as coordinates.
+
+    Returns:
+        The columns "x" and "y", or "latitude" and "longitude", or all four, and "z" if there is a
+        height. The dict is empty if the header names neither pair.
+    """
+    candidates: dict[str, list[Column]] = {}
+    for column in table.columns:
         if name := words.coordinate(column.name):
             if name in "xy" and words.unit(column.name) == "degrees":
-                name = _DEGREES[name]
-            found.setdefault(name, []).append(column)
-    # A height has no words that its x lacks: h_beamwidth is none, and building_height may be none.
-    stems = {"", *(words.unknown(column.name) for column in found.get("x", []))}
-    sure = [column for column in found.get("z", []) if words.unknown(column.name) in stems]
-    for column in found.pop("z", []) if source.keys.columns is None and not sure else ():
-        taken = "h" not in words.plain(column.name).split()
+                name = _GEOGRAPHIC_NAMES[name]
+            candidates.setdefault(name, []).append(column)
+    # A column is certainly the height if its name has no other words, or the same ones as the x
+    # column's. Anything else is a guess: building_height is taken as one, and h_beamwidth is not.
+    x_words = {"", *(words.unknown(column.name) for column in candidates.get("x", []))}
+    certain_heights = [
+        column for column in candidates.get("z", []) if words.unknown(column.name) in x_words
+    ]
+    for column in (
+        candidates.pop("z", []) if source.keys.columns is None and not certain_heights else ()
+    ):
+        is_height = "h" not in words.plain(column.name).split()
         source.guess(
-            "heights", f"{column} is {'' if taken else 'not '}taken as the height", "columns"
+            "heights", f"{column} is {'' if is_height else 'not '}taken as the height", "columns"
         )
-        if taken:
-            found.setdefault("z", []).append(column)
-    found |= {"z": sure} if sure else {}
-    named = {}
-    for name, columns in found.items():
-        own = [c for c in columns if f"{words.kind(c.name)}_positions" == source.key] or columns
-        if len(own) > 1:
+        if is_height:
+            candidates.setdefault("z", []).append(column)
+    candidates |= {"z": certain_heights} if certain_heights else {}
+    by_coordinate = {}
+    for name, columns in candidates.items():
+        # Of ap_x and ue_x, for example, prefer the one for the kind of point that is being read.
+        preferred = [
+            column for column in columns if f"{words.kind(column.name)}_positions" == source.key
+        ] or columns
+        if len(preferred) > 1:
             raise InputError(
-                f"both {own[0]} and {own[1]} could be {name}. Choose with {source.key}.columns."
+                f"both {preferred[0]} and {preferred[1]} could be {name}. Choose with "
+                f"{source.key}.columns."
             )
-        named[name] = own[0]
-    pairs = [pair for pair in (("x", "y"), ("latitude", "longitude")) if set(pair) <= set(named)]
-    kept = [name for pair in pairs for name in (*pair, "z") if name in named]
-    return {name: named[name] for name in kept}
+        by_coordinate[name] = preferred[0]
+    pairs = [
+        pair for pair in (("x", "y"), ("latitude", "longitude")) if set(pair) <= set(by_coordinate)
+    ]
+    usable_names = [name for pair in pairs for name in (*pair, "z") if name in by_coordinate]
+    return {name: by_coordinate[name] for name in usable_names}
 
 
 def as_the_unit_says(
-    named: dict[str, Column], numbers: Callable[[list[Column]], NDArray], unit: str | None
+    columns: dict[str, Column], read_numbers: Callable[[list[Column]], NDArray], unit: str | None
 ) -> dict[str, Column]:
-    """The key `unit` overrules a lone pair's names: x may be a longitude, and a longitude an x."""
-    if unit == "degrees" and "latitude" not in named:
-        return {_DEGREES.get(name, name): column for name, column in named.items()}
-    if unit in words.METRES and "x" not in named:
-        values = numbers([named["latitude"], named["longitude"]])
-        # Beside true degrees, the key is the unit of the heights.
+    """Rename a table's only pair of coordinates if the `unit` key contradicts its header.
+
+    With the unit "degrees", x and y become longitude and latitude. With a unit of length, longitude
+    and latitude become x and y, unless their values are plausible as one site's degrees. In that
+    case the unit applies only to the heights.
+
+    Args:
+        columns: the result of `coordinates`.
+        read_numbers: returns the values of some columns, [network, point, column].
+        unit: the value of the `unit` key.
+    """
+    if unit == "degrees" and "latitude" not in columns:
+        return {_GEOGRAPHIC_NAMES.get(name, name): column for name, column in columns.items()}
+    if unit in words.METRES and "x" not in columns:
+        values = read_numbers([columns["latitude"], columns["longitude"]])
         if np.ptp(values, axis=1).max() > 3 or (abs(values) > [90, 360]).any():
-            lengths = {degrees: name for name, degrees in _DEGREES.items()}
-            return {lengths.get(name, name): column for name, column in named.items()}
-    return named
+            planar_names = {geographic: name for name, geographic in _GEOGRAPHIC_NAMES.items()}
+            return {planar_names.get(name, name): column for name, column in columns.items()}
+    return columns
 
 
-def unit_of(column: Column, source: Source, given: str | None, x: Column | None) -> str:
-    """Return a column's unit of length. `given` is the key's."""
-    stated = words.unit(column.name)
-    given = None if given == "degrees" else given
+def unit_of(column: Column, source: Source, key_unit: str | None, x_column: Column | None) -> str:
+    """Return a column's unit of length, as a key of `words.METRES`.
+
+    The unit comes from the `unit` key or the column's name, which must agree. It defaults to "m".
+
+    Args:
+        key_unit: the value of the `unit` key. The value "degrees" says nothing about lengths.
+        x_column: the table's x column, if it has one. If its name states a unit other than metres,
+            a column without a unit is refused.
+    """
+    header_unit = words.unit(column.name)
+    key_unit = None if key_unit == "degrees" else key_unit
     bracketed = re.search(r"[(\[].*[)\]]", column.name)
-    if given is None and (stated not in (None, *words.METRES) or (bracketed and not stated)):
+    if key_unit is None and (
+        header_unit not in (None, *words.METRES) or (bracketed and not header_unit)
+    ):
         raise InputError(
             f"the unit of {column} is not known. Set {source.key}.unit to one of: "
             f"{', '.join(words.METRES)}."
         )
-    if stated in words.METRES and given not in (None, stated):
+    if header_unit in words.METRES and key_unit not in (None, header_unit):
         raise InputError(
-            f"{source.key}.unit={given}, but {column} says {stated}. Leave the key out, or correct "
-            "the header."
+            f"{source.key}.unit={key_unit}, but {column} says {header_unit}. Leave the key out, or "
+            "correct the header."
         )
-    if not (stated or given) and x and words.unit(x.name) not in (None, "m"):
+    if not (header_unit or key_unit) and x_column and words.unit(x_column.name) not in (None, "m"):
         raise InputError(
-            f"{x} has a unit, but {column} has none. Add it, or set {source.key}.unit."
+            f"{x_column} has a unit, but {column} has none. Add it, or set {source.key}.unit."
         )
-    # A word that we do not know may be a unit, if it comes last or the numbers are whole.
-    strange = words.unknown(column.name)
-    last = strange and words.plain(column.name).endswith(strange)
-    if stated:
+    # An unrecognised word may be a unit, if it ends the name or if the values are integers.
+    unknown_words = words.unknown(column.name)
+    ends_unknown = unknown_words and words.plain(column.name).endswith(unknown_words)
+    if header_unit:
         source.by_label("unit")
-    elif not given and column is x and strange and (last or column.counts):
+    elif not key_unit and column is x_column and unknown_words and (ends_unknown or column.counts):
         source.guess("unit", f"{column} is taken as metres", "unit")
-    if (unit := given or stated or "m") != "m":
+    if (unit := key_unit or header_unit or "m") != "m":
         source.remarks.append(f"{column} is converted from {unit}")
     return unit

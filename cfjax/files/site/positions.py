@@ -1,4 +1,9 @@
-"""The APs' or the devices' coordinates, as their file gives them."""
+"""Reads the coordinates in the file at `ap_positions.path` or `device_positions.path`.
+
+The file may be an array or a table, and may give x and y, latitude and longitude, or both, with or
+without heights. Lengths are converted to metres here. Degrees are projected later, by `geography`,
+because the APs and the devices need a common origin.
+"""
 
 import re
 from typing import NamedTuple
@@ -14,27 +19,32 @@ from cfjax.files.site.source import Source, listed, refuse
 from cfjax.files.site.table import Column, Table
 from cfjax.settings import PositionFile
 
-_TALLEST_M = 300  # a third column with no name is a height only if it could be one
+# An unnamed third column is taken as the height only if its values lie between 0 and this.
+_MAX_HEIGHT_M = 300
 
 
 class Points(NamedTuple):
-    """Arrays are [network, point, ...]. There is at least one of the first two."""
+    """The positions in one file. At least one of `metres` and `degrees` is present."""
 
-    metres: NDArray | None  # x, y
-    degrees: NDArray | None  # latitude, longitude
-    height: NDArray | None  # in metres
-    labels: list[str] | None = None
+    metres: NDArray | None  # x and y, [network, point, 2]
+    degrees: NDArray | None  # latitude and longitude, [network, point, 2]
+    height: NDArray | None  # in metres, [network, point]
+    labels: list[str] | None = None  # the file's name for each point
 
 
 def read(source: Source, keys: PositionFile) -> Points:
-    """Return the points of `ap_positions` or `device_positions`."""
+    """Return the positions of the APs or of the devices.
+
+    Args:
+        keys: the config section `ap_positions` or `device_positions`.
+    """
     if keys.unit is not None:
         check_choice(f"{source.key}.unit", keys.unit, [*words.METRES, "degrees"])
     content = source.load()
     if isinstance(content, Labelled):
         if keys.rows is not None:
             source.warnings.append(f"{source.key}.rows has no effect, since it is not a table.")
-        points = _unnamed(content, source, keys.unit or words.unit(content.unit))
+        points = _from_array(content, source, keys.unit or words.unit(content.unit))
     else:
         points = _from_table(table.table_of(content, source), source, keys)
     if points.height is not None and not (source.uses_heights or np.isfinite(points.height).all()):
@@ -55,63 +65,93 @@ def read(source: Source, keys: PositionFile) -> Points:
     return points
 
 
-def _from_table(whole: Table, source: Source, keys: PositionFile) -> Points:
-    whole = position_table.own_rows(position_table.upright(whole), source, keys.rows)
+def _from_table(file_table: Table, source: Source, keys: PositionFile) -> Points:
+    """Read the columns that the header names as coordinates, or else the numeric ones in order."""
+    file_table = position_table.own_rows(position_table.upright(file_table), source, keys.rows)
     unit = keys.unit
-    parts = table.by_network(whole)
-    first = parts[0]
+    network_tables = table.by_network(file_table)
+    first_table = network_tables[0]
 
-    def numbers(columns: list[Column]) -> NDArray:
-        places = [first.columns.index(column) for column in columns]
-        return np.array([part.numbers([part.columns[j] for j in places], source) for part in parts])
-
-    named = position_table.coordinates(first, source)
-    if not named:
-        data = [c for c in first.columns if source.keys.columns or not c.is_text]
-        data = (
-            data
-            if len(data) == 2 and not _is_complex(data[1])
-            else table.without_row_numbers(first, data, source)
+    def read_numbers(columns: list[Column]) -> NDArray:
+        """Return these columns' values in all networks, [network, point, column]."""
+        indices = [first_table.columns.index(column) for column in columns]
+        return np.array(
+            [
+                network_table.numbers([network_table.columns[j] for j in indices], source)
+                for network_table in network_tables
+            ]
         )
-        table.leave_out(first, data, source)
-        table.doubt_groups(first, data, source, "[...], which lists the coordinates")
-        if keys.columns is None and len(data) > 1 and any(words.plain(c.name) for c in data):
-            taken = f"{listed(list(map(str, data)))} are taken as x, y and any height"
-            source.guess("columns", taken, f"columns=[{','.join(str(c.number) for c in data)}]")
-        unit = unit or words.unit(" ".join(column.name for column in data))
-        values = numbers(data)
-        points = _unnamed(Labelled(values[0] if len(parts) == 1 else values), source, unit)
-        labels = table.row_labels(first, data, source)
-        return points._replace(labels=labels if len(first.lines) == _count(points) else None)
-    named = position_table.as_the_unit_says(named, numbers, unit)
 
-    def lengths(*names: str) -> NDArray:
-        own = [position_table.unit_of(named[name], source, unit, named.get("x")) for name in names]
-        return numbers([named[name] for name in names]) * [words.METRES[one] for one in own]
+    coordinates = position_table.coordinates(first_table, source)
+    if not coordinates:
+        data_columns = [
+            column for column in first_table.columns if source.keys.columns or not column.is_text
+        ]
+        # Two real columns are x and y, even if the first looks like row numbers.
+        data_columns = (
+            data_columns
+            if len(data_columns) == 2 and not _is_complex(data_columns[1])
+            else table.without_row_numbers(first_table, data_columns, source)
+        )
+        table.leave_out(first_table, data_columns, source)
+        table.doubt_groups(first_table, data_columns, source, "[...], which lists the coordinates")
+        if (
+            keys.columns is None
+            and len(data_columns) > 1
+            and any(words.plain(column.name) for column in data_columns)
+        ):
+            assumption = f"{listed(list(map(str, data_columns)))} are taken as x, y and any height"
+            source.guess(
+                "columns",
+                assumption,
+                f"columns=[{','.join(str(column.number) for column in data_columns)}]",
+            )
+        unit = unit or words.unit(" ".join(column.name for column in data_columns))
+        values = read_numbers(data_columns)
+        points = _from_array(
+            Labelled(values[0] if len(network_tables) == 1 else values), source, unit
+        )
+        labels = table.row_labels(first_table, data_columns, source)
+        return points._replace(
+            labels=labels if len(first_table.lines) == _point_count(points) else None
+        )
+    coordinates = position_table.as_the_unit_says(coordinates, read_numbers, unit)
 
-    def heights() -> NDArray:
+    def read_metres(*names: str) -> NDArray:
+        units = [
+            position_table.unit_of(coordinates[name], source, unit, coordinates.get("x"))
+            for name in names
+        ]
+        return read_numbers([coordinates[name] for name in names]) * [
+            words.METRES[column_unit] for column_unit in units
+        ]
+
+    def read_heights() -> NDArray:
+        """Return the heights, or NaN if some are not numbers and the run does not need them."""
         if not (
             source.uses_heights
-            or named["z"].all(lambda x: text.number(x, first.decimal) is not None)
+            or coordinates["z"].all(lambda cell: text.number(cell, first_table.decimal) is not None)
         ):
             return np.array(np.nan)
-        return lengths("z")[..., 0]
+        return read_metres("z")[..., 0]
 
-    used = list(named.values())
-    table.leave_out(first, used, source)
-    table.doubt_groups(first, used, source, f"[{','.join(column.name for column in used)}]")
+    used = list(coordinates.values())
+    table.leave_out(first_table, used, source)
+    table.doubt_groups(first_table, used, source, f"[{','.join(column.name for column in used)}]")
     source.by_label("columns")
     return Points(
-        _unless_tiny(lengths("x", "y"), source, unit or words.unit(named["x"].name))
-        if "x" in named
+        _check_extent(read_metres("x", "y"), source, unit or words.unit(coordinates["x"].name))
+        if "x" in coordinates
         else None,
-        numbers([named["latitude"], named["longitude"]]) if "latitude" in named else None,
-        heights() if "z" in named else None,
-        table.row_labels(first, used, source),
+        read_numbers([coordinates["latitude"], coordinates["longitude"]])
+        if "latitude" in coordinates
+        else None,
+        read_heights() if "z" in coordinates else None,
+        table.row_labels(first_table, used, source),
     )
 
 
-def _count(points: Points) -> int:
+def _point_count(points: Points) -> int:
     return next(array.shape[1] for array in points[:2] if array is not None)
 
 
@@ -119,59 +159,70 @@ def _is_complex(column: Column) -> bool:
     return bool(re.search("[ij]", column.cells[0]))
 
 
-def _unnamed(array: Labelled, source: Source, unit: str | None) -> Points:
-    """Read x + iy, or two or three coordinates in order."""
+def _from_array(array: Labelled, source: Source, unit: str | None) -> Points:
+    """Read coordinates that have no names: either x + iy, or x, y and an optional height.
+
+    With the unit "degrees", the first two are the latitude and the longitude.
+    """
     values = array.values
     key = source.key
-    point = key.removesuffix("_positions")
-    default = source.keys.axes is None and not any(array.axes)
+    point_axis = key.removesuffix("_positions")
+    axes_unstated = source.keys.axes is None and not any(array.axes)
     if np.iscomplexobj(values):
-        if default and values.ndim == 2 and 1 not in values.shape:
+        if axes_unstated and values.ndim == 2 and 1 not in values.shape:
             raise InputError(
                 f"it holds a complex matrix {list(values.shape)}. Set {key}.axes to "
-                f"[network,{point}] or [{point},network]."
+                f"[network,{point_axis}] or [{point_axis},network]."
             )
-        flat = values.ravel() if default and values.ndim == 2 else values
-        values, labels = axes.arranged(array._replace(values=flat), source, (point,))
+        flat = values.ravel() if axes_unstated and values.ndim == 2 else values
+        values, labels = axes.arranged(array._replace(values=flat), source, (point_axis,))
         values = np.stack([values.real, values.imag], axis=-1)
     else:
-        if default and values.shape == (2, 3):
+        if axes_unstated and values.shape == (2, 3):
             raise InputError(
-                f"it could hold two points or three. Set {key}.axes=[{point},coordinate] or the "
-                "reverse."
+                f"it could hold two points or three. Set {key}.axes=[{point_axis},coordinate] or "
+                "the reverse."
             )
-        if default and values.ndim == 2 and len(values) in (2, 3) and values.shape[1] > 3:
+        if axes_unstated and values.ndim == 2 and len(values) in (2, 3) and values.shape[1] > 3:
             source.remarks.append("each row is a coordinate")
             array = array._replace(values=values.T, names=array.names[::-1])
-        values, labels = axes.arranged(array, source, (point, "coordinate"))
-    scale = words.METRES.get(unit or "m", 1.0)
-    heights = values[..., 2] * scale if values.shape[2] == 3 else None
-    stated = source.keys.columns or source.keys.axes
+        values, labels = axes.arranged(array, source, (point_axis, "coordinate"))
+    metres_per_unit = words.METRES.get(unit or "m", 1.0)
+    heights = values[..., 2] * metres_per_unit if values.shape[2] == 3 else None
+    layout_stated = source.keys.columns or source.keys.axes
     if values.shape[2] not in (2, 3) or not (
-        heights is None or stated or _could_be_heights(values, heights)
+        heights is None or layout_stated or _could_be_heights(values, heights)
     ):
         raise InputError(
-            f"it has {values.shape[2]} coordinates a point. List the columns of x, y and perhaps "
-            f"the height in {key}.columns, as in [2,3], or give the order with {key}.axes."
+            f"it has {values.shape[2]} coordinates per point. List the columns of x, y and "
+            f"optionally the height in {key}.columns, as in [2,3], or give the order with "
+            f"{key}.axes."
         )
     if heights is not None:
         source.remarks.append("the third coordinate is the height")
     if unit == "degrees":
-        return Points(None, values[..., :2], heights, labels.get(point))
-    if scale != 1:
+        return Points(None, values[..., :2], heights, labels.get(point_axis))
+    if metres_per_unit != 1:
         source.remarks.append(f"it is converted from {unit}")
     return Points(
-        _unless_tiny(values[..., :2] * scale, source, unit), None, heights, labels.get(point)
+        _check_extent(values[..., :2] * metres_per_unit, source, unit),
+        None,
+        heights,
+        labels.get(point_axis),
     )
 
 
 def _could_be_heights(values: NDArray, heights: NDArray) -> bool:
-    """Whole numbers before fractions are more likely names of the points than their x."""
-    names_first = np.all(values[..., 0] % 1 == 0) and np.any(values[..., 1] % 1 != 0)
-    return bool(heights.min() >= 0 and heights.max() <= _TALLEST_M and not names_first)
+    """Return whether three unnamed columns are plausibly x, y and the height.
+
+    If the first holds integers and the second does not, they are more likely an ID, x and y.
+    """
+    starts_with_ids = np.all(values[..., 0] % 1 == 0) and np.any(values[..., 1] % 1 != 0)
+    return bool(heights.min() >= 0 and heights.max() <= _MAX_HEIGHT_M and not starts_with_ids)
 
 
-def _unless_tiny(metres: NDArray, source: Source, unit: str | None) -> NDArray:
+def _check_extent(metres: NDArray, source: Source, unit: str | None) -> NDArray:
+    """Return the positions unchanged, unless they have no unit and lie too close for metres."""
     if unit is None and 0 < np.ptp(metres, axis=1).max() < 2 and metres.shape[1] > 2:
         raise InputError(
             f"it spans under 2 m. Set {source.key}.unit to km, to degrees (latitude first) or to m."

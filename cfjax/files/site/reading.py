@@ -1,4 +1,9 @@
-"""All of a run's input files, with their APs and devices in one order."""
+"""Reads all of a run's input files, and puts their APs and devices in one common order.
+
+This is the package's entry point. It passes each file to the reader for its config section, checks
+that the files agree in size, and collects the notes and warnings for the user.
+`cfjax.experiment.setup.input_files` then reconciles the arrays with the run's settings.
+"""
 
 import re
 from collections.abc import Callable
@@ -23,7 +28,7 @@ from cfjax.files.site.draws import DrawFile
 from cfjax.files.site.source import Read, Source
 from cfjax.settings import Settings
 
-# What each axis of each array counts. Pilot numbers lack the axis of symbols.
+# The leading axes of each config section's array. Pilot numbers lack the symbol axis.
 AXES = {
     "gains": ("network", "ap", "device"),
     "ap_positions": ("network", "ap"),
@@ -32,8 +37,9 @@ AXES = {
     "correlations": ("network", "ap", "device", "antenna"),
     "line_of_sight": ("network", "ap", "device", "antenna"),
     "clusters": ("network", "ap", "device"),
-    "channels": ("network", "ap", "device", "antenna"),  # of their second moments
+    "channels": ("network", "ap", "device", "antenna"),  # The array is the draws' second moments.
 }
+# What messages call the entries along each axis.
 NOUNS = {
     "network": "networks",
     "ap": "APs",
@@ -44,140 +50,182 @@ NOUNS = {
 
 
 class Files(NamedTuple):
-    """The arrays by config section. Positions have a third coordinate if their file has heights."""
+    """The contents of a run's input files, with an account of how they were read."""
 
+    # By config section, with the axes in `AXES`. Positions have a last axis of x and y in metres,
+    # and of the height too if their file has heights.
     arrays: dict[str, NDArray]
-    notes: list[str]
+    notes: list[str]  # One per file, with its sizes and whatever was left out or converted.
     warnings: list[str]
-    settled: dict[str, dict[str, str]]  # by section: what settled each choice
-    draws: DrawFile | None = None
+    # By section and then by choice, such as "axes": what settled that choice, such as "a key".
+    settled: dict[str, dict[str, str]]
+    draws: DrawFile | None = None  # The file at `channels.path`, if that is set.
 
 
 def sizes(key: str, array: NDArray) -> dict[str, int]:
-    """Return what an array counts."""
+    """Return the length of each named axis of the array of the config section `key`."""
     axes = ("network", "device") if key == "pilots" and array.ndim == 2 else AXES[key]
     return dict(zip(axes, array.shape, strict=False))
 
 
-def read_site(s: Settings) -> Files:
-    """Read the files that the settings name."""
-    heights = s.uses_heights or s.fading.correlation != "none"
-    heights |= bool(re.search("'(model|correlation|line_of_sight|channels)'", str(s.variants)))
-    sources = {key: Source(key, getattr(s, key), heights) for key in AXES if getattr(s, key).path}
+def read_site(settings: Settings) -> Files:
+    """Read the file of each config section whose `path` is set.
+
+    Nothing is printed: the notes and warnings are returned. A file that cannot be interpreted, or
+    that contradicts another, raises `InputError`.
+    """
+    uses_heights = settings.uses_heights or settings.fading.correlation != "none"
+    # A variant that changes one of these keys may need heights too.
+    uses_heights |= bool(
+        re.search("'(model|correlation|line_of_sight|channels)'", str(settings.variants))
+    )
+    sources = {
+        key: Source(key, getattr(settings, key), uses_heights)
+        for key in AXES
+        if getattr(settings, key).path
+    }
     readers: dict[str, Callable[[Source], Read]] = {
-        "gains": lambda source: gains.read(source, s.gains, s.radio),
+        "gains": lambda source: gains.read(source, settings.gains, settings.radio),
         "pilots": pilots.read,
         "correlations": correlations.read,
         "line_of_sight": line_of_sight.read,
         "clusters": clusters.read,
     }
-    found = {}
+    contents = {}
     points = {}
-    draws = None
+    draw_file = None
     for key, source in sources.items():
         with source.naming():
             if key in readers:
-                found[key] = readers[key](source)
+                contents[key] = readers[key](source)
             elif key == "channels":
-                found[key] = Read((draws := DrawFile(source)).moments, draws.labels)
-                source.remarks.insert(0, f"it has {draws.count} draws")
+                contents[key] = Read((draw_file := DrawFile(source)).moments, draw_file.labels)
+                source.remarks.insert(0, f"it has {draw_file.count} draws")
             else:
-                points[key] = positions.read(source, getattr(s, key))
+                points[key] = positions.read(source, getattr(settings, key))
     planar, remark = geography.on_one_plane(points)
-    unsorted = [planar[key] for key in points if sources[key].settled.get("rows") == "a guess"]
-    if len(unsorted) == 2 and np.array_equal(unsorted[0], unsorted[1]):
-        raise InputError(
-            f"{s.ap_positions.path} does not say which rows are APs and which devices. Name them, "
-            "as in 'ap_positions.rows=[tx*]' and 'device_positions.rows=[rx*]'."
-        )
-    for key, own in points.items():
-        values = planar[key] if own.height is None else np.dstack([planar[key], own.height])
-        found[key] = Read(values, {AXES[key][1]: own.labels} if own.labels else {})
-        sources[key].remarks += [remark] * bool(remark and own.degrees is not None)
-        if (fault := geography.disagreement(own)) and sources[key].keys.columns is None:
-            sources[key].warnings.append(f"{fault} Choose one pair with {key}.columns.")
-
-    found = {key: found[key] for key in sources}
-    _refuse_different_sizes(found)
-    for axis in "ap", "device":
-        _align(found, sources, axis)
-    arrays = {key: np.ascontiguousarray(own.values) for key, own in found.items()}
-    notes = [_account(source, arrays[key]) for key, source in sources.items()]
-    warnings = [
-        f"{one.keys.path}: {x}" for one in sources.values() for x in dict.fromkeys(one.warnings)
+    # One file that mixes APs and devices under unrecognised labels gives all its rows to both.
+    guessed_points = [
+        planar[key] for key in points if sources[key].settled.get("rows") == "a guess"
     ]
-    settled = {key: _settled(one) for key, one in sources.items()}
-    return Files(arrays, notes, warnings, settled, draws)
+    if len(guessed_points) == 2 and np.array_equal(guessed_points[0], guessed_points[1]):
+        raise InputError(
+            f"{settings.ap_positions.path} does not say which rows are APs and which devices. Name "
+            "them, as in 'ap_positions.rows=[tx*]' and 'device_positions.rows=[rx*]'."
+        )
+    for key, nodes in points.items():
+        values = planar[key] if nodes.height is None else np.dstack([planar[key], nodes.height])
+        contents[key] = Read(values, {AXES[key][1]: nodes.labels} if nodes.labels else {})
+        sources[key].remarks += [remark] * bool(remark and nodes.degrees is not None)
+        if (mismatch := geography.disagreement(nodes)) and sources[key].keys.columns is None:
+            sources[key].warnings.append(f"{mismatch} Choose one pair with {key}.columns.")
+
+    contents = {key: contents[key] for key in sources}
+    _refuse_different_sizes(contents)
+    for axis in "ap", "device":
+        _align_by_name(contents, sources, axis)
+    arrays = {key: np.ascontiguousarray(content.values) for key, content in contents.items()}
+    notes = [_describe_reading(source, arrays[key]) for key, source in sources.items()]
+    warnings = [
+        f"{source.keys.path}: {warning}"
+        for source in sources.values()
+        for warning in dict.fromkeys(source.warnings)
+    ]
+    settled = {key: _basis_of_choices(source) for key, source in sources.items()}
+    return Files(arrays, notes, warnings, settled, draw_file)
 
 
-def _settled(source: Source) -> dict[str, str]:
-    keys = {
+def _basis_of_choices(source: Source) -> dict[str, str]:
+    """Return what settled each choice: a key, the file's labels, the default or a guess."""
+    set_by_key = {
         name: "a key"
         for name in ("axes", "columns", "unit", "rows", "header")
         if getattr(source.keys, name, None) is not None
     }
-    usual = ["axes", "columns", *["unit"] * hasattr(source.keys, "unit")]
-    guesses = {name: how for name, how in source.settled.items() if how == "a guess"}
-    return dict.fromkeys(usual, "the documented default") | source.settled | keys | guesses
+    always_reported = ["axes", "columns", *["unit"] * hasattr(source.keys, "unit")]
+    guesses = {name: basis for name, basis in source.settled.items() if basis == "a guess"}
+    return (
+        dict.fromkeys(always_reported, "the documented default")
+        | source.settled
+        | set_by_key
+        | guesses
+    )
 
 
-def _refuse_different_sizes(found: dict[str, Read]) -> None:
-    counts: dict[str, tuple[int, str]] = {}
-    for key, own in found.items():
-        for axis, count in sizes(key, own.values).items():
+def _refuse_different_sizes(contents: dict[str, Read]) -> None:
+    """Refuse files that disagree on an axis's length. A single network fits any number of them."""
+    first_lengths: dict[str, tuple[int, str]] = {}
+    for key, content in contents.items():
+        for axis, count in sizes(key, content.values).items():
             if (axis, count) == ("network", 1):
                 continue
-            other, other_key = counts.setdefault(axis, (count, key))
-            if other != count:
+            other_count, other_key = first_lengths.setdefault(axis, (count, key))
+            if other_count != count:
                 raise InputError(
-                    f"{key}.path has {count} {NOUNS[axis]}, but {other_key}.path has {other}. "
-                    f"Correct a file, or its order of axes with {key}.axes."
+                    f"{key}.path has {count} {NOUNS[axis]}, but {other_key}.path has "
+                    f"{other_count}. Correct a file, or its order of axes with {key}.axes."
                 )
 
 
-def _align(found: dict[str, Read], sources: dict[str, Source], axis: str) -> None:
-    """Files that give the same names in another order follow the first of them.
+def _align_by_name(contents: dict[str, Read], sources: dict[str, Source], axis: str) -> None:
+    """Reorder the APs or devices in `contents` to follow the first file that names them.
 
-    A file of draws counts as the first, since it is read again in its own order during the run.
+    A file with other names, or with none, keeps its order, with a warning if that may be wrong. A
+    file of draws counts as the first, because it is read again in its own order during the run.
     """
-    having = [key for key, own in found.items() if axis in sizes(key, own.values)]
-    having.sort(key=lambda key: key != "channels")
-    names = {
+    sections = [key for key, content in contents.items() if axis in sizes(key, content.values)]
+    sections.sort(key=lambda key: key != "channels")
+    names_by_section = {
         key: [words.identity(label) for label in labels]
-        for key in having
-        if len(labels := found[key].labels.get(axis, [])) == sizes(key, found[key].values)[axis]
+        for key in sections
+        if len(labels := contents[key].labels.get(axis, []))
+        == sizes(key, contents[key].values)[axis]
     }
-    if not names:
+    if not names_by_section:
         return
-    leader, order = next(iter(names.items()))
-    for key in having:
-        own = names.get(key, [])
-        if own != order and sorted(own) == sorted(order) and len(set(order)) == len(order):
-            place = list(sizes(key, found[key].values)).index(axis)
-            taken = np.take(found[key].values, [own.index(name) for name in order], place)
-            found[key] = found[key]._replace(values=taken)
+    reference_key, reference_names = next(iter(names_by_section.items()))
+    for key in sections:
+        names = names_by_section.get(key, [])
+        if (
+            names != reference_names
+            and sorted(names) == sorted(reference_names)
+            and len(set(reference_names)) == len(reference_names)
+        ):
+            axis_index = list(sizes(key, contents[key].values)).index(axis)
+            reordered = np.take(
+                contents[key].values, [names.index(name) for name in reference_names], axis_index
+            )
+            contents[key] = contents[key]._replace(values=reordered)
             sources[key].remarks.append(
-                f"its {NOUNS[axis]} are put in the order of {leader}.path, by name"
+                f"its {NOUNS[axis]} are put in the order of {reference_key}.path, by name"
             )
-        elif own != order and not _in_step(own, order):
+        elif names != reference_names and not _can_match_by_position(names, reference_names):
             sources[key].warnings.append(
-                f"its {NOUNS[axis]} cannot be matched by name with those of {leader}.path, so they "
-                "are matched in the order of the files."
+                f"its {NOUNS[axis]} cannot be matched by name with those of {reference_key}.path, "
+                "so they are matched in the order of the files."
             )
 
 
-def _in_step(first: list[str], second: list[str]) -> bool:
-    """Whether both are sorted with no name at two places, or count from 0 and from 1."""
-    places = {name: place for place, name in enumerate(second)}
-    moved = any(places.get(name, place) != place for place, name in enumerate(first))
-    offset = all(text.counts_up(names) for names in (first, second)) and {first[0], second[0]} == {
-        "0",
-        "1",
-    }
-    return all(x == sorted(x, key=words.natural) for x in (first, second)) and (offset or not moved)
+def _can_match_by_position(first: list[str], second: list[str]) -> bool:
+    """Return whether two different lists of names can safely be matched entry by entry.
+
+    Both must be sorted. Any name that they share must be at the same index in both, unless one list
+    simply counts from 0 and the other from 1.
+    """
+    index_in_second = {name: index for index, name in enumerate(second)}
+    has_moved_name = any(
+        index_in_second.get(name, index) != index for index, name in enumerate(first)
+    )
+    is_offset_by_one = all(text.counts_up(names) for names in (first, second)) and (
+        {first[0], second[0]} == {"0", "1"}
+    )
+    return all(names == sorted(names, key=words.natural) for names in (first, second)) and (
+        is_offset_by_one or not has_moved_name
+    )
 
 
-def _account(source: Source, array: NDArray) -> str:
+def _describe_reading(source: Source, array: NDArray) -> str:
+    """Return the note that gives a file's sizes, and its remarks on a line each."""
     counts = ", ".join(f"{n} {NOUNS[axis]}" for axis, n in sizes(source.key, array).items())
     remarks = "".join(f"\n  {remark}" for remark in dict.fromkeys(source.remarks))
     return f"{source.keys.path}: read as {counts.removeprefix('1 networks, ')}.{remarks}"

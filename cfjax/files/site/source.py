@@ -1,4 +1,9 @@
-"""One input file: choosing its variable, and keeping account of how it was read."""
+"""Opens one input file, chooses the variable to read, and records how it was interpreted.
+
+Every reader in this package takes a `Source`. A variable is one of the arrays or sheets that a file
+holds. The readers' messages begin in lower case and call the file "it", because the file's path is
+put in front of them before they reach the user.
+"""
 
 import contextlib
 import math
@@ -19,8 +24,9 @@ from cfjax.files.formats.contents import Labelled, Row, Sheet, Variable, Variabl
 from cfjax.files.site import words
 from cfjax.settings import ArrayFile
 
-MAX_NUMBERS = 2**28  # 2 GiB in float64
-_UNREADABLE = (
+MAX_NUMBERS = 2**28  # The size of the largest array that is loaded, which is 2 GiB in float64.
+# What the libraries that read the various formats raise for a damaged file.
+_READ_ERRORS = (
     OSError,
     ValueError,
     TypeError,
@@ -29,55 +35,68 @@ _UNREADABLE = (
     zipfile.BadZipFile,
     zlib.error,
 )
-_LISTED = 12
+_MAX_NAMES_IN_MESSAGE = 12
 
 
 class Read(NamedTuple):
-    """An array in the engine's order of axes, with the file's own names along them."""
+    """An array with its axes in the simulator's order, and the file's names along those axes."""
 
     values: NDArray
-    labels: dict[str, list[str]] = {}  # noqa: RUF012  # by "ap" and "device"
+    # By axis, such as "ap" or "device": the name of each entry, if the file gives names.
+    labels: dict[str, list[str]] = {}  # noqa: RUF012
 
 
 @dataclass
 class Source:
-    """A file in one role. Whatever is left out, turned or converted goes into `remarks`.
+    """The file of one config section, with a record of how it was read.
 
-    A choice, such as the order of axes, is settled by a key, else by a label, else by a guess.
+    Reading a file involves choices, such as the order of its axes. Each is settled by a config key,
+    else by the file's labels, else by a default or a guess.
     """
 
-    key: str  # the config section
-    keys: ArrayFile
-    uses_heights: bool = True  # the run's model does
+    key: str  # The name of the config section, such as "gains".
+    keys: ArrayFile  # That section's settings.
+    uses_heights: bool = True  # Whether the run's models use the heights of APs and devices.
+    # Notes for the user on whatever was left out, transposed or converted.
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    settled: dict[str, str] = field(default_factory=dict)  # what settled each choice, if no key
+    # For each choice that no key settled, such as "axes": "its labels" or "a guess".
+    settled: dict[str, str] = field(default_factory=dict)
 
     def by_label(self, choice: str, remark: str = "") -> None:
-        """Note that the file itself settled a choice."""
+        """Record that the file's labels settled a choice, unless it is already marked a guess."""
         self.settled.setdefault(choice, "its labels")
         self.remarks += [remark] * bool(remark)
 
-    def guess(self, choice: str, taken: str, cure: str) -> None:
-        """Warn of a guess. `cure` starts with the name of the key that settles it."""
+    def guess(self, choice: str, assumption: str, remedy: str) -> None:
+        """Record that a choice was guessed, and add a warning that says how to settle it.
+
+        Args:
+            choice: what was decided, such as "axes" or "unit". A guess about "heights" gives no
+                warning if the run does not use heights.
+            assumption: a clause that says what was assumed.
+            remedy: the key that settles the choice, without its section, and then any advice.
+        """
         self.settled[choice] = "a guess"
         if choice != "heights" or self.uses_heights:
-            self.warnings.append(f"{taken}, which is a guess. Settle it with {self.key}.{cure}.")
+            self.warnings.append(
+                f"{assumption}, which is a guess. Settle it with {self.key}.{remedy}."
+            )
 
     @property
     def is_whole(self) -> bool:
-        """Whether small whole numbers are its data, and so easily taken for row numbers."""
+        """Return whether the data may be small integers, which look like row or column numbers."""
         return self.key in ("pilots", "clusters")
 
     @property
     def no_link(self) -> set[str]:
-        """The values that mean no link, as text. A blank is "nan"."""
-        given = (value.strip().lower() for value in getattr(self.keys, "no_link", None) or ())
-        return {"nan" if value in ("", "blank", ".nan") else value for value in given}
+        """Return the markers in `gains.no_link` as lower-case text, with "nan" for a blank cell."""
+        markers = (value.strip().lower() for value in getattr(self.keys, "no_link", None) or ())
+        return {"nan" if value in ("", "blank", ".nan") else value for value in markers}
 
     @contextlib.contextmanager
     def naming(self) -> Iterator[None]:
-        """Make a refusal say which file it is about."""
+        """Put the file's key and path in front of any `InputError` raised in the `with` block."""
         try:
             yield
         except InputError as error:
@@ -85,26 +104,32 @@ class Source:
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[Variable]:
-        """Yield the chosen variable, while it can be read."""
+        """Open the file and yield the variable to read, which is valid inside the `with` block.
+
+        An error from reading a damaged file is raised as `InputError`.
+        """
         path = Path(str(self.keys.path)).expanduser()
         if not path.is_file():
             raise InputError("there is no such file. Check the path.")
         try:
             with contextlib.ExitStack() as stack:
                 variables = detection.variables(path, stack)
-                yield self._coordinates(variables) or self._choose(variables)
+                yield self._join_coordinate_vectors(variables) or self._choose_variable(variables)
         except InputError:
             raise
-        except _UNREADABLE as error:
+        except _READ_ERRORS as error:
             raise InputError(f"it cannot be read ({error}). Save or copy it again.") from None
 
     def load(self) -> Labelled | Sheet:
-        """Return the chosen variable. An array is float64 or complex128."""
+        """Open the file and return its array or sheet, as `loaded` does."""
         with self.opened() as variable:
             return self.loaded(variable)
 
     def loaded(self, variable: Variable) -> Labelled | Sheet:
-        """Return all of an open variable."""
+        """Load the whole of a variable that `opened` has yielded.
+
+        An array is converted to float64 or complex128, and the `columns` key is applied to it.
+        """
         if math.prod(variable.shape) > MAX_NUMBERS:
             raise InputError(
                 f"its array {list(variable.shape)} is over the limit of {MAX_NUMBERS:,} "
@@ -117,94 +142,128 @@ class Source:
         for name in "decimal", "header":
             if getattr(self.keys, name) is not None:
                 self.warnings.append(f"{self.key}.{name} has no effect, since it is not a table.")
-        return content._replace(values=self._columns(values))
+        return content._replace(values=self._select_columns(values))
 
-    def _columns(self, values: NDArray) -> NDArray:
-        if (chosen := self.keys.columns) is None:
+    def _select_columns(self, values: NDArray) -> NDArray:
+        """Return the entries of the last axis that the `columns` key lists, counted from 1."""
+        if (column_numbers := self.keys.columns) is None:
             return values
         count = values.shape[-1] if values.ndim > 1 else 0
-        if not all(name.isdecimal() and 1 <= int(name) <= count for name in chosen):
+        if not all(number.isdecimal() and 1 <= int(number) <= count for number in column_numbers):
             raise InputError(
                 f"its columns have no names. Set {self.key}.columns to numbers from 1 to {count}."
             )
-        return values[..., [int(name) - 1 for name in chosen]]
+        return values[..., [int(number) - 1 for number in column_numbers]]
 
-    def _coordinates(self, variables: Variables) -> Variable | None:
-        """Where a file holds only vectors, those named x, y and z are the columns of a table."""
+    def _join_coordinate_vectors(self, variables: Variables) -> Variable | None:
+        """Join separate variables with names such as x, y and z into a table of positions.
+
+        This applies only to a position file that holds no matrix, and only if the `variable` key is
+        not set. Otherwise the result is None.
+        """
         if not self.key.endswith("_positions") or self.keys.variable is not None:
             return None
-        large = {name: x for name, x in variables.items() if math.prod(x.shape) > 1}
-        named = {name: x for name, x in large.items() if words.coordinate(name)}
-        own = {k: x for k, x in named.items() if f"{words.kind(k)}_positions" == self.key} or named
-        vectors = all(math.prod(x.shape) == max(x.shape) for x in large.values())
-        if not vectors or len(own) < 2 or len({max(x.shape) for x in own.values()}) > 1:
+        non_scalars = {name: var for name, var in variables.items() if math.prod(var.shape) > 1}
+        coordinates = {name: var for name, var in non_scalars.items() if words.coordinate(name)}
+        # Of ap_x and ue_x, for example, prefer the one for the kind of point that is being read.
+        selected = {
+            name: var
+            for name, var in coordinates.items()
+            if f"{words.kind(name)}_positions" == self.key
+        } or coordinates
+        all_vectors = all(math.prod(var.shape) == max(var.shape) for var in non_scalars.values())
+        if (
+            not all_vectors
+            or len(selected) < 2
+            or len({max(var.shape) for var in selected.values()}) > 1
+        ):
             return None
-        arrays = {name: cast(Labelled, x.load()) for name, x in own.items()}
-        header = [f"{name} ({x.unit})" if x.unit else name for name, x in arrays.items()]
-        rows = np.transpose([x.values.ravel() for x in arrays.values()]).astype(str).tolist()
-        self.remarks.append(f"{listed(list(own))} are read as columns")
+        arrays = {name: cast(Labelled, var.load()) for name, var in selected.items()}
+        header = [
+            f"{name} ({array.unit})" if array.unit else name for name, array in arrays.items()
+        ]
+        rows = (
+            np.transpose([array.values.ravel() for array in arrays.values()]).astype(str).tolist()
+        )
+        self.remarks.append(f"{listed(list(selected))} are read as columns")
         return Variable((), lambda: Sheet([Row(*row) for row in enumerate([header, *rows])]))
 
-    def _choose(self, variables: Variables) -> Variable:
-        wanted = self.keys.variable
+    def _choose_variable(self, variables: Variables) -> Variable:
+        """Return the variable that the `variable` key names, or else the only plausible one."""
+        requested = self.keys.variable
         key = self.key
         if not variables:
             raise InputError("it holds no numeric array. Save a matrix of numbers.")
-        if "" in variables:
-            if wanted is not None:
+        if "" in variables:  # The format holds a single array or sheet, which has no name.
+            if requested is not None:
                 self.warnings.append(f"{key}.variable has no effect, since it holds one array.")
             return variables[""]
+        # A MATLAB cell has two names, such as c{3} and c{1,2}. Only the first is listed.
         distinct = {
-            name: one for name, one in variables.items() if "," not in name or not one.alias
+            name: var for name, var in variables.items() if "," not in name or not var.alias
         }
-        listing = listed([f"{name} {list(one.shape)}" for name, one in distinct.items()])
-        if wanted is not None:
+        listing = listed([f"{name} {list(var.shape)}" for name, var in distinct.items()])
+        if requested is not None:
             for name in variables:
-                if name.replace("/", ".") == wanted.strip("/").replace("/", "."):
+                if name.replace("/", ".") == requested.strip("/").replace("/", "."):
                     return variables[name]
+            # The name of a whole cell array selects all its cells, stacked along a new first axis.
             cells = [
-                x for k, x in distinct.items() if re.fullmatch(rf"{re.escape(wanted)}\{{\d+}}", k)
+                var
+                for name, var in distinct.items()
+                if re.fullmatch(rf"{re.escape(requested)}\{{\d+}}", name)
             ]
             if len({cell.shape for cell in cells}) == 1:
-                # The first axis is the network in other files, but draws may come without one.
-                of_draws = key == "channels"
-                stacking = (
-                    "its cells make up the first axis" if of_draws else "each cell is a network"
+                # That axis is the network, except in a file of draws, which may have no such axis.
+                is_draw_file = key == "channels"
+                remark = (
+                    "its cells make up the first axis" if is_draw_file else "each cell is a network"
                 )
-                self.remarks.append(stacking)
+                self.remarks.append(remark)
                 arrays = (cast(Labelled, cell.load()).values for cell in cells)
                 return Variable(
                     (len(cells), *cells[0].shape),
-                    lambda: Labelled(np.array([*arrays]), matlab=of_draws),
+                    lambda: Labelled(np.array([*arrays]), matlab=is_draw_file),
                 )
-            raise InputError(f"it has no {key}.variable={wanted}. It holds: {listing}.")
+            raise InputError(f"it has no {key}.variable={requested}. It holds: {listing}.")
 
-        # Single numbers such as M and K, and masks, are often saved beside the array.
-        names = list(distinct)
-        for likely in (
+        # Scalars such as M and K, and masks, are often saved beside the array. Each of these tests
+        # narrows the candidates, unless it would leave none.
+        candidates = list(distinct)
+        for is_plausible in (
             lambda name: not variables[name].alias,
             lambda name: math.prod(variables[name].shape) > 1,
             lambda name: key == "clusters" or not variables[name].boolean,
             lambda name: f"{words.kind(name)}_positions" == key,
         ):
-            names = list(filter(likely, names)) or names
-        if len(names) > 1:
+            candidates = list(filter(is_plausible, candidates)) or candidates
+        if len(candidates) > 1:
             raise InputError(f"it holds several arrays: {listing}. Name one with {key}.variable=.")
-        if others := [name for name in distinct if name != names[0]]:
-            self.remarks.append(f"{names[0]} is read, and not {listed(others)}")
-        return variables[names[0]]
+        if ignored := [name for name in distinct if name != candidates[0]]:
+            self.remarks.append(f"{candidates[0]} is read, and not {listed(ignored)}")
+        return variables[candidates[0]]
 
 
 def listed(names: list[str]) -> str:
-    """Join names for a message, leaving out the end of a long list."""
-    more = f" and {len(names) - _LISTED} more" * (len(names) > _LISTED)
-    return ", ".join(names[:_LISTED]) + more
+    """Join names with commas for a message, ending a long list with a count of the rest."""
+    suffix = f" and {len(names) - _MAX_NAMES_IN_MESSAGE} more" * (
+        len(names) > _MAX_NAMES_IN_MESSAGE
+    )
+    return ", ".join(names[:_MAX_NAMES_IN_MESSAGE]) + suffix
 
 
-def refuse(faults: NDArray, what: str, cure: str) -> None:
-    """Name the first true entry of `faults`, whose first axis is the network."""
-    if faults.any():
-        place = [int(i) for i in np.unravel_index(faults.argmax(), faults.shape)]
+def refuse(is_invalid: NDArray, description: str, remedy: str) -> None:
+    """Raise `InputError` with the index of the first invalid entry, if there is one.
+
+    Args:
+        is_invalid: a mask whose first axis is the network. If there is only one network, the
+            reported index omits that axis.
+        description: what an invalid entry is, as in "a negative gain".
+        remedy: a sentence that says how to correct it.
+    """
+    if is_invalid.any():
+        index = [int(i) for i in np.unravel_index(is_invalid.argmax(), is_invalid.shape)]
         raise InputError(
-            f"it holds {what} at index {place[len(faults) == 1 :]}, counted from 0. {cure}"
+            f"it holds {description} at index {index[len(is_invalid) == 1 :]}, counted from 0. "
+            f"{remedy}"
         )

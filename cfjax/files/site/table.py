@@ -1,4 +1,9 @@
-"""A sheet as named columns. Every column ends as data, as a label, or in a remark."""
+"""Turns the sheet of a CSV file or spreadsheet into named columns.
+
+The readers of wide tables, long tables, positions and pilots all start from a `Table`, and share
+the steps defined here. They drop no column silently: each is used as data, used as a label, or
+named in a remark to the user.
+"""
 
 import contextlib
 import fnmatch
@@ -17,136 +22,173 @@ from cfjax.files.formats.contents import Row, Sheet
 from cfjax.files.site import header, words
 from cfjax.files.site.source import Source, listed
 
-_TRUTH = {"true": "1", "false": "0"}
+_BOOLEAN_DIGITS = {"true": "1", "false": "0"}
 
 
 @dataclass(eq=False)
 class Column:
-    """One column's cells, from the first row of data on."""
+    """The cells of one column, from the first row of data on. Columns are compared by identity."""
 
-    number: int  # from 1
-    name: str
-    head: list[str]
-    more: NDArray = field(default_factory=lambda: np.zeros(0))  # of a long file, as pandas read it
+    number: int  # Its position in the file, counted from 1.
+    name: str  # Its header, or "" if it has none.
+    head: list[str]  # Its first cells as text, which in a short file are all of them.
+    # The remaining cells of a long file, as pandas has read them: either numbers or text.
+    more: NDArray = field(default_factory=lambda: np.zeros(0))
 
     def __str__(self) -> str:
         return f"column {self.number}" + f" ({self.name})" * bool(self.name)
 
     @functools.cached_property
     def coded(self) -> tuple[list[str], NDArray]:
-        """Its cells, each once, and each row's place among those."""
-        codes = np.zeros(0, int)
-        others = []
+        """Return the distinct cells in order of appearance, and each row's index into that list."""
+        tail_codes = np.zeros(0, int)
+        tail_distinct = []
         if len(self.more):
             import pandas
 
             # Only numbers can be NaN, and looking for it in text is slow.
-            codes, others = pandas.factorize(self.more, use_na_sentinel=self.more.dtype == object)
-        place: dict[str, int] = {}
-        head = [place.setdefault(cell, len(place)) for cell in self.head]
-        more = [place.setdefault(str(cell).strip(), len(place)) for cell in others]
-        return list(place), np.concatenate([head, np.array(more, int)[codes]]).astype(int)
+            tail_codes, tail_distinct = pandas.factorize(
+                self.more, use_na_sentinel=self.more.dtype == object
+            )
+        code_of: dict[str, int] = {}
+        head_codes = [code_of.setdefault(cell, len(code_of)) for cell in self.head]
+        recoding = [code_of.setdefault(str(cell).strip(), len(code_of)) for cell in tail_distinct]
+        return (
+            list(code_of),
+            np.concatenate([head_codes, np.array(recoding, int)[tail_codes]]).astype(int),
+        )
 
     @property
     def distinct(self) -> list[str]:
-        """Its cells, each once."""
+        """Return the distinct cells, in order of appearance."""
         return self.coded[0]
 
     @functools.cached_property
     def cells(self) -> list[str]:
-        """All its cells."""
+        """Return every row's cell as text."""
         return np.array(self.distinct, object)[self.coded[1]].tolist()
 
-    def all(self, holds: Callable[[str], object]) -> bool:
-        """Whether that holds of every cell. The first few usually tell."""
-        return all(map(holds, self.head[:20])) and all(map(holds, self.distinct))
+    def all(self, predicate: Callable[[str], object]) -> bool:
+        """Return whether every cell satisfies the predicate.
+
+        The first few cells are tried by themselves, because they usually decide it cheaply.
+        """
+        return all(map(predicate, self.head[:20])) and all(map(predicate, self.distinct))
 
     @functools.cached_property
     def is_text(self) -> bool:
-        """Whether it holds no number at all."""
+        """Return whether the column holds no number at all."""
         return self.all(text.is_text)
 
     @functools.cached_property
     def counts(self) -> bool:
-        """Whether it holds only whole numbers from 0 on, as numbers of things are."""
+        """Return whether the column holds only non-negative integers, as a column of IDs may."""
         return self.all(
-            lambda cell: type(x := text.number(cell, ".")) is float and x >= 0 and x % 1 == 0
+            lambda cell: (
+                type(value := text.number(cell, ".")) is float and value >= 0 and value % 1 == 0
+            )
         )
 
     @property
     def groups(self) -> bool:
-        """Whether it is of text or whole numbers that repeat, and so names groups of rows."""
+        """Return whether the column divides the rows into groups.
+
+        It does if it holds text or non-negative integers, which repeat but are not all the same.
+        """
         return (self.is_text or self.counts) and 1 < len(self.distinct) < len(self.coded[1])
 
 
 class Table(NamedTuple):
-    """Columns of equal length."""
+    """The data of a sheet, as columns of equal length."""
 
     columns: list[Column]
-    lines: Any  # each row's
-    named: bool  # it has a header
-    decimal: str
+    lines: Any  # Each row's line number in the file, for messages.
+    named: bool  # Whether the table has a header.
+    decimal: str  # The decimal mark, "." or ",".
 
     def numbers(self, columns: list[Column], source: Source) -> NDArray:
-        """Return those columns' values, [rows, columns]. Text that means no link becomes NaN."""
+        """Return the values of those columns, [rows, columns].
+
+        A cell that is not a number is refused, unless `gains.no_link` lists it. It is then NaN.
+        """
         if not columns:
             raise InputError("it has no column of data. Check its header.")
-        return np.array([self._values(column, source) for column in columns]).T
+        return np.array([self._parse_column(column, source) for column in columns]).T
 
-    def _values(self, column: Column, source: Source) -> NDArray:
+    def _parse_column(self, column: Column, source: Source) -> NDArray:
+        # Try the fast way first. It is skipped for "1_000", which `float` would accept.
         if self.decimal == "." and column.more.dtype != object and "_" not in "".join(column.head):
             with contextlib.suppress(ValueError):
                 return np.append(list(map(float, column.head)), column.more)
         values = {cell: text.number(cell, self.decimal) for cell in column.distinct}
         for cell in (cell for cell, value in values.items() if value is None):
-            blank = not cell or text.MISSING.fullmatch(cell.lower())
-            if not {cell.lower(), "nan" if blank else ""} & source.no_link:
-                found = f"{cell!r} is not a number" if cell else "a number is missing"
-                other = (
-                    f" If it means no link, set gains.no_link={'blank' if blank else repr(cell)}."
+            is_blank = not cell or text.MISSING.fullmatch(cell.lower())
+            if not {cell.lower(), "nan" if is_blank else ""} & source.no_link:
+                fault = f"{cell!r} is not a number" if cell else "a number is missing"
+                no_link_help = (
+                    " If it means no link, set "
+                    f"gains.no_link={'blank' if is_blank else repr(cell)}."
                 )
                 raise InputError(
-                    f"line {self.lines[column.cells.index(cell)]}, {column}: {found}. Correct or "
-                    f"delete it.{other * (source.key == 'gains')}"
+                    f"line {self.lines[column.cells.index(cell)]}, {column}: {fault}. Correct or "
+                    f"delete it.{no_link_help * (source.key == 'gains')}"
                 )
             values[cell] = np.nan
         return np.array(list(values.values()))[column.coded[1]]
 
     def identifier(self, kind: str) -> Column | None:
-        """Return the column whose name says that it numbers the APs, devices or networks."""
-        named = (
-            c for c in self.columns if words.is_identifier(c.name) and words.kind(c.name) == kind
-        )
-        return next(named, None)
+        """Return the first column whose name, such as "ue_id", says that it holds IDs of a kind.
 
-    def rows(self, chosen: list[int]) -> "Table":
-        """Return the table of those rows."""
-        columns = [Column(c.number, c.name, [c.cells[i] for i in chosen]) for c in self.columns]
-        return self._replace(columns=columns, lines=[self.lines[i] for i in chosen])
+        Args:
+            kind: "ap", "device" or "network".
+        """
+        matches = (
+            column
+            for column in self.columns
+            if words.is_identifier(column.name) and words.kind(column.name) == kind
+        )
+        return next(matches, None)
+
+    def rows(self, indices: list[int]) -> "Table":
+        """Return a table of only the rows at these indices."""
+        columns = [
+            Column(column.number, column.name, [column.cells[i] for i in indices])
+            for column in self.columns
+        ]
+        return self._replace(columns=columns, lines=[self.lines[i] for i in indices])
 
 
 def table_of(sheet: Sheet, source: Source) -> Table:
-    """Return the columns below the header, or those that the key `columns` chooses."""
+    """Build a table from a sheet, by finding its header and its decimal mark.
+
+    Empty columns are dropped, and a summary row such as "Total" is refused. If the `columns` key is
+    set, the table has only those columns. For pilots and clusters, true and false become 1 and 0.
+    """
     if source.is_whole:
-        rows = [Row(line, _as_digits(cells)) for line, cells in sheet.rows]
+        rows = [Row(line, _booleans_to_digits(cells)) for line, cells in sheet.rows]
         sheet = sheet._replace(
             rows=rows,
-            more=[np.array(_as_digits(x), object) if x.dtype == object else x for x in sheet.more],
+            more=[
+                np.array(_booleans_to_digits(tail), object) if tail.dtype == object else tail
+                for tail in sheet.more
+            ],
         )
     names, rows = header.split(sheet, source)
     width = max(len(row.cells) for row in rows)
     if names is not None and len(names) == width - 1 and any(row.cell(width - 1) for row in rows):
-        names = ["", *names]  # R leaves out the corner
-    top = Row(0, names or [])
+        names = ["", *names]  # The R language writes no header cell above the row names.
+    header_row = Row(0, names or [])
     lines = np.append([row.line for row in rows], sheet.more_lines).astype(int)
     columns = [
-        Column(j + 1, top.cell(j), [row.cell(j) for row in rows], *sheet.more[j : j + 1])
-        for j in range(len(sheet.more) or max(width, len(top.cells)))
+        Column(j + 1, header_row.cell(j), [row.cell(j) for row in rows], *sheet.more[j : j + 1])
+        for j in range(len(sheet.more) or max(width, len(header_row.cells)))
     ]
     columns = [column for column in columns if column.name or not column.all(lambda cell: not cell)]
 
     def line_of(cell: str) -> int:
-        return next(lines[c.cells.index(cell)] for c in columns if cell in c.distinct)
+        return next(
+            lines[column.cells.index(cell)] for column in columns if cell in column.distinct
+        )
 
     for column in (column for column in columns if column.is_text):
         for cell in column.distinct:
@@ -159,37 +201,51 @@ def table_of(sheet: Sheet, source: Source) -> Table:
 
     decimal = source.keys.decimal
     check_choice(f"{source.key}.decimal", decimal or "point", ("point", "comma"))
+    # A spreadsheet has no delimiter, and its numbers always have a decimal point.
     if decimal or not sheet.delimiter:
-        mark = "," if decimal == "comma" and sheet.delimiter else "."
+        decimal_mark = "," if decimal == "comma" and sheet.delimiter else "."
     else:
         cells = [
-            cell for c in columns for cell in (c.distinct if c.more.dtype == object else c.head)
+            cell
+            for column in columns
+            for cell in (column.distinct if column.more.dtype == object else column.head)
         ]
-        mark = text.decimal_mark(cells, line_of, sheet.delimiter, source.key)
+        decimal_mark = text.decimal_mark(cells, line_of, sheet.delimiter, source.key)
     if source.keys.columns is not None:
-        columns = _chosen(columns, source)
-    return Table(columns, lines, names is not None, mark)
+        columns = _select_columns(columns, source)
+    return Table(columns, lines, names is not None, decimal_mark)
 
 
-def _as_digits(cells: Iterable[str]) -> list[str]:
-    return [_TRUTH.get(cell.lower(), cell) for cell in cells]
+def _booleans_to_digits(cells: Iterable[str]) -> list[str]:
+    return [_BOOLEAN_DIGITS.get(cell.lower(), cell) for cell in cells]
 
 
-def _chosen(columns: list[Column], source: Source) -> list[Column]:
-    chosen: list[Column] = []
-    for wanted in source.keys.columns or ():
-        found = [c for c in columns if c.name == wanted or fnmatch.fnmatchcase(c.name, wanted)]
-        if not (found := found or [c for c in columns if str(c.number) == wanted]):
-            known = listed([column.name or str(column.number) for column in columns])
+def _select_columns(columns: list[Column], source: Source) -> list[Column]:
+    """Return the columns that the `columns` key lists by name, pattern or number, in its order."""
+    selected: list[Column] = []
+    for pattern in source.keys.columns or ():
+        matches = [
+            column
+            for column in columns
+            if column.name == pattern or fnmatch.fnmatchcase(column.name, pattern)
+        ]
+        if not (
+            matches := matches or [column for column in columns if str(column.number) == pattern]
+        ):
+            available = listed([column.name or str(column.number) for column in columns])
             raise InputError(
-                f"it has no column {wanted}. Set {source.key}.columns to some of: {known}."
+                f"it has no column {pattern}. Set {source.key}.columns to some of: {available}."
             )
-        chosen += [column for column in found if column not in chosen]
-    return chosen
+        selected += [column for column in matches if column not in selected]
+    return selected
 
 
 def without_row_numbers(table: Table, columns: list[Column], source: Source) -> list[Column]:
-    """Leave out the leading columns of whole numbers that only count the rows."""
+    """Return `columns` without the leading ones that only number the rows.
+
+    Such a column holds integers, and either has a name such as "id" or counts up in steps of 1. One
+    that could equally be data is refused. Nothing is removed if the `columns` key is set.
+    """
     while len(columns) > 1 and source.keys.columns is None:
         if not (first := columns[0]).all(text.INTEGER.fullmatch):
             break
@@ -200,65 +256,83 @@ def without_row_numbers(table: Table, columns: list[Column], source: Source) -> 
                 or (source.is_whole and first.cells == ["0", "1"])
             ):
                 break
-            others = [cell for column in columns[1:] for cell in column.cells]
-            doubtful = int(first.cells[0]) not in (0, 1) or (
-                source.is_whole and first.cells[-1] in others
+            other_cells = [cell for column in columns[1:] for cell in column.cells]
+            could_be_data = int(first.cells[0]) not in (0, 1) or (
+                source.is_whole and first.cells[-1] in other_cells
             )
-            if doubtful and all(map(text.INTEGER.fullmatch, others)):
+            if could_be_data and all(map(text.INTEGER.fullmatch, other_cells)):
                 raise InputError(
                     f"its first column ({', '.join(first.cells[:2])}, ...) could be data or row "
-                    f"numbers. List the columns of data in {source.key}.columns; [*] is all."
+                    f"numbers. List the columns of data in {source.key}.columns; [*] reads all."
                 )
         columns = columns[1:]
     return columns
 
 
 def leave_out(table: Table, used: list[Column], source: Source) -> None:
-    """Say which columns are not data."""
+    """Add a remark that names the columns which are not in `used`, and so are not read as data."""
     if unused := [str(column) for column in table.columns if column not in used]:
         source.by_label("columns", f"not data: {listed(unused)}")
 
 
-def doubt_groups(table: Table, used: list[Column], source: Source, cure: str) -> None:
-    """A column that numbers groups of rows may number networks, in a word that we do not know."""
+def doubt_groups(table: Table, used: list[Column], source: Source, suggestion: str) -> None:
+    """Warn of an unused column of repeating integers, which may number networks by another name.
+
+    Args:
+        used: the columns that are read as data.
+        suggestion: the value that the warning suggests for the `columns` key. There is no warning
+            if that key is set.
+    """
     for column in table.columns if source.keys.columns is None else ():
         if (
             column not in used
             and column.counts
             and 1 < len(column.distinct) <= len(table.lines) / 2
         ):
-            taken = f"all rows are taken as one network, though {column} repeats its numbers"
-            source.guess("columns", taken, f"columns={cure}, or name that column network")
+            assumption = f"all rows are taken as one network, though {column} repeats its numbers"
+            source.guess(
+                "columns", assumption, f"columns={suggestion}, or name that column network"
+            )
 
 
 def by_network(table: Table) -> list[Table]:
-    """Split a table whose networks are stacked, by the column that numbers them."""
+    """Split a table into one per network, if it has a column that names each row's network.
+
+    The tables are sorted by the networks' names, and do not include that column. A table without
+    such a column is returned as the only element.
+    """
     if (column := table.identifier("network")) is None:
         return [table]
-    groups: dict[str, list[int]] = {}
+    rows_by_network: dict[str, list[int]] = {}
     for row, name in enumerate(column.cells):
-        groups.setdefault(name, []).append(row)
-    if len(groups) == len(column.cells):  # one row each: these only name the rows
+        rows_by_network.setdefault(name, []).append(row)
+    if len(rows_by_network) == len(column.cells):  # No name repeats, so they only label the rows.
         return [table]
-    if len({len(rows) for rows in groups.values()}) > 1:
+    if len({len(rows) for rows in rows_by_network.values()}) > 1:
         raise InputError(
             f"the networks of {column} differ in size. Save each size in its own file."
         )
     table = table._replace(columns=[other for other in table.columns if other is not column])
-    return [table.rows(groups[name]) for name in sorted(groups, key=words.natural)]
+    return [
+        table.rows(rows_by_network[name]) for name in sorted(rows_by_network, key=words.natural)
+    ]
 
 
-def row_labels(table: Table, data: list[Column], source: Source) -> list[str] | None:
-    """Return the names of the rows, if some column gives each its own."""
+def row_labels(table: Table, data_columns: list[Column], source: Source) -> list[str] | None:
+    """Return the rows' names, or None if no column gives each row a name of its own.
+
+    The names come from the first such column that is not data, and that holds text or is named as
+    an ID.
+    """
     for column in table.columns:
-        named = (
+        is_id_column = (
             column.name
             and words.is_identifier(column.name)
             and "unnamed" not in column.name.lower()
         )
-        if column not in data and (named or column.is_text):
+        if column not in data_columns and (is_id_column or column.is_text):
             if len(set(column.cells)) == len(column.cells):
                 return column.cells
-            if named and words.kind(column.name) != "network":
-                source.warnings.append(f"{column} repeats a name, but each row counts as its own.")
+            if is_id_column and words.kind(column.name) != "network":
+                source.warnings.append(f"{column} repeats a name, but each row is read separately.")
     return None

@@ -1,4 +1,12 @@
-"""A table that is a matrix, with its labels around it."""
+"""Reads a wide table, which is a matrix of gains, clusters or pilots with labels around it.
+
+    ap,UE1,UE2
+    AP1,-94.5,-109.2
+    AP2,-101.0,-88.3
+
+The reader separates the matrix from columns that only describe the rows, such as IDs, coordinates
+and means. It uses the labels to tell which axis runs down the table and which across it.
+"""
 
 import re
 from collections import Counter
@@ -13,76 +21,110 @@ from cfjax.files.site.source import Read, Source, listed
 from cfjax.files.site.table import Column, Table
 
 
-def read(whole: Table, source: Source, wanted: tuple[str, str]) -> tuple[Read, str]:
-    """Read a wide table as [network, *wanted], in the direction that its labels give."""
-    parts = table.by_network(whole)
-    first = parts[0]
-    data = _data_columns(first, source)
-    table.leave_out(first, data, source)
-    rows = table.row_labels(first, data, source)
-    names = [column.name for column in data]
-    places = [first.columns.index(column) for column in data]
-    matrices = [part.numbers([part.columns[j] for j in places], source) for part in parts]
+def read(file_table: Table, source: Source, axis_names: tuple[str, str]) -> tuple[Read, str]:
+    """Read a wide table, transposing it if the `axes` key or its labels call for that.
+
+    Args:
+        axis_names: the two axes of the result, such as ("ap", "device"). By default the table has
+            one row per entry of the first.
+
+    Returns:
+        The values, [network, *axis_names], and the names of the data columns joined into one
+        string, which may state the unit.
+    """
+    network_tables = table.by_network(file_table)
+    first_table = network_tables[0]
+    data_columns = _data_columns(first_table, source)
+    table.leave_out(first_table, data_columns, source)
+    row_names = table.row_labels(first_table, data_columns, source)
+    column_names = [column.name for column in data_columns]
+    indices = [first_table.columns.index(column) for column in data_columns]
+    matrices = [
+        network_table.numbers([network_table.columns[j] for j in indices], source)
+        for network_table in network_tables
+    ]
     long_table.refuse_unlabelled(matrices[0], source)
     if any(
-        table.row_labels(part, [part.columns[j] for j in places], Source("", source.keys)) != rows
-        for part in parts[1:]
+        table.row_labels(
+            network_table, [network_table.columns[j] for j in indices], Source("", source.keys)
+        )
+        != row_names
+        for network_table in network_tables[1:]
     ):
-        raise InputError("its networks name their rows differently. Give them one order.")
-    if rows and (odd := _odd_ones(rows)):
+        raise InputError(
+            "its networks name their rows differently. Give all the same rows in the same order."
+        )
+    if row_names and (irregular := _irregular_names(row_names)):
         source.warnings.append(
-            f"the row {odd[0]} is not named like the others, but is read as one of them."
+            f"the row {irregular[0]} is not named like the others, but is read as one of them."
         )
 
-    across = words.common_kind(names)
-    down = _row_kind(first, data)
-    if across == down in wanted and source.keys.axes is None:
+    column_kind = words.common_kind(column_names)
+    row_kind = _row_kind(first_table, data_columns)
+    if column_kind == row_kind in axis_names and source.keys.axes is None:
         raise InputError(
-            f"both its rows and its columns are labelled as {across}. Set {source.key}.axes."
+            f"both its rows and its columns are labelled as {column_kind}. Set {source.key}.axes."
         )
-    array = Labelled(matrices[0], (down or "", across or "") if across != down else ())
-    order = axes.stated(array, source, wanted) or list(wanted)
-    numbered = not any(names) or (text.counts_up(names) and int(names[0]) in (0, 1))
-    labelled = (
-        not numbered or (rows and not text.counts_up(rows)) or words.unknown(first.columns[0].name)
+    array = Labelled(
+        matrices[0], (row_kind or "", column_kind or "") if column_kind != row_kind else ()
+    )
+    file_order = axes.stated(array, source, axis_names) or list(axis_names)
+    # Plain row and column numbers are not labels, so with those the default order is not a guess.
+    columns_unlabelled = not any(column_names) or (
+        text.counts_up(column_names) and int(column_names[0]) in (0, 1)
+    )
+    has_labels = (
+        not columns_unlabelled
+        or (row_names and not text.counts_up(row_names))
+        or words.unknown(first_table.columns[0].name)
     )
     if (
-        labelled
+        has_labels
         and "axes" not in source.settled
         and not (source.key == "pilots" and 1 in matrices[0].shape)
     ):
-        axes.guess_order(source, wanted)
-    table.doubt_groups(first, data, source, "[...], which lists the columns of data")
-    repeating = [str(column) for column in first.columns if column.is_text and column.groups]
-    if repeating and not rows and source.keys.columns is None:
-        taken = f"each row is taken as its own, though {listed(repeating)} repeats its names"
+        axes.guess_order(source, axis_names)
+    table.doubt_groups(first_table, data_columns, source, "[...], which lists the columns of data")
+    repeating = [str(column) for column in first_table.columns if column.is_text and column.groups]
+    if repeating and not row_names and source.keys.columns is None:
+        assumption = f"each row is read separately, though {listed(repeating)} repeats its names"
         source.guess(
-            "columns", taken, "columns, and for one link a row with axes=[ap,device,value]"
+            "columns", assumption, "columns and, for one link per row, axes=[ap,device,value]"
         )
-    quiet = Source(source.key, source.keys)
+    # The order of axes has been reported above, so a throwaway source absorbs the repeats.
+    silent_source = Source(source.key, source.keys)
     values = np.concatenate(
-        [axes.arranged(array._replace(values=m), quiet, wanted).values for m in matrices]
+        [
+            axes.arranged(array._replace(values=matrix), silent_source, axis_names).values
+            for matrix in matrices
+        ]
     )
     labels = {
-        order[0]: rows,
-        order[1]: None if text.counts_up(names) else names,
+        file_order[0]: row_names,
+        file_order[1]: None if text.counts_up(column_names) else column_names,
     }
-    distinct = {kind: own for kind, own in labels.items() if own and len(set(own)) == len(own) > 1}
-    return Read(values, distinct), " ".join(names)
+    unique_labels = {
+        kind: names for kind, names in labels.items() if names and len(set(names)) == len(names) > 1
+    }
+    return Read(values, unique_labels), " ".join(column_names)
 
 
-def _row_kind(whole: Table, data: list[Column]) -> str | None:
-    for column in (column for column in whole.columns if column not in data):
+def _row_kind(file_table: Table, data_columns: list[Column]) -> str | None:
+    """Return what the rows are, such as "ap", according to their labels or an ID column's name."""
+    for column in (column for column in file_table.columns if column not in data_columns):
         if column.is_text and (kind := words.common_kind(column.cells)):
             return kind
-    for column in (column for column in whole.columns if column not in data):
+    for column in (column for column in file_table.columns if column not in data_columns):
         if words.is_identifier(column.name) and (kinds := words.kinds(column.name)):
-            return kinds[0]  # a corner such as AP\UE names the rows first
+            return kinds[0]  # A top left cell such as AP\UE names the rows first.
     return None
 
 
-def _odd_ones(names: list[str]) -> list[str]:
-    """Where most names are one word with a number, those that are not."""
+def _irregular_names(names: list[str]) -> list[str]:
+    """Return the names without a number, if most names are one word and a number, as "UE1" is.
+
+    A name that refers to the same kind of thing as that word is not irregular.
+    """
     stem, count = Counter(map(words.stem, names)).most_common(1)[0]
     if stem is None or count < 2 or 2 * count <= len(names):
         return []
@@ -94,60 +136,76 @@ def _odd_ones(names: list[str]) -> list[str]:
     ]
 
 
-def _data_columns(whole: Table, source: Source) -> list[Column]:
-    numeric = [column for column in whole.columns if not column.is_text]
+def _data_columns(file_table: Table, source: Source) -> list[Column]:
+    """Return the columns that make up the matrix, without those that only describe the rows."""
+    numeric = [column for column in file_table.columns if not column.is_text]
     if source.keys.columns is not None:
-        return [c for c in whole.columns if c in numeric or not words.is_identifier(c.name)]
-    # Beside fractions or negative numbers, whole numbers stand out as names.
-    plain = [c for c in numeric if not c.counts] if source.key == "gains" else []
-    counting = [c for c in numeric if plain and c.counts and len(c.distinct) > 1]
-    in_db = any(words.unit(column.name) in ("dB", "dBm", "linear") for column in numeric)
+        return [
+            column
+            for column in file_table.columns
+            if column in numeric or not words.is_identifier(column.name)
+        ]
+    # Beside gains that are fractional or negative, non-negative integers stand out as IDs.
+    real_columns = (
+        [column for column in numeric if not column.counts] if source.key == "gains" else []
+    )
+    id_like = [
+        column for column in numeric if real_columns and column.counts and len(column.distinct) > 1
+    ]
+    has_gain_unit = any(words.unit(column.name) in ("dB", "dBm", "linear") for column in numeric)
 
-    def is_about_the_row(column: Column) -> bool:
+    def describes_row(column: Column) -> bool:
+        """Return whether a column is an ID, a summary, a coordinate or a distance."""
         name = column.name
-        whole_numbers = column.all(text.INTEGER.fullmatch)
-        numbering = words.is_identifier(name) and (whole_numbers or not words.kind(name))
-        described = (
-            numbering or words.is_summary(name) or words.coordinate(name) or column in counting
-        )
-        return bool(name and described and words.stem(name) is None) or (
-            in_db and words.unit(name) in words.METRES
+        all_integers = column.all(text.INTEGER.fullmatch)
+        is_id = words.is_identifier(name) and (all_integers or not words.kind(name))
+        is_metadata = is_id or words.is_summary(name) or words.coordinate(name) or column in id_like
+        return bool(name and is_metadata and words.stem(name) is None) or (
+            has_gain_unit and words.unit(name) in words.METRES
         )
 
-    # Columns named a, b, ..., h hold no height.
-    letters = [c.name for c in numeric if len(c.name) == 1 and c.name.isalpha()]
-    lettered = sum(not words.coordinate(name) for name in letters) > 1
-    data = [column for column in numeric if lettered or not is_about_the_row(column)]
-    data = table.without_row_numbers(whole, data, source)
-    if not data:
-        return data
-    stems = {words.stem(column.name) for column in data} - {None}
-    for column in whole.columns:
-        between = data[0].number < column.number < data[-1].number
-        names_rows = whole.named and words.is_identifier(column.name)
-        if column.is_text and ((between and not names_rows) or words.stem(column.name) in stems):
-            whole.numbers([column], source)  # refuses it, unless all of it means no link
-            data = sorted([*data, column], key=lambda one: one.number)
-    names = [column.name for column in data]
-    if odd := _odd_ones(names):
+    # Among columns named a, b, c and so on, the column h is data and not a height.
+    letters = [column.name for column in numeric if len(column.name) == 1 and column.name.isalpha()]
+    is_lettered = sum(not words.coordinate(name) for name in letters) > 1
+    data_columns = [column for column in numeric if is_lettered or not describes_row(column)]
+    data_columns = table.without_row_numbers(file_table, data_columns, source)
+    if not data_columns:
+        return data_columns
+    # A column of text is data too, if it lies between data columns or is named like them.
+    stems = {words.stem(column.name) for column in data_columns} - {None}
+    for column in file_table.columns:
+        is_between = data_columns[0].number < column.number < data_columns[-1].number
+        names_rows = file_table.named and words.is_identifier(column.name)
+        if column.is_text and ((is_between and not names_rows) or words.stem(column.name) in stems):
+            file_table.numbers([column], source)  # This raises unless every cell means no link.
+            data_columns = sorted([*data_columns, column], key=lambda column: column.number)
+    names = [column.name for column in data_columns]
+    if irregular := _irregular_names(names):
         raise InputError(
-            f"its column {odd[0]!r} is not named like the others. List the columns of data in "
-            f"{source.key}.columns, as in [UE*]; [*] is all."
+            f"its column {irregular[0]!r} is not named like the others. List the columns of data "
+            f"in {source.key}.columns, as in [UE*]; [*] reads all."
         )
-    odd_first = len(whole.lines) > 2 and counting[:1] == data[:1]
-    if not _is_one_axis(names) or (odd_first and words.stem(names[0]) is None):
-        taken = f"{listed([column.name or str(column) for column in data])} are all taken as data"
-        source.guess("columns", taken, "columns, as in [UE*] or [2,3,4]; [*] is all")
-    return data
+    first_is_id_like = len(file_table.lines) > 2 and id_like[:1] == data_columns[:1]
+    if not _is_one_axis(names) or (first_is_id_like and words.stem(names[0]) is None):
+        assumption = (
+            f"{listed([column.name or str(column) for column in data_columns])} are all taken as "
+            "data"
+        )
+        source.guess("columns", assumption, "columns, as in [UE*] or [2,3,4]; [*] reads all")
+    return data_columns
 
 
 def _is_one_axis(names: list[str]) -> bool:
-    """Whether the names are one stem with a running number or letter, or are all of one kind."""
+    """Return whether column names look like the entries of a single axis.
+
+    They do if they are one word with a running number, if they are single characters or empty, or
+    if they all refer to the same kind of thing, such as devices.
+    """
     stems = {words.stem(name) for name in names}
     kinds = {words.kind(name) for name in names}
     if (len(stems) == 1 and None not in stems) or all(
-        len(re.sub(r" \(.*\)", "", x)) < 2 for x in names
+        len(re.sub(r" \(.*\)", "", name)) < 2 for name in names
     ):
         return True
-    plain = len({words.unknown(name) for name in names if words.stem(name)}) < 2
-    return len(names) == 1 or (len(kinds) == 1 and None not in kinds and plain)
+    is_one_quantity = len({words.unknown(name) for name in names if words.stem(name)}) < 2
+    return len(names) == 1 or (len(kinds) == 1 and None not in kinds and is_one_quantity)

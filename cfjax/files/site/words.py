@@ -1,8 +1,13 @@
-"""The words with which people label APs, devices, coordinates and units."""
+"""Recognises the words with which files label APs, devices, coordinates and units.
+
+A label is any name in a file: a column's header, a row's name, or the name of an axis or variable.
+Its kind is the sort of thing that it refers to. For example, "gNB 3" has the kind "ap", and "ue_id"
+has the kind "device". The patterns below are matched against the words that `plain` extracts.
+"""
 
 import re
 
-_KINDS = {
+_KIND_PATTERNS = {
     "ap": r"ap|access ?point|bs|base ?station|[ge]n(ode)?b|rrh|rr?u|trp|wap|csp|cell|site",
     "device": r"device|dev|ue|user|terminal|sensor|ms",
     "network": r"network|setup|reali[sz]ation|snapshot|drop|trial",
@@ -10,19 +15,23 @@ _KINDS = {
     "antenna": r"antenna",
     "coordinate": r"coord(inate)?",
 }
-_ID = r"id|no|nr|num|number|index|idx|name|label"
-_FILLERS = r"in|of|pos(ition)?|loc(ation)?|local|utm|above|ground|agl|row|unnamed"
+_ID_WORDS = r"id|no|nr|num|number|index|idx|name|label"
+_FILLER_WORDS = r"in|of|pos(ition)?|loc(ation)?|local|utm|above|ground|agl|row|unnamed"
+# Matches the name of a column that holds the links' values: gains, path losses or a cluster mask.
 VALUE = re.compile(r"gain|loss|beta|value|mask|serv|\b(pl|g)\b")
-_COORDINATES = {
+_COORDINATE_PATTERNS = {
     "x": r"x|east(ing)?",
     "y": r"y|north(ing)?",
     "z": r"z|h|height|alt(itude)?",
     "latitude": r"lat(itude)?",
     "longitude": r"lon|lng|long(itude)?",
 }
-_SUMMARY = r"(grand |sub)?(total|sum|mean|average|avg|median|min|max|std|stdev|variance|count)s?"
+_SUMMARY_WORDS = (
+    r"(grand |sub)?(total|sum|mean|average|avg|median|min|max|std|stdev|variance|count)s?"
+)
+# The size of each unit of length, in metres.
 METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "yd": 0.9144, "mi": 1609.344}
-_UNITS = {
+_UNIT_PATTERNS = {
     "m": r"m|met(er|re)s?",
     "km": r"km|kilomet(er|re)s?",
     "cm": r"cm|centimet(er|re)s?",
@@ -38,83 +47,118 @@ _UNITS = {
 
 
 def plain(label: str) -> str:
-    """Return a label's words in lower case, without its numbers and signs."""
+    """Return a label's words in lower case, separated by spaces, without digits or punctuation.
+
+    For example, "pathLoss_2 (dB)" becomes "path loss db". A degree sign becomes "deg".
+    """
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", label.replace("°", " deg"))
     return " ".join(re.findall(r"[^\W\d_]+", spaced.lower()))
 
 
-def _found(patterns: dict[str, str], label: str, ending: str = "") -> list[str]:
-    """The names whose pattern is a word of the label, in the label's order."""
+def _matching_names(patterns: dict[str, str], label: str, suffix: str = "") -> list[str]:
+    """Return the names whose pattern, followed by `suffix`, matches a whole word of the label.
+
+    They are in the order in which their words occur in the label.
+    """
     words = plain(label)
-    hits = {name: re.search(rf"\b({form}){ending}\b", words) for name, form in patterns.items()}
-    return [name for _, name in sorted((hit.start(), name) for name, hit in hits.items() if hit)]
+    matches = {
+        name: re.search(rf"\b({pattern}){suffix}\b", words) for name, pattern in patterns.items()
+    }
+    return [
+        name
+        for _, name in sorted((match.start(), name) for name, match in matches.items() if match)
+    ]
 
 
 def kinds(label: str) -> list[str]:
-    """Return what a label speaks of: "ap", "device" and so on."""
-    return _found(_KINDS, label, rf"(s|{_ID})?")
+    """Return the kinds of thing that a label mentions, such as "ap" and "device", in its order."""
+    return _matching_names(_KIND_PATTERNS, label, rf"(s|{_ID_WORDS})?")
 
 
 def kind(label: str) -> str | None:
-    """Return the one thing that a label speaks of, if there is one."""
-    return found[0] if len(found := kinds(label)) == 1 else None
+    """Return the kind of thing that a label mentions, or None if it mentions none or several."""
+    return mentioned[0] if len(mentioned := kinds(label)) == 1 else None
 
 
 def common_kind(labels: list[str]) -> str | None:
-    """Return what more than half of the labels speak of."""
-    found = [kind(label) for label in labels]
-    return next((one for one in set(found) if one and 2 * found.count(one) > len(found)), None)
+    """Return the kind that more than half of the labels have, or None if there is no such kind."""
+    label_kinds = [kind(label) for label in labels]
+    return next(
+        (
+            candidate
+            for candidate in set(label_kinds)
+            if candidate and 2 * label_kinds.count(candidate) > len(label_kinds)
+        ),
+        None,
+    )
 
 
 def is_identifier(name: str) -> bool:
-    """Whether a column of this name names or numbers the rows, as "cell_id" or "AP" does."""
+    """Return whether a column's name, such as "cell_id" or "AP", says that it holds the rows' IDs.
+
+    An empty name, "#" and pandas' "Unnamed: 0" count too.
+    """
     if re.fullmatch(r"#?|unnamed: ?0", name.lower()):
         return True
-    things = "|".join(_KINDS.values())
-    form = rf"row|(.* )?({_ID})|({things})s?({_ID})?( ({things}))?"
-    return not re.search(r"\d", name) and bool(re.fullmatch(form, plain(name)))
+    any_kind = "|".join(_KIND_PATTERNS.values())
+    pattern = rf"row|(.* )?({_ID_WORDS})|({any_kind})s?({_ID_WORDS})?( ({any_kind}))?"
+    return not re.search(r"\d", name) and bool(re.fullmatch(pattern, plain(name)))
 
 
 def stem(name: str) -> str | None:
-    """Return the words of a name such as "UE 12"; None if it has no number."""
+    """Return the words of a numbered name, such as "ue" for "UE 12", or None if it has no digit."""
     return plain(name) if re.search(r"\d", name) else None
 
 
 def unknown(label: str) -> str:
-    """Return the words of a label that name no thing, coordinate, unit or number."""
-    known = "|".join([*_KINDS.values(), *_COORDINATES.values(), *_UNITS.values(), _ID, _FILLERS])
-    return " ".join(re.sub(rf"\b({known})(s|{_ID})?\b", "", plain(label)).split())
+    """Return the words of a label that are not a known kind, coordinate, unit, ID or filler."""
+    known = "|".join(
+        [
+            *_KIND_PATTERNS.values(),
+            *_COORDINATE_PATTERNS.values(),
+            *_UNIT_PATTERNS.values(),
+            _ID_WORDS,
+            _FILLER_WORDS,
+        ]
+    )
+    return " ".join(re.sub(rf"\b({known})(s|{_ID_WORDS})?\b", "", plain(label)).split())
 
 
 def is_summary(label: str) -> bool:
-    """Whether a label is that of a mean, a total or the like."""
-    return bool(re.fullmatch(rf"{_SUMMARY}( {_UNITS['dB']})?", plain(label)))
+    """Return whether a label is that of a summary statistic, such as a mean or a total."""
+    return bool(re.fullmatch(rf"{_SUMMARY_WORDS}( {_UNIT_PATTERNS['dB']})?", plain(label)))
 
 
 def coordinate(name: str) -> str | None:
-    """Return "x", "y", "z", "latitude" or "longitude", if that is what a column holds."""
-    return next(iter(_found(_COORDINATES, name)), None)
+    """Return the first coordinate that a name mentions, or None if it mentions none.
+
+    The coordinates are "x", "y", "z", "latitude" and "longitude".
+    """
+    return next(iter(_matching_names(_COORDINATE_PATTERNS, name)), None)
 
 
 def unit(label: str) -> str | None:
-    """Return the unit that a label states, under our name for it."""
-    return next(reversed(_found(_UNITS, label)), None)
+    """Return the last unit that a label mentions, or None if it mentions none.
+
+    The result is a standard spelling: a key of `METRES`, "degrees", "dB", "dBm" or "linear".
+    """
+    return next(reversed(_matching_names(_UNIT_PATTERNS, label)), None)
 
 
 def is_unit(label: str) -> bool:
-    """Whether a label is a unit and nothing else."""
-    return bool(re.fullmatch("|".join(_UNITS.values()), plain(label))) and not re.search(
+    """Return whether a label is a unit and nothing else."""
+    return bool(re.fullmatch("|".join(_UNIT_PATTERNS.values()), plain(label))) and not re.search(
         r"\d", label
     )
 
 
 def natural(label: str) -> list:
-    """A sort key that puts AP2 before AP10."""
+    """Return a sort key that compares the numbers in labels by value, so AP2 precedes AP10."""
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", label))]
 
 
 def identity(label: str) -> str:
-    """Return a label in a form in which "AP 07", "ap7" and "7" are the same."""
+    """Return the form in which files' labels are compared, so "AP 07", "ap7" and "7" all match."""
     numbered = re.fullmatch(r"(\D*)(\d+)", label)
     if numbered and (not numbered[1] or is_identifier(numbered[1])):
         return str(int(numbered[2]))
