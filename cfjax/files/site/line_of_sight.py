@@ -1,8 +1,8 @@
 """Reads the file at `line_of_sight.path`, which gives each link's line-of-sight component.
 
 In Rician fading, a link with the large-scale gain β has a line-of-sight component h̄. The file
-holds ℓ = h̄/√β. The mean of |ℓ|² over the antennas is the line of sight's share of the link's power,
-κ/(κ + 1), where κ is the Rician factor.
+holds ℓ = h̄/√β. The mean of |ℓ|² over the antennas is the line of sight's share of the link's
+power, κ/(κ + 1), where κ is the Rician factor.
 """
 
 import numpy as np
