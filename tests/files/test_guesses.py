@@ -228,7 +228,11 @@ def test_positions_that_leave_no_doubt(keys, shape, first, site):
 @pytest.mark.parametrize(
     ("keys", "said", "shapes"),
     [
-        (both("nodes_with_cpu", "nodes_with_cpu"), "CPU is taken as no ap", [(3, 2), (2, 2)]),
+        (
+            both("nodes_with_cpu", "nodes_with_cpu"),
+            "the rows labelled CPU are not taken as aps",
+            [(3, 2), (2, 2)],
+        ),
         (f"ap_positions.path=h_beamwidth.csv {URBAN}", "is not taken as the height", [(3, 2)]),
         (
             f"{both('aps_sea_level', 'devices_above_ground')} {URBAN}",
@@ -364,7 +368,7 @@ def test_a_dry_run_shows_the_reading_and_neither_compiles_nor_stores(monkeypatch
     )
     assert "-95.   -84.1  -89. ]" in ended.out
     assert "M=4 N=1 K=3 tau=3 networks=1000" in ended.out
-    assert "MB a network" in ended.out
+    assert "MB per network" in ended.out
     assert not Path("run").exists()
     with pytest.raises(InputError, match="GB is free"):
         cfjax.run(N=10**7, draws=1, dry_run=True)

@@ -31,8 +31,8 @@ def _in_the_folder(_scratch_folder):
 @pytest.mark.parametrize(
     ("path", "keys", "expected", "said"),
     [
-        ("long.csv", {"unit": "dB"}, G, "one link a row"),
-        ("long_bs_ue.csv", {"unit": "loss_dB"}, G, "one link a row"),
+        ("long.csv", {"unit": "dB"}, G, "one link per row"),
+        ("long_bs_ue.csv", {"unit": "loss_dB"}, G, "one link per row"),
         ("mean_column.csv", {"unit": "dB"}, G, "not data: column 5 (Mean)"),
         ("cell_id.csv", {"unit": "loss_dB"}, G, "column 1 (cell_id)"),
         ("xy_columns.csv", {"unit": "loss_dB"}, G, "column 1 (x), column 2 (y)"),

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from cfjax import Status, downlink
-from cfjax.power.downlink import local_control
+from cfjax.power.downlink import local_control, sleep
+from cfjax.power.duality.least_power import Attempt
 from tests.networks import SMALL, single
 from tests.power.test_downlink_max_min import network
 from tests.reference import downlink as reference
@@ -157,3 +158,14 @@ def test_news_travels_one_hop_a_round():
     for rounds in 1, 2, 5:
         first, second = (local(beta, 0.3, rounds)[0].eta for beta in (line, changed))
         assert np.flatnonzero((first != second).any(1)).max() == rounds
+
+
+def test_the_ap_that_sends_least_in_all_is_the_first_to_sleep():
+    link_power = np.array([[0.2, 0.2, 0.2], [0.5, 0, 0], [0.4, 0.4, 0], [0.9, 0, 0]])
+
+    def attempt(awake):
+        """The targets need any three APs."""
+        return Attempt(link_power * awake[:, None], 0.0, awake.sum() >= 3, False, np.zeros(3), 0)
+
+    awake, _ = sleep.switch_off(attempt, attempt(np.ones(4, bool)), lambda on, _: 1.0 * on.sum())
+    assert awake.tolist() == [True, False, True, True]

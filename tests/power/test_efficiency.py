@@ -9,8 +9,11 @@ import cfjax
 from cfjax import Status, power
 from cfjax.power.consumption import Tariff
 from cfjax.power.general import efficiency
+from cfjax.power.rules import efficiency as efficiency_rule
+from tests.commands import TINY_KEYS
 from tests.power.test_solvers import KINDS, K, literal_sinr, problem, seeds
 from tests.reference.efficiency import by_scipy, random_start
+from tests.runs.shared import POWER_MODEL
 from tests.tiers import by_tier, ci, exhaustive
 
 TARIFF = Tariff(np.float64(3), np.full(K, 2.0), np.full(K, 0.02))
@@ -74,3 +77,11 @@ def test_no_other_rule_gets_more_from_a_joule(link, processing):
     assert not data.status.any()
     assert (ours >= np.max(others, axis=0) * (1 - 1e-9)).all()
     assert np.median(ours / np.max(others, axis=0)) > 1.001
+
+
+def test_the_uplinks_optimiser_pays_the_bill_that_a_run_reports():
+    scenario = cfjax.Scenario(**TINY_KEYS, power_model=POWER_MODEL)
+    network, s = scenario.network(0), scenario.settings
+    answer = scenario.evaluate(network, "mr_bound+fractional")
+    tariff = efficiency_rule.tariff(network, None, None, s.radio, s.power_model)
+    assert tariff.watts(answer.power, answer.rate) == pytest.approx(answer.total_power)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from cfjax import InputError, Status, downlink, estimation, power
+from cfjax.power.general import utilities
 from tests.networks import SMALL, single
 from tests.reference import model
 from tests.reference import power as usual
@@ -209,3 +210,15 @@ def test_bad_input_is_named():
         power.max_min(power.Coefficients(np.ones(3), np.ones((3, 2))))
     with pytest.raises(InputError, match="coefficients is a tuple"):
         power.sum_rate((np.ones(3), np.ones((3, 3))))
+
+
+@pytest.mark.parametrize("name", utilities.UTILITIES)
+def test_the_derivatives_of_a_weighted_utility_are_those_of_its_value(name):
+    level, weights = np.log([0.3, 2, 40, 5]), np.array([1, 2.5, 0.5, 0])
+
+    def utility(level):
+        return utilities.UTILITIES[name](jax.numpy.exp(level), weights)
+
+    derivatives = jax.jit(jax.jacfwd(utility))(level)
+    assert_allclose(utility(level).slope, derivatives.value, atol=1e-14)
+    assert_allclose(utility(level).bend, np.diagonal(derivatives.slope), atol=1e-14)

@@ -11,6 +11,7 @@ from scipy.stats import norm
 import cfjax
 from cfjax import access
 from cfjax.experiment.engine import cache_keys
+from cfjax.processing.access import packet_error
 from tests.commands import TINY_KEYS, refusal
 from tests.reference import access as plain
 
@@ -99,7 +100,9 @@ def test_without_noise_the_estimates_error_alone_loses_packets(noise, bits):
 @pytest.mark.ci
 @pytest.mark.filterwarnings("ignore:full_power. 2 draws")
 def test_any_stored_number_that_is_nan_sets_the_status(monkeypatch):
-    monkeypatch.setattr(access, "normal_approximation", lambda sinr, _, bits: np.nan * sinr * bits)
+    monkeypatch.setattr(
+        packet_error, "normal_approximation", lambda sinr, _, bits: np.nan * sinr * bits
+    )
     monkeypatch.setattr(cache_keys, "_SOURCE", f"{cache_keys._SOURCE} with that fault")
     with pytest.warns(UserWarning, match="met NaN or infinity"):
         data = cfjax.run(**TINY_KEYS, networks=1, packet={"bits": 20})

@@ -138,3 +138,12 @@ def test_the_rough_gains_are_exact_without_interference_and_near_with_it():
     eta = 0.1 / np.asarray(gains.alone)
     exact = reference.sinr_mmse(n.g_hat, n.error, eta, RHO_U) / eta
     assert abs(gains.roughly(eta) / exact - 1).max() < abs(gains.alone / exact - 1).max() / 3
+
+
+def test_the_mr_bound_is_its_formula_when_the_devices_gains_differ():
+    n = make(5, 4, 2, 150, seed=1, shared=True)
+    summed, total = model.covariance(n.beta, n.pilots, RHO_P).sum(0), n.gamma.sum(0)
+    power, others = RHO_U * n.eta, ~np.eye(4, dtype=bool)
+    disturbance = n.gamma.T @ (1 + n.beta @ power) + (abs(summed) ** 2 * others) @ power
+    bound = uplink.sinr_mr_bound(n.beta, n.gamma, n.eta, RHO_U, summed)
+    assert_allclose(bound, power * total**2 / disturbance, 1e-10)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import cfjax
 from cfjax import access
-from cfjax.simulation.stages import detection
+from cfjax.simulation.stages import detection, packets
 from tests.commands import job, rows, site_and_network, succeed
 from tests.reference import access as plain
 from tests.reference import model, uplink
@@ -112,6 +112,14 @@ def test_packet_errors_are_means_over_each_draws_true_channel(run):
     stored = of(run, "full_power")
     assert_allclose([stored.packet_error, stored.packet_error_normal], np.mean(errors, 0), 1e-5)
     assert (stored.packet_error >= stored.missed).all()
+
+
+def test_a_packet_has_only_the_symbols_that_the_pilots_leave():
+    s = job(tau=120, packet={"bits": 60}).settings
+    sinr, gain = np.array([0.5, 0.8]), np.ones(2)
+    stored = jax.jit(lambda: packets.errors(sinr, gain, (gain, 1 / sinr), s))()
+    assert_allclose(stored["packet_error_normal"], access.normal_approximation(sinr, 80, 60))
+    assert_allclose(stored["packet_error"], jax.jit(access.rcus)(gain, gain, 1 / sinr, 80, 60))
 
 
 def test_pilots_count_in_the_energy_efficiency(run):

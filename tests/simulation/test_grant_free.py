@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import cfjax
 from cfjax import InputError, Status
 from cfjax.simulation.stages import detection as detecting
-from tests.commands import refusal, succeed
+from tests.commands import job, refusal, site_and_network, succeed
 from tests.reference import access as plain
 from tests.tiers import exhaustive
 
@@ -173,7 +173,7 @@ def test_the_covariance_detector_misses_more_than_the_genie():
         (["N=2", "fading.correlation=local_scattering"], "does not cover spatial correlation"),
         (["estimator=least_squares"], "does not cover estimator=least_squares"),
         (["clusters.kind=strongest"], "does not cover clusters"),
-        (["K=2", "uplink.rate_weights=[1,2]"], "which under access.population nobody knows"),
+        (["K=2", "uplink.rate_weights=[1,2]"], "it is not known which they are"),
         (["schemes=[mmse+max_min]"], "its powers need the coefficients"),
         (["schemes=[lp_mmse]"], "no centralized combiner"),
         (["schemes=[projection_mr]"], "needs the projection estimate"),
@@ -205,3 +205,11 @@ def test_float32_keeps_the_rates_of_strong_devices():
     assert double.rate.max() > 13
     assert not single.status.any()
     assert_allclose(single.rate, double.rate, rtol=1e-3)
+
+
+def test_the_active_devices_of_a_listed_population_differ_and_may_be_all():
+    np.save("gains.npy", 10 ** np.random.default_rng(0).uniform(-12, -9, (4, 6)))
+    keys = {"gains": {"path": "gains.npy", "unit": "linear"}, "tau": 2, "draws": 2}
+    the_job = job(**keys, K=6, access={"population": 6}, schemes=["full_power"])
+    active = jax.jit(lambda: site_and_network(the_job, 0)[1].access.active)()
+    assert active.tolist() == list(range(6))

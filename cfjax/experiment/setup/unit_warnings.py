@@ -95,9 +95,7 @@ def _why_unused(key: str, variant: "Variant", config_text: str, any_scheme: bool
     # The remaining reasons depend on which schemes run.
     if any_scheme:
         return None
-    feeds_back_powers = any(
-        hasattr(scheme.power.function, "fed_back") for scheme in variant.schemes
-    )
+    feeds_back_powers = any(scheme.power.traits.runs_after_detection for scheme in variant.schemes)
     if key == "access.missed" and not feeds_back_powers:
         return "none of its schemes is one of Algorithms 1–4"
     if key == "uplink.target_rate" and settings.access.missed == "open_loop" and feeds_back_powers:

@@ -60,7 +60,7 @@ def test_version_and_link():
 @pytest.mark.parametrize(
     ("keys", "warning"),
     [
-        ("radio.carrier_mhz=3.5", "radio.carrier_mhz=3.5 looks like a slip"),
+        ("radio.carrier_mhz=3.5", "radio.carrier_mhz=3.5 looks like a mistake"),
         ("radio.bandwidth_mhz=20e6", "20 MHz is 20"),
         ("+variants.a.side_m=1", "1 km is 1000"),
         ("experiment=downlink uplink.target_rate=1", "uplink.target_rate has no effect"),
@@ -70,6 +70,11 @@ def test_version_and_link():
         ("fresh_draws=true", "none of its schemes fits powers"),
         ("experiment=downlink variance_reduction=true", "in closed form"),
         ("fresh_draws=true variance_reduction=true schemes=[mr+max_min]", None),
+        ("access.population=50 access.missed=open_loop schemes=[mr]", "Algorithms 1–4"),
+        (
+            "access.population=50 access.missed=open_loop uplink.target_rate=1 schemes=[max_min]",
+            None,
+        ),
         ("radio.downlink_mw=1", "link=uplink"),
         ("gains.path=long.csv gains.unit=dB side_m=5", "side_m has no effect"),
         ("gains.variable=beta", "gains.path is not set"),

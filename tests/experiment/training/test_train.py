@@ -3,6 +3,7 @@
 import functools
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import equinox as eqx
 import h5py
@@ -15,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import cfjax
 from cfjax import InputError, learning
-from cfjax.experiment.training import sampler, train_function
+from cfjax.experiment.training import objectives, sampler, train_function
 from tests.commands import rows
 from tests.networks import DATA
 from tests.tiers import ci, exhaustive
@@ -251,3 +252,8 @@ def test_an_optimiser_with_a_line_search():
     )
     (row,) = rows("out/held_out.csv")
     assert float(row["yours"]) == pytest.approx(float(row["mr_bound+proportional_fair"]), rel=1e-3)
+
+
+def test_the_fair_objective_is_the_weighted_geometric_mean():
+    answer, weights = SimpleNamespace(rate=np.array([1.0, 8, 5])), np.array([3, 1.5, 0])
+    assert_allclose(objectives.BUILT_IN["proportional_fair"].value(answer, weights), 2)

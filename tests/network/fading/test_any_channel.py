@@ -37,11 +37,11 @@ def rayleigh(site, key):
 
 
 def together(site, key):
-    """A device's links all share most of their fading."""
+    """A device's links all share most of their fading, each with a phase shift of its own."""
     beta, (first, second) = jnp.repeat(site.beta, site.antennas, axis=0), jax.random.split(key)
-    return 0.9 * jnp.sqrt(beta) * jax.random.normal(
-        first, beta.shape[1:], complex
-    ) + 0.436 * rayleigh(site, second)
+    shifts = jnp.exp(1j * jnp.arange(beta.size).reshape(beta.shape) ** 2)
+    common = jnp.sqrt(beta) * shifts * jax.random.normal(first, beta.shape[1:], complex)
+    return 0.9 * common + 0.436 * rayleigh(site, second)
 
 
 def measured(n, link, name, rng):

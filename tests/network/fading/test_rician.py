@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cfjax
+from cfjax.network.fading.rician import Rician
 from tests.commands import job, refusal
 from tests.network.fading import literal as ours
 from tests.network.fading.literal import SMALL
@@ -154,7 +155,10 @@ def test_the_standard_expression_is_never_called_a_bound_for_an_unknown_phase():
         ("schemes=[max_min] fading.phase=unknown", "run with fading.phase=known"),
         ("schemes=[target] estimator=least_squares", "under estimator=least_squares"),
         ("experiment=downlink schemes=[max_min]", "max_min does not hold"),
-        ("experiment=downlink schemes=[local_mr] downlink.sinr=orthogonal", "judged by (38)"),
+        (
+            "experiment=downlink schemes=[local_mr] downlink.sinr=orthogonal",
+            "without pilot contamination, (38)",
+        ),
         ("gains.path=gains.npy gains.unit=linear", "needs distances and angles"),
         ("line_of_sight.path=half.npy", "Give one of them"),
         ("line_of_sight.path=strong.npy", "more than the link's whole power"),
@@ -167,3 +171,13 @@ def test_refusals(overrides, message):
     for name, amplitude in {"half": 0.7j, "strong": 1.1, "absolute": 1e-5}.items():
         np.save(name, np.full((4, 3, 2), amplitude))
     assert message in refusal("fading.line_of_sight=always", *overrides.split())
+
+
+def test_the_draws_split_each_gain_between_the_line_of_sight_and_the_scattering():
+    rng = np.random.default_rng(0)
+    beta, share = rng.uniform(1, 9, (3, 2)), rng.uniform(0.2, 0.8, (3, 2, 1))
+    sight = np.sqrt(share) * np.exp(2j * np.pi * rng.uniform(size=(3, 2, 2)))
+    draw = jax.jit(lambda channel: channel.draw(jax.random.key(0), 4000, 0, float))
+    g = np.array(draw(Rician(beta, None, sight, 2, "fixed"))).reshape(-1, 3, 2, 2).mT
+    assert_allclose(g.mean(0), np.sqrt(beta)[:, :, None] * sight, atol=0.15)
+    assert_allclose(g.var(0), np.broadcast_to(beta[:, :, None] * (1 - share), (3, 2, 2)), 0.08)
