@@ -60,7 +60,7 @@ def main() -> None:
 
 
 def _machine(product_rate: float) -> dict[str, Any]:
-    processor, devices = hardware.processor_fact("model name"), hardware.find_devices("auto")
+    processor, devices = hardware.cpu_info_field("model name"), hardware.find_devices("auto")
     return (
         {"processor": processor, "cores": hardware.core_count()}
         | {"memory_GB": psutil.virtual_memory().total / 1e9}

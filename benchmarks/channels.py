@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import measure
 from cfjax.simulation import scheme_pipeline
-from cfjax.simulation.user_code.calls import Calls
+from cfjax.simulation.user_code.calls import StageCaller
 from tests.commands import job, network_of
 from tests.reference import rician
 from tests.reference import user_centric as literal
@@ -70,7 +70,9 @@ def _case(name: str, keys: list[str]) -> tuple[Any, list]:
     (variant,) = the_job.variants
 
     def rates(network: Any) -> Any:
-        judged = scheme_pipeline.judge(variant.schemes, variant, network, {}, Calls([], print))
+        judged = scheme_pipeline.run_schemes(
+            variant.schemes, variant, network, {}, StageCaller([], print)
+        )
         return judged[name].record["rate"]
 
     networks = [network_of(the_job, index) for index in range(2)]

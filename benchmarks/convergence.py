@@ -30,9 +30,9 @@ def _setup(setup: str) -> list[dict[str, Any]]:
 
     def one(index: Any) -> dict[str, list]:
         site, uplink = site_and_network(the_job, index)
-        downlink = estimation.downlink(uplink, site)
+        downlink = estimation.build_downlink(uplink, site)
         # One pass over the draws serves both directions.
-        stacked = jax.tree.map(lambda leaf: leaf[:1], local_moments.of_lp_mmse(uplink))
+        stacked = jax.tree.map(lambda leaf: leaf[:1], local_moments.lp_mmse_moments(uplink))
         moments = jax.tree.map(lambda leaf: leaf[0], stacked)
         local = precoding.from_local(lp_mmse_combiner, lambda _: stacked).hardening(downlink)
         joint, scale = (
@@ -41,7 +41,7 @@ def _setup(setup: str) -> list[dict[str, Any]]:
         )
         problems = {
             "Uplink, P-RZF": power.Coefficients(scale * joint.signal, scale * joint.interference.T),
-            "Uplink, LP-MMSE": lsfd.coefficients(moments, lsfd.best_weights(moments)),
+            "Uplink, LP-MMSE": lsfd.coefficients(moments, lsfd.optimal_weights(moments)),
             "Downlink, P-RZF": joint,
             "Downlink, LP-MMSE": local.coefficients,
         }

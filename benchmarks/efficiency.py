@@ -8,9 +8,9 @@ import numpy as np
 from benchmarks import measure
 from cfjax.experiment.setup import binding
 from cfjax.power.general import efficiency
-from cfjax.power.rules.efficiency import full_power, tariff
+from cfjax.power.rules.efficiency import affine_consumption, full_power
 from cfjax.simulation import network_pipeline
-from cfjax.simulation.user_code.calls import Calls
+from cfjax.simulation.user_code.calls import StageCaller
 from tests.commands import job
 from tests.reference.efficiency import by_scipy, random_start
 
@@ -28,19 +28,21 @@ def problems(count: int, *keys: str) -> list[tuple]:
 
     @jax.jit
     def of(number: Any) -> tuple:
-        network = network_pipeline.numbered(variant, number, {}, Calls([], print))[1]
-        hardening: Any = binding.preview(variant.schemes[0], s).hardening
+        network = network_pipeline.build_numbered_network(
+            variant, number, {}, StageCaller([], print)
+        )[1]
+        hardening: Any = binding.preview_processing(variant.schemes[0], s).hardening
         found = hardening(network).coefficients
         return (
             found,
-            tariff(network, found, None, s.radio, s.power_model),
+            affine_consumption(network, found, None, s.radio, s.power_model),
             full_power(network, found),
         )
 
     return [jax.device_get(of(np.uint32(number))) for number in range(count)]
 
 
-def _ours(case: tuple, least_sinr: float | None = None) -> efficiency.Efficient:
+def _ours(case: tuple, least_sinr: float | None = None) -> efficiency.EfficientPowers:
     return efficiency.maximise(case[0], case[1], least_sinr, [case[2]], None, 2000)
 
 

@@ -132,11 +132,11 @@ def _compiled(case: str, device: Any, wide: bool) -> tuple[list, int]:
         s = schema.parse(compose(name="train"), TrainSettings)
         count, key = s.validation_networks + s.fine_tune.networks, jax.random.key(0)
         key = jax.ShapeDtypeStruct((), key.dtype, sharding=placements([device])[1])
-        with blocks.widened(Memory(FREE, wide).block_bytes(1)):
+        with blocks.with_block_bytes(Memory(FREE, wide).block_bytes(1)):
             return [jax.jit(lambda key: draw_examples(key, count, s)).lower(key).compile()], 1
     if case == "train":
         return [_training_step(device, wide)], 1
-    engine = Engine(job(*case.split()), [device], free=FREE, room=None if wide else 0)
+    engine = Engine(job(*case.split()), [device], free_bytes=FREE, block_bytes=None if wide else 0)
     pieces = [piece.compile() for piece in engine.lower()]
     return pieces, -(-engine.job.settings.networks // engine.plan.batch_size)
 

@@ -64,7 +64,7 @@ def convergence() -> list[dict[str, Any]]:
         the_job = job("experiment=downlink", f"M={M}", f"K={K}", f"tau={K}", f"side_m={side}")
 
         def one(index: Any, the_job: Any = the_job) -> dict[str, Any]:
-            n = estimation.downlink(*site_and_network(the_job, index)[::-1])
+            n = estimation.build_downlink(*site_and_network(the_job, index)[::-1])
             return {"(37)": _at_shares(n, n.covariance), "(38)": _at_shares(n, None)}
 
         found = measure.each_network(one, measure.sized(10_000, 2))

@@ -24,7 +24,7 @@ def coefficients(count: int) -> list[power.LinkCoefficients]:
     @jax.jit
     def of(index: Any) -> Any:
         site, network = site_and_network(the_job, index)
-        return precoding.lp_mmse().hardening(estimation.downlink(network, site)).coefficients
+        return precoding.lp_mmse().hardening(estimation.build_downlink(network, site)).coefficients
 
     return [jax.device_get(of(index)) for index in range(count)]
 

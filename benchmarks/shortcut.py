@@ -22,7 +22,9 @@ def run() -> list[dict[str, Any]]:
     def predicted_then_clarabel(network: tuple) -> float:
         beta, gamma = network
         p = np.asarray(learning.predict(model, beta, RHO_D))
-        return cone_program.share_power(RHO_D * gamma * p[:, None] / (1 + RHO_D * p @ beta))[1]
+        return cone_program.solve_power_shares(RHO_D * gamma * p[:, None] / (1 + RHO_D * p @ beta))[
+            1
+        ]
 
     def predicted_then_ours(network: tuple) -> Any:
         p = learning.predict(model, network[0], RHO_D)

@@ -15,14 +15,14 @@ import psutil
 from tqdm import tqdm
 
 
-def show(result: object, apart: bool = True) -> None:
+def show(result: object, blank_line: bool = True) -> None:
     """Print a result to standard output, after a blank line if `apart` is set.
 
     If the reader has closed the pipe, as `head` does, further output is discarded and the work
     continues.
     """
     try:
-        print("\n" * apart + str(result), flush=True)
+        print("\n" * blank_line + str(result), flush=True)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
@@ -37,7 +37,7 @@ def warn(message: str) -> None:
     note(f"warning: {message}")
 
 
-def python_warning(source: str) -> Callable[[str], None]:
+def python_warner(source: str) -> Callable[[str], None]:
     """Return a replacement for `warn` that issues a Python UserWarning instead of printing.
 
     Args:
@@ -62,7 +62,9 @@ def progress(total: int, unit: str, done: int = 0, title: str | None = None) -> 
 
 
 @contextlib.contextmanager
-def stopping_with(message: str, before_exit: Callable[[], None] = lambda: None) -> Iterator[None]:
+def exit_on_interrupt(
+    message: str, before_exit: Callable[[], None] = lambda: None
+) -> Iterator[None]:
     """Return a context in which Ctrl-C or SIGTERM prints `message` and exits at once.
 
     `before_exit` is called just before the exit. Files are written atomically, so nothing else

@@ -1,7 +1,7 @@
 """Detection of a process that was forked after JAX had started.
 
 A forked child does not inherit JAX's threads, so JAX would hang in it. Importing this module
-installs hooks that notice such a fork, so that `claim` can raise a clear error instead.
+installs hooks that notice such a fork, so that `mark_jax_started` can raise a clear error instead.
 """
 
 import importlib
@@ -13,7 +13,7 @@ from cfjax.errors import InputError
 _jax_started = _forked_after_start = False
 
 
-def claim() -> None:
+def mark_jax_started() -> None:
     """Record that JAX is about to run in this process, or raise `InputError` if it would hang."""
     global _jax_started
     if _forked_after_start:

@@ -67,7 +67,7 @@ def tables(link: str) -> str:
             return "–"
         refused = [mark for mark, s in others.items() if not bound(s, name)]
         marks = " ".join(mark for mark in refused if mark in (refused[0], "A"))
-        return (marks or "yes") + GRADIENTS[gradients.of(scheme, plain).kind]
+        return (marks or "yes") + GRADIENTS[gradients.supported_by(scheme, plain).kind]
 
     def bounds(name: str) -> str:
         return ", ".join(kind for kind in BOUNDS[link] if bound(plain, name, bound=kind))

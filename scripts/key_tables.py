@@ -3,12 +3,12 @@
 import re
 from pathlib import Path
 
-from cfjax.settings import KEYS, ArrayFile, Key, Role, TrainSettings, declared
+from cfjax.settings import KEYS, ArrayFile, Key, Role, TrainSettings, declared_keys
 from cfjax.settings.declaration import REQUIRED
 from cfjax.settings.physics import MODEL_DEFAULTS
 
 PAGES = [Path(__file__).parents[1] / "docs" / f"{x}.md" for x in ("config", "inputs", "learning")]
-OF_ANY_FILE = declared(ArrayFile)
+OF_ANY_FILE = declared_keys(ArrayFile)
 GOES_ON = re.compile(r"(as|at|beyond|by|for|from|if|in|of|such|to|under|with) ")
 
 
@@ -17,7 +17,9 @@ def keys(group: str) -> dict[str, Key]:
         return OF_ANY_FILE
     if group == "training":
         return {
-            x: key for x, key in declared(TrainSettings).items() if "." not in x or x not in KEYS
+            x: key
+            for x, key in declared_keys(TrainSettings).items()
+            if "." not in x or x not in KEYS
         }
     found = {x: key for x, key in KEYS.items() if (x.rpartition(".")[0] or "run") == group}
     return {x: key for x, key in found.items() if x.rpartition(".")[2] not in OF_ANY_FILE}
@@ -40,7 +42,7 @@ def default(name: str, key: Key) -> str:
 
 
 def row(name: str, key: Key) -> str:
-    values = key.within.wording if key.within else ", ".join(map(written, key.choices))
+    values = key.within.description if key.within else ", ".join(map(written, key.choices))
     values += ", a function" * bool(key.function and values)
     values = f"{key.length} numbers, {values}".rstrip(", ") if key.length else values
     compiles = " †" * (KEYS.get(name) is key and key.role is Role.COMPILED and not key.of_file)

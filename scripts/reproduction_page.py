@@ -48,7 +48,7 @@ DOWNLINK_READINGS = [
 
 
 def with_interval(estimate: Estimate) -> str:
-    return "{} [{}, {}]".format(*map(columns.figure, (estimate.value, *estimate.interval())))
+    return "{} [{}, {}]".format(*map(columns.format_number, (estimate.value, *estimate.interval())))
 
 
 def stored(folder: Path) -> Run:
@@ -65,7 +65,7 @@ def statistics(run: Run, statistic: tuple[str, float], *schemes: str) -> list[Es
 
 
 def ratio(run: Run, statistic: tuple[str, float], scheme: str, baseline: str) -> str:
-    return with_interval(Estimate.over(*statistics(run, statistic, scheme, baseline)))
+    return with_interval(Estimate.ratio_to(*statistics(run, statistic, scheme, baseline)))
 
 
 def table(header: str, rows: list[tuple]) -> str:
@@ -129,7 +129,7 @@ def uplink_readings(default: Run, folder: Path) -> str:
     watts = 1e-3 * run.config["radio"]["uplink_mw"] * run.values("target_rm", "power").sum(1)
     pair = quantiles([(rates / watts, 0.5), (run.values("rm1", "energy_efficiency"), 0.5)])
     rows.append(
-        ("Rates by approximation 1", "", len(rates), "", with_interval(Estimate.over(*pair)))
+        ("Rates by approximation 1", "", len(rates), "", with_interval(Estimate.ratio_to(*pair)))
     )
     return table("Reading|Keys|Networks|Alg. 3|Alg. 4", rows)
 
@@ -160,7 +160,7 @@ def ngo(run: Run) -> str:
     for link, scheme in ("downlink", "max_min"), ("uplink", "max_min_mr_bound"):
         ours = statistics(run, LIKELY, *(f"{scheme}_{link}_{key}" for key in SHADOWING))
         for name, theirs, estimate in zip(SHADOWING.values(), quoted[link], ours, strict=True):
-            rows.append((link, name, theirs, with_interval(estimate.times(run.mbits_per_bit))))
+            rows.append((link, name, theirs, with_interval(estimate.scaled(run.throughput_factor))))
     return table("Link|Shadowing|Quoted|Ours [95% interval]", rows)
 
 
@@ -184,7 +184,7 @@ def monograph(folder: Path) -> dict[str, str]:
         runs, rows = [stored(home) for home in homes], []
         for scheme in runs[0].header.schemes:
             cells = [
-                with_interval(statistics(run, statistic, scheme)[0].times(run.data_share))
+                with_interval(statistics(run, statistic, scheme)[0].scaled(run.prelog))
                 for run in runs
                 for statistic in (MEDIAN, LIKELY)
             ]

@@ -16,8 +16,8 @@ def main() -> None:
         for name in cases.CASES:
             print(f"Computing {name}" + " at its quick size" * quick, flush=True)
             free = hardware.usable_bytes(devices)
-            results = workloads.workload(name, "float64", quick, devices, free).run()
-            stored |= answers.to_store(name, quick, results)
+            results = workloads.build_workload(name, "float64", quick, devices, free).run()
+            stored |= answers.select_compared(name, quick, results)
     np.savez_compressed(answers.PATH, **stored)
 
 

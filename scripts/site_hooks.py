@@ -10,7 +10,7 @@ from latex2mathml.converter import convert
 from mkdocs.structure.files import File
 
 import cfjax
-from cfjax.settings import declared
+from cfjax.settings import declared_keys
 
 ROOT = Path(__file__).parents[1]
 _PIECES = re.compile(
@@ -75,7 +75,7 @@ def api():
                     r"^    (\w+(?:: | = ).*)", inspect.getsource(item), re.MULTILINE
                 )
                 if item in (cfjax.network.Radio, cfjax.network.Propagation):
-                    keys = declared(item).items()
+                    keys = declared_keys(item).items()
                     fields = [f"{x} = {key.default!r}  # {key.axis_label}" for x, key in keys]
                 lines += ["```python\n" + "\n".join(fields) + "\n```"] * bool(fields)
     return "\n\n".join(lines)

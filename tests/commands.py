@@ -23,10 +23,10 @@ from cfjax.experiment.engine.batching import Engine
 from cfjax.experiment.selftest import command as selftest_command
 from cfjax.experiment.setup import composing
 from cfjax.experiment.setup.functions import Functions
-from cfjax.experiment.setup.job_setup import checked, prepare
+from cfjax.experiment.setup.job_setup import parse_settings, prepare
 from cfjax.processing.data.networks import uplink_of
 from cfjax.simulation import network_pipeline
-from cfjax.simulation.user_code.calls import Calls
+from cfjax.simulation.user_code.calls import StageCaller
 
 # One cheap program that many tests share through the compilation cache.
 TINY = ["M=6", "K=3", "tau=2", "side_m=300", "draws=2", "schemes=[full_power]"]
@@ -50,9 +50,11 @@ def call(program, *arguments, figures=False):
         mock.patch("logging.shutdown"),  # setting up Hydra's log would close pytest's streams
         contextlib.nullcontext()
         if figures
-        else mock.patch("cfjax.report.output.figures_of", return_value=[]),
-        mock.patch("cfjax.report.figure_pool.STUDIO.open"),  # real processes have its helpers
-        mock.patch("cfjax.report.figure_pool.STUDIO._orders", queue.Queue()),  # as in a new process
+        else mock.patch("cfjax.report.output.figure_tasks", return_value=[]),
+        mock.patch("cfjax.report.figure_pool.FIGURE_POOL.start"),  # real processes have its helpers
+        mock.patch(
+            "cfjax.report.figure_pool.FIGURE_POOL._orders", queue.Queue()
+        ),  # as in a new process
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),
     ):
@@ -141,13 +143,15 @@ def job(*overrides, **keys):
     keys, functions = keys_of(overrides) | keys, Functions()
     presets = keys.pop("experiment", "uplink"), keys.pop("setup", None)
     config, given = composing.from_keys(*presets, None, keys, functions)
-    return prepare(config, checked(config), "test", given, functions)[0]
+    return prepare(config, parse_settings(config), "test", given, functions)[0]
 
 
 def site_and_network(the_job, index):
     """What the engine's schemes meet, as an uplink, for a job without host functions."""
     files = {name: array[0] for name, array in the_job.site.items()}
-    site, network = network_pipeline.numbered(the_job.variants[0], index, files, Calls([], print))
+    site, network = network_pipeline.build_numbered_network(
+        the_job.variants[0], index, files, StageCaller([], print)
+    )
     return site, uplink_of(network)
 
 

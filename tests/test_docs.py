@@ -15,7 +15,7 @@ import hydra
 import pytest
 
 from cfjax.experiment.setup import catalog, key_checks, schema
-from cfjax.settings import ArrayFile, Settings, TrainSettings, declared
+from cfjax.settings import ArrayFile, Settings, TrainSettings, declared_keys
 from scripts import combinations_page, key_tables
 from tests.commands import compose, job, succeed
 
@@ -54,7 +54,9 @@ def check_config(program, *arguments):
         compose(*overrides)  # Hydra's own keys, such as a launcher's, are checked here
         assert job(*(x for x in overrides if not x.startswith("hydra"))).variants
     elif program == "cfjax-train":
-        key_checks.completed(schema.parse(compose(*overrides, name="train"), TrainSettings))
+        key_checks.complete_and_check(
+            schema.parse(compose(*overrides, name="train"), TrainSettings)
+        )
 
 
 @pytest.mark.ci
@@ -90,13 +92,13 @@ def test_links(page):
 
 def test_every_key_scheme_and_public_name_is_documented():
     keys = text("config.md") + text("inputs.md")
-    for key in declared(Settings):
-        assert f"`{key}`" in keys or key.rpartition(".")[2] in declared(ArrayFile), key
+    for key in declared_keys(Settings):
+        assert f"`{key}`" in keys or key.rpartition(".")[2] in declared_keys(ArrayFile), key
     stages = catalog.built_in()
     named = [stages[link][kind] for link in ("uplink", "downlink") for kind in stages[link]]
     for link in *compose().catalog.values(), *named:
         assert [name for name in link if f"`{name}`" not in keys] == []
-    for key in declared(TrainSettings):
+    for key in declared_keys(TrainSettings):
         assert f"`{key}`" in text("learning.md") + keys, key
     for package in "cfjax", *(f"cfjax.{name}" for name in PACKAGES):
         names = importlib.import_module(package).__all__

@@ -20,8 +20,8 @@ from jaxtyping import Array, Inexact
 
 from cfjax.numerics import hermitian
 from cfjax.numerics.blocks import CACHE_BYTES
-from cfjax.numerics.elementwise import root, squared
-from cfjax.numerics.fusion import stored
+from cfjax.numerics.elementwise import abs_squared, safe_sqrt
+from cfjax.numerics.fusion import materialise
 from cfjax.numerics.shapes import PerDevice, Pilots
 
 Signals = Inexact[Array, "n _"]
@@ -33,8 +33,8 @@ class Filter(NamedTuple):
     A field that the caller does not use costs nothing, because the compiler drops it.
     """
 
-    known: PerDevice  # the variance of the estimate ĥ, γ/β
-    unknown: PerDevice  # the variance of the error h − ĥ, 1 − γ/β
+    estimate_variance: PerDevice  # the variance of the estimate ĥ, γ/β
+    error_variance: PerDevice  # the variance of the error h − ĥ, 1 − γ/β
     matrix: Inexact[Array, "_ K"]  # ĥ = prepare(y) @ matrix, where each y is a row
     correlation: hermitian.Packed  # E[ĥ_k conj(ĥ_j)]
 
@@ -44,7 +44,7 @@ class FilterBank(NamedTuple):
 
     design: Callable[[PerDevice], Filter]  # returns an AP's filter, given its pilot SNRs b
     prepare: Callable[[Signals], Signals]  # the part of filtering that all APs share
-    block: int  # the number of APs whose filters fit in the CPU's cache together
+    aps_per_block: int  # the number of APs whose filters fit in the CPU's cache together
 
 
 def filter_bank(pilots: Pilots) -> FilterBank:
@@ -65,7 +65,7 @@ def filter_bank(pilots: Pilots) -> FilterBank:
 
 def _design_for_long_pilots(snr: PerDevice, pilot_gram: hermitian.Packed) -> Filter:
     """Design the filter for τ ≥ K from the K×K inverse. `pilot_gram` is ΨᴴΨ, packed."""
-    amplitude = stored(root(snr))
+    amplitude = materialise(safe_sqrt(snr))
     inverse, error_variance, estimate_variance = hermitian.shifted_inverse(
         amplitude[:, None] * pilot_gram * amplitude
     )
@@ -78,7 +78,7 @@ def _design_for_short_pilots(snr: PerDevice, pilots: Pilots) -> Filter:
     """Design the filter for τ < K from the τ×τ inverse."""
     tau, K = pilots.shape
     inverse, *_ = hermitian.shifted_inverse(hermitian.weighted_gram(pilots.conj().T)(snr))
-    Phi = pilots * root(snr)
+    Phi = pilots * safe_sqrt(snr)
     filters = hermitian.unpack(inverse) @ Phi
     estimate_variance = (filters.conj() * Phi).real.sum(0)
 
@@ -88,7 +88,7 @@ def _design_for_short_pilots(snr: PerDevice, pilots: Pilots) -> Filter:
     strongest = jax.lax.top_k(estimate_variance, tau)[1]
     strongest_filters = filters.T[strongest].conj()
     leakage = strongest_filters @ Phi - jax.nn.one_hot(strongest, K, dtype=snr.dtype)
-    strongest_errors = squared(leakage).sum(1) + squared(strongest_filters).sum(1)
+    strongest_errors = abs_squared(leakage).sum(1) + abs_squared(strongest_filters).sum(1)
     error_variance = (1 - estimate_variance).at[strongest].set(strongest_errors)
     estimate_variance = jnp.where(error_variance < 0.5, 1 - error_variance, estimate_variance)
     correlation = jnp.where(jnp.eye(K, dtype=bool), estimate_variance, hermitian.gram(filters, Phi))

@@ -14,20 +14,20 @@ from jaxtyping import Array, Float, Inexact
 
 from cfjax.estimation.ap_filter import Filter
 from cfjax.numerics import small_matrices
-from cfjax.numerics.fusion import stored
-from cfjax.numerics.hermitian import on_real_rows
+from cfjax.numerics.fusion import materialise
+from cfjax.numerics.hermitian import real_form_for_rows
 from cfjax.numerics.shapes import Pilots
 
 Signals = Float[Array, "aps samples 2 _"]
 Amplitudes = Float[Array, "aps 1 1 K"]  # √b = √(τρ_p β)
 
 
-def received(pilots: Pilots, amplitude: Amplitudes, h: Signals, w: Signals) -> Signals:
+def receive_pilots(pilots: Pilots, amplitude: Amplitudes, h: Signals, w: Signals) -> Signals:
     """Return the received pilots y = Φh + w, equation (3), for fading h and noise w."""
-    return through(amplitude * h, pilots.T) + w
+    return multiply_shared(amplitude * h, pilots.T) + w
 
 
-def estimated(
+def estimate_fading(
     filters: Filter, pilots: Pilots, amplitude: Amplitudes, h: Signals, w: Signals
 ) -> Signals:
     """Return the LMMSE estimate ĥ = Φᴴ (I + ΦΦᴴ)⁻¹ y of the fading h, equation (4).
@@ -48,19 +48,20 @@ def estimated(
     """
     tau, K = pilots.shape
     if tau < K:
-        return _multiply_complex(received(pilots, amplitude, h, w), filters.matrix)
-    n = amplitude * through(w, pilots.conj())
+        return _multiply_complex(receive_pilots(pilots, amplitude, h, w), filters.matrix)
+    n = amplitude * multiply_shared(w, pilots.conj())
     R_kk, one_minus_R_kk = (
-        stored(variance)[:, None, None] for variance in (filters.known, filters.unknown)
+        materialise(variance)[:, None, None]
+        for variance in (filters.estimate_variance, filters.error_variance)
     )
-    off_diagonal = stored(jnp.where(jnp.eye(K, dtype=bool), 0, filters.correlation))
+    off_diagonal = materialise(jnp.where(jnp.eye(K, dtype=bool), 0, filters.correlation))
     return R_kk * h + one_minus_R_kk * n + _multiply_hermitian(off_diagonal, h - n)
 
 
-def through(signals: Signals, matrix: Inexact[Array, "a b"]) -> Signals:
+def multiply_shared(signals: Signals, matrix: Inexact[Array, "a b"]) -> Signals:
     """Multiply each signal row by a complex matrix that all APs share."""
-    rows = stored(signals).reshape(*signals.shape[:2], -1)
-    return (rows @ on_real_rows(matrix)).reshape(*signals.shape[:3], -1)
+    rows = materialise(signals).reshape(*signals.shape[:2], -1)
+    return (rows @ real_form_for_rows(matrix)).reshape(*signals.shape[:3], -1)
 
 
 def _multiply_complex(signals: Signals, matrices: Inexact[Array, "aps a b"]) -> Signals:
@@ -81,7 +82,7 @@ def _multiply_hermitian(packed: Float[Array, "aps K K"], signals: Signals) -> Si
 
 def _multiply_real(signals: Signals, matrices: Float[Array, "aps a b"]) -> Signals:
     """Multiply each AP's signal rows by that AP's real matrix."""
-    rows = stored(signals).reshape(len(signals), -1, signals.shape[-1])
+    rows = materialise(signals).reshape(len(signals), -1, signals.shape[-1])
     return (rows @ matrices).reshape(*signals.shape[:3], -1)
 
 

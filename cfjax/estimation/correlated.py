@@ -18,15 +18,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from cfjax.estimation.estimator import Estimator
-from cfjax.estimation.statistics import Drawn, Statistics
+from cfjax.estimation.statistics import DrawnEstimates, Statistics
 from cfjax.numerics import factorisations, small_matrices
-from cfjax.numerics.elementwise import at_least, complex_of, squared
-from cfjax.numerics.fusion import stored
+from cfjax.numerics.elementwise import abs_squared, at_least, to_complex_dtype
+from cfjax.numerics.fusion import materialise
 from cfjax.numerics.random import normal_at, normal_rows
 from cfjax.numerics.shapes import Count, Covariance, Matrices, Number, Pilots, Samples
 
 # Whitened signals z. The axis of length 2 holds the real and imaginary parts.
-White = Float[Array, "vectors draws M 2 size"]
+WhitenedSignals = Float[Array, "vectors draws M 2 size"]
 
 
 @jax.tree_util.register_dataclass
@@ -40,12 +40,12 @@ class CorrelatedAntennas(Estimator):
     """
 
     pilots: Pilots
-    roots: small_matrices.DeviceForm  # the matrix square roots of R
+    covariance_roots: small_matrices.PerLinkForm  # the matrix square roots of R
     error_matrices: Matrices  # the error covariances C
     filters: Complex[Array, "M K N size"]  # F
-    square_filters: small_matrices.DeviceForm | None  # F again, if `size` is N; else None
+    square_filters: small_matrices.PerLinkForm | None  # F again, if `size` is N; else None
     whitening: Complex[Array, "M parts size size"]  # L⁻¹
-    part: Array  # [parts, K]: 1 if the device's pilot belongs to that part of z, else 0
+    part_membership: Array  # [parts, K]: 1 if the device's pilot belongs to that part of z, else 0
     signature: Complex[Array, "symbols K"]  # the scaled pilot √(τρ_p) ψ_k within its part
     antennas: int = field(metadata={"static": True})
 
@@ -84,17 +84,17 @@ class CorrelatedAntennas(Estimator):
         error = covariance - filters @ filters.conj().mT
 
         def cast(array: Array) -> Array:
-            return array.astype(complex_of(precision))
+            return array.astype(to_complex_dtype(precision))
 
         roots = small_matrices.square_root(covariance)  # computed only if true channels are drawn
         return cls(
             pilots=cast(pilots),
-            roots=small_matrices.device_form(cast(roots)),
+            covariance_roots=small_matrices.per_link_form(cast(roots)),
             error_matrices=cast(error),
             filters=cast(filters),
-            square_filters=small_matrices.device_form(cast(filters)) if size == N else None,
+            square_filters=small_matrices.per_link_form(cast(filters)) if size == N else None,
             whitening=cast(whitening),
-            part=part.astype(precision),
+            part_membership=part.astype(precision),
             signature=cast(signature),
             antennas=N,
         )
@@ -114,7 +114,10 @@ class CorrelatedAntennas(Estimator):
         """Return the diagonals of B and C, with one row per antenna."""
         error = at_least(jnp.diagonal(self.error_matrices, axis1=2, axis2=3).real, 0)
         return Statistics(
-            *(variance.mT.reshape(self.shape) for variance in (squared(self.filters).sum(3), error))
+            *(
+                variance.mT.reshape(self.shape)
+                for variance in (abs_squared(self.filters).sum(3), error)
+            )
         )
 
     def estimate_covariance(self) -> Matrices:
@@ -128,12 +131,14 @@ class CorrelatedAntennas(Estimator):
     def covariance(self) -> Covariance:
         """Return the covariance between devices' estimates, E[ĥ_mjᴴ ĥ_mk], as [m, k, j]."""
         flat_filters = self.filters.reshape(*self.filters.shape[:2], -1)
-        return flat_filters @ flat_filters.conj().mT * (self.part.T @ self.part)
+        return (
+            flat_filters @ flat_filters.conj().mT * (self.part_membership.T @ self.part_membership)
+        )
 
-    def draw(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Drawn:
+    def draw(self, key: PRNGKeyArray, count: int, first: Count = 0) -> DrawnEstimates:
         """Return the estimates of `count` draws from number `first` on, [count, M·N, K]."""
-        z = self._draw_white(key, count, first, len(self.part), self.filters.shape[3])
-        return Drawn(self.statistics(), self._apply_filters(z), None)
+        z = self._draw_white(key, count, first, len(self.part_membership), self.filters.shape[3])
+        return DrawnEstimates(self.statistics(), self._apply_filters(z), None)
 
     def draw_at_ap(
         self, m: Array, key: PRNGKeyArray, count: int, first: Count
@@ -143,39 +148,43 @@ class CorrelatedAntennas(Estimator):
             return None
         M, K, N, _ = self.filters.shape
         vector_indices = (first + jnp.arange(count)).astype(jnp.uint32) * M + m.astype(jnp.uint32)
-        stream_positions = stored(
+        stream_positions = materialise(
             (2 * N * vector_indices + jnp.arange(2 * N, dtype=jnp.uint32)[:, None]).ravel()
         )
         z = (
-            normal_at(key, jnp.arange(len(self.part)), stream_positions).astype(self.part.dtype)
+            normal_at(key, jnp.arange(len(self.part_membership)), stream_positions).astype(
+                self.part_membership.dtype
+            )
             * 0.5**0.5
         )
-        z_per_device = small_matrices.rows_at(stored(z), self.part.argmax(0)).reshape(
-            K, 2, N, count
-        )
-        filters = stored(jnp.moveaxis(self.square_filters[:, m], 3, 1))
-        return small_matrices.by_device(filters[..., None], stored(z_per_device))
+        z_per_device = small_matrices.rows_at(
+            materialise(z), self.part_membership.argmax(0)
+        ).reshape(K, 2, N, count)
+        filters = materialise(jnp.moveaxis(self.square_filters[:, m], 3, 1))
+        return small_matrices.multiply_per_link(filters[..., None], materialise(z_per_device))
 
     def draw_errors(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Samples:
         """Return errors h − ĥ from a separate pilot simulation, independent of any estimate."""
         M, K, N, size = self.filters.shape
-        part_count = len(self.part)
+        part_count = len(self.part_membership)
         symbol_count = len(self.signature)
         normal = jnp.moveaxis(
             self._draw_white(key, count, first, K + part_count * symbol_count, N), 0, -1
         )
-        h = small_matrices.joined(small_matrices.by_device(self.roots, normal[..., :K]))
-        y = jnp.einsum("dmak,psk->dmsap", h, self.part[:, None] * self.signature)
-        noise = small_matrices.joined(normal[..., K:]).reshape(
+        h = small_matrices.from_parts(
+            small_matrices.multiply_per_link(self.covariance_roots, normal[..., :K])
+        )
+        y = jnp.einsum("dmak,psk->dmsap", h, self.part_membership[:, None] * self.signature)
+        noise = small_matrices.from_parts(normal[..., K:]).reshape(
             count, M, N, symbol_count, part_count
         )
         y = (y + noise.swapaxes(2, 3)).reshape(count, M, size, part_count)
-        z = small_matrices.split(jnp.einsum("mpzy,dmyp->dmzp", self.whitening, y))
+        z = small_matrices.to_parts(jnp.einsum("mpzy,dmyp->dmzp", self.whitening, y))
         return h.reshape(count, *self.shape) - self._apply_filters(jnp.moveaxis(z, -1, 0))
 
     def _draw_white(
         self, key: PRNGKeyArray, count: int, first: Count, vector_count: int, size: int
-    ) -> White:
+    ) -> WhitenedSignals:
         """Return `vector_count` CN(0, I) vectors of length `size` for each draw and AP.
 
         They are generated flat and then reshaped, because the random number generator is faster on
@@ -183,21 +192,21 @@ class CorrelatedAntennas(Estimator):
         """
         M = len(self.filters)
         flat = normal_rows(key, jnp.arange(vector_count), (count, M * 2 * size), first)
-        return stored(flat.astype(self.part.dtype) * 0.5**0.5).reshape(
+        return materialise(flat.astype(self.part_membership.dtype) * 0.5**0.5).reshape(
             vector_count, count, M, 2, size
         )
 
-    def _apply_filters(self, z: White) -> Samples:
+    def _apply_filters(self, z: WhitenedSignals) -> Samples:
         """Return the estimates ĥ_mk = F_mk z, [draws, M·N, K]."""
         if self.square_filters is None:
             z_complex = jax.lax.complex(z[0, :, :, 0], z[0, :, :, 1])
             estimates = jnp.einsum("mkaz,dmz->dmak", self.filters, z_complex)
         else:
-            z_per_device = stored(
-                small_matrices.rows_at(z.reshape(len(z), -1), self.part.argmax(0))
+            z_per_device = materialise(
+                small_matrices.rows_at(z.reshape(len(z), -1), self.part_membership.argmax(0))
             )
             z_per_device = small_matrices.transposed(z_per_device).reshape(*z.shape[1:], -1)
-            estimates = small_matrices.joined(
-                stored(small_matrices.by_device(self.square_filters, z_per_device))
+            estimates = small_matrices.from_parts(
+                materialise(small_matrices.multiply_per_link(self.square_filters, z_per_device))
             )
         return estimates.reshape(-1, *self.shape)

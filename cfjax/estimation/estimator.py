@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Protocol, Self
 
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from cfjax.estimation.statistics import Drawn, Statistics
+from cfjax.estimation.statistics import DrawnEstimates, Statistics
 from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Count, Covariance, Links, Matrices, Pairs, Pilots, Samples
 
@@ -59,7 +59,7 @@ class Estimator(Protocol):
         """
 
     @abstractmethod
-    def draw(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Drawn:
+    def draw(self, key: PRNGKeyArray, count: int, first: Count = 0) -> DrawnEstimates:
         """Return the estimates of `count` draws from number `first` on, [count, M·N, K].
 
         A draw is one realisation of the small-scale fading and the pilot noise. It depends only on
@@ -95,7 +95,7 @@ class Estimator(Protocol):
         """Return Σ_m R_m[k, j] weights[m, j], [K, K], where R is `covariance()`."""
         return (self.covariance() * weights[:, None, :]).sum(0)
 
-    def steadiness(self) -> Float[Array, "M K K"] | None:
+    def line_of_sight_correction(self) -> Float[Array, "M K K"] | None:
         """Return by how much a line of sight lowers the variance of ĝ_mkᴴ g_mi, as [m, k, i].
 
         The reduction is relative to Gaussian channels with the same covariances. None stands for no
@@ -124,6 +124,6 @@ class Estimator(Protocol):
         """
         return self
 
-    def after(self, key: PRNGKeyArray, count: int) -> tuple[Self, PRNGKeyArray]:
+    def for_fresh_draws(self, key: PRNGKeyArray, count: int) -> tuple[Self, PRNGKeyArray]:
         """Return an estimator and a key whose draws are independent of the first `count` draws."""
-        return self, Stream.FRESH_DRAWS.of(key)
+        return self, Stream.FRESH_DRAWS.subkey(key)

@@ -19,11 +19,11 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from cfjax.estimation.correlated import CorrelatedAntennas
 from cfjax.estimation.estimator import Estimator
-from cfjax.estimation.statistics import Drawn, Statistics
+from cfjax.estimation.statistics import DrawnEstimates, Statistics
 from cfjax.estimation.uncorrelated import IndependentAntennas
 from cfjax.network.fading.rician import Rician
 from cfjax.numerics import small_matrices
-from cfjax.numerics.elementwise import squared
+from cfjax.numerics.elementwise import abs_squared
 from cfjax.numerics.shapes import Count, Covariance, Matrices, Pilots, Samples, Steering
 
 
@@ -71,15 +71,15 @@ class KnownPhase(Estimator):
         """Return the correlation between devices' estimates, E[ĝ_mjᴴ ĝ_mk], as [m, k, j]."""
         return self.scattered.covariance() + self._line_of_sight_products()
 
-    def steadiness(self) -> Float[Array, "M K K"]:
+    def line_of_sight_correction(self) -> Float[Array, "M K K"]:
         """Return by how much the line of sight lowers the variance of ĝ_mkᴴ g_mi, as [m, k, i]."""
-        return squared(self._line_of_sight_products())
+        return abs_squared(self._line_of_sight_products())
 
-    def draw(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Drawn:
+    def draw(self, key: PRNGKeyArray, count: int, first: Count = 0) -> DrawnEstimates:
         """Return the estimates of `count` draws from number `first` on, [count, M·N, K]."""
         scattered = self.scattered.draw(key, count, first)
-        line_of_sight = self.channel.draw_sight(key, count, first, self.pilots.real.dtype)
-        return Drawn(
+        line_of_sight = self.channel.draw_line_of_sight(key, count, first, self.pilots.real.dtype)
+        return DrawnEstimates(
             self._add_line_of_sight_power(scattered.statistics),
             scattered.g_hat + line_of_sight,
             None,
@@ -103,5 +103,5 @@ class KnownPhase(Estimator):
         return products if self.channel.phase == "fixed" else jnp.where(diagonal, products, 0)
 
     def _add_line_of_sight_power(self, statistics: Statistics) -> Statistics:
-        line_of_sight_power = squared(self._line_of_sight()).mT.reshape(self.shape)
+        line_of_sight_power = abs_squared(self._line_of_sight()).mT.reshape(self.shape)
         return statistics._replace(gamma=statistics.gamma + line_of_sight_power)

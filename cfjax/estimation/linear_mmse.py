@@ -16,7 +16,7 @@ from cfjax.estimation.ap_filter import Filter, filter_bank
 from cfjax.estimation.statistics import Statistics
 from cfjax.numerics import hermitian
 from cfjax.numerics.blocks import map_rows, sum_rows
-from cfjax.numerics.elementwise import root
+from cfjax.numerics.elementwise import safe_sqrt
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Channels, Covariance, Links, Number, Pairs, PerDevice, Pilots
 
@@ -35,7 +35,7 @@ def lmmse(beta: Links, pilots: Pilots, rho_p: Number) -> Statistics:
     """
     bank = filter_bank(pilots)
     gamma_over_beta, error_over_beta = map_rows(
-        lambda snr: bank.design(snr)[:2], len(pilots) * rho_p * beta, bank.block
+        lambda snr: bank.design(snr)[:2], len(pilots) * rho_p * beta, bank.aps_per_block
     )
     return Statistics(beta * gamma_over_beta, beta * error_over_beta)
 
@@ -49,10 +49,10 @@ def lmmse_estimate(
     `y` holds the received pilots, [M, τ], scaled so that the noise has power 1. The other arguments
     are those of `lmmse`.
     """
-    return estimated(beta, pilots, rho_p, y[:, None])[1][:, 0]
+    return statistics_and_estimates(beta, pilots, rho_p, y[:, None])[1][:, 0]
 
 
-def estimated(
+def statistics_and_estimates(
     beta: Links, pilots: Pilots, rho_p: Number, y: Inexact[Array, "M N tau"]
 ) -> tuple[Statistics, Inexact[Array, "M N K"]]:
     """Return the variances of `lmmse`, and the estimates ĝ at all N antennas of each AP.
@@ -66,9 +66,11 @@ def estimated(
         return gamma_over_beta, error_over_beta, snr_and_y[1] @ matrix
 
     gamma_over_beta, error_over_beta, h_hat = map_rows(
-        estimate_at_ap, (len(pilots) * rho_p * beta, bank.prepare(y)), bank.block
+        estimate_at_ap, (len(pilots) * rho_p * beta, bank.prepare(y)), bank.aps_per_block
     )
-    return Statistics(beta * gamma_over_beta, beta * error_over_beta), root(beta)[:, None] * h_hat
+    return Statistics(beta * gamma_over_beta, beta * error_over_beta), safe_sqrt(beta)[
+        :, None
+    ] * h_hat
 
 
 @public
@@ -84,7 +86,7 @@ def covariance(beta: Links, pilots: Pilots, rho_p: Number) -> Covariance:
     def covariance_at_ap(ap_beta: PerDevice) -> Pairs:
         return hermitian.unpack(_packed_covariance(ap_beta, bank.design(pilot_energy * ap_beta)))
 
-    return map_rows(covariance_at_ap, beta, bank.block)
+    return map_rows(covariance_at_ap, beta, bank.aps_per_block)
 
 
 @public
@@ -100,7 +102,7 @@ def summed_covariance(beta: Links, pilots: Pilots, rho_p: Number, weights: Links
 
     # Unpacking is linear, so it is done once, after the sum. It involves the transpose of the
     # packed matrix, which is why the row-weighted sum is needed too.
-    aps_per_block = bank.block * min(pilots.shape) // beta.shape[1]
+    aps_per_block = bank.aps_per_block * min(pilots.shape) // beta.shape[1]
     column_weighted, row_weighted = sum_rows(terms_at_ap, (beta, weights), aps_per_block)
     return jax.lax.complex(
         (column_weighted + row_weighted.T) / 2, (column_weighted - row_weighted.T) / 2
@@ -109,5 +111,5 @@ def summed_covariance(beta: Links, pilots: Pilots, rho_p: Number, weights: Links
 
 def _packed_covariance(beta: PerDevice, ap_filter: Filter) -> hermitian.Packed:
     """Return one AP's covariance R_m, packed, by scaling that of ĥ with √(β_k β_j)."""
-    amplitude = root(beta)
+    amplitude = safe_sqrt(beta)
     return ap_filter.correlation * jnp.outer(amplitude, amplitude)

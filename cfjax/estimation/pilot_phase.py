@@ -16,11 +16,11 @@ from jaxtyping import PRNGKeyArray
 from cfjax.estimation import ap_signals, linear_mmse, pilot_projection
 from cfjax.estimation.ap_filter import filter_bank
 from cfjax.estimation.pilot_signal import received_pilots
-from cfjax.estimation.statistics import Drawn, Statistics
+from cfjax.estimation.statistics import DrawnEstimates, Statistics
 from cfjax.numerics import factorisations
 from cfjax.numerics.blocks import map_blocks
-from cfjax.numerics.elementwise import root, squared
-from cfjax.numerics.fusion import stored
+from cfjax.numerics.elementwise import abs_squared, safe_sqrt
+from cfjax.numerics.fusion import materialise
 from cfjax.numerics.random import complex_normal, normal_rows
 from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Count, Covariance, Links, Number, Pairs, Pilots, Samples
@@ -48,7 +48,7 @@ class AnyPilots(NamedTuple):
 
     def draw(
         self, key: PRNGKeyArray, samples: int, first: Count = 0, strata: Strata | None = None
-    ) -> Drawn:
+    ) -> DrawnEstimates:
         """Simulate the received pilots, equation (3), and return the estimates, equation (4).
 
         The APs are processed in blocks. All samples of a block are generated together, so that its
@@ -74,23 +74,34 @@ class AnyPilots(NamedTuple):
                     :, :, None
                 ]
             normal = normal.astype(snr.dtype) * 0.5**0.5
-            transmission = basis, stored(root(snr))[:, None, None], normal[..., :K], normal[..., K:]
+            transmission = (
+                basis,
+                materialise(safe_sqrt(snr))[:, None, None],
+                normal[..., :K],
+                normal[..., K:],
+            )
             filters = jax.vmap(bank.design)(snr)
-            g_hat = stored(root_beta[:, None, None] * ap_signals.estimated(filters, *transmission))
-            projected = ap_signals.through(ap_signals.received(*transmission), basis.conj())
-            return filters.known, filters.unknown, g_hat, projected
+            g_hat = materialise(
+                root_beta[:, None, None] * ap_signals.estimate_fading(filters, *transmission)
+            )
+            projected = ap_signals.multiply_shared(
+                ap_signals.receive_pilots(*transmission), basis.conj()
+            )
+            return filters.estimate_variance, filters.error_variance, g_hat, projected
 
-        ap_rows = tau * self.rho_p * self.beta, root(self.beta), jnp.arange(M)
+        ap_rows = tau * self.rho_p * self.beta, safe_sqrt(self.beta), jnp.arange(M)
         gamma_over_beta, error_over_beta, g_hat, projected = map_blocks(
-            estimate_block, ap_rows, bank.block
+            estimate_block, ap_rows, bank.aps_per_block
         )
         projected *= pilot_projection.projection_weights(*self)[:, None, None]
-        return Drawn(
+        return DrawnEstimates(
             Statistics(self.beta * gamma_over_beta, self.beta * error_over_beta),
             *(jax.lax.complex(parts[:, :, 0], parts[:, :, 1]) for parts in (g_hat, projected)),
         )
 
-    def signals(self, key: PRNGKeyArray, samples: int, first: Count) -> tuple[Samples, Samples]:
+    def channels_and_received_pilots(
+        self, key: PRNGKeyArray, samples: int, first: Count
+    ) -> tuple[Samples, Samples]:
         """Return the true channels and the received pilots behind the estimates of `draw`.
 
         Returns:
@@ -105,10 +116,10 @@ class AnyPilots(NamedTuple):
         if tau > K:  # add the noise outside the pilots' span
             span_basis = factorisations.qr(self.pilots)[0]
             full_noise = complex_normal(
-                Stream.NOISE_OUTSIDE_PILOT_SPAN.of(key), (M, samples, tau), real_dtype, first
+                Stream.NOISE_OUTSIDE_PILOT_SPAN.subkey(key), (M, samples, tau), real_dtype, first
             )
             noise = full_noise + (noise - full_noise @ span_basis.conj()) @ span_basis.T
-        g = root(self.beta)[:, None] * fading
+        g = safe_sqrt(self.beta)[:, None] * fading
         return g, received_pilots(g, self.pilots, self.rho_p, noise)
 
 
@@ -128,17 +139,17 @@ class OrthogonalPilots(NamedTuple):
 
     def covariance(self) -> Covariance:
         """Return R_m[k, j], [M, K, K]: √(γ_mk γ_mj) if devices k and j share a pilot, else 0."""
-        amplitude = root(self.statistics().gamma)
+        amplitude = safe_sqrt(self.statistics().gamma)
         return amplitude[:, :, None] * amplitude[:, None, :] * self._shares_pilot()
 
     def summed_covariance(self, weights: Links) -> Pairs:
         """Return Σ_m R_m[k, j] weights[m, j], [K, K]."""
-        amplitude = root(self.statistics().gamma)
+        amplitude = safe_sqrt(self.statistics().gamma)
         return amplitude.T @ (amplitude * weights) * self._shares_pilot()
 
     def draw(
         self, key: PRNGKeyArray, samples: int, first: Count = 0, strata: Strata | None = None
-    ) -> Drawn:
+    ) -> DrawnEstimates:
         """Draw the estimates directly, from one complex Gaussian per pilot, AP and sample.
 
         Devices that share a pilot have estimates that differ only by a scale factor. The arguments
@@ -160,13 +171,13 @@ class OrthogonalPilots(NamedTuple):
             jax.nn.one_hot(2 * pilot_index + part, shape[1], dtype=normal.dtype, axis=0)
             for part in (0, 1)
         )
-        amplitude = root(statistics.gamma / 2)[:, None]
+        amplitude = safe_sqrt(statistics.gamma / 2)[:, None]
         g_hat = jax.lax.complex(*(amplitude * (normal @ selector) for selector in selectors))
-        return Drawn(statistics, g_hat, g_hat)
+        return DrawnEstimates(statistics, g_hat, g_hat)
 
     def _shares_pilot(self) -> Pairs:
         """Return a [K, K] matrix that is 1 where two devices share a pilot, and 0 elsewhere."""
-        return squared(self.pilots.real.T @ self.pilots.real)
+        return abs_squared(self.pilots.real.T @ self.pilots.real)
 
 
 PilotPhase = AnyPilots | OrthogonalPilots

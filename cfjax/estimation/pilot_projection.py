@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Inexact
 
 from cfjax.estimation.statistics import Statistics
-from cfjax.numerics.elementwise import squared
+from cfjax.numerics.elementwise import abs_squared
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Channels, Links, Number, Pilots
 
@@ -56,5 +56,5 @@ def projection_weights(beta: Links, pilots: Pilots, rho_p: Number) -> Links:
 def _projected_powers(beta: Links, pilots: Pilots, rho_p: Number) -> tuple[Links, Links]:
     """Return the power in ψ_kᴴ y_m from device k, and that from other devices and noise."""
     snr = len(pilots) * rho_p * beta
-    leakage = squared(pilots.conj().T @ pilots) * (1 - jnp.eye(beta.shape[1], dtype=beta.dtype))
+    leakage = abs_squared(pilots.conj().T @ pilots) * (1 - jnp.eye(beta.shape[1], dtype=beta.dtype))
     return snr, snr @ leakage + 1

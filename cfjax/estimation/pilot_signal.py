@@ -1,7 +1,8 @@
 """The pilot signal that the APs receive, equation (3): y_m = √(τρ_p) Ψ g_m + w_m.
 
-For speed, two estimators form the same signal in their own layouts: `ap_signals.received` works in
-real arithmetic, and `CorrelatedAntennas.draw_errors` works only within the span of the pilots.
+For speed, two estimators form the same signal in their own layouts: `ap_signals.receive_pilots`
+works in real arithmetic, and `CorrelatedAntennas.draw_errors` works only within the span of the
+pilots.
 """
 
 from jaxtyping import Array, Complex

@@ -23,13 +23,13 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 from cfjax.estimation.correlated import CorrelatedAntennas
 from cfjax.estimation.estimator import Estimator
 from cfjax.estimation.pilot_signal import received_pilots
-from cfjax.estimation.statistics import Drawn, Statistics
+from cfjax.estimation.statistics import DrawnEstimates, Statistics
 from cfjax.network.fading.rician import Rician
 from cfjax.network.fading.sampled_channels import FromFile, FromFunction, FromTable, rows_from
 from cfjax.numerics import factorisations, small_matrices
 from cfjax.numerics.blocks import CACHE_BYTES, map_blocks
-from cfjax.numerics.elementwise import at_least, squared
-from cfjax.numerics.fusion import stored
+from cfjax.numerics.elementwise import abs_squared, at_least
+from cfjax.numerics.fusion import materialise
 from cfjax.numerics.random import normal_rows
 from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Count, Covariance, Matrices, Number, Pilots, Samples
@@ -46,11 +46,11 @@ class LinearMmse(NamedTuple):
 
     basis: Complex[Array, "tau columns"]  # y is first projected onto these columns
     # The matrices A under orthogonal pilots, where each device needs only its own pilot.
-    square: small_matrices.DeviceForm | None
-    wide: Complex[Array, "M K N columns N"] | None  # the matrices A under other pilots
+    orthogonal_filters: small_matrices.PerLinkForm | None
+    general_filters: Complex[Array, "M K N columns N"] | None  # the matrices A under other pilots
 
     @classmethod
-    def of(cls, design: CorrelatedAntennas, orthogonal: bool) -> "LinearMmse":
+    def from_design(cls, design: CorrelatedAntennas, orthogonal: bool) -> "LinearMmse":
         """Build the receiver as A = F L⁻¹, from the filters and the whitening of `design`.
 
         `orthogonal` says whether the pilots are columns of the identity matrix.
@@ -58,8 +58,8 @@ class LinearMmse(NamedTuple):
         M, K, N, _ = design.filters.shape
         pilots = design.pilots
         if orthogonal:
-            A = design.filters @ design.whitening[:, design.part.argmax(0)]
-            return cls(pilots, small_matrices.device_form(A), None)
+            A = design.filters @ design.whitening[:, design.part_membership.argmax(0)]
+            return cls(pilots, small_matrices.per_link_form(A), None)
         tau = len(pilots)
         basis = factorisations.qr(pilots)[0] if tau > K else jnp.eye(tau, dtype=pilots.dtype)
         return cls(basis, None, (design.filters @ design.whitening).reshape(M, K, N, -1, N))
@@ -68,24 +68,26 @@ class LinearMmse(NamedTuple):
         """Return the estimates ĝ of each draw in `y`, [draws, M·N, K]."""
         projected = y @ self.basis.conj()
         count = len(y)
-        if self.square is not None:
-            _, M, N, _, K = self.square.shape
-            device_signals = small_matrices.split(projected.reshape(count, M, N, K))
-            g_hat = small_matrices.joined(
-                stored(small_matrices.by_device(self.square, device_signals))
+        if self.orthogonal_filters is not None:
+            _, M, N, _, K = self.orthogonal_filters.shape
+            device_signals = small_matrices.to_parts(projected.reshape(count, M, N, K))
+            g_hat = small_matrices.from_parts(
+                materialise(
+                    small_matrices.multiply_per_link(self.orthogonal_filters, device_signals)
+                )
             )
         else:
-            assert self.wide is not None
-            M, K, N, columns, _ = self.wide.shape
+            assert self.general_filters is not None
+            M, K, N, columns, _ = self.general_filters.shape
             g_hat = jnp.einsum(
-                "mkatb,dmbt->dmak", self.wide, projected.reshape(count, M, N, columns)
+                "mkatb,dmbt->dmak", self.general_filters, projected.reshape(count, M, N, columns)
             )
         return g_hat.reshape(count, M * N, K)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class ByFunction:
+class FunctionReceiver:
     """A receiver that calls a JAX function on each draw: ĝ = function(network, y)."""
 
     network: Any
@@ -96,7 +98,7 @@ class ByFunction:
         return jax.vmap(self.function, (None, 0))(self.network, y)
 
 
-class ByTable(NamedTuple):
+class TableReceiver(NamedTuple):
     """A receiver that looks up the estimates which an `on_host` function computed in advance."""
 
     table: Samples  # the estimates of all draws, [draws, M·N, K]
@@ -108,19 +110,19 @@ class ByTable(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Simulated(Estimator):
+class SimulatedEstimator(Estimator):
     """The estimator of one network that simulates true channels and their received pilots.
 
     Its estimation error may depend on its estimates in any way.
     """
 
     channel: Channel
-    receiver: LinearMmse | ByFunction | ByTable  # computes ĝ from y
+    receiver: LinearMmse | FunctionReceiver | TableReceiver  # computes ĝ from y
     pilots: Pilots
     rho_p: Number
     estimates: Matrices  # E[ĝĝᴴ]
     errors: Matrices  # E[(g − ĝ)(g − ĝ)ᴴ]
-    cross: Covariance | None  # E[ĝ_mjᴴ ĝ_mk], or None if it is not known in closed form
+    cross_covariance: Covariance | None  # E[ĝ_mjᴴ ĝ_mk], or None if it is not known in closed form
     skipped: int = field(default=0, metadata={"static": True})  # added to every draw's number
 
     @property
@@ -156,10 +158,10 @@ class Simulated(Estimator):
 
     def covariance(self) -> Covariance:
         """Return the correlation between devices' estimates, E[ĝ_mjᴴ ĝ_mk], as [m, k, j]."""
-        assert self.cross is not None
-        return self.cross
+        assert self.cross_covariance is not None
+        return self.cross_covariance
 
-    def steadiness(self) -> Float[Array, "M K K"]:
+    def line_of_sight_correction(self) -> Float[Array, "M K K"]:
         """Return by how much the line of sight lowers the variance of ĝ_mkᴴ g_mi, as [m, k, i].
 
         A line of sight h̄_i of unknown phase has a constant magnitude, unlike a Gaussian channel.
@@ -172,9 +174,11 @@ class Simulated(Estimator):
         scaled_pilots = received_pilots(jnp.eye(K, dtype=h_bar.dtype), self.pilots, self.rho_p, 0)
         line_of_sight_y = h_bar.swapaxes(0, 1).reshape(K, M * N, 1) * scaled_pilots[:, None]
         x = self.receiver.estimate(line_of_sight_y, 0).reshape(K, M, N, K)
-        return squared(jnp.einsum("mia,imak->mki", h_bar.conj(), x))
+        return abs_squared(jnp.einsum("mia,imak->mki", h_bar.conj(), x))
 
-    def send(self, key: PRNGKeyArray, count: int, first: Count = 0) -> tuple[Samples, Received]:
+    def transmit_pilots(
+        self, key: PRNGKeyArray, count: int, first: Count = 0
+    ) -> tuple[Samples, Received]:
         """Simulate the pilot transmission in `count` draws from number `first` on.
 
         Returns:
@@ -184,7 +188,7 @@ class Simulated(Estimator):
         tau = len(self.pilots)
         real_dtype = self.pilots.real.dtype
         g = self.channel.draw(key, count, first + self.skipped, real_dtype)
-        noise_key = Stream.PILOT_NOISE.of(key)
+        noise_key = Stream.PILOT_NOISE.subkey(key)
         noise_rows = jnp.arange(2 * tau)
         w = normal_rows(noise_key, noise_rows, (count, antenna_count), first + self.skipped).astype(
             real_dtype
@@ -192,20 +196,20 @@ class Simulated(Estimator):
         w = jnp.moveaxis(jax.lax.complex(w[:tau], w[tau:]), 0, 2) * 0.5**0.5
         return g, received_pilots(g, self.pilots, self.rho_p, w)
 
-    def draw(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Drawn:
+    def draw(self, key: PRNGKeyArray, count: int, first: Count = 0) -> DrawnEstimates:
         """Return the estimates and true channels of `count` draws from number `first` on."""
 
         def draw_block(draw_numbers: Array) -> tuple[Samples, Samples]:
-            g, y = self.send(key, len(draw_numbers), draw_numbers[0])
+            g, y = self.transmit_pilots(key, len(draw_numbers), draw_numbers[0])
             return self.receiver.estimate(y, draw_numbers[0] + self.skipped), g
 
         # A built-in channel is drawn in blocks that fit the cache. Files favour larger reads.
         draws_in_cache = CACHE_BYTES // (2 * math.prod(self.shape) * self.pilots.dtype.itemsize)
         block_size = draws_in_cache if isinstance(self.channel, Rician) else count
         g_hat, g = map_blocks(draw_block, first + jnp.arange(count), block_size)
-        return Drawn(self.statistics(), g_hat, None, g)
+        return DrawnEstimates(self.statistics(), g_hat, None, g)
 
-    def after(self, key: PRNGKeyArray, count: int) -> tuple[Self, PRNGKeyArray]:
+    def for_fresh_draws(self, key: PRNGKeyArray, count: int) -> tuple[Self, PRNGKeyArray]:
         """Return an estimator that skips the first `count` draws, and the same key.
 
         A new key would not give new draws, since the channels may come from a file.

@@ -16,7 +16,7 @@ class Statistics(NamedTuple):
     error: Links  # E|g − ĝ|²
 
 
-class Drawn(NamedTuple):
+class DrawnEstimates(NamedTuple):
     """Random realisations of the channel estimates at each AP, with the estimator's variances."""
 
     statistics: Statistics

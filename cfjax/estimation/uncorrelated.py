@@ -15,8 +15,8 @@ from cfjax.estimation.estimator import Estimator
 from cfjax.estimation.linear_mmse import lmmse_estimate
 from cfjax.estimation.pilot_phase import OrthogonalPilots, PilotPhase
 from cfjax.estimation.pilot_signal import received_pilots
-from cfjax.estimation.statistics import Drawn, Statistics
-from cfjax.numerics.elementwise import root
+from cfjax.estimation.statistics import DrawnEstimates, Statistics
+from cfjax.numerics.elementwise import safe_sqrt
 from cfjax.numerics.random import complex_normal
 from cfjax.numerics.shapes import Count, Covariance, Links, Matrices, Pairs, Pilots, Samples
 from cfjax.numerics.stratified_sampling import Strata
@@ -27,26 +27,26 @@ from cfjax.numerics.stratified_sampling import Strata
 class IndependentAntennas(Estimator):
     """The LMMSE estimator of one network whose APs have N independently fading antennas."""
 
-    phase: PilotPhase  # the estimator of one antenna per AP
+    pilot_phase: PilotPhase  # the estimator of one antenna per AP
     antennas: int = field(metadata={"static": True})
     # The number of draws in each of two stratified halves, or 0 for independent draws.
-    strata: int = field(default=0, metadata={"static": True})
+    stratified_half_size: int = field(default=0, metadata={"static": True})
 
     @property
     def pilots(self) -> Pilots:
         """The pilot matrix Ψ, [τ, K]."""
-        return self.phase.pilots
+        return self.pilot_phase.pilots
 
     @property
     def shape(self) -> tuple[int, int]:
         """The shape of one draw's estimates, (M·N, K)."""
-        M, K = self.phase.beta.shape
+        M, K = self.pilot_phase.beta.shape
         return M * self.antennas, K
 
     @property
     def quick_to_draw(self) -> bool:
         """Whether draws are as cheap one at a time as in bulk, as with orthogonal pilots."""
-        return isinstance(self.phase, OrthogonalPilots)
+        return isinstance(self.pilot_phase, OrthogonalPilots)
 
     @property
     def has_projection(self) -> bool:
@@ -56,49 +56,52 @@ class IndependentAntennas(Estimator):
     @property
     def is_stratified(self) -> bool:
         """Whether each half of the draws is a stratified sample."""
-        return self.strata > 0
+        return self.stratified_half_size > 0
 
     def stratified(self, half: int) -> Self:
         """Return an estimator whose draws form two stratified samples of `half` draws each."""
-        return replace(self, strata=half)
+        return replace(self, stratified_half_size=half)
 
     def statistics(self) -> Statistics:
         """Return the estimate and error variances, equations (5) and (6), one row per antenna."""
-        return self._repeat_per_antenna(self.phase.statistics())
+        return self._repeat_per_antenna(self.pilot_phase.statistics())
 
     def estimate_covariance(self) -> Matrices:
         """Return the covariance of the estimates, B_mk = γ_mk I."""
-        return self._times_identity(self.phase.statistics().gamma)
+        return self._times_identity(self.pilot_phase.statistics().gamma)
 
     def error_covariance(self) -> Matrices:
         """Return the covariance of the estimation errors, C_mk = (β_mk − γ_mk) I."""
-        return self._times_identity(self.phase.statistics().error)
+        return self._times_identity(self.pilot_phase.statistics().error)
 
     def covariance(self) -> Covariance:
         """Return the covariance between devices' estimates, [M, K, K], summed over antennas."""
-        return self.antennas * self.phase.covariance()
+        return self.antennas * self.pilot_phase.covariance()
 
     def summed_covariance(self, weights: Links) -> Pairs:
         """Return Σ_m R_m[k, j] weights[m, j], [K, K], where R is `covariance()`."""
-        return self.antennas * self.phase.summed_covariance(weights)
+        return self.antennas * self.pilot_phase.summed_covariance(weights)
 
-    def draw(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Drawn:
+    def draw(self, key: PRNGKeyArray, count: int, first: Count = 0) -> DrawnEstimates:
         """Return the estimates of `count` draws from number `first` on, [count, M·N, K]."""
         N = self.antennas
-        samples = self.phase.draw(
-            key, count * N, first * N, Strata(self.strata, N) if self.strata else None
+        samples = self.pilot_phase.draw(
+            key,
+            count * N,
+            first * N,
+            Strata(self.stratified_half_size, N) if self.stratified_half_size else None,
         )
         estimates = jax.tree.map(self._group_by_draw, (samples.g_hat, samples.g_hat_projection))
-        return Drawn(self._repeat_per_antenna(samples.statistics), *estimates)
+        return DrawnEstimates(self._repeat_per_antenna(samples.statistics), *estimates)
 
     def draw_errors(self, key: PRNGKeyArray, count: int, first: Count = 0) -> Samples:
         """Return errors g − ĝ from a separate pilot simulation, independent of any estimate."""
-        beta, pilots, rho_p = self.phase
+        beta, pilots, rho_p = self.pilot_phase
         N = self.antennas
         M, K = beta.shape
         tau = len(pilots)
         normal = complex_normal(key, (M, count * N, K + tau), beta.dtype, first * N)
-        g = root(beta)[:, None] * normal[..., :K]
+        g = safe_sqrt(beta)[:, None] * normal[..., :K]
         y = received_pilots(g, pilots, rho_p, normal[..., K:])
         return self._group_by_draw(
             g - jax.vmap(lambda y: lmmse_estimate(beta, pilots, rho_p, y), 1, 1)(y)

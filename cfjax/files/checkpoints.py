@@ -20,8 +20,8 @@ import numpy as np
 from cfjax.errors import InputError
 from cfjax.files import results
 from cfjax.files.results import Batch, Header
-from cfjax.files.storage import atomic
-from cfjax.settings import OPERATIONAL_KEYS, with_later_keys
+from cfjax.files.storage import atomic_write
+from cfjax.settings import OPERATIONAL_KEYS, upgrade_config
 
 _CHECKPOINT_NAME = re.compile(r"(\d+)-(\d+)\.npz")
 _DAMAGED_FILE_ERRORS = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
@@ -91,7 +91,7 @@ class RunFolder:
             )
         return next_network
 
-    def first_network(self) -> Batch:
+    def read_first_network(self) -> Batch:
         """Return the stored results of network `first`, which `resume` must have found."""
         if self._results_stop == self.first:
             batch = _read_part(self._checkpoints[0])[1]
@@ -100,7 +100,7 @@ class RunFolder:
                 batch = next(batches)
         return {key: rows[:1] for key, rows in batch.items()}
 
-    def different(self, reason: str) -> InputError:
+    def different_run_error(self, reason: str) -> InputError:
         """Return the error to raise when the folder holds a different run."""
         return InputError(
             f"{self._folder} holds a different run: {reason}. Set out to another folder, or add "
@@ -116,7 +116,7 @@ class RunFolder:
         """Write a checkpoint for a finished batch, whose first network has the index `start`."""
         count = len(next(iter(batch.values())))
         path = self._checkpoint_folder / f"{start:010d}-{start + count:010d}.npz"
-        with atomic(path) as file:
+        with atomic_write(path) as file:
             identity = json.dumps(self._header.identity())
             np.savez(file, identity=identity, **batch)  # type: ignore[arg-type]
         self._checkpoints.append(path)
@@ -161,7 +161,7 @@ class RunFolder:
             and stored.get(key) != current.get(key)
         ]
         if changes:
-            raise self.different("; ".join(changes[:3]))
+            raise self.different_run_error("; ".join(changes[:3]))
         self.fingerprints.append(
             {name: stored[key] for key, name in self._function_keys.items() if key in stored}
         )
@@ -183,4 +183,4 @@ def _read_part(path: Path) -> tuple[dict[str, Any], Batch]:
         batch = dict(archive)
     # Under NumPy 2.0 and 2.1, the first release of cfjax stored this argument as if it were data.
     batch.pop("allow_pickle", None)
-    return with_later_keys(json.loads(str(batch.pop("identity")))), batch
+    return upgrade_config(json.loads(str(batch.pop("identity")))), batch

@@ -8,7 +8,7 @@ from pathlib import Path
 import filelock
 
 from cfjax.errors import InputError
-from cfjax.files.storage import writing
+from cfjax.files.storage import report_write_errors
 
 _LOCKS_UNSUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 # A lease that its holder has not renewed for this long belongs to a dead process.
@@ -24,7 +24,7 @@ def locked(folder: Path) -> Iterator[None]:
     Raises:
         InputError: if another process holds the lock, or the folder cannot be written.
     """
-    with writing(folder):
+    with report_write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         try:
             lock = _acquire(folder)

@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 
 from cfjax.errors import InputError
 from cfjax.files.formats import hdf5
-from cfjax.files.storage import atomic, versions
-from cfjax.settings import flatten, with_later_keys
+from cfjax.files.storage import atomic_write, versions
+from cfjax.settings import flatten, upgrade_config
 
 FORMAT_VERSION = 3
 FILE_NAME = "results.h5"
@@ -71,8 +71,20 @@ _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
 }
 # The names in use in an xarray Dataset of results: the datasets above, their axes, and the
 # quantities derived from them. A user's metric may not take one of these names.
-NAMES = {*_LAYOUT, *(axis for axes, _ in _LAYOUT.values() for axis in axes), "network", "scheme"}
-NAMES |= {"throughput", "spectral_efficiency", "worst_rate", "sum_rate", "ap_power", "device_power"}
+RESERVED_NAMES = {
+    *_LAYOUT,
+    *(axis for axes, _ in _LAYOUT.values() for axis in axes),
+    "network",
+    "scheme",
+}
+RESERVED_NAMES |= {
+    "throughput",
+    "spectral_efficiency",
+    "worst_rate",
+    "sum_rate",
+    "ap_power",
+    "device_power",
+}
 # BETTER says whether a higher or a lower value of each result is better. Lower is better for
 # powers, costs and errors.
 HIGHER, LOWER = "higher", "lower"
@@ -103,7 +115,7 @@ class Header(NamedTuple):
 
         Keys that did not exist when the run was stored get the values that it was computed with.
         """
-        return with_later_keys(flatten(self.config | {"fingerprint": self.fingerprints}))
+        return upgrade_config(flatten(self.config | {"fingerprint": self.fingerprints}))
 
 
 def layout(key: str, header: Header, rank: int) -> tuple[tuple[str, ...], str]:
@@ -129,7 +141,7 @@ def write(path: Path, header: Header, batches: Iterable[Batch]) -> None:
     """
     # HDF5 is given a Python file object instead of a path. A full disk then raises an ordinary
     # OSError, and HDF5 does not need its own file lock, which NFS may not support.
-    with atomic(path) as target, h5py.File(target, "w", track_order=True) as file:
+    with atomic_write(path) as target, h5py.File(target, "w", track_order=True) as file:
         config = yaml.safe_dump(header.config, sort_keys=False, allow_unicode=True)
         file.attrs.update(versions(), format_version=FORMAT_VERSION, config=config)
         file.attrs.update(device_kind=header.device_kind)
@@ -174,7 +186,7 @@ def _create_dataset(file: h5py.File, key: str, rows: NDArray, header: Header) ->
 def _open_results(path: Path) -> Iterator[h5py.File]:
     """Open a results file, and turn any failure to read it into an `InputError`."""
     try:
-        with hdf5.opened(path) as file:
+        with hdf5.open_read_only(path) as file:
             if file.attrs["format_version"] > FORMAT_VERSION:
                 raise InputError(f"{path} comes from a newer cfjax. Upgrade to read it.")
             yield file
@@ -196,14 +208,14 @@ def read_header(path: Path) -> Header:
         )
 
 
-def keys(path: Path) -> dict[str, tuple[int, ...]]:
+def dataset_shapes(path: Path) -> dict[str, tuple[int, ...]]:
     """Map the path of each dataset under "schemes" and "inputs" to its shape for one network."""
     with _open_results(path) as file:
         datasets = _datasets_under(file, "schemes") | _datasets_under(file, "inputs")
         return {key: dataset.shape[1:] for key, dataset in datasets.items()}
 
 
-def read_pieces(path: Path, key: str, first: int = 0) -> Iterator[NDArray]:
+def read_chunks(path: Path, key: str, first: int = 0) -> Iterator[NDArray]:
     """Yield the dataset at path `key` in chunks of networks, skipping the first `first` rows."""
     with _open_results(path) as file:
         dataset = file[key]

@@ -13,7 +13,7 @@ from cfjax.errors import InputError
 
 
 @contextlib.contextmanager
-def writing(path: Path) -> Iterator[None]:
+def report_write_errors(path: Path) -> Iterator[None]:
     """Turn an `OSError` in the `with` block into an `InputError` that names `path`."""
     try:
         yield
@@ -31,7 +31,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def atomic(path: Path) -> Iterator[BinaryIO]:
+def atomic_write(path: Path) -> Iterator[BinaryIO]:
     """Open a file for writing, so that `path` is written either completely or not at all.
 
     The data go to a temporary file, which replaces `path` once it is flushed to disk. Missing
@@ -39,7 +39,7 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
     """
     temporary = path.with_name(f".{path.name}.partial")
     try:
-        with writing(path):
+        with report_write_errors(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             with temporary.open("w+b") as file:
                 yield file

@@ -13,11 +13,11 @@ import numpy as np
 
 from cfjax.errors import InputError
 from cfjax.files.formats import hdf5
-from cfjax.files.storage import atomic, fingerprint, versions
+from cfjax.files.storage import atomic_write, fingerprint, versions
 from cfjax.numerics.model_weights import GraphWeights, Model, Weights
 
 FORMAT_VERSION = 1
-SHIPPED = Path(__file__).parent / "shipped"  # the pretrained models that come with cfjax
+SHIPPED_FOLDER = Path(__file__).parent / "shipped"  # the pretrained models that come with cfjax
 
 # The model's class for each value of the file's attribute `kind`.
 _MODEL_TYPES: dict[str, type[Model]] = {"cfjax model": Weights, "cfjax graph model": GraphWeights}
@@ -43,7 +43,7 @@ def save_model(path: Path, model: Model, config: str, scores: dict[str, float]) 
         for name in model._fields[1:]:
             file[name] = getattr(model, name)
         file.create_group("scores").attrs.update(scores)
-    with atomic(path) as target:
+    with atomic_write(path) as target:
         target.write(buffer.getbuffer())
 
 
@@ -60,7 +60,7 @@ def load_model(name: str | Path) -> Any:
     Raises:
         InputError: if the file is missing, damaged, or from a newer version of cfjax.
     """
-    shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.h5"))}
+    shipped = {path.stem: path for path in sorted(SHIPPED_FOLDER.glob("*.h5"))}
     path = shipped.get(str(name), Path(name).expanduser())
     if not path.is_file():
         raise InputError(
@@ -68,7 +68,7 @@ def load_model(name: str | Path) -> Any:
             f"model.h5 from cfjax-train, or to one of: {', '.join(shipped)}."
         )
     try:
-        with hdf5.opened(path) as file:
+        with hdf5.open_read_only(path) as file:
             if (model_type := _MODEL_TYPES.get(file.attrs["kind"])) is None:
                 raise ValueError("it holds another kind of data")
             if file.attrs["format_version"] > FORMAT_VERSION:

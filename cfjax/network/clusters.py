@@ -7,7 +7,7 @@ the one with the largest gain β_mk. Ties go to the lowest index.
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from cfjax.numerics.elementwise import squared
+from cfjax.numerics.elementwise import abs_squared
 from cfjax.numerics.shapes import Clusters, Links, Pilots
 
 
@@ -21,7 +21,7 @@ def per_pilot(beta: Links, pilots: Pilots) -> Clusters:
 
     Each AP also serves the devices whose master it is. A link with β = 0 is never used.
     """
-    same_pilot = squared(pilots.conj().T @ pilots) > 0.999
+    same_pilot = abs_squared(pilots.conj().T @ pilots) > 0.999
     strongest_on_pilot = jnp.where(same_pilot, beta[:, None, :], -1).argmax(2)
     return ((strongest_on_pilot == jnp.arange(beta.shape[1])) | masters(beta)) & (beta > 0)
 

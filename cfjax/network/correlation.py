@@ -52,7 +52,7 @@ def local_scattering(
     elevation_terms = jnp.cos(p * jnp.asarray(elevation)[..., None])
     elevation_terms *= jnp.exp(-((p * elevation_spread) ** 2) / 2)
 
-    @loops.recomputed
+    @loops.checkpointed
     def at_lag(coefficients: Float[Array, "P P"]) -> Complex[Array, "M K"]:
         terms = azimuth_terms * jnp.matmul(elevation_terms, coefficients.T, precision="highest")
         return jax.lax.complex(jnp.where(odd, 0, terms).sum(-1), jnp.where(odd, terms, 0).sum(-1))

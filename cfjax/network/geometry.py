@@ -9,7 +9,7 @@ import math
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from cfjax.numerics.elementwise import angle, root
+from cfjax.numerics.elementwise import safe_arctan2, safe_sqrt
 from cfjax.numerics.random import uniform_rows
 from cfjax.numerics.shapes import Links, Number
 
@@ -30,7 +30,7 @@ def distances(
 ) -> Float[Array, "a b"]:
     """Return the horizontal distance from each point of `first` to each point of `second`."""
     x, y = offsets(first, second, wrap_m)
-    return root(x**2 + y**2)
+    return safe_sqrt(x**2 + y**2)
 
 
 def angles(
@@ -42,7 +42,7 @@ def angles(
     elevation is positive for a device below the AP.
     """
     x, y = offsets(aps, devices, wrap_m)
-    return angle(y, x), angle(height_m, root(x**2 + y**2))
+    return safe_arctan2(y, x), safe_arctan2(height_m, safe_sqrt(x**2 + y**2))
 
 
 def offsets(

@@ -21,7 +21,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from cfjax.errors import InputError, check_choice
 from cfjax.network import tr38901
 from cfjax.network.geometry import distances
-from cfjax.network.line_of_sight import states
+from cfjax.network.line_of_sight import draw_states
 from cfjax.network.path_loss import path_gain_db
 from cfjax.network.shadowing import shadowing
 from cfjax.network.tr38901 import Geometry
@@ -77,7 +77,7 @@ def gains(
             return shadowing(key, aps, devices, model, wrap_m)
 
     if propagation.model in tr38901.MODELS:
-        has_los = states(key, links, propagation, line_of_sight)
+        has_los = draw_states(key, links, propagation, line_of_sight)
         gain_db = jnp.where(
             has_los, *_los_and_nlos_gains_db(links, propagation, carrier_mhz, draw_shadowing)
         )

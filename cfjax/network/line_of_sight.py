@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, PRNGKeyArray
 
 from cfjax.network import tr38901
 from cfjax.network.tr38901 import Geometry
-from cfjax.numerics.elementwise import root
+from cfjax.numerics.elementwise import safe_sqrt
 from cfjax.numerics.random import normal, uniform_rows
 from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Links, Number, Steering
@@ -19,7 +19,7 @@ from cfjax.settings import Propagation
 _MAX_LOS_DISTANCE_M = 300
 
 
-def states(
+def draw_states(
     key: PRNGKeyArray, links: Geometry, propagation: Propagation, kind: str
 ) -> Bool[Array, "M K"]:
     """Draw whether each link has a line of sight.
@@ -32,21 +32,23 @@ def states(
     if kind != "by_distance":
         return jnp.full((M, K), kind == "always")
     if propagation.model in tr38901.MODELS:
-        probability = tr38901.chance_of_sight(propagation, links)
+        probability = tr38901.los_probability(propagation, links)
     else:
-        probability = 1 - root(links.squared_distance) / _MAX_LOS_DISTANCE_M
-    return uniform_rows(Stream.LINE_OF_SIGHT_STATES.of(key), jnp.arange(M), (K,)) < probability
+        probability = 1 - safe_sqrt(links.squared_distance) / _MAX_LOS_DISTANCE_M
+    return uniform_rows(Stream.LINE_OF_SIGHT_STATES.subkey(key), jnp.arange(M), (K,)) < probability
 
 
-def factors(key: PRNGKeyArray, links: Geometry, propagation: Propagation) -> Links:
+def draw_rician_factors(key: PRNGKeyArray, links: Geometry, propagation: Propagation) -> Links:
     """Draw each link's Rician factor κ, on a linear scale.
 
     In the TR 38.901 models κ is log-normal. In the others it is 13 − 0.03 d in dB, and not random.
     """
     if model := tr38901.MODELS.get(propagation.model):
-        z = normal(Stream.RICIAN_FACTORS.of(key), links.horizontal.shape, links.horizontal.dtype)
-        return 10 ** ((model.factor_db[0] + model.factor_db[1] * z) / 10)
-    return 10 ** (1.3 - 0.003 * root(links.squared_distance))
+        z = normal(
+            Stream.RICIAN_FACTORS.subkey(key), links.horizontal.shape, links.horizontal.dtype
+        )
+        return 10 ** ((model.rician_factor_db[0] + model.rician_factor_db[1] * z) / 10)
+    return 10 ** (1.3 - 0.003 * safe_sqrt(links.squared_distance))
 
 
 def steering(azimuth: Links, elevation: Links, antennas: int, spacing: Number) -> Steering:

@@ -21,10 +21,10 @@ Assignment = Int[Array, "K"]  # each device's pilot number, from 0 to τ − 1
 
 def random_pilots(key: PRNGKeyArray, tau: int, K: int) -> Pilots:
     """Draw K independent pilots of length τ, [τ, K], uniformly on the complex unit sphere."""
-    return personal_pilots(key, tau, jnp.arange(K))
+    return random_pilots_of_devices(key, tau, jnp.arange(K))
 
 
-def personal_pilots(key: PRNGKeyArray, tau: int, devices: Int[Array, "K"]) -> Pilots:
+def random_pilots_of_devices(key: PRNGKeyArray, tau: int, devices: Int[Array, "K"]) -> Pilots:
     """Draw a random pilot for each of the device numbers in `devices`.
 
     A pilot depends only on `key` and the device's number, and not on which other devices are drawn.

@@ -21,7 +21,7 @@ from cfjax.numerics.shapes import Links, Number
 from cfjax.settings import Propagation
 
 
-class Law(NamedTuple):
+class PathLossLaw(NamedTuple):
     """A path loss in dB: constant + by_distance lg d + by_carrier lg f − by_height (h − 1.5)."""
 
     constant: float
@@ -33,27 +33,31 @@ class Law(NamedTuple):
 class Model(NamedTuple):
     """The parameters of one scenario."""
 
-    with_sight: Law  # the LOS loss
-    without: tuple[Law, ...]  # the NLOS loss is the largest of these and the LOS loss
+    los: PathLossLaw  # the LOS loss
+    nlos: tuple[PathLossLaw, ...]  # the NLOS loss is the largest of these and the LOS loss
     shadowing_db: tuple[float, float]  # the shadowing's standard deviation, for LOS and NLOS
     correlation_m: tuple[float, float]  # where its correlation falls to 1/e, for LOS and NLOS
-    factor_db: tuple[float, float]  # the mean and the standard deviation of the Rician factor κ
-    reach_m: tuple[float, float]  # the shortest and longest distance for which the model holds
-    breakpoint: float = 0.0  # the weight of lg w in `losses_db`; 0 if there is no breakpoint
+    rician_factor_db: tuple[
+        float, float
+    ]  # the mean and the standard deviation of the Rician factor κ
+    valid_range_m: tuple[
+        float, float
+    ]  # the shortest and longest distance for which the model holds
+    breakpoint_weight: float = 0.0  # the weight of lg w in `losses_db`; 0 if there is no breakpoint
 
 
-_FACTORY_LOS = Law(31.84, 21.5, 19)
-_FACTORY_SPARSE_LOW_NLOS = Law(33, 25.5, 20)
+_FACTORY_LOS = PathLossLaw(31.84, 21.5, 19)
+_FACTORY_SPARSE_LOW_NLOS = PathLossLaw(33, 25.5, 20)
 
 
-def _factory_model(nlos_shadowing_db: float, *nlos_laws: Law) -> Model:
+def _factory_model(nlos_shadowing_db: float, *nlos_laws: PathLossLaw) -> Model:
     return Model(_FACTORY_LOS, nlos_laws, (4.3, nlos_shadowing_db), (10, 10), (7, 8), (1, 600))
 
 
 MODELS = {
     "3gpp_umi": Model(
-        Law(32.4, 21, 20),
-        (Law(22.4, 35.3, 21.3, 0.3),),
+        PathLossLaw(32.4, 21, 20),
+        (PathLossLaw(22.4, 35.3, 21.3, 0.3),),
         (4, 7.82),
         (10, 13),
         (9, 5),
@@ -61,15 +65,26 @@ MODELS = {
         9.5,
     ),
     "3gpp_uma": Model(
-        Law(28, 22, 20), (Law(13.54, 39.08, 20, 0.6),), (4, 6), (37, 50), (9, 3.5), (10, 5000), 9
+        PathLossLaw(28, 22, 20),
+        (PathLossLaw(13.54, 39.08, 20, 0.6),),
+        (4, 6),
+        (37, 50),
+        (9, 3.5),
+        (10, 5000),
+        9,
     ),
     "3gpp_office": Model(
-        Law(32.4, 17.3, 20), (Law(17.3, 38.3, 24.9),), (3, 8.03), (10, 6), (7, 4), (1, 150)
+        PathLossLaw(32.4, 17.3, 20),
+        (PathLossLaw(17.3, 38.3, 24.9),),
+        (3, 8.03),
+        (10, 6),
+        (7, 4),
+        (1, 150),
     ),
     "3gpp_factory_sl": _factory_model(5.7, _FACTORY_SPARSE_LOW_NLOS),
-    "3gpp_factory_dl": _factory_model(7.2, Law(18.6, 35.7, 20), _FACTORY_SPARSE_LOW_NLOS),
-    "3gpp_factory_sh": _factory_model(5.9, Law(32.4, 23, 20)),
-    "3gpp_factory_dh": _factory_model(4, Law(33.63, 21.9, 20)),
+    "3gpp_factory_dl": _factory_model(7.2, PathLossLaw(18.6, 35.7, 20), _FACTORY_SPARSE_LOW_NLOS),
+    "3gpp_factory_sh": _factory_model(5.9, PathLossLaw(32.4, 23, 20)),
+    "3gpp_factory_dh": _factory_model(4, PathLossLaw(33.63, 21.9, 20)),
 }
 
 
@@ -90,28 +105,28 @@ def losses_db(name: str, links: Geometry, carrier_mhz: Number) -> tuple[Links, L
     """Return the LOS and the NLOS path loss in dB, for the scenario `MODELS[name]`.
 
     A distance under 1 m counts as 1 m. Outdoors, beyond the breakpoint distance
-    b = 4 (a − 1)(h − 1) f / 0.3, the LOS loss has the slope 40 lg d, and `Model.breakpoint` × lg w
-    is subtracted from it, where w = b² + (a − h)².
+    b = 4 (a − 1)(h − 1) f / 0.3, the LOS loss has the slope 40 lg d, and `Model.breakpoint_weight`
+    × lg w is subtracted from it, where w = b² + (a − h)².
     """
     model = MODELS[name]
     delta, a, h = links
     f = carrier_mhz / 1000
     lg_d = jnp.log10(at_least(links.squared_distance, 1)) / 2
 
-    def loss(law: Law) -> Links:
+    def loss(law: PathLossLaw) -> Links:
         by_link = law.by_distance * lg_d - law.by_height * (h - 1.5)
         return law.constant + law.by_carrier * jnp.log10(f) + by_link
 
-    los_loss = loss(model.with_sight)
-    if model.breakpoint:
+    los_loss = loss(model.los)
+    if model.breakpoint_weight:
         b = 4 * at_least(a - 1, 0) * at_least(h - 1, 0) * f / 0.3
         lg_w = jnp.log10(at_least(b**2 + (a - h) ** 2, 1))
-        past_breakpoint = loss(model.with_sight._replace(by_distance=40)) - model.breakpoint * lg_w
+        past_breakpoint = loss(model.los._replace(by_distance=40)) - model.breakpoint_weight * lg_w
         los_loss = jnp.where(delta > b, past_breakpoint, los_loss)
-    return los_loss, functools.reduce(at_least, map(loss, model.without), los_loss)
+    return los_loss, functools.reduce(at_least, map(loss, model.nlos), los_loss)
 
 
-def chance_of_sight(propagation: Propagation, links: Geometry) -> Links:
+def los_probability(propagation: Propagation, links: Geometry) -> Links:
     """Return the probability that each link has a line of sight."""
     name = propagation.model
     delta, a, h = links

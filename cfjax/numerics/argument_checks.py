@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from cfjax.numerics.elementwise import divide, squared
+from cfjax.numerics.elementwise import abs_squared, safe_divide
 from cfjax.numerics.shapes import Covariance, Flag, Links, Pilots
 
 _PILOT_ENERGY_TOLERANCE = 1e-2  # loose, because pilots may have been saved with few digits
@@ -25,7 +25,7 @@ class Check(NamedTuple):
 
 
 def _has_unnormalised_pilot(pilots: Pilots) -> Flag:
-    energy = squared(pilots).sum(0)
+    energy = abs_squared(pilots).sum(0)
     return (
         (abs(energy - 1) > _PILOT_ENERGY_TOLERANCE) & (energy != 0)
     ).any()  # a silent device may have no pilot
@@ -38,8 +38,8 @@ def _seem_swapped(beta: Links, gamma: Links) -> Flag:
     γ/β rises with β, whereas with swapped arguments it falls towards 1. Under heavy pilot
     contamination the two cases can look alike, and the check passes.
     """
-    ratio = divide(gamma, beta)
-    weighted_mean = divide(gamma.sum(), beta.sum())  # the mean ratio, weighted by β
+    ratio = safe_divide(gamma, beta)
+    weighted_mean = safe_divide(gamma.sum(), beta.sum())  # the mean ratio, weighted by β
     falls_with_beta = ratio.sum() > 1.0001 * weighted_mean * (beta > 0).sum()
     near_one = (weighted_mean < 1.4) | ((weighted_mean < 3) & (ratio.max() > 6 * weighted_mean))
     return (gamma >= beta).all() & ((falls_with_beta & near_one) | (ratio.max() > _MAX_ANTENNAS))
@@ -81,7 +81,7 @@ CHECKS = (
 )
 
 
-def failures(arguments: dict[str, Any]) -> dict[str, Flag]:
+def run_checks(arguments: dict[str, Any]) -> dict[str, Flag]:
     """Run the checks that apply to `arguments`, and return {error message: whether it failed}."""
     applicable = (check for check in CHECKS if set(check.names) <= set(arguments))
     return {
@@ -90,14 +90,14 @@ def failures(arguments: dict[str, Any]) -> dict[str, Flag]:
     }
 
 
-def spoilt(arguments: dict[str, Any], failed: dict[str, Flag]) -> dict[str, Any]:
+def nan_powers_on_failure(arguments: dict[str, Any], failed: dict[str, Flag]) -> dict[str, Any]:
     """Return the arguments, with every power `rho_*` set to NaN if any check has failed.
 
     Traced code cannot raise an error, but the NaN reaches the result and sets its status.
 
     Args:
         arguments: the function's arrays, by name.
-        failed: the result of `failures`.
+        failed: the result of `run_checks`.
     """
     if not failed:
         return arguments

@@ -7,7 +7,8 @@ one channel draw. The best size of a block depends on the hardware, so there are
 - In the GPU layout, a block is as large as the memory allows, because a GPU launches its kernels
   again in every iteration of a loop.
 
-The layout is chosen while tracing. `widened` sets it, and `on_gpu` and `room` read it.
+The layout is chosen while tracing. `with_block_bytes` sets it, and `on_gpu` and `block_bytes` read
+it.
 """
 
 import contextlib
@@ -43,12 +44,12 @@ def has_gpu_layout(platform: str) -> bool:
     return platform != "cpu" or layout == "gpu"
 
 
-def is_sized() -> bool:
-    """Return whether a caller has already set the block size with `widened`."""
+def is_block_size_set() -> bool:
+    """Return whether a caller has already set the block size with `with_block_bytes`."""
     return _chosen_block_bytes.value is not None
 
 
-def widened(size_bytes: int) -> contextlib.AbstractContextManager:
+def with_block_bytes(size_bytes: int) -> contextlib.AbstractContextManager:
     """Return a context in which functions are traced with this block size.
 
     Args:
@@ -57,7 +58,7 @@ def widened(size_bytes: int) -> contextlib.AbstractContextManager:
     return _chosen_block_bytes(size_bytes)
 
 
-def room() -> int:
+def block_bytes() -> int:
     """Return the block size in bytes in the GPU layout, or 0 in the CPU layout."""
     if _chosen_block_bytes.value is None:
         return _DEFAULT_GPU_BLOCK_BYTES if has_gpu_layout(jax.default_backend()) else 0
@@ -66,10 +67,10 @@ def room() -> int:
 
 def on_gpu() -> bool:
     """Return whether the code being traced uses the GPU layout, whatever device will run it."""
-    return room() != 0
+    return block_bytes() != 0
 
 
-def fitting(function: Callable[[Any], Any], rows: Any, extra_bytes_per_row: int = 0) -> int:
+def rows_per_block(function: Callable[[Any], Any], rows: Any, extra_bytes_per_row: int = 0) -> int:
     """Return how many rows fit in a block of the GPU layout, and at least 1.
 
     Args:
@@ -83,7 +84,7 @@ def fitting(function: Callable[[Any], Any], rows: Any, extra_bytes_per_row: int 
     bytes_per_row = (
         peak_bytes(jax.make_jaxpr(function)(probe).jaxpr) // _PROBE_ROWS + extra_bytes_per_row
     )
-    return max(1, room() // max(bytes_per_row, 1))
+    return max(1, block_bytes() // max(bytes_per_row, 1))
 
 
 def _split_into_blocks(rows: Any, max_rows: int) -> tuple[Any, int]:
@@ -118,14 +119,16 @@ def map_blocks(function: Callable[[Any], Any], rows: Any, max_rows_on_cpu: int) 
 
     `function` takes a block of rows and returns the same number of rows.
     """
-    return in_blocks_of(fitting(function, rows) if on_gpu() else max_rows_on_cpu, function, rows)
+    return in_blocks_of(
+        rows_per_block(function, rows) if on_gpu() else max_rows_on_cpu, function, rows
+    )
 
 
 def map_rows(function: Callable[[Any], Any], rows: Any, max_rows_on_cpu: int = 1) -> Any:
     """Return `jax.vmap(function)(rows)`, computed one block at a time to bound the memory."""
     if on_gpu():
         function = jax.jit(function)  # one trace then serves the memory estimate and the loop
-    max_rows = fitting(jax.vmap(function), rows) if on_gpu() else max_rows_on_cpu
+    max_rows = rows_per_block(jax.vmap(function), rows) if on_gpu() else max_rows_on_cpu
     if max_rows <= 1:
         # A batch of one would turn plain matrix products into slower batched ones.
         return jax.lax.map(function, rows)
@@ -136,7 +139,7 @@ def sum_rows(function: Callable[[Any], Any], rows: Any, max_rows_on_cpu: int) ->
     """Return the sum of `function(row)` over all rows, holding one block of terms at a time."""
     function = jax.jit(function)
     blocks, count = _split_into_blocks(
-        rows, fitting(jax.vmap(function), rows) if on_gpu() else max_rows_on_cpu
+        rows, rows_per_block(jax.vmap(function), rows) if on_gpu() else max_rows_on_cpu
     )
     block_shape = jax.tree.leaves(blocks)[0].shape[:2]
     is_not_padding = jnp.arange(block_shape[0] * block_shape[1]).reshape(block_shape) < count

@@ -1,6 +1,6 @@
 """Elementwise operations whose values and gradients stay finite where a link's gain is 0.
 
-Code that is differentiated must also use `largest`, `at_least` and `at_most` in place of `max`,
+Code that is differentiated must also use `safe_max`, `at_least` and `at_most` in place of `max`,
 `maximum` and `minimum`. JAX differentiates those by testing which operand equals the result. XLA
 may recompute that operand with different rounding, and the gradient is then NaN, or silently 0.
 """
@@ -16,11 +16,12 @@ from jaxtyping import Array, ArrayLike, Float, Inexact
 from cfjax.numerics import loops
 
 
-def divide(numerator: ArrayLike, denominator: Float[Array, "..."]) -> Inexact[Array, "..."]:
+def safe_divide(numerator: ArrayLike, denominator: Float[Array, "..."]) -> Inexact[Array, "..."]:
     """Return numerator / denominator, or 0 where the denominator is 0. NaN propagates."""
     if jnp.iscomplexobj(numerator):  # complex division is ten times slower
         return jax.lax.complex(
-            divide(jnp.real(numerator), denominator), divide(jnp.imag(numerator), denominator)
+            safe_divide(jnp.real(numerator), denominator),
+            safe_divide(jnp.imag(numerator), denominator),
         )
     is_zero = denominator == 0
     denominator = jnp.where(is_zero, 1, denominator)
@@ -42,24 +43,24 @@ def _quotient_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return quotient, (tangents[0] - quotient * tangents[1]) / primals[1]
 
 
-def root(value: float | Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+def safe_sqrt(value: float | Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Return √value, with gradient 0 instead of infinity at 0."""
     is_zero = value == 0
     return jnp.where(is_zero, 0, jnp.sqrt(jnp.where(is_zero, 1, value)))
 
 
-def squared(value: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:
+def abs_squared(value: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Return |value|²."""
     return value.real**2 + value.imag**2
 
 
-def angle(y: ArrayLike, x: Float[Array, "..."]) -> Float[Array, "..."]:
+def safe_arctan2(y: ArrayLike, x: Float[Array, "..."]) -> Float[Array, "..."]:
     """Return arctan2(y, x) in radians. At the origin, its value and its gradient are 0."""
     at_origin = (x == 0) & (y == 0)
     return jnp.arctan2(jnp.where(at_origin, 0, y), jnp.where(at_origin, 1, x))
 
 
-def raised(base: Float[Array, "*shape"], exponent: ArrayLike) -> Float[Array, "*shape"]:
+def safe_power(base: Float[Array, "*shape"], exponent: ArrayLike) -> Float[Array, "*shape"]:
     """Return base^exponent, and 0 where base is 0."""
     is_zero = base == 0
     return jnp.where(is_zero, 0, jnp.where(is_zero, 1, base) ** exponent)
@@ -76,26 +77,26 @@ def at_most(value: Array, ceiling: ArrayLike) -> Array:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def largest(values: Array, axis: int = 0) -> Array:
+def safe_max(values: Array, axis: int = 0) -> Array:
     """Return the maximum along `axis`. Its gradient is that of the first largest entry."""
     return values.max(axis)
 
 
-@largest.defjvp
+@safe_max.defjvp
 def _largest_jvp(axis: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     index = primals[0].argmax(axis, keepdims=True)
     return primals[0].max(axis), jnp.take_along_axis(tangents[0], index, axis).squeeze(axis)
 
 
-def relative(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:
+def normalise_by_max(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:
     """Return `values` divided by their largest magnitude along `axis`, or over all axes.
 
     The divisor is treated as a constant in gradients, so use this only where the final result does
     not depend on the scale.
     """
-    return divide(values, jax.lax.stop_gradient(jnp.abs(values).max(axis, keepdims=True)))
+    return safe_divide(values, jax.lax.stop_gradient(jnp.abs(values).max(axis, keepdims=True)))
 
 
-def complex_of(real_dtype: DTypeLike) -> np.dtype:
+def to_complex_dtype(real_dtype: DTypeLike) -> np.dtype:
     """Return the complex dtype with the same precision as `real_dtype`."""
     return jnp.promote_types(real_dtype, jnp.complex64)

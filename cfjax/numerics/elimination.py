@@ -14,7 +14,7 @@ from jaxtyping import Array, Complex, Float
 Packed = Float[Array, "n n"]
 Vector = Complex[Array, "n"]
 
-_UNKNOWNS_PER_STAGE = 8  # eliminated before `solution` continues on a smaller matrix
+_UNKNOWNS_PER_STAGE = 8  # eliminated before `solve` continues on a smaller matrix
 
 
 def inverse(packed: Packed) -> Packed:
@@ -22,7 +22,7 @@ def inverse(packed: Packed) -> Packed:
     return 2 * jnp.eye(len(packed), dtype=packed.dtype) - _sweep(packed, len(packed))
 
 
-def solution(packed: Packed, b: Vector) -> Vector:
+def solve(packed: Packed, b: Vector) -> Vector:
     """Return x = A⁻¹ b, by block elimination.
 
     Eliminated unknowns are dropped from the matrix, which saves about half of the work. With the
@@ -40,7 +40,7 @@ def solution(packed: Packed, b: Vector) -> Vector:
     x_1 = 2 * b[:n] - u[:n]
     if n == size:
         return x_1
-    x_2 = solution(swept[n:, n:], b[n:] - u[n:])
+    x_2 = solve(swept[n:, n:], b[n:] - u[n:])
     return jnp.concatenate([x_1 - (first_columns[n:].conj() * x_2[:, None]).sum(0), x_2])
 
 

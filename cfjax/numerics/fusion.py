@@ -16,7 +16,7 @@ from cfjax.numerics.blocks import on_gpu
 _ONE_KERNEL_BYTES = range(2**10, 2**16 + 1)
 
 
-def stored(array: Array) -> Array:
+def materialise(array: Array) -> Array:
     """Return `array` unchanged, but make a CPU compute it once and keep it in memory in this shape.
 
     Otherwise XLA recomputes an elementwise result in each kernel that reads it, and fuses a reshape
@@ -63,7 +63,7 @@ def one_kernel_if_small(loop: Callable[..., Array]) -> Callable[..., Array]:
 
 
 def _with_hints(array: Array, **hints: str) -> Array:
-    annotated = jax_internals.hinted(array, **hints)
+    annotated = jax_internals.with_xla_hints(array, **hints)
     return array if annotated is None else annotated
 
 

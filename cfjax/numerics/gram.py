@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 
 from cfjax.numerics import hermitian
 from cfjax.numerics.blocks import on_gpu
-from cfjax.numerics.fusion import as_one_kernel, stored
+from cfjax.numerics.fusion import as_one_kernel, materialise
 from cfjax.numerics.hermitian import Packed, RowWeights
 
 Part = Float[Array, "rows n"]  # the real or the imaginary part of X
@@ -24,7 +24,7 @@ _LOOP_ORDERS = range(24, 65)  # the numbers of columns at which the loop was mea
 _ROWS_PER_PASS = 4  # rows added in one pass over the result; more would not fit in the registers
 
 
-def reweighted(real: Part, imaginary: Part) -> Callable[[RowWeights], Packed]:
+def weighted_gram_function(real: Part, imaginary: Part) -> Callable[[RowWeights], Packed]:
     """Return the function w → pack(Xᴴ diag(w) X), for X = real + j imaginary."""
     if not may_loop(real.dtype) or real.shape[1] not in _LOOP_ORDERS:
         return _gram_by_matmul(real, imaginary)
@@ -63,8 +63,8 @@ def _gram_by_loop(real: Part, imaginary: Part, weights: RowWeights) -> Packed:
             )
             for array in (real, imaginary, weights[:, None])
         )
-        minus = stored(w * (a - b))
-        plus = stored(w * (a + b))
+        minus = materialise(w * (a - b))
+        plus = materialise(w * (a + b))
         for row in range(_ROWS_PER_PASS):
             total = total + minus[row][:, None] * a[row] + plus[row][:, None] * b[row]
         return total

@@ -16,9 +16,9 @@ from cfjax.numerics import elimination, factorisations
 from cfjax.numerics.blocks import on_gpu
 from cfjax.numerics.elementwise import at_least
 from cfjax.numerics.elimination import Packed, Vector
-from cfjax.numerics.fusion import one_kernel_if_small, stored
+from cfjax.numerics.fusion import materialise, one_kernel_if_small
 from cfjax.numerics.shapes import Integer
-from cfjax.numerics.small_matrices import split, times_j, transposed
+from cfjax.numerics.small_matrices import times_j, to_parts, transposed
 
 Diagonal = Float[Array, "n"]
 Columns = Inexact[Array, "rows n"]
@@ -41,11 +41,11 @@ def unpack(packed: Packed) -> Complex[Array, "n n"]:
 
 def weighted_gram(X: Columns, Y: Columns | None = None) -> Callable[[RowWeights], Packed]:
     """Return the function w → pack(Xᴴ diag(w) Y), one real matrix product. Y defaults to X."""
-    parts = split(X)
+    parts = to_parts(X)
     size = X.shape[1]
     left = transposed(parts.reshape(-1, size))
-    right = parts if Y is None else split(Y)
-    return lambda w: left @ stored((right - times_j(right)) * w[:, None]).reshape(-1, size)
+    right = parts if Y is None else to_parts(Y)
+    return lambda w: left @ materialise((right - times_j(right)) * w[:, None]).reshape(-1, size)
 
 
 def gram(X: Columns, Y: Columns | None = None) -> Packed:
@@ -53,7 +53,7 @@ def gram(X: Columns, Y: Columns | None = None) -> Packed:
     return weighted_gram(X, Y)(jnp.ones(len(X), X.real.dtype))
 
 
-def on_real_rows(matrix: Inexact[Array, "a b"]) -> Float[Array, "2*a 2*b"]:
+def real_form_for_rows(matrix: Inexact[Array, "a b"]) -> Float[Array, "2*a 2*b"]:
     """Return the real matrix that maps a row [Re x, Im x] to [Re xZ, Im xZ], for Z = `matrix`."""
     return jnp.block([[matrix.real, matrix.imag], [-matrix.imag, matrix.real]])
 
@@ -70,14 +70,14 @@ def shifted_inverse(packed: Packed) -> tuple[Packed, Diagonal, Diagonal]:
     invert = _elimination_inverse if _uses_elimination(packed) else _cholesky_inverse
     inverse = invert(scaled) * (scale[:, None] * scale)
     diagonal = _diagonal(inverse)
-    products = stored(inverse * packed)
+    products = materialise(inverse * packed)
     ones = jnp.ones_like(scale)  # XLA multiplies by a vector faster than it sums
     complement = jnp.where(diagonal < 0.5, 1 - diagonal, (ones @ products + products @ ones) / 2)
     diagonal = jnp.where(diagonal > 0, diagonal, jnp.nan)
     return inverse, diagonal, at_least(complement, 0)
 
 
-def shifted_column(packed: Packed, k: Integer) -> tuple[Vector, Array, Array]:
+def shifted_inverse_column(packed: Packed, k: Integer) -> tuple[Vector, Array, Array]:
     """Return column k of (I + A)⁻¹, x = (I + A)⁻¹ e_k, its entry x_k, and the complement 1 − x_k.
 
     Rounding is handled as in `shifted_inverse`. If x_k is not positive, x and x_k are NaN.
@@ -93,7 +93,7 @@ def shifted_column(packed: Packed, k: Integer) -> tuple[Vector, Array, Array]:
 
 def _shifted_and_scaled(packed: Packed) -> tuple[Packed, Diagonal]:
     """Return S (I + A) S, and the diagonal of the matrix S that gives it a unit diagonal."""
-    scale = stored(jax.lax.rsqrt(1 + _diagonal(packed)))
+    scale = materialise(jax.lax.rsqrt(1 + _diagonal(packed)))
     return (packed + jnp.eye(len(packed), dtype=packed.dtype)) * (scale[:, None] * scale), scale
 
 
@@ -124,7 +124,7 @@ def _elimination_inverse(packed: Packed) -> Packed:
 
 @jax.custom_jvp
 def _elimination_solution(packed: Packed, b: Vector) -> Vector:
-    return one_kernel_if_small(elimination.solution)(packed, b)
+    return one_kernel_if_small(elimination.solve)(packed, b)
 
 
 @_elimination_inverse.defjvp

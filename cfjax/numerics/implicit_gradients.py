@@ -1,9 +1,9 @@
 """Implicit differentiation: the gradient of a solver's result, from the equations it satisfies.
 
-The solver's iterations are never differentiated. `fixed_point` and `balanced` take a solution,
-return it unchanged, and attach its derivative with respect to the problem's `data`. The solver must
-have received `data` through `stop_gradient`. The function that states the equations must take all
-its arrays from `data`, and must not capture any in a closure.
+The solver's iterations are never differentiated. `fixed_point` and `max_min_solution` take a
+solution, return it unchanged, and attach its derivative with respect to the problem's `data`. The
+solver must have received `data` through `stop_gradient`. The function that states the equations
+must take all its arrays from `data`, and must not capture any in a closure.
 """
 
 import functools
@@ -15,13 +15,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from cfjax.numerics import factorisations, jax_settings, loops
-from cfjax.numerics.elementwise import divide, largest
+from cfjax.numerics.elementwise import safe_divide, safe_max
 from cfjax.numerics.shapes import PerDevice
 
 Rows = Float[Array, "*rows n"]
 
 
-class Balance(NamedTuple):
+class MaxMinTerms(NamedTuple):
     """The terms of a max-min problem with one power per device, evaluated at given powers."""
 
     sinr: PerDevice
@@ -29,7 +29,7 @@ class Balance(NamedTuple):
     load: Array  # the fraction of each power limit that is used; at the optimum the largest is 1
 
 
-Model = Callable[[Any, PerDevice], Balance]  # takes the problem's data and the powers
+Model = Callable[[Any, PerDevice], MaxMinTerms]  # takes the problem's data and the powers
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -49,17 +49,19 @@ def _fixed_point_jvp(update: Callable, primals: tuple, tangents: tuple) -> tuple
 
     # All changes are relative, dh/h, because h spans many orders of magnitude.
     def jacobian_column(unit_vector: Array) -> Rows:
-        return divide(jax.jvp(lambda x: update(data, x), (h,), (unit_vector * h,))[1], h)
+        return safe_divide(jax.jvp(lambda x: update(data, x), (h,), (unit_vector * h,))[1], h)
 
-    with jax_settings.usual():
-        direct_change = divide(jax.jvp(lambda x: update(x, h), (data,), tangents[:1])[1], h)
+    with jax_settings.standard_options():
+        direct_change = safe_divide(jax.jvp(lambda x: update(x, h), (data,), tangents[:1])[1], h)
         inverse = factorisations.inverse(
             identity - jax.vmap(jacobian_column, out_axes=-1)(identity)
         )
         return h, h * jnp.matvec(inverse, direct_change)
 
 
-def balanced(model: Model, data: Any, power: PerDevice, sinr: PerDevice) -> tuple[Array, Array]:
+def max_min_solution(
+    model: Model, data: Any, power: PerDevice, sinr: PerDevice
+) -> tuple[Array, Array]:
     """Return the max-min powers and their SINRs, made differentiable with respect to `data`.
 
     At the optimum, ln level_k = ln t + constant for each device k, and max(load) = 1.
@@ -67,7 +69,7 @@ def balanced(model: Model, data: Any, power: PerDevice, sinr: PerDevice) -> tupl
     t. The change of t agrees with the envelope theorem. A device whose power is 0 stays at 0.
 
     Args:
-        model: returns the `Balance` for `data` and any powers.
+        model: returns the `MaxMinTerms` for `data` and any powers.
         data: the arrays that define the problem.
         power: the optimal powers, from the solver.
         sinr: the SINRs at those powers.
@@ -96,11 +98,11 @@ def _balanced_jvp(model: Model, primals: tuple, tangents: tuple) -> tuple[tuple,
             active, jnp.log(jnp.where(active, balance.level, 1)) - ln_t, ln_power
         )
         return jnp.append(
-            level_equations, jnp.where(active.any(), largest(balance.load), ln_t)
+            level_equations, jnp.where(active.any(), safe_max(balance.load), ln_t)
         ), balance.sinr
 
     at_optimum = jnp.zeros(len(power) + 1, power.dtype)
-    with jax_settings.usual(), loops.differentiable():
+    with jax_settings.standard_options(), loops.differentiable():
         jacobian, sinr_jacobian = jax.jacfwd(equations, 1)(data, at_optimum)
         direct_change, sinr_direct_change = jax.jvp(
             lambda x: equations(x, at_optimum), (data,), tangents[:1]

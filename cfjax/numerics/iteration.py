@@ -20,7 +20,7 @@ from cfjax.status import Status
 # extrapolation would overshoot every time.
 _MAX_EXTRAPOLATION = 4.0
 _MAX_CHANGE_GROWTH = 1.1  # an extrapolation fails if ‖f(x) − x‖ grows by more than this factor
-_GUESS_STEPS = 40  # the number of initial steps that use `Images.guess`
+_GUESS_STEPS = 40  # the number of initial steps that use `NextPoints.guess`
 # Extrapolation can cycle around a kink of f, such as a power limit. So after `_STEPS_BEFORE_PAUSES`
 # steps, it pauses for the last `_PAUSE_STEPS` of every `_PAUSE_PERIOD` steps.
 _STEPS_BEFORE_PAUSES, _PAUSE_PERIOD, _PAUSE_STEPS = 64, 32, 4
@@ -28,7 +28,7 @@ _STEPS_BEFORE_PAUSES, _PAUSE_PERIOD, _PAUSE_STEPS = 64, 32, 4
 Point = Float[Array, "n"]
 
 
-class Images(NamedTuple):
+class NextPoints(NamedTuple):
     """Two candidates for the next point: a reliable one, and a faster heuristic one.
 
     The iteration follows `guess` first. If it has not converged after `_GUESS_STEPS` steps, it
@@ -40,7 +40,7 @@ class Images(NamedTuple):
 
 
 # Maps (x, carry) to (the next point, the next carry, the residual).
-Step = Callable[[Point, Any], tuple[Point | Images, Any, Scalar]]
+Step = Callable[[Point, Any], tuple[Point | NextPoints, Any, Scalar]]
 
 
 class FixedPoint(NamedTuple):
@@ -86,7 +86,7 @@ def status_of(residual: Scalar, tol: Number) -> Integer:
     return jnp.where(residual <= tol, Status.CONVERGED, unfinished).astype(jnp.int32)
 
 
-def flag(status: Integer, condition: Flag, code: Status) -> Integer:
+def escalate_status(status: Integer, condition: Flag, code: Status) -> Integer:
     """Return the worse of `status` and `code` where `condition` holds, and `status` elsewhere."""
     return jnp.where(condition, jnp.maximum(status, code.value), status)
 
@@ -96,12 +96,12 @@ def select(condition: Flag, if_true: Any, if_false: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
-def blank(compute: Callable[[], Any]) -> Any:
+def zeros_shaped_like(compute: Callable[[], Any]) -> Any:
     """Return zeros shaped like the result of `compute()`, which is traced but not run."""
     return jax.tree.map(jnp.zeros_like, jax.eval_shape(compute))
 
 
-def when(condition: Flag, update: Callable[[Any], Any], value: Any) -> Any:
+def update_if(condition: Flag, update: Callable[[Any], Any], value: Any) -> Any:
     """Return `update(value)` if `condition` holds, and `value` otherwise.
 
     Unlike `lax.cond`, this skips the work even under `vmap`, provided that no element of the batch
@@ -124,7 +124,7 @@ def fixed_point(
     attach the gradient of its result with `cfjax.numerics.implicit_gradients`.
 
     Args:
-        step: one iteration. It may return `Images` in place of the next x.
+        step: one iteration. It may return `NextPoints` in place of the next x.
         start: the initial x.
         carry: the initial value of any further state. The final x is not returned, so the step
             must put the results in here.
@@ -150,7 +150,7 @@ def fixed_point(
     def advance(state: _State) -> _State:
         point, history, old_carry, old_residual, steps = state
         image, carry, residual = step(point, old_carry)
-        if has_guess := isinstance(image, Images):
+        if has_guess := isinstance(image, NextPoints):
             use_guess = (steps < _GUESS_STEPS) & jnp.isfinite(image.guess)
             image = jnp.where(use_guess, image.guess, image.plain)
         if memory:

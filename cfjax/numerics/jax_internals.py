@@ -31,7 +31,7 @@ def _none_on_failure(function: Callable[P, T]) -> Callable[P, T | None]:
 
 
 @_none_on_failure
-def hinted(array: Array, **hints: str) -> Array:
+def with_xla_hints(array: Array, **hints: str) -> Array:
     """Return `array` unchanged, with XLA compiler hints attached to the operation that made it."""
     from jax.experimental.xla_metadata import set_xla_metadata
 
@@ -39,7 +39,7 @@ def hinted(array: Array, **hints: str) -> Array:
 
 
 @_none_on_failure
-def marker(name: str) -> Any:
+def marker_primitive(name: str) -> Any:
     """Return a new JAX primitive that does nothing, but marks a position in a traced program."""
     from jax.extend import core
 
@@ -51,7 +51,7 @@ def marker(name: str) -> Any:
     return primitive
 
 
-def noticing_reverse_mode(tangent: Array, action: Callable[[], None]) -> Array:
+def on_reverse_mode(tangent: Array, action: Callable[[], None]) -> Array:
     """Return `tangent` unchanged, and call `action` if reverse-mode differentiation transposes it.
 
     Use it in a custom JVP rule. `action` runs while tracing, and never if JAX lacks the hook.
@@ -84,7 +84,7 @@ def _transpose_hook() -> Any:
 
 
 @_none_on_failure
-def pruned(
+def prune_equations(
     full_jaxpr: Any, equations: list, inputs: list, outputs: list
 ) -> tuple[Any, Callable, list]:
     """Return the part of `equations` that is needed to compute `outputs`.
@@ -123,7 +123,7 @@ def compiled(lowered: Any, options: dict[str, Any]) -> jax.stages.Compiled:
 
 
 @_none_on_failure
-def serialized(program: jax.stages.Compiled) -> tuple:
+def serialize(program: jax.stages.Compiled) -> tuple:
     """Return a compiled program in a form that can be pickled."""
     from jax.experimental import serialize_executable
 
@@ -131,8 +131,8 @@ def serialized(program: jax.stages.Compiled) -> tuple:
 
 
 @_none_on_failure
-def loaded(serialized_program: tuple, devices: list[jax.Device]) -> jax.stages.Compiled:
-    """Load the result of `serialized` onto `devices`, and return the compiled program."""
+def deserialize(serialized_program: tuple, devices: list[jax.Device]) -> jax.stages.Compiled:
+    """Load the result of `serialize` onto `devices`, and return the compiled program."""
     from jax.experimental.serialize_executable import deserialize_and_load
 
     return deserialize_and_load(
@@ -145,7 +145,7 @@ def loaded(serialized_program: tuple, devices: list[jax.Device]) -> jax.stages.C
 
 
 @_none_on_failure
-def own_cpu_devices(count: int) -> list[jax.Device]:
+def private_cpu_devices(count: int) -> list[jax.Device]:
     """Return `count` devices of a separate CPU client, which `jax.devices()` never lists."""
     from jaxlib import xla_client
 
@@ -161,7 +161,7 @@ def has_started() -> bool:
     return xla_bridge.backends_are_initialized()
 
 
-def start_log() -> logging.Logger:
+def startup_logger() -> logging.Logger:
     """Return the logger in which JAX reports why a GPU failed to start.
 
     If JAX renames its logger, the one returned here receives no messages.

@@ -10,7 +10,7 @@ import jax
 
 
 @contextlib.contextmanager
-def usual() -> Iterator[None]:
+def standard_options() -> Iterator[None]:
     """Return a context that fixes the random generator, promotion rules and matrix precision."""
     with (
         jax.default_prng_impl("threefry2x32"),

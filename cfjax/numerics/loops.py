@@ -2,7 +2,7 @@
 
 | Loop | How it is differentiated |
 |---|---|
-| over draws or APs | `recomputed` computes each step again, so memory does not grow with them |
+| over draws or APs | `checkpointed` computes each step again, so memory does not grow with them |
 | of data-dependent length | `sum_first` loops to the greatest length and skips unneeded steps |
 | to a fixed point | it is not; `cfjax.numerics.implicit_gradients` differentiates its result |
 
@@ -33,7 +33,7 @@ def are_differentiable() -> bool:
     return _differentiable.value
 
 
-def recomputed(step: Callable) -> Callable:
+def checkpointed(step: Callable) -> Callable:
     """Return a loop's `step`, checkpointed if loops are being traced for differentiation.
 
     The backward pass then stores only the step's arguments, and recomputes the rest.
@@ -56,7 +56,7 @@ def sum_first(term: Callable[[Integer], Any], count: Integer, max_count: int, ze
             0, count, lambda i, partial_sum: jax.tree.map(jnp.add, partial_sum, term(i)), zeros
         )
 
-    @recomputed
+    @checkpointed
     def term_or_zeros(i: Integer, batch_count: Integer) -> Any:
         return jax.lax.cond(i < batch_count, term, lambda _: zeros, i)
 

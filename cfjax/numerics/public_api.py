@@ -51,8 +51,8 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
             lambda array: array.astype(dtype_if_complex[jnp.iscomplexobj(array)]), arrays
         )
         _check_shapes(function.__name__, arrays, annotations)
-        failed = argument_checks.failures(arrays)
-        arrays = argument_checks.spoilt(arrays, failed)
+        failed = argument_checks.run_checks(arrays)
+        arrays = argument_checks.nan_powers_on_failure(arrays, failed)
         # A GPU would otherwise multiply float32 matrices in the coarser TF32 format.
         with jax.default_matmul_precision("highest"):
             return function(**{**arguments, **arrays}), failed  # type: ignore[call-arg]

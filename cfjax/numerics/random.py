@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Complex, Float, Float32, Int, PRNGKeyArray, UInt32
 
-from cfjax.numerics.fusion import stored
+from cfjax.numerics.fusion import materialise
 from cfjax.numerics.shapes import Count
 
 Words = UInt32[Array, "..."]  # the 32-bit words that the cipher works on
@@ -125,8 +125,8 @@ def _to_normal(uniform: Float32[Array, "*shape"]) -> Float32[Array, "*shape"]:
     The work is split into three kernels, because in a single one a CPU runs out of registers.
     `lax.erf_inv` is a single kernel, and its sixth digit also depends on the version of JAX.
     """
-    x = stored(2 * uniform - 1)
-    w = -stored(jnp.log1p(x * -x))
+    x = materialise(2 * uniform - 1)
+    w = -materialise(jnp.log1p(x * -x))
 
     def polynomial(coefficients: tuple, argument: Array) -> Array:
         return functools.reduce(
@@ -136,4 +136,4 @@ def _to_normal(uniform: Float32[Array, "*shape"]) -> Float32[Array, "*shape"]:
     ratio = jnp.where(
         w < 5, polynomial(_ERFINV_CENTRE, w - 2.5), polynomial(_ERFINV_TAILS, jnp.sqrt(w) - 3)
     )
-    return stored(math.sqrt(2) * (ratio * x))
+    return materialise(math.sqrt(2) * (ratio * x))

@@ -31,6 +31,6 @@ class Stream(enum.IntEnum):
     PILOT_NOISE = 4
     USER_CHANNEL = 5
 
-    def of(self, key: PRNGKeyArray) -> PRNGKeyArray:
+    def subkey(self, key: PRNGKeyArray) -> PRNGKeyArray:
         """Return this stream's key, derived from the parent `key`."""
         return jax.random.fold_in(key, int(self))

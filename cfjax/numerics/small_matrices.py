@@ -13,26 +13,26 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
 from cfjax.numerics import factorisations
-from cfjax.numerics.elementwise import divide
-from cfjax.numerics.fusion import stored
+from cfjax.numerics.elementwise import safe_divide
+from cfjax.numerics.fusion import materialise
 from cfjax.numerics.shapes import Matrices, Parts
 
 Square = Inexact[Array, "*batch n n"]
 RealForm = Float[Array, "*batch 2*n 2*n"]  # [[Re A, −Im A], [Im A, Re A]]
-DeviceForm = Float[Array, "2 M N N K"]  # Re and Im of one matrix per link, with devices last
+PerLinkForm = Float[Array, "2 M N N K"]  # Re and Im of one matrix per link, with devices last
 AnyParts = Float[Array, "*batch 2 N K"]
 
 # A sum of up to this many terms is unrolled, so that XLA fuses it into one vectorised loop.
 _MAX_UNROLLED_TERMS = 8
 
 
-def split(vectors: Complex[Array, "*batch N K"]) -> AnyParts:
+def to_parts(vectors: Complex[Array, "*batch N K"]) -> AnyParts:
     """Return complex vectors as `Parts`, with their real and imaginary parts on a new axis."""
-    return stored(jnp.stack([stored(vectors.real), stored(vectors.imag)], axis=-3))
+    return materialise(jnp.stack([materialise(vectors.real), materialise(vectors.imag)], axis=-3))
 
 
-def joined(parts: AnyParts) -> Complex[Array, "*batch N K"]:
-    """Return `Parts` as complex vectors. This is the inverse of `split`."""
+def from_parts(parts: AnyParts) -> Complex[Array, "*batch N K"]:
+    """Return `Parts` as complex vectors. This is the inverse of `to_parts`."""
     return jax.lax.complex(parts[..., 0, :, :], parts[..., 1, :, :])
 
 
@@ -82,8 +82,8 @@ def _square_root_jvp(primals: tuple[Square], tangents: tuple[Square]) -> tuple[S
     lambda_j = eigenvalues[..., None, :]
     slopes = jnp.where(
         (lambda_i > 0) & (lambda_j > 0),
-        divide(1, roots[..., :, None] + roots[..., None, :]),
-        divide(roots[..., :, None] - roots[..., None, :], lambda_i - lambda_j),
+        safe_divide(1, roots[..., :, None] + roots[..., None, :]),
+        safe_divide(roots[..., :, None] - roots[..., None, :], lambda_i - lambda_j),
     )
     V_h = V.conj().mT
     matmul = functools.partial(jnp.matmul, precision="highest")
@@ -92,26 +92,26 @@ def _square_root_jvp(primals: tuple[Square], tangents: tuple[Square]) -> tuple[S
 
 
 def real_form(matrices: Square) -> RealForm:
-    """Return each complex matrix A as [[Re A, −Im A], [Im A, Re A]], the form for `by_ap`."""
+    """Return each complex matrix A as [[Re A, −Im A], [Im A, Re A]], the form for `multiply_per_ap`."""
     return jnp.block([[matrices.real, -matrices.imag], [matrices.imag, matrices.real]])
 
 
-def by_ap(matrices: RealForm, parts: AnyParts) -> AnyParts:
+def multiply_per_ap(matrices: RealForm, parts: AnyParts) -> AnyParts:
     """Return A_m x_mk: each AP's matrix, from `real_form`, times its vector for each device."""
     *batch, _, N, K = parts.shape
     if N == 1:  # each matrix is a single complex number
         real, imaginary = (matrices[..., row, 0, None, None, None] for row in (0, 1))
         return real * parts + imaginary * times_j(parts)
-    return (matrices @ stored(parts).reshape(*batch, 2 * N, K)).reshape(parts.shape)
+    return (matrices @ materialise(parts).reshape(*batch, 2 * N, K)).reshape(parts.shape)
 
 
-def device_form(matrices: Matrices) -> DeviceForm:
-    """Rearrange one complex matrix per link into the real array that `by_device` takes."""
+def per_link_form(matrices: Matrices) -> PerLinkForm:
+    """Rearrange one complex matrix per link into the real array that `multiply_per_link` takes."""
     return jnp.stack([matrices.real, matrices.imag]).transpose(0, 1, 3, 4, 2)
 
 
-def by_device(matrices: DeviceForm, parts: AnyParts) -> AnyParts:
-    """Return A_mk x_mk: each link's matrix, from `device_form`, times that link's vector.
+def multiply_per_link(matrices: PerLinkForm, parts: AnyParts) -> AnyParts:
+    """Return A_mk x_mk: each link's matrix, from `per_link_form`, times that link's vector.
 
     `parts` has the shape [..., M, 2, N, K].
     """
@@ -125,9 +125,9 @@ def by_device(matrices: DeviceForm, parts: AnyParts) -> AnyParts:
     return sum(terms[1:], terms[0])
 
 
-def mixed(parts: Parts, weights: Complex[Array, "K K"]) -> Parts:
+def combine_devices(parts: Parts, weights: Complex[Array, "K K"]) -> Parts:
     """Return Σ_i h_mi w_ik: linear combinations of the devices' vectors h, with `weights` w."""
-    rows = stored(parts).reshape(-1, len(weights))
+    rows = materialise(parts).reshape(-1, len(weights))
     return (rows @ weights.real).reshape(parts.shape) + times_j(
         (rows @ weights.imag).reshape(parts.shape)
     )
@@ -163,7 +163,7 @@ def packed_outer(parts: Parts) -> Float[Array, "M N N K"]:
 
 def column_sums(array: Array) -> Float[Array, "K"]:
     """Sum over all axes but the last, as a product with ones, which XLA runs faster than a sum."""
-    rows = stored(array).reshape(-1, array.shape[-1])
+    rows = materialise(array).reshape(-1, array.shape[-1])
     return jnp.ones_like(rows[:, 0]) @ rows
 
 
@@ -174,9 +174,9 @@ def rows_at(array: Array, indices: Array) -> Array:
 
 def transposed(matrices: Array) -> Array:
     """Return the transposes as a copy in memory, which XLA cannot fold into a slower product."""
-    return stored(matrices.mT)
+    return materialise(matrices.mT)
 
 
 def _stack_rows(parts: Array) -> Array:
     """Merge the axes of APs, parts and antennas: [..., M, 2, N, K] becomes [..., 2·M·N, K]."""
-    return stored(parts).reshape(*parts.shape[:-4], -1, parts.shape[-1])
+    return materialise(parts).reshape(*parts.shape[:-4], -1, parts.shape[-1])

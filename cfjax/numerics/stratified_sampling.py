@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float32, Int, PRNGKeyArray
 
-from cfjax.numerics.fusion import stored
+from cfjax.numerics.fusion import materialise
 from cfjax.numerics.random import threefry
 from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Count
@@ -55,14 +55,16 @@ class Strata(NamedTuple):
         # Each half, antenna and entry has its own random a and b.
         positions = jnp.arange(2 * N * entries, dtype=jnp.uint32).reshape(2, 1, 1, N, entries)
         words = threefry(
-            Stream.STRATA.of(key), rows.astype(jnp.uint32)[:, None, None, None], positions
+            Stream.STRATA.subkey(key), rows.astype(jnp.uint32)[:, None, None, None], positions
         )
         coprimes = jnp.array([a for a in range(1, n + 1) if math.gcd(a, n) == 1], jnp.uint32)
-        a = stored(coprimes[words[0] % len(coprimes)])
-        b = stored(words[1] % n)
+        a = materialise(coprimes[words[0] % len(coprimes)])
+        b = materialise(words[1] % n)
         draw = (first // N + jnp.arange(samples // N)).astype(jnp.uint32)[:, None, None]
         a, b = (jnp.where(draw < self.half, per_half[0], per_half[1]) for per_half in (a, b))
         stratum = ((a * (draw % n) + b) % n).reshape(real.shape).astype(jnp.float32)
 
         power = (real**2 + imaginary**2) / 2
-        return stored(jnp.sqrt(-jnp.log(jnp.minimum((stratum + jnp.exp(-power)) / n, 1)) / power))
+        return materialise(
+            jnp.sqrt(-jnp.log(jnp.minimum((stratum + jnp.exp(-power)) / n, 1)) / power)
+        )

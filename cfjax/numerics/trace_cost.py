@@ -131,7 +131,7 @@ def calls_back(jaxpr: Jaxpr) -> bool:
     return bool(_callbacks(jaxpr))
 
 
-def calls_back_singly(jaxpr: Jaxpr) -> bool:
+def calls_back_per_network(jaxpr: Jaxpr) -> bool:
     """Return whether, under `vmap`, the program calls Python separately for each network."""
     return any(
         callback.params.get("vmap_method") != "broadcast_all" for callback in _callbacks(jaxpr)

@@ -17,7 +17,7 @@ from cfjax.numerics.shapes import Clusters, Links, PerDevice, Scalar
 from cfjax.settings import PowerModel, Radio
 
 
-class Tariff(NamedTuple):
+class AffineConsumption(NamedTuple):
     """The consumption model as an affine function of powers and rates, with all APs awake."""
 
     fixed: Scalar  # W, independent of the powers and rates
@@ -31,7 +31,7 @@ class Tariff(NamedTuple):
         return self.fixed + self.per_power @ power + self.per_rate @ rate
 
 
-def data_mbits(rate: PerDevice, tau: int, radio: Radio) -> PerDevice:
+def throughput_mbit_s(rate: PerDevice, tau: int, radio: Radio) -> PerDevice:
     """Return the throughput, bandwidth × (1 − τ/τ_c) × rate, in Mbit/s.
 
     `rate` is in bit/s/Hz. The result is 0 if the τ pilot symbols fill the coherence block τ_c.

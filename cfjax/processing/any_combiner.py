@@ -20,14 +20,14 @@ from jaxtyping import Array
 
 from cfjax.network.fading.facts import ANY_FADING, Fact
 from cfjax.numerics import small_matrices
-from cfjax.numerics.elementwise import at_least, divide, root, squared
+from cfjax.numerics.elementwise import abs_squared, at_least, safe_divide, safe_sqrt
 from cfjax.numerics.shapes import Channels, Links, Parts, PerDevice
 from cfjax.processing.bounds import (
-    Hardening,
+    HardeningBound,
     Processing,
-    for_moments,
-    from_samples,
+    bound_with_halves,
     sample_means,
+    with_moment_draws,
 )
 from cfjax.processing.data.answers import Rates
 from cfjax.processing.data.coefficients import Coefficients
@@ -41,7 +41,7 @@ from cfjax.processing.sinr import clustered
 Combiner = Callable[[Uplink, Array], Callable[[Draw], Parts]]
 
 
-def per_power(design: Callable[[Uplink, PerDevice], Callable[[Draw], Any]]) -> Callable:
+def allow_per_draw_powers(design: Callable[[Uplink, PerDevice], Callable[[Draw], Any]]) -> Callable:
     """Extend `design(network, eta)`, which takes η of shape [K], to η of shape [draws, K].
 
     `design` does some preparation and then returns a function of one draw. If the powers are the
@@ -56,9 +56,9 @@ def per_power(design: Callable[[Uplink, PerDevice], Callable[[Draw], Any]]) -> C
     return prepare
 
 
-def parts(network: Uplink, channels: Channels) -> Parts:
+def to_parts(network: Uplink, channels: Channels) -> Parts:
     """Rearrange complex channels, [M·N, K], as real and imaginary parts, [M, 2, N, K]."""
-    return small_matrices.split(channels.reshape(-1, network.antennas, channels.shape[1]))
+    return small_matrices.to_parts(channels.reshape(-1, network.antennas, channels.shape[1]))
 
 
 def within_clusters(network: Uplink, combiner: Combiner, eta: Array) -> Callable[[Draw], Parts]:
@@ -83,7 +83,7 @@ def from_combiner(combiner: Combiner) -> Processing:
             power = network.rho_u * eta
             noise = small_matrices.real_form(clustered.noise_covariance(error_covariance, power))
             return lambda v, draw: clustered.sinr(
-                v, parts(network, draw.g_hat) * root(power), noise
+                v, to_parts(network, draw.g_hat) * safe_sqrt(power), noise
             )
 
         sinr_at_fixed_powers = prepare_sinr(network, eta) if eta.ndim == 1 else None
@@ -102,7 +102,7 @@ def from_combiner(combiner: Combiner) -> Processing:
         rates,
         lambda network: hardening(network, combiner),
         genie,
-        follows_fading=True,
+        accepts_per_draw_powers=True,
         rates_need=ANY_FADING | {Fact.INDEPENDENT_ERROR},
         coefficients_need=ANY_FADING,
         combiner=combiner,
@@ -119,14 +119,14 @@ def genie_rates(network: Uplink, vectors: Callable[[Draw], Parts], eta: Array) -
 
     def sinr(draw: Draw) -> PerDevice:
         power = network.rho_u * (eta if eta.ndim == 1 else eta[draw.number])
-        return clustered.sinr(vectors(draw), parts(network, draw.g) * root(power), None)
+        return clustered.sinr(vectors(draw), to_parts(network, draw.g) * safe_sqrt(power), None)
 
     return uplink_rates(
         dataclasses.replace(network, draws=network.draws.with_channels()), eta, sinr
     )
 
 
-def hardening(network: Uplink, combiner: Combiner) -> Hardening:
+def hardening(network: Uplink, combiner: Combiner) -> HardeningBound:
     """Return the hardening bound of a combiner at full power, with its means taken over the draws.
 
     With ρ_i the normalised power of device i, the SINR coefficients are
@@ -137,7 +137,7 @@ def hardening(network: Uplink, combiner: Combiner) -> Hardening:
     If the estimation error is independent of v, its contribution is ρ_i tr(C_i E[v_k v_kᴴ]), so
     only the estimates are drawn. Otherwise the true channels are drawn too.
     """
-    network = for_moments(network)
+    network = with_moment_draws(network)
     vectors = within_clusters(network, combiner, jnp.ones_like(network.beta[0]))
     error_covariance = network.error_covariance
     independent_error = Fact.INDEPENDENT_ERROR in network.facts
@@ -145,14 +145,16 @@ def hardening(network: Uplink, combiner: Combiner) -> Hardening:
 
     def draw_terms(draw: Draw) -> tuple[Array, Array, Array]:
         v = vectors(draw)
-        channels = parts(network, draw.g_hat if independent_error else draw.g) * root(network.rho_u)
+        channels = to_parts(network, draw.g_hat if independent_error else draw.g) * safe_sqrt(
+            network.rho_u
+        )
         gains = jax.lax.complex(*small_matrices.inner(channels, v)).T  # conj(v_kᴴ g_i)
-        return jnp.diagonal(gains), squared(gains), second_moments(network, v)
+        return jnp.diagonal(gains), abs_squared(gains), second_moments(network, v)
 
-    def bound_from_means(sample: tuple[tuple[Array, Array, Array], Array]) -> Hardening:
+    def bound_from_means(sample: tuple[tuple[Array, Array, Array], Array]) -> HardeningBound:
         (mean_gain, mean_square_gains, combiner_moments), bessel_correction = sample
-        signal = squared(mean_gain)
-        norms, error_powers = norms_and_leaks(combiner_moments, error_covariance)
+        signal = abs_squared(mean_gain)
+        norms, error_powers = norms_and_error_powers(combiner_moments, error_covariance)
         variance = at_least(jnp.diagonal(mean_square_gains) - signal, 0)
         # With stratified draws the sample mean of a device's own gain has almost no noise, so the
         # variance needs no correction.
@@ -161,14 +163,16 @@ def hardening(network: Uplink, combiner: Combiner) -> Hardening:
         if independent_error:
             interference += error_powers.sum(0) * network.rho_u
         noise = norms.sum(0)
-        coefficients = Coefficients(divide(signal, noise), divide(interference, noise[:, None]))
-        return Hardening(coefficients, norms)
+        coefficients = Coefficients(
+            safe_divide(signal, noise), safe_divide(interference, noise[:, None])
+        )
+        return HardeningBound(coefficients, norms)
 
-    return from_samples(bound_from_means, sample_means(draws, draws.sums_of_halves(draw_terms)))
+    return bound_with_halves(bound_from_means, sample_means(draws, draws.sums_by_half(draw_terms)))
 
 
 def second_moments(network: Uplink, v: Parts) -> Array:
-    """Return the second moments of one draw's combiners, whose mean `norms_and_leaks` takes.
+    """Return the second moments of one draw's combiners, whose mean `norms_and_error_powers` takes.
 
     If the estimation errors are spatially correlated and independent of the estimates, this is
     v_mk v_mkᴴ packed as Re + Im, [M, N, N, K]. Otherwise its trace ‖v_mk‖², [M, K], is enough.
@@ -177,7 +181,7 @@ def second_moments(network: Uplink, v: Parts) -> Array:
     return small_matrices.packed_outer(v) if needs_matrix else (v**2).sum((1, 2))
 
 
-def norms_and_leaks(moments: Array, error_covariance: Array) -> tuple[Links, Array]:
+def norms_and_error_powers(moments: Array, error_covariance: Array) -> tuple[Links, Array]:
     """Return the combiners' mean squared norms, and the estimation error power that they pass.
 
     Args:

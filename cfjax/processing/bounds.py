@@ -1,8 +1,8 @@
 """The interface between a combiner or precoder and the rest of the pipeline.
 
 A `Processing` holds the functions that compute a combiner's or precoder's bounds on the ergodic
-rate. One of them returns a `Hardening`: the hardening (use-and-then-forget) bound, in the form of
-SINR coefficients on which any power rule can optimise.
+rate. One of them returns a `HardeningBound`: the hardening (use-and-then-forget) bound, in the form
+of SINR coefficients on which any power rule can optimise.
 
 Coefficients that have no closed form are averaged over the fading draws. They are then also
 computed from each half of the draws, and the halves show the sampling error and bias.
@@ -21,18 +21,18 @@ from cfjax.errors import InputError
 from cfjax.network.fading.facts import IID_RAYLEIGH, Facts
 from cfjax.numerics import loops
 from cfjax.numerics.blocks import map_rows
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.shapes import Clusters, Links, PerDevice
 from cfjax.processing.data.answers import Halves, Rates
-from cfjax.processing.data.coefficients import AnyPhase, Coefficients, LinkCoefficients
+from cfjax.processing.data.coefficients import Coefficients, ComplexGainBound, LinkCoefficients
 from cfjax.processing.data.draws import Draws
 from cfjax.processing.data.networks import Uplink
 
 
-class Hardening(NamedTuple):
+class HardeningBound(NamedTuple):
     """The SINR coefficients of a hardening bound, with the data to assess their sampling error."""
 
-    coefficients: Coefficients | LinkCoefficients | AnyPhase
+    coefficients: Coefficients | LinkCoefficients | ComplexGainBound
     norms: Links | None = None  # E‖v_mk‖², by which a precoder is normalised
     halves: Any = None  # the coefficients of each half of the draws, stacked; None in closed form
 
@@ -45,14 +45,14 @@ class Hardening(NamedTuple):
         Args:
             power: fractions of the maximum power: [K], or [M, K] for `LinkCoefficients`.
         """
-        rates = Rates.of(self.coefficients.sinr(power))
+        rates = Rates.from_sinr(self.coefficients.sinr(power))
         if self.halves is None:
             return rates
         half_rates = self.rates_by_half(jnp.stack([power, power]))
-        bias = divide(half_rates.mean(0).sum() - rates.rate.sum(), rates.rate.sum())
+        bias = safe_divide(half_rates.mean(0).sum() - rates.rate.sum(), rates.rate.sum())
         return rates._replace(bias=bias, halves=half_rates)
 
-    def at_any_phase(self) -> "Hardening":
+    def with_complex_gains(self) -> "HardeningBound":
         """Return the bound with each link's whole complex mean gain counted as signal.
 
         `LinkCoefficients` count only the real part, as the solvers require. Use this form, which is
@@ -60,8 +60,8 @@ class Hardening(NamedTuple):
         """
         if not isinstance(self.coefficients, LinkCoefficients):
             return self
-        halves = self.halves and AnyPhase(self.halves)
-        return self._replace(coefficients=AnyPhase(self.coefficients), halves=halves)
+        halves = self.halves and ComplexGainBound(self.halves)
+        return self._replace(coefficients=ComplexGainBound(self.coefficients), halves=halves)
 
     def rates_by_half(self, powers: Array) -> Halves:
         """Return the rates, [2, K], that each half's coefficients give at its row of `powers`."""
@@ -78,12 +78,14 @@ class Processing(NamedTuple):
     # estimates. In the downlink it is a faster way to compute the hardening bound.
     rates: Callable[[Any, Array], Rates] | None
     # network → the hardening bound at full power. A power rule sees nothing else of a processing.
-    hardening: Callable[[Any], Hardening] | None
+    hardening: Callable[[Any], HardeningBound] | None
     # The rates of a decoder that knows the true channels.
     # Uplink: (network, η, the η for which the receiver is designed) → Rates.
-    # Downlink: (network, link powers, `Hardening.norms` or None) → Rates.
+    # Downlink: (network, link powers, `HardeningBound.norms` or None) → Rates.
     genie: Callable[..., Rates] | None = None
-    follows_fading: bool = False  # `rates` and `genie` accept powers that change from draw to draw
+    accepts_per_draw_powers: bool = (
+        False  # `rates` and `genie` accept powers that change from draw to draw
+    )
     power_per_device: bool = False  # true for a centralized precoder, whose η is [K], not [M, K]
     approximate: bool = False  # `rates` is an approximation, not a bound
     # Which closed-form SINR conjugate beamforming uses: "exact" includes pilot contamination,
@@ -92,19 +94,19 @@ class Processing(NamedTuple):
     rates_need: Facts = IID_RAYLEIGH  # the channel properties that `rates` requires
     coefficients_need: Facts = IID_RAYLEIGH  # the channel properties that `hardening` requires
     # Takes the place of `rates` on channels for which `hardening` is not valid.
-    plain_rates: Callable[[Any, Array], Rates] | None = None
+    fallback_rates: Callable[[Any, Array], Rates] | None = None
     # Uplink: network → the links that carry each device's data, if fewer than its whole cluster.
     links: Callable[[Uplink], Clusters] | None = None
     combiner: Callable | None = None  # the `Combiner`, if this is a centralized uplink receiver
 
-    def links_in(self, network: Uplink) -> Clusters:
+    def forwarding_links(self, network: Uplink) -> Clusters:
         """Return the links over which the APs forward the devices' data."""
         return self.links(network) if self.links else network.clusters
 
-    def under(self, facts: Facts) -> "Processing":
+    def restricted_to(self, facts: Facts) -> "Processing":
         """Return the processing without the formulas that are not valid given only `facts`."""
         if not self.coefficients_need <= facts:
-            return self._replace(rates=self.plain_rates, hardening=None, equation=None)
+            return self._replace(rates=self.fallback_rates, hardening=None, equation=None)
         return self if self.rates_need <= facts else self._replace(rates=None, equation=None)
 
 
@@ -113,7 +115,7 @@ def at_powers(network: Uplink, eta: PerDevice) -> Uplink:
     return dataclasses.replace(network, rho_u=network.rho_u * eta)
 
 
-def for_moments(network: Uplink) -> Uplink:
+def with_moment_draws(network: Uplink) -> Uplink:
     """Return the network with the draws for a hardening bound, which may be stratified."""
     return dataclasses.replace(network, draws=network.draws.for_moments())
 
@@ -139,7 +141,9 @@ def sample_means(draws: Draws, sums: Any) -> tuple[Any, Array]:
     return jax.tree.map(means, sums), counts / jnp.maximum(counts - 1, 1)
 
 
-def from_samples(compute_bound: Callable[[Any], Hardening], samples: Any) -> Hardening:
+def bound_with_halves(
+    compute_bound: Callable[[Any], HardeningBound], samples: Any
+) -> HardeningBound:
     """Return the hardening bound from all draws, with the coefficients of each half attached.
 
     Args:

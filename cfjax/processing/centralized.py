@@ -17,11 +17,11 @@ from jaxtyping import Array
 from cfjax import estimation
 from cfjax.network.clusters import masters, neighbours
 from cfjax.network.fading.facts import ANY_FADING, IID_RAYLEIGH, PAPER_MODEL
-from cfjax.numerics.elementwise import root
+from cfjax.numerics.elementwise import safe_sqrt
 from cfjax.numerics.shapes import Clusters, Parts, PerDevice
 from cfjax.processing import distributed
-from cfjax.processing.any_combiner import from_combiner, parts, per_power
-from cfjax.processing.bounds import Hardening, Processing
+from cfjax.processing.any_combiner import allow_per_draw_powers, from_combiner, to_parts
+from cfjax.processing.bounds import HardeningBound, Processing
 from cfjax.processing.data.answers import Rates
 from cfjax.processing.data.draws import Draw
 from cfjax.processing.data.networks import Uplink
@@ -48,7 +48,7 @@ def mmse() -> Processing:
     Its standard bound uses the MMSE SINR, equation (12), and so never forms the combiners.
     """
 
-    @per_power
+    @allow_per_draw_powers
     def sinr(network: Uplink, eta: PerDevice) -> Callable[[Draw], PerDevice]:
         if network.all_serve and not network.correlated:
             return lambda draw: centralized_combining.sinr_mmse(
@@ -57,7 +57,7 @@ def mmse() -> Processing:
         gains = clustered.mmse_gains(
             network.error_covariance, _clusters_or_none(network), network.rho_u, eta
         )
-        return lambda draw: eta * gains(parts(network, draw.g_hat))
+        return lambda draw: eta * gains(to_parts(network, draw.g_hat))
 
     def rates(network: Uplink, eta: Array) -> Rates:
         return uplink_rates(network, eta, sinr(network, eta))
@@ -80,7 +80,7 @@ def mr() -> Processing:
 
     Its hardening bound is computed in closed form where the channel model has one.
     """
-    processing = from_combiner(lambda network, _: lambda draw: parts(network, draw.g_hat))
+    processing = from_combiner(lambda network, _: lambda draw: to_parts(network, draw.g_hat))
     return processing._replace(hardening=mr_hardening)
 
 
@@ -100,7 +100,7 @@ def small_cell() -> Processing:
         serving_gains = jnp.where(network.clusters, gains, 0)
         return masters(serving_gains) & network.clusters
 
-    @per_power
+    @allow_per_draw_powers
     def combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
         local_vectors = distributed.local_mmse_combiner(network, eta)
         master_links = links(network)
@@ -112,7 +112,7 @@ def small_cell() -> Processing:
 @rule(needs=PAPER_MODEL)
 def projection_mr() -> Processing:
     """Return maximum-ratio combining that uses the projection estimate as its combiner."""
-    return from_combiner(lambda network, _: lambda draw: parts(network, draw.g_hat_projection))
+    return from_combiner(lambda network, _: lambda draw: to_parts(network, draw.g_hat_projection))
 
 
 @rule(needs=PAPER_MODEL)
@@ -122,10 +122,10 @@ def projection_mmse() -> Processing:
     The projection estimate and its error variance are used as if they were the LMMSE ones.
     """
 
-    @per_power
+    @allow_per_draw_powers
     def combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
         error = estimation.projection(network.beta, network.pilots, network.rho_p).error
-        return lambda draw: parts(
+        return lambda draw: to_parts(
             network,
             centralized_combining.combiner_mmse(draw.g_hat_projection, error, eta, network.rho_u),
         )
@@ -133,7 +133,7 @@ def projection_mmse() -> Processing:
     return from_combiner(combiner)
 
 
-def mr_hardening(network: Uplink) -> Hardening:
+def mr_hardening(network: Uplink) -> HardeningBound:
     """Return the hardening bound of centralized maximum-ratio combining.
 
     The paper's closed form needs i.i.d. Rayleigh fading and no clusters. Otherwise the bound is
@@ -142,18 +142,20 @@ def mr_hardening(network: Uplink) -> Hardening:
     if IID_RAYLEIGH - network.facts or not network.all_serve:
         return distributed.local_mr(decoding="none").hardening(network)  # type: ignore[misc]
     summed_covariance = network.summed_covariance(jnp.ones_like(network.beta[:: network.antennas]))
-    return Hardening(mr_coefficients(network.beta, network.gamma, network.rho_u, summed_covariance))
+    return HardeningBound(
+        mr_coefficients(network.beta, network.gamma, network.rho_u, summed_covariance)
+    )
 
 
-@per_power
+@allow_per_draw_powers
 def mmse_combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
     """Return the function from a draw to its MMSE combiners, each up to a constant factor."""
     power = network.rho_u * eta
     combine = clustered.mmse(network.error_covariance, power, _clusters_or_none(network))
-    return lambda draw: combine(parts(network, draw.g_hat) * root(power))
+    return lambda draw: combine(to_parts(network, draw.g_hat) * safe_sqrt(power))
 
 
-@per_power
+@allow_per_draw_powers
 def p_mmse_combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
     """Return the function from a draw to its P-MMSE combiners.
 
@@ -165,16 +167,16 @@ def p_mmse_combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
     power = network.rho_u * eta
     shares_ap = neighbours(network.clusters)
     combine = clustered.partial_mmse(network.error_covariance, power, network.clusters, shares_ap)
-    return lambda draw: combine(parts(network, draw.g_hat) * root(power))
+    return lambda draw: combine(to_parts(network, draw.g_hat) * safe_sqrt(power))
 
 
-@per_power
+@allow_per_draw_powers
 def p_rzf_combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
     """Return the function from a draw to its P-RZF combiners, which are P-MMSE with C = 0."""
     combine = clustered.partial_rzf(
         network.error_covariance, _clusters_or_none(network), neighbours(network.clusters)
     )
-    return lambda draw: combine(parts(network, draw.g_hat) * root(network.rho_u * eta))
+    return lambda draw: combine(to_parts(network, draw.g_hat) * safe_sqrt(network.rho_u * eta))
 
 
 def _clusters_or_none(network: Uplink) -> Array | None:

@@ -22,16 +22,16 @@ from cfjax.errors import check_choice
 from cfjax.network.clusters import neighbours
 from cfjax.network.fading.facts import ANY_FADING, Fact
 from cfjax.numerics import hermitian
-from cfjax.numerics.elementwise import root
+from cfjax.numerics.elementwise import safe_sqrt
 from cfjax.numerics.shapes import Channels, Parts, PerDevice
 from cfjax.processing import joint_lsfd, local_moments
-from cfjax.processing.any_combiner import Combiner, genie_rates, parts, within_clusters
+from cfjax.processing.any_combiner import Combiner, genie_rates, to_parts, within_clusters
 from cfjax.processing.any_combiner import hardening as centralized_hardening
-from cfjax.processing.bounds import Hardening, Processing, at_powers, from_samples
+from cfjax.processing.bounds import HardeningBound, Processing, at_powers, bound_with_halves
 from cfjax.processing.data.answers import Rates
 from cfjax.processing.data.draws import Draw
 from cfjax.processing.data.networks import Uplink
-from cfjax.processing.local_moments import Averaging, mr_combiner
+from cfjax.processing.local_moments import MomentsFunction, mr_combiner
 from cfjax.processing.sinr import clustered, local_combining, lsfd
 from cfjax.processing.sinr.local_combining import cases_last
 from cfjax.settings import DECODINGS
@@ -41,7 +41,7 @@ __all__ = ["local_mmse", "local_mr", "lp_mmse"]
 
 def local_mmse(*, decoding: str | None = None) -> Processing:
     """Return MMSE combining at each AP, by default with optimal LSFD."""
-    return from_local(local_mmse_combiner, local_moments.of_local_mmse, decoding or "optimal")
+    return from_local(local_mmse_combiner, local_moments.local_mmse_moments, decoding or "optimal")
 
 
 def lp_mmse(*, decoding: str | None = None) -> Processing:
@@ -49,7 +49,7 @@ def lp_mmse(*, decoding: str | None = None) -> Processing:
 
     Each AP suppresses only the devices that it serves.
     """
-    return from_local(lp_mmse_combiner, local_moments.of_lp_mmse, decoding or "near_optimal")
+    return from_local(lp_mmse_combiner, local_moments.lp_mmse_moments, decoding or "near_optimal")
 
 
 def local_mr(*, decoding: str | None = None) -> Processing:
@@ -57,10 +57,10 @@ def local_mr(*, decoding: str | None = None) -> Processing:
 
     Its moments are computed in closed form where the channel model has one.
     """
-    return from_local(mr_combiner, local_moments.of_mr, decoding or "optimal")
+    return from_local(mr_combiner, local_moments.mr_moments, decoding or "optimal")
 
 
-def from_local(combiner: Combiner, compute_moments: Averaging, decoding: str) -> Processing:
+def from_local(combiner: Combiner, compute_moments: MomentsFunction, decoding: str) -> Processing:
     """Return the `Processing` that applies LSFD to the outputs of a local combiner.
 
     Args:
@@ -72,20 +72,20 @@ def from_local(combiner: Combiner, compute_moments: Averaging, decoding: str) ->
     """
     check_choice("decoding", decoding, DECODINGS)
 
-    def interferers(network: Uplink) -> joint_lsfd.Counted:
+    def interferers(network: Uplink) -> joint_lsfd.InterfererMask:
         return neighbours(network.clusters) if decoding == "near_optimal" else None
 
     def lsfd_weights(network: Uplink, moments: lsfd.Moments) -> Channels:
         if decoding == "none":
             return network.clusters.astype(moments.mean.dtype)
-        return lsfd.best_weights(moments, interferers(network))
+        return lsfd.optimal_weights(moments, interferers(network))
 
-    def hardening(network: Uplink) -> Hardening:
-        def bound_from_moments(moments: lsfd.Moments) -> Hardening:
-            return Hardening(lsfd.coefficients(moments, lsfd_weights(network, moments)))
+    def hardening(network: Uplink) -> HardeningBound:
+        def bound_from_moments(moments: lsfd.Moments) -> HardeningBound:
+            return HardeningBound(lsfd.coefficients(moments, lsfd_weights(network, moments)))
 
         if Fact.INDEPENDENT_APS in network.facts:
-            return from_samples(bound_from_moments, compute_moments(network))
+            return bound_with_halves(bound_from_moments, compute_moments(network))
         if decoding == "none":
             return centralized_hardening(network, combiner)
         return joint_lsfd.hardening(network, combiner, interferers(network))
@@ -100,7 +100,7 @@ def from_local(combiner: Combiner, compute_moments: Averaging, decoding: str) ->
             )
         else:
             a = joint_lsfd.best_weights(design_network, combiner, interferers(design_network))[0]
-        weighted_combiner = joint_lsfd.weighted(combiner, lambda _: a)
+        weighted_combiner = joint_lsfd.apply_weights(combiner, lambda _: a)
         return genie_rates(
             network, within_clusters(design_network, weighted_combiner, full_power), eta
         )
@@ -133,8 +133,8 @@ def _design_local_mmse(
     noise = jnp.moveaxis(noise, 0, 2)
 
     def vectors(draw: Draw) -> Parts:
-        channels = cases_last(parts(network, draw.g_hat) * root(power)[:, None, None])
-        outer_products = local_combining.outers(channels)
+        channels = cases_last(to_parts(network, draw.g_hat) * safe_sqrt(power)[:, None, None])
+        outer_products = local_combining.outer_products(channels)
         return cases_last(local_combining.mmse(outer_products, jnp.ones_like(eta), noise, channels))
 
     return vectors

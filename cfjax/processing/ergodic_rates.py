@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from cfjax.network.fading.facts import Fact
-from cfjax.numerics.elementwise import at_least, divide
+from cfjax.numerics.elementwise import at_least, safe_divide
 from cfjax.numerics.shapes import PerDevice
 from cfjax.processing.data.answers import Rates
 from cfjax.processing.data.draws import Draw, Draws
@@ -34,8 +34,8 @@ def mean_rates(draws: Draws, sinr: Callable[[Draw], PerDevice]) -> Rates:
     """Return the sample mean of log₂(1 + `sinr(draw)`), over all draws and over each half."""
 
     def draw_terms(draw: Draw) -> tuple[Any, Any]:
-        rates = Rates.of(sinr(draw))
-        return (rates.rate, rates.served, draws.in_its_half(draw, rates.rate)), rates.status
+        rates = Rates.from_sinr(sinr(draw))
+        return (rates.rate, rates.served, draws.weight_by_half(draw, rates.rate)), rates.status
 
     (rate, served, halves), status = draws.mean_and_max(draw_terms)
     return Rates(rate, served, status, halves=halves)
@@ -60,21 +60,23 @@ def uplink_rates(network: Uplink, eta: Array, sinr: Callable[[Draw], PerDevice])
     folds = min(draws.count, _MAX_FOLDS)
 
     def draw_terms(draw: Draw) -> tuple[Any, Any]:
-        rates = Rates.of(sinr(draw))
+        rates = Rates.from_sinr(sinr(draw))
         in_fold = (jnp.arange(folds) == draw.number % folds)[:, None]
         rate_and_control = (
-            jnp.where(in_fold, value, 0) for value in (rates.rate, control.of(draw.g_hat))
+            jnp.where(in_fold, value, 0) for value in (rates.rate, control.evaluate(draw.g_hat))
         )
         return (*rate_and_control, rates.served), rates.status
 
     (rates, controls, served), status = draws.mean_and_max(draw_terms)
     fold_sizes = (draws.count - 1 - jnp.arange(folds)) // folds + 1
     share = (fold_sizes / draws.count).astype(rates.dtype)[:, None]
-    rate, error = controlled(rates / share, divide(controls / share, control.mean), share)
+    rate, error = control_variate_mean(
+        rates / share, safe_divide(controls / share, control.mean), share
+    )
     return Rates(rate, served, status, halves=jnp.stack([rate + error, rate - error]))
 
 
-def controlled(
+def control_variate_mean(
     rates: Folds, y: Folds, share: Float[Array, "folds 1"]
 ) -> tuple[PerDevice, PerDevice]:
     """Return the control-variate estimate of the mean rate, and a measure of its error.
@@ -104,26 +106,29 @@ def controlled(
     sum_squares = (centred**2).sum(0)
 
     # Write the correction Σ_f excess_f c_f as a weight on each fold's rate.
-    slope_scale = divide(excess, at_least(sum_squares - centred**2 * n / (n - 1), 0))
+    slope_scale = safe_divide(excess, at_least(sum_squares - centred**2 * n / (n - 1), 0))
     slope_term = centred * slope_scale.sum(0) + (
         (slope_scale * centred).sum(0) - n * slope_scale * centred
     ) / (n - 1)
-    ratio_scale = divide(excess, y.sum(0) - y)
+    ratio_scale = safe_divide(excess, y.sum(0) - y)
     ratio_term = ratio_scale.sum(0) - ratio_scale
     weights = at_least(share - slope_weight * slope_term - (1 - slope_weight) * ratio_term, 0)
     # This sum is 1 unless a negative weight was set to 0. It is 0 for a device without power.
     normaliser = (weights * y).sum(0)
-    weights = jnp.where(normaliser > 0, divide(weights, normaliser), share)
+    weights = jnp.where(normaliser > 0, safe_divide(weights, normaliser), share)
     rate = (weights * rates).sum(0)
 
-    c = slope_weight * divide((centred * rates).sum(0), sum_squares) + (1 - slope_weight) * rate
+    c = (
+        slope_weight * safe_divide((centred * rates).sum(0), sum_squares)
+        + (1 - slope_weight) * rate
+    )
     residuals = weights * (rates - rate - c * (y - 1) * (normaliser > 0))
     return rate, residuals[::2].sum(0) - residuals[1::2].sum(0)
 
 
-def _control_variate(network: Uplink, power: PerDevice) -> control_variate.Control:
+def _control_variate(network: Uplink, power: PerDevice) -> control_variate.ControlVariate:
     if network.correlated:
         covariances = network.estimate_covariance, network.error_covariance
-        return control_variate.of_correlated(*covariances, power, network.clusters)
+        return control_variate.for_correlated_antennas(*covariances, power, network.clusters)
     served = jnp.repeat(network.clusters, network.antennas, axis=0)
-    return control_variate.of_white(network.gamma, network.error, power, served)
+    return control_variate.for_independent_antennas(network.gamma, network.error, power, served)

@@ -17,28 +17,30 @@ from jaxtyping import Array, Float
 from cfjax.network.fading.facts import Fact
 from cfjax.numerics import loops, small_matrices
 from cfjax.numerics.blocks import CACHE_BYTES, map_rows
-from cfjax.numerics.elementwise import root
-from cfjax.numerics.fusion import stored
+from cfjax.numerics.elementwise import safe_sqrt
+from cfjax.numerics.fusion import materialise
 from cfjax.numerics.shapes import Integer, Parts, Samples
 from cfjax.processing.data.draws import Draw
 from cfjax.processing.data.networks import Uplink
-from cfjax.processing.sinr.local_combining import Sums, Vectors, cases_last
+from cfjax.processing.sinr.local_combining import MomentSums, Vectors, cases_last
 
 
-class AtAp(NamedTuple):
+class ApChunk(NamedTuple):
     """One AP's vectors in a chunk of draws. Those of padding draws, past the last one, are 0."""
 
     m: Integer  # the AP's index
     estimates: Vectors  # √ρ_k ĝ_mk of all devices
     # √ρ_k g_mk of all devices, or `estimates` itself if the errors are independent of them.
-    received: Vectors
+    channels: Vectors
     # For the devices in the AP's slots: their combiners if given, and otherwise their `estimates`.
-    own: Vectors
+    slot_vectors: Vectors
 
 
-def by_link(
-    network: Uplink, terms: Callable[[AtAp], Sums], combiners: Callable[[Draw], Parts] | None = None
-) -> Sums:
+def sum_by_link(
+    network: Uplink,
+    terms: Callable[[ApChunk], MomentSums],
+    combiners: Callable[[Draw], Parts] | None = None,
+) -> MomentSums:
     """Return the sums of `terms` over each half of the draws, for every link.
 
     Args:
@@ -55,12 +57,12 @@ def by_link(
         network.draws if Fact.INDEPENDENT_ERROR in network.facts else network.draws.with_channels()
     )
 
-    def one_pass(pass_index: Integer | int) -> Sums:
+    def one_pass(pass_index: Integer | int) -> MomentSums:
         # Entry [m, slot, k] says whether that slot of AP m holds device k in this pass.
         slots = rank_at_ap[:, None] == (pass_index * slot_count + jnp.arange(slot_count))[:, None]
         slot_devices = slots.argmax(2)
         slot_to_device = slots.astype(network.beta.dtype)
-        totals = draws.chunked_halves(
+        totals = draws.chunk_sums_by_half(
             functools.partial(_terms_of_all_aps, network, terms, combiners, slot_devices)
         )
         return jax.tree.map(
@@ -76,12 +78,12 @@ def by_link(
 
 def _terms_of_all_aps(
     network: Uplink,
-    terms: Callable[[AtAp], Sums],
+    terms: Callable[[ApChunk], MomentSums],
     combiners: Callable[[Draw], Parts] | None,
     slot_devices: Array,
     draws: Draw,
     valid: Float[Array, "draws"],
-) -> Sums:
+) -> MomentSums:
     """Return `terms` of every AP for one chunk of draws, stacked.
 
     Args:
@@ -90,8 +92,10 @@ def _terms_of_all_aps(
     """
     M, K = network.clusters.shape
     N = network.antennas
-    amplitude = valid * root(network.rho_u * jnp.ones_like(network.beta[0]))[:, None, None, None]
-    vectors = combiners and map_rows(combiners, draws, network.draws.lanes)
+    amplitude = (
+        valid * safe_sqrt(network.rho_u * jnp.ones_like(network.beta[0]))[:, None, None, None]
+    )
+    vectors = combiners and map_rows(combiners, draws, network.draws.cache_batch_size)
 
     def in_slots(m: Integer, all_devices: Vectors) -> Vectors:
         return (
@@ -100,20 +104,24 @@ def _terms_of_all_aps(
             else small_matrices.rows_at(all_devices, slot_devices[m])
         )
 
-    @loops.recomputed
-    def at_ap(m: Integer) -> Sums:
-        estimates = stored(_ap_estimates(m, network, draws, anew=vectors is None) * amplitude)
+    @loops.checkpointed
+    def at_ap(m: Integer) -> MomentSums:
+        estimates = materialise(
+            _ap_estimates(m, network, draws, regenerate=vectors is None) * amplitude
+        )
         received = (
-            estimates if draws.g is None else stored(_ap_rows(m, network, draws.g) * amplitude)
+            estimates if draws.g is None else materialise(_ap_rows(m, network, draws.g) * amplitude)
         )
         if vectors is None:
-            return terms(AtAp(m, estimates, received, in_slots(m, estimates)))
-        return terms(AtAp(m, estimates, received, in_slots(m, cases_last(vectors[:, m])) * valid))
+            return terms(ApChunk(m, estimates, received, in_slots(m, estimates)))
+        return terms(
+            ApChunk(m, estimates, received, in_slots(m, cases_last(vectors[:, m])) * valid)
+        )
 
     return map_rows(at_ap, jnp.arange(M), CACHE_BYTES // (16 * len(valid) * K * N * N * 4))
 
 
-def _ap_estimates(m: Array, network: Uplink, draws: Draw, anew: bool) -> Vectors:
+def _ap_estimates(m: Array, network: Uplink, draws: Draw, regenerate: bool) -> Vectors:
     """Return AP m's channel estimates in a chunk of draws.
 
     If `anew` is set and the estimator supports it, they are generated again from the random key,
@@ -121,7 +129,7 @@ def _ap_estimates(m: Array, network: Uplink, draws: Draw, anew: bool) -> Vectors
     """
     estimator = network.draws.estimator
     regenerated = None
-    if anew and network.draws.held is None:
+    if regenerate and network.draws.cached is None:
         regenerated = estimator.draw_at_ap(m, network.draws.key, len(draws.g_hat), draws.number[0])
     return _ap_rows(m, network, draws.g_hat) if regenerated is None else regenerated
 
@@ -129,4 +137,4 @@ def _ap_estimates(m: Array, network: Uplink, draws: Draw, anew: bool) -> Vectors
 def _ap_rows(m: Array, network: Uplink, channels: Samples) -> Vectors:
     """Return AP m's rows of `channels`, [draws, M·N, K], in the layout of `Vectors`."""
     by_ap = channels.reshape(len(channels), -1, network.antennas, channels.shape[2])
-    return cases_last(small_matrices.split(by_ap[:, m]))
+    return cases_last(small_matrices.to_parts(by_ap[:, m]))

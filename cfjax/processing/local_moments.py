@@ -18,27 +18,27 @@ from jaxtyping import Array
 
 from cfjax.network.fading.facts import Fact
 from cfjax.numerics import hermitian
-from cfjax.numerics.elementwise import at_least, root, squared
+from cfjax.numerics.elementwise import abs_squared, at_least, safe_sqrt
 from cfjax.numerics.shapes import Clusters, Parts
-from cfjax.processing.any_combiner import Combiner, norms_and_leaks, parts
-from cfjax.processing.bounds import for_moments, sample_means
+from cfjax.processing.any_combiner import Combiner, norms_and_error_powers, to_parts
+from cfjax.processing.bounds import sample_means, with_moment_draws
 from cfjax.processing.data.draws import Draw
 from cfjax.processing.data.networks import Uplink
-from cfjax.processing.link_sums import AtAp, by_link
+from cfjax.processing.link_sums import ApChunk, sum_by_link
 from cfjax.processing.sinr import clustered, local_combining
-from cfjax.processing.sinr.local_combining import Sums
+from cfjax.processing.sinr.local_combining import MomentSums
 from cfjax.processing.sinr.lsfd import Moments
 
 # Computes the moments of one local combiner on a network.
-Averaging = Callable[[Uplink], Moments]
+MomentsFunction = Callable[[Uplink], Moments]
 
 
 def mr_combiner(network: Uplink, _: Array) -> Callable[[Draw], Parts]:
     """Return the function from a draw to its maximum-ratio (MR) combiners, v_mk = √ρ_p ĝ_mk."""
-    return lambda draw: parts(network, draw.g_hat) * network.rho_p**0.5
+    return lambda draw: to_parts(network, draw.g_hat) * network.rho_p**0.5
 
 
-def of_mr(network: Uplink) -> Moments:
+def mr_moments(network: Uplink) -> Moments:
     """Return the moments of MR combining, in closed form if the channel's moments are known.
 
     Apart from the power factors, the mean is the covariance of the estimates, E[ĝ_mkᴴ ĝ_mi], and
@@ -47,32 +47,34 @@ def of_mr(network: Uplink) -> Moments:
     variance.
     """
     if Fact.KNOWN_MOMENTS not in network.facts:
-        return of_any(mr_combiner, network, blind=True)
+        return sampled_moments(mr_combiner, network, phase_invariant=True)
     combiner_covariance = (
         network.rho_p * network.estimate_covariance * network.clusters[:, :, None, None]
     )
     packed = (combiner_covariance.real + combiner_covariance.imag).transpose(0, 2, 3, 1)
-    norms, variance = norms_and_leaks(
+    norms, variance = norms_and_error_powers(
         packed, network.estimate_covariance + network.error_covariance
     )
-    if (steadiness := network.draws.estimator.steadiness()) is not None:
+    if (steadiness := network.draws.estimator.line_of_sight_correction()) is not None:
         variance_deficit = network.rho_p * steadiness * network.clusters[:, :, None]
         variance = at_least(variance - variance_deficit, 0)
     mean = network.covariance.conj() * network.rho_p**0.5 * network.clusters[:, :, None]
-    return Moments(mean[None] * root(network.rho_u), variance[None] * network.rho_u, norms[None])
+    return Moments(
+        mean[None] * safe_sqrt(network.rho_u), variance[None] * network.rho_u, norms[None]
+    )
 
 
-def of_lp_mmse(network: Uplink) -> Moments:
+def lp_mmse_moments(network: Uplink) -> Moments:
     """Return the sampled moments of local MMSE combining against the devices that the AP serves."""
     return _mmse_moments(network, network.clusters)
 
 
-def of_local_mmse(network: Uplink) -> Moments:
+def local_mmse_moments(network: Uplink) -> Moments:
     """Return the sampled moments of local MMSE combining against all devices."""
     return _mmse_moments(network, jnp.ones_like(network.clusters))
 
 
-def of_any(combiner: Combiner, network: Uplink, blind: bool = False) -> Moments:
+def sampled_moments(combiner: Combiner, network: Uplink, phase_invariant: bool = False) -> Moments:
     """Return the sampled moments of an arbitrary local combiner.
 
     Args:
@@ -80,13 +82,15 @@ def of_any(combiner: Combiner, network: Uplink, blind: bool = False) -> Moments:
         blind: whether v_mk is unaffected by the phases of the devices on other pilots, as MR and
             MMSE combiners are under orthogonal pilots. Some mean gains are then known to be 0.
     """
-    network = for_moments(network)
+    network = with_moment_draws(network)
 
-    def terms(ap: AtAp) -> Sums:
-        return local_combining.sums(ap.own, ap.received, local_combining.outers(ap.received))
+    def terms(ap: ApChunk) -> MomentSums:
+        return local_combining.moment_sums(
+            ap.slot_vectors, ap.channels, local_combining.outer_products(ap.channels)
+        )
 
     vectors = combiner(network, jnp.ones_like(network.beta[0]))
-    return _moments_from_sums(network, by_link(network, terms, vectors), blind)
+    return _moments_from_sums(network, sum_by_link(network, terms, vectors), phase_invariant)
 
 
 def _mmse_moments(network: Uplink, suppressed: Clusters) -> Moments:
@@ -95,23 +99,27 @@ def _mmse_moments(network: Uplink, suppressed: Clusters) -> Moments:
     Z_m is the covariance of the noise and the estimation errors. Both Z_m and the sum include only
     the devices i for which `suppressed[m, i]` is true.
     """
-    network, weights = for_moments(network), suppressed.astype(network.beta.dtype)
+    network, weights = with_moment_draws(network), suppressed.astype(network.beta.dtype)
     Z = hermitian.pack(
         clustered.noise_covariance(network.error_covariance, suppressed * network.rho_u)
     )
 
-    def terms(ap: AtAp) -> Sums:
-        estimate_outers = local_combining.outers(ap.estimates)
-        v = local_combining.mmse(estimate_outers, weights[ap.m], Z[ap.m][:, :, None], ap.own)
-        channel_outers = (
-            estimate_outers if ap.received is ap.estimates else local_combining.outers(ap.received)
+    def terms(ap: ApChunk) -> MomentSums:
+        estimate_outers = local_combining.outer_products(ap.estimates)
+        v = local_combining.mmse(
+            estimate_outers, weights[ap.m], Z[ap.m][:, :, None], ap.slot_vectors
         )
-        return local_combining.sums(v, ap.received, channel_outers)
+        channel_outers = (
+            estimate_outers
+            if ap.channels is ap.estimates
+            else local_combining.outer_products(ap.channels)
+        )
+        return local_combining.moment_sums(v, ap.channels, channel_outers)
 
-    return _moments_from_sums(network, by_link(network, terms), blind=True)
+    return _moments_from_sums(network, sum_by_link(network, terms), phase_invariant=True)
 
 
-def _moments_from_sums(network: Uplink, sums: Sums, blind: bool) -> Moments:
+def _moments_from_sums(network: Uplink, sums: MomentSums, phase_invariant: bool) -> Moments:
     """Convert the sums over each half of the draws into moments.
 
     If the pilots are orthogonal, the links' phases are random and the combiner is `blind` to the
@@ -119,12 +127,14 @@ def _moments_from_sums(network: Uplink, sums: Sums, blind: bool) -> Moments:
     is set to 0, because with a sampled value LSFD would cancel interference that is only sampling
     noise.
     """
-    exact_zeros = blind and network.orthogonal and Fact.RANDOM_PHASES in network.facts
+    exact_zeros = phase_invariant and network.orthogonal and Fact.RANDOM_PHASES in network.facts
     same_pilot = network.pilots.real.T @ network.pilots.real > 0.5
     error_covariance = network.error_covariance
 
-    def from_means(means: Sums, bessel_correction: Array) -> Moments:
-        norms, error_powers = norms_and_leaks(jnp.moveaxis(means.outer, 1, 3), error_covariance)
+    def from_means(means: MomentSums, bessel_correction: Array) -> Moments:
+        norms, error_powers = norms_and_error_powers(
+            jnp.moveaxis(means.outer, 1, 3), error_covariance
+        )
         mean = jax.lax.complex(means.real, means.imaginary)
         power = at_least(means.power, 0)
         if network.draws.stratified:
@@ -132,7 +142,7 @@ def _moments_from_sums(network: Uplink, sums: Sums, blind: bool) -> Moments:
             bessel_correction = jnp.where(
                 jnp.eye(len(same_pilot), dtype=bool), 1, bessel_correction
             )
-        variance = at_least(power - squared(mean), 0) * bessel_correction
+        variance = at_least(power - abs_squared(mean), 0) * bessel_correction
         if exact_zeros:
             mean = jnp.where(same_pilot, mean, 0)
             variance = jnp.where(same_pilot, variance, power)

@@ -17,19 +17,19 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from cfjax.network.fading.facts import ANY_FADING, IID_RAYLEIGH, Fact
-from cfjax.numerics.elementwise import divide, root
+from cfjax.numerics.elementwise import safe_divide, safe_sqrt
 from cfjax.numerics.shapes import Links, PerDevice
 from cfjax.processing import any_combiner, centralized, distributed, joint_lsfd, local_moments
-from cfjax.processing.any_combiner import Combiner, parts, within_clusters
-from cfjax.processing.bounds import Hardening, Processing, from_samples
+from cfjax.processing.any_combiner import Combiner, to_parts, within_clusters
+from cfjax.processing.bounds import HardeningBound, Processing, bound_with_halves
 from cfjax.processing.data.answers import Rates
 from cfjax.processing.data.coefficients import Coefficients, LinkCoefficients
 from cfjax.processing.data.draws import Draw
 from cfjax.processing.data.networks import Downlink, Uplink
 from cfjax.processing.ergodic_rates import mean_rates
-from cfjax.processing.local_moments import Averaging
+from cfjax.processing.local_moments import MomentsFunction
 from cfjax.processing.sinr import clustered
-from cfjax.processing.sinr.conjugate_beamforming import sinr_given
+from cfjax.processing.sinr.conjugate_beamforming import sinr_from_coherent_sums
 from cfjax.processing.sinr.lsfd import Moments
 
 
@@ -50,12 +50,12 @@ def p_rzf() -> Processing:
 
 def local_mmse() -> Processing:
     """Return distributed MMSE precoding, which each AP computes from its own estimates."""
-    return from_local(distributed.local_mmse_combiner, local_moments.of_local_mmse)
+    return from_local(distributed.local_mmse_combiner, local_moments.local_mmse_moments)
 
 
 def lp_mmse() -> Processing:
     """Return distributed partial MMSE precoding, which considers only the devices an AP serves."""
-    return from_local(distributed.lp_mmse_combiner, local_moments.of_lp_mmse)
+    return from_local(distributed.lp_mmse_combiner, local_moments.lp_mmse_moments)
 
 
 def local_mr(*, sinr: str = "exact") -> Processing:
@@ -65,9 +65,9 @@ def local_mr(*, sinr: str = "exact") -> Processing:
         sinr: "exact" for the SINR with pilot contamination, equation (37), or "orthogonal" for the
             SINR without it, equation (38).
     """
-    processing = from_local(local_moments.mr_combiner, local_moments.of_mr)
+    processing = from_local(local_moments.mr_combiner, local_moments.mr_moments)
 
-    def hardening(network: Downlink) -> Hardening:
+    def hardening(network: Downlink) -> HardeningBound:
         bound = processing.hardening(network)  # type: ignore[misc]
         assert isinstance(bound.coefficients, LinkCoefficients)
         coherent = bound.coefficients.coherent * (sinr == "exact")
@@ -75,8 +75,8 @@ def local_mr(*, sinr: str = "exact") -> Processing:
 
     def rates(network: Downlink, eta: Links) -> Rates:
         if IID_RAYLEIGH - network.uplink.facts:
-            return hardening(network).at_any_phase().rates(eta * network.gamma)
-        return Rates.of(sinr_37(network, eta, sinr == "exact"))
+            return hardening(network).with_complex_gains().rates(eta * network.gamma)
+        return Rates.from_sinr(conjugate_beamforming_sinr(network, eta, sinr == "exact"))
 
     return processing._replace(
         rates=rates,
@@ -86,7 +86,9 @@ def local_mr(*, sinr: str = "exact") -> Processing:
     )
 
 
-def sinr_37(network: Downlink, eta: Links, contamination: bool = True) -> PerDevice:
+def conjugate_beamforming_sinr(
+    network: Downlink, eta: Links, contamination: bool = True
+) -> PerDevice:
     """Return the closed-form SINR of conjugate beamforming, for APs with uncorrelated antennas.
 
     Args:
@@ -95,8 +97,8 @@ def sinr_37(network: Downlink, eta: Links, contamination: bool = True) -> PerDev
             SINR is equation (38).
     """
     eta = eta if network.uplink.all_serve else jnp.where(network.clusters, eta, 0)
-    coherent = network.uplink.summed_covariance(root(eta)) if contamination else None
-    return sinr_given(network.beta, network.gamma, eta, network.rho_d, coherent)
+    coherent = network.uplink.summed_covariance(safe_sqrt(eta)) if contamination else None
+    return sinr_from_coherent_sums(network.beta, network.gamma, eta, network.rho_d, coherent)
 
 
 def from_centralized(directions: Combiner) -> Processing:
@@ -106,18 +108,18 @@ def from_centralized(directions: Combiner) -> Processing:
     coefficients hold as `ap_share`.
     """
 
-    def hardening(network: Downlink) -> Hardening:
+    def hardening(network: Downlink) -> HardeningBound:
         bound = any_combiner.hardening(network.uplink, directions)
         assert bound.norms is not None
         scale = network.rho_d / network.uplink.rho_u
-        ap_share = divide(bound.norms, bound.norms.sum(0))
+        ap_share = safe_divide(bound.norms, bound.norms.sum(0))
 
         def to_downlink(uplink: Coefficients, ap_share: Array) -> Coefficients:
             return Coefficients(scale * uplink.signal, scale * uplink.interference.mT, ap_share)
 
         assert isinstance(bound.coefficients, Coefficients)
         halves = to_downlink(bound.halves, jnp.stack([ap_share, ap_share]))
-        return Hardening(to_downlink(bound.coefficients, ap_share), bound.norms, halves)
+        return HardeningBound(to_downlink(bound.coefficients, ap_share), bound.norms, halves)
 
     return Processing(
         None,
@@ -128,7 +130,7 @@ def from_centralized(directions: Combiner) -> Processing:
     )
 
 
-def from_local(directions: Combiner, compute_moments: Averaging) -> Processing:
+def from_local(directions: Combiner, compute_moments: MomentsFunction) -> Processing:
     """Return the distributed precoder w_mk = √(ρ_d p_mk) v_mk / √E‖v_mk‖², with p_mk = η_mk γ_mk.
 
     There is one power per link.
@@ -138,17 +140,17 @@ def from_local(directions: Combiner, compute_moments: Averaging) -> Processing:
         compute_moments: returns the uplink moments of that combiner.
     """
 
-    def hardening(network: Downlink) -> Hardening:
+    def hardening(network: Downlink) -> HardeningBound:
         scale = network.rho_d / network.uplink.rho_u
 
-        def bound_from_moments(moments: Moments) -> Hardening:
+        def bound_from_moments(moments: Moments) -> HardeningBound:
             norms = moments.noise[:, :, None]
-            coherent = divide(moments.mean.conj() * scale**0.5, root(norms)).mT
+            coherent = safe_divide(moments.mean.conj() * scale**0.5, safe_sqrt(norms)).mT
             gain = jnp.diagonal(coherent, axis1=1, axis2=2).real
-            variance = divide(scale * moments.variance, norms).mT
-            return Hardening(LinkCoefficients(gain, variance, coherent), moments.noise)
+            variance = safe_divide(scale * moments.variance, norms).mT
+            return HardeningBound(LinkCoefficients(gain, variance, coherent), moments.noise)
 
-        return from_samples(bound_from_moments, compute_moments(network.uplink))
+        return bound_with_halves(bound_from_moments, compute_moments(network.uplink))
 
     def plain_rates(network: Downlink, eta: Links) -> Rates:
         """Return the hardening bound's rates without assuming that the APs fade independently.
@@ -156,8 +158,10 @@ def from_local(directions: Combiner, compute_moments: Averaging) -> Processing:
         The beams of all APs, scaled by their powers, are evaluated as one centralized precoder.
         """
         link_power = eta * network.gamma
-        amplitude = root(divide(link_power, _mean_squared_norms(network.uplink, directions)))
-        joint_precoder = from_centralized(joint_lsfd.weighted(directions, lambda _: amplitude))
+        amplitude = safe_sqrt(
+            safe_divide(link_power, _mean_squared_norms(network.uplink, directions))
+        )
+        joint_precoder = from_centralized(joint_lsfd.apply_weights(directions, lambda _: amplitude))
         return joint_precoder.hardening(network).rates(link_power.sum(0))  # type: ignore[misc]
 
     required_facts = ANY_FADING | {Fact.INDEPENDENT_APS}
@@ -166,7 +170,7 @@ def from_local(directions: Combiner, compute_moments: Averaging) -> Processing:
         hardening,
         _genie_rates_for(directions),
         coefficients_need=required_facts,
-        plain_rates=plain_rates,
+        fallback_rates=plain_rates,
     )
 
 
@@ -183,11 +187,13 @@ def _genie_rates_for(directions: Combiner) -> Callable[[Downlink, Links, Links |
         uplink = network.uplink
         norms = _mean_squared_norms(uplink, directions) if norms is None else norms
         vectors = within_clusters(uplink, directions, jnp.ones_like(network.beta[0]))
-        amplitude = root(divide(link_power, norms))[:, None, None]
+        amplitude = safe_sqrt(safe_divide(link_power, norms))[:, None, None]
 
         def sinr(draw: Draw) -> PerDevice:
-            channels = parts(uplink, draw.g) * network.rho_d**0.5
-            return clustered.ratio(clustered.powers(channels, amplitude * vectors(draw)), 1)
+            channels = to_parts(uplink, draw.g) * network.rho_d**0.5
+            return clustered.sinr_from_powers(
+                clustered.squared_inner_products(channels, amplitude * vectors(draw)), 1
+            )
 
         return mean_rates(uplink.draws.with_channels(), sinr)
 

@@ -34,6 +34,6 @@ def _from_approximation(
 ) -> Processing:
     def rates(network: Uplink, eta: PerDevice) -> Rates:
         result = approximate_sinr(network.gamma, network.error, eta, network.rho_u)
-        return Rates.of(result.sinr, result.status)
+        return Rates.from_sinr(result.sinr, result.status)
 
     return Processing(rates, None, approximate=True)

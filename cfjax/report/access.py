@@ -5,6 +5,7 @@ few of them for a reliable estimate.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,21 +15,21 @@ from cfjax.report.runs import Run
 _MIN_EVENTS = 10  # this many events give a relative standard error of about a third
 
 
-def statistics(run: Run) -> list[str]:
+def dataset_names(run: Run) -> list[str]:
     """Return the names of the detection and packet datasets whose means go into the tables."""
     detection = ["missed", "genie_missed", "false_alarms", "genie_false_alarms", "unaided_rate"]
     packets = ["packet_error", "packet_error_normal"]
-    names = detection * detects(run) + packets * has_packets(run)
+    names = detection * has_detection(run) + packets * has_packets(run)
     return names + ["energy_efficiency_with_pilots"] * bool(names)
 
 
-def cautions(run: Run) -> Iterator[str]:
+def rare_event_warnings(run: Run) -> Iterator[str]:
     """Yield a warning for each miss rate or packet error that is estimated from too few events."""
     draws = len(run.networks) * run.config["draws"]
     trials = draws * run.config["K"]
     advice = "Raise draws or networks."
-    for label, (scheme, *_) in run.variants().items() if detects(run) else ():
-        if (misses := round(mean_of(run, scheme, "missed") * trials)) < _MIN_EVENTS:
+    for label, (scheme, *_) in run.variants().items() if has_detection(run) else ():
+        if (misses := round(overall_mean(run, scheme, "missed") * trials)) < _MIN_EVENTS:
             from scipy.special import gammaincinv  # slow to import
 
             # The limit is the one-sided 95% confidence bound on the mean of a Poisson count.
@@ -40,7 +41,7 @@ def cautions(run: Run) -> Iterator[str]:
     unreliable = []
     for scheme in run.header.schemes if has_packets(run) else ():
         error, mean_square = (
-            mean_of(run, scheme, f"packet_error{suffix}") for suffix in ("", "_square")
+            overall_mean(run, scheme, f"packet_error{suffix}") for suffix in ("", "_square")
         )
         # draws · error² / mean_square is the effective number of draws behind the mean. And if the
         # mean is below 1 / trials, one deep fade that was never drawn could outweigh it.
@@ -54,7 +55,7 @@ def cautions(run: Run) -> Iterator[str]:
         )
 
 
-def detects(run: Run) -> bool:
+def has_detection(run: Run) -> bool:
     """Return whether the run simulates activity detection (grant-free access)."""
     return bool(run.config.get("access", {}).get("population"))
 
@@ -64,12 +65,16 @@ def has_packets(run: Run) -> bool:
     return bool(run.config.get("packet", {}).get("bits"))
 
 
-def mean_of(run: Run, scheme: str, name: str) -> float:
+def overall_mean(run: Run, scheme: str, name: str) -> float:
     """Return the mean of a scheme's dataset over the networks and all other axes."""
-    return float(np.nanmean(mean_curves(run, scheme, name)))
+    return float(np.nanmean(mean_over_networks(run, scheme, name)))
 
 
-def mean_curves(run: Run, scheme: str, name: str) -> NDArray:
-    """Return the mean of a scheme's dataset over the networks only. NaN counts as 0."""
-    sums = (np.nansum(piece, 0, dtype=float) for piece in run.series(scheme, name).pieces())
-    return np.sum(list(sums), axis=0) / len(run.networks)
+def mean_over_networks(run: Run, scheme: str, name: str) -> NDArray:
+    """Return the mean of a scheme's dataset over the networks in which it is not NaN."""
+    total: Any = 0.0
+    count: Any = 0
+    for piece in run.series(scheme, name).pieces():
+        total += np.nansum(piece, 0, dtype=float)
+        count += (~np.isnan(piece)).sum(0)
+    return total / np.maximum(count, 1)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from cfjax.report.access import detects, has_packets, mean_curves, mean_of
+from cfjax.report.access import has_detection, has_packets, mean_over_networks, overall_mean
 from cfjax.report.bootstrap import Estimate, means
 from cfjax.report.figure_pool import Task
 from cfjax.report.runs import Run
@@ -20,16 +20,18 @@ _ROC_AXES = "false_alarms", "missed"  # x and y
 _DETECTOR_LABELS = {"ep": "Expectation propagation", "covariance_ml": "Covariance ML"}
 
 
-def figures_of(run: Run, folder: Path) -> list[Task]:
+def figure_tasks(run: Run, folder: Path) -> list[Task]:
     """Return the tasks that draw the ROC and the packet error, for a run that simulates them."""
     tasks: list[Task] = []
-    if detects(run):
+    if has_detection(run):
         panels = {}
         for title, (scheme, *_) in run.variants().items():
-            detector = run.keys(scheme)["access.detector"]
-            curves = np.stack([mean_curves(run, scheme, f"roc_{x}") for x in _ROC_AXES], axis=1)
+            detector = run.variant_keys(scheme)["access.detector"]
+            curves = np.stack(
+                [mean_over_networks(run, scheme, f"roc_{x}") for x in _ROC_AXES], axis=1
+            )
             points = [
-                [mean_of(run, scheme, f"{prefix}{name}") for name in _ROC_AXES]
+                [overall_mean(run, scheme, f"{prefix}{name}") for name in _ROC_AXES]
                 for prefix in ("", "genie_")
             ]
             labels = _DETECTOR_LABELS.get(detector, detector), "Genie's bound"

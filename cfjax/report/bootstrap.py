@@ -39,13 +39,13 @@ class Estimate(NamedTuple):
         low, high = np.quantile(self.resampled, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2])
         return min(float(low), self.value), max(float(high), self.value)
 
-    def over(self, other: "Estimate") -> "Estimate":
+    def ratio_to(self, other: "Estimate") -> "Estimate":
         """Return the ratio to another statistic of the same networks, or NaN if that one is 0."""
         with np.errstate(divide="ignore", invalid="ignore"):
             value = self.value / other.value if other.value else np.nan
             return Estimate(value, self.resampled / other.resampled)
 
-    def times(self, factor: float) -> "Estimate":
+    def scaled(self, factor: float) -> "Estimate":
         """Return the statistic multiplied by a constant, for example to change its unit."""
         return Estimate(self.value * factor, self.resampled * factor)
 
@@ -58,7 +58,8 @@ def quantiles(requests: Sequence[tuple[NDArray | Series, float]]) -> list[Estima
             of networks. The quantile is taken over all axes.
     """
     series = [
-        (data if isinstance(data, Series) else Series.of(data), level) for data, level in requests
+        (data if isinstance(data, Series) else Series.from_array(data), level)
+        for data, level in requests
     ]
     networks = series[0][0].networks
     estimates = []
@@ -69,7 +70,7 @@ def quantiles(requests: Sequence[tuple[NDArray | Series, float]]) -> list[Estima
         by_chunk = [[window.resampled(weights) for window in windows] for weights in chunks]
         resampled = np.concatenate(by_chunk, axis=1) * (1 if networks > 1 else np.nan)
         estimates += [
-            Estimate(window.at(window.level), row)
+            Estimate(window.quantile(window.level), row)
             for window, row in zip(windows, resampled, strict=True)
         ]
     return estimates
@@ -83,8 +84,10 @@ def means(requests: Sequence[NDArray | Series]) -> list[Estimate]:
         finite = np.isfinite(rows)
         return np.stack([np.where(finite, rows, 0).sum(1, dtype=float), finite.sum(1)], axis=1)
 
-    all_series = (data if isinstance(data, Series) else Series.of(data) for data in requests)
-    sums, counts = np.stack([series.mapped(sum_and_count).whole() for series in all_series]).T
+    all_series = (
+        data if isinstance(data, Series) else Series.from_array(data) for data in requests
+    )
+    sums, counts = np.stack([series.map_rows(sum_and_count).to_array() for series in all_series]).T
     with np.errstate(invalid="ignore"):
         values = sums.sum(0) / counts.sum(0)
         resampled = np.concatenate(
@@ -119,7 +122,9 @@ class _Window(NamedTuple):
     level: float  # the quantile's probability
     values: NDArray  # the lower edge, the sorted values strictly inside, and the upper edge
     owners: NDArray  # the network of each value strictly inside
-    wanted: NDArray  # per network: `level` × its count of values − its count up to the lower edge
+    rank_terms: (
+        NDArray  # per network: `level` × its count of values − its count up to the lower edge
+    )
     below: int  # the number of finite values at or below the lower edge
     total: int  # the number of finite values
 
@@ -136,7 +141,9 @@ class _Window(NamedTuple):
             return cls(level, np.full(2, np.nan), np.zeros(0, int), np.zeros(series.networks), 0, 1)
         window = cls._between(series, level, *np.quantile(finite, edge_levels(len(sample))))
         if len(sample) < series.networks:  # a subsample gives a wider window than is needed
-            window = cls._between(series, level, *map(window.at, edge_levels(series.networks)))
+            window = cls._between(
+                series, level, *map(window.quantile, edge_levels(series.networks))
+            )
         return window
 
     @classmethod
@@ -160,14 +167,14 @@ class _Window(NamedTuple):
         with_edges = np.concatenate([[low], inner[order], [high]])
         return cls(level, with_edges, owner[order], level * count - below, below.sum(), count.sum())
 
-    def at(self, level: float) -> float:
+    def quantile(self, level: float) -> float:
         """Return a quantile of the whole series, as `np.quantile` does. It must lie inside."""
         position = level * (self.total - 1) - self.below + 1
         return float(np.interp(position, np.arange(len(self.values)), self.values))
 
     def resampled(self, weights: NDArray) -> NDArray:
         """Return the quantile of each resample, given its `weights`, [resample, network]."""
-        rank = weights @ self.wanted  # of the quantile, counted from the lower edge
+        rank = weights @ self.rank_terms  # of the quantile, counted from the lower edge
         counts = np.take(weights.astype(np.int32), self.owners, axis=1)
         too_low = np.cumsum(counts, axis=1, out=counts) < np.ceil(rank).astype(np.int32)[:, None]
         return self.values[np.count_nonzero(too_low, axis=1) + (rank > 0)]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfjax.errors import InputError, check_choice
-from cfjax.report.quantities import Name
+from cfjax.report.quantities import DisplayName
 
 if TYPE_CHECKING:
     import xarray
@@ -38,10 +38,10 @@ class Curve(NamedTuple):
 
     label: str
     style: int  # the index for `style.line_style`
-    quantiles: NDArray  # from `quantiles_of`
+    quantiles: NDArray  # from `cdf_quantiles`
 
 
-def quantiles_of(values: NDArray) -> NDArray:
+def cdf_quantiles(values: NDArray) -> NDArray:
     """Return the finite values' quantiles at `_LEVELS`, or an empty array if none is finite."""
     finite = values[np.isfinite(values)]
     return np.quantile(finite, _LEVELS, method="inverted_cdf") if finite.size else finite
@@ -82,7 +82,7 @@ def plot_cdf(
         Curve(
             data.attrs.get(f"label.{name}", name),
             index,
-            quantiles_of(values.sel(scheme=name).values),
+            cdf_quantiles(values.sel(scheme=name).values),
         )
         for index, name in enumerate(values.scheme.values.tolist())
     ]
@@ -95,7 +95,13 @@ def plot_cdf(
         caption = textwrap.fill(data.attrs.get("model", ""), 110)
         ax.set_title(caption, fontsize=7, color="0.35", parse_math=False)
     title = str(values.attrs.get("long_name", quantity))
-    draw_cdfs(ax, curves, quantity, len(curves), Name(title, values.attrs.get("units", "")).on_axis)
+    draw_cdfs(
+        ax,
+        curves,
+        quantity,
+        len(curves),
+        DisplayName(title, values.attrs.get("units", "")).axis_label,
+    )
     lines = [line for line in ax.lines if line.get_gid() or line.get_label()[:1] != "_"]  # type: ignore[index]
     legend = lettering.legend(ax, lines, [str(line.get_label()) for line in lines])
     lettering.typeset([*legend.get_texts(), ax.xaxis.label], math_labels)

@@ -44,7 +44,7 @@ class Column(NamedTuple):
     is_text: bool = False  # text is aligned left, and numbers right
 
 
-def swept(entries: list[Entry]) -> list[Column]:
+def swept_columns(entries: list[Entry]) -> list[Column]:
     """Return a column for each config key that varies between the entries' runs."""
     return [
         Column(("", key), [_format_key_value(keys[key]) for keys, *_ in entries], True)
@@ -52,7 +52,7 @@ def swept(entries: list[Entry]) -> list[Column]:
     ]
 
 
-def results(entries: list[Entry]) -> dict[str, Column]:
+def result_columns(entries: list[Entry]) -> dict[str, Column]:
     """Return the result columns in order, by key, without those that would be uninformative."""
     rows = [row for *_, row in entries]
     shared = shared_keys(entries)
@@ -61,32 +61,36 @@ def results(entries: list[Entry]) -> dict[str, Column]:
         del heads["likely_rate_ratio"]
     if not selects_links(entries):
         del heads["links_used"]
-    for key in own_statistics(entries):
-        coverage_head = ("share with", quantities.requirement(shared) or "min rate")
-        heads[key] = coverage_head if key == "coverage" else quantities.of_metric(key, shared)
+    for key in optional_statistics(entries):
+        coverage_head = ("share with", quantities.coverage_requirement(shared) or "min rate")
+        heads[key] = coverage_head if key == "coverage" else quantities.metric_name(key, shared)
         heads[key] = _ACCESS_HEADS.get(key, heads[key])
 
     def cells(key: str, formatter: Callable[[Estimate], str]) -> list[str]:
         return [formatter(row.estimates[key]) if key in row.estimates else "n/a" for row in rows]
 
-    formats: dict[str, Callable[[Estimate], str]] = {"coverage": lambda mean: share(mean.value)}
-    formats |= dict.fromkeys(("median_rate", "likely_rate"), with_interval)
+    formats: dict[str, Callable[[Estimate], str]] = {
+        "coverage": lambda mean: format_share(mean.value)
+    }
+    formats |= dict.fromkeys(("median_rate", "likely_rate"), format_with_interval)
     formats |= dict.fromkeys(("packet_error", "packet_error_normal"), _format_probability)
     formats |= dict.fromkeys(("missed", "false_alarms"), lambda mean: f"{mean.value:.3g}")
     table = {
-        key: Column(head, cells(key, formats.get(key, lambda estimate: figure(estimate.value))))
+        key: Column(
+            head, cells(key, formats.get(key, lambda estimate: format_number(estimate.value)))
+        )
         for key, head in heads.items()
     }
     if any(row.served != 1 for row in rows):
-        table["served"] = Column(("devices", "served"), [share(row.served) for row in rows])
-    if len(set(names := bounds(entries))) > 1:
+        table["served"] = Column(("devices", "served"), [format_share(row.served) for row in rows])
+    if len(set(names := bound_names(entries))) > 1:
         table["bound"] = Column(("", "bound"), [name or "n/a" for name in names], True)
     if any(row.not_converged for row in rows):
         table["status"] = Column(("not", "converged"), [str(row.not_converged) for row in rows])
     return table
 
 
-def bounds(entries: list[Entry]) -> list[str]:
+def bound_names(entries: list[Entry]) -> list[str]:
     """Return the name of the rate bound with which each entry's scheme was evaluated."""
     return [run.bound(row.scheme) for _, run, row in entries]
 
@@ -102,12 +106,12 @@ def shared_keys(entries: list[Entry]) -> dict[str, Any]:
     }
 
 
-def own_statistics(entries: list[Entry]) -> list[str]:
+def optional_statistics(entries: list[Entry]) -> list[str]:
     """Return the keys of the optional estimates: coverage, users' metrics, access and packets."""
     by_entry = [
         ["coverage"] * run.has_coverage
         + [f"metrics.{name}" for name in run.metrics]
-        + [key for key in access.statistics(run) if key in _ACCESS_HEADS]
+        + [key for key in access.dataset_names(run) if key in _ACCESS_HEADS]
         for _, run, _ in entries
     ]
     return list(dict.fromkeys(key for keys in by_entry for key in keys))
@@ -117,28 +121,28 @@ def selects_links(entries: list[Entry]) -> bool:
     """Return whether some scheme uses under 90% of the links between APs and served devices."""
     return any(
         row.estimates["links_used"].value
-        < 0.9 * row.served * run.keys(row.scheme)["M"] * run.config["K"]
+        < 0.9 * row.served * run.variant_keys(row.scheme)["M"] * run.config["K"]
         for _, run, row in entries
     )
 
 
-def figure(value: float) -> str:
+def format_number(value: float) -> str:
     """Format a number to about four significant digits."""
     if not math.isfinite(value):
         return "n/a"
     return f"{value:.0f}" if 1000 <= abs(value) < 1e7 else f"{value:#.4g}".rstrip(".")
 
 
-def share(value: float) -> str:
+def format_share(value: float) -> str:
     """Format a fraction as a percentage. A fraction below 1 is never rounded up to 100%."""
     return "100%" if value == 1 else f"{min(value, 0.9999):.2%}" if math.isfinite(value) else "n/a"
 
 
-def with_interval(estimate: Estimate) -> str:
+def format_with_interval(estimate: Estimate) -> str:
     """Format a statistic as `value ±margin`, from the wider side of its confidence interval."""
     low, high = estimate.interval()
     margin = max(high - estimate.value, estimate.value - low)
-    return figure(estimate.value) + f" ±{margin:#.2g}".rstrip(".") * math.isfinite(margin)
+    return format_number(estimate.value) + f" ±{margin:#.2g}".rstrip(".") * math.isfinite(margin)
 
 
 def _format_probability(estimate: Estimate) -> str:

@@ -6,7 +6,7 @@ printed above the table, captions the figures, and is stored in the CSV files' `
 
 from typing import Any
 
-from cfjax.settings import flatten, with_later_keys, with_plain_names
+from cfjax.settings import collapse_function_keys, flatten, upgrade_config
 
 WIDTH = 100  # the longest line that a run prints, in characters
 
@@ -26,12 +26,12 @@ def keys_by_variant(config: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
     A run without variants has a single entry, whose label is empty.
     """
-    base = with_later_keys(flatten(config))
+    base = upgrade_config(flatten(config))
     configs = {}
     for name, variant in (config["variants"] or {"": {}}).items():
         changes = {
             key: value
-            for key, value in with_plain_names(flatten(variant)).items()
+            for key, value in collapse_function_keys(flatten(variant)).items()
             if value is not None
         }
         if changes.get("propagation.model", base["propagation.model"]) != base["propagation.model"]:
@@ -41,22 +41,24 @@ def keys_by_variant(config: dict[str, Any]) -> dict[str, dict[str, Any]]:
     return configs
 
 
-def by_variant(config: dict[str, Any]) -> dict[str, list[str]]:
+def phrases_by_variant(config: dict[str, Any]) -> dict[str, list[str]]:
     """Return the phrases that describe each variant, by the variant's label."""
     return {label: _phrases(keys) for label, keys in keys_by_variant(config).items()}
 
 
-def common(configs: list[dict[str, Any]]) -> str:
+def shared_model(configs: list[dict[str, Any]]) -> str:
     """Return the phrases that hold for every variant of every run, joined by semicolons."""
-    first, *others = (phrases for config in configs for phrases in by_variant(config).values())
+    first, *others = (
+        phrases for config in configs for phrases in phrases_by_variant(config).values()
+    )
     return "; ".join(phrase for phrase in first if all(phrase in other for other in others))
 
 
-def lines(configs: list[dict[str, Any]]) -> list[str]:
+def model_lines(configs: list[dict[str, Any]]) -> list[str]:
     """Return the lines to print: the shared model and, for a single run, each variant's extras."""
-    shared = common(configs)
+    shared = shared_model(configs)
     text_lines = _wrapped("Model:", shared.split("; "))
-    for label, phrases in by_variant(configs[0]).items() if len(configs) == 1 else ():
+    for label, phrases in phrases_by_variant(configs[0]).items() if len(configs) == 1 else ():
         if extras := [phrase for phrase in phrases if phrase not in shared.split("; ")]:
             text_lines += _wrapped(f"  {label}:", extras)
     return text_lines

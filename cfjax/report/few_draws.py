@@ -17,26 +17,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfjax.report.bootstrap import quantiles
-from cfjax.report.runs import BY_NETWORK, Run
+from cfjax.report.runs import RATE_REDUCTIONS, Run
 from cfjax.report.series import Series
 
 _TOLERATED_BIAS = 0.01  # relative
 
 
-class Figure(NamedTuple):
-    """A reported statistic: a quantile of the devices' rates, or of a quantity in `BY_NETWORK`."""
+class Statistic(NamedTuple):
+    """A reported statistic: a quantile of the devices' rates, or of a quantity in `RATE_REDUCTIONS`."""
 
     title: str
-    series: str  # "rate", or a key of `BY_NETWORK`
+    dataset: str  # "rate", or a key of `RATE_REDUCTIONS`
     level: float  # the quantile's probability
     in_tail: bool = False  # whether it measures the lower tail of the devices' rates
 
-    def of(self, *rates: NDArray) -> float:
+    def evaluate(self, *rates: NDArray) -> float:
         """Return the statistic's mean over these arrays of rates, each [network, device].
 
         Quantiles near `level` are averaged, because a single one is too noisy for differences.
         """
-        reduce = BY_NETWORK.get(self.series, lambda rate, axis: rate)
+        reduce = RATE_REDUCTIONS.get(self.dataset, lambda rate, axis: rate)
         levels = self.level + min(0.6 * self.level, 0.2) * np.linspace(-1, 1, 21)
         return float(np.mean([np.quantile(reduce(rate, axis=-1), levels) for rate in rates]))
 
@@ -48,31 +48,31 @@ class Figure(NamedTuple):
         """
         with np.errstate(divide="ignore", invalid="ignore"):
             log_rates = np.log(np.concatenate(rates))
-            if self.series == "worst_rate":
+            if self.dataset == "worst_rate":
                 log_rates -= np.median(log_rates, axis=1, keepdims=True)
         finite = log_rates[np.isfinite(log_rates)]
         return float(np.ptp(np.quantile(finite, [0.1, 0.5]))) if finite.size else 0.0
 
 
-FIGURES = (
-    Figure("median rate", "rate", 0.5),
-    Figure("95%-likely rate", "rate", 0.05, in_tail=True),
-    Figure("worst-device rate", "worst_rate", 0.5, in_tail=True),
-    Figure("sum rate", "sum_rate", 0.5),
+STATISTICS = (
+    Statistic("median rate", "rate", 0.5),
+    Statistic("95%-likely rate", "rate", 0.05, in_tail=True),
+    Statistic("worst-device rate", "worst_rate", 0.5, in_tail=True),
+    Statistic("sum rate", "sum_rate", 0.5),
 )
 
 
-class Shift(NamedTuple):
+class Bias(NamedTuple):
     """The estimated bias of one statistic."""
 
-    figure: Figure
-    share: float  # the reported value / the true value − 1
-    least: float  # the size of the relative change that was observed, before extrapolation
-    power: float  # the bias falls as draws^(−`power`)
-    doubt: float  # the statistic's own relative noise
+    statistic: Statistic
+    size: float  # the reported value / the true value − 1
+    observed: float  # the size of the relative change that was observed, before extrapolation
+    exponent: float  # the bias falls as draws^(−`exponent`)
+    noise: float  # the statistic's own relative noise
 
 
-def cautions(run: Run, scheme: str) -> list[str]:
+def bias_warnings(run: Run, scheme: str) -> list[str]:
     """Return warnings for the biases that exceed both 1% and half the confidence interval."""
     draws = run.config["draws"]
     messages = []
@@ -81,9 +81,9 @@ def cautions(run: Run, scheme: str) -> list[str]:
             f"{scheme}: with draws=1 a rate is that of one draw, not a mean over the fading, and "
             "its error is unknown. Set draws=20 or more for mean rates."
         ]
-    if biases := _significant(run, scheme, against_many_draws(run, scheme)):
+    if biases := _significant(run, scheme, finite_sample_biases(run, scheme)):
         phrases = [
-            f"{bias.figure.title} {_format_percent(bias)} too {'high' if bias.share > 0 else 'low'}"
+            f"{bias.statistic.title} {_format_percent(bias)} too {'high' if bias.size > 0 else 'low'}"
             for bias in biases
         ]
         messages.append(
@@ -91,11 +91,11 @@ def cautions(run: Run, scheme: str) -> list[str]:
             f"Set draws={_draws_needed(draws, biases)} or so."
         )
     # A negative bias is not in-sample optimism. The warning above covers it.
-    optimistic = [bias for bias in against_fresh_draws(run, scheme) if bias.share > 0]
+    optimistic = [bias for bias in in_sample_biases(run, scheme) if bias.size > 0]
     if biases := _significant(run, scheme, optimistic):
         refitted = f"schemes/{scheme}/half_rate" in run.data
         phrases = [
-            f"{bias.figure.title} {'is' if refitted else 'may be'} {_format_percent(bias)} higher"
+            f"{bias.statistic.title} {'is' if refitted else 'may be'} {_format_percent(bias)} higher"
             for bias in biases
         ]
         messages.append(
@@ -106,7 +106,7 @@ def cautions(run: Run, scheme: str) -> list[str]:
     return messages
 
 
-def against_many_draws(run: Run, scheme: str) -> list[Shift]:
+def finite_sample_biases(run: Run, scheme: str) -> list[Bias]:
     """Estimate each statistic's bias relative to the same run with infinitely many draws."""
     if not (sample := _sample_rates(run, scheme, "half_rate")):
         return []
@@ -117,10 +117,10 @@ def against_many_draws(run: Run, scheme: str) -> list[Shift]:
     split = np.divide(first, first + second, out=np.full_like(rate, 0.5), where=first + second > 0)
     noisier = 2 * split * rate, 2 * (1 - split) * rate
 
-    def estimate_bias(statistic: Figure) -> Shift:
-        reported = statistic.of(rate)
-        with_noise = statistic.of(*noisier)
-        from_halves = statistic.of(first, second)
+    def estimate_bias(statistic: Statistic) -> Bias:
+        reported = statistic.evaluate(rate)
+        with_noise = statistic.evaluate(*noisier)
+        from_halves = statistic.evaluate(first, second)
         # A tail statistic moves with the spread √(true² + noise²), and `noise_share` of its square
         # is noise. The others move with the variance, as a tail does when that share is small.
         widening = (
@@ -131,7 +131,7 @@ def against_many_draws(run: Run, scheme: str) -> list[Shift]:
         rise = math.sqrt(1 + noise_share) - 1  # of the spread, when the noise variance doubles
         error = _log_ratio(with_noise, reported) * fall / rise + _log_ratio(from_halves, with_noise)
         observed = min(abs(error), abs(_log_ratio(from_halves, reported)))
-        return Shift(
+        return Bias(
             statistic,
             math.expm1(error),
             observed,
@@ -139,10 +139,10 @@ def against_many_draws(run: Run, scheme: str) -> list[Shift]:
             _relative_noise(statistic, first, second),
         )
 
-    return [estimate_bias(statistic) for statistic in FIGURES]
+    return [estimate_bias(statistic) for statistic in STATISTICS]
 
 
-def against_fresh_draws(run: Run, scheme: str) -> list[Shift]:
+def in_sample_biases(run: Run, scheme: str) -> list[Bias]:
     """Estimate each statistic's in-sample bias, relative to the same powers on independent draws.
 
     A built-in power rule is solved again on each half of the draws, and evaluated both on that half
@@ -155,22 +155,22 @@ def against_fresh_draws(run: Run, scheme: str) -> list[Shift]:
     held_out = sample[1:3]
     in_sample = sample[3:] or sample[:1]
 
-    def estimate_bias(statistic: Figure) -> Shift:
+    def estimate_bias(statistic: Statistic) -> Bias:
         # The difference between two halves has four times the variance of the whole sample's mean,
         # and so twice its standard deviation.
-        error = _log_ratio(statistic.of(*in_sample), statistic.of(*held_out)) / (
+        error = _log_ratio(statistic.evaluate(*in_sample), statistic.evaluate(*held_out)) / (
             2 if refitted else 1
         )
-        return Shift(
+        return Bias(
             statistic, math.expm1(error), abs(error), 0.5, _relative_noise(statistic, *held_out)
         )
 
-    return [estimate_bias(statistic) for statistic in FIGURES]
+    return [estimate_bias(statistic) for statistic in STATISTICS]
 
 
-def _relative_noise(statistic: Figure, first: NDArray, second: NDArray) -> float:
+def _relative_noise(statistic: Statistic, first: NDArray, second: NDArray) -> float:
     """Estimate a statistic's relative noise from the rates of the two halves of the draws."""
-    return abs(_log_ratio(statistic.of(first), statistic.of(second))) / 2
+    return abs(_log_ratio(statistic.evaluate(first), statistic.evaluate(second))) / 2
 
 
 def _sample_rates(run: Run, scheme: str, *names: str) -> list[NDArray]:
@@ -183,7 +183,7 @@ def _sample_rates(run: Run, scheme: str, *names: str) -> list[NDArray]:
         return []
 
     def half(name: str, index: int) -> Series:
-        return run.series(scheme, name).mapped(lambda rows: rows[:, index])
+        return run.series(scheme, name).map_rows(lambda rows: rows[:, index])
 
     all_series = [run.series(scheme, "rate"), *(half(name, i) for name in names for i in (0, 1))]
     arrays = np.array([series.sample() for series in all_series], float)
@@ -191,23 +191,27 @@ def _sample_rates(run: Run, scheme: str, *names: str) -> list[NDArray]:
     return list(arrays[:, finite]) if finite.any() else []
 
 
-def _significant(run: Run, scheme: str, biases: list[Shift]) -> list[Shift]:
+def _significant(run: Run, scheme: str, biases: list[Bias]) -> list[Bias]:
     """Return the biases above 1% whose observed size exceeds half the confidence interval."""
-    biases = [bias for bias in biases if abs(bias.share) > _TOLERATED_BIAS]
-    requests = [(run.series(scheme, bias.figure.series), bias.figure.level) for bias in biases]
+    biases = [bias for bias in biases if abs(bias.size) > _TOLERATED_BIAS]
+    requests = [
+        (run.series(scheme, bias.statistic.dataset), bias.statistic.level) for bias in biases
+    ]
     significant = []
     for bias, estimate in zip(biases, quantiles(requests) if biases else [], strict=True):
         low, high = estimate.interval()
         # A single network has no interval, so twice the statistic's own noise is used instead.
-        margin = bias.doubt * 2 if math.isnan(low) else _ratio((high - low) / 2, estimate.value)
-        if estimate.value > 0 and bias.least > margin:
+        margin = bias.noise * 2 if math.isnan(low) else _ratio((high - low) / 2, estimate.value)
+        if estimate.value > 0 and bias.observed > margin:
             significant.append(bias)
     return significant
 
 
-def _draws_needed(draws: int, biases: list[Shift]) -> int:
+def _draws_needed(draws: int, biases: list[Bias]) -> int:
     """Return the number of draws that cuts every bias to 1%, rounded up to 1, 2 or 5 × 10ⁿ."""
-    needed = draws * max((abs(bias.share) / _TOLERATED_BIAS) ** (1 / bias.power) for bias in biases)
+    needed = draws * max(
+        (abs(bias.size) / _TOLERATED_BIAS) ** (1 / bias.exponent) for bias in biases
+    )
     decade = 10 ** int(math.log10(needed))
     return next(step * decade for step in (1, 2, 5, 10) if step * decade >= needed)
 
@@ -220,8 +224,8 @@ def _ratio(numerator: float, denominator: float) -> float:
     return float(numerator / denominator) if denominator else 0.0
 
 
-def _format_percent(bias: Shift) -> str:
-    return f"about {abs(bias.share):.{int(abs(bias.share) < 0.0995)}%}"
+def _format_percent(bias: Bias) -> str:
+    return f"about {abs(bias.size):.{int(abs(bias.size) < 0.0995)}%}"
 
 
 def _join_phrases(phrases: list[str]) -> str:

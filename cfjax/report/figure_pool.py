@@ -2,6 +2,9 @@
 
 The main process starts this module as a subprocess, which imports matplotlib once and then forks
 into the workers. For each worker, a thread of the main process sends queued figures through a pipe.
+
+A `concurrent.futures` pool does not serve here. Each of its workers imports matplotlib again, which
+slows a report, and it prints a warning about leaked semaphores when a run is stopped with Ctrl-C.
 """
 
 import contextlib
@@ -18,23 +21,23 @@ from multiprocessing.connection import Connection, Pipe
 from cfjax.errors import InputError
 
 Task = Callable[[], None]  # draws and saves one figure; it must be picklable
-Order = tuple[Task, bool]  # a task, and whether its labels may contain math
+Request = tuple[Task, bool]  # a task, and whether its labels may contain math
 
 
-class Studio:
+class FigurePool:
     """A queue of figures to draw.
 
-    Worker processes draw them once `open` has been called. Without workers, `finish` draws them in
+    Worker processes draw them once `start` has been called. Without workers, `finish` draws them in
     this process.
     """
 
     def __init__(self) -> None:
         self._helper: subprocess.Popen | None = None  # the first worker, which forks the others
-        self._orders: queue.Queue[Order] = queue.Queue()
-        self._failed: list[Order] = []
+        self._orders: queue.Queue[Request] = queue.Queue()
+        self._failed: list[Request] = []
         self._warnings: list[str] = []
 
-    def open(self, workers: int) -> None:
+    def start(self, workers: int) -> None:
         """Start the workers, if the platform can fork. They exit when this process does."""
         if self._helper or not hasattr(os, "fork"):
             return
@@ -78,7 +81,7 @@ class Studio:
             if error:
                 raise error
 
-    def _drain_queue(self) -> Iterator[Order]:
+    def _drain_queue(self) -> Iterator[Request]:
         while not self._orders.empty():
             yield self._orders.get()
             self._orders.task_done()
@@ -98,16 +101,16 @@ class Studio:
             self._orders.task_done()
 
 
-STUDIO = Studio()  # the pool that all the reports of this process share
+FIGURE_POOL = FigurePool()  # the pool that all the reports of this process share
 
 
-def _draw(request: Order) -> InputError | None:
+def _draw(request: Request) -> InputError | None:
     """Draw a figure. Return the error if it cannot be written, and None otherwise."""
     from cfjax.report import style
 
     task, math_labels = request
     try:
-        with style.in_use(math_labels):
+        with style.context(math_labels):
             task()
     except InputError as error:
         return error

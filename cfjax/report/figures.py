@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfjax.report import access_figures, against_target, quantities
-from cfjax.report.cdf import Curve, draw_cdfs, quantiles_of
+from cfjax.report.cdf import Curve, cdf_quantiles, draw_cdfs
 from cfjax.report.figure_pool import Task
 from cfjax.report.runs import Run
 
 _MAP_RANGE_DB = 70  # powers further than this below the maximum are clipped
 
 
-def figures_of(run: Run, folder: Path) -> list[Task]:
+def figure_tasks(run: Run, folder: Path) -> list[Task]:
     """Return the tasks that write all the figures of a run into `folder`.
 
     These are the CDFs, the power map if the run saved positions, and the figures of
@@ -29,7 +29,7 @@ def figures_of(run: Run, folder: Path) -> list[Task]:
 
     @functools.cache
     def quantiles(scheme: str, dataset: str) -> NDArray:
-        return quantiles_of(run.series(scheme, dataset).sample())
+        return cdf_quantiles(run.series(scheme, dataset).sample())
 
     def cdf_task(quantity: str, dataset: str, factor: float, xlabel: str = "") -> Task:
         # A label keeps its style in every panel.
@@ -44,24 +44,24 @@ def figures_of(run: Run, folder: Path) -> list[Task]:
             _draw_cdf, folder / quantity, panels, len(labels), run.model, xlabel
         )
 
-    has_totals = run.data_share and any(key.endswith("/total_power") for key in run.data)
+    has_totals = run.prelog and any(key.endswith("/total_power") for key in run.data)
     # Each CDF's file name, dataset and scale factor. A factor of None means that it is not drawn.
     cdfs = [
         ("rate", "rate", 1.0),
-        ("spectral_efficiency", "rate", run.data_share),
-        ("throughput", "rate", run.mbits_per_bit),
+        ("spectral_efficiency", "rate", run.prelog),
+        ("throughput", "rate", run.throughput_factor),
         ("energy_efficiency", "energy_efficiency", 1.0),
         ("total_energy_efficiency", "total_energy_efficiency", 1.0 if has_totals else None),
     ]
     tasks = [cdf_task(quantity, dataset, factor) for quantity, dataset, factor in cdfs if factor]
     for name in run.metrics:
-        label = quantities.of_metric(f"metrics.{name}", run.header.identity()).on_axis
+        label = quantities.metric_name(f"metrics.{name}", run.header.identity()).axis_label
         tasks.append(cdf_task(f"metric_{name}", f"metrics/{name}", 1.0, label))
     if points := against_target.points(run):
         tasks.append(functools.partial(against_target.write, points, run.model, folder))
     if "inputs/ap_positions" in run.data:
         tasks.append(_power_map_task(run, folder / "power_map"))
-    return tasks + access_figures.figures_of(run, folder)
+    return tasks + access_figures.figure_tasks(run, folder)
 
 
 def _panel_labels(run: Run, title: str, schemes: list[str]) -> tuple[str, dict[str, str]]:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from cfjax.errors import InputError
 from cfjax.files import results
 from cfjax.report import description
-from cfjax.report.runs import BY_NETWORK, Run, find_files, read_runs, varying_keys
+from cfjax.report.runs import RATE_REDUCTIONS, Run, find_files, read_runs, varying_keys
 from cfjax.settings.access import PAYLOAD_FACTORS, THRESHOLDS
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ def from_runs(
         joined = joined.swap_dims({_RUN_AXIS: next(iter(free))})
     else:
         joined = joined.set_index({_RUN_AXIS: tuple(free)}).unstack(_RUN_AXIS)
-    joined.attrs["model"] = description.common([run.config for run in runs])
+    joined.attrs["model"] = description.shared_model([run.config for run in runs])
     order = {key: list(dict.fromkeys(values)) for key, values in (swept or {}).items()}
     joined = joined.sel(order) if order else joined.sortby(list(free))
     return joined.set_coords(list(dependent)).transpose(*free, ...)
@@ -136,10 +136,10 @@ def _scheme_variables(run: Run, both_links: bool) -> dict[str, Variable]:
         variables[name][2]["long_name"] = label
 
     axes, rate, _ = variables["rate"]
-    variables["throughput"] = axes, rate * (run.mbits_per_bit or np.nan), {"units": "Mbit/s"}
-    for name, reduce in BY_NETWORK.items():
+    variables["throughput"] = axes, rate * (run.throughput_factor or np.nan), {"units": "Mbit/s"}
+    for name, reduce in RATE_REDUCTIONS.items():
         variables[name] = axes[:-1], reduce(rate, axis=-1), {"units": "bit/s/Hz"}
-    efficiency = rate * (run.data_share or np.nan)
+    efficiency = rate * (run.prelog or np.nan)
     variables["spectral_efficiency"] = axes, efficiency, {"units": "bit/s/Hz"}
     for name, (*_, attributes) in variables.items():
         declared = run.config["metrics"][name].get("better") if name in run.metrics else None
@@ -168,7 +168,7 @@ def _input_variables(run: Run) -> dict[str, Variable]:
 
 
 def _read_variable(run: Run, key: str) -> Variable:
-    array = run.data[key].whole()
+    array = run.data[key].to_array()
     axes, units = results.layout(key, run.header, array.ndim)
     return axes, array, {"units": units}
 

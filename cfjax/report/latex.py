@@ -1,6 +1,6 @@
 """The summary table in LaTeX, as a `tabular` that a paper can \\input.
 
-It has the columns of `columns.results`, except for a few that are left out to fit a page.
+It has the columns of `columns.result_columns`, except for a few that are left out to fit a page.
 """
 
 import re
@@ -8,7 +8,7 @@ import textwrap
 import unicodedata
 from pathlib import Path
 
-from cfjax.files.storage import atomic
+from cfjax.files.storage import atomic_write
 from cfjax.report import columns, description
 from cfjax.report.bootstrap import CONFIDENCE
 from cfjax.report.columns import Column, Entry
@@ -56,14 +56,16 @@ def _escape_character(letter: str) -> str:
 def write(path: Path, entries: list[Entry], math_labels: bool) -> None:
     """Write the table, with one row per entry. With `math_labels`, $...$ is left as a formula."""
     labels = Column(("", "Scheme"), [run.full_label(row.scheme) for _, run, row in entries], True)
-    results = [column for key, column in columns.results(entries).items() if key not in _LEFT_OUT]
-    table = [*columns.swept(entries), labels, *results]
+    results = [
+        column for key, column in columns.result_columns(entries).items() if key not in _LEFT_OUT
+    ]
+    table = [*columns.swept_columns(entries), labels, *results]
     cells = ([*column.head, *column.cells] for column in table)
     rows = [
         " & ".join(escaped(cell, math_labels) for cell in row) + r" \\"
         for row in zip(*cells, strict=True)
     ]
-    model = description.common([run.config for _, run, _ in entries])
+    model = description.shared_model([run.config for _, run, _ in entries])
     note = f"{model}. ± is the {CONFIDENCE:.0%} confidence interval. Needs the package booktabs."
     lines = [
         *(f"% {line}" for line in textwrap.wrap(note, 98)),
@@ -75,5 +77,5 @@ def write(path: Path, entries: list[Entry], math_labels: bool) -> None:
         r"\bottomrule",
         r"\end{tabular}",
     ]
-    with atomic(path) as file:
+    with atomic_write(path) as file:
         file.write("".join(f"{line}\n" for line in lines).encode())

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from cfjax.report import latex, tables
 from cfjax.report.columns import Entry
-from cfjax.report.figure_pool import STUDIO
-from cfjax.report.figures import figures_of
+from cfjax.report.figure_pool import FIGURE_POOL
+from cfjax.report.figures import figure_tasks
 from cfjax.report.runs import Run, varying_keys
 from cfjax.report.summary import summarise
 
@@ -13,10 +13,10 @@ from cfjax.report.summary import summarise
 def write_run(run: Run, folder: Path, math_labels: bool) -> list[Entry]:
     """Write a run's tables into `folder`, queue its figures, and return the table's rows.
 
-    The figures are complete only after the caller has called `finish` on `STUDIO`. With
+    The figures are complete only after the caller has called `finish` on `FIGURE_POOL`. With
     `math_labels`, text between $ signs in labels is typeset as math.
     """
-    STUDIO.add(figures_of(run, folder), math_labels)
+    FIGURE_POOL.add(figure_tasks(run, folder), math_labels)
     entries: list[Entry] = [({}, run, row) for row in summarise(run)]
     tables.write_csv(folder / "table.csv", entries)
     latex.write(folder / "table.tex", entries, math_labels)
@@ -42,6 +42,6 @@ def write_sweep(
     latex.write(folder / "sweep.tex", entries, math_labels)
     from cfjax.report import style, sweeps  # slow, so imported while the workers draw
 
-    with style.in_use(math_labels):
+    with style.context(math_labels):
         sweeps.draw_sweep(entries, list(free), folder)
     return entries

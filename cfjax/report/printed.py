@@ -18,14 +18,14 @@ _DROPPABLE = ("worst_rate", "links_used", "energy_efficiency", "bound", "likely_
 def text(entries: list[Entry]) -> str:
     """Return the model's description, notes on how to read the table, and the table itself."""
     names = Column(("", "scheme"), [row.scheme for *_, row in entries], True)
-    row_labels = [*columns.swept(entries), names]
-    shown = columns.results(entries)
+    row_labels = [*columns.swept_columns(entries), names]
+    shown = columns.result_columns(entries)
     for key in _DROPPABLE:
         if _width([*row_labels, *shown.values()]) > description.WIDTH:
             shown.pop(key, None)
 
     notes = [f"± is the {CONFIDENCE:.0%} confidence interval."]
-    if "bound" not in shown and any(bounds := columns.bounds(entries)):
+    if "bound" not in shown and any(bounds := columns.bound_names(entries)):
         notes.append(_bounds_note(bounds, names.cells))
     if "likely_rate_ratio" in shown:
         notes.append(
@@ -34,7 +34,10 @@ def text(entries: list[Entry]) -> str:
         )
     notes.append(f"{'sweep' if entries[0][0] else 'table'}.csv has all statistics.")
     configs = list({id(run): run.config for _, run, _ in entries}.values())
-    preamble = [*description.lines(configs), *textwrap.wrap(" ".join(notes), description.WIDTH)]
+    preamble = [
+        *description.model_lines(configs),
+        *textwrap.wrap(" ".join(notes), description.WIDTH),
+    ]
     return "\n\n".join(
         ["\n".join(preamble), *map(_aligned, _split_to_fit(row_labels, list(shown.values())))]
     )

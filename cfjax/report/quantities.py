@@ -3,52 +3,54 @@
 from typing import Any, NamedTuple
 
 
-class Name(NamedTuple):
+class DisplayName(NamedTuple):
     """A quantity's display name and its unit, which is empty if it has none."""
 
-    words: str
+    text: str
     unit: str = ""
 
     @property
-    def on_axis(self) -> str:
+    def axis_label(self) -> str:
         """The axis label: the name, followed by the unit in parentheses."""
-        return self.words + f" ({self.unit})" * bool(self.unit)
+        return self.text + f" ({self.unit})" * bool(self.unit)
 
-    def capitalised(self) -> "Name":
+    def capitalised(self) -> "DisplayName":
         """Return a copy whose name has a capital first letter."""
-        return self._replace(words=self.words[:1].upper() + self.words[1:])
+        return self._replace(text=self.text[:1].upper() + self.text[1:])
 
 
 # The names of the variables in the dataset that `report.load` returns.
 QUANTITIES = {
-    "rate": Name("rate", "bit/s/Hz"),
-    "worst_rate": Name("worst-device rate", "bit/s/Hz"),
-    "sum_rate": Name("sum rate", "bit/s/Hz"),
-    "spectral_efficiency": Name("spectral efficiency", "bit/s/Hz"),
-    "throughput": Name("throughput", "Mbit/s"),
-    "energy_efficiency": Name("energy efficiency", "bit/s/Hz/W"),
-    "total_energy_efficiency": Name("total energy efficiency", "Mbit/J"),
-    "transmit_power": Name("transmit power", "W"),
-    "total_power": Name("total power", "W"),
-    "links_used": Name("links used"),
-    "missed": Name("share missed"),
-    "genie_missed": Name("share missed by the genie"),
-    "false_alarms": Name("false-alarm rate"),
-    "genie_false_alarms": Name("genie's false-alarm rate"),
-    "unaided_rate": Name("unaided rate", "bit/s/Hz"),
-    "packet_error": Name("packet error by the RCUs bound"),
-    "packet_error_normal": Name("packet error, normal approximation"),
-    "energy_efficiency_with_pilots": Name("efficiency with pilots", "bit/s/Hz/W"),
+    "rate": DisplayName("rate", "bit/s/Hz"),
+    "worst_rate": DisplayName("worst-device rate", "bit/s/Hz"),
+    "sum_rate": DisplayName("sum rate", "bit/s/Hz"),
+    "spectral_efficiency": DisplayName("spectral efficiency", "bit/s/Hz"),
+    "throughput": DisplayName("throughput", "Mbit/s"),
+    "energy_efficiency": DisplayName("energy efficiency", "bit/s/Hz/W"),
+    "total_energy_efficiency": DisplayName("total energy efficiency", "Mbit/J"),
+    "transmit_power": DisplayName("transmit power", "W"),
+    "total_power": DisplayName("total power", "W"),
+    "links_used": DisplayName("links used"),
+    "missed": DisplayName("share missed"),
+    "genie_missed": DisplayName("share missed by the genie"),
+    "false_alarms": DisplayName("false-alarm rate"),
+    "genie_false_alarms": DisplayName("genie's false-alarm rate"),
+    "unaided_rate": DisplayName("unaided rate", "bit/s/Hz"),
+    "packet_error": DisplayName("packet error by the RCUs bound"),
+    "packet_error_normal": DisplayName("packet error, normal approximation"),
+    "energy_efficiency_with_pilots": DisplayName("efficiency with pilots", "bit/s/Hz/W"),
 }
 # The names of the entries of `Summary.estimates`. The CSV column names include these units.
 STATISTICS = QUANTITIES | {
-    f"{key}_{quantity}": Name(f"{prefix} {QUANTITIES[quantity].words}", QUANTITIES[quantity].unit)
+    f"{key}_{quantity}": DisplayName(
+        f"{prefix} {QUANTITIES[quantity].text}", QUANTITIES[quantity].unit
+    )
     for key, prefix in (("median", "median"), ("likely", "95%-likely"))
     for quantity in ("rate", "spectral_efficiency", "throughput")
 }
 
 
-def requirement(keys: dict[str, Any]) -> str:
+def coverage_requirement(keys: dict[str, Any]) -> str:
     """Return the throughput or rate that a device needs to count as covered, such as "1 Mbit/s".
 
     `keys` is the config under dotted keys. The result is empty if they give no single number, as
@@ -63,16 +65,18 @@ def requirement(keys: dict[str, Any]) -> str:
     )
 
 
-def on_axis(key: str, keys: dict[str, Any]) -> str:
+def statistic_label(key: str, keys: dict[str, Any]) -> str:
     """Return the axis label of the estimate `key`, given the config `keys` that its runs share."""
     if key == "coverage":
-        return f"Share of devices with {requirement(keys) or 'the required rate'}"
+        return f"Share of devices with {coverage_requirement(keys) or 'the required rate'}"
     if key in STATISTICS:
-        return STATISTICS[key].capitalised().on_axis
-    return Name(f"Mean {of_metric(key, keys).words}", of_metric(key, keys).unit).on_axis
+        return STATISTICS[key].capitalised().axis_label
+    return DisplayName(
+        f"Mean {metric_name(key, keys).text}", metric_name(key, keys).unit
+    ).axis_label
 
 
-def of_metric(key: str, keys: dict[str, Any]) -> Name:
+def metric_name(key: str, keys: dict[str, Any]) -> DisplayName:
     """Return the label and unit of the user's metric `metrics.NAME`, from dotted config `keys`."""
     label = keys.get(f"{key}.label", key.removeprefix("metrics."))
-    return Name(str(label), str(keys.get(f"{key}.unit", "")))
+    return DisplayName(str(label), str(keys.get(f"{key}.unit", "")))

@@ -25,7 +25,7 @@ from cfjax.settings import OPERATIONAL_KEYS
 # When several keys vary together, the first of these is taken as the one that was swept.
 _LEADING_KEYS = ("M", "K", "tau", "link", "experiment")
 # Figures of merit of a whole network, and how each is reduced from its devices' rates.
-BY_NETWORK: dict[str, Any] = {"worst_rate": np.min, "sum_rate": np.sum}
+RATE_REDUCTIONS: dict[str, Any] = {"worst_rate": np.min, "sum_rate": np.sum}
 
 
 @dataclass
@@ -45,10 +45,10 @@ class Run:
     @property
     def model(self) -> str:
         """A description in words of the model that all the run's variants share."""
-        return description.common([self.config])
+        return description.shared_model([self.config])
 
     @property
-    def mbits_per_bit(self) -> float | None:
+    def throughput_factor(self) -> float | None:
         """The factor from a rate in bit/s/Hz to the throughput in Mbit/s, equation (34).
 
         It is None if the pilots leave no time for data.
@@ -60,7 +60,7 @@ class Run:
         return metrics.throughput(1.0, tau, radio["coherence_symbols"], radio["bandwidth_mhz"])
 
     @property
-    def data_share(self) -> float | None:
+    def prelog(self) -> float | None:
         """The pre-log factor 1 − τ/τ_c, which converts a rate to a spectral efficiency.
 
         It is None if the pilots leave no time for data.
@@ -83,18 +83,20 @@ class Run:
         return self.config.get("coverage", {}).get("rate") is not None
 
     def series(self, scheme: str, name: str) -> Series:
-        """Return a scheme's dataset, or a quantity in `BY_NETWORK`.
+        """Return a scheme's dataset, or a quantity in `RATE_REDUCTIONS`.
 
         A dataset that the run lacks is returned as one NaN per network.
         """
-        if name in BY_NETWORK:
-            return self.series(scheme, "rate").mapped(lambda rate: BY_NETWORK[name](rate, axis=-1))
-        all_nan = Series.of(np.broadcast_to(np.nan, len(self.networks)))
+        if name in RATE_REDUCTIONS:
+            return self.series(scheme, "rate").map_rows(
+                lambda rate: RATE_REDUCTIONS[name](rate, axis=-1)
+            )
+        all_nan = Series.from_array(np.broadcast_to(np.nan, len(self.networks)))
         return self.data.get(f"schemes/{scheme}/{name}", all_nan)
 
     def values(self, scheme: str, name: str) -> NDArray:
         """Return the dataset of `series` as one array in memory, [network, ...]."""
-        return self.series(scheme, name).whole()
+        return self.series(scheme, name).to_array()
 
     def label(self, scheme: str) -> str:
         """Return a scheme's label, adding its name if another in its variant has the same label."""
@@ -108,7 +110,7 @@ class Run:
         )
         return f"{attributes['label']} ({scheme})" if ambiguous else attributes["label"]
 
-    def keys(self, scheme: str) -> dict[str, Any]:
+    def variant_keys(self, scheme: str) -> dict[str, Any]:
         """Return the config of a scheme's variant, under dotted keys."""
         return description.keys_by_variant(self.config)[self.header.schemes[scheme]["variant"]]
 
@@ -196,13 +198,13 @@ def _join(parts: list[tuple[Path, results.Header]]) -> Run:
         # Files may overlap. A network is the same in each of them, and must be counted once.
         skipped = max(stop - first, 0)
         indices.append(np.arange(first, first + count)[skipped:])
-        sources.append((path, skipped, results.keys(path)))
+        sources.append((path, skipped, results.dataset_shapes(path)))
         stop = max(stop, first + count)
 
     def pieces(key: str) -> Iterator[NDArray]:
         for (path, skipped, stored), part_indices in zip(sources, indices, strict=True):
             if key in stored:
-                yield from results.read_pieces(path, key, skipped)
+                yield from results.read_chunks(path, key, skipped)
             elif len(part_indices):  # this part is from an earlier release, without this dataset
                 yield np.full((len(part_indices), *shapes[key]), np.nan)
 

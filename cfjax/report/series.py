@@ -16,15 +16,15 @@ class Series(NamedTuple):
     pieces: Callable[[], Iterator[NDArray]]  # yields consecutive blocks of rows, anew at each call
 
     @classmethod
-    def of(cls, values: NDArray) -> "Series":
+    def from_array(cls, values: NDArray) -> "Series":
         """Return the series of an array in memory."""
         return cls(len(values), lambda: iter([values]))
 
-    def whole(self) -> NDArray:
+    def to_array(self) -> NDArray:
         """Return all rows as one array."""
         return np.concatenate(list(self.pieces()))
 
-    def mapped(self, function: Callable[[NDArray], NDArray]) -> "Series":
+    def map_rows(self, function: Callable[[NDArray], NDArray]) -> "Series":
         """Apply `function` lazily to each piece. It must keep the number of rows."""
         return Series(self.networks, lambda: map(function, self.pieces()))
 

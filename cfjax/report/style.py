@@ -21,7 +21,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import NDArray
 
-from cfjax.files.storage import atomic
+from cfjax.files.storage import atomic_write
 from cfjax.report import lettering
 
 # The colours are Okabe and Ito's palette. Colours, dashes and markers repeat with different
@@ -61,7 +61,7 @@ def line_style(index: int) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def in_use(math_labels: bool) -> Iterator[None]:
+def context(math_labels: bool) -> Iterator[None]:
     """Apply this style within the context. Text is parsed as math only with `math_labels`."""
     with matplotlib.rc_context(_RC_PARAMS | {"text.parse_math": math_labels}):
         yield
@@ -96,13 +96,13 @@ def panels(
         engine.execute(figure)
         figure.set_layout_engine(None)
         for extension, options in _FORMATS.items():
-            with atomic(stem.with_name(f"{stem.name}.{extension}")) as file:
+            with atomic_write(stem.with_name(f"{stem.name}.{extension}")) as file:
                 figure.savefig(file, format=extension, dpi=200, **options)
 
 
 def warm_up() -> None:
     """Draw a tiny figure, so that matplotlib loads its fonts and file writers in advance."""
-    with in_use(False):
+    with context(False):
         figure = Figure(figsize=(1, 1))
         figure.text(0, 0, "0")
         for extension in _FORMATS:

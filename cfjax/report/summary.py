@@ -62,23 +62,23 @@ def summarise(run: Run) -> list[Summary]:
         *["coverage"] * run.has_coverage,
         *(f"metrics/{name}" for name in run.metrics),
     ]
-    names += access.statistics(run)
+    names += access.dataset_names(run)
     estimates = iter(means([run.series(scheme, name) for scheme in schemes for name in names]))
     for scheme in schemes:
         by_scheme[scheme] |= {name.replace("/", "."): next(estimates) for name in names}
-    factors = {"throughput": run.mbits_per_bit, "spectral_efficiency": run.data_share}
+    factors = {"throughput": run.throughput_factor, "spectral_efficiency": run.prelog}
     rows = []
     for group in run.comparisons().values():
         for scheme in group:
             base = by_scheme[scheme]
             scaled = {
-                f"{kind}_{name}": base[f"{kind}_rate"].times(factor or np.nan)
+                f"{kind}_{name}": base[f"{kind}_rate"].scaled(factor or np.nan)
                 for name, factor in factors.items()
                 for kind in ("median", "likely")
             }
-            if run.data_share is None:
-                base["total_energy_efficiency"] = base["total_energy_efficiency"].times(np.nan)
-            ratios = {f"{key}_ratio": base[key].over(by_scheme[group[0]][key]) for key in base}
+            if run.prelog is None:
+                base["total_energy_efficiency"] = base["total_energy_efficiency"].scaled(np.nan)
+            ratios = {f"{key}_ratio": base[key].ratio_to(by_scheme[group[0]][key]) for key in base}
             rows.append(
                 Summary(
                     scheme,
@@ -93,10 +93,10 @@ def summarise(run: Run) -> list[Summary]:
 
 
 def _served_share(run: Run, scheme: str, devices: NDArray | slice = slice(None)) -> float:
-    shares = run.series(scheme, "served").mapped(
+    shares = run.series(scheme, "served").map_rows(
         lambda served: served[:, devices].mean(1, dtype=float)
     )
-    return float(shares.whole().mean())
+    return float(shares.to_array().mean())
 
 
 def _admission_warnings(run: Run, scheme: str) -> list[str]:
@@ -106,7 +106,9 @@ def _admission_warnings(run: Run, scheme: str) -> list[str]:
     """
     if run.header.schemes[scheme].get("admission") != "paper":
         return []
-    weights = run.keys(scheme)["uplink.rate_weights"]  # a device of weight 0 is meant to be silent
+    weights = run.variant_keys(scheme)[
+        "uplink.rate_weights"
+    ]  # a device of weight 0 is meant to be silent
     share = 1 - _served_share(
         run, scheme, slice(None) if weights is None else np.array(weights) > 0
     )
@@ -120,17 +122,17 @@ def _admission_warnings(run: Run, scheme: str) -> list[str]:
 
 def _non_finite_metric_warnings(run: Run, scheme: str) -> Iterator[str]:
     for name in run.metrics:
-        non_finite = run.series(scheme, f"metrics/{name}").mapped(
+        non_finite = run.series(scheme, f"metrics/{name}").map_rows(
             lambda values: ~np.isfinite(values).reshape(len(values), -1).all(1)
         )
-        if count := np.count_nonzero(non_finite.whole()):
+        if count := np.count_nonzero(non_finite.to_array()):
             yield (
                 f"{scheme}, {count} of {len(run.networks)} networks: your metric {name} is not "
                 "finite. The statistics leave those values out."
             )
 
 
-def mixed_bounds(run: Run) -> str | None:
+def mixed_bounds_note(run: Run) -> str | None:
     """Return a note if schemes that are compared with each other use different bounds."""
     for schemes in run.comparisons().values():
         bounds = {scheme: run.bound(scheme) for scheme in schemes if run.bound(scheme)}
@@ -147,7 +149,7 @@ def mixed_bounds(run: Run) -> str | None:
     return None
 
 
-def cautions(run: Run) -> list[str]:
+def run_warnings(run: Run) -> list[str]:
     """Return the warnings that a reader must see before trusting a run's numbers.
 
     They cover solver failures, too few draws, dropped devices, values that are not finite or are
@@ -162,7 +164,7 @@ def cautions(run: Run) -> list[str]:
                 if code == Status.NOT_FINITE:
                     reason += ". The statistics leave out values that are not finite"
                 messages.append(f"{scheme}, {count} of {len(run.networks)} networks: {reason}.")
-        messages += few_draws.cautions(run, scheme) + _admission_warnings(run, scheme)
+        messages += few_draws.bias_warnings(run, scheme) + _admission_warnings(run, scheme)
         messages += _non_finite_metric_warnings(run, scheme)
         if 0 < np.max(run.values(scheme, "sum_rate")) < _NEGLIGIBLE_RATE:
             messages.append(
@@ -172,7 +174,7 @@ def cautions(run: Run) -> list[str]:
         share = np.mean(run.values(scheme, "unfamiliar"))
         if share > _MAX_OUT_OF_RANGE_SHARE:
             out_of_range[scheme] = share
-    messages += access.cautions(run)
+    messages += access.rare_event_warnings(run)
     if out_of_range:
         messages.append(
             f"{', '.join(out_of_range)}: {max(out_of_range.values()):.0%} of APs have gains far "
@@ -187,7 +189,7 @@ def cautions(run: Run) -> list[str]:
             "statistics cover only the other networks. To have it for all, run again with out set "
             "to a new folder."
         )
-    if run.mbits_per_bit is None:
+    if run.throughput_factor is None:
         messages.append(
             f"tau={run.config['tau']} leaves no time for data in radio.coherence_symbols="
             f"{run.config['radio']['coherence_symbols']}, so there is no throughput, "

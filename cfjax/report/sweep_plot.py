@@ -15,7 +15,7 @@ from cfjax.errors import InputError, check_choice
 from cfjax.files.results import BETTER, HIGHER, LOWER
 from cfjax.report import bootstrap, quantities
 from cfjax.report.bootstrap import Estimate
-from cfjax.report.quantities import Name
+from cfjax.report.quantities import DisplayName
 
 if TYPE_CHECKING:
     import xarray
@@ -26,7 +26,7 @@ _LEVELS = {"mean": None, "median": 0.5, "95%-likely": 0.05, "worst": 0.5}
 _POOLED_AXES = ("network", "device", "ap")
 _SINGLE_RUN_AXES = {"scheme", *_POOLED_AXES}
 
-_warn = console.python_warning("cfjax.report.plot_sweep")
+_warn = console.python_warner("cfjax.report.plot_sweep")
 
 
 def plot_sweep(
@@ -185,10 +185,10 @@ def _draw_against(
 
     first_style = len(axes.containers)
     for index, label in enumerate(label for label in y_curves if label in x_curves):
-        x, x_bars = sweeps.with_bars(x_curves[label])
-        y, y_bars = sweeps.with_bars(y_curves[label])
+        x, x_bars = sweeps.values_and_errors(x_curves[label])
+        y, y_bars = sweeps.values_and_errors(y_curves[label])
         line_style = style.line_style(first_style + index)
-        axes.errorbar(x, y, y_bars, x_bars, label=label, **sweeps.BARS, **line_style)
+        axes.errorbar(x, y, y_bars, x_bars, label=label, **sweeps.ERROR_BAR_STYLE, **line_style)
         for i, value in enumerate(y_curves[label] if index == 0 else ()):
             text = value if isinstance(value, str) else f"{value:g}"
             rightmost = i == np.nanargmax(x)
@@ -201,10 +201,14 @@ def _draw_against(
 
 def _axis_label(data: "xarray.Dataset", quantity: str, statistic: str) -> str:
     attributes: dict[Any, Any] = data[quantity].attrs
-    name = Name(str(attributes.get("long_name", quantity)), attributes.get("units", ""))
+    name = DisplayName(str(attributes.get("long_name", quantity)), attributes.get("units", ""))
     if quantity == "coverage":
-        name = Name(
-            f"share of devices with {quantities.requirement(data.attrs) or 'the required rate'}"
+        name = DisplayName(
+            f"share of devices with {quantities.coverage_requirement(data.attrs) or 'the required rate'}"
         )
     title, unit = quantities.QUANTITIES.get(quantity, name)
-    return Name(f"{statistic.replace('worst', 'worst-device')} {title}", unit).capitalised().on_axis
+    return (
+        DisplayName(f"{statistic.replace('worst', 'worst-device')} {title}", unit)
+        .capitalised()
+        .axis_label
+    )

@@ -20,7 +20,10 @@ from cfjax.settings import KEYS
 
 Curve = dict[Any, Estimate]  # by the value of the swept key
 
-BARS: dict[str, Any] = {"capsize": 2, "elinewidth": 0.8}  # matplotlib options of error bars
+ERROR_BAR_STYLE: dict[str, Any] = {
+    "capsize": 2,
+    "elinewidth": 0.8,
+}  # matplotlib options of error bars
 _STATISTICS = (
     "median_rate",
     "likely_rate",
@@ -59,10 +62,10 @@ def draw_sweep(entries: list[Entry], free: list[str], folder: Path) -> None:
     labels = _curve_labels(entries)
     shared = columns.shared_keys(entries)
     statistics = [*_STATISTICS, *["links_used"] * columns.selects_links(entries)]
-    statistics += columns.own_statistics(entries)
+    statistics += columns.optional_statistics(entries)
     panels_per_row = 4 if len(statistics) in (7, 8) else 3
     panels_per_group = panels_per_row * -(-len(statistics) // panels_per_row)
-    model = description.common([run.config for _, run, _ in entries])
+    model = description.shared_model([run.config for _, run, _ in entries])
     entries = _with_short_paths(entries)
     for key in free:
         ticks = sorted({keys[key] for keys, *_ in entries})
@@ -86,7 +89,7 @@ def draw_sweep(entries: list[Entry], free: list[str], folder: Path) -> None:
                     statistic = statistics[index % panels_per_group]
                     curves = _curves(groups[title], key, statistic, labels)
                     handles |= draw_curves(axes, curves, ticks)
-                    ylabel = quantities.on_axis(statistic, shared)
+                    ylabel = quantities.statistic_label(statistic, shared)
                     axes.set(xlabel=key_label(key), ylabel=ylabel, title=title)
                 style.legend(figure, handles)
 
@@ -147,7 +150,7 @@ def _curves(
     return curves
 
 
-def with_bars(curve: Curve) -> tuple[NDArray, NDArray]:
+def values_and_errors(curve: Curve) -> tuple[NDArray, NDArray]:
     """Return a curve's values, [point], and its lower and upper error-bar lengths, [2, point]."""
     values = np.array([estimate.value for estimate in curve.values()])
     return values, np.abs(np.array([estimate.interval() for estimate in curve.values()]).T - values)
@@ -169,8 +172,8 @@ def draw_curves(axes: Axes, curves: dict[str, Curve], ticks: list, first_style: 
             line_style: dict = style.line_style(index) | (
                 {"linestyle": "none"} if categorical else {}
             )
-            y, bars = with_bars(curve)
-            handles[label] = axes.errorbar(x, y, bars, label=label, **BARS, **line_style)
+            y, bars = values_and_errors(curve)
+            handles[label] = axes.errorbar(x, y, bars, label=label, **ERROR_BAR_STYLE, **line_style)
 
     values = [estimate.value for curve in curves.values() for estimate in curve.values()]
     style.log_if_wide(axes.yaxis, np.array(values))

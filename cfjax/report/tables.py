@@ -9,7 +9,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from cfjax.files.storage import atomic
+from cfjax.files.storage import atomic_write
 from cfjax.report import description
 from cfjax.report.columns import Entry
 from cfjax.report.quantities import STATISTICS
@@ -47,7 +47,7 @@ def write_csv(path: Path, entries: list[Entry]) -> None:
             record |= {f"{key}_low": low, f"{key}_high": high}
         record |= {"served": row.served, "not_converged": row.not_converged}
         record |= {"worst_gap": row.worst_gap}
-        phrases = description.by_variant(run.config)[record["variant"]]
+        phrases = description.phrases_by_variant(run.config)[record["variant"]]
         last_columns = {
             key: record.pop(key)
             for key in list(record)
@@ -68,7 +68,7 @@ def write_rows(path: Path, records: list[dict[str, Any]]) -> None:
     keys = list(dict.fromkeys(key for record in records for key in record))
     rows: list[list] = [keys, *([record.get(key, "") for key in keys] for record in records)]
     csv.writer(buffer).writerows([_safe_cell(cell) for cell in row] for row in rows)
-    with atomic(path) as file:
+    with atomic_write(path) as file:
         file.write(buffer.getvalue().encode())
 
 

@@ -12,19 +12,19 @@ with it.
 - `stored` lists all keys by their dotted names, and brings the config of a stored run up to date.
 """
 
-from cfjax.settings.declaration import Key, Role, declared
+from cfjax.settings.declaration import Key, Role, declared_keys
 from cfjax.settings.inputs import ArrayFile, GainFile, PositionFile
 from cfjax.settings.links import BOUNDS, DECODINGS, THROUGHPUTS
 from cfjax.settings.physics import SHADOWING_KINDS, PowerModel, Propagation, Radio
-from cfjax.settings.run import MOST_NETWORKS, Settings
+from cfjax.settings.run import MAX_NETWORKS, Settings
 from cfjax.settings.stored import (
     FUNCTION_KEYS,
     KEYS,
     OPEN_SECTIONS,
     OPERATIONAL_KEYS,
+    collapse_function_keys,
     flatten,
-    with_later_keys,
-    with_plain_names,
+    upgrade_config,
 )
 from cfjax.settings.training import FineTuneSettings, FitSettings, TrainSettings
 
@@ -33,7 +33,7 @@ __all__ = [
     "DECODINGS",
     "FUNCTION_KEYS",
     "KEYS",
-    "MOST_NETWORKS",
+    "MAX_NETWORKS",
     "OPEN_SECTIONS",
     "OPERATIONAL_KEYS",
     "SHADOWING_KINDS",
@@ -50,8 +50,8 @@ __all__ = [
     "Role",
     "Settings",
     "TrainSettings",
-    "declared",
+    "collapse_function_keys",
+    "declared_keys",
     "flatten",
-    "with_later_keys",
-    "with_plain_names",
+    "upgrade_config",
 ]

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfjax.settings.declaration import ABOVE_0, AT_LEAST_1, Idle, Range, key, run_time
+from cfjax.settings.declaration import ABOVE_0, AT_LEAST_1, Range, UnusedWhen, key, run_time
 
 # The points at which the stored curves are evaluated. They are part of the format of results.h5.
 THRESHOLDS = np.sinh(np.linspace(-8, 8, 161)) / 2  # on a detector's log-likelihood ratio
 PAYLOAD_FACTORS = 2.0 ** np.linspace(-2, 2, 9)  # multiples of packet.bits, for the packet error
 
 _ACTIVITY_KNOWN = (
-    Idle(lambda settings: not settings.access.population, "access.population is not set"),
+    UnusedWhen(lambda settings: not settings.access.population, "access.population is not set"),
 )
 
 

@@ -1,8 +1,8 @@
 """Declaring config keys as the fields of dataclasses.
 
 `key` creates a dataclass field whose metadata is a `Key`: the default, the label, the allowed
-values and so on. `section` nests one such dataclass in another, and `declared` collects all the
-keys of a class under dotted names, such as "radio.uplink_mw".
+values and so on. `section` nests one such dataclass in another, and `declared_keys` collects all
+the keys of a class under dotted names, such as "radio.uplink_mw".
 """
 
 import copy
@@ -27,8 +27,8 @@ class Role(enum.Enum):
 class Range(NamedTuple):
     """The numbers that are valid for a key."""
 
-    wording: str  # completes the error message "KEY=VALUE must be ..."
-    holds: Callable[[float], bool]  # whether a value is in the range
+    description: str  # completes the error message "KEY=VALUE must be ..."
+    contains: Callable[[float], bool]  # whether a value is in the range
 
 
 def between(low: int, high: int) -> Range:
@@ -46,7 +46,7 @@ ABOVE_0 = Range("above 0", lambda value: value > 0)
 NOT_NEGATIVE = Range("0 or more", lambda value: value >= 0)
 
 
-class Usual(NamedTuple):
+class PlausibleRange(NamedTuple):
     """A key's plausible values. Any other is probably in the wrong unit, and gets a warning."""
 
     low: float
@@ -54,7 +54,7 @@ class Usual(NamedTuple):
     hint: str  # completes the warning's sentence "It is ..."
 
 
-class Idle(NamedTuple):
+class UnusedWhen(NamedTuple):
     """A condition under which a key has no effect, so that a user who sets it gets a warning."""
 
     holds: Callable[[Any], object]  # takes the run's `Settings`, and is truthy if the key is unused
@@ -76,8 +76,8 @@ class Key:
     function: bool = False  # whether it also accepts a user's function, as module.function
     text: bool = False  # whether it is taken literally, even if it looks like a number or a list
     path: bool = False  # whether it is a path, which is literal text that may not be empty
-    usual: Usual | None = None  # its plausible values
-    idle: tuple[Idle, ...] = ()  # the conditions under which it has no effect
+    usual: PlausibleRange | None = None  # its plausible values
+    idle: tuple[UnusedWhen, ...] = ()  # the conditions under which it has no effect
     of_file: bool = False  # whether it has an effect only when its section's `path` is set
     # Whether a variant of the run may set it. Variants share their devices and their time
     # structure, so they may not set keys such as K, tau or radio.coherence_symbols.
@@ -86,7 +86,7 @@ class Key:
     # It must stay as it is when the default changes.
     older: Any = None
     shown: str = ""  # how the manual describes the default, if that depends on something else
-    type: Any = None  # the field's type annotation, which `declared` fills in
+    type: Any = None  # the field's type annotation, which `declared_keys` fills in
 
     @property
     def is_list(self) -> bool:
@@ -115,7 +115,7 @@ run_time = functools.partial(key, role=Role.RUN_TIME)
 operational = functools.partial(key, role=Role.OPERATIONAL)
 
 
-def section(kind: type, *, idle: tuple[Idle, ...] = (), in_variants: bool = False) -> Any:
+def section(kind: type, *, idle: tuple[UnusedWhen, ...] = (), in_variants: bool = False) -> Any:
     """Return a dataclass field that holds a nested section of keys.
 
     Args:
@@ -129,14 +129,14 @@ def section(kind: type, *, idle: tuple[Idle, ...] = (), in_variants: bool = Fals
     )
 
 
-def declared(settings: type) -> dict[str, Key]:
+def declared_keys(settings: type) -> dict[str, Key]:
     """Return all keys of a settings class, including those of its sections, by dotted name."""
     keys = {}
     for field in dataclasses.fields(settings):
         if (parent := field.metadata.get("section")) is None:
             keys[field.name] = dataclasses.replace(field.metadata["key"], type=field.type)
             continue
-        for name, child in declared(parent.default).items():
+        for name, child in declared_keys(parent.default).items():
             keys[f"{field.name}.{name}"] = dataclasses.replace(
                 child,
                 idle=(_without_file(field.name),) * child.of_file + parent.idle + child.idle,
@@ -145,6 +145,6 @@ def declared(settings: type) -> dict[str, Key]:
     return keys
 
 
-def _without_file(name: str) -> Idle:
+def _without_file(name: str) -> UnusedWhen:
     """Return the condition that the section `name` has no `path`."""
-    return Idle(lambda settings: not getattr(settings, name).path, f"{name}.path is not set")
+    return UnusedWhen(lambda settings: not getattr(settings, name).path, f"{name}.path is not set")

@@ -6,7 +6,7 @@ describes what they may hold.
 
 from dataclasses import dataclass
 
-from cfjax.settings.declaration import AT_LEAST_1, NOT_NEGATIVE, Idle, key, run_time
+from cfjax.settings.declaration import AT_LEAST_1, NOT_NEGATIVE, UnusedWhen, key, run_time
 from cfjax.settings.physics import ONE_ANTENNA
 
 
@@ -107,7 +107,7 @@ class PilotSettings(ArrayFile):
         "Pilots",
         "random on the complex sphere, or orthogonal and reused when τ < K",
         choices=("random", "orthogonal"),
-        idle=(Idle(lambda settings: settings.pilots.path, "pilots.path gives the pilots"),),
+        idle=(UnusedWhen(lambda settings: settings.pilots.path, "pilots.path gives the pilots"),),
         in_variants=True,
     )
     assignment: str = key(
@@ -122,7 +122,7 @@ class PilotSettings(ArrayFile):
         "Times that the worst device is moved",
         within=NOT_NEGATIVE,
         idle=(
-            Idle(
+            UnusedWhen(
                 lambda settings: settings.pilots.assignment != "greedy",
                 "it applies only to pilots.assignment=greedy",
             ),

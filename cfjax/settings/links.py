@@ -10,7 +10,7 @@ from cfjax.settings.declaration import (
     ABOVE_0,
     AT_LEAST_1,
     NOT_NEGATIVE,
-    Usual,
+    PlausibleRange,
     key,
     run_time,
     up_to,
@@ -37,7 +37,7 @@ _RATE = {"unit": "bit/s/Hz", "within": up_to(100)}
 _THROUGHPUT = {
     "unit": "bit/s",
     "within": ABOVE_0,
-    "usual": Usual(10, 1e12, "in bit/s: 1 Mbit/s is 1e6"),
+    "usual": PlausibleRange(10, 1e12, "in bit/s: 1 Mbit/s is 1e6"),
 }
 _WEIGHTS = {"within": NOT_NEGATIVE, "length": "K"}
 

@@ -11,9 +11,9 @@ from cfjax.settings.declaration import (
     ABOVE_0,
     AT_LEAST_1,
     NOT_NEGATIVE,
-    Idle,
+    PlausibleRange,
     Range,
-    Usual,
+    UnusedWhen,
     between,
     key,
     run_time,
@@ -55,21 +55,21 @@ MODEL_DEFAULTS: dict[str, dict[str, Any]] = {
 _USER_MODEL_DEFAULTS = {"ap_height_m": 15.0}
 
 # The conditions under which some keys have no effect, each with the reason that the warning gives.
-GAINS_GIVEN = Idle(lambda settings: settings.gains_given, "a file gives the gains")
-IN_UPLINK = Idle(lambda settings: settings.link == "uplink", "link=uplink")
-IN_DOWNLINK = Idle(lambda settings: settings.link == "downlink", "link=downlink")
-_NO_ADJUSTABLE_PATH_LOSS = Idle(
+GAINS_GIVEN = UnusedWhen(lambda settings: settings.gains_given, "a file gives the gains")
+IN_UPLINK = UnusedWhen(lambda settings: settings.link == "uplink", "link=uplink")
+IN_DOWNLINK = UnusedWhen(lambda settings: settings.link == "downlink", "link=downlink")
+_NO_ADJUSTABLE_PATH_LOSS = UnusedWhen(
     lambda settings: settings.propagation.model not in ("three_slope", "urban_microcell"),
     "it applies only to propagation.model=three_slope or urban_microcell",
 )
-_REFERENCE_LOSS_SET = Idle(
+_REFERENCE_LOSS_SET = UnusedWhen(
     lambda settings: (
         settings.propagation.reference_loss_db is not None
         and not _NO_ADJUSTABLE_PATH_LOSS.holds(settings)
     ),
     "propagation.reference_loss_db sets the path loss, whatever the carrier frequency",
 )
-_DOWNLINK_POWER_UNUSED = Idle(
+_DOWNLINK_POWER_UNUSED = UnusedWhen(
     lambda settings: (
         settings.link == "uplink"
         and settings.gains.scaling != "downlink_snr"
@@ -77,51 +77,52 @@ _DOWNLINK_POWER_UNUSED = Idle(
     ),
     "link=uplink",
 )
-_NOT_THREE_SLOPE = Idle(
+_NOT_THREE_SLOPE = UnusedWhen(
     lambda settings: settings.propagation.model != "three_slope",
     "it applies only to propagation.model=three_slope",
 )
-_USER_PROPAGATION = Idle(
+_USER_PROPAGATION = UnusedWhen(
     lambda settings: settings.propagation.model not in MODEL_DEFAULTS,
     "your propagation function computes the gains",
 )
-_NO_CLUTTER = Idle(
+_NO_CLUTTER = UnusedWhen(
     lambda settings: (
-        "3gpp_factory" not in settings.propagation.model or settings.sight != "by_distance"
+        "3gpp_factory" not in settings.propagation.model
+        or settings.line_of_sight_mode != "by_distance"
     ),
     "it applies only to the 3gpp_factory models, with fading.line_of_sight=by_distance",
 )
-_LOW_APS = Idle(
+_LOW_APS = UnusedWhen(
     lambda settings: settings.propagation.model.endswith("l"),
     "it applies only to the factory models with high APs",
 )
-_NO_SHADOWING = Idle(
+_NO_SHADOWING = UnusedWhen(
     lambda settings: settings.propagation.shadowing == "none", "propagation.shadowing=none"
 )
-_UNCORRELATED_SHADOWING = Idle(
+_UNCORRELATED_SHADOWING = UnusedWhen(
     lambda settings: settings.propagation.shadowing in ("none", "iid"),
     "propagation.shadowing is not correlated",
 )
-_NO_AP_SHADOWING_TERM = Idle(
+_NO_AP_SHADOWING_TERM = UnusedWhen(
     lambda settings: settings.propagation.shadowing != "correlated",
     "it applies only to propagation.shadowing=correlated",
 )
-_NO_SCATTERING = Idle(
+_NO_SCATTERING = UnusedWhen(
     lambda settings: not settings.scattering,
     "it needs fading.correlation=local_scattering and N above 1",
 )
-_ANGLES_UNUSED = Idle(
+_ANGLES_UNUSED = UnusedWhen(
     lambda settings: not settings.uses_angles,
     "it needs N above 1, and local scattering or a line of sight",
 )
-_NO_LINE_OF_SIGHT = Idle(lambda settings: not settings.rician, "there is no line of sight")
-_LINE_OF_SIGHT_FILE = Idle(
+_NO_LINE_OF_SIGHT = UnusedWhen(lambda settings: not settings.rician, "there is no line of sight")
+_LINE_OF_SIGHT_FILE = UnusedWhen(
     lambda settings: settings.line_of_sight.path, "line_of_sight.path gives the Rician factors"
 )
-_USER_CHANNEL = Idle(
+_USER_CHANNEL = UnusedWhen(
     lambda settings: settings.channels.kind, "your channel function draws the channels"
 )
-ONE_ANTENNA = Idle(
+ONE_ANTENNA = UnusedWhen(
     lambda settings: (
         settings.N == 1 and (settings.correlations.path or settings.fading.correlation != "none")
     ),
@@ -134,11 +135,19 @@ _MILLIWATTS: _KeyAttributes = {
     "in_variants": True,
     "unit": "mW",
     "within": ABOVE_0,
-    "usual": Usual(1e-4, 1e6, "a transmit power in mW"),
+    "usual": PlausibleRange(1e-4, 1e6, "a transmit power in mW"),
 }
-_METRES: _KeyAttributes = {"unit": "m", "within": ABOVE_0, "usual": Usual(0.5, 1e4, "in metres")}
+_METRES: _KeyAttributes = {
+    "unit": "m",
+    "within": ABOVE_0,
+    "usual": PlausibleRange(0.5, 1e4, "in metres"),
+}
 _DEGREES: _KeyAttributes = {"unit": "degrees", "within": NOT_NEGATIVE, "idle": (_NO_SCATTERING,)}
-_WATTS: _KeyAttributes = {"unit": "W", "within": NOT_NEGATIVE, "usual": Usual(0, 50, "in W")}
+_WATTS: _KeyAttributes = {
+    "unit": "W",
+    "within": NOT_NEGATIVE,
+    "usual": PlausibleRange(0, 50, "in W"),
+}
 
 
 @dataclass
@@ -154,7 +163,7 @@ class Radio:
         "Carrier frequency",
         unit="MHz",
         within=ABOVE_0,
-        usual=Usual(100, 3e5, "in MHz: 3.5 GHz is 3500"),
+        usual=PlausibleRange(100, 3e5, "in MHz: 3.5 GHz is 3500"),
         idle=(GAINS_GIVEN, _REFERENCE_LOSS_SET),
     )
     bandwidth_mhz: float = run_time(
@@ -162,7 +171,7 @@ class Radio:
         "Bandwidth",
         unit="MHz",
         within=ABOVE_0,
-        usual=Usual(1e-3, 1e4, "in MHz: 20 MHz is 20"),
+        usual=PlausibleRange(1e-3, 1e4, "in MHz: 20 MHz is 20"),
     )
     noise_figure_db: float = run_time(
         9.0,
@@ -170,14 +179,14 @@ class Radio:
         "the noise power is −91.96 dBm with these defaults",
         unit="dB",
         within=between(0, 100),
-        usual=Usual(0, 30, "the receiver's noise figure, not the noise power"),
+        usual=PlausibleRange(0, 30, "the receiver's noise figure, not the noise power"),
     )
     temperature_k: float = run_time(
         290.0,
         "Temperature",
         unit="K",
         within=ABOVE_0,
-        usual=Usual(100, 1e4, "in kelvin: room temperature is 290"),
+        usual=PlausibleRange(100, 1e4, "in kelvin: room temperature is 290"),
     )
     coherence_symbols: int = run_time(
         200, "Coherence block", "its length, τ_c", unit="symbols", within=AT_LEAST_1
@@ -235,7 +244,7 @@ class Propagation:
         None,
         "Reference loss",
         unit="dB",
-        usual=Usual(0, 250, "a loss, and so positive"),
+        usual=PlausibleRange(0, 250, "a loss, and so positive"),
         idle=(_NO_ADJUSTABLE_PATH_LOSS,),
         shown="the Hata-COST231 loss at 1 km; 30.5 at 1 m",
     )
@@ -244,7 +253,7 @@ class Propagation:
         "Path-loss exponent",
         "beyond d1 in `three_slope`, and at all distances in `urban_microcell`",
         within=ABOVE_0,
-        usual=Usual(1, 8, "the exponent: a slope of 37.6 dB per decade is 3.76"),
+        usual=PlausibleRange(1, 8, "the exponent: a slope of 37.6 dB per decade is 3.76"),
         idle=(_NO_ADJUSTABLE_PATH_LOSS,),
     )
     near_exponent: float = run_time(
@@ -257,7 +266,7 @@ class Propagation:
         "AP height",
         unit="m",
         within=ABOVE_0,
-        usual=Usual(0.5, 500, "in metres above the ground"),
+        usual=PlausibleRange(0.5, 500, "in metres above the ground"),
     )
     device_height_m: float = run_time(1.65, "Device height", unit="m", within=NOT_NEGATIVE)
     shadowing: str | None = key(
@@ -268,7 +277,7 @@ class Propagation:
         "Shadowing's standard deviation",
         unit="dB",
         within=NOT_NEGATIVE,
-        usual=Usual(0, 20, "the standard deviation, not the variance"),
+        usual=PlausibleRange(0, 20, "the standard deviation, not the variance"),
         idle=(_USER_PROPAGATION, _NO_SHADOWING),
     )
     shadow_within_d1: bool = key(

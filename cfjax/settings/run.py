@@ -13,9 +13,9 @@ from cfjax.settings.declaration import (
     AT_LEAST_1,
     NOT_NEGATIVE,
     REQUIRED,
-    Idle,
+    PlausibleRange,
     Role,
-    Usual,
+    UnusedWhen,
     between,
     key,
     operational,
@@ -43,9 +43,9 @@ from cfjax.settings.physics import (
     RadioSettings,
 )
 
-MOST_NETWORKS = 2**31  # the limit on first_network + networks
+MAX_NETWORKS = 2**31  # the limit on first_network + networks
 
-_ALL_POSITIONS_GIVEN = Idle(
+_ALL_POSITIONS_GIVEN = UnusedWhen(
     lambda settings: (
         settings.ap_positions.path and settings.device_positions.path and not settings.wrap
     ),
@@ -77,7 +77,7 @@ class Settings:
         "Side of the square",
         unit="m",
         within=ABOVE_0,
-        usual=Usual(5, 1e5, "in metres: 1 km is 1000"),
+        usual=PlausibleRange(5, 1e5, "in metres: 1 km is 1000"),
         idle=(GAINS_GIVEN, _ALL_POSITIONS_GIVEN),
         in_variants=True,
         shown="1000; downlink 173.205",
@@ -238,7 +238,7 @@ class Settings:
         None,
         "Share of each GPU that this job takes",
         within=up_to(1),
-        idle=(Idle(lambda settings: settings.device == "cpu", "device=cpu"),),
+        idle=(UnusedWhen(lambda settings: settings.device == "cpu", "device=cpu"),),
         shown="JAX's 0.75",
     )
 
@@ -264,7 +264,7 @@ class Settings:
         return self.side_m if self.wrap else None
 
     @property
-    def sight(self) -> str:
+    def line_of_sight_mode(self) -> str:
         """Which links have a line of sight: "none", "always" or "by_distance".
 
         This is `fading.line_of_sight` or, if that is not set, the propagation model's default.
@@ -275,10 +275,10 @@ class Settings:
     @property
     def rician(self) -> bool:
         """Whether any link may have a line of sight."""
-        return bool(self.line_of_sight.path) or self.sight != "none"
+        return bool(self.line_of_sight.path) or self.line_of_sight_mode != "none"
 
     @property
-    def channel(self) -> str:
+    def fading_kind(self) -> str:
         """The kind of small-scale fading.
 
         It is "file" or "function" for a user's channels, and "rayleigh" for Rayleigh fading. For
@@ -291,13 +291,15 @@ class Settings:
     @property
     def uses_angles(self) -> bool:
         """Whether the channel depends on the directions from the APs to the devices."""
-        uses_steering_vectors = self.N > 1 and self.sight != "none" and not self.line_of_sight.path
+        uses_steering_vectors = (
+            self.N > 1 and self.line_of_sight_mode != "none" and not self.line_of_sight.path
+        )
         return self.scattering or uses_steering_vectors
 
     @property
     def uses_positions(self) -> bool:
         """Whether the positions are needed for anything besides computing the gains."""
-        return self.scattering or self.sight != "none" or bool(self.channels.kind)
+        return self.scattering or self.line_of_sight_mode != "none" or bool(self.channels.kind)
 
     @property
     def uses_heights(self) -> bool:

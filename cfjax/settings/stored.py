@@ -6,10 +6,10 @@ module lists the declared keys, and brings the config of a run from an earlier r
 
 from typing import Any, get_origin
 
-from cfjax.settings.declaration import Role, declared
+from cfjax.settings.declaration import Role, declared_keys
 from cfjax.settings.run import Settings
 
-KEYS = declared(Settings)
+KEYS = declared_keys(Settings)
 # The keys that affect no network's result, and so may change when a run is resumed.
 OPERATIONAL_KEYS = tuple(name for name, key in KEYS.items() if key.role is Role.OPERATIONAL)
 # The prefixes of the sections in which the user chooses the keys' names, such as "custom.".
@@ -42,7 +42,7 @@ def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def with_plain_names(flat: dict[str, Any]) -> dict[str, Any]:
+def collapse_function_keys(flat: dict[str, Any]) -> dict[str, Any]:
     """Return a flat config with each function's name directly under its key.
 
     A function with options has its name under a key such as `clusters.kind._target_`. That becomes
@@ -52,13 +52,13 @@ def with_plain_names(flat: dict[str, Any]) -> dict[str, Any]:
     return {plain_keys.get(key, key): value for key, value in flat.items()}
 
 
-def with_later_keys(flat: dict[str, Any]) -> dict[str, Any]:
+def upgrade_config(flat: dict[str, Any]) -> dict[str, Any]:
     """Return a stored run's flat config as the current release would have written it.
 
     Each key that was added since gets the value that the run was computed with (`Key.older`).
-    Schemes get their current labels, and `with_plain_names` is applied.
+    Schemes get their current labels, and `collapse_function_keys` is applied.
     """
-    flat = with_plain_names(flat)
+    flat = collapse_function_keys(flat)
     label_keys = [key for key in flat if key.startswith("catalog.") and key.endswith(".label")]
     flat = flat | {key: _RENAMED_LABELS.get(str(flat[key]), flat[key]) for key in label_keys}
     return flat | {key: value for key, value in _VALUES_IN_OLDER_RUNS.items() if key not in flat}

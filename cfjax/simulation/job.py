@@ -21,7 +21,9 @@ class Variant(NamedTuple):
     assignment: Stage | None  # assigns orthogonal pilots; None if pilots are random or from a file
     clusters: Stage | None  # chooses clusters; None if a file gives them, or all APs serve all
     schemes: list[Scheme]
-    stated: Settings  # a copy of `settings` that is never traced, for users' functions to read
+    plain_settings: (
+        Settings  # a copy of `settings` that is never traced, for users' functions to read
+    )
     # The user's layout and propagation functions, by config key.
     site_rules: dict[str, Stage] = {}  # noqa: RUF012
     channel: Stage | None = None  # a user's channel function, or the reader of a file of draws
@@ -31,7 +33,7 @@ class Variant(NamedTuple):
     metrics: dict[str, Stage] = {}  # noqa: RUF012
 
     @property
-    def custom_network(self) -> bool:
+    def has_custom_network(self) -> bool:
         """Whether a user's code builds any part of the network, which all schemes share."""
         stages = self.assignment, self.clusters, self.channel, self.estimator, self.detector
         return any(stage and stage.custom for stage in (*stages, *self.site_rules.values()))
@@ -41,9 +43,9 @@ class Variant(NamedTuple):
         if self.channel and self.settings.channels.path:
             cast(Reader, self.channel.function).check_unchanged()
 
-    def has_users_code(self, scheme: Scheme) -> bool:
+    def depends_on_user_code(self, scheme: Scheme) -> bool:
         """Return whether the scheme's stored results depend on any code of the user's."""
-        return bool(scheme.custom or self.custom_network or self.metrics)
+        return bool(scheme.custom or self.has_custom_network or self.metrics)
 
     def grouped_schemes(self) -> list[list[Scheme]]:
         """Return the schemes in the groups that are compiled together.
@@ -68,7 +70,9 @@ class Job(NamedTuple):
     # [n, M, K̄, N] and clusters [n, M, K̄]. The files describe n networks and K̄ ≥ K devices. If
     # n = 1, all networks share the array.
     site: dict[str, NDArray]
-    swept: frozenset[str] = frozenset()  # the options of users' functions that a sweep varies
+    swept_options: frozenset[str] = (
+        frozenset()
+    )  # the options of users' functions that a sweep varies
 
     @property
     def settings(self) -> Settings:
@@ -76,7 +80,7 @@ class Job(NamedTuple):
         return self.variants[0].settings
 
     @property
-    def largest(self) -> Settings:
+    def largest_settings(self) -> Settings:
         """The settings of the variant with the most antennas in total, M·N."""
         return max(
             (variant.settings for variant in self.variants),

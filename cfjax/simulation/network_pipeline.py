@@ -21,25 +21,27 @@ from cfjax.simulation.job import Variant
 from cfjax.simulation.scheme import Caller
 from cfjax.simulation.stages import clusters, detection, estimation, fading, pilots, population
 from cfjax.simulation.stages import site as sites
-from cfjax.simulation.stages.site import Files, Keys
+from cfjax.simulation.stages.site import InputArrays, NetworkKeys
 
 
-def numbered(
-    variant: Variant, number: Integer, files: Files, caller: Caller
+def build_numbered_network(
+    variant: Variant, number: Integer, files: InputArrays, caller: Caller
 ) -> tuple[Site, Network]:
     """Build network `number` of a run, with the random keys that the run's seed gives it.
 
-    The other arguments and the result are those of `made`.
+    The other arguments and the result are those of `build_network`.
     """
-    return made(variant, Keys.of(variant.settings.seed, number), files, caller, {})
+    return build_network(
+        variant, NetworkKeys.from_seed(variant.settings.seed, number), files, caller, {}
+    )
 
 
-def made(
+def build_network(
     variant: Variant,
-    keys: Keys,
-    files: Files,
+    keys: NetworkKeys,
+    files: InputArrays,
     caller: Caller,
-    overrides: Files,
+    overrides: InputArrays,
     orthogonal: bool = False,
 ) -> tuple[Site, Network]:
     """Draw one network, and set up its channel estimation.
@@ -61,45 +63,45 @@ def made(
     is_grant_free = bool(settings.access.population)
     if is_grant_free:
         # All devices get positions and pilots. The later stages see only the active ones.
-        population_site, active = population.drawn(
+        population_site, active = population.draw_population(
             keys,
             files,
             overrides,
             settings,
-            variant.stated,
+            variant.plain_settings,
             variant.site_rules,
             variant.assignment,
             caller,
         )
         site = dataclasses.replace(
-            population.part(population_site, active), settings=variant.stated
+            population.take_devices(population_site, active), settings=variant.plain_settings
         )
         files = {"pilots": cast(Array, site.pilots)}
     else:
-        site, files = sites.active(keys, files, settings, overrides)
-        site = dataclasses.replace(site, settings=variant.stated)
+        site, files = sites.select_devices(keys, files, settings, overrides)
+        site = dataclasses.replace(site, settings=variant.plain_settings)
         if not settings.gains_given:
-            site = sites.placed(site, keys, files, settings, variant.site_rules, caller)
-    site = fading.described(site, keys, files, settings)
-    channel = fading.channel(site, keys, settings, variant.channel, caller)
+            site = sites.draw_site(site, keys, files, settings, variant.site_rules, caller)
+    site = fading.add_correlation_and_los(site, keys, files, settings)
+    channel = fading.build_channel(site, keys, settings, variant.channel, caller)
 
     # Pilots and clusters are discrete choices, so no gradient flows through them.
     constant_site = jax.lax.stop_gradient(site)
     if (pilot_matrix := files.get("pilots")) is None:
-        pilot_matrix = pilots.choose(constant_site, variant.assignment, caller)
+        pilot_matrix = pilots.choose_pilots(constant_site, variant.assignment, caller)
     constant_site = dataclasses.replace(
-        constant_site, pilots=pilot_matrix, key=keys.named("/clusters")
+        constant_site, pilots=pilot_matrix, key=keys.for_name("/clusters")
     )
-    clustering = clusters.choose(constant_site, files, variant.clusters, caller)
+    clustering = clusters.choose_clusters(constant_site, files, variant.clusters, caller)
     site = dataclasses.replace(site, pilots=pilot_matrix)
 
     # The last three arguments below enable shortcuts that never form the received pilot signal.
     # A detector needs that signal in every draw.
     allow_shortcuts = not is_grant_free
-    uplink = estimation.uplink(
+    uplink = estimation.build_uplink(
         site,
         channel,
-        facts.of(settings, "mmse"),
+        facts.satisfied_by(settings, "mmse"),
         precision=settings.precision,
         fading_key=keys.fading,
         draws=settings.draws,
@@ -108,15 +110,15 @@ def made(
         hold=allow_shortcuts and settings.link == "uplink" and variant.estimator is None,
         reduce_variance=allow_shortcuts and bool(settings.variance_reduction),
     )
-    uplink = estimation.within(estimation.with_data_powers(uplink, settings), clustering)
+    uplink = estimation.with_clusters(estimation.with_data_powers(uplink, settings), clustering)
     if is_grant_free:
-        population_site = dataclasses.replace(population_site, key=keys.named("/detector"))
-        uplink = detection.detected(
+        population_site = dataclasses.replace(population_site, key=keys.for_name("/detector"))
+        uplink = detection.detect_devices(
             uplink, population_site, active, variant.detector, settings, caller
         )
-    network = uplink if settings.link == "uplink" else estimation.downlink(uplink, site)
+    network = uplink if settings.link == "uplink" else estimation.build_downlink(uplink, site)
     if variant.estimator:
-        network = estimation.by_rule(
-            network, variant.estimator, facts.of(settings), settings, caller
+        network = estimation.with_estimator_function(
+            network, variant.estimator, facts.satisfied_by(settings), settings, caller
         )
     return site, network

@@ -13,7 +13,7 @@ from cfjax.processing.access.detection import Detection
 from cfjax.processing.data.answers import Outcome
 
 
-class WrongAnswerError(Exception):
+class InvalidReturnError(Exception):
     """A stage's function returned a value of the wrong type or shape.
 
     The message completes a sentence that starts with the stage's title, as in "must return ...".
@@ -28,7 +28,7 @@ def as_numpy(value: Any) -> Any:
     return np.asarray(value) if convertible else value
 
 
-class ArrayOf(NamedTuple):
+class ExpectedArray(NamedTuple):
     """The expectation that a function returns one array, with any of the allowed `shapes`."""
 
     name: str  # what an error message calls the array
@@ -36,7 +36,7 @@ class ArrayOf(NamedTuple):
     dtype: Any  # the array is cast to it; complex values are allowed only if it is complex
 
     def check(self, value: Any) -> Any:
-        """Return `value` as an array of `dtype`, or raise `WrongAnswerError`."""
+        """Return `value` as an array of `dtype`, or raise `InvalidReturnError`."""
         is_numeric = isinstance(value, int | float) or hasattr(value, "astype")
         if is_numeric and not hasattr(value, "astype"):
             value = np.asarray(value)
@@ -48,7 +48,7 @@ class ArrayOf(NamedTuple):
             f"{value.dtype} of shape {list(value.shape)}" if is_numeric else type(value).__name__
         )
         shapes = " or ".join(str(list(shape)) for shape in dict.fromkeys(self.shapes))
-        raise WrongAnswerError(
+        raise InvalidReturnError(
             f"must return {self.name} as {'an' if may_be_complex else 'a real'} array of shape "
             f"{shapes}, but returned {actual}"
         )
@@ -58,31 +58,33 @@ class ArrayOf(NamedTuple):
         return np.zeros(self.shapes[0], self.dtype)
 
 
-class OutcomeOf(NamedTuple):
+class ExpectedOutcome(NamedTuple):
     """The expectation that a power rule returns an `Outcome`, or only its powers η."""
 
-    powers: tuple[int, ...]  # the shape of η: (K,) or (M, K)
-    draws: tuple[int, ...]  # (draws,) if each field may have a leading axis of draws, or else ()
+    eta_shape: tuple[int, ...]  # the shape of η: (K,) or (M, K)
+    draws_shape: tuple[
+        int, ...
+    ]  # (draws,) if each field may have a leading axis of draws, or else ()
     dtype: Any  # the network's real dtype
-    aps: int | None = None  # the number of APs if the rule may put them to sleep, or else None
+    ap_count: int | None = None  # the number of APs if the rule may put them to sleep, or else None
 
     def check(self, value: Any) -> Outcome:
-        """Return `value` as an `Outcome` of checked arrays, or raise `WrongAnswerError`."""
+        """Return `value` as an `Outcome` of checked arrays, or raise `InvalidReturnError`."""
         outcome = value if isinstance(value, Outcome) else Outcome(value)
-        if outcome.awake is not None and self.aps is None:
-            raise WrongAnswerError("returned awake, but APs can sleep only in the downlink")
+        if outcome.awake is not None and self.ap_count is None:
+            raise InvalidReturnError("returned awake, but APs can sleep only in the downlink")
         layout: dict[str, tuple[tuple[int, ...], Any]] = {
-            "eta": (self.powers, self.dtype),
-            "sinr": (self.powers[-1:], self.dtype),
+            "eta": (self.eta_shape, self.dtype),
+            "sinr": (self.eta_shape[-1:], self.dtype),
             "status": ((), np.int8),
-            "served": (self.powers[-1:], bool),
+            "served": (self.eta_shape[-1:], bool),
             "gap": ((), self.dtype),
             "unfamiliar": ((), self.dtype),
-            "awake": ((self.aps or 0,), bool),
+            "awake": ((self.ap_count or 0,), bool),
             "rounds": ((), np.int32),
         }
         fields = {
-            name: ArrayOf(name, [shape, (*self.draws, *shape)], dtype).check(field)
+            name: ExpectedArray(name, [shape, (*self.draws_shape, *shape)], dtype).check(field)
             for (name, (shape, dtype)), field in zip(layout.items(), outcome, strict=True)
             if field is not None or name in ("eta", "status")
         }
@@ -90,22 +92,22 @@ class OutcomeOf(NamedTuple):
 
     def example(self) -> Outcome:
         """Return an `Outcome` whose powers are all zero."""
-        return self.check(np.zeros(self.powers))
+        return self.check(np.zeros(self.eta_shape))
 
 
-class DetectionOf(NamedTuple):
+class ExpectedDetection(NamedTuple):
     """The expectation that a detector returns a `Detection`, or only its probabilities."""
 
     shape: tuple[int, ...]  # of the probabilities: (population,) or (draws, population)
     dtype: Any
 
     def check(self, value: Any) -> Detection:
-        """Return `value` as a `Detection` of checked arrays, or raise `WrongAnswerError`.
+        """Return `value` as a `Detection` of checked arrays, or raise `InvalidReturnError`.
 
         If it has no `log_ratio` to rank the devices by, the log-odds ln(p/(1 − p)) are used.
         """
         detection = value if isinstance(value, Detection) else Detection(value, None, 0)  # type: ignore[arg-type]
-        per_device = ArrayOf("each device's probability", [self.shape], self.dtype)
+        per_device = ExpectedArray("each device's probability", [self.shape], self.dtype)
         p = per_device.check(detection.probability)
         tiny = np.finfo(self.dtype).tiny
         xp = p.__array_namespace__()
@@ -115,7 +117,7 @@ class DetectionOf(NamedTuple):
             per_device._replace(name="log_ratio").check(
                 log_odds if detection.log_ratio is None else detection.log_ratio
             ),
-            ArrayOf("status", [self.shape[:-1]], np.int8).check(detection.status),
+            ExpectedArray("status", [self.shape[:-1]], np.int8).check(detection.status),
         )
 
     def example(self) -> Detection:
@@ -124,4 +126,4 @@ class DetectionOf(NamedTuple):
         return self.check(Detection(zeros, zeros, zeros[..., 0]))
 
 
-Expectation = ArrayOf | OutcomeOf | DetectionOf
+Expectation = ExpectedArray | ExpectedOutcome | ExpectedDetection

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from cfjax.processing.data.traits import Traits, on_host, traits_of
-from cfjax.simulation.return_checks import ArrayOf, Expectation, as_numpy
+from cfjax.simulation.return_checks import Expectation, ExpectedArray, as_numpy
 
 
 class Stage(NamedTuple):
@@ -25,7 +25,7 @@ class Stage(NamedTuple):
     options: dict[str, Any]  # keyword arguments for the function
     custom: bool = False  # it is a user's code, so its errors are reported as bad input
     # The options of a user's function that a sweep varies, as traced values.
-    traced: dict[str, Any] = {}  # noqa: RUF012
+    traced_options: dict[str, Any] = {}  # noqa: RUF012
 
     @property
     def traits(self) -> Traits:
@@ -65,8 +65,8 @@ class Formula(enum.Enum):
 class Evaluation(NamedTuple):
     """How a scheme's powers are turned into rates.
 
-    `stages.evaluation.choose` decides this once per scheme. Only a user's power rule can override
-    the decision, by returning SINRs of its own.
+    `stages.evaluation.choose_formula` decides this once per scheme. Only a user's power rule can
+    override the decision, by returning SINRs of its own.
     """
 
     formula: Formula
@@ -105,7 +105,7 @@ class Scheme(NamedTuple):
         )
 
     @property
-    def fitted(self) -> bool:
+    def fits_powers(self) -> bool:
         """Whether its rule optimises the powers on the SINR coefficients, sampling noise included.
 
         A user's rule that takes the coefficients is assumed to do so.
@@ -113,12 +113,12 @@ class Scheme(NamedTuple):
         return self.uses_coefficients and (self.power.custom or self.power.traits.fits_coefficients)
 
 
-def for_each_row(
+def wrap_for_rows(
     stage: Stage,
-    expected: ArrayOf,
+    expected: ExpectedArray,
     count: int,
     combine: Callable[[Iterable], Any] = lambda results: np.stack([*results]),
-) -> tuple[Stage, ArrayOf]:
+) -> tuple[Stage, ExpectedArray]:
     """Wrap a host function, so that a single call runs it on every row of an array.
 
     Args:
@@ -133,7 +133,7 @@ def for_each_row(
     """
 
     @on_host
-    def call_on_rows(network: Any, rows: Any, *args: Any, **options: Any) -> Any:
+    def call_on_rows(network: Any, rows: Any, /, *args: Any, **options: Any) -> Any:
         results = (stage.function(network, row, *args, **options) for row in rows)
         return combine(expected.check(as_numpy(result)) for result in results)
 
@@ -146,7 +146,7 @@ def for_each_row(
 class Caller(Protocol):
     """Runs stage functions, in the JAX trace or on the host, and collects their faults.
 
-    `cfjax.simulation.user_code.calls.Calls` implements it.
+    `cfjax.simulation.user_code.calls.StageCaller` implements it.
     """
 
     def call(
@@ -154,7 +154,7 @@ class Caller(Protocol):
     ) -> Any:
         """Return the checked result of `stage.function(network, *args, **kwargs, **options)`."""
 
-    def callable(
+    def make_callable(
         self, stage: Stage, expected: Expectation, *example_args: Any
     ) -> Callable[..., Any]:
         """Check a JAX function on `example_args`, and wrap it so that later traces can call it."""

@@ -21,7 +21,7 @@ from cfjax.errors import InputError
 from cfjax.network.fading import facts
 from cfjax.numerics import loops
 from cfjax.numerics.random import without_key_type
-from cfjax.processing.bounds import Hardening, Processing
+from cfjax.processing.bounds import HardeningBound, Processing
 from cfjax.processing.data.answers import Answer, Rates
 from cfjax.processing.data.networks import Network, Uplink, uplink_of
 from cfjax.settings import Settings
@@ -38,7 +38,7 @@ from cfjax.simulation.stages import (
 from cfjax.simulation.stages import processing as processing_stage
 from cfjax.simulation.stages.power_control import Powers
 from cfjax.simulation.stages.recording import Record
-from cfjax.simulation.stages.site import Keys
+from cfjax.simulation.stages.site import NetworkKeys
 
 
 class ProcessingKey(NamedTuple):
@@ -52,7 +52,7 @@ class ProcessingKey(NamedTuple):
     fresh_draws: bool = False  # it is evaluated on other draws than its powers were chosen on
 
     @classmethod
-    def of(cls, scheme: Scheme) -> "ProcessingKey":
+    def for_scheme(cls, scheme: Scheme) -> "ProcessingKey":
         """Return the scheme's key.
 
         The options of a user's combiner, precoder or estimator may hold anything, so they are never
@@ -65,10 +65,10 @@ class ProcessingKey(NamedTuple):
 
 
 # A cache of the hardening bounds that have been computed so far for one network.
-Bounds = dict[ProcessingKey, Hardening]
+HardeningCache = dict[ProcessingKey, HardeningBound]
 
 
-class Judged(NamedTuple):
+class SchemeResult(NamedTuple):
     """What one scheme achieves on one network."""
 
     network: Network  # with the clusters, estimator and draws on which the scheme was evaluated
@@ -104,9 +104,13 @@ class _PendingScheme(NamedTuple):
         return self.formula, self.scheme.name
 
 
-def judge(
-    schemes: list[Scheme], variant: Variant, network: Network, bounds: Bounds, caller: Caller
-) -> dict[str, Judged]:
+def run_schemes(
+    schemes: list[Scheme],
+    variant: Variant,
+    network: Network,
+    bounds: HardeningCache,
+    caller: Caller,
+) -> dict[str, SchemeResult]:
     """Run the schemes on one network, and return their results by scheme name, in the same order.
 
     Args:
@@ -121,7 +125,7 @@ def judge(
     groups: dict[tuple, list[_PendingScheme]] = {}
     for scheme in schemes:
         pending = _choose_powers(
-            scheme, as_seen_by(scheme, network, settings, caller), bounds, settings, caller
+            scheme, adapt_network(scheme, network, settings, caller), bounds, settings, caller
         )
         groups.setdefault(pending.group, []).append(pending)
         if pending.formula is Formula.RULE and scheme.power.custom:
@@ -140,29 +144,31 @@ def judge(
 
 
 def _choose_powers(
-    scheme: Scheme, network: Network, bounds: Bounds, settings: Settings, caller: Caller
+    scheme: Scheme, network: Network, bounds: HardeningCache, settings: Settings, caller: Caller
 ) -> _PendingScheme:
     """Build the scheme's processing, and run its power rule.
 
     With `fresh_draws`, powers that may be fitted to the draws will be evaluated on new draws.
     """
-    key = ProcessingKey.of(scheme)
+    key = ProcessingKey.for_scheme(scheme)
     with _name_scheme_in_errors(scheme):
-        processing = processing_stage.build(scheme, network, caller)
+        processing = processing_stage.build_processing(scheme, network, caller)
         pending = _PendingScheme(scheme, network, processing, key, None)
         if scheme.evaluation.formula is Formula.AFTER_DETECTION:
-            powers = grant_free.open_loop_powers(scheme, processing, uplink_of(network), caller)
+            powers = grant_free.choose_open_loop_powers(
+                scheme, processing, uplink_of(network), caller
+            )
             return pending._replace(powers=powers)
         get_hardening = functools.partial(_cached_hardening, pending, bounds)
-        powers = power_control.choose(scheme, network, processing, get_hardening, caller)
+        powers = power_control.choose_powers(scheme, network, processing, get_hardening, caller)
     if settings.fresh_draws and _needs_fresh_draws(scheme, network, powers):
-        network = estimation.on_fresh_draws(network)
+        network = estimation.with_fresh_draws(network)
         key = key._replace(fresh_draws=True)
     return _PendingScheme(scheme, network, processing, key, powers)
 
 
 def _evaluate_group(
-    group: list[_PendingScheme], bounds: Bounds, settings: Settings
+    group: list[_PendingScheme], bounds: HardeningCache, settings: Settings
 ) -> list[tuple[Powers, Rates, Record]]:
     """Return each scheme's powers, its rates, and any extra datasets that come with them.
 
@@ -171,22 +177,24 @@ def _evaluate_group(
     first = group[0]
     if first.formula is Formula.AFTER_DETECTION:
         plans = [
-            grant_free.Plan(
+            grant_free.GrantFreeScheme(
                 pending.scheme, pending.processing, pending.powers and pending.powers.outcome
             )
             for pending in group
         ]
-        return grant_free.judged(plans, uplink_of(first.network), settings)
+        return grant_free.evaluate_schemes(plans, uplink_of(first.network), settings)
 
     all_powers = [cast(Powers, pending.powers) for pending in group]
     if first.formula is Formula.RULE:
         all_rates = [cast(Rates, all_powers[0].rates)]
     elif first.formula is Formula.DIRECT:
         etas = [jnp.asarray(powers.outcome.eta) for powers in all_powers]
-        all_rates = evaluation.directly(first.processing, first.network, etas)
+        all_rates = evaluation.compute_direct_rates(first.processing, first.network, etas)
     else:
         evaluate = (
-            evaluation.by_genie if first.formula is Formula.GENIE else evaluation.by_hardening
+            evaluation.compute_genie_rates
+            if first.formula is Formula.GENIE
+            else evaluation.compute_hardening_rates
         )
         get_hardening = functools.partial(_cached_hardening, first, bounds)
         all_rates = [
@@ -201,47 +209,51 @@ def _collect_results(
     rates: Rates,
     extra_datasets: Record,
     settings: Settings,
-) -> Judged:
+) -> SchemeResult:
     """Compute all of a scheme's datasets and its final status from its powers and rates."""
     scheme, network, processing, *_ = pending
     uplink = uplink_of(network)
     if settings.packet.bits is not None and uplink.access is None:
-        extra_datasets = extra_datasets | packets.of_known_devices(
+        extra_datasets = extra_datasets | packets.compute_mean_errors(
             scheme, uplink, processing, powers, settings
         )
-    links = recording.links_used(network, processing, powers, rates)
-    record = recording.record(network, powers, rates, links, settings)
-    record |= recording.sampling(scheme, rates, settings.fresh_draws)
+    links = recording.find_used_links(network, processing, powers, rates)
+    record = recording.record_results(network, powers, rates, links, settings)
+    record |= recording.record_sampling_error(scheme, rates, settings.fresh_draws)
     if extra_datasets:
-        record |= extra_datasets | packets.with_pilots(record, settings)
+        record |= extra_datasets | packets.compute_efficiency_with_pilots(record, settings)
     if uplink.access:
         record["status"] = jnp.where(record["status"] == 0, uplink.access.status, record["status"])
-    record["status"] = recording.final_status(record, settings.draws)
+    record["status"] = recording.finalise_status(record, settings.draws)
     fields: dict[str, Any] = {name: record[name] for name in Answer._fields if name in record}
     fields |= {"eta": jnp.asarray(powers.outcome.eta), "links": links}
-    return Judged(network, Answer(**fields)._replace(link_power=powers.link_power), record)
+    return SchemeResult(network, Answer(**fields)._replace(link_power=powers.link_power), record)
 
 
-def as_seen_by(scheme: Scheme, network: Network, settings: Settings, caller: Caller) -> Network:
+def adapt_network(scheme: Scheme, network: Network, settings: Settings, caller: Caller) -> Network:
     """Return the shared network, adapted to one scheme.
 
     The scheme gets a random key of its own. If it asks for them, it also gets service by all APs
     instead of the run's clusters, and its own channel estimator instead of the run's.
     """
-    network = estimation.served_by_all(network) if scheme.all_aps else network
+    network = estimation.without_clusters(network) if scheme.all_aps else network
     if scheme.estimator_name and settings.estimator != "mmse":
-        network = estimation.by_mmse(network, facts.of(settings, "mmse"), settings)
+        network = estimation.with_mmse_estimator(
+            network, facts.satisfied_by(settings, "mmse"), settings
+        )
     if scheme.estimator:
-        estimator_facts = facts.of(settings, scheme.estimator_name)
-        network = estimation.by_rule(network, scheme.estimator, estimator_facts, settings, caller)
+        estimator_facts = facts.satisfied_by(settings, scheme.estimator_name)
+        network = estimation.with_estimator_function(
+            network, scheme.estimator, estimator_facts, settings, caller
+        )
     network = dataclasses.replace(
-        network, key=Keys.of(settings.seed, network.number).named(scheme.name)
+        network, key=NetworkKeys.from_seed(settings.seed, network.number).for_name(scheme.name)
     )
     # JAX 0.9 cannot differentiate `loops.sum_first` if its terms use a typed key.
     return jax.tree.map(without_key_type, network) if loops.are_differentiable() else network
 
 
-def _cached_hardening(pending: _PendingScheme, bounds: Bounds) -> Hardening:
+def _cached_hardening(pending: _PendingScheme, bounds: HardeningCache) -> HardeningBound:
     """Return the hardening bound at full power, and compute it only the first time."""
     if pending.key not in bounds:
         assert pending.processing.hardening
@@ -255,7 +267,7 @@ def _needs_fresh_draws(scheme: Scheme, network: Network, powers: Powers) -> bool
     Powers that change from draw to draw cannot be.
     """
     follows_fading = isinstance(network, Uplink) and jnp.ndim(powers.outcome.eta) > 1
-    return (scheme.fitted or scheme.power.custom) and not follows_fading
+    return (scheme.fits_powers or scheme.power.custom) and not follows_fading
 
 
 @contextlib.contextmanager

@@ -67,7 +67,7 @@ def test_simulated_estimates_are_those_of_the_received_pilots(tau, cast, rtol):
     @jax.jit
     def estimated(snr, pilots, h, w):
         filters = jax.vmap(ap_filter.filter_bank(pilots).design)(snr)
-        return ap_signals.estimated(filters, pilots, snr[:, None, None] ** 0.5, h, w)
+        return ap_signals.estimate_fading(filters, pilots, snr[:, None, None] ** 0.5, h, w)
 
     found = np.asarray(estimated(*map(cast, (snr, pilots, h, w))))
     # With τ < K, float32 cannot resolve 70 dB between the devices of one AP.

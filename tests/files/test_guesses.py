@@ -353,7 +353,9 @@ def test_a_sweep_over_files_is_labelled_without_their_common_folders():
 
 def test_memory_counts_only_what_is_computed():
     def needed(scheme):
-        return Engine(job("N=1024", f"schemes=[{scheme}]"), CPUS, free=10**12).needs.working
+        return Engine(
+            job("N=1024", f"schemes=[{scheme}]"), CPUS, free_bytes=10**12
+        ).needs.peak_bytes
 
     one_array = 160 * 1024 * 40 * 8
     assert 3 * one_array < needed("mr_bound") < 8 * one_array < 20 * 2 * one_array < needed("mr")

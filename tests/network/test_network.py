@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from cfjax import network
 from cfjax.network.geometry import distances
 from cfjax.network.path_loss import hata_loss_db, path_gain_db
-from cfjax.network.pilots import greedy_assignment, personal_pilots
+from cfjax.network.pilots import greedy_assignment, random_pilots_of_devices
 from cfjax.network.shadowing import correlation_factor, shadowing
 
 KEYS = jax.random.split(jax.random.key(0), 20_000)
@@ -80,7 +80,7 @@ def test_random_pilots_are_uniform_on_the_sphere_and_personal():
     assert_allclose(np.linalg.norm(pilots, axis=0), 1)
     assert_allclose(pilots @ pilots.conj().T / 20_000, np.eye(4) / 4, atol=0.01)
     assert_allclose(pilots @ pilots.T / 20_000, 0, atol=0.01)
-    assert_allclose(personal_pilots(KEYS[0], 4, jnp.array([7, 2])), pilots[:, [7, 2]])
+    assert_allclose(random_pilots_of_devices(KEYS[0], 4, jnp.array([7, 2])), pilots[:, [7, 2]])
 
 
 def test_greedy_moves_the_worst_device_to_the_least_contaminated_pilot():

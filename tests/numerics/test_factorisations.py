@@ -50,7 +50,7 @@ def test_values_and_gradients_are_jaxs_own_in_calls_of_at_most_four(name, monkey
 
         return jax.jit(jax.vmap(jax.vmap(jax.value_and_grad(total)), 1)).lower(roots)
 
-    with blocks.widened(2**20):
+    with blocks.with_block_bytes(2**20):
         ours, theirs = map(lowered, PAIRS[name])
     assert [*largest_batches(ours.as_text()).values()] == [4]
     assert [*largest_batches(theirs.as_text()).values()] == [15]
@@ -61,7 +61,7 @@ def test_values_and_gradients_are_jaxs_own_in_calls_of_at_most_four(name, monkey
 @pytest.mark.ci
 def test_a_thousand_user_centric_networks_stay_within_cusolvers_limits():
     the_job = job("experiment=user_centric_uplink", "networks=1000", "draws=20", "schemes=[p_mmse]")
-    engine = Engine(the_job, [Card()], free=60 * 10**9)
+    engine = Engine(the_job, [Card()], free_bytes=60 * 10**9)
     assert engine.plan.lanes * 100 * 40 > 10**6  # links, each with a matrix
     engine.plan = engine.plan._replace(devices=CPUS[:1])
     batches = largest_batches(text_of(engine.lower(lowering_platforms=("cuda",))))

@@ -8,14 +8,14 @@ from jax.test_util import check_grads
 from numpy.testing import assert_allclose
 
 from cfjax.numerics import blocks, hermitian
-from cfjax.numerics.fusion import stored
+from cfjax.numerics.fusion import materialise
 
 X = np.linspace(1, 2, 12).reshape(3, 4)
 
 
 @pytest.fixture(autouse=True)
 def _on_the_cpu():
-    with jax.default_device(jax.devices("cpu")[0]), blocks.widened(0):
+    with jax.default_device(jax.devices("cpu")[0]), blocks.with_block_bytes(0):
         yield
 
 
@@ -25,16 +25,16 @@ def kernels(function):
 
 def test_a_cpu_ends_a_kernel_there_and_a_gpu_does_not():
     assert kernels(lambda x: (x * x + 1) * x + 1) == 1
-    assert kernels(lambda x: stored(x * x + 1) * x + 1) == 2
-    assert kernels(jax.vmap(lambda x: stored(x * x + 1) * x + 1)) == 2
-    with blocks.widened(2**20):
-        assert kernels(lambda x: stored(x * x + 1) * x + 1) == 1
+    assert kernels(lambda x: materialise(x * x + 1) * x + 1) == 2
+    assert kernels(jax.vmap(lambda x: materialise(x * x + 1) * x + 1)) == 2
+    with blocks.with_block_bytes(2**20):
+        assert kernels(lambda x: materialise(x * x + 1) * x + 1) == 1
 
 
 def test_values_and_gradients_pass_through():
-    assert_allclose(stored(jnp.asarray(X)), X)
-    assert_allclose(jax.vmap(stored, 1)(X), X.T)
-    assert_allclose(jax.jit(jax.grad(lambda x: (stored(x * x) * x).sum()))(X), 3 * X**2)
+    assert_allclose(materialise(jnp.asarray(X)), X)
+    assert_allclose(jax.vmap(materialise, 1)(X), X.T)
+    assert_allclose(jax.jit(jax.grad(lambda x: (materialise(x * x) * x).sum()))(X), 3 * X**2)
 
 
 def gram_matrices(*shape):
@@ -67,8 +67,8 @@ def test_the_inverse_has_its_derivatives():
 def test_one_column_of_the_inverse_keeps_the_digits_of_weak_and_strong_devices(order, room):
     scale = np.logspace(-9, 6, order)
     matrix = (gram_matrices(order) + np.eye(order)) * scale * scale[:, None]
-    with blocks.widened(room):
-        columns = jax.jit(jax.vmap(hermitian.shifted_column, (None, 0)))
+    with blocks.with_block_bytes(room):
+        columns = jax.jit(jax.vmap(hermitian.shifted_inverse_column, (None, 0)))
         x, x_kk, complement = columns(hermitian.pack(matrix), np.arange(order))
     root = np.sqrt(1 + np.diag(matrix).real)
     scaled = np.linalg.inv((np.eye(order) + matrix) / root / root[:, None])
@@ -80,5 +80,5 @@ def test_one_column_of_the_inverse_keeps_the_digits_of_weak_and_strong_devices(o
 
 @pytest.mark.ci
 def test_the_column_has_its_derivatives():
-    column = jax.jit(jax.vmap(lambda packed: hermitian.shifted_column(packed, 3)))
+    column = jax.jit(jax.vmap(lambda packed: hermitian.shifted_inverse_column(packed, 3)))
     check_grads(column, [hermitian.pack(gram_matrices(2, 18))], 2, eps=1e-5, atol=1e-4)

@@ -10,7 +10,7 @@ from cfjax.numerics import blocks, gram
 
 
 def product(real, imaginary, weights):
-    return gram.reweighted(real, imaginary)(weights)
+    return gram.weighted_gram_function(real, imaginary)(weights)
 
 
 def example(*shape):
@@ -37,7 +37,7 @@ def expected(real, imaginary, weights):
 )
 def test_a_cpu_loops_at_middling_orders_and_all_agree(rows, order, room, looped):
     arrays = example(rows, order)
-    with blocks.widened(room):
+    with blocks.with_block_bytes(room):
         lowered = jax.jit(product).lower(*arrays)
     assert ("dot_general" not in lowered.as_text()) == looped
     assert_allclose(lowered.compile()(*arrays), expected(*arrays), atol=1e-10)

@@ -2,14 +2,14 @@ import jax.numpy as jnp
 import pytest
 from numpy.testing import assert_allclose
 
-from cfjax.numerics.iteration import Images, fixed_point
+from cfjax.numerics.iteration import NextPoints, fixed_point
 
 ROOT = 0.7390851332151607  # of cos x = x
 
 
 def solve(guess, memory):
     def step(x, _):
-        return Images(jnp.cos(x), guess(x)), x, jnp.abs(jnp.cos(x) - x).max()
+        return NextPoints(jnp.cos(x), guess(x)), x, jnp.abs(jnp.cos(x) - x).max()
 
     return fixed_point(
         step, jnp.zeros(1), jnp.zeros(1), tol=1e-9, max_iterations=200, memory=memory

@@ -34,7 +34,7 @@ def test_no_other_module_uses_them():
 
 def test_each_part_works_on_this_version():
     x = np.arange(3.0)
-    lowered = jax.jit(lambda x: jax_internals.hinted(jnp.sin(x), mark="here")).lower(x)
+    lowered = jax.jit(lambda x: jax_internals.with_xla_hints(jnp.sin(x), mark="here")).lower(x)
     assert 'mark = "here"' in lowered.as_text()
     assert jax_internals.hidden_constants(lowered) == []
     with compilations() as compiled, jax.default_device(CPUS[0]):
@@ -42,16 +42,18 @@ def test_each_part_works_on_this_version():
             jax.jit(jnp.sin).lower(x), {"xla_embed_ir_in_executable": False}
         )
     assert compiled.call_count == 1
-    assert_allclose(jax_internals.loaded(jax_internals.serialized(program), CPUS[:1])(x), np.sin(x))
-    assert len(jax_internals.own_cpu_devices(3)) == 3
+    assert_allclose(
+        jax_internals.deserialize(jax_internals.serialize(program), CPUS[:1])(x), np.sin(x)
+    )
+    assert len(jax_internals.private_cpu_devices(3)) == 3
     assert jax_internals.has_started()
-    assert jax_internals.start_log().name in sys.modules
+    assert jax_internals.startup_logger().name in sys.modules
     assert len(Engine(job(*TINY), CPUS).lower()) == 2
 
 
 def test_reverse_mode_is_noticed_where_an_output_is_wanted_or_else_gives_nan(monkeypatch):
     def outputs(x):
-        return x**2, gradients._unknown("refused", x)
+        return x**2, gradients._zero_without_gradient("refused", x)
 
     def total(wanted, over):
         return lambda x: over(jax.jit(outputs))(x)[wanted].sum()
@@ -111,12 +113,12 @@ def test_each_part_falls_back_when_it_is_gone(monkeypatch):
     lowered = jax.jit(jnp.sin).lower(x)
     for part in "hints", "saving", "loading":
         BREAKS[part](monkeypatch)
-    assert jax_internals.hinted(x, mark="here") is None
-    assert_allclose(jax.jit(lambda x: fusion.stored(x + 1))(x), x + 1)
+    assert jax_internals.with_xla_hints(x, mark="here") is None
+    assert_allclose(jax.jit(lambda x: fusion.materialise(x + 1))(x), x + 1)
     program = jax_internals.compiled(lowered, {"an_option_that_is_gone": 1})
     assert_allclose(program(x), np.sin(x))
-    assert jax_internals.serialized(program) is None
-    assert jax_internals.loaded((b"", None, None), CPUS[:1]) is None
+    assert jax_internals.serialize(program) is None
+    assert jax_internals.deserialize((b"", None, None), CPUS[:1]) is None
 
 
 @pytest.mark.ci
@@ -131,7 +133,7 @@ def test_the_rest_give_none_when_they_are_gone(monkeypatch):
     monkeypatch.delattr("jaxlib.xla_client.make_cpu_client")
     monkeypatch.delattr("jax._src.xla_bridge.backends_are_initialized")
     monkeypatch.delattr("jax.extend.core.Primitive")
-    assert jax_internals.own_cpu_devices(2) is None
+    assert jax_internals.private_cpu_devices(2) is None
     assert jax_internals.has_started() is None
-    assert jax_internals.marker("x") is None
+    assert jax_internals.marker_primitive("x") is None
     assert jax_internals.hidden_constants(object()) is None

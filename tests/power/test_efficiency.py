@@ -7,7 +7,7 @@ from hypothesis import given, settings
 
 import cfjax
 from cfjax import Status, power
-from cfjax.power.consumption import Tariff
+from cfjax.power.consumption import AffineConsumption
 from cfjax.power.general import efficiency
 from cfjax.power.rules import efficiency as efficiency_rule
 from tests.commands import TINY_KEYS
@@ -16,7 +16,7 @@ from tests.reference.efficiency import by_scipy, random_start
 from tests.runs.shared import POWER_MODEL
 from tests.tiers import by_tier, ci, exhaustive
 
-TARIFF = Tariff(np.float64(3), np.full(K, 2.0), np.full(K, 0.02))
+TARIFF = AffineConsumption(np.float64(3), np.full(K, 2.0), np.full(K, 0.02))
 solve = jax.jit(lambda case, least: efficiency.maximise(case, TARIFF, least, [], None, 2000))
 
 
@@ -83,5 +83,5 @@ def test_the_uplinks_optimiser_pays_the_bill_that_a_run_reports():
     scenario = cfjax.Scenario(**TINY_KEYS, power_model=POWER_MODEL)
     network, s = scenario.network(0), scenario.settings
     answer = scenario.evaluate(network, "mr_bound+fractional")
-    tariff = efficiency_rule.tariff(network, None, None, s.radio, s.power_model)
+    tariff = efficiency_rule.affine_consumption(network, None, None, s.radio, s.power_model)
     assert tariff.watts(answer.power, answer.rate) == pytest.approx(answer.total_power)

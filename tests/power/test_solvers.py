@@ -221,4 +221,4 @@ def test_the_derivatives_of_a_weighted_utility_are_those_of_its_value(name):
 
     derivatives = jax.jit(jax.jacfwd(utility))(level)
     assert_allclose(utility(level).slope, derivatives.value, atol=1e-14)
-    assert_allclose(utility(level).bend, np.diagonal(derivatives.slope), atol=1e-14)
+    assert_allclose(utility(level).curvature, np.diagonal(derivatives.slope), atol=1e-14)

@@ -22,7 +22,7 @@ def example(M, N, K):
 
 
 def grams(clusters, weights, channels):
-    return gathered_grams(clusters, weights)(small_matrices.split(channels))
+    return gathered_grams(clusters, weights)(small_matrices.to_parts(channels))
 
 
 @pytest.mark.parametrize(
@@ -40,7 +40,7 @@ def grams(clusters, weights, channels):
 )
 def test_a_cpu_loops_over_small_aps_and_all_agree(M, N, K, room, looped):
     clusters, weights, h = arrays = example(M, N, K)
-    with blocks.widened(room):
+    with blocks.with_block_bytes(room):
         lowered = jax.jit(grams).lower(*arrays)
     assert ("dot_general" not in lowered.as_text()) == looped
     weighted = clusters.T[:, :, None, None] * (weights.swapaxes(0, 1) @ h)

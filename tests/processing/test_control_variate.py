@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate
 from scipy.stats import gamma
 
-from cfjax.processing.ergodic_rates import controlled
+from cfjax.processing.ergodic_rates import control_variate_mean
 from cfjax.processing.sinr import control_variate
 
 SEEDS = st.integers(0, 2**31)
@@ -45,12 +45,14 @@ def test_the_control_is_the_literal_one_and_has_its_stated_mean(correlated):
     B, C = roots @ roots.conj().mT
     g_hat = np.einsum("mkab,dmbk->dmak", roots[0], complex_normal(rng, 100_000, M, N, K))
     if correlated:
-        control = control_variate.of_correlated(B, C / 20, x, served)
+        control = control_variate.for_correlated_antennas(B, C / 20, x, served)
     else:
         rows = (np.repeat(array, N, 0) for array in (B[..., 0, 0], C[..., 0, 0] / 20))
-        control = control_variate.of_white(*rows, x, np.repeat(served, N, 0))
+        control = control_variate.for_independent_antennas(*rows, x, np.repeat(served, N, 0))
     expected = literal(B, C / 20, x, served, g_hat)
-    assert_allclose(jax.vmap(control.of)(g_hat[:5].reshape(5, -1, K)), expected[:5], rtol=1e-9)
+    assert_allclose(
+        jax.vmap(control.evaluate)(g_hat[:5].reshape(5, -1, K)), expected[:5], rtol=1e-9
+    )
     assert (abs(control.mean - expected.mean(0)) <= 4 * expected.std(0) / len(g_hat) ** 0.5).all()
 
 
@@ -67,7 +69,7 @@ def test_the_mean_against_the_gamma_distribution(total, terms):
 
 
 def estimate(rates, y):
-    return np.array(jax.jit(controlled)(rates, y, np.full((len(y), 1), 1 / len(y))))
+    return np.array(jax.jit(control_variate_mean)(rates, y, np.full((len(y), 1), 1 / len(y))))
 
 
 def test_the_estimator_is_the_literal_one_that_leaves_a_fold_out():
@@ -78,7 +80,7 @@ def test_the_estimator_is_the_literal_one_that_leaves_a_fold_out():
     slopes = np.array([np.polyfit(y[kept], rates[kept], 1)[0] for kept in others])
     ratios = np.array([rates[kept].sum() / y[kept].sum() for kept in others])
     c = (1 - 4 / n) * slopes + 4 / n * ratios
-    found = controlled(rates[:, None], y[:, None], share[:, None])[0]
+    found = control_variate_mean(rates[:, None], y[:, None], share[:, None])[0]
     assert_allclose(found, share @ (rates - c * (y - 1)), rtol=1e-12)
 
 

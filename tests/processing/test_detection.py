@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from cfjax import InputError, Status, access
-from cfjax.processing.access.covariance_detector import covariance_ml, descend
+from cfjax.processing.access.covariance_detector import coordinate_descent, covariance_ml
 from cfjax.processing.access.detection import genie
 from tests.networks import single
 from tests.reference import access as plain
@@ -64,7 +64,7 @@ def test_probabilities_are_near_those_of_enumeration():
 @given(seed=seeds)
 def test_coordinate_descent_finds_the_polynomials_best_root(aps, seed):
     (y, p, pilots, _), order = trial(seed), np.tile(np.arange(10), (3, 1))
-    found = jax.jit(descend, static_argnums=3)(y.reshape(-1, 4), p, pilots, aps, order)
+    found = jax.jit(coordinate_descent, static_argnums=3)(y.reshape(-1, 4), p, pilots, aps, order)
     assert_allclose(found, plain.coordinate_descent(y, p, pilots, aps, order), 1e-3, 1e-3)
 
 

@@ -132,12 +132,15 @@ def test_the_rough_gains_are_exact_without_interference_and_near_with_it():
     n = make(64, 12, 8, 600)
     apart = n.g_hat * (np.arange(64)[:, None] % 12 == np.arange(12))  # an AP hears one device
     exact = reference.sinr_mmse(apart, n.error, n.eta, RHO_U) / n.eta
-    assert_allclose(mmse_gains(apart, n.error, RHO_U).roughly(n.eta), exact, rtol=1e-9)
+    assert_allclose(mmse_gains(apart, n.error, RHO_U).rough_gains(n.eta), exact, rtol=1e-9)
 
     gains = mmse_gains(n.g_hat, n.error, RHO_U)
-    eta = 0.1 / np.asarray(gains.alone)
+    eta = 0.1 / np.asarray(gains.interference_free_snr)
     exact = reference.sinr_mmse(n.g_hat, n.error, eta, RHO_U) / eta
-    assert abs(gains.roughly(eta) / exact - 1).max() < abs(gains.alone / exact - 1).max() / 3
+    assert (
+        abs(gains.rough_gains(eta) / exact - 1).max()
+        < abs(gains.interference_free_snr / exact - 1).max() / 3
+    )
 
 
 def test_the_mr_bound_is_its_formula_when_the_devices_gains_differ():

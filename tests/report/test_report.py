@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -14,10 +15,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cfjax import InputError, report
-from cfjax.files.storage import atomic
-from cfjax.report import bootstrap, figures
+from cfjax.files.storage import atomic_write
+from cfjax.report import access, bootstrap, figures
 from cfjax.report.cdf import Curve
-from cfjax.report.figure_pool import Studio
+from cfjax.report.figure_pool import FigurePool
 from cfjax.report.series import Series
 from tests.commands import TINY, call, datasets, finish, rows, simulate, start, succeed
 from tests.networks import DATA
@@ -58,23 +59,23 @@ def test_helpers_draw_and_warn_and_what_they_cannot_is_done_here():
         return functools.partial(figures._draw_cdf, Path(name).absolute(), curves, 1, "model")
 
     def draw_there(task, math_labels=False):
-        studio.add([task], math_labels)
-        studio._orders.join()
+        pool.add([task], math_labels)
+        pool._orders.join()
 
-    studio = Studio()
-    studio.open(2)
+    pool = FigurePool()
+    pool.start(2)
     draw_there(figure("theirs", "$x^$"), True)
     assert Path("theirs.pdf").exists()
-    studio.add([figure(f"shared{i}", "b") for i in range(3)], False)
+    pool.add([figure(f"shared{i}", "b") for i in range(3)], False)
     with pytest.warns(UserWarning, match="not valid math"):
-        studio.finish()
+        pool.finish()
     assert len(list(Path().glob("*.p??"))) == 8
     draw_there(figure("theirs.png/inside", "a"))
     with pytest.raises(InputError, match="Cannot write"):
-        studio.finish()
-    os.killpg(studio._helper.pid, signal.SIGKILL)
+        pool.finish()
+    os.killpg(pool._helper.pid, signal.SIGKILL)
     draw_there(figure("again", "a"))
-    studio.finish()
+    pool.finish()
     assert Path("again.png").exists()
 
 
@@ -84,8 +85,8 @@ def test_helpers_spare_their_process_matplotlib_and_end_with_it():
     program = """
 import os, pathlib, psutil, sys
 from cfjax.experiment.commands.report_command import print_report
-from cfjax.report.figure_pool import STUDIO
-STUDIO.open(3)
+from cfjax.report.figure_pool import FIGURE_POOL
+FIGURE_POOL.start(3)
 print_report([pathlib.Path(".")], None)
 print("matplotlib" in sys.modules, *(x.pid for x in psutil.Process().children(True)), flush=True)
 os.kill(os.getpid(), 9)
@@ -104,16 +105,16 @@ os.kill(os.getpid(), 9)
 
 def test_a_figure_that_cannot_be_written_costs_no_other():
     def figure(name):
-        with atomic(Path(name)) as file:
+        with atomic_write(Path(name)) as file:
             file.write(b"drawn")
 
     Path("taken").touch()
-    studio = Studio()
-    studio.add([functools.partial(figure, x) for x in ("taken/a", "b", "taken/c", "d")], False)
+    pool = FigurePool()
+    pool.add([functools.partial(figure, x) for x in ("taken/a", "b", "taken/c", "d")], False)
     with pytest.raises(InputError, match=r"Cannot write taken.a"):
-        studio.finish()
+        pool.finish()
     assert Path("b").read_text() == Path("d").read_text() == "drawn"
-    studio.finish()
+    pool.finish()
 
 
 def test_intervals_cover_the_truth_when_devices_are_alike():
@@ -126,7 +127,7 @@ def test_intervals_cover_the_truth_when_devices_are_alike():
 def test_ratios_are_paired_and_one_network_has_no_interval():
     values = np.random.default_rng(0).uniform(1, 2, (50, 3))
     first, second = bootstrap.quantiles([(values, 0.5), (2 * values, 0.5)])
-    assert_allclose(second.over(first).interval(), 2)
+    assert_allclose(second.ratio_to(first).interval(), 2)
     assert np.isnan(bootstrap.quantiles([(values[:1], 0.5)])[0].interval()).all()
 
 
@@ -235,3 +236,9 @@ def test_labels_stay_text_and_throughput_is_never_negative():
     assert not Path("run/throughput.png").exists()
     (row,) = rows("run/table.csv")
     assert (row["label"], row["median_throughput_mbit_s"]) == (f"'{label}", "")
+
+
+def test_a_network_that_failed_does_not_lower_a_mean_error():
+    missed = Series.from_array(np.array([[0.2, 0.4], [np.nan, np.nan], [0.4, 0.8]]))
+    run = SimpleNamespace(series=lambda *_: missed)
+    assert_allclose(access.mean_over_networks(run, "mr", "missed"), [0.3, 0.6])

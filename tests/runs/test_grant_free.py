@@ -37,7 +37,7 @@ def run(tmp_path_factory):
     def signals():
         network = site_and_network(job(**KEYS), 0)[1]
         everyone = network.access.everyone
-        sent = jax.lax.map(lambda draw: detection.sent(network, draw), np.arange(DRAWS))
+        sent = jax.lax.map(lambda draw: detection.send_pilots(network, draw), np.arange(DRAWS))
         return everyone.beta, everyone.pilots, network.access.active, *sent
 
     beta, pilots, active, g, y = jax.device_get(signals())
@@ -117,7 +117,7 @@ def test_packet_errors_are_means_over_each_draws_true_channel(run):
 def test_a_packet_has_only_the_symbols_that_the_pilots_leave():
     s = job(tau=120, packet={"bits": 60}).settings
     sinr, gain = np.array([0.5, 0.8]), np.ones(2)
-    stored = jax.jit(lambda: packets.errors(sinr, gain, (gain, 1 / sinr), s))()
+    stored = jax.jit(lambda: packets.compute_draw_errors(sinr, gain, (gain, 1 / sinr), s))()
     assert_allclose(stored["packet_error_normal"], access.normal_approximation(sinr, 80, 60))
     assert_allclose(stored["packet_error"], jax.jit(access.rcus)(gain, gain, 1 / sinr, 80, 60))
 

@@ -295,6 +295,6 @@ def test_memory_does_not_grow_with_draws(link):
     def needed(draws):
         keys = f"experiment=user_centric_{link}", "M=9", "K=4", "tau=2", f"draws={draws}"
         schemes = "schemes=[p_rzf,lp_mmse,max_min]" if link == "uplink" else "downlink.bound=genie"
-        return Engine(job(*keys, schemes), jax.devices("cpu")).needs.working
+        return Engine(job(*keys, schemes), jax.devices("cpu")).needs.peak_bytes
 
     assert needed(1_280_000) < 1.05 * needed(12_800)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import cfjax
 from cfjax import InputError, power
 from cfjax.schemes import on_host
-from cfjax.simulation.stages.locality import _halves_of_the_aps
+from cfjax.simulation.stages.locality import _disturbed_aps
 from tests.network.fading import literal as ours
 from tests.reference import user_centric as literal
 from tests.tiers import ci, exhaustive
@@ -86,6 +86,6 @@ def test_what_is_declared_distributed_must_be(link, section, function):
 
 @pytest.mark.parametrize("count", [2, 3, 8, 100])
 def test_each_ap_is_probed_against_each_other_one(count):
-    disturbed = _halves_of_the_aps(count)
+    disturbed = _disturbed_aps(count)
     apart = (disturbed[:, :, None] & ~disturbed[:, None]).any(0)
     assert (apart == ~np.eye(count, dtype=bool)).all()

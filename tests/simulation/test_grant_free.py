@@ -55,7 +55,7 @@ def test_the_sinr_is_the_true_one_and_a_missed_device_still_interferes():
     eta, rho = site.beta.sum(0).min() / site.beta.sum(0), float(network.rho_u)
     model, found = (np.repeat(site.beta, 2, 0), site.pilots, site.rho_p, rho, eta), []
     for number in range(5):
-        y = np.array(detecting.sent(network, number)[1])
+        y = np.array(detecting.send_pilots(network, number)[1])
         taken = careless(site, y, None)
         sinr = plain.one_draw(y, *model, active, np.flatnonzero(taken))[1]
         found.append([np.log2(1 + sinr), ~taken[active], 3 * [np.delete(taken, active).mean()]])

@@ -32,7 +32,7 @@ def near_in_db(beta, db):
 def prepared(**keys):
     functions = Functions()
     config, given = composing.from_keys("uplink", None, None, TINY_KEYS | keys, functions)
-    return job_setup.prepare(config, job_setup.checked(config), "uplink", given, functions)
+    return job_setup.prepare(config, job_setup.parse_settings(config), "uplink", given, functions)
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import cfjax
 from cfjax.estimation.estimator import Estimator
-from cfjax.estimation.statistics import Drawn, Statistics
+from cfjax.estimation.statistics import DrawnEstimates, Statistics
 from cfjax.experiment.engine import cache_keys
 from cfjax.power.rules import uplink as rules
 from cfjax.processing.data.networks import uplink_of
@@ -51,7 +51,7 @@ class Shrunk(Estimator):
 
     def draw(self, key, count, first=0):
         g_hat = self.inner.draw(key, count, first).g_hat
-        return Drawn(self.statistics(), g_hat * jnp.sqrt(self.kept), None)
+        return DrawnEstimates(self.statistics(), g_hat * jnp.sqrt(self.kept), None)
 
 
 @pytest.mark.parametrize(
@@ -123,12 +123,12 @@ def test_energy_is_billed_by_the_power_and_not_by_the_snr():
 
 
 def test_the_cache_key_leaves_out_only_whole_paths():
-    described = cache_keys._plain(job(*TINY).settings)
+    described = cache_keys._to_plain_data(job(*TINY).settings)
     unread = (Role.OPERATIONAL, Role.SCHEMES)
     assert set(described) == {name for name, key in KEYS.items() if key.role not in unread}
     # A section's key stays in the description, even if a key of the run has the same last name.
     section = dataclasses.make_dataclass("Section", ["out"])
-    assert cache_keys._plain(section(1)) != cache_keys._plain(section(2))
+    assert cache_keys._to_plain_data(section(1)) != cache_keys._to_plain_data(section(2))
 
 
 _WITH_A_NEW_FACT = """
@@ -143,7 +143,8 @@ facts.departures = lambda *_: [facts.Departure(keeps, "clipping", "clipping=none
 from cfjax import InputError
 from cfjax.experiment.setup import binding, catalog, composing, functions, job_setup
 for link in "uplink", "downlink":
-    s = job_setup.checked(composing.from_keys(link, None, None, {}, functions.Functions())[0])
+    config, _ = composing.from_keys(link, None, None, {}, functions.Functions())
+    s = job_setup.parse_settings(config)
     stages = catalog.built_in()[link]
     for name in [*s.catalog[link], *stages["processing"], *stages["power"]]:
         try:

@@ -15,9 +15,9 @@ from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 
 from cfjax.experiment.setup import presets, schema
-from cfjax.settings import FUNCTION_KEYS, KEYS, OPERATIONAL_KEYS, TrainSettings, declared
+from cfjax.settings import FUNCTION_KEYS, KEYS, OPERATIONAL_KEYS, TrainSettings, declared_keys
 
-_DECLARED_KEYS = declared(TrainSettings) | KEYS
+_DECLARED_KEYS = declared_keys(TrainSettings) | KEYS
 _FLAGS_WITH_VALUE = ("-cd", "--config-dir", "-cp", "--config-path", "-cn", "--config-name")
 
 
@@ -44,7 +44,7 @@ def for_hydra(arguments: list[str]) -> list[str]:
         first_folder, *other_folders = presets.search_path(Path(flags[index]))
         if other_folders:
             flags[index] = str(first_folder)
-            rewritten.append(presets.for_hydra(other_folders))
+            rewritten.append(presets.search_path_override(other_folders))
     if is_sweep:
         # Keys such as `networks` stay out of the jobs' folder names, unless they are swept.
         swept_keys = {
@@ -92,7 +92,7 @@ def _quote_value(override: str, is_sweep: bool) -> str:
         return f"{key}={value}"
     if not declaration and key.rpartition(".")[2] in schema.TEXT_KEYS and "${" in value:
         text = value[1:-1] if re.fullmatch(r"(['\"]).*\1", value) else value
-        return f"{key}={_quote(schema.literal(text))}"
+        return f"{key}={_quote(schema.escape_references(text))}"
     # The keys in a user's entry are not declared, so their names must tell whether they hold text.
     if not (
         declaration.text or declaration.path

@@ -59,8 +59,8 @@ def launch(
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises errors instead of printing them.
     try:
         sys.argv[1:] = arguments.for_hydra(sys.argv[1:])
-        launchers.leave_word(sys.argv[1:])
-        with launchers.ending_workers(), _allow_lazy_help():
+        launchers.export_sweep_env(sys.argv[1:])
+        with launchers.kill_workers_on_signal(), _allow_lazy_help():
             try:
                 hydra.main("pkg://cfjax.configs", config_name, version_base="1.3")(task)()
             except Exception:
@@ -72,13 +72,13 @@ def launch(
     except InputError as error:
         sys.exit(f"error: {error}")
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeDecodeError) as error:
-        sys.exit(f"error: {composing.explain(error, settings_class)}")
+        sys.exit(f"error: {composing.explain_error(error, settings_class)}")
     except OSError as error:
         sys.exit(f"error: {error}. Check the path in out, and that the disk is not full.")
     except KeyboardInterrupt:
         sys.exit(130)
     except RuntimeError as error:
-        if (message := launchers.refusal(error)) is None:
+        if (message := launchers.submission_error_message(error)) is None:
             raise
         sys.exit(f"error: {message}")
 
@@ -114,7 +114,7 @@ def job_folder() -> Iterator[Path]:
     is_sweep = config.mode == RunMode.MULTIRUN
     out = config.sweep.dir if is_sweep else folder
     try:
-        with console.stopping_with(
+        with console.exit_on_interrupt(
             f"Stopped. To carry on, run the same command with out={shlex.quote(str(out))}"
         ):
             yield folder

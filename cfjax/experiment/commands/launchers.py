@@ -31,7 +31,7 @@ _PARENT_ENV, _GPUS_ENV, _JOBS_ENV = "CFJAX_SWEEP_PROCESS", "CFJAX_SWEEP_GPUS", "
 _ALL_GPUS = "all"  # stands for a CUDA_VISIBLE_DEVICES that is not set
 
 
-def leave_word(arguments: list[str]) -> None:
+def export_sweep_env(arguments: list[str]) -> None:
     """Check a sweep's size, and export to the environment what its jobs cannot find out.
 
     That is the id of this process, the GPUs that it can see, and the number of jobs. Call it in the
@@ -49,12 +49,12 @@ def _count_swept_values(argument: str) -> int:
     with contextlib.suppress(HydraException):
         override = OverridesParser.create().parse_override(argument)
         if override.is_discrete_sweep():
-            values = itertools.islice(override.sweep_iterator(), sweep_points.MOST_POINTS + 1)
+            values = itertools.islice(override.sweep_iterator(), sweep_points.MAX_POINTS + 1)
             return max(len(list(values)), 1)
     return 1
 
 
-def refusal(error: Exception) -> str | None:
+def submission_error_message(error: Exception) -> str | None:
     """Return a message if the error is submitit's failure to submit the jobs, and else None."""
     modules = [
         frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)
@@ -68,7 +68,7 @@ def refusal(error: Exception) -> str | None:
     )
 
 
-def ending_workers() -> contextlib.AbstractContextManager:
+def kill_workers_on_signal() -> contextlib.AbstractContextManager:
     """Return a context in which Ctrl-C or SIGTERM also kills the sweep's worker processes.
 
     It does nothing unless the command line chooses a launcher that starts workers on this machine.
@@ -78,19 +78,19 @@ def ending_workers() -> contextlib.AbstractContextManager:
     ):
         return contextlib.nullcontext()
 
-    return console.stopping_with(
+    return console.exit_on_interrupt(
         "Stopped. To carry on, run the same command with the same out.", console.kill_workers
     )
 
 
-def in_turn(hydra: HydraConf) -> bool:
+def is_sequential_sweep(hydra: HydraConf) -> bool:
     """Return whether this is a sweep whose jobs all run in the process that started it."""
     return (
         hydra.mode == RunMode.MULTIRUN and _launcher_class_name(hydra.launcher) == "BasicLauncher"
     )
 
 
-def settle_in(launcher: DictConfig) -> float | None:
+def init_worker(launcher: DictConfig) -> float | None:
     """Prepare the process in which a job runs, according to its launcher.
 
     Returns:
@@ -106,7 +106,7 @@ def settle_in(launcher: DictConfig) -> float | None:
         parallel_jobs = (
             launcher.n_jobs if launcher.n_jobs > 0 else limits.core_count() + 1 + launcher.n_jobs
         )
-        return limits.GPU_SHARE / max(parallel_jobs, 1)
+        return limits.DEFAULT_GPU_FRACTION / max(parallel_jobs, 1)
     if class_name == "LocalLauncher":
         # Without `gpus_per_node`, submitit hides the GPUs. Restore those that the sweep could see.
         if not launcher.get("gpus_per_node"):
@@ -117,7 +117,7 @@ def settle_in(launcher: DictConfig) -> float | None:
         # This launcher starts all jobs at once, on the same GPUs. The number of jobs counts only
         # what the command line sweeps.
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-        return limits.GPU_SHARE / int(os.environ.get(_JOBS_ENV, 1))
+        return limits.DEFAULT_GPU_FRACTION / int(os.environ.get(_JOBS_ENV, 1))
     return None
 
 

@@ -31,7 +31,7 @@ def main() -> None:
     parser.add_argument("--version", action="version", version=f"cfjax {__version__}")
     arguments = parser.parse_args()
     try:
-        with console.stopping_with("Stopped. The stored results are untouched."):
+        with console.exit_on_interrupt("Stopped. The stored results are untouched."):
             start_drawing_helpers()
             console.show(print_report(arguments.paths, arguments.out, arguments.math_labels))
     except InputError as error:
@@ -46,11 +46,11 @@ def start_drawing_helpers() -> None:
     Call it before the slow imports, so that those processes start up in the meantime.
     """
     from cfjax.experiment.engine.limits import core_count
-    from cfjax.report.figure_pool import STUDIO
+    from cfjax.report.figure_pool import FIGURE_POOL
 
     if (cores := core_count()) > 1:
         # With one more process than cores, no core idles while another draws the last figure.
-        STUDIO.open(min(cores + 1, _TYPICAL_FIGURES_PER_RUN))
+        FIGURE_POOL.start(min(cores + 1, _TYPICAL_FIGURES_PER_RUN))
 
 
 def print_report(
@@ -76,10 +76,10 @@ def print_report(
 
 def finish_figures() -> None:
     """Wait until the figures of all reports so far are drawn."""
-    from cfjax.report.figure_pool import STUDIO
+    from cfjax.report.figure_pool import FIGURE_POOL
 
     with _warnings_to_console():
-        STUDIO.finish()
+        FIGURE_POOL.finish()
 
 
 @contextlib.contextmanager
@@ -95,7 +95,7 @@ def _write_report(paths: list[Path], out: Path | None, math_labels: bool) -> Pat
     """Write and print the report of one run, or of a sweep and its runs. Return its folder."""
     from cfjax.report import output, printed
     from cfjax.report.runs import find_files, read_runs
-    from cfjax.report.summary import cautions
+    from cfjax.report.summary import run_warnings
 
     runs = read_runs(find_files(paths))
     run_folders = [_common_folder(run.paths) for run in runs]
@@ -112,7 +112,7 @@ def _write_report(paths: list[Path], out: Path | None, math_labels: bool) -> Pat
         entries = output.write_sweep(runs, folder, run_folders, math_labels)
     console.show(printed.text(entries))
     for run, run_folder in zip(runs, run_folders, strict=True):
-        for caution in cautions(run):
+        for caution in run_warnings(run):
             console.warn(f"{run_folder}: " * (len(runs) > 1) + caution)
     return folder
 

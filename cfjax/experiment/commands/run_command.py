@@ -88,10 +88,10 @@ def run(config: DictConfig) -> None:
         from cfjax.experiment.setup.functions import Functions
 
         hydra = HydraConfig.get()
-        settings = job_setup.checked(config)
+        settings = job_setup.parse_settings(config)
         # JAX is configured before any user's module is imported, because an array that the module
         # creates on import would start JAX with its default options.
-        hardware.configure(settings.gpu_memory_fraction, launchers.settle_in(hydra.launcher))
+        hardware.configure(settings.gpu_memory_fraction, launchers.init_worker(hydra.launcher))
         devices = hardware.find_devices(settings.device, console.warn)
         experiment = str(hydra.runtime.choices.get("experiment"))
         explicit_keys = [
@@ -102,14 +102,24 @@ def run(config: DictConfig) -> None:
         # that they can be compared.
         sweep_folders = sorted(folder.parent.iterdir()) if hydra.mode == RunMode.MULTIRUN else []
         job, header = job_setup.prepare(
-            config, settings, experiment, explicit_keys, functions, earlier=[folder, *sweep_folders]
+            config,
+            settings,
+            experiment,
+            explicit_keys,
+            functions,
+            stored_folders=[folder, *sweep_folders],
         )
         if settings.dry_run:
-            return execution.dry(job, header, devices, console.warn)
-        cache_folder = program_cache.users_folder(console.warn, own=True)
-        with execution.into_folder(
+            return execution.show_dry_run(job, header, devices, console.warn)
+        cache_folder = program_cache.choose_folder(console.warn, use_cfjax_folder=True)
+        with execution.run_into_folder(
             job, header, functions, folder, devices, cache_folder, console.warn
         ) as results_path:
             # If jobs run one after another, one's figures are drawn while the next simulates.
-            print_report([results_path], folder, settings.math_labels, not launchers.in_turn(hydra))
+            print_report(
+                [results_path],
+                folder,
+                settings.math_labels,
+                not launchers.is_sequential_sweep(hydra),
+            )
         console.show(results_path)

@@ -44,8 +44,8 @@ def main() -> None:
 def train(config: DictConfig) -> None:
     """Train one model, print its held-out scores, and store it."""
     with hydra_main.job_folder() as folder:
-        settings = key_checks.completed(schema.parse(config, TrainSettings))
-        for warning in unit_warnings.unbelievable(settings):
+        settings = key_checks.complete_and_check(schema.parse(config, TrainSettings))
+        for warning in unit_warnings.implausible_values(settings):
             console.warn(warning)
         _train_and_save(folder / "model.h5", settings)
 

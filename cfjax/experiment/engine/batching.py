@@ -23,7 +23,7 @@ from cfjax.errors import InputError
 from cfjax.experiment.engine import cache_keys, chain, plan, process_wide, waiting
 from cfjax.experiment.engine import devices as hardware
 from cfjax.experiment.engine.plan import Needs
-from cfjax.experiment.engine.program import Program, Row
+from cfjax.experiment.engine.program import NetworkInputs, Program
 from cfjax.experiment.engine.program_cache import ProgramCache
 from cfjax.numerics.blocks import CACHE_BYTES, has_gpu_layout
 from cfjax.simulation.job import Job
@@ -34,7 +34,7 @@ _OUT_OF_MEMORY = re.compile("resource_exhausted|out.of.memory|failed to allocate
 # network's own arrays. The block size is rounded down to a power of the step.
 _BLOCK_FRACTION, _BLOCK_SIZE_STEP = 0.85, 1.1
 # Each core simulates its own networks, so LAPACK's threads would only compete for the cores.
-_SINGLE_THREADED_LAPACK = process_wide.Shared(lambda: threadpool_limits(1))
+_SINGLE_THREADED_LAPACK = process_wide.SharedContext(lambda: threadpool_limits(1))
 
 
 class Engine:
@@ -63,8 +63,8 @@ class Engine:
         job: Job,
         devices: list[jax.Device],
         cache_folder: Path | None = None,
-        free: int | None = None,
-        room: int | None = None,
+        free_bytes: int | None = None,
+        block_bytes: int | None = None,
     ) -> None:
         if devices[0].platform == "cpu" and has_gpu_layout("cpu"):
             devices = devices[:1]  # a CPU in the GPU layout stands in for one GPU
@@ -74,17 +74,19 @@ class Engine:
         self._devices = devices
         self._planning_warnings: list[str] = []
         self._free_bytes = (
-            hardware.usable_bytes(devices, self._planning_warnings.append) if free is None else free
+            hardware.usable_bytes(devices, self._planning_warnings.append)
+            if free_bytes is None
+            else free_bytes
         )
         # The shapes of each host function's first answer, which its later answers must match.
         self._answer_shapes: dict[int, list] = {}
-        if room is not None or not has_gpu_layout(devices[0].platform):
-            self._set_block_size(room or 0)
+        if block_bytes is not None or not has_gpu_layout(devices[0].platform):
+            self._set_block_size(block_bytes or 0)
         else:
             self._fit_blocks_to_gpu()
         if self.needs.calls_back:
             hardware.cpu_devices("A callback to the host, as in downlink.method=paper,")
-        self.plan = plan.plan_batches(job.largest, devices, self._free_bytes, self.needs)
+        self.plan = plan.plan_batches(job.largest_settings, devices, self._free_bytes, self.needs)
 
     @property
     def warnings(self) -> list[str]:
@@ -92,9 +94,9 @@ class Engine:
         return [*self._planning_warnings, *self._program.warnings]
 
     @property
-    def own_sinr(self) -> set[str]:
+    def user_sinr_schemes(self) -> set[str]:
         """The stored names of the schemes in which a user's power rule returned its own SINRs."""
-        return self._program.own_sinr
+        return self._program.user_sinr_schemes
 
     @property
     def was_traced(self) -> bool:
@@ -105,9 +107,9 @@ class Engine:
         """Start a new program with this block size, and look up or estimate its memory needs."""
         self._program = Program(self.job, block_bytes)
         self._chains: dict[int, chain.Chain] = {}  # by the number of host answers that they take
-        self._cache_key = cache_keys.of_job(self.job, block_bytes)
+        self._cache_key = cache_keys.job_key(self.job, block_bytes)
         cached_needs = self._cache.get(f"needs {self._cache_key}") if self._cache_key else None
-        self.needs = Needs(*cached_needs) if cached_needs else self._program.needs()
+        self.needs = Needs(*cached_needs) if cached_needs else self._program.estimate_needs()
         if self._cache_key and not cached_needs:
             self._cache.put(f"needs {self._cache_key}", tuple(self.needs))
 
@@ -115,7 +117,7 @@ class Engine:
         """Size the blocks of draws and APs so that they fill each network's share of the memory."""
 
         def block_bytes_for(needs: Needs | None = None) -> int:
-            network_bytes = self._free_bytes / plan.gpu_share(
+            network_bytes = self._free_bytes / plan.networks_per_gpu(
                 self.job.settings, len(self._devices), needs
             )
             # Rounding keeps the size, and so the compiled program, the same from run to run.
@@ -124,10 +126,10 @@ class Engine:
 
         self._set_block_size(block_bytes_for())
         # The needs may call for fewer networks at once, which leaves more memory to each.
-        if block_bytes_for(self.needs) > self._program.room:
+        if block_bytes_for(self.needs) > self._program.block_bytes:
             self._set_block_size(block_bytes_for(self.needs))
-        while self.needs.working > self._free_bytes and self._program.room > CACHE_BYTES:
-            self._set_block_size(self._program.room // 8)
+        while self.needs.peak_bytes > self._free_bytes and self._program.block_bytes > CACHE_BYTES:
+            self._set_block_size(self._program.block_bytes // 8)
 
     def lower(self, **options: Any) -> list:
         """Return the batched pieces of the job's first program, lowered but not compiled.
@@ -135,14 +137,14 @@ class Engine:
         Args:
             **options: passed on to JAX's `lower`, such as the platforms to lower for.
         """
-        traced = self._program.traced(self._program.first_network())
-        return [chain.lowered(piece, self.plan, **options) for piece in traced.pieces]
+        traced = self._program.trace_pieces(self._program.first_network())
+        return [chain.lower_piece(piece, self.plan, **options) for piece in traced.pieces]
 
     def operations(self) -> float:
         """Return a lower bound on one network's floating-point operations."""
         return self._program.operations()
 
-    def compile(self, rows: Row | None = None) -> chain.Chain:
+    def compile(self, rows: NetworkInputs | None = None) -> chain.Chain:
         """Return the compiled batch program, and compile only the pieces that the cache lacks.
 
         Args:
@@ -156,15 +158,15 @@ class Engine:
                 variant.settings.clustered or variant.settings.correlated
                 for variant in self.job.variants
             )
-            assembly_and_programs = chain.prepared(
-                lambda: self._program.traced(rows),
+            assembly_and_programs = chain.load_or_compile(
+                lambda: self._program.trace_pieces(rows),
                 self._cache_key,
                 self.plan,
-                hardware.compiler_options(self.plan.devices[0], self.needs.working, is_simple),
+                hardware.compiler_options(self.plan.devices[0], self.needs.peak_bytes, is_simple),
                 ProgramCache(self._cache_folder, self.plan.devices),
             )
             self._chains[answer_count] = chain.Chain(
-                *assembly_and_programs, self.plan, self._program.shared
+                *assembly_and_programs, self.plan, self._program.shared_inputs
             )
         return self._chains[answer_count]
 
@@ -193,12 +195,12 @@ class Engine:
                 notify(f"Out of memory: going on with batches of {self.plan.batch_size}.")
                 continue
             self.job.variants[0].check_draw_file()
-            calls.raise_first(faults, functools.partial(operator.add, start))
+            calls.raise_first_fault(faults, functools.partial(operator.add, start))
             yield start, batch
             start += count
             if is_adaptive and start < stop:
                 self._shrink_plan_if_slow(seconds)
-                batch_size = plan.next_size(self.plan, self._min_batch_size(), count, seconds)
+                batch_size = plan.next_batch_size(self.plan, self._min_batch_size(), count, seconds)
 
     def _min_batch_size(self) -> int:
         """Return the smallest batch that keeps all workers busy.
@@ -213,23 +215,25 @@ class Engine:
         A GPU computes its whole batch as one block, so only a new program can make it shorter.
         """
         is_too_slow = (
-            seconds > 2 * plan.BATCH_SECONDS and self._program.room and not self.needs.uses_host
+            seconds > 2 * plan.BATCH_SECONDS
+            and self._program.block_bytes
+            and not self.needs.uses_host
         )
         if (
             is_too_slow
             and self.plan.blocks == 1
-            and (smaller_plan := self.plan.narrowed(seconds / plan.BATCH_SECONDS))
+            and (smaller_plan := self.plan.shrunk(seconds / plan.BATCH_SECONDS))
         ):
             self.plan = smaller_plan
             self._chains = {}
 
     def _reduce_memory_use(self) -> None:
         """Halve the networks in a pass or, if one per device is left, shrink its blocks."""
-        if smaller_plan := self.plan.narrowed():
+        if smaller_plan := self.plan.shrunk():
             self.plan = smaller_plan
             self._chains = {}
-        elif self._program.room > CACHE_BYTES:
-            self._set_block_size(self._program.room // 8)
+        elif self._program.block_bytes > CACHE_BYTES:
+            self._set_block_size(self._program.block_bytes // 8)
         else:
             raise InputError(
                 "Out of memory on a single network. Lower M, K or draws, or use precision=float32."
@@ -239,14 +243,15 @@ class Engine:
         """Return one batch's (datasets, faults), and its time in seconds without compilation."""
         passes = self.plan.passes(count)
         seconds = 0.0
-        placements = [self.plan.placed(len(networks)) for networks in passes]
+        placements = [self.plan.assign_slots(len(networks)) for networks in passes]
         # For each pass, the network in each slot, counted from the start of the batch.
         pass_offsets = [
             networks.start + placement.networks
             for networks, placement in zip(passes, placements, strict=True)
         ]
         pass_inputs = [
-            self._program.rows((start + offsets).astype(np.uint32)) for offsets in pass_offsets
+            self._program.inputs_for((start + offsets).astype(np.uint32))
+            for offsets in pass_offsets
         ]
 
         def run_pass(program: chain.Chain, index: int) -> Any:
@@ -259,16 +264,16 @@ class Engine:
             program = self.compile(pass_inputs[0])
             start_time = time.perf_counter()
             with _SINGLE_THREADED_LAPACK:
-                pass_outputs = waiting.awake(
+                pass_outputs = waiting.map_interruptibly(
                     functools.partial(run_pass, program), len(pass_inputs), self.plan.threads
                 )
             outputs = jax.tree.map(lambda *leaves: np.concatenate(leaves), *pass_outputs)
             if (
-                work := self._program.host.get(answer_count := len(pass_inputs[0].answers))
+                work := self._program.host_calls.get(answer_count := len(pass_inputs[0].answers))
             ) is None:
                 return outputs, seconds + time.perf_counter() - start_time
             answer_shapes = self._answer_shapes.setdefault(answer_count, [])
-            answers = work.answer(outputs, start + np.arange(count), answer_shapes)
+            answers = work.run_batch(outputs, start + np.arange(count), answer_shapes)
             for inputs, offsets in zip(pass_inputs, pass_offsets, strict=True):
                 inputs.answers.append(jax.tree.map(operator.itemgetter(offsets), answers))
             seconds += time.perf_counter() - start_time

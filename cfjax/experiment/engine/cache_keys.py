@@ -35,14 +35,16 @@ def _source_digest() -> str:
 _SOURCE = _source_digest()
 
 
-def of_job(job: Job, block_bytes: int) -> str | None:
+def job_key(job: Job, block_bytes: int) -> str | None:
     """Return the cache key of the job's whole trace, or None if it cannot have one.
 
     A job has no key if it runs a user's code, whose dependencies are unknown, or if it reads
     channel draws from a file.
     """
     if any(
-        variant.has_users_code(scheme) for variant in job.variants for scheme in variant.schemes
+        variant.depends_on_user_code(scheme)
+        for variant in job.variants
+        for scheme in variant.schemes
     ):
         return None
     if job.settings.channels.path:  # the program calls the reader by its address in this process
@@ -52,13 +54,13 @@ def of_job(job: Job, block_bytes: int) -> str | None:
         for name, array in job.site.items()
     ]
     variants = [
-        variant._replace(stated=variant.settings)
-        for variant in run_time_values.blanked(job).variants
+        variant._replace(plain_settings=variant.settings)
+        for variant in run_time_values.zeroed(job).variants
     ]
-    return f"{_SOURCE} {shapes} {block_bytes} {_plain(variants)!r}"
+    return f"{_SOURCE} {shapes} {block_bytes} {_to_plain_data(variants)!r}"
 
 
-def _plain(value: Any) -> Any:
+def _to_plain_data(value: Any) -> Any:
     """Convert settings or built-in stages to plain data, whose `repr` is the same in any process.
 
     A function is represented by its name, and a learned model by the checksum of its weights.
@@ -66,11 +68,11 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Model):
         return checksum(value)
     if isinstance(value, Stage):
-        return value.function.__module__, value.function.__qualname__, _plain(value.options)
+        return value.function.__module__, value.function.__qualname__, _to_plain_data(value.options)
     if isinstance(value, Settings):
-        return {key: _plain(operator.attrgetter(key)(value)) for key in _PROGRAM_KEYS}
+        return {key: _to_plain_data(operator.attrgetter(key)(value)) for key in _PROGRAM_KEYS}
     if dataclasses.is_dataclass(value):
-        return _plain(vars(value))
+        return _to_plain_data(vars(value))
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
+        return {key: _to_plain_data(item) for key, item in value.items()}
+    return [_to_plain_data(item) for item in value] if isinstance(value, list | tuple) else value

@@ -16,11 +16,11 @@ from cfjax.experiment.engine import libraries, process_wide, program_cache, shar
 from cfjax.experiment.engine.limits import core_count
 from cfjax.experiment.engine.pieces import Piece, Wiring
 from cfjax.experiment.engine.plan import Plan
-from cfjax.experiment.engine.program import Row, Traced
+from cfjax.experiment.engine.program import NetworkInputs, SplitTrace
 from cfjax.experiment.engine.program_cache import ProgramCache
 from cfjax.numerics import jax_internals
 
-_JAX_OPTIONS_WHILE_COMPILING = process_wide.Shared(
+_JAX_OPTIONS_WHILE_COMPILING = process_wide.SharedContext(
     lambda: process_wide.jax_options(
         # Keep programs out of JAX's own cache. One that came from there could not be saved in ours.
         jax_persistent_cache_min_compile_time_secs=1e9,
@@ -59,11 +59,11 @@ class Chain:
         self._last_use = {
             array_id: step
             for step, wiring in enumerate(assembly.wirings)
-            for array_id in wiring.own
+            for array_id in wiring.per_network
         }
         self._last_use |= dict.fromkeys(assembly.outputs, len(programs))
 
-    def __call__(self, rows: Row, block_counts: NDArray) -> Any:
+    def __call__(self, rows: NetworkInputs, block_counts: NDArray) -> Any:
         """Return the results of one pass, with one row per slot. Several threads may call at once.
 
         Args:
@@ -80,7 +80,7 @@ class Chain:
             # was queued early would take a place that another thread could use.
             outputs = jax.block_until_ready(self._programs[step](*arguments, counts))
             arrays |= zip(wiring.outputs, outputs, strict=True)
-            for array_id in wiring.own:
+            for array_id in wiring.per_network:
                 if self._last_use[array_id] == step:
                     del arrays[array_id]
         return jax.tree.unflatten(
@@ -88,7 +88,7 @@ class Chain:
         )
 
 
-def lowered(piece: Piece, plan: Plan, **options: Any) -> Any:
+def lower_piece(piece: Piece, plan: Plan, **options: Any) -> Any:
     """Vectorise a piece over all slots of the plan, and return it lowered but not compiled."""
     row_sharding, replicated = sharding.placements(plan.devices)
     network_arguments, shared_arguments = piece.arguments
@@ -107,8 +107,8 @@ def lowered(piece: Piece, plan: Plan, **options: Any) -> Any:
     return batched.trace(*shapes).lower(**options)
 
 
-def prepared(
-    trace: Callable[[], Traced],
+def load_or_compile(
+    trace: Callable[[], SplitTrace],
     job_key: str | None,
     plan: Plan,
     compiler_options: dict[str, Any],
@@ -121,7 +121,7 @@ def prepared(
 
     Args:
         trace: traces the job, and returns its pieces.
-        job_key: the result of `cache_keys.of_job`, or None if the job has no key.
+        job_key: the result of `cache_keys.job_key`, or None if the job has no key.
         plan: the devices, blocks and lanes to compile for.
         compiler_options: XLA's options.
         cache: where to look for programs, and to store new ones.
@@ -151,11 +151,13 @@ def prepared(
         # XLA releases Python's global lock, so the next piece is lowered while earlier ones
         # compile. The order is reversed because schemes take longer to compile than their network.
         for step, piece in reversed(list(enumerate(traced.pieces))):
-            code = lowered(piece, plan)
+            code = lower_piece(piece, plan)
             called_libraries |= libraries.called_by(text := code.as_text())
             # A piece with a callback is never cached: the callback is an address in this process,
             # and two different ones may look alike in the code.
-            digest = None if piece.calls_back else program_cache.identity(code, text, layout_key)
+            digest = (
+                None if piece.calls_back else program_cache.program_digest(code, text, layout_key)
+            )
             name = digest or str(step)
             all_cacheable = all_cacheable and bool(digest)
             if name not in futures:

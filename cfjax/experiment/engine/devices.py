@@ -1,8 +1,8 @@
 """Setting JAX up for a run, and finding its compute devices and their free memory.
 
 A command owns its process, and calls `configure` and `find_devices`. `cfjax.run` runs inside a
-user's process, and calls `borrowed`, which restores JAX's settings afterwards. This file also
-chooses the options of XLA, which is JAX's compiler.
+user's process, and calls `temporarily_configured`, which restores JAX's settings afterwards. This
+file also chooses the options of XLA, which is JAX's compiler.
 """
 
 import contextlib
@@ -31,7 +31,7 @@ _CPU_INFO = Path("/proc/cpuinfo")
 # If a network takes more memory than this, too few may fit to give each core its own.
 _LARGE_NETWORK_BYTES = 2**28
 # 64-bit mode is set for the whole process, because the cone solver calls back on other threads.
-_FLOAT64_MODE = process_wide.Shared(lambda: process_wide.jax_options(jax_enable_x64=True))
+_FLOAT64_MODE = process_wide.SharedContext(lambda: process_wide.jax_options(jax_enable_x64=True))
 
 
 def configure(
@@ -57,7 +57,7 @@ def configure(
 
 
 @contextlib.contextmanager
-def borrowed(
+def temporarily_configured(
     kind: str, gpu_memory_fraction: float | None, warn: Callable[[str], None]
 ) -> Iterator[list[jax.Device]]:
     """Yield the devices for a run inside a user's process, and restore JAX's settings afterwards.
@@ -68,11 +68,11 @@ def borrowed(
             already sets one.
         warn: receives the reason if a GPU fails to start.
     """
-    forks.claim()
+    forks.mark_jax_started()
     with contextlib.ExitStack() as restore:
         restore.enter_context(_FLOAT64_MODE)
         restore.enter_context(jax.enable_x64(True))
-        restore.enter_context(jax_settings.usual())
+        restore.enter_context(jax_settings.standard_options())
         restore.enter_context(jax.debug_nans(False))
         if gpu_memory_fraction is not None and not _gpu_fraction_is_set():
             os.environ[_FRACTION_ENV] = str(gpu_memory_fraction)
@@ -86,7 +86,7 @@ def borrowed(
 @functools.cache
 def _private_cpu_devices() -> list[jax.Device] | None:
     """Return one device per core from a separate CPU client, which the user's JAX does not see."""
-    return jax_internals.own_cpu_devices(core_count())
+    return jax_internals.private_cpu_devices(core_count())
 
 
 def _gpu_fraction_is_set() -> bool:
@@ -98,7 +98,7 @@ def _cpu_count_is_set() -> bool:
     return is_in_xla_flags or "JAX_NUM_CPU_DEVICES" in os.environ
 
 
-def processor_fact(name: str) -> str:
+def cpu_info_field(name: str) -> str:
     """Return a field of Linux's /proc/cpuinfo, such as "model name".
 
     If there is no such field, return the processor's name from `platform.processor`.
@@ -186,7 +186,7 @@ def _start_jax() -> str:
             failures.append(str(record.exc_info[1]) if record.exc_info else record.getMessage())
         return False
 
-    logger = jax_internals.start_log()
+    logger = jax_internals.startup_logger()
     previous_level = logger.level
     logger.setLevel(logging.INFO)
     logger.addFilter(capture_failure)
@@ -207,7 +207,7 @@ def _start_jax() -> str:
 
 
 def compiler_options(
-    device: jax.Device, working_bytes: int = 0, plain: bool = False
+    device: jax.Device, working_bytes: int = 0, simple_network: bool = False
 ) -> dict[str, Any]:
     """Return the XLA options that suit a job, except for those that `XLA_FLAGS` already sets.
 
@@ -227,7 +227,7 @@ def compiler_options(
         # competes for the cores. It also holds on to some memory until the batch ends, which adds
         # up to gigabytes over many draws.
         options["xla_cpu_multi_thread_eigen"] = False
-        if plain and jax.__version_info__ < (0, 10):
+        if simple_network and jax.__version_info__ < (0, 10):
             # XLA's older code generator, which later versions lack, takes a third less time to
             # compile. Its code is about as fast, except for the stacked inverses of clusters.
             options["xla_cpu_use_fusion_emitters"] = False
@@ -270,7 +270,7 @@ def free_bytes(device: jax.Device, warn: Callable[[str], None] = print) -> int:
             * float(
                 os.environ.get(_FRACTION_ENV)
                 or os.environ.get(_OLD_FRACTION_ENV)
-                or limits.GPU_SHARE
+                or limits.DEFAULT_GPU_FRACTION
             )
         )
     warn(

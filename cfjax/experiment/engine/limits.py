@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 
-GPU_SHARE = 0.75  # the fraction of a GPU's memory that JAX takes by default
+DEFAULT_GPU_FRACTION = 0.75  # the fraction of a GPU's memory that JAX takes by default
 _MEMBERSHIP = Path("/proc/self/cgroup")  # lists the control groups that this process is in
 _GROUPS = Path("/sys/fs/cgroup")  # holds a folder for each control group
 # For cgroup version 2 and then version 1: the file with the memory limit, the file with the usage,

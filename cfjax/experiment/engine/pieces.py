@@ -17,8 +17,8 @@ from cfjax.numerics import jax_internals, trace_cost
 from cfjax.numerics.random import is_key, without_key_type
 
 # These are None if this version of JAX cannot make markers. The trace then stays in one piece.
-_CUT = jax_internals.marker("cut")
-_KEEP = jax_internals.marker("keep")
+_CUT = jax_internals.marker_primitive("cut")
+_KEEP = jax_internals.marker_primitive("keep")
 _is_marking = contextvars.ContextVar("marking", default=False)
 
 
@@ -56,7 +56,9 @@ class Wiring(NamedTuple):
     The ids number all arrays that pass between pieces, starting with the inputs of the trace.
     """
 
-    own: list[int]  # inputs that differ between networks; the first is always the trace's input 0
+    per_network: list[
+        int
+    ]  # inputs that differ between networks; the first is always the trace's input 0
     shared: list[int]  # inputs that are the same for all networks
     outputs: list[int]
 
@@ -122,7 +124,7 @@ def split(closed_jaxpr: Any, network_input_count: int) -> tuple[list[Piece], lis
     return pieces[::-1], assign_ids(full_jaxpr.outvars)
 
 
-def computed(closed_jaxpr: Any) -> Any:
+def without_dead_code(closed_jaxpr: Any) -> Any:
     """Return a jaxpr of only the operations that the pieces will compute, to estimate their cost.
 
     If this version of JAX cannot remove the others, the whole jaxpr is returned.
@@ -134,7 +136,7 @@ def computed(closed_jaxpr: Any) -> Any:
     return pruned[0] if pruned else full_jaxpr
 
 
-def uncut(
+def as_one_piece(
     function: Callable[[Any, Any], Any], network_inputs: Any, shared_inputs: Any
 ) -> tuple[list[Piece], list[int]]:
     """Return what `split` does, but with all of `function(network_inputs, shared_inputs)` as one.
@@ -187,7 +189,7 @@ def _prune(full_jaxpr: Any, equations: list, outputs: list) -> tuple[Any, Callab
     inputs = list(
         dict.fromkeys(var for var in operands if trace_cost.is_variable(var) and var not in defined)
     )
-    return jax_internals.pruned(full_jaxpr, equations, inputs, outputs)
+    return jax_internals.prune_equations(full_jaxpr, equations, inputs, outputs)
 
 
 def _evaluate_piece(

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from cfjax.errors import InputError
 from cfjax.numerics.blocks import has_gpu_layout
-from cfjax.processing.data.draws import CHUNK
+from cfjax.processing.data.draws import DRAWS_PER_CHUNK
 from cfjax.settings import Settings
 
 BATCH_SECONDS = 30.0  # the target time of a batch, which keeps checkpoints within a minute
@@ -47,13 +47,17 @@ _MAX_BATCH_GROWTH = 8  # the largest factor from the size of one batch to that o
 class Needs(NamedTuple):
     """The memory that one network takes, and the ways in which it calls Python."""
 
-    working: int  # the peak bytes of the arrays that are alive at once
-    output: int  # the bytes of its results
-    moved: int  # the bytes of all arrays that it creates, which is a rough measure of its work
+    peak_bytes: int  # the peak bytes of the arrays that are alive at once
+    output_bytes: int  # the bytes of its results
+    moved_bytes: (
+        int  # the bytes of all arrays that it creates, which is a rough measure of its work
+    )
     uses_host: bool = False  # a user's function runs as plain Python between compiled programs
     # Python runs inside a compiled program, to read a file of draws or to call the cone solver.
     calls_back: bool = False
-    singly: bool = False  # such a callback takes one network at a time, as the cone solver does
+    calls_back_singly: bool = (
+        False  # such a callback takes one network at a time, as the cone solver does
+    )
 
 
 class Placement(NamedTuple):
@@ -97,7 +101,7 @@ class Plan(NamedTuple):
             start = ranges[-1].stop
         return ranges
 
-    def placed(self, count: int) -> Placement:
+    def assign_slots(self, count: int) -> Placement:
         """Assign the `count` networks of a pass to slots, evenly over the devices."""
         per_device = self.lanes * -(-count // (len(self.devices) * self.lanes))
         device_index, index_on_device = np.divmod(np.arange(count), per_device)
@@ -107,7 +111,7 @@ class Plan(NamedTuple):
         blocks = -(-np.bincount(device_index, minlength=len(self.devices)) // self.lanes)
         return Placement(slots, networks, blocks.astype(np.int32))
 
-    def narrowed(self, factor: float = 2) -> "Plan | None":
+    def shrunk(self, factor: float = 2) -> "Plan | None":
         """Return a plan with `factor` times fewer blocks or, if it has one block, fewer lanes.
 
         The result is None if each device already has only one network.
@@ -121,7 +125,7 @@ class Plan(NamedTuple):
         return plan._replace(batch_size=min(self.batch_size, plan.slots * plan.threads))
 
 
-def next_size(plan: Plan, unit: int, last_size: int, last_seconds: float) -> int:
+def next_batch_size(plan: Plan, unit: int, last_size: int, last_seconds: float) -> int:
     """Return the size at which the next batch should take about `BATCH_SECONDS`.
 
     Args:
@@ -134,7 +138,7 @@ def next_size(plan: Plan, unit: int, last_size: int, last_seconds: float) -> int
     return min(max(int(target_size // unit), 1) * unit, plan.batch_size)
 
 
-def gpu_share(settings: Settings, gpu_count: int, needs: Needs | None = None) -> int:
+def networks_per_gpu(settings: Settings, gpu_count: int, needs: Needs | None = None) -> int:
     """Return how many networks one GPU should compute at once, if its memory allows.
 
     Without `needs`, this is an equal share of `batch_size`, or else of all networks. With them, it
@@ -143,17 +147,17 @@ def gpu_share(settings: Settings, gpu_count: int, needs: Needs | None = None) ->
     per_gpu = -(-min(settings.batch_size or settings.networks, settings.networks) // gpu_count)
     if needs is None:
         return per_gpu
-    if needs.singly:
+    if needs.calls_back_singly:
         return 1
     limit = (
         _MAX_HOST_BATCH_SIZE // gpu_count
         if needs.uses_host
-        else _MAX_GPU_BATCH_TRAFFIC_BYTES // max(needs.moved, 1)
+        else _MAX_GPU_BATCH_TRAFFIC_BYTES // max(needs.moved_bytes, 1)
     )
     return per_gpu if settings.batch_size else max(min(per_gpu, limit), 1)
 
 
-def too_large(settings: Settings, needed_bytes: int, free_bytes: int) -> InputError:
+def too_large_error(settings: Settings, needed_bytes: int, free_bytes: int) -> InputError:
     """Return the error to raise if one network does not fit in memory. It names what to lower."""
     sizes = f"M={settings.M}, K={settings.K}, tau={settings.tau}, N={settings.N}"
     advice = "Lower these or draws, or use precision=float32."
@@ -182,21 +186,23 @@ def plan_batches(
         free_bytes: the usable memory of each GPU, or of the host.
         needs: what one network takes.
     """
-    if needs.working > free_bytes:
-        raise too_large(settings, needs.working, free_bytes)
+    if needs.peak_bytes > free_bytes:
+        raise too_large_error(settings, needs.peak_bytes, free_bytes)
     # The results of a batch may take a quarter of the memory.
-    max_size = _floor_power_of_two(free_bytes / (4 * needs.output))
+    max_size = _floor_power_of_two(free_bytes / (4 * needs.output_bytes))
     if not has_gpu_layout(devices[0].platform):
         return _plan_for_cpu(settings, devices, free_bytes, needs, max_size)
     devices = devices[: min(settings.batch_size or settings.networks, settings.networks)]
-    per_gpu = gpu_share(settings, len(devices), needs)
+    per_gpu = networks_per_gpu(settings, len(devices), needs)
     # If a GPU's share does not fit at once, it is divided into equal parts, which waste least.
-    part_count = -(-per_gpu // max(free_bytes // needs.working, 1))
+    part_count = -(-per_gpu // max(free_bytes // needs.peak_bytes, 1))
     lanes = -(-per_gpu // part_count)
     # A pass is one block, unless a callback takes the networks one at a time.
     min_slots = min(
         max_size,
-        min(settings.batch_size or _MAX_HOST_BATCH_SIZE, settings.networks) if needs.singly else 1,
+        min(settings.batch_size or _MAX_HOST_BATCH_SIZE, settings.networks)
+        if needs.calls_back_singly
+        else 1,
     )
     plan = Plan(devices, -(-min_slots // (len(devices) * lanes)), lanes, 0)
     return plan._replace(batch_size=min(settings.batch_size or plan.slots, plan.slots))
@@ -212,7 +218,7 @@ def _plan_for_cpu(
     and no result depends on the batch, even in its last bit.
     """
     channel_bytes = 16 * settings.M * settings.N * settings.K  # one complex number per link
-    draws = min(settings.draws, CHUNK) if settings.link == "uplink" else 0
+    draws = min(settings.draws, DRAWS_PER_CHUNK) if settings.link == "uplink" else 0
     # A typical scheme holds a K×K matrix per AP, some arrays over the links, and the draws.
     typical_bytes = channel_bytes * (settings.K + 56 + 4 * draws)
     # One piece hands the next either the draws or, in the downlink, the SINR coefficients.
@@ -221,12 +227,14 @@ def _plan_for_cpu(
     )
     lanes = min(_floor_power_of_two(_CPU_BLOCK_BYTES / typical_bytes), _CPU_LANES)
     lanes = (
-        1 if needs.calls_back else min(lanes, _floor_power_of_two(free_bytes / (2 * needs.working)))
+        1
+        if needs.calls_back
+        else min(lanes, _floor_power_of_two(free_bytes / (2 * needs.peak_bytes)))
     )
-    devices = devices[: max(1, free_bytes // (2 * needs.working * lanes))]
+    devices = devices[: max(1, free_bytes // (2 * needs.peak_bytes * lanes))]
     total_lanes = len(devices) * lanes
 
-    size = min(_MAX_CPU_BATCH_BYTES, free_bytes // 2) // needs.working
+    size = min(_MAX_CPU_BATCH_BYTES, free_bytes // 2) // needs.peak_bytes
     size = min(size, _MAX_HOST_BATCH_SIZE if needs.uses_host else _MAX_CPU_BATCH_SIZE)
     size = min(
         min(settings.batch_size, settings.networks) if settings.batch_size else size, max_size
@@ -234,7 +242,7 @@ def _plan_for_cpu(
     blocks = min(
         _floor_power_of_two(_CPU_PASS_BYTES / (handover_bytes * lanes)),
         -(-(size if settings.batch_size else min(_MAX_CPU_BATCH_SIZE, max_size)) // total_lanes),
-        _floor_power_of_two(free_bytes / (2 * needs.working * total_lanes)),
+        _floor_power_of_two(free_bytes / (2 * needs.peak_bytes * total_lanes)),
     )
     size_step = 1 if settings.batch_size else min(total_lanes * blocks, max(size, total_lanes))
     size = max(-(-size // size_step), 1) * size_step

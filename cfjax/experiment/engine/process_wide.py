@@ -1,7 +1,7 @@
 """Changing process-wide settings temporarily, when runs on several threads may overlap.
 
 If each run restored such a setting on its own, the first to finish would take it away from the
-others. `Shared` therefore keeps a setting in force until the last run has finished.
+others. `SharedContext` therefore keeps a setting in force until the last run has finished.
 """
 
 import contextlib
@@ -14,7 +14,7 @@ from typing import Any
 import jax
 
 
-class Shared:
+class SharedContext:
     """A reference-counted context manager, which several threads can be inside at once.
 
     The first thread to enter it enters `make_context()`, and the last to leave exits that context.

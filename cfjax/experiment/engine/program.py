@@ -19,13 +19,13 @@ from cfjax.numerics.shapes import Integer
 from cfjax.simulation import network_pipeline, scheme_pipeline
 from cfjax.simulation.job import Job
 from cfjax.simulation.scheme import Caller
-from cfjax.simulation.stages.site import Files, saved_inputs
-from cfjax.simulation.stages.user_metrics import measure
+from cfjax.simulation.stages.site import InputArrays, collect_inputs
+from cfjax.simulation.stages.user_metrics import compute_metrics
 from cfjax.simulation.user_code import calls
-from cfjax.simulation.user_code.host import HostCall, HostWork
+from cfjax.simulation.user_code.host import HostCallNeeded, HostWork
 
 
-class Row(NamedTuple):
+class NetworkInputs(NamedTuple):
     """The inputs of one network or, with a leading axis on each array, of several networks."""
 
     number: NDArray  # the network's number in the run, from which its random keys follow
@@ -33,8 +33,8 @@ class Row(NamedTuple):
     answers: list  # what the host functions have returned so far, in the order of their calls
 
 
-class Traced(NamedTuple):
-    """The trace of one network, cut into pieces. Its inputs are a `Row` and the shared inputs."""
+class SplitTrace(NamedTuple):
+    """The trace of one network, cut into pieces. Its inputs are a `NetworkInputs` and the shared inputs."""
 
     pieces: list[pieces.Piece]
     outputs: list[int]  # the trace's outputs, by their ids in the pieces' wirings
@@ -60,81 +60,85 @@ class Program:
 
     def __init__(self, job: Job, block_bytes: int) -> None:
         self.job = job
-        self.room = block_bytes
+        self.block_bytes = block_bytes
         self.warnings: dict[str, None] = {}
-        self.own_sinr: set[str] = set()
+        self.user_sinr_schemes: set[str] = set()
         self.was_traced = False
-        self.host: dict[int, HostWork] = {}
+        self.host_calls: dict[int, HostWork] = {}
         shared_files = {name: array[0] for name, array in job.site.items() if len(array) == 1}
-        self.shared = run_time_values.extract(job), shared_files
+        self.shared_inputs = run_time_values.extract(job), shared_files
         self._network_files = {name: array for name, array in job.site.items() if len(array) > 1}
-        self._one = jax.jit(pieces.marking()(self._trace))
+        self._jitted_trace = jax.jit(pieces.marking()(self._trace))
 
-    def rows(self, numbers: NDArray) -> Row:
+    def inputs_for(self, numbers: NDArray) -> NetworkInputs:
         """Return the inputs of the networks with these numbers, before any host function runs."""
-        return Row(
+        return NetworkInputs(
             numbers, {name: array[numbers] for name, array in self._network_files.items()}, []
         )
 
-    def first_network(self) -> Row:
+    def first_network(self) -> NetworkInputs:
         """Return the inputs of a batch that holds only the job's first network."""
-        return self.rows(np.array([self.job.settings.first_network], np.uint32))
+        return self.inputs_for(np.array([self.job.settings.first_network], np.uint32))
 
     def operations(self) -> float:
         """Return a lower bound on one network's floating-point operations."""
-        traced = self._one.trace(self._first(self.first_network()), self.shared)
-        return trace_cost.operations(pieces.computed(traced.jaxpr))
+        traced = self._jitted_trace.trace(self._first_row(self.first_network()), self.shared_inputs)
+        return trace_cost.operations(pieces.without_dead_code(traced.jaxpr))
 
-    def needs(self) -> Needs:
+    def estimate_needs(self) -> Needs:
         """Trace the whole job, and return an estimate of what one network takes.
 
         Host functions are not called, but replaced by example answers. An error in any other stage
         is raised here.
         """
-        row = self._first(self.first_network())
+        row = self._first_row(self.first_network())
         peak_bytes = output_bytes = moved_bytes = 0
         while True:
-            traced = self._one.trace(row, self.shared)
-            jaxpr = pieces.computed(traced.jaxpr)
+            traced = self._jitted_trace.trace(row, self.shared_inputs)
+            jaxpr = pieces.without_dead_code(traced.jaxpr)
             outputs = jax.tree.leaves(traced.out_info)
             peak_bytes = max(peak_bytes, trace_cost.peak_bytes(jaxpr))
             moved_bytes = moved_bytes + trace_cost.moved_bytes(jaxpr)
             output_bytes += sum(output.size * output.dtype.itemsize for output in outputs)
-            if (host_work := self.host.get(len(row.answers))) is None:
-                callbacks = trace_cost.calls_back(jaxpr), trace_cost.calls_back_singly(jaxpr)
-                return Needs(peak_bytes, output_bytes, moved_bytes, bool(self.host), *callbacks)
+            if (host_work := self.host_calls.get(len(row.answers))) is None:
+                callbacks = trace_cost.calls_back(jaxpr), trace_cost.calls_back_per_network(jaxpr)
+                return Needs(
+                    peak_bytes, output_bytes, moved_bytes, bool(self.host_calls), *callbacks
+                )
             row.answers.append(host_work.example(traced.out_info))
 
-    def traced(self, rows: Row) -> Traced:
-        """Trace the job for one network of the batch `rows`, and cut the trace into pieces."""
-        row = self._first(rows)
-        traced = self._one.trace(row, self.shared)
+    def trace_pieces(self, rows: NetworkInputs) -> SplitTrace:
+        """Trace the job for one network of the batch `inputs_for`, and cut the trace into pieces."""
+        row = self._first_row(rows)
+        traced = self._jitted_trace.trace(row, self.shared_inputs)
         pieces_and_outputs = pieces.split(traced.jaxpr, len(jax.tree.leaves(row)))
-        pieces_and_outputs = pieces_and_outputs or pieces.uncut(self._trace, row, self.shared)
-        return Traced(*pieces_and_outputs, jax.tree.structure(traced.out_info))
+        pieces_and_outputs = pieces_and_outputs or pieces.as_one_piece(
+            self._trace, row, self.shared_inputs
+        )
+        return SplitTrace(*pieces_and_outputs, jax.tree.structure(traced.out_info))
 
     @staticmethod
-    def _first(rows: Row) -> Row:
+    def _first_row(rows: NetworkInputs) -> NetworkInputs:
         """Return the inputs of a batch's first network, without the leading axis."""
         return jax.tree.map(lambda leaf: leaf[0], rows)
 
-    def _trace(self, row: Row, shared: tuple) -> Any:
+    def _trace(self, row: NetworkInputs, shared: tuple) -> Any:
         """Return one network's datasets and faults, or the arguments of its next host function."""
         values, files = shared
         self.was_traced = True
-        caller = calls.Calls(row.answers, self.warnings.setdefault)
+        caller = calls.StageCaller(row.answers, self.warnings.setdefault)
         job = run_time_values.insert(self.job, values)
         try:
-            with blocks.widened(self.room), jax_settings.usual():
+            with blocks.with_block_bytes(self.block_bytes), jax_settings.standard_options():
                 return _simulate(job, row.number, row.files | files, caller), caller.faults  # type: ignore[arg-type]
-        except HostCall as call:
-            self.host[len(row.answers)] = call.work
+        except HostCallNeeded as call:
+            self.host_calls[len(row.answers)] = call.work
             return call.arguments
         finally:
-            self.own_sinr |= caller.own_sinr
+            self.user_sinr_schemes |= caller.own_sinr
 
 
-def _simulate(job: Job, number: Integer, files: Files, caller: Caller) -> dict[str, Array]:
+def _simulate(job: Job, number: Integer, files: InputArrays, caller: Caller) -> dict[str, Array]:
     """Run the pipeline on one network, and return its row of each dataset by the dataset's path.
 
     For each variant, the network is one piece of the program, each group of schemes is another,
@@ -143,22 +147,24 @@ def _simulate(job: Job, number: Integer, files: Files, caller: Caller) -> dict[s
     records: dict[str, dict[str, Array]] = {}  # by their groups in the result file
     for index, variant in enumerate(job.variants):
         pieces.cut()
-        site, network = network_pipeline.numbered(variant, number, files, caller)
+        site, network = network_pipeline.build_numbered_network(variant, number, files, caller)
         if variant.settings.save_inputs:
-            records[f"inputs/{variant.name}" if index else "inputs"] = saved_inputs(site, network)
+            records[f"inputs/{variant.name}" if index else "inputs"] = collect_inputs(site, network)
         # Draws and per-link matrices are large, so they are handed on only if a scheme uses them.
         pieces.keep([array for array in jax.tree.leaves(network) if np.ndim(array) <= 2])
-        bounds: scheme_pipeline.Bounds = {}
-        results: dict[str, scheme_pipeline.Judged] = {}
+        bounds: scheme_pipeline.HardeningCache = {}
+        results: dict[str, scheme_pipeline.SchemeResult] = {}
         for schemes in variant.grouped_schemes():
             pieces.cut()
-            results |= scheme_pipeline.judge(schemes, variant, network, bounds, caller)
+            results |= scheme_pipeline.run_schemes(schemes, variant, network, bounds, caller)
             pieces.keep(list(bounds.values()))
         pieces.cut()
         for name, (scheme_network, answer, record) in results.items():
             path = f"schemes/{variant.stored_name(name)}"
             records[path] = record
-            records[f"{path}/metrics"] = measure(variant.metrics, scheme_network, answer, caller)
+            records[f"{path}/metrics"] = compute_metrics(
+                variant.metrics, scheme_network, answer, caller
+            )
     return {
         f"{group}/{key}": array
         for group, record in records.items()

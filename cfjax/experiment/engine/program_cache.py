@@ -23,12 +23,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from cfjax.experiment.engine.devices import processor_fact
+from cfjax.experiment.engine.devices import cpu_info_field
 from cfjax.experiment.engine.pieces import without_key_type
 from cfjax.files.storage import cache_home, versions
 from cfjax.numerics import jax_internals
 
-MOST_BYTES = 2**30  # the limit on the total size of the entries on disk
+MAX_DISK_BYTES = 2**30  # the limit on the total size of the entries on disk
 # The most entries that are kept in memory. A CPU program holds hundreds of memory maps, and XLA
 # aborts the process at Linux's limit of 65,530.
 _IN_MEMORY = 64
@@ -40,7 +40,7 @@ _INSTRUCTION_SET_FIELDS = ("flags", "Features", "isa")
 _recent: OrderedDict[str, Any] = OrderedDict()  # the entries in memory, oldest first
 
 
-def users_folder(warn: Callable[[str], None], own: bool) -> Path | None:
+def choose_folder(warn: Callable[[str], None], use_cfjax_folder: bool) -> Path | None:
     """Return the folder in which to cache programs, or None to keep them only in memory.
 
     This is JAX's cache folder, if the user has set one. Nothing is stored on disk if the user has
@@ -52,7 +52,7 @@ def users_folder(warn: Callable[[str], None], own: bool) -> Path | None:
     """
     if not jax.config.values["jax_enable_compilation_cache"]:
         return None
-    fallback = cache_home() if own else None
+    fallback = cache_home() if use_cfjax_folder else None
     jax_folder = str(jax.config.values["jax_compilation_cache_dir"] or "")
     if "://" in jax_folder:
         warn(
@@ -63,7 +63,7 @@ def users_folder(warn: Callable[[str], None], own: bool) -> Path | None:
     return Path(jax_folder).expanduser() if jax_folder else fallback
 
 
-def identity(lowered: Any, program_text: str, layout_key: str) -> str | None:
+def program_digest(lowered: Any, program_text: str, layout_key: str) -> str | None:
     """Return a hash of a lowered program's code, arguments and constants, to use as its key.
 
     The result is None if this version of JAX does not reveal the constants.
@@ -99,7 +99,7 @@ class ProgramCache:
         # The nodes of a cluster share a home folder, but must not share machine code.
         machine = (
             platform.machine(),
-            *map(processor_fact, _INSTRUCTION_SET_FIELDS),
+            *map(cpu_info_field, _INSTRUCTION_SET_FIELDS),
             devices[0].device_kind,
         )
         jax_variables = sorted(
@@ -119,7 +119,7 @@ class ProgramCache:
             # The file may be missing, truncated, or made for another machine.
             with contextlib.suppress(Exception):
                 is_program, payload = pickle.loads(zlib.decompress(path.read_bytes()))
-                value = jax_internals.loaded(payload, self._devices) if is_program else payload
+                value = jax_internals.deserialize(payload, self._devices) if is_program else payload
                 self._keep_in_memory(file_name, value)
                 os.utime(path)
         return value
@@ -135,7 +135,7 @@ class ProgramCache:
         if self._folder is None:
             return
         is_program = isinstance(value, jax.stages.Compiled)
-        if (payload := jax_internals.serialized(value) if is_program else value) is None:
+        if (payload := jax_internals.serialize(value) if is_program else value) is None:
             return
         partial_file = self._folder / f"{uuid.uuid4().hex}{_PARTIAL_SUFFIX}"
         with contextlib.suppress(Exception), contextlib.ExitStack() as cleanup:
@@ -170,7 +170,7 @@ _versions = functools.cache(versions)
 def _prune(folder: Path) -> None:
     """Delete the partial files of killed processes, and the least recently used entries.
 
-    Entries are deleted until the rest fit in `MOST_BYTES`.
+    Entries are deleted until the rest fit in `MAX_DISK_BYTES`.
     """
     for path in folder.glob(f"*{_PARTIAL_SUFFIX}"):
         with contextlib.suppress(OSError):  # its writer may just have renamed it
@@ -180,5 +180,5 @@ def _prune(folder: Path) -> None:
     total_bytes = 0
     for stat, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
         total_bytes += stat.st_size
-        if total_bytes > MOST_BYTES:
+        if total_bytes > MAX_DISK_BYTES:
             path.unlink(missing_ok=True)

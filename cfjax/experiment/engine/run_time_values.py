@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array
 
 from cfjax.numerics.shapes import Count, Number
-from cfjax.settings import KEYS, Role, Settings, declared
+from cfjax.settings import KEYS, Role, Settings, declared_keys
 from cfjax.simulation.job import Job
 from cfjax.simulation.scheme import Stage
 
@@ -35,7 +35,7 @@ def _register_pytree(section: type) -> None:
     static_fields = []
     for field in dataclasses.fields(section):
         subsection = field.metadata.get("section")
-        keys = declared(subsection.default).values() if subsection else [field.metadata["key"]]
+        keys = declared_keys(subsection.default).values() if subsection else [field.metadata["key"]]
         if not any(key.role is Role.RUN_TIME for key in keys):
             static_fields.append(field.name)
             continue
@@ -61,7 +61,7 @@ def insert(job: Job, values: list[Array]) -> Job:
     return _map_values(job, lambda _: next(remaining))
 
 
-def blanked(job: Job) -> Job:
+def zeroed(job: Job) -> Job:
     """Return the job with all run-time values set to 0, so that they do not affect a cache key."""
     return _map_values(job, lambda _: np.float64(0))
 
@@ -96,14 +96,14 @@ def _map_values(job: Job, replace: Callable[[np.generic], Any]) -> Job:
         """
         if not (stage and stage.custom):
             return stage
-        swept = {name: value for name, value in stage.options.items() if name in job.swept}
+        swept = {name: value for name, value in stage.options.items() if name in job.swept_options}
         # They become floats, because in JAX a negative power of an integer is 0.
         traced = {
             name: map_number(float(value))
             for name, value in swept.items()
             if type(value) in (int, float)
         }
-        return stage._replace(traced=traced)
+        return stage._replace(traced_options=traced)
 
     def map_stage(stage: Stage) -> Stage:
         if stage.custom:

@@ -14,7 +14,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 
-def awake(work: Callable[[int], T], count: int, threads: int) -> list[T]:
+def map_interruptibly(work: Callable[[int], T], count: int, threads: int) -> list[T]:
     """Return `[work(0), ..., work(count - 1)]`, computed on `threads` worker threads.
 
     Signal handlers can run in the meantime. If a call fails, those that have not started are

@@ -22,7 +22,7 @@ _CAPTIONS = {
 }
 
 
-def account(engine: Engine) -> str:
+def summary(engine: Engine) -> str:
     """Return a preview of each input array, and the run's sizes, schemes and memory needs."""
     settings = engine.job.settings
     plan = engine.plan
@@ -42,9 +42,9 @@ def account(engine: Engine) -> str:
             f"Sizes: M={settings.M} N={settings.N} K={settings.K} tau={settings.tau} "
             f"networks={settings.networks} draws={settings.draws}.",
             f"Schemes: {', '.join(schemes)}.",
-            f"Memory: up to {_format_bytes(needs.working)} per network, with "
+            f"Memory: up to {_format_bytes(needs.peak_bytes)} per network, with "
             f"{plan.workers * plan.lanes} at a time. The results take "
-            f"{_format_bytes(needs.output * settings.networks)}.",
+            f"{_format_bytes(needs.output_bytes * settings.networks)}.",
             "This was a dry run: nothing was compiled or stored.",
         ]
     )

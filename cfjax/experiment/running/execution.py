@@ -1,7 +1,7 @@
 """Runs a checked job on the engine and shows its progress, for the command and for `cfjax.run`.
 
-`into_folder` stores each batch of networks as a checkpoint, so that a stopped run can resume.
-`in_memory` writes no results to disk, and `dry` only reports what a run would do.
+`run_into_folder` stores each batch of networks as a checkpoint, so that a stopped run can resume.
+`run_in_memory` writes no results to disk, and `show_dry_run` only reports what a run would do.
 """
 
 import contextlib
@@ -29,7 +29,7 @@ Warn = Callable[[str], None]
 
 
 @contextlib.contextmanager
-def into_folder(
+def run_into_folder(
     job: Job,
     header: Header,
     functions: Functions,
@@ -54,12 +54,12 @@ def into_folder(
     settings = job.settings
     start_time = time.perf_counter()
     header = header._replace(device_kind=devices[0].device_kind)
-    run_folder = RunFolder(folder, header, functions.users)
+    run_folder = RunFolder(folder, header, functions.user_functions)
     new_engine = functools.partial(_build_engine, job, header, devices, cache_folder)
     with locked(folder):
         next_network = run_folder.first if settings.overwrite else run_folder.resume()
         engine = None
-        if next_network > run_folder.first and functions.users:
+        if next_network > run_folder.first and functions.user_functions:
             console.note(
                 f"Computing network {run_folder.first} again, to see if your functions changed."
             )
@@ -78,7 +78,7 @@ def into_folder(
         yield run_folder.results
 
 
-def in_memory(
+def run_in_memory(
     job: Job, header: Header, devices: list[jax.Device], cache_folder: Path | None, warn: Warn
 ) -> Batch:
     """Simulate the whole job, and return its datasets by path, each with one row per network."""
@@ -90,12 +90,12 @@ def in_memory(
     return {key: np.concatenate([batch.pop(key) for batch in batches]) for key in list(batches[0])}
 
 
-def dry(job: Job, header: Header, devices: list[jax.Device], warn: Warn) -> None:
+def show_dry_run(job: Job, header: Header, devices: list[jax.Device], warn: Warn) -> None:
     """Trace the job without compiling it, and print what it would do."""
     engine = _build_engine(job, header, devices, None)
     for warning in engine.warnings:
         warn(warning)
-    console.show(dry_run.account(engine))
+    console.show(dry_run.summary(engine))
 
 
 def _build_engine(
@@ -106,7 +106,7 @@ def _build_engine(
     Only tracing reveals which users' power rules do so. Their bound is stored as "own".
     """
     engine = Engine(job, devices, cache_folder)
-    for name in engine.own_sinr:
+    for name in engine.user_sinr_schemes:
         header.schemes[name]["bound"] = "own"
     return engine
 
@@ -115,7 +115,7 @@ def _check_memory(engine: Engine) -> None:
     """Refuse a run whose results would not fit in the host's free memory."""
     networks = engine.job.settings.networks
     free_bytes = limits.free_bytes()
-    if (needed_bytes := networks * engine.needs.output) > free_bytes:
+    if (needed_bytes := networks * engine.needs.output_bytes) > free_bytes:
         raise InputError(
             f"The results of networks={networks} take {needed_bytes / 1e9:.3g} GB, and "
             f"{free_bytes / 1e9:.3g} GB of memory is free. Lower networks, or use the cfjax "
@@ -125,7 +125,7 @@ def _check_memory(engine: Engine) -> None:
 
 def _check_disk(engine: Engine, networks_left: int, folder: Path) -> None:
     """Refuse a run whose remaining results would not fit on the folder's disk."""
-    if (needed_bytes := networks_left * engine.needs.output) > (
+    if (needed_bytes := networks_left * engine.needs.output_bytes) > (
         free_bytes := shutil.disk_usage(folder).free
     ):
         raise InputError(

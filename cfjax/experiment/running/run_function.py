@@ -23,13 +23,13 @@ from cfjax.experiment.running import execution, sweep_points
 from cfjax.experiment.running.sweep_points import Point
 from cfjax.experiment.setup import composing
 from cfjax.experiment.setup.functions import Functions
-from cfjax.experiment.setup.job_setup import checked, prepare
+from cfjax.experiment.setup.job_setup import parse_settings, prepare
 from cfjax.files.results import Header
 from cfjax.report import description
 from cfjax.report.labelled import from_runs
 from cfjax.report.runs import Run, read_runs
 from cfjax.report.series import Series
-from cfjax.report.summary import cautions, mixed_bounds
+from cfjax.report.summary import mixed_bounds_note, run_warnings
 from cfjax.settings import KEYS, Settings
 from cfjax.simulation.job import Job
 
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 # Checking the keys of this many points takes about ten seconds, so a larger sweep announces it.
 _MANY_POINTS = 20
 
-_warn = console.python_warning("cfjax.run")
+_warn = console.python_warner("cfjax.run")
 
 
 def run(
@@ -79,34 +79,36 @@ def run(
         console.note(f"Checking the keys of {len(points):,} points, before any is run.")
     configs = [_compose_point(experiment, config_dir, fixed_keys, point) for point in points]
     settings = configs[0].settings
-    cache_folder = program_cache.users_folder(_warn, own=False)
+    cache_folder = program_cache.choose_folder(_warn, use_cfjax_folder=False)
     out = None if settings.out is None else Path(settings.out).expanduser()
     # JAX is configured before any user's module is imported, so that arrays which the module
     # creates on import are in float64.
-    with hardware.borrowed(settings.device, settings.gpu_memory_fraction, _warn) as devices:
+    with hardware.temporarily_configured(
+        settings.device, settings.gpu_memory_fraction, _warn
+    ) as devices:
         # Every point is checked before any is run. A warning that points share is issued once.
         warn_once = functools.cache(_warn)
         jobs = [_prepare_point(config, out, warn_once) for config in configs]
-        console.note("\n".join(description.lines([header.config for _, header in jobs])))
+        console.note("\n".join(description.model_lines([header.config for _, header in jobs])))
         runs = []
         for number, (config, (job, header)) in enumerate(zip(configs, jobs, strict=True), 1):
             if title := config.point.title:
                 console.note(f"Point {number} of {len(points)}: {title}")
             with _name_point_in_errors(config.point):
                 if settings.dry_run:
-                    execution.dry(job, header, devices, warn_once)
+                    execution.show_dry_run(job, header, devices, warn_once)
                     continue
                 runs.append(
                     _simulate_point(config, job, header, out, devices, cache_folder, warn_once)
                 )
-            for caution in cautions(runs[-1]):
+            for caution in run_warnings(runs[-1]):
                 _warn(f"{title}: " * bool(title) + caution)
     if settings.dry_run:
         import xarray
 
         size_keys = "M", "N", "K", "tau", "networks"
         return xarray.Dataset(attrs={key: getattr(jobs[0][0].settings, key) for key in size_keys})
-    for note in dict.fromkeys(filter(None, map(mixed_bounds, runs))):
+    for note in dict.fromkeys(filter(None, map(mixed_bounds_note, runs))):
         console.note(note)
     swept_labels = {key: [point.labels[key] for point in points] for key in points[0].labels}
     return from_runs(runs, any(job.settings.save_inputs for job, _ in jobs), swept_labels)
@@ -118,7 +120,7 @@ class _PointConfig(NamedTuple):
     point: Point
     experiment: str
     config: DictConfig
-    given: list[str]  # the dotted keys that the user set or swept
+    explicit_keys: list[str]  # the dotted keys that the user set or swept
     functions: Functions
     settings: Settings
 
@@ -138,13 +140,13 @@ def _compose_point(
     experiment: str, config_dir: str | Path | None, fixed_keys: dict, point: Point
 ) -> _PointConfig:
     """Compose a point's config from the fixed keys and its swept values, and check each key."""
-    keys = composing.nested(fixed_keys, point.values)
+    keys = composing.nest_keys(fixed_keys, point.values)
     functions = Functions()
     experiment = keys.pop("experiment", experiment)
     setup = keys.pop("setup", None)
     with _name_point_in_errors(point):
         config, explicit_keys = composing.from_keys(experiment, setup, config_dir, keys, functions)
-        settings = checked(config)
+        settings = parse_settings(config)
     if clashes := settings.metrics.keys() & point.values.keys():
         raise InputError(f"metrics.{clashes.pop()} has the name of a swept key. Rename it.")
     return _PointConfig(point, experiment, config, explicit_keys, functions, settings)
@@ -168,13 +170,13 @@ def _prepare_point(
             point_config.config,
             point_config.settings,
             point_config.experiment,
-            point_config.given,
+            point_config.explicit_keys,
             point_config.functions,
             warn,
             stored_folders,
         )
     swept_options = (key.rpartition(".")[2] for key in point_config.point.values if key not in KEYS)
-    return job._replace(swept=frozenset(swept_options)), header
+    return job._replace(swept_options=frozenset(swept_options)), header
 
 
 def _simulate_point(
@@ -188,13 +190,16 @@ def _simulate_point(
 ) -> Run:
     """Simulate a point, in memory or in its folder under `out`, and return its results."""
     if out is None:
-        datasets = execution.in_memory(job, header, devices, cache_folder, warn)
+        datasets = execution.run_in_memory(job, header, devices, cache_folder, warn)
         network_numbers = job.settings.first_network + np.arange(job.settings.networks)
         return Run(
-            [], header, network_numbers, {key: Series.of(array) for key, array in datasets.items()}
+            [],
+            header,
+            network_numbers,
+            {key: Series.from_array(array) for key, array in datasets.items()},
         )
     folder = _point_folder(out, point_config.point)
-    with execution.into_folder(
+    with execution.run_into_folder(
         job, header, point_config.functions, folder, devices, cache_folder, warn, to_load=True
     ) as path:
         return read_runs([path])[0]

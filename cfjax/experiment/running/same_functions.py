@@ -48,9 +48,11 @@ def check(
     recomputed = compute_first_network(engine)
     for fingerprints in run_folder.fingerprints:
         if edited := functions.edited_since(fingerprints):
-            raise run_folder.different(f"the content of {edited[0]} has changed")
+            raise run_folder.different_run_error(f"the content of {edited[0]} has changed")
 
-    changed = differing = _differing_schemes(engine.job, run_folder.first_network(), recomputed)
+    changed = differing = _differing_schemes(
+        engine.job, run_folder.read_first_network(), recomputed
+    )
     for _ in range(_REPEATS):
         if changed:
             unrepeatable = _differing_schemes(
@@ -58,7 +60,7 @@ def check(
             )
             changed = [scheme for scheme in changed if scheme not in unrepeatable]
     if changed:
-        raise run_folder.different(
+        raise run_folder.different_run_error(
             f"{changed[0]} now gives other results for network {run_folder.first}, so a function "
             "of yours has changed, or something that it uses"
         )
@@ -86,7 +88,7 @@ def _differing_schemes(job: Job, reference: Batch, recomputed: Batch) -> list[st
         variant.stored_name(scheme.name)
         for variant in job.variants
         for scheme in variant.schemes
-        if variant.has_users_code(scheme) and differs(variant.stored_name(scheme.name))
+        if variant.depends_on_user_code(scheme) and differs(variant.stored_name(scheme.name))
     ]
 
 

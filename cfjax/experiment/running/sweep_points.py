@@ -13,7 +13,7 @@ from cfjax.errors import InputError
 from cfjax.experiment.setup.composing import folder_name
 from cfjax.settings import OPERATIONAL_KEYS, flatten
 
-MOST_POINTS = 10_000  # the largest sweep that is accepted, also by the command
+MAX_POINTS = 10_000  # the largest sweep that is accepted, also by the command
 
 
 class Point(NamedTuple):
@@ -74,9 +74,9 @@ def points(sweep: Any, fixed_keys: dict[str, Any]) -> list[Point]:
 
 def check_size(point_count: int) -> None:
     """Refuse a sweep with so many points that merely checking them would take hours."""
-    if point_count > MOST_POINTS:
+    if point_count > MAX_POINTS:
         raise InputError(
-            f"The sweep has more than {MOST_POINTS:,} points, and each is a run of its own. Sweep "
+            f"The sweep has more than {MAX_POINTS:,} points, and each is a run of its own. Sweep "
             "fewer values, or split it. For more random networks, raise networks instead."
         )
 
@@ -85,7 +85,7 @@ def _as_list(key: str, values: Any) -> list:
     """Return a key's swept values as a list. An endless iterable is cut off just past the limit."""
     values = values.tolist() if hasattr(values, "tolist") else values
     is_iterable = isinstance(values, Iterable) and not isinstance(values, str)
-    if not (items := list(itertools.islice(values, MOST_POINTS + 1)) if is_iterable else []):
+    if not (items := list(itertools.islice(values, MAX_POINTS + 1)) if is_iterable else []):
         raise InputError(f"sweep: {key} needs a list of values, such as [16, 32].")
     return items
 

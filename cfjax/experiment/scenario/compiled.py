@@ -19,11 +19,11 @@ import numpy as np
 
 from cfjax.errors import InputError
 from cfjax.experiment.scenario import gradients
-from cfjax.experiment.scenario.memory import Budget
+from cfjax.experiment.scenario.memory import MemoryBudget
 from cfjax.numerics import blocks, jax_settings, loops
-from cfjax.simulation.return_checks import OutcomeOf
-from cfjax.simulation.user_code.calls import Calls, raise_first
-from cfjax.simulation.user_code.host import Arguments, HostCall, HostWork
+from cfjax.simulation.return_checks import ExpectedOutcome
+from cfjax.simulation.user_code.calls import StageCaller, raise_first_fault
+from cfjax.simulation.user_code.host import Arguments, HostCallNeeded, HostWork
 
 
 @jax.tree_util.register_dataclass
@@ -39,7 +39,7 @@ class Compiled:
     """A jitted part of the pipeline, which accepts both concrete and traced inputs.
 
     Args:
-        function: called as `function(caller, *inputs)`, where `caller` is a `Calls`.
+        function: called as `function(caller, *inputs)`, where `caller` is a `StageCaller`.
         warn: receives the warnings.
         budget: checks the memory, and gives the block size unless an outer context has set one.
         run_eagerly: calls this object once with concrete inputs. It is used if a traced call needs
@@ -50,7 +50,7 @@ class Compiled:
         self,
         function: Callable[..., Any],
         warn: Callable[[str], None],
-        budget: Budget,
+        budget: MemoryBudget,
         run_eagerly: Callable[[], Any] = lambda: None,
     ) -> None:
         self._function = function
@@ -70,9 +70,11 @@ class Compiled:
         answers: list = []
         failures: list = []
         block_bytes = (
-            blocks.room() if blocks.is_sized() else self._budget.block_bytes(is_traced(inputs))
+            blocks.block_bytes()
+            if blocks.is_block_size_set()
+            else self._budget.block_bytes(is_traced(inputs))
         )
-        with blocks.widened(block_bytes):
+        with blocks.with_block_bytes(block_bytes):
             if not self._is_memory_checked:
                 self._budget.check(self._jitted.trace(answers, failures, inputs))
                 self._is_memory_checked = True
@@ -83,7 +85,9 @@ class Compiled:
                 failures = [*failures, failed]
         result, faults = result
         concrete_faults = [fault for fault in faults if not is_traced(fault)]
-        raise_first(jax.device_get(concrete_faults), lambda _: "?" if is_traced(number) else number)
+        raise_first_fault(
+            jax.device_get(concrete_faults), lambda _: "?" if is_traced(number) else number
+        )
         return result
 
     def _trace(self, answers: list, failures: list, inputs: tuple) -> Any:
@@ -91,14 +95,14 @@ class Compiled:
 
         `answers` holds those of the host functions so far, and `failures` says if each one failed.
         """
-        caller = Calls(answers, self._warn)
+        caller = StageCaller(answers, self._warn)
         for failed in failures:
             caller.refuse_if(failed, "A function on the host failed", "See the warning.")
         try:
-            with jax_settings.usual(), loops.differentiable():
+            with jax_settings.standard_options(), loops.differentiable():
                 return self._function(caller, *inputs), caller.faults
-        except HostCall as call:
-            arguments = gradients.refused(call.arguments, call.work.stage.title, gradients.ON_HOST)
+        except HostCallNeeded as call:
+            arguments = gradients.forbid(call.arguments, call.work.stage.title, gradients.ON_HOST)
             return _HostRequest(arguments, call.work)
 
     def _call_directly(self, request: _HostRequest, number: Any, index: int) -> tuple[Any, Any]:
@@ -115,7 +119,9 @@ class Compiled:
         is_x64 = jax.config.read("jax_enable_x64")
         # A callback must declare the shapes of its answer in advance.
         example = work.example(request.arguments)
-        if isinstance(work.expected, OutcomeOf):  # a power rule chooses which fields it returns
+        if isinstance(
+            work.expected, ExpectedOutcome
+        ):  # a power rule chooses which fields it returns
             if index not in self._last_answers:
                 with ThreadPoolExecutor(1) as outside_the_trace:
                     outside_the_trace.submit(jax.enable_x64(is_x64)(self._run_eagerly)).result()
@@ -151,5 +157,5 @@ def is_traced(tree: Any) -> bool:
 def _run_host_function(request: _HostRequest, number: Any, *required_shapes: Any) -> Any:
     """Return a host function's answer for one network, which it receives as a batch of one."""
     batch = jax.tree.map(lambda leaf: np.asarray(leaf)[None], request.arguments)
-    answers = request.work.answer(batch, np.array([number]), list(required_shapes))
+    answers = request.work.run_batch(batch, np.array([number]), list(required_shapes))
     return jax.tree.map(lambda leaf: leaf[0, ...], answers)

@@ -1,8 +1,8 @@
 """Checking the arrays that a user passes to `Scenario.network`.
 
 Each of these arrays (positions, gains, pilots or clusters) replaces the stage that would draw it.
-Types and shapes are checked at once, by `arrays`. The values may be traced, so `checked` tests them
-inside the trace, and records a fault for each test.
+Types and shapes are checked at once, by `check_shapes`. The values may be traced, so `check_values`
+tests them inside the trace, and records a fault for each test.
 """
 
 from typing import Any
@@ -16,12 +16,12 @@ from cfjax.errors import InputError
 from cfjax.experiment.scenario import gradients
 from cfjax.experiment.scenario.compiled import is_traced
 from cfjax.network import orthogonal_pilots
-from cfjax.numerics.elementwise import squared
+from cfjax.numerics.elementwise import abs_squared
 from cfjax.numerics.shapes import Pilots
 from cfjax.processing.data.site import Site
 from cfjax.settings import Settings
 from cfjax.simulation.scheme import Caller
-from cfjax.simulation.stages.site import Files
+from cfjax.simulation.stages.site import InputArrays
 
 _POSITIONS = ("ap_positions", "device_positions")
 # A network's number has 32 bits, and the last two values are reserved for other random keys. The
@@ -44,7 +44,7 @@ def as_array(name: str, value: Any) -> Any:
     raise InputError(f"{name} must hold only real numbers, in rows of one length.")
 
 
-def number(value: Any) -> Any:
+def check_number(value: Any) -> Any:
     """Check that `value` is a valid number for a network, and return it as a uint32.
 
     A traced number is returned with its own type, and its range is checked later, in the trace.
@@ -64,7 +64,7 @@ def number(value: Any) -> Any:
     return np.uint32(array)
 
 
-def arrays(arguments: dict[str, Any], settings: Settings) -> Files:
+def check_shapes(arguments: dict[str, Any], settings: Settings) -> InputArrays:
     """Return the arguments of `Scenario.network` that are not None, as arrays by their names.
 
     Raises:
@@ -109,7 +109,7 @@ def arrays(arguments: dict[str, Any], settings: Settings) -> Files:
     return user_arrays
 
 
-def of_site(site: Site, user_arrays: Files) -> Files:
+def merge_with_site(site: Site, user_arrays: InputArrays) -> InputArrays:
     """Return the arrays that rebuild `site`, with the user's arrays in place of its own.
 
     If the user gives positions, the site's gains, correlation matrices and line-of-sight parts are
@@ -125,14 +125,16 @@ def of_site(site: Site, user_arrays: Files) -> Files:
     return {name: array for name, array in site_arrays.items() if array is not None} | user_arrays
 
 
-def checked(user_arrays: Files, settings: Settings, orthogonal: bool, caller: Caller) -> Files:
+def check_values(
+    user_arrays: InputArrays, settings: Settings, orthogonal: bool, caller: Caller
+) -> InputArrays:
     """Test the arrays' values, and return the arrays in the form that input files have.
 
     That form is floating point, with the pilots as a complex [τ, K] matrix. Differentiating with
     respect to the returned pilots or clusters raises `InputError`.
 
     Args:
-        user_arrays: the result of `arrays` or `of_site`.
+        user_arrays: the result of `check_shapes` or `merge_with_site`.
         settings: the scenario's.
         orthogonal: whether the columns of a pilot matrix must be those of the identity matrix.
         caller: records a fault for each test, to be raised once the values are known.
@@ -152,7 +154,7 @@ def checked(user_arrays: Files, settings: Settings, orthogonal: bool, caller: Ca
         problem = "clusters holds a value that is neither 0 nor 1"
         caller.refuse_if(((mask != 0) & (mask != 1)).any(), problem, "Give true or false.")
     for name in converted.keys() & {"pilots", "clusters"}:
-        converted[name] = gradients.refused(
+        converted[name] = gradients.forbid(
             converted[name], "A network", f"its {name} are constants", name
         )
     if "pilots" in converted:
@@ -172,7 +174,7 @@ def _pilot_matrix(pilots: Array, settings: Settings, orthogonal: bool, caller: C
         problem = "pilots has a column that is not a column of the identity matrix"
         caller.refuse_if(is_wrong.any(), problem, "Give pilot numbers, or set pilots.kind=random.")
     else:
-        is_wrong = abs(squared(pilots).sum(0) - 1) > 1e-4
+        is_wrong = abs(abs_squared(pilots).sum(0) - 1) > 1e-4
         advice = "Divide each column by its norm. The run's keys set the pilot power."
         caller.refuse_if(is_wrong.any(), "pilots has a column whose length is not 1", advice)
     return pilots.astype(complex)

@@ -36,8 +36,9 @@ ON_HOST = "it runs on the host, as plain Python"  # why a host function has no g
 _STOP_GRADIENT_ADVICE = "To use it as a constant, pass its {} through jax.lax.stop_gradient."
 _ADVICE = f"docs/combinations.md shows which gradients exist. {_STOP_GRADIENT_ADVICE}"
 
-# The fields of an `Answer` that are powers, or efficiencies that are computed from the powers.
-OF_POWERS = (
+# The fields of an `HostSolution` that are powers, or efficiencies that are computed from the
+# powers.
+POWER_FIELDS = (
     "eta",
     "power",
     "transmit_power",
@@ -59,14 +60,14 @@ class Kind(enum.Enum):
     NONE = "nothing"
 
 
-class Gradient(NamedTuple):
+class GradientSupport(NamedTuple):
     """The gradients that a scheme supports."""
 
     kind: Kind
     reason: str = ""  # why the others are missing, as a clause for error messages
 
 
-def of(scheme: Scheme, settings: Settings) -> Gradient:
+def supported_by(scheme: Scheme, settings: Settings) -> GradientSupport:
     """Return which gradients the scheme supports.
 
     A built-in power rule has none unless its traits declare one. A user's rule is left to JAX to
@@ -75,18 +76,20 @@ def of(scheme: Scheme, settings: Settings) -> Gradient:
     rule_traits = scheme.power.traits
     formula = scheme.evaluation.formula
     if formula is Formula.AFTER_DETECTION:
-        return Gradient(
+        return GradientSupport(
             Kind.NONE, "under access.population its rates depend on which devices are detected"
         )
     if rule_traits.on_host or scheme.processing.traits.on_host:
-        return Gradient(Kind.NONE, ON_HOST)
+        return GradientSupport(Kind.NONE, ON_HOST)
     if scheme.power.custom or rule_traits.gradient is GradientKind.DIRECT:
-        return Gradient(Kind.ALL)
+        return GradientSupport(Kind.ALL)
     if rule_traits.gradient is GradientKind.NONE:
-        return Gradient(Kind.NONE, "its powers come from an iteration that is not differentiated")
+        return GradientSupport(
+            Kind.NONE, "its powers come from an iteration that is not differentiated"
+        )
     # Only max-min rules are left. With one power per device, the powers have gradients too.
-    if settings.link == "uplink" or binding.preview(scheme, settings).power_per_device:
-        return Gradient(Kind.ALL)
+    if settings.link == "uplink" or binding.preview_processing(scheme, settings).power_per_device:
+        return GradientSupport(Kind.ALL)
     # The envelope theorem holds only if the rates come from the SINR that the rule maximises.
     contamination = scheme.power.options.get("contamination")
     equations_differ = contamination is not None and contamination != (scheme.equation == "exact")
@@ -95,11 +98,15 @@ def of(scheme: Scheme, settings: Settings) -> Gradient:
         or formula is Formula.GENIE
         or (settings.fresh_draws and not scheme.equation)
     ):
-        return Gradient(Kind.NONE, "it is evaluated by another SINR than the one that it maximises")
-    return Gradient(Kind.OPTIMUM, "the envelope theorem gives the gradient of its rates alone")
+        return GradientSupport(
+            Kind.NONE, "it is evaluated by another SINR than the one that it maximises"
+        )
+    return GradientSupport(
+        Kind.OPTIMUM, "the envelope theorem gives the gradient of its rates alone"
+    )
 
 
-def refused(inputs: Any, title: str, reason: str, argument: str = "network") -> Any:
+def forbid(inputs: Any, title: str, reason: str, argument: str = "network") -> Any:
     """Return `inputs` unchanged, but raise `InputError` if JAX differentiates through them.
 
     Args:
@@ -113,7 +120,7 @@ def refused(inputs: Any, title: str, reason: str, argument: str = "network") -> 
     )
 
 
-def with_optimums(
+def attach_envelope_gradient(
     answer: Answer, scheme: Scheme, processing: Processing, network: Network, reason: str
 ) -> Answer:
     """Return `answer` with the envelope theorem's gradient attached to its rates.
@@ -133,17 +140,19 @@ def with_optimums(
     weights = scheme.power.options.get("weights")
     weights = jnp.ones_like(answer.rate) * jnp.asarray(1 if weights is None else weights)
     # Its value is 0, and its gradient is that of ln t.
-    log_growth = link_max_min.growth_of_optimum(coefficients, weights)
+    log_growth = link_max_min.log_optimum_gradient_term(coefficients, weights)
     sinr = metrics.sinr_for(answer.rate)
     fields = {"rate": answer.rate + metrics.rate(log_growth * sinr / (1 + sinr))}
-    for name in (name for name in OF_POWERS if getattr(answer, name) is not None):
-        fields[name] = getattr(answer, name) + _unknown(
+    for name in (name for name in POWER_FIELDS if getattr(answer, name) is not None):
+        fields[name] = getattr(answer, name) + _zero_without_gradient(
             _no_gradient_message(scheme, name, reason), log_growth
         )
     return answer._replace(**fields)
 
 
-def guarded(answer: Answer, scheme: Scheme, warn: Callable[[str], None]) -> Answer:
+def restrict_to_rates_and_powers(
+    answer: Answer, scheme: Scheme, warn: Callable[[str], None]
+) -> Answer:
     """Return `answer` with gradients only for its rates, powers and efficiencies.
 
     The gradient of a count is 0, and calls `warn`. That of any other floating-point field raises
@@ -153,7 +162,7 @@ def guarded(answer: Answer, scheme: Scheme, warn: Callable[[str], None]) -> Answ
     anchor = answer.rate.sum()
     fields = {}
     for name, value in constant_answer._asdict().items():
-        if name in ("rate", *OF_POWERS):
+        if name in ("rate", *POWER_FIELDS):
             fields[name] = getattr(answer, name)
         elif name in _COUNT_FIELDS:
             warning = (
@@ -165,7 +174,7 @@ def guarded(answer: Answer, scheme: Scheme, warn: Callable[[str], None]) -> Answ
             error = _no_gradient_message(
                 scheme, name, "only rates, powers and efficiencies have one"
             )
-            fields[name] = value + _unknown(error, anchor)
+            fields[name] = value + _zero_without_gradient(error, anchor)
     return constant_answer._replace(**fields)
 
 
@@ -183,7 +192,7 @@ def _raise_input_error(message: str, *_: Any) -> Any:
     raise InputError(message)
 
 
-def _unknown(message: str, anchor: Any) -> Any:
+def _zero_without_gradient(message: str, anchor: Any) -> Any:
     """Return a 0 that cannot be differentiated with respect to anything that `anchor` depends on.
 
     Only reverse mode knows which outputs are wanted, so only it raises `InputError(message)`.
@@ -206,5 +215,5 @@ def _zero_with_hook(slope: float, hook: Callable[[], None], anchor: Any) -> Any:
 def _zero_with_hook_jvp(
     slope: float, hook: Callable[[], None], primals: tuple, tangents: tuple
 ) -> tuple:
-    tangent = slope * jax_internals.noticing_reverse_mode(tangents[0], hook)
+    tangent = slope * jax_internals.on_reverse_mode(tangents[0], hook)
     return _zero_with_hook(slope, hook, *primals), tangent

@@ -19,7 +19,7 @@ from cfjax.settings import Settings
 _OVERESTIMATE_FACTOR = 2
 
 
-class Budget:
+class MemoryBudget:
     """A scenario's memory budget. The free memory is measured once, when it is first needed."""
 
     def __init__(self, settings: Settings, warn: Callable[[str], None]) -> None:
@@ -47,4 +47,4 @@ class Budget:
         if (
             needed_bytes := result_bytes + intermediate_bytes // _OVERESTIMATE_FACTOR
         ) > self._memory.free_bytes:
-            raise plan.too_large(self._settings, needed_bytes, self._memory.free_bytes)
+            raise plan.too_large_error(self._settings, needed_bytes, self._memory.free_bytes)

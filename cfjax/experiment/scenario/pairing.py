@@ -16,18 +16,18 @@ from cfjax.experiment.setup import binding, catalog
 from cfjax.processing.data.answers import Answer
 from cfjax.processing.data.networks import Network
 from cfjax.simulation.scheme import Scheme
-from cfjax.simulation.user_code.calls import Calls
+from cfjax.simulation.user_code.calls import StageCaller
 
 # A function that takes the trainable weights, and returns the power rule that they define.
-Ruled = Callable[[Any], Callable[..., Any]]
+RuleFactory = Callable[[Any], Callable[..., Any]]
 
 
-class Paired(NamedTuple):
+class CompiledScheme(NamedTuple):
     """A compiled scheme, which is evaluated as it would be in a run."""
 
     name: str  # "processing+rule"
     bound: str  # the capacity bound that gives its rates, such as "standard" or "hardening"
-    answer: Callable[[Network, Any], Answer]  # evaluates it, given a network and the weights
+    evaluate: Callable[[Network, Any], Answer]  # evaluates it, given a network and the weights
 
 
 class Pairing:
@@ -56,19 +56,21 @@ class Pairing:
             )
         self._recipe = catalog.recipe(self.processing, settings)
         self._link_catalog = catalog.built_in()[settings.link]
-        self.rows = min((len(array) for array in files.values() if len(array) > 1), default=None)
-        self.one_site = "gains" in files and len(files["gains"]) == 1
+        self.file_network_count = min(
+            (len(array) for array in files.values() if len(array) > 1), default=None
+        )
+        self.has_fixed_gains = "gains" in files and len(files["gains"]) == 1
 
-    def own(self, make_rule: Ruled, example_weights: Any) -> Paired:
+    def with_user_rule(self, make_rule: RuleFactory, example_weights: Any) -> CompiledScheme:
         """Return the scheme of this processing and the user's trainable rule.
 
         Raises:
             InputError: if the scheme cannot be differentiated.
         """
         scheme = self._bind_scheme(
-            "rule", {"_target_": self._functions.name(make_rule(example_weights))}
+            "rule", {"_target_": self._functions.register(make_rule(example_weights))}
         )
-        kind, reason = gradients.of(scheme, self._variant.settings)
+        kind, reason = gradients.supported_by(scheme, self._variant.settings)
         if kind is gradients.Kind.NONE:
             raise InputError(
                 f"{scheme.name} has no gradient to train by: {reason}. Write the rule and the "
@@ -80,7 +82,7 @@ class Pairing:
             lambda weights: scheme._replace(power=power._replace(function=make_rule(weights))),
         )
 
-    def built_in(self, rule: str) -> Paired:
+    def with_built_in_rule(self, rule: str) -> CompiledScheme:
         """Return the scheme of this processing and a built-in rule, which ignores the weights."""
         scheme = self._bind_scheme(rule, self._link_catalog["power"][rule])
         return self._compile(scheme, lambda _: scheme)
@@ -94,12 +96,16 @@ class Pairing:
         name = f"{self.processing}+{rule}"
         return binding.scheme(name, recipe, self._variant.settings, self._functions)
 
-    def _compile(self, scheme: Scheme, scheme_for_weights: Callable[[Any], Scheme]) -> Paired:
-        def evaluate(caller: Calls, network: Network, weights: Any) -> Answer:
-            return steps.answer(self._variant, scheme_for_weights(weights), caller, network, None)
+    def _compile(
+        self, scheme: Scheme, scheme_for_weights: Callable[[Any], Scheme]
+    ) -> CompiledScheme:
+        def evaluate(caller: StageCaller, network: Network, weights: Any) -> Answer:
+            return steps.evaluate_scheme(
+                self._variant, scheme_for_weights(weights), caller, network, None
+            )
 
         compiled = Compiled(evaluate, warn, self._budget)
         bound = scheme.evaluation.bound
-        return Paired(
+        return CompiledScheme(
             scheme.name, bound, lambda network, weights: compiled(network.number, network, weights)
         )

@@ -19,17 +19,17 @@ from cfjax.errors import InputError, suggest
 from cfjax.experiment.scenario import given_arrays as given
 from cfjax.experiment.scenario import steps
 from cfjax.experiment.scenario.compiled import Compiled, is_traced
-from cfjax.experiment.scenario.memory import Budget
+from cfjax.experiment.scenario.memory import MemoryBudget
 from cfjax.experiment.setup import binding, catalog, composing, model_ranges, scheme_checks
 from cfjax.experiment.setup.functions import Functions
-from cfjax.experiment.setup.job_setup import checked, prepare
+from cfjax.experiment.setup.job_setup import parse_settings, prepare
 from cfjax.processing.data.answers import Answer
 from cfjax.processing.data.networks import Downlink, Network, Uplink, uplink_of
 from cfjax.processing.data.site import Site
 from cfjax.settings import KEYS, OPERATIONAL_KEYS, Settings
 from cfjax.simulation.job import Variant
 from cfjax.simulation.scheme import Scheme
-from cfjax.simulation.stages.site import Files
+from cfjax.simulation.stages.site import InputArrays
 from cfjax.status import Status
 
 # The config keys in which a network from a run or from another scenario must match this scenario.
@@ -46,7 +46,7 @@ _KEYS_THAT_MUST_MATCH = (
     *(key for key in KEYS if key.startswith("radio.")),
 )
 
-warn = console.python_warning("cfjax.Scenario")
+warn = console.python_warner("cfjax.Scenario")
 
 
 class Scenario:
@@ -86,7 +86,7 @@ class Scenario:
         config, user_keys = composing.from_keys(
             experiment, setup, config_dir, keys, self._functions
         )
-        settings = checked(config)
+        settings = parse_settings(config)
         stored_runs = [Path(settings.out).expanduser()] if settings.out else []
         job, _ = prepare(
             config,
@@ -96,7 +96,7 @@ class Scenario:
             self._functions,
             warn,
             stored_runs,
-            any_scheme=True,
+            defer_schemes=True,
         )
         for key in sorted(
             {*OPERATIONAL_KEYS, "save_inputs"}.intersection(user_keys) - {"networks"}
@@ -150,11 +150,11 @@ class Scenario:
         self._check_precision()
         positions = {"ap_positions": ap_positions, "device_positions": device_positions}
         arguments = positions | {"gains": gains, "pilots": pilots, "clusters": clusters}
-        arrays = given.arrays(arguments, self.settings)
+        arrays = given.check_shapes(arguments, self.settings)
         if isinstance(number, Site):
             self._check_compatible(number)
-            arrays, number = given.of_site(number, arrays), number.number  # type: ignore[assignment]
-        index = given.number(number)
+            arrays, number = given.merge_with_site(number, arrays), number.number  # type: ignore[assignment]
+        index = given.check_number(number)
         exists = index >= 0
         files = {}
         for name, rows in self._files.items():
@@ -228,9 +228,9 @@ class Scenario:
     def _set_variants(self, variants: list[Variant]) -> None:
         """Use these variants, and start with no compiled functions."""
         self._variants = variants
-        self._budget = Budget(variants[0].settings, warn)
+        self._budget = MemoryBudget(variants[0].settings, warn)
         self._build_network = Compiled(
-            functools.partial(steps.network, variants[0]), warn, self._budget
+            functools.partial(steps.build_network, variants[0]), warn, self._budget
         )
         self._schemes: dict[str, tuple[Scheme, Compiled]] = {}
 
@@ -246,7 +246,7 @@ class Scenario:
         if name not in self._schemes:
             settings = self.settings
             scheme = binding.scheme(name, catalog.recipe(name, settings), settings, self._functions)
-            evaluate_scheme = functools.partial(steps.answer, self._variant(), scheme)
+            evaluate_scheme = functools.partial(steps.evaluate_scheme, self._variant(), scheme)
             self._schemes[name] = (
                 scheme,
                 Compiled(
@@ -258,7 +258,7 @@ class Scenario:
             )
         return self._schemes[name]
 
-    def _warn_outside_model_range(self, files: Files, user_arrays: Files) -> None:
+    def _warn_outside_model_range(self, files: InputArrays, user_arrays: InputArrays) -> None:
         """Warn if the user's positions are outside the range of the propagation model.
 
         Traced positions cannot be checked. Warnings from the scenario's creation are not repeated.
@@ -269,8 +269,8 @@ class Scenario:
         if not positions or "gains" in user_arrays or is_traced((positions, files)):
             return
         site = {name: np.asarray(array)[None] for name, array in (files | positions).items()}
-        earlier_warnings = model_ranges.outside(self._files, self.settings)
-        for warning in model_ranges.outside(site, self.settings):
+        earlier_warnings = model_ranges.extrapolation_warnings(self._files, self.settings)
+        for warning in model_ranges.extrapolation_warnings(site, self.settings):
             if warning not in earlier_warnings:
                 warn(warning)
 

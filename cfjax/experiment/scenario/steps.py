@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from cfjax.experiment.scenario import given_arrays, gradients
-from cfjax.experiment.scenario.gradients import OF_POWERS, Kind
+from cfjax.experiment.scenario.gradients import POWER_FIELDS, Kind
 from cfjax.experiment.setup import binding
 from cfjax.numerics import iteration
 from cfjax.numerics.shapes import Flag, Integer
@@ -24,19 +24,19 @@ from cfjax.simulation import network_pipeline, scheme_pipeline
 from cfjax.simulation.job import Variant
 from cfjax.simulation.scheme import Scheme, Stage
 from cfjax.simulation.stages import processing
-from cfjax.simulation.stages.site import Files, Keys
-from cfjax.simulation.stages.user_metrics import measure
-from cfjax.simulation.user_code.calls import Calls
+from cfjax.simulation.stages.site import InputArrays, NetworkKeys
+from cfjax.simulation.stages.user_metrics import compute_metrics
+from cfjax.simulation.user_code.calls import StageCaller
 from cfjax.status import Status
 
 
-def network(
+def build_network(
     variant: Variant,
-    caller: Calls,
+    caller: StageCaller,
     number: Integer,
     exists: Flag,
-    files: Files,
-    user_arrays: Files,
+    files: InputArrays,
+    user_arrays: InputArrays,
 ) -> Network:
     """Build one network. Its status is `BAD_INPUT` if any check of the inputs fails.
 
@@ -50,13 +50,13 @@ def network(
     """
     variant = _with_available_precision(variant)
     settings = variant.settings
-    keys = Keys.of(variant.settings.seed, number)
+    keys = NetworkKeys.from_seed(variant.settings.seed, number)
     caller.refuse_if(
         ~exists, "The scenario has no data", "Give the number of a network that it has."
     )
     orthogonal = variant.assignment is not None or jnp.ndim(user_arrays.get("pilots", 0)) == 1
-    user_arrays = given_arrays.checked(user_arrays, settings, orthogonal, caller)
-    site, drawn_network = network_pipeline.made(
+    user_arrays = given_arrays.check_values(user_arrays, settings, orthogonal, caller)
+    site, drawn_network = network_pipeline.build_network(
         variant, keys, files, caller, user_arrays, orthogonal
     )
     caller.refuse_if(
@@ -66,15 +66,15 @@ def network(
         if jax.config.read("jax_enable_x64")
         else "In float32, coordinates as large as UTM's lose their metres: turn on jax_enable_x64.",
     )
-    status = iteration.flag(jnp.int8(0), caller.faulty(), Status.BAD_INPUT)
-    uplink = dataclasses.replace(uplink_of(drawn_network), status=status, key=keys.named(""))
+    status = iteration.escalate_status(jnp.int8(0), caller.any_fault(), Status.BAD_INPUT)
+    uplink = dataclasses.replace(uplink_of(drawn_network), status=status, key=keys.for_name(""))
     if isinstance(drawn_network, Uplink):
         return uplink
     return dataclasses.replace(drawn_network, uplink=uplink, key=uplink.key)
 
 
-def answer(
-    variant: Variant, scheme: Scheme, caller: Calls, network: Network, eta: Array | None
+def evaluate_scheme(
+    variant: Variant, scheme: Scheme, caller: StageCaller, network: Network, eta: Array | None
 ) -> Answer:
     """Evaluate a scheme on a network, with the gradients that the scheme supports.
 
@@ -86,9 +86,9 @@ def answer(
     if eta is not None:
         # The gradients depend on the power rule, so it is replaced before they are looked up.
         scheme = _with_fixed_powers(scheme, None, settings)
-    kind, reason = gradients.of(scheme, settings)
+    kind, reason = gradients.supported_by(scheme, settings)
     if kind is Kind.NONE:
-        network, eta = gradients.refused((network, eta), f"Scheme {scheme.name}", reason)
+        network, eta = gradients.forbid((network, eta), f"Scheme {scheme.name}", reason)
     if eta is not None:
         scheme = _with_fixed_powers(
             scheme, _lift_zero_powers(eta) if settings.link == "uplink" else eta, settings
@@ -96,30 +96,34 @@ def answer(
 
     # Where the envelope theorem supplies the gradient, the solver itself is not differentiated.
     scheme_network = jax.lax.stop_gradient(network) if kind is Kind.OPTIMUM else network
-    scheme_network, result, _ = scheme_pipeline.judge(
+    scheme_network, result, _ = scheme_pipeline.run_schemes(
         [scheme], variant, scheme_network, {}, caller
     )[scheme.name]
     if eta is not None and settings.link == "uplink":
         result = _restore_zero_powers(result, eta)
     if kind is Kind.OPTIMUM:
-        scheme_network = scheme_pipeline.as_seen_by(scheme, network, settings, caller)
-        scheme_processing = processing.build(scheme, scheme_network, caller)
-        result = gradients.with_optimums(result, scheme, scheme_processing, scheme_network, reason)
+        scheme_network = scheme_pipeline.adapt_network(scheme, network, settings, caller)
+        scheme_processing = processing.build_processing(scheme, scheme_network, caller)
+        result = gradients.attach_envelope_gradient(
+            result, scheme, scheme_processing, scheme_network, reason
+        )
 
     # Nobody sees the status inside jax.grad, so bad input must also turn the numbers into NaN.
-    is_bad = caller.faulty() | (network.status is not None and network.status != 0)
+    is_bad = caller.any_fault() | (network.status is not None and network.status != 0)
     nan_if_bad = jnp.where(is_bad, jnp.nan, 1).astype(result.rate.dtype)
     rates_and_powers = {
         name: getattr(result, name)
-        for name in ("rate", *OF_POWERS)
+        for name in ("rate", *POWER_FIELDS)
         if getattr(result, name) is not None
     }
     result = result._replace(
         status=jnp.where(is_bad, jnp.int8(Status.BAD_INPUT), result.status),
         **{name: value * nan_if_bad for name, value in rates_and_powers.items()},
     )
-    result = gradients.guarded(result, scheme, caller.warn)
-    return result._replace(metrics=measure(variant.metrics, scheme_network, result, caller) or None)
+    result = gradients.restrict_to_rates_and_powers(result, scheme, caller.warn)
+    return result._replace(
+        metrics=compute_metrics(variant.metrics, scheme_network, result, caller) or None
+    )
 
 
 def _with_available_precision(variant: Variant) -> Variant:

@@ -33,7 +33,7 @@ _MIN_SCALES = dict.fromkeys(["rate", "transmit_power", "objective", "gradient"],
 _MIN_SCALES["packet_error"] = 0.1
 
 
-def to_store(case_name: str, quick: bool, results: Batch) -> dict[str, NDArray]:
+def select_compared(case_name: str, quick: bool, results: Batch) -> dict[str, NDArray]:
     """Return the part of a case's results that is compared, by its keys in answers.npz."""
     return {
         _key_prefix(case_name, quick) + key: values[:COMPARED_NETWORKS]
@@ -48,7 +48,7 @@ def compare(case_name: str, quick: bool, results: Batch) -> dict[str, Difference
     They are infinite for a dataset that is missing on either side, or has the wrong shape.
     """
     prefix = _key_prefix(case_name, quick)
-    computed = to_store(case_name, quick, results)
+    computed = select_compared(case_name, quick, results)
     with np.load(PATH) as file:
         stored = {key: file[key] for key in file if key.startswith(prefix)}
     return {
@@ -57,7 +57,7 @@ def compare(case_name: str, quick: bool, results: Batch) -> dict[str, Difference
     }
 
 
-def fault(comparison: dict[str, Differences], precision: str) -> str | None:
+def describe_failure(comparison: dict[str, Differences], precision: str) -> str | None:
     """Describe the first difference that exceeds its tolerance, or return None if none does."""
     for key, differences in comparison.items():
         if not np.isfinite(differences).all():

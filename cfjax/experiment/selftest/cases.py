@@ -39,7 +39,7 @@ CASES = {
 }
 
 
-def keys_of(case_name: str, precision: str, quick: bool, on_cpu: bool) -> dict[str, Any]:
+def config_keys(case_name: str, precision: str, quick: bool, on_cpu: bool) -> dict[str, Any]:
     """Return the config keys that one row of the self-test sets on top of its preset."""
     case = CASES[case_name]
     if quick:

@@ -17,7 +17,7 @@ from cfjax import __version__, console
 from cfjax.errors import InputError
 from cfjax.experiment.selftest import cases, table
 from cfjax.experiment.selftest.schedule import CRASHED, PASSED, WRONG, Row, Schedule
-from cfjax.files.storage import atomic
+from cfjax.files.storage import atomic_write
 
 _DEFAULT_DEADLINE_SECONDS = 450
 
@@ -32,7 +32,9 @@ def main() -> None:
             shutil.rmtree(scratch, ignore_errors=True)
 
         try:
-            with console.stopping_with(f"Stopped. Finished rows are in {arguments.out}.", clean_up):
+            with console.exit_on_interrupt(
+                f"Stopped. Finished rows are in {arguments.out}.", clean_up
+            ):
                 rows = _run_rows(arguments, Path(scratch))
         except InputError as error:
             sys.exit(f"error: {error}")
@@ -51,7 +53,7 @@ def _run_rows(arguments: argparse.Namespace, scratch: Path) -> list[Row]:
 
     def save_report() -> None:
         report = {"machine": schedule.machine, "quick": arguments.quick, "rows": rows}
-        with atomic(arguments.out.expanduser().absolute()) as file:
+        with atomic_write(arguments.out.expanduser().absolute()) as file:
             file.write(json.dumps(report, indent=1).encode())
 
     save_report()
@@ -59,7 +61,7 @@ def _run_rows(arguments: argparse.Namespace, scratch: Path) -> list[Row]:
     for row in schedule.rows(list(dict.fromkeys(arguments.only))):
         rows.append(row)
         save_report()
-        console.show(table.line(row), apart=False)
+        console.show(table.line(row), blank_line=False)
     console.show(table.conclusion(rows, time.monotonic() - start_time))
     console.show(arguments.out)
     return rows

@@ -20,7 +20,7 @@ _MATRIX_ORDER = {"cpu": 1024, "gpu": 4096}  # of the square matrix that is multi
 _TIMING_SECONDS, _SAMPLING_SECONDS = 0.5, 0.005
 
 
-def product_rate(devices: list[jax.Device], precision: str) -> float:
+def matmul_flops(devices: list[jax.Device], precision: str) -> float:
     """Return the floating-point operations per second (FLOP/s) of a large matrix product.
 
     This is the best of several timings, at the full precision that cfjax uses. One product uses all
@@ -40,7 +40,7 @@ def product_rate(devices: list[jax.Device], precision: str) -> float:
     return 2 * order**3 / min(durations) * (1 if platform == "cpu" else len(devices))
 
 
-def with_peak_bytes(work: Callable[[], T], devices: list[jax.Device]) -> tuple[T, int | None]:
+def measure_peak_bytes(work: Callable[[], T], devices: list[jax.Device]) -> tuple[T, int | None]:
     """Call `work`, and return its result and its peak memory in bytes.
 
     On GPUs the peak is that of the fullest GPU, or None if the allocator keeps no statistics. On a

@@ -34,12 +34,12 @@ def describe(devices: list[jax.Device]) -> dict[str, Any]:
     on_cpu = devices[0].platform == "cpu"
     return {
         "platform": devices[0].platform,
-        "name": hardware.processor_fact("model name") if on_cpu else devices[0].device_kind,
+        "name": hardware.cpu_info_field("model name") if on_cpu else devices[0].device_kind,
         "count": len(devices),
         "layout": "gpu" if blocks.has_gpu_layout(devices[0].platform) else "cpu",
         "free_bytes": hardware.usable_bytes(devices, console.warn),
         "product_flops": {
-            precision: gauges.product_rate(devices, precision) for precision in cases.PRECISIONS
+            precision: gauges.matmul_flops(devices, precision) for precision in cases.PRECISIONS
         },
         "python_version": platform.python_version(),
     } | versions()
@@ -60,8 +60,8 @@ def run_row(
             speed. Both are compared with the reference results, and with each other.
     """
     start_time = time.perf_counter()
-    cache_folder = program_cache.users_folder(console.warn, own=False)
-    workload = workloads.workload(name, precision, quick, devices, free_bytes, cache_folder)
+    cache_folder = program_cache.choose_folder(console.warn, use_cfjax_folder=False)
+    workload = workloads.build_workload(name, precision, quick, devices, free_bytes, cache_folder)
     from_cache = workload.compile()
     row: dict[str, Any] = {
         "ready_seconds": time.perf_counter() - start_time,
@@ -72,12 +72,12 @@ def run_row(
     if not run:
         return row
 
-    first_run, peak_bytes = gauges.with_peak_bytes(workload.run, devices)
+    first_run, peak_bytes = gauges.measure_peak_bytes(workload.run, devices)
     start_time = time.perf_counter()
     second_run = workload.run()
     seconds = time.perf_counter() - start_time
     comparisons = [answers.compare(name, quick, results) for results in (first_run, second_run)]
-    faults = [answers.fault(comparison, precision) for comparison in comparisons]
+    faults = [answers.describe_failure(comparison, precision) for comparison in comparisons]
     faults += map(_find_failed_network, (first_run, second_run))
     median, largest = np.max(
         [differences for comparison in comparisons for differences in comparison.values()], axis=0

@@ -20,7 +20,7 @@ from cfjax.experiment.scenario.scenario import Scenario
 from cfjax.experiment.selftest import cases
 from cfjax.experiment.setup import composing
 from cfjax.experiment.setup.functions import Functions
-from cfjax.experiment.setup.job_setup import checked, prepare
+from cfjax.experiment.setup.job_setup import parse_settings, prepare
 from cfjax.experiment.training import objectives
 from cfjax.experiment.training.ascent import State
 from cfjax.experiment.training.task import Course
@@ -53,7 +53,7 @@ class Simulation:
         """Return the memory that the batch plan expects to use, on one GPU or on the host."""
         plan = self.engine.plan
         concurrent_workers = plan.workers if plan.devices[0].platform == "cpu" else 1
-        return concurrent_workers * plan.lanes * self.engine.needs.working
+        return concurrent_workers * plan.lanes * self.engine.needs.peak_bytes
 
     def run(self) -> Batch:
         """Simulate all networks, and return their datasets."""
@@ -113,7 +113,7 @@ class Training:
         }
 
 
-def workload(
+def build_workload(
     case_name: str,
     precision: str,
     quick: bool,
@@ -124,18 +124,18 @@ def workload(
     """Return one row's workload, planned for `free_bytes` of memory but not yet compiled."""
     platform = devices[0].platform
     experiment = cases.CASES[case_name].experiment
-    keys = cases.keys_of(case_name, precision, quick, on_cpu=platform == "cpu")
+    keys = cases.config_keys(case_name, precision, quick, on_cpu=platform == "cpu")
     if case_name == cases.TRAINING:
         return Training(experiment, keys, Memory(free_bytes, blocks.has_gpu_layout(platform)))
-    return Simulation(Engine(job_of(case_name, keys, quick), devices, cache_folder, free_bytes))
+    return Simulation(Engine(build_job(case_name, keys, quick), devices, cache_folder, free_bytes))
 
 
-def job_of(case_name: str, keys: dict[str, Any], quick: bool) -> Job:
+def build_job(case_name: str, keys: dict[str, Any], quick: bool) -> Job:
     """Return the job of a case's preset with these keys, and if `quick` only its quick variants."""
     case = cases.CASES[case_name]
     functions = Functions()
     config, changed_keys = composing.from_keys(case.experiment, None, None, keys, functions)
-    job, _ = prepare(config, checked(config), case.experiment, changed_keys, functions)
+    job, _ = prepare(config, parse_settings(config), case.experiment, changed_keys, functions)
     variants = [
         variant for variant in job.variants if not quick or variant.name in case.quick_variants
     ]

@@ -50,10 +50,10 @@ def check_keys(settings: Settings, files: dict[str, NDArray]) -> None:
                 f"access.population={population}, but {section}.path has {device_count} devices. "
                 f"Set access.population={device_count}, and K to the number that is active."
             )
-    if missing_facts := IID_RAYLEIGH - facts.of(settings) | (
+    if missing_facts := IID_RAYLEIGH - facts.satisfied_by(settings) | (
         {Fact.ALL_SERVE} if settings.clustered else set()
     ):
-        cause, cure = facts.why_not(frozenset(missing_facts), settings)
+        cause, cure = facts.explain_missing(frozenset(missing_facts), settings)
         raise InputError(
             f"Grant-free access does not cover {cause}: its detector and receiver are for "
             f"uncorrelated Rayleigh fading at all APs. Run with {cure}, or access.population=null."
@@ -72,7 +72,8 @@ def check_scheme(scheme: Scheme, processing: Processing, settings: Settings) -> 
     Under grant-free access, the scheme must also work without knowing which devices are active.
 
     Args:
-        processing: what the scheme's processing offers on this channel, from `binding.preview`.
+        processing: what the scheme's processing offers on this channel, from
+            `binding.preview_processing`.
     """
     if not (settings.access.population or settings.packet.bits):
         return
@@ -94,8 +95,8 @@ def check_scheme(scheme: Scheme, processing: Processing, settings: Settings) -> 
             "it has weights for the active devices": not scheme.power.custom
             and any(scheme.power.options.get(f"{kind}_weights") for kind in ("rate", "power")),
         }
-    elif Fact.INDEPENDENT_ERROR not in facts.of(settings, scheme.estimator_name):
-        cause, cure = facts.why_not(
+    elif Fact.INDEPENDENT_ERROR not in facts.satisfied_by(settings, scheme.estimator_name):
+        cause, cure = facts.explain_missing(
             frozenset({Fact.INDEPENDENT_ERROR}), settings, scheme.estimator_name
         )
         faults[f"a draw has no SINR under {cause} (it would have one with {cure})"] = True

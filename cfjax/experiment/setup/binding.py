@@ -107,7 +107,7 @@ def scheme(name: str, recipe: Recipe, settings: Settings, functions: Functions) 
         if estimator_name
         else None,
     )
-    processing = preview(scheme, settings)
+    processing = preview_processing(scheme, settings)
     power = _bind_entry(f"Scheme {name}", rule_entry(recipe, scheme, settings), settings, functions)
     if power.traits.takes_equation:
         power.options["sinr"] = processing.equation
@@ -121,13 +121,13 @@ def scheme(name: str, recipe: Recipe, settings: Settings, functions: Functions) 
     equation = None if bound == "genie" else processing.equation
     scheme = scheme._replace(power=power, uses_coefficients=uses_coefficients, equation=equation)
     scheme = scheme._replace(
-        evaluation=evaluation.choose(scheme, processing, settings, recipe.is_full_power)
+        evaluation=evaluation.choose_formula(scheme, processing, settings, recipe.is_full_power)
     )
     scheme_checks.check_pairing(scheme, recipe, settings)
     scheme_checks.check_model(scheme, settings, settings.clustered)
     access_checks.check_scheme(scheme, processing, settings)
     if power.traits.takes_model:
-        power.options["model"] = functions.weights(
+        power.options["model"] = functions.load_weights(
             power.options["model"], inspect.get_annotations(power.function)["model"]
         )
     return scheme
@@ -140,7 +140,7 @@ def rule_entry(recipe: Recipe, scheme: Scheme, settings: Settings) -> Entry:
     precoders with one power per device. `conjugate` is a faster form for conjugate beamforming
     under i.i.d. Rayleigh fading, whose SINR is in closed form.
     """
-    processing = preview(scheme, settings)
+    processing = preview_processing(scheme, settings)
     rule = recipe.power
     special_forms = {
         form: rule[form]
@@ -150,7 +150,7 @@ def rule_entry(recipe: Recipe, scheme: Scheme, settings: Settings) -> Entry:
     if processing.power_per_device and "centralized" in special_forms:
         return special_forms["centralized"]
     in_closed_form = (
-        processing.equation and facts.of(settings, scheme.estimator_name) == IID_RAYLEIGH
+        processing.equation and facts.satisfied_by(settings, scheme.estimator_name) == IID_RAYLEIGH
     )
     if in_closed_form and "conjugate" in special_forms:
         return special_forms["conjugate"]
@@ -161,11 +161,11 @@ def with_rule(scheme: Scheme, rule: Stage, settings: Settings) -> Scheme:
     """Return the scheme with another power rule, which must not need the SINR coefficients."""
     scheme = scheme._replace(power=rule, uses_coefficients=False)
     return scheme._replace(
-        evaluation=evaluation.choose(scheme, preview(scheme, settings), settings)
+        evaluation=evaluation.choose_formula(scheme, preview_processing(scheme, settings), settings)
     )
 
 
-def facts_of(scheme: Scheme) -> dict[str, str]:
+def header_fields(scheme: Scheme) -> dict[str, str]:
     """Return what the result header records about a scheme, for use in reports.
 
     That is the name of its rate bound and, if a built-in power rule has one, the admission control
@@ -239,7 +239,7 @@ def metrics(settings: Settings, functions: Functions) -> dict[str, Stage]:
     stages = {}
     for name, entry in settings.metrics.items():
         check_name(name, "metric")
-        if name in results.NAMES or name in KEYS:
+        if name in results.RESERVED_NAMES or name in KEYS:
             raise InputError(f"metrics.{name} has the name of a built-in result or key. Rename it.")
         if not isinstance(entry, dict) or "_target_" not in entry:
             raise InputError(f"Metric {name} names no function. Set its _target_=module.function.")
@@ -304,12 +304,14 @@ def _bind_entry(title: str, entry: Entry, settings: Settings, functions: Functio
     return Stage(title, function, options, is_custom)
 
 
-def preview(scheme: Scheme, settings: Settings) -> Processing:
+def preview_processing(scheme: Scheme, settings: Settings) -> Processing:
     """Return the scheme's processing with only the bounds that hold on the run's channel model.
 
     The result is for inspecting what the processing offers. None of its functions is called here.
     """
-    return scheme_checks.offered(scheme, settings).under(facts.of(settings, scheme.estimator_name))
+    return scheme_checks.unrestricted_processing(scheme, settings).restricted_to(
+        facts.satisfied_by(settings, scheme.estimator_name)
+    )
 
 
 def _check_signature(

@@ -94,12 +94,12 @@ def from_keys(
     Returns:
         The config, and the dotted names of the keys that the user set.
     """
-    changes = _to_config_value(_move_schemes_to_custom(nested(keys)), (), functions)
+    changes = _to_config_value(_move_schemes_to_custom(nest_keys(keys)), (), functions)
     config = _compose_with_changes({"experiment": experiment, "setup": setup}, config_dir, changes)
     return config, list(flatten(changes))
 
 
-def nested(*key_sets: Mapping[str, Any]) -> dict[str, Any]:
+def nest_keys(*key_sets: Mapping[str, Any]) -> dict[str, Any]:
     """Merge mappings, whose keys may be dotted or nested, into one nested dict. Later ones win."""
     tree: dict[str, Any] = {}
     for key, value in (item for key_set in key_sets for item in key_set.items()):
@@ -166,11 +166,11 @@ def _to_config_value(value: Any, path: tuple[str, ...], functions: "Functions") 
     if callable(value) and (
         declaration.function if declaration else path[-1] in ("_target_", "estimator")
     ):
-        return functions.name(value)
+        return functions.register(value)
     if isinstance(value, os.PathLike):
-        return schema.literal(os.fsdecode(value))
+        return schema.escape_references(os.fsdecode(value))
     if isinstance(value, str) and not declaration and path[-1] in schema.TEXT_KEYS:
-        return schema.literal(value)
+        return schema.escape_references(value)
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list | tuple | range):
@@ -195,7 +195,7 @@ def _compose_with_changes(
         folder = Path(config_dir).expanduser().absolute()
         if not folder.is_dir():
             raise InputError(f"config_dir={config_dir}: there is no such folder. Check the path.")
-        overrides.append(presets.for_hydra(presets.search_path(folder)))
+        overrides.append(presets.search_path_override(presets.search_path(folder)))
     try:
         compose = _compose_built_in if config_dir is None else _compose
         return with_changes(compose(*overrides), changes)
@@ -206,7 +206,7 @@ def _compose_with_changes(
         TypeError,
         UnicodeDecodeError,
     ) as error:
-        raise InputError(explain(error, Settings)) from None
+        raise InputError(explain_error(error, Settings)) from None
 
 
 def _compose(*overrides: str) -> DictConfig:
@@ -224,7 +224,7 @@ def with_changes(config: DictConfig, *changes: dict[str, Any]) -> DictConfig:
     References such as `${K}` are not resolved, so they follow the changed values.
     """
     unresolved = cast(dict, OmegaConf.to_container(config))
-    return OmegaConf.create(functools.reduce(function_options.changed, changes, unresolved))
+    return OmegaConf.create(functools.reduce(function_options.apply_changes, changes, unresolved))
 
 
 @contextlib.contextmanager
@@ -242,7 +242,7 @@ def _temporary_hydra() -> Iterator[None]:
         GlobalHydra.instance().hydra = callers_hydra
 
 
-def explain(error: BaseException, settings_class: type) -> str:
+def explain_error(error: BaseException, settings_class: type) -> str:
     """Return a one-line message for an error from Hydra, OmegaConf or the YAML parser.
 
     Args:
@@ -260,7 +260,7 @@ def explain(error: BaseException, settings_class: type) -> str:
     if match := re.search(r"Could not override '([^']*)'", text):
         if match[1].startswith(OPEN_SECTIONS):
             return f"{match[1]} is new, so it needs a plus: +{match[1]}=..."
-        return schema.unknown_key(match[1], settings_class)
+        return schema.unknown_key_message(match[1], settings_class)
     if isinstance(error, yaml.YAMLError):
         return f"a config file is not valid YAML: {' '.join(text.split())}. Correct that line."
     lines = [line for line in text.splitlines() if not line.startswith("See http")]

@@ -39,7 +39,7 @@ def split(config: dict[str, Any]) -> tuple[dict[str, Any], Options]:
     return config, options
 
 
-def joined(config: dict[str, Any], options: Options) -> dict[str, Any]:
+def join(config: dict[str, Any], options: Options) -> dict[str, Any]:
     """Return a copy of the config with the options back under their keys, which undoes `split`."""
     config = copy.deepcopy(config)
     for key, section, name in _function_keys_in(config):
@@ -48,7 +48,7 @@ def joined(config: dict[str, Any], options: Options) -> dict[str, Any]:
     return config
 
 
-def changed(config: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+def apply_changes(config: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """Return a copy of the config with the nested `changes` merged in.
 
     A change that gives only options adds them to the function that the key already names. A change

@@ -36,10 +36,10 @@ class Functions:
 
     def __init__(self) -> None:
         self.fingerprints: dict[str, str] = {}
-        self.users: dict[str, Callable] = {}
+        self.user_functions: dict[str, Callable] = {}
         self._registered: dict[str, Callable] = {}  # those given as Python objects, by `_target_`
 
-    def name(self, function: Callable) -> str:
+    def register(self, function: Callable) -> str:
         """Register a function given as a Python object, and return a unique `_target_` for it."""
         inner = innermost(function)
         inner = inner if hasattr(inner, "__qualname__") else type(inner)
@@ -60,7 +60,7 @@ class Functions:
             target: module.function, or the name of a registered Python object.
         """
         if target in self._registered:
-            function = self.users[target] = self._registered[target]
+            function = self.user_functions[target] = self._registered[target]
             self.fingerprints[target] = digest(function)
             return function, True
         module = target.rpartition(".")[0]
@@ -68,7 +68,7 @@ class Functions:
         function = _import_function(title, target)
         is_custom = not target.startswith("cfjax.")
         if is_custom:
-            self.users[module] = function
+            self.user_functions[module] = function
             self.fingerprints[module] = _file_fingerprint(module, is_first_import) or digest(
                 function
             )
@@ -82,7 +82,7 @@ class Functions:
         so it is not reported.
         """
         edited = []
-        for key, function in self.users.items():
+        for key, function in self.user_functions.items():
             current = self.fingerprints[key]
             if (stored := stored_fingerprints.get(key, current)) != current and comparable(
                 stored, current
@@ -93,7 +93,7 @@ class Functions:
                     edited.append(key)
         return edited
 
-    def weights(self, name: str | None, model_class: type[Model]) -> Model:
+    def load_weights(self, name: str | None, model_class: type[Model]) -> Model:
         """Load a trained model, and record its checksum among the fingerprints.
 
         Args:

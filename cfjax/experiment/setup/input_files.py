@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from cfjax import console
 from cfjax.errors import InputError
 from cfjax.files.site import pilots, reading
-from cfjax.files.site.draws import DrawFile, correlations_of, gains_of
+from cfjax.files.site.draws import DrawFile, correlations_from_moments, gains_from_moments
 from cfjax.settings import Settings
 
 Warn = Callable[[str], None]
@@ -54,11 +54,11 @@ def read_site(settings: Settings, warn: Warn) -> tuple[dict[str, NDArray], DrawF
     for warning in warnings:
         warn(warning)
     if draw_file and settings.gains.path:
-        _warn_of_gain_mismatch(arrays["gains"], gains_of(draw_file.moments), warn)
+        _warn_of_gain_mismatch(arrays["gains"], gains_from_moments(draw_file.moments), warn)
     return arrays, draw_file
 
 
-def draws_from(
+def infer_draws(
     draw_file: DrawFile | None, settings: Settings, is_default: Callable[[str], bool]
 ) -> dict[str, int]:
     """Return the config change that uses all draws in the file, unless the user has set `draws`.
@@ -80,7 +80,7 @@ def draws_from(
     return {}
 
 
-def sizes_from(
+def infer_sizes(
     arrays: dict[str, NDArray], settings: Settings, is_default: Callable[[str], bool]
 ) -> dict[str, Any]:
     """Return the values that the files decide for M, K, N, tau, networks and wrap.
@@ -127,12 +127,14 @@ def sizes_from(
 def refuse_other_sizes(arrays: dict[str, NDArray], settings: Settings, variant_name: str) -> None:
     """Refuse a variant whose M or N differs from that of the files, which all variants share."""
     try:
-        sizes_from(arrays, settings, lambda _: False)
+        infer_sizes(arrays, settings, lambda _: False)
     except InputError as error:
         raise InputError(f"variants.{variant_name}: {error}") from None
 
 
-def for_engine(arrays: dict[str, NDArray], variant_settings: list[Settings]) -> dict[str, NDArray]:
+def to_job_arrays(
+    arrays: dict[str, NDArray], variant_settings: list[Settings]
+) -> dict[str, NDArray]:
     """Return the arrays in the form that `Job.site` holds.
 
     The second moments of a file of channel draws become gains and correlation matrices, unless
@@ -142,7 +144,10 @@ def for_engine(arrays: dict[str, NDArray], variant_settings: list[Settings]) -> 
     arrays = dict(arrays)
     tau = variant_settings[0].tau
     if (moments := arrays.pop("channels", None)) is not None:
-        from_draws = {"gains": gains_of(moments), "correlations": correlations_of(moments)}
+        from_draws = {
+            "gains": gains_from_moments(moments),
+            "correlations": correlations_from_moments(moments),
+        }
         # Correlation matrices are needed only if an AP has several antennas.
         missing = [
             key for key in list(from_draws)[: 1 + (moments.shape[-1] > 1)] if key not in arrays
@@ -175,7 +180,9 @@ def for_engine(arrays: dict[str, NDArray], variant_settings: list[Settings]) -> 
     return arrays
 
 
-def giving_way(settings: Settings, is_default: Callable[[str], bool]) -> dict[str, Any]:
+def override_preset_defaults(
+    settings: Settings, is_default: Callable[[str], bool]
+) -> dict[str, Any]:
     """Return the config changes that replace a preset's defaults which the user's keys rule out.
 
     For example, a preset's local scattering needs angles, so it is turned off if a file gives only

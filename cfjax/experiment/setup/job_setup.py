@@ -1,9 +1,10 @@
 """Turns Hydra's config into a checked `Job`, and the header of its result file.
 
-The `cfjax` command, `cfjax.run` and `cfjax.Scenario` all take the same two steps. `checked` parses
-the config and checks each key by itself. `prepare` then reads the input files, binds the functions
-of every variant and scheme, and checks that they fit together. A variant is one version of the
-experiment, which changes some keys of the run. Most runs have a single variant without a name.
+The `cfjax` command, `cfjax.run` and `cfjax.Scenario` all take the same two steps. `parse_settings`
+parses the config and checks each key by itself. `prepare` then reads the input files, binds the
+functions of every variant and scheme, and checks that they fit together. A variant is one version
+of the experiment, which changes some keys of the run. Most runs have a single variant without a
+name.
 """
 
 import dataclasses
@@ -36,7 +37,7 @@ from cfjax.experiment.setup.functions import Functions
 from cfjax.files.checkpoints import stored_identity
 from cfjax.files.results import Header
 from cfjax.files.storage import fingerprint
-from cfjax.settings import FUNCTION_KEYS, KEYS, Settings, flatten, with_plain_names
+from cfjax.settings import FUNCTION_KEYS, KEYS, Settings, collapse_function_keys, flatten
 from cfjax.simulation.job import Job, Variant
 from cfjax.simulation.scheme import Stage
 
@@ -48,13 +49,13 @@ def prepare(
     explicit_keys: list[str],
     functions: Functions | None = None,
     warn: input_files.Warn = console.warn,
-    earlier: Iterable[Path] = (),
-    any_scheme: bool = False,
+    stored_folders: Iterable[Path] = (),
+    defer_schemes: bool = False,
 ) -> tuple[Job, Header]:
     """Build the job, and check everything that can be checked before JAX traces it.
 
     Args:
-        settings: the result of `checked` for this config.
+        settings: the result of `parse_settings` for this config.
         experiment: the name of the preset, which the header records.
         explicit_keys: the dotted keys that the user set.
         functions: must be the one that `composing.from_keys` filled, if that built the config.
@@ -70,12 +71,14 @@ def prepare(
     site, draw_file = input_files.read_site(settings, warn)
     is_default = functools.partial(schema.is_default, config)
     # The keys that the user left open, and that input files or a stored run decide.
-    inferred = input_files.sizes_from(site, settings, is_default) | input_files.giving_way(
-        settings, is_default
-    )
-    inferred |= input_files.draws_from(draw_file, settings, is_default)
+    inferred = input_files.infer_sizes(
+        site, settings, is_default
+    ) | input_files.override_preset_defaults(settings, is_default)
+    inferred |= input_files.infer_draws(draw_file, settings, is_default)
     if settings.variance_reduction is None:
-        stored_runs = () if settings.overwrite else filter(None, map(stored_identity, earlier))
+        stored_runs = (
+            () if settings.overwrite else filter(None, map(stored_identity, stored_folders))
+        )
         inferred["variance_reduction"] = next(
             (identity["variance_reduction"] for identity in stored_runs), True
         )
@@ -91,20 +94,22 @@ def prepare(
     for name, changes in (settings.variants or {"": {}}).items():
         label, changes = _split_variant(name, changes)
         variant_settings, options = (
-            _settings_and_options(config, inferred, schema.literal(changes))
+            _settings_and_options(config, inferred, schema.escape_references(changes))
             if changes
             else (settings, shared_options)
         )
         if changes.keys() & {"M", "N"}:
             input_files.refuse_other_sizes(site, variant_settings, name)
-        throughputs.refuse_both(variant_settings, [*explicit_keys, *flatten(changes)])
+        throughputs.refuse_rate_with_throughput(
+            variant_settings, [*explicit_keys, *flatten(changes)]
+        )
         variant = Variant(
             name=name,
             settings=variant_settings,
             assignment=binding.assignment(variant_settings, functions, options),
             clusters=binding.clusters(variant_settings, functions, options),
             schemes=[],
-            stated=variant_settings,
+            plain_settings=variant_settings,
             site_rules=binding.site_rules(variant_settings, functions, options),
             channel=Stage("channels.path", draw_file, {})
             if draw_file
@@ -120,8 +125,8 @@ def prepare(
         warnings += site_checks.check(
             site, variant_settings, side_is_given="side_m" in explicit_keys
         )
-        warnings += model_ranges.outside(site, variant_settings)
-        skip_preset_schemes = any_scheme and "schemes" not in explicit_keys
+        warnings += model_ranges.extrapolation_warnings(site, variant_settings)
+        skip_preset_schemes = defer_schemes and "schemes" not in explicit_keys
         for scheme_name, recipe in catalog.recipes(
             variant_settings, [] if skip_preset_schemes else variant_settings.schemes
         ).items():
@@ -134,7 +139,7 @@ def prepare(
                 "variant": label,
                 "link": variant_settings.link,
             }
-            scheme_headers[stored_name] |= binding.facts_of(variant.schemes[-1])
+            scheme_headers[stored_name] |= binding.header_fields(variant.schemes[-1])
             used_entries.append(
                 recipe._replace(
                     power=binding.rule_entry(recipe, variant.schemes[-1], variant_settings)
@@ -148,18 +153,20 @@ def prepare(
         variants.append(variant)
     key_checks.check_ratios(settings.variants)
     key_checks.check_links([variant.settings for variant in variants])
-    site = input_files.for_engine(site, [variant.settings for variant in variants])
+    site = input_files.to_job_arrays(site, [variant.settings for variant in variants])
     explicit_values = {
         key: value
         for key, value in flatten(unresolved).items()
         if any(f"{key}.".startswith(f"{explicit_key}.") for explicit_key in explicit_keys)
     }
     warnings += [
-        warning for variant in variants for warning in unit_warnings.unbelievable(variant.settings)
+        warning
+        for variant in variants
+        for warning in unit_warnings.implausible_values(variant.settings)
     ]
     for warning in dict.fromkeys(
         warnings
-        + unit_warnings.without_effect(explicit_values, variants, str(used_entries), any_scheme)
+        + unit_warnings.unused_keys(explicit_values, variants, str(used_entries), defer_schemes)
     ):
         warn(warning)
 
@@ -174,12 +181,12 @@ def prepare(
     stored_config = (
         {"experiment": experiment} | dataclasses.asdict(settings) | {"catalog": used_catalog}
     )
-    stored_config = function_options.joined(stored_config, shared_options)
+    stored_config = function_options.join(stored_config, shared_options)
     header = Header(stored_config, fingerprints | functions.fingerprints, scheme_headers, "")
     return Job(variants, site), header
 
 
-def checked(config: DictConfig, *changes: dict[str, Any]) -> Settings:
+def parse_settings(config: DictConfig, *changes: dict[str, Any]) -> Settings:
     """Return the config as typed settings, with any nested `changes` applied.
 
     Each key is checked by itself. `prepare` checks the keys against each other and the files.
@@ -188,11 +195,11 @@ def checked(config: DictConfig, *changes: dict[str, Any]) -> Settings:
 
 
 def _settings_and_options(config: DictConfig, *changes: dict[str, Any]) -> tuple[Settings, Options]:
-    """Return the settings as `checked` does, and the options of the user's functions."""
+    """Return the settings as `parse_settings` does, and the options of the user's functions."""
 
     def parse(*changes: dict[str, Any]) -> tuple[Settings, Options]:
-        values, options = function_options.split(schema.resolved(with_changes(config, *changes)))
-        return key_checks.completed(schema.typed(values, Settings)), options
+        values, options = function_options.split(schema.resolve(with_changes(config, *changes)))
+        return key_checks.complete_and_check(schema.to_settings(values, Settings)), options
 
     parsed = parse(*changes)
     # Rates that follow from throughputs go into the config, because schemes' entries refer to them.
@@ -221,7 +228,7 @@ def _check_keys_reach_variants(
         unreached = [
             name
             for name, (_, changes) in variants.items()
-            if overriding_keys & with_plain_names(flatten(changes)).keys()
+            if overriding_keys & collapse_function_keys(flatten(changes)).keys()
         ]
         advice = f"Set {' or '.join(f'variants.{name}.{key}' for name in unreached)}"
         if unreached and len(unreached) == len(variants):

@@ -1,7 +1,8 @@
 """Checks the values of config keys, and raises `InputError` for the first that is wrong.
 
-`completed` checks each key against its declaration in `cfjax.settings`, as soon as the config is
-parsed. The other functions check keys against each other, after input files have set the sizes.
+`complete_and_check` checks each key against its declaration in `cfjax.settings`, as soon as the
+config is parsed. The other functions check keys against each other, after input files have set the
+sizes.
 """
 
 import dataclasses
@@ -11,12 +12,12 @@ import operator
 from typing import Any, TypeVar
 
 from cfjax.errors import InputError, check_choice
-from cfjax.settings import KEYS, MOST_NETWORKS, Key, Settings, TrainSettings, declared
+from cfjax.settings import KEYS, MAX_NETWORKS, Key, Settings, TrainSettings, declared_keys
 
 T = TypeVar("T", Settings, TrainSettings)
 
 
-def completed(settings: T) -> T:
+def complete_and_check(settings: T) -> T:
     """Return the settings with the propagation model's defaults filled in, and check every key.
 
     A key is refused if its value is not among its choices, or is outside its range. The few checks
@@ -27,7 +28,7 @@ def completed(settings: T) -> T:
         propagation, **{name: propagation.value(name) for name in vars(propagation)}
     )
     settings = dataclasses.replace(settings, propagation=propagation)
-    for name, key in declared(type(settings)).items():
+    for name, key in declared_keys(type(settings)).items():
         if (value := operator.attrgetter(name)(settings)) is not None:
             _check_value(name, key, value)
     fine_tune = getattr(settings, "fine_tune", None)  # Only the settings of training have it.
@@ -72,8 +73,8 @@ def _check_value(name: str, key: Key, value: Any) -> None:
             raise InputError(f"{name} must be a flat list, such as [a,b].")
         if isinstance(item, float) and not math.isfinite(item):
             raise InputError(f"{name}={value} must be a finite number.")
-        if key.within and not key.within.holds(item):
-            raise InputError(f"{name}={value} must be {key.within.wording}.")
+        if key.within and not key.within.contains(item):
+            raise InputError(f"{name}={value} must be {key.within.description}.")
 
 
 def check_combination(settings: Settings) -> None:
@@ -95,8 +96,8 @@ def check_combination(settings: Settings) -> None:
             f"pilots.assignment={settings.pilots.assignment} needs pilots.kind=orthogonal and no "
             "pilots.path."
         )
-    if settings.first_network + settings.networks > MOST_NETWORKS:
-        raise InputError(f"first_network + networks must be at most {MOST_NETWORKS}.")
+    if settings.first_network + settings.networks > MAX_NETWORKS:
+        raise InputError(f"first_network + networks must be at most {MAX_NETWORKS}.")
     if max(settings.M * settings.N * settings.K, settings.tau * settings.K) > 2**44:
         raise InputError(
             f"M={settings.M}, K={settings.K}, tau={settings.tau} and N={settings.N} cannot fit in "
@@ -110,7 +111,7 @@ def check_combination(settings: Settings) -> None:
         settings.tau if settings.pilots.kind == "random" or settings.pilots.path else 1
     )
     may_use_pilot_rows = (
-        settings.correlated or settings.channel != "rayleigh" or settings.estimator != "mmse"
+        settings.correlated or settings.fading_kind != "rayleigh" or settings.estimator != "mmse"
     )
     if settings.draws > (
         max_draws := 2**31
@@ -170,7 +171,9 @@ def _check_channel_sources(settings: Settings) -> None:
     """Refuse two sources for the channel or its line of sight, or one that lacks the geometry."""
     models_line_of_sight = settings.fading.line_of_sight not in (None, "none")
     needs_no_geometry = (
-        settings.N == 1 and settings.sight == "always" and settings.fading.rician_factor is not None
+        settings.N == 1
+        and settings.line_of_sight_mode == "always"
+        and settings.fading.rician_factor is not None
     )
     _raise_first_fault(
         {
@@ -186,7 +189,7 @@ def _check_channel_sources(settings: Settings) -> None:
                 and settings.fading.line_of_sight
                 and (settings.gains_given or not settings.propagation.model.startswith("3gpp_"))
             ),
-            f"fading.line_of_sight={settings.sight} needs distances and angles, which gains.path "
+            f"fading.line_of_sight={settings.line_of_sight_mode} needs distances and angles, which gains.path "
             "does not give. Give line_of_sight.path, or positions in place of the gains. With N=1, "
             "fading.line_of_sight=always needs only fading.rician_factor.": (
                 models_line_of_sight and settings.gains.path and not needs_no_geometry

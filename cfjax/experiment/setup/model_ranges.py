@@ -21,7 +21,7 @@ _OUTDOOR_HEIGHTS_M = {"3gpp_umi": ((10, 10), (1.5, 22.5)), "3gpp_uma": ((25, 25)
 _MAX_FRACTION_TOO_NEAR = 0.1
 
 
-def outside(files: dict[str, NDArray], settings: Settings) -> list[str]:
+def extrapolation_warnings(files: dict[str, NDArray], settings: Settings) -> list[str]:
     """Return a warning for each range of the propagation model that the run leaves.
 
     A user's layout function is not called: its points are assumed to be uniformly random.
@@ -62,7 +62,7 @@ def outside(files: dict[str, NDArray], settings: Settings) -> list[str]:
         if (outliers := values[(values < low) | (values > high)]).size:
             valid_range = f"{low:g}" + f" to {high:g}" * (high > low)
             violations.append(f"{quantity} is {outliers[0]:g}, and it holds for {valid_range}")
-    min_distance_m, max_distance_m = tr38901.MODELS[propagation.model].reach_m
+    min_distance_m, max_distance_m = tr38901.MODELS[propagation.model].valid_range_m
     # The outdoor models limit the horizontal distance, and the indoor models the distance in 3D.
     height_gap_m = (
         0

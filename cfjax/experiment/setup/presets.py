@@ -9,7 +9,7 @@ import codecs
 import re
 from pathlib import Path
 
-from cfjax.files.storage import atomic, cache_home, fingerprint
+from cfjax.files.storage import atomic_write, cache_home, fingerprint
 
 _PACKAGE_HEADER = b"# @package _global_\n"
 _LINE_WITHOUT_CONTENT = re.compile(rb"(?m)^\s*(#.*|---)?\s*$")
@@ -29,7 +29,7 @@ def search_path(folder: Path) -> list[Path]:
     copies_folder = cache_home() / "presets" / fingerprint(repr(copies).encode())
     for name, text in copies.items():
         if not (path := copies_folder / "experiment" / name).exists():
-            with atomic(path) as file:
+            with atomic_write(path) as file:
                 file.write(text)
     return [copies_folder, folder]
 
@@ -46,7 +46,7 @@ def _repair(text: bytes) -> bytes | None:
     return _PACKAGE_HEADER + stripped if stripped != text else None
 
 
-def for_hydra(folders: list[Path]) -> str:
+def search_path_override(folders: list[Path]) -> str:
     """Return the override that adds those folders to Hydra's search path."""
     escaped_paths = (folder.absolute().as_posix().replace("'", "\\'") for folder in folders)
     return "hydra.searchpath=[" + ",".join(f"'file://{path}'" for path in escaped_paths) + "]"

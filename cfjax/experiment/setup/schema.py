@@ -12,7 +12,7 @@ from omegaconf import BooleanNode, DictConfig, FloatNode, IntegerNode, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException, ValidationError
 
 from cfjax.errors import InputError, suggest
-from cfjax.settings import declared, flatten
+from cfjax.settings import declared_keys, flatten
 
 T = TypeVar("T")
 
@@ -27,12 +27,12 @@ _SCALAR_CONVERTERS = {
 }
 
 
-def literal(value: Any) -> Any:
+def escape_references(value: Any) -> Any:
     """Escape each ${ in the text of `value`, so that OmegaConf does not take it for a reference."""
     if isinstance(value, dict):
-        return {key: literal(inner_value) for key, inner_value in value.items()}
+        return {key: escape_references(inner_value) for key, inner_value in value.items()}
     if isinstance(value, list):
-        return [literal(item) for item in value]
+        return [escape_references(item) for item in value]
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
 
 
@@ -41,10 +41,10 @@ def parse(config: DictConfig, settings_class: type[T]) -> T:
 
     This also refuses an unknown key that Hydra accepts because it has a plus, as in `+typo=1`.
     """
-    return typed(resolved(config), settings_class)
+    return to_settings(resolve(config), settings_class)
 
 
-def resolved(config: DictConfig) -> dict[str, Any]:
+def resolve(config: DictConfig) -> dict[str, Any]:
     """Return the config as plain data, with each ${reference} replaced by its value."""
     try:
         return cast(dict, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
@@ -55,12 +55,12 @@ def resolved(config: DictConfig) -> dict[str, Any]:
         raise InputError(f"{error.full_key}: {reason}. Correct its value.") from None
 
 
-def typed(values: dict[str, Any], settings_class: type[T]) -> T:
+def to_settings(values: dict[str, Any], settings_class: type[T]) -> T:
     """Return nested dicts of resolved values as `settings_class`, with names and types checked."""
-    valid_keys = declared(settings_class)
+    valid_keys = declared_keys(settings_class)
     for key in flatten(values):
         if key not in valid_keys and not any(key.startswith(f"{name}.") for name in valid_keys):
-            raise InputError(unknown_key(key, settings_class))
+            raise InputError(unknown_key_message(key, settings_class))
     return _build_section(values, settings_class, prefix="")
 
 
@@ -103,9 +103,9 @@ def _convert(value: Any, annotation: Any, key: str) -> Any:
         raise InputError(f"{key}={shown_value} must be {type_description}.") from None
 
 
-def unknown_key(key: str, settings_class: type) -> str:
+def unknown_key_message(key: str, settings_class: type) -> str:
     """Return the error message for a key that `settings_class` lacks, with the likeliest cure."""
-    names = declared(settings_class)
+    names = declared_keys(settings_class)
     # Without its header line, Hydra nests a preset's keys under the name of its config group.
     if key.startswith(("experiment.", "model.")):
         return (

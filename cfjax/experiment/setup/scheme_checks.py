@@ -12,22 +12,22 @@ from cfjax.network.fading.facts import ANY_FADING, IID_RAYLEIGH, Fact
 from cfjax.processing.bounds import Processing
 from cfjax.settings import BOUNDS, Settings
 from cfjax.simulation.scheme import Scheme
-from cfjax.simulation.stages.processing import from_vectors
+from cfjax.simulation.stages.processing import wrap_vectors
 
 
-def offered(scheme: Scheme, settings: Settings) -> Processing:
+def unrestricted_processing(scheme: Scheme, settings: Settings) -> Processing:
     """Return the scheme's processing with all its bounds, whether or not they hold on this channel.
 
     The result is for inspecting what the processing offers. None of its functions is called here.
     """
     if scheme.form == "factory":
         return scheme.processing.function(**scheme.processing.options)
-    return from_vectors(scheme, scheme.processing.function, settings.link == "downlink")
+    return wrap_vectors(scheme, scheme.processing.function, settings.link == "downlink")
 
 
 def check_pairing(scheme: Scheme, recipe: Recipe, settings: Settings) -> None:
     """Refuse a processing, a power rule and a bound that do not fit together on any channel."""
-    processing = offered(scheme, settings)
+    processing = unrestricted_processing(scheme, settings)
     processing_name, rule_name = recipe.parts or (default_processing(settings), scheme.name)
     # A built-in rule may list the only processings for which it is derived.
     supported = None if scheme.power.custom else recipe.power.get("only")
@@ -66,10 +66,10 @@ def check_model(scheme: Scheme, settings: Settings, clustered: bool) -> None:
     Args:
         clustered: whether some device is served by only a subset of the APs.
     """
-    available_facts = facts.of(settings, scheme.estimator_name)
+    available_facts = facts.satisfied_by(settings, scheme.estimator_name)
     if scheme.all_aps or not clustered:
         available_facts |= {Fact.ALL_SERVE}
-    processing = offered(scheme, settings)
+    processing = unrestricted_processing(scheme, settings)
     rule_needs = scheme.power.traits.needs
     if rule_needs is None:
         rule_needs = ANY_FADING if scheme.power.custom else IID_RAYLEIGH
@@ -99,7 +99,7 @@ def check_model(scheme: Scheme, settings: Settings, clustered: bool) -> None:
     ]
     for needed_facts, fault, cure in requirements:
         if missing_facts := frozenset(needed_facts) - available_facts:
-            cause, key = facts.why_not(missing_facts, settings, scheme.estimator_name)
+            cause, key = facts.explain_missing(missing_facts, settings, scheme.estimator_name)
             raise InputError(
                 f"Scheme {scheme.name} {fault} under {cause}. {cure}, or run with {key}. "
                 "docs/combinations.md shows what holds."

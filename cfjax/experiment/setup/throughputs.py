@@ -30,17 +30,17 @@ def as_rates(settings: Settings) -> dict[str, dict[str, float]]:
         )
         rate = bit_s / (1e6 * mbit_s_at_unit_rate)
         valid_range = KEYS[rate_key].within
-        if valid_range and not valid_range.holds(rate):
+        if valid_range and not valid_range.contains(rate):
             raise InputError(
                 f"{key}={bit_s:g} needs {rate:.3g} bit/s/Hz, but a rate must be "
-                f"{valid_range.wording}. Lower it, or raise radio.bandwidth_mhz."
+                f"{valid_range.description}. Lower it, or raise radio.bandwidth_mhz."
             )
         section, _, name = rate_key.partition(".")
         changes.setdefault(section, {})[name] = rate
     return changes
 
 
-def refuse_both(settings: Settings, explicit_keys: Collection[str]) -> None:
+def refuse_rate_with_throughput(settings: Settings, explicit_keys: Collection[str]) -> None:
     """Refuse a rate that was set explicitly, if a throughput is also set and would replace it."""
     for key, rate_key in THROUGHPUTS.items():
         if rate_key in explicit_keys and attrgetter(key)(settings) is not None:

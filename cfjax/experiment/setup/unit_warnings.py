@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from cfjax.experiment.setup import catalog
 from cfjax.network.fading import facts
 from cfjax.network.fading.facts import Fact
-from cfjax.settings import KEYS, THROUGHPUTS, Settings, TrainSettings, declared
+from cfjax.settings import KEYS, THROUGHPUTS, Settings, TrainSettings, declared_keys
 
 if TYPE_CHECKING:  # That module imports JAX, which is slow.
     from cfjax.simulation.job import Variant
@@ -26,17 +26,17 @@ def _is_closed_form_downlink(variant: "Variant") -> bool:
     )
 
 
-def unbelievable(settings: Settings | TrainSettings) -> list[str]:
+def implausible_values(settings: Settings | TrainSettings) -> list[str]:
     """Return a warning for each value so far from the usual that its unit is probably wrong."""
     warnings = []
-    for name, key in declared(type(settings)).items():
+    for name, key in declared_keys(type(settings)).items():
         value = operator.attrgetter(name)(settings)
         if key.usual and value is not None and not key.usual.low <= value <= key.usual.high:
             warnings.append(f"{name}={value:g} looks like a mistake. It is {key.usual.hint}.")
     return warnings
 
 
-def without_effect(
+def unused_keys(
     explicit_values: dict[str, object],
     variants: list["Variant"],
     config_text: str,
@@ -83,7 +83,7 @@ def _why_unused(key: str, variant: "Variant", config_text: str, any_scheme: bool
     if (
         key == "variance_reduction"
         and settings.variance_reduction
-        and Fact.RAYLEIGH not in facts.of(settings)
+        and Fact.RAYLEIGH not in facts.satisfied_by(settings)
     ):
         return "it needs Rayleigh fading and MMSE estimation"
     if (
@@ -100,7 +100,7 @@ def _why_unused(key: str, variant: "Variant", config_text: str, any_scheme: bool
         return "none of its schemes is one of Algorithms 1–4"
     if key == "uplink.target_rate" and settings.access.missed == "open_loop" and feeds_back_powers:
         return None
-    may_fit_draws = any(scheme.fitted or scheme.power.custom for scheme in variant.schemes)
+    may_fit_draws = any(scheme.fits_powers or scheme.power.custom for scheme in variant.schemes)
     if key == "fresh_draws" and settings.fresh_draws and not may_fit_draws:
         return "none of its schemes fits powers to the draws"
     if (

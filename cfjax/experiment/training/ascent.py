@@ -55,7 +55,7 @@ def step(
         scores = jax.tree.map(lambda *rows: jnp.stack(rows), *batches)
         return -scores.climbed.mean(), scores
 
-    with jax_settings.usual():
+    with jax_settings.standard_options():
         (value, scores), gradient = jax.value_and_grad(loss, has_aux=True)(state.weights)
         # For complex weights, JAX's gradient is the conjugate of the direction of steepest ascent.
         gradient = jax.tree.map(jnp.conj, gradient)

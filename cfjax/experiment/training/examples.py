@@ -15,8 +15,8 @@ from cfjax.power.downlink import max_min_control
 from cfjax.settings import Settings, TrainSettings
 from cfjax.simulation import network_pipeline
 from cfjax.simulation.job import Variant
-from cfjax.simulation.stages.site import Keys
-from cfjax.simulation.user_code.calls import Calls
+from cfjax.simulation.stages.site import NetworkKeys
+from cfjax.simulation.user_code.calls import StageCaller
 
 # The optimum is flat in the AP powers, so labels need a tighter gap than rates do.
 _LABEL_GAP = 1e-6
@@ -41,14 +41,16 @@ def draw_examples(key: PRNGKeyArray, count: int, settings: TrainSettings) -> Exa
     shared = {name: getattr(t, name) for name in ("M", "K", "tau", "wrap", "radio", "propagation")}
 
     def one(row: tuple[PRNGKeyArray, Any]) -> Examples:
-        keys = Keys.under(row[0], key, jnp.uint32(0))
+        keys = NetworkKeys.from_key(row[0], key, jnp.uint32(0))
         side_m = row[1]
         s = Settings(link="downlink", side_m=side_m, schemes=[], **shared)
         # A run places its devices first. This order keeps each seed's model.
-        aps, devices = jnp.split(positions(keys.place, s.M + s.K, 1.0) * side_m, [s.M])
-        variant = Variant("", s, assignment=None, clusters=None, schemes=[], stated=s)
+        aps, devices = jnp.split(positions(keys.positions, s.M + s.K, 1.0) * side_m, [s.M])
+        variant = Variant("", s, assignment=None, clusters=None, schemes=[], plain_settings=s)
         places = {"ap_positions": aps, "device_positions": devices}
-        network = network_pipeline.made(variant, keys, places, Calls([], warnings.warn), {})[1]
+        network = network_pipeline.build_network(
+            variant, keys, places, StageCaller([], warnings.warn), {}
+        )[1]
         beta = network.beta
         gamma = network.gamma
         best = max_min_control.max_min(beta, gamma, s.radio.rho_d, tol=_LABEL_GAP)

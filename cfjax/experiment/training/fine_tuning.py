@@ -9,7 +9,7 @@ from jaxtyping import Array, PRNGKeyArray
 from cfjax import metrics
 from cfjax.experiment.training.descent import Progress, descend
 from cfjax.experiment.training.examples import Examples
-from cfjax.numerics.elementwise import root
+from cfjax.numerics.elementwise import safe_sqrt
 from cfjax.numerics.model_weights import Weights
 from cfjax.numerics.shapes import Links, Number, PerAp, Scalar
 from cfjax.power.downlink import max_min_control
@@ -44,7 +44,7 @@ def cvxpy_layer(M: int, K: int) -> WorstSinr:
     layer = CvxpyLayer(problem, parameters=[parameter], variables=[level])
 
     def worst_sinr(beta: Links, gamma: Links, ap_power: PerAp, rho_d: Number) -> Scalar:
-        amplitude = root(link_quality(beta, gamma, ap_power, rho_d))
+        amplitude = safe_sqrt(link_quality(beta, gamma, ap_power, rho_d))
         (solution,) = layer(amplitude, solver_args={"solve_method": "Clarabel"})
         return solution.reshape(()) ** 2
 

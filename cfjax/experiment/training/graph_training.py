@@ -20,7 +20,7 @@ from cfjax.numerics.model_weights import GraphWeights
 from cfjax.power.learned import graph
 from cfjax.power.learned.predictor import Layers
 from cfjax.processing.data.networks import Downlink
-from cfjax.settings import TrainSettings, declared
+from cfjax.settings import TrainSettings, declared_keys
 from cfjax.settings.physics import PropagationSettings, RadioSettings
 
 _STEPS, _BATCH = 6000, 2
@@ -31,7 +31,7 @@ _USUAL = 0.01, 0.99  # quantiles: a rare AP must not make a whole setting count 
 
 def train_model(s: TrainSettings) -> tuple[GraphWeights, dict[str, float], str]:
     """Return the model, its scores on networks that it never saw, and those as a table."""
-    for name, key in declared(TrainSettings).items():
+    for name, key in declared_keys(TrainSettings).items():
         if name.startswith(_OF_THE_PAPERS) and attrgetter(name)(s) != key.default:
             raise InputError(f"{name} belongs to the paper's network, not the graph. Leave it out.")
     devices.configure()

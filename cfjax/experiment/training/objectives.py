@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from cfjax import metrics
 from cfjax.errors import InputError
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.shapes import PerDevice, Scalar
 from cfjax.processing.data.answers import Answer
 
@@ -27,7 +27,7 @@ class Objective(NamedTuple):
 
 def worst_rate(answer: Answer, weights: PerDevice) -> Scalar:
     """The rate of min_k SINR_k / weights_k."""
-    shares = jnp.where(weights > 0, divide(metrics.sinr_for(answer.rate), weights), jnp.inf)
+    shares = jnp.where(weights > 0, safe_divide(metrics.sinr_for(answer.rate), weights), jnp.inf)
     return jnp.where(weights.any(), metrics.rate(shares.min()), 0)
 
 
@@ -37,14 +37,14 @@ def soft_worst(answer: Answer, weights: PerDevice, done: Scalar) -> Scalar:
     The sharpness s rises from 5 to 50.
     """
     sharpness = 5 * 10**done
-    levels = jnp.log(divide(metrics.sinr_for(answer.rate), weights) + _TINY)
+    levels = jnp.log(safe_divide(metrics.sinr_for(answer.rate), weights) + _TINY)
     counted = (weights > 0) | ~weights.any()
     return -jax.nn.logsumexp(jnp.where(counted, -sharpness * levels, -jnp.inf)) / sharpness
 
 
 def mean_log_rate(answer: Answer, weights: PerDevice, *_: Scalar) -> Scalar:
     """Σ_k weights_k ln rate_k / Σ_k weights_k."""
-    return divide(weights @ jnp.log(answer.rate + _TINY), weights.sum())
+    return safe_divide(weights @ jnp.log(answer.rate + _TINY), weights.sum())
 
 
 _BUILT_IN = [

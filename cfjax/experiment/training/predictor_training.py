@@ -26,7 +26,7 @@ def train_model(s: TrainSettings) -> tuple[Weights, dict[str, float], str]:
     """Return the model, each stage's scores on networks that it never saw, and their table."""
     devices.configure()
     devices.find_devices("auto", console.warn)
-    with blocks.widened(Memory.of_default_device(console.warn).block_bytes(1)):
+    with blocks.with_block_bytes(Memory.of_default_device(console.warn).block_bytes(1)):
         model, scores = _trained(s)
     flat = {f"{stage}.{key}": x for stage, row in scores.items() for key, x in row.items()}
     return model, flat, _score_table(scores, s)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfjax.errors import InputError
-from cfjax.settings import MOST_NETWORKS, Settings
+from cfjax.settings import MAX_NETWORKS, Settings
 
 _FRESH = 2**30  # numbers from MOST_NETWORKS on, which no run reaches
 
@@ -26,7 +26,7 @@ def spare_rows(s: Settings, rows: int | None) -> NDArray | None:
 def numbers(spare: list[NDArray | None], seed: int, step: int, batch: int) -> NDArray:
     """Return a step's networks, [scenarios, batch]. They depend on no earlier step."""
     start = np.random.default_rng(seed).integers(_FRESH) + step * len(spare) * batch
-    fresh = MOST_NETWORKS + (start + np.arange(len(spare) * batch).reshape(-1, batch)) % _FRESH
+    fresh = MAX_NETWORKS + (start + np.arange(len(spare) * batch).reshape(-1, batch)) % _FRESH
     sampler = np.random.default_rng([seed, step])
     chosen = [
         new if rows is None else sampler.choice(rows, batch)

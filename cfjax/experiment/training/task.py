@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfjax.errors import InputError
-from cfjax.experiment.scenario.pairing import Pairing, Ruled
+from cfjax.experiment.scenario.pairing import Pairing, RuleFactory
 from cfjax.experiment.scenario.scenario import Scenario
 from cfjax.experiment.training import ascent, objectives, sampler
 from cfjax.experiment.training.ascent import Score
@@ -18,7 +18,7 @@ from cfjax.experiment.training.objectives import Objective
 from cfjax.numerics.shapes import Integer, PerDevice, Scalar
 from cfjax.processing.data.answers import Answer
 from cfjax.processing.data.networks import Network
-from cfjax.simulation.return_checks import ArrayOf
+from cfjax.simulation.return_checks import ExpectedArray
 from cfjax.simulation.scheme import Stage
 from cfjax.simulation.user_code import user_errors
 from cfjax.status import Status
@@ -45,7 +45,7 @@ class Course:
         self,
         scenario: Scenario,
         processing: str | None,
-        ruled: Ruled,
+        ruled: RuleFactory,
         weights: Any,
         objective: Objective,
         held_out: int,
@@ -56,19 +56,24 @@ class Course:
         self._objective = objective
         self._pairing = Pairing(scenario, processing)
         self._warn = warn
-        self.processing, self._rule = self._pairing.processing, self._pairing.own(ruled, weights)
+        self.processing, self._rule = (
+            self._pairing.processing,
+            self._pairing.with_user_rule(ruled, weights),
+        )
         self.title = f"{s.link} M={s.M} K={s.K} τ={s.tau}"
         self.title += f" {s.side_m:.4g} m" * (not s.gains_given)
-        self.spare = sampler.spare_rows(s, rows := self._pairing.rows)
+        self.spare = sampler.spare_rows(s, rows := self._pairing.file_network_count)
         if rows and held_out > s.networks:
             raise InputError(
                 f"held_out={held_out} must be at most the run's {s.networks} networks."
             )
-        if self._pairing.one_site:
+        if self._pairing.has_fixed_gains:
             warn("A file fixes the gains, so training sees the site that a run would judge.")
         self._judged = (s.first_network + np.arange(held_out)).astype(np.uint32)
         known = objective.name in objectives.BUILT_IN
-        self._rival = self._pairing.built_in(objective.name) if held_out and known else None
+        self._rival = (
+            self._pairing.with_built_in_rule(objective.name) if held_out and known else None
+        )
 
         keys = getattr(s, s.link)
         self._rate_weights = keys.rate_weights
@@ -81,7 +86,7 @@ class Course:
     def score(self, weights: Any, number: Integer, done: Scalar) -> Score:
         """Return how the rule does on one network."""
         network = self._scenario.network(number)
-        return self._scored(network, self._rule.answer(network, weights), done)
+        return self._scored(network, self._rule.evaluate(network, weights), done)
 
     def fault(self, weights: Any, number: Integer, done: float) -> str | None:
         """Return what is wrong on that network, with the cure."""
@@ -106,7 +111,9 @@ class Course:
 
         def both(number: Integer) -> list[Score]:
             network = self._scenario.network(number)
-            return [self._scored(network, x.answer(network, weights), jnp.ones(())) for x in rules]
+            return [
+                self._scored(network, x.evaluate(network, weights), jnp.ones(())) for x in rules
+            ]
 
         scores = jax.device_get(jax.jit(functools.partial(jax.lax.map, both))(self._judged))
         for rule, score in zip(rules, scores, strict=True):
@@ -128,8 +135,8 @@ class Course:
     def _scored(self, network: Network, answer: Answer, done: Scalar) -> Score:
         goal = self._objective
         counted = self._counted(network)
-        with user_errors.reported(Stage("The objective", goal.value, {}, custom=True)):
-            value = ArrayOf("one number", [()], answer.rate.dtype).check(
+        with user_errors.as_input_error(Stage("The objective", goal.value, {}, custom=True)):
+            value = ExpectedArray("one number", [()], answer.rate.dtype).check(
                 goal.value(answer, counted)
             )
         climbed = goal.stand_in(answer, counted, done) if goal.stand_in else value

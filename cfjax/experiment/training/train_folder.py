@@ -17,7 +17,7 @@ from cfjax.errors import InputError
 from cfjax.experiment.training.ascent import State, Step
 from cfjax.experiment.training.task import HeldOut
 from cfjax.files.formats import hdf5
-from cfjax.files.storage import atomic, versions
+from cfjax.files.storage import atomic_write, versions
 from cfjax.numerics.random import is_key, without_key_type
 from cfjax.report.tables import write_rows
 
@@ -98,7 +98,7 @@ class Checkpoint:
                 arrays |= {f"{part}/{i}": _plain(x) for i, x in enumerate(jax.tree.leaves(tree))}
             for name, array in arrays.items():
                 file.create_dataset(name, data=np.atleast_1d(array), fletcher32=array.size > 0)
-        with atomic(self._path) as target:
+        with atomic_write(self._path) as target:
             target.write(buffer.getbuffer())
             self._path.with_name(_HELD_OUT).unlink(missing_ok=True)  # it is of other weights
 
@@ -107,7 +107,7 @@ class Checkpoint:
         if not self._path.exists():
             return self._first
         try:
-            with hdf5.opened(self._path) as file:
+            with hdf5.open_read_only(self._path) as file:
                 self._check_plan(file)
                 state = State(*(self._tree(file, part) for part in State._fields))
                 curve = self._first.curve._replace(sums=file["sums"][()], counts=file["counts"][()])
@@ -210,7 +210,7 @@ def report(
         write_rows(folder / _HELD_OUT, rows)
 
     handles = {}
-    with style.in_use(False), style.panels(folder / "learning_curve", len(titles), "") as drawn:
+    with style.context(False), style.panels(folder / "learning_curve", len(titles), "") as drawn:
         for number, axes in enumerate(drawn[1]):
             (handles["Training networks"],) = axes.plot(steps, means[:, number], color="0.75")
             (handles["Their running mean"],) = axes.plot(steps, _smooth(means[:, number]), "k")

@@ -30,7 +30,7 @@ from cfjax.status import Status
 _LEARNING_RATE = 0.01
 _CHECKPOINT_S = 10.0
 
-_warn = console.python_warning("cfjax.train")
+_warn = console.python_warner("cfjax.train")
 
 
 def train(
@@ -58,7 +58,7 @@ def train(
         weights: any pytree, such as an Equinox module. Its floating-point leaves are trained.
         processing: a combiner's or precoder's name; by default the link's first.
         objective: `max_min`, `sum_rate`, `proportional_fair`, `energy_efficiency`, or a function
-            from the `Answer` to a number. Its mean over the networks is raised.
+            from the `HostSolution` to a number. Its mean over the networks is raised.
         optimizer: from optax. By default Adam at 0.01, with cosine decay and clipped gradients.
         steps: of the optimiser.
         batch: networks a step, of each scenario.

@@ -32,12 +32,12 @@ class TrainingStep:
 
     def __call__(self, state: State, numbers: NDArray, done: float) -> tuple[State, Step]:
         """Take the step on those networks, when the share `done` of the training is over."""
-        with blocks.widened(self._block_bytes):
+        with blocks.with_block_bytes(self._block_bytes):
             return self._jitted(state, numbers, done)
 
     def traced(self, arguments: tuple | None = None) -> jax.stages.Traced:
         """Return the step's trace, for `arguments` like `example`."""
-        with blocks.widened(self._block_bytes):
+        with blocks.with_block_bytes(self._block_bytes):
             return self._jitted.trace(*arguments or self.example)
 
     def peak_bytes(self) -> int:

@@ -1,6 +1,7 @@
 """The records in which the readers return a file's contents, whatever its format.
 
-A file is a set of named `Variable`s. Loading one gives a `Labelled` array, or a `Sheet` of cells.
+A file is a set of named `Variable`s. Loading one gives a `LabelledArray` array, or a `Sheet` of
+cells.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 
-class Labelled(NamedTuple):
+class LabelledArray(NamedTuple):
     """An array with the metadata that its file gives."""
 
     values: NDArray
@@ -39,21 +40,23 @@ class Sheet(NamedTuple):
     rows: list[Row]
     delimiter: str = ""  # empty for a spreadsheet, whose decimal mark is always a point
     comment: Row | None = None  # the last comment above the rows, where NumPy writes a header
-    more: Sequence[NDArray] = ()  # the columns of the rest of a long file, as numbers or as text
-    more_lines: Any = ()  # the line number of each row of those columns
+    tail_columns: Sequence[
+        NDArray
+    ] = ()  # the columns of the rest of a long file, as numbers or as text
+    tail_lines: Any = ()  # the line number of each row of those columns
 
 
 class Variable(NamedTuple):
     """An array or a table in a file, which is read only when `load` is called."""
 
     shape: tuple[int, ...]  # empty if it is unknown before loading, as for a CSV file
-    load: Callable[[], Labelled | Sheet]
+    load: Callable[[], LabelledArray | Sheet]
     boolean: bool = False  # whether it holds true and false, as a mask does
     # Whether it is passed over when cfjax picks a variable for the user. That applies to a second
     # name for the same array, to an axis's coordinates, and to a sheet of notes.
-    alias: bool = False
+    by_name_only: bool = False
     # A function that reads only the given slices, if the format allows that.
-    part: Callable[[tuple[slice, ...]], Labelled] | None = None
+    read_slices: Callable[[tuple[slice, ...]], LabelledArray] | None = None
 
 
 Variables = dict[str, Variable]  # by name, which is "" for a file's only, unnamed variable
@@ -61,4 +64,4 @@ Variables = dict[str, Variable]  # by name, which is "" for a file's only, unnam
 
 def from_matlab(shape: tuple[int, ...], load: Callable[[], NDArray], boolean: bool) -> Variable:
     """Return a `Variable` whose array, read by `load`, is marked as from MATLAB or Octave."""
-    return Variable(shape, lambda: Labelled(load(), matlab=True), boolean)
+    return Variable(shape, lambda: LabelledArray(load(), matlab=True), boolean)

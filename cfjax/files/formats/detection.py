@@ -37,20 +37,20 @@ def variables(path: Path, stack: contextlib.ExitStack) -> Variables:
     suffix = path.suffix.lower()
     file.seek(0)
     if head.startswith(numpy_files.MAGIC):
-        return numpy_files.of_npy(file)
+        return numpy_files.npy_variables(file)
     if head.startswith(b"PK"):  # a zip archive: .npz, .xlsx or .ods
         archive = stack.enter_context(zipfile.ZipFile(file))
         if any(name.endswith(".npy") for name in archive.namelist()):
-            return numpy_files.of_npz(archive)
+            return numpy_files.npz_variables(archive)
         # A spreadsheet's XML is verbose, so it may be 8 times as large as a text file.
         _check_table_size(sum(member.file_size for member in archive.infolist()) // 8)
     if head.startswith((b"PK", _XLS_MAGIC)):
         return spreadsheet.variables(path)
     if h5py.is_hdf5(path):
-        hdf5_file = stack.enter_context(hdf5.opened(path))
+        hdf5_file = stack.enter_context(hdf5.open_read_only(path))
         if head.startswith(b"MATLAB"):
-            return matlab.of_hdf5(hdf5_file)
-        return octave.of_hdf5(hdf5_file) or hdf5.variables(hdf5_file)
+            return matlab.hdf5_variables(hdf5_file)
+        return octave.hdf5_variables(hdf5_file) or hdf5.variables(hdf5_file)
     if head.startswith(_NETCDF3_MAGIC):
         raise InputError(
             "it is in the classic netCDF-3 format. Save it as netCDF-4, as with xarray's "
@@ -62,7 +62,7 @@ def variables(path: Path, stack: contextlib.ExitStack) -> Variables:
             "save -v7."
         )
     if head.startswith(b"MATLAB") or (suffix == ".mat" and b"\0" in head):
-        return matlab.of_version_5(path)
+        return matlab.version_5_variables(path)
     if suffix not in _TEXT_SUFFIXES and _BINARY_CONTENT.search(
         text.decode(head[: len(head) // 4 * 4], "replace")
     ):
@@ -70,7 +70,7 @@ def variables(path: Path, stack: contextlib.ExitStack) -> Variables:
     _check_table_size(path.stat().st_size)
     data = file.read()
     if octave.is_text(head):
-        return octave.of_text(text.decode(data))
+        return octave.text_variables(text.decode(data))
     return {"": Variable((), lambda: text.split(data))}
 
 

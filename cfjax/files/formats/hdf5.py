@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfjax.errors import InputError
-from cfjax.files.formats.contents import Labelled, Variable, Variables
+from cfjax.files.formats.contents import LabelledArray, Variable, Variables
 
 
 @contextlib.contextmanager
-def opened(path: Path) -> Iterator[h5py.File]:
+def open_read_only(path: Path) -> Iterator[h5py.File]:
     """Open a file for reading without HDF5's file lock, even if this process has it open."""
     with contextlib.ExitStack() as stack:
         try:
@@ -49,12 +49,12 @@ def variables(file: h5py.File) -> Variables:
                 alias = item in visited or item.is_scale
                 load = functools.partial(_read_labelled, item)
                 by_path[prefix + name] = Variable(
-                    item.shape, load, item.dtype.kind == "b", alias, part=load
+                    item.shape, load, item.dtype.kind == "b", alias, read_slices=load
                 )
                 visited.add(item)
             elif isinstance(item, h5py.Dataset) and item.dtype.names:
                 refuse = functools.partial(_refuse_compound, name, item.dtype.names)
-                by_path[prefix + name] = Variable((), refuse, alias=True)
+                by_path[prefix + name] = Variable((), refuse, by_name_only=True)
 
     visit(file, "", (file,))
     return by_path
@@ -67,7 +67,7 @@ def is_numeric(item: Any) -> bool:
     return item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag")
 
 
-def numbers(dataset: h5py.Dataset, index: tuple[slice, ...] = ()) -> NDArray:
+def read_numbers(dataset: h5py.Dataset, index: tuple[slice, ...] = ()) -> NDArray:
     """Read a numeric dataset, or only the slices in `index`.
 
     The compound type with the fields `real` and `imag`, which MATLAB and Octave write, is converted
@@ -77,7 +77,9 @@ def numbers(dataset: h5py.Dataset, index: tuple[slice, ...] = ()) -> NDArray:
     return array["real"] + 1j * array["imag"] if array.dtype.names else array
 
 
-def dense(values: NDArray, rows: NDArray, starts: NDArray, shape: tuple[int, int]) -> NDArray:
+def csc_to_dense(
+    values: NDArray, rows: NDArray, starts: NDArray, shape: tuple[int, int]
+) -> NDArray:
     """Return the dense form of a matrix in compressed sparse column (CSC) format.
 
     Args:
@@ -92,14 +94,14 @@ def dense(values: NDArray, rows: NDArray, starts: NDArray, shape: tuple[int, int
     return matrix.toarray()
 
 
-def word(value: Any) -> str:
+def to_str(value: Any) -> str:
     """Return an HDF5 attribute or element as a string, decoding it if it is bytes."""
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def _read_labelled(dataset: h5py.Dataset, index: tuple[slice, ...] = ()) -> Labelled:
+def _read_labelled(dataset: h5py.Dataset, index: tuple[slice, ...] = ()) -> LabelledArray:
     """Read a dataset, or slices of it, with its unit, axis names and coordinates."""
-    values = numbers(dataset, index)
+    values = read_numbers(dataset, index)
     attributes = dataset.attrs
     # Follow netCDF's conventions for missing values, and for values packed by a scale and offset.
     for marker in {"_FillValue", "missing_value"} & attributes.keys():
@@ -110,8 +112,10 @@ def _read_labelled(dataset: h5py.Dataset, index: tuple[slice, ...] = ()) -> Labe
         dimension.label or (dimension[0].name.rpartition("/")[2] if len(dimension) else "")
         for dimension in dataset.dims
     )
-    unit = word(attributes.get("units", attributes.get("unit", "")))
-    return Labelled(values, tuple(axes), unit, names=tuple(map(_coordinate_names, dataset.dims)))
+    unit = to_str(attributes.get("units", attributes.get("unit", "")))
+    return LabelledArray(
+        values, tuple(axes), unit, names=tuple(map(_coordinate_names, dataset.dims))
+    )
 
 
 def _coordinate_names(dimension: Any) -> list[str]:
@@ -119,11 +123,11 @@ def _coordinate_names(dimension: Any) -> list[str]:
 
     They must all differ, because netCDF fills an axis that has no coordinates with zeros.
     """
-    names = [word(name).removesuffix(".0") for name in dimension[0][()]] if len(dimension) else []
+    names = [to_str(name).removesuffix(".0") for name in dimension[0][()]] if len(dimension) else []
     return names if len(set(names)) == len(names) > 1 else []
 
 
-def _refuse_broken_link(link: Any) -> Labelled:
+def _refuse_broken_link(link: Any) -> LabelledArray:
     target = f"{getattr(link, 'filename', '')}:{link.path}".lstrip(":")
     raise InputError(
         f"its link to {target} leads nowhere. Put the linked file in the same folder, or correct "
@@ -131,7 +135,7 @@ def _refuse_broken_link(link: Any) -> Labelled:
     )
 
 
-def _refuse_compound(name: str, fields: tuple[str, ...]) -> Labelled:
+def _refuse_compound(name: str, fields: tuple[str, ...]) -> LabelledArray:
     raise InputError(
         f"its dataset {name} has the fields {', '.join(fields)}. Save plain numbers, or complex "
         "ones whose fields are named real and imag, or r and i."

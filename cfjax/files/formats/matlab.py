@@ -16,17 +16,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfjax.files.formats import hdf5
-from cfjax.files.formats.contents import Labelled, Variable, Variables, from_matlab
+from cfjax.files.formats.contents import LabelledArray, Variable, Variables, from_matlab
 
 _NUMERIC_CLASSES = {"double", "single", "sparse", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 _MAX_DEPTH = 16  # of nesting; a cell array can hold a reference to itself
 
-Found = Iterator[tuple[str, Variable]]  # each variable with its name
+NamedVariables = Iterator[tuple[str, Variable]]  # each variable with its name
 
 
-def of_version_5(path: Path) -> Variables:
+def version_5_variables(path: Path) -> Variables:
     """Return the numeric variables of a version 5 file, which MATLAB's `save` writes by default."""
     import scipy.io
 
@@ -58,9 +58,9 @@ def of_version_5(path: Path) -> Variables:
     return by_name
 
 
-def in_cell(
-    name: str, number: int, shape: tuple[int, ...], members: Callable[[str], Found]
-) -> Found:
+def cell_element_variables(
+    name: str, number: int, shape: tuple[int, ...], members: Callable[[str], NamedVariables]
+) -> NamedVariables:
     """Yield the variables in one element of a cell array, each under two names.
 
     One name uses the linear index, as in `c{3}`. The other is an alias that uses subscripts, as in
@@ -79,11 +79,11 @@ def in_cell(
         if "," in subscripts:
             yield (
                 f"{name}{{{subscripts}}}{member_name.removeprefix(element_name)}",
-                variable._replace(alias=True),
+                variable._replace(by_name_only=True),
             )
 
 
-def _walk_loaded(name: str, value: Any) -> Found:
+def _walk_loaded(name: str, value: Any) -> NamedVariables:
     """Yield the numeric arrays in a value that SciPy has loaded, entering structs and cells."""
     if hasattr(value, "toarray"):  # a sparse matrix
         yield name, from_matlab(value.shape, value.toarray, False)
@@ -99,12 +99,12 @@ def _walk_loaded(name: str, value: Any) -> Found:
                 )
     elif value.dtype.kind == "O":  # a cell array
         for number, element in enumerate(value.ravel("F"), 1):
-            yield from in_cell(
+            yield from cell_element_variables(
                 name, number, value.shape, functools.partial(_walk_loaded, value=element)
             )
 
 
-def of_hdf5(file: h5py.File) -> Variables:
+def hdf5_variables(file: h5py.File) -> Variables:
     """Return the numeric variables of a file that `save -v7.3` wrote.
 
     The generic HDF5 reader will not do, because this format stores axes in reverse order and text
@@ -114,9 +114,9 @@ def of_hdf5(file: h5py.File) -> Variables:
     return dict(itertools.chain(*(_walk_hdf5(name, file[name], 0) for name in names)))
 
 
-def _walk_hdf5(name: str, item: Any, depth: int) -> Found:
+def _walk_hdf5(name: str, item: Any, depth: int) -> NamedVariables:
     """Yield the numeric arrays in an HDF5 group or dataset, entering structs and cells."""
-    kind = hdf5.word(item.attrs.get("MATLAB_class", "double"))
+    kind = hdf5.to_str(item.attrs.get("MATLAB_class", "double"))
     if {"MATLAB_empty", "MATLAB_object_decode"} & item.attrs.keys() or depth > _MAX_DEPTH:
         return
     if "MATLAB_sparse" in item.attrs:
@@ -131,19 +131,24 @@ def _walk_hdf5(name: str, item: Any, depth: int) -> Found:
         for number, reference in enumerate(item[()].ravel(), 1):
             members = functools.partial(_walk_hdf5, item=item.file[reference], depth=depth + 1)
             if kind == "cell":
-                yield from in_cell(name, number, item.shape[::-1], members)
+                yield from cell_element_variables(name, number, item.shape[::-1], members)
             else:
                 yield from members(f"{struct}({number}).{field}")
     elif kind in _NUMERIC_CLASSES and hdf5.is_numeric(item):
 
-        def read_slices(index: tuple[slice, ...] = ()) -> Labelled:
-            return Labelled(hdf5.numbers(item, index[::-1]).T, matlab=True)
+        def read_slices(index: tuple[slice, ...] = ()) -> LabelledArray:
+            return LabelledArray(hdf5.read_numbers(item, index[::-1]).T, matlab=True)
 
-        yield name, Variable(item.shape[::-1], read_slices, kind == "logical", part=read_slices)
+        yield (
+            name,
+            Variable(item.shape[::-1], read_slices, kind == "logical", read_slices=read_slices),
+        )
 
 
 def _read_sparse(group: h5py.Group, shape: tuple[int, int]) -> NDArray:
     """Return a sparse matrix in dense form. One that is all zeros is stored without data."""
     if "data" not in group:
         return np.zeros(shape)
-    return hdf5.dense(hdf5.numbers(group["data"]), group["ir"][()], group["jc"][()], shape)
+    return hdf5.csc_to_dense(
+        hdf5.read_numbers(group["data"]), group["ir"][()], group["jc"][()], shape
+    )

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from cfjax.files.formats import hdf5
 from cfjax.files.formats.contents import Variables, from_matlab
-from cfjax.files.formats.matlab import Found, in_cell
+from cfjax.files.formats.matlab import NamedVariables, cell_element_variables
 
 _NAME_LINE = re.compile(r"^[#%] name: (\S+)\s*\n(?=[#%] type: )", re.MULTILINE)
 _HEADER_LINE = re.compile(r"^[#%] (\w+): (.*?)\s*$", re.MULTILINE)
@@ -28,7 +28,7 @@ def is_text(start: bytes) -> bool:
     return bool(_NAME_LINE.search(start.decode("latin-1")))
 
 
-def of_text(text: str) -> Variables:
+def text_variables(text: str) -> Variables:
     """Return the numeric variables of a text file, which Octave's `save` writes by default."""
     parts = _NAME_LINE.split(text)[1:]
     blocks = zip(parts[::2], parts[1::2], strict=True)
@@ -36,7 +36,7 @@ def of_text(text: str) -> Variables:
     return dict(itertools.chain.from_iterable(_walk_block(*block, blocks) for block in blocks))
 
 
-def _walk_block(name: str, body: str, following: Iterator[tuple[str, str]]) -> Found:
+def _walk_block(name: str, body: str, following: Iterator[tuple[str, str]]) -> NamedVariables:
     """Yield the numeric arrays of one block, consuming its members' blocks from `following`."""
     header = dict(_HEADER_LINE.findall(body))
     kind, tokens = header["type"], re.sub(r"(?m)^[#%].*", "", body).split()
@@ -51,7 +51,9 @@ def _walk_block(name: str, body: str, following: Iterator[tuple[str, str]]) -> F
             members = functools.partial(_walk_block, body=member_body, following=following)
             is_cell = kind.endswith("cell")
             yield from (
-                in_cell(name, number, shape, members) if is_cell else members(f"{name}.{field}")
+                cell_element_variables(name, number, shape, members)
+                if is_cell
+                else members(f"{name}.{field}")
             )
     elif kind.endswith("range"):
         yield from _range_variable(name, *map(float, tokens))
@@ -88,22 +90,22 @@ def _parse_matrix(kind: str, shape: tuple[int, ...], tokens: list[str], by_colum
     return matrix
 
 
-def _range_variable(name: str, first: float, last: float, step: float) -> Found:
+def _range_variable(name: str, first: float, last: float, step: float) -> NamedVariables:
     """Yield the row vector first:step:last. If `step` is 0, `last` is the number of entries."""
     count = int((last - first) / step + 1e-9) + 1 if step else int(last)
     yield name, from_matlab((1, count), lambda: first + step * np.arange(count)[None], False)
 
 
-def of_hdf5(file: h5py.File) -> Variables:
+def hdf5_variables(file: h5py.File) -> Variables:
     """Return the numeric variables that `save -hdf5` wrote, or none for another program's file."""
     return dict(itertools.chain(*(_walk_hdf5(name, file.get(name)) for name in file)))
 
 
-def _walk_hdf5(name: str, group: h5py.Group | None) -> Found:
+def _walk_hdf5(name: str, group: h5py.Group | None) -> NamedVariables:
     """Yield the numeric arrays in one variable's HDF5 group, entering structs and cells."""
     if group is None or "OCTAVE_NEW_FORMAT" not in group.attrs:
         return
-    kind = hdf5.word(group["type"][()])
+    kind = hdf5.to_str(group["type"][()])
     value = group["value"]
     if kind.endswith("struct"):
         for field, member in value.items():
@@ -118,9 +120,12 @@ def _walk_hdf5(name: str, group: h5py.Group | None) -> Found:
         parts = [value[part] for part in ("data", "ridx", "cidx")]
 
         def load_dense() -> NDArray:
-            values, rows, starts = map(hdf5.numbers, parts)
-            return hdf5.dense(values, rows, starts, shape)
+            values, rows, starts = map(hdf5.read_numbers, parts)
+            return hdf5.csc_to_dense(values, rows, starts, shape)
 
         yield name, from_matlab(shape, load_dense, "bool" in kind)
     elif kind.endswith("matrix") and "OCTAVE_EMPTY_MATRIX" not in group.attrs:
-        yield name, from_matlab(value.shape[::-1], lambda: hdf5.numbers(value).T, "bool" in kind)
+        yield (
+            name,
+            from_matlab(value.shape[::-1], lambda: hdf5.read_numbers(value).T, "bool" in kind),
+        )

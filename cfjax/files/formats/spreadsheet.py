@@ -22,7 +22,7 @@ def variables(path: Path) -> Variables:
         name: Variable(
             (sheet.height, sheet.width),
             functools.partial(_read_sheet, sheet),
-            alias=_is_notes(sheet),
+            by_name_only=_is_notes(sheet),
         )
         for name, sheet in nonempty.items()
     }
@@ -38,7 +38,7 @@ def _read_sheet(sheet: Any) -> Sheet:
 
     def as_text(value: Any) -> str:
         is_integer = isinstance(value, float) and value.is_integer()
-        return text.respelt(str(int(value) if is_integer else value)).strip()
+        return text.normalise_characters(str(int(value) if is_integer else value)).strip()
 
     lines = enumerate(sheet.to_python(skip_empty_area=False), 1)
     rows = [Row(line, [as_text(value) for value in values]) for line, values in lines]

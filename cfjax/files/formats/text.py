@@ -51,7 +51,7 @@ def split(data: bytes) -> Sheet:
 
     The first `_HEAD_LINES` lines become rows of text. The rest is parsed into columns by pandas.
     """
-    if "\r" in (text := respelt(decode(data))):
+    if "\r" in (text := normalise_characters(decode(data))):
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     if " " in text and (" + " in text or " - " in text):
         text = _SPACED_COMPLEX.sub(r"\1", text)
@@ -144,7 +144,7 @@ def _parse_remaining_lines(text: str, delimiter: str, width: int) -> tuple[list[
     return [column[filled] for column in columns], lines[filled]
 
 
-def respelt(text: str) -> str:
+def normalise_characters(text: str) -> str:
     """Return `text` with Unicode minus signs, spaces and ∞ in ASCII, and no byte-order marks."""
     return text if text.isascii() else text.translate(_ASCII_EQUIVALENTS)
 
@@ -171,7 +171,9 @@ def decode(data: bytes, errors: str = "strict") -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def decimal_mark(cells: list[str], line_of: Callable[[str], int], delimiter: str, key: str) -> str:
+def infer_decimal_mark(
+    cells: list[str], line_of: Callable[[str], int], delimiter: str, key: str
+) -> str:
     """Infer whether a table's decimal mark is "." or ",".
 
     In a cell such as "1,234" the comma could be a decimal mark or a thousands separator, so such
@@ -210,7 +212,7 @@ def decimal_mark(cells: list[str], line_of: Callable[[str], int], delimiter: str
     )
 
 
-def number(cell: str, decimal: str) -> complex | None:
+def parse_number(cell: str, decimal: str) -> complex | None:
     """Return a cell's value as a float or a complex number, or None if it is not a number.
 
     Thousands separators are accepted, and the imaginary unit may be i or j.
@@ -242,12 +244,12 @@ def is_text(cell: str) -> bool:
 
     Numbers, malformed numbers and markers of a missing value are not labels.
     """
-    if number(cell, ".") is not None or number(cell, ",") is not None:
+    if parse_number(cell, ".") is not None or parse_number(cell, ",") is not None:
         return False
     return not (MISSING.fullmatch(cell.lower()) or _MALFORMED_NUMBER.fullmatch(cell.lower()))
 
 
-def counts_up(cells: list[str]) -> bool:
+def are_consecutive_integers(cells: list[str]) -> bool:
     """Return whether the cells are consecutive increasing integers, as in a row index."""
     if not cells or not all(map(INTEGER.fullmatch, cells)):
         return False

@@ -10,12 +10,12 @@ import re
 import numpy as np
 
 from cfjax.errors import InputError
-from cfjax.files.formats.contents import Labelled
+from cfjax.files.formats.contents import LabelledArray
 from cfjax.files.site import words
-from cfjax.files.site.source import Read, Source
+from cfjax.files.site.source import SiteArray, Source
 
 
-def stated(array: Labelled, source: Source, axes: tuple[str, ...]) -> list[str] | None:
+def stated_order(array: LabelledArray, source: Source, axes: tuple[str, ...]) -> list[str] | None:
     """Return the file's order of axes according to the `axes` key, or else to the file's labels.
 
     If the labels identify all axes but one, that one follows by elimination. Labels that identify
@@ -29,7 +29,7 @@ def stated(array: Labelled, source: Source, axes: tuple[str, ...]) -> list[str] 
     if not set(label_kinds) & set(default_order):
         # Placeholders such as dim_0, which libraries write for unnamed axes, are not labels.
         if any(not re.fullmatch(r"((phony_)?dim_?\d+)?", name) for name in array.axes):
-            guess_order(source, axes)
+            warn_of_assumed_order(source, axes)
         return source.keys.axes
     unidentified = [name for name in default_order if name not in label_kinds]
     if len(set(unidentified)) <= 1:
@@ -37,7 +37,7 @@ def stated(array: Labelled, source: Source, axes: tuple[str, ...]) -> list[str] 
             name if name in default_order else next(iter(unidentified), "") for name in label_kinds
         ]
         if source.keys.axes is None:
-            source.by_label(
+            source.settle_by_labels(
                 "axes",
                 f"its axes are [{','.join(label_order)}], by its labels"
                 * (label_order != default_order),
@@ -59,7 +59,7 @@ def stated(array: Labelled, source: Source, axes: tuple[str, ...]) -> list[str] 
     return source.keys.axes
 
 
-def guess_order(source: Source, axes: tuple[str, ...]) -> None:
+def warn_of_assumed_order(source: Source, axes: tuple[str, ...]) -> None:
     """Warn that the default order is assumed, for a file whose labels do not identify its axes.
 
     There is no warning if the `axes` key is set, nor for positions or a single axis.
@@ -68,10 +68,10 @@ def guess_order(source: Source, axes: tuple[str, ...]) -> None:
         assumption = (
             f"its labels do not say which axis is which, so they are taken as [{','.join(axes)}]"
         )
-        source.guess("axes", assumption, f"axes=[{','.join(axes)}], or another order")
+        source.record_guess("axes", assumption, f"axes=[{','.join(axes)}], or another order")
 
 
-def arranged(array: Labelled, source: Source, axes: tuple[str, ...]) -> Read:
+def arrange_axes(array: LabelledArray, source: Source, axes: tuple[str, ...]) -> SiteArray:
     """Return the array with the shape [network, *axes], and the file's names along each axis.
 
     A file without a network axis gets one of length 1. Axes that share a name are flattened into
@@ -81,7 +81,7 @@ def arranged(array: Labelled, source: Source, axes: tuple[str, ...]) -> Read:
     values = array.values
     key = source.key
     target_order = ["network", *axes]
-    if (file_order := stated(array, source, axes)) is None:
+    if (file_order := stated_order(array, source, axes)) is None:
         file_order = target_order if values.ndim > len(axes) else target_order[1:]
         if values.ndim == len(target_order) and not array.axes:
             _report_network_axis_assumed(array, source, axes)
@@ -115,17 +115,19 @@ def arranged(array: Labelled, source: Source, axes: tuple[str, ...]) -> Read:
         for axis, names in zip(file_order, array.names, strict=False)
         if names and file_order.count(axis) == 1
     }
-    return Read(np.ascontiguousarray(values.transpose(permutation)).reshape(shape), labels)
+    return SiteArray(np.ascontiguousarray(values.transpose(permutation)).reshape(shape), labels)
 
 
-def _report_network_axis_assumed(array: Labelled, source: Source, axes: tuple[str, ...]) -> None:
+def _report_network_axis_assumed(
+    array: LabelledArray, source: Source, axes: tuple[str, ...]
+) -> None:
     """Note that the first axis is read as the networks, or warn of it for a MATLAB array.
 
     MATLAB's convention is to put the networks last.
     """
     if array.matlab:
         assumption = f"the first axis of {list(array.values.shape)} is taken as the networks"
-        source.guess(
+        source.record_guess(
             "axes", assumption, f"axes=[{','.join(axes)},network] if it is the last, as in MATLAB"
         )
     else:

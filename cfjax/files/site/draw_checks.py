@@ -17,7 +17,7 @@ _PATH_LOSS_VARIANCE_DB = 9.0
 _MIN_RELATIVE_VARIANCE = 0.02
 
 
-def doubts(g: NDArray, assumed_axes: list[str] | None) -> list[str]:
+def plausibility_warnings(g: NDArray, assumed_axes: list[str] | None) -> list[str]:
     """Return a warning for each sign that the draws are misread or are not samples of fading.
 
     Args:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfjax.errors import InputError
-from cfjax.files.formats.contents import Labelled
+from cfjax.files.formats.contents import LabelledArray
 from cfjax.files.site import draw_checks, gains, words
 from cfjax.files.site.source import Source
 
@@ -50,16 +50,16 @@ class DrawFile:
         self._in_memory = None  # The whole array, if the format cannot be read in chunks.
         self._initial_stamp = self._file_stamp()
         self._read_failed = False
-        with source.opened() as variable:
+        with source.open_variable() as variable:
             shape = variable.shape
-            can_read_chunks = variable.part is not None
+            can_read_chunks = variable.read_slices is not None
             # A single entry is enough to learn the array's type and labels.
             preview = (
-                variable.part((slice(1),) * len(shape))
-                if variable.part
-                else source.loaded(variable)
+                variable.read_slices((slice(1),) * len(shape))
+                if variable.read_slices
+                else source.load_variable(variable)
             )
-        if not isinstance(preview, Labelled) or source.keys.columns is not None:
+        if not isinstance(preview, LabelledArray) or source.keys.columns is not None:
             raise InputError(
                 "draws must be a whole array, and not a table or a choice of columns. Save them as "
                 ".npy or HDF5, and leave out channels.columns."
@@ -84,7 +84,9 @@ class DrawFile:
         self.moments, self.fingerprint = self._scan()
         sample = self._read_chunk(0, 0, max(_NUMBERS_PER_CHUNK // math.prod(self._draw_shape), 2))
         axes_assumed = source.keys.axes is None and source.settled.get("axes") != "its labels"
-        source.warnings += draw_checks.doubts(sample, self._axes if axes_assumed else None)
+        source.warnings += draw_checks.plausibility_warnings(
+            sample, self._axes if axes_assumed else None
+        )
 
     def __call__(self, network: int, first: int, count: int) -> NDArray:
         """Return `count` draws of a network, starting with draw number `first`.
@@ -127,9 +129,9 @@ class DrawFile:
         if self._in_memory is not None:
             values = self._in_memory[index]
         else:
-            with Source(self._source.key, self._source.keys).opened() as variable:
-                assert variable.part
-                values = variable.part(index).values
+            with Source(self._source.key, self._source.keys).open_variable() as variable:
+                assert variable.read_slices
+                values = variable.read_slices(index).values
         order = [self._axes.index(axis) for axis in _AXIS_ORDER if axis in self._axes]
         return np.ascontiguousarray(values.transpose(order), complex).reshape(-1, *self._draw_shape)
 
@@ -155,11 +157,11 @@ class DrawFile:
                 digest.update(g.data)
                 by_link = g.transpose(1, 3, 2, 0)  # [M, K, N, draws]
                 moments[network] += by_link @ by_link.conj().mT / self.count
-        beta = gains_of(moments)
+        beta = gains_from_moments(moments)
         if not beta.any():
             raise InputError(f"it holds only zeros. {_UNIT_HELP}")
         strongest_db, median_db = gains.levels_db(beta)
-        if not gains.is_believable(strongest_db, median_db):
+        if not gains.is_plausible(strongest_db, median_db):
             raise InputError(
                 f"its mean power would make the strongest gain {strongest_db:.0f} dB and the "
                 f"median {median_db:.0f} dB. {_UNIT_HELP}"
@@ -175,21 +177,21 @@ class DrawFile:
         return status.st_size, status.st_mtime_ns
 
 
-def gains_of(moments: NDArray) -> NDArray:
+def gains_from_moments(moments: NDArray) -> NDArray:
     """Return each link's large-scale gain β = tr(E[g gᴴ])/N, from second moments [..., N, N]."""
     return np.einsum("...aa", moments).real / moments.shape[-1]
 
 
-def correlations_of(moments: NDArray) -> NDArray:
+def correlations_from_moments(moments: NDArray) -> NDArray:
     """Return each link's correlation matrix R = E[g gᴴ]/β, from second moments [..., N, N].
 
     Each matrix has trace N. A link with β = 0 gets the identity.
     """
-    beta = gains_of(moments)[..., None, None]
+    beta = gains_from_moments(moments)[..., None, None]
     return np.where(beta > 0, moments / np.where(beta > 0, beta, 1), np.eye(moments.shape[-1]))
 
 
-def _resolve_axes(preview: Labelled, shape: tuple[int, ...], source: Source) -> list[str]:
+def _resolve_axes(preview: LabelledArray, shape: tuple[int, ...], source: Source) -> list[str]:
     """Return the order of axes from the `axes` key, else the file's labels, else the default."""
     label_order = [
         "draw" if re.search("draw|subcarrier|frequency", name.lower()) else words.kind(name) or ""
@@ -204,12 +206,12 @@ def _resolve_axes(preview: Labelled, shape: tuple[int, ...], source: Source) -> 
         )
     if axes is None and _axes_fit(label_order, shape):
         axes = label_order
-        source.by_label("axes", f"its axes are [{','.join(axes)}], by its labels")
+        source.settle_by_labels("axes", f"its axes are [{','.join(axes)}], by its labels")
     elif axes is None:
         axes = list(_AXIS_ORDER[len(shape) < len(_AXIS_ORDER) :])
         has_labels = any(not re.fullmatch(r"((phony_)?dim_?\d+)?", name) for name in preview.axes)
         if has_labels or preview.matlab:
-            source.guess(
+            source.record_guess(
                 "axes",
                 f"its axes are taken as [{','.join(axes)}]",
                 "axes, which lists them in the file's order",

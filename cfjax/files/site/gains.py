@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from cfjax.errors import InputError, check_choice
 from cfjax.files.formats import text
 from cfjax.files.site import links, words
-from cfjax.files.site.source import Read, Source, refuse
+from cfjax.files.site.source import SiteArray, Source, refuse_invalid
 from cfjax.settings import GainFile, Radio
 
 # On a real site, every link loses over 10 dB, at least half of the links lose 30 dB or more, and
@@ -31,7 +31,7 @@ _UNIT_HELP = (
 )
 
 
-def read(source: Source, keys: GainFile, radio: Radio) -> Read:
+def read(source: Source, keys: GainFile, radio: Radio) -> SiteArray:
     """Return the linear gains β, [network, ap, device], with 0 where there is no link.
 
     Args:
@@ -54,7 +54,9 @@ def read(source: Source, keys: GainFile, radio: Radio) -> Read:
     if np.iscomplexobj(values):
         raise InputError("it holds complex numbers. Save the mean power gain, |g|², instead.")
     has_link = has_link & ~_no_link_mask(values, has_link, source)
-    refuse(np.isnan(values) & has_link, "NaN", "If that means no link, set gains.no_link=nan.")
+    refuse_invalid(
+        np.isnan(values) & has_link, "NaN", "If that means no link, set gains.no_link=nan."
+    )
 
     values = np.where(has_link, values, {"linear": 0, "dB": -np.inf, "loss_dB": np.inf}[unit])
     beta = (
@@ -73,8 +75,10 @@ def read(source: Source, keys: GainFile, radio: Radio) -> Read:
     # With a plausible median, an impossible gain is probably an outlier and not a wrong unit.
     if strongest_db >= _MAX_GAIN_DB and median_db <= _MAX_MEDIAN_GAIN_DB:
         remedy = f"Correct it, or set gains.no_link if it marks a missing link. {_UNIT_HELP}"
-        refuse(beta == beta.max(), f"an impossibly high gain of {strongest_db:.0f} dB", remedy)
-    if not is_believable(strongest_db, median_db, floor_db):
+        refuse_invalid(
+            beta == beta.max(), f"an impossibly high gain of {strongest_db:.0f} dB", remedy
+        )
+    if not is_plausible(strongest_db, median_db, floor_db):
         raise InputError(
             f"it cannot be in gains.unit={unit} with gains.scaling={keys.scaling}: its values "
             f"({values.min():.3g} to {values.max():.3g}) would make the strongest gain "
@@ -82,7 +86,7 @@ def read(source: Source, keys: GainFile, radio: Radio) -> Read:
             "marks missing links, give it as gains.no_link."
         )
     _check_best_links(values, beta, source)
-    return Read(beta, labels)
+    return SiteArray(beta, labels)
 
 
 def levels_db(beta: NDArray) -> NDArray:
@@ -94,7 +98,7 @@ def levels_db(beta: NDArray) -> NDArray:
     return 10 * np.log10([beta.max(), np.median(sample)])
 
 
-def is_believable(
+def is_plausible(
     strongest_db: float, median_db: float, floor_db: float = _MIN_BEST_GAIN_DB
 ) -> bool:
     """Return whether a real site could have these two levels, which `levels_db` computes.
@@ -112,7 +116,7 @@ def _no_link_mask(values: NDArray, is_listed: NDArray, source: Source) -> NDArra
     """
     is_marked = np.zeros(values.shape, bool)
     for marker in source.no_link:
-        value = text.number(marker, ".")
+        value = text.parse_number(marker, ".")
         is_marked |= np.isclose(values, np.nan if value is None else value, 1e-6, 0, equal_nan=True)
     if count := np.count_nonzero(is_marked & is_listed):
         source.remarks.append(f"{count} entries match gains.no_link and are read as no link")
@@ -152,11 +156,11 @@ def _resolve_unit(source: Source, keys: GainFile, description: str) -> str:
     There is a warning if the description suggests some quantity other than a gain.
     """
     stated_unit = words.unit(description)
-    description_words = words.plain(description)
+    description_words = words.normalise(description)
     read_as_gain = keys.sent_dbm is None and keys.scaling == "none"
     if read_as_gain and (stated_unit == "dBm" or _POWER_OR_SNR.search(description_words)):
         assumption = "its header mentions dBm, a received power or an SNR, but it is read as a gain"
-        source.guess(
+        source.record_guess(
             "unit", assumption, "sent_dbm, the transmit power, or for an SNR with gains.scaling"
         )
     if keys.unit is not None:
@@ -168,19 +172,19 @@ def _resolve_unit(source: Source, keys: GainFile, description: str) -> str:
         raise InputError(f"gains.unit is needed, since the file states no unit. {_UNIT_HELP}")
     unit = "loss_dB" if stated_unit == "dB" and "loss" in description_words else stated_unit
     # Unknown words beside numbers are a wide table's column names, so they raise no doubt.
-    is_unknown_quantity = words.unknown(description) and not (
-        words.VALUE.search(description_words) or words.stem(description)
+    is_unknown_quantity = words.unrecognised(description) and not (
+        words.VALUE_PATTERN.search(description_words) or words.stem(description)
     )
     if read_as_gain and is_unknown_quantity and "unit" not in source.settled:
-        source.guess("unit", f"{description!r} is taken as a gain", f"unit={unit}")
-    source.by_label("unit", f"its unit is {unit}, by its labels")
+        source.record_guess("unit", f"{description!r} is taken as a gain", f"unit={unit}")
+    source.settle_by_labels("unit", f"its unit is {unit}, by its labels")
     return unit
 
 
 def _to_linear(values: NDArray, unit: str) -> NDArray:
     """Convert values in that unit to linear gains, and refuse those that cannot be in it."""
     if unit == "linear":
-        refuse(values < 0, "a negative gain", _UNIT_HELP)
+        refuse_invalid(values < 0, "a negative gain", _UNIT_HELP)
         return values
     finite = values[np.isfinite(values)]
     if finite.size and finite.min() >= 0 and finite.max() < 1:

@@ -21,7 +21,7 @@ _MAX_GAP_M = 20e3
 _ROUNDING_M = 10
 
 
-def on_one_plane(points: dict[str, Points]) -> tuple[dict[str, NDArray], str]:
+def to_common_plane(points: dict[str, Points]) -> tuple[dict[str, NDArray], str]:
     """Return the points of all position files in one planar system of coordinates.
 
     The files' own x and y are used if all files have them. Otherwise all must have degrees.
@@ -53,7 +53,7 @@ def on_one_plane(points: dict[str, Points]) -> tuple[dict[str, NDArray], str]:
     return planar, remark
 
 
-def disagreement(points: Points) -> str | None:
+def mismatch_warning(points: Points) -> str | None:
     """Return a warning if a file's x and y contradict its latitudes and longitudes, or else None.
 
     That happens if x and y are pixels, for example. The test compares each point's distance from

@@ -10,7 +10,7 @@ from collections import Counter
 
 from cfjax.errors import InputError
 from cfjax.files.formats.contents import Row, Sheet
-from cfjax.files.formats.text import INTEGER, counts_up, is_text
+from cfjax.files.formats.text import INTEGER, are_consecutive_integers, is_text
 from cfjax.files.site import words
 from cfjax.files.site.source import Source
 
@@ -127,7 +127,9 @@ def _has_numbered_header(rows: list[Row], source: Source) -> bool:
         return True
     start = int(names[0])
     body = [row.cell(j) for row in rows[1:] for j in numeric_columns]
-    if not counts_up(names) or not (start == 0 or len(names) > 2 or (start, len(names)) == (1, 2)):
+    if not are_consecutive_integers(names) or not (
+        start == 0 or len(names) > 2 or (start, len(names)) == (1, 2)
+    ):
         # The row is read as data. But distinct integers above mostly fractional gains may be IDs.
         few_integers = 4 * sum(bool(INTEGER.fullmatch(cell)) for cell in body) < len(body)
         if (
@@ -136,11 +138,13 @@ def _has_numbered_header(rows: list[Row], source: Source) -> bool:
             and start >= 0
             and len(set(names)) == len(names) > 1
         ):
-            source.guess("header", f"line {rows[0].line} is read as data", "header=false or true")
+            source.record_guess(
+                "header", f"line {rows[0].line} is read as data", "header=false or true"
+            )
         return False
     if not any(map(INTEGER.fullmatch, body)):
         return True
-    if start in (0, 1) and len(names) > 2 and not (source.is_whole and names[-1] in body):
+    if start in (0, 1) and len(names) > 2 and not (source.has_integer_data and names[-1] in body):
         return True
     raise InputError(
         f"line {rows[0].line} ({', '.join(names[:5])}) could be data or column numbers. Set "

@@ -7,15 +7,15 @@ around it) or a long table (one row per link).
 import numpy as np
 from numpy.typing import NDArray
 
-from cfjax.files.formats.contents import Labelled
+from cfjax.files.formats.contents import LabelledArray
 from cfjax.files.site import axes, long_table, table, wide_table
-from cfjax.files.site.source import Read, Source
+from cfjax.files.site.source import SiteArray, Source
 from cfjax.files.site.table import Column, Table
 
 _AXES = ("ap", "device")
 
 
-def read(source: Source) -> tuple[Read, NDArray, str]:
+def read(source: Source) -> tuple[SiteArray, NDArray, str]:
     """Read one number per link, in whichever layout the file has.
 
     Returns:
@@ -24,10 +24,10 @@ def read(source: Source) -> tuple[Read, NDArray, str]:
         state their unit. That is an array's unit attribute, or the names of the columns of values.
     """
     content = source.load()
-    if isinstance(content, Labelled):
+    if isinstance(content, LabelledArray):
         if "value" not in (source.keys.axes or ()):
             long_table.refuse_unlabelled(content.values, source)
-            return axes.arranged(content, source, _AXES), np.array(True), content.unit
+            return axes.arrange_axes(content, source, _AXES), np.array(True), content.unit
         # An `axes` key such as [ap,device,value] says that the array is a long table.
         by_column = np.atleast_2d(content.values).T.tolist()
         columns = [
@@ -36,8 +36,8 @@ def read(source: Source) -> tuple[Read, NDArray, str]:
         ]
         file_table = Table(columns, list(range(1, len(by_column[0]) + 1)), False, ".")
     else:
-        file_table = table.table_of(content, source)
-    if roles := long_table.roles_of(file_table, source):
+        file_table = table.from_sheet(content, source)
+    if roles := long_table.column_roles(file_table, source):
         return (
             *long_table.read(file_table, roles, source),
             roles["value"].name if "value" in roles else "",

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from cfjax.errors import InputError
 from cfjax.files.formats import text
 from cfjax.files.site import table, words
-from cfjax.files.site.source import Read, Source
+from cfjax.files.site.source import SiteArray, Source
 from cfjax.files.site.table import Column, Table
 
 _AXES = ("ap", "device")
@@ -26,7 +26,7 @@ _AXES = ("ap", "device")
 _MAX_ID_CANDIDATES = 6
 
 
-def roles_of(file_table: Table, source: Source) -> dict[str, Column]:
+def column_roles(file_table: Table, source: Source) -> dict[str, Column]:
     """Return a long table's columns by role, or an empty dict if the table is wide.
 
     The role "network" is optional. So is "value" in a file of clusters, which may simply list the
@@ -34,9 +34,7 @@ def roles_of(file_table: Table, source: Source) -> dict[str, Column]:
     """
     key = source.key
     axes_key = source.keys.axes or []
-    roles = {
-        kind: column for kind in ("network", *_AXES) if (column := file_table.identifier(kind))
-    }
+    roles = {kind: column for kind in ("network", *_AXES) if (column := file_table.id_column(kind))}
     if "value" in axes_key:
         columns = file_table.columns
         if len(axes_key) != len(columns) and (pair := _find_id_pair(file_table, roles, source)):
@@ -53,7 +51,7 @@ def roles_of(file_table: Table, source: Source) -> dict[str, Column]:
             )
         return dict(zip(axes_key, columns, strict=True))
     if set(_AXES) <= set(roles):
-        source.by_label("axes")
+        source.settle_by_labels("axes")
         if axes_key:
             source.warnings.append(f"{key}.axes has no effect, since the header names the columns.")
     elif (pair := _find_id_pair(file_table, roles, source)) and not (
@@ -77,12 +75,21 @@ def _find_id_pair(file_table: Table, roles: dict[str, Column], source: Source) -
     Each of the two repeats its entries, but no pair of entries occurs twice in a network. Beside
     them there must be exactly one column of values, which is optional for clusters.
     """
-    has_real_column = any(not (column.is_text or column.counts) for column in file_table.columns)
+    has_real_column = any(
+        not (column.is_text or column.is_non_negative_integer) for column in file_table.columns
+    )
 
     def could_hold_ids(column: Column) -> bool:
-        if words.coordinate(column.name) or column is roles.get("network") or not column.groups:
+        if (
+            words.coordinate(column.name)
+            or column is roles.get("network")
+            or not column.is_categorical
+        ):
             return False
-        if source.is_whole and set(column.distinct) == {"0", "1"}:  # These may be a mask's values.
+        if source.has_integer_data and set(column.distinct) == {
+            "0",
+            "1",
+        }:  # These may be a mask's values.
             return words.is_identifier(column.name) and bool(column.name)
         # Gains that are rounded to integers repeat too, but less often than IDs do.
         return (
@@ -92,17 +99,17 @@ def _find_id_pair(file_table: Table, roles: dict[str, Column], source: Source) -
     candidates = list(
         itertools.islice(filter(could_hold_ids, file_table.columns), _MAX_ID_CANDIDATES)
     )
-    networks = numbered(roles["network"])[1] if "network" in roles else 0
+    networks = index_ids(roles["network"])[1] if "network" in roles else 0
     pairs = map(list, itertools.combinations(candidates, 2))
     # Integer values can form unique pairs with an ID by chance. So the pair that spans the
     # smallest, and thus the fullest, matrix is tried first.
     for pair in sorted(pairs, key=lambda ids: len(ids[0].distinct) * len(ids[1].distinct)):
-        first, second = (column.coded[1] for column in pair)
+        first, second = (column.factorised[1] for column in pair)
         link_codes = np.sort((networks * len(first) + first) * len(second) + second)
         if np.all(link_codes[1:] != link_codes[:-1]):
             return (
                 pair
-                if len(_value_columns(file_table, pair)) in (1, 0 if source.is_whole else 1)
+                if len(_value_columns(file_table, pair)) in (1, 0 if source.has_integer_data else 1)
                 else []
             )
     return []
@@ -119,17 +126,19 @@ def _value_columns(file_table: Table, pair: list[Column]) -> list[Column]:
         if not (
             column in pair
             or column.is_text
-            or (file_table.named and words.is_identifier(column.name))
+            or (file_table.has_header and words.is_identifier(column.name))
         )
     ]
     # An unnamed first column of consecutive integers holds row numbers.
     candidates = [
         column
         for column in candidates
-        if column.name or column.number > 1 or not (column.counts and text.counts_up(column.cells))
+        if column.name
+        or column.number > 1
+        or not (column.is_non_negative_integer and text.are_consecutive_integers(column.cells))
     ]
     return [
-        column for column in candidates if words.VALUE.search(words.plain(column.name))
+        column for column in candidates if words.VALUE_PATTERN.search(words.normalise(column.name))
     ] or candidates
 
 
@@ -145,27 +154,27 @@ def _pair_roles(pair: list[Column], file_table: Table, source: Source) -> list[s
     if sorted(source.keys.axes or []) == list(_AXES):
         return list(source.keys.axes or [])
     if first_kind != second_kind and {first_kind, second_kind} & set(_AXES):
-        source.by_label("axes")
+        source.settle_by_labels("axes")
         return list(_AXES if first_kind == "ap" or second_kind == "device" else _AXES[::-1])
     roles = dict(zip([*pair, *_value_columns(file_table, pair)], [*_AXES, "value"], strict=False))
-    roles |= {column: "network" for column in [file_table.identifier("network")] if column}
+    roles |= {column: "network" for column in [file_table.id_column("network")] if column}
     order = ",".join(roles[column] for column in file_table.columns if column in roles)
     assumption = f"{pair[0]} is taken as the APs and {pair[1]} as the devices"
-    source.guess("axes", assumption, f"axes=[{order}], or with the two swapped")
+    source.record_guess("axes", assumption, f"axes=[{order}], or with the two swapped")
     return list(_AXES)
 
 
-def read(file_table: Table, roles: dict[str, Column], source: Source) -> tuple[Read, NDArray]:
+def read(file_table: Table, roles: dict[str, Column], source: Source) -> tuple[SiteArray, NDArray]:
     """Read a long table into an array, with the APs and devices sorted by name.
 
     Args:
-        roles: the columns by role, from `roles_of`.
+        roles: the columns by role, from `column_roles`.
 
     Returns:
         The values, [network, ap, device], and a mask of that shape of the links that the table
         lists. An unlisted link is 0. Without a column of values, a listed link is 1.
     """
-    table.leave_out(file_table, list(roles.values()), source)
+    table.note_unused_columns(file_table, list(roles.values()), source)
     names: dict[str, list[str]] = {}
     indices: list = []  # For each axis, every row's index along it.
     for kind in "network", *_AXES:
@@ -173,7 +182,7 @@ def read(file_table: Table, roles: dict[str, Column], source: Source) -> tuple[R
         if column and "" in column.distinct:
             line = file_table.lines[column.cells.index("")]
             raise InputError(f"line {line} has no {kind}. Correct or delete it.")
-        names[kind], axis_indices = numbered(column) if column else ([""], 0)
+        names[kind], axis_indices = index_ids(column) if column else ([""], 0)
         indices.append(axis_indices)
     shape = tuple(map(len, names.values()))
     # A huge and almost empty array means that the roles are wrong.
@@ -204,10 +213,10 @@ def read(file_table: Table, roles: dict[str, Column], source: Source) -> tuple[R
         source.warnings.append(
             f"{np.count_nonzero(~is_listed)} links are not listed, and are read as no link."
         )
-    return Read(values, {kind: names[kind] for kind in _AXES}), is_listed
+    return SiteArray(values, {kind: names[kind] for kind in _AXES}), is_listed
 
 
-def numbered(column: Column) -> tuple[list[str], NDArray]:
+def index_ids(column: Column) -> tuple[list[str], NDArray]:
     """Number the APs, devices or networks that a column of IDs names.
 
     A few words among IDs that are otherwise numbers are refused as mistakes.
@@ -216,18 +225,19 @@ def numbered(column: Column) -> tuple[list[str], NDArray]:
         The distinct IDs in natural order (AP2 before AP10), and each row's index into that list.
     """
     ids = [re.sub(r"^(\d+)[.,]0*$", r"\1", cell) for cell in column.distinct]
-    if column.counts:  # Integers may be written as 007 or as 1.0e+01.
+    if column.is_non_negative_integer:  # Integers may be written as 007 or as 1.0e+01.
         ids = [
-            str(int(cell)) if cell.isdecimal() else f"{text.number(cell, '.'):.0f}" for cell in ids
+            str(int(cell)) if cell.isdecimal() else f"{text.parse_number(cell, '.'):.0f}"
+            for cell in ids
         ]
-    names = sorted(set(ids), key=words.natural)
+    names = sorted(set(ids), key=words.natural_sort_key)
     non_numeric = [name for name in names if not name.isdecimal()]
     if 0 < 2 * len(non_numeric) < len(names):
         raise InputError(
             f"{non_numeric[0]!r} stands among the numbers of APs or devices. Correct it."
         )
     index_of = {name: i for i, name in enumerate(names)}
-    return names, np.array([index_of[name] for name in ids])[column.coded[1]]
+    return names, np.array([index_of[name] for name in ids])[column.factorised[1]]
 
 
 def refuse_unlabelled(values: NDArray, source: Source) -> None:

@@ -11,16 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfjax.errors import InputError
-from cfjax.files.formats.contents import Labelled
+from cfjax.files.formats.contents import LabelledArray
 from cfjax.files.site import axes, long_table, table, wide_table, words
-from cfjax.files.site.source import Read, Source, refuse
+from cfjax.files.site.source import SiteArray, Source, refuse_invalid
 from cfjax.files.site.table import Table
 
 _AXES = ("symbol", "device")
 _MAX_PILOT_NUMBER = 4096
 
 
-def read(source: Source) -> Read:
+def read(source: Source) -> SiteArray:
     """Return the devices' pilots, in the form in which the file gives them.
 
     Returns:
@@ -29,8 +29,8 @@ def read(source: Source) -> Read:
     """
     content = source.load()
     axes_key = source.keys.axes
-    if not isinstance(content, Labelled):
-        file_table = table.table_of(content, source)
+    if not isinstance(content, LabelledArray):
+        file_table = table.from_sheet(content, source)
         if pilot_column := _read_pilot_column(file_table, source):
             return pilot_column._replace(values=_to_zero_based(pilot_column.values, source))
         if axes_key and "symbol" not in axes_key:
@@ -39,17 +39,17 @@ def read(source: Source) -> Read:
                 source, keys=dataclasses.replace(source.keys, axes=None)
             )
             values = wide_table.read(file_table, without_axes, ("rows", "columns"))[0].values[0]
-            pilots = _arrange_pilot_numbers(Labelled(values), source)
+            pilots = _arrange_pilot_numbers(LabelledArray(values), source)
         else:
             pilots = wide_table.read(file_table, source, _AXES)[0]
     elif axes_key and "symbol" not in axes_key:
         pilots = _arrange_pilot_numbers(content, source)
     else:
         array = content._replace(values=np.atleast_2d(content.values)) if not axes_key else content
-        pilots = axes.arranged(array, source, _AXES)
+        pilots = axes.arrange_axes(array, source, _AXES)
 
     values = pilots.values
-    refuse(~np.isfinite(values), "NaN or infinity", "Correct that pilot.")
+    refuse_invalid(~np.isfinite(values), "NaN or infinity", "Correct that pilot.")
     if values.ndim == 3 and not axes_key and _are_non_negative_integers(values):
         if 1 in values.shape[1:]:
             values = values.reshape(len(values), -1)
@@ -80,36 +80,36 @@ def _are_non_negative_integers(values: NDArray) -> bool:
     return not np.iscomplexobj(values) and bool(np.all((values >= 0) & (values % 1 == 0)))
 
 
-def _arrange_pilot_numbers(array: Labelled, source: Source) -> Read:
+def _arrange_pilot_numbers(array: LabelledArray, source: Source) -> SiteArray:
     """Return pilot numbers as [network, device], following the `axes` key."""
     if source.keys.axes == ["device"] and 1 in array.values.shape:
         array = array._replace(values=array.values.ravel())
-    return axes.arranged(array, source, ("device",))
+    return axes.arrange_axes(array, source, ("device",))
 
 
-def _read_pilot_column(file_table: Table, source: Source) -> Read | None:
+def _read_pilot_column(file_table: Table, source: Source) -> SiteArray | None:
     """Read a table with one row per device and a single column whose name contains "pilot".
 
     Returns:
         That column's numbers, [network, device], or None if the table is not of this form. If a
         column names the devices, they are sorted by name.
     """
-    network_tables = table.by_network(file_table)
+    network_tables = table.split_by_network(file_table)
     columns = network_tables[0].columns
     matches = [
         j
         for j, candidate in enumerate(columns)
-        if "pilot" in words.plain(candidate.name) and not words.kind(candidate.name)
+        if "pilot" in words.normalise(candidate.name) and not words.kind(candidate.name)
     ]
     if len(matches) != 1 or columns[matches[0]].name.lower() == "pilot symbol":
         return None
-    device_column = file_table.identifier("device")
+    device_column = file_table.id_column("device")
     numbers_by_network = []
     labels: dict[str, list[str]] = {}
     for network_table in network_tables:
         numbers = network_table.numbers([network_table.columns[matches[0]]], source)[:, 0]
-        if device_ids := network_table.identifier("device"):
-            names, indices = long_table.numbered(device_ids)
+        if device_ids := network_table.id_column("device"):
+            names, indices = long_table.index_ids(device_ids)
             if len(names) < len(indices) or labels.setdefault("device", names) != names:
                 raise InputError(
                     f"{device_column} must name each device once per network. Correct it."
@@ -118,23 +118,26 @@ def _read_pilot_column(file_table: Table, source: Source) -> Read | None:
         numbers_by_network.append(numbers)
     pilot_column = columns[matches[0]]
     # A name with other words in it, such as "pilot power", may mean something else.
-    if words.unknown(pilot_column.name) not in ("pilot", "pilots") and source.keys.columns is None:
+    if (
+        words.unrecognised(pilot_column.name) not in ("pilot", "pilots")
+        and source.keys.columns is None
+    ):
         if np.max(numbers_by_network) > len(pilot_column.cells):
             raise InputError(
                 f"{pilot_column} does not look like pilot numbers, since it exceeds the number of "
                 "devices. Choose the column of pilot numbers with pilots.columns."
             )
-        source.guess("columns", f"{pilot_column} is taken as pilot numbers", "columns")
-    table.leave_out(
+        source.record_guess("columns", f"{pilot_column} is taken as pilot numbers", "columns")
+    table.note_unused_columns(
         network_tables[0],
         [
             column
             for column in columns
-            if column in (pilot_column, network_tables[0].identifier("device"))
+            if column in (pilot_column, network_tables[0].id_column("device"))
         ],
         source,
     )
-    return Read(np.array(numbers_by_network), labels)
+    return SiteArray(np.array(numbers_by_network), labels)
 
 
 def _to_zero_based(numbers: NDArray, source: Source) -> NDArray:

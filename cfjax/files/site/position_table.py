@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 
 from cfjax.errors import InputError
 from cfjax.files.site import words
-from cfjax.files.site.source import Source, listed
+from cfjax.files.site.source import Source, join_names
 from cfjax.files.site.table import Column, Table
 
 _GEOGRAPHIC_NAMES = {"x": "longitude", "y": "latitude"}
 
 
-def upright(table: Table) -> Table:
+def with_points_as_rows(table: Table) -> Table:
     """Return the table with one row per point, transposing it if its rows are labelled x and y."""
     labels, *point_columns = table.columns
     row_coordinates = (
@@ -35,7 +35,7 @@ def upright(table: Table) -> Table:
     return Table(columns, [table.lines[0]] * len(point_columns), True, table.decimal)
 
 
-def own_rows(table: Table, source: Source, patterns: list[str] | None) -> Table:
+def select_rows(table: Table, source: Source, patterns: list[str] | None) -> Table:
     """Return the rows of the APs, or of the devices, whichever `source` is read for.
 
     One file may list APs, devices and other things together. Without `patterns`, the rows are
@@ -47,7 +47,7 @@ def own_rows(table: Table, source: Source, patterns: list[str] | None) -> Table:
     """
     wanted_kind = source.key.removesuffix("_positions")
     other_kind = "device" if wanted_kind == "ap" else "ap"
-    label_columns = [column for column in table.columns if column.is_text or column.groups]
+    label_columns = [column for column in table.columns if column.is_text or column.is_categorical]
     if patterns is not None:
         for column in label_columns:
             matches = {
@@ -58,19 +58,19 @@ def own_rows(table: Table, source: Source, patterns: list[str] | None) -> Table:
             }
             if matches:
                 source.remarks.append(
-                    f"only the rows with {listed(sorted(matches))} in {column} are read"
+                    f"only the rows with {join_names(sorted(matches))} in {column} are read"
                 )
                 return table.rows([row for row, cell in enumerate(column.cells) if cell in matches])
         if patterns != ["*"]:
             raise InputError(
-                f"no column of names holds {listed(patterns)}. Correct {source.key}.rows."
+                f"no column of names holds {join_names(patterns)}. Correct {source.key}.rows."
             )
         return table
     assumptions = []
     for column in (column for column in label_columns if column.is_text):
         kinds = [words.kind(cell) for cell in column.cells]
         if {wanted_kind, other_kind} <= set(kinds):
-            source.by_label(
+            source.settle_by_labels(
                 "rows",
                 f"{len(kinds) - kinds.count(wanted_kind)} rows are left out, because {column} does "
                 f"not label them as {wanted_kind}s",
@@ -80,9 +80,9 @@ def own_rows(table: Table, source: Source, patterns: list[str] | None) -> Table:
                 for label in column.distinct
                 if words.kind(label) not in (wanted_kind, other_kind)
             ]:
-                source.guess(
+                source.record_guess(
                     "rows",
-                    f"the rows labelled {listed(unknown_labels)} are not taken as {wanted_kind}s",
+                    f"the rows labelled {join_names(unknown_labels)} are not taken as {wanted_kind}s",
                     "rows=[NAME,...]",
                 )
             return table.rows([row for row, kind in enumerate(kinds) if kind == wanted_kind])
@@ -90,20 +90,20 @@ def own_rows(table: Table, source: Source, patterns: list[str] | None) -> Table:
             source.warnings.append(
                 f"its rows are labelled as {other_kind}s. Check that it is the right file."
             )
-        categories = Counter(map(words.plain, column.cells))
+        categories = Counter(map(words.normalise, column.cells))
         if len(set(kinds)) > 1 or (None in kinds and 1 < len(categories) < len(kinds)):
             assumptions.append(
                 f"all rows are taken as {wanted_kind}s, though {column} has "
-                f"{listed(list(categories))}"
+                f"{join_names(list(categories))}"
             )
     for assumption in assumptions[:1]:
-        source.guess(
+        source.record_guess(
             "rows", assumption, "rows=[NAME*,...], which lists the rows to read; [*] reads all"
         )
     return table
 
 
-def coordinates(table: Table, source: Source) -> dict[str, Column]:
+def coordinate_columns(table: Table, source: Source) -> dict[str, Column]:
     """Return the columns that the header names as coordinates.
 
     Returns:
@@ -118,15 +118,15 @@ def coordinates(table: Table, source: Source) -> dict[str, Column]:
             candidates.setdefault(name, []).append(column)
     # A column is certainly the height if its name has no other words, or the same ones as the x
     # column's. Anything else is a guess: building_height is taken as one, and h_beamwidth is not.
-    x_words = {"", *(words.unknown(column.name) for column in candidates.get("x", []))}
+    x_words = {"", *(words.unrecognised(column.name) for column in candidates.get("x", []))}
     certain_heights = [
-        column for column in candidates.get("z", []) if words.unknown(column.name) in x_words
+        column for column in candidates.get("z", []) if words.unrecognised(column.name) in x_words
     ]
     for column in (
         candidates.pop("z", []) if source.keys.columns is None and not certain_heights else ()
     ):
-        is_height = "h" not in words.plain(column.name).split()
-        source.guess(
+        is_height = "h" not in words.normalise(column.name).split()
+        source.record_guess(
             "heights", f"{column} is {'' if is_height else 'not '}taken as the height", "columns"
         )
         if is_height:
@@ -151,7 +151,7 @@ def coordinates(table: Table, source: Source) -> dict[str, Column]:
     return {name: by_coordinate[name] for name in usable_names}
 
 
-def as_the_unit_says(
+def reconcile_with_unit(
     columns: dict[str, Column], read_numbers: Callable[[list[Column]], NDArray], unit: str | None
 ) -> dict[str, Column]:
     """Rename a table's only pair of coordinates if the `unit` key contradicts its header.
@@ -161,13 +161,13 @@ def as_the_unit_says(
     case the unit applies only to the heights.
 
     Args:
-        columns: the result of `coordinates`.
+        columns: the result of `coordinate_columns`.
         read_numbers: returns the values of some columns, [network, point, column].
         unit: the value of the `unit` key.
     """
     if unit == "degrees" and "latitude" not in columns:
         return {_GEOGRAPHIC_NAMES.get(name, name): column for name, column in columns.items()}
-    if unit in words.METRES and "x" not in columns:
+    if unit in words.METRES_PER_UNIT and "x" not in columns:
         values = read_numbers([columns["latitude"], columns["longitude"]])
         if np.ptp(values, axis=1).max() > 3 or (abs(values) > [90, 360]).any():
             planar_names = {geographic: name for name, geographic in _GEOGRAPHIC_NAMES.items()}
@@ -175,8 +175,10 @@ def as_the_unit_says(
     return columns
 
 
-def unit_of(column: Column, source: Source, key_unit: str | None, x_column: Column | None) -> str:
-    """Return a column's unit of length, as a key of `words.METRES`.
+def length_unit(
+    column: Column, source: Source, key_unit: str | None, x_column: Column | None
+) -> str:
+    """Return a column's unit of length, as a key of `words.METRES_PER_UNIT`.
 
     The unit comes from the `unit` key or the column's name, which must agree. It defaults to "m".
 
@@ -189,13 +191,13 @@ def unit_of(column: Column, source: Source, key_unit: str | None, x_column: Colu
     key_unit = None if key_unit == "degrees" else key_unit
     bracketed = re.search(r"[(\[].*[)\]]", column.name)
     if key_unit is None and (
-        header_unit not in (None, *words.METRES) or (bracketed and not header_unit)
+        header_unit not in (None, *words.METRES_PER_UNIT) or (bracketed and not header_unit)
     ):
         raise InputError(
             f"the unit of {column} is not known. Set {source.key}.unit to one of: "
-            f"{', '.join(words.METRES)}."
+            f"{', '.join(words.METRES_PER_UNIT)}."
         )
-    if header_unit in words.METRES and key_unit not in (None, header_unit):
+    if header_unit in words.METRES_PER_UNIT and key_unit not in (None, header_unit):
         raise InputError(
             f"{source.key}.unit={key_unit}, but {column} says {header_unit}. Leave the key out, or "
             "correct the header."
@@ -205,12 +207,17 @@ def unit_of(column: Column, source: Source, key_unit: str | None, x_column: Colu
             f"{x_column} has a unit, but {column} has none. Add it, or set {source.key}.unit."
         )
     # An unrecognised word may be a unit, if it ends the name or if the values are integers.
-    unknown_words = words.unknown(column.name)
-    ends_unknown = unknown_words and words.plain(column.name).endswith(unknown_words)
+    unknown_words = words.unrecognised(column.name)
+    ends_unknown = unknown_words and words.normalise(column.name).endswith(unknown_words)
     if header_unit:
-        source.by_label("unit")
-    elif not key_unit and column is x_column and unknown_words and (ends_unknown or column.counts):
-        source.guess("unit", f"{column} is taken as metres", "unit")
+        source.settle_by_labels("unit")
+    elif (
+        not key_unit
+        and column is x_column
+        and unknown_words
+        and (ends_unknown or column.is_non_negative_integer)
+    ):
+        source.record_guess("unit", f"{column} is taken as metres", "unit")
     if (unit := key_unit or header_unit or "m") != "m":
         source.remarks.append(f"{column} is converted from {unit}")
     return unit

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from cfjax.errors import InputError, check_choice
 from cfjax.files.formats import text
-from cfjax.files.formats.contents import Labelled
+from cfjax.files.formats.contents import LabelledArray
 from cfjax.files.site import axes, position_table, table, words
-from cfjax.files.site.source import Source, listed, refuse
+from cfjax.files.site.source import Source, join_names, refuse_invalid
 from cfjax.files.site.table import Column, Table
 from cfjax.settings import PositionFile
 
@@ -39,14 +39,14 @@ def read(source: Source, keys: PositionFile) -> Points:
         keys: the config section `ap_positions` or `device_positions`.
     """
     if keys.unit is not None:
-        check_choice(f"{source.key}.unit", keys.unit, [*words.METRES, "degrees"])
+        check_choice(f"{source.key}.unit", keys.unit, [*words.METRES_PER_UNIT, "degrees"])
     content = source.load()
-    if isinstance(content, Labelled):
+    if isinstance(content, LabelledArray):
         if keys.rows is not None:
             source.warnings.append(f"{source.key}.rows has no effect, since it is not a table.")
         points = _from_array(content, source, keys.unit or words.unit(content.unit))
     else:
-        points = _from_table(table.table_of(content, source), source, keys)
+        points = _from_table(table.from_sheet(content, source), source, keys)
     if points.height is not None and not (source.uses_heights or np.isfinite(points.height).all()):
         source.remarks.append(
             "its heights are left out: some are missing, and the model needs none"
@@ -54,7 +54,7 @@ def read(source: Source, keys: PositionFile) -> Points:
         points = points._replace(height=None)
     for array in points[:3]:
         if array is not None:
-            refuse(
+            refuse_invalid(
                 ~np.isfinite(array), "a missing number, NaN or infinity", "Correct that position."
             )
     if points.degrees is not None and (abs(points.degrees) > [90, 360]).any():
@@ -67,9 +67,11 @@ def read(source: Source, keys: PositionFile) -> Points:
 
 def _from_table(file_table: Table, source: Source, keys: PositionFile) -> Points:
     """Read the columns that the header names as coordinates, or else the numeric ones in order."""
-    file_table = position_table.own_rows(position_table.upright(file_table), source, keys.rows)
+    file_table = position_table.select_rows(
+        position_table.with_points_as_rows(file_table), source, keys.rows
+    )
     unit = keys.unit
-    network_tables = table.by_network(file_table)
+    network_tables = table.split_by_network(file_table)
     first_table = network_tables[0]
 
     def read_numbers(columns: list[Column]) -> NDArray:
@@ -82,7 +84,7 @@ def _from_table(file_table: Table, source: Source, keys: PositionFile) -> Points
             ]
         )
 
-    coordinates = position_table.coordinates(first_table, source)
+    coordinates = position_table.coordinate_columns(first_table, source)
     if not coordinates:
         data_columns = [
             column for column in first_table.columns if source.keys.columns or not column.is_text
@@ -93,15 +95,19 @@ def _from_table(file_table: Table, source: Source, keys: PositionFile) -> Points
             if len(data_columns) == 2 and not _is_complex(data_columns[1])
             else table.without_row_numbers(first_table, data_columns, source)
         )
-        table.leave_out(first_table, data_columns, source)
-        table.doubt_groups(first_table, data_columns, source, "[...], which lists the coordinates")
+        table.note_unused_columns(first_table, data_columns, source)
+        table.warn_of_possible_networks(
+            first_table, data_columns, source, "[...], which lists the coordinates"
+        )
         if (
             keys.columns is None
             and len(data_columns) > 1
-            and any(words.plain(column.name) for column in data_columns)
+            and any(words.normalise(column.name) for column in data_columns)
         ):
-            assumption = f"{listed(list(map(str, data_columns)))} are taken as x, y and any height"
-            source.guess(
+            assumption = (
+                f"{join_names(list(map(str, data_columns)))} are taken as x, y and any height"
+            )
+            source.record_guess(
                 "columns",
                 assumption,
                 f"columns=[{','.join(str(column.number) for column in data_columns)}]",
@@ -109,36 +115,40 @@ def _from_table(file_table: Table, source: Source, keys: PositionFile) -> Points
         unit = unit or words.unit(" ".join(column.name for column in data_columns))
         values = read_numbers(data_columns)
         points = _from_array(
-            Labelled(values[0] if len(network_tables) == 1 else values), source, unit
+            LabelledArray(values[0] if len(network_tables) == 1 else values), source, unit
         )
         labels = table.row_labels(first_table, data_columns, source)
         return points._replace(
             labels=labels if len(first_table.lines) == _point_count(points) else None
         )
-    coordinates = position_table.as_the_unit_says(coordinates, read_numbers, unit)
+    coordinates = position_table.reconcile_with_unit(coordinates, read_numbers, unit)
 
     def read_metres(*names: str) -> NDArray:
         units = [
-            position_table.unit_of(coordinates[name], source, unit, coordinates.get("x"))
+            position_table.length_unit(coordinates[name], source, unit, coordinates.get("x"))
             for name in names
         ]
         return read_numbers([coordinates[name] for name in names]) * [
-            words.METRES[column_unit] for column_unit in units
+            words.METRES_PER_UNIT[column_unit] for column_unit in units
         ]
 
     def read_heights() -> NDArray:
         """Return the heights, or NaN if some are not numbers and the run does not need them."""
         if not (
             source.uses_heights
-            or coordinates["z"].all(lambda cell: text.number(cell, first_table.decimal) is not None)
+            or coordinates["z"].all(
+                lambda cell: text.parse_number(cell, first_table.decimal) is not None
+            )
         ):
             return np.array(np.nan)
         return read_metres("z")[..., 0]
 
     used = list(coordinates.values())
-    table.leave_out(first_table, used, source)
-    table.doubt_groups(first_table, used, source, f"[{','.join(column.name for column in used)}]")
-    source.by_label("columns")
+    table.note_unused_columns(first_table, used, source)
+    table.warn_of_possible_networks(
+        first_table, used, source, f"[{','.join(column.name for column in used)}]"
+    )
+    source.settle_by_labels("columns")
     return Points(
         _check_extent(read_metres("x", "y"), source, unit or words.unit(coordinates["x"].name))
         if "x" in coordinates
@@ -159,7 +169,7 @@ def _is_complex(column: Column) -> bool:
     return bool(re.search("[ij]", column.cells[0]))
 
 
-def _from_array(array: Labelled, source: Source, unit: str | None) -> Points:
+def _from_array(array: LabelledArray, source: Source, unit: str | None) -> Points:
     """Read coordinates that have no names: either x + iy, or x, y and an optional height.
 
     With the unit "degrees", the first two are the latitude and the longitude.
@@ -175,7 +185,7 @@ def _from_array(array: Labelled, source: Source, unit: str | None) -> Points:
                 f"[network,{point_axis}] or [{point_axis},network]."
             )
         flat = values.ravel() if axes_unstated and values.ndim == 2 else values
-        values, labels = axes.arranged(array._replace(values=flat), source, (point_axis,))
+        values, labels = axes.arrange_axes(array._replace(values=flat), source, (point_axis,))
         values = np.stack([values.real, values.imag], axis=-1)
     else:
         if axes_unstated and values.shape == (2, 3):
@@ -186,8 +196,8 @@ def _from_array(array: Labelled, source: Source, unit: str | None) -> Points:
         if axes_unstated and values.ndim == 2 and len(values) in (2, 3) and values.shape[1] > 3:
             source.remarks.append("each row is a coordinate")
             array = array._replace(values=values.T, names=array.names[::-1])
-        values, labels = axes.arranged(array, source, (point_axis, "coordinate"))
-    metres_per_unit = words.METRES.get(unit or "m", 1.0)
+        values, labels = axes.arrange_axes(array, source, (point_axis, "coordinate"))
+    metres_per_unit = words.METRES_PER_UNIT.get(unit or "m", 1.0)
     heights = values[..., 2] * metres_per_unit if values.shape[2] == 3 else None
     layout_stated = source.keys.columns or source.keys.axes
     if values.shape[2] not in (2, 3) or not (

@@ -25,7 +25,7 @@ from cfjax.files.site import (
     words,
 )
 from cfjax.files.site.draws import DrawFile
-from cfjax.files.site.source import Read, Source
+from cfjax.files.site.source import SiteArray, Source
 from cfjax.settings import Settings
 
 # The leading axes of each config section's array. Pilot numbers lack the symbol axis.
@@ -49,7 +49,7 @@ NOUNS = {
 }
 
 
-class Files(NamedTuple):
+class SiteFiles(NamedTuple):
     """The contents of a run's input files, with an account of how they were read."""
 
     # By config section, with the axes in `AXES`. Positions have a last axis of x and y in metres,
@@ -68,7 +68,7 @@ def sizes(key: str, array: NDArray) -> dict[str, int]:
     return dict(zip(axes, array.shape, strict=False))
 
 
-def read_site(settings: Settings) -> Files:
+def read_site(settings: Settings) -> SiteFiles:
     """Read the file of each config section whose `path` is set.
 
     Nothing is printed: the notes and warnings are returned. A file that cannot be interpreted, or
@@ -84,7 +84,7 @@ def read_site(settings: Settings) -> Files:
         for key in AXES
         if getattr(settings, key).path
     }
-    readers: dict[str, Callable[[Source], Read]] = {
+    readers: dict[str, Callable[[Source], SiteArray]] = {
         "gains": lambda source: gains.read(source, settings.gains, settings.radio),
         "pilots": pilots.read,
         "correlations": correlations.read,
@@ -95,15 +95,15 @@ def read_site(settings: Settings) -> Files:
     points = {}
     draw_file = None
     for key, source in sources.items():
-        with source.naming():
+        with source.prefix_errors():
             if key in readers:
                 contents[key] = readers[key](source)
             elif key == "channels":
-                contents[key] = Read((draw_file := DrawFile(source)).moments, draw_file.labels)
+                contents[key] = SiteArray((draw_file := DrawFile(source)).moments, draw_file.labels)
                 source.remarks.insert(0, f"it has {draw_file.count} draws")
             else:
                 points[key] = positions.read(source, getattr(settings, key))
-    planar, remark = geography.on_one_plane(points)
+    planar, remark = geography.to_common_plane(points)
     # One file that mixes APs and devices under unrecognised labels gives all its rows to both.
     guessed_points = [
         planar[key] for key in points if sources[key].settled.get("rows") == "a guess"
@@ -115,9 +115,9 @@ def read_site(settings: Settings) -> Files:
         )
     for key, nodes in points.items():
         values = planar[key] if nodes.height is None else np.dstack([planar[key], nodes.height])
-        contents[key] = Read(values, {AXES[key][1]: nodes.labels} if nodes.labels else {})
+        contents[key] = SiteArray(values, {AXES[key][1]: nodes.labels} if nodes.labels else {})
         sources[key].remarks += [remark] * bool(remark and nodes.degrees is not None)
-        if (mismatch := geography.disagreement(nodes)) and sources[key].keys.columns is None:
+        if (mismatch := geography.mismatch_warning(nodes)) and sources[key].keys.columns is None:
             sources[key].warnings.append(f"{mismatch} Choose one pair with {key}.columns.")
 
     contents = {key: contents[key] for key in sources}
@@ -132,7 +132,7 @@ def read_site(settings: Settings) -> Files:
         for warning in dict.fromkeys(source.warnings)
     ]
     settled = {key: _basis_of_choices(source) for key, source in sources.items()}
-    return Files(arrays, notes, warnings, settled, draw_file)
+    return SiteFiles(arrays, notes, warnings, settled, draw_file)
 
 
 def _basis_of_choices(source: Source) -> dict[str, str]:
@@ -152,7 +152,7 @@ def _basis_of_choices(source: Source) -> dict[str, str]:
     )
 
 
-def _refuse_different_sizes(contents: dict[str, Read]) -> None:
+def _refuse_different_sizes(contents: dict[str, SiteArray]) -> None:
     """Refuse files that disagree on an axis's length. A single network fits any number of them."""
     first_lengths: dict[str, tuple[int, str]] = {}
     for key, content in contents.items():
@@ -167,7 +167,7 @@ def _refuse_different_sizes(contents: dict[str, Read]) -> None:
                 )
 
 
-def _align_by_name(contents: dict[str, Read], sources: dict[str, Source], axis: str) -> None:
+def _align_by_name(contents: dict[str, SiteArray], sources: dict[str, Source], axis: str) -> None:
     """Reorder the APs or devices in `contents` to follow the first file that names them.
 
     A file with other names, or with none, keeps its order, with a warning if that may be wrong. A
@@ -176,7 +176,7 @@ def _align_by_name(contents: dict[str, Read], sources: dict[str, Source], axis: 
     sections = [key for key, content in contents.items() if axis in sizes(key, content.values)]
     sections.sort(key=lambda key: key != "channels")
     names_by_section = {
-        key: [words.identity(label) for label in labels]
+        key: [words.canonical_name(label) for label in labels]
         for key in sections
         if len(labels := contents[key].labels.get(axis, []))
         == sizes(key, contents[key].values)[axis]
@@ -216,12 +216,12 @@ def _can_match_by_position(first: list[str], second: list[str]) -> bool:
     has_moved_name = any(
         index_in_second.get(name, index) != index for index, name in enumerate(first)
     )
-    is_offset_by_one = all(text.counts_up(names) for names in (first, second)) and (
+    is_offset_by_one = all(text.are_consecutive_integers(names) for names in (first, second)) and (
         {first[0], second[0]} == {"0", "1"}
     )
-    return all(names == sorted(names, key=words.natural) for names in (first, second)) and (
-        is_offset_by_one or not has_moved_name
-    )
+    return all(
+        names == sorted(names, key=words.natural_sort_key) for names in (first, second)
+    ) and (is_offset_by_one or not has_moved_name)
 
 
 def _describe_reading(source: Source, array: NDArray) -> str:

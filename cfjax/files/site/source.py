@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from cfjax.errors import InputError
 from cfjax.files.formats import detection
-from cfjax.files.formats.contents import Labelled, Row, Sheet, Variable, Variables
+from cfjax.files.formats.contents import LabelledArray, Row, Sheet, Variable, Variables
 from cfjax.files.site import words
 from cfjax.settings import ArrayFile
 
@@ -38,7 +38,7 @@ _READ_ERRORS = (
 _MAX_NAMES_IN_MESSAGE = 12
 
 
-class Read(NamedTuple):
+class SiteArray(NamedTuple):
     """An array with its axes in the simulator's order, and the file's names along those axes."""
 
     values: NDArray
@@ -63,12 +63,12 @@ class Source:
     # For each choice that no key settled, such as "axes": "its labels" or "a guess".
     settled: dict[str, str] = field(default_factory=dict)
 
-    def by_label(self, choice: str, remark: str = "") -> None:
+    def settle_by_labels(self, choice: str, remark: str = "") -> None:
         """Record that the file's labels settled a choice, unless it is already marked a guess."""
         self.settled.setdefault(choice, "its labels")
         self.remarks += [remark] * bool(remark)
 
-    def guess(self, choice: str, assumption: str, remedy: str) -> None:
+    def record_guess(self, choice: str, assumption: str, remedy: str) -> None:
         """Record that a choice was guessed, and add a warning that says how to settle it.
 
         Args:
@@ -84,7 +84,7 @@ class Source:
             )
 
     @property
-    def is_whole(self) -> bool:
+    def has_integer_data(self) -> bool:
         """Return whether the data may be small integers, which look like row or column numbers."""
         return self.key in ("pilots", "clusters")
 
@@ -95,7 +95,7 @@ class Source:
         return {"nan" if value in ("", "blank", ".nan") else value for value in markers}
 
     @contextlib.contextmanager
-    def naming(self) -> Iterator[None]:
+    def prefix_errors(self) -> Iterator[None]:
         """Put the file's key and path in front of any `InputError` raised in the `with` block."""
         try:
             yield
@@ -103,7 +103,7 @@ class Source:
             raise InputError(f"{self.key}.path={self.keys.path}: {error}") from None
 
     @contextlib.contextmanager
-    def opened(self) -> Iterator[Variable]:
+    def open_variable(self) -> Iterator[Variable]:
         """Open the file and yield the variable to read, which is valid inside the `with` block.
 
         An error from reading a damaged file is raised as `InputError`.
@@ -120,13 +120,13 @@ class Source:
         except _READ_ERRORS as error:
             raise InputError(f"it cannot be read ({error}). Save or copy it again.") from None
 
-    def load(self) -> Labelled | Sheet:
-        """Open the file and return its array or sheet, as `loaded` does."""
-        with self.opened() as variable:
-            return self.loaded(variable)
+    def load(self) -> LabelledArray | Sheet:
+        """Open the file and return its array or sheet, as `load_variable` does."""
+        with self.open_variable() as variable:
+            return self.load_variable(variable)
 
-    def loaded(self, variable: Variable) -> Labelled | Sheet:
-        """Load the whole of a variable that `opened` has yielded.
+    def load_variable(self, variable: Variable) -> LabelledArray | Sheet:
+        """Load the whole of a variable that `open_variable` has yielded.
 
         An array is converted to float64 or complex128, and the `columns` key is applied to it.
         """
@@ -178,14 +178,14 @@ class Source:
             or len({max(var.shape) for var in selected.values()}) > 1
         ):
             return None
-        arrays = {name: cast(Labelled, var.load()) for name, var in selected.items()}
+        arrays = {name: cast(LabelledArray, var.load()) for name, var in selected.items()}
         header = [
             f"{name} ({array.unit})" if array.unit else name for name, array in arrays.items()
         ]
         rows = (
             np.transpose([array.values.ravel() for array in arrays.values()]).astype(str).tolist()
         )
-        self.remarks.append(f"{listed(list(selected))} are read as columns")
+        self.remarks.append(f"{join_names(list(selected))} are read as columns")
         return Variable((), lambda: Sheet([Row(*row) for row in enumerate([header, *rows])]))
 
     def _choose_variable(self, variables: Variables) -> Variable:
@@ -200,9 +200,9 @@ class Source:
             return variables[""]
         # A MATLAB cell has two names, such as c{3} and c{1,2}. Only the first is listed.
         distinct = {
-            name: var for name, var in variables.items() if "," not in name or not var.alias
+            name: var for name, var in variables.items() if "," not in name or not var.by_name_only
         }
-        listing = listed([f"{name} {list(var.shape)}" for name, var in distinct.items()])
+        listing = join_names([f"{name} {list(var.shape)}" for name, var in distinct.items()])
         if requested is not None:
             for name in variables:
                 if name.replace("/", ".") == requested.strip("/").replace("/", "."):
@@ -220,10 +220,10 @@ class Source:
                     "its cells make up the first axis" if is_draw_file else "each cell is a network"
                 )
                 self.remarks.append(remark)
-                arrays = (cast(Labelled, cell.load()).values for cell in cells)
+                arrays = (cast(LabelledArray, cell.load()).values for cell in cells)
                 return Variable(
                     (len(cells), *cells[0].shape),
-                    lambda: Labelled(np.array([*arrays]), matlab=is_draw_file),
+                    lambda: LabelledArray(np.array([*arrays]), matlab=is_draw_file),
                 )
             raise InputError(f"it has no {key}.variable={requested}. It holds: {listing}.")
 
@@ -231,7 +231,7 @@ class Source:
         # narrows the candidates, unless it would leave none.
         candidates = list(distinct)
         for is_plausible in (
-            lambda name: not variables[name].alias,
+            lambda name: not variables[name].by_name_only,
             lambda name: math.prod(variables[name].shape) > 1,
             lambda name: key == "clusters" or not variables[name].boolean,
             lambda name: f"{words.kind(name)}_positions" == key,
@@ -240,11 +240,11 @@ class Source:
         if len(candidates) > 1:
             raise InputError(f"it holds several arrays: {listing}. Name one with {key}.variable=.")
         if ignored := [name for name in distinct if name != candidates[0]]:
-            self.remarks.append(f"{candidates[0]} is read, and not {listed(ignored)}")
+            self.remarks.append(f"{candidates[0]} is read, and not {join_names(ignored)}")
         return variables[candidates[0]]
 
 
-def listed(names: list[str]) -> str:
+def join_names(names: list[str]) -> str:
     """Join names with commas for a message, ending a long list with a count of the rest."""
     suffix = f" and {len(names) - _MAX_NAMES_IN_MESSAGE} more" * (
         len(names) > _MAX_NAMES_IN_MESSAGE
@@ -252,7 +252,7 @@ def listed(names: list[str]) -> str:
     return ", ".join(names[:_MAX_NAMES_IN_MESSAGE]) + suffix
 
 
-def refuse(is_invalid: NDArray, description: str, remedy: str) -> None:
+def refuse_invalid(is_invalid: NDArray, description: str, remedy: str) -> None:
     """Raise `InputError` with the index of the first invalid entry, if there is one.
 
     Args:

@@ -20,7 +20,7 @@ from cfjax.errors import InputError, check_choice
 from cfjax.files.formats import text
 from cfjax.files.formats.contents import Row, Sheet
 from cfjax.files.site import header, words
-from cfjax.files.site.source import Source, listed
+from cfjax.files.site.source import Source, join_names
 
 _BOOLEAN_DIGITS = {"true": "1", "false": "0"}
 
@@ -33,22 +33,22 @@ class Column:
     name: str  # Its header, or "" if it has none.
     head: list[str]  # Its first cells as text, which in a short file are all of them.
     # The remaining cells of a long file, as pandas has read them: either numbers or text.
-    more: NDArray = field(default_factory=lambda: np.zeros(0))
+    tail: NDArray = field(default_factory=lambda: np.zeros(0))
 
     def __str__(self) -> str:
         return f"column {self.number}" + f" ({self.name})" * bool(self.name)
 
     @functools.cached_property
-    def coded(self) -> tuple[list[str], NDArray]:
+    def factorised(self) -> tuple[list[str], NDArray]:
         """Return the distinct cells in order of appearance, and each row's index into that list."""
         tail_codes = np.zeros(0, int)
         tail_distinct = []
-        if len(self.more):
+        if len(self.tail):
             import pandas
 
             # Only numbers can be NaN, and looking for it in text is slow.
             tail_codes, tail_distinct = pandas.factorize(
-                self.more, use_na_sentinel=self.more.dtype == object
+                self.tail, use_na_sentinel=self.tail.dtype == object
             )
         code_of: dict[str, int] = {}
         head_codes = [code_of.setdefault(cell, len(code_of)) for cell in self.head]
@@ -61,12 +61,12 @@ class Column:
     @property
     def distinct(self) -> list[str]:
         """Return the distinct cells, in order of appearance."""
-        return self.coded[0]
+        return self.factorised[0]
 
     @functools.cached_property
     def cells(self) -> list[str]:
         """Return every row's cell as text."""
-        return np.array(self.distinct, object)[self.coded[1]].tolist()
+        return np.array(self.distinct, object)[self.factorised[1]].tolist()
 
     def all(self, predicate: Callable[[str], object]) -> bool:
         """Return whether every cell satisfies the predicate.
@@ -81,21 +81,25 @@ class Column:
         return self.all(text.is_text)
 
     @functools.cached_property
-    def counts(self) -> bool:
+    def is_non_negative_integer(self) -> bool:
         """Return whether the column holds only non-negative integers, as a column of IDs may."""
         return self.all(
             lambda cell: (
-                type(value := text.number(cell, ".")) is float and value >= 0 and value % 1 == 0
+                type(value := text.parse_number(cell, ".")) is float
+                and value >= 0
+                and value % 1 == 0
             )
         )
 
     @property
-    def groups(self) -> bool:
+    def is_categorical(self) -> bool:
         """Return whether the column divides the rows into groups.
 
         It does if it holds text or non-negative integers, which repeat but are not all the same.
         """
-        return (self.is_text or self.counts) and 1 < len(self.distinct) < len(self.coded[1])
+        return (self.is_text or self.is_non_negative_integer) and 1 < len(self.distinct) < len(
+            self.factorised[1]
+        )
 
 
 class Table(NamedTuple):
@@ -103,7 +107,7 @@ class Table(NamedTuple):
 
     columns: list[Column]
     lines: Any  # Each row's line number in the file, for messages.
-    named: bool  # Whether the table has a header.
+    has_header: bool  # Whether the table has a header.
     decimal: str  # The decimal mark, "." or ",".
 
     def numbers(self, columns: list[Column], source: Source) -> NDArray:
@@ -117,10 +121,10 @@ class Table(NamedTuple):
 
     def _parse_column(self, column: Column, source: Source) -> NDArray:
         # Try the fast way first. It is skipped for "1_000", which `float` would accept.
-        if self.decimal == "." and column.more.dtype != object and "_" not in "".join(column.head):
+        if self.decimal == "." and column.tail.dtype != object and "_" not in "".join(column.head):
             with contextlib.suppress(ValueError):
-                return np.append(list(map(float, column.head)), column.more)
-        values = {cell: text.number(cell, self.decimal) for cell in column.distinct}
+                return np.append(list(map(float, column.head)), column.tail)
+        values = {cell: text.parse_number(cell, self.decimal) for cell in column.distinct}
         for cell in (cell for cell, value in values.items() if value is None):
             is_blank = not cell or text.MISSING.fullmatch(cell.lower())
             if not {cell.lower(), "nan" if is_blank else ""} & source.no_link:
@@ -134,9 +138,9 @@ class Table(NamedTuple):
                     f"delete it.{no_link_help * (source.key == 'gains')}"
                 )
             values[cell] = np.nan
-        return np.array(list(values.values()))[column.coded[1]]
+        return np.array(list(values.values()))[column.factorised[1]]
 
-    def identifier(self, kind: str) -> Column | None:
+    def id_column(self, kind: str) -> Column | None:
         """Return the first column whose name, such as "ue_id", says that it holds IDs of a kind.
 
         Args:
@@ -158,19 +162,19 @@ class Table(NamedTuple):
         return self._replace(columns=columns, lines=[self.lines[i] for i in indices])
 
 
-def table_of(sheet: Sheet, source: Source) -> Table:
+def from_sheet(sheet: Sheet, source: Source) -> Table:
     """Build a table from a sheet, by finding its header and its decimal mark.
 
     Empty columns are dropped, and a summary row such as "Total" is refused. If the `columns` key is
     set, the table has only those columns. For pilots and clusters, true and false become 1 and 0.
     """
-    if source.is_whole:
+    if source.has_integer_data:
         rows = [Row(line, _booleans_to_digits(cells)) for line, cells in sheet.rows]
         sheet = sheet._replace(
             rows=rows,
-            more=[
+            tail_columns=[
                 np.array(_booleans_to_digits(tail), object) if tail.dtype == object else tail
-                for tail in sheet.more
+                for tail in sheet.tail_columns
             ],
         )
     names, rows = header.split(sheet, source)
@@ -178,10 +182,12 @@ def table_of(sheet: Sheet, source: Source) -> Table:
     if names is not None and len(names) == width - 1 and any(row.cell(width - 1) for row in rows):
         names = ["", *names]  # The R language writes no header cell above the row names.
     header_row = Row(0, names or [])
-    lines = np.append([row.line for row in rows], sheet.more_lines).astype(int)
+    lines = np.append([row.line for row in rows], sheet.tail_lines).astype(int)
     columns = [
-        Column(j + 1, header_row.cell(j), [row.cell(j) for row in rows], *sheet.more[j : j + 1])
-        for j in range(len(sheet.more) or max(width, len(header_row.cells)))
+        Column(
+            j + 1, header_row.cell(j), [row.cell(j) for row in rows], *sheet.tail_columns[j : j + 1]
+        )
+        for j in range(len(sheet.tail_columns) or max(width, len(header_row.cells)))
     ]
     columns = [column for column in columns if column.name or not column.all(lambda cell: not cell)]
 
@@ -208,9 +214,9 @@ def table_of(sheet: Sheet, source: Source) -> Table:
         cells = [
             cell
             for column in columns
-            for cell in (column.distinct if column.more.dtype == object else column.head)
+            for cell in (column.distinct if column.tail.dtype == object else column.head)
         ]
-        decimal_mark = text.decimal_mark(cells, line_of, sheet.delimiter, source.key)
+        decimal_mark = text.infer_decimal_mark(cells, line_of, sheet.delimiter, source.key)
     if source.keys.columns is not None:
         columns = _select_columns(columns, source)
     return Table(columns, lines, names is not None, decimal_mark)
@@ -232,7 +238,7 @@ def _select_columns(columns: list[Column], source: Source) -> list[Column]:
         if not (
             matches := matches or [column for column in columns if str(column.number) == pattern]
         ):
-            available = listed([column.name or str(column.number) for column in columns])
+            available = join_names([column.name or str(column.number) for column in columns])
             raise InputError(
                 f"it has no column {pattern}. Set {source.key}.columns to some of: {available}."
             )
@@ -249,16 +255,16 @@ def without_row_numbers(table: Table, columns: list[Column], source: Source) -> 
     while len(columns) > 1 and source.keys.columns is None:
         if not (first := columns[0]).all(text.INTEGER.fullmatch):
             break
-        if not (table.named and words.is_identifier(first.name)):
+        if not (table.has_header and words.is_identifier(first.name)):
             if (
                 len(first.cells) < 2
-                or not text.counts_up(first.cells)
-                or (source.is_whole and first.cells == ["0", "1"])
+                or not text.are_consecutive_integers(first.cells)
+                or (source.has_integer_data and first.cells == ["0", "1"])
             ):
                 break
             other_cells = [cell for column in columns[1:] for cell in column.cells]
             could_be_data = int(first.cells[0]) not in (0, 1) or (
-                source.is_whole and first.cells[-1] in other_cells
+                source.has_integer_data and first.cells[-1] in other_cells
             )
             if could_be_data and all(map(text.INTEGER.fullmatch, other_cells)):
                 raise InputError(
@@ -269,13 +275,15 @@ def without_row_numbers(table: Table, columns: list[Column], source: Source) -> 
     return columns
 
 
-def leave_out(table: Table, used: list[Column], source: Source) -> None:
+def note_unused_columns(table: Table, used: list[Column], source: Source) -> None:
     """Add a remark that names the columns which are not in `used`, and so are not read as data."""
     if unused := [str(column) for column in table.columns if column not in used]:
-        source.by_label("columns", f"not data: {listed(unused)}")
+        source.settle_by_labels("columns", f"not data: {join_names(unused)}")
 
 
-def doubt_groups(table: Table, used: list[Column], source: Source, suggestion: str) -> None:
+def warn_of_possible_networks(
+    table: Table, used: list[Column], source: Source, suggestion: str
+) -> None:
     """Warn of an unused column of repeating integers, which may number networks by another name.
 
     Args:
@@ -286,22 +294,22 @@ def doubt_groups(table: Table, used: list[Column], source: Source, suggestion: s
     for column in table.columns if source.keys.columns is None else ():
         if (
             column not in used
-            and column.counts
+            and column.is_non_negative_integer
             and 1 < len(column.distinct) <= len(table.lines) / 2
         ):
             assumption = f"all rows are taken as one network, though {column} repeats its numbers"
-            source.guess(
+            source.record_guess(
                 "columns", assumption, f"columns={suggestion}, or name that column network"
             )
 
 
-def by_network(table: Table) -> list[Table]:
+def split_by_network(table: Table) -> list[Table]:
     """Split a table into one per network, if it has a column that names each row's network.
 
     The tables are sorted by the networks' names, and do not include that column. A table without
     such a column is returned as the only element.
     """
-    if (column := table.identifier("network")) is None:
+    if (column := table.id_column("network")) is None:
         return [table]
     rows_by_network: dict[str, list[int]] = {}
     for row, name in enumerate(column.cells):
@@ -314,7 +322,8 @@ def by_network(table: Table) -> list[Table]:
         )
     table = table._replace(columns=[other for other in table.columns if other is not column])
     return [
-        table.rows(rows_by_network[name]) for name in sorted(rows_by_network, key=words.natural)
+        table.rows(rows_by_network[name])
+        for name in sorted(rows_by_network, key=words.natural_sort_key)
     ]
 
 

@@ -15,13 +15,13 @@ import numpy as np
 
 from cfjax.errors import InputError
 from cfjax.files.formats import text
-from cfjax.files.formats.contents import Labelled
+from cfjax.files.formats.contents import LabelledArray
 from cfjax.files.site import axes, long_table, table, words
-from cfjax.files.site.source import Read, Source, listed
+from cfjax.files.site.source import SiteArray, Source, join_names
 from cfjax.files.site.table import Column, Table
 
 
-def read(file_table: Table, source: Source, axis_names: tuple[str, str]) -> tuple[Read, str]:
+def read(file_table: Table, source: Source, axis_names: tuple[str, str]) -> tuple[SiteArray, str]:
     """Read a wide table, transposing it if the `axes` key or its labels call for that.
 
     Args:
@@ -32,10 +32,10 @@ def read(file_table: Table, source: Source, axis_names: tuple[str, str]) -> tupl
         The values, [network, *axis_names], and the names of the data columns joined into one
         string, which may state the unit.
     """
-    network_tables = table.by_network(file_table)
+    network_tables = table.split_by_network(file_table)
     first_table = network_tables[0]
     data_columns = _data_columns(first_table, source)
-    table.leave_out(first_table, data_columns, source)
+    table.note_unused_columns(first_table, data_columns, source)
     row_names = table.row_labels(first_table, data_columns, source)
     column_names = [column.name for column in data_columns]
     indices = [first_table.columns.index(column) for column in data_columns]
@@ -65,48 +65,54 @@ def read(file_table: Table, source: Source, axis_names: tuple[str, str]) -> tupl
         raise InputError(
             f"both its rows and its columns are labelled as {column_kind}. Set {source.key}.axes."
         )
-    array = Labelled(
+    array = LabelledArray(
         matrices[0], (row_kind or "", column_kind or "") if column_kind != row_kind else ()
     )
-    file_order = axes.stated(array, source, axis_names) or list(axis_names)
+    file_order = axes.stated_order(array, source, axis_names) or list(axis_names)
     # Plain row and column numbers are not labels, so with those the default order is not a guess.
     columns_unlabelled = not any(column_names) or (
-        text.counts_up(column_names) and int(column_names[0]) in (0, 1)
+        text.are_consecutive_integers(column_names) and int(column_names[0]) in (0, 1)
     )
     has_labels = (
         not columns_unlabelled
-        or (row_names and not text.counts_up(row_names))
-        or words.unknown(first_table.columns[0].name)
+        or (row_names and not text.are_consecutive_integers(row_names))
+        or words.unrecognised(first_table.columns[0].name)
     )
     if (
         has_labels
         and "axes" not in source.settled
         and not (source.key == "pilots" and 1 in matrices[0].shape)
     ):
-        axes.guess_order(source, axis_names)
-    table.doubt_groups(first_table, data_columns, source, "[...], which lists the columns of data")
-    repeating = [str(column) for column in first_table.columns if column.is_text and column.groups]
+        axes.warn_of_assumed_order(source, axis_names)
+    table.warn_of_possible_networks(
+        first_table, data_columns, source, "[...], which lists the columns of data"
+    )
+    repeating = [
+        str(column) for column in first_table.columns if column.is_text and column.is_categorical
+    ]
     if repeating and not row_names and source.keys.columns is None:
-        assumption = f"each row is read separately, though {listed(repeating)} repeats its names"
-        source.guess(
+        assumption = (
+            f"each row is read separately, though {join_names(repeating)} repeats its names"
+        )
+        source.record_guess(
             "columns", assumption, "columns and, for one link per row, axes=[ap,device,value]"
         )
     # The order of axes has been reported above, so a throwaway source absorbs the repeats.
     silent_source = Source(source.key, source.keys)
     values = np.concatenate(
         [
-            axes.arranged(array._replace(values=matrix), silent_source, axis_names).values
+            axes.arrange_axes(array._replace(values=matrix), silent_source, axis_names).values
             for matrix in matrices
         ]
     )
     labels = {
         file_order[0]: row_names,
-        file_order[1]: None if text.counts_up(column_names) else column_names,
+        file_order[1]: None if text.are_consecutive_integers(column_names) else column_names,
     }
     unique_labels = {
         kind: names for kind, names in labels.items() if names and len(set(names)) == len(names) > 1
     }
-    return Read(values, unique_labels), " ".join(column_names)
+    return SiteArray(values, unique_labels), " ".join(column_names)
 
 
 def _row_kind(file_table: Table, data_columns: list[Column]) -> str | None:
@@ -147,10 +153,14 @@ def _data_columns(file_table: Table, source: Source) -> list[Column]:
         ]
     # Beside gains that are fractional or negative, non-negative integers stand out as IDs.
     real_columns = (
-        [column for column in numeric if not column.counts] if source.key == "gains" else []
+        [column for column in numeric if not column.is_non_negative_integer]
+        if source.key == "gains"
+        else []
     )
     id_like = [
-        column for column in numeric if real_columns and column.counts and len(column.distinct) > 1
+        column
+        for column in numeric
+        if real_columns and column.is_non_negative_integer and len(column.distinct) > 1
     ]
     has_gain_unit = any(words.unit(column.name) in ("dB", "dBm", "linear") for column in numeric)
 
@@ -161,7 +171,7 @@ def _data_columns(file_table: Table, source: Source) -> list[Column]:
         is_id = words.is_identifier(name) and (all_integers or not words.kind(name))
         is_metadata = is_id or words.is_summary(name) or words.coordinate(name) or column in id_like
         return bool(name and is_metadata and words.stem(name) is None) or (
-            has_gain_unit and words.unit(name) in words.METRES
+            has_gain_unit and words.unit(name) in words.METRES_PER_UNIT
         )
 
     # Among columns named a, b, c and so on, the column h is data and not a height.
@@ -175,7 +185,7 @@ def _data_columns(file_table: Table, source: Source) -> list[Column]:
     stems = {words.stem(column.name) for column in data_columns} - {None}
     for column in file_table.columns:
         is_between = data_columns[0].number < column.number < data_columns[-1].number
-        names_rows = file_table.named and words.is_identifier(column.name)
+        names_rows = file_table.has_header and words.is_identifier(column.name)
         if column.is_text and ((is_between and not names_rows) or words.stem(column.name) in stems):
             file_table.numbers([column], source)  # This raises unless every cell means no link.
             data_columns = sorted([*data_columns, column], key=lambda column: column.number)
@@ -188,10 +198,10 @@ def _data_columns(file_table: Table, source: Source) -> list[Column]:
     first_is_id_like = len(file_table.lines) > 2 and id_like[:1] == data_columns[:1]
     if not _is_one_axis(names) or (first_is_id_like and words.stem(names[0]) is None):
         assumption = (
-            f"{listed([column.name or str(column) for column in data_columns])} are all taken as "
+            f"{join_names([column.name or str(column) for column in data_columns])} are all taken as "
             "data"
         )
-        source.guess("columns", assumption, "columns, as in [UE*] or [2,3,4]; [*] reads all")
+        source.record_guess("columns", assumption, "columns, as in [UE*] or [2,3,4]; [*] reads all")
     return data_columns
 
 
@@ -207,5 +217,5 @@ def _is_one_axis(names: list[str]) -> bool:
         len(re.sub(r" \(.*\)", "", name)) < 2 for name in names
     ):
         return True
-    is_one_quantity = len({words.unknown(name) for name in names if words.stem(name)}) < 2
+    is_one_quantity = len({words.unrecognised(name) for name in names if words.stem(name)}) < 2
     return len(names) == 1 or (len(kinds) == 1 and None not in kinds and is_one_quantity)

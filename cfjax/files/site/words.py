@@ -2,7 +2,7 @@
 
 A label is any name in a file: a column's header, a row's name, or the name of an axis or variable.
 Its kind is the sort of thing that it refers to. For example, "gNB 3" has the kind "ap", and "ue_id"
-has the kind "device". The patterns below are matched against the words that `plain` extracts.
+has the kind "device". The patterns below are matched against the words that `normalise` extracts.
 """
 
 import re
@@ -18,7 +18,7 @@ _KIND_PATTERNS = {
 _ID_WORDS = r"id|no|nr|num|number|index|idx|name|label"
 _FILLER_WORDS = r"in|of|pos(ition)?|loc(ation)?|local|utm|above|ground|agl|row|unnamed"
 # Matches the name of a column that holds the links' values: gains, path losses or a cluster mask.
-VALUE = re.compile(r"gain|loss|beta|value|mask|serv|\b(pl|g)\b")
+VALUE_PATTERN = re.compile(r"gain|loss|beta|value|mask|serv|\b(pl|g)\b")
 _COORDINATE_PATTERNS = {
     "x": r"x|east(ing)?",
     "y": r"y|north(ing)?",
@@ -30,7 +30,15 @@ _SUMMARY_WORDS = (
     r"(grand |sub)?(total|sum|mean|average|avg|median|min|max|std|stdev|variance|count)s?"
 )
 # The size of each unit of length, in metres.
-METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "yd": 0.9144, "mi": 1609.344}
+METRES_PER_UNIT = {
+    "m": 1.0,
+    "km": 1e3,
+    "cm": 1e-2,
+    "mm": 1e-3,
+    "ft": 0.3048,
+    "yd": 0.9144,
+    "mi": 1609.344,
+}
 _UNIT_PATTERNS = {
     "m": r"m|met(er|re)s?",
     "km": r"km|kilomet(er|re)s?",
@@ -46,7 +54,7 @@ _UNIT_PATTERNS = {
 }
 
 
-def plain(label: str) -> str:
+def normalise(label: str) -> str:
     """Return a label's words in lower case, separated by spaces, without digits or punctuation.
 
     For example, "pathLoss_2 (dB)" becomes "path loss db". A degree sign becomes "deg".
@@ -60,7 +68,7 @@ def _matching_names(patterns: dict[str, str], label: str, suffix: str = "") -> l
 
     They are in the order in which their words occur in the label.
     """
-    words = plain(label)
+    words = normalise(label)
     matches = {
         name: re.search(rf"\b({pattern}){suffix}\b", words) for name, pattern in patterns.items()
     }
@@ -102,15 +110,15 @@ def is_identifier(name: str) -> bool:
         return True
     any_kind = "|".join(_KIND_PATTERNS.values())
     pattern = rf"row|(.* )?({_ID_WORDS})|({any_kind})s?({_ID_WORDS})?( ({any_kind}))?"
-    return not re.search(r"\d", name) and bool(re.fullmatch(pattern, plain(name)))
+    return not re.search(r"\d", name) and bool(re.fullmatch(pattern, normalise(name)))
 
 
 def stem(name: str) -> str | None:
     """Return the words of a numbered name, such as "ue" for "UE 12", or None if it has no digit."""
-    return plain(name) if re.search(r"\d", name) else None
+    return normalise(name) if re.search(r"\d", name) else None
 
 
-def unknown(label: str) -> str:
+def unrecognised(label: str) -> str:
     """Return the words of a label that are not a known kind, coordinate, unit, ID or filler."""
     known = "|".join(
         [
@@ -121,12 +129,12 @@ def unknown(label: str) -> str:
             _FILLER_WORDS,
         ]
     )
-    return " ".join(re.sub(rf"\b({known})(s|{_ID_WORDS})?\b", "", plain(label)).split())
+    return " ".join(re.sub(rf"\b({known})(s|{_ID_WORDS})?\b", "", normalise(label)).split())
 
 
 def is_summary(label: str) -> bool:
     """Return whether a label is that of a summary statistic, such as a mean or a total."""
-    return bool(re.fullmatch(rf"{_SUMMARY_WORDS}( {_UNIT_PATTERNS['dB']})?", plain(label)))
+    return bool(re.fullmatch(rf"{_SUMMARY_WORDS}( {_UNIT_PATTERNS['dB']})?", normalise(label)))
 
 
 def coordinate(name: str) -> str | None:
@@ -140,24 +148,25 @@ def coordinate(name: str) -> str | None:
 def unit(label: str) -> str | None:
     """Return the last unit that a label mentions, or None if it mentions none.
 
-    The result is a standard spelling: a key of `METRES`, "degrees", "dB", "dBm" or "linear".
+    The result is a standard spelling: a key of `METRES_PER_UNIT`, "degrees", "dB", "dBm" or
+    "linear".
     """
     return next(reversed(_matching_names(_UNIT_PATTERNS, label)), None)
 
 
 def is_unit(label: str) -> bool:
     """Return whether a label is a unit and nothing else."""
-    return bool(re.fullmatch("|".join(_UNIT_PATTERNS.values()), plain(label))) and not re.search(
-        r"\d", label
-    )
+    return bool(
+        re.fullmatch("|".join(_UNIT_PATTERNS.values()), normalise(label))
+    ) and not re.search(r"\d", label)
 
 
-def natural(label: str) -> list:
+def natural_sort_key(label: str) -> list:
     """Return a sort key that compares the numbers in labels by value, so AP2 precedes AP10."""
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", label))]
 
 
-def identity(label: str) -> str:
+def canonical_name(label: str) -> str:
     """Return the form in which files' labels are compared, so "AP 07", "ap7" and "7" all match."""
     numbered = re.fullmatch(r"(\D*)(\d+)", label)
     if numbered and (not numbered[1] or is_identifier(numbered[1])):

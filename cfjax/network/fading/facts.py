@@ -86,21 +86,21 @@ def departures(settings: Settings, estimator: str | None = None) -> list[Departu
 
 def _channel_departures(settings: Settings) -> list[Departure]:
     """Return the departures that come from the kind of channel, apart from its correlation."""
-    if settings.channel == "rayleigh":
+    if settings.fading_kind == "rayleigh":
         return []
-    if settings.channel == "file":
+    if settings.fading_kind == "file":
         cure = "gains.path in place of channels.path"
         return [Departure(frozenset(), "draws from a file", cure)]
-    if settings.channel not in ("known", "fixed", "unknown"):
+    if settings.fading_kind not in ("known", "fixed", "unknown"):
         return [Departure(frozenset(), "a channel of your own", "channels.kind=null")]
 
     cure = "line_of_sight.path=null" if settings.line_of_sight.path else "fading.line_of_sight=none"
     keeps = (
         _KEPT_BY_GAUSSIAN_ERROR
-        if settings.channel == "fixed"
+        if settings.fading_kind == "fixed"
         else _KEPT_BY_GAUSSIAN_ERROR | {Fact.RANDOM_PHASES}
     )
-    if settings.channel != "unknown":
+    if settings.fading_kind != "unknown":
         return [Departure(keeps, "a line of sight", cure)]
     cause = "a line of sight of unknown phase"
     return [
@@ -109,7 +109,7 @@ def _channel_departures(settings: Settings) -> list[Departure]:
     ]
 
 
-def of(settings: Settings, estimator: str | None = None) -> Facts:
+def satisfied_by(settings: Settings, estimator: str | None = None) -> Facts:
     """Return the facts that hold for the run's channel, under `estimator` or else the run's own.
 
     `ALL_SERVE` is never among them, because a scheme may ignore the run's clusters.
@@ -119,7 +119,9 @@ def of(settings: Settings, estimator: str | None = None) -> Facts:
     )
 
 
-def why_not(missing: Facts, settings: Settings, estimator: str | None = None) -> tuple[str, str]:
+def explain_missing(
+    missing: Facts, settings: Settings, estimator: str | None = None
+) -> tuple[str, str]:
     """Return why one of the `missing` facts does not hold, and the setting that would fix that."""
     if Fact.ALL_SERVE in missing:
         return "clusters", "clusters.kind=all"

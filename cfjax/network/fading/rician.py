@@ -16,8 +16,8 @@ from jax.typing import DTypeLike
 from jaxtyping import PRNGKeyArray
 
 from cfjax.numerics import small_matrices
-from cfjax.numerics.elementwise import at_least, complex_of, root, squared
-from cfjax.numerics.fusion import stored
+from cfjax.numerics.elementwise import abs_squared, at_least, safe_sqrt, to_complex_dtype
+from cfjax.numerics.fusion import materialise
 from cfjax.numerics.random import normal_rows, uniform_rows
 from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Count, Links, Matrices, Samples, Steering
@@ -39,12 +39,12 @@ class Rician:
         """The gain of the scattered part, β/(κ + 1)."""
         if self.line_of_sight is None:
             return self.beta
-        return self.beta * at_least(1 - squared(self.line_of_sight).mean(2), 0)
+        return self.beta * at_least(1 - abs_squared(self.line_of_sight).mean(2), 0)
 
     def mean(self) -> Steering:
         """Return the line-of-sight component h̄ = √β ℓ, without its random phase."""
         assert self.line_of_sight is not None
-        return root(self.beta)[:, :, None] * self.line_of_sight
+        return safe_sqrt(self.beta)[:, :, None] * self.line_of_sight
 
     def scattered_covariance(self) -> Matrices:
         """Return the covariance of the scattered part, R = S β/(κ + 1)."""
@@ -65,27 +65,31 @@ class Rician:
         N = self.antennas
         white = normal_rows(key, jnp.arange(M), (count, 2 * N * K), first).astype(real_dtype)
         z = white.reshape(M, count, 2, N, K).swapaxes(0, 1)
-        amplitude = root(self.scattered_gain / 2)
+        amplitude = safe_sqrt(self.scattered_gain / 2)
         if self.correlation is None:
             scattered = amplitude.astype(real_dtype)[:, None, None] * z
         else:
             roots = amplitude[:, :, None, None] * small_matrices.square_root(self.correlation)
-            link_matrices = small_matrices.device_form(roots).astype(real_dtype)
-            scattered = stored(small_matrices.by_device(link_matrices, stored(z)))
-        g = small_matrices.joined(scattered).reshape(count, M * N, K)
+            link_matrices = small_matrices.per_link_form(roots).astype(real_dtype)
+            scattered = materialise(small_matrices.multiply_per_link(link_matrices, materialise(z)))
+        g = small_matrices.from_parts(scattered).reshape(count, M * N, K)
         return (
-            g if self.line_of_sight is None else g + self.draw_sight(key, count, first, real_dtype)
+            g
+            if self.line_of_sight is None
+            else g + self.draw_line_of_sight(key, count, first, real_dtype)
         )
 
-    def draw_sight(
+    def draw_line_of_sight(
         self, key: PRNGKeyArray, count: int, first: Count, real_dtype: DTypeLike
     ) -> Samples:
         """Return the line-of-sight part e^(jψ) h̄ of what `draw` gives for the same arguments."""
         M, K = self.beta.shape
-        mean = self.mean().mT.astype(complex_of(real_dtype))
+        mean = self.mean().mT.astype(to_complex_dtype(real_dtype))
         if self.phase == "fixed":
             return jnp.broadcast_to(mean.reshape(-1, K), (count, M * self.antennas, K))
-        turns = uniform_rows(Stream.LINE_OF_SIGHT_PHASES.of(key), jnp.arange(M), (count, K), first)
+        turns = uniform_rows(
+            Stream.LINE_OF_SIGHT_PHASES.subkey(key), jnp.arange(M), (count, K), first
+        )
         phases = unit_phasors(turns.swapaxes(0, 1).astype(real_dtype))
         return (phases[:, :, None] * mean).reshape(count, -1, K)
 
@@ -96,10 +100,10 @@ def unit_phasors(turns: jax.Array) -> jax.Array:
     A CPU does not vectorise sines. So this sums the Taylor series of e^(jx) at x = π (turns − ½),
     where |x| ≤ π/2, and returns −(e^(jx))².
     """
-    x = stored(math.pi * (turns - 0.5))
+    x = materialise(math.pi * (turns - 0.5))
     cos = sin = jnp.ones_like(x)
     for n in range(20, 0, -2):
         cos = 1 - cos * x**2 * (1 / (n * (n - 1)))
         sin = 1 - sin * x**2 * (1 / (n * (n + 1)))
     sin *= x
-    return jax.lax.complex(stored(sin**2 - cos**2), stored(-2 * sin * cos))
+    return jax.lax.complex(materialise(sin**2 - cos**2), materialise(-2 * sin * cos))

@@ -15,7 +15,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Int, PRNGKeyArray
 from numpy.typing import NDArray
 
-from cfjax.numerics.elementwise import complex_of
+from cfjax.numerics.elementwise import to_complex_dtype
 from cfjax.numerics.random import without_key_type
 from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Count, Integer, Matrices, Samples
@@ -56,7 +56,7 @@ class FromFunction(_SampledChannel):
     def draw(self, key: PRNGKeyArray, count: int, first: Count, real_dtype: DTypeLike) -> Samples:
         """Return `count` draws from number `first` on, calling the function with a key for each."""
         draws = jax.vmap(self.function, (None, 0))(self.site, keys_of_draws(key, count, first))
-        return draws.astype(complex_of(real_dtype))
+        return draws.astype(to_complex_dtype(real_dtype))
 
 
 @jax.tree_util.register_dataclass
@@ -68,7 +68,7 @@ class FromTable(_SampledChannel):
 
     def draw(self, key: PRNGKeyArray, count: int, first: Count, real_dtype: DTypeLike) -> Samples:
         """Return `count` draws from number `first` on. Draws past the end repeat the last one."""
-        return rows_from(self.table, first, count).astype(complex_of(real_dtype))
+        return rows_from(self.table, first, count).astype(to_complex_dtype(real_dtype))
 
 
 @jax.tree_util.register_dataclass
@@ -83,7 +83,7 @@ class FromFile(_SampledChannel):
     def draw(self, key: PRNGKeyArray, count: int, first: Count, real_dtype: DTypeLike) -> Samples:
         """Return `count` draws from number `first` on. Draws past the end repeat the last one."""
         M, K, N, _ = self.moment.shape
-        dtype = complex_of(real_dtype)
+        dtype = to_complex_dtype(real_dtype)
         read = self.read
         # The callback returns raw bytes, because JAX would round float64 values to float32 on a
         # thread that is not in 64-bit mode.
@@ -111,7 +111,7 @@ class FromFile(_SampledChannel):
 def keys_of_draws(key: PRNGKeyArray, count: int, first: Count = 0) -> PRNGKeyArray:
     """Return one key per draw for a user's channel function, from draw number `first` on."""
     key = jax.random.wrap_key_data(without_key_type(key), impl="threefry2x32")
-    key = Stream.USER_CHANNEL.of(key)
+    key = Stream.USER_CHANNEL.subkey(key)
     return jax.vmap(jax.random.fold_in, (None, 0))(key, first + jnp.arange(count))
 
 

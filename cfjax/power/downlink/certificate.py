@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from cfjax.numerics import iteration
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.shapes import (
     Covariance,
     Flag,
@@ -57,10 +57,10 @@ def within_budget(eta: Links, gamma: Links, budget: float | PerAp) -> Links:
     is a fraction of an AP's maximum power.
     """
     eta, limit = jnp.where(gamma > 0, eta, 0), budget * (1 - ROUNDING * jnp.finfo(eta.dtype).eps)
-    return eta * jnp.minimum(divide(limit, (eta * gamma).sum(1)), 1)[:, None]
+    return eta * jnp.minimum(safe_divide(limit, (eta * gamma).sum(1)), 1)[:, None]
 
 
-def sound_gains(beta: Links, gamma: Links, rho_d: Number) -> Flag:
+def gains_are_valid(beta: Links, gamma: Links, rho_d: Number) -> Flag:
     """Return whether β, γ and ρ_d are all finite and non-negative."""
     finite = jnp.isfinite(beta.sum() + gamma.sum() + rho_d)
     return finite & (beta.min() >= 0) & (gamma.min() >= 0) & (rho_d >= 0)
@@ -96,10 +96,10 @@ def certify(
     )
     status = iteration.status_of(gap, tol)
     status = jnp.where(status > 0, jnp.maximum(status, candidate.failure), status)
-    status = iteration.flag(status, ~reachable.all(), Status.UNREACHABLE)
-    valid = sound_gains(beta, gamma, rho_d)
+    status = iteration.escalate_status(status, ~reachable.all(), Status.UNREACHABLE)
+    valid = gains_are_valid(beta, gamma, rho_d)
     valid &= jnp.isfinite(limit.sum() + achieved_sinr.sum()) & (limit.min() >= 0)
-    status = iteration.flag(status, ~valid, Status.NOT_FINITE)
+    status = iteration.escalate_status(status, ~valid, Status.NOT_FINITE)
     # If a device is unreachable, the optimum is 0, and the gap refers to the other devices.
     bound = jnp.where(valid, jnp.where(reachable.all(), bound, 0), jnp.nan)
     return Allocation(

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.shapes import Count, Covariance, Links, Number, PerAp
 from cfjax.power.downlink.certificate import Candidate
 from cfjax.power.downlink.fixed_power import link_quality
@@ -26,7 +26,7 @@ from cfjax.status import Status
 
 # What a host solver returns: the amplitudes [M, K], an upper bound on the max-min SINR, the number
 # of programs solved, and a `Status` code.
-Answer = tuple[NDArray, float, int, int]
+HostSolution = tuple[NDArray, float, int, int]
 
 _SOLVER_ACCURACY = 1e-7
 # The linear solver faer on one thread is Clarabel's fastest setting for problem (41), by a factor
@@ -52,20 +52,22 @@ def bisection(
     """
     coherent = None
     if covariance is not None:
-        coherent = divide(covariance * rho_d**0.5, jnp.sqrt(gamma)[:, None, :])
+        coherent = safe_divide(covariance * rho_d**0.5, jnp.sqrt(gamma)[:, None, :])
     x, *diagnostics = _call_on_host(
         bisect, rho_d * gamma, rho_d * beta, coherent, tol, max_iterations
     )
-    return Candidate(divide(x**2, gamma), *diagnostics)
+    return Candidate(safe_divide(x**2, gamma), *diagnostics)
 
 
 def fixed_power(beta: Links, gamma: Links, ap_power: PerAp, rho_d: Number) -> Candidate:
     """Solve the max-min problem with given AP powers, (43), by one cone program on the host."""
-    x, *diagnostics = _call_on_host(share_power, link_quality(beta, gamma, ap_power, rho_d))
-    return Candidate(divide(ap_power[:, None] * x**2, gamma), *diagnostics)
+    x, *diagnostics = _call_on_host(solve_power_shares, link_quality(beta, gamma, ap_power, rho_d))
+    return Candidate(safe_divide(ap_power[:, None] * x**2, gamma), *diagnostics)
 
 
-def bisect(A: NDArray, B: NDArray, coherent: NDArray | None, tol: float, max_solves: int) -> Answer:
+def bisect(
+    A: NDArray, B: NDArray, coherent: NDArray | None, tol: float, max_solves: int
+) -> HostSolution:
     """Maximise the minimum SINR of the reachable devices by bisection, on NumPy arrays.
 
     Args:
@@ -77,8 +79,8 @@ def bisect(A: NDArray, B: NDArray, coherent: NDArray | None, tol: float, max_sol
         max_solves: The largest number of cone programs to solve.
 
     Returns:
-        An `Answer` whose amplitudes are √(η γ). If a program fails, it holds the best amplitudes
-        and bound so far.
+        An `HostSolution` whose amplitudes are √(η γ). If a program fails, it holds the best
+        amplitudes and bound so far.
     """
     import cvxpy as cp
 
@@ -155,14 +157,14 @@ def fixed_power_program(amplitude_gain: Any, shape: tuple[int, int]) -> tuple[An
     return cp.Problem(cp.Maximize(root_sinr), constraints), x, root_sinr
 
 
-def share_power(quality: NDArray) -> Answer:
+def solve_power_shares(quality: NDArray) -> HostSolution:
     """Solve the max-min problem with given AP powers, (43), on NumPy arrays.
 
     Args:
         quality: Ã from `link_quality`, [M, K].
 
     Returns:
-        An `Answer` whose amplitudes are the square roots of the shares of each AP's power.
+        An `HostSolution` whose amplitudes are the square roots of the shares of each AP's power.
     """
     reachable = quality.any(0)
     amplitude_gain = np.sqrt(quality[:, reachable])
@@ -207,7 +209,9 @@ def _project_to_limits(x: NDArray) -> NDArray:
     return x / np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1)
 
 
-def _call_on_host(solver: Callable[..., Answer], gains: Links, *others: Any) -> list[jax.Array]:
+def _call_on_host(
+    solver: Callable[..., HostSolution], gains: Links, *others: Any
+) -> list[jax.Array]:
     """Call `solver(gains, *others)` in float64 from compiled code.
 
     The solver is skipped if an argument is not finite, or if `gains` has a negative entry or is
@@ -224,7 +228,7 @@ def _call_on_host(solver: Callable[..., Answer], gains: Links, *others: Any) -> 
     def callback(*arguments: Any) -> list[NDArray]:
         arrays = jax.tree.map(lambda a: np.asarray(a) * np.float64(1), arguments)
         if not all(np.isfinite(a).all() for a in jax.tree.leaves(arrays)) or arrays[0].min() < 0:
-            outputs: Answer = np.zeros(gains.shape), np.nan, 0, Status.NOT_FINITE
+            outputs: HostSolution = np.zeros(gains.shape), np.nan, 0, Status.NOT_FINITE
         elif not arrays[0].any():
             outputs = np.zeros(gains.shape), 0.0, 0, 0
         else:

@@ -11,15 +11,17 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.shapes import Covariance, Links, Number, PerAp, PerDevice
-from cfjax.power.downlink.contaminated import conjugate_beams
+from cfjax.power.downlink.contaminated import conjugate_layout
 from cfjax.power.duality.beams import Beams
 from cfjax.power.duality.least_power import Responder, Response
-from cfjax.power.duality.responses import steered
+from cfjax.power.duality.responses import coherent_responder
 
 
-def responder(beta: Links, gamma: Links, rho_d: Number, covariance: Covariance | None) -> Responder:
+def conjugate_responder(
+    beta: Links, gamma: Links, rho_d: Number, covariance: Covariance | None
+) -> Responder:
     """Return the `Responder` of a network that uses conjugate beamforming.
 
     With a `covariance`, the SINR includes pilot contamination, equation (37). Without one, it is
@@ -33,8 +35,10 @@ def responder(beta: Links, gamma: Links, rho_d: Number, covariance: Covariance |
         f = B @ w
         return f[None], jnp.maximum(jnp.sqrt(demand.sum(0)) - (1 + f), 0)
 
-    layout = conjugate_beams(gamma, rho_d, covariance)
-    return steered(rho_d * gamma, layout, costs_and_multipliers, lambda x: (x**2).sum(0) @ B)
+    layout = conjugate_layout(gamma, rho_d, covariance)
+    return coherent_responder(
+        rho_d * gamma, layout, costs_and_multipliers, lambda x: (x**2).sum(0) @ B
+    )
 
 
 def _orthogonal_responder(A: Links, B: Links) -> Responder:
@@ -43,7 +47,7 @@ def _orthogonal_responder(A: Links, B: Links) -> Responder:
     A step costs four matrix-vector products. `Response.powers` is the pair (D, y).
     """
     total_gain = A.sum(0)
-    A = divide(A, total_gain)
+    A = safe_divide(A, total_gain)
 
     def respond(w: PerDevice, y: PerDevice, state: Any) -> tuple[Response, Any]:
         f = B @ w

@@ -9,12 +9,12 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.shapes import Count, Covariance, Links, Number, PerDevice, Scalar
 from cfjax.power.downlink.certificate import Candidate
 from cfjax.power.duality import updates
 from cfjax.power.duality.beams import AllLinks, Beams
-from cfjax.power.duality.max_min_duality import Scattering, iterate
+from cfjax.power.duality.max_min_duality import NoncoherentModel, iterate
 
 
 def solve(
@@ -34,20 +34,22 @@ def solve(
         f = B @ w
         n = jnp.sqrt(y @ e**2)
         level, at_full_power = updates.water_level(n, f, w.sum(), at_full_power)
-        return level, divide(1, jnp.maximum(f, level * n)), at_full_power
+        return level, safe_divide(1, jnp.maximum(f, level * n)), at_full_power
 
-    noncoherent = Scattering(
+    noncoherent = NoncoherentModel(
         inverse_power_costs, jnp.ones(len(beta), bool), lambda x: (x**2).sum(0) @ B
     )
-    layout = conjugate_beams(gamma, rho_d, covariance)
+    layout = conjugate_layout(gamma, rho_d, covariance)
     x, upper_bound, steps, _ = iterate(rho_d * gamma, layout, noncoherent, tol, max_iterations)
-    return Candidate(divide(x**2, gamma), upper_bound, steps)
+    return Candidate(safe_divide(x**2, gamma), upper_bound, steps)
 
 
-def conjugate_beams(gamma: Links, rho_d: Number, covariance: Covariance) -> AllLinks:
+def conjugate_layout(gamma: Links, rho_d: Number, covariance: Covariance) -> AllLinks:
     """Return the beam layout of conjugate beamforming.
 
     It holds the coherent interference gains r_mkj = √ρ_d R_m[k, j] / √γ_mj, where R_m is the
     `covariance` of AP m's channel estimates.
     """
-    return AllLinks.of(divide(covariance * rho_d**0.5, jnp.sqrt(gamma)[:, None, :]))
+    return AllLinks.from_coherent_gains(
+        safe_divide(covariance * rho_d**0.5, jnp.sqrt(gamma)[:, None, :])
+    )

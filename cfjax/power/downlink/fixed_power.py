@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from cfjax.numerics import iteration
-from cfjax.numerics.elementwise import divide, root
+from cfjax.numerics.elementwise import safe_divide, safe_sqrt
 from cfjax.numerics.shapes import Count, Links, Number, PerAp, PerDevice, Scalar
 from cfjax.power.downlink.certificate import Candidate
 from cfjax.power.duality import updates
@@ -41,21 +41,21 @@ def solve(
     total_quality = jax.lax.stop_gradient(quality.sum(0))
     reachable = total_quality > 0
     # Each column of Ã is divided by its sum, and y_k is held multiplied by that sum.
-    scaled_quality = divide(quality, total_quality)
+    scaled_quality = safe_divide(quality, total_quality)
     A = jax.lax.stop_gradient(scaled_quality)
 
     def dual_bound(n: PerAp, y: PerDevice) -> Scalar:
-        return divide(n.sum(), jnp.sqrt(divide(y, total_quality)).sum()) ** 2
+        return safe_divide(n.sum(), jnp.sqrt(safe_divide(y, total_quality)).sum()) ** 2
 
     def step(log_y: PerDevice, carry: tuple) -> tuple[PerDevice, tuple, Scalar]:
         bracket, tightest_y = carry
-        y = updates.weights(log_y, reachable)
+        y = updates.from_logarithms(log_y, reachable)
         n = jnp.sqrt(A @ y)
-        sinr = total_quality * y * (divide(1, n) @ A) ** 2
+        sinr = total_quality * y * (safe_divide(1, n) @ A) ** 2
         upper_bound = dual_bound(n, y)
         tightest_y = jnp.where(upper_bound < bracket.upper, y, tightest_y)
         bracket, gap = bracket.tighten(reachable, sinr, upper_bound, y)
-        return updates.logarithms(y / sinr, reachable), (bracket, tightest_y), gap
+        return updates.to_logarithms(y / sinr, reachable), (bracket, tightest_y), gap
 
     zeros = jnp.zeros_like(total_quality)
     result = iteration.fixed_point(
@@ -64,11 +64,11 @@ def solve(
         (Bracket.empty(A, zeros), zeros),
         tol=tol,
         max_iterations=max_iterations,
-        memory=updates.MEMORY,
+        memory=updates.ANDERSON_MEMORY,
     )
     bracket, tightest_y = result.carry
-    shares = divide(A * bracket.powers, (A @ bracket.powers)[:, None])
-    eta = divide(ap_power[:, None] * shares, gamma)
+    shares = safe_divide(A * bracket.powers, (A @ bracket.powers)[:, None])
+    eta = safe_divide(ap_power[:, None] * shares, gamma)
     return Candidate(
-        eta, dual_bound(root(scaled_quality @ tightest_y), tightest_y), result.iterations
+        eta, dual_bound(safe_sqrt(scaled_quality @ tightest_y), tightest_y), result.iterations
     )

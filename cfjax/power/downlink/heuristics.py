@@ -5,7 +5,7 @@ Under conjugate beamforming, AP m spends the fraction η_mk γ_mk of its maximum
 
 import jax.numpy as jnp
 
-from cfjax.numerics.elementwise import divide, relative
+from cfjax.numerics.elementwise import normalise_by_max, safe_divide
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Links, Number, PerAp, Scalar
 
@@ -21,7 +21,7 @@ def uniform(gamma: Links, ap_power: float | Scalar | PerAp = 1.0) -> Links:
     Returns:
         η, [M, K]. An AP whose γ is 0 for every device does not transmit.
     """
-    return jnp.broadcast_to(divide(ap_power, gamma.sum(1))[:, None], gamma.shape)
+    return jnp.broadcast_to(safe_divide(ap_power, gamma.sum(1))[:, None], gamma.shape)
 
 
 @public
@@ -36,5 +36,7 @@ def fractional(beta: Links, gamma: Links, *, exponent: Number = 0.5) -> Links:
         gamma: The variances of the channel estimates, [M, K].
         exponent: υ. At 0 the shares are equal, and larger values favour nearby devices.
     """
-    weight = jnp.where(gamma == 0, 0, jnp.where(gamma == 0, 1, relative(beta, 1)) ** exponent)
-    return divide(divide(weight, weight.sum(1, keepdims=True)), gamma)
+    weight = jnp.where(
+        gamma == 0, 0, jnp.where(gamma == 0, 1, normalise_by_max(beta, 1)) ** exponent
+    )
+    return safe_divide(safe_divide(weight, weight.sum(1, keepdims=True)), gamma)

@@ -18,9 +18,9 @@ import jax.numpy as jnp
 
 from cfjax.network.clusters import strongest
 from cfjax.numerics import iteration
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.shapes import Count, DeviceMask, Flag, Integer, Links, Number, PerDevice
-from cfjax.power.downlink.certificate import sound_gains, within_budget
+from cfjax.power.downlink.certificate import gains_are_valid, within_budget
 from cfjax.status import Status
 
 # A device aims above its target SINR by this relative margin. It stops reporting once it is within
@@ -77,19 +77,19 @@ def run(
     A = known_links * rho_d * gamma
     B = known_links * rho_d * beta
     total_gain = A.sum(0)
-    A = divide(A, total_gain)
+    A = safe_divide(A, total_gain)
     # This is the value of both w and y if there is neither interference nor a power limit.
-    noise_limited_power = divide(target_sinr, total_gain)
+    noise_limited_power = safe_divide(target_sinr, total_gain)
 
     def run_round(state: _Round) -> _Round:
         feedback = state.feedback
         # Each AP uses the w and y of its devices.
         D = jnp.maximum(1 + B @ feedback.w, jnp.sqrt(A @ feedback.y))
-        eta = within_budget(divide(A * feedback.y / D[:, None] ** 2, gamma), gamma, 1.0)
+        eta = within_budget(safe_divide(A * feedback.y / D[:, None] ** 2, gamma), gamma, 1.0)
         # Each device uses the D of its APs and the SINR that it measures.
         sinr = measure_sinr(eta)
-        w = divide(noise_limited_power, (1 / D) @ A)
-        correction = divide(target_sinr * (1 + _SINR_MARGIN), sinr)
+        w = safe_divide(noise_limited_power, (1 / D) @ A)
+        correction = safe_divide(target_sinr * (1 + _SINR_MARGIN), sinr)
         deviation = jnp.abs(correction - 1)
         reporting = (feedback.w > 0) & (
             deviation > jnp.where(feedback.reporting, _SETTLING_TOL, _SINR_MARGIN - _SETTLING_TOL)
@@ -111,8 +111,10 @@ def run(
         _Round(start, jnp.zeros_like(gamma), jnp.zeros_like(target_sinr), jnp.int32(0)),
     )
     served = sinr >= target_sinr
-    status = iteration.flag(
+    status = iteration.escalate_status(
         jnp.int32(0), (feedback.reporting & ~served).any(), Status.MAX_ITERATIONS
     )
-    valid = sound_gains(beta, gamma, rho_d) & jnp.isfinite(sinr.sum())
-    return LocalControl(eta, served, rounds, iteration.flag(status, ~valid, Status.NOT_FINITE))
+    valid = gains_are_valid(beta, gamma, rho_d) & jnp.isfinite(sinr.sum())
+    return LocalControl(
+        eta, served, rounds, iteration.escalate_status(status, ~valid, Status.NOT_FINITE)
+    )

@@ -17,7 +17,7 @@ docs/downlink.md proves the upper bound.
 import jax.numpy as jnp
 
 from cfjax.numerics import iteration
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.shapes import Count, Links, Number, Scalar
 from cfjax.power.downlink.certificate import Candidate
 from cfjax.power.duality import updates
@@ -33,14 +33,14 @@ def solve(
     reachable = total_gain > 0
     # To stay within the range of float32, each column of A is divided by its sum, and the iterates
     # `scaled_w` and `y` are held multiplied by that sum.
-    A = divide(rho_d * gamma, total_gain)
+    A = safe_divide(rho_d * gamma, total_gain)
     B = rho_d * beta
-    inverse_total_gain = divide(1, total_gain)
+    inverse_total_gain = safe_divide(1, total_gain)
 
     def step(point: iteration.Point, carry: tuple) -> tuple[iteration.Point, tuple, Scalar]:
         bracket, at_full_power = carry
-        scaled_w = updates.weights(point[:K], reachable)
-        y = updates.weights(point[K:], reachable)
+        scaled_w = updates.from_logarithms(point[:K], reachable)
+        y = updates.from_logarithms(point[K:], reachable)
         w = scaled_w * inverse_total_gain
         f = B @ w
         n = jnp.sqrt(A @ y)
@@ -51,7 +51,7 @@ def solve(
 
         sinr = total_gain * y * c**2 / interference
         bracket, gap = bracket.tighten(reachable, sinr, (scaled_w * c).max() / level, (ap_scale, y))
-        next_point = updates.logarithms(jnp.stack([1 / c, y / sinr]), reachable)
+        next_point = updates.to_logarithms(jnp.stack([1 / c, y / sinr]), reachable)
         return next_point.ravel(), (bracket, at_full_power), gap
 
     initial_bracket = Bracket.empty(beta, (jnp.zeros_like(beta[:, 0]), jnp.zeros_like(total_gain)))
@@ -61,9 +61,9 @@ def solve(
         (initial_bracket, jnp.ones(M, bool)),
         tol=tol,
         max_iterations=max_iterations,
-        memory=updates.MEMORY,
+        memory=updates.ANDERSON_MEMORY,
     )
     bracket, _ = result.carry
     ap_scale, y = bracket.powers
-    eta = divide(ap_scale[:, None] ** 2 * y * A, gamma)
+    eta = safe_divide(ap_scale[:, None] ** 2 * y * A, gamma)
     return Candidate(eta, bracket.upper, result.iterations)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import (
     Count,
@@ -24,8 +24,8 @@ from cfjax.numerics.shapes import (
     PerDevice,
     Scalar,
 )
-from cfjax.power.downlink.certificate import sound_gains, within_budget
-from cfjax.power.downlink.conjugate_responses import responder
+from cfjax.power.downlink.certificate import gains_are_valid, within_budget
+from cfjax.power.downlink.conjugate_responses import conjugate_responder
 from cfjax.power.duality import admission, least_power
 from cfjax.power.duality.least_power import Attempt
 from cfjax.processing.sinr.conjugate_beamforming import sinr
@@ -77,15 +77,15 @@ def target(
         max_iterations: The limit for each set of devices that is tried.
     """
     targets = target_sinr * jnp.ones_like(beta[0])
-    problem = responder(beta, gamma, rho_d, covariance)
+    problem = conjugate_responder(beta, gamma, rho_d, covariance)
     admitted, solution = admission.admit(
         lambda trial_targets: least_power.attempt(problem, trial_targets, tol, max_iterations),
         targets,
     )
-    return certified(admitted, solution, targets, beta, gamma, rho_d, covariance, tol)
+    return certify_least_power(admitted, solution, targets, beta, gamma, rho_d, covariance, tol)
 
 
-def certified(
+def certify_least_power(
     admitted: DeviceMask,
     solution: Attempt,
     target_sinr: PerDevice,
@@ -102,11 +102,11 @@ def certified(
         solution: The solver's result for those devices, with the link powers η_mk γ_mk.
         target_sinr: The targets of all devices, including the dropped ones.
     """
-    eta = within_budget(divide(solution.power, gamma), gamma, 1.0)
+    eta = within_budget(safe_divide(solution.power, gamma), gamma, 1.0)
     achieved_sinr = sinr(beta, gamma, eta, rho_d, covariance)
     ap_power = (eta * gamma).sum(1)
-    valid = sound_gains(beta, gamma, rho_d)
-    evaluation = admission.judge(
+    valid = gains_are_valid(beta, gamma, rho_d)
+    evaluation = admission.evaluate(
         admitted, solution, target_sinr, achieved_sinr, ap_power.sum(), valid, tol
     )
     return LeastPower(eta, achieved_sinr, ap_power, *evaluation)

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from cfjax.numerics import iteration
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.shapes import DeviceMask, Flag, Integer, Number, PerDevice, Scalar
 from cfjax.power.duality.least_power import Attempt
 from cfjax.status import Status
@@ -21,7 +21,7 @@ class Admission(NamedTuple):
     """The devices that remain after admission control, and the solution for them."""
 
     admitted: DeviceMask
-    last: Attempt  # the final attempt, with `iterations` summed over all attempts
+    last_attempt: Attempt  # the final attempt, with `iterations` summed over all attempts
 
 
 def admit(solve: Callable[[PerDevice], Attempt], target_sinr: PerDevice) -> Admission:
@@ -42,15 +42,17 @@ def admit(solve: Callable[[PerDevice], Attempt], target_sinr: PerDevice) -> Admi
         )
 
     # The placeholder is marked infeasible so that the loop runs at least once.
-    placeholder = iteration.blank(lambda: solve(target_sinr))._replace(infeasible=jnp.array(True))
+    placeholder = iteration.zeros_shaped_like(lambda: solve(target_sinr))._replace(
+        infeasible=jnp.array(True)
+    )
     return jax.lax.while_loop(
-        lambda state: state.last.infeasible,
+        lambda state: state.last_attempt.infeasible,
         solve_and_drop,
         Admission(jnp.ones(len(target_sinr), bool), placeholder),
     )
 
 
-class Verdict(NamedTuple):
+class FinalCheck(NamedTuple):
     """What the final powers achieve. These are the last fields of `LeastPower` and `Targeted`."""
 
     served: DeviceMask  # whether the device was admitted and reaches its target
@@ -61,7 +63,7 @@ class Verdict(NamedTuple):
     iterations: Integer
 
 
-def judge(
+def evaluate(
     admitted: DeviceMask,
     solution: Attempt,
     target_sinr: PerDevice,
@@ -69,7 +71,7 @@ def judge(
     total_power: Scalar,
     valid: Flag,
     tol: Number,
-) -> Verdict:
+) -> FinalCheck:
     """Compare the final SINRs with their targets, and the total power with its lower bound.
 
     Args:
@@ -81,8 +83,8 @@ def judge(
     """
     valid &= jnp.isfinite(sinr.sum() + target_sinr.sum()) & (target_sinr.min() >= 0)
     served = admitted & (sinr >= target_sinr) & valid
-    gap = jnp.where(total_power == 0, 0, divide(total_power, solution.lower_bound) - 1)
+    gap = jnp.where(total_power == 0, 0, safe_divide(total_power, solution.lower_bound) - 1)
     gap = jnp.where((served == admitted).all() & (gap >= 0), gap, jnp.inf)
-    status = iteration.flag(iteration.status_of(gap, tol), ~valid, Status.NOT_FINITE)
+    status = iteration.escalate_status(iteration.status_of(gap, tol), ~valid, Status.NOT_FINITE)
     bound = jnp.where(valid, solution.lower_bound, jnp.nan)
-    return Verdict(served, bound, gap, status, ~admitted.all() & valid, solution.iterations)
+    return FinalCheck(served, bound, gap, status, ~admitted.all() & valid, solution.iterations)

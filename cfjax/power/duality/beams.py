@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from cfjax.numerics.blocks import room
+from cfjax.numerics.blocks import on_gpu
 from cfjax.numerics.shapes import Clusters, Covariance, Links, PerDevice
 
 Beams = Float[Array, "slots M"]
@@ -35,7 +35,7 @@ class AllLinks(NamedTuple):
     r: Float[Array, "K 2*K M"]  # r_mkj at [j, k, m], with the imaginary parts at [j, K + k, m]
 
     @classmethod
-    def of(cls, coherent: Covariance) -> "AllLinks":
+    def from_coherent_gains(cls, coherent: Covariance) -> "AllLinks":
         """Build the layout from coherent[m, k, j], the mean gain of AP m's beam for j at device k.
 
         The entries with k = j are the desired signal, and are ignored.
@@ -43,35 +43,35 @@ class AllLinks(NamedTuple):
         coherent = jnp.where(jnp.eye(coherent.shape[1], dtype=bool), 0, coherent).transpose(2, 1, 0)
         return cls(jnp.concatenate([coherent.real, coherent.imag], axis=1))
 
-    def packed(self, links: Float[Array, "*rows M K"]) -> Float[Array, "*rows slots M"]:
+    def pack(self, links: Float[Array, "*rows M K"]) -> Float[Array, "*rows slots M"]:
         """Convert an array over the links, [..., M, K], to a beam array."""
         return links.mT
 
-    def unpacked(self, beams: Beams) -> Links:
+    def unpack(self, beams: Beams) -> Links:
         """Convert a beam array to an array over the links, [M, K]."""
         return beams.T
 
-    def each(self, values: PerDevice) -> Beams:
+    def expand_to_beams(self, values: PerDevice) -> Beams:
         """Give each beam the value of its device, in a shape that broadcasts to a beam array."""
         return values[:, None]
 
-    def total(self, beams: Beams) -> PerDevice:
+    def sum_per_device(self, beams: Beams) -> PerDevice:
         """Sum over each device's beams."""
         return beams.sum(1)
 
-    def gather(self, beams: Beams) -> Leaks:
+    def leakage(self, beams: Beams) -> Leaks:
         """Return Σ_m r_mkj beams_mj, the coherent sum of device j's beams at each victim k."""
         return jnp.einsum("jkm,jm->jk", self.r, beams)
 
-    def spread(self, leaks: Leaks) -> Beams:
-        """Return Σ_k r_mkj leaks_jk, which is the adjoint of `gather`."""
+    def leakage_adjoint(self, leaks: Leaks) -> Beams:
+        """Return Σ_k r_mkj leaks_jk, which is the adjoint of `leakage`."""
         return jnp.einsum("jkm,jk->jm", self.r, leaks)
 
-    def of_victims(self, values: PerDevice) -> Leaks:
+    def expand_to_victims(self, values: PerDevice) -> Leaks:
         """Give each leakage entry the value of its victim, in a shape that broadcasts to them."""
         return jnp.tile(values, 2)
 
-    def by_victim(self, leaks: Leaks) -> PerDevice:
+    def sum_per_victim(self, leaks: Leaks) -> PerDevice:
         """Sum the leakage entries of each victim, over both the real and the imaginary parts."""
         return leaks.sum(0).reshape(2, -1).sum(0)
 
@@ -91,7 +91,7 @@ class UsedLinks(NamedTuple):
     victims: Int[Array, "K 2*victims"]  # the victim of each leakage entry
 
     @classmethod
-    def of(
+    def from_coherent_gains(
         cls,
         coherent: Covariance,
         served: Clusters,
@@ -116,37 +116,37 @@ class UsedLinks(NamedTuple):
         )
         return cls(jnp.concatenate([r.real, r.imag], axis=1), devices, jnp.tile(victims, 2))
 
-    def packed(self, links: Float[Array, "*rows M K"]) -> Float[Array, "*rows slots M"]:
+    def pack(self, links: Float[Array, "*rows M K"]) -> Float[Array, "*rows slots M"]:
         """Convert an array over the links, [..., M, K], to a beam array."""
         return links[..., jnp.arange(links.shape[-2]), self.devices]
 
-    def unpacked(self, beams: Beams) -> Links:
+    def unpack(self, beams: Beams) -> Links:
         """Convert a beam array to an array over the links, [M, K], with 0 where no slot is kept."""
         links = jnp.zeros((beams.shape[1], len(self.victims)), beams.dtype)
         return links.at[jnp.arange(len(links)), self.devices].set(beams)
 
-    def each(self, values: PerDevice) -> Beams:
+    def expand_to_beams(self, values: PerDevice) -> Beams:
         """Give each beam the value of its device."""
         return values[self.devices]
 
-    def total(self, beams: Beams) -> PerDevice:
+    def sum_per_device(self, beams: Beams) -> PerDevice:
         """Sum over each device's beams."""
         return self._sum_rows_by_device(beams.ravel())
 
-    def gather(self, beams: Beams) -> Leaks:
+    def leakage(self, beams: Beams) -> Leaks:
         """Return Σ_m r_mkj beams_mj, the coherent sum of device j's beams at each victim k."""
         return self._sum_rows_by_device(self.r * beams.reshape(-1, 1))
 
-    def spread(self, leaks: Leaks) -> Beams:
-        """Return Σ_k r_mkj leaks_jk, which is the adjoint of `gather`."""
+    def leakage_adjoint(self, leaks: Leaks) -> Beams:
+        """Return Σ_k r_mkj leaks_jk, which is the adjoint of `leakage`."""
         terms = self.r * leaks[self.devices.ravel()]
         return (terms @ jnp.ones_like(terms[0])).reshape(self.devices.shape)
 
-    def of_victims(self, values: PerDevice) -> Leaks:
+    def expand_to_victims(self, values: PerDevice) -> Leaks:
         """Give each leakage entry the value of its victim."""
         return values[self.victims]
 
-    def by_victim(self, leaks: Leaks) -> PerDevice:
+    def sum_per_victim(self, leaks: Leaks) -> PerDevice:
         """Sum the leakage entries of each victim, over both the real and the imaginary parts."""
         return jax.ops.segment_sum(leaks.ravel(), self.victims.ravel(), len(leaks))
 
@@ -161,7 +161,7 @@ class UsedLinks(NamedTuple):
 Layout = AllLinks | UsedLinks
 
 
-def in_best_layout(solve: Callable[[Layout], T], served: Clusters, coherent: Covariance) -> T:
+def solve_in_best_layout(solve: Callable[[Layout], T], served: Clusters, coherent: Covariance) -> T:
     """Return `solve(layout)`, with the sparse layout if the links fit it, and else the dense one.
 
     Compiled code needs fixed shapes, so the sparse layout has a fixed, small size. Networks with
@@ -174,16 +174,18 @@ def in_best_layout(solve: Callable[[Layout], T], served: Clusters, coherent: Cov
     """
     K = served.shape[1]
     # A GPU runs networks in large vectorised batches, in which `cond` would run both branches.
-    if K < _MIN_DEVICES_FOR_SPARSE or room():
-        return solve(AllLinks.of(jnp.where(served[:, None], coherent, 0)))
+    if K < _MIN_DEVICES_FOR_SPARSE or on_gpu():
+        return solve(AllLinks.from_coherent_gains(jnp.where(served[:, None], coherent, 0)))
     coherent = jnp.where(served[:, None], coherent, 0)
     num_slots = K // 3 + 1
     num_victims = K // 5
     reaches = (coherent != 0).any(0).T & ~jnp.eye(K, dtype=bool)
     return jax.lax.cond(
         (served.sum(1).max() <= num_slots) & (reaches.sum(1).max() <= num_victims),
-        lambda: solve(UsedLinks.of(coherent, served, reaches, num_slots, num_victims)),
-        lambda: solve(AllLinks.of(coherent)),
+        lambda: solve(
+            UsedLinks.from_coherent_gains(coherent, served, reaches, num_slots, num_victims)
+        ),
+        lambda: solve(AllLinks.from_coherent_gains(coherent)),
     )
 
 

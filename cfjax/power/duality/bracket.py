@@ -47,9 +47,9 @@ class Bracket(NamedTuple):
             jnp.fmin(upper, self.upper),
             iteration.select(lower > self.lower, powers, self.powers),
         )
-        return best, jnp.where(jnp.isnan(lower + upper), jnp.nan, gap_between(*best[:2]))
+        return best, jnp.where(jnp.isnan(lower + upper), jnp.nan, relative_gap(*best[:2]))
 
 
-def gap_between(lower: Scalar, upper: Scalar) -> Scalar:
+def relative_gap(lower: Scalar, upper: Scalar) -> Scalar:
     """Return upper / lower − 1, plus an allowance for the rounding in the final evaluation."""
     return upper / lower - 1 + 4 * ROUNDING * jnp.finfo(lower.dtype).eps

@@ -46,11 +46,11 @@ class Response(NamedTuple):
     ap_power: PerAp  # p, as a fraction of an AP's maximum power
     gain: PerDevice  # the desired signal power per unit of y, with the normalised gains
     interference: PerDevice  # I, the interference plus noise
-    scattered: PerDevice  # Σ_m e²/D, the first term of c
-    leaked: PerDevice  # ‖z‖², the second term of c
-    surcharge: PerAp  # ν, the Lagrange multiplier of the AP's power limit
-    least_harm: PerAp  # the smallest interference cost F among the AP's beams
-    most_harm: PerAp  # the largest one
+    noncoherent_term: PerDevice  # Σ_m e²/D, the first term of c
+    coherent_term: PerDevice  # ‖z‖², the second term of c
+    ap_multipliers: PerAp  # ν, the Lagrange multiplier of the AP's power limit
+    min_interference_cost: PerAp  # the smallest interference cost F among the AP's beams
+    max_interference_cost: PerAp  # the largest one
 
 
 class Responder(NamedTuple):
@@ -58,8 +58,8 @@ class Responder(NamedTuple):
 
     # Maps (w, y, state) to the APs' best response and the next state.
     respond: Callable[[PerDevice, PerDevice, Any], tuple[Response, Any]]
-    start: Any  # the initial state
-    strength: PerDevice  # Σ_m A_mk, each device's total gain before normalisation
+    initial_state: Any  # the initial state
+    total_gain: PerDevice  # Σ_m A_mk, each device's total gain before normalisation
     link_power: Callable[[Any], Links]  # converts `Response.powers` to the power of each link
 
 
@@ -93,14 +93,14 @@ def attempt(
         target_sinr: The linear targets. A device whose target is 0 gets no power.
         tol: The relative gap between the total power and its lower bound at which to stop.
     """
-    unreachable = (target_sinr > 0) & (problem.strength == 0)
+    unreachable = (target_sinr > 0) & (problem.total_gain == 0)
     K = len(target_sinr)
     active = (target_sinr > 0) & ~unreachable
     rounding = ROUNDING * jnp.finfo(target_sinr.dtype).eps
     tol = jnp.asarray(tol, target_sinr.dtype)
     # Without interference or power limits, both w and y would have this value. The iterate holds
     # their logarithms relative to it.
-    noise_limited_power = jnp.where(active, target_sinr / problem.strength, 0)
+    noise_limited_power = jnp.where(active, target_sinr / problem.total_gain, 0)
 
     def respond_at(point: iteration.Point, state: Any) -> tuple[PerDevice, Response, Any]:
         w, y = noise_limited_power * jnp.exp(point.reshape(2, K))
@@ -130,7 +130,7 @@ def attempt(
         margin = jnp.maximum(tol / 4 * total_power / cost.sum(), 4 * rounding)
         next_w_and_y = jnp.stack(
             [
-                (1 - margin) / (response.scattered + response.leaked),
+                (1 - margin) / (response.noncoherent_term + response.coherent_term),
                 (1 + margin) * response.interference / response.gain,
             ]
         )
@@ -143,17 +143,19 @@ def attempt(
 
     origin = jnp.zeros(2 * K, target_sinr.dtype)
     zero = jnp.zeros((), target_sinr.dtype)
-    zero_powers = iteration.blank(lambda: respond_at(origin, problem.start)[1].powers)
+    zero_powers = iteration.zeros_shaped_like(
+        lambda: respond_at(origin, problem.initial_state)[1].powers
+    )
     result = iteration.fixed_point(
         step,
         origin,
         (
             _Progress(zero_powers, zero + jnp.inf, zero, jnp.array(False), target_sinr),
-            problem.start,
+            problem.initial_state,
         ),
         tol=tol,
         max_iterations=max_iterations,
-        memory=updates.MEMORY,
+        memory=updates.ANDERSON_MEMORY,
     )
     best, _ = result.carry
     power = problem.link_power(best.powers)
@@ -174,13 +176,15 @@ def _dual_certificates(
 
     `relative_w` is w divided by its value without interference or power limits.
     """
-    headroom = jnp.maximum(1 - relative_w * response.leaked, 0)
-    U = jnp.where(active, relative_w * response.scattered / headroom, 0).max() * (1 + rounding)
+    headroom = jnp.maximum(1 - relative_w * response.coherent_term, 0)
+    U = jnp.where(active, relative_w * response.noncoherent_term / headroom, 0).max() * (
+        1 + rounding
+    )
     U_clipped = jnp.maximum(U, 1)
     total_w = w.sum() * (1 - rounding)
-    bound = (total_w - U_clipped * response.surcharge.sum()) / (
-        U_clipped + (U_clipped - 1) * response.most_harm.max()
+    bound = (total_w - U_clipped * response.ap_multipliers.sum()) / (
+        U_clipped + (U_clipped - 1) * response.max_interference_cost.max()
     )
-    F = jnp.where(U > 1, response.most_harm, response.least_harm)
-    virtual_noise = jnp.maximum(U * (1 + response.surcharge) + (U - 1) * F, 0)
+    F = jnp.where(U > 1, response.max_interference_cost, response.min_interference_cost)
+    virtual_noise = jnp.maximum(U * (1 + response.ap_multipliers) + (U - 1) * F, 0)
     return bound, total_w > virtual_noise.sum()

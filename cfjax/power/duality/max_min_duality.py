@@ -19,7 +19,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from cfjax.numerics import iteration
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.shapes import Count, Integer, Links, Number, PerDevice, Scalar
 from cfjax.power.duality import updates
 from cfjax.power.duality.beams import Beams, Layout, Leaks
@@ -30,14 +30,16 @@ from cfjax.power.duality.bracket import Bracket
 _CONJUGATE_GRADIENT_STEPS = 2
 
 
-class Scattering(NamedTuple):
+class NoncoherentModel(NamedTuple):
     """A model of the non-coherent interference, and of the cost of power that results from it."""
 
     # Maps (w, y, e, state) to the water level s, each beam's 1/D, and the next state. The cost is
     # D = ν + F, with F = Σ_k w_k V_k, and the multipliers ν must satisfy Σν = Σw.
-    prices: Callable[[PerDevice, PerDevice, Beams, Any], tuple[Scalar, Beams, Any]]
-    start: Any  # the initial state
-    received: Callable[[Beams], PerDevice]  # maps the amplitudes to the non-coherent interference
+    inverse_power_costs: Callable[[PerDevice, PerDevice, Beams, Any], tuple[Scalar, Beams, Any]]
+    initial_state: Any  # the initial state
+    interference: Callable[
+        [Beams], PerDevice
+    ]  # maps the amplitudes to the non-coherent interference
 
 
 class Optimum(NamedTuple):
@@ -51,14 +53,14 @@ class Optimum(NamedTuple):
 
 class _Carry(NamedTuple):
     bracket: Bracket
-    cost_state: Any  # the state of `Scattering.prices`
-    z: Leaks  # stored as √w z; see `steer`
+    cost_state: Any  # the state of `NoncoherentModel.inverse_power_costs`
+    z: Leaks  # stored as √w z; see `update_leakage_duals`
     net_gain: Beams  # a − W z
     multipliers: PerDevice
 
 
 def iterate(
-    A: Links, layout: Layout, noncoherent: Scattering, tol: Number, max_iterations: Count
+    A: Links, layout: Layout, noncoherent: NoncoherentModel, tol: Number, max_iterations: Count
 ) -> Optimum:
     """Maximise the minimum SINR by a fixed-point iteration on the logarithms of w and y.
 
@@ -72,49 +74,59 @@ def iterate(
     K = A.shape[1]
     total_gain = A.sum(0)
     reachable = total_gain > 0
-    inverse_total_gain = divide(1, total_gain)
-    a = layout.packed(jnp.sqrt(divide(A, total_gain)))
+    inverse_total_gain = safe_divide(1, total_gain)
+    a = layout.pack(jnp.sqrt(safe_divide(A, total_gain)))
 
     def step(point: iteration.Point, carry: _Carry) -> tuple[iteration.Point, _Carry, Scalar]:
         bracket, cost_state, z, net_gain, _ = carry
-        scaled_w = updates.weights(point[:K], reachable)
-        y = updates.weights(point[K:], reachable)
+        scaled_w = updates.from_logarithms(point[:K], reachable)
+        y = updates.from_logarithms(point[K:], reachable)
         w = scaled_w * inverse_total_gain
-        level, inverse_cost, cost_state = noncoherent.prices(
+        level, inverse_cost, cost_state = noncoherent.inverse_power_costs(
             w, y, jnp.maximum(net_gain, 0), cost_state
         )
 
         # The virtual uplink gives the combining weights e/D and the upper bound.
-        z, net_gain, z_squared_norm = steer(layout, a, w, inverse_cost, z, net_gain)
+        z, net_gain, z_squared_norm = update_leakage_duals(layout, a, w, inverse_cost, z, net_gain)
         combiner = jnp.maximum(net_gain, 0) * inverse_cost
-        c = layout.total(net_gain * combiner) + z_squared_norm
+        c = layout.sum_per_device(net_gain * combiner) + z_squared_norm
 
         # The downlink transmits with those weights, within the limits, and gives the lower bound.
-        x = level * layout.each(jnp.sqrt(y)) * combiner
+        x = level * layout.expand_to_beams(jnp.sqrt(y)) * combiner
         x = x * jax.lax.rsqrt(jnp.maximum((x**2).sum(0), 1))
-        interference = 1 + noncoherent.received(x) + layout.by_victim(layout.gather(x) ** 2)
-        sinr = total_gain * layout.total(a * x) ** 2 / interference
+        interference = (
+            1 + noncoherent.interference(x) + layout.sum_per_victim(layout.leakage(x) ** 2)
+        )
+        sinr = total_gain * layout.sum_per_device(a * x) ** 2 / interference
         bracket, gap = bracket.tighten(reachable, sinr, (scaled_w * c).max(), x)
 
-        next_y = interference * inverse_total_gain / (level * layout.total(a * combiner)) ** 2
-        next_point = updates.logarithms(jnp.stack([1 / c, next_y]), reachable)
+        next_y = (
+            interference * inverse_total_gain / (level * layout.sum_per_device(a * combiner)) ** 2
+        )
+        next_point = updates.to_logarithms(jnp.stack([1 / c, next_y]), reachable)
         return next_point.ravel(), _Carry(bracket, cost_state, z, net_gain, w * interference), gap
 
     initial_bracket = Bracket.empty(A, jnp.zeros_like(a))
     result = iteration.fixed_point(
         step,
         jnp.zeros(2 * K, A.dtype),
-        _Carry(initial_bracket, noncoherent.start, jnp.zeros_like(layout.gather(a)), a, total_gain),
+        _Carry(
+            initial_bracket,
+            noncoherent.initial_state,
+            jnp.zeros_like(layout.leakage(a)),
+            a,
+            total_gain,
+        ),
         tol=tol,
         max_iterations=max_iterations,
-        memory=updates.MEMORY,
+        memory=updates.ANDERSON_MEMORY,
     )
     bracket = result.carry.bracket
-    x = layout.unpacked(bracket.powers)
+    x = layout.unpack(bracket.powers)
     return Optimum(x, bracket.upper, result.iterations, result.carry.multipliers)
 
 
-def steer(
+def update_leakage_duals(
     layout: Layout, a: Beams, w: PerDevice, inverse_cost: Beams, z: Leaks, net_gain: Beams
 ) -> tuple[Leaks, Beams, PerDevice]:
     """Improve the dual vectors z, which steer each device's beams away from their victims.
@@ -129,11 +141,11 @@ def steer(
     Returns:
         The new √w z, the new net gains, and each device's ‖z‖².
     """
-    root_w = layout.of_victims(jnp.sqrt(w))
+    root_w = layout.expand_to_victims(jnp.sqrt(w))
     z = _conjugate_gradient(
-        layout, root_w, divide(z, root_w), net_gain, jnp.where(net_gain > 0, inverse_cost, 0)
+        layout, root_w, safe_divide(z, root_w), net_gain, jnp.where(net_gain > 0, inverse_cost, 0)
     )
-    return root_w * z, a - layout.spread(root_w * z), (z**2).sum(1)
+    return root_w * z, a - layout.leakage_adjoint(root_w * z), (z**2).sum(1)
 
 
 def _conjugate_gradient(
@@ -144,16 +156,20 @@ def _conjugate_gradient(
     def squared_norm(rows: Leaks) -> Float[Array, "K 1"]:
         return (rows**2).sum(1, keepdims=True)
 
-    residual = root_w * layout.gather(weight * net_gain) - z
+    residual = root_w * layout.leakage(weight * net_gain) - z
     direction = residual
     for _ in range(_CONJUGATE_GRADIENT_STEPS):
-        gain_change = layout.spread(root_w * direction)
+        gain_change = layout.leakage_adjoint(root_w * direction)
         previous_squared_norm = squared_norm(residual)
-        step_size = divide(
+        step_size = safe_divide(
             previous_squared_norm,
-            squared_norm(direction) + layout.total(weight * gain_change**2)[:, None],
+            squared_norm(direction) + layout.sum_per_device(weight * gain_change**2)[:, None],
         )
         z = z + step_size * direction
-        residual = residual - step_size * (direction + root_w * layout.gather(weight * gain_change))
-        direction = residual + divide(squared_norm(residual), previous_squared_norm) * direction
+        residual = residual - step_size * (
+            direction + root_w * layout.leakage(weight * gain_change)
+        )
+        direction = (
+            residual + safe_divide(squared_norm(residual), previous_squared_norm) * direction
+        )
     return z

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.shapes import Links, PerAp, PerDevice
 from cfjax.power.duality import max_min_duality
 from cfjax.power.duality.beams import Beams, Layout
@@ -21,14 +21,14 @@ from cfjax.power.duality.least_power import Responder, Response
 _NEWTON_STEPS = 3  # on the multipliers ν, per iteration
 
 
-def any_precoder(gain: Links, variance: Float[Array, "M K K"], layout: Layout) -> Responder:
+def general_responder(gain: Links, variance: Float[Array, "M K K"], layout: Layout) -> Responder:
     """Return the `Responder` for any precoding, where each beam has its own interference cost.
 
     `gain` and `variance` are the fields of `LinkCoefficients`, and `layout` holds its coherent
     gains.
     """
     # The variances V as a matrix, with a row per receiving device and a column per beam.
-    variance_matrix = layout.packed(variance.swapaxes(0, 1)).reshape(gain.shape[1], -1)
+    variance_matrix = layout.pack(variance.swapaxes(0, 1)).reshape(gain.shape[1], -1)
 
     def costs_and_multipliers(w: PerDevice, demand: Beams, nu: PerAp) -> tuple[Beams, PerAp]:
         F = (w @ variance_matrix).reshape(demand.shape)
@@ -38,15 +38,15 @@ def any_precoder(gain: Links, variance: Float[Array, "M K K"], layout: Layout) -
             D = 1 + F + nu
             beam_power = demand / D**2
             p = beam_power.sum(0)
-            nu = jnp.maximum(nu + (jnp.sqrt(p) - 1) * divide(p, (beam_power / D).sum(0)), 0)
+            nu = jnp.maximum(nu + (jnp.sqrt(p) - 1) * safe_divide(p, (beam_power / D).sum(0)), 0)
         return F, nu
 
-    return steered(
+    return coherent_responder(
         gain**2, layout, costs_and_multipliers, lambda x: variance_matrix @ (x**2).ravel()
     )
 
 
-def steered(
+def coherent_responder(
     A: Links,
     layout: Layout,
     costs_and_multipliers: Callable[[PerDevice, Beams, PerAp], tuple[Beams, PerAp]],
@@ -61,30 +61,36 @@ def steered(
         noncoherent_interference: Returns that power at each device, given the amplitudes.
     """
     total_gain = A.sum(0)
-    a = layout.packed(jnp.sqrt(divide(A, total_gain)))
+    a = layout.pack(jnp.sqrt(safe_divide(A, total_gain)))
 
     def respond(w: PerDevice, y: PerDevice, state: tuple) -> tuple[Response, tuple]:
         z, net_gain, nu = state
-        F, nu = costs_and_multipliers(w, layout.each(y) * jnp.maximum(net_gain, 0) ** 2, nu)
+        F, nu = costs_and_multipliers(
+            w, layout.expand_to_beams(y) * jnp.maximum(net_gain, 0) ** 2, nu
+        )
         inverse_cost = 1 / (1 + F + nu)
-        z, net_gain, z_squared_norm = max_min_duality.steer(layout, a, w, inverse_cost, z, net_gain)
+        z, net_gain, z_squared_norm = max_min_duality.update_leakage_duals(
+            layout, a, w, inverse_cost, z, net_gain
+        )
         combiner = jnp.maximum(net_gain, 0) * inverse_cost
         # ν was computed before z changed, so it enforces the power limits only at convergence.
         # Until then, an AP that exceeds its limit is scaled down.
-        backoff = jax.lax.rsqrt(jnp.maximum((layout.each(y) * combiner**2).sum(0), 1))
-        x = layout.each(jnp.sqrt(y)) * combiner * backoff
+        backoff = jax.lax.rsqrt(jnp.maximum((layout.expand_to_beams(y) * combiner**2).sum(0), 1))
+        x = layout.expand_to_beams(jnp.sqrt(y)) * combiner * backoff
         response = Response(
             powers=x,
             ap_power=(x**2).sum(0),
-            gain=layout.total(a * combiner * backoff) ** 2,
-            interference=1 + noncoherent_interference(x) + layout.by_victim(layout.gather(x) ** 2),
-            scattered=layout.total(net_gain * combiner),
-            leaked=z_squared_norm,
-            surcharge=nu,
-            least_harm=F.min(0),
-            most_harm=F.max(0),
+            gain=layout.sum_per_device(a * combiner * backoff) ** 2,
+            interference=1
+            + noncoherent_interference(x)
+            + layout.sum_per_victim(layout.leakage(x) ** 2),
+            noncoherent_term=layout.sum_per_device(net_gain * combiner),
+            coherent_term=z_squared_norm,
+            ap_multipliers=nu,
+            min_interference_cost=F.min(0),
+            max_interference_cost=F.max(0),
         )
         return response, (z, net_gain, nu)
 
-    start = jnp.zeros_like(layout.gather(a)), a, jnp.zeros_like(a[0])
-    return Responder(respond, start, total_gain, lambda x: layout.unpacked(x**2))
+    start = jnp.zeros_like(layout.leakage(a)), a, jnp.zeros_like(a[0])
+    return Responder(respond, start, total_gain, lambda x: layout.unpack(x**2))

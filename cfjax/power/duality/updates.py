@@ -12,17 +12,19 @@ from cfjax.numerics.shapes import DeviceMask, PerAp, PerDevice, Scalar
 
 ApMask = Bool[Array, "M"]
 
-MEMORY = 5  # the number of past steps that Anderson acceleration uses
+ANDERSON_MEMORY = 5  # the number of past steps that Anderson acceleration uses
 
 
-def weights(log_values: PerDevice, reachable: DeviceMask) -> PerDevice:
+def from_logarithms(log_values: PerDevice, reachable: DeviceMask) -> PerDevice:
     """Return exp(log_values), scaled to a maximum of 1, with 0 for unreachable devices."""
     log_values = jnp.where(reachable, log_values, -jnp.inf)
     return jnp.exp(log_values - log_values.max())
 
 
-def logarithms(values: Float[Array, "*rows K"], reachable: DeviceMask) -> Float[Array, "*rows K"]:
-    """Return ln(values), with 0 for unreachable devices. This inverts `weights` up to scale.
+def to_logarithms(
+    values: Float[Array, "*rows K"], reachable: DeviceMask
+) -> Float[Array, "*rows K"]:
+    """Return ln(values), with 0 for unreachable devices. This inverts `from_logarithms` up to scale.
 
     The scale of a row does not matter, so its logarithms are shifted to a mean of 0.
     """

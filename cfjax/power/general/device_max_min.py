@@ -11,12 +11,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from cfjax.numerics import iteration
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Count, Links, Number, PerDevice, Scalar
 from cfjax.power.duality import updates
-from cfjax.power.duality.bracket import gap_between
-from cfjax.power.general.results import MaxMin, certified, wanted_and_heard
+from cfjax.power.duality.bracket import relative_gap
+from cfjax.power.general.results import MaxMin, active_devices, certify_max_min
 from cfjax.processing.data.coefficients import Coefficients
 
 
@@ -35,20 +35,20 @@ def max_min(
     """
     problem = Coefficients(signal, interference, ap_share)
     weights = jnp.ones_like(signal) if weights is None else weights
-    active = wanted_and_heard(problem, weights)
+    active = active_devices(problem, weights)
     # Without interference, these powers would give SINR = weights. The iterate holds the
     # logarithms of the powers relative to them.
-    noise_limited_power = jnp.where(active, divide(weights, signal), 0)
+    noise_limited_power = jnp.where(active, safe_divide(weights, signal), 0)
 
     def step(point: PerDevice, _: tuple) -> tuple[PerDevice, tuple, Scalar]:
-        power = noise_limited_power * updates.weights(point, active)
-        power = divide(power, problem.load(power).max())
+        power = noise_limited_power * updates.from_logarithms(point, active)
+        power = safe_divide(power, problem.load(power).max())
         denominator = 1 + interference @ power
-        weighted_sinr = divide(power, noise_limited_power) / denominator
+        weighted_sinr = safe_divide(power, noise_limited_power) / denominator
         # Both bounds come from the current point, not from the best points so far. At the end,
         # therefore, no device has more power than it needs.
-        gap = gap_between(jnp.where(active, weighted_sinr, jnp.inf).min(), weighted_sinr.max())
-        return updates.logarithms(denominator, active), (power, weighted_sinr.max()), gap
+        gap = relative_gap(jnp.where(active, weighted_sinr, jnp.inf).min(), weighted_sinr.max())
+        return updates.to_logarithms(denominator, active), (power, weighted_sinr.max()), gap
 
     zeros = jnp.zeros_like(signal)
     result = iteration.fixed_point(
@@ -57,7 +57,7 @@ def max_min(
         (zeros, zeros[0]),
         tol=tol,
         max_iterations=max_iterations,
-        memory=updates.MEMORY,
+        memory=updates.ANDERSON_MEMORY,
     )
     power, upper_bound = result.carry
-    return certified(problem, weights, power, upper_bound, result.iterations, tol)
+    return certify_max_min(problem, weights, power, upper_bound, result.iterations, tol)

@@ -17,11 +17,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from cfjax.numerics import factorisations, iteration
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Count, DeviceMask, Links, Number, PerDevice, Scalar
-from cfjax.power.general.results import Stationary, wanted_and_heard
-from cfjax.power.general.utilities import Objective, Utility, finished, of_sinrs, tolerance
+from cfjax.power.general.results import Stationary, active_devices
+from cfjax.power.general.utilities import (
+    Objective,
+    Utility,
+    sinr_objective,
+    stationary_result,
+    tolerance,
+)
 from cfjax.processing.data.coefficients import Coefficients
 
 Square = Float[Array, "K K"]
@@ -58,20 +64,20 @@ def maximise(
     problem = Coefficients(signal, interference, ap_share)
     tol = tolerance(tol, signal)
     weights = jnp.ones_like(signal) if weights is None else weights
-    active = wanted_and_heard(problem, weights)
-    utility = of_sinrs(objective, (weights * active).astype(float))
-    result = climb(problem, utility, equal_powers(problem, active), tol, max_iterations)
+    active = active_devices(problem, weights)
+    utility = sinr_objective(objective, (weights * active).astype(float))
+    result = ascend(problem, utility, equal_powers(problem, active), tol, max_iterations)
     power, value = result.carry
-    return finished(problem, weights, power, value, result)
+    return stationary_result(problem, weights, power, value, result)
 
 
 def equal_powers(problem: Coefficients, active: DeviceMask) -> PerDevice:
     """Return the same power for each active device, as high as the limits allow."""
     power = active.astype(float)
-    return divide(power, problem.load(power).max())
+    return safe_divide(power, problem.load(power).max())
 
 
-def climb(
+def ascend(
     coefficients: Coefficients,
     objective: Objective,
     start: PerDevice,
@@ -101,7 +107,11 @@ def climb(
 
         A common scaling raises every SINR.
         """
-        return divide(power, (limit_matrix @ power).max()) if initial.price is None else power
+        return (
+            safe_divide(power, (limit_matrix @ power).max())
+            if initial.power_cost is None
+            else power
+        )
 
     def step(power: PerDevice, state: _State) -> tuple[PerDevice, _State, Scalar]:
         slack, multipliers, barrier = state[:3]
@@ -111,9 +121,9 @@ def climb(
         interference_shares /= 1 + interference_shares.sum(1, keepdims=True)
         gradient = current.slope - current.slope @ interference_shares - (barrier / slack) @ loads
         limit_hessian = jnp.diag(multipliers @ loads) + (loads.T * (multipliers / slack)) @ loads
-        if current.price is not None:
-            gradient = gradient - current.price * power
-            limit_hessian = limit_hessian + jnp.diag(current.price * power)
+        if current.power_cost is not None:
+            gradient = gradient - current.power_cost * power
+            limit_hessian = limit_hessian + jnp.diag(current.power_cost * power)
         direction = _newton_direction(current, interference_shares, limit_hessian, gradient, active)
         predicted_gain = gradient @ direction
         load_change = loads @ direction
@@ -184,9 +194,9 @@ def _newton_direction(
     concave_part = (
         limit_hessian + jnp.diag(utility.slope @ shares) - (shares.T * utility.slope) @ shares
     )
-    curvatures = jnp.stack([utility.bend, jnp.minimum(utility.bend, 0)])
+    curvatures = jnp.stack([utility.curvature, jnp.minimum(utility.curvature, 0)])
     matrices = concave_part - (jacobian.T * curvatures[:, None]) @ jacobian
-    scale = jnp.where(active, divide(1, jnp.sqrt(jnp.diagonal(matrices[1]))), 0)
+    scale = jnp.where(active, safe_divide(1, jnp.sqrt(jnp.diagonal(matrices[1]))), 0)
     ridge = jnp.where(scale > 0, 16 * jnp.finfo(scale.dtype).eps, 1) * identity
     scaled = matrices * scale * scale[:, None] + ridge
     exact_factor, fallback_factor = factorisations.cholesky((scaled + scaled.mT) / 2)

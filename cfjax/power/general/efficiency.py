@@ -19,19 +19,24 @@ from jaxtyping import Array
 
 from cfjax import metrics
 from cfjax.numerics import iteration
-from cfjax.numerics.elementwise import divide, root
+from cfjax.numerics.elementwise import safe_divide, safe_sqrt
 from cfjax.numerics.shapes import Count, DeviceMask, Flag, Integer, Links, Number, PerDevice, Scalar
-from cfjax.power.consumption import Tariff
-from cfjax.power.duality.beams import Layout, in_best_layout
+from cfjax.power.consumption import AffineConsumption
+from cfjax.power.duality.beams import Layout, solve_in_best_layout
 from cfjax.power.general import device_utility, link_utility, solvers, utilities
-from cfjax.power.general.results import SWITCHED_OFF, Problem, flagged, wanted_and_heard
+from cfjax.power.general.results import (
+    SWITCHED_OFF_SINR_RATIO,
+    Problem,
+    active_devices,
+    final_status,
+)
 from cfjax.power.general.utilities import Objective, Utility
 from cfjax.processing.data.coefficients import Coefficients, LinkCoefficients
 from cfjax.status import Status
 
 # A local solver. Given an objective and starting powers, it returns a result whose `carry` holds
 # the locally optimal powers and their objective value.
-Climb = Callable[[Objective, Array], iteration.FixedPoint]
+LocalSolver = Callable[[Objective, Array], iteration.FixedPoint]
 
 # The constraints on ln SINR are tightened by this margin, and are enforced to within it.
 _CONSTRAINT_MARGIN = 1e-3
@@ -39,7 +44,7 @@ _MAX_MULTIPLIER_UPDATES = 30
 _MAX_ASCENTS = 6
 
 
-class Efficient(NamedTuple):
+class EfficientPowers(NamedTuple):
     """Feasible powers at a local maximum of the energy efficiency, with no bound on the optimum."""
 
     power: Array  # [K] or [M, K], as fractions of the maximum power
@@ -73,12 +78,12 @@ class _Solution(NamedTuple):
 @jax.default_matmul_precision("highest")  # a GPU would otherwise multiply float32 in TF32
 def maximise(
     problem: Problem,
-    power_model: Tariff,
+    power_model: AffineConsumption,
     min_sinr: Number | None,
     baselines: Sequence[Array],
     tol: Number | None,
     max_iterations: Count,
-) -> Efficient:
+) -> EfficientPowers:
     """Maximise the energy efficiency locally, from the sum-rate solver's usual starting point.
 
     Args:
@@ -105,10 +110,10 @@ def maximise(
         baselines.append(min_power_solution.power)
     baselines.append(solvers.sum_rate(problem, weights=weights).power)
     baselines.append(solvers.max_min(problem, weights=weights).power)
-    active = wanted_and_heard(problem, weights)
+    active = active_devices(problem, weights)
     tol = utilities.tolerance(tol, ones)
 
-    def search(local_solver: Climb, start: Array) -> tuple[_Solution, Integer]:
+    def search(local_solver: LocalSolver, start: Array) -> tuple[_Solution, Integer]:
         constraints = targets if min_sinr is not None else None
         stacked = jnp.stack(baselines) * active
         return _search_with_restarts(
@@ -119,32 +124,34 @@ def maximise(
         # Here problem[0] and problem[1] are the links' gains and variances.
         def local_solver(objective: Objective, start: Links) -> iteration.FixedPoint:
             gain = jnp.where(start > 0, problem[0], 0)
-            return link_utility.climb(
+            return link_utility.ascend(
                 layout, gain, problem[1], objective, start, tol, max_iterations
             )
 
-        return search(local_solver, link_utility.by_gain(problem[0] * active))
+        return search(local_solver, link_utility.gain_proportional_powers(problem[0] * active))
 
     if isinstance(problem, LinkCoefficients):
-        best, steps = in_best_layout(search_link_powers, problem.gain > 0, problem.coherent)
+        best, steps = solve_in_best_layout(search_link_powers, problem.gain > 0, problem.coherent)
     else:
         best, steps = search(
-            lambda objective, start: device_utility.climb(
+            lambda objective, start: device_utility.ascend(
                 problem, objective, start, tol, max_iterations
             ),
             device_utility.equal_powers(problem, active),
         )
     sinr = problem.sinr(best.power)
-    served = active & (sinr > SWITCHED_OFF * sinr.max() if min_sinr is None else sinr >= targets)
-    status = flagged(best.status, problem, weights, sinr)
-    return Efficient(best.power, sinr, best.efficiency, served, status, steps)
+    served = active & (
+        sinr > SWITCHED_OFF_SINR_RATIO * sinr.max() if min_sinr is None else sinr >= targets
+    )
+    status = final_status(best.status, problem, weights, sinr)
+    return EfficientPowers(best.power, sinr, best.efficiency, served, status, steps)
 
 
 def _search_with_restarts(
     problem: Problem,
-    power_model: Tariff,
+    power_model: AffineConsumption,
     targets: PerDevice | None,
-    local_solver: Climb,
+    local_solver: LocalSolver,
     start: Array,
     baselines: Array,
     tol: Number,
@@ -158,7 +165,7 @@ def _search_with_restarts(
     def efficiency_of(power: Array) -> Scalar:
         sinr = problem.sinr(power)
         rate = metrics.rate(sinr)
-        value = divide(
+        value = safe_divide(
             rate.sum(), _model_for_used_links(power_model, power).watts(_device_power(power), rate)
         )
         return value if targets is None else jnp.where((sinr >= targets).all(), value, -1)
@@ -202,9 +209,9 @@ def _search_with_restarts(
 
 def _constrained_ascent(
     problem: Problem,
-    power_model: Tariff,
+    power_model: AffineConsumption,
     targets: PerDevice | None,
-    local_solver: Climb,
+    local_solver: LocalSolver,
     start: Array,
 ) -> tuple[Array, PerDevice, iteration.FixedPoint]:
     """Maximise the efficiency locally, subject to SINR ≥ `targets`, by the method of multipliers.
@@ -263,7 +270,7 @@ def _constrained_ascent(
 def _log_efficiency(
     sinr: PerDevice,
     device_power: PerDevice,
-    power_model: Tariff,
+    power_model: AffineConsumption,
     lagrangian: _AugmentedLagrangian | None,
 ) -> Utility:
     """Return the objective ln(Σ rate / consumed power), with any augmented Lagrangian terms.
@@ -275,14 +282,14 @@ def _log_efficiency(
     total_rate = jnp.maximum(rate.sum(), jnp.finfo(rate.dtype).tiny)
     watts = power_model.watts(device_power, rate)
     utility = utilities.sum_rate(
-        sinr, jnp.maximum(1 / total_rate - divide(power_model.per_rate, watts), 0)
+        sinr, jnp.maximum(1 / total_rate - safe_divide(power_model.per_rate, watts), 0)
     )
     utility = Utility(
-        jnp.log(divide(total_rate, watts)),
+        jnp.log(safe_divide(total_rate, watts)),
         utility.slope,
-        utility.bend,
+        utility.curvature,
         jnp.ones_like(total_rate),
-        divide(power_model.per_power, watts),
+        safe_divide(power_model.per_power, watts),
     )
     if lagrangian is None:
         return utility
@@ -291,11 +298,11 @@ def _log_efficiency(
         value=utility.value
         - (penalty_slope**2 - lagrangian.multipliers**2).sum() / (2 * lagrangian.penalty_weight),
         slope=utility.slope + penalty_slope,
-        bend=utility.bend - lagrangian.penalty_weight * (penalty_slope > 0),
+        curvature=utility.curvature - lagrangian.penalty_weight * (penalty_slope > 0),
     )
 
 
-def _prune_links(problem: Problem, power_model: Tariff, best: _Solution) -> Array:
+def _prune_links(problem: Problem, power_model: AffineConsumption, best: _Solution) -> Array:
     """Return the powers without the links whose fronthaul traffic costs more than they contribute.
 
     At an optimum, removing a link lowers the objective by the link's share of the device's signal
@@ -305,19 +312,23 @@ def _prune_links(problem: Problem, power_model: Tariff, best: _Solution) -> Arra
     if isinstance(problem, Coefficients):
         return best.power
     sinr = problem.sinr(best.power)
-    amplitude = problem.gain * root(best.power)
+    amplitude = problem.gain * safe_sqrt(best.power)
     rate = metrics.rate(sinr)
     current_model = _model_for_used_links(power_model, best.power)
     device_power = best.power.sum(0)
     slope = _log_efficiency(sinr, device_power, current_model, None).slope + best.multipliers
-    saving = divide(power_model.per_rate * rate, current_model.watts(device_power, rate))
-    keep = (slope * divide(amplitude, amplitude.sum(0)) >= saving) | (amplitude == amplitude.max(0))
+    saving = safe_divide(power_model.per_rate * rate, current_model.watts(device_power, rate))
+    keep = (slope * safe_divide(amplitude, amplitude.sum(0)) >= saving) | (
+        amplitude == amplitude.max(0)
+    )
     return jnp.where(
-        keep & ((sinr > SWITCHED_OFF * sinr.max()) | (best.multipliers > 0)), best.power, 0
+        keep & ((sinr > SWITCHED_OFF_SINR_RATIO * sinr.max()) | (best.multipliers > 0)),
+        best.power,
+        0,
     )
 
 
-def _model_for_used_links(power_model: Tariff, power: Array) -> Tariff:
+def _model_for_used_links(power_model: AffineConsumption, power: Array) -> AffineConsumption:
     """Return the power model with each device's traffic counted on all its links that have power.
 
     With one power per device, the model already counts the device's links.

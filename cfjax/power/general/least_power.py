@@ -9,15 +9,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from cfjax.numerics import factorisations
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Count, DeviceMask, Links, Number, NumberPerDevice, PerDevice
 from cfjax.power.duality import admission, least_power, responses
-from cfjax.power.duality.beams import Layout, in_best_layout
+from cfjax.power.duality.beams import Layout, solve_in_best_layout
 from cfjax.power.duality.bracket import ROUNDING
 from cfjax.power.duality.least_power import Attempt
 from cfjax.power.general import device_max_min
-from cfjax.power.general.results import Problem, Targeted, sound
+from cfjax.power.general.results import Problem, Targeted, inputs_are_valid
 from cfjax.processing.data.coefficients import Coefficients, LinkCoefficients
 
 _RANKING_TOL = 1e-2  # the tolerance of the max-min powers, which only decide which device to drop
@@ -41,7 +41,7 @@ def by_link(
     targets = target_sinr * jnp.ones_like(gain[0])
 
     def solve(layout: Layout) -> tuple[DeviceMask, Attempt]:
-        ap_responder = responses.any_precoder(problem.gain, variance, layout)
+        ap_responder = responses.general_responder(problem.gain, variance, layout)
         return admission.admit(
             lambda trial_targets: least_power.attempt(
                 ap_responder, trial_targets, tol, max_iterations
@@ -49,7 +49,7 @@ def by_link(
             targets,
         )
 
-    admitted, solution = in_best_layout(solve, problem.gain > 0, coherent)
+    admitted, solution = solve_in_best_layout(solve, problem.gain > 0, coherent)
     return _certify(problem, admitted, solution, targets, tol)
 
 
@@ -74,7 +74,7 @@ def by_device(
     margin = 4 * ROUNDING * jnp.finfo(signal.dtype).eps
 
     def exact_powers(targets: PerDevice) -> PerDevice:
-        noise_limited_power = divide(targets, signal)
+        noise_limited_power = safe_divide(targets, signal)
         coupling = interference * noise_limited_power
         # The unknowns are the SINRs' denominators, the interference plus noise.
         denominator = factorisations.solve(
@@ -105,7 +105,7 @@ def _certify(
     """Enforce the power limits on `solution`, and recompute the SINRs and the gap."""
     power = problem.within_limits(solution.power, 1 - ROUNDING * jnp.finfo(targets.dtype).eps)
     sinr = problem.sinr(power)
-    evaluation = admission.judge(
-        admitted, solution, targets, sinr, power.sum(), sound(problem), tol
+    evaluation = admission.evaluate(
+        admitted, solution, targets, sinr, power.sum(), inputs_are_valid(problem), tol
     )
     return Targeted(power, sinr, *evaluation)

@@ -11,13 +11,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from cfjax.numerics import iteration, jax_settings
-from cfjax.numerics.elementwise import divide, root
+from cfjax.numerics.elementwise import safe_divide, safe_sqrt
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Count, Links, Number, PerAp, PerDevice, Scalar
 from cfjax.power.duality import max_min_duality, updates
-from cfjax.power.duality.beams import Beams, Layout, in_best_layout
-from cfjax.power.duality.max_min_duality import Optimum, Scattering
-from cfjax.power.general.results import MaxMin, certified
+from cfjax.power.duality.beams import Beams, Layout, solve_in_best_layout
+from cfjax.power.duality.max_min_duality import NoncoherentModel, Optimum
+from cfjax.power.general.results import MaxMin, certify_max_min
 from cfjax.processing.data.coefficients import LinkCoefficients
 
 _NEWTON_STEPS = 2  # on the multipliers ν, per iteration
@@ -41,11 +41,11 @@ def max_min(
     problem = LinkCoefficients(gain, variance, coherent).without_negative_gains()
     weights = jnp.ones_like(gain[0]) if weights is None else weights
     x, upper_bound, steps, _ = _solve_by_duality(problem, weights, tol, max_iterations)
-    return certified(problem, weights, x**2, upper_bound, steps, tol)
+    return certify_max_min(problem, weights, x**2, upper_bound, steps, tol)
 
 
 @jax.custom_jvp
-def growth_of_optimum(problem: LinkCoefficients, weights: PerDevice) -> Scalar:
+def log_optimum_gradient_term(problem: LinkCoefficients, weights: PerDevice) -> Scalar:
     """Return 0, but with the gradient of ln t, where t is the optimal min_k SINR_k / weights_k.
 
     A caller uses this to attach a gradient to a max-min solution that was computed without one.
@@ -58,26 +58,26 @@ def growth_of_optimum(problem: LinkCoefficients, weights: PerDevice) -> Scalar:
     return jnp.zeros_like(weights[0])
 
 
-@growth_of_optimum.defjvp
+@log_optimum_gradient_term.defjvp
 def _envelope_jvp(primals: tuple, tangents: tuple) -> tuple[Scalar, Scalar]:
     """Solve the max-min problem, and return 0 and the directional derivative of ln t."""
     problem, weights = primals
     # The objective is flat at the optimum, so the powers and λ are only as accurate as the square
     # root of the gap. The tolerance is therefore tight.
     tol = iteration.tolerance(None, weights.dtype, 1e-9, 3e-5)
-    with jax_settings.usual():
+    with jax_settings.standard_options():
         x, upper_bound, _, multipliers = _solve_by_duality(
             problem.without_negative_gains(), weights, tol, _GRADIENT_MAX_ITERATIONS
         )
         sinr, sinr_tangent = jax.jvp(
             lambda coefficients: coefficients.sinr(x**2), (problem,), tangents[:1]
         )
-    lower_bound = jnp.where(multipliers > 0, divide(sinr, weights), jnp.inf).min()
-    sensitivity = divide(multipliers, multipliers.sum() * sinr)  # λ_k / SINR_k
+    lower_bound = jnp.where(multipliers > 0, safe_divide(sinr, weights), jnp.inf).min()
+    sensitivity = safe_divide(multipliers, multipliers.sum() * sinr)  # λ_k / SINR_k
     checked_sensitivity = jnp.where(
         upper_bound <= lower_bound * (1 + _GRADIENT_MAX_GAP), sensitivity, jnp.nan
     )
-    return growth_of_optimum(*primals), (checked_sensitivity * sinr_tangent).sum()
+    return log_optimum_gradient_term(*primals), (checked_sensitivity * sinr_tangent).sum()
 
 
 def _solve_by_duality(
@@ -86,15 +86,15 @@ def _solve_by_duality(
     """Run `max_min_duality.iterate`, with the weights absorbed into the signal gains."""
     M, K = problem.gain.shape
     _, variance, coherent = problem
-    gain = divide(problem.gain, root(weights))
+    gain = safe_divide(problem.gain, safe_sqrt(weights))
 
     def solve(layout: Layout) -> Optimum:
         # The variances V as a matrix, with a row per receiving device and a column per beam.
-        variance_matrix = layout.packed(variance.swapaxes(0, 1)).reshape(K, -1)
+        variance_matrix = layout.pack(variance.swapaxes(0, 1)).reshape(K, -1)
 
         def inverse_power_costs(w: PerDevice, y: PerDevice, e: Beams, state: tuple) -> tuple:
             F = (w @ variance_matrix).reshape(e.shape)
-            demand = layout.each(y) * e**2
+            demand = layout.expand_to_beams(y) * e**2
             normalised_nu, at_full_power = state
             nu = normalised_nu * w.sum()
             for _ in range(_NEWTON_STEPS):
@@ -102,12 +102,12 @@ def _solve_by_duality(
             return level, 1 / (F + nu), (nu / w.sum(), at_full_power)
 
         start = jnp.full(M, 1 / M, gain.dtype), jnp.ones(M, bool)
-        noncoherent = Scattering(
+        noncoherent = NoncoherentModel(
             inverse_power_costs, start, lambda x: variance_matrix @ (x**2).ravel()
         )
         return max_min_duality.iterate(gain**2, layout, noncoherent, tol, max_iterations)
 
-    return in_best_layout(solve, gain > 0, coherent)
+    return solve_in_best_layout(solve, gain > 0, coherent)
 
 
 def _newton_step(
@@ -127,7 +127,7 @@ def _newton_step(
     ratio = jnp.minimum(min_cost / D, 1)
     second_moment = (demand * ratio**2).sum(0)
     third_moment = (demand * ratio**3).sum(0)
-    mean_relative_cost = divide(second_moment, third_moment)
+    mean_relative_cost = safe_divide(second_moment, third_moment)
     n = jnp.sqrt(second_moment) * mean_relative_cost
     f = jnp.maximum(min_cost * mean_relative_cost - nu, 0)
     level, at_full_power = updates.water_level(n, f, total_w, at_full_power)

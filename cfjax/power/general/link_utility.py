@@ -21,12 +21,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from cfjax.numerics import iteration
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Count, Links, Number, PerDevice, Scalar
-from cfjax.power.duality.beams import Beams, Layout, in_best_layout
-from cfjax.power.general.results import Stationary, wanted_and_heard
-from cfjax.power.general.utilities import Objective, finished, of_sinrs, tolerance
+from cfjax.power.duality.beams import Beams, Layout, solve_in_best_layout
+from cfjax.power.general.results import Stationary, active_devices
+from cfjax.power.general.utilities import Objective, sinr_objective, stationary_result, tolerance
 from cfjax.processing.data.coefficients import LinkCoefficients
 
 _NEWTON_STEPS = 6  # on the multipliers ν, per iteration
@@ -60,7 +60,7 @@ def maximise(
     tol: Number | None,
     max_iterations: Count,
 ) -> Stationary:
-    """Maximise a weighted utility of the SINRs locally, starting from the powers of `by_gain`.
+    """Maximise a weighted utility of the SINRs locally, starting from the powers of `gain_proportional_powers`.
 
     The first three arguments are the fields of `LinkCoefficients`. `objective` is "sum_rate" or
     "proportional_fair", and the other arguments are those of `cfjax.power.sum_rate`.
@@ -68,24 +68,26 @@ def maximise(
     problem = LinkCoefficients(gain, variance, coherent).without_negative_gains()
     gain, tol = problem.gain, tolerance(tol, gain)
     weights = jnp.ones_like(gain[0]) if weights is None else weights
-    active = wanted_and_heard(problem, weights)
+    active = active_devices(problem, weights)
 
     def solve(layout: Layout) -> iteration.FixedPoint:
-        utility = of_sinrs(objective, weights * active)
+        utility = sinr_objective(objective, weights * active)
         a = gain * active
-        return climb(layout, a, variance, utility, by_gain(a), tol, max_iterations)
+        return ascend(
+            layout, a, variance, utility, gain_proportional_powers(a), tol, max_iterations
+        )
 
-    result = in_best_layout(solve, gain > 0, coherent)
+    result = solve_in_best_layout(solve, gain > 0, coherent)
     power, value = result.carry
-    return finished(problem, weights, power, value, result)
+    return stationary_result(problem, weights, power, value, result)
 
 
-def by_gain(gain: Links) -> Links:
+def gain_proportional_powers(gain: Links) -> Links:
     """Return the link powers that divide each AP's full power in proportion to its gains."""
-    return divide(gain, gain.sum(1, keepdims=True))
+    return safe_divide(gain, gain.sum(1, keepdims=True))
 
 
-def climb(
+def ascend(
     layout: Layout,
     gain: Links,
     variance: Float[Array, "M K K"],
@@ -107,38 +109,41 @@ def climb(
     Returns:
         The iteration's result, whose `carry` holds the best powers and their objective value.
     """
-    a = layout.packed(gain)
+    a = layout.pack(gain)
     magnitude_layout = layout.magnitudes()
     # The variances V as a matrix, with a row per receiving device and a column per beam.
-    variance_matrix = layout.packed(variance.swapaxes(0, 1)).reshape(gain.shape[1], -1)
+    variance_matrix = layout.pack(variance.swapaxes(0, 1)).reshape(gain.shape[1], -1)
 
     def evaluate_at(x: Beams) -> _Iterate:
         """Evaluate the objective at x, and maximise the surrogate there."""
-        leaks = layout.gather(x)
-        signal = layout.total(a * x)
-        interference = 1 + variance_matrix @ (x**2).ravel() + layout.by_victim(leaks**2)
-        utility = objective(signal**2 / interference, layout.total(x**2))
+        leaks = layout.leakage(x)
+        signal = layout.sum_per_device(a * x)
+        interference = 1 + variance_matrix @ (x**2).ravel() + layout.sum_per_victim(leaks**2)
+        utility = objective(signal**2 / interference, layout.sum_per_device(x**2))
         w = utility.slope / interference  # the utility lost per unit of interference
         F = (w @ variance_matrix).reshape(a.shape)
-        victim_w = layout.of_victims(w)
+        victim_w = layout.expand_to_victims(w)
         damping: Number = _DAMPING
-        if utility.price is not None:
-            F += layout.each(utility.price)
+        if utility.power_cost is not None:
+            F += layout.expand_to_beams(utility.power_cost)
             # Such an objective may include steep penalty terms, which need more damping.
-            damping += layout.each(2 * divide(jnp.maximum(-utility.bend, 0), utility.slope))
-        signal_term = a * layout.each(divide(utility.slope, signal))
-        linear_term = signal_term - layout.spread(victim_w * leaks)
+            damping += layout.expand_to_beams(
+                2 * safe_divide(jnp.maximum(-utility.curvature, 0), utility.slope)
+            )
+        signal_term = a * layout.expand_to_beams(safe_divide(utility.slope, signal))
+        linear_term = signal_term - layout.leakage_adjoint(victim_w * leaks)
         # Coherent interference couples the APs. The curvature h bounds that coupling link by link.
-        h_times_x = magnitude_layout.spread(
-            victim_w[..., : victim_w.shape[-1] // 2] * magnitude_layout.gather(x)
+        h_times_x = magnitude_layout.leakage_adjoint(
+            victim_w[..., : victim_w.shape[-1] // 2] * magnitude_layout.leakage(x)
         )
         h_times_x += damping * signal_term
         proposal = _maximise_surrogate(
-            jnp.where(a > 0, jnp.maximum(linear_term + h_times_x, 0), 0), F + divide(h_times_x, x)
+            jnp.where(a > 0, jnp.maximum(linear_term + h_times_x, 0), 0),
+            F + safe_divide(h_times_x, x),
         )
         # The objective's gradient with respect to x is 2 (linear_term − F x).
         predicted_gain = 2 * ((linear_term - F * x) * (proposal - x)).sum()
-        return _Iterate(x, utility.value, proposal, divide(predicted_gain, utility.scale))
+        return _Iterate(x, utility.value, proposal, safe_divide(predicted_gain, utility.scale))
 
     def make_feasible(x: Beams) -> Beams:
         x = jnp.where(a > 0, jnp.maximum(x, _MIN_AMPLITUDE), 0)
@@ -152,7 +157,7 @@ def climb(
         streak = jnp.where(accepted, state.streak + 1, 0)
         step_size = jnp.where(accepted, 1, jnp.where(state.streak > 1, 1, state.step_size / 2))
         momentum = jnp.maximum(streak - 1, 0) / (streak + 2)
-        extrapolation = jnp.clip(divide(best.proposal, old.proposal), 0.25, 4) ** momentum
+        extrapolation = jnp.clip(safe_divide(best.proposal, old.proposal), 0.25, 4) ** momentum
         trial = make_feasible(best.x + step_size * (best.proposal * extrapolation - best.x))
         return (
             trial.ravel(),
@@ -160,11 +165,11 @@ def climb(
             jnp.abs(best.predicted_gain) * step_size,
         )
 
-    x = make_feasible(jnp.sqrt(layout.packed(start)))
+    x = make_feasible(jnp.sqrt(layout.pack(start)))
     zero = jnp.zeros((), gain.dtype)
     state = _State(_Iterate(x, zero - jnp.inf, x, zero), zero, zero + 1)
     result = iteration.fixed_point(step, x.ravel(), state, tol=tol, max_iterations=max_iterations)
-    return result._replace(carry=(layout.unpacked(result.carry.best.x**2), result.carry.best.value))
+    return result._replace(carry=(layout.unpack(result.carry.best.x**2), result.carry.best.value))
 
 
 def _maximise_surrogate(linear_term: Beams, curvature: Beams) -> Beams:
@@ -177,7 +182,7 @@ def _maximise_surrogate(linear_term: Beams, curvature: Beams) -> Beams:
         inverse = jnp.where(linear_term > 0, 1 / (curvature + nu), 0)
         beam_power = (linear_term * inverse) ** 2
         ap_power = beam_power.sum(0)
-        nu += divide(
+        nu += safe_divide(
             ap_power * jnp.maximum(jnp.sqrt(ap_power) - 1, 0), (beam_power * inverse).sum(0)
         )
-    return divide(linear_term, curvature + nu)
+    return safe_divide(linear_term, curvature + nu)

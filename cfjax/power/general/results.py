@@ -17,7 +17,7 @@ from cfjax.status import Status
 Problem = Coefficients | LinkCoefficients
 # A solver's powers tend to 0 without reaching it. A device therefore counts as switched off if its
 # SINR is below this fraction of the highest SINR.
-SWITCHED_OFF = 1e-6
+SWITCHED_OFF_SINR_RATIO = 1e-6
 
 
 class MaxMin(NamedTuple):
@@ -65,7 +65,7 @@ class Targeted(NamedTuple):
     iterations: Integer  # summed over all sets of devices that were tried
 
 
-def certified(
+def certify_max_min(
     problem: Problem,
     weights: PerDevice,
     power: Array,
@@ -80,12 +80,12 @@ def certified(
         tol: The largest relative gap that counts as converged.
     """
     rounding = ROUNDING * jnp.finfo(power.dtype).eps
-    active = wanted_and_heard(problem, weights)
+    active = active_devices(problem, weights)
     power = problem.within_limits(jnp.where(active, power, 0), 1 - rounding)
     sinr = problem.sinr(power)
     bound = upper_bound * (1 + rounding)
     gap = jnp.where(active.any(), bound / jnp.where(active, sinr / weights, jnp.inf).min() - 1, 0)
-    status = flagged(iteration.status_of(gap, tol), problem, weights, sinr)
+    status = final_status(iteration.status_of(gap, tol), problem, weights, sinr)
     # If a device is unreachable, the optimum is 0, and the gap refers to the other devices.
     bound = jnp.where(active.any() & (active == (weights > 0)).all(), bound, 0)
     return MaxMin(
@@ -93,23 +93,25 @@ def certified(
     )
 
 
-def wanted_and_heard(problem: Problem, weights: PerDevice) -> DeviceMask:
+def active_devices(problem: Problem, weights: PerDevice) -> DeviceMask:
     """Return the devices that get power: those with a positive weight and any positive gain."""
     return (weights > 0) & (jnp.atleast_2d(problem[0]) > 0).any(0)
 
 
-def flagged(status: Integer, problem: Problem, weights: PerDevice, sinr: PerDevice) -> Integer:
+def final_status(status: Integer, problem: Problem, weights: PerDevice, sinr: PerDevice) -> Integer:
     """Return `status`, or a worse one if a device is unreachable or a value is invalid.
 
     A device of positive weight without a positive gain gives `UNREACHABLE`. A negative or
     non-finite coefficient, weight or SINR gives `NOT_FINITE`.
     """
-    any_unreachable = ((weights > 0) & ~wanted_and_heard(problem, weights)).any()
-    status = iteration.flag(status, any_unreachable, Status.UNREACHABLE)
-    return iteration.flag(status, ~sound(problem, weights, sinr), Status.NOT_FINITE)
+    any_unreachable = ((weights > 0) & ~active_devices(problem, weights)).any()
+    status = iteration.escalate_status(status, any_unreachable, Status.UNREACHABLE)
+    return iteration.escalate_status(
+        status, ~inputs_are_valid(problem, weights, sinr), Status.NOT_FINITE
+    )
 
 
-def sound(problem: Problem, *others: Array) -> Flag:
+def inputs_are_valid(problem: Problem, *others: Array) -> Flag:
     """Return whether all the arrays are finite and, except for the coherent gains, non-negative."""
     arrays = [array for array in (*problem, *others) if array is not None]
     signed_arrays = [problem.coherent] if isinstance(problem, LinkCoefficients) else []

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from cfjax.numerics import iteration
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.shapes import Integer, Number, PerDevice, Scalar
-from cfjax.power.general.results import Problem, Stationary, flagged
+from cfjax.power.general.results import Problem, Stationary, final_status
 
 
 class Utility(NamedTuple):
@@ -22,9 +22,11 @@ class Utility(NamedTuple):
 
     value: Scalar
     slope: PerDevice  # θ = dU/dz
-    bend: PerDevice  # d²U/dz²
+    curvature: PerDevice  # d²U/dz²
     scale: Scalar  # the magnitude to which the solvers' tolerances are relative
-    price: PerDevice | None = None  # −dU/d(device's power); None if power has no cost of its own
+    power_cost: PerDevice | None = (
+        None  # −dU/d(device's power); None if power has no cost of its own
+    )
 
 
 # Maps the SINRs, and each device's total power over all its links, to a `Utility`.
@@ -43,7 +45,7 @@ def proportional_fair(sinr: PerDevice, weights: PerDevice) -> Utility:
     """Return the weighted sum of U = ln log2(1 + SINR), with its derivatives."""
     sinr = jnp.where(weights > 0, sinr, 1)
     rate_nats = jnp.log1p(sinr)
-    slope = divide(sinr / (1 + sinr), rate_nats)
+    slope = safe_divide(sinr / (1 + sinr), rate_nats)
     curvature = jnp.minimum(slope * (1 / (1 + sinr) - slope), 0)
     value = weights @ jnp.log(rate_nats / math.log(2))
     return Utility(value, weights * slope, weights * curvature, weights.sum())
@@ -52,7 +54,7 @@ def proportional_fair(sinr: PerDevice, weights: PerDevice) -> Utility:
 UTILITIES = {"sum_rate": sum_rate, "proportional_fair": proportional_fair}
 
 
-def of_sinrs(name: str, weights: PerDevice) -> Objective:
+def sinr_objective(name: str, weights: PerDevice) -> Objective:
     """Return the objective `UTILITIES[name]`, which depends on the SINRs alone."""
     return lambda sinr, _: UTILITIES[name](sinr, weights)
 
@@ -62,7 +64,7 @@ def tolerance(tol: Number | None, like: Array) -> Number:
     return iteration.tolerance(tol, like.dtype, 1e-7, 1e-5)
 
 
-def finished(
+def stationary_result(
     problem: Problem,
     weights: PerDevice,
     power: Array,
@@ -78,7 +80,7 @@ def finished(
     dtype = weights.dtype
     power = problem.within_limits(power.astype(dtype), 1)
     sinr = problem.sinr(power)
-    status: Integer = flagged(result.status, problem, weights, sinr)
+    status: Integer = final_status(result.status, problem, weights, sinr)
     return Stationary(
         power, sinr, value.astype(dtype), result.residual.astype(dtype), status, result.iterations
     )

@@ -6,7 +6,7 @@ They serve as the last layer of a learned power rule, which can then be trained 
 import jax
 import jax.numpy as jnp
 
-from cfjax.numerics.elementwise import divide, largest
+from cfjax.numerics.elementwise import safe_divide, safe_max
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Links, PerAp, PerDevice
 
@@ -29,7 +29,7 @@ def device_powers(output: PerDevice, ap_share: Links | None = None) -> PerDevice
     # The shift cancels in the ratio, and keeps the exponentials from overflowing.
     shift = jax.lax.stop_gradient(output.max(initial=0))
     w = jnp.exp(output - shift)
-    return divide(w, jnp.exp(-shift) + largest(ap_share @ w))
+    return safe_divide(w, jnp.exp(-shift) + safe_max(ap_share @ w))
 
 
 @public
@@ -48,5 +48,5 @@ def link_powers(gamma: Links, output: Links, ap_output: PerAp | None = None) -> 
     shift = jax.lax.stop_gradient(output.max(1, keepdims=True, initial=least_shift))
     w = jnp.exp(output - shift)
     if ap_output is None:
-        return divide(w / (jnp.exp(-shift) + w.sum(1, keepdims=True)), gamma)
-    return divide(w * divide(jax.nn.sigmoid(ap_output), w.sum(1))[:, None], gamma)
+        return safe_divide(w / (jnp.exp(-shift) + w.sum(1, keepdims=True)), gamma)
+    return safe_divide(w * safe_divide(jax.nn.sigmoid(ap_output), w.sum(1))[:, None], gamma)

@@ -11,13 +11,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from cfjax.numerics.elementwise import at_least, divide
+from cfjax.numerics.elementwise import at_least, safe_divide
 from cfjax.numerics.model_weights import GraphWeights
 from cfjax.numerics.random import normal
 from cfjax.numerics.shapes import Links, Number, PerDevice, Scalar
 from cfjax.power.learned.feasible import link_powers
-from cfjax.power.learned.predictor import FAMILIAR_MARGIN_DB, Layers
-from cfjax.processing.sinr.conjugate_beamforming import sinr_given
+from cfjax.power.learned.predictor import RANGE_MARGIN_DB, Layers
+from cfjax.processing.sinr.conjugate_beamforming import sinr_from_coherent_sums
 
 _STATE_SIZE, _ROUNDS, _INPUT_SIZE = 12, 4, 4
 # Smaller ratios are raised to this floor. The very weak links of a large network then give no
@@ -41,9 +41,9 @@ def powers(layers: Layers, beta: Links, gamma: Links, rho_d: Number) -> Links:
         lambda leaf: jnp.asarray(leaf, beta.dtype), layers
     )
     snr = rho_d * beta
-    share_of_ap = divide(snr, snr.sum(1, keepdims=True))
-    share_of_device = divide(snr, snr.sum(0))
-    ratios = jnp.stack([share_of_ap, share_of_device, snr, divide(gamma, beta)])
+    share_of_ap = safe_divide(snr, snr.sum(1, keepdims=True))
+    share_of_device = safe_divide(snr, snr.sum(0))
+    ratios = jnp.stack([share_of_ap, share_of_device, snr, safe_divide(gamma, beta)])
     # The links' states have the shape [_STATE_SIZE, M, K].
     state = _linear(input_weights, input_bias, _floored_log(ratios, _RATIO_FLOOR) / 4)
     output = _floored_log(rho_d * gamma, 1e-30)
@@ -53,7 +53,9 @@ def powers(layers: Layers, beta: Links, gamma: Links, rho_d: Number) -> Links:
         round_layers[::2], round_layers[1::2], strict=True
     ):
         eta = link_powers(gamma, output, ap_output)
-        log_sinr = _centred_log_sinr(sinr_given(beta, gamma, eta, rho_d, None), gamma.any(0))
+        log_sinr = _centred_log_sinr(
+            sinr_from_coherent_sums(beta, gamma, eta, rho_d, None), gamma.any(0)
+        )
         link_weights, ap_weights, device_weights = jnp.split(
             update_weights, [len(state), 2 * len(state)]
         )
@@ -97,10 +99,10 @@ def levels_db(beta: Links, rho_d: Number) -> Float[Array, "M 2"]:
     return 10 * jnp.log10(jnp.maximum(snr, _RATIO_FLOOR))
 
 
-def unfamiliar_share(model: GraphWeights, beta: Links, rho_d: Number) -> Scalar:
+def out_of_range_fraction(model: GraphWeights, beta: Links, rho_d: Number) -> Scalar:
     """Return the fraction of APs whose `levels_db` lie well outside the training range."""
     levels = levels_db(beta, rho_d)
-    outside = jnp.maximum(model.low_db - levels, levels - model.high_db) > FAMILIAR_MARGIN_DB
+    outside = jnp.maximum(model.low_db - levels, levels - model.high_db) > RANGE_MARGIN_DB
     return outside.any(1).astype(beta.dtype).mean()
 
 
@@ -116,4 +118,4 @@ def _floored_log(x: Array, floor: float) -> Array:
 def _centred_log_sinr(sinr: PerDevice, has_link: Array) -> PerDevice:
     """Return ln SINR minus its mean over the devices that have a link."""
     log_sinr = jnp.where(has_link, _floored_log(sinr, _RATIO_FLOOR), 0)
-    return log_sinr - divide(log_sinr.sum(), has_link.sum().astype(log_sinr.dtype))
+    return log_sinr - safe_divide(log_sinr.sum(), has_link.sum().astype(log_sinr.dtype))

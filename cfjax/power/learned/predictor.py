@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from cfjax.numerics.elementwise import at_least, at_most, largest
+from cfjax.numerics.elementwise import at_least, at_most, safe_max
 from cfjax.numerics.model_weights import Weights
 from cfjax.numerics.public_api import public
 from cfjax.numerics.random import normal
@@ -23,7 +23,7 @@ Layers = tuple[tuple[Float[Array, "_ _"], Float[Array, "_"]], ...]
 
 _FLOOR_DB = -80.0  # the SNR that stands for an absent link or a missing device
 # An AP counts as outside the training range if an input leaves that range by more than this.
-FAMILIAR_MARGIN_DB = 3.0
+RANGE_MARGIN_DB = 3.0
 
 
 @public
@@ -57,7 +57,7 @@ def features_db(beta: Links, rho_d: Number, count: int) -> Features:
     strongest = []
     # A few passes over K cost far less than a sort.
     for _ in range(count):
-        strongest.append(largest(snr, 1))
+        strongest.append(safe_max(snr, 1))
         snr = jnp.where(jnp.arange(snr.shape[1]) == snr.argmax(1)[:, None], 0, snr)
     floored = at_least(jnp.stack(strongest, axis=1), 1e-20)  # log(0) has no gradient
     return at_least(10 * jnp.log10(floored), _FLOOR_DB)
@@ -71,10 +71,10 @@ def inputs(model: Weights, beta: Links, rho_d: Number) -> Features:
     return (features - model.mean_db) / model.scale_db
 
 
-def unfamiliar_share(model: Weights, beta: Links, rho_d: Number) -> Scalar:
+def out_of_range_fraction(model: Weights, beta: Links, rho_d: Number) -> Scalar:
     """Return the fraction of APs that have a gain well outside the training range."""
     features = features_db(beta, rho_d, len(model.mean_db))
-    outside = jnp.maximum(model.low_db - features, features - model.high_db) > FAMILIAR_MARGIN_DB
+    outside = jnp.maximum(model.low_db - features, features - model.high_db) > RANGE_MARGIN_DB
     return outside[:, : beta.shape[1]].any(1).astype(beta.dtype).mean()
 
 

@@ -7,7 +7,7 @@
 import jax.numpy as jnp
 
 from cfjax.network.fading.facts import ANY_FADING
-from cfjax.numerics.elementwise import at_least, divide, largest, raised, relative
+from cfjax.numerics.elementwise import at_least, normalise_by_max, safe_divide, safe_max, safe_power
 from cfjax.numerics.shapes import Links, Number, PerAp, PerDevice
 from cfjax.processing.data.answers import Outcome
 from cfjax.processing.data.coefficients import Coefficients
@@ -19,14 +19,14 @@ from cfjax.processing.data.traits import GradientKind, rule
 def full_power(network: Downlink, coefficients: Coefficients) -> Outcome:
     """Give all devices the same power, as high as the most loaded AP allows."""
     ap_share = _ap_share(coefficients)
-    return Outcome(divide(jnp.ones_like(ap_share[0]), largest(ap_share.sum(1))))
+    return Outcome(safe_divide(jnp.ones_like(ap_share[0]), safe_max(ap_share.sum(1))))
 
 
 @rule(needs=ANY_FADING, gradient=GradientKind.DIRECT)
 def equal(network: Downlink, coefficients: Coefficients) -> Outcome:
     """Give each device the power 1/τ, or less if that would overload one of its APs."""
     load = at_least(_ap_share(coefficients).sum(1), len(network.pilots))
-    return Outcome(divide(1, _largest_load(network, load)))
+    return Outcome(safe_divide(1, _largest_load(network, load)))
 
 
 @rule(needs=ANY_FADING, gradient=GradientKind.DIRECT)
@@ -44,9 +44,13 @@ def fractional(
         share_exponent: κ.
     """
     total_gain = (network.beta * network.clusters).sum(0)
-    peak_share = largest(_ap_share(coefficients))
-    weight = raised(relative(total_gain), exponent) * raised(peak_share, -share_exponent)
-    return Outcome(divide(weight, _largest_load(network, network.clusters @ (weight * peak_share))))
+    peak_share = safe_max(_ap_share(coefficients))
+    weight = safe_power(normalise_by_max(total_gain), exponent) * safe_power(
+        peak_share, -share_exponent
+    )
+    return Outcome(
+        safe_divide(weight, _largest_load(network, network.clusters @ (weight * peak_share)))
+    )
 
 
 def _ap_share(coefficients: Coefficients) -> Links:
@@ -56,4 +60,4 @@ def _ap_share(coefficients: Coefficients) -> Links:
 
 def _largest_load(network: Downlink, load: PerAp) -> PerDevice:
     """Return the largest load among the APs that serve each device."""
-    return largest(jnp.where(network.clusters, load[:, None], 0))
+    return safe_max(jnp.where(network.clusters, load[:, None], 0))

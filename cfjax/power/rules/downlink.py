@@ -10,12 +10,12 @@ from typing import Any
 import jax.numpy as jnp
 
 from cfjax.network.fading.facts import ANY_FADING, IID_RAYLEIGH, PAPER_MODEL
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.model_weights import GraphWeights, Weights
 from cfjax.numerics.shapes import Number
 from cfjax.power.downlink import heuristics, max_min_control
 from cfjax.power.learned import graph, predictor
-from cfjax.power.learned.predictor import unfamiliar_share
+from cfjax.power.learned.predictor import out_of_range_fraction
 from cfjax.processing.data.answers import Outcome
 from cfjax.processing.data.networks import Downlink
 from cfjax.processing.data.traits import GradientKind, rule
@@ -37,7 +37,7 @@ def fractional(network: Downlink, *, exponent: Number) -> Outcome:
 def equal(network: Downlink) -> Outcome:
     """Give each link 1/τ of its AP's power, or an equal share if the AP serves over τ devices."""
     devices_per_ap = (network.gamma > 0).sum(1, keepdims=True).astype(network.gamma.dtype)
-    return Outcome(divide(1 / jnp.maximum(devices_per_ap, len(network.pilots)), network.gamma))
+    return Outcome(safe_divide(1 / jnp.maximum(devices_per_ap, len(network.pilots)), network.gamma))
 
 
 @rule(needs=IID_RAYLEIGH, gradient=GradientKind.MAX_MIN)
@@ -72,7 +72,7 @@ def uniform_nn(network: Downlink, *, model: Weights) -> Outcome:
     """Apply uniform power control, with each AP's total power predicted by a neural network."""
     arguments = model, network.beta, network.rho_d
     eta = heuristics.uniform(network.gamma, predictor.predict(*arguments))
-    return Outcome(eta, unfamiliar=unfamiliar_share(*arguments))
+    return Outcome(eta, unfamiliar=out_of_range_fraction(*arguments))
 
 
 @rule(needs=PAPER_MODEL, takes_model=True)
@@ -91,7 +91,7 @@ def max_min_learned(
     result = max_min_control.max_min_fixed_power(
         network.beta, network.gamma, ap_power, network.rho_d, **options
     )
-    unfamiliar = unfamiliar_share(*arguments)
+    unfamiliar = out_of_range_fraction(*arguments)
     return Outcome(result.eta, status=result.status, gap=result.gap, unfamiliar=unfamiliar)
 
 
@@ -102,4 +102,4 @@ def graph_nn(network: Downlink, *, model: GraphWeights) -> Outcome:
     The network was trained to maximise the minimum SINR without pilot contamination, equation (38).
     """
     eta = graph.powers(model.layers, network.beta, network.gamma, network.rho_d)
-    return Outcome(eta, unfamiliar=graph.unfamiliar_share(model, network.beta, network.rho_d))
+    return Outcome(eta, unfamiliar=graph.out_of_range_fraction(model, network.beta, network.rho_d))

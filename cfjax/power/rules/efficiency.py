@@ -9,10 +9,10 @@ from jaxtyping import Array
 
 from cfjax import metrics
 from cfjax.network.fading.facts import ANY_FADING
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.shapes import Clusters, Count, Number
 from cfjax.power import consumption
-from cfjax.power.consumption import Tariff
+from cfjax.power.consumption import AffineConsumption
 from cfjax.power.downlink import heuristics
 from cfjax.power.general import efficiency
 from cfjax.power.general.results import Problem
@@ -44,7 +44,7 @@ def energy_efficiency(
     """
     result = efficiency.maximise(
         coefficients,
-        tariff(network, coefficients, links, radio, power_model),
+        affine_consumption(network, coefficients, links, radio, power_model),
         None
         if least_rate is None
         else metrics.sinr_for(jnp.asarray(least_rate, network.beta.dtype)),
@@ -61,12 +61,12 @@ def full_power(network: Network, coefficients: Problem) -> Array:
     if isinstance(coefficients, LinkCoefficients):
         return heuristics.uniform(network.gamma) * network.gamma
     ones = jnp.ones_like(coefficients.signal)
-    return divide(ones, coefficients.load(ones).max())
+    return safe_divide(ones, coefficients.load(ones).max())
 
 
-def tariff(
+def affine_consumption(
     network: Network, coefficients: Problem, links: Clusters | None, radio: Radio, model: PowerModel
-) -> Tariff:
+) -> AffineConsumption:
     """Return this network's total power consumption as an affine function of powers and rates.
 
     Args:
@@ -76,24 +76,26 @@ def tariff(
     M, K = network.clusters.shape
     fixed = jnp.asarray(M * (network.antennas * model.antenna_w + model.fronthaul_w))
     link_watts_per_rate = (
-        1e-3 * model.traffic_w_per_gbit_s * consumption.data_mbits(ones, len(network.pilots), radio)
+        1e-3
+        * model.traffic_w_per_gbit_s
+        * consumption.throughput_mbit_s(ones, len(network.pilots), radio)
     )
     if isinstance(network, Uplink):
         assert network.max_power_mw is not None
         max_transmit_watts = 1e-3 * network.max_power_mw * ones
         links_per_device = (network.clusters if links is None else links).sum(0)
-        terms = Tariff(
+        terms = AffineConsumption(
             fixed + K * model.device_w,
             max_transmit_watts / model.device_efficiency,
             link_watts_per_rate * links_per_device,
         )
     else:
         amplifier_watts = 1e-3 * radio.downlink_mw / model.ap_efficiency
-        terms = Tariff(fixed, amplifier_watts * ones, link_watts_per_rate)
+        terms = AffineConsumption(fixed, amplifier_watts * ones, link_watts_per_rate)
         if (ap_share := getattr(coefficients, "ap_share", None)) is not None:
-            terms = Tariff(
+            terms = AffineConsumption(
                 fixed,
                 amplifier_watts * ap_share.sum(0),
                 link_watts_per_rate * (ap_share > 0).sum(0),
             )
-    return Tariff(*(jnp.asarray(term, ones.dtype) for term in terms))
+    return AffineConsumption(*(jnp.asarray(term, ones.dtype) for term in terms))

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 
 from cfjax import metrics
 from cfjax.network.fading.facts import ANY_FADING, IID_RAYLEIGH
-from cfjax.numerics.elementwise import divide, largest, root
+from cfjax.numerics.elementwise import safe_divide, safe_max, safe_sqrt
 from cfjax.numerics.shapes import Count, Covariance, Links, Number, PerDevice, Scalar
 from cfjax.power import consumption
 from cfjax.power.downlink import heuristics, local_control, sleep, target_control
-from cfjax.power.downlink.conjugate_responses import responder
-from cfjax.power.downlink.target_control import certified
+from cfjax.power.downlink.conjugate_responses import conjugate_responder
+from cfjax.power.downlink.target_control import certify_least_power
 from cfjax.power.duality import admission, least_power
 from cfjax.power.duality.bracket import ROUNDING
 from cfjax.power.duality.least_power import Attempt
@@ -27,7 +27,7 @@ from cfjax.power.rules.optimisers import as_eta
 from cfjax.processing.data.answers import Outcome
 from cfjax.processing.data.networks import Downlink
 from cfjax.processing.data.traits import GradientKind, rule
-from cfjax.processing.precoding import sinr_37
+from cfjax.processing.precoding import conjugate_beamforming_sinr
 from cfjax.processing.sinr import conjugate_beamforming
 from cfjax.settings import PowerModel, Radio
 
@@ -71,7 +71,7 @@ def target_local(
 
     def measure_sinr(eta: Links) -> PerDevice:
         if covariance is None:
-            return sinr_37(network, eta, sinr == "exact")
+            return conjugate_beamforming_sinr(network, eta, sinr == "exact")
         return conjugate_beamforming.sinr(*statistics, eta, network.rho_d, covariance)
 
     result = local_control.run(
@@ -103,14 +103,16 @@ def target_sleep(
     covariance = _covariance(network, sinr)
 
     def attempt(awake: ApMask, targets: PerDevice, steps: Count) -> Attempt:
-        problem = responder(beta, gamma * awake[:, None], rho_d, covariance)
+        problem = conjugate_responder(beta, gamma * awake[:, None], rho_d, covariance)
         return least_power.attempt(problem, targets, tol, steps)
 
     all_aps = jnp.ones(len(beta), bool)
     admitted, all_awake = admission.admit(
         lambda trial_targets: attempt(all_aps, trial_targets, max_iterations), targets
     )
-    mbits = consumption.data_mbits(metrics.rate(targets * admitted), len(network.pilots), radio)
+    mbits = consumption.throughput_mbit_s(
+        metrics.rate(targets * admitted), len(network.pilots), radio
+    )
 
     def total_watts(awake: ApMask, link_power: Links) -> Scalar:
         hardware = network.antennas, radio, power_model
@@ -120,7 +122,7 @@ def target_sleep(
     awake, best = sleep.switch_off(
         lambda trial_awake: attempt(trial_awake, targets * admitted, steps), all_awake, total_watts
     )
-    result = certified(admitted, best, targets, beta, gamma, rho_d, covariance, tol)
+    result = certify_least_power(admitted, best, targets, beta, gamma, rho_d, covariance, tol)
     return Outcome(result.eta, status=result.status, served=result.served, awake=awake)
 
 
@@ -134,12 +136,12 @@ def target_uniform(network: Downlink, *, rate: Number, sinr: str) -> Outcome:
     """
     full_eta = heuristics.uniform(network.gamma)
     targets = _target_sinrs(network, rate)
-    full_sinr = sinr_37(network, full_eta, sinr == "exact")
-    signal = network.rho_d * (root(full_eta) * network.gamma).sum(0) ** 2
+    full_sinr = conjugate_beamforming_sinr(network, full_eta, sinr == "exact")
+    signal = network.rho_d * (safe_sqrt(full_eta) * network.gamma).sum(0) ** 2
     padded = targets * (1 + ROUNDING * jnp.finfo(targets.dtype).eps)
-    fraction = divide(padded, signal * (1 - divide(padded, full_sinr)) + padded)
+    fraction = safe_divide(padded, signal * (1 - safe_divide(padded, full_sinr)) + padded)
     return Outcome(
-        full_eta * largest(jnp.where(full_sinr > padded, fraction, 1)), served=full_sinr >= targets
+        full_eta * safe_max(jnp.where(full_sinr > padded, fraction, 1)), served=full_sinr >= targets
     )
 
 

@@ -12,11 +12,11 @@ from jaxtyping import Array
 from cfjax.errors import InputError
 from cfjax.network.fading.facts import ANY_FADING
 from cfjax.numerics import implicit_gradients
-from cfjax.numerics.elementwise import divide
-from cfjax.numerics.implicit_gradients import Balance
+from cfjax.numerics.elementwise import safe_divide
+from cfjax.numerics.implicit_gradients import MaxMinTerms
 from cfjax.numerics.shapes import PerDevice
 from cfjax.power.general import solvers
-from cfjax.power.general.results import SWITCHED_OFF, Problem
+from cfjax.power.general.results import SWITCHED_OFF_SINR_RATIO, Problem
 from cfjax.processing.data.answers import Outcome
 from cfjax.processing.data.coefficients import Coefficients, LinkCoefficients
 from cfjax.processing.data.networks import Network
@@ -40,25 +40,28 @@ def max_min(
     result = solvers.max_min(jax.lax.stop_gradient(coefficients), **_without_none(options))
     powers = result.power
     if isinstance(coefficients, Coefficients):
-        powers, _ = implicit_gradients.balanced(equal_sinrs, coefficients, powers, result.sinr)
+        powers, _ = implicit_gradients.max_min_solution(
+            max_min_conditions, coefficients, powers, result.sinr
+        )
     return Outcome(as_eta(network, coefficients, powers), status=result.status, gap=result.gap)
 
 
-def equal_sinrs(coefficients: Coefficients, powers: PerDevice) -> Balance:
+def max_min_conditions(coefficients: Coefficients, powers: PerDevice) -> MaxMinTerms:
     """Return the quantities that define the max-min optimum of a hardening bound.
 
     At the optimum, the weighted SINRs are equal and the largest load is 1.
-    `implicit_gradients.balanced` differentiates these conditions to find the optimum's gradient.
+    `implicit_gradients.max_min_solution` differentiates these conditions to find the optimum's
+    gradient.
     """
     sinr = coefficients.sinr(powers)
-    return Balance(sinr, sinr, coefficients.load(powers))
+    return MaxMinTerms(sinr, sinr, coefficients.load(powers))
 
 
 @rule(needs=ANY_FADING, fits_coefficients=True)
 def sum_rate(network: Network, coefficients: Problem, **options: Any) -> Outcome:
     """Find a local maximum of the weighted sum rate. A switched-off device counts as unserved."""
     result = solvers.sum_rate(coefficients, **_without_none(options))
-    served = result.sinr > SWITCHED_OFF * result.sinr.max()
+    served = result.sinr > SWITCHED_OFF_SINR_RATIO * result.sinr.max()
     return Outcome(as_eta(network, coefficients, result.power), status=result.status, served=served)
 
 
@@ -78,4 +81,6 @@ def as_eta(network: Network, coefficients: Problem, powers: Array) -> Array:
 
     With one power per link, the solver's power is p_mk = η_mk γ_mk. Otherwise it is η itself.
     """
-    return divide(powers, network.gamma) if isinstance(coefficients, LinkCoefficients) else powers
+    return (
+        safe_divide(powers, network.gamma) if isinstance(coefficients, LinkCoefficients) else powers
+    )

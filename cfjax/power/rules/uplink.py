@@ -16,15 +16,15 @@ from cfjax.errors import InputError, check_choice
 from cfjax.network.clusters import neighbours
 from cfjax.network.fading.facts import ANY_FADING, PAPER_MODEL, Fact
 from cfjax.numerics import implicit_gradients
-from cfjax.numerics.implicit_gradients import Balance
+from cfjax.numerics.implicit_gradients import MaxMinTerms
 from cfjax.numerics.shapes import Channels, Number, PerDevice
-from cfjax.power.rules.optimisers import equal_sinrs
+from cfjax.power.rules.optimisers import max_min_conditions
 from cfjax.power.uplink import clustered_control, fixed_receiver, max_min_control, target_control
 from cfjax.power.uplink import open_loop as open_loop_control
-from cfjax.power.uplink.fractional_power import among_neighbours
+from cfjax.power.uplink.fractional_power import fractional_among_neighbours
 from cfjax.power.uplink.results import PowerControl
 from cfjax.processing import centralized, distributed, random_matrix
-from cfjax.processing.any_combiner import parts
+from cfjax.processing.any_combiner import to_parts
 from cfjax.processing.bounds import at_powers
 from cfjax.processing.data.answers import Outcome
 from cfjax.processing.data.coefficients import Coefficients
@@ -47,7 +47,7 @@ def fractional(network: Uplink, *, exponent: Number) -> Outcome:
     Exponent 0 gives full power, even to a device whose gains are all 0.
     """
     total_gain = (network.beta * jnp.repeat(network.clusters, network.antennas, axis=0)).sum(0)
-    eta = among_neighbours(total_gain, neighbours(network.clusters), exponent)
+    eta = fractional_among_neighbours(total_gain, neighbours(network.clusters), exponent)
     return Outcome(jnp.where(exponent == 0, 1, eta))
 
 
@@ -60,7 +60,7 @@ def open_loop(network: Uplink, *, rate: Number) -> Outcome:
     assert network.settings
     beta = network.beta
     activity = network.settings.K / network.beta.shape[1]
-    gamma = beta * open_loop_control.estimated_share(
+    gamma = beta * open_loop_control.estimate_quality(
         beta, len(network.pilots), network.rho_p, activity
     )
     return Outcome(open_loop_control.powers(gamma, network.rho_u, metrics.sinr_for(rate)))
@@ -84,7 +84,7 @@ def max_min(network: Uplink, **options: Any) -> Callable[[Channels], Outcome]:
     def control_draw(g_hat: Channels) -> Outcome:
         result = solve(jax.lax.stop_gradient(g_hat), **options)
         data = network, g_hat, options.get("power_weights")
-        eta, sinr = implicit_gradients.balanced(
+        eta, sinr = implicit_gradients.max_min_solution(
             _equal_sinr_fractions, data, result.eta, result.sinr
         )
         return Outcome(eta, sinr, result.status, result.served, result.residual)
@@ -153,7 +153,9 @@ def max_min_mr_bound(network: Uplink, **options: Any) -> Outcome:
     """
     coefficients = centralized.mr_hardening(network).coefficients
     result = fixed_receiver.max_min(*jax.lax.stop_gradient(coefficients[:2]), **options)
-    eta, sinr = implicit_gradients.balanced(equal_sinrs, coefficients, result.eta, result.sinr)
+    eta, sinr = implicit_gradients.max_min_solution(
+        max_min_conditions, coefficients, result.eta, result.sinr
+    )
     return Outcome(eta, sinr, result.status, result.served, result.residual)
 
 
@@ -175,7 +177,7 @@ def fixed(network: Uplink, *, exponent: Number = 0.0, receiver: str | None = "mm
     check_choice("receiver", receiver, factories)
     if (traits_of(factories[receiver]).needs or ANY_FADING) - network.facts:
         raise InputError(f"receiver={receiver} needs i.i.d. Rayleigh fading, and no clusters.")
-    processing = factories[receiver]().under(network.facts)
+    processing = factories[receiver]().restricted_to(network.facts)
     eta = jnp.asarray(outcome.eta)
     if processing.rates:
         rates = processing.rates(network, eta)
@@ -184,7 +186,7 @@ def fixed(network: Uplink, *, exponent: Number = 0.0, receiver: str | None = "mm
     return Outcome(eta, metrics.sinr_for(rates.rate), rates.status)
 
 
-def _equal_sinr_fractions(data: tuple[Uplink, Channels, Any], eta: PerDevice) -> Balance:
+def _equal_sinr_fractions(data: tuple[Uplink, Channels, Any], eta: PerDevice) -> MaxMinTerms:
     """Return the quantities that define the optimum of Algorithm 1, for its implicit gradient.
 
     At the optimum, SINR/(1 + SINR) is proportional to the rate weights and the largest η is 1.
@@ -193,8 +195,8 @@ def _equal_sinr_fractions(data: tuple[Uplink, Channels, Any], eta: PerDevice) ->
     rho_u = network.rho_u * (1 if power_weights is None else jnp.asarray(power_weights))
     clusters = None if network.all_serve else network.clusters
     gains = clustered.mmse_gains(network.error_covariance, clusters, rho_u, eta)
-    sinr = eta * gains(parts(network, g_hat))
-    return Balance(sinr, sinr / (1 + sinr), eta)
+    sinr = eta * gains(to_parts(network, g_hat))
+    return MaxMinTerms(sinr, sinr / (1 + sinr), eta)
 
 
 def _solver_for_one_draw(
@@ -216,5 +218,5 @@ def _solver_for_one_draw(
         network.rho_u,
     )
     return lambda g_hat, *args, **options: general_solver(
-        parts(network, g_hat), *statistics, *args, **options
+        to_parts(network, g_hat), *statistics, *args, **options
     )

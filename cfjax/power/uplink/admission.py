@@ -66,12 +66,12 @@ def admit_by_full_power(
     def run_stage(state: _StageState) -> _StageState:
         result = attempt(state.served)
         retry = result.infeasible & (state.number == 0)
-        sinr = iteration.when(retry, sinr_at, jnp.ones_like(targets))
+        sinr = iteration.update_if(retry, sinr_at, jnp.ones_like(targets))
         control = _with_totals(result.control, state.control, result.control)
         # The second set is feasible in exact arithmetic. If rounding makes it fail, report that.
         numerical_failure = jnp.isnan(sinr).any() | (result.infeasible & ~retry)
         control = control._replace(
-            status=iteration.flag(control.status, numerical_failure, Status.NOT_FINITE)
+            status=iteration.escalate_status(control.status, numerical_failure, Status.NOT_FINITE)
         )
         return _StageState(state.number + 1, state.served & (sinr >= targets), retry, control)
 

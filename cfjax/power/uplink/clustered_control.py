@@ -8,9 +8,9 @@ power rules use this module when a network has clusters or correlated antennas.
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Count, Links, Matrices, Number, NumberPerDevice, Parts, PerDevice
 from cfjax.power.uplink import sinr_models
-from cfjax.power.uplink.max_min_control import ALGORITHM_1, balance
+from cfjax.power.uplink.max_min_control import ALGORITHM_1, solve_max_min
 from cfjax.power.uplink.results import PowerControl
-from cfjax.power.uplink.target_control import ALGORITHM_3, reach
+from cfjax.power.uplink.target_control import ALGORITHM_3, solve_target
 
 
 @public
@@ -38,10 +38,10 @@ def max_min(
         clusters: 1 where the AP serves the device and 0 elsewhere, or None if all APs serve all.
         rho_u: the maximum data power over the noise power.
     """
-    rho_u = sinr_models.weighted(rho_u, power_weights)
-    model = sinr_models.exact_in_clusters(g_hat, errors, clusters, rho_u)
-    stopping = sinr_models.stopping(method, tol, max_iterations, model.alone)
-    return balance(ALGORITHM_1[method], model, stopping, rate_weights, drop, drop_weight)
+    rho_u = sinr_models.weighted_rho(rho_u, power_weights)
+    model = sinr_models.clustered_mmse(g_hat, errors, clusters, rho_u)
+    stopping = sinr_models.stopping_rule(method, tol, max_iterations, model.interference_free_snr)
+    return solve_max_min(ALGORITHM_1[method], model, stopping, rate_weights, drop, drop_weight)
 
 
 @public
@@ -63,7 +63,7 @@ def target(
 
     The arrays are those of `max_min`, and the options are those of `cfjax.uplink.target`.
     """
-    rho_u = sinr_models.weighted(rho_u, power_weights)
-    model = sinr_models.exact_in_clusters(g_hat, errors, clusters, rho_u)
-    stopping = sinr_models.stopping(method, tol, max_iterations, model.alone)
-    return reach(ALGORITHM_3[method], model, stopping, target_sinr, rate_weights, admission)
+    rho_u = sinr_models.weighted_rho(rho_u, power_weights)
+    model = sinr_models.clustered_mmse(g_hat, errors, clusters, rho_u)
+    stopping = sinr_models.stopping_rule(method, tol, max_iterations, model.interference_free_snr)
+    return solve_target(ALGORITHM_3[method], model, stopping, target_sinr, rate_weights, admission)

@@ -14,9 +14,9 @@ from jaxtyping import Array, Float
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Count, Number, NumberPerDevice, PerDevice
 from cfjax.power.uplink import sinr_models
-from cfjax.power.uplink.max_min_control import balance, equalise_sinr
+from cfjax.power.uplink.max_min_control import equalise_sinr, solve_max_min
 from cfjax.power.uplink.results import PowerControl
-from cfjax.power.uplink.target_control import ALGORITHM_4, reach
+from cfjax.power.uplink.target_control import ALGORITHM_4, solve_target
 
 Interference = Float[Array, "K K"]
 
@@ -30,9 +30,9 @@ def max_min(
     max_iterations: Count | None = None,
 ) -> PowerControl:
     """Maximise the minimum SINR over 0 ≤ η ≤ 1. The options are those of `uplink.max_min`."""
-    stopping = sinr_models.stopping("fast", tol, max_iterations, interference)
+    stopping = sinr_models.stopping_rule("fast", tol, max_iterations, interference)
     model = _sinr_model(signal, interference)
-    return balance(equalise_sinr, model, stopping)
+    return solve_max_min(equalise_sinr, model, stopping)
 
 
 @public
@@ -47,10 +47,10 @@ def target(
     max_iterations: Count | None = None,
 ) -> PowerControl:
     """Find the least powers that give `target_sinr`, with the options of `uplink.target_rm`."""
-    stopping = sinr_models.stopping("fast", tol, max_iterations, interference)
+    stopping = sinr_models.stopping_rule("fast", tol, max_iterations, interference)
     model = _sinr_model(signal, interference)
-    return reach(ALGORITHM_4["fast"], model, stopping, target_sinr, rate_weights, admission)
+    return solve_target(ALGORITHM_4["fast"], model, stopping, target_sinr, rate_weights, admission)
 
 
-def _sinr_model(signal: PerDevice, interference: Interference) -> sinr_models.Receiver:
-    return sinr_models.explicit(lambda eta: signal / (1 + interference @ eta), signal)
+def _sinr_model(signal: PerDevice, interference: Interference) -> sinr_models.SinrModel:
+    return sinr_models.from_gains(lambda eta: signal / (1 + interference @ eta), signal)

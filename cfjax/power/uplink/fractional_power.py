@@ -6,7 +6,7 @@ Device k transmits with η_k ∝ (Σ_m β_mk)^(−exponent), so that weaker devi
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from cfjax.numerics.elementwise import divide, largest, raised, relative
+from cfjax.numerics.elementwise import normalise_by_max, safe_divide, safe_max, safe_power
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Links, Number, PerDevice
 
@@ -19,10 +19,10 @@ def fractional(beta: Links, *, exponent: Number = 0.5) -> PerDevice:
         beta: the large-scale gains, [M, K]. A device whose gains are all 0 gets η = 0.
         exponent: 0 gives full power, and 1 inverts the channel.
     """
-    return among_neighbours(beta.sum(0), jnp.ones((1, 1), bool), exponent)
+    return fractional_among_neighbours(beta.sum(0), jnp.ones((1, 1), bool), exponent)
 
 
-def among_neighbours(
+def fractional_among_neighbours(
     total_gain: PerDevice, neighbours: Bool[Array, "#K #K"], exponent: Number
 ) -> PerDevice:
     """Return total_gain_k^(−exponent), divided by the largest such value among k's neighbours.
@@ -32,5 +32,5 @@ def among_neighbours(
         neighbours: entry [k, i] is true if device i is a neighbour of k. A single true entry,
             [1, 1], makes all devices neighbours.
     """
-    eta = raised(relative(total_gain), -exponent)
-    return divide(eta, largest(jnp.where(neighbours, eta, 0), 1))
+    eta = safe_power(normalise_by_max(total_gain), -exponent)
+    return safe_divide(eta, safe_max(jnp.where(neighbours, eta, 0), 1))

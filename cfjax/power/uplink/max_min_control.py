@@ -20,8 +20,8 @@ import jax.numpy as jnp
 
 from cfjax.errors import InputError
 from cfjax.numerics import iteration
-from cfjax.numerics.elementwise import divide
-from cfjax.numerics.iteration import FixedPoint, Images
+from cfjax.numerics.elementwise import safe_divide
+from cfjax.numerics.iteration import FixedPoint, NextPoints
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import (
     Channels,
@@ -35,7 +35,7 @@ from cfjax.numerics.shapes import (
 )
 from cfjax.power.uplink import paper_algorithms, sinr_models
 from cfjax.power.uplink.results import PowerControl
-from cfjax.power.uplink.sinr_models import Receiver, Stopping
+from cfjax.power.uplink.sinr_models import SinrModel, Stopping
 from cfjax.status import Status
 
 # The paper drops a device by giving it a tiny weight, such as 1e-8. A device whose weight is below
@@ -43,7 +43,7 @@ from cfjax.status import Status
 _NEGLIGIBLE_WEIGHT = 1e-6
 
 # Takes the rate weights u, scaled so that the largest is 1. The result's `carry` is (η, SINR).
-Iteration = Callable[[Receiver, PerDevice, Stopping], FixedPoint]
+Iteration = Callable[[SinrModel, PerDevice, Stopping], FixedPoint]
 
 
 @public
@@ -77,9 +77,9 @@ def max_min(
         tol: the relative tolerance on the SINRs; by default 1e-6 in float64 and 2e-4 in float32.
         max_iterations: by default 2000, or 200,000 for the method "paper".
     """
-    model = sinr_models.exact(g_hat, error, sinr_models.weighted(rho_u, power_weights))
-    stopping = sinr_models.stopping(method, tol, max_iterations, error)
-    return balance(ALGORITHM_1[method], model, stopping, rate_weights, drop, drop_weight)
+    model = sinr_models.exact_mmse(g_hat, error, sinr_models.weighted_rho(rho_u, power_weights))
+    stopping = sinr_models.stopping_rule(method, tol, max_iterations, error)
+    return solve_max_min(ALGORITHM_1[method], model, stopping, rate_weights, drop, drop_weight)
 
 
 @public
@@ -107,14 +107,16 @@ def max_min_rm(
         error: the variances of their errors, [M, K].
         rho_u: the maximum data power over the noise power.
     """
-    model = sinr_models.approximate(gamma, error, sinr_models.weighted(rho_u, power_weights))
-    stopping = sinr_models.stopping(method, tol, max_iterations, error)
-    return balance(ALGORITHM_2[method], model, stopping, rate_weights, drop, drop_weight)
+    model = sinr_models.random_matrix_mmse(
+        gamma, error, sinr_models.weighted_rho(rho_u, power_weights)
+    )
+    stopping = sinr_models.stopping_rule(method, tol, max_iterations, error)
+    return solve_max_min(ALGORITHM_2[method], model, stopping, rate_weights, drop, drop_weight)
 
 
-def balance(
+def solve_max_min(
     iterate: Iteration,
-    model: Receiver,
+    model: SinrModel,
     stopping: Stopping,
     weights: PerDevice | None = None,
     drop: int = 0,
@@ -128,19 +130,21 @@ def balance(
         drop: how many devices get `drop_weight` in the second run. Devices with no channel are
             dropped first, and then those that needed the most power.
     """
-    K = len(model.alone)
+    K = len(model.interference_free_snr)
     if not 0 <= drop < K:
         raise InputError(f"drop={drop} must be between 0 and K − 1 = {K - 1}.")
-    weights = jnp.ones_like(model.alone) if weights is None else weights
+    weights = jnp.ones_like(model.interference_free_snr) if weights is None else weights
     first = _solve_once(iterate, model, stopping, weights)
     if drop == 0:
         return first
 
-    unreachable = (model.alone == 0) & (weights > 0)
+    unreachable = (model.interference_free_snr == 0) & (weights > 0)
     dropped = jnp.argsort(jnp.where(unreachable, -jnp.inf, -first.eta))[:drop]
     remaining = weights.at[dropped].set(0)
     # Scale the weights so that ‖u‖ = 1 with those of the dropped devices, as in equation (26).
-    remaining = divide(remaining, jnp.linalg.norm(remaining)) * jnp.sqrt(1 - drop * drop_weight**2)
+    remaining = safe_divide(remaining, jnp.linalg.norm(remaining)) * jnp.sqrt(
+        1 - drop * drop_weight**2
+    )
     second = _solve_once(iterate, model, stopping, remaining.at[dropped].set(drop_weight))
     return second._replace(
         status=jnp.maximum(second.status, iteration.status_of(first.residual, stopping.tol)),
@@ -149,40 +153,42 @@ def balance(
 
 
 def _solve_once(
-    iterate: Iteration, model: Receiver, stopping: Stopping, weights: PerDevice
+    iterate: Iteration, model: SinrModel, stopping: Stopping, weights: PerDevice
 ) -> PowerControl:
     """Solve for one set of weights. Devices with weight 0 or with no channel stay silent."""
-    active = (weights > 0) & (model.alone > 0)
+    active = (weights > 0) & (model.interference_free_snr > 0)
     u = jnp.where(active, weights, 0)
-    u = divide(u, u.max())
+    u = safe_divide(u, u.max())
     solution = iterate(model, u, stopping)
 
     any_unreachable = jnp.any((weights > _NEGLIGIBLE_WEIGHT * weights.max()) & ~active)
-    status = iteration.flag(solution.status, any_unreachable, Status.UNREACHABLE)
-    status = iteration.flag(status, sinr_models.invalid(model, weights), Status.NOT_FINITE)
+    status = iteration.escalate_status(solution.status, any_unreachable, Status.UNREACHABLE)
+    status = iteration.escalate_status(
+        status, sinr_models.has_invalid_input(model, weights), Status.NOT_FINITE
+    )
     eta, sinr = solution.carry
     return PowerControl(
         eta, sinr, u > _NEGLIGIBLE_WEIGHT, status, solution.iterations, solution.residual
     )
 
 
-def equalise_sinr(model: Receiver, u: PerDevice, stopping: Stopping) -> FixedPoint:
+def equalise_sinr(model: SinrModel, u: PerDevice, stopping: Stopping) -> FixedPoint:
     """Find the max-min powers at which the SINRs are proportional to the weights u."""
-    return _equalise(model, lambda cost: divide(u, (u * cost).max()), u > 0, stopping)
+    return _equalise(model, lambda cost: safe_divide(u, (u * cost).max()), u > 0, stopping)
 
 
-def equalise_share(model: Receiver, u: PerDevice, stopping: Stopping) -> FixedPoint:
+def equalise_sinr_fraction(model: SinrModel, u: PerDevice, stopping: Stopping) -> FixedPoint:
     """Find the max-min powers at which SINR/(1+SINR) is proportional to the weights u."""
 
     def targets_for(cost: PerDevice) -> PerDevice:
         # This is αu/(1 − αu) with α = min h/((1+h)u), rearranged to avoid cancellation.
-        return divide(u, (1 - u) + jnp.where(u > 0, u - 1 + u * cost, -jnp.inf).max())
+        return safe_divide(u, (1 - u) + jnp.where(u > 0, u - 1 + u * cost, -jnp.inf).max())
 
     return _equalise(model, targets_for, u > 0, stopping)
 
 
 def _equalise(
-    model: Receiver,
+    model: SinrModel,
     targets_for: Callable[[PerDevice], PerDevice],
     active: DeviceMask,
     stopping: Stopping,
@@ -199,24 +205,26 @@ def _equalise(
     """
     # The iterate is the logarithm of each cost over its interference-free value, which keeps it
     # small.
-    least_cost = jnp.where(active, divide(1, model.alone), 0)
+    least_cost = jnp.where(active, safe_divide(1, model.interference_free_snr), 0)
 
     def powers(cost: PerDevice) -> PerDevice:
         needed = targets_for(cost) * cost
-        return divide(needed, needed.max())
+        return safe_divide(needed, needed.max())
 
     def to_log(cost: PerDevice) -> PerDevice:
         return jnp.where(active, jnp.log(cost / least_cost), 0)
 
-    def step(log_cost: PerDevice, _: tuple) -> tuple[PerDevice | Images, tuple, Scalar]:
+    def step(log_cost: PerDevice, _: tuple) -> tuple[PerDevice | NextPoints, tuple, Scalar]:
         cost = least_cost * jnp.exp(log_cost)
         eta = powers(cost)
         h, assumed_sinr, trend = model.gains(eta, targets_for(cost))
         cost = jnp.where(active, 1 / h, 0)
-        residual = paper_algorithms.spread(
+        residual = paper_algorithms.relative_spread(
             jnp.stack([eta * h, assumed_sinr]) / targets_for(cost), active
         )
-        image = Images(to_log(cost), to_log(cost * trend(powers(cost)))) if trend else to_log(cost)
+        image = (
+            NextPoints(to_log(cost), to_log(cost * trend(powers(cost)))) if trend else to_log(cost)
+        )
         return image, (eta, eta * h), residual
 
     start = jnp.zeros_like(least_cost)
@@ -227,7 +235,7 @@ def _equalise(
 
 # The iterations for each value of `method`.
 ALGORITHM_1: dict[str, Iteration] = {
-    "fast": equalise_share,
+    "fast": equalise_sinr_fraction,
     "paper": paper_algorithms.algorithm_1,
 }
 ALGORITHM_2: dict[str, Iteration] = {"fast": equalise_sinr, "paper": paper_algorithms.algorithm_2}

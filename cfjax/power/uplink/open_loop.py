@@ -7,13 +7,13 @@ grant-free access, where devices transmit before the network has detected them.
 
 import jax
 
-from cfjax.numerics.elementwise import at_most, divide
+from cfjax.numerics.elementwise import at_most, safe_divide
 from cfjax.numerics.shapes import Links, Number, NumberPerDevice, PerDevice
 
 _FIXED_POINT_STEPS = 12
 
 
-def estimated_share(beta: Links, tau: int, rho_p: Number, activity: float) -> Links:
+def estimate_quality(beta: Links, tau: int, rho_p: Number, activity: float) -> Links:
     """Return an approximation of γ/β, the fraction of each gain that its estimate captures.
 
     For random pilots it is p_mk/(p_mk + c_m), with p = τρ_p β. The power c_m of the noise and the
@@ -43,4 +43,4 @@ def powers(gamma: Links, rho_u: NumberPerDevice, target_sinr: Number) -> PerDevi
 
     This power reaches the target if the combiner removes all interference and leaves only noise.
     """
-    return at_most(divide(target_sinr, rho_u * gamma.sum(0)), 1)
+    return at_most(safe_divide(target_sinr, rho_u * gamma.sum(0)), 1)

@@ -10,16 +10,16 @@ from collections.abc import Callable
 import jax.numpy as jnp
 
 from cfjax.numerics import iteration
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.iteration import FixedPoint
 from cfjax.numerics.shapes import DeviceMask, Number, PerDevice, Scalar
-from cfjax.power.uplink.sinr_models import Receiver, Stopping
+from cfjax.power.uplink.sinr_models import SinrModel, Stopping
 
 # An iterate this far above full power has diverged.
 _DIVERGED_POWER = 1e12
 
 
-def algorithm_1(model: Receiver, u: PerDevice, stopping: Stopping) -> FixedPoint:
+def algorithm_1(model: SinrModel, u: PerDevice, stopping: Stopping) -> FixedPoint:
     """Run max-min control on the exact SINR, by the update of equation (24).
 
     Each step sets η = α u/d with α = min d/u, where d = h/(1 + SINR) as in equation (23).
@@ -29,12 +29,12 @@ def algorithm_1(model: Receiver, u: PerDevice, stopping: Stopping) -> FixedPoint
         eta = _power_for(_scaled_weights(d, u), d)
         d, sinr = _d_values(model, eta)
         alpha_u = _scaled_weights(d, u)
-        return d, (eta, sinr), spread(sinr * (1 - alpha_u) / alpha_u, u > 0)
+        return d, (eta, sinr), relative_spread(sinr * (1 - alpha_u) / alpha_u, u > 0)
 
     return _iterate(step, _d_values(model, jnp.ones_like(u))[0], stopping)
 
 
-def algorithm_2(model: Receiver, u: PerDevice, stopping: Stopping) -> FixedPoint:
+def algorithm_2(model: SinrModel, u: PerDevice, stopping: Stopping) -> FixedPoint:
     """Run max-min control on the random-matrix SINR, by the update of T in equation (28).
 
     Each step sets η = α u/h with α = min h/u, where h_k = ρ_u tr(Γ_k T)/M.
@@ -47,13 +47,13 @@ def algorithm_2(model: Receiver, u: PerDevice, stopping: Stopping) -> FixedPoint
         return (
             h,
             (eta, eta * h),
-            spread(jnp.stack([eta * h, targets]) / _scaled_weights(h, u), u > 0),
+            relative_spread(jnp.stack([eta * h, targets]) / _scaled_weights(h, u), u > 0),
         )
 
     return _iterate(step, model.sinr(jnp.ones_like(u)), stopping)
 
 
-def algorithm_3(model: Receiver, targets: PerDevice, stopping: Stopping) -> FixedPoint:
+def algorithm_3(model: SinrModel, targets: PerDevice, stopping: Stopping) -> FixedPoint:
     """Run target control on the exact SINR.
 
     Each step sets η = α/d with α = target/(1 + target), where d = h/(1 + SINR).
@@ -67,7 +67,7 @@ def algorithm_3(model: Receiver, targets: PerDevice, stopping: Stopping) -> Fixe
     return _iterate(step, _d_values(model, jnp.ones_like(targets))[0], stopping)
 
 
-def algorithm_4(model: Receiver, targets: PerDevice, stopping: Stopping) -> FixedPoint:
+def algorithm_4(model: SinrModel, targets: PerDevice, stopping: Stopping) -> FixedPoint:
     """Run target control on the random-matrix SINR.
 
     Each step sets η = target/h, and updates h through the matrix T of equation (28).
@@ -81,13 +81,13 @@ def algorithm_4(model: Receiver, targets: PerDevice, stopping: Stopping) -> Fixe
     return _iterate(step, model.sinr(jnp.ones_like(targets)), stopping)
 
 
-def spread(ratios: PerDevice, active: DeviceMask) -> Scalar:
+def relative_spread(ratios: PerDevice, active: DeviceMask) -> Scalar:
     """Return max/min − 1 of the active devices' ratios, where an inactive device counts as 1."""
     ratios = jnp.where(active, ratios, 1)
     return jnp.abs(ratios.max() / ratios.min() - 1)
 
 
-def _d_values(model: Receiver, eta: PerDevice) -> tuple[PerDevice, PerDevice]:
+def _d_values(model: SinrModel, eta: PerDevice) -> tuple[PerDevice, PerDevice]:
     """Return the paper's d = h/(1 + SINR), equation (23), and the SINRs at the powers `eta`."""
     h, sinr, _ = model.gains(eta, eta)
     return h / (1 + sinr), sinr
@@ -100,7 +100,7 @@ def _scaled_weights(d: PerDevice, u: PerDevice) -> PerDevice:
 
 def _power_for(target: PerDevice, gain: PerDevice) -> PerDevice:
     """Return the power target/gain, or 0 for a device whose target is 0."""
-    return jnp.where(target > 0, divide(target, gain), 0)
+    return jnp.where(target > 0, safe_divide(target, gain), 0)
 
 
 def _target_residual(eta: PerDevice, sinr: PerDevice, targets: PerDevice, tol: Number) -> Scalar:

@@ -39,19 +39,21 @@ class Gains(NamedTuple):
     h: PerDevice  # SINR/η
     # The SINRs that were used to compute h. The random-matrix model assumes that each is at its
     # target, as equation (28) does, so an iteration must make these converge too.
-    assumed: PerDevice
+    assumed_sinr: PerDevice
     # Predicts the factor by which each 1/h would rise at other powers, to speed up an iteration.
     trend: Trend | None = None
 
 
-class Receiver(NamedTuple):
+class SinrModel(NamedTuple):
     """An SINR model, described by h = SINR/η, which falls when any power rises."""
 
     gains: Callable[[PerDevice, PerDevice], Gains]  # takes η and the target SINRs
-    alone: PerDevice  # the interference-free SNR: h when all powers are 0, and its upper bound
+    interference_free_snr: (
+        PerDevice  # the interference-free SNR: h when all powers are 0, and its upper bound
+    )
     sinr: Callable[[PerDevice], PerDevice]  # takes η, and returns NaN if it fails to converge
     # A cheap approximation of h at given powers, from which an iteration can start.
-    roughly: Callable[[PerDevice], PerDevice] | None = None
+    rough_gains: Callable[[PerDevice], PerDevice] | None = None
 
 
 class Stopping(NamedTuple):
@@ -61,7 +63,7 @@ class Stopping(NamedTuple):
     max_iterations: Count
 
 
-def stopping(
+def stopping_rule(
     method: str, tol: Number | None, max_iterations: Count | None, template: Links
 ) -> Stopping:
     """Return the stopping rule, with defaults that suit the method and the dtype of `template`."""
@@ -71,28 +73,30 @@ def stopping(
     return Stopping(iteration.tolerance(tol, template.dtype, 1e-6, 2e-4), max_iterations)
 
 
-def weighted(rho_u: NumberPerDevice, power_weights: PerDevice | None) -> NumberPerDevice:
+def weighted_rho(rho_u: NumberPerDevice, power_weights: PerDevice | None) -> NumberPerDevice:
     """Return each device's maximum normalised power, ρ'_k = ρ_u ν_k, for power weights ν."""
     return rho_u if power_weights is None else rho_u * power_weights
 
 
-def invalid(model: Receiver, *weights_or_targets: PerDevice) -> Flag:
+def has_invalid_input(model: SinrModel, *weights_or_targets: PerDevice) -> Flag:
     """Return whether an interference-free SNR, a weight or a target is negative or not finite."""
-    values = jnp.stack([model.alone, *weights_or_targets])
+    values = jnp.stack([model.interference_free_snr, *weights_or_targets])
     return ~jnp.all(jnp.isfinite(values) & (values >= 0))
 
 
-def explicit(gains: Callable[[PerDevice], PerDevice], interference_free_snr: PerDevice) -> Receiver:
+def from_gains(
+    gains: Callable[[PerDevice], PerDevice], interference_free_snr: PerDevice
+) -> SinrModel:
     """Return the model for which `gains(eta)` computes h directly."""
 
     def with_sinr(eta: PerDevice, _: PerDevice) -> Gains:
         h = gains(eta)
         return Gains(h, eta * h)
 
-    return Receiver(with_sinr, interference_free_snr, lambda eta: eta * gains(eta))
+    return SinrModel(with_sinr, interference_free_snr, lambda eta: eta * gains(eta))
 
 
-def exact(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> Receiver:
+def exact_mmse(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> SinrModel:
     """Return the model of the exact MMSE SINR, equation (12), in one fading draw."""
     gains, interference_free_snr, rough_gains = mmse_gains(g_hat, error, rho_u)
 
@@ -100,22 +104,24 @@ def exact(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> Receiver:
         h, trend = gains(eta)
         return Gains(h, eta * h, trend)
 
-    return Receiver(with_trend, interference_free_snr, lambda eta: eta * gains(eta)[0], rough_gains)
+    return SinrModel(
+        with_trend, interference_free_snr, lambda eta: eta * gains(eta)[0], rough_gains
+    )
 
 
-def exact_in_clusters(
+def clustered_mmse(
     g_hat: Parts, error_covariance: Matrices, clusters: Clusters | None, rho_u: NumberPerDevice
-) -> Receiver:
+) -> SinrModel:
     """Return the model of MMSE combining over each device's cluster, for any correlation."""
     link_snr = ((g_hat * rho_u**0.5) ** 2).sum((1, 2))
     interference_free_snr = (link_snr if clusters is None else link_snr * clusters).sum(0)
-    return explicit(
+    return from_gains(
         lambda eta: clustered.mmse_gains(error_covariance, clusters, rho_u, eta)(g_hat),
         interference_free_snr,
     )
 
 
-def approximate(gamma: Links, error: Links, rho_u: NumberPerDevice) -> Receiver:
+def random_matrix_mmse(gamma: Links, error: Links, rho_u: NumberPerDevice) -> SinrModel:
     """Return the model of random-matrix approximation 1 of the MMSE SINR, equation (13)."""
     gains = rm_gains(gamma, error, rho_u)
     interference_free_snr = rho_u * (jnp.ones_like(gamma[:, 0]) @ gamma)
@@ -124,6 +130,6 @@ def approximate(gamma: Links, error: Links, rho_u: NumberPerDevice) -> Receiver:
         result = sinr_rm1(gamma, error, eta, rho_u)
         return jnp.where(result.status == 0, result.sinr, jnp.nan)
 
-    return Receiver(
+    return SinrModel(
         lambda eta, targets: Gains(gains(eta, targets), targets), interference_free_snr, sinr
     )

@@ -20,8 +20,8 @@ import jax.numpy as jnp
 
 from cfjax.errors import check_choice
 from cfjax.numerics import iteration
-from cfjax.numerics.elementwise import divide
-from cfjax.numerics.iteration import FixedPoint, Images
+from cfjax.numerics.elementwise import safe_divide
+from cfjax.numerics.iteration import FixedPoint, NextPoints
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import (
     Channels,
@@ -36,11 +36,11 @@ from cfjax.numerics.shapes import (
 from cfjax.power.uplink import paper_algorithms, sinr_models
 from cfjax.power.uplink.admission import Trial, admit_by_full_power, admit_one_by_one
 from cfjax.power.uplink.results import PowerControl
-from cfjax.power.uplink.sinr_models import Receiver, Stopping
+from cfjax.power.uplink.sinr_models import SinrModel, Stopping
 from cfjax.status import Status
 
 # Takes each device's target SINR, which is 0 for a silent one. The result's `carry` is (η, SINR).
-Iteration = Callable[[Receiver, PerDevice, Stopping], FixedPoint]
+Iteration = Callable[[SinrModel, PerDevice, Stopping], FixedPoint]
 # A margin, in units in the last place, for the rounding between an SINR and the mean rate.
 _ROUNDING_ULPS = 64
 
@@ -48,7 +48,7 @@ _ROUNDING_ULPS = 64
 class Algorithm(NamedTuple):
     """How rate weights scale the target SINRs, and the iteration that reaches the targets."""
 
-    weigh: Callable[[PerDevice, PerDevice], PerDevice]  # (targets, u) → weighted targets
+    weight_targets: Callable[[PerDevice, PerDevice], PerDevice]  # (targets, u) → weighted targets
     iterate: Iteration
 
 
@@ -82,9 +82,9 @@ def target(
             at a time, only as needed, and serves every device that "paper" serves.
         max_iterations: the limit for each set of devices that is tried.
     """
-    model = sinr_models.exact(g_hat, error, sinr_models.weighted(rho_u, power_weights))
-    stopping = sinr_models.stopping(method, tol, max_iterations, error)
-    return reach(ALGORITHM_3[method], model, stopping, target_sinr, rate_weights, admission)
+    model = sinr_models.exact_mmse(g_hat, error, sinr_models.weighted_rho(rho_u, power_weights))
+    stopping = sinr_models.stopping_rule(method, tol, max_iterations, error)
+    return solve_target(ALGORITHM_3[method], model, stopping, target_sinr, rate_weights, admission)
 
 
 @public
@@ -110,14 +110,16 @@ def target_rm(
         gamma: the variances of the channel estimates, [M, K].
         error: the variances of their errors, [M, K].
     """
-    model = sinr_models.approximate(gamma, error, sinr_models.weighted(rho_u, power_weights))
-    stopping = sinr_models.stopping(method, tol, max_iterations, error)
-    return reach(ALGORITHM_4[method], model, stopping, target_sinr, rate_weights, admission)
+    model = sinr_models.random_matrix_mmse(
+        gamma, error, sinr_models.weighted_rho(rho_u, power_weights)
+    )
+    stopping = sinr_models.stopping_rule(method, tol, max_iterations, error)
+    return solve_target(ALGORITHM_4[method], model, stopping, target_sinr, rate_weights, admission)
 
 
-def reach(
+def solve_target(
     algorithm: Algorithm,
-    model: Receiver,
+    model: SinrModel,
     stopping: Stopping,
     target_sinr: NumberPerDevice,
     weights: PerDevice | None,
@@ -131,11 +133,13 @@ def reach(
         admission: "paper" or "greedy", as in `target`.
     """
     check_choice("admission", admission, ("paper", "greedy"))
-    targets = target_sinr * jnp.ones_like(model.alone)
-    bad_input = sinr_models.invalid(model, targets, targets if weights is None else weights)
+    targets = target_sinr * jnp.ones_like(model.interference_free_snr)
+    bad_input = sinr_models.has_invalid_input(
+        model, targets, targets if weights is None else weights
+    )
     requested = jnp.ones(len(targets), bool)
     if weights is not None:
-        targets = algorithm.weigh(targets, divide(weights, weights.max()))
+        targets = algorithm.weight_targets(targets, safe_divide(weights, weights.max()))
         requested = weights > 0
     # An iteration may stop slightly below its target, so raise the targets by that margin.
     targets = (
@@ -150,8 +154,12 @@ def reach(
     else:
         # Ranking the devices needs powers capped at 1, and the paper's iterations have no cap.
         attempt = functools.partial(_attempt, _capped_iteration, model, stopping, targets)
-        result = admit_one_by_one(attempt, requested & (model.alone >= targets), targets)
-    return result._replace(status=iteration.flag(result.status, bad_input, Status.NOT_FINITE))
+        result = admit_one_by_one(
+            attempt, requested & (model.interference_free_snr >= targets), targets
+        )
+    return result._replace(
+        status=iteration.escalate_status(result.status, bad_input, Status.NOT_FINITE)
+    )
 
 
 def _guaranteed_fraction(stopping: Stopping) -> Number:
@@ -161,13 +169,13 @@ def _guaranteed_fraction(stopping: Stopping) -> Number:
 
 def _attempt(
     iterate: Iteration,
-    model: Receiver,
+    model: SinrModel,
     stopping: Stopping,
     targets: PerDevice,
     served: DeviceMask,
 ) -> Trial:
     """Try to give the devices in `served` their targets, with the others silent."""
-    active = served & (targets > 0) & (model.alone > 0)
+    active = served & (targets > 0) & (model.interference_free_snr > 0)
     solution = iterate(model, jnp.where(active, targets, 0), stopping)
 
     eta, sinr = solution.carry
@@ -180,11 +188,11 @@ def _attempt(
     return Trial(control, below_target | above_full_power)
 
 
-def _capped_iteration(model: Receiver, targets: PerDevice, stopping: Stopping) -> FixedPoint:
+def _capped_iteration(model: SinrModel, targets: PerDevice, stopping: Stopping) -> FixedPoint:
     """Iterate η ← min(1, target/h), which has a unique fixed point even for infeasible targets."""
     active = targets > 0
     # The iterate is the logarithm of each power over the power needed without interference.
-    least_power = divide(targets, model.alone)
+    least_power = safe_divide(targets, model.interference_free_snr)
 
     def powers(h: PerDevice) -> PerDevice:
         return jnp.where(active, jnp.minimum(targets / h, 1), 0)
@@ -192,7 +200,7 @@ def _capped_iteration(model: Receiver, targets: PerDevice, stopping: Stopping) -
     def to_log(h: PerDevice) -> PerDevice:
         return jnp.where(active, jnp.log(powers(h) / least_power), 0)
 
-    def step(log_power: PerDevice, _: tuple) -> tuple[PerDevice | Images, tuple, Scalar]:
+    def step(log_power: PerDevice, _: tuple) -> tuple[PerDevice | NextPoints, tuple, Scalar]:
         eta = jnp.minimum(least_power * jnp.exp(log_power), 1)
         h, _assumed, trend = model.gains(eta, targets)
         residual = jnp.where(active, jnp.abs(eta / powers(h) - 1), 0).max()
@@ -201,11 +209,11 @@ def _capped_iteration(model: Receiver, targets: PerDevice, stopping: Stopping) -
         # Predict h at the next powers, and again after the other devices have reacted to those.
         predicted_h = h / trend(powers(h))
         predicted_h = h / trend(powers(predicted_h))
-        return Images(to_log(h), to_log(predicted_h)), (eta, eta * h), residual
+        return NextPoints(to_log(h), to_log(predicted_h)), (eta, eta * h), residual
 
     start = jnp.zeros_like(targets)
-    if model.roughly:
-        start = to_log(model.roughly(powers(model.alone)))
+    if model.rough_gains:
+        start = to_log(model.rough_gains(powers(model.interference_free_snr)))
     return iteration.fixed_point(step, start, (targets, targets), memory=4, **stopping._asdict())
 
 

@@ -16,13 +16,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from cfjax.errors import InputError
-from cfjax.numerics.elementwise import divide, squared
+from cfjax.numerics.elementwise import abs_squared, safe_divide
 from cfjax.numerics.public_api import public
 from cfjax.numerics.random import uniform_rows
 from cfjax.numerics.shapes import Integer, Links, Number, PerDevice, Pilots, Scalar
-from cfjax.processing.access.detection import Detection, Received, antennas_of, finished
+from cfjax.processing.access.detection import (
+    Detection,
+    Received,
+    antennas_per_ap,
+    detection_with_status,
+)
 
-Few = Float[Array, "aps"]  # one value for each of a device's strongest APs
+PerStrongestAp = Float[Array, "aps"]  # one value for each of a device's strongest APs
 
 _LINE_SEARCH_STEPS = 30
 _LOG_FLOOR = 1e-30  # keeps ln 2a finite at a = 0
@@ -51,12 +56,16 @@ def covariance_ml(
     order = uniform_rows(jax.random.key(0), jnp.arange(sweeps), p.shape[1:]).argsort(1)
     # Removing a device from the inverse covariance loses precision by cancellation, so float64 is
     # used where JAX allows it.
-    activity = descend(y.astype(complex), p.astype(float), pilots.astype(complex), aps, order)
+    activity = coordinate_descent(
+        y.astype(complex), p.astype(float), pilots.astype(complex), aps, order
+    )
     activity = activity.astype(p.dtype)
-    return finished(jnp.minimum(activity, 1), jnp.log(jnp.maximum(2 * activity, _LOG_FLOOR)), p)
+    return detection_with_status(
+        jnp.minimum(activity, 1), jnp.log(jnp.maximum(2 * activity, _LOG_FLOOR)), p
+    )
 
 
-def descend(
+def coordinate_descent(
     y: Received, p: Links, pilots: Pilots, aps: int, order: Int[Array, "sweeps K"]
 ) -> PerDevice:
     """Run coordinate descent from a = 0, and return the activities a.
@@ -68,7 +77,7 @@ def descend(
     """
     M, K = p.shape
     tau = len(pilots)
-    y = y.reshape(M, antennas_of(y, p), tau)
+    y = y.reshape(M, antennas_per_ap(y, p), tau)
     strongest = jax.lax.top_k(p.T, min(aps, M))[1]
 
     def update_device(
@@ -77,7 +86,7 @@ def descend(
         # W holds each AP's inverse covariance, [M, τ, τ].
         (a, W), psi, device_aps = state, pilots[:, k], strongest[k]
         u = W[device_aps] @ psi
-        received_power = squared(jnp.einsum("mnt,mt->mn", y[device_aps], u.conj())).mean(1)
+        received_power = abs_squared(jnp.einsum("mnt,mt->mn", y[device_aps], u.conj())).mean(1)
         change = _best_activity_change(
             p[device_aps, k] * (u @ psi.conj()).real, p[device_aps, k] * received_power, -a[k]
         )
@@ -97,7 +106,7 @@ def descend(
     return jax.lax.scan(update_device, (jnp.zeros(K, p.dtype), identity), order.ravel())[0][0]
 
 
-def _best_activity_change(s: Few, t: Few, min_change: Scalar) -> Scalar:
+def _best_activity_change(s: PerStrongestAp, t: PerStrongestAp, min_change: Scalar) -> Scalar:
     """Return the change δ ≥ `min_change` in one activity that minimises the cost at its APs.
 
     The cost is the negative log-likelihood Σ_m ln(1 + δs_m) − δt_m/(1 + δs_m). With W the AP's
@@ -107,11 +116,11 @@ def _best_activity_change(s: Few, t: Few, min_change: Scalar) -> Scalar:
     those minimisers, weighted by s²/(1 + δs)². Iterating that mean from each minimiser finds the
     stationary points that matter, without solving the polynomial that they are roots of.
     """
-    ap_minimisers = divide(divide(t - s, s), s)
+    ap_minimisers = safe_divide(safe_divide(t - s, s), s)
 
-    def refine(_: Integer, delta: Few) -> Few:
+    def refine(_: Integer, delta: PerStrongestAp) -> PerStrongestAp:
         weights = (s / (1 + delta[:, None] * s)) ** 2
-        return jnp.maximum(divide(weights @ ap_minimisers, weights.sum(1)), min_change)
+        return jnp.maximum(safe_divide(weights @ ap_minimisers, weights.sum(1)), min_change)
 
     stationary_points = jax.lax.fori_loop(
         0, _LINE_SEARCH_STEPS, refine, jnp.maximum(ap_minimisers, min_change)

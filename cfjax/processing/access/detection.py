@@ -22,7 +22,7 @@ from jaxtyping import Array, Float, Inexact
 from cfjax.errors import InputError
 from cfjax.numerics import hermitian, iteration
 from cfjax.numerics.blocks import CACHE_BYTES, map_rows
-from cfjax.numerics.elementwise import complex_of, squared
+from cfjax.numerics.elementwise import abs_squared, to_complex_dtype
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import (
     Flag,
@@ -114,11 +114,13 @@ def detect(
     """
     if steps < 0:
         raise InputError(f"detect: steps={steps} must be positive, or 0 to stop at convergence.")
-    p = believed_snr(beta, pilots, rho_p)
-    N = antennas_of(y, beta)
+    p = capped_pilot_snr(beta, pilots, rho_p)
+    N = antennas_per_ap(y, beta)
     cavity_given = _cavity_function(y, p, pilots)
     log_odds = jnp.log(prior) - jnp.log1p(-prior)
-    initial_belief = _Belief(prior * p, jnp.zeros((len(p), N, p.shape[1]), complex_of(p.dtype)))
+    initial_belief = _Belief(
+        prior * p, jnp.zeros((len(p), N, p.shape[1]), to_complex_dtype(p.dtype))
+    )
 
     def advance(state: _State) -> _State:
         restarted = (state.step >= _STEPS) & (not steps)
@@ -151,7 +153,7 @@ def detect(
     # all of a network's draws share them.
     first_state = advance(_State(initial_belief, zeros + prior, zeros, zero, zero))
     final_state = jax.lax.while_loop(should_continue, advance, first_state)
-    return finished(
+    return detection_with_status(
         final_state.probability, final_state.log_ratio, p, settled=final_state.stable_steps >= 2
     )
 
@@ -170,17 +172,19 @@ def genie(
     This is a bound: if activities are independent, no detector does better. `active`, [K], is 1 for
     an active device and 0 for an idle one. The other arguments are those of `detect`.
     """
-    p = believed_snr(beta, pilots, rho_p)
-    N = antennas_of(y, beta)
-    true_belief = _Belief(active * p, jnp.zeros((len(p), N, p.shape[1]), complex_of(p.dtype)))
+    p = capped_pilot_snr(beta, pilots, rho_p)
+    N = antennas_per_ap(y, beta)
+    true_belief = _Belief(active * p, jnp.zeros((len(p), N, p.shape[1]), to_complex_dtype(p.dtype)))
     log_ratio = _cavity_function(y, p, pilots)(true_belief).log_ratio
-    return finished(jax.nn.sigmoid(log_ratio + jnp.log(prior) - jnp.log1p(-prior)), log_ratio, p)
+    return detection_with_status(
+        jax.nn.sigmoid(log_ratio + jnp.log(prior) - jnp.log1p(-prior)), log_ratio, p
+    )
 
 
-def believed_snr(beta: Links, pilots: Pilots, rho_p: Number) -> Links:
+def capped_pilot_snr(beta: Links, pilots: Pilots, rho_p: Number) -> Links:
     """Return the pilot SNRs p = τρ_p β, capped at the largest that the precision can resolve.
 
-    The cap keeps the result finite; `finished` then flags it as `IMPRECISE`.
+    The cap keeps the result finite; `detection_with_status` then flags it as `IMPRECISE`.
     """
     return jnp.minimum(len(pilots) * rho_p * beta, _max_snr(beta))
 
@@ -190,7 +194,7 @@ def _max_snr(array: Array) -> Number:
     return _MAX_ROUNDING_ERROR / jnp.finfo(array.dtype).eps
 
 
-def antennas_of(y: Received, beta: Links) -> int:
+def antennas_per_ap(y: Received, beta: Links) -> int:
     """Return the number of antennas per AP, N, after checking that `y` has M·N rows."""
     if len(y) % len(beta):
         raise InputError(
@@ -200,7 +204,7 @@ def antennas_of(y: Received, beta: Links) -> int:
     return len(y) // len(beta)
 
 
-def finished(
+def detection_with_status(
     probability: PerDevice, log_ratio: PerDevice, p: Links, settled: Flag | bool = True
 ) -> Detection:
     """Return a detector's result as a `Detection`, with its status.
@@ -223,7 +227,7 @@ def _cavity_function(y: Received, p: Links, pilots: Pilots) -> Callable[[_Belief
     y = y.reshape(M, -1, tau)
     # With ψψᴴ packed, its weighted sums and the quadratic forms ψᴴWψ are one real product each.
     pilot_outers = hermitian.pack(pilots.T[:, :, None] * pilots.T.conj()[:, None, :]).reshape(K, -1)
-    pilot_energy = squared(pilots).sum(0)
+    pilot_energy = abs_squared(pilots).sum(0)
     aps_per_block = CACHE_BYTES // (4 * tau**2 * p.dtype.itemsize)
 
     def cavity(belief: _Belief) -> _Cavity:
@@ -242,7 +246,7 @@ def _cavity_function(y: Received, p: Links, pilots: Pilots) -> Callable[[_Belief
         c = jnp.maximum(1 / s - v, 1 / pilot_energy)
         c = jnp.minimum(c, jnp.finfo(c.dtype).max / 4)  # c is infinite for an all-zero pilot
         g = p / (p + c)
-        e = g / c * squared(z).sum(1)
+        e = g / c * abs_squared(z).sum(1)
         return _Cavity(z, c, g, e, (e - y.shape[1] * jnp.log1p(p / c)).sum(0))
 
     return cavity

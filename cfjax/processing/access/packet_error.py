@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax.scipy.special import log_ndtr, ndtr
 from jaxtyping import Array, ArrayLike, Float
 
-from cfjax.numerics.elementwise import at_least, divide, squared
+from cfjax.numerics.elementwise import abs_squared, at_least, safe_divide
 
 Errors = Float[Array, "..."]
 
@@ -36,7 +36,7 @@ def normal_approximation(sinr: ArrayLike, symbols: ArrayLike, bits: ArrayLike) -
     bound. The arguments broadcast against each other.
     """
     S, n, b = map(jnp.asarray, (sinr, symbols, bits))
-    margin = divide(n * jnp.log1p(S) - b * math.log(2), jnp.sqrt(2 * n * S / (1 + S)))
+    margin = safe_divide(n * jnp.log1p(S) - b * math.log(2), jnp.sqrt(2 * n * S / (1 + S)))
     return jnp.where(S == 0, 1, ndtr(-margin))
 
 
@@ -68,16 +68,18 @@ def rcus(
     )
     h = h * 1.0  # an integer gain would give the grid of s an integer type too
     # The formulas need positive noise, so its floor is the rounding error of the gain.
-    noise = at_least(noise, jnp.finfo(h.dtype).eps ** 2 * squared(h))
+    noise = at_least(noise, jnp.finfo(h.dtype).eps ** 2 * abs_squared(h))
     if s is not None:
         return _saddle_point_error(h, h_hat, noise, n, b, jnp.asarray(s))
-    s_grid = jnp.array(_S_GRID, squared(h).dtype).reshape(-1, *[1] * h.ndim)
+    s_grid = jnp.array(_S_GRID, abs_squared(h).dtype).reshape(-1, *[1] * h.ndim)
     return _saddle_point_error(
-        h, h_hat, noise, n, b, divide(s_grid, noise + squared(h - h_hat))
+        h, h_hat, noise, n, b, safe_divide(s_grid, noise + abs_squared(h - h_hat))
     ).min(0)
 
 
-def information(h: Array, h_hat: Array, noise: Array, s: Array) -> tuple[Array, Array, Array]:
+def information_density_parameters(
+    h: Array, h_hat: Array, noise: Array, s: Array
+) -> tuple[Array, Array, Array]:
     """Return the parameters U, B and C of one symbol's generalised information density.
 
     The density has the mean ln U + B in nats, and the moment generating function
@@ -90,16 +92,16 @@ def information(h: Array, h_hat: Array, noise: Array, s: Array) -> tuple[Array, 
         noise: the variance of the noise.
         s: the parameter of the RCUs bound.
     """
-    U = 1 + s * squared(h_hat)
-    B = s * (squared(h) + noise) / U - s * (squared(h - h_hat) + noise)
-    return U, B, s * noise * s * squared(h_hat) / U
+    U = 1 + s * abs_squared(h_hat)
+    B = s * (abs_squared(h) + noise) / U - s * (abs_squared(h - h_hat) + noise)
+    return U, B, s * noise * s * abs_squared(h_hat) / U
 
 
 def _saddle_point_error(
     h: Array, h_hat: Array, noise: Array, n: Array, b: Array, s: Array
 ) -> Errors:
     """Return the saddle-point approximation of the RCUs bound for b bits in n symbols, at one s."""
-    U, B, C = information(h, h_hat, noise, s)
+    U, B, C = information_density_parameters(h, h_hat, noise, s)
     x = b * math.log(2) / n - jnp.log(U)
     # The saddle point ζ is a root of xCζ² − (xB + 2C)ζ + B − x. Of the two forms of the quadratic
     # formula, use the one that does not lose precision by cancellation.
@@ -107,12 +109,12 @@ def _saddle_point_error(
     root_discriminant = jnp.sqrt(x**2 * (B**2 + 4 * C) + 4 * C**2)
     zeta = jnp.where(
         linear_coefficient >= 0,
-        divide(2 * (B - x), linear_coefficient + root_discriminant),
-        divide(linear_coefficient - root_discriminant, 2 * x * C),
+        safe_divide(2 * (B - x), linear_coefficient + root_discriminant),
+        safe_divide(linear_coefficient - root_discriminant, 2 * x * C),
     )
     y = jnp.minimum(zeta, 1)
     # P = 1 + By − Cy². At the saddle point, it too has a form that is free of cancellation.
-    P = jnp.where(zeta < 1, divide(B**2 + 4 * C, root_discriminant + 2 * C), 1 + B - C)
+    P = jnp.where(zeta < 1, safe_divide(B**2 + 4 * C, root_discriminant + 2 * C), 1 + B - C)
     kappa = jnp.where(zeta < 1, x, (B - 2 * C) / P)
     omega = jnp.sqrt(n * (kappa**2 + 2 * C / P))
 

@@ -1,7 +1,7 @@
 """The records in which power rules, processings and whole schemes return their results.
 
 A power rule returns an `Outcome`. Evaluating its powers gives `Rates`. The last stage of the
-pipeline collects both, with the figures of merit, in an `Answer`.
+pipeline collects both, with the figures of merit, in an `HostSolution`.
 """
 
 from typing import NamedTuple
@@ -46,18 +46,22 @@ class Rates(NamedTuple):
     bias: Scalar | None = None
     # The other fields measure the sampling error, and are None for rates in closed form.
     halves: Halves | None = None  # each half's rates, at the same powers
-    refitted: Halves | None = None  # each half's rates, at powers optimised on that half alone
-    crossed: Halves | None = None  # each half's rates, at powers optimised on the other half
+    in_sample_halves: Halves | None = (
+        None  # each half's rates, at powers optimised on that half alone
+    )
+    held_out_halves: Halves | None = (
+        None  # each half's rates, at powers optimised on the other half
+    )
 
     @classmethod
-    def of(cls, sinr: Float[Array, "*draws K"], status: ArrayLike = 0) -> "Rates":
+    def from_sinr(cls, sinr: Float[Array, "*draws K"], status: ArrayLike = 0) -> "Rates":
         """Return the rates for SINRs of shape [K], or their mean over the draws for [draws, K].
 
         The result has the worst of the given statuses, or `NOT_FINITE` if an SINR is negative.
         """
         has_draws = jnp.ndim(sinr) > 1
         sinr = jnp.atleast_2d(sinr)
-        worst_status = iteration.flag(jnp.max(status), sinr.min() < 0, Status.NOT_FINITE)
+        worst_status = iteration.escalate_status(jnp.max(status), sinr.min() < 0, Status.NOT_FINITE)
         served = (sinr > 0).astype(sinr.dtype).mean(0)
         rates = metrics.rate(sinr)
         first_half_size = len(sinr) - len(sinr) // 2

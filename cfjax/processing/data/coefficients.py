@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
-from cfjax.numerics.elementwise import at_least, root, squared
+from cfjax.numerics.elementwise import abs_squared, at_least, safe_sqrt
 from cfjax.numerics.shapes import Links, Number, PerDevice
 
 
@@ -58,12 +58,12 @@ class LinkCoefficients(NamedTuple):
 
     def sinr(self, power: Links) -> PerDevice:
         """Return the SINRs, [K], at the link powers p, [M, K]."""
-        return (self.gain * root(power)).sum(0) ** 2 / self.interference_and_noise(power)
+        return (self.gain * safe_sqrt(power)).sum(0) ** 2 / self.interference_and_noise(power)
 
     def interference_and_noise(self, power: Links) -> PerDevice:
         """Return each device's interference plus noise, the denominator of its SINR, [K]."""
-        x = root(power)
-        coherent_power = squared((self.coherent * x[:, None, :]).sum(0))
+        x = safe_sqrt(power)
+        coherent_power = abs_squared((self.coherent * x[:, None, :]).sum(0))
         coherent_power = jnp.where(jnp.eye(len(coherent_power), dtype=bool), 0, coherent_power).sum(
             1
         )
@@ -82,7 +82,7 @@ class LinkCoefficients(NamedTuple):
         return power * (most / jnp.maximum(power.sum(1, keepdims=True), most))
 
 
-class AnyPhase(NamedTuple):
+class ComplexGainBound(NamedTuple):
     """The bound of `LinkCoefficients`, with each link's full complex mean gain as the signal.
 
     `LinkCoefficients` counts only the real part. This bound is never lower, and is equal if the
@@ -94,5 +94,5 @@ class AnyPhase(NamedTuple):
     def sinr(self, power: Links) -> PerDevice:
         """Return the SINRs, [K], at the link powers p, [M, K]."""
         quadrature = jnp.diagonal(self.links.coherent, axis1=1, axis2=2).imag
-        amplitude = ((self.links.gain + 1j * quadrature) * root(power)).sum(0)
-        return squared(amplitude) / self.links.interference_and_noise(power)
+        amplitude = ((self.links.gain + 1j * quadrature) * safe_sqrt(power)).sum(0)
+        return abs_squared(amplitude) / self.links.interference_and_noise(power)

@@ -18,13 +18,13 @@ from jaxtyping import Array, PRNGKeyArray
 from cfjax.estimation.estimator import Estimator
 from cfjax.network.fading.facts import Facts
 from cfjax.numerics import loops
-from cfjax.numerics.blocks import CACHE_BYTES, fitting, map_rows, room
+from cfjax.numerics.blocks import CACHE_BYTES, block_bytes, map_rows, on_gpu, rows_per_block
 from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Channels, Count, Integer
 
 # The number of draws generated at once. Each chunk designs the estimation filters again, so smaller
 # chunks would be slow.
-CHUNK = 64
+DRAWS_PER_CHUNK = 64
 
 
 class Draw(NamedTuple):
@@ -45,10 +45,10 @@ class Draws:
     estimator: Estimator
     key: PRNGKeyArray
     # All draws, if they are few enough to generate once and store for all schemes.
-    held: Draw | None
+    cached: Draw | None
     count: int = field(metadata={"static": True})
     # Whether each draw includes its true channel.
-    channels: bool = field(default=False, metadata={"static": True})
+    includes_channels: bool = field(default=False, metadata={"static": True})
     # Whether averages may use stratified sampling or a control variate.
     reduce_variance: bool = field(default=False, metadata={"static": True})
     # The properties of the channel and the estimator that formulas may rely on.
@@ -56,8 +56,8 @@ class Draws:
 
     def fresh(self) -> "Draws":
         """Return the same number of new, independent draws of the same network."""
-        estimator, key = self.estimator.after(self.key, self.count)
-        return replace(self, estimator=estimator, key=key, held=None)
+        estimator, key = self.estimator.for_fresh_draws(self.key, self.count)
+        return replace(self, estimator=estimator, key=key, cached=None)
 
     @property
     def stratified(self) -> bool:
@@ -72,11 +72,11 @@ class Draws:
         estimator = self.estimator.stratified(self.halves[0])
         if not (self.reduce_variance and estimator.is_stratified):
             return self
-        return replace(self, estimator=estimator, held=None)
+        return replace(self, estimator=estimator, cached=None)
 
     def with_channels(self) -> "Draws":
         """Return the same draws, each with its true channel `g`."""
-        return replace(self, channels=True)
+        return replace(self, includes_channels=True)
 
     def all(self) -> Draw:
         """Return all draws, stacked along a leading axis."""
@@ -103,7 +103,7 @@ class Draws:
         """The numbers of draws in the first and second half."""
         return self.count - self.count // 2, self.count // 2
 
-    def in_its_half(self, draw: Draw, value: Array) -> Array:
+    def weight_by_half(self, draw: Draw, value: Array) -> Array:
         """Return `value` in the row of this draw's half, and 0 in the other row, as [2, ...].
 
         It is scaled so that its mean over all draws is the mean of `value` over each half. With a
@@ -120,13 +120,13 @@ class Draws:
             ]
         )
 
-    def sums_of_halves(self, function: Callable[[Draw], Any]) -> Any:
+    def sums_by_half(self, function: Callable[[Draw], Any]) -> Any:
         """Return the sums of `function(draw)` over each half of the draws, stacked as [2, ...]."""
         return self._stack_halves(
             lambda *draw_range: self._sum_and_max(lambda draw: (function(draw), ()), *draw_range)[0]
         )
 
-    def chunked_halves(self, function: Callable[[Draw, Array], Any]) -> Any:
+    def chunk_sums_by_half(self, function: Callable[[Draw, Array], Any]) -> Any:
         """Return the sums over each half, for a function that sums a whole chunk of draws itself.
 
         `function(draws, mask)` receives stacked draws. The mask is 1 for each draw that counts, and
@@ -135,11 +135,11 @@ class Draws:
 
         def sum_half(first: Count, stop: Count, max_count: int) -> Any:
             # The function's per-AP arrays, such as outer products, are N times as large as a draw.
-            max_chunk_size = room() // (self._bytes_per_draw * self.estimator.antennas)
-            chunk_count, chunk_size = _plan_chunks(max_count, max(CHUNK, max_chunk_size))
+            max_chunk_size = block_bytes() // (self._bytes_per_draw * self.estimator.antennas)
+            chunk_count, chunk_size = _plan_chunks(max_count, max(DRAWS_PER_CHUNK, max_chunk_size))
 
             @jax.jit  # so that `eval_shape` and the loop share one trace
-            @loops.recomputed
+            @loops.checkpointed
             def sum_chunk(start: Integer) -> Any:
                 draws = self._generate(start, chunk_size)
                 return function(draws, (draws.number < stop).astype(draws.g_hat.real.dtype))
@@ -155,7 +155,7 @@ class Draws:
         return self._stack_halves(sum_half)
 
     @property
-    def lanes(self) -> int:
+    def cache_batch_size(self) -> int:
         """The number of draws that can be processed together within the CPU's cache."""
         antenna_count, K = self.estimator.shape
         return max(
@@ -169,20 +169,28 @@ class Draws:
 
     def _chunk_and_batch_size(self, function: Callable, max_count: int) -> tuple[int, int]:
         """Return how many draws are generated at once, and how many are processed at once."""
-        on_demand = self.estimator.quick_to_draw and self.held is None and not self.channels
-        if room():
+        on_demand = (
+            self.estimator.quick_to_draw and self.cached is None and not self.includes_channels
+        )
+        if on_gpu():
             abstract_batch = jax.eval_shape(
                 lambda draw: jax.tree.map(lambda leaf: leaf[None], draw), self._abstract_draw()
             )
             batch_size = _plan_chunks(
-                max_count, fitting(jax.vmap(function), abstract_batch, self._bytes_per_draw)
+                max_count, rows_per_block(jax.vmap(function), abstract_batch, self._bytes_per_draw)
             )[1]
-            batches = 1 if on_demand or self.held else max(min(CHUNK, max_count) // batch_size, 1)
+            batches = (
+                1
+                if on_demand or self.cached
+                else max(min(DRAWS_PER_CHUNK, max_count) // batch_size, 1)
+            )
             return batch_size * batches, batch_size
         # Draws that are generated just before they are used stay in the CPU's cache.
-        chunk_size = _plan_chunks(max_count, min(self.lanes, CHUNK) if on_demand else CHUNK)[1]
+        chunk_size = _plan_chunks(
+            max_count, min(self.cache_batch_size, DRAWS_PER_CHUNK) if on_demand else DRAWS_PER_CHUNK
+        )[1]
         return chunk_size, max(
-            n for n in range(1, min(self.lanes, chunk_size) + 1) if chunk_size % n == 0
+            n for n in range(1, min(self.cache_batch_size, chunk_size) + 1) if chunk_size % n == 0
         )
 
     def _stack_halves(self, sum_range: Callable[[Count, Count, int], Any]) -> Any:
@@ -209,7 +217,7 @@ class Draws:
         def masked_result(draw: Draw) -> tuple[Any, Any]:
             return jax.tree.map(lambda leaf: jnp.where(draw.number < stop, leaf, 0), function(draw))
 
-        @loops.recomputed
+        @loops.checkpointed
         def add_batch(totals: tuple[Any, Any], batch: Draw) -> tuple[tuple[Any, Any], None]:
             if batch_size == 1:  # vmap would turn matrix products into slower batched ones
                 summed, largest = masked_result(jax.tree.map(lambda leaf: leaf[0], batch))
@@ -235,20 +243,20 @@ class Draws:
         )
 
     def _generate(self, first: Count, count: int) -> Draw:
-        """Return `count` stacked draws from number `first` on, from `held` if they are stored."""
+        """Return `count` stacked draws from number `first` on, from `cached` if they are stored."""
         numbers = (first + jnp.arange(count)).astype(jnp.int32)
-        if self.held is None:
+        if self.cached is None:
             drawn = self.estimator.draw(self.key, count, first)
             draws = Draw(numbers, drawn.g_hat, drawn.g_hat_projection)
             if self.estimator.simulates_channels:
-                return draws._replace(g=drawn.g if self.channels else None)
+                return draws._replace(g=drawn.g if self.includes_channels else None)
         elif count == self.count:
-            draws = self.held
+            draws = self.cached
         else:
-            draws = jax.tree.map(lambda leaf: leaf[numbers], self.held)._replace(number=numbers)
-        if not self.channels:
+            draws = jax.tree.map(lambda leaf: leaf[numbers], self.cached)._replace(number=numbers)
+        if not self.includes_channels:
             return draws
-        errors = self.estimator.draw_errors(Stream.ESTIMATION_ERRORS.of(self.key), count, first)
+        errors = self.estimator.draw_errors(Stream.ESTIMATION_ERRORS.subkey(self.key), count, first)
         return draws._replace(g=draws.g_hat + errors)
 
     def _abstract_draw(self) -> Any:
@@ -256,7 +264,7 @@ class Draws:
         channels = jax.ShapeDtypeStruct(self.estimator.shape, self.estimator.pilots.dtype)
         projection = channels if self.estimator.has_projection else None
         number: Any = jax.ShapeDtypeStruct((), jnp.int32)
-        return Draw(number, channels, projection, channels if self.channels else None)  # type: ignore[arg-type]
+        return Draw(number, channels, projection, channels if self.includes_channels else None)  # type: ignore[arg-type]
 
 
 def _plan_chunks(max_count: int, max_size: int) -> tuple[int, int]:
@@ -269,6 +277,6 @@ def _plan_chunks(max_count: int, max_size: int) -> tuple[int, int]:
         range(min(max_size, max_count), min(max_size, max_count) // 2, -1),
         key=lambda size: -max_count % size,
     )
-    if room():  # on a GPU, the number of chunks matters more than the padding
+    if on_gpu():  # there the number of chunks matters more than the padding
         size = -(-max_count // -(-max_count // max_size))
     return -(-max_count // size), size

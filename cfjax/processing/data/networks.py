@@ -125,7 +125,9 @@ class Uplink:
             results = [function(*arguments) for arguments in zip(self.g_hat, *others, strict=True)]
             return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
         return map_rows(
-            lambda arguments: function(*arguments), (self.g_hat, *others), self.draws.lanes
+            lambda arguments: function(*arguments),
+            (self.g_hat, *others),
+            self.draws.cache_batch_size,
         )
 
     def _match_array_type(self, array: Any) -> Any:

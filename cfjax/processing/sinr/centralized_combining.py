@@ -17,9 +17,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from cfjax.numerics import hermitian
-from cfjax.numerics.elementwise import divide, relative, root, squared
-from cfjax.numerics.fusion import stored
-from cfjax.numerics.gram import reweighted
+from cfjax.numerics.elementwise import abs_squared, normalise_by_max, safe_divide, safe_sqrt
+from cfjax.numerics.fusion import materialise
+from cfjax.numerics.gram import weighted_gram_function
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Channels, Links, NumberPerDevice, PerDevice
 from cfjax.numerics.small_matrices import column_sums
@@ -28,7 +28,7 @@ from cfjax.numerics.small_matrices import column_sums
 Trend = Callable[[PerDevice], PerDevice]
 
 
-def lifted(eta: PerDevice) -> PerDevice:
+def with_power_floor(eta: PerDevice) -> PerDevice:
     """Return η plus a negligible power, so that SINR/η is defined at η = 0."""
     return eta + (1e-60 if eta.dtype == jnp.float64 else 1e-18)
 
@@ -37,8 +37,8 @@ class MmseGains(NamedTuple):
     """The SINR per unit power, h = SINR/η, of MMSE combining in one draw, from equation (12)."""
 
     at: Callable[[PerDevice], tuple[PerDevice, Trend]]  # returns h at η, and its `Trend` there
-    alone: PerDevice  # h when no device transmits: the interference-free SNR
-    roughly: Callable[[PerDevice], PerDevice]  # approximates h at η, without a Gram matrix
+    interference_free_snr: PerDevice  # h when no device transmits: the interference-free SNR
+    rough_gains: Callable[[PerDevice], PerDevice]  # approximates h at η, without a Gram matrix
 
 
 def mmse_gains(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> MmseGains:
@@ -52,12 +52,12 @@ def mmse_gains(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> MmseGai
     This is the MMSE SINR, equation (12), with a K×K inverse in place of an M×M one. C_kk is device
     k's mean square error.
     """
-    real, imaginary = (stored(part * rho_u**0.5) for part in (g_hat.real, g_hat.imag))
+    real, imaginary = (materialise(part * rho_u**0.5) for part in (g_hat.real, g_hat.imag))
     # `gram(w)` is Hᴴ diag(w) H, and `link_snr` is |H|².
-    gram, link_snr = reweighted(real, imaginary), stored(real**2 + imaginary**2)
+    gram, link_snr = weighted_gram_function(real, imaginary), materialise(real**2 + imaginary**2)
 
     def gains(eta: PerDevice) -> tuple[PerDevice, Trend]:
-        power = lifted(eta)
+        power = with_power_floor(eta)
         D_inverse = 1 / (1 + error @ (rho_u * eta))
         A = jnp.sqrt(power)[:, None] * gram(D_inverse) * jnp.sqrt(power)
         C, C_kk, one_minus_C_kk = hermitian.shifted_inverse(A)
@@ -76,7 +76,7 @@ def mmse_gains(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> MmseGai
                 @ link_snr
                 / (D_inverse @ link_snr)
             )
-            new_interference = coupling @ (lifted(new_eta) / power)
+            new_interference = coupling @ (with_power_floor(new_eta) / power)
             interference_rise = new_interference - coupling @ jnp.ones_like(eta) * (1 + noise_rise)
             return 1 + noise_rise + interference_rise / (C_kk * one_minus_C_kk)
 
@@ -117,7 +117,7 @@ def combiner_mmse(
     They are computed as D⁻¹ H (I + Hᴴ D⁻¹ H)⁻¹, with H = Ĝ √(ρ_u η). D and the arguments are those
     of `sinr_mmse`.
     """
-    channels = g_hat * root(rho_u * eta)
+    channels = g_hat * safe_sqrt(rho_u * eta)
     whitened = channels / (1 + error @ (rho_u * eta))[:, None]
     inverse, *_ = hermitian.shifted_inverse(hermitian.pack(channels.conj().T @ whitened))
     return whitened @ hermitian.unpack(inverse)
@@ -136,11 +136,11 @@ def sinr_combiner(
     the combiner was built from another estimate.
     """
     # The SINR does not depend on a combiner's scale. Normalising avoids underflow in float32.
-    combiner = relative(combiner, 0)
-    powers = squared(combiner.conj().T @ (g_hat * rho_u**0.5)) * eta
-    noise = (1 + error @ (rho_u * eta)) @ squared(combiner)
+    combiner = normalise_by_max(combiner, 0)
+    powers = abs_squared(combiner.conj().T @ (g_hat * rho_u**0.5)) * eta
+    noise = (1 + error @ (rho_u * eta)) @ abs_squared(combiner)
     interference = jnp.where(jnp.eye(len(eta), dtype=bool), 0, powers).sum(1)
-    return divide(jnp.diagonal(powers), interference + noise)
+    return safe_divide(jnp.diagonal(powers), interference + noise)
 
 
 @public

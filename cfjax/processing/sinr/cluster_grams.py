@@ -19,7 +19,7 @@ from jaxtyping import Array, Float, Inexact, Int
 
 from cfjax.numerics import gram, loops, small_matrices
 from cfjax.numerics.blocks import map_rows
-from cfjax.numerics.fusion import as_one_kernel, stored
+from cfjax.numerics.fusion import as_one_kernel, materialise
 from cfjax.numerics.hermitian import Packed
 from cfjax.numerics.shapes import Clusters, Integer, Matrices, Parts
 
@@ -62,7 +62,7 @@ def shared_grams(
     )
 
     def grams(channels: Parts) -> Grams:
-        weighted = small_matrices.by_ap(rotated_weights, channels)
+        weighted = small_matrices.multiply_per_ap(rotated_weights, channels)
         K = channels.shape[3]
         if mask is None:
             return small_matrices.packed_gram(channels, weighted)
@@ -102,7 +102,9 @@ def _gram_by_products(channels: Parts, tiles: _Tiles) -> Packed:
 
     def tile_gram(tile: Array) -> Packed:
         rows = small_matrices.rows_at(channels, tiles.aps[tile])
-        return small_matrices.packed_gram(rows, small_matrices.by_ap(tiles.weights[tile], rows))
+        return small_matrices.packed_gram(
+            rows, small_matrices.multiply_per_ap(tiles.weights[tile], rows)
+        )
 
     zeros = jnp.zeros(2 * channels.shape[3:], channels.dtype)
     return loops.sum_first(tile_gram, tiles.filled, len(tiles.aps), zeros)
@@ -117,9 +119,9 @@ def _gram_by_loop(channels: Parts, tiles: _Tiles) -> Packed:
 
     def add_tile(tile: Array, total: Packed) -> Packed:
         aps, weights = (small_matrices.rows_at(array, tile) for array in (tiles.aps, tiles.weights))
-        rows = stored(small_matrices.rows_at(channels, aps).reshape(-1, 2 * N, K))
-        terms = [stored(weights)[:, :, j, None] * rows[:, None, j] for j in range(2 * N)]
-        weighted = stored(sum(terms[1:], terms[0]))
+        rows = materialise(small_matrices.rows_at(channels, aps).reshape(-1, 2 * N, K))
+        terms = [materialise(weights)[:, :, j, None] * rows[:, None, j] for j in range(2 * N)]
+        weighted = materialise(sum(terms[1:], terms[0]))
         for row, weighted_row in zip(rows.reshape(-1, K), weighted.reshape(-1, K), strict=True):
             total += row[:, None] * weighted_row
         return total

@@ -22,13 +22,15 @@ from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Inexact
 
 from cfjax.numerics import hermitian, small_matrices
 from cfjax.numerics.blocks import map_rows
-from cfjax.numerics.elementwise import divide, relative
+from cfjax.numerics.elementwise import normalise_by_max, safe_divide
 from cfjax.numerics.shapes import Clusters, Integer, Matrices, NumberPerDevice, Parts, PerDevice
-from cfjax.processing.sinr.centralized_combining import lifted
+from cfjax.processing.sinr.centralized_combining import with_power_floor
 from cfjax.processing.sinr.cluster_grams import Grams, gathered_grams, shared_grams
 
 Neighbours = Bool[Array, "K K"]  # whether two devices share a serving AP
-Design = Callable[[Parts], Parts]  # computes one draw's combiners from its scaled estimates
+CombinerFunction = Callable[
+    [Parts], Parts
+]  # computes one draw's combiners from its scaled estimates
 
 # The total entries of the matrices that a CPU solves together, so that they stay in its L1 cache.
 _BLOCK_ENTRIES = 2**11
@@ -42,16 +44,16 @@ def noise_covariance(errors: Matrices, power: Float[Array, "*M K"]) -> Inexact[A
     return (errors * power[..., None, None]).sum(1) + jnp.eye(errors.shape[2], dtype=errors.dtype)
 
 
-def powers(first: Parts, second: Parts) -> Float[Array, "K K"]:
+def squared_inner_products(first: Parts, second: Parts) -> Float[Array, "K K"]:
     """Return |x_kᴴ y_i|² as [k, i], for the vectors x of `first` and y of `second`."""
     real, imaginary = small_matrices.inner(first, second)
     return real**2 + imaginary**2
 
 
-def ratio(powers: Float[Array, "K K"], noise: ArrayLike) -> PerDevice:
+def sinr_from_powers(powers: Float[Array, "K K"], noise: ArrayLike) -> PerDevice:
     """Return the SINRs, given the power `powers[k, i]` with which signal i reaches output k."""
     interference = jnp.where(jnp.eye(len(powers), dtype=bool), 0, powers).sum(1)
-    return divide(jnp.diagonal(powers), interference + noise)
+    return safe_divide(jnp.diagonal(powers), interference + noise)
 
 
 def sinr(combiners: Parts, channels: Parts, noise: small_matrices.RealForm | None) -> PerDevice:
@@ -62,9 +64,11 @@ def sinr(combiners: Parts, channels: Parts, noise: small_matrices.RealForm | Non
     `noise` is Z in real form, or None for Z = I.
     """
     if combiners.dtype == jnp.float32:  # normalising avoids underflow, and keeps the SINR
-        combiners = relative(combiners, (0, 1, 2))
-    Z_v = combiners if noise is None else small_matrices.by_ap(noise, combiners)
-    return ratio(powers(channels, combiners).T, small_matrices.column_sums(combiners * Z_v))
+        combiners = normalise_by_max(combiners, (0, 1, 2))
+    Z_v = combiners if noise is None else small_matrices.multiply_per_ap(noise, combiners)
+    return sinr_from_powers(
+        squared_inner_products(channels, combiners).T, small_matrices.column_sums(combiners * Z_v)
+    )
 
 
 def mmse_gains(
@@ -77,24 +81,26 @@ def mmse_gains(
     grams = shared_grams(clusters, small_matrices.inverse(noise_covariance(errors, rho_u * eta)))
 
     def gains(g_hat: Parts) -> PerDevice:
-        H = g_hat * jnp.sqrt(rho_u * lifted(eta))
+        H = g_hat * jnp.sqrt(rho_u * with_power_floor(eta))
         _, x_kk, one_minus_x_kk = _solve_columns(grams(H))
-        return one_minus_x_kk / x_kk / lifted(eta)
+        return one_minus_x_kk / x_kk / with_power_floor(eta)
 
     return gains
 
 
-def mmse(errors: Matrices, power: PerDevice, clusters: Clusters | None) -> Design:
+def mmse(errors: Matrices, power: PerDevice, clusters: Clusters | None) -> CombinerFunction:
     """Return the function that computes one draw's MMSE combiners."""
     Z_inverse = small_matrices.inverse(noise_covariance(errors, power))
     grams = shared_grams(clusters, Z_inverse)
     Z_inverse_form = small_matrices.real_form(Z_inverse)
-    return lambda h: small_matrices.by_ap(
-        Z_inverse_form, small_matrices.mixed(h, _solve_columns(grams(h))[0])
+    return lambda h: small_matrices.multiply_per_ap(
+        Z_inverse_form, small_matrices.combine_devices(h, _solve_columns(grams(h))[0])
     )
 
 
-def partial_rzf(errors: Matrices, clusters: Clusters | None, neighbours: Neighbours) -> Design:
+def partial_rzf(
+    errors: Matrices, clusters: Clusters | None, neighbours: Neighbours
+) -> CombinerFunction:
     """Return the function that computes partial regularised zero-forcing (P-RZF) combiners.
 
     They ignore the estimation errors, so Z = I, and `errors` gives only the shape and type. Device
@@ -103,12 +109,12 @@ def partial_rzf(errors: Matrices, clusters: Clusters | None, neighbours: Neighbo
     M, _, N, _ = errors.shape
     grams = shared_grams(clusters, jnp.broadcast_to(jnp.eye(N, dtype=errors.dtype), (M, N, N)))
     included = None if clusters is None else neighbours
-    return lambda h: small_matrices.mixed(h, _solve_columns(grams(h), included)[0])
+    return lambda h: small_matrices.combine_devices(h, _solve_columns(grams(h), included)[0])
 
 
 def partial_mmse(
     errors: Matrices, power: PerDevice, clusters: Clusters, neighbours: Neighbours
-) -> Design:
+) -> CombinerFunction:
     """Return the function that computes one draw's partial MMSE (P-MMSE) combiners.
 
     Device k accounts only for the devices in `neighbours[k]`, so each device has its own Z.
@@ -116,9 +122,9 @@ def partial_mmse(
     noise = jnp.einsum("ki,miab->mkab", (neighbours * power).astype(errors.dtype), errors)
     Z_inverse = small_matrices.inverse(noise + jnp.eye(errors.shape[2], dtype=errors.dtype))
     grams = gathered_grams(clusters, Z_inverse)
-    Z_inverse_form = small_matrices.device_form(Z_inverse)
-    return lambda h: small_matrices.by_device(
-        Z_inverse_form, small_matrices.mixed(h, _solve_columns(grams(h), neighbours)[0])
+    Z_inverse_form = small_matrices.per_link_form(Z_inverse)
+    return lambda h: small_matrices.multiply_per_link(
+        Z_inverse_form, small_matrices.combine_devices(h, _solve_columns(grams(h), neighbours)[0])
     )
 
 
@@ -137,7 +143,7 @@ def _solve_columns(
         k, G = device
         if included is not None:
             G = jnp.where(included[k, :, None] & included[k], G, 0)
-        return hermitian.shifted_column(G, k)
+        return hermitian.shifted_inverse_column(G, k)
 
     K = len(grams)
     x, x_kk, one_minus_x_kk = map_rows(

@@ -10,7 +10,7 @@ Reference implementation in tests/reference: `downlink.sinr_37`, `downlink.sinr_
 import jax.numpy as jnp
 
 from cfjax.estimation.linear_mmse import summed_covariance
-from cfjax.numerics.elementwise import root, squared
+from cfjax.numerics.elementwise import abs_squared, safe_sqrt
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Covariance, Links, Number, Pairs, PerDevice, Pilots
 
@@ -34,8 +34,8 @@ def sinr(
         covariance: the covariance R between devices' estimates, [M, K, K], as
             `estimation.covariance` returns it. Leave it out to omit pilot contamination.
     """
-    coherent = None if covariance is None else (covariance * root(eta)[:, None, :]).sum(0)
-    return sinr_given(beta, gamma, eta, rho_d, coherent)
+    coherent = None if covariance is None else (covariance * safe_sqrt(eta)[:, None, :]).sum(0)
+    return sinr_from_coherent_sums(beta, gamma, eta, rho_d, coherent)
 
 
 @public
@@ -47,19 +47,21 @@ def sinr_from_pilots(
     It equals `sinr`, but computes the covariance from the pilots, a few APs at a time. Use it for
     networks that are too large to store the [M, K, K] covariance.
     """
-    return sinr_given(beta, gamma, eta, rho_d, summed_covariance(beta, pilots, rho_p, root(eta)))
+    return sinr_from_coherent_sums(
+        beta, gamma, eta, rho_d, summed_covariance(beta, pilots, rho_p, safe_sqrt(eta))
+    )
 
 
-def sinr_given(
+def sinr_from_coherent_sums(
     beta: Links, gamma: Links, eta: Links, rho_d: Number, coherent: Pairs | None
 ) -> PerDevice:
     """Return the SINR of `sinr`, given the sums coherent[k, j] = Σ_m √η_mj R_m[k, j].
 
     If `coherent` is None, pilot contamination is omitted, as in equation (38).
     """
-    signal = ((root(eta) * gamma).sum(0) * rho_d**0.5) ** 2
+    signal = ((safe_sqrt(eta) * gamma).sum(0) * rho_d**0.5) ** 2
     interference = 1 + (eta * gamma).sum(1) @ (rho_d * beta)
     if coherent is not None:
         diagonal = jnp.eye(len(signal), dtype=bool)
-        interference += jnp.where(diagonal, 0, squared(coherent * rho_d**0.5)).sum(1)
+        interference += jnp.where(diagonal, 0, abs_squared(coherent * rho_d**0.5)).sum(1)
     return signal / interference

@@ -26,7 +26,7 @@ from jaxtyping import Array, Float
 
 from cfjax import metrics
 from cfjax.numerics import factorisations, small_matrices
-from cfjax.numerics.elementwise import at_least, at_most, divide, squared
+from cfjax.numerics.elementwise import abs_squared, at_least, at_most, safe_divide
 from cfjax.numerics.shapes import Channels, Clusters, Links, Matrices, PerDevice
 from cfjax.processing.sinr.clustered import noise_covariance
 
@@ -35,14 +35,16 @@ _QUADRATURE_NODES = 40
 _SERIES_THRESHOLD = 0.03  # of s Σ_j λ_j, below which `mean_rate` uses a series
 
 
-class Control(NamedTuple):
+class ControlVariate(NamedTuple):
     """The control variate log₂(1 + X_k) of each device, in bit/s/Hz."""
 
-    of: Callable[[Channels], PerDevice]  # its value, given one draw's estimates, [M·N, K]
+    evaluate: Callable[[Channels], PerDevice]  # its value, given one draw's estimates, [M·N, K]
     mean: PerDevice  # its exact expectation
 
 
-def of_white(gamma: Links, error: Links, power: PerDevice, served: Clusters) -> Control:
+def for_independent_antennas(
+    gamma: Links, error: Links, power: PerDevice, served: Clusters
+) -> ControlVariate:
     """Return the control variate for independently fading antennas, for which T is diagonal.
 
     Args:
@@ -60,15 +62,15 @@ def of_white(gamma: Links, error: Links, power: PerDevice, served: Clusters) -> 
     terms = signal / (1 + jax.lax.fori_loop(0, _FIXED_POINT_STEPS, step, jnp.ones_like(power)))
     interference = at_least(terms.sum(1, keepdims=True) - terms, 0)
     weight = served * power / (noise[:, None] + interference)
-    return Control(
-        lambda g_hat: metrics.rate(small_matrices.column_sums(weight * squared(g_hat))),
+    return ControlVariate(
+        lambda g_hat: metrics.rate(small_matrices.column_sums(weight * abs_squared(g_hat))),
         mean_rate(weight * gamma),
     )
 
 
-def of_correlated(
+def for_correlated_antennas(
     estimates: Matrices, errors: Matrices, power: PerDevice, served: Clusters
-) -> Control:
+) -> ControlVariate:
     """Return the control variate for spatially correlated antennas.
 
     Args:
@@ -104,13 +106,15 @@ def of_correlated(
         * served[:, :, None, None]
     )
     eigenvalues = at_least(factorisations.eigh(W @ signal @ W.conj().mT)[0], 0)
-    whiten = small_matrices.device_form(W)
+    whiten = small_matrices.per_link_form(W)
 
     def evaluate(g_hat: Channels) -> PerDevice:
-        whitened = small_matrices.by_device(whiten, small_matrices.split(g_hat.reshape(M, N, K)))
+        whitened = small_matrices.multiply_per_link(
+            whiten, small_matrices.to_parts(g_hat.reshape(M, N, K))
+        )
         return metrics.rate(power * small_matrices.column_sums(whitened**2))
 
-    return Control(evaluate, mean_rate(eigenvalues.mT.reshape(M * N, K)))
+    return ControlVariate(evaluate, mean_rate(eigenvalues.mT.reshape(M * N, K)))
 
 
 def mean_rate(eigenvalues: Float[Array, "terms K"]) -> PerDevice:
@@ -130,7 +134,7 @@ def mean_rate(eigenvalues: Float[Array, "terms K"]) -> PerDevice:
     # loses precision, so the Taylor series of Σ_j ln(1 + s λ_j) is used instead.
     product = jnp.prod(1 / (1 + s * eigenvalues[:, None]), axis=0)
     x = at_most(s * total, _SERIES_THRESHOLD)
-    fractions = divide(eigenvalues, total)
+    fractions = safe_divide(eigenvalues, total)
     series = x - x**2 / 2 * (fractions**2).sum(0) + x**3 / 3 * (fractions**3).sum(0)
     integrand = jnp.where(x < _SERIES_THRESHOLD, -jnp.expm1(-series), 1 - product)
     return spacing * (integrand * jnp.exp(-s)).sum(0) / math.log(2)

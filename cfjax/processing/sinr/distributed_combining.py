@@ -12,11 +12,11 @@ from jaxtyping import Array, Inexact
 from cfjax.errors import InputError
 from cfjax.numerics import small_matrices
 from cfjax.numerics.blocks import map_rows
-from cfjax.numerics.elementwise import at_least, divide, root, squared
+from cfjax.numerics.elementwise import abs_squared, at_least, safe_divide, safe_sqrt
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Covariance, Links, NumberPerDevice, PerDevice
 from cfjax.processing.sinr import local_combining, lsfd
-from cfjax.processing.sinr.centralized_combining import lifted
+from cfjax.processing.sinr.centralized_combining import with_power_floor
 
 
 @public
@@ -38,10 +38,12 @@ def sinr_local_mr(
         rho_u: the maximum data power over the noise power; one number, or one per device.
         antennas: the number of antennas at each AP, which fade independently.
     """
-    eta = lifted(eta)
+    eta = with_power_floor(eta)
     gamma = jnp.diagonal(covariance, axis1=1, axis2=2).real
     # Each combiner is scaled to unit mean power; LSFD undoes any scale.
-    mean = divide(covariance.conj(), root(gamma)[:, :, None]) * root(antennas * rho_u * eta)
+    mean = safe_divide(covariance.conj(), safe_sqrt(gamma)[:, :, None]) * safe_sqrt(
+        antennas * rho_u * eta
+    )
     variance = jnp.broadcast_to((rho_u * eta * beta)[:, None], mean.shape)
     return _sinr_after_lsfd(lsfd.Moments(mean, variance, jnp.ones_like(beta)))
 
@@ -62,7 +64,7 @@ def sinr_local_mmse(
         rho_u: the maximum data power over the noise power; one number, or one per device.
     """
     draw_count = len(g_hat)
-    power = rho_u * lifted(eta)
+    power = rho_u * with_power_floor(eta)
     if draw_count < 2:
         raise InputError("Local MMSE combining averages over draws: set draws to 200 or more.")
     eye = jnp.eye(g_hat.shape[2], dtype=error.dtype)
@@ -70,21 +72,21 @@ def sinr_local_mmse(
 
     def sums_at_ap(
         estimates_and_error: tuple[Inexact[Array, "draws N K"], PerDevice],
-    ) -> local_combining.Sums:
+    ) -> local_combining.MomentSums:
         channels = local_combining.cases_last(
-            small_matrices.split(estimates_and_error[0]) * root(power)
+            small_matrices.to_parts(estimates_and_error[0]) * safe_sqrt(power)
         )
-        channel_outers = local_combining.outers(channels)
+        channel_outers = local_combining.outer_products(channels)
         noise = (1 + estimates_and_error[1].sum()) * eye[:, :, None]
         v = local_combining.mmse(channel_outers, jnp.ones_like(eta), noise, channels)
-        return local_combining.sums(v, channels, channel_outers)
+        return local_combining.moment_sums(v, channels, channel_outers)
 
     real, imaginary, powers, outer = (
         total / draw_count for total in map_rows(sums_at_ap, (g_hat.swapaxes(0, 1), error))
     )
     mean = jax.lax.complex(real, imaginary)
     norms = jnp.trace(outer, axis1=2, axis2=3)
-    variance = at_least(powers - squared(mean), 0) * (draw_count / (draw_count - 1))
+    variance = at_least(powers - abs_squared(mean), 0) * (draw_count / (draw_count - 1))
     return _sinr_after_lsfd(
         lsfd.Moments(mean, variance + norms[:, :, None] * error[:, None], norms)
     )
@@ -92,5 +94,5 @@ def sinr_local_mmse(
 
 def _sinr_after_lsfd(moments: lsfd.Moments) -> PerDevice:
     """Return the hardening bound's SINR under optimal LSFD. `moments` includes the powers."""
-    bound = lsfd.coefficients(moments, lsfd.best_weights(moments))
+    bound = lsfd.coefficients(moments, lsfd.optimal_weights(moments))
     return bound.sinr(jnp.ones_like(bound.signal))

@@ -17,16 +17,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from cfjax.numerics.fusion import stored
+from cfjax.numerics.fusion import materialise
 from cfjax.numerics.shapes import PerDevice
-from cfjax.numerics.small_matrices import by_device, packed_outer, times_j
+from cfjax.numerics.small_matrices import multiply_per_link, packed_outer, times_j
 
 Vectors = Float[Array, "devices 2 N cases"]  # real, then imaginary parts
 Outers = Float[Array, "devices N N cases"]  # packed outer products x xᴴ
 Matrix = Float[Array, "N N cases"]  # a packed Hermitian matrix
 
 
-class Sums(NamedTuple):
+class MomentSums(NamedTuple):
     """Sums over the cases, for each of an AP's combiners v and each device's channel h."""
 
     real: Float[Array, "combiners K"]  # Re vᴴh
@@ -40,45 +40,45 @@ def cases_last(array: Array) -> Array:
     return array.swapaxes(0, -1)
 
 
-def outers(vectors: Vectors) -> Outers:
+def outer_products(vectors: Vectors) -> Outers:
     """Return the outer product x xᴴ of each vector, packed."""
-    return stored(packed_outer(stored(vectors)))
+    return materialise(packed_outer(materialise(vectors)))
 
 
 def mmse(channel_outers: Outers, weights: PerDevice, noise: Matrix, desired: Vectors) -> Vectors:
     """Return the combiners (noise + Σ_k weights_k h_k h_kᴴ)⁻¹ x, for each vector x of `desired`.
 
     Args:
-        channel_outers: `outers` of all devices' channels h.
+        channel_outers: `outer_products` of all devices' channels h.
         weights: each device's weight in the sum; 0 makes the combiners ignore that device.
         noise: the packed covariance Z ⪰ I. Its last axis may have length 1, if all cases share it.
         desired: the channels of the devices that need a combiner.
     """
-    signal_covariance = (weights @ stored(_flatten_rows(channel_outers))).reshape(
+    signal_covariance = (weights @ materialise(_flatten_rows(channel_outers))).reshape(
         channel_outers.shape[1:]
     )
-    return stored(_solve(signal_covariance + noise, stored(desired)))
+    return materialise(_solve(signal_covariance + noise, materialise(desired)))
 
 
-def sums(combiners: Vectors, channels: Vectors, channel_outers: Outers) -> Sums:
+def moment_sums(combiners: Vectors, channels: Vectors, channel_outers: Outers) -> MomentSums:
     """Return the sums over the cases of vᴴh, |vᴴh|² and v vᴴ.
 
     `channel_outers` is `outers(channels)`. Since |vᴴh|² = tr(v vᴴ h hᴴ), every sum is a single
     matrix product.
     """
-    combiner_outers = outers(combiners)
+    combiner_outers = outer_products(combiners)
 
     def inner_products(left: Array, right: Array) -> Array:
         return _flatten_rows(left) @ _flatten_rows(right).T
 
     gain_sums = (
         inner_products(combiners, channels),
-        inner_products(stored(times_j(combiners)), channels),
+        inner_products(materialise(times_j(combiners)), channels),
     )
-    outer_sums = stored(combiner_outers.reshape(-1, combiner_outers.shape[3])) @ jnp.ones_like(
+    outer_sums = materialise(combiner_outers.reshape(-1, combiner_outers.shape[3])) @ jnp.ones_like(
         combiner_outers[0, 0, 0]
     )
-    return Sums(
+    return MomentSums(
         *gain_sums,
         inner_products(combiner_outers, channel_outers),
         outer_sums.reshape(combiner_outers.shape[:3]),
@@ -99,8 +99,8 @@ def _solve(matrices: Matrix, vectors: Vectors) -> Vectors:
 def _solve_jvp(primals: tuple, tangents: tuple) -> tuple[Vectors, Vectors]:
     """Return v = A⁻¹x and its differential dv = A⁻¹ (dx − dA v)."""
     inverse = _inverse(primals[0])
-    v = stored(_multiply(inverse, primals[1]))
-    return v, _multiply(inverse, stored(tangents[1] - _multiply(_unpack(tangents[0]), v)))
+    v = materialise(_multiply(inverse, primals[1]))
+    return v, _multiply(inverse, materialise(tangents[1] - _multiply(_unpack(tangents[0]), v)))
 
 
 def _unpack(matrices: Matrix) -> Complex[Array, "N N cases"]:
@@ -109,7 +109,7 @@ def _unpack(matrices: Matrix) -> Complex[Array, "N N cases"]:
 
 
 def _multiply(matrices: Complex[Array, "N N cases"], vectors: Vectors) -> Vectors:
-    return by_device(jnp.stack([matrices.real, matrices.imag])[:, None], vectors)
+    return multiply_per_link(jnp.stack([matrices.real, matrices.imag])[:, None], vectors)
 
 
 def _inverse(matrices: Matrix) -> Complex[Array, "N N cases"]:

@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool, Float, Inexact
 
 from cfjax.numerics import hermitian, loops
 from cfjax.numerics.blocks import map_rows
-from cfjax.numerics.elementwise import divide, root, squared
+from cfjax.numerics.elementwise import abs_squared, safe_divide, safe_sqrt
 from cfjax.numerics.shapes import Channels, Links
 from cfjax.processing.data.coefficients import Coefficients
 
@@ -31,7 +31,7 @@ class Moments(NamedTuple):
     noise: Links  # E‖v_mk‖², the noise power in that output
 
 
-def best_weights(moments: Moments, counted: Bool[Array, "K K"] | None = None) -> Channels:
+def optimal_weights(moments: Moments, counted: Bool[Array, "K K"] | None = None) -> Channels:
     """Return the optimal LSFD weights a_k ∝ (diag λ_k + Σ_i u_ki u_kiᴴ)⁻¹ u_kk as columns, [M, K].
 
     u_ki is the vector of mean gains over the APs. λ_k is the power at each AP that has no mean
@@ -45,10 +45,10 @@ def best_weights(moments: Moments, counted: Bool[Array, "K K"] | None = None) ->
     """
     if counted is not None:
         moments = Moments(moments.mean * counted, moments.variance * counted, moments.noise)
-    root_lambda = root(moments.variance.sum(2) + moments.noise)
-    channels = divide(moments.mean, root_lambda[:, :, None])
+    root_lambda = safe_sqrt(moments.variance.sum(2) + moments.noise)
+    channels = safe_divide(moments.mean, root_lambda[:, :, None])
 
-    @loops.recomputed
+    @loops.checkpointed
     def weights_for_device(device: tuple[Array, Channels]) -> Array:
         k, whitened = device
         inverse, *_ = hermitian.shifted_inverse(hermitian.gram(whitened))
@@ -57,16 +57,18 @@ def best_weights(moments: Moments, counted: Bool[Array, "K K"] | None = None) ->
     weights = map_rows(
         weights_for_device, (jnp.arange(root_lambda.shape[1]), channels.swapaxes(0, 1))
     )
-    return divide(weights.T, root_lambda)
+    return safe_divide(weights.T, root_lambda)
 
 
 def coefficients(moments: Moments, weights: Channels) -> Coefficients:
     """Return the hardening bound's SINR coefficients for the LSFD `weights` a_mk, [M, K]."""
     # The bound does not depend on the weights' scale. This one keeps their squares within float32.
-    weights = divide(weights, jax.lax.stop_gradient(jnp.abs(weights) * root(moments.noise)).max(0))
-    coherent = squared((weights.conj()[:, :, None] * moments.mean).sum(0))
+    weights = safe_divide(
+        weights, jax.lax.stop_gradient(jnp.abs(weights) * safe_sqrt(moments.noise)).max(0)
+    )
+    coherent = abs_squared((weights.conj()[:, :, None] * moments.mean).sum(0))
     diagonal = jnp.eye(len(coherent), dtype=bool)
-    noncoherent = (squared(weights)[:, :, None] * moments.variance).sum(0)
-    noise = (squared(weights) * moments.noise).sum(0)
-    interference = divide(jnp.where(diagonal, 0, coherent) + noncoherent, noise[:, None])
-    return Coefficients(divide(jnp.diagonal(coherent), noise), interference)
+    noncoherent = (abs_squared(weights)[:, :, None] * moments.variance).sum(0)
+    noise = (abs_squared(weights) * moments.noise).sum(0)
+    interference = safe_divide(jnp.where(diagonal, 0, coherent) + noncoherent, noise[:, None])
+    return Coefficients(safe_divide(jnp.diagonal(coherent), noise), interference)

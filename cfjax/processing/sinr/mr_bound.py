@@ -6,7 +6,7 @@ Rayleigh fading the SINR has the closed form that `sinr_mr_bound` states, so it 
 
 import jax.numpy as jnp
 
-from cfjax.numerics.elementwise import divide, root, squared
+from cfjax.numerics.elementwise import abs_squared, safe_divide, safe_sqrt
 from cfjax.numerics.public_api import public
 from cfjax.numerics.shapes import Links, NumberPerDevice, Pairs, PerDevice
 from cfjax.processing.data.coefficients import Coefficients
@@ -40,8 +40,10 @@ def mr_coefficients(
 ) -> Coefficients:
     """Return the SINR of `sinr_mr_bound` as `Coefficients`, which hold for any η."""
     gamma_sum = gamma.sum(0)
-    interference = divide(gamma, gamma_sum).T @ (rho_u * beta)
+    interference = safe_divide(gamma, gamma_sum).T @ (rho_u * beta)
     if summed_covariance is not None:
-        contamination = squared(divide(summed_covariance, root(gamma_sum)[:, None]) * root(rho_u))
+        contamination = abs_squared(
+            safe_divide(summed_covariance, safe_sqrt(gamma_sum)[:, None]) * safe_sqrt(rho_u)
+        )
         interference += jnp.where(jnp.eye(len(gamma_sum), dtype=bool), 0, contamination)
     return Coefficients(rho_u * gamma_sum, interference)

@@ -20,7 +20,7 @@ from jaxtyping import Array
 
 from cfjax.estimation.pilot_phase import AnyPilots
 from cfjax.numerics.blocks import map_rows
-from cfjax.numerics.elementwise import complex_of
+from cfjax.numerics.elementwise import to_complex_dtype
 from cfjax.numerics.shapes import Channels, DeviceMask, Integer, Number
 from cfjax.processing.access.covariance_detector import covariance_ml
 from cfjax.processing.access.detection import Detection, Received, detect, genie
@@ -30,28 +30,30 @@ from cfjax.processing.data.site import Site
 from cfjax.processing.data.traits import on_host
 from cfjax.settings import Settings
 from cfjax.settings.access import THRESHOLDS
-from cfjax.simulation.return_checks import DetectionOf, as_numpy
+from cfjax.simulation.return_checks import ExpectedDetection, as_numpy
 from cfjax.simulation.scheme import Caller, Stage
-from cfjax.simulation.stages.population import Places
+from cfjax.simulation.stages.population import DeviceIndices
 from cfjax.status import Status
 
 _MAX_PRIOR = 1 - 1e-6  # the prior probability of activity when the whole population is active
 
 
-def sent(network: Uplink, draw_number: Integer) -> tuple[Channels, Received]:
+def send_pilots(network: Uplink, draw_number: Integer) -> tuple[Channels, Received]:
     """Return one draw's true channels g, [M·N, K], and its received pilot signal y, [M·N, τ].
 
     The network's estimates ĝ of that draw are computed from this same y.
     """
     pilot_phase = AnyPilots(network.beta[:: network.antennas], network.pilots, network.rho_p)
-    g, y = pilot_phase.signals(network.draws.key, network.antennas, draw_number * network.antennas)
+    g, y = pilot_phase.channels_and_received_pilots(
+        network.draws.key, network.antennas, draw_number * network.antennas
+    )
     return g.reshape(network.beta.shape), y.reshape(len(network.beta), -1)
 
 
-def detected(
+def detect_devices(
     network: Uplink,
     population_site: Site,
-    active: Places,
+    active: DeviceIndices,
     rule: Stage | None,
     settings: Settings,
     caller: Caller,
@@ -84,7 +86,7 @@ def detected(
     draw_numbers = jnp.arange(settings.draws)
     signal_model = (
         population_site.beta.astype(real_dtype),
-        population_site.pilots.astype(complex_of(real_dtype)),
+        population_site.pilots.astype(to_complex_dtype(real_dtype)),
         network.rho_p,
     )
     user_detector = (
@@ -92,13 +94,13 @@ def detected(
     )
 
     def detect_in_draw(draw_number: Integer) -> tuple[Array, Integer, dict[str, Array], Any]:
-        y = sent(network, draw_number)[1]
+        y = send_pilots(network, draw_number)[1]
         genie_detection = genie(y, *signal_model, prior, is_active.astype(real_dtype))
         detection = {
             "ep": lambda: detect(y, *signal_model, prior),
             "covariance_ml": lambda: covariance_ml(y, *signal_model),
             "genie": lambda: genie_detection,
-            "perfect": lambda: DetectionOf((population,), real_dtype).check(is_active),
+            "perfect": lambda: ExpectedDetection((population,), real_dtype).check(is_active),
         }.get(settings.access.detector, lambda: user_detector and user_detector(draw_number, y))()
         assert detection
         # If more devices are declared active than there are slots, the likeliest are accepted.
@@ -145,7 +147,9 @@ def detected(
     )
 
 
-def _detection_errors(decisions: Array, is_active: DeviceMask, active: Places) -> dict[str, Array]:
+def _detection_errors(
+    decisions: Array, is_active: DeviceMask, active: DeviceIndices
+) -> dict[str, Array]:
     """Return whether each active device is missed, and the fraction of idle ones that is accepted.
 
     `decisions` is [..., population], and is true for each device that is taken to be active.
@@ -165,13 +169,13 @@ def _wrap_user_detector(
     Each draw gets its own random key. A host function is run on all draws in advance, and the
     returned function looks up its results.
     """
-    expected = DetectionOf(population_site.devices.shape, network.beta.dtype)
+    expected = ExpectedDetection(population_site.devices.shape, network.beta.dtype)
     keys = jax.vmap(jax.random.fold_in, (None, 0))(
         population_site.key, jnp.arange(network.draws.count)
     )
     if not rule.traits.on_host:
-        function = caller.callable(
-            rule, expected, population_site, sent(network, jnp.int32(0))[1], prior
+        function = caller.make_callable(
+            rule, expected, population_site, send_pilots(network, jnp.int32(0))[1], prior
         )
         return lambda draw_number, y: function(
             dataclasses.replace(population_site, key=keys[draw_number]), y, prior
@@ -179,7 +183,7 @@ def _wrap_user_detector(
 
     @on_host
     def detect_in_all_draws(
-        site: Site, keys: Any, signals: Any, prior: float, **options: Any
+        site: Site, keys: Any, signals: Any, prior: float, /, **options: Any
     ) -> Detection:
         results = [
             rule.function(dataclasses.replace(site, key=key), y, prior, **options)
@@ -189,7 +193,7 @@ def _wrap_user_detector(
         return jax.tree.map(lambda *leaves: np.stack(leaves), *detections)
 
     signals = map_rows(
-        lambda draw_number: sent(network, draw_number)[1], jnp.arange(network.draws.count)
+        lambda draw_number: send_pilots(network, draw_number)[1], jnp.arange(network.draws.count)
     )
     expected_stack = expected._replace(shape=(len(signals), *expected.shape))
     all_detections = caller.call(

@@ -1,10 +1,10 @@
 """The channel estimation stage, which builds the network that the schemes receive.
 
-The APs receive the pilot signal y = √(τρ_p) g Ψᵀ + w, and estimate the channels g from it. `uplink`
-chooses the MMSE or linear MMSE (LMMSE) estimator that suits the channel, and puts it in an `Uplink`
-with the mean-square values γ of its estimates. `downlink` derives a `Downlink` from that. Most of
-the other functions return a copy of a network with other powers, clusters, estimates or draws.
-The estimators themselves are in `cfjax.estimation`.
+The APs receive the pilot signal y = √(τρ_p) g Ψᵀ + w, and estimate the channels g from it.
+`build_uplink` chooses the MMSE or linear MMSE (LMMSE) estimator that suits the channel, and puts it
+in an `Uplink` with the mean-square values γ of its estimates. `build_downlink` derives a `Downlink`
+from that. Most of the other functions return a copy of a network with other powers, clusters,
+estimates or draws. The estimators themselves are in `cfjax.estimation`.
 """
 
 import dataclasses
@@ -17,20 +17,26 @@ from cfjax.estimation.correlated import CorrelatedAntennas
 from cfjax.estimation.estimator import Estimator
 from cfjax.estimation.known_phase import KnownPhase
 from cfjax.estimation.pilot_phase import AnyPilots, OrthogonalPilots
-from cfjax.estimation.simulated import ByFunction, ByTable, Channel, LinearMmse, Simulated
+from cfjax.estimation.simulated import (
+    Channel,
+    FunctionReceiver,
+    LinearMmse,
+    SimulatedEstimator,
+    TableReceiver,
+)
 from cfjax.estimation.uncorrelated import IndependentAntennas
 from cfjax.network.fading.facts import Facts
 from cfjax.network.fading.rician import Rician
 from cfjax.numerics import small_matrices
-from cfjax.numerics.elementwise import complex_of, squared
+from cfjax.numerics.elementwise import abs_squared, to_complex_dtype
 from cfjax.numerics.shapes import Channels, Links, Matrices, Number, Pilots
-from cfjax.processing.data.draws import CHUNK, Draw, Draws
+from cfjax.processing.data.draws import DRAWS_PER_CHUNK, Draw, Draws
 from cfjax.processing.data.networks import Downlink, Network, Uplink, uplink_of
 from cfjax.processing.data.site import Site
 from cfjax.settings import Settings
-from cfjax.simulation.return_checks import ArrayOf
-from cfjax.simulation.scheme import Caller, Stage, for_each_row
-from cfjax.simulation.stages.clusters import Service
+from cfjax.simulation.return_checks import ExpectedArray
+from cfjax.simulation.scheme import Caller, Stage, wrap_for_rows
+from cfjax.simulation.stages.clusters import Clustering
 
 
 def with_data_powers(network: Uplink, settings: Settings) -> Uplink:
@@ -60,7 +66,7 @@ def least_squares(network: Uplink, y: Array) -> Channels:
     return y @ network.pilots.conj() / (len(network.pilots) * network.rho_p) ** 0.5
 
 
-def uplink(
+def build_uplink(
     site: Site,
     channel: Channel,
     facts: Facts,
@@ -86,13 +92,13 @@ def uplink(
         reduce_variance: allow variance reduction in the means over the draws.
 
     Returns:
-        A network in which every AP serves every device, until `within` sets the clusters. Its data
-        SNR `rho_u` is 1, until `with_data_powers` sets it.
+        A network in which every AP serves every device, until `with_clusters` sets the clusters.
+        Its data SNR `rho_u` is 1, until `with_data_powers` sets it.
     """
     assert site.pilots is not None
     estimator = _mmse_estimator(channel, site.pilots, site.rho_p, orthogonal, precision)
     held_draws = None
-    if hold and draws <= CHUNK and not estimator.simulates_channels:
+    if hold and draws <= DRAWS_PER_CHUNK and not estimator.simulates_channels:
         # The same pass over the APs' filters also gives the statistics.
         drawn = estimator.draw(fading_key, draws)
         held_draws = Draw(jnp.arange(draws, dtype=jnp.int32), drawn.g_hat, drawn.g_hat_projection)
@@ -121,7 +127,7 @@ def uplink(
     )
 
 
-def by_mmse(network: Network, facts: Facts, settings: Settings) -> Network:
+def with_mmse_estimator(network: Network, facts: Facts, settings: Settings) -> Network:
     """Return the network with MMSE or LMMSE estimation in place of its current estimator."""
     old_uplink = uplink_of(network)
     pilots = old_uplink.pilots.astype(complex)
@@ -132,7 +138,7 @@ def by_mmse(network: Network, facts: Facts, settings: Settings) -> Network:
     return with_estimator(network, estimator, facts)
 
 
-def by_rule(
+def with_estimator_function(
     network: Network, rule: Stage, facts: Facts, settings: Settings, caller: Caller
 ) -> Network:
     """Return the network with the estimates ĝ = rule(uplink, y) in place of its (L)MMSE estimates.
@@ -145,10 +151,10 @@ def by_rule(
     M, K = mmse_uplink.clusters.shape
     N = mmse_uplink.antennas
     real_dtype = mmse_uplink.beta.dtype
-    expected = ArrayOf("ĝ", [mmse_uplink.beta.shape], mmse_uplink.pilots.dtype)
+    expected = ExpectedArray("ĝ", [mmse_uplink.beta.shape], mmse_uplink.pilots.dtype)
     # The estimator's receiver and covariances are filled in below.
     placeholder = jnp.zeros((M, K, N, N), real_dtype)
-    estimator: Any = Simulated(
+    estimator: Any = SimulatedEstimator(
         mmse_uplink.channel,
         cast(Any, None),
         mmse_uplink.pilots,
@@ -159,11 +165,15 @@ def by_rule(
     )
     receiver: Any
     if rule.traits.on_host:
-        y = estimator.send(mmse_uplink.draws.key, settings.draws_needed)[1]
-        receiver = ByTable(caller.call(*for_each_row(rule, expected, len(y)), mmse_uplink, y))
+        y = estimator.transmit_pilots(mmse_uplink.draws.key, settings.draws_needed)[1]
+        receiver = TableReceiver(
+            caller.call(*wrap_for_rows(rule, expected, len(y)), mmse_uplink, y)
+        )
     else:
         y = jnp.zeros((M * N, settings.tau), mmse_uplink.pilots.dtype)
-        receiver = ByFunction(mmse_uplink, caller.callable(rule, expected, mmse_uplink, y))
+        receiver = FunctionReceiver(
+            mmse_uplink, caller.make_callable(rule, expected, mmse_uplink, y)
+        )
     estimator = dataclasses.replace(estimator, receiver=receiver)
 
     def outer_products(g: Channels) -> Matrices:
@@ -185,7 +195,7 @@ def by_rule(
     return with_estimator(network, estimator, facts)
 
 
-def within(network: Uplink, clustering: Service | None) -> Uplink:
+def with_clusters(network: Uplink, clustering: Clustering | None) -> Uplink:
     """Return the network with the given clusters, or unchanged if `clustering` is None."""
     if clustering is None:
         return network
@@ -193,18 +203,18 @@ def within(network: Uplink, clustering: Service | None) -> Uplink:
     return dataclasses.replace(network, clusters=mask, all_serve=False, usual_load=load)
 
 
-def served_by_all(network: Network) -> Network:
+def without_clusters(network: Network) -> Network:
     """Return the network without its clusters, so that every AP serves every device."""
     mask = jnp.ones_like(network.clusters)
     return _replace_in_uplink(network, clusters=mask, all_serve=True, usual_load=mask.shape[1])
 
 
-def on_fresh_draws(network: Network) -> Network:
+def with_fresh_draws(network: Network) -> Network:
     """Return the same network with new, independent draws of its small-scale fading."""
     return _replace_in_uplink(network, draws=uplink_of(network).draws.fresh())
 
 
-def downlink(network: Uplink, site: Site) -> Downlink:
+def build_downlink(network: Uplink, site: Site) -> Downlink:
     """Build the downlink network that uses the uplink's channel estimates.
 
     An AP's antennas share one power budget, so the downlink's γ is summed over them.
@@ -236,7 +246,7 @@ def with_estimator(network: Network, estimator: Estimator, facts: Facts) -> Netw
     `facts` are the properties of the paper's model that hold under that estimator.
     """
     draws = dataclasses.replace(
-        uplink_of(network).draws, estimator=estimator, held=None, facts=facts
+        uplink_of(network).draws, estimator=estimator, cached=None, facts=facts
     )
     return _replace_in_uplink(network, draws=draws, **estimator.statistics()._asdict())
 
@@ -262,14 +272,14 @@ def _mmse_estimator(
         channel.line_of_sight is not None and channel.phase == "unknown"
     ):
         lmmse = design_filters(channel.second_moment())
-        return Simulated(
+        return SimulatedEstimator(
             channel=channel,
-            receiver=LinearMmse.of(lmmse, orthogonal),
+            receiver=LinearMmse.from_design(lmmse, orthogonal),
             pilots=lmmse.pilots,
             rho_p=jnp.asarray(rho_p, precision),
             estimates=lmmse.estimate_covariance(),
             errors=lmmse.error_covariance(),
-            cross=lmmse.covariance(),
+            cross_covariance=lmmse.covariance(),
         )
     # Only the scattered part is estimated. `KnownPhase` adds any line of sight to it.
     scattered: IndependentAntennas | CorrelatedAntennas
@@ -278,7 +288,7 @@ def _mmse_estimator(
     else:
         pilot_phase_class = OrthogonalPilots if orthogonal else AnyPilots
         beta = channel.scattered_gain.astype(precision)
-        pilots = pilots.astype(complex_of(precision))
+        pilots = pilots.astype(to_complex_dtype(precision))
         scattered = IndependentAntennas(
             pilot_phase_class(beta, pilots, jnp.asarray(rho_p, precision)), channel.antennas
         )
@@ -293,6 +303,6 @@ def _beta_per_antenna(site: Site) -> Array:
         1 if site.correlation is None else jnp.diagonal(site.correlation, axis1=2, axis2=3).real
     )
     if site.line_of_sight is not None:
-        los_power = squared(site.line_of_sight)
+        los_power = abs_squared(site.line_of_sight)
         relative_gain = (1 - los_power.mean(2, keepdims=True)) * relative_gain + los_power
     return (site.beta[:, :, None] * relative_gain).mT.reshape(-1, site.beta.shape[1])

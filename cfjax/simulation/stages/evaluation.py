@@ -1,9 +1,10 @@
 """The evaluation stage, which computes a scheme's rates once its powers are chosen.
 
-`choose` decides which formula a scheme uses, when the run is set up. For each network,
-`scheme_pipeline` then calls `directly`, `by_hardening` or `by_genie`. The formulas differ in what
-the decoder knows: the channel estimates (the standard bound), only the mean of its effective
-channel (the hardening or use-and-then-forget bound), or the true channels (the genie-aided rate).
+`choose_formula` decides which formula a scheme uses, when the run is set up. For each network,
+`scheme_pipeline` then calls `compute_direct_rates`, `compute_hardening_rates` or
+`compute_genie_rates`. The formulas differ in what the decoder knows: the channel estimates (the
+standard bound), only the mean of its effective channel (the hardening or use-and-then-forget
+bound), or the true channels (the genie-aided rate).
 """
 
 import functools
@@ -15,7 +16,7 @@ from jaxtyping import Array, ArrayLike
 
 from cfjax.errors import InputError
 from cfjax.numerics.blocks import CACHE_BYTES, map_rows
-from cfjax.processing.bounds import Hardening, Processing, at_powers
+from cfjax.processing.bounds import HardeningBound, Processing, at_powers
 from cfjax.processing.data.answers import Rates
 from cfjax.processing.data.networks import Network, Uplink
 from cfjax.settings import Settings
@@ -23,7 +24,7 @@ from cfjax.simulation.scheme import Evaluation, Formula, Scheme
 from cfjax.simulation.stages.power_control import Powers
 
 
-def choose(
+def choose_formula(
     scheme: Scheme, processing: Processing, settings: Settings, is_full_power: bool = False
 ) -> Evaluation:
     """Decide how a scheme is evaluated. This is called when the scheme is set up, before any trace.
@@ -58,13 +59,15 @@ def choose(
     return Evaluation(Formula.DIRECT, scheme.power.traits.returns_bound or bound, False)
 
 
-def directly(processing: Processing, network: Network, etas: list[Array]) -> list[Rates]:
+def compute_direct_rates(
+    processing: Processing, network: Network, etas: list[Array]
+) -> list[Rates]:
     """Return the rates that `processing.rates` gives for several schemes with this processing.
 
     `etas` holds the powers of each scheme, which must all have the same shape.
     """
     assert processing.rates
-    _check_per_draw_powers(processing.follows_fading, network, etas[0])
+    _check_per_draw_powers(processing.accepts_per_draw_powers, network, etas[0])
     rates_at = functools.partial(processing.rates, network)
     if len(etas) == 1:
         return [rates_at(etas[0])]
@@ -86,11 +89,11 @@ def _schemes_per_block(network: Uplink) -> int:
     return CACHE_BYTES // (max(total_antennas, 4 * K) * K * network.pilots.dtype.itemsize)
 
 
-def by_hardening(
+def compute_hardening_rates(
     scheme: Scheme,
     network: Network,
     processing: Processing,
-    get_hardening: Callable[[], Hardening],
+    get_hardening: Callable[[], HardeningBound],
     powers: Powers,
 ) -> Rates:
     """Return the scheme's rates under the hardening bound.
@@ -102,20 +105,20 @@ def by_hardening(
     keeps_processing = scheme.evaluation.keeps_processing
     _check_per_draw_powers(False, network, eta)
     if not isinstance(network, Uplink):
-        bound = get_hardening() if keeps_processing else get_hardening().at_any_phase()
+        bound = get_hardening() if keeps_processing else get_hardening().with_complex_gains()
         scale = 1 if processing.power_per_device else network.gamma
-        return _rates_with_refits(bound, eta, powers.by_half, scale)
+        return _rates_with_refits(bound, eta, powers.eta_by_half, scale)
     if keeps_processing:
-        return _rates_with_refits(get_hardening(), eta, powers.by_half, 1)
+        return _rates_with_refits(get_hardening(), eta, powers.eta_by_half, 1)
     assert processing.hardening
     return processing.hardening(at_powers(network, eta)).rates(jnp.ones_like(eta))
 
 
-def by_genie(
+def compute_genie_rates(
     scheme: Scheme,
     network: Network,
     processing: Processing,
-    get_hardening: Callable[[], Hardening],
+    get_hardening: Callable[[], HardeningBound],
     powers: Powers,
 ) -> Rates:
     """Return the scheme's rates with a decoder that knows the true channels.
@@ -124,7 +127,7 @@ def by_genie(
     """
     assert processing.genie
     eta = jnp.asarray(powers.outcome.eta)
-    _check_per_draw_powers(processing.follows_fading, network, eta)
+    _check_per_draw_powers(processing.accepts_per_draw_powers, network, eta)
     if not isinstance(network, Uplink):
         norms = get_hardening().norms if processing.hardening else None
         return processing.genie(network, powers.link_power, norms)
@@ -133,7 +136,7 @@ def by_genie(
 
 
 def _rates_with_refits(
-    bound: Hardening, eta: Array, eta_by_half: Array | None, scale: ArrayLike
+    bound: HardeningBound, eta: Array, eta_by_half: Array | None, scale: ArrayLike
 ) -> Rates:
     """Return the bound's rates at η, and those at the powers fitted to each half of the draws.
 
@@ -146,7 +149,7 @@ def _rates_with_refits(
     refitted, crossed = (
         bound.rates_by_half(etas * scale) for etas in (eta_by_half, eta_by_half[::-1])
     )
-    return rates._replace(refitted=refitted, crossed=crossed)
+    return rates._replace(in_sample_halves=refitted, held_out_halves=crossed)
 
 
 def _check_per_draw_powers(are_allowed: bool, network: Network, eta: Array) -> None:

@@ -1,8 +1,9 @@
 """The channel stage, which sets up the small-scale fading once the large-scale gains are known.
 
-`described` adds each link's spatial correlation and line of sight to the site. `channel` then
-returns the object from which the fading is drawn: the built-in Rayleigh or Rician model, a file of
-draws, or a user's function. The models themselves are in `cfjax.network.fading`.
+`add_correlation_and_los` adds each link's spatial correlation and line of sight to the site.
+`build_channel` then returns the object from which the fading is drawn: the built-in Rayleigh or
+Rician model, a file of draws, or a user's function. The models themselves are in
+`cfjax.network.fading`.
 """
 
 import dataclasses
@@ -28,15 +29,15 @@ from cfjax.network.fading.sampled_channels import (
 from cfjax.network.geometry import angles, distances
 from cfjax.network.tr38901 import Geometry
 from cfjax.numerics import loops, small_matrices
-from cfjax.numerics.elementwise import root
+from cfjax.numerics.elementwise import safe_sqrt
 from cfjax.numerics.random import uniform_rows
 from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Links, Matrices, Steering
 from cfjax.processing.data.site import Site
 from cfjax.settings import Settings
-from cfjax.simulation.return_checks import ArrayOf
-from cfjax.simulation.scheme import Caller, Stage, for_each_row
-from cfjax.simulation.stages.site import Files, Keys
+from cfjax.simulation.return_checks import ExpectedArray
+from cfjax.simulation.scheme import Caller, Stage, wrap_for_rows
+from cfjax.simulation.stages.site import InputArrays, NetworkKeys
 
 # The second moments E[g gᴴ] of a user's channel are estimated from this many chunks of draws. These
 # draws are separate from the ones on which the schemes are evaluated.
@@ -45,7 +46,9 @@ _MOMENT_CHUNKS, _DRAWS_PER_CHUNK = 16, 32
 _MAX_POWER_MISMATCH_DB = 20
 
 
-def described(site: Site, keys: Keys, files: Files, settings: Settings) -> Site:
+def add_correlation_and_los(
+    site: Site, keys: NetworkKeys, files: InputArrays, settings: Settings
+) -> Site:
     """Return the site with its links' correlation matrices and lines of sight, if the run has any.
 
     Each is taken from the user's files if it is there. Otherwise the correlation follows the local
@@ -64,13 +67,13 @@ def described(site: Site, keys: Keys, files: Files, settings: Settings) -> Site:
         los = (
             files["line_of_sight"]
             if "line_of_sight" in files
-            else _draw_line_of_sight(site, keys.shadow, settings)
+            else _draw_line_of_sight(site, keys.shadowing, settings)
         )
     return dataclasses.replace(site, correlation=correlation, line_of_sight=los)
 
 
-def channel(
-    site: Site, keys: Keys, settings: Settings, rule: Stage | None, caller: Caller
+def build_channel(
+    site: Site, keys: NetworkKeys, settings: Settings, rule: Stage | None, caller: Caller
 ) -> Channel:
     """Return the model from which the network's small-scale fading is drawn.
 
@@ -88,16 +91,16 @@ def channel(
         reader = cast(Reader, rule.function)
         return FromFile(built_in.second_moment(), keys.number, site.devices, reader)
 
-    expected = ArrayOf("one draw's g", [(settings.M * settings.N, settings.K)], complex)
-    moment_keys = keys_of_draws(keys.named("/covariances"), _MOMENT_CHUNKS * _DRAWS_PER_CHUNK)
+    expected = ExpectedArray("one draw's g", [(settings.M * settings.N, settings.K)], complex)
+    moment_keys = keys_of_draws(keys.for_name("/covariances"), _MOMENT_CHUNKS * _DRAWS_PER_CHUNK)
     make_channel: Any
     if rule.traits.on_host:
         draw_keys = keys_of_draws(keys.fading, settings.draws_needed)
-        table = caller.call(*for_each_row(rule, expected, settings.draws_needed), site, draw_keys)
+        table = caller.call(*wrap_for_rows(rule, expected, settings.draws_needed), site, draw_keys)
         second_moment = _estimate_second_moment_on_host(site, moment_keys, rule, expected, caller)
         make_channel = functools.partial(FromTable, table=table)
     else:
-        function = caller.callable(rule, expected, site, moment_keys[0])
+        function = caller.make_callable(rule, expected, site, moment_keys[0])
         second_moment = _estimate_second_moment(site, moment_keys, function)
         make_channel = functools.partial(FromFunction, site=site, function=function)
 
@@ -135,15 +138,21 @@ def _draw_line_of_sight(site: Site, key: PRNGKeyArray, settings: Settings) -> St
     if site.ap_positions is not None and site.device_positions is not None:
         distance = distances(site.ap_positions, site.device_positions, settings.wrap_m)
         links = Geometry(distance, site.ap_heights[:, None], site.device_heights)
-        kappa = line_of_sight.factors(key, links, settings.propagation) if kappa is None else kappa
-        kappa = kappa * line_of_sight.states(key, links, settings.propagation, settings.sight)
+        kappa = (
+            line_of_sight.draw_rician_factors(key, links, settings.propagation)
+            if kappa is None
+            else kappa
+        )
+        kappa = kappa * line_of_sight.draw_states(
+            key, links, settings.propagation, settings.line_of_sight_mode
+        )
         los = line_of_sight.steering(
             *_link_angles(site, settings), settings.N, settings.fading.antenna_spacing
         )
-    los *= root(jnp.asarray(kappa / (kappa + 1)))[..., None]
+    los *= safe_sqrt(jnp.asarray(kappa / (kappa + 1)))[..., None]
     if settings.fading.phase == "fixed":
         # Each link gets a random phase, since equal phases would align all devices across the APs.
-        turns = uniform_rows(Stream.FIXED_PHASES.of(key), jnp.arange(settings.M), (settings.K,))
+        turns = uniform_rows(Stream.FIXED_PHASES.subkey(key), jnp.arange(settings.M), (settings.K,))
         los *= unit_phasors(turns.astype(float))[:, :, None]
     return los
 
@@ -151,7 +160,7 @@ def _draw_line_of_sight(site: Site, key: PRNGKeyArray, settings: Settings) -> St
 def _estimate_second_moment(site: Site, keys: PRNGKeyArray, function: Any) -> Matrices:
     """Return each link's mean of g gᴴ, [M, K, N, N], over one draw of a JAX function per key."""
 
-    @loops.recomputed
+    @loops.checkpointed
     def add_chunk(total: Matrices, chunk_keys: PRNGKeyArray) -> tuple[Matrices, None]:
         g = jax.vmap(function, (None, 0))(site, chunk_keys).reshape(
             _DRAWS_PER_CHUNK, M, site.antennas, K
@@ -164,7 +173,7 @@ def _estimate_second_moment(site: Site, keys: PRNGKeyArray, function: Any) -> Ma
 
 
 def _estimate_second_moment_on_host(
-    site: Site, keys: PRNGKeyArray, rule: Stage, expected: ArrayOf, caller: Caller
+    site: Site, keys: PRNGKeyArray, rule: Stage, expected: ExpectedArray, caller: Caller
 ) -> Matrices:
     """Return each link's mean of g gᴴ, [M, K, N, N], over one draw of a host function per key."""
     M, K = site.beta.shape
@@ -174,5 +183,5 @@ def _estimate_second_moment_on_host(
         by_link = (g.reshape(M, N, K).mT for g in draws)
         return sum(g[..., :, None] * np.conj(g[..., None, :]) for g in by_link) / keys.size
 
-    stage, _ = for_each_row(rule, expected, keys.size, mean_outer_product)
-    return caller.call(stage, ArrayOf("E[g gᴴ]", [(M, K, N, N)], complex), site, keys)
+    stage, _ = wrap_for_rows(rule, expected, keys.size, mean_outer_product)
+    return caller.call(stage, ExpectedArray("E[g gᴴ]", [(M, K, N, N)], complex), site, keys)

@@ -23,13 +23,13 @@ import jax.numpy as jnp
 
 from cfjax import metrics
 from cfjax.errors import InputError
-from cfjax.estimation.linear_mmse import estimated
+from cfjax.estimation.linear_mmse import statistics_and_estimates
 from cfjax.estimation.statistics import Statistics
 from cfjax.estimation.uncorrelated import IndependentAntennas
-from cfjax.numerics.elementwise import divide, squared
+from cfjax.numerics.elementwise import abs_squared, safe_divide
 from cfjax.numerics.shapes import Channels, Integer, Links, PerDevice, Pilots
 from cfjax.power.uplink import open_loop
-from cfjax.processing.access.packet_error import information
+from cfjax.processing.access.packet_error import information_density_parameters
 from cfjax.processing.bounds import Processing
 from cfjax.processing.data.answers import Outcome, Rates
 from cfjax.processing.data.draws import Draw
@@ -41,11 +41,11 @@ from cfjax.simulation.stages.power_control import Powers
 from cfjax.simulation.stages.recording import Record
 
 
-class Plan(NamedTuple):
+class GrantFreeScheme(NamedTuple):
     """What is known of a grant-free scheme before any fading is drawn."""
 
     scheme: Scheme
-    built: Processing  # the scheme's processing
+    processing: Processing  # the scheme's processing
     # The open-loop powers of the whole population. None if the receiver instead chooses the powers
     # in each draw, and feeds them back to the devices that it has detected.
     outcome: Outcome | None
@@ -73,7 +73,7 @@ class _PrecomputedPilotPhase(NamedTuple):
         return self.precomputed
 
 
-def open_loop_powers(
+def choose_open_loop_powers(
     scheme: Scheme, processing: Processing, network: Uplink, caller: Caller
 ) -> Powers | None:
     """Return a power for each device of the population, from a rule that is not told who is active.
@@ -83,7 +83,7 @@ def open_loop_powers(
     if scheme.power.traits.runs_after_detection:
         return None
     population_network = _population_network(network)
-    powers = power_control.choose(
+    powers = power_control.choose_powers(
         scheme._replace(paired=True), population_network, processing, None, caller
     )
     if jnp.ndim(powers.outcome.eta) > 1:
@@ -94,12 +94,12 @@ def open_loop_powers(
     return powers
 
 
-def judged(
-    plans: list[Plan], network: Uplink, settings: Settings
+def evaluate_schemes(
+    plans: list[GrantFreeScheme], network: Uplink, settings: Settings
 ) -> list[tuple[Powers, Rates, Record]]:
     """Evaluate grant-free schemes in one pass over the draws, in which they share the estimates.
 
-    `network` is the uplink of the active devices, after `detection.detected`.
+    `network` is the uplink of the active devices, after `detection.detect_devices`.
 
     Returns:
         For each plan, the powers and rates of the K active devices, and the datasets of detection
@@ -117,7 +117,7 @@ def judged(
         missed_eta = jnp.full_like(network.beta[0], settings.access.missed == "full_power")
 
     def evaluate_draw(draw: Draw) -> tuple[list, list]:
-        g, y = detection.sent(network, draw.number)
+        g, y = detection.send_pilots(network, draw.number)
         receiver = _estimate_detected(network, y, access.detected[draw.number])
         per_plan = [
             _evaluate_plan(plan, network, draw._replace(g=g), receiver, missed_eta, settings)
@@ -134,7 +134,7 @@ def judged(
 
 
 def _evaluate_plan(
-    plan: Plan,
+    plan: GrantFreeScheme,
     network: Uplink,
     draw: Draw,
     receiver: _ReceiverView,
@@ -161,15 +161,15 @@ def _evaluate_plan(
             True if outcome.served is None else jnp.asarray(outcome.served)[active]
         )
 
-    assert plan.built.combiner
-    combiners = packets.columns(
-        plan.built.combiner(detected_network, assumed_eta)(Draw(draw.number, g_hat, None))
+    assert plan.processing.combiner
+    combiners = packets.combiner_matrix(
+        plan.processing.combiner(detected_network, assumed_eta)(Draw(draw.number, g_hat, None))
     )
     u = jnp.where(is_detected, combiners[:, slot], 0)
     power = network.rho_u * eta
     h, noise = _gain_and_noise(network, u, draw.g_hat, eta)
-    sinr = divide(squared(h), noise)
-    rates = Rates.of(sinr, outcome.status)
+    sinr = safe_divide(abs_squared(h), noise)
+    rates = Rates.from_sinr(sinr, outcome.status)
 
     # A decoder that is not told who is active uses the gain and noise that the receiver assumes.
     # Its rate, `unaided_rate`, is the generalised mutual information (ln U + B) / ln 2.
@@ -177,12 +177,14 @@ def _evaluate_plan(
         per_slot[slot] * is_detected
         for per_slot in _gain_and_noise(detected_network, combiners, g_hat, assumed_eta)
     )
-    U, B, _ = information(h, h_hat, noise, divide(1, noise_hat))
-    return packets.errors(sinr, h_hat, packets.true_channel(u, draw.g, power), settings) | {
+    U, B, _ = information_density_parameters(h, h_hat, noise, safe_divide(1, noise_hat))
+    return packets.compute_draw_errors(
+        sinr, h_hat, packets.effective_channel(u, draw.g, power), settings
+    ) | {
         "rate": rates.rate,
         "unaided_rate": (jnp.log(U) + B) / math.log(2),
         "served": rates.served * is_admitted,
-        "halves": network.draws.in_its_half(draw, rates.rate),
+        "halves": network.draws.weight_by_half(draw, rates.rate),
         "eta": eta,
     }, rates.status
 
@@ -191,8 +193,8 @@ def _gain_and_noise(
     network: Uplink, u: Channels, g_hat: Channels, eta: PerDevice
 ) -> tuple[Any, Any]:
     """Return each device's gain √p_k u_kᴴ ĝ_k, and the denominator of its SINR, equation (9)."""
-    gain, noise = packets.true_channel(u, g_hat, network.rho_u * eta)
-    return gain, noise + (network.error @ (network.rho_u * eta)) @ squared(u)
+    gain, noise = packets.effective_channel(u, g_hat, network.rho_u * eta)
+    return gain, noise + (network.error @ (network.rho_u * eta)) @ abs_squared(u)
 
 
 def _closed_loop_powers(
@@ -222,7 +224,9 @@ def _estimate_detected(network: Uplink, y: Any, detected_indices: Any) -> _Recei
     pilots = population_site.pilots[:, detected_indices].astype(network.pilots.dtype)
     # Filtering y loses as many digits as the pilot SNR has, so it is in float64 where JAX allows.
     signals = y.reshape(len(beta), N, -1).astype(complex)
-    precise = estimated(beta.astype(float), pilots.astype(complex), network.rho_p, signals)
+    precise = statistics_and_estimates(
+        beta.astype(float), pilots.astype(complex), network.rho_p, signals
+    )
     statistics = Statistics(*(variance.astype(beta.dtype) for variance in precise[0]))
     g_hat = precise[1].astype(pilots.dtype)
     pilot_phase: Any = _PrecomputedPilotPhase(beta, pilots, statistics)
@@ -243,7 +247,9 @@ def _population_network(network: Uplink) -> Uplink:
     K = network.beta.shape[1]
     beta = site.beta.astype(network.beta.dtype)
     pilots = site.pilots.astype(network.pilots.dtype)
-    gamma_over_beta = open_loop.estimated_share(beta, len(pilots), network.rho_p, K / beta.shape[1])
+    gamma_over_beta = open_loop.estimate_quality(
+        beta, len(pilots), network.rho_p, K / beta.shape[1]
+    )
     population_network = _with_devices(
         network,
         beta,

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex
 
-from cfjax.numerics.elementwise import divide, squared
+from cfjax.numerics.elementwise import abs_squared, safe_divide
 from cfjax.numerics.random import complex_normal
 from cfjax.numerics.shapes import Flag
 from cfjax.processing.data.networks import Network, Uplink, uplink_of
-from cfjax.simulation.return_checks import ArrayOf
-from cfjax.simulation.scheme import Caller, Stage, for_each_row
+from cfjax.simulation.return_checks import ExpectedArray
+from cfjax.simulation.scheme import Caller, Stage, wrap_for_rows
 
 Probes = Complex[Array, "probes antennas K"]
 
@@ -30,7 +30,7 @@ def require_local(stage: Stage, network: Network, caller: Caller) -> None:
     uplink = uplink_of(network)
     if len(uplink.clusters) == 1:
         return
-    disturbed = _halves_of_the_aps(len(uplink.clusters))
+    disturbed = _disturbed_aps(len(uplink.clusters))
     g_hat = uplink.draws.first().g_hat
     factors = complex_normal(jax.random.key(0), g_hat.shape, uplink.beta.dtype)
     probes = jnp.where(disturbed.repeat(uplink.antennas, 1)[:, :, None], g_hat * factors, g_hat)
@@ -43,7 +43,7 @@ def require_local(stage: Stage, network: Network, caller: Caller) -> None:
     )
 
 
-def _halves_of_the_aps(M: int) -> Bool[np.ndarray, "probes M"]:
+def _disturbed_aps(M: int) -> Bool[np.ndarray, "probes M"]:
     """Return which of the M APs each probe disturbs.
 
     The first two probes disturb none. Then, for each binary digit of an AP's index, one probe
@@ -57,10 +57,10 @@ def _halves_of_the_aps(M: int) -> Bool[np.ndarray, "probes M"]:
 def _call_on_probes(stage: Stage, network: Network, probes: Probes, caller: Caller) -> Probes:
     """Return the function's vectors for each probe. A combiner is called at full power."""
     uplink = uplink_of(network)
-    expected = ArrayOf("its vectors", [uplink.beta.shape], uplink.pilots.dtype)
+    expected = ExpectedArray("its vectors", [uplink.beta.shape], uplink.pilots.dtype)
     etas = [jnp.ones_like(uplink.beta[0])] if isinstance(network, Uplink) else []
     if stage.traits.on_host:
-        return caller.call(*for_each_row(stage, expected, len(probes)), network, probes, *etas)
+        return caller.call(*wrap_for_rows(stage, expected, len(probes)), network, probes, *etas)
     return jax.lax.map(lambda g_hat: caller.call(stage, expected, network, g_hat, *etas), probes)
 
 
@@ -71,6 +71,6 @@ def _depends_on_other_aps(vectors: Probes, disturbed: np.ndarray, uplink: Uplink
     tested, and so it passes.
     """
     by_ap = vectors.reshape(len(vectors), len(uplink.clusters), uplink.antennas, -1)
-    change = divide(squared(by_ap - by_ap[0]).sum(2), squared(by_ap[0]).sum(1))
+    change = safe_divide(abs_squared(by_ap - by_ap[0]).sum(2), abs_squared(by_ap[0]).sum(1))
     changed = ((change > _CHANGE_TOLERANCE) & uplink.clusters & ~disturbed[:, :, None]).any((1, 2))
     return changed[2:].any() & ~changed[1]

@@ -18,10 +18,10 @@ from jaxtyping import Array, Inexact
 from cfjax import metrics
 from cfjax.errors import InputError
 from cfjax.numerics import small_matrices
-from cfjax.numerics.elementwise import relative, root, squared
+from cfjax.numerics.elementwise import abs_squared, normalise_by_max, safe_sqrt
 from cfjax.numerics.shapes import Channels, Parts, PerDevice
 from cfjax.processing.access import packet_error
-from cfjax.processing.any_combiner import parts, within_clusters
+from cfjax.processing.any_combiner import to_parts, within_clusters
 from cfjax.processing.bounds import Processing
 from cfjax.processing.data.draws import Draw
 from cfjax.processing.data.networks import Uplink
@@ -35,37 +35,39 @@ from cfjax.simulation.stages.recording import Record
 Gains = Inexact[Array, "K"]
 
 
-def columns(combiners: Parts) -> Channels:
+def combiner_matrix(combiners: Parts) -> Channels:
     """Return the combiners as the columns of a matrix, [M·N, K], each with a peak magnitude of 1.
 
     The scale of a combiner does not affect its SINR, and an unscaled one can underflow float32.
     """
-    return relative(small_matrices.joined(combiners).reshape(-1, combiners.shape[-1]), 0)
+    return normalise_by_max(
+        small_matrices.from_parts(combiners).reshape(-1, combiners.shape[-1]), 0
+    )
 
 
-def own_gains(u: Channels, g: Channels, power: PerDevice) -> Gains:
+def desired_gains(u: Channels, g: Channels, power: PerDevice) -> Gains:
     """Return each device's gain after combining, √p_k u_kᴴ g_k, where `power` is p = ρ_u η."""
-    return (u.conj() * g).sum(0) * root(power)
+    return (u.conj() * g).sum(0) * safe_sqrt(power)
 
 
-def true_channel(u: Channels, g: Channels, power: PerDevice) -> tuple[Gains, PerDevice]:
+def effective_channel(u: Channels, g: Channels, power: PerDevice) -> tuple[Gains, PerDevice]:
     """Return each device's scalar channel after combining, where `power` is p = ρ_u η.
 
     Returns:
         The gain √p_k u_kᴴ g_k, and the interference plus noise Σ_j≠k p_j |u_kᴴ g_j|² + ‖u_k‖².
     """
-    gains = u.conj().T @ (g * root(power))
-    interference = jnp.where(jnp.eye(len(power), dtype=bool), 0, squared(gains)).sum(1)
-    return jnp.diagonal(gains), interference + squared(u).sum(0)
+    gains = u.conj().T @ (g * safe_sqrt(power))
+    interference = jnp.where(jnp.eye(len(power), dtype=bool), 0, abs_squared(gains)).sum(1)
+    return jnp.diagonal(gains), interference + abs_squared(u).sum(0)
 
 
 def _standard_sinr(network: Uplink, u: Channels, g_hat: Channels, power: PerDevice) -> PerDevice:
     """Return the standard bound's SINR, equation (9), for combiners u and the network's own ĝ."""
     noise = small_matrices.real_form(clustered.noise_covariance(network.error_covariance, power))
-    return clustered.sinr(parts(network, u), parts(network, g_hat) * root(power), noise)
+    return clustered.sinr(to_parts(network, u), to_parts(network, g_hat) * safe_sqrt(power), noise)
 
 
-def errors(
+def compute_draw_errors(
     sinr: PerDevice, assumed_gain: Gains, channel: tuple[Gains, PerDevice], settings: Settings
 ) -> Record:
     """Return one draw's packet error probabilities, or nothing if `packet.bits` is not set.
@@ -73,7 +75,7 @@ def errors(
     Args:
         sinr: the standard bound's SINR, for the normal approximation.
         assumed_gain: the gain that the decoder assumes, for the RCUs bound.
-        channel: the real gain and the interference plus noise, from `true_channel`.
+        channel: the real gain and the interference plus noise, from `effective_channel`.
         settings: gives the payload and the number of data symbols.
 
     Returns:
@@ -99,7 +101,7 @@ def errors(
     return {name: value.astype(sinr.dtype) for name, value in datasets.items()}
 
 
-def of_known_devices(
+def compute_mean_errors(
     scheme: Scheme, network: Uplink, processing: Processing, powers: Powers, settings: Settings
 ) -> Record:
     """Return a scheme's mean packet errors when the receiver knows which devices are active.
@@ -129,17 +131,17 @@ def of_known_devices(
             if eta.ndim == 1
             else eta[draw.number]
         )
-        u = columns((fixed_combiner or within_clusters(network, combiner, draw_eta))(draw))
+        u = combiner_matrix((fixed_combiner or within_clusters(network, combiner, draw_eta))(draw))
         power = network.rho_u * draw_eta
         sinr = _standard_sinr(network, u, draw.g_hat, power)
-        return errors(
-            sinr, own_gains(u, draw.g_hat, power), true_channel(u, draw.g, power), settings
+        return compute_draw_errors(
+            sinr, desired_gains(u, draw.g_hat, power), effective_channel(u, draw.g, power), settings
         )
 
     return network.draws.with_channels().mean(errors_in_draw)
 
 
-def with_pilots(record: Record, settings: Settings) -> Record:
+def compute_efficiency_with_pilots(record: Record, settings: Settings) -> Record:
     """Return the dataset of the transmit energy efficiency that includes the pilots' energy.
 
     It is Σ rate / (Σ data power + K × pilot power × τ/(τ_c − τ)), in bit/s/Hz/W.

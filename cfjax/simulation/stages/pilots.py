@@ -1,8 +1,9 @@
 """The pilot stage, which gives each device a pilot of length τ once the gains are known.
 
 Pilots are either random and non-orthogonal, as in the paper, or chosen among τ orthogonal ones by
-an assignment rule. `choose` is the stage itself, and the other functions are the built-in rules
-that the key `pilots.assignment` names. Each rule returns a pilot number, 0 to τ − 1, per device.
+an assignment rule. `choose_pilots` is the stage itself, and the other functions are the built-in
+rules that the key `pilots.assignment` names. Each rule returns a pilot number, 0 to τ − 1, per
+device.
 """
 
 import dataclasses
@@ -17,21 +18,21 @@ from cfjax.network.pilots import Assignment
 from cfjax.numerics.shapes import Count, PerDevice, Pilots
 from cfjax.power.downlink import heuristics
 from cfjax.processing.data.site import Site
-from cfjax.processing.precoding import sinr_37
-from cfjax.simulation.return_checks import ArrayOf
+from cfjax.processing.precoding import conjugate_beamforming_sinr
+from cfjax.simulation.return_checks import ExpectedArray
 from cfjax.simulation.scheme import Caller, Stage
 from cfjax.simulation.stages import estimation
 
 
-def choose(site: Site, assignment: Stage | None, caller: Caller) -> Pilots:
+def choose_pilots(site: Site, assignment: Stage | None, caller: Caller) -> Pilots:
     """Return the pilot matrix Ψ, [τ, K], whose columns have unit norm.
 
     The `assignment` rule gives each device a column of the identity matrix. If there is no rule,
     each device gets a random pilot.
     """
     if assignment is None:
-        return pilots.personal_pilots(site.population_key, site.tau, site.devices)
-    expected = ArrayOf("each device's pilot number", [site.devices.shape], float)
+        return pilots.random_pilots_of_devices(site.population_key, site.tau, site.devices)
+    expected = ExpectedArray("each device's pilot number", [site.devices.shape], float)
     numbers = caller.call(assignment, expected, site)
     if assignment.custom:
         is_valid = (numbers >= 0) & (numbers < site.tau) & (numbers == jnp.round(numbers))
@@ -72,7 +73,7 @@ def greedy(site: Site, *, rounds: Count) -> Assignment:
         rayleigh_site = dataclasses.replace(
             site, pilots=pilot_matrix, correlation=None, line_of_sight=None
         )
-        uplink = estimation.uplink(
+        uplink = estimation.build_uplink(
             rayleigh_site,
             Rician(site.beta, None, None, site.antennas, "known"),
             IID_RAYLEIGH,
@@ -81,7 +82,7 @@ def greedy(site: Site, *, rounds: Count) -> Assignment:
             fading_key=site.key,
             draws=0,
         )
-        downlink = estimation.downlink(uplink, site)
-        return sinr_37(downlink, heuristics.uniform(downlink.gamma))
+        downlink = estimation.build_downlink(uplink, site)
+        return conjugate_beamforming_sinr(downlink, heuristics.uniform(downlink.gamma))
 
     return pilots.greedy_assignment(site.beta, at_random(site), site.tau, full_power_sinr, rounds)

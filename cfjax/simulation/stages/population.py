@@ -17,22 +17,22 @@ from cfjax.settings import Settings
 from cfjax.simulation.scheme import Caller, Stage
 from cfjax.simulation.stages import pilots
 from cfjax.simulation.stages import site as sites
-from cfjax.simulation.stages.site import Files, Keys
+from cfjax.simulation.stages.site import InputArrays, NetworkKeys
 
 # The indices of some devices in the population.
-Places = Int[Array, "devices"]
+DeviceIndices = Int[Array, "devices"]
 
 
-def drawn(
-    keys: Keys,
-    files: Files,
-    overrides: Files,
+def draw_population(
+    keys: NetworkKeys,
+    files: InputArrays,
+    overrides: InputArrays,
     settings: Settings,
     plain_settings: Settings,
     rules: dict[str, Stage],
     assignment: Stage | None,
     caller: Caller,
-) -> tuple[Site, Places]:
+) -> tuple[Site, DeviceIndices]:
     """Draw the positions, gains and pilots of the population, and choose the K active devices.
 
     With the paper's layout, shadowing and pilots, the active devices are the same K devices that
@@ -55,7 +55,7 @@ def drawn(
     assert population
     population_settings = dataclasses.replace(settings, K=population)
     device_files = sites.DEVICE_AXES.keys() & files.keys()
-    site, files = sites.active(keys, files, population_settings, overrides)
+    site, files = sites.select_devices(keys, files, population_settings, overrides)
     site = dataclasses.replace(
         site,
         settings=dataclasses.replace(plain_settings, K=population),
@@ -64,28 +64,30 @@ def drawn(
         ),
     )
     if not settings.gains_given:
-        site = sites.placed(
-            site, keys, files, population_settings, rules, caller, before_aps=settings.K
+        site = sites.draw_site(
+            site, keys, files, population_settings, rules, caller, devices_before_aps=settings.K
         )
-    pilot_matrix = files["pilots"] if "pilots" in files else pilots.choose(site, assignment, caller)
+    pilot_matrix = (
+        files["pilots"] if "pilots" in files else pilots.choose_pilots(site, assignment, caller)
+    )
     site = dataclasses.replace(site, pilots=pilot_matrix)
 
     # Devices from a file, a pilot assignment or a user's layout may be in a systematic order, so
     # the active ones are a random subset.
     if device_files or assignment or "device_layout" in rules:
         return site, jnp.sort(
-            jax.random.choice(keys.choice, population, (settings.K,), replace=False)
+            jax.random.choice(keys.device_choice, population, (settings.K,), replace=False)
         )
     # Randomly drawn devices are statistically alike, so the first K are the active ones. All are
     # then shuffled and renumbered, so that a detector learns nothing from their order.
-    order = uniform_rows(keys.choice, jnp.arange(population), ()).argsort()
+    order = uniform_rows(keys.device_choice, jnp.arange(population), ()).argsort()
     return (
-        dataclasses.replace(part(site, order), devices=site.devices),
+        dataclasses.replace(take_devices(site, order), devices=site.devices),
         order.argsort()[: settings.K],
     )
 
 
-def part(site: Site, indices: Places) -> Site:
+def take_devices(site: Site, indices: DeviceIndices) -> Site:
     """Return the site with only the devices at `indices`, in that order."""
 
     def select(array: Array | None, axis: int) -> Array | None:

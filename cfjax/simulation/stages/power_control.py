@@ -23,7 +23,7 @@ from cfjax.processing.bounds import Processing
 from cfjax.processing.data.answers import Outcome, Rates
 from cfjax.processing.data.draws import Draw
 from cfjax.processing.data.networks import Network, Uplink
-from cfjax.simulation.return_checks import OutcomeOf
+from cfjax.simulation.return_checks import ExpectedOutcome
 from cfjax.simulation.scheme import Caller, Scheme, Stage
 
 # Powers may exceed their limit by this much, to allow for rounding in float32.
@@ -36,10 +36,12 @@ class Powers(NamedTuple):
     outcome: Outcome  # what the rule returned
     rates: Rates | None  # None unless the rule returned its own SINRs
     link_power: Links | None = None  # downlink: the fraction of its AP's maximum that a link gets
-    by_half: Array | None = None  # the η that the rule chooses from each half of the draws, stacked
+    eta_by_half: Array | None = (
+        None  # the η that the rule chooses from each half of the draws, stacked
+    )
 
 
-def choose(
+def choose_powers(
     scheme: Scheme,
     network: Network,
     processing: Processing,
@@ -57,19 +59,21 @@ def choose(
     if isinstance(network, Uplink):
         if rule.traits.per_draw:
             return _run_in_every_draw(scheme, network, caller)
-        expected = OutcomeOf((K,), (network.draws.count,), real_dtype)
+        expected = ExpectedOutcome((K,), (network.draws.count,), real_dtype)
     else:
-        expected = OutcomeOf((K,) if processing.power_per_device else (M, K), (), real_dtype, M)
+        expected = ExpectedOutcome(
+            (K,) if processing.power_per_device else (M, K), (), real_dtype, M
+        )
 
     def call_rule(**kwargs: Any) -> Any:
         if isinstance(network, Uplink) and rule.traits.takes_links:
-            kwargs["links"] = processing.links_in(network)
+            kwargs["links"] = processing.forwarding_links(network)
         return jax.tree.map(jnp.asarray, caller.call(rule, expected, network, **kwargs))
 
     eta_by_half = None
     if not scheme.uses_coefficients:
         outcome = call_rule()
-    elif scheme.fitted and not rule.custom and get_hardening().halves is not None:
+    elif scheme.fits_powers and not rule.custom and get_hardening().halves is not None:
         # The rule is run on the coefficients of all draws, and on those of each half. The
         # differences show how much the powers are fitted to the sampling noise.
         of_all_draws, _, of_halves = get_hardening()
@@ -100,7 +104,7 @@ def choose(
             "and bound would be ignored. Return the powers alone, or run the rule by itself with "
             "no bound set."
         )
-    return Powers(outcome, Rates.of(outcome.sinr), link_power)
+    return Powers(outcome, Rates.from_sinr(outcome.sinr), link_power)
 
 
 def _run_in_every_draw(scheme: Scheme, network: Uplink, caller: Caller) -> Powers:
@@ -112,15 +116,15 @@ def _run_in_every_draw(scheme: Scheme, network: Uplink, caller: Caller) -> Power
         )
     prepare = scheme.power.traits.per_draw
     assert prepare
-    expected = OutcomeOf(network.beta.shape[1:], (), network.beta.dtype)
+    expected = ExpectedOutcome(network.beta.shape[1:], (), network.beta.dtype)
     per_draw_rule = prepare(network, **scheme.power.options)  # prepared once for all draws
     per_draw_stage = Stage(scheme.power.title, lambda _, g_hat: per_draw_rule(g_hat), {})
 
     def run_in_draw(draw: Draw) -> tuple[Any, Any]:
         outcome = caller.call(per_draw_stage, expected, network, draw.g_hat)
-        rates = Rates.of(outcome.sinr, outcome.status)
+        rates = Rates.from_sinr(outcome.sinr, outcome.status)
         served = outcome.served.astype(rates.rate.dtype)
-        halves = network.draws.in_its_half(draw, rates.rate)
+        halves = network.draws.weight_by_half(draw, rates.rate)
         return (outcome.eta, rates.rate, served, halves), (rates.status, outcome.gap)
 
     (eta, rate, served, halves), (status, gap) = network.draws.mean_and_max(run_in_draw)

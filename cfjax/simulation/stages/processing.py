@@ -13,16 +13,16 @@ from jaxtyping import Array
 
 from cfjax.numerics.shapes import Parts
 from cfjax.processing import distributed, local_moments, precoding
-from cfjax.processing.any_combiner import Combiner, from_combiner, parts
+from cfjax.processing.any_combiner import Combiner, from_combiner, to_parts
 from cfjax.processing.bounds import Processing
 from cfjax.processing.data.draws import Draw
 from cfjax.processing.data.networks import Downlink, Network, Uplink, uplink_of
-from cfjax.simulation.return_checks import ArrayOf
+from cfjax.simulation.return_checks import ExpectedArray
 from cfjax.simulation.scheme import Caller, Scheme
 from cfjax.simulation.stages import locality
 
 
-def build(scheme: Scheme, network: Network, caller: Caller) -> Processing:
+def build_processing(scheme: Scheme, network: Network, caller: Caller) -> Processing:
     """Return the scheme's processing, without the formulas that do not hold for this network.
 
     Unless the scheme's function is a factory, it is a combiner, `function(network, g_hat, eta)`, or
@@ -31,7 +31,7 @@ def build(scheme: Scheme, network: Network, caller: Caller) -> Processing:
     stage = scheme.processing
     facts = uplink_of(network).facts
     if scheme.form == "factory":
-        return stage.function(**stage.options).under(facts)
+        return stage.function(**stage.options).restricted_to(facts)
     if scheme.form == "distributed":
         locality.require_local(stage, network, caller)
 
@@ -42,30 +42,30 @@ def build(scheme: Scheme, network: Network, caller: Caller) -> Processing:
         if isinstance(network, Downlink):
             network_argument = dataclasses.replace(network, uplink=uplink)
             etas = []
-        expected = ArrayOf("its vectors", [uplink.beta.shape], uplink.pilots.dtype)
+        expected = ExpectedArray("its vectors", [uplink.beta.shape], uplink.pilots.dtype)
         if stage.traits.on_host:
             all_vectors = caller.call_for_each_draw(stage, expected, network_argument, *etas)
-            return lambda draw: parts(uplink, all_vectors[draw.number])
+            return lambda draw: to_parts(uplink, all_vectors[draw.number])
 
         def vectors(draw: Draw) -> Parts:
             draw_etas = (powers if powers.ndim == 1 else powers[draw.number] for powers in etas)
-            return parts(
+            return to_parts(
                 uplink, caller.call(stage, expected, network_argument, draw.g_hat, *draw_etas)
             )
 
         return vectors
 
-    return from_vectors(scheme, combiner, isinstance(network, Downlink)).under(facts)
+    return wrap_vectors(scheme, combiner, isinstance(network, Downlink)).restricted_to(facts)
 
 
-def from_vectors(scheme: Scheme, combiner: Combiner, downlink: bool) -> Processing:
+def wrap_vectors(scheme: Scheme, combiner: Combiner, downlink: bool) -> Processing:
     """Return the centralized or distributed processing that uses the vectors of `combiner`.
 
     `scheme.form` says which of the two it is. If `downlink` is set, the vectors are precoders.
     """
     if scheme.form == "centralized":
         return precoding.from_centralized(combiner) if downlink else from_combiner(combiner)
-    compute_moments = functools.partial(local_moments.of_any, combiner)
+    compute_moments = functools.partial(local_moments.sampled_moments, combiner)
     if downlink:
         return precoding.from_local(combiner, compute_moments)
     return distributed.from_local(combiner, compute_moments, scheme.decoding or "optimal")

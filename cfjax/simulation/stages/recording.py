@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from cfjax import metrics
 from cfjax.numerics import loops
-from cfjax.numerics.elementwise import divide
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.shapes import Clusters, Flag, Integer
 from cfjax.power import consumption
 from cfjax.processing.bounds import Processing
@@ -33,25 +33,30 @@ _HALF_SAMPLE_DATASETS = ("rate_error", "half_rate", "held_out_rate", "bias")
 _SPARE_BITS, _SPARE_BITS_OF_SAMPLED_BOUND = 5, 11
 
 
-def links_used(network: Network, processing: Processing, powers: Powers, rates: Rates) -> Clusters:
+def find_used_links(
+    network: Network, processing: Processing, powers: Powers, rates: Rates
+) -> Clusters:
     """Return the mask, [M, K], of the links that carry data and so load the fronthaul."""
     if isinstance(network, Uplink):
-        return processing.links_in(network) & (rates.rate > 0)
+        return processing.forwarding_links(network) & (rates.rate > 0)
     assert powers.link_power is not None
     return powers.link_power > 0
 
 
-def record(
+def record_results(
     network: Network, powers: Powers, rates: Rates, links: Clusters, settings: Settings
 ) -> Record:
     """Return a scheme's main datasets: its rates, powers, energy efficiencies and status.
 
-    `links` is the mask from `links_used`. `Answer` gives the meaning and unit of each dataset.
+    `links` is the mask from `find_used_links`. `HostSolution` gives the meaning and unit of each
+    dataset.
     """
     outcome = powers.outcome
     real_dtype = rates.rate.dtype
     extra_datasets = {}
-    throughput = consumption.data_mbits(rates.rate, settings.tau, settings.radio)  # in Mbit/s
+    throughput = consumption.throughput_mbit_s(
+        rates.rate, settings.tau, settings.radio
+    )  # in Mbit/s
     if powers.link_power is None:
         assert isinstance(network, Uplink)
         assert network.max_power_mw is not None
@@ -92,13 +97,13 @@ def record(
         ),
         "transmit_power": 1e-3 * transmit_mw.sum().astype(real_dtype),
         "total_power": total_watts.astype(real_dtype),
-        "total_energy_efficiency": divide(throughput.sum(), total_watts).astype(real_dtype),
+        "total_energy_efficiency": safe_divide(throughput.sum(), total_watts).astype(real_dtype),
         "links_used": links.sum().astype(real_dtype),
         **{name: jnp.max(value) for name, value in diagnostics.items() if value is not None},
     }
 
 
-def sampling(scheme: Scheme, rates: Rates, fresh_draws: bool) -> Record:
+def record_sampling_error(scheme: Scheme, rates: Rates, fresh_draws: bool) -> Record:
     """Return the datasets from which a report estimates the error due to a finite number of draws.
 
     `rate_error` is half the difference between the rates of the two halves of the draws, and
@@ -111,18 +116,20 @@ def sampling(scheme: Scheme, rates: Rates, fresh_draws: bool) -> Record:
     if rates.halves is None:
         return {}
     datasets = {"rate_error": jnp.abs(rates.halves[0] - rates.halves[1]) / 2}
-    is_in_sample = scheme.fitted and not fresh_draws and rates.bias is not None
+    is_in_sample = scheme.fits_powers and not fresh_draws and rates.bias is not None
     if is_in_sample:
-        datasets["held_out_rate"] = rates.halves if rates.crossed is None else rates.crossed
-    if rates.refitted is not None:
-        datasets["half_rate"] = rates.refitted
+        datasets["held_out_rate"] = (
+            rates.halves if rates.held_out_halves is None else rates.held_out_halves
+        )
+    if rates.in_sample_halves is not None:
+        datasets["half_rate"] = rates.in_sample_halves
     elif not is_in_sample:
         # A user's rule is called only once, so the powers that it would fit to a half are unknown.
         datasets["half_rate"] = rates.halves
     return datasets
 
 
-def final_status(record: Record, draws: int) -> Integer:
+def finalise_status(record: Record, draws: int) -> Integer:
     """Return the record's status, after checking its numbers.
 
     The status becomes NOT_FINITE if a rate or power is not finite. A status of 0 also becomes

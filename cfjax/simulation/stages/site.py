@@ -1,8 +1,9 @@
 """The site stage, which is the first: it gives a network its positions and large-scale gains β.
 
 Each of these is read from the user's files, computed by a user's function, or drawn from the
-built-in models of `cfjax.network`. `active` starts a site by choosing its K devices, and `placed`
-adds the positions and gains. `Keys` holds the random keys that all stages of a network use.
+built-in models of `cfjax.network`. `select_devices` starts a site by choosing its K devices, and
+`draw_site` adds the positions and gains. `NetworkKeys` holds the random keys that all stages of a
+network use.
 """
 
 import dataclasses
@@ -21,15 +22,15 @@ from cfjax.numerics.shapes import Count, Integer
 from cfjax.processing.data.networks import Network, uplink_of
 from cfjax.processing.data.site import Site
 from cfjax.settings import Settings
-from cfjax.simulation.return_checks import ArrayOf
+from cfjax.simulation.return_checks import ExpectedArray
 from cfjax.simulation.scheme import Caller, Stage
 
 # One network's arrays from the user's files, by config section, such as "gains" or "pilots".
-Files = dict[str, Array]
+InputArrays = dict[str, Array]
 
 # Network i uses the key fold_in(seed, i). Random numbers that all networks share use this index.
 _RUN_INDEX = 2**32 - 1
-# The axis that runs over the devices, in each array of `Files` that has one.
+# The axis that runs over the devices, in each array of `InputArrays` that has one.
 DEVICE_AXES = {
     "gains": 1,
     "device_positions": 0,
@@ -40,41 +41,43 @@ DEVICE_AXES = {
 }
 
 
-class Keys(NamedTuple):
+class NetworkKeys(NamedTuple):
     """The random keys of one network.
 
     Do not reorder the first five: the random numbers of every stored run depend on their order.
     """
 
-    place: PRNGKeyArray  # the positions of the APs and devices
-    shadow: PRNGKeyArray  # the shadowing and the lines of sight
+    positions: PRNGKeyArray  # the positions of the APs and devices
+    shadowing: PRNGKeyArray  # the shadowing and the lines of sight
     pilot: PRNGKeyArray  # random pilots and random pilot assignments
     fading: PRNGKeyArray  # the draws of the small-scale fading and of the pilot noise
-    choice: PRNGKeyArray  # the choice of devices from a larger population
+    device_choice: PRNGKeyArray  # the choice of devices from a larger population
     network: PRNGKeyArray  # the network's own key, from which the five above are split
     run: PRNGKeyArray  # the same for all networks of the run
     number: Integer  # the network's number in the run
 
     @classmethod
-    def of(cls, seed: Count, number: Any) -> "Keys":
+    def from_seed(cls, seed: Count, number: Any) -> "NetworkKeys":
         """Return the keys of network `number` in a run with that seed."""
         seed_key = jax.random.key(jnp.asarray(seed, jnp.uint32), impl="threefry2x32")
-        return cls.under(jax.random.fold_in(seed_key, number), seed_key, number)
+        return cls.from_key(jax.random.fold_in(seed_key, number), seed_key, number)
 
     @classmethod
-    def under(cls, network_key: PRNGKeyArray, seed_key: PRNGKeyArray, number: Integer) -> "Keys":
+    def from_key(
+        cls, network_key: PRNGKeyArray, seed_key: PRNGKeyArray, number: Integer
+    ) -> "NetworkKeys":
         """Return the keys that derive from a network's own key, and from the key of its run."""
         place, shadow, pilot, fading, choice = jax.random.split(network_key, 5)
         run = jax.random.fold_in(seed_key, np.uint32(_RUN_INDEX))
         return cls(place, shadow, pilot, fading, choice, network_key, run, number)
 
-    def named(self, name: str) -> PRNGKeyArray:
+    def for_name(self, name: str) -> PRNGKeyArray:
         """Return a key for the scheme or stage of that name, whatever else the run contains."""
-        # Setting the top bit keeps the key distinct from the five that `under` splits off.
+        # Setting the top bit keeps the key distinct from the five that `from_key` splits off.
         return jax.random.fold_in(self.network, np.uint32(zlib.crc32(name.encode()) | 2**31))
 
 
-def saved_inputs(site: Site, network: Network) -> dict[str, Array]:
+def collect_inputs(site: Site, network: Network) -> dict[str, Array]:
     """Return the arrays that a run with `save_inputs` stores for one network, by dataset name.
 
     The gains, pilots, correlations and lines of sight are in the network's precision.
@@ -97,7 +100,9 @@ def saved_inputs(site: Site, network: Network) -> dict[str, Array]:
     return {name: array for name, array in inputs.items() if array is not None}
 
 
-def active(keys: Keys, files: Files, settings: Settings, overrides: Files) -> tuple[Site, Files]:
+def select_devices(
+    keys: NetworkKeys, files: InputArrays, settings: Settings, overrides: InputArrays
+) -> tuple[Site, InputArrays]:
     """Start a site by choosing its K devices, at random if the user's files describe more than K.
 
     Returns:
@@ -109,7 +114,9 @@ def active(keys: Keys, files: Files, settings: Settings, overrides: Files) -> tu
     devices = jnp.arange(settings.K)
     population_key = keys.pilot
     if population > settings.K:
-        devices = jnp.sort(jax.random.choice(keys.choice, population, (settings.K,), replace=False))
+        devices = jnp.sort(
+            jax.random.choice(keys.device_choice, population, (settings.K,), replace=False)
+        )
         population_key = keys.run
         files = files | {
             name: jnp.take(files[name], devices, axis)
@@ -134,21 +141,21 @@ def active(keys: Keys, files: Files, settings: Settings, overrides: Files) -> tu
     return site, files
 
 
-def placed(
+def draw_site(
     site: Site,
-    keys: Keys,
-    files: Files,
+    keys: NetworkKeys,
+    files: InputArrays,
     settings: Settings,
     rules: dict[str, Stage],
     caller: Caller,
-    before_aps: int | None = None,
+    devices_before_aps: int | None = None,
 ) -> Site:
     """Return the site with positions and heights, and with gains β unless it already has them.
 
     They are computed in float64, so that a network is the same in both precisions.
 
     Args:
-        site: as `active` returned it.
+        site: as `select_devices` returned it.
         keys: the network's random keys.
         files: positions that are in here are used instead of being drawn.
         settings: the run's settings.
@@ -160,8 +167,10 @@ def placed(
 
     def call_rule(name: str, description: str, shapes: list[tuple], partial_site: Site) -> Array:
         rule = rules[name]
-        partial_site = dataclasses.replace(partial_site, key=keys.named(f"/{name}"))
-        result = jnp.asarray(caller.call(rule, ArrayOf(description, shapes, float), partial_site))
+        partial_site = dataclasses.replace(partial_site, key=keys.for_name(f"/{name}"))
+        result = jnp.asarray(
+            caller.call(rule, ExpectedArray(description, shapes, float), partial_site)
+        )
         problem = f"{rule.title} returned NaN or infinity"
         caller.refuse_if(~jnp.isfinite(result).all(), problem, "Return finite numbers.")
         return result
@@ -180,9 +189,9 @@ def placed(
             return supplied
         return default if settings.origin_m is None else default + jnp.asarray(settings.origin_m)
 
-    first_ap = before_aps or settings.K
+    first_ap = devices_before_aps or settings.K
     first_devices, random_aps, other_devices = jnp.split(
-        positions(keys.place, settings.K + settings.M, settings.side_m),
+        positions(keys.positions, settings.K + settings.M, settings.side_m),
         [first_ap, first_ap + settings.M],
     )
     aps = choose_positions(
@@ -210,18 +219,18 @@ def placed(
     else:
         dimensions = 2 if settings.propagation.model == "three_slope" else 3
         beta = gains(
-            keys.shadow,
+            keys.shadowing,
             aps[:, :dimensions],
             devices[:, :dimensions],
             wrap_m=settings.wrap_m,
             propagation=settings.propagation,
             carrier_mhz=settings.radio.carrier_mhz,
-            line_of_sight=settings.sight,
+            line_of_sight=settings.line_of_sight_mode,
         )
     return dataclasses.replace(site, beta=beta)
 
 
-def _apply_overrides(files: Files, overrides: Files) -> Files:
+def _apply_overrides(files: InputArrays, overrides: InputArrays) -> InputArrays:
     """Return `files` updated with `overrides`. Positions without heights keep those of the file."""
     moved = (name for name in overrides if name.endswith("positions") and name in files)
     return files | overrides | {name: _move_points(files[name], overrides[name]) for name in moved}

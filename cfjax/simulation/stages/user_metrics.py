@@ -4,18 +4,20 @@ from jaxtyping import Array
 
 from cfjax.processing.data.answers import Answer
 from cfjax.processing.data.networks import Network
-from cfjax.simulation.return_checks import ArrayOf
+from cfjax.simulation.return_checks import ExpectedArray
 from cfjax.simulation.scheme import Caller, Stage
 
 
-def measure(
+def compute_metrics(
     metrics: dict[str, Stage], network: Network, answer: Answer, caller: Caller
 ) -> dict[str, Array]:
     """Call each metric as `function(network, answer)`, and return the values by name.
 
     A value is one number, or one number per device, [K].
     """
-    expected = ArrayOf("one number, or one per device,", [(), answer.rate.shape], answer.rate.dtype)
+    expected = ExpectedArray(
+        "one number, or one per device,", [(), answer.rate.shape], answer.rate.dtype
+    )
     return {
         name: caller.call(metric, expected, network, answer) for name, metric in metrics.items()
     }

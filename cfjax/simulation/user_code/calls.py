@@ -1,7 +1,8 @@
 """Calling the stages' functions while the pipeline is traced for one network.
 
-`Calls` implements the pipeline's `Caller` interface. A JAX function is called within the trace, and
-its result is checked. A host function ends the trace, which is repeated once its result is known.
+`StageCaller` implements the pipeline's `Caller` interface. A JAX function is called within the
+trace, and its result is checked. A host function ends the trace, which is repeated once its result
+is known.
 """
 
 import dataclasses
@@ -18,7 +19,7 @@ from cfjax.simulation.return_checks import Expectation
 from cfjax.simulation.scheme import Stage
 from cfjax.simulation.user_code import frozen_randomness, user_errors
 from cfjax.simulation.user_code.fresh_traces import FreshTraces
-from cfjax.simulation.user_code.host import HostCall, HostWork
+from cfjax.simulation.user_code.host import HostCallNeeded, HostWork
 
 
 @jax.tree_util.register_dataclass
@@ -34,13 +35,13 @@ class Fault:
     cure: str = dataclasses.field(metadata={"static": True})  # what the user should do about it
 
 
-class Calls:
+class StageCaller:
     """The `Caller` for one trace of the pipeline.
 
     Args:
         host_results: the results of the host functions that have already run, in the order in which
-            the pipeline calls them. The first host call beyond these raises `HostCall`, which ends
-            the trace there.
+            the pipeline calls them. The first host call beyond these raises `HostCallNeeded`, which
+            ends the trace there.
         warn: receives the text of each warning.
     """
 
@@ -62,7 +63,7 @@ class Calls:
             stage, expected, self._fresh_traces, self.warn, network, *args, **kwargs
         )
 
-    def callable(
+    def make_callable(
         self, stage: Stage, expected: Expectation, *example_args: Any
     ) -> Callable[..., Any]:
         """Check a JAX function on `example_args`, and wrap it so that later traces can call it."""
@@ -81,23 +82,23 @@ class Calls:
         self.own_sinr.add(stored_name)
 
     def refuse_if(self, condition: Any, problem: str, cure: str) -> None:
-        """Record a `Fault`, which `raise_first` reports once the value of `condition` is known."""
+        """Record a `Fault`, which `raise_first_fault` reports once the value of `condition` is known."""
         self.faults.append(Fault(condition, problem, cure))
 
-    def faulty(self) -> Flag:
+    def any_fault(self) -> Flag:
         """Return whether any of the faults that were recorded so far has occurred."""
         flags = (fault.occurred for fault in self.faults)
         return functools.reduce(jnp.logical_or, flags, jnp.array(False))
 
     def _next_host_result(self, work: HostWork, arguments: tuple[tuple, dict]) -> Any:
-        """Return the result of this host call, or raise `HostCall` if it has not run yet."""
+        """Return the result of this host call, or raise `HostCallNeeded` if it has not run yet."""
         result = next(self._host_results, None)
         if result is None:
-            raise HostCall(work, arguments)
+            raise HostCallNeeded(work, arguments)
         return result
 
 
-def raise_first(faults: list[Fault], network_number: Callable[[int], Any]) -> None:
+def raise_first_fault(faults: list[Fault], network_number: Callable[[int], Any]) -> None:
     """Raise `InputError` for the first of the faults that occurred, if any did.
 
     Args:
@@ -124,19 +125,21 @@ def _call_traced(
     A user's function is also checked for random numbers from outside JAX, unless `warn` is None.
     """
     function = functools.partial(stage.function, **stage.options)
-    with user_errors.reported(stage), fresh_traces.of(stage):
+    with user_errors.as_input_error(stage), fresh_traces.context_for(stage):
         if not stage.custom:
             return expected.check(function(network, *args, **kwargs))
         try:
-            result = function(network, *args, **kwargs, **stage.traced)
+            result = function(network, *args, **kwargs, **stage.traced_options)
         except Exception:
             # The function may need plain numbers, as in math.sqrt(network.rho_u) or range(count).
             # Try again with SNRs and options that are not traced.
             network = _with_constant_snrs(network)
             result = function(network, *args, **kwargs)
         result = expected.check(result)
-        if warn and frozen_randomness.found(function, lambda: function(network, *args, **kwargs)):
-            warn(frozen_randomness.message(stage.title))
+        if warn and frozen_randomness.is_present(
+            function, lambda: function(network, *args, **kwargs)
+        ):
+            warn(frozen_randomness.warning_text(stage.title))
         return result
 
 

@@ -22,7 +22,7 @@ class FreshTraces:
     def __init__(self) -> None:
         self._context_id = next(_CONTEXT_IDS)
 
-    def of(self, stage: Stage) -> AbstractContextManager:
+    def context_for(self, stage: Stage) -> AbstractContextManager:
         """Return the context in which to call the stage's function.
 
         Built-in code never changes, so for it the context does nothing.

@@ -17,7 +17,7 @@ import jax
 import numpy as np
 
 
-def found(function: Callable, call: Callable[[], Any]) -> bool:
+def is_present(function: Callable, call: Callable[[], Any]) -> bool:
     """Return whether `function` appears to draw random numbers outside JAX.
 
     It does if its code mentions `np.random`, which catches a generator with a fixed seed, or if two
@@ -35,7 +35,7 @@ def found(function: Callable, call: Callable[[], Any]) -> bool:
     )
 
 
-def message(title: str) -> str:
+def warning_text(title: str) -> str:
     """Return the text of the warning for the stage with that title."""
     return (
         f"{title} draws random numbers outside JAX, as with np.random. It is traced once, so every "

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from cfjax.numerics.random import without_key_type
 from cfjax.processing.data.answers import Outcome
 from cfjax.processing.data.networks import uplink_of
-from cfjax.simulation.return_checks import Expectation, WrongAnswerError, as_numpy
+from cfjax.simulation.return_checks import Expectation, InvalidReturnError, as_numpy
 from cfjax.simulation.scheme import Stage
 from cfjax.simulation.user_code import user_errors
 from cfjax.simulation.user_code.fresh_traces import FreshTraces
@@ -30,7 +30,7 @@ class HostWork(NamedTuple):
 
     stage: Stage
     expected: Expectation  # what a single call of the function must return
-    fresh: FreshTraces  # the cache scope for any JAX code that the function runs
+    fresh_traces: FreshTraces  # the cache scope for any JAX code that the function runs
     # True for a combiner or precoder, which is called once per draw. The arguments are then the
     # network and any powers, and each draw's ĝ is inserted after the network.
     each_draw: bool
@@ -44,7 +44,7 @@ class HostWork(NamedTuple):
             )
         return example
 
-    def answer(self, arguments: Arguments, network_numbers: NDArray, first_layout: list) -> Any:
+    def run_batch(self, arguments: Arguments, network_numbers: NDArray, first_layout: list) -> Any:
         """Call the function on each network of a batch, and return its checked results, stacked.
 
         Args:
@@ -57,12 +57,15 @@ class HostWork(NamedTuple):
         results = []
         for row, number in enumerate(network_numbers):
             args, kwargs = jax.tree.map(functools.partial(_copy_row, row=row), arguments)
-            with user_errors.reported(self.stage, int(number)), self.fresh.of(self.stage):
+            with (
+                user_errors.as_input_error(self.stage, int(number)),
+                self.fresh_traces.context_for(self.stage),
+            ):
                 results.append(self._call_on_network(args, kwargs))
                 layout = jax.tree.map(np.shape, results[-1])
                 first_layout[:] = first_layout or [layout]
                 if layout != first_layout[0]:
-                    raise WrongAnswerError(
+                    raise InvalidReturnError(
                         "must return the same fields and shapes for every network, but returned "
                         f"first {first_layout[0]} and then {layout}"
                     )
@@ -83,7 +86,7 @@ class HostWork(NamedTuple):
         return uplink.over_draws(functools.partial(call_and_check, args[0]), *etas)
 
 
-class HostCall(Exception):
+class HostCallNeeded(Exception):
     """Ends a trace at the first host function whose result is not known yet.
 
     The code that traces the pipeline catches it, and makes `arguments` the program's output.

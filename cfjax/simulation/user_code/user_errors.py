@@ -13,7 +13,7 @@ from pathlib import Path
 import jax
 
 from cfjax.errors import InputError
-from cfjax.simulation.return_checks import WrongAnswerError
+from cfjax.simulation.return_checks import InvalidReturnError
 from cfjax.simulation.scheme import Stage
 
 _CFJAX_AND_JAX_FOLDERS = (str(Path(__file__).parents[2]) + os.sep, *jax.__path__)
@@ -26,7 +26,7 @@ _TRACING_HINT = (
 
 
 @contextlib.contextmanager
-def reported(stage: Stage, network: int | None = None) -> Iterator[None]:
+def as_input_error(stage: Stage, network: int | None = None) -> Iterator[None]:
     """Raise `InputError` in place of any exception in the block that is the user's mistake.
 
     An unexpected exception in a built-in function is a bug in cfjax, and passes through unchanged.
@@ -38,7 +38,7 @@ def reported(stage: Stage, network: int | None = None) -> Iterator[None]:
     in_network = "" if network is None else f" in network {network}"
     try:
         yield
-    except WrongAnswerError as error:
+    except InvalidReturnError as error:
         raise InputError(f"{stage.title} {error}{in_network}. Correct what it returns.") from None
     except Exception as error:
         if isinstance(error, InputError) and not stage.custom:

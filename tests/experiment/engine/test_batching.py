@@ -45,7 +45,7 @@ def test_passes_hold_each_network_once_and_give_every_thread_work(
 ):
     layout = Plan(CPUS[:1] * devices, blocks, lanes, count, threads)
     passes = layout.passes(count)
-    held = [x.start + at.networks[at.slots] for x in passes for at in [layout.placed(len(x))]]
+    held = [x.start + at.networks[at.slots] for x in passes for at in [layout.assign_slots(len(x))]]
     assert np.concatenate(held).tolist() == list(range(count))
     assert all(len(x) % lanes == 0 for x in passes[:-1])
     assert len(Plan(CPUS[:1], blocks, lanes, 0, threads).passes(threads * lanes)) == threads
@@ -149,7 +149,7 @@ def faults_on_cuda(pieces):
 def test_every_scheme_lowers_for_cuda_at_full_precision(overrides):
     schemes = ",".join(compose().catalog[overrides[0].removeprefix("link=")])
     engine = Engine(
-        job(*TINY, *overrides, f"schemes=[{schemes}]", "precision=float32"), CPUS, room=2**24
+        job(*TINY, *overrides, f"schemes=[{schemes}]", "precision=float32"), CPUS, block_bytes=2**24
     )
     assert faults_on_cuda(engine.lower(lowering_platforms=("cuda",))) == []
 
@@ -158,7 +158,7 @@ def test_every_scheme_lowers_for_cuda_at_full_precision(overrides):
 @pytest.mark.parametrize("link", ["uplink", exhaustive("downlink")])
 def test_user_centric_schemes_lower_for_cuda_at_full_precision(link):
     keys = f"experiment=user_centric_{link}", "schemes=[p_mmse+sum_rate,lp_mmse+max_min]", "M=30"
-    engine = Engine(job(*keys, f"{link}.bound=genie", "precision=float32"), CPUS, room=2**28)
+    engine = Engine(job(*keys, f"{link}.bound=genie", "precision=float32"), CPUS, block_bytes=2**28)
     assert faults_on_cuda(engine.lower(lowering_platforms=("cuda",))) == []
 
 

@@ -45,7 +45,7 @@ def test_wide_blocks_give_the_same_numbers(keys, room, monkeypatch):
     level = {"xla_backend_optimization_level": 1}
     monkeypatch.setattr("cfjax.experiment.engine.devices.compiler_options", lambda *_: level)
     the_job = job(*keys.split(), "side_m=200", "networks=2")
-    narrow, wide = (Engine(the_job, CPUS, room=size) for size in (0, room))
+    narrow, wide = (Engine(the_job, CPUS, block_bytes=size) for size in (0, room))
     assert "lapack_zpotrf" in text_of(wide.lower())
     expected = collect(narrow, 2)
     for key, values in collect(wide, 2).items():
@@ -66,7 +66,7 @@ def test_wide_blocks_give_the_same_numbers(keys, room, monkeypatch):
 )
 def test_wide_blocks_give_the_self_tests_stored_answers(name, monkeypatch):
     monkeypatch.setenv("CFJAX_LAYOUT", "gpu")
-    results = workloads.workload(name, "float64", True, CPUS, 10**7).run()
+    results = workloads.build_workload(name, "float64", True, CPUS, 10**7).run()
     assert max(x.largest for x in answers.compare(name, True, results).values()) < 1e-5
 
 
@@ -75,7 +75,7 @@ def test_the_layout_of_a_gpu_gives_a_cpus_rates(monkeypatch):
     keys = TINY_KEYS | {"networks": 3}
     expected = cfjax.run(**keys).rate
     monkeypatch.setenv("CFJAX_LAYOUT", "gpu")
-    assert Engine(job(**keys), CPUS)._program.room > 0
+    assert Engine(job(**keys), CPUS)._program.block_bytes > 0
     assert_allclose(cfjax.run(**keys).rate, expected, rtol=1e-5)
 
 
@@ -130,7 +130,7 @@ def test_training_labels_are_solved_together():
     s = schema.parse(compose("M=6", "K=2", name="train"), TrainSettings)
 
     def labels(room):
-        with blocks.widened(room):
+        with blocks.with_block_bytes(room):
             loops = str(jax.make_jaxpr(lambda key: draw_examples(key, 7, s))(jax.random.key(0)))
             return "length=7" in loops, draw_examples(jax.random.key(0), 7, s).rate
 
@@ -143,8 +143,8 @@ def test_training_labels_are_solved_together():
 def test_a_files_draws_come_for_all_networks_at_once():
     np.save("g.npy", 1e-5 * complex_normal(np.random.default_rng(0), 3, 6, 4, 2, 5))
     the_job = job("channels.path=g.npy", "tau=2", "K=4", "schemes=[mr]")
-    assert Engine(the_job, [Card()], free=10**10).plan[1:3] == (1, 3)
-    together = Engine(the_job, CPUS[:1], room=10**7)
+    assert Engine(the_job, [Card()], free_bytes=10**10).plan[1:3] == (1, 3)
+    together = Engine(the_job, CPUS[:1], block_bytes=10**7)
     together.plan = plan.Plan(CPUS[:1], 1, 3, 3)
     expected = collect(Engine(the_job, CPUS), 3)
     for key, values in collect(together, 3).items():
@@ -157,10 +157,10 @@ def test_a_gpu_batch_is_one_wide_block_within_its_memory_and_about_a_minute():
         return plan_batches(job("networks=100000").settings, [GPU, GPU], free, needs)
 
     assert planned(10**10)[1:] == (1, 1000, 2000, 1)
-    assert planned(10**9).lanes == planned(2 * 10**9).narrowed().lanes == 100
-    assert planned(10**10, moved=10**12).lanes == 10
+    assert planned(10**9).lanes == planned(2 * 10**9).shrunk().lanes == 100
+    assert planned(10**10, moved_bytes=10**12).lanes == 10
     assert planned(10**10, uses_host=True).batch_size == 32
-    assert planned(10**10, calls_back=True, singly=True)[1:] == (16, 1, 32, 1)
+    assert planned(10**10, calls_back=True, calls_back_singly=True)[1:] == (16, 1, 32, 1)
 
 
 @pytest.mark.parametrize(("networks", "least_room"), [(4, 10**9), (4000, 10**6)])
@@ -168,17 +168,17 @@ def test_few_networks_leave_the_gpus_memory_to_their_draws(networks, least_room)
     engine = Engine(
         job("M=16", "K=4", "tau=4", "draws=9000", "schemes=[mr]", f"networks={networks}"),
         [Card()],
-        free=10**10,
+        free_bytes=10**10,
     )
-    assert least_room < engine._program.room < 10 * least_room
-    assert engine.plan.lanes * engine.needs.working <= 10**10
-    assert engine.needs.working > min(10**7, least_room / 2)
+    assert least_room < engine._program.block_bytes < 10 * least_room
+    assert engine.plan.lanes * engine.needs.peak_bytes <= 10**10
+    assert engine.needs.peak_bytes > min(10**7, least_room / 2)
 
 
 @pytest.mark.ci
 def test_a_gpu_batch_that_took_too_long_is_narrowed(monkeypatch):
     engine = Engine(
-        job("M=4", "K=2", "tau=2", "networks=100", "schemes=[mr]"), CPUS[:1], room=10**6
+        job("M=4", "K=2", "tau=2", "networks=100", "schemes=[mr]"), CPUS[:1], block_bytes=10**6
     )
     engine.plan = plan.Plan(CPUS[:1], 1, 40, 40)
     monkeypatch.setattr(

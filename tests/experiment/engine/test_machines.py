@@ -118,10 +118,10 @@ def test_shares_of_a_gpu(environment):
     joblib = OmegaConf.create({"_target_": "x.JoblibLauncher", "n_jobs": 3})
     environment.pop("CFJAX_SWEEP_PROCESS", None)
     environment["XLA_PYTHON_CLIENT_MEM_FRACTION"] = "0.1"
-    assert share(None, launchers.settle_in(joblib)) == {"XLA_PYTHON_CLIENT_MEM_FRACTION": "0.1"}
+    assert share(None, launchers.init_worker(joblib)) == {"XLA_PYTHON_CLIENT_MEM_FRACTION": "0.1"}
     assert share(0.2) == {"XLA_CLIENT_MEM_FRACTION": "0.2"}
     del environment["XLA_CLIENT_MEM_FRACTION"]
-    each = share(None, launchers.settle_in(joblib))["XLA_CLIENT_MEM_FRACTION"]
+    each = share(None, launchers.init_worker(joblib))["XLA_CLIENT_MEM_FRACTION"]
     assert 0.5 < 3 * float(each) < 1  # the three jobs fit together, and use most of the card
 
 
@@ -129,18 +129,18 @@ def test_shares_of_a_gpu(environment):
 def test_submitit_local_sees_the_gpus_that_its_sweep_saw(visible, environment):
     environment.pop("CUDA_VISIBLE_DEVICES", None)
     environment.update({"CUDA_VISIBLE_DEVICES": visible} if visible else {})
-    launchers.leave_word([])
+    launchers.export_sweep_env([])
     environment["CUDA_VISIBLE_DEVICES"] = ""  # as submitit does
-    launchers.settle_in(OmegaConf.create({"_target_": "x.LocalLauncher", "gpus_per_node": None}))
+    launchers.init_worker(OmegaConf.create({"_target_": "x.LocalLauncher", "gpus_per_node": None}))
     assert environment.get("CUDA_VISIBLE_DEVICES") == visible
 
 
 @pytest.mark.parametrize("gpus", [None, 1])
 def test_the_jobs_of_submitit_local_share_a_gpu(gpus, environment):
     environment.pop("XLA_PYTHON_CLIENT_PREALLOCATE")
-    launchers.leave_word(["-m", "M=8,16", "seed=range(3)", "schemes=[mr,mmse]", "out='a,b'"])
+    launchers.export_sweep_env(["-m", "M=8,16", "seed=range(3)", "schemes=[mr,mmse]", "out='a,b'"])
     launcher = OmegaConf.create({"_target_": "x.LocalLauncher", "gpus_per_node": gpus})
-    assert 0.5 < 2 * 3 * launchers.settle_in(launcher) < 1  # all of the sweep's jobs run at once
+    assert 0.5 < 2 * 3 * launchers.init_worker(launcher) < 1  # all of the sweep's jobs run at once
     assert environment["XLA_PYTHON_CLIENT_PREALLOCATE"] == "false"
 
 
@@ -224,7 +224,7 @@ def test_the_cache_skips_tracing_heals_notices_new_code_and_keeps_to_its_size(mo
         assert bool(traces) == traced
 
     monkeypatch.setattr(cache_keys, "_SOURCE", "edited")
-    monkeypatch.setattr(program_cache, "MOST_BYTES", 1000)
+    monkeypatch.setattr(program_cache, "MAX_DISK_BYTES", 1000)
     time.sleep(0.01)
     run()
     assert traces
@@ -251,13 +251,15 @@ def test_a_users_code_is_traced_every_time_and_compiled_when_it_changes(monkeypa
 
 def test_xla_takes_our_options_and_a_users_own_flags_win(environment):
     environment["XLA_FLAGS"] = ""
-    options = devices.compiler_options(CPUS[0], plain=True)
+    options = devices.compiler_options(CPUS[0], simple_network=True)
     # A run would go on without its tuning, and silently, if XLA refused one of these.
     assert jax.jit(lambda x: 2 * x).lower(3.0).compile(options)(3.0) == 6
     assert options
     for name in options:
         environment["XLA_FLAGS"] = f"--{name}=their_value"
-        assert devices.compiler_options(CPUS[0], plain=True).keys() == options.keys() - {name}
+        assert devices.compiler_options(CPUS[0], simple_network=True).keys() == options.keys() - {
+            name
+        }
     assert devices.compiler_options(Card()) == {}
 
 

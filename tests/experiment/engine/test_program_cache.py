@@ -10,7 +10,7 @@ import pytest
 from cfjax.experiment.engine import devices, program_cache
 from cfjax.experiment.engine.batching import Engine
 from cfjax.experiment.engine.process_wide import jax_options
-from cfjax.experiment.engine.program_cache import ProgramCache, users_folder
+from cfjax.experiment.engine.program_cache import ProgramCache, choose_folder
 from tests.commands import TINY, finish, job, start
 from tests.engines import CPUS, collect
 from tests.tiers import exhaustive
@@ -43,7 +43,10 @@ def test_cfjax_run_keeps_programs_only_in_a_local_folder_of_the_users():
     ):
         warnings = []
         with jax_options(jax_compilation_cache_dir=given, jax_enable_compilation_cache=enabled):
-            assert (users_folder(warnings.append, own=False), len(warnings)) == (expected, warned)
+            assert (choose_folder(warnings.append, use_cfjax_folder=False), len(warnings)) == (
+                expected,
+                warned,
+            )
 
 
 @pytest.mark.parametrize("line", ["flags", "Features"])

@@ -15,7 +15,7 @@ def test_threads_work_side_by_side_and_results_keep_their_order():
         together.wait()
         return number**2
 
-    assert waiting.awake(work, 6, 3) == [0, 1, 4, 9, 16, 25]
+    assert waiting.map_interruptibly(work, 6, 3) == [0, 1, 4, 9, 16, 25]
 
 
 def test_a_fault_starts_nothing_new_and_is_raised_when_the_rest_has_ended():
@@ -30,7 +30,7 @@ def test_a_fault_starts_nothing_new_and_is_raised_when_the_rest_has_ended():
         ended.append(number)
 
     with pytest.raises(MemoryError):
-        waiting.awake(work, 50, 2)
+        waiting.map_interruptibly(work, 50, 2)
     assert 1 in ended
     assert len(ended) < 49
 
@@ -51,7 +51,7 @@ def test_a_signal_is_answered_while_compiled_code_runs_and_ends_the_work():
     before = signal.signal(signal.SIGUSR2, requeue)
     try:
         with pytest.raises(SystemExit):
-            waiting.awake(deaf, 3, 1)
+            waiting.map_interruptibly(deaf, 3, 1)
     finally:
         signal.signal(signal.SIGUSR2, before)
         release.set()

@@ -139,7 +139,7 @@ def test_where_cvxpylayers_is_not_installed(monkeypatch):
     monkeypatch.setattr("importlib.util.find_spec", lambda *_: None)
     settings = schema.parse(compose("fine_tune.method=cvxpylayers", name="train"), TrainSettings)
     with pytest.raises(InputError, match=r"Use fine_tune\.method=envelope"):
-        key_checks.completed(settings)
+        key_checks.complete_and_check(settings)
 
 
 def test_a_file_sets_the_sizes_that_the_user_left_out():

@@ -93,7 +93,7 @@ def test_each_run_calls_the_rule_as_it_is_now(way):
 
     def power_in_a_new_run():
         stage = Stage("Scheme mine", scope["rule"], {}, custom=True)
-        with FreshTraces().of(stage):
+        with FreshTraces().context_for(stage):
             return np.unique(stage.function(None)).tolist()
 
     exec(f"{IMPORTS}{definition}\n{setting}", scope)

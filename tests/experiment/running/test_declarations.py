@@ -12,7 +12,7 @@ from omegaconf import OmegaConf
 
 from cfjax import network
 from cfjax.experiment.engine import run_time_values
-from cfjax.settings import KEYS, Role, Settings, TrainSettings, declared, flatten
+from cfjax.settings import KEYS, Role, Settings, TrainSettings, declared_keys, flatten
 from cfjax.settings.declaration import REQUIRED
 from tests.commands import TINY, compose, job
 from tests.networks import DATA
@@ -20,7 +20,7 @@ from tests.networks import DATA
 
 @pytest.mark.parametrize(("name", "kind"), [("config", Settings), ("train", TrainSettings)])
 def test_the_yaml_has_the_declared_keys_and_defaults(name, kind):
-    config, keys = OmegaConf.to_container(compose(name=name), resolve=True), declared(kind)
+    config, keys = OmegaConf.to_container(compose(name=name), resolve=True), declared_keys(kind)
     named = {key: config.pop(key) for key in keys if keys[key].default == {}}
     assert not any(entries for key, entries in named.items() if key != "catalog")
     assert flatten(config).keys() == keys.keys() - named.keys()

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import cfjax
 from cfjax.experiment.commands.arguments import for_hydra
-from cfjax.experiment.setup.job_setup import checked
+from cfjax.experiment.setup.job_setup import parse_settings
 from tests.commands import TINY, compose, job, refusal, succeed
 from tests.networks import DATA
 
@@ -111,4 +111,4 @@ def test_each_form_of_the_fractional_rule_reads_its_own_exponents(scheme, unread
 @pytest.mark.parametrize("label", ["${M}", r"${\alpha}$, at ${x:y}", r"a\${M}"])
 def test_a_label_on_the_command_line_stays_text(label):
     words = for_hydra([f"catalog.uplink.full_power.label={label}"])
-    assert checked(compose(*words)).catalog["uplink"]["full_power"]["label"] == label
+    assert parse_settings(compose(*words)).catalog["uplink"]["full_power"]["label"] == label

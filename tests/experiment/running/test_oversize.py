@@ -10,7 +10,7 @@ from tests.commands import TINY, TINY_KEYS, command_refusal, finish, refusal, st
 @pytest.fixture(autouse=True)
 def _a_small_machine_that_cannot_compile(monkeypatch):
     monkeypatch.setattr("cfjax.experiment.engine.limits.free_bytes", lambda: 4 * 10**9)
-    monkeypatch.setattr("cfjax.experiment.engine.chain.prepared", None)
+    monkeypatch.setattr("cfjax.experiment.engine.chain.load_or_compile", None)
 
 
 @pytest.mark.parametrize("M", [170_000, 10**6])  # the first one's draws alone take 4.4 GB

@@ -34,7 +34,7 @@ def watched(*arguments):
 chain.Chain.__call__ = watched
 program.Program._trace = lambda *arguments: traces.append(1) or trace(*arguments)
 run_command.start_drawing_helpers = lambda: None
-with mock.patch("cfjax.report.output.figures_of", return_value=[]):
+with mock.patch("cfjax.report.output.figure_tasks", return_value=[]):
     run_command.main()
 print(json.dumps([len(traces), max(threads)]))
 """
@@ -87,8 +87,8 @@ def test_a_program_with_an_unknown_library_is_lowered_again(monkeypatch):
     def traces():
         program_cache._recent.clear()
         engine = Engine(job(*TINY, "propagation.shadowing=correlated"), CPUS, Path("cache"))
-        found, traced = [], engine._program.traced
-        engine._program.traced = lambda rows: found.append(1) or traced(rows)
+        found, traced = [], engine._program.trace_pieces
+        engine._program.trace_pieces = lambda rows: found.append(1) or traced(rows)
         collect(engine, 1)
         return len(found)
 

@@ -46,7 +46,7 @@ def test_each_point_is_its_own_run_and_a_stored_sweep_resumes(capsys):
 def test_ten_points_over_a_number_compile_once(key, monkeypatch):
     compiled, compile_ = [], jax_internals.compiled
     monkeypatch.setattr(jax_internals, "compiled", lambda *x: compiled.append(0) or compile_(*x))
-    monkeypatch.setattr(program_cache, "users_folder", lambda *_, **__: None)
+    monkeypatch.setattr(program_cache, "choose_folder", lambda *_, **__: None)
     rule = {"clusters": {"kind": near}} if "db" in key else {}
     counts = []
     for values in [1], range(1, 11):

@@ -18,7 +18,7 @@ def settings(experiment):
 
 def gradient(experiment, name):
     s = settings(experiment)
-    return gradients.of(combinations_page.bound(s, name), s).kind
+    return gradients.supported_by(combinations_page.bound(s, name), s).kind
 
 
 def entries():

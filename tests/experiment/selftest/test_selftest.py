@@ -41,7 +41,7 @@ def self_test(monkeypatch, fault, *arguments):
     ),
 )
 def test_the_stored_answers_are_those_of_todays_code(name, quick):
-    results = workloads.workload(name, "float64", quick, CPUS, 10**10).run()
+    results = workloads.build_workload(name, "float64", quick, CPUS, 10**10).run()
     largest = max(x.largest for x in answers.compare(name, quick, results).values())
     assert largest < 1e-5, "If it is meant, run scripts/selftest_answers.py."
 
@@ -85,7 +85,7 @@ def test_a_missing_or_broken_dataset_is_wrong():
     key = "schemes/max_min/rate"
 
     def fault(results):
-        return answers.fault(answers.compare("uplink", True, results), "float64")
+        return answers.describe_failure(answers.compare("uplink", True, results), "float64")
 
     assert fault(stored) is None
     assert f"the median difference of {key}" in fault(stored | {key: stored[key] * 1.001})

@@ -132,7 +132,11 @@ def test_a_files_draws_meet_the_estimators_as_they_are(capsys):
         H[7:].mT.reshape(7, 6, 4),
     )
 
-    y = np.array(network.draws.estimator.send(network.draws.key, 7)[1]).reshape(7, 3, 2, 2).mT
+    y = (
+        np.array(network.draws.estimator.transmit_pilots(network.draws.key, 7)[1])
+        .reshape(7, 3, 2, 2)
+        .mT
+    )
     assert np.var(y - np.sqrt(2 * n.rho) * (n.pilots @ n.H)) == pytest.approx(1, abs=0.3)
     A = literal.estimator(np.einsum("dmka,dmkb->mkab", H, H.conj()) / 14, n.pilots, n.rho).A
     # Normals are drawn in float32. After JAX 0.9, their last bit can differ under `jit`.
@@ -241,7 +245,9 @@ def test_an_edit_is_noticed_on_resuming_and_by_the_cache(key, rule):
 
 def test_a_new_channel_or_rule_is_safe_by_default():
     s = job("schemes=[mr]", "channels.kind=numpy.add").settings
-    assert facts.of(s) == facts.of(job().settings, "some.estimator") == frozenset()
+    assert (
+        facts.satisfied_by(s) == facts.satisfied_by(job().settings, "some.estimator") == frozenset()
+    )
     stages = catalog.built_in()
     entries = str([compose().catalog, stages["uplink"]["power"], stages["downlink"]["power"]])
     for target in {x.partition("'")[0] for x in entries.split("'_target_': '")[1:]}:

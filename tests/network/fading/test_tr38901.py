@@ -73,9 +73,9 @@ def test_states_and_factors(name, delta, chance, factor_db):
         jnp.full(200, 1.5),
     )
     assert_allclose(
-        line_of_sight.states(key, links, model, "by_distance").mean(), chance, atol=0.008
+        line_of_sight.draw_states(key, links, model, "by_distance").mean(), chance, atol=0.008
     )
-    drawn = 10 * lg(line_of_sight.factors(key, links, model))
+    drawn = 10 * lg(line_of_sight.draw_rician_factors(key, links, model))
     assert_allclose([drawn.mean(), drawn.std()], factor_db, atol=0.12)
 
 
@@ -121,6 +121,8 @@ def test_warnings(keys, warning, capsys):
 
 
 def test_the_model_line_names_the_channel():
-    line = " ".join(description.lines([dataclasses.asdict(job("experiment=factory").settings)]))
+    line = " ".join(
+        description.model_lines([dataclasses.asdict(job("experiment=factory").settings)])
+    )
     assert "TR 38.901 factory DH" in line
     assert "Rician fading, line of sight by distance, known phase" in line
