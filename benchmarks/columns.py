@@ -28,7 +28,7 @@ COLUMNS = {
     }
     | _SIDES
     | {"flop_share_percent": "FLOP/s, %"},
-    "presets": {"command": "NetworkKeys"} | _PROCESS,
+    "presets": {"command": "Keys"} | _PROCESS,
     "user_centric": _KERNELS | _SIDES,
     "peer": {
         "combiner": "Combiner",
@@ -61,7 +61,7 @@ COLUMNS = {
         "ratio": "Ratio",
     },
     "monograph": {
-        "keys": "NetworkKeys",
+        "keys": "Keys",
         "seconds": "Seconds",
         "mr": "Error of MR",
         "others": "Largest of the others",
@@ -209,7 +209,7 @@ COLUMNS = {
         "ratio": "Times slower",
     },
     "sizes": {"case": "Case", **_SIZE, "cfjax_ms": "ms", "growth": "Growth", "iterations": "Steps"},
-    "networks": {"keys": "NetworkKeys", "networks": "Networks"} | _PROCESS,
+    "networks": {"keys": "Keys", "networks": "Networks"} | _PROCESS,
     "large_downlink": _SIZE
     | {"iterations": "Steps", "ns_a_link_and_step": "ns a link and step"}
     | _PROCESS,

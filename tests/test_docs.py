@@ -134,3 +134,16 @@ def test_every_power_rule_is_in_one_package():
     entries = [compose().catalog, stages["uplink"]["power"], stages["downlink"]["power"]]
     for target in re.findall(r"_target_': '([\w.]+)", str(entries)):
         assert hydra.utils.get_method(target).__module__.startswith("cfjax.power.rules.")
+
+
+def test_the_guide_for_contributors_names_only_what_exists():
+    sources = list(ROOT.glob("cfjax/**/*.py"))
+    named = re.findall(r"`(?!cfjax)([a-z_]+)\.(?!h5|py|toml)(\w+)`", text("contributing.md"))
+    assert len(named) > 30
+    for module, name in named:
+        code = "".join(path.read_text(encoding="utf-8") for path in sources if path.stem == module)
+        assert re.search(rf"^(def |class )?{name}\b", code, flags=re.MULTILINE), (module, name)
+    for path in re.findall(
+        r"`((?:cfjax|configs|tests|scripts)/[\w./-]*)`", text("contributing.md")
+    ):
+        assert (ROOT / path).exists(), path

@@ -92,7 +92,7 @@ def _square_root_jvp(primals: tuple[Square], tangents: tuple[Square]) -> tuple[S
 
 
 def real_form(matrices: Square) -> RealForm:
-    """Return each complex matrix A as [[Re A, −Im A], [Im A, Re A]], the form for `multiply_per_ap`."""
+    """Return each complex matrix A as [[Re A, −Im A], [Im A, Re A]], for `multiply_per_ap`."""
     return jnp.block([[matrices.real, -matrices.imag], [matrices.imag, matrices.real]])
 
 

@@ -24,7 +24,7 @@ _TOLERATED_BIAS = 0.01  # relative
 
 
 class Statistic(NamedTuple):
-    """A reported statistic: a quantile of the devices' rates, or of a quantity in `RATE_REDUCTIONS`."""
+    """A statistic: a quantile of the devices' rates, or of a quantity in `RATE_REDUCTIONS`."""
 
     title: str
     dataset: str  # "rate", or a key of `RATE_REDUCTIONS`
@@ -83,7 +83,8 @@ def bias_warnings(run: Run, scheme: str) -> list[str]:
         ]
     if biases := _significant(run, scheme, finite_sample_biases(run, scheme)):
         phrases = [
-            f"{bias.statistic.title} {_format_percent(bias)} too {'high' if bias.size > 0 else 'low'}"
+            f"{bias.statistic.title} {_format_percent(bias)} too "
+            f"{'high' if bias.size > 0 else 'low'}"
             for bias in biases
         ]
         messages.append(
@@ -95,7 +96,8 @@ def bias_warnings(run: Run, scheme: str) -> list[str]:
     if biases := _significant(run, scheme, optimistic):
         refitted = f"schemes/{scheme}/half_rate" in run.data
         phrases = [
-            f"{bias.statistic.title} {'is' if refitted else 'may be'} {_format_percent(bias)} higher"
+            f"{bias.statistic.title} {'is' if refitted else 'may be'} "
+            f"{_format_percent(bias)} higher"
             for bias in biases
         ]
         messages.append(

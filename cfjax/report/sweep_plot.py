@@ -203,9 +203,8 @@ def _axis_label(data: "xarray.Dataset", quantity: str, statistic: str) -> str:
     attributes: dict[Any, Any] = data[quantity].attrs
     name = DisplayName(str(attributes.get("long_name", quantity)), attributes.get("units", ""))
     if quantity == "coverage":
-        name = DisplayName(
-            f"share of devices with {quantities.coverage_requirement(data.attrs) or 'the required rate'}"
-        )
+        requirement = quantities.coverage_requirement(data.attrs) or "the required rate"
+        name = DisplayName(f"share of devices with {requirement}")
     title, unit = quantities.QUANTITIES.get(quantity, name)
     return (
         DisplayName(f"{statistic.replace('worst', 'worst-device')} {title}", unit)

@@ -34,7 +34,7 @@ class NetworkInputs(NamedTuple):
 
 
 class SplitTrace(NamedTuple):
-    """The trace of one network, cut into pieces. Its inputs are a `NetworkInputs` and the shared inputs."""
+    """The trace of one network, cut into pieces. It takes `NetworkInputs` and the shared inputs."""
 
     pieces: list[pieces.Piece]
     outputs: list[int]  # the trace's outputs, by their ids in the pieces' wirings
@@ -108,7 +108,7 @@ class Program:
             row.answers.append(host_work.example(traced.out_info))
 
     def trace_pieces(self, rows: NetworkInputs) -> SplitTrace:
-        """Trace the job for one network of the batch `inputs_for`, and cut the trace into pieces."""
+        """Trace the job for one network of the batch `rows`, and cut the trace into pieces."""
         row = self._first_row(rows)
         traced = self._jitted_trace.trace(row, self.shared_inputs)
         pieces_and_outputs = pieces.split(traced.jaxpr, len(jax.tree.leaves(row)))

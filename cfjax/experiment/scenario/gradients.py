@@ -36,7 +36,7 @@ ON_HOST = "it runs on the host, as plain Python"  # why a host function has no g
 _STOP_GRADIENT_ADVICE = "To use it as a constant, pass its {} through jax.lax.stop_gradient."
 _ADVICE = f"docs/combinations.md shows which gradients exist. {_STOP_GRADIENT_ADVICE}"
 
-# The fields of an `HostSolution` that are powers, or efficiencies that are computed from the
+# The fields of an `Answer` that are powers, or efficiencies that are computed from the
 # powers.
 POWER_FIELDS = (
     "eta",

@@ -189,9 +189,9 @@ def _check_channel_sources(settings: Settings) -> None:
                 and settings.fading.line_of_sight
                 and (settings.gains_given or not settings.propagation.model.startswith("3gpp_"))
             ),
-            f"fading.line_of_sight={settings.line_of_sight_mode} needs distances and angles, which gains.path "
-            "does not give. Give line_of_sight.path, or positions in place of the gains. With N=1, "
-            "fading.line_of_sight=always needs only fading.rician_factor.": (
+            f"fading.line_of_sight={settings.line_of_sight_mode} needs distances and angles, "
+            "which gains.path does not give. Give line_of_sight.path, or positions in place of the "
+            "gains. With N=1, fading.line_of_sight=always needs only fading.rician_factor.": (
                 models_line_of_sight and settings.gains.path and not needs_no_geometry
             ),
         }

@@ -82,7 +82,8 @@ def select_rows(table: Table, source: Source, patterns: list[str] | None) -> Tab
             ]:
                 source.record_guess(
                     "rows",
-                    f"the rows labelled {join_names(unknown_labels)} are not taken as {wanted_kind}s",
+                    f"the rows labelled {join_names(unknown_labels)} are not taken as "
+                    f"{wanted_kind}s",
                     "rows=[NAME,...]",
                 )
             return table.rows([row for row, kind in enumerate(kinds) if kind == wanted_kind])

@@ -197,10 +197,8 @@ def _data_columns(file_table: Table, source: Source) -> list[Column]:
         )
     first_is_id_like = len(file_table.lines) > 2 and id_like[:1] == data_columns[:1]
     if not _is_one_axis(names) or (first_is_id_like and words.stem(names[0]) is None):
-        assumption = (
-            f"{join_names([column.name or str(column) for column in data_columns])} are all taken as "
-            "data"
-        )
+        listed = join_names([column.name or str(column) for column in data_columns])
+        assumption = f"{listed} are all taken as data"
         source.record_guess("columns", assumption, "columns, as in [UE*] or [2,3,4]; [*] reads all")
     return data_columns
 

@@ -24,7 +24,7 @@ def from_logarithms(log_values: PerDevice, reachable: DeviceMask) -> PerDevice:
 def to_logarithms(
     values: Float[Array, "*rows K"], reachable: DeviceMask
 ) -> Float[Array, "*rows K"]:
-    """Return ln(values), with 0 for unreachable devices. This inverts `from_logarithms` up to scale.
+    """Return ln(values), or 0 for unreachable devices. It inverts `from_logarithms` up to scale.
 
     The scale of a row does not matter, so its logarithms are shifted to a mean of 0.
     """

@@ -60,7 +60,7 @@ def maximise(
     tol: Number | None,
     max_iterations: Count,
 ) -> Stationary:
-    """Maximise a weighted utility of the SINRs locally, starting from the powers of `gain_proportional_powers`.
+    """Maximise a weighted utility of the SINRs locally, starting at `gain_proportional_powers`.
 
     The first three arguments are the fields of `LinkCoefficients`. `objective` is "sum_rate" or
     "proportional_fair", and the other arguments are those of `cfjax.power.sum_rate`.

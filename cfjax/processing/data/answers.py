@@ -1,7 +1,7 @@
 """The records in which power rules, processings and whole schemes return their results.
 
 A power rule returns an `Outcome`. Evaluating its powers gives `Rates`. The last stage of the
-pipeline collects both, with the figures of merit, in an `HostSolution`.
+pipeline collects both, with the figures of merit, in an `Answer`.
 """
 
 from typing import NamedTuple

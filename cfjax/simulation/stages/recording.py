@@ -48,7 +48,7 @@ def record_results(
 ) -> Record:
     """Return a scheme's main datasets: its rates, powers, energy efficiencies and status.
 
-    `links` is the mask from `find_used_links`. `HostSolution` gives the meaning and unit of each
+    `links` is the mask from `find_used_links`. `Answer` gives the meaning and unit of each
     dataset.
     """
     outcome = powers.outcome

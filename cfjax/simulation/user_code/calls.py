@@ -82,7 +82,7 @@ class StageCaller:
         self.own_sinr.add(stored_name)
 
     def refuse_if(self, condition: Any, problem: str, cure: str) -> None:
-        """Record a `Fault`, which `raise_first_fault` reports once the value of `condition` is known."""
+        """Record a `Fault`, which `raise_first_fault` reports once `condition` is known."""
         self.faults.append(Fault(condition, problem, cure))
 
     def any_fault(self) -> Flag:
