@@ -1,4 +1,9 @@
-"""One step of training a rule through the rates, on batches of networks."""
+"""One gradient-ascent step of `cfjax.train`, as a pure JAX function.
+
+The step scores a power rule on a batch of networks from each scenario, differentiates the mean
+score with respect to the rule's weights, and lets an optax optimiser update them. `task` supplies
+the scores, and `train_step` compiles the step.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -15,60 +20,79 @@ Numbers = UInt32[Array, "scenarios batch"]
 
 
 class Score(NamedTuple):
-    """Of a rule on one network."""
+    """The performance of a power rule on one network."""
 
-    climbed: Scalar
-    value: Scalar  # the objective itself, which `climbed` may only stand in for
-    status: Integer
+    climbed: Scalar  # what the step maximises: the objective, or a surrogate for it
+    value: Scalar  # the objective itself
+    status: Integer  # a `cfjax.Status`
 
 
-# From the weights, a network's number, and the share of the steps that is done.
+# A function of the weights, a network's number, and the fraction of the training that is done.
 Scorer = Callable[[Any, Integer, Scalar], Score]
 
 
 class State(NamedTuple):
-    """All that a step changes."""
+    """Everything that a step changes. The fields' names are also group names in `training.h5`."""
 
-    weights: Any
-    moments: Any  # the optimiser's
+    weights: Any  # the rule's trainable weights
+    moments: Any  # the optimiser's state, such as Adam's moment estimates
 
 
 class Step(NamedTuple):
-    """How a step went."""
+    """The diagnostics of one step."""
 
-    values: Float[Array, "scenarios"]  # means over the batch, before the step
-    status: Integer  # the worst
-    finite: Flag
-    sizes: Float[Array, "2"]  # the norms of the gradient and of the change
+    values: Float[Array, "scenarios"]  # the objective's mean over each batch, before the update
+    status: Integer  # the worst `cfjax.Status` among the networks
+    finite: Flag  # whether the scores, the gradient and the new weights are all finite
+    sizes: Float[Array, "2"]  # the norms of the gradient and of the update
 
 
 def step(
-    scorers: Sequence[Scorer], optimizer: Any, state: State, numbers: Numbers, done: Scalar
+    scorers: Sequence[Scorer],
+    optimizer: Any,
+    state: State,
+    network_numbers: Numbers,
+    fraction_done: Scalar,
 ) -> tuple[State, Step]:
-    """Raise the mean score over the networks, of which each scorer has a row."""
+    """Update the weights once, to raise the mean score over all the given networks.
+
+    Args:
+        scorers: one per scenario.
+        optimizer: an optax optimiser. One with a line search, such as L-BFGS, searches on this
+            step's networks.
+        network_numbers: the networks to score, with one row per scorer.
+        fraction_done: the fraction of the training's steps that came before this one.
+    """
 
     def loss(weights: Any) -> tuple[Scalar, Score]:
-        batches = [
-            jax.vmap(scorer, (None, 0, None))(weights, own, done)
-            for scorer, own in zip(scorers, numbers, strict=True)
+        scenario_scores = [
+            jax.vmap(scorer, (None, 0, None))(weights, batch_numbers, fraction_done)
+            for scorer, batch_numbers in zip(scorers, network_numbers, strict=True)
         ]
-        scores = jax.tree.map(lambda *rows: jnp.stack(rows), *batches)
+        scores = jax.tree.map(lambda *rows: jnp.stack(rows), *scenario_scores)
         return -scores.climbed.mean(), scores
 
     with jax_settings.standard_options():
-        (value, scores), gradient = jax.value_and_grad(loss, has_aux=True)(state.weights)
+        (loss_value, scores), gradient = jax.value_and_grad(loss, has_aux=True)(state.weights)
         # For complex weights, JAX's gradient is the conjugate of the direction of steepest ascent.
         gradient = jax.tree.map(jnp.conj, gradient)
-        for_line_search = {"value": value, "grad": gradient, "value_fn": lambda x: loss(x)[0]}
-        change, moments = optax.with_extra_args_support(optimizer).update(
-            gradient, state.moments, state.weights, **for_line_search
+        line_search_arguments = {
+            "value": loss_value,
+            "grad": gradient,
+            "value_fn": lambda trial_weights: loss(trial_weights)[0],
+        }
+        update, optimizer_state = optax.with_extra_args_support(optimizer).update(
+            gradient, state.moments, state.weights, **line_search_arguments
         )
-        weights = optax.apply_updates(state.weights, change)
-        sizes = jnp.stack([optax.tree.norm(gradient), optax.tree.norm(change)])
+        weights = optax.apply_updates(state.weights, update)
+        norms = jnp.stack([optax.tree.norm(gradient), optax.tree.norm(update)])
     finite = all_finite((scores.climbed, scores.value, gradient, weights))
-    return State(weights, moments), Step(scores.value.mean(1), scores.status.max(), finite, sizes)
+    return (
+        State(weights, optimizer_state),
+        Step(scores.value.mean(1), scores.status.max(), finite, norms),
+    )
 
 
 def all_finite(tree: Any) -> Flag:
-    """Whether no leaf holds NaN or infinity."""
+    """Return whether every array in the pytree is free of NaN and infinity."""
     return jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)]).all()

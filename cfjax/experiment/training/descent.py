@@ -1,4 +1,8 @@
-"""Adam on minibatches, for both stages of training."""
+"""Minibatch gradient descent with Adam, on a fixed set of examples.
+
+Both stages of training the predictor of AP powers, `fitting` and `fine_tuning`, use this loop. Its
+optimiser is also the default of `cfjax.train`.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,16 +15,17 @@ from jaxtyping import Array, PRNGKeyArray
 
 from cfjax.power.learned.predictor import Layers
 
+# A function that is called with the number of steps finished since its last call.
 Progress = Callable[[int], object]
 
 
 class _State(NamedTuple):
     layers: Layers
-    moments: Any
+    moments: Any  # the optimiser's state
 
 
 def clipped_adam(learning_rate: float, steps: int) -> Any:
-    """Return Adam with a cosine schedule and clipped gradients."""
+    """Return Adam with gradients clipped to norm 1, and a cosine decay to 0 over `steps` steps."""
     schedule = optax.cosine_decay_schedule(learning_rate, steps)
     return optax.chain(optax.clip_by_global_norm(1.0), optax.adam(schedule))
 
@@ -37,7 +42,15 @@ def descend(
     progress: Progress,
     compiled: bool = True,
 ) -> Layers:
-    """Minimise `loss(layers, rows of data)`."""
+    """Minimise `loss(layers, minibatch)` with `clipped_adam`, and return the trained layers.
+
+    Args:
+        layers: the initial weights.
+        data: a pytree of arrays with one example per row. A minibatch has the same structure.
+        key: seeds the choice of the minibatches.
+        batch: the number of examples per step. They are drawn with replacement.
+        compiled: set it to False if `loss` cannot run under `jax.jit`.
+    """
     optimizer = clipped_adam(learning_rate, steps)
 
     def step(state: _State, data: Any, rows: Array) -> _State:
@@ -45,18 +58,22 @@ def descend(
         updates, moments = optimizer.update(gradient, state.moments)
         return _State(optax.apply_updates(state.layers, updates), moments)
 
-    def several(state: _State, data: Any, picks: Array) -> _State:
-        return jax.lax.scan(lambda state, rows: (step(state, data, rows), None), state, picks)[0]
+    def scan_steps(state: _State, data: Any, batches: Array) -> _State:
+        return jax.lax.scan(lambda state, rows: (step(state, data, rows), None), state, batches)[0]
 
-    # Compiled, steps go in strides that divide `steps`, so that one program serves them all.
-    stride = math.gcd(steps, 100) if compiled else 1
-    advance = jax.jit(several) if compiled else lambda state, data, picks: step(state, data, *picks)
+    # The number of steps per call divides `steps`, so one compiled program serves every call.
+    steps_per_call = math.gcd(steps, 100) if compiled else 1
+    advance = (
+        jax.jit(scan_steps)
+        if compiled
+        else lambda state, data, batches: step(state, data, *batches)
+    )
     data = jax.device_put(data)
     state = _State(layers, optimizer.init(layers))
-    count = len(jax.tree.leaves(data)[0])
-    sampler = np.random.default_rng(np.asarray(jax.random.key_data(key)))
-    for _ in range(steps // stride):
-        picks = sampler.integers(count, size=(stride, batch))
-        state = jax.block_until_ready(advance(state, data, picks))
-        progress(stride)
+    example_count = len(jax.tree.leaves(data)[0])
+    rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    for _ in range(steps // steps_per_call):
+        batches = rng.integers(example_count, size=(steps_per_call, batch))
+        state = jax.block_until_ready(advance(state, data, batches))
+        progress(steps_per_call)
     return state.layers

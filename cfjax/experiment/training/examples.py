@@ -1,4 +1,9 @@
-"""Networks to learn from, their optimal AP powers, and a model's score on them."""
+"""The labelled networks on which the predictor of AP powers is trained and validated.
+
+A network's labels are its AP powers p_m = Σ_k η_mk γ_mk at the optimum of the downlink max-min
+problem with orthogonal pilots, (42). `score` measures how close predicted powers come to that
+optimum.
+"""
 
 import warnings
 from typing import Any, NamedTuple
@@ -18,56 +23,90 @@ from cfjax.simulation.job import Variant
 from cfjax.simulation.stages.site import NetworkKeys
 from cfjax.simulation.user_code.calls import StageCaller
 
-# The optimum is flat in the AP powers, so labels need a tighter gap than rates do.
+# The solvers' relative optimality gaps. Near the optimum the rate barely depends on the AP powers,
+# so accurate labels need a smaller gap than accurate rates do.
 _LABEL_GAP = 1e-6
 _SCORE_GAP = 1e-5
-LANES = 8
+LANES = 8  # the number of networks that `score` solves at once on a CPU
 
 
 class Examples(NamedTuple):
-    """Networks, with the solution of (42) for each."""
+    """A set of networks, each with its solution of the max-min problem (42)."""
 
     beta: Float[Array, "networks M K"]
     gamma: Float[Array, "networks M K"]
-    ap_power: Float[Array, "networks M"]
-    rate: Float[Array, "networks"]
-    status: Int[Array, "networks"]
+    ap_power: Float[Array, "networks M"]  # the optimal powers, as fractions of an AP's maximum
+    rate: Float[Array, "networks"]  # the worst device's rate at the optimum, in bit/s/Hz
+    status: Int[Array, "networks"]  # the solver's `cfjax.Status`
 
 
 def draw_examples(key: PRNGKeyArray, count: int, settings: TrainSettings) -> Examples:
-    """Draw `count` networks with random pilots, taking the areas in turn."""
-    t = settings
-    sides = 1000 * jnp.sqrt(jnp.resize(jnp.array(t.areas_km2), (count,)))
-    shared = {name: getattr(t, name) for name in ("M", "K", "tau", "wrap", "radio", "propagation")}
+    """Draw `count` networks with random pilots, and solve the max-min problem (42) on each.
 
-    def one(row: tuple[PRNGKeyArray, Any]) -> Examples:
-        keys = NetworkKeys.from_key(row[0], key, jnp.uint32(0))
-        side_m = row[1]
-        s = Settings(link="downlink", side_m=side_m, schemes=[], **shared)
-        # A run places its devices first. This order keeps each seed's model.
-        aps, devices = jnp.split(positions(keys.positions, s.M + s.K, 1.0) * side_m, [s.M])
-        variant = Variant("", s, assignment=None, clusters=None, schemes=[], plain_settings=s)
-        places = {"ap_positions": aps, "device_positions": devices}
+    Successive networks cycle through the areas in `settings.areas_km2`.
+    """
+    sides_m = 1000 * jnp.sqrt(jnp.resize(jnp.array(settings.areas_km2), (count,)))
+    common_keys = {
+        name: getattr(settings, name) for name in ("M", "K", "tau", "wrap", "radio", "propagation")
+    }
+
+    def draw_and_solve(key_and_side: tuple[PRNGKeyArray, Any]) -> Examples:
+        keys = NetworkKeys.from_key(key_and_side[0], key, jnp.uint32(0))
+        side_m = key_and_side[1]
+        run_settings = Settings(link="downlink", side_m=side_m, schemes=[], **common_keys)
+        # The APs are placed first here, whereas a run places its devices first. Changing the order
+        # would change the model that each seed gives.
+        ap_positions, device_positions = jnp.split(
+            positions(keys.positions, run_settings.M + run_settings.K, 1.0) * side_m,
+            [run_settings.M],
+        )
+        variant = Variant(
+            "",
+            run_settings,
+            assignment=None,
+            clusters=None,
+            schemes=[],
+            plain_settings=run_settings,
+        )
+        input_arrays = {"ap_positions": ap_positions, "device_positions": device_positions}
         network = network_pipeline.build_network(
-            variant, keys, places, StageCaller([], warnings.warn), {}
+            variant, keys, input_arrays, StageCaller([], warnings.warn), {}
         )[1]
         beta = network.beta
         gamma = network.gamma
-        best = max_min_control.max_min(beta, gamma, s.radio.rho_d, tol=_LABEL_GAP)
-        return Examples(beta, gamma, best.ap_power, metrics.rate(best.sinr.min()), best.status)
+        optimum = max_min_control.max_min(beta, gamma, run_settings.radio.rho_d, tol=_LABEL_GAP)
+        return Examples(
+            beta, gamma, optimum.ap_power, metrics.rate(optimum.sinr.min()), optimum.status
+        )
 
-    return jax.jit(lambda rows: map_rows(one, rows))((jax.random.split(key, count), sides))
+    return jax.jit(lambda rows: map_rows(draw_and_solve, rows))(
+        (jax.random.split(key, count), sides_m)
+    )
 
 
 @jax.jit
 def score(
     examples: Examples, ap_power: Float[Array, "networks M"], rho_d: float
 ) -> dict[str, Scalar]:
-    """Compare AP powers, followed by (43), with the optimum. Rates are by (38)."""
+    """Compare the predicted AP powers `ap_power` with the examples' optimum.
+
+    Each AP's predicted power is divided among the devices by solving the max-min problem with given
+    AP powers, (43). A network's rate is then that of its worst device, from the SINR without pilot
+    contamination, equation (38).
+
+    Returns:
+        The scores over all the networks, under the names that `model.h5` stores:
+
+        - "power_rmse": the root-mean-square error of the powers.
+        - "median_share": the median rate, divided by the optimum's median rate.
+        - "likely_share": the same ratio for the 95%-likely rate, which is the 5th percentile.
+        - "mean_power": the mean predicted power, as a fraction of an AP's maximum.
+        - "not_converged": the number of networks on which problem (43) was not solved.
+    """
 
     def solve(row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        result = max_min_control.max_min_fixed_power(*row, rho_d, tol=_SCORE_GAP)
-        return metrics.rate(result.sinr.min()), result.status
+        allocation = max_min_control.max_min_fixed_power(*row, rho_d, tol=_SCORE_GAP)
+        return metrics.rate(allocation.sinr.min()), allocation.status
 
     rate, status = map_rows(solve, (examples.beta, examples.gamma, ap_power), LANES)
     return {

@@ -1,4 +1,14 @@
-"""End-to-end training: raise the worst rate that problem (43) gives the predicted powers."""
+"""The second stage of training the predictor of AP powers: end-to-end training on the rate.
+
+Let S(p) be the optimal SINR of the max-min problem with given AP powers p, (43). With p predicted
+by the neural network, this stage maximises the mean over the training networks of
+
+    log₂(1 + S(p)) / R*,
+
+where R* is the network's max-min rate when the AP powers are free, problem (42). Dividing by R*
+makes sparse and dense networks count equally. The gradient of S comes from the envelope theorem
+or from cvxpylayers, as `fine_tune.method` selects.
+"""
 
 from collections.abc import Callable
 
@@ -18,35 +28,42 @@ from cfjax.power.downlink.fixed_power import link_quality
 from cfjax.power.learned import predictor
 from cfjax.settings import FineTuneSettings, TrainSettings
 
+# S(p), as a differentiable function of (beta, gamma, ap_power, rho_d).
 WorstSinr = Callable[[Links, Links, PerAp, Number], Scalar]
 
-# The SINR's slope in p_m is infinite at 0, so training keeps this far from it.
-_LEAST_POWER = 1e-4
+# The SINR's derivative with respect to p_m is infinite at 0, so training keeps p_m at least this.
+_MIN_AP_POWER = 1e-4
 
 
 def step_count(settings: FineTuneSettings) -> int:
-    """Return `fine_tune.steps`, or the method's default."""
+    """Return `fine_tune.steps`, or the method's default if that key is not set."""
     return settings.steps or (3000 if settings.method == "envelope" else 100)
 
 
 def envelope_sinr(beta: Links, gamma: Links, ap_power: PerAp, rho_d: Number) -> Scalar:
-    """Return the optimum of (43) from the fast solver. It runs under jit and vmap."""
+    """Return S(p) from the fast fixed-point solver, with its gradient by the envelope theorem.
+
+    It can run under `jax.jit` and `jax.vmap`.
+    """
     return max_min_control.max_min_fixed_power(beta, gamma, ap_power, rho_d, tol=1e-4).upper_bound
 
 
 def cvxpy_layer(M: int, K: int) -> WorstSinr:
-    """Return the optimum of (43) as a cvxpylayers layer. It runs under neither jit nor vmap."""
+    """Return a function that computes S(p) by a cone program, which cvxpylayers differentiates.
+
+    The function cannot run under `jax.jit` or `jax.vmap`.
+    """
     import cvxpy
     from cvxpylayers.jax import CvxpyLayer
 
-    parameter = cvxpy.Parameter((M, K))
-    problem, _, level = fixed_power_program(parameter, (M, K))
-    layer = CvxpyLayer(problem, parameters=[parameter], variables=[level])
+    amplitude_parameter = cvxpy.Parameter((M, K))
+    problem, _, root_sinr_variable = fixed_power_program(amplitude_parameter, (M, K))
+    layer = CvxpyLayer(problem, parameters=[amplitude_parameter], variables=[root_sinr_variable])
 
     def worst_sinr(beta: Links, gamma: Links, ap_power: PerAp, rho_d: Number) -> Scalar:
         amplitude = safe_sqrt(link_quality(beta, gamma, ap_power, rho_d))
-        (solution,) = layer(amplitude, solver_args={"solve_method": "Clarabel"})
-        return solution.reshape(()) ** 2
+        (root_sinr,) = layer(amplitude, solver_args={"solve_method": "Clarabel"})
+        return root_sinr.reshape(()) ** 2
 
     return worst_sinr
 
@@ -58,18 +75,25 @@ def fine_tune(
     settings: TrainSettings,
     progress: Progress,
 ) -> Weights:
-    """Maximise the mean of worst rate / optimal rate, so that sparse and dense count alike."""
+    """Return `model` with its layers trained to maximise the mean of worst rate / optimal rate.
+
+    The scaling of its inputs and its regression baseline stay as they are.
+    """
     options = settings.fine_tune
     rho_d = settings.radio.rho_d
-    fast = options.method == "envelope"
-    worst_sinr = envelope_sinr if fast else cvxpy_layer(settings.M, settings.K)
+    use_envelope = options.method == "envelope"
+    worst_sinr = envelope_sinr if use_envelope else cvxpy_layer(settings.M, settings.K)
 
     def loss(layers: predictor.Layers, batch: tuple[Array, ...]) -> Scalar:
-        def share(x: predictor.Features, beta: Links, gamma: Links, best: Scalar) -> Scalar:
-            ap_power = _clip(predictor.activation(layers, x))
-            return metrics.rate(worst_sinr(beta, gamma, ap_power, rho_d)) / best
+        def rate_ratio(
+            features: predictor.Features, beta: Links, gamma: Links, optimal_rate: Scalar
+        ) -> Scalar:
+            ap_power = _clip(predictor.activation(layers, features))
+            return metrics.rate(worst_sinr(beta, gamma, ap_power, rho_d)) / optimal_rate
 
-        return -(jax.vmap(share)(*batch) if fast else jnp.stack([*map(share, *batch)])).mean()
+        return -(
+            jax.vmap(rate_ratio)(*batch) if use_envelope else jnp.stack([*map(rate_ratio, *batch)])
+        ).mean()
 
     inputs = jax.jit(jax.vmap(lambda beta: predictor.inputs(model, beta, rho_d)))(examples.beta)
     layers = descend(
@@ -78,23 +102,27 @@ def fine_tune(
         (inputs, examples.beta, examples.gamma, examples.rate),
         key,
         steps=step_count(options),
-        batch=options.batch or (32 if fast else 4),
-        learning_rate=options.learning_rate or (0.01 if fast else 0.002),
+        batch=options.batch or (32 if use_envelope else 4),
+        learning_rate=options.learning_rate or (0.01 if use_envelope else 0.002),
         progress=progress,
-        compiled=fast,
+        compiled=use_envelope,
     )
     return model._replace(layers=layers)
 
 
 @jax.custom_vjp
 def _clip(activation: PerAp) -> PerAp:
-    """The capped ReLU. Outside its range, it passes the gradients that lead back inside."""
-    return jnp.clip(activation, _LEAST_POWER, 1)
+    """Apply the predictor's capped ReLU, which in training clips to [`_MIN_AP_POWER`, 1].
+
+    A plain clip has no gradient outside its range, so a saturated output could not recover. This
+    one passes on any gradient whose descent step leads back towards the range.
+    """
+    return jnp.clip(activation, _MIN_AP_POWER, 1)
 
 
 def _clip_backward(activation: PerAp, gradient: PerAp) -> tuple[PerAp]:
-    outward = jnp.where(gradient > 0, activation < _LEAST_POWER, activation > 1)
-    return (jnp.where(outward, 0, gradient),)
+    leads_further_out = jnp.where(gradient > 0, activation < _MIN_AP_POWER, activation > 1)
+    return (jnp.where(leads_further_out, 0, gradient),)
 
 
 _clip.defvjp(lambda activation: (_clip(activation), activation), _clip_backward)

@@ -1,4 +1,10 @@
-"""What a rule can be trained for. Each is a figure of one network, to be raised."""
+"""The objectives that `cfjax.train` can maximise.
+
+An objective is a scalar figure of merit of one network, computed from the scheme's `Answer`. In the
+equations below, R_k is device k's rate in bit/s/Hz, and SINR_k = 2^R_k − 1 is the SINR that gives
+that rate. The device's weight w_k is its entry in `rate_weights`, or 1 by default. It is 0 for a
+device that has no link, which leaves that device out.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,48 +18,57 @@ from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.shapes import PerDevice, Scalar
 from cfjax.processing.data.answers import Answer
 
-_TINY = 1e-12  # keeps the logarithm of a silenced device finite
+_LOG_OFFSET = 1e-12  # keeps the logarithm finite for a device whose rate is 0
 
 
 class Objective(NamedTuple):
-    """Both functions take the answer, and each device's weight: 0 for one that does not count."""
+    """A figure of merit to maximise, with an optional surrogate that is easier to train on."""
 
-    name: str
-    label: str
-    value: Callable[[Answer, PerDevice], Scalar]
-    # What is climbed in its place, given also the share of the steps that is done.
+    name: str  # stored in the checkpoint; for a built-in objective, also a built-in rule's name
+    label: str  # for tables and figures, with the unit
+    value: Callable[[Answer, PerDevice], Scalar]  # a function of the answer and the weights w_k
+    # The surrogate, which training maximises instead of `value`. Its third argument is the
+    # fraction of the training that is done.
     stand_in: Callable[[Answer, PerDevice, Scalar], Scalar] | None = None
 
 
-def worst_rate(answer: Answer, weights: PerDevice) -> Scalar:
-    """The rate of min_k SINR_k / weights_k."""
-    shares = jnp.where(weights > 0, safe_divide(metrics.sinr_for(answer.rate), weights), jnp.inf)
-    return jnp.where(weights.any(), metrics.rate(shares.min()), 0)
+def worst_rate(answer: Answer, device_weights: PerDevice) -> Scalar:
+    """Return log₂(1 + min_k SINR_k / w_k) over the devices with w_k > 0, or 0 if there are none."""
+    weighted_sinr = jnp.where(
+        device_weights > 0, safe_divide(metrics.sinr_for(answer.rate), device_weights), jnp.inf
+    )
+    return jnp.where(device_weights.any(), metrics.rate(weighted_sinr.min()), 0)
 
 
-def soft_worst(answer: Answer, weights: PerDevice, done: Scalar) -> Scalar:
-    """−ln Σ_k (SINR_k / weights_k)^(−s) / s. A minimum would move one device a step.
+def soft_worst(answer: Answer, device_weights: PerDevice, fraction_done: Scalar) -> Scalar:
+    """Return the soft minimum of ln(SINR_k / w_k), which is −(1/s) ln Σ_k (SINR_k / w_k)^(−s).
 
-    The sharpness s rises from 5 to 50.
+    It is the surrogate for `worst_rate`, whose gradient would improve only one device per step. The
+    sharpness s rises from 5 to 50 during the training.
     """
-    sharpness = 5 * 10**done
-    levels = jnp.log(safe_divide(metrics.sinr_for(answer.rate), weights) + _TINY)
-    counted = (weights > 0) | ~weights.any()
-    return -jax.nn.logsumexp(jnp.where(counted, -sharpness * levels, -jnp.inf)) / sharpness
+    sharpness = 5 * 10**fraction_done
+    log_sinr = jnp.log(safe_divide(metrics.sinr_for(answer.rate), device_weights) + _LOG_OFFSET)
+    # If every weight is 0, all devices are included so that the result stays finite.
+    included = (device_weights > 0) | ~device_weights.any()
+    return -jax.nn.logsumexp(jnp.where(included, -sharpness * log_sinr, -jnp.inf)) / sharpness
 
 
-def mean_log_rate(answer: Answer, weights: PerDevice, *_: Scalar) -> Scalar:
-    """Σ_k weights_k ln rate_k / Σ_k weights_k."""
-    return safe_divide(weights @ jnp.log(answer.rate + _TINY), weights.sum())
+def mean_log_rate(answer: Answer, device_weights: PerDevice, *_: Scalar) -> Scalar:
+    """Return Σ_k w_k ln R_k / Σ_k w_k, the logarithm of the weighted geometric mean rate."""
+    return safe_divide(device_weights @ jnp.log(answer.rate + _LOG_OFFSET), device_weights.sum())
 
 
 _BUILT_IN = [
     Objective("max_min", "Worst-device rate (bit/s/Hz)", worst_rate, soft_worst),
-    Objective("sum_rate", "Sum rate (bit/s/Hz)", lambda answer, weights: weights @ answer.rate),
+    Objective(
+        "sum_rate",
+        "Sum rate (bit/s/Hz)",
+        lambda answer, device_weights: device_weights @ answer.rate,
+    ),
     Objective(
         "proportional_fair",
         "Geometric mean rate (bit/s/Hz)",
-        lambda answer, weights: jnp.exp(mean_log_rate(answer, weights)),
+        lambda answer, device_weights: jnp.exp(mean_log_rate(answer, device_weights)),
         mean_log_rate,
     ),
     Objective(
@@ -66,12 +81,12 @@ BUILT_IN = {objective.name: objective for objective in _BUILT_IN}
 
 
 def chosen(objective: str | Callable[[Answer], Scalar]) -> Objective:
-    """Return the objective of that name, or one made of a user's function."""
+    """Return the built-in objective of that name, or wrap a user's function as an objective."""
     if callable(objective):
         return Objective("your own", "Your objective", lambda answer, _: objective(answer))
     if not isinstance(objective, str) or objective not in BUILT_IN:
         raise InputError(
             f"objective={objective} is not known. Choose from: {', '.join(BUILT_IN)}, or give a "
-            "function of the answer."
+            "function that takes a scheme's answer and returns the number to maximise."
         )
     return BUILT_IN[objective]

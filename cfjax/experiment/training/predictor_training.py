@@ -1,4 +1,10 @@
-"""The stages of `cfjax-train`, with their progress."""
+"""The training of the paper's predictor of AP powers, for `cfjax-train`.
+
+    draw and label networks (`examples`) → supervised fit (`fitting`) → `fine_tuning`
+
+This module runs those stages, shows their progress, and scores each stage's model on held-out
+networks. The fine-tuning is optional.
+"""
 
 from collections.abc import Callable
 
@@ -16,74 +22,95 @@ from cfjax.numerics.model_weights import Weights
 from cfjax.power.learned import predictor
 from cfjax.settings import TrainSettings
 
+# The result of `examples.score` for each stage: "regression", "fit" and possibly "fine_tuned".
 Scores = dict[str, dict[str, float]]
 
-# No network of `cfjax` comes from this index, so a model is never judged on what it has seen.
-_TRAINING_INDEX = 2**32 - 2
+# Training derives its random key from the seed and this number, as a run does from the seed and a
+# network's number. No run reaches this number, so none evaluates a model on its training networks.
+_TRAINING_KEY_NUMBER = 2**32 - 2
 
 
-def train_model(s: TrainSettings) -> tuple[Weights, dict[str, float], str]:
-    """Return the model, each stage's scores on networks that it never saw, and their table."""
+def train_model(settings: TrainSettings) -> tuple[Weights, dict[str, float], str]:
+    """Train the predictor, and evaluate it on held-out networks after each stage.
+
+    Returns:
+        The model, the scores to store with it, and a table of them to print. The scores have names
+        such as "fit.median_share".
+    """
     devices.configure()
     devices.find_devices("auto", console.warn)
     with blocks.with_block_bytes(Memory.of_default_device(console.warn).block_bytes(1)):
-        model, scores = _trained(s)
-    flat = {f"{stage}.{key}": x for stage, row in scores.items() for key, x in row.items()}
-    return model, flat, _score_table(scores, s)
+        model, scores = _run_stages(settings)
+    flat_scores = {
+        f"{stage}.{name}": value for stage, row in scores.items() for name, value in row.items()
+    }
+    return model, flat_scores, _score_table(scores, settings)
 
 
-def _trained(s: TrainSettings) -> tuple[Weights, Scores]:
-    root = jax.random.fold_in(jax.random.key(s.seed), _TRAINING_INDEX)
-    draw_key, fit_key, tune_key = jax.random.split(root, 3)
-    labelled = max(-(-s.samples // s.M), len(s.areas_km2))
-    training = max(labelled, s.fine_tune.networks * (s.fine_tune.method != "none"))
-    examples = _solved_examples(draw_key, s.validation_networks + training, s)
-    held_out = Examples(*(field[: s.validation_networks] for field in examples))
-    examples = Examples(*(field[s.validation_networks :] for field in examples))
+def _run_stages(settings: TrainSettings) -> tuple[Weights, Scores]:
+    root_key = jax.random.fold_in(jax.random.key(settings.seed), _TRAINING_KEY_NUMBER)
+    draw_key, fit_key, tune_key = jax.random.split(root_key, 3)
+    # The fit needs enough networks to hold `samples` APs, and at least one network per area.
+    fit_count = max(-(-settings.samples // settings.M), len(settings.areas_km2))
+    training_count = max(
+        fit_count, settings.fine_tune.networks * (settings.fine_tune.method != "none")
+    )
+    examples = _draw_checked_examples(
+        draw_key, settings.validation_networks + training_count, settings
+    )
+    held_out = Examples(*(field[: settings.validation_networks] for field in examples))
+    examples = Examples(*(field[settings.validation_networks :] for field in examples))
 
-    def scored(predict: Callable, model: Weights) -> dict[str, float]:
-        powers = jax.vmap(predict, (None, 0, None))(model, held_out.beta, s.radio.rho_d)
-        return {key: float(x) for key, x in score(held_out, powers, s.radio.rho_d).items()}
+    def held_out_scores(predict: Callable, model: Weights) -> dict[str, float]:
+        ap_power = jax.vmap(predict, (None, 0, None))(model, held_out.beta, settings.radio.rho_d)
+        return {
+            name: float(value)
+            for name, value in score(held_out, ap_power, settings.radio.rho_d).items()
+        }
 
-    # AP by AP across the networks, so that cutting at `samples` leaves out no area.
-    beta = examples.beta[:labelled].swapaxes(0, 1).reshape(-1, s.K)[: s.samples]
-    labels = examples.ap_power[:labelled].T.ravel()[: s.samples]
-    with console.progress(fitting.step_count(s.fit), "steps", title="Fitting") as bar:
-        model = fitting.fit(fit_key, beta, labels, s, bar.update)
-    scores = {"regression": scored(predictor.predict_regression, model)}
-    scores["fit"] = scored(predictor.predict, model)
+    # The rows list every network's first AP, then every network's second AP, and so on. Keeping
+    # only `samples` rows therefore leaves out no area.
+    beta = examples.beta[:fit_count].swapaxes(0, 1).reshape(-1, settings.K)[: settings.samples]
+    labels = examples.ap_power[:fit_count].T.ravel()[: settings.samples]
+    with console.progress(fitting.step_count(settings.fit), "steps", title="Fitting") as bar:
+        model = fitting.fit(fit_key, beta, labels, settings, bar.update)
+    scores = {"regression": held_out_scores(predictor.predict_regression, model)}
+    scores["fit"] = held_out_scores(predictor.predict, model)
 
-    if s.fine_tune.method != "none":
-        steps = fine_tuning.step_count(s.fine_tune)
+    if settings.fine_tune.method != "none":
+        steps = fine_tuning.step_count(settings.fine_tune)
         with console.progress(steps, "steps", title="Fine-tuning") as bar:
-            model = fine_tuning.fine_tune(tune_key, model, examples, s, bar.update)
-        scores["fine_tuned"] = scored(predictor.predict, model)
+            model = fine_tuning.fine_tune(tune_key, model, examples, settings, bar.update)
+        scores["fine_tuned"] = held_out_scores(predictor.predict, model)
     model = jax.device_get(model)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(model)):
         raise InputError("Training diverged. Lower fit.learning_rate or fine_tune.learning_rate.")
     return model, scores
 
 
-def _solved_examples(key: jax.Array, count: int, s: TrainSettings) -> Examples:
-    needed = 8 * (4 * count * s.M * s.K + 8 * s.K * s.tau)
-    if needed > devices.free_bytes(jax.devices()[0]):
+def _draw_checked_examples(key: jax.Array, count: int, settings: TrainSettings) -> Examples:
+    """Draw `count` labelled networks, or raise if they exceed the memory or one is not solved."""
+    needed_bytes = 8 * (4 * count * settings.M * settings.K + 8 * settings.K * settings.tau)
+    if needed_bytes > devices.free_bytes(jax.devices()[0]):
         raise InputError(
-            f"{count} networks of M={s.M}, K={s.K} need about {needed / 1e9:.3g} GB of memory. "
-            "Lower these, samples, validation_networks or fine_tune.networks."
+            f"{count} networks of M={settings.M}, K={settings.K} need about "
+            f"{needed_bytes / 1e9:.3g} GB of memory, which is more than is free. Lower M, K, "
+            "samples, validation_networks or fine_tune.networks."
         )
-    console.note(f"Solving (42) on {count} networks.")
-    examples = jax.device_get(draw_examples(key, count, s))
-    if failed := np.count_nonzero(examples.status):
+    console.note(f"Solving the max-min problem (42) on {count} networks.")
+    examples = jax.device_get(draw_examples(key, count, settings))
+    if failed_count := np.count_nonzero(examples.status):
         raise InputError(
-            f"(42) was not solved on {failed} networks, so they have no labels. Check that "
-            "areas_km2 and the propagation keys leave every device a link."
+            f"The max-min problem (42) was not solved on {failed_count} networks, so they have no "
+            "labels. Check that areas_km2 and the propagation keys leave every device a link."
         )
     return examples
 
 
-def _score_table(scores: Scores, s: TrainSettings) -> str:
+def _score_table(scores: Scores, settings: TrainSettings) -> str:
     lines = [
-        f"On {s.validation_networks} held-out networks; rates by (38), as a share of the optimum's",
+        f"Scores on {settings.validation_networks} held-out networks. Rates ignore pilot "
+        "contamination, and are relative to the optimum's.",
         f"{'':12}{'power RMSE':>12}{'median rate':>13}{'95%-likely rate':>17}{'mean AP power':>15}"
         f"{'not converged':>15}",
     ]
@@ -93,12 +120,12 @@ def _score_table(scores: Scores, s: TrainSettings) -> str:
         for stage, row in scores.items()
     ]
     if "fine_tuned" in scores:
-        gains = [
-            scores["fine_tuned"][key] - scores["fit"][key]
-            for key in ("median_share", "likely_share")
+        changes = [
+            scores["fine_tuned"][name] - scores["fit"][name]
+            for name in ("median_share", "likely_share")
         ]
         lines.append(
-            f"Fine-tuning changed the median by {100 * gains[0]:+.2f} and the 95%-likely rate by "
-            f"{100 * gains[1]:+.2f} percentage points."
+            f"Fine-tuning changed the median by {100 * changes[0]:+.2f} and the 95%-likely rate by "
+            f"{100 * changes[1]:+.2f} percentage points."
         )
     return "\n".join(lines)

@@ -1,4 +1,9 @@
-"""One scenario's part in a training: scoring the rule on its networks, and judging it."""
+"""One scenario's part in `cfjax.train`: scoring the trainable rule on that scenario's networks.
+
+During training, a `Course` gives the differentiable score of one network, and explains any NaN.
+Afterwards it evaluates the trained rule on held-out networks, next to a baseline: the built-in
+power rule that optimises the same objective.
+"""
 
 import functools
 from collections.abc import Callable
@@ -25,136 +30,184 @@ from cfjax.status import Status
 
 
 class HeldOut(NamedTuple):
-    """The objective on networks that training never saw."""
+    """The objective on one scenario's held-out networks, for the trained rule and the baseline."""
 
-    title: str
-    yours: NDArray
-    rival: str  # the built-in optimiser's name; empty if the objective has none
-    theirs: NDArray
+    title: str  # a short description of the scenario
+    yours: NDArray  # [networks], the trained rule's objective
+    rival: str  # the baseline scheme's name; empty for a user's objective, which has no baseline
+    theirs: NDArray  # [networks], the baseline's objective; equal to `yours` if there is none
 
     @property
     def ratios(self) -> NDArray:
-        """Yours over theirs, where that is not 0."""
+        """The trained rule's objective over the baseline's, on the networks where that is not 0."""
         return self.yours[self.theirs != 0] / self.theirs[self.theirs != 0]
 
 
 class Course:
-    """A scenario, a processing, a rule and an objective. What cannot work is refused at once."""
+    """The task of training a power rule for one scenario, one processing and one objective.
+
+    The constructor raises `InputError` for a combination that cannot be trained.
+
+    Args:
+        processing: the name of a combiner or precoder, or None for the link's default.
+        make_rule: returns the power rule for given weights.
+        example_weights: any weights that `make_rule` accepts, used to check the rule.
+        held_out_count: the number of networks that `judge` evaluates.
+
+    Attributes:
+        processing: the name of the processing in use.
+        title: a short description of the scenario, for tables and figures.
+    """
 
     def __init__(
         self,
         scenario: Scenario,
         processing: str | None,
-        ruled: RuleFactory,
-        weights: Any,
+        make_rule: RuleFactory,
+        example_weights: Any,
         objective: Objective,
-        held_out: int,
+        held_out_count: int,
         warn: Callable[[str], None],
     ) -> None:
-        s = scenario.settings
+        settings = scenario.settings
         self._scenario = scenario
         self._objective = objective
         self._pairing = Pairing(scenario, processing)
         self._warn = warn
-        self.processing, self._rule = (
+        self.processing, self._scheme = (
             self._pairing.processing,
-            self._pairing.with_user_rule(ruled, weights),
+            self._pairing.with_user_rule(make_rule, example_weights),
         )
-        self.title = f"{s.link} M={s.M} K={s.K} τ={s.tau}"
-        self.title += f" {s.side_m:.4g} m" * (not s.gains_given)
-        self.spare = sampler.spare_rows(s, rows := self._pairing.file_network_count)
-        if rows and held_out > s.networks:
+        self.title = f"{settings.link} M={settings.M} K={settings.K} τ={settings.tau}"
+        self.title += f" {settings.side_m:.4g} m" * (not settings.gains_given)
+        # The input files' networks that training may use, or None if the networks are random.
+        self.spare = sampler.spare_rows(
+            settings, file_network_count := self._pairing.file_network_count
+        )
+        if file_network_count and held_out_count > settings.networks:
             raise InputError(
-                f"held_out={held_out} must be at most the run's {s.networks} networks."
+                f"held_out={held_out_count} must be at most the run's {settings.networks} networks."
             )
         if self._pairing.has_fixed_gains:
-            warn("A file fixes the gains, so training sees the site that a run would judge.")
-        self._judged = (s.first_network + np.arange(held_out)).astype(np.uint32)
-        known = objective.name in objectives.BUILT_IN
-        self._rival = (
-            self._pairing.with_built_in_rule(objective.name) if held_out and known else None
+            warn(
+                "A file fixes the gains, so the rule is trained on the same site on which a run "
+                "would evaluate it."
+            )
+        self._held_out_numbers = (settings.first_network + np.arange(held_out_count)).astype(
+            np.uint32
+        )
+        is_built_in = objective.name in objectives.BUILT_IN
+        self._baseline = (
+            self._pairing.with_built_in_rule(objective.name)
+            if held_out_count and is_built_in
+            else None
         )
 
-        keys = getattr(s, s.link)
-        self._rate_weights = keys.rate_weights
-        if not self._pairing.is_weighted(objective.name) and keys.rate_weights:
+        link_settings = getattr(settings, settings.link)
+        self._rate_weights = link_settings.rate_weights
+        if not self._pairing.is_weighted(objective.name) and link_settings.rate_weights:
             self._rate_weights = None
-            warn(f"{s.link}.rate_weights has no effect on this objective.")
-        if keys.least_rate is not None:
-            warn(f"{s.link}.least_rate has no effect on training. Put it in an objective of yours.")
+            warn(f"{settings.link}.rate_weights has no effect on this objective.")
+        if link_settings.least_rate is not None:
+            warn(
+                f"{settings.link}.least_rate has no effect on training. To train for a minimum "
+                "rate, include it in an objective of your own."
+            )
 
-    def score(self, weights: Any, number: Integer, done: Scalar) -> Score:
-        """Return how the rule does on one network."""
+    def score(self, weights: Any, number: Integer, fraction_done: Scalar) -> Score:
+        """Return the rule's score on network `number`. This is an `ascent.Scorer`."""
         network = self._scenario.network(number)
-        return self._scored(network, self._rule.evaluate(network, weights), done)
+        return self._score_answer(network, self._scheme.evaluate(network, weights), fraction_done)
 
-    def fault(self, weights: Any, number: Integer, done: float) -> str | None:
-        """Return what is wrong on that network, with the cure."""
+    def fault(self, weights: Any, number: Integer, fraction_done: float) -> str | None:
+        """Return why the score or its gradient is invalid on network `number`, and the cure.
+
+        The result is None if both are valid.
+        """
         try:
-            score = self.score(weights, number, jnp.asarray(done))  # eagerly, so faults raise
+            # Outside `jax.jit`, invalid powers raise an error instead of only setting a status.
+            score = self.score(weights, number, jnp.asarray(fraction_done))
         except InputError as error:
             return str(error)
         if score.status == Status.NOT_FINITE:
-            return f"it {Status.NOT_FINITE.message}."
+            return f"the scheme {Status.NOT_FINITE.message}."
         if not ascent.all_finite(score):
-            return "the objective is NaN or infinite. Guard its logarithms and quotients."
-        if not ascent.all_finite(self._gradient(weights, number, done)):
+            return (
+                "the objective is NaN or infinite. Check it for a logarithm of 0 or a division "
+                "by 0."
+            )
+        if not ascent.all_finite(self._gradient(weights, number, fraction_done)):
             return (
                 "the gradient is NaN or infinite. Look in the rule and the objective for a root or "
-                "a logarithm of 0, even inside jnp.where, and write x[x.argmin()] for x.min()."
+                "a logarithm of 0, even inside jnp.where, and replace x.min() with x[x.argmin()]."
             )
         return None
 
     def judge(self, weights: Any) -> HeldOut:
-        """Return the objective on the first networks of the scenario's run."""
-        rules = [self._rule, self._rival] if self._rival else [self._rule]
+        """Evaluate the rule and the baseline on the first networks of the scenario's run."""
+        schemes = [self._scheme, self._baseline] if self._baseline else [self._scheme]
 
-        def both(number: Integer) -> list[Score]:
+        def score_schemes(number: Integer) -> list[Score]:
             network = self._scenario.network(number)
             return [
-                self._scored(network, x.evaluate(network, weights), jnp.ones(())) for x in rules
+                self._score_answer(network, scheme.evaluate(network, weights), jnp.ones(()))
+                for scheme in schemes
             ]
 
-        scores = jax.device_get(jax.jit(functools.partial(jax.lax.map, both))(self._judged))
-        for rule, score in zip(rules, scores, strict=True):
-            if count := np.count_nonzero(score.status):
+        scores = jax.device_get(
+            jax.jit(functools.partial(jax.lax.map, score_schemes))(self._held_out_numbers)
+        )
+        for scheme, score in zip(schemes, scores, strict=True):
+            if failed_count := np.count_nonzero(score.status):
                 message = Status(int(score.status.max())).message
-                self._warn(f"{rule.name}, {count} of the held-out networks: {message}.")
-        if self._rival and self._rival.bound != self._rule.bound:
+                self._warn(f"{scheme.name}, on {failed_count} of the held-out networks: {message}.")
+        if self._baseline and self._baseline.bound != self._scheme.bound:
             self._warn(
-                f"Your rule is judged by the {self._rule.bound} bound, and {self._rival.name} by "
-                f"the {self._rival.bound} bound. To compare like with like, set uplink.bound."
+                f"Your rule is evaluated with the {self._scheme.bound} bound, but "
+                f"{self._baseline.name} with the {self._baseline.bound} bound. Set uplink.bound to "
+                "compare them with the same bound."
             )
-        rival = self._rival.name if self._rival else ""
-        return HeldOut(self.title, scores[0].value, rival, scores[-1].value)
+        baseline_name = self._baseline.name if self._baseline else ""
+        return HeldOut(self.title, scores[0].value, baseline_name, scores[-1].value)
 
     @functools.cached_property
     def _gradient(self) -> Callable[..., Any]:
+        """The compiled gradient of one network's score, with respect to the weights."""
         return jax.jit(jax.grad(lambda *arguments: self.score(*arguments).climbed))
 
-    def _scored(self, network: Network, answer: Answer, done: Scalar) -> Score:
-        goal = self._objective
-        counted = self._counted(network)
-        with user_errors.as_input_error(Stage("The objective", goal.value, {}, custom=True)):
+    def _score_answer(self, network: Network, answer: Answer, fraction_done: Scalar) -> Score:
+        objective = self._objective
+        device_weights = self._device_weights(network)
+        with user_errors.as_input_error(Stage("The objective", objective.value, {}, custom=True)):
             value = ExpectedArray("one number", [()], answer.rate.dtype).check(
-                goal.value(answer, counted)
+                objective.value(answer, device_weights)
             )
-        climbed = goal.stand_in(answer, counted, done) if goal.stand_in else value
-        return Score(climbed.astype(value.dtype), value, answer.status)
+        surrogate = (
+            objective.stand_in(answer, device_weights, fraction_done)
+            if objective.stand_in
+            else value
+        )
+        return Score(surrogate.astype(value.dtype), value, answer.status)
 
-    def _counted(self, network: Network) -> PerDevice:
-        """No rule can help a device without a link, so it does not count."""
+    def _device_weights(self, network: Network) -> PerDevice:
+        """Return each device's weight in the objective.
+
+        It is 0 for a device with no gain to any serving AP, because no rule can help that device.
+        """
         gains = network.beta.reshape(len(network.clusters), -1, network.beta.shape[1]).sum(1)
-        heard = (gains * network.clusters).any(0).astype(gains.dtype)
-        return heard * jnp.asarray(self._rate_weights or 1, gains.dtype)
+        has_link = (gains * network.clusters).any(0).astype(gains.dtype)
+        return has_link * jnp.asarray(self._rate_weights or 1, gains.dtype)
 
 
-def held_out_table(scores: list[HeldOut], objective: Objective) -> str:
-    """Format the means, and the median of the networks' ratios."""
-    lines = [f"{objective.label} on {len(scores[0].yours)} held-out networks"]
-    for score in scores:
-        lines.append(f"{score.title}: mean {score.yours.mean():.4g}")
-        if score.rival:
-            lines[-1] += f"; {score.rival} {score.theirs.mean():.4g}"
-            lines[-1] += f"; median ratio {np.median(score.ratios):.2%}"
+def held_out_table(results: list[HeldOut], objective: Objective) -> str:
+    """Format one line per scenario, with the trained rule's mean objective.
+
+    If there is a baseline, the line adds its mean, and the median of the per-network ratios.
+    """
+    lines = [f"{objective.label} on {len(results[0].yours)} held-out networks"]
+    for result in results:
+        lines.append(f"{result.title}: mean {result.yours.mean():.4g}")
+        if result.rival:
+            lines[-1] += f"; {result.rival} {result.theirs.mean():.4g}"
+            lines[-1] += f"; median ratio {np.median(result.ratios):.2%}"
     return "\n".join(lines)

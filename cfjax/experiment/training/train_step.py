@@ -1,4 +1,8 @@
-"""The compiled step of `cfjax.train`, with blocks that are sized from the device's memory."""
+"""The compiled form of `ascent.step`, which `cfjax.train` calls in its loop.
+
+The pipeline loops over draws and APs in blocks (see `cfjax.numerics.blocks`). On a GPU, the blocks
+start large, and are made smaller until the step's estimated memory fits the device.
+"""
 
 import functools
 from typing import Any
@@ -15,31 +19,42 @@ from cfjax.numerics import blocks, trace_cost
 
 
 class TrainingStep:
-    """One update of the weights, on `batch` networks of each course.
+    """One compiled update of the weights, on `batch_size` networks of each task.
 
-    `state` is an example, which gives the shapes of the weights and of the optimiser's state.
+    Args:
+        optimizer: an optax optimiser.
+        example_state: gives the shapes of the weights and of the optimiser's state.
+        memory: the memory for which the blocks are sized.
     """
 
     def __init__(
-        self, courses: list[Course], optimizer: Any, state: State, batch: int, memory: Memory
+        self,
+        tasks: list[Course],
+        optimizer: Any,
+        example_state: State,
+        batch_size: int,
+        memory: Memory,
     ) -> None:
-        scorers = [course.score for course in courses]
+        scorers = [task.score for task in tasks]
         self._jitted = jax.jit(functools.partial(ascent.step, scorers, optimizer))
-        self.example = state, np.zeros((len(courses), batch), np.uint32), 0.0
-        self._block_bytes = memory.block_bytes(len(courses) * batch)
+        # Arguments with the shapes and types of a real call, for tracing.
+        self.example = example_state, np.zeros((len(tasks), batch_size), np.uint32), 0.0
+        self._block_bytes = memory.block_bytes(len(tasks) * batch_size)
         while self._block_bytes > blocks.CACHE_BYTES and self.peak_bytes() > memory.free_bytes:
             self._block_bytes //= 8
 
-    def __call__(self, state: State, numbers: NDArray, done: float) -> tuple[State, Step]:
-        """Take the step on those networks, when the share `done` of the training is over."""
+    def __call__(
+        self, state: State, network_numbers: NDArray, fraction_done: float
+    ) -> tuple[State, Step]:
+        """Take the step. The arguments and the result are those of `ascent.step`."""
         with blocks.with_block_bytes(self._block_bytes):
-            return self._jitted(state, numbers, done)
+            return self._jitted(state, network_numbers, fraction_done)
 
     def traced(self, arguments: tuple | None = None) -> jax.stages.Traced:
-        """Return the step's trace, for `arguments` like `example`."""
+        """Trace the step without running it, for `arguments` or, by default, for `example`."""
         with blocks.with_block_bytes(self._block_bytes):
             return self._jitted.trace(*arguments or self.example)
 
     def peak_bytes(self) -> int:
-        """Return an estimate of the step's memory, which errs on the high side."""
+        """Return an estimate of the step's peak memory, which errs on the high side."""
         return trace_cost.peak_bytes(self.traced().jaxpr.jaxpr)
