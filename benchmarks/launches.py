@@ -147,9 +147,9 @@ def _training_step(device: Any, wide: bool) -> Any:
     there = placements([device])[1]
     shapes = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct(np.shape(x), jnp.result_type(x), sharding=there),
-        step.example,
+        step.example_arguments,
     )
-    return step.traced(shapes).lower().compile()
+    return step.trace(shapes).lower().compile()
 
 
 # Take Gram products from the library: XLA cannot compile the CPU's Gram loop for a GPU.

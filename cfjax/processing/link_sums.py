@@ -124,8 +124,8 @@ def _terms_of_all_aps(
 def _ap_estimates(m: Array, network: Uplink, draws: Draw, regenerate: bool) -> Vectors:
     """Return AP m's channel estimates in a chunk of draws.
 
-    If `anew` is set and the estimator supports it, they are generated again from the random key,
-    directly in the layout of `Vectors`. That is faster than transposing them.
+    If `regenerate` is set and the estimator supports it, they are generated again from the random
+    key, directly in the layout of `Vectors`. That is faster than transposing them.
     """
     estimator = network.draws.estimator
     regenerated = None

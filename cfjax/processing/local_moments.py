@@ -4,8 +4,8 @@ For AP m's combiner v_mk and device i's channel g_mi, the moments are the mean a
 √ρ_i v_mkᴴ g_mi, and E‖v_mk‖², all at full power. If the APs fade independently, they determine the
 hardening bounds of large-scale fading decoding (LSFD) and of distributed precoding.
 
-The moments have the leading axis that `from_samples` expects: of length 3 (all draws, then each
-half) if they are sampled, and of length 1 in closed form.
+The moments have the leading axis that `bound_with_halves` expects: of length 3 (all draws, then
+each half) if they are sampled, and of length 1 in closed form.
 
 Reference implementation in tests/reference: `user_centric.conditional`, `user_centric.of_mr`.
 """
@@ -79,8 +79,9 @@ def sampled_moments(combiner: Combiner, network: Uplink, phase_invariant: bool =
 
     Args:
         combiner: AP m's vectors must depend only on its own estimates.
-        blind: whether v_mk is unaffected by the phases of the devices on other pilots, as MR and
-            MMSE combiners are under orthogonal pilots. Some mean gains are then known to be 0.
+        phase_invariant: whether v_mk is unaffected by the phases of the devices on other pilots, as
+            MR and MMSE combiners are under orthogonal pilots. Some mean gains are then known to be
+            0.
     """
     network = with_moment_draws(network)
 
@@ -122,10 +123,10 @@ def _mmse_moments(network: Uplink, suppressed: Clusters) -> Moments:
 def _moments_from_sums(network: Uplink, sums: MomentSums, phase_invariant: bool) -> Moments:
     """Convert the sums over each half of the draws into moments.
 
-    If the pilots are orthogonal, the links' phases are random and the combiner is `blind` to the
-    phases on other pilots, then the mean gain between devices on different pilots is exactly 0. It
-    is set to 0, because with a sampled value LSFD would cancel interference that is only sampling
-    noise.
+    If the pilots are orthogonal, the links' phases are random and the combiner is `phase_invariant`
+    to the phases on other pilots, then the mean gain between devices on different pilots is exactly
+    0. It is set to 0, because with a sampled value LSFD would cancel interference that is only
+    sampling noise.
     """
     exact_zeros = phase_invariant and network.orthogonal and Fact.RANDOM_PHASES in network.facts
     same_pilot = network.pilots.real.T @ network.pilots.real > 0.5

@@ -62,12 +62,12 @@ def test_the_inverse_has_its_derivatives():
 
 
 @pytest.mark.parametrize(
-    ("order", "room"), [(1, 0), (15, 0), (42, 0), (64, 0), (65, 0), (9, 2**20)]
+    ("order", "block_bytes"), [(1, 0), (15, 0), (42, 0), (64, 0), (65, 0), (9, 2**20)]
 )
-def test_one_column_of_the_inverse_keeps_the_digits_of_weak_and_strong_devices(order, room):
+def test_one_column_of_the_inverse_keeps_the_digits_of_weak_and_strong_devices(order, block_bytes):
     scale = np.logspace(-9, 6, order)
     matrix = (gram_matrices(order) + np.eye(order)) * scale * scale[:, None]
-    with blocks.with_block_bytes(room):
+    with blocks.with_block_bytes(block_bytes):
         columns = jax.jit(jax.vmap(hermitian.shifted_inverse_column, (None, 0)))
         x, x_kk, complement = columns(hermitian.pack(matrix), np.arange(order))
     root = np.sqrt(1 + np.diag(matrix).real)

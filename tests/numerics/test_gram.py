@@ -25,7 +25,7 @@ def expected(real, imaginary, weights):
 
 
 @pytest.mark.parametrize(
-    ("rows", "order", "room", "looped"),
+    ("rows", "order", "block_bytes", "looped"),
     [
         (1, 24, 0, True),
         (30, 37, 0, True),
@@ -35,9 +35,9 @@ def expected(real, imaginary, weights):
         (30, 37, 2**20, False),
     ],
 )
-def test_a_cpu_loops_at_middling_orders_and_all_agree(rows, order, room, looped):
+def test_a_cpu_loops_at_middling_orders_and_all_agree(rows, order, block_bytes, looped):
     arrays = example(rows, order)
-    with blocks.with_block_bytes(room):
+    with blocks.with_block_bytes(block_bytes):
         lowered = jax.jit(product).lower(*arrays)
     assert ("dot_general" not in lowered.as_text()) == looped
     assert_allclose(lowered.compile()(*arrays), expected(*arrays), atol=1e-10)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from cfjax import downlink, learning
 from cfjax.experiment.training import fine_tuning, fitting
-from cfjax.experiment.training.descent import descend
+from cfjax.experiment.training.descent import minimise_with_adam
 from cfjax.files import load_model
 from cfjax.files.weights_file import checksum
 from cfjax.power.learned import predictor
@@ -77,7 +77,7 @@ def test_a_dead_output_comes_back_to_life():
         ).mean()
 
     options = {"steps": 2000, "batch": 50, "learning_rate": 0.05, "progress": int}
-    assert loss(descend(loss, layers, x, jax.random.key(0), **options), x) < 1e-2
+    assert loss(minimise_with_adam(loss, layers, x, jax.random.key(0), **options), x) < 1e-2
     pull = jax.vmap(lambda a, sign: jax.grad(lambda a: sign * fine_tuning._clip(a))(a))
     assert pull(np.array([-1.0, -1, 2, 2]), np.array([-1.0, 1, -1, 1])).tolist() == [-1, 0, 0, 1]
 
@@ -157,4 +157,6 @@ def test_a_gradient_of_nan_is_not_hidden():
         return jax.numpy.sqrt(0 * predictor.activation(layers, x)).sum()
 
     options = {"steps": 1, "batch": 1, "learning_rate": 0.1, "progress": int}
-    assert np.isnan(descend(loss, layers, np.ones((1, 1)), jax.random.key(0), **options)[0][0])
+    assert np.isnan(
+        minimise_with_adam(loss, layers, np.ones((1, 1)), jax.random.key(0), **options)[0][0]
+    )

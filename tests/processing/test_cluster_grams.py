@@ -26,7 +26,7 @@ def grams(clusters, weights, channels):
 
 
 @pytest.mark.parametrize(
-    ("M", "N", "K", "room", "looped"),
+    ("M", "N", "K", "block_bytes", "looped"),
     [
         (3, 1, 2, 0, True),
         ci(4001, 1, 64, 0, True),
@@ -38,9 +38,9 @@ def grams(clusters, weights, channels):
         (70, 1, 9, 2**24, False),
     ],
 )
-def test_a_cpu_loops_over_small_aps_and_all_agree(M, N, K, room, looped):
+def test_a_cpu_loops_over_small_aps_and_all_agree(M, N, K, block_bytes, looped):
     clusters, weights, h = arrays = example(M, N, K)
-    with blocks.with_block_bytes(room):
+    with blocks.with_block_bytes(block_bytes):
         lowered = jax.jit(grams).lower(*arrays)
     assert ("dot_general" not in lowered.as_text()) == looped
     weighted = clusters.T[:, :, None, None] * (weights.swapaxes(0, 1) @ h)

@@ -214,7 +214,8 @@ def compiler_options(
     Args:
         device: the device to compile for. Only a CPU gets any options.
         working_bytes: the peak memory of one network.
-        plain: whether the networks are in float64, with neither clusters nor spatial correlation.
+        simple_network: whether the networks are in float64, with neither clusters nor spatial
+            correlation.
     """
     if device.platform != "cpu":
         return {}

@@ -49,11 +49,11 @@ class Program:
     and one more for each call of a host function.
 
     Attributes:
-        room: the block size in bytes, or 0 for the CPU layout (see `cfjax.numerics.blocks`).
+        block_bytes: the block size in bytes, or 0 for the CPU layout (see `cfjax.numerics.blocks`).
         warnings: its keys are the warnings from tracing, in order and without repeats.
         own_sinr: the schemes whose rates come from SINRs that a user's power rule returned.
         was_traced: whether the job has been traced at all.
-        host: the host function at which a trace ends, by the number of answers that it takes.
+        host_calls: the host function at which a trace ends, by the number of answers that it takes.
         shared: the inputs that are the same for all networks. These are the run-time values, and
             the arrays of the input files that hold only one network.
     """

@@ -48,7 +48,7 @@ def choose_folder(warn: Callable[[str], None], use_cfjax_folder: bool) -> Path |
 
     Args:
         warn: receives a message if JAX's cache folder is a URL, which cannot be used.
-        own: whether to fall back on cfjax's own cache folder, instead of None.
+        use_cfjax_folder: whether to fall back on cfjax's own cache folder, instead of None.
     """
     if not jax.config.values["jax_enable_compilation_cache"]:
         return None

@@ -35,9 +35,9 @@ class Pairing:
 
     Attributes:
         processing: its name. If None is passed, it is the link's default processing.
-        rows: the number of networks in the scenario's input files, or None if no file has more
-            than one.
-        one_site: whether a file gives all networks the same gains.
+        file_network_count: the number of networks in the scenario's input files, or None if no file
+            has more than one.
+        has_fixed_gains: whether a file gives all networks the same gains.
     """
 
     def __init__(self, scenario: Scenario, processing: str | None) -> None:

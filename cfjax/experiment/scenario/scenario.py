@@ -40,7 +40,7 @@ _KEYS_THAT_MUST_MATCH = (
     "K",
     "tau",
     "correlated",
-    "channel",
+    "fading_kind",
     "estimator",
     "access.population",
     *(key for key in KEYS if key.startswith("radio.")),

@@ -23,7 +23,7 @@ from cfjax.experiment.setup.functions import Functions
 from cfjax.experiment.setup.job_setup import parse_settings, prepare
 from cfjax.experiment.training import objectives
 from cfjax.experiment.training.ascent import State
-from cfjax.experiment.training.task import Course
+from cfjax.experiment.training.task import TrainingTask
 from cfjax.experiment.training.train_step import TrainingStep
 from cfjax.files.results import Batch
 from cfjax.numerics import blocks, trace_cost
@@ -82,8 +82,8 @@ class Training:
         def make_rule(weights: Any) -> Any:
             return lambda _network: device_powers(weights)
 
-        objective = objectives.chosen("max_min")
-        task = Course(scenario, "lp_mmse", make_rule, weights, objective, 0, console.warn)
+        objective = objectives.resolve("max_min")
+        task = TrainingTask(scenario, "lp_mmse", make_rule, weights, objective, 0, console.warn)
         optimizer = optax.sgd(1.0)  # from weights of 0, a step of size 1 gives the gradient
         self._state = State(weights, optimizer.init(weights))
         self.step = TrainingStep([task], optimizer, self._state, self.networks, memory)
@@ -91,12 +91,12 @@ class Training:
 
     def compile(self) -> bool | None:
         """Compile the step, and return None, as JAX's own cache does not say if it was used."""
-        self._compiled = self.step.traced().lower().compile()
+        self._compiled = self.step.trace().lower().compile()
         return None
 
     def operations(self) -> float:
         """Return a lower bound on one network's floating-point operations."""
-        return trace_cost.operations(self.step.traced().jaxpr.jaxpr) / self.networks
+        return trace_cost.operations(self.step.trace().jaxpr.jaxpr) / self.networks
 
     def planned_bytes(self) -> int:
         """Return the memory that the step's blocks were sized for."""

@@ -31,7 +31,7 @@ class Functions:
     Attributes:
         fingerprints: one for each user's module, Python function and trained model, by its name.
             A run with other fingerprints counts as a different run.
-        users: the user's functions, under the same keys as their fingerprints.
+        user_functions: the user's functions, under the same keys as their fingerprints.
     """
 
     def __init__(self) -> None:

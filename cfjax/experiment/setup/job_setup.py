@@ -59,10 +59,10 @@ def prepare(
         experiment: the name of the preset, which the header records.
         explicit_keys: the dotted keys that the user set.
         functions: must be the one that `composing.from_keys` filled, if that built the config.
-        earlier: folders that may hold a stored run. If `variance_reduction` is not set, it takes
-            its value from the first that does, and is otherwise on.
-        any_scheme: set it if schemes will be named later, as in a `Scenario`. The preset's schemes
-            are then left out.
+        stored_folders: folders that may hold a stored run. If `variance_reduction` is not set, it
+            takes its value from the first that does, and is otherwise on.
+        defer_schemes: set it if schemes will be named later, as in a `Scenario`. The preset's
+            schemes are then left out.
 
     Returns:
         The job, and the header of its results. The caller fills in the header's `device_kind`.

@@ -16,13 +16,13 @@ from jaxtyping import Array, Float, UInt32
 from cfjax.numerics import jax_settings
 from cfjax.numerics.shapes import Flag, Integer, Scalar
 
-Numbers = UInt32[Array, "scenarios batch"]
+NetworkNumbers = UInt32[Array, "scenarios batch"]
 
 
 class Score(NamedTuple):
     """The performance of a power rule on one network."""
 
-    climbed: Scalar  # what the step maximises: the objective, or a surrogate for it
+    surrogate: Scalar  # what the step maximises: the objective, or a surrogate for it
     value: Scalar  # the objective itself
     status: Integer  # a `cfjax.Status`
 
@@ -38,22 +38,22 @@ class State(NamedTuple):
     moments: Any  # the optimiser's state, such as Adam's moment estimates
 
 
-class Step(NamedTuple):
+class StepDiagnostics(NamedTuple):
     """The diagnostics of one step."""
 
     values: Float[Array, "scenarios"]  # the objective's mean over each batch, before the update
     status: Integer  # the worst `cfjax.Status` among the networks
     finite: Flag  # whether the scores, the gradient and the new weights are all finite
-    sizes: Float[Array, "2"]  # the norms of the gradient and of the update
+    norms: Float[Array, "2"]  # the norms of the gradient and of the update
 
 
 def step(
     scorers: Sequence[Scorer],
     optimizer: Any,
     state: State,
-    network_numbers: Numbers,
+    network_numbers: NetworkNumbers,
     fraction_done: Scalar,
-) -> tuple[State, Step]:
+) -> tuple[State, StepDiagnostics]:
     """Update the weights once, to raise the mean score over all the given networks.
 
     Args:
@@ -70,7 +70,7 @@ def step(
             for scorer, batch_numbers in zip(scorers, network_numbers, strict=True)
         ]
         scores = jax.tree.map(lambda *rows: jnp.stack(rows), *scenario_scores)
-        return -scores.climbed.mean(), scores
+        return -scores.surrogate.mean(), scores
 
     with jax_settings.standard_options():
         (loss_value, scores), gradient = jax.value_and_grad(loss, has_aux=True)(state.weights)
@@ -86,10 +86,10 @@ def step(
         )
         weights = optax.apply_updates(state.weights, update)
         norms = jnp.stack([optax.tree.norm(gradient), optax.tree.norm(update)])
-    finite = all_finite((scores.climbed, scores.value, gradient, weights))
+    finite = all_finite((scores.surrogate, scores.value, gradient, weights))
     return (
         State(weights, optimizer_state),
-        Step(scores.value.mean(1), scores.status.max(), finite, norms),
+        StepDiagnostics(scores.value.mean(1), scores.status.max(), finite, norms),
     )
 
 

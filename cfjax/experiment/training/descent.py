@@ -16,7 +16,7 @@ from jaxtyping import Array, PRNGKeyArray
 from cfjax.power.learned.predictor import Layers
 
 # A function that is called with the number of steps finished since its last call.
-Progress = Callable[[int], object]
+ProgressCallback = Callable[[int], object]
 
 
 class _State(NamedTuple):
@@ -30,7 +30,7 @@ def clipped_adam(learning_rate: float, steps: int) -> Any:
     return optax.chain(optax.clip_by_global_norm(1.0), optax.adam(schedule))
 
 
-def descend(
+def minimise_with_adam(
     loss: Callable[[Layers, Any], Array],
     layers: Layers,
     data: Any,
@@ -39,7 +39,7 @@ def descend(
     steps: int,
     batch: int,
     learning_rate: float,
-    progress: Progress,
+    progress: ProgressCallback,
     compiled: bool = True,
 ) -> Layers:
     """Minimise `loss(layers, minibatch)` with `clipped_adam`, and return the trained layers.

@@ -1,8 +1,8 @@
 """The labelled networks on which the predictor of AP powers is trained and validated.
 
 A network's labels are its AP powers p_m = Σ_k η_mk γ_mk at the optimum of the downlink max-min
-problem with orthogonal pilots, (42). `score` measures how close predicted powers come to that
-optimum.
+problem with orthogonal pilots, (42). `score_ap_powers` measures how close predicted powers come to
+that optimum.
 """
 
 import warnings
@@ -27,7 +27,9 @@ from cfjax.simulation.user_code.calls import StageCaller
 # so accurate labels need a smaller gap than accurate rates do.
 _LABEL_GAP = 1e-6
 _SCORE_GAP = 1e-5
-LANES = 8  # the number of networks that `score` solves at once on a CPU
+_MAX_NETWORKS_AT_ONCE_ON_CPU = (
+    8  # the number of networks that `score_ap_powers` solves at once on a CPU
+)
 
 
 class Examples(NamedTuple):
@@ -85,7 +87,7 @@ def draw_examples(key: PRNGKeyArray, count: int, settings: TrainSettings) -> Exa
 
 
 @jax.jit
-def score(
+def score_ap_powers(
     examples: Examples, ap_power: Float[Array, "networks M"], rho_d: float
 ) -> dict[str, Scalar]:
     """Compare the predicted AP powers `ap_power` with the examples' optimum.
@@ -108,7 +110,9 @@ def score(
         allocation = max_min_control.max_min_fixed_power(*row, rho_d, tol=_SCORE_GAP)
         return metrics.rate(allocation.sinr.min()), allocation.status
 
-    rate, status = map_rows(solve, (examples.beta, examples.gamma, ap_power), LANES)
+    rate, status = map_rows(
+        solve, (examples.beta, examples.gamma, ap_power), _MAX_NETWORKS_AT_ONCE_ON_CPU
+    )
     return {
         "power_rmse": jnp.sqrt(jnp.mean((ap_power - examples.ap_power) ** 2)),
         "median_share": jnp.median(rate) / jnp.median(examples.rate),

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from cfjax import metrics
-from cfjax.experiment.training.descent import Progress, descend
+from cfjax.experiment.training.descent import ProgressCallback, minimise_with_adam
 from cfjax.experiment.training.examples import Examples
 from cfjax.numerics.elementwise import safe_sqrt
 from cfjax.numerics.model_weights import Weights
@@ -73,7 +73,7 @@ def fine_tune(
     model: Weights,
     examples: Examples,
     settings: TrainSettings,
-    progress: Progress,
+    progress: ProgressCallback,
 ) -> Weights:
     """Return `model` with its layers trained to maximise the mean of worst rate / optimal rate.
 
@@ -96,7 +96,7 @@ def fine_tune(
         ).mean()
 
     inputs = jax.jit(jax.vmap(lambda beta: predictor.inputs(model, beta, rho_d)))(examples.beta)
-    layers = descend(
+    layers = minimise_with_adam(
         loss,
         model.layers,
         (inputs, examples.beta, examples.gamma, examples.rate),

@@ -14,7 +14,7 @@ import optimistix
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from cfjax.errors import InputError
-from cfjax.experiment.training.descent import Progress, descend
+from cfjax.experiment.training.descent import ProgressCallback, minimise_with_adam
 from cfjax.numerics.model_weights import Weights
 from cfjax.power.learned import predictor
 from cfjax.power.learned.predictor import Features, Layers
@@ -35,7 +35,7 @@ def fit(
     beta: Float[Array, "aps K"],
     labels: Labels,
     settings: TrainSettings,
-    progress: Progress,
+    progress: ProgressCallback,
 ) -> Weights:
     """Fit the neural network and the regression baseline to the labels.
 
@@ -60,7 +60,7 @@ def fit(
 
     steps = step_count(settings.fit)
     if settings.fit.optimizer == "adam":
-        layers = descend(
+        layers = minimise_with_adam(
             lambda layers, batch: jnp.mean(residuals(layers, batch) ** 2),
             layers,
             data,

@@ -19,7 +19,7 @@ from cfjax.experiment.engine import devices
 from cfjax.experiment.scenario.scenario import Scenario
 from cfjax.experiment.training import objectives, sampler
 from cfjax.experiment.training.descent import clipped_adam
-from cfjax.experiment.training.task import Course, held_out_table
+from cfjax.experiment.training.task import TrainingTask, held_out_table
 from cfjax.experiment.training.train_function import train
 from cfjax.numerics.model_weights import GraphWeights
 from cfjax.power.learned import graph
@@ -70,9 +70,9 @@ def train_model(settings: TrainSettings) -> tuple[GraphWeights, dict[str, float]
     objective = objectives.BUILT_IN["max_min"]
     held_out_count = settings.validation_networks
     results = [
-        Course(scenario, None, _make_rule, layers, objective, held_out_count, console.warn).judge(
-            layers
-        )
+        TrainingTask(
+            scenario, None, _make_rule, layers, objective, held_out_count, console.warn
+        ).evaluate_held_out(layers)
         for scenario in scenarios
     ]
     scores = {
@@ -119,4 +119,6 @@ def _sample_levels_db(scenario: Scenario) -> Array:
     def network_levels_db(number: Array) -> Array:
         return graph.levels_db(scenario.network(number).beta, scenario.settings.radio.rho_d)
 
-    return jax.lax.map(network_levels_db, sampler.numbers([None], 0, 0, _RANGE_NETWORK_COUNT)[0])
+    return jax.lax.map(
+        network_levels_db, sampler.choose_networks([None], 0, 0, _RANGE_NETWORK_COUNT)[0]
+    )

@@ -29,7 +29,7 @@ class Objective(NamedTuple):
     value: Callable[[Answer, PerDevice], Scalar]  # a function of the answer and the weights w_k
     # The surrogate, which training maximises instead of `value`. Its third argument is the
     # fraction of the training that is done.
-    stand_in: Callable[[Answer, PerDevice, Scalar], Scalar] | None = None
+    surrogate: Callable[[Answer, PerDevice, Scalar], Scalar] | None = None
 
 
 def worst_rate(answer: Answer, device_weights: PerDevice) -> Scalar:
@@ -40,7 +40,7 @@ def worst_rate(answer: Answer, device_weights: PerDevice) -> Scalar:
     return jnp.where(device_weights.any(), metrics.rate(weighted_sinr.min()), 0)
 
 
-def soft_worst(answer: Answer, device_weights: PerDevice, fraction_done: Scalar) -> Scalar:
+def soft_min_log_sinr(answer: Answer, device_weights: PerDevice, fraction_done: Scalar) -> Scalar:
     """Return the soft minimum of ln(SINR_k / w_k), which is −(1/s) ln Σ_k (SINR_k / w_k)^(−s).
 
     It is the surrogate for `worst_rate`, whose gradient would improve only one device per step. The
@@ -59,7 +59,7 @@ def mean_log_rate(answer: Answer, device_weights: PerDevice, *_: Scalar) -> Scal
 
 
 _BUILT_IN = [
-    Objective("max_min", "Worst-device rate (bit/s/Hz)", worst_rate, soft_worst),
+    Objective("max_min", "Worst-device rate (bit/s/Hz)", worst_rate, soft_min_log_sinr),
     Objective(
         "sum_rate",
         "Sum rate (bit/s/Hz)",
@@ -80,7 +80,7 @@ _BUILT_IN = [
 BUILT_IN = {objective.name: objective for objective in _BUILT_IN}
 
 
-def chosen(objective: str | Callable[[Answer], Scalar]) -> Objective:
+def resolve(objective: str | Callable[[Answer], Scalar]) -> Objective:
     """Return the built-in objective of that name, or wrap a user's function as an objective."""
     if callable(objective):
         return Objective("your own", "Your objective", lambda answer, _: objective(answer))

@@ -16,13 +16,14 @@ from cfjax.errors import InputError
 from cfjax.experiment.engine import devices
 from cfjax.experiment.engine.block_size import Memory
 from cfjax.experiment.training import fine_tuning, fitting
-from cfjax.experiment.training.examples import Examples, draw_examples, score
+from cfjax.experiment.training.examples import Examples, draw_examples, score_ap_powers
 from cfjax.numerics import blocks
 from cfjax.numerics.model_weights import Weights
 from cfjax.power.learned import predictor
 from cfjax.settings import TrainSettings
 
-# The result of `examples.score` for each stage: "regression", "fit" and possibly "fine_tuned".
+# The result of `examples.score_ap_powers` for each stage: "regression", "fit" and possibly
+# "fine_tuned".
 Scores = dict[str, dict[str, float]]
 
 # Training derives its random key from the seed and this number, as a run does from the seed and a
@@ -65,7 +66,7 @@ def _run_stages(settings: TrainSettings) -> tuple[Weights, Scores]:
         ap_power = jax.vmap(predict, (None, 0, None))(model, held_out.beta, settings.radio.rho_d)
         return {
             name: float(value)
-            for name, value in score(held_out, ap_power, settings.radio.rho_d).items()
+            for name, value in score_ap_powers(held_out, ap_power, settings.radio.rho_d).items()
         }
 
     # The rows list every network's first AP, then every network's second AP, and so on. Keeping

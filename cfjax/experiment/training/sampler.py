@@ -37,7 +37,9 @@ def spare_rows(settings: Settings, file_network_count: int | None) -> NDArray | 
     return unused_rows
 
 
-def numbers(scenario_rows: list[NDArray | None], seed: int, step: int, batch_size: int) -> NDArray:
+def choose_networks(
+    scenario_rows: list[NDArray | None], seed: int, step: int, batch_size: int
+) -> NDArray:
     """Return the numbers of one step's networks, [scenarios, batch_size].
 
     They do not depend on earlier steps, so a resumed training sees the same networks.

@@ -1,7 +1,7 @@
 """One scenario's part in `cfjax.train`: scoring the trainable rule on that scenario's networks.
 
-During training, a `Course` gives the differentiable score of one network, and explains any NaN.
-Afterwards it evaluates the trained rule on held-out networks, next to a baseline: the built-in
+During training, a `TrainingTask` gives the differentiable score of one network, and explains any
+NaN. Afterwards it evaluates the trained rule on held-out networks, next to a baseline: the built-in
 power rule that optimises the same objective.
 """
 
@@ -29,21 +29,28 @@ from cfjax.simulation.user_code import user_errors
 from cfjax.status import Status
 
 
-class HeldOut(NamedTuple):
+class HeldOutResult(NamedTuple):
     """The objective on one scenario's held-out networks, for the trained rule and the baseline."""
 
     title: str  # a short description of the scenario
-    yours: NDArray  # [networks], the trained rule's objective
-    rival: str  # the baseline scheme's name; empty for a user's objective, which has no baseline
-    theirs: NDArray  # [networks], the baseline's objective; equal to `yours` if there is none
+    trained_values: NDArray  # [networks], the trained rule's objective
+    baseline_name: (
+        str  # the baseline scheme's name; empty for a user's objective, which has no baseline
+    )
+    baseline_values: (
+        NDArray  # [networks], the baseline's objective; equal to `trained_values` if there is none
+    )
 
     @property
     def ratios(self) -> NDArray:
         """The trained rule's objective over the baseline's, on the networks where that is not 0."""
-        return self.yours[self.theirs != 0] / self.theirs[self.theirs != 0]
+        return (
+            self.trained_values[self.baseline_values != 0]
+            / self.baseline_values[self.baseline_values != 0]
+        )
 
 
-class Course:
+class TrainingTask:
     """The task of training a power rule for one scenario, one processing and one objective.
 
     The constructor raises `InputError` for a combination that cannot be trained.
@@ -52,7 +59,7 @@ class Course:
         processing: the name of a combiner or precoder, or None for the link's default.
         make_rule: returns the power rule for given weights.
         example_weights: any weights that `make_rule` accepts, used to check the rule.
-        held_out_count: the number of networks that `judge` evaluates.
+        held_out_count: the number of networks that `evaluate_held_out` evaluates.
 
     Attributes:
         processing: the name of the processing in use.
@@ -81,7 +88,7 @@ class Course:
         self.title = f"{settings.link} M={settings.M} K={settings.K} τ={settings.tau}"
         self.title += f" {settings.side_m:.4g} m" * (not settings.gains_given)
         # The input files' networks that training may use, or None if the networks are random.
-        self.spare = sampler.spare_rows(
+        self.spare_rows = sampler.spare_rows(
             settings, file_network_count := self._pairing.file_network_count
         )
         if file_network_count and held_out_count > settings.networks:
@@ -119,7 +126,7 @@ class Course:
         network = self._scenario.network(number)
         return self._score_answer(network, self._scheme.evaluate(network, weights), fraction_done)
 
-    def fault(self, weights: Any, number: Integer, fraction_done: float) -> str | None:
+    def diagnose(self, weights: Any, number: Integer, fraction_done: float) -> str | None:
         """Return why the score or its gradient is invalid on network `number`, and the cure.
 
         The result is None if both are valid.
@@ -143,7 +150,7 @@ class Course:
             )
         return None
 
-    def judge(self, weights: Any) -> HeldOut:
+    def evaluate_held_out(self, weights: Any) -> HeldOutResult:
         """Evaluate the rule and the baseline on the first networks of the scenario's run."""
         schemes = [self._scheme, self._baseline] if self._baseline else [self._scheme]
 
@@ -168,12 +175,12 @@ class Course:
                 "compare them with the same bound."
             )
         baseline_name = self._baseline.name if self._baseline else ""
-        return HeldOut(self.title, scores[0].value, baseline_name, scores[-1].value)
+        return HeldOutResult(self.title, scores[0].value, baseline_name, scores[-1].value)
 
     @functools.cached_property
     def _gradient(self) -> Callable[..., Any]:
         """The compiled gradient of one network's score, with respect to the weights."""
-        return jax.jit(jax.grad(lambda *arguments: self.score(*arguments).climbed))
+        return jax.jit(jax.grad(lambda *arguments: self.score(*arguments).surrogate))
 
     def _score_answer(self, network: Network, answer: Answer, fraction_done: Scalar) -> Score:
         objective = self._objective
@@ -183,8 +190,8 @@ class Course:
                 objective.value(answer, device_weights)
             )
         surrogate = (
-            objective.stand_in(answer, device_weights, fraction_done)
-            if objective.stand_in
+            objective.surrogate(answer, device_weights, fraction_done)
+            if objective.surrogate
             else value
         )
         return Score(surrogate.astype(value.dtype), value, answer.status)
@@ -199,15 +206,15 @@ class Course:
         return has_link * jnp.asarray(self._rate_weights or 1, gains.dtype)
 
 
-def held_out_table(results: list[HeldOut], objective: Objective) -> str:
+def held_out_table(results: list[HeldOutResult], objective: Objective) -> str:
     """Format one line per scenario, with the trained rule's mean objective.
 
     If there is a baseline, the line adds its mean, and the median of the per-network ratios.
     """
-    lines = [f"{objective.label} on {len(results[0].yours)} held-out networks"]
+    lines = [f"{objective.label} on {len(results[0].trained_values)} held-out networks"]
     for result in results:
-        lines.append(f"{result.title}: mean {result.yours.mean():.4g}")
-        if result.rival:
-            lines[-1] += f"; {result.rival} {result.theirs.mean():.4g}"
+        lines.append(f"{result.title}: mean {result.trained_values.mean():.4g}")
+        if result.baseline_name:
+            lines[-1] += f"; {result.baseline_name} {result.baseline_values.mean():.4g}"
             lines[-1] += f"; median ratio {np.median(result.ratios):.2%}"
     return "\n".join(lines)

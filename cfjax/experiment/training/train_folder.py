@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 
 from cfjax import console
 from cfjax.errors import InputError
-from cfjax.experiment.training.ascent import State, Step
-from cfjax.experiment.training.task import HeldOut
+from cfjax.experiment.training.ascent import State, StepDiagnostics
+from cfjax.experiment.training.task import HeldOutResult
 from cfjax.files.formats import hdf5
 from cfjax.files.storage import atomic_write, versions
 from cfjax.numerics.random import is_key, without_key_type
@@ -37,18 +37,18 @@ _NEGLIGIBLE_DIFFERENCE, _FLOAT32_TOLERANCE, _UPDATE_TOLERANCE = 1e-4, 0.05, 0.5
 _RESTART_ADVICE = "Choose another out, or pass overwrite=True."
 
 # A function that takes one training step, given the state and the step's index, counted from 0.
-Advance = Callable[[State, int], tuple[State, Step]]
+StepFunction = Callable[[State, int], tuple[State, StepDiagnostics]]
 
 
-class Curve(NamedTuple):
+class LearningCurve(NamedTuple):
     """The learning curve: the objective on the training networks, averaged over groups of steps."""
 
-    span: int  # the number of consecutive steps that each point averages
+    steps_per_point: int  # the number of consecutive steps that each point averages
     sums: NDArray  # [points, scenarios], the objective summed over each point's steps so far
     counts: NDArray  # [points], the number of those steps
 
     @classmethod
-    def empty(cls, steps: int, scenario_count: int) -> "Curve":
+    def empty(cls, steps: int, scenario_count: int) -> "LearningCurve":
         """Return the curve of a training of `steps` steps, before the first is taken."""
         return cls(
             -(-steps // _CURVE_POINTS),
@@ -56,22 +56,24 @@ class Curve(NamedTuple):
             np.zeros(_CURVE_POINTS, int),
         )
 
-    def with_step(self, step: int, values: Any) -> "Curve":
+    def with_step(self, step: int, values: Any) -> "LearningCurve":
         """Return the curve with the objective `values`, [scenarios], of step `step` added."""
-        point_mask = np.arange(_CURVE_POINTS) == step // self.span
-        return Curve(self.span, self.sums + np.outer(point_mask, values), self.counts + point_mask)
+        point_mask = np.arange(_CURVE_POINTS) == step // self.steps_per_point
+        return LearningCurve(
+            self.steps_per_point, self.sums + np.outer(point_mask, values), self.counts + point_mask
+        )
 
     def means(self) -> NDArray:
         """Return the mean objective at each point reached so far, [points, scenarios]."""
         return self.sums[self.counts > 0] / self.counts[self.counts > 0, None]
 
 
-class Progress(NamedTuple):
+class TrainingProgress(NamedTuple):
     """A snapshot of a training, which holds all that is needed to resume it."""
 
     step: int  # the number of steps taken, which is also the index of the next one
     state: State
-    curve: Curve
+    curve: LearningCurve
 
 
 class Checkpoint:
@@ -91,8 +93,8 @@ class Checkpoint:
         self,
         folder: Path,
         plan: dict,
-        initial: Progress,
-        advance: Advance,
+        initial: TrainingProgress,
+        advance: StepFunction,
         warn: Callable[[str], None],
     ) -> None:
         self._warn = warn
@@ -103,7 +105,7 @@ class Checkpoint:
         self._plan = plan
         self._shapes = json.dumps(shapes)
 
-    def save(self, progress: Progress) -> None:
+    def save(self, progress: TrainingProgress) -> None:
         """Replace the file atomically, and delete the held-out results of any earlier weights."""
         buffer = io.BytesIO()
         with h5py.File(buffer, "w") as file:
@@ -122,7 +124,7 @@ class Checkpoint:
             target.write(buffer.getbuffer())
             self._path.with_name(_HELD_OUT_FILE).unlink(missing_ok=True)
 
-    def resume(self) -> Progress:
+    def resume(self) -> TrainingProgress:
         """Return the stored progress, or the initial progress if there is no file.
 
         Raises:
@@ -137,7 +139,7 @@ class Checkpoint:
                 curve = self._initial.curve._replace(
                     sums=file["sums"][()], counts=file["counts"][()]
                 )
-                progress = Progress(int(file.attrs["step"]), state, curve)
+                progress = TrainingProgress(int(file.attrs["step"]), state, curve)
                 stored_probe = file["probe"][()]
         except InputError:
             raise
@@ -147,7 +149,7 @@ class Checkpoint:
         console.note(f"Resuming after {progress.step} of {self._plan['steps']} steps.")
         return progress
 
-    def _check_probe(self, progress: Progress, stored_probe: NDArray) -> None:
+    def _check_probe(self, progress: TrainingProgress, stored_probe: NDArray) -> None:
         """Compute the probe again. Warn if rounding can explain a difference, and raise if not."""
         steps = self._take_probe_steps(progress)
         probe = _probe_array(steps)
@@ -201,14 +203,14 @@ class Checkpoint:
         )
         return jax.tree.unflatten(structure, leaves)
 
-    def _take_probe_steps(self, progress: Progress) -> list[Step]:
+    def _take_probe_steps(self, progress: TrainingProgress) -> list[StepDiagnostics]:
         """Return the diagnostics of the training's first step, and of the step after `progress`."""
         return [self._advance(start.state, start.step)[1] for start in (self._initial, progress)]
 
 
-def _probe_array(steps: list[Step]) -> NDArray:
+def _probe_array(steps: list[StepDiagnostics]) -> NDArray:
     """Return a row per step: each scenario's objective, then the gradient's and update's norms."""
-    return np.array([[*step.values, *step.sizes] for step in steps], float)
+    return np.array([[*step.values, *step.norms] for step in steps], float)
 
 
 def _to_storable(leaf: Any) -> NDArray:
@@ -225,8 +227,12 @@ def _from_stored(template: Any, stored: NDArray) -> Any:
     )
 
 
-def report(
-    folder: Path, curve: Curve, titles: list[str], objective_label: str, results: list[HeldOut]
+def write_report(
+    folder: Path,
+    curve: LearningCurve,
+    titles: list[str],
+    objective_label: str,
+    results: list[HeldOutResult],
 ) -> None:
     """Write the learning curve as a table and a figure, and the held-out results as a table.
 
@@ -247,9 +253,11 @@ def report(
     if results:
         rows = [
             {"scenario": result.title, "yours": trained_value}
-            | ({result.rival: baseline_value} if result.rival else {})
+            | ({result.baseline_name: baseline_value} if result.baseline_name else {})
             for result in results
-            for trained_value, baseline_value in zip(result.yours, result.theirs, strict=True)
+            for trained_value, baseline_value in zip(
+                result.trained_values, result.baseline_values, strict=True
+            )
         ]
         write_rows(folder / _HELD_OUT_FILE, rows)
 
@@ -262,8 +270,8 @@ def report(
             (handles["Training networks"],) = axes.plot(steps, means[:, panel], color="0.75")
             (handles["Their running mean"],) = axes.plot(steps, _running_mean(means[:, panel]), "k")
             for result in results[panel : panel + 1]:  # this scenario's result, if there is one
-                held_out_values = {"Yours": result.yours} | (
-                    {result.rival: result.theirs} if result.rival else {}
+                held_out_values = {"Yours": result.trained_values} | (
+                    {result.baseline_name: result.baseline_values} if result.baseline_name else {}
                 )
                 for style_index, (name, values) in enumerate(held_out_values.items(), 1):
                     line_style: dict = style.line_style(style_index) | {"marker": ""}

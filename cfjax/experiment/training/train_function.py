@@ -23,10 +23,10 @@ from cfjax.errors import InputError
 from cfjax.experiment.engine.block_size import Memory
 from cfjax.experiment.scenario.scenario import Scenario
 from cfjax.experiment.training import ascent, objectives, sampler, train_folder
-from cfjax.experiment.training.ascent import State, Step
+from cfjax.experiment.training.ascent import State, StepDiagnostics
 from cfjax.experiment.training.descent import clipped_adam
-from cfjax.experiment.training.task import Course, held_out_table
-from cfjax.experiment.training.train_folder import Curve, Progress
+from cfjax.experiment.training.task import TrainingTask, held_out_table
+from cfjax.experiment.training.train_folder import LearningCurve, TrainingProgress
 from cfjax.experiment.training.train_step import TrainingStep
 from cfjax.files.locks import locked
 from cfjax.processing.data.answers import Answer
@@ -90,7 +90,7 @@ def train(
     _check_arguments(
         scenarios, rule, optimizer, steps=steps, batch=batch, seed=seed, held_out=held_out
     )
-    resolved_objective = objectives.chosen(objective)
+    resolved_objective = objectives.resolve(objective)
     initial_weights, fixed_weights = _split_trainable(weights)
     optimizer = optimizer or clipped_adam(_DEFAULT_LEARNING_RATE, steps)
 
@@ -98,20 +98,24 @@ def train(
         return functools.partial(rule, eqx.combine(trainable_weights, fixed_weights))
 
     tasks = [
-        Course(
+        TrainingTask(
             scenario, processing, make_rule, initial_weights, resolved_objective, held_out, _warn
         )
         for scenario in scenarios
     ]
-    initial = Progress(
-        0, State(initial_weights, optimizer.init(initial_weights)), Curve.empty(steps, len(tasks))
+    initial = TrainingProgress(
+        0,
+        State(initial_weights, optimizer.init(initial_weights)),
+        LearningCurve.empty(steps, len(tasks)),
     )
     compiled_step = TrainingStep(
         tasks, optimizer, initial.state, batch, Memory.of_default_device(_warn)
     )
 
-    def advance(state: State, step: int) -> tuple[State, Step]:
-        network_numbers = sampler.numbers([task.spare for task in tasks], seed, step, batch)
+    def advance(state: State, step: int) -> tuple[State, StepDiagnostics]:
+        network_numbers = sampler.choose_networks(
+            [task.spare_rows for task in tasks], seed, step, batch
+        )
         new_state, diagnostics = compiled_step(state, network_numbers, step / steps)
         if not diagnostics.finite:
             raise _not_finite_error(tasks, state.weights, network_numbers, step, steps)
@@ -135,11 +139,11 @@ def train(
             advance,
             checkpoint,
         )
-        results = [task.judge(final.state.weights) for task in tasks if held_out]
+        results = [task.evaluate_held_out(final.state.weights) for task in tasks if held_out]
         if results:
             console.show(held_out_table(results, resolved_objective))
         if folder:
-            train_folder.report(
+            train_folder.write_report(
                 folder,
                 final.curve,
                 [task.title for task in tasks],
@@ -150,11 +154,11 @@ def train(
 
 
 def _run_steps(
-    progress: Progress,
+    progress: TrainingProgress,
     steps: int,
-    advance: train_folder.Advance,
+    advance: train_folder.StepFunction,
     checkpoint: train_folder.Checkpoint | None,
-) -> Progress:
+) -> TrainingProgress:
     """Continue from `progress` until `steps` steps are done, saving at intervals and at the end."""
     saved_step = progress.step
     saved_time = time.monotonic()
@@ -162,12 +166,12 @@ def _run_steps(
     with console.progress(steps, "steps", progress.step, "Training") as bar:
         while progress.step < steps:
             state, diagnostics = advance(progress.state, progress.step)
-            progress = Progress(
+            progress = TrainingProgress(
                 progress.step + 1,
                 state,
                 progress.curve.with_step(progress.step, diagnostics.values),
             )
-            if progress.step == 1 and not diagnostics.sizes[0]:
+            if progress.step == 1 and not diagnostics.norms[0]:
                 warn_once(
                     "The first gradient is 0. Check that the powers depend on the weights, and "
                     "that the objective is computed from rates, powers or efficiencies. The "
@@ -175,7 +179,7 @@ def _run_steps(
                 )
             if diagnostics.status:
                 warn_once(f"In training: {Status(int(diagnostics.status)).message}.")
-            if progress.step % progress.curve.span == 0:
+            if progress.step % progress.curve.steps_per_point == 0:
                 bar.set_postfix_str(
                     f"objective {progress.curve.means()[-1].mean():.4g}", refresh=False
                 )
@@ -232,12 +236,12 @@ def _split_trainable(weights: Any) -> tuple[Any, Any]:
 
 
 def _not_finite_error(
-    tasks: list[Course], weights: Any, network_numbers: Any, step: int, steps: int
+    tasks: list[TrainingTask], weights: Any, network_numbers: Any, step: int, steps: int
 ) -> Exception:
     """Return the error for a step that gave NaN or infinity, naming the network and the cause."""
     for task, batch_numbers in zip(tasks, network_numbers, strict=True):
         for number in batch_numbers:
-            if cause := task.fault(weights, number, step / steps):
+            if cause := task.diagnose(weights, number, step / steps):
                 location = f"network {number}" + f" of {task.title}" * (len(tasks) > 1)
                 return InputError(f"Training stopped at step {step + 1}, in {location}: {cause}")
     return InputError(

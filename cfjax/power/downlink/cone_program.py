@@ -79,7 +79,7 @@ def bisect(
         max_solves: The largest number of cone programs to solve.
 
     Returns:
-        An `HostSolution` whose amplitudes are √(η γ). If a program fails, it holds the best
+        A `HostSolution` whose amplitudes are √(η γ). If a program fails, it holds the best
         amplitudes and bound so far.
     """
     import cvxpy as cp
@@ -164,7 +164,7 @@ def solve_power_shares(quality: NDArray) -> HostSolution:
         quality: Ã from `link_quality`, [M, K].
 
     Returns:
-        An `HostSolution` whose amplitudes are the square roots of the shares of each AP's power.
+        A `HostSolution` whose amplitudes are the square roots of the shares of each AP's power.
     """
     reachable = quality.any(0)
     amplitude_gain = np.sqrt(quality[:, reachable])

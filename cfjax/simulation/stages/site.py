@@ -161,8 +161,9 @@ def draw_site(
         settings: the run's settings.
         rules: the user's layout and propagation functions, by config key.
         caller: calls those functions.
-        before_aps: how many devices come before the APs in the sequence of random points; by
-            default, all of them. With this, extra devices do not move the APs or the first devices.
+        devices_before_aps: how many devices come before the APs in the sequence of random points;
+            by default, all of them. With this, extra devices do not move the APs or the first
+            devices.
     """
 
     def call_rule(name: str, description: str, shapes: list[tuple], partial_site: Site) -> Array:

@@ -28,7 +28,7 @@ GPU = SimpleNamespace(platform="gpu")
 
 @pytest.mark.ci
 @pytest.mark.parametrize(
-    ("keys", "room"),
+    ("keys", "block_bytes"),
     [
         ("M=9 K=5 tau=5 draws=19 schemes=[max_min,mr]", 40_000),
         exhaustive("M=9 K=5 tau=3 draws=150 schemes=[mmse+max_min]", 400_000),
@@ -39,13 +39,13 @@ GPU = SimpleNamespace(platform="gpu")
         exhaustive("experiment=downlink M=9 K=5 tau=3 schemes=[max_min]", 10**4),
     ],
 )
-def test_wide_blocks_give_the_same_numbers(keys, room, monkeypatch):
+def test_wide_blocks_give_the_same_numbers(keys, block_bytes, monkeypatch):
     # Optimised, as a user's run is. Otherwise the kernels' shapes decide which float32 products
     # are fused with their sums, and on some CPUs that changes the last bit of a draw.
     level = {"xla_backend_optimization_level": 1}
     monkeypatch.setattr("cfjax.experiment.engine.devices.compiler_options", lambda *_: level)
     the_job = job(*keys.split(), "side_m=200", "networks=2")
-    narrow, wide = (Engine(the_job, CPUS, block_bytes=size) for size in (0, room))
+    narrow, wide = (Engine(the_job, CPUS, block_bytes=size) for size in (0, block_bytes))
     assert "lapack_zpotrf" in text_of(wide.lower())
     expected = collect(narrow, 2)
     for key, values in collect(wide, 2).items():
@@ -91,7 +91,7 @@ def test_training_sizes_its_blocks_from_free_memory():
         for free in (2 * 10**7, 10**10)
     )
     assert small.peak_bytes() <= 2 * 10**7 < large.peak_bytes() <= 10**10
-    assert longest_loop(large.traced()) < longest_loop(small.traced())
+    assert longest_loop(large.trace()) < longest_loop(small.trace())
 
 
 @pytest.mark.ci
@@ -129,8 +129,8 @@ def test_an_unknown_layout_is_refused(monkeypatch):
 def test_training_labels_are_solved_together():
     s = schema.parse(compose("M=6", "K=2", name="train"), TrainSettings)
 
-    def labels(room):
-        with blocks.with_block_bytes(room):
+    def labels(block_bytes):
+        with blocks.with_block_bytes(block_bytes):
             loops = str(jax.make_jaxpr(lambda key: draw_examples(key, 7, s))(jax.random.key(0)))
             return "length=7" in loops, draw_examples(jax.random.key(0), 7, s).rate
 
@@ -163,16 +163,16 @@ def test_a_gpu_batch_is_one_wide_block_within_its_memory_and_about_a_minute():
     assert planned(10**10, calls_back=True, calls_back_singly=True)[1:] == (16, 1, 32, 1)
 
 
-@pytest.mark.parametrize(("networks", "least_room"), [(4, 10**9), (4000, 10**6)])
-def test_few_networks_leave_the_gpus_memory_to_their_draws(networks, least_room):
+@pytest.mark.parametrize(("networks", "least_bytes"), [(4, 10**9), (4000, 10**6)])
+def test_few_networks_leave_the_gpus_memory_to_their_draws(networks, least_bytes):
     engine = Engine(
         job("M=16", "K=4", "tau=4", "draws=9000", "schemes=[mr]", f"networks={networks}"),
         [Card()],
         free_bytes=10**10,
     )
-    assert least_room < engine._program.block_bytes < 10 * least_room
+    assert least_bytes < engine._program.block_bytes < 10 * least_bytes
     assert engine.plan.lanes * engine.needs.peak_bytes <= 10**10
-    assert engine.needs.peak_bytes > min(10**7, least_room / 2)
+    assert engine.needs.peak_bytes > min(10**7, least_bytes / 2)
 
 
 @pytest.mark.ci
@@ -182,6 +182,6 @@ def test_a_gpu_batch_that_took_too_long_is_narrowed(monkeypatch):
     )
     engine.plan = plan.Plan(CPUS[:1], 1, 40, 40)
     monkeypatch.setattr(
-        engine, "_run_batch", lambda _, count: ({"x": np.zeros(count)}, 3.0 * count)
+        engine, "_run_batch", lambda _, count: (({"x": np.zeros(count)}, []), 3.0 * count)
     )
     assert [len(batch["x"]) for _, batch in engine.run(0, 100, print)] == [40, *[10] * 6]

@@ -100,7 +100,7 @@ def test_it_resumes_to_the_same_weights_and_refuses_another_training(monkeypatch
     whole = train()
     assert abs(whole).min() > 0
 
-    numbers = sampler.numbers
+    numbers = sampler.choose_networks
 
     def interrupted(spare, seed, step, batch):
         if step == 12:
@@ -109,7 +109,7 @@ def test_it_resumes_to_the_same_weights_and_refuses_another_training(monkeypatch
 
     with monkeypatch.context() as patch:
         patch.setattr(train_function, "_CHECKPOINT_S", 0)
-        patch.setattr(sampler, "numbers", interrupted)
+        patch.setattr(sampler, "choose_networks", interrupted)
         with pytest.raises(KeyboardInterrupt):
             train(out="out")
     with pytest.raises(InputError, match="was trained with steps=20, not 30"):
@@ -159,15 +159,15 @@ def test_an_objective_without_a_gradient_is_noticed():
 
 
 def test_training_never_meets_a_runs_networks():
-    fresh = np.array([sampler.numbers([None, None], 5, step, 3) for step in range(100)])
+    fresh = np.array([sampler.choose_networks([None, None], 5, step, 3) for step in range(100)])
     assert fresh.min() >= 2**31
     assert len(np.unique(fresh)) == fresh.size
-    assert not np.isin(sampler.numbers([None], 6, 0, 3), fresh).any()
+    assert not np.isin(sampler.choose_networks([None], 6, 0, 3), fresh).any()
     with pytest.raises(InputError, match="first_network"):
         cfjax.Scenario(first_network=2**31)
 
     s = of_file("uplink", GAINS, first_network=1, networks=3).settings
-    assert set(sampler.numbers([sampler.spare_rows(s, 6)], 0, 0, 50)[0]) == {0, 4, 5}
+    assert set(sampler.choose_networks([sampler.spare_rows(s, 6)], 0, 0, 50)[0]) == {0, 4, 5}
     with pytest.raises(InputError, match="none is left to train on"):
         cfjax.train(of_file("uplink", GAINS), free, jnp.zeros(3))
 
@@ -182,7 +182,7 @@ def test_training_never_meets_a_runs_networks():
     ],
 )
 def test_a_nan_stops_it_with_the_step_and_the_network(spoil, words):
-    number = sampler.numbers([None], 0, 6, 2)[0, 1]
+    number = sampler.choose_networks([None], 0, 6, 2)[0, 1]
     with pytest.raises(InputError, match=f"at step 7, in network {number}: .*{words}"):
         train(lambda weights, network: spoil(free(weights, network), network.number == number))
     assert small().network(int(number)).number == number

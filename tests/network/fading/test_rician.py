@@ -141,7 +141,7 @@ def test_the_standard_expression_is_never_called_a_bound_for_an_unknown_phase():
     keys = "fading.line_of_sight=always", "fading.phase=unknown", "schemes=[mmse]"
     (variant,) = job(*keys).variants
     assert variant.schemes[0].evaluation.bound == "hardening"
-    assert "no bound under a line of sight of unknown phase" in refusal(
+    assert "not a valid bound under a line of sight of unknown phase" in refusal(
         *keys, "uplink.bound=standard"
     )
 
