@@ -23,7 +23,7 @@ from cfjax import metrics
 from cfjax.errors import InputError
 from cfjax.experiment.setup import binding
 from cfjax.numerics import jax_internals
-from cfjax.power.general import link_max_min
+from cfjax.power.general import per_link_max_min
 from cfjax.processing.bounds import Processing
 from cfjax.processing.data.answers import Answer
 from cfjax.processing.data.coefficients import LinkCoefficients
@@ -140,7 +140,7 @@ def attach_envelope_gradient(
     weights = scheme.power.options.get("weights")
     weights = jnp.ones_like(answer.rate) * jnp.asarray(1 if weights is None else weights)
     # Its value is 0, and its gradient is that of ln t.
-    log_growth = link_max_min.log_optimum_gradient_term(coefficients, weights)
+    log_growth = per_link_max_min.log_optimum_gradient_term(coefficients, weights)
     sinr = metrics.sinr_for(answer.rate)
     fields = {"rate": answer.rate + metrics.rate(log_growth * sinr / (1 + sinr))}
     for name in (name for name in POWER_FIELDS if getattr(answer, name) is not None):

@@ -1,8 +1,9 @@
 """Maximisation of the energy efficiency, Σ rate / consumed power, by Dinkelbach's method.
 
-With λ the current efficiency, each step of a sum-rate solver (`device_utility` or `link_utility`)
-raises Σ rate − λ × consumed power. λ is updated after every step, which is equivalent to an ascent
-on the logarithm of the ratio. An augmented Lagrangian enforces an optional minimum SINR.
+With λ the current efficiency, each step of a sum-rate solver (`per_device_utility` or
+`per_link_utility`) raises Σ rate − λ × consumed power. λ is updated after every step, which is
+equivalent to an ascent on the logarithm of the ratio. An augmented Lagrangian enforces an optional
+minimum SINR.
 
 The problem is not convex, so the result is a local optimum. It is compared with the powers of other
 rules, the baselines, and the ascent restarts from the best of them if that is more efficient.
@@ -23,7 +24,7 @@ from cfjax.numerics.elementwise import safe_divide, safe_sqrt
 from cfjax.numerics.shapes import Count, DeviceMask, Flag, Integer, Links, Number, PerDevice, Scalar
 from cfjax.power.consumption import AffineConsumption
 from cfjax.power.duality.beams import Layout, solve_in_best_layout
-from cfjax.power.general import device_utility, link_utility, solvers, utilities
+from cfjax.power.general import per_device_utility, per_link_utility, solvers, utilities
 from cfjax.power.general.results import (
     SWITCHED_OFF_SINR_RATIO,
     Problem,
@@ -124,20 +125,20 @@ def maximise(
         # Here problem[0] and problem[1] are the links' gains and variances.
         def local_solver(objective: Objective, start: Links) -> iteration.FixedPoint:
             gain = jnp.where(start > 0, problem[0], 0)
-            return link_utility.ascend(
+            return per_link_utility.ascend(
                 layout, gain, problem[1], objective, start, tol, max_iterations
             )
 
-        return search(local_solver, link_utility.gain_proportional_powers(problem[0] * active))
+        return search(local_solver, per_link_utility.gain_proportional_powers(problem[0] * active))
 
     if isinstance(problem, LinkCoefficients):
         best, steps = solve_in_best_layout(search_link_powers, problem.gain > 0, problem.coherent)
     else:
         best, steps = search(
-            lambda objective, start: device_utility.ascend(
+            lambda objective, start: per_device_utility.ascend(
                 problem, objective, start, tol, max_iterations
             ),
-            device_utility.equal_powers(problem, active),
+            per_device_utility.equal_powers(problem, active),
         )
     sinr = problem.sinr(best.power)
     served = active & (

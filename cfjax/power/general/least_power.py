@@ -16,7 +16,7 @@ from cfjax.power.duality import admission, least_power, responses
 from cfjax.power.duality.beams import Layout, solve_in_best_layout
 from cfjax.power.duality.bracket import ROUNDING
 from cfjax.power.duality.least_power import Attempt
-from cfjax.power.general import device_max_min
+from cfjax.power.general import per_device_max_min
 from cfjax.power.general.results import Problem, Targeted, inputs_are_valid
 from cfjax.processing.data.coefficients import Coefficients, LinkCoefficients
 
@@ -91,7 +91,9 @@ def by_device(
         )
         unreachable = (targets > 0) & (signal == 0)
         infeasible = unreachable.any() | (low.min() < 0) | (problem.load(low).max() > 1)
-        max_min_solution = device_max_min.max_min(*problem, targets, _RANKING_TOL, max_iterations)
+        max_min_solution = per_device_max_min.max_min(
+            *problem, targets, _RANKING_TOL, max_iterations
+        )
         cost = jnp.where(unreachable, jnp.inf, max_min_solution.power)
         return Attempt(jnp.maximum(high, 0), low.sum(), ~infeasible, infeasible, cost, jnp.int32(1))
 

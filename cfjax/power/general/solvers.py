@@ -10,11 +10,11 @@ from typing import Any
 from cfjax.errors import InputError
 from cfjax.numerics.shapes import Count, Number, NumberPerDevice, PerDevice
 from cfjax.power.general import (
-    device_max_min,
-    device_utility,
     least_power,
-    link_max_min,
-    link_utility,
+    per_device_max_min,
+    per_device_utility,
+    per_link_max_min,
+    per_link_utility,
 )
 from cfjax.power.general.results import MaxMin, Problem, Stationary, Targeted
 from cfjax.processing.data.coefficients import Coefficients, LinkCoefficients
@@ -38,7 +38,7 @@ def max_min(
         The powers, their SINRs and an upper bound on the optimum. The powers are feasible and the
         bound is valid even if the iteration stops early.
     """
-    solver = _select_solver(coefficients, device_max_min, link_max_min)
+    solver = _select_solver(coefficients, per_device_max_min, per_link_max_min)
     return solver.max_min(*coefficients, weights, tol, max_iterations)
 
 
@@ -59,7 +59,7 @@ def sum_rate(
         tol: The iteration stops when the predicted gain of a step is less than this fraction of
             the objective. The default is 1e-7 in float64 and 1e-5 in float32.
     """
-    solver = _select_solver(coefficients, device_utility, link_utility)
+    solver = _select_solver(coefficients, per_device_utility, per_link_utility)
     return solver.maximise(*coefficients, weights, "sum_rate", tol, max_iterations)
 
 
@@ -76,7 +76,7 @@ def proportional_fair(
     optimum is global. With one power per link, it is local. The arguments are those of `sum_rate`,
     except that `tol` is relative to the geometric mean.
     """
-    solver = _select_solver(coefficients, device_utility, link_utility)
+    solver = _select_solver(coefficients, per_device_utility, per_link_utility)
     return solver.maximise(*coefficients, weights, "proportional_fair", tol, max_iterations)
 
 

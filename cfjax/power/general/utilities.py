@@ -1,4 +1,4 @@
-"""The objectives Σ_k weights_k U(SINR_k) that `device_utility` and `link_utility` maximise.
+"""The objectives Σ_k weights_k U(SINR_k) that `per_device_utility` and `per_link_utility` maximise.
 
 The solvers see an objective only through a `Utility`: its value at one point, and its first two
 derivatives with respect to z_k = ln SINR_k.
