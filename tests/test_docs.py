@@ -9,15 +9,18 @@ import json
 import re
 import shlex
 import sys
+import types
 from pathlib import Path
 
 import hydra
 import pytest
+import yaml
 
+import cfjax
 from cfjax.experiment.setup import catalog, key_checks, schema
 from cfjax.settings import ArrayFile, Settings, TrainSettings, declared_keys
 from scripts import combinations_page, key_tables
-from tests.commands import compose, job, succeed
+from tests.commands import TINY_KEYS, compose, job, succeed
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -138,12 +141,26 @@ def test_every_power_rule_is_in_one_package():
 
 def test_the_guide_for_contributors_names_only_what_exists():
     sources = list(ROOT.glob("cfjax/**/*.py"))
-    named = re.findall(r"`(?!cfjax)([a-z_]+)\.(?!h5|py|toml)(\w+)`", text("contributing.md"))
+    named = re.findall(r"`(?!cfjax|tests)([a-z_]+\.[a-z_.]+)\.(\w+)`", text("contributing.md"))
     assert len(named) > 30
     for module, name in named:
-        code = "".join(path.read_text(encoding="utf-8") for path in sources if path.stem == module)
+        (source,) = [path for path in sources if path.match(f"{module.replace('.', '/')}.py")]
+        code = source.read_text(encoding="utf-8")
         assert re.search(rf"^(def |class )?{name}\b", code, flags=re.MULTILINE), (module, name)
     for path in re.findall(
         r"`((?:cfjax|configs|tests|scripts)/[\w./-]*)`", text("contributing.md")
     ):
         assert (ROOT / path).exists(), path
+
+
+@pytest.mark.ci
+def test_the_guides_examples_of_new_parts_work_as_built_in_ones(monkeypatch):
+    page, parts = text("contributing.md"), types.ModuleType("cfjax.guide")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, flags=re.DOTALL)), vars(parts))
+    monkeypatch.setitem(sys.modules, parts.__name__, parts)
+    entries = re.findall(r"```yaml\n(.*?)```", page, flags=re.DOTALL)
+    for kind, entry in zip(["processing", "power"], entries, strict=True):
+        listed = yaml.safe_load(re.sub(r"cfjax[\w.]+\.", "cfjax.guide.", entry))
+        monkeypatch.setitem(catalog.built_in()["uplink"][kind], *listed.popitem())
+    rate = cfjax.run(**TINY_KEYS | {"schemes": ["mmse+inversion", "zf+inversion"]}, networks=2).rate
+    assert ((rate[1] > 0) & (rate[1] < rate[0])).all()

@@ -63,5 +63,5 @@ def test_every_scheme_traces_and_stays_in_float32(link, model, method):
     engine = Engine(job(*TINY, *keys, *changes, "precision=float32"), jax.devices("cpu"))
     program = engine._program
     row = program._first_row(program.inputs_for(np.zeros(1, np.uint32)))
-    outputs = program._jitted_trace.trace(row, program.shared_inputs).out_info
+    outputs, _ = program._jitted_trace.trace(row, program.shared_inputs).out_info
     assert [key for key, x in outputs.items() if x.dtype == np.float64] == []
