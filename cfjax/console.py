@@ -22,7 +22,7 @@ def show(result: object, blank_line: bool = True) -> None:
     continues.
     """
     try:
-        print("\n" * blank_line + str(result), flush=True)
+        print("\n" + str(result) if blank_line else str(result), flush=True)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 

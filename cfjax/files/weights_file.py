@@ -69,7 +69,8 @@ def load_model(name: str | Path) -> Any:
         )
     try:
         with hdf5.open_read_only(path) as file:
-            if (model_type := _MODEL_TYPES.get(file.attrs["kind"])) is None:
+            model_type = _MODEL_TYPES.get(file.attrs["kind"])
+            if model_type is None:
                 raise ValueError("it holds another kind of data")
             if file.attrs["format_version"] > FORMAT_VERSION:
                 raise InputError(f"The model {path} comes from a newer cfjax. Upgrade to read it.")

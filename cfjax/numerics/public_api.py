@@ -46,9 +46,10 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
             if name not in static_names and value is not None and name != "max_iterations"
         }
         real_dtype = np.float64 if _has_float64_matrix(arrays) else np.float32
-        dtype_if_complex = {False: real_dtype, True: np.result_type(real_dtype, np.complex64)}
+        complex_dtype = np.result_type(real_dtype, np.complex64)
         arrays = jax.tree.map(
-            lambda array: array.astype(dtype_if_complex[jnp.iscomplexobj(array)]), arrays
+            lambda array: array.astype(complex_dtype if jnp.iscomplexobj(array) else real_dtype),
+            arrays,
         )
         _check_shapes(function.__name__, arrays, annotations)
         failed = argument_checks.run_checks(arrays)

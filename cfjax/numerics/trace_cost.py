@@ -120,7 +120,8 @@ def _workspace_of_one_matrix(equation: Any) -> int:
     The workspace of a whole batch is bounded by `cfjax.numerics.factorisations`, and is reserved
     once for all networks.
     """
-    if (name := equation.primitive.name) not in _FACTORISATION_FLOPS:
+    name = equation.primitive.name
+    if name not in _FACTORISATION_FLOPS:
         return 0
     matrices = equation.invars[0].aval
     return workspace_bytes(name, matrices.shape[-2:], matrices.dtype)

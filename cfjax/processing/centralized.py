@@ -139,7 +139,7 @@ def mr_hardening(network: Uplink) -> HardeningBound:
     The paper's closed form needs i.i.d. Rayleigh fading and no clusters. Otherwise the bound is
     that of local MR with the APs' outputs added unweighted, which is the same receiver.
     """
-    if IID_RAYLEIGH - network.facts or not network.all_serve:
+    if not network.facts >= IID_RAYLEIGH or not network.all_serve:
         return distributed.local_mr(decoding="none").hardening(network)  # type: ignore[misc]
     summed_covariance = network.summed_covariance(jnp.ones_like(network.beta[:: network.antennas]))
     return HardeningBound(

@@ -55,7 +55,8 @@ def mr_moments(network: Uplink) -> Moments:
     norms, variance = norms_and_error_powers(
         packed, network.estimate_covariance + network.error_covariance
     )
-    if (steadiness := network.draws.estimator.line_of_sight_correction()) is not None:
+    steadiness = network.draws.estimator.line_of_sight_correction()
+    if steadiness is not None:
         variance_deficit = network.rho_p * steadiness * network.clusters[:, :, None]
         variance = at_least(variance - variance_deficit, 0)
     mean = network.covariance.conj() * network.rho_p**0.5 * network.clusters[:, :, None]

@@ -74,7 +74,7 @@ def local_mr(*, sinr: str = "exact") -> Processing:
         return bound._replace(coefficients=bound.coefficients._replace(coherent=coherent))
 
     def rates(network: Downlink, eta: Links) -> Rates:
-        if IID_RAYLEIGH - network.uplink.facts:
+        if not network.uplink.facts >= IID_RAYLEIGH:
             return hardening(network).with_complex_gains().rates(eta * network.gamma)
         return Rates.from_sinr(conjugate_beamforming_sinr(network, eta, sinr == "exact"))
 

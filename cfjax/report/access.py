@@ -17,10 +17,14 @@ _MIN_EVENTS = 10  # this many events give a relative standard error of about a t
 
 def dataset_names(run: Run) -> list[str]:
     """Return the names of the detection and packet datasets whose means go into the tables."""
-    detection = ["missed", "genie_missed", "false_alarms", "genie_false_alarms", "unaided_rate"]
-    packets = ["packet_error", "packet_error_normal"]
-    names = detection * has_detection(run) + packets * has_packets(run)
-    return names + ["energy_efficiency_with_pilots"] * bool(names)
+    names = []
+    if has_detection(run):
+        names += ["missed", "genie_missed", "false_alarms", "genie_false_alarms", "unaided_rate"]
+    if has_packets(run):
+        names += ["packet_error", "packet_error_normal"]
+    if names:
+        names.append("energy_efficiency_with_pilots")
+    return names
 
 
 def rare_event_warnings(run: Run) -> Iterator[str]:
@@ -29,12 +33,14 @@ def rare_event_warnings(run: Run) -> Iterator[str]:
     trials = draws * run.config["K"]
     advice = "Raise draws or networks."
     for label, (scheme, *_) in run.variants().items() if has_detection(run) else ():
-        if (misses := round(overall_mean(run, scheme, "missed") * trials)) < _MIN_EVENTS:
+        misses = round(overall_mean(run, scheme, "missed") * trials)
+        if misses < _MIN_EVENTS:
             from scipy.special import gammaincinv  # slow to import
 
+            prefix = f"{label}: " if label else ""
             # The limit is the one-sided 95% confidence bound on the mean of a Poisson count.
             yield (
-                f"{label}: " * bool(label) + f"{misses} of {trials} active devices were missed, "
+                f"{prefix}{misses} of {trials} active devices were missed, "
                 f"too few to estimate the miss rate. With 95% confidence it is below "
                 f"{min(gammaincinv(misses + 1, 0.95) / trials, 1):.1e}. {advice}"
             )

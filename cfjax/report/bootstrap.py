@@ -137,7 +137,8 @@ class _Window(NamedTuple):
             return np.clip([level - half_width, level + half_width], 0, 1)
 
         sample = series.sample()
-        if not (finite := sample[np.isfinite(sample)]).size:
+        finite = sample[np.isfinite(sample)]
+        if not finite.size:
             return cls(level, np.full(2, np.nan), np.zeros(0, int), np.zeros(series.networks), 0, 1)
         window = cls._between(series, level, *np.quantile(finite, edge_levels(len(sample))))
         if len(sample) < series.networks:  # a subsample gives a wider window than is needed

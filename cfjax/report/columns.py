@@ -83,7 +83,8 @@ def result_columns(entries: list[Entry]) -> dict[str, Column]:
     }
     if any(row.served != 1 for row in rows):
         table["served"] = Column(("devices", "served"), [format_share(row.served) for row in rows])
-    if len(set(names := bound_names(entries))) > 1:
+    names = bound_names(entries)
+    if len(set(names)) > 1:
         table["bound"] = Column(("", "bound"), [name or "n/a" for name in names], True)
     if any(row.not_converged for row in rows):
         table["status"] = Column(("not", "converged"), [str(row.not_converged) for row in rows])
@@ -109,7 +110,7 @@ def shared_keys(entries: list[Entry]) -> dict[str, Any]:
 def optional_statistics(entries: list[Entry]) -> list[str]:
     """Return the keys of the optional estimates: coverage, users' metrics, access and packets."""
     by_entry = [
-        ["coverage"] * run.has_coverage
+        (["coverage"] if run.has_coverage else [])
         + [f"metrics.{name}" for name in run.metrics]
         + [key for key in access.dataset_names(run) if key in _ACCESS_HEADS]
         for _, run, _ in entries
@@ -142,13 +143,15 @@ def format_with_interval(estimate: Estimate) -> str:
     """Format a statistic as `value ±margin`, from the wider side of its confidence interval."""
     low, high = estimate.interval()
     margin = max(high - estimate.value, estimate.value - low)
-    return format_number(estimate.value) + f" ±{margin:#.2g}".rstrip(".") * math.isfinite(margin)
+    margin_text = f" ±{margin:#.2g}".rstrip(".") if math.isfinite(margin) else ""
+    return format_number(estimate.value) + margin_text
 
 
 def _format_probability(estimate: Estimate) -> str:
     """Format a small probability as `value [low, high]`, because its interval is asymmetric."""
     low, high = estimate.interval()
-    return f"{estimate.value:.2g}" + f" [{low:.2g}, {high:.2g}]" * math.isfinite(low)
+    interval_text = f" [{low:.2g}, {high:.2g}]" if math.isfinite(low) else ""
+    return f"{estimate.value:.2g}{interval_text}"
 
 
 def _format_key_value(value: Any) -> str:

@@ -87,11 +87,14 @@ def _phrases(keys: dict[str, Any]) -> list[str]:
         phrases.append("gains from a file")
     elif not keys.get("channels.path"):
         has_positions = keys["ap_positions.path"] and keys["device_positions.path"]
-        square = f"{keys['side_m']:.4g} m square" + ", wrapped" * keys["wrap"]
+        square = f"{keys['side_m']:.4g} m square"
+        if keys["wrap"]:
+            square += ", wrapped"
+        model = keys["propagation.model"]
         phrases += [
             "positions from files" if has_positions else square,
             *(f"{nodes} by {keys[key]}" for key, nodes in _LAYOUTS.items() if "." in keys[key]),
-            _path_loss_phrase(model := keys["propagation.model"]),
+            _path_loss_phrase(model),
         ]
         if (shadowing := keys["propagation.shadowing"]) and "." not in model:
             phrases.append(_SHADOWING.get(shadowing, "correlated shadowing"))
@@ -105,9 +108,8 @@ def _phrases(keys: dict[str, Any]) -> list[str]:
     if keys["pilots.path"]:
         phrases.append("pilots from a file")
     else:
-        assignment = f", {keys['pilots.assignment']} assignment" * (
-            keys["pilots.kind"] != "random" and keys["tau"] < keys["K"]
-        )
+        shares_pilots = keys["pilots.kind"] != "random" and keys["tau"] < keys["K"]
+        assignment = f", {keys['pilots.assignment']} assignment" if shares_pilots else ""
         phrases.append(f"{keys['pilots.kind']} pilots{assignment}")
     if (estimator := keys["estimator"]) != "mmse":
         phrases.append(f"estimation by {estimator.replace('least_squares', 'least squares')}")

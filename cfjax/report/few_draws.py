@@ -152,7 +152,9 @@ def in_sample_biases(run: Run, scheme: str) -> list[Bias]:
     reported rates are compared with those of each half at the same powers.
     """
     refitted = f"schemes/{scheme}/half_rate" in run.data
-    if not (sample := _sample_rates(run, scheme, "held_out_rate", *["half_rate"] * refitted)):
+    names = ["held_out_rate", "half_rate"] if refitted else ["held_out_rate"]
+    sample = _sample_rates(run, scheme, *names)
+    if not sample:
         return []
     held_out = sample[1:3]
     in_sample = sample[3:] or sample[:1]
@@ -227,7 +229,8 @@ def _ratio(numerator: float, denominator: float) -> float:
 
 
 def _format_percent(bias: Bias) -> str:
-    return f"about {abs(bias.size):.{int(abs(bias.size) < 0.0995)}%}"
+    size = abs(bias.size)
+    return f"about {size:.1%}" if size < 0.0995 else f"about {size:.0%}"
 
 
 def _join_phrases(phrases: list[str]) -> str:

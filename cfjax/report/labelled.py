@@ -143,7 +143,8 @@ def _scheme_variables(run: Run, both_links: bool) -> dict[str, Variable]:
     variables["spectral_efficiency"] = axes, efficiency, {"units": "bit/s/Hz"}
     for name, (*_, attributes) in variables.items():
         declared = run.config["metrics"][name].get("better") if name in run.metrics else None
-        if (better := results.BETTER.get(name, declared)) in (results.HIGHER, results.LOWER):
+        better = results.BETTER.get(name, declared)
+        if better in (results.HIGHER, results.LOWER):
             attributes["better"] = better
     return variables
 

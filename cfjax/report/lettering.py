@@ -74,7 +74,8 @@ def _fallback_fonts(letters: str) -> tuple[list[str], str]:
     names = []
     for entry in font_manager.fontManager.ttflist:
         if letters and entry.style == "normal" and not entry.name.startswith(("Last Resort", "cm")):
-            if (remaining := _missing_letters(entry.fname, letters)) != letters:
+            remaining = _missing_letters(entry.fname, letters)
+            if remaining != letters:
                 names.append(entry.name)
             letters = remaining
     return names, letters

@@ -25,8 +25,10 @@ def text(entries: list[Entry]) -> str:
             shown.pop(key, None)
 
     notes = [f"± is the {CONFIDENCE:.0%} confidence interval."]
-    if "bound" not in shown and any(bounds := columns.bound_names(entries)):
-        notes.append(_bounds_note(bounds, names.cells))
+    if "bound" not in shown:
+        bounds = columns.bound_names(entries)
+        if any(bounds):
+            notes.append(_bounds_note(bounds, names.cells))
     if "likely_rate_ratio" in shown:
         notes.append(
             "The ratio is the 95%-likely rate relative to "

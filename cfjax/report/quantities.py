@@ -12,7 +12,7 @@ class DisplayName(NamedTuple):
     @property
     def axis_label(self) -> str:
         """The axis label: the name, followed by the unit in parentheses."""
-        return self.text + f" ({self.unit})" * bool(self.unit)
+        return f"{self.text} ({self.unit})" if self.unit else self.text
 
     def capitalised(self) -> "DisplayName":
         """Return a copy whose name has a capital first letter."""
@@ -56,13 +56,13 @@ def coverage_requirement(keys: dict[str, Any]) -> str:
     `keys` is the config under dotted keys. The result is empty if they give no single number, as
     when the requirement varies between runs.
     """
-    if isinstance(bit_s := keys.get("coverage.bit_s"), int | float):
+    bit_s = keys.get("coverage.bit_s")
+    if isinstance(bit_s, int | float):
         units = (1e9, "G"), (1e6, "M"), (1e3, "k")
         scale, prefix = next((unit for unit in units if bit_s >= unit[0]), (1, ""))
         return f"{bit_s / scale:g} {prefix}bit/s"
-    return (
-        f"{rate:g} bit/s/Hz" if isinstance(rate := keys.get("coverage.rate"), int | float) else ""
-    )
+    rate = keys.get("coverage.rate")
+    return f"{rate:g} bit/s/Hz" if isinstance(rate, int | float) else ""
 
 
 def statistic_label(key: str, keys: dict[str, Any]) -> str:

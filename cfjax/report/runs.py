@@ -139,7 +139,8 @@ class Run:
         labels = {name: str(entry.get("label", name)) for name, entry in entries.items()}
         grouped = self.variants()
         for name, entry in entries.items():
-            if (baseline := labels.get(entry.get("ratio_to"), labels[name])) != labels[name]:
+            baseline = labels.get(entry.get("ratio_to"), labels[name])
+            if baseline != labels[name]:
                 grouped[baseline] += grouped.pop(labels[name], [])
         return grouped
 

@@ -59,7 +59,7 @@ def summarise(run: Run) -> list[Summary]:
     by_scheme = {scheme: {key: next(estimates) for key in _QUANTILES} for scheme in schemes}
     names = [
         "links_used",
-        *["coverage"] * run.has_coverage,
+        *(["coverage"] if run.has_coverage else []),
         *(f"metrics/{name}" for name in run.metrics),
     ]
     names += access.dataset_names(run)
@@ -106,18 +106,18 @@ def _admission_warnings(run: Run, scheme: str) -> list[str]:
     """
     if run.header.schemes[scheme].get("admission") != "paper":
         return []
-    weights = run.variant_keys(scheme)[
-        "uplink.rate_weights"
-    ]  # a device of weight 0 is meant to be silent
+    # A device of weight 0 is meant to be silent.
+    weights = run.variant_keys(scheme)["uplink.rate_weights"]
     share = 1 - _served_share(
         run, scheme, slice(None) if weights is None else np.array(weights) > 0
     )
     share -= float(np.nan_to_num(run.values(scheme, "missed").mean(dtype=float)))
-    return [
+    message = (
         f"{scheme} dropped {100 * share:.3g}% of the devices. When not all can meet the target, "
         "the paper's admission rule drops each one that misses it at full power. Set "
         "uplink.admission=greedy to drop only as many as necessary."
-    ] * (share > _SHARE_TOLERANCE)
+    )
+    return [message] if share > _SHARE_TOLERANCE else []
 
 
 def _non_finite_metric_warnings(run: Run, scheme: str) -> Iterator[str]:
@@ -136,7 +136,8 @@ def mixed_bounds_note(run: Run) -> str | None:
     """Return a note if schemes that are compared with each other use different bounds."""
     for schemes in run.comparisons().values():
         bounds = {scheme: run.bound(scheme) for scheme in schemes if run.bound(scheme)}
-        if len(distinct := dict.fromkeys(bounds.values())) > 1:
+        distinct = dict.fromkeys(bounds.values())
+        if len(distinct) > 1:
             uses = (
                 f"{bound} for {', '.join(scheme for scheme in bounds if bounds[scheme] == bound)}"
                 for bound in distinct

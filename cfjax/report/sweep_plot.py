@@ -72,7 +72,8 @@ def plot_sweep(
     ]
     if not keys:
         raise InputError("This data has no swept key. Run it with sweep={...}, or use plot_cdf.")
-    check_choice("along", along := along or keys[0], keys)
+    along = along or keys[0]
+    check_choice("along", along, keys)
     curves = _curves(data, quantity, statistic, along)
     x_curves = _curves(data, against, against_statistic, along) if against else {}
     if axes is None:

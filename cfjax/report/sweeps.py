@@ -61,7 +61,9 @@ def draw_sweep(entries: list[Entry], free: list[str], folder: Path) -> None:
     """
     labels = _curve_labels(entries)
     shared = columns.shared_keys(entries)
-    statistics = [*_STATISTICS, *["links_used"] * columns.selects_links(entries)]
+    statistics = list(_STATISTICS)
+    if columns.selects_links(entries):
+        statistics.append("links_used")
     statistics += columns.optional_statistics(entries)
     panels_per_row = 4 if len(statistics) in (7, 8) else 3
     panels_per_group = panels_per_row * -(-len(statistics) // panels_per_row)
@@ -122,7 +124,9 @@ def _curve_labels(entries: list[Entry]) -> list[str]:
     curve_label = {
         name: by_run[0] if len(set(by_run)) == 1 else name[0] for name, by_run in labels.items()
     }
-    return [curve_label[name] + f" ({name[1]})" * (len(set(links)) > 1) for name in names]
+    if len(set(links)) > 1:
+        return [f"{curve_label[scheme, link]} ({link})" for scheme, link in names]
+    return [curve_label[name] for name in names]
 
 
 def _dependent_key_notes(

@@ -96,7 +96,7 @@ class Key:
     @property
     def axis_label(self) -> str:
         """The label, followed by the unit in parentheses if there is one."""
-        return self.label + f" ({self.unit})" * bool(self.unit)
+        return f"{self.label} ({self.unit})" if self.unit else self.label
 
 
 def key(default: Any, label: str, detail: str = "", **attributes: Any) -> Any:
@@ -137,9 +137,10 @@ def declared_keys(settings: type) -> dict[str, Key]:
             keys[field.name] = dataclasses.replace(field.metadata["key"], type=field.type)
             continue
         for name, child in declared_keys(parent.default).items():
+            without_file = (_without_file(field.name),) if child.of_file else ()
             keys[f"{field.name}.{name}"] = dataclasses.replace(
                 child,
-                idle=(_without_file(field.name),) * child.of_file + parent.idle + child.idle,
+                idle=without_file + parent.idle + child.idle,
                 in_variants=child.in_variants or parent.in_variants,
             )
     return keys

@@ -309,7 +309,7 @@ class Settings:
     @property
     def draws_needed(self) -> int:
         """The number of channel draws per network: `draws`, or twice that with `fresh_draws`."""
-        return self.draws * (1 + self.fresh_draws)
+        return 2 * self.draws if self.fresh_draws else self.draws
 
     @property
     def clustered(self) -> bool:

@@ -54,7 +54,8 @@ class Variant(NamedTuple):
         user's forms a group of its own, because its code changes often.
         """
         built_in = [scheme for scheme in self.schemes if not scheme.custom]
-        return [built_in] * bool(built_in) + [[scheme] for scheme in self.schemes if scheme.custom]
+        custom_groups = [[scheme] for scheme in self.schemes if scheme.custom]
+        return [built_in, *custom_groups] if built_in else custom_groups
 
     def stored_name(self, scheme_name: str) -> str:
         """Return the name under which the result file stores this variant of a scheme."""

@@ -41,7 +41,7 @@ class ExpectedArray(NamedTuple):
         if is_numeric and not hasattr(value, "astype"):
             value = np.asarray(value)
         may_be_complex = np.dtype(self.dtype).kind == "c"
-        allowed_kinds = "biufV" + "c" * may_be_complex  # NumPy gives bfloat16 the kind V
+        allowed_kinds = "biufVc" if may_be_complex else "biufV"  # NumPy gives bfloat16 the kind V
         if is_numeric and value.dtype.kind in allowed_kinds and value.shape in self.shapes:
             return value.astype(self.dtype)
         actual = (

@@ -93,12 +93,12 @@ def _quote_value(override: str, is_sweep: bool) -> str:
     if not declaration and key.rpartition(".")[2] in schema.TEXT_KEYS and "${" in value:
         text = value[1:-1] if re.fullmatch(r"(['\"]).*\1", value) else value
         return f"{key}={_quote(schema.escape_references(text))}"
-    # The keys in a user's entry are not declared, so their names must tell whether they hold text.
-    if not (
-        declaration.text or declaration.path
-        if declaration
-        else key.endswith((".label", ".path", ".variable"))
-    ):
+    if declaration:
+        holds_text = declaration.text or declaration.path
+    else:
+        # The keys in a user's entry are not declared, so their names must tell.
+        holds_text = key.endswith((".label", ".path", ".variable"))
+    if not holds_text:
         return override
     # Commas separate swept values, except in `out` and in the name of an existing file.
     may_sweep = is_sweep and key != "out" and not os.path.exists(os.path.expanduser(value))
@@ -124,6 +124,10 @@ def _parses_as_text(override: str, may_sweep: bool) -> bool:
 
 def _quote(text: str) -> str:
     """Put text in single quotes. Hydra needs backslashes doubled only before a quote."""
-    return (
-        "'" + re.sub(r"(\\*)('|$)", lambda match: 2 * match[1] + "\\'" * bool(match[2]), text) + "'"
-    )
+
+    def escape(match: re.Match) -> str:
+        backslashes, quote = match.groups()
+        return 2 * backslashes + ("\\'" if quote else "")
+
+    # Match each quote, and the text's end, with any backslashes before it: it's\ becomes it\'s\\.
+    return "'" + re.sub(r"(\\*)('|$)", escape, text) + "'"

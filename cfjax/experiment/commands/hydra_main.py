@@ -78,7 +78,8 @@ def launch(
     except KeyboardInterrupt:
         sys.exit(130)
     except RuntimeError as error:
-        if (message := launchers.submission_error_message(error)) is None:
+        message = launchers.submission_error_message(error)
+        if message is None:
             raise
         sys.exit(f"error: {message}")
 
@@ -90,7 +91,8 @@ def _allow_lazy_help() -> Iterator[None]:
     Python 3.14 would refuse it (hydra#3121).
     """
     parser_class: Any = argparse.ArgumentParser
-    if (check_help := getattr(parser_class, "_check_help", None)) is None:
+    check_help = getattr(parser_class, "_check_help", None)
+    if check_help is None:
         yield
         return
     parser_class._check_help = lambda self, action: (

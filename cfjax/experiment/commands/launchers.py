@@ -39,7 +39,8 @@ def export_sweep_env(arguments: list[str]) -> None:
     """
     os.environ[_PARENT_ENV] = str(os.getpid())
     os.environ[_GPUS_ENV] = os.environ.get("CUDA_VISIBLE_DEVICES", _ALL_GPUS)
-    sweep_points.check_size(job_count := math.prod(map(_count_swept_values, arguments)))
+    job_count = math.prod(map(_count_swept_values, arguments))
+    sweep_points.check_size(job_count)
     os.environ[_JOBS_ENV] = str(job_count)
 
 
@@ -110,7 +111,8 @@ def init_worker(launcher: DictConfig) -> float | None:
     if class_name == "LocalLauncher":
         # Without `gpus_per_node`, submitit hides the GPUs. Restore those that the sweep could see.
         if not launcher.get("gpus_per_node"):
-            if (visible_gpus := os.environ.get(_GPUS_ENV, _ALL_GPUS)) == _ALL_GPUS:
+            visible_gpus = os.environ.get(_GPUS_ENV, _ALL_GPUS)
+            if visible_gpus == _ALL_GPUS:
                 os.environ.pop("CUDA_VISIBLE_DEVICES", None)
             else:
                 os.environ["CUDA_VISIBLE_DEVICES"] = visible_gpus

@@ -113,7 +113,7 @@ def _write_report(paths: list[Path], out: Path | None, math_labels: bool) -> Pat
     console.show(printed.text(entries))
     for run, run_folder in zip(runs, run_folders, strict=True):
         for caution in run_warnings(run):
-            console.warn(f"{run_folder}: " * (len(runs) > 1) + caution)
+            console.warn(f"{run_folder}: {caution}" if len(runs) > 1 else caution)
     return folder
 
 

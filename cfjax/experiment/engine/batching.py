@@ -268,9 +268,9 @@ class Engine:
                     functools.partial(run_pass, program), len(pass_inputs), self.plan.threads
                 )
             outputs = jax.tree.map(lambda *leaves: np.concatenate(leaves), *pass_outputs)
-            if (
-                work := self._program.host_calls.get(answer_count := len(pass_inputs[0].answers))
-            ) is None:
+            answer_count = len(pass_inputs[0].answers)
+            work = self._program.host_calls.get(answer_count)
+            if work is None:
                 return outputs, seconds + time.perf_counter() - start_time
             answer_shapes = self._answer_shapes.setdefault(answer_count, [])
             answers = work.run_batch(outputs, start + np.arange(count), answer_shapes)

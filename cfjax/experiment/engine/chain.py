@@ -152,7 +152,8 @@ def load_or_compile(
         # compile. The order is reversed because schemes take longer to compile than their network.
         for step, piece in reversed(list(enumerate(traced.pieces))):
             code = lower_piece(piece, plan)
-            called_libraries |= libraries.called_by(text := code.as_text())
+            text = code.as_text()
+            called_libraries |= libraries.called_by(text)
             # A piece with a callback is never cached: the callback is an address in this process,
             # and two different ones may look alike in the code.
             digest = (

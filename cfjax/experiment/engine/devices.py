@@ -262,7 +262,8 @@ def free_bytes(device: jax.Device, warn: Callable[[str], None] = print) -> int:
     """
     if device.platform == "cpu":
         return limits.free_bytes()
-    if (stats := device.memory_stats() or {}).get("bytes_limit"):
+    stats = device.memory_stats() or {}
+    if stats.get("bytes_limit"):
         return stats["bytes_limit"] - stats.get("bytes_in_use", 0)
     # Allocators other than JAX's default may keep no statistics.
     if driver_free_bytes := limits.free_gpu_bytes():

@@ -36,7 +36,8 @@ def core_count() -> int:
                 quota, period = (
                     int(word) for name in names for word in (folder / name).read_text().split()
                 )
-                counts += [math.ceil(quota / period)] * (quota > 0)
+                if quota > 0:
+                    counts.append(math.ceil(quota / period))
     return min(*counts, _slurm_int("CPUS_PER_TASK") or _slurm_int("CPUS_ON_NODE") or counts[0])
 
 
@@ -44,7 +45,8 @@ def free_bytes() -> int:
     """Return the host's free memory: the least under the machine, ulimit -v, cgroups and Slurm."""
     remaining = [psutil.virtual_memory().available]
     process = psutil.Process()
-    if hasattr(psutil, "RLIMIT_AS") and (address_limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+    address_limit = process.rlimit(psutil.RLIMIT_AS)[0] if hasattr(psutil, "RLIMIT_AS") else 0
+    if address_limit > 0:
         remaining.append(address_limit - process.memory_info().vms)
     for folder in _cgroup_folders("memory"):
         for limit_file, usage_file, cache_field in _CGROUP_MEMORY_NAMES:

@@ -239,9 +239,10 @@ def _plan_for_cpu(
     size = min(
         min(settings.batch_size, settings.networks) if settings.batch_size else size, max_size
     )
+    largest_batch = size if settings.batch_size else min(_MAX_CPU_BATCH_SIZE, max_size)
     blocks = min(
         _floor_power_of_two(_CPU_PASS_BYTES / (handover_bytes * lanes)),
-        -(-(size if settings.batch_size else min(_MAX_CPU_BATCH_SIZE, max_size)) // total_lanes),
+        -(-largest_batch // total_lanes),
         _floor_power_of_two(free_bytes / (2 * needs.peak_bytes * total_lanes)),
     )
     size_step = 1 if settings.batch_size else min(total_lanes * blocks, max(size, total_lanes))

@@ -100,7 +100,8 @@ class Program:
             peak_bytes = max(peak_bytes, trace_cost.peak_bytes(jaxpr))
             moved_bytes = moved_bytes + trace_cost.moved_bytes(jaxpr)
             output_bytes += sum(output.size * output.dtype.itemsize for output in outputs)
-            if (host_work := self.host_calls.get(len(row.answers))) is None:
+            host_work = self.host_calls.get(len(row.answers))
+            if host_work is None:
                 callbacks = trace_cost.calls_back(jaxpr), trace_cost.calls_back_per_network(jaxpr)
                 return Needs(
                     peak_bytes, output_bytes, moved_bytes, bool(self.host_calls), *callbacks

@@ -73,7 +73,8 @@ def program_digest(lowered: Any, program_text: str, layout_key: str) -> str | No
         program_text: its code, from `lowered.as_text()`.
         layout_key: a description of the devices, the batch layout and the compiler options.
     """
-    if (constants := jax_internals.hidden_constants(lowered)) is None:
+    constants = jax_internals.hidden_constants(lowered)
+    if constants is None:
         return None
     digest = hashlib.sha256(
         f"{program_text} {lowered.args_info} {lowered.out_tree} {layout_key}".encode()
@@ -114,7 +115,8 @@ class ProgramCache:
     def get(self, key: str) -> Any:
         """Return the entry with this key, or None if it is missing or cannot be read."""
         file_name = self._file_name(key)
-        if (value := _recent.get(self._memory_key(file_name))) is None and self._folder:
+        value = _recent.get(self._memory_key(file_name))
+        if value is None and self._folder:
             path = self._folder / file_name
             # The file may be missing, truncated, or made for another machine.
             with contextlib.suppress(Exception):
@@ -135,7 +137,8 @@ class ProgramCache:
         if self._folder is None:
             return
         is_program = isinstance(value, jax.stages.Compiled)
-        if (payload := jax_internals.serialize(value) if is_program else value) is None:
+        payload = jax_internals.serialize(value) if is_program else value
+        if payload is None:
             return
         partial_file = self._folder / f"{uuid.uuid4().hex}{_PARTIAL_SUFFIX}"
         with contextlib.suppress(Exception), contextlib.ExitStack() as cleanup:

@@ -63,7 +63,8 @@ def run_into_folder(
             console.note(
                 f"Computing network {run_folder.first} again, to see if your functions changed."
             )
-            same_functions.check(run_folder, functions, engine := new_engine(), new_engine, warn)
+            engine = new_engine()
+            same_functions.check(run_folder, functions, engine, new_engine, warn)
         if run_folder.complete:
             console.note(f"{folder} is already complete.")
         if next_network < run_folder.stop:
@@ -85,7 +86,8 @@ def run_in_memory(
     batches: list[Batch] = []
     start_time = time.perf_counter()
     first_network = job.settings.first_network
-    _check_memory(engine := _build_engine(job, header, devices, cache_folder))
+    engine = _build_engine(job, header, devices, cache_folder)
+    _check_memory(engine)
     _simulate(engine, first_network, lambda _, batch: batches.append(batch), warn, start_time)
     return {key: np.concatenate([batch.pop(key) for batch in batches]) for key in list(batches[0])}
 
@@ -115,7 +117,8 @@ def _check_memory(engine: Engine) -> None:
     """Refuse a run whose results would not fit in the host's free memory."""
     networks = engine.job.settings.networks
     free_bytes = limits.free_bytes()
-    if (needed_bytes := networks * engine.needs.output_bytes) > free_bytes:
+    needed_bytes = networks * engine.needs.output_bytes
+    if needed_bytes > free_bytes:
         raise InputError(
             f"The results of networks={networks} take {needed_bytes / 1e9:.3g} GB, and "
             f"{free_bytes / 1e9:.3g} GB of memory is free. Lower networks, or use the cfjax "
@@ -125,9 +128,9 @@ def _check_memory(engine: Engine) -> None:
 
 def _check_disk(engine: Engine, networks_left: int, folder: Path) -> None:
     """Refuse a run whose remaining results would not fit on the folder's disk."""
-    if (needed_bytes := networks_left * engine.needs.output_bytes) > (
-        free_bytes := shutil.disk_usage(folder).free
-    ):
+    needed_bytes = networks_left * engine.needs.output_bytes
+    free_bytes = shutil.disk_usage(folder).free
+    if needed_bytes > free_bytes:
         raise InputError(
             f"The results of networks={engine.job.settings.networks} need {needed_bytes / 1e9:.3g} "
             f"GB more, and the disk of {folder} has {free_bytes / 1e9:.3g} GB free. Lower "

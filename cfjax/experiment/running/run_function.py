@@ -102,7 +102,7 @@ def run(
                     _simulate_point(config, job, header, out, devices, cache_folder, warn_once)
                 )
             for caution in run_warnings(runs[-1]):
-                _warn(f"{title}: " * bool(title) + caution)
+                _warn(f"{title}: {caution}" if title else caution)
     if settings.dry_run:
         import xarray
 

@@ -78,11 +78,13 @@ class Compiled:
             if not self._is_memory_checked:
                 self._budget.check(self._jitted.trace(answers, failures, inputs))
                 self._is_memory_checked = True
-            while isinstance(result := self._jitted(answers, failures, inputs), _HostRequest):
+            result = self._jitted(answers, failures, inputs)
+            while isinstance(result, _HostRequest):
                 call_host = self._call_in_callback if is_traced(result) else self._call_directly
                 answer, failed = call_host(result, number, len(answers))
                 answers = [*answers, answer]
                 failures = [*failures, failed]
+                result = self._jitted(answers, failures, inputs)
         result, faults = result
         concrete_faults = [fault for fault in faults if not is_traced(fault)]
         raise_first_fault(

@@ -86,7 +86,8 @@ def check_shapes(arguments: dict[str, Any], settings: Settings) -> InputArrays:
             expected = " or ".join(str(list(shape)) for shape in allowed_shapes[name])
             hint = (
                 " An uplink's beta has one row per antenna, so pass beta.reshape(M, N, K).mean(1)."
-                * (name == "gains" and array.shape == (settings.M * settings.N, settings.K))
+                if name == "gains" and array.shape == (settings.M * settings.N, settings.K)
+                else ""
             )
             raise InputError(
                 f"{name} has shape {list(array.shape)}, but this scenario, of M={settings.M}, "

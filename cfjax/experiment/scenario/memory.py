@@ -44,7 +44,6 @@ class MemoryBudget:
             leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(trace.out_info)
         )
         intermediate_bytes = max(trace_cost.peak_bytes(trace.jaxpr.jaxpr) - result_bytes, 0)
-        if (
-            needed_bytes := result_bytes + intermediate_bytes // _OVERESTIMATE_FACTOR
-        ) > self._memory.free_bytes:
+        needed_bytes = result_bytes + intermediate_bytes // _OVERESTIMATE_FACTOR
+        if needed_bytes > self._memory.free_bytes:
             raise plan.too_large_error(self._settings, needed_bytes, self._memory.free_bytes)

@@ -63,7 +63,8 @@ def describe_failure(comparison: dict[str, Differences], precision: str) -> str 
         if not np.isfinite(differences).all():
             return f"{key} is missing or not finite"
         for statistic, tolerance in TOLERANCES[precision]._asdict().items():
-            if (difference := getattr(differences, statistic)) > tolerance:
+            difference = getattr(differences, statistic)
+            if difference > tolerance:
                 return (
                     f"the {statistic} difference of {key} from the stored answer is "
                     f"{difference:.1e}, where {tolerance:.0e} is allowed"

@@ -103,10 +103,10 @@ def _find_failed_network(results: Batch) -> str | None:
     only in large batches affects the last ones.
     """
     for key, status in results.items():
-        if (
-            key.endswith("/status")
-            and (failed := np.flatnonzero(np.isin(status, _FAILURE_STATUSES))).size
-        ):
+        if not key.endswith("/status"):
+            continue
+        failed = np.flatnonzero(np.isin(status, _FAILURE_STATUSES))
+        if failed.size:
             return f"{key} of network {failed[0]} is {Status(status[failed[0]]).name}"
     return None
 

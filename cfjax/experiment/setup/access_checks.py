@@ -45,15 +45,17 @@ def check_keys(settings: Settings, files: dict[str, NDArray]) -> None:
     if population >= 2**31 or population * max(settings.M * settings.N, settings.tau**2) > 2**44:
         raise InputError(f"access.population={population} cannot fit in any memory. Lower it.")
     for section in DEVICE_AXES.keys() & files.keys():
-        if (device_count := files[section].shape[1 + DEVICE_AXES[section]]) < population:
+        device_count = files[section].shape[1 + DEVICE_AXES[section]]
+        if device_count < population:
             raise InputError(
                 f"access.population={population}, but {section}.path has {device_count} devices. "
                 f"Set access.population={device_count}, and K to the number that is active."
             )
-    if missing_facts := IID_RAYLEIGH - facts.satisfied_by(settings) | (
-        {Fact.ALL_SERVE} if settings.clustered else set()
-    ):
-        cause, cure = facts.explain_missing(frozenset(missing_facts), settings)
+    missing_facts = IID_RAYLEIGH - facts.satisfied_by(settings)
+    if settings.clustered:
+        missing_facts |= {Fact.ALL_SERVE}
+    if missing_facts:
+        cause, cure = facts.explain_missing(missing_facts, settings)
         raise InputError(
             f"Grant-free access does not cover {cause}: its detector and receiver are for "
             f"uncorrelated Rayleigh fading at all APs. Run with {cure}, or access.population=null."

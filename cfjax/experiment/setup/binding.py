@@ -116,7 +116,7 @@ def scheme(name: str, recipe: Recipe, settings: Settings, functions: Functions) 
     parameter = inspect.signature(power.function).parameters.get("coefficients")
     uses_coefficients = bool(parameter and parameter.default is parameter.empty)
     uses_coefficients &= "coefficients" not in power.options
-    _check_signature(power, ["network"], ["coefficients"] * uses_coefficients)
+    _check_signature(power, ["network"], ["coefficients"] if uses_coefficients else [])
 
     equation = None if bound == "genie" else processing.equation
     scheme = scheme._replace(power=power, uses_coefficients=uses_coefficients, equation=equation)
@@ -323,7 +323,7 @@ def _check_signature(
             *positional, **dict.fromkeys(keywords or ()), **stage.options
         )
     except TypeError as error:
-        leading_arguments = f"{', '.join(positional)}, then " * bool(positional)
+        leading_arguments = f"{', '.join(positional)}, then " if positional else ""
         raise InputError(
             f"{stage.title}: its function {error}. It must take {leading_arguments}the options in "
             "its config entry."

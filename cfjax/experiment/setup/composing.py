@@ -163,10 +163,12 @@ def _to_config_value(value: Any, path: tuple[str, ...], functions: "Functions") 
     if len(path) == 2 and path[0] in _FUNCTION_SECTIONS and _is_function_or_name(value):
         return _to_config_value({"_target_": value}, path, functions)
     declaration = KEYS.get(".".join(path[2:] if path[:1] == ("variants",) else path))
-    if callable(value) and (
-        declaration.function if declaration else path[-1] in ("_target_", "estimator")
-    ):
-        return functions.register(value)
+    if callable(value):
+        takes_function = (
+            declaration.function if declaration else path[-1] in ("_target_", "estimator")
+        )
+        if takes_function:
+            return functions.register(value)
     if isinstance(value, os.PathLike):
         return schema.escape_references(os.fsdecode(value))
     if isinstance(value, str) and not declaration and path[-1] in schema.TEXT_KEYS:
@@ -253,9 +255,9 @@ def explain_error(error: BaseException, settings_class: type) -> str:
         return "your preset is in another encoding. Save it as UTF-8, with no byte-order mark."
     if isinstance(error, MissingConfigException):
         choices = f" Choose from: {', '.join(error.options)}." if error.options else ""
-        install_hint = " Launchers need their extra: pip install '.[joblib,slurm]'." * (
-            "launcher" in text
-        )
+        install_hint = ""
+        if "launcher" in text:
+            install_hint = " Launchers need their extra: pip install '.[joblib,slurm]'."
         return f"there is no config {error.missing_cfg_file}.{choices}{install_hint}"
     if match := re.search(r"Could not override '([^']*)'", text):
         if match[1].startswith(OPEN_SECTIONS):

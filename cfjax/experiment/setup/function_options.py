@@ -29,8 +29,10 @@ def split(config: dict[str, Any]) -> tuple[dict[str, Any], Options]:
     config = copy.deepcopy(config)
     options = {}
     for key, section, name in _function_keys_in(config):
-        if isinstance(entry := section[name], dict):
-            if "." not in str(target := entry.pop("_target_", "")):
+        entry = section[name]
+        if isinstance(entry, dict):
+            target = entry.pop("_target_", "")
+            if "." not in str(target):
                 raise InputError(
                     f"{key} has {', '.join(map(str, entry)) or 'no'} as options, which are for a "
                     f"function of your own. Name it too: {key}=module.function."

@@ -84,9 +84,8 @@ class Functions:
         edited = []
         for key, function in self.user_functions.items():
             current = self.fingerprints[key]
-            if (stored := stored_fingerprints.get(key, current)) != current and comparable(
-                stored, current
-            ):
+            stored = stored_fingerprints.get(key, current)
+            if stored != current and comparable(stored, current):
                 after_running = digest(function)
                 keeps_state = comparable(after_running, current) and after_running != current
                 if not keeps_state:
@@ -105,10 +104,11 @@ class Functions:
         name = "graph" if is_graph and name is None else name
         weights = load_model(str(name))
         if not isinstance(weights, model_class):
-            keys = ["downlink.model", "downlink.graph_model"]
+            wrong_key = "downlink.graph_model" if is_graph else "downlink.model"
+            right_key = "downlink.model" if is_graph else "downlink.graph_model"
             raise InputError(
-                f"{keys[is_graph]}={name} is the model of another kind of network. Give it as "
-                f"{keys[not is_graph]}: graph_nn takes a graph network, and the other learned "
+                f"{wrong_key}={name} is the model of another kind of network. Give it as "
+                f"{right_key}: graph_nn takes a graph network, and the other learned "
                 "schemes take the paper's network."
             )
         self.fingerprints[str(name)] = checksum(weights)

@@ -68,12 +68,13 @@ def infer_draws(
     """
     if draw_file is None:
         return {}
-    max_draws = draw_file.count // (1 + settings.fresh_draws)
+    max_draws = draw_file.count // 2 if settings.fresh_draws else draw_file.count
     if is_default("draws") and max_draws:
         return {"draws": max_draws}
     if settings.draws > max_draws:
+        fresh_note = " with fresh_draws=true" if settings.fresh_draws else ""
         raise InputError(
-            f"draws={settings.draws}{' with fresh_draws=true' * settings.fresh_draws} needs "
+            f"draws={settings.draws}{fresh_note} needs "
             f"{settings.draws_needed} draws, but channels.path has {draw_file.count}. Lower draws, "
             "or leave it out."
         )
@@ -99,7 +100,7 @@ def infer_sizes(
     for axis, (count, section) in axis_lengths.items():
         key = _SIZE_KEYS[axis]
         requested = getattr(settings, key)
-        available = count - settings.first_network * (key == "networks")
+        available = count - settings.first_network if key == "networks" else count
         if is_default(key) and available > 0:
             changes[key] = available
         elif requested > available or (requested < available and key in ("M", "tau", "N")):
@@ -109,7 +110,9 @@ def infer_sizes(
                     "AP's antennas into M·N rows, reshape those into two axes, ap and antenna, and "
                     "list both in channels.axes."
                 )
-            start_note = f" from first_network={settings.first_network}" * (available != count)
+            start_note = (
+                f" from first_network={settings.first_network}" if available != count else ""
+            )
             raise InputError(
                 f"{key}={requested}{start_note}, but {section}.path has {count} "
                 f"{reading.NOUNS[axis]}. Leave {key} out or, if the file's axes are in another "
@@ -149,9 +152,8 @@ def to_job_arrays(
             "correlations": correlations_from_moments(moments),
         }
         # Correlation matrices are needed only if an AP has several antennas.
-        missing = [
-            key for key in list(from_draws)[: 1 + (moments.shape[-1] > 1)] if key not in arrays
-        ]
+        needed = ["gains", "correlations"] if moments.shape[-1] > 1 else ["gains"]
+        missing = [key for key in needed if key not in arrays]
         arrays |= {key: from_draws[key] for key in missing}
         if missing:
             console.note(f"The {' and '.join(missing)} are the means over the draws.")

@@ -288,9 +288,8 @@ def _keys_allowed_in_variants() -> list[str]:
     """Return the keys that a variant may set. A section stands for its keys if all are allowed."""
     restricted = {name.partition(".")[0] for name, key in KEYS.items() if not key.in_variants}
     allowed = (name for name, key in KEYS.items() if key.in_variants)
-    return list(
-        {
-            name if (section := name.partition(".")[0]) in restricted else section: None
-            for name in allowed
-        }
-    )
+    names = []
+    for name in allowed:
+        section = name.partition(".")[0]
+        names.append(name if section in restricted else section)
+    return list(dict.fromkeys(names))

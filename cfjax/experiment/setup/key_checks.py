@@ -29,7 +29,8 @@ def complete_and_check(settings: T) -> T:
     )
     settings = dataclasses.replace(settings, propagation=propagation)
     for name, key in declared_keys(type(settings)).items():
-        if (value := operator.attrgetter(name)(settings)) is not None:
+        value = operator.attrgetter(name)(settings)
+        if value is not None:
             _check_value(name, key, value)
     fine_tune = getattr(settings, "fine_tune", None)  # Only the settings of training have it.
     if (
@@ -56,9 +57,8 @@ def complete_and_check(settings: T) -> T:
 def _check_value(name: str, key: Key, value: Any) -> None:
     """Refuse a value that the key's declaration does not allow."""
     if key.choices and not (key.function and "." in value):
-        check_choice(
-            name, value, key.choices, ", or name your own as module.function" * key.function
-        )
+        hint = ", or name your own as module.function" if key.function else ""
+        check_choice(name, value, key.choices, hint)
     if key.path and not value.strip():
         raise InputError(
             f"{name} is empty, perhaps because a shell variable is not set. Give a path, or leave "
@@ -113,10 +113,11 @@ def check_combination(settings: Settings) -> None:
     may_use_pilot_rows = (
         settings.correlated or settings.fading_kind != "rayleigh" or settings.estimator != "mmse"
     )
-    if settings.draws > (
-        max_draws := 2**31
-        // (settings.N * max(settings.K + settings.tau, pilot_row_length * may_use_pilot_rows))
-    ):
+    row_length = settings.K + settings.tau
+    if may_use_pilot_rows:
+        row_length = max(row_length, pilot_row_length)
+    max_draws = 2**31 // (settings.N * row_length)
+    if settings.draws > max_draws:
         raise InputError(
             f"draws={settings.draws} must be at most {max_draws} at this size, or random numbers "
             "would repeat. Use more networks instead."
@@ -212,7 +213,8 @@ def check_ratios(variants: dict[str, dict]) -> None:
     """
     baselines = [name for name, entry in variants.items() if entry.get("ratio_to") is None]
     for name in (name for name in variants if name not in baselines):
-        if (baseline := variants[name]["ratio_to"]) not in baselines:
+        baseline = variants[name]["ratio_to"]
+        if baseline not in baselines:
             raise InputError(
                 f"variants.{name}.ratio_to={baseline} must name a variant without a ratio_to of "
                 f"its own. Choose from: {', '.join(baselines) or 'none so far'}."

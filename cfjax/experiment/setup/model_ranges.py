@@ -59,8 +59,9 @@ def extrapolation_warnings(files: dict[str, NDArray], settings: Settings) -> lis
 
     violations = []
     for quantity, (values, (low, high)) in ranges.items():
-        if (outliers := values[(values < low) | (values > high)]).size:
-            valid_range = f"{low:g}" + f" to {high:g}" * (high > low)
+        outliers = values[(values < low) | (values > high)]
+        if outliers.size:
+            valid_range = f"{low:g} to {high:g}" if high > low else f"{low:g}"
             violations.append(f"{quantity} is {outliers[0]:g}, and it holds for {valid_range}")
     min_distance_m, max_distance_m = tr38901.MODELS[propagation.model].valid_range_m
     # The outdoor models limit the horizontal distance, and the indoor models the distance in 3D.
@@ -103,7 +104,8 @@ def _distance_statistics(
     """
     if aps is None or devices is None or settings.wrap:
         fraction_near = -math.expm1(-settings.M * math.pi * (radius_m / settings.side_m) ** 2)
-        return settings.side_m * math.sqrt(2) / (1 + settings.wrap), fraction_near
+        diagonal_m = settings.side_m * math.sqrt(2)
+        return (diagonal_m / 2 if settings.wrap else diagonal_m), fraction_near
     distances = np.linalg.norm(
         aps[0, :, None, :2] - devices[0, :: 1 + devices.shape[1] // 1000, :2], axis=2
     )

@@ -28,7 +28,8 @@ def search_path(folder: Path) -> list[Path]:
     # A temporary folder would not do: a sweep's jobs read it later, perhaps on other machines.
     copies_folder = cache_home() / "presets" / fingerprint(repr(copies).encode())
     for name, text in copies.items():
-        if not (path := copies_folder / "experiment" / name).exists():
+        path = copies_folder / "experiment" / name
+        if not path.exists():
             with atomic_write(path) as file:
                 file.write(text)
     return [copies_folder, folder]

@@ -103,9 +103,11 @@ def _why_unused(key: str, variant: "Variant", config_text: str, any_scheme: bool
     may_fit_draws = any(scheme.fits_powers or scheme.power.custom for scheme in variant.schemes)
     if key == "fresh_draws" and settings.fresh_draws and not may_fit_draws:
         return "none of its schemes fits powers to the draws"
+    unused_in_closed_form = ["draws", "radio.uplink_mw"]
+    if settings.variance_reduction:
+        unused_in_closed_form.append("variance_reduction")
     if (
-        key
-        in ("draws", "radio.uplink_mw", *["variance_reduction"] * bool(settings.variance_reduction))
+        key in unused_in_closed_form
         and _is_closed_form_downlink(variant)
         and "uplink" not in settings.gains.scaling
     ):

@@ -53,9 +53,8 @@ def _run_stages(settings: TrainSettings) -> tuple[Weights, Scores]:
     draw_key, fit_key, tune_key = jax.random.split(root_key, 3)
     # The fit needs enough networks to hold `samples` APs, and at least one network per area.
     fit_count = max(-(-settings.samples // settings.M), len(settings.areas_km2))
-    training_count = max(
-        fit_count, settings.fine_tune.networks * (settings.fine_tune.method != "none")
-    )
+    fine_tune_count = 0 if settings.fine_tune.method == "none" else settings.fine_tune.networks
+    training_count = max(fit_count, fine_tune_count)
     examples = _draw_checked_examples(
         draw_key, settings.validation_networks + training_count, settings
     )

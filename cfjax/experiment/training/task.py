@@ -86,11 +86,11 @@ class TrainingTask:
             self._pairing.with_user_rule(make_rule, example_weights),
         )
         self.title = f"{settings.link} M={settings.M} K={settings.K} τ={settings.tau}"
-        self.title += f" {settings.side_m:.4g} m" * (not settings.gains_given)
+        if not settings.gains_given:
+            self.title += f" {settings.side_m:.4g} m"
+        file_network_count = self._pairing.file_network_count
         # The input files' networks that training may use, or None if the networks are random.
-        self.spare_rows = sampler.spare_rows(
-            settings, file_network_count := self._pairing.file_network_count
-        )
+        self.spare_rows = sampler.spare_rows(settings, file_network_count)
         if file_network_count and held_out_count > settings.networks:
             raise InputError(
                 f"held_out={held_out_count} must be at most the run's {settings.networks} networks."

@@ -162,12 +162,13 @@ class Checkpoint:
         is_float64 = all(jnp.finfo(array.dtype).bits == 64 for array in arrays)
         score_difference = differences[:-1].max()  # in the objectives and the gradient's norm
         update_difference = differences[-1]
+        score_tolerance = _NEGLIGIBLE_DIFFERENCE if is_float64 else _FLOAT32_TOLERANCE
         # If the objectives and the gradient agree to the last bit, the rounding has not changed. A
         # different update must then come from a different optimiser.
-        if not (
-            0 < score_difference <= (_NEGLIGIBLE_DIFFERENCE if is_float64 else _FLOAT32_TOLERANCE)
-            and update_difference <= _UPDATE_TOLERANCE
-        ):
+        is_only_rounding = (
+            0 < score_difference <= score_tolerance and update_difference <= _UPDATE_TOLERANCE
+        )
+        if not is_only_rounding:
             raise InputError(
                 f"The checkpoint {self._path} is of another training: the scenario, the rule, its "
                 f"initial weights, the objective or the optimiser has changed. {_RESTART_ADVICE}"

@@ -204,7 +204,7 @@ def _check_arguments(scenarios: list, rule: Any, optimizer: Any, **integers: Any
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError("optimizer must be one of optax's, such as optax.adam(1e-3).")
     for name, value in integers.items():
-        minimum = int(name in ("steps", "batch"))
+        minimum = 1 if name in ("steps", "batch") else 0
         if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < minimum:
             raise InputError(f"{name}={value} must be a whole number, at least {minimum}.")
 
@@ -242,7 +242,9 @@ def _not_finite_error(
     for task, batch_numbers in zip(tasks, network_numbers, strict=True):
         for number in batch_numbers:
             if cause := task.diagnose(weights, number, step / steps):
-                location = f"network {number}" + f" of {task.title}" * (len(tasks) > 1)
+                location = f"network {number}"
+                if len(tasks) > 1:
+                    location += f" of {task.title}"
                 return InputError(f"Training stopped at step {step + 1}, in {location}: {cause}")
     return InputError(
         f"Training stopped at step {step + 1}, in networks {network_numbers.ravel().tolist()}: the "

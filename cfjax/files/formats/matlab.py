@@ -94,9 +94,8 @@ def _walk_loaded(name: str, value: Any) -> NamedVariables:
     elif value.dtype.names:  # a struct, or an array of structs
         for number, element in enumerate(value.ravel("F"), 1):
             for field in value.dtype.names:
-                yield from _walk_loaded(
-                    f"{name}{f'({number})' * (value.size > 1)}.{field}", element[field]
-                )
+                element_name = f"{name}({number})" if value.size > 1 else name
+                yield from _walk_loaded(f"{element_name}.{field}", element[field])
     elif value.dtype.kind == "O":  # a cell array
         for number, element in enumerate(value.ravel("F"), 1):
             yield from cell_element_variables(

@@ -37,11 +37,8 @@ def stated_order(array: LabelledArray, source: Source, axes: tuple[str, ...]) ->
             name if name in default_order else next(iter(unidentified), "") for name in label_kinds
         ]
         if source.keys.axes is None:
-            source.settle_by_labels(
-                "axes",
-                f"its axes are [{','.join(label_order)}], by its labels"
-                * (label_order != default_order),
-            )
+            remark = f"its axes are [{','.join(label_order)}], by its labels"
+            source.settle_by_labels("axes", remark if label_order != default_order else "")
             return label_order
         if len(label_order) == len(source.keys.axes) and label_order != source.keys.axes:
             source.warnings.append(
@@ -81,7 +78,8 @@ def arrange_axes(array: LabelledArray, source: Source, axes: tuple[str, ...]) ->
     values = array.values
     key = source.key
     target_order = ["network", *axes]
-    if (file_order := stated_order(array, source, axes)) is None:
+    file_order = stated_order(array, source, axes)
+    if file_order is None:
         file_order = target_order if values.ndim > len(axes) else target_order[1:]
         if values.ndim == len(target_order) and not array.axes:
             _report_network_axis_assumed(array, source, axes)

@@ -25,7 +25,8 @@ def read(source: Source) -> SiteArray:
     Rounding errors are repaired by taking the Hermitian part and setting negative eigenvalues to 0.
     Each matrix then has trace N, except that a matrix of zeros stays zero.
     """
-    if not isinstance(content := source.load(), LabelledArray):
+    content = source.load()
+    if not isinstance(content, LabelledArray):
         raise InputError("a table cannot hold four axes. Save the matrices as .npy or .mat.")
     values, labels = arrange_axes(content, source, ("ap", "device", "antenna", "antenna"))
     values, N = values + 0j, values.shape[-1]

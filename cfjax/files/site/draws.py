@@ -65,7 +65,7 @@ class DrawFile:
                 ".npy or HDF5, and leave out channels.columns."
             )
         if not np.iscomplexobj(preview.values):
-            complex_help = _COMPLEX_HELP * (2 in shape)
+            complex_help = _COMPLEX_HELP if 2 in shape else ""
             raise InputError(
                 f"it holds real numbers. {complex_help}{_UNIT_HELP} Mean gains go in gains.path."
             )
@@ -148,7 +148,8 @@ class DrawFile:
         for network in range(self.networks):
             for first in range(0, self.count, draws_per_chunk):
                 g = self._read_chunk(network, first, draws_per_chunk)
-                if not (finite := np.isfinite(g)).all():
+                finite = np.isfinite(g)
+                if not finite.all():
                     draw, ap, _, device = np.argwhere(~finite)[0]
                     raise InputError(
                         f"it holds NaN or infinity in draw {first + draw} of network {network}, at "
@@ -208,7 +209,7 @@ def _resolve_axes(preview: LabelledArray, shape: tuple[int, ...], source: Source
         axes = label_order
         source.settle_by_labels("axes", f"its axes are [{','.join(axes)}], by its labels")
     elif axes is None:
-        axes = list(_AXIS_ORDER[len(shape) < len(_AXIS_ORDER) :])
+        axes = list(_AXIS_ORDER[1:] if len(shape) < len(_AXIS_ORDER) else _AXIS_ORDER)
         has_labels = any(not re.fullmatch(r"((phony_)?dim_?\d+)?", name) for name in preview.axes)
         if has_labels or preview.matlab:
             source.record_guess(

@@ -64,7 +64,9 @@ def read(source: Source, keys: GainFile, radio: Radio) -> SiteArray:
         * unscaling_factors[keys.scaling]
         / 10 ** ((keys.sent_dbm or 0) / 10)
     )
-    if unit != "linear" and not is_scaled and (zeros := np.count_nonzero((values == 0) & has_link)):
+    is_plain_db = unit != "linear" and not is_scaled
+    zeros = np.count_nonzero((values == 0) & has_link) if is_plain_db else 0
+    if zeros:
         source.remarks.append(f"{zeros} entries of exactly 0 dB are read as no link")
         beta[values == 0] = 0
     if not beta.any():

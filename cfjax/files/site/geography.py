@@ -37,7 +37,7 @@ def to_common_plane(points: dict[str, Points]) -> tuple[dict[str, NDArray], str]
     degrees = {key: nodes.degrees for key, nodes in points.items() if nodes.degrees is not None}
     if len(metres) == len(points):
         planar = metres
-        remark = "x and y are used, not latitude and longitude" * bool(degrees)
+        remark = "x and y are used, not latitude and longitude" if degrees else ""
     elif len(degrees) == len(points):
         planar = _project_to_tangent_plane(degrees)
         remark = (
@@ -77,7 +77,8 @@ def _project_to_tangent_plane(degrees: dict[str, NDArray]) -> dict[str, NDArray]
     """Convert each file's degrees to metres east and north of the site's south-west corner."""
     cartesian = {key: _earth_centred(np.radians(angles)) for key, angles in degrees.items()}
     all_points = np.concatenate([xyz.reshape(-1, 3) for xyz in cartesian.values()])
-    if (span := np.linalg.norm(np.ptp(all_points, axis=0))) > _MAX_SPAN_M:
+    span = np.linalg.norm(np.ptp(all_points, axis=0))
+    if span > _MAX_SPAN_M:
         files = " and ".join(f"{key}.path" for key in degrees)
         raise InputError(
             f"{files}: the points span {span / 1e3:.0f} km, "

@@ -24,7 +24,8 @@ def read(source: Source) -> SiteArray:
 
     A vector whose share exceeds 1 through rounding is scaled down to a share of 1.
     """
-    if not isinstance(content := source.load(), LabelledArray):
+    content = source.load()
+    if not isinstance(content, LabelledArray):
         raise InputError("a table cannot hold three axes. Save the array as .npy or .mat.")
     if content.values.ndim == 2 and content.matlab:  # MATLAB drops a last axis of length 1.
         content = content._replace(values=content.values[:, :, None])

@@ -107,11 +107,8 @@ def _find_id_pair(file_table: Table, roles: dict[str, Column], source: Source) -
         first, second = (column.factorised[1] for column in pair)
         link_codes = np.sort((networks * len(first) + first) * len(second) + second)
         if np.all(link_codes[1:] != link_codes[:-1]):
-            return (
-                pair
-                if len(_value_columns(file_table, pair)) in (1, 0 if source.has_integer_data else 1)
-                else []
-            )
+            allowed_value_counts = (0, 1) if source.has_integer_data else (1,)
+            return pair if len(_value_columns(file_table, pair)) in allowed_value_counts else []
     return []
 
 
@@ -254,11 +251,12 @@ def refuse_unlabelled(values: NDArray, source: Source) -> None:
         for column in values.real.T
         if column.size and np.all(column == column.round()) and 0 <= column.min() < column.max()
     ]
-    id_columns = [
-        column
-        for column in integer_columns
-        if len(set(column)) <= (len(column) - 1 if column.max() <= len(column) else len(column) / 2)
-    ]
+    id_columns = []
+    for column in integer_columns:
+        # IDs repeat. Numbers above the row count must repeat more often to pass for IDs.
+        max_distinct = len(column) - 1 if column.max() <= len(column) else len(column) / 2
+        if len(set(column)) <= max_distinct:
+            id_columns.append(column)
     if len(id_columns) == values.shape[1] - 1 and (
         len(np.unique(id_columns, axis=1).T) == len(values)
     ):

@@ -146,7 +146,7 @@ def _to_zero_based(numbers: NDArray, source: Source) -> NDArray:
         raise InputError(
             f"pilot numbers must be integers, from 0 or 1 up to {_MAX_PILOT_NUMBER}. Correct them."
         )
-    first_number = int(numbers.min() > 0)
+    first_number = 1 if numbers.min() > 0 else 0
     source.remarks.append(f"these are numbers of orthogonal pilots, counted from {first_number}")
     return numbers.astype(int) - first_number
 

@@ -99,7 +99,8 @@ def read_site(settings: Settings) -> SiteFiles:
             if key in readers:
                 contents[key] = readers[key](source)
             elif key == "channels":
-                contents[key] = SiteArray((draw_file := DrawFile(source)).moments, draw_file.labels)
+                draw_file = DrawFile(source)
+                contents[key] = SiteArray(draw_file.moments, draw_file.labels)
                 source.remarks.insert(0, f"it has {draw_file.count} draws")
             else:
                 points[key] = positions.read(source, getattr(settings, key))
@@ -116,7 +117,8 @@ def read_site(settings: Settings) -> SiteFiles:
     for key, nodes in points.items():
         values = planar[key] if nodes.height is None else np.dstack([planar[key], nodes.height])
         contents[key] = SiteArray(values, {AXES[key][1]: nodes.labels} if nodes.labels else {})
-        sources[key].remarks += [remark] * bool(remark and nodes.degrees is not None)
+        if remark and nodes.degrees is not None:
+            sources[key].remarks.append(remark)
         if (mismatch := geography.mismatch_warning(nodes)) and sources[key].keys.columns is None:
             sources[key].warnings.append(f"{mismatch} Choose one pair with {key}.columns.")
 
@@ -142,7 +144,9 @@ def _basis_of_choices(source: Source) -> dict[str, str]:
         for name in ("axes", "columns", "unit", "rows", "header")
         if getattr(source.keys, name, None) is not None
     }
-    always_reported = ["axes", "columns", *["unit"] * hasattr(source.keys, "unit")]
+    always_reported = ["axes", "columns"]
+    if hasattr(source.keys, "unit"):
+        always_reported.append("unit")
     guesses = {name: basis for name, basis in source.settled.items() if basis == "a guess"}
     return (
         dict.fromkeys(always_reported, "the documented default")
@@ -175,12 +179,11 @@ def _align_by_name(contents: dict[str, SiteArray], sources: dict[str, Source], a
     """
     sections = [key for key, content in contents.items() if axis in sizes(key, content.values)]
     sections.sort(key=lambda key: key != "channels")
-    names_by_section = {
-        key: [words.canonical_name(label) for label in labels]
-        for key in sections
-        if len(labels := contents[key].labels.get(axis, []))
-        == sizes(key, contents[key].values)[axis]
-    }
+    names_by_section = {}
+    for key in sections:
+        labels = contents[key].labels.get(axis, [])
+        if len(labels) == sizes(key, contents[key].values)[axis]:
+            names_by_section[key] = [words.canonical_name(label) for label in labels]
     if not names_by_section:
         return
     reference_key, reference_names = next(iter(names_by_section.items()))

@@ -66,7 +66,8 @@ class Source:
     def settle_by_labels(self, choice: str, remark: str = "") -> None:
         """Record that the file's labels settled a choice, unless it is already marked a guess."""
         self.settled.setdefault(choice, "its labels")
-        self.remarks += [remark] * bool(remark)
+        if remark:
+            self.remarks.append(remark)
 
     def record_guess(self, choice: str, assumption: str, remedy: str) -> None:
         """Record that a choice was guessed, and add a warning that says how to settle it.
@@ -246,9 +247,8 @@ class Source:
 
 def join_names(names: list[str]) -> str:
     """Join names with commas for a message, ending a long list with a count of the rest."""
-    suffix = f" and {len(names) - _MAX_NAMES_IN_MESSAGE} more" * (
-        len(names) > _MAX_NAMES_IN_MESSAGE
-    )
+    left_out = len(names) - _MAX_NAMES_IN_MESSAGE
+    suffix = f" and {left_out} more" if left_out > 0 else ""
     return ", ".join(names[:_MAX_NAMES_IN_MESSAGE]) + suffix
 
 
@@ -263,7 +263,6 @@ def refuse_invalid(is_invalid: NDArray, description: str, remedy: str) -> None:
     """
     if is_invalid.any():
         index = [int(i) for i in np.unravel_index(is_invalid.argmax(), is_invalid.shape)]
-        raise InputError(
-            f"it holds {description} at index {index[len(is_invalid) == 1 :]}, counted from 0. "
-            f"{remedy}"
-        )
+        if len(is_invalid) == 1:
+            index = index[1:]
+        raise InputError(f"it holds {description} at index {index}, counted from 0. {remedy}")

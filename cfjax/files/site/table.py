@@ -36,7 +36,7 @@ class Column:
     tail: NDArray = field(default_factory=lambda: np.zeros(0))
 
     def __str__(self) -> str:
-        return f"column {self.number}" + f" ({self.name})" * bool(self.name)
+        return f"column {self.number} ({self.name})" if self.name else f"column {self.number}"
 
     @functools.cached_property
     def factorised(self) -> tuple[list[str], NDArray]:
@@ -83,13 +83,12 @@ class Column:
     @functools.cached_property
     def is_non_negative_integer(self) -> bool:
         """Return whether the column holds only non-negative integers, as a column of IDs may."""
-        return self.all(
-            lambda cell: (
-                type(value := text.parse_number(cell, ".")) is float
-                and value >= 0
-                and value % 1 == 0
-            )
-        )
+
+        def is_non_negative_integer(cell: str) -> bool:
+            value = text.parse_number(cell, ".")
+            return type(value) is float and value >= 0 and value % 1 == 0
+
+        return self.all(is_non_negative_integer)
 
     @property
     def is_categorical(self) -> bool:
@@ -135,7 +134,7 @@ class Table(NamedTuple):
                 )
                 raise InputError(
                     f"line {self.lines[column.cells.index(cell)]}, {column}: {fault}. Correct or "
-                    f"delete it.{no_link_help * (source.key == 'gains')}"
+                    f"delete it.{no_link_help if source.key == 'gains' else ''}"
                 )
             values[cell] = np.nan
         return np.array(list(values.values()))[column.factorised[1]]
@@ -253,7 +252,8 @@ def without_row_numbers(table: Table, columns: list[Column], source: Source) -> 
     that could equally be data is refused. Nothing is removed if the `columns` key is set.
     """
     while len(columns) > 1 and source.keys.columns is None:
-        if not (first := columns[0]).all(text.INTEGER.fullmatch):
+        first = columns[0]
+        if not first.all(text.INTEGER.fullmatch):
             break
         if not (table.has_header and words.is_identifier(first.name)):
             if (

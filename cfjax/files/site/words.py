@@ -85,7 +85,8 @@ def kinds(label: str) -> list[str]:
 
 def kind(label: str) -> str | None:
     """Return the kind of thing that a label mentions, or None if it mentions none or several."""
-    return mentioned[0] if len(mentioned := kinds(label)) == 1 else None
+    mentioned = kinds(label)
+    return mentioned[0] if len(mentioned) == 1 else None
 
 
 def common_kind(labels: list[str]) -> str | None:

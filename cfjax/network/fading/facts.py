@@ -128,5 +128,5 @@ def explain_missing(
     return next(
         (departure.cause, departure.cure)
         for departure in departures(settings, estimator)
-        if missing - departure.keeps
+        if not missing <= departure.keeps
     )

@@ -107,7 +107,8 @@ def bisect(
         scale = 1 / np.sqrt(1 + B[:, k].sum())  # normalises by the interference at full power
         terms = [np.array([scale]), cp.multiply(scale * np.sqrt(B[:, k]), ap_amplitude)]
         for part in () if coherent is None else (coherent[:, k].real, coherent[:, k].imag):
-            if (columns := np.flatnonzero(part.any(0))).size:
+            columns = np.flatnonzero(part.any(0))
+            if columns.size:
                 terms.append(cp.sum(cp.multiply(scale * part[:, columns], x[:, columns]), axis=0))
         signal = inverse_root_sinr * (scale * a[:, k] @ x[:, k])
         constraints.append(cp.SOC(signal - margin, cp.hstack(terms)))

@@ -92,7 +92,8 @@ def affine_consumption(
     else:
         amplifier_watts = 1e-3 * radio.downlink_mw / model.ap_efficiency
         terms = AffineConsumption(fixed, amplifier_watts * ones, link_watts_per_rate)
-        if (ap_share := getattr(coefficients, "ap_share", None)) is not None:
+        ap_share = getattr(coefficients, "ap_share", None)
+        if ap_share is not None:
             terms = AffineConsumption(
                 fixed,
                 amplifier_watts * ap_share.sum(0),

@@ -175,7 +175,8 @@ def fixed(network: Uplink, *, exponent: Number = 0.0, receiver: str | None = "mm
     modules = centralized, distributed, random_matrix
     factories = {name: getattr(module, name) for module in modules for name in module.__all__}
     check_choice("receiver", receiver, factories)
-    if (traits_of(factories[receiver]).needs or ANY_FADING) - network.facts:
+    required_facts = traits_of(factories[receiver]).needs or ANY_FADING
+    if not required_facts <= network.facts:
         raise InputError(f"receiver={receiver} needs i.i.d. Rayleigh fading, and no clusters.")
     processing = factories[receiver]().restricted_to(network.facts)
     eta = jnp.asarray(outcome.eta)

@@ -183,7 +183,7 @@ def draw_site(
         """
         supplied = files.get(f"{kind}_positions")
         if f"{kind}_layout" in rules and (supplied is None or settings.uses_heights):
-            shapes = [(count, 2), (count, 3)][: 1 + settings.uses_heights]
+            shapes = [(count, 2), (count, 3)] if settings.uses_heights else [(count, 2)]
             layout = call_rule(f"{kind}_layout", "positions in metres", shapes, partial_site)
             return layout if supplied is None else _move_points(layout, supplied)
         if supplied is not None:
