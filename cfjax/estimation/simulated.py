@@ -4,9 +4,9 @@ Each draw generates the true channels g, forms the received pilots
 
     y = √(τρ_p) g Ψᵀ + w,    [M·N, τ], with noise w of power 1,
 
-and passes them to a receiver, which returns the estimates ĝ. The pipeline uses this when the
-estimates cannot be drawn directly: for a line of sight of unknown phase, for channels from a file
-or a user's function, and for estimators other than MMSE.
+and passes them to an estimation method, which returns the estimates ĝ. The pipeline uses this when
+the estimates cannot be drawn directly: for a line of sight of unknown phase, for channels from a
+file or a user's function, and for estimators other than MMSE.
 
 Reference implementation in tests/reference: `rician.send_pilots`.
 """
@@ -39,7 +39,7 @@ Received = Complex[Array, "draws antennas tau"]
 
 
 class LinearMmse(NamedTuple):
-    """The linear MMSE receiver ĝ_mk = A_mk y_m.
+    """Linear MMSE estimation, ĝ_mk = A_mk y_m.
 
     It is the best linear estimate from one AP's pilots, given each link's second moment E[g gᴴ].
     """
@@ -51,7 +51,7 @@ class LinearMmse(NamedTuple):
 
     @classmethod
     def from_design(cls, design: CorrelatedAntennas, orthogonal: bool) -> "LinearMmse":
-        """Build the receiver as A = F L⁻¹, from the filters and the whitening of `design`.
+        """Build the matrices A = F L⁻¹, from the filters and the whitening of `design`.
 
         `orthogonal` says whether the pilots are columns of the identity matrix.
         """
@@ -87,8 +87,8 @@ class LinearMmse(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class FunctionReceiver:
-    """A receiver that calls a JAX function on each draw: ĝ = function(network, y)."""
+class EstimateByFunction:
+    """Estimation by calling a JAX function on each draw: ĝ = function(network, y)."""
 
     network: Any
     function: Callable[[Any, Array], Array] = field(metadata={"static": True})
@@ -98,8 +98,8 @@ class FunctionReceiver:
         return jax.vmap(self.function, (None, 0))(self.network, y)
 
 
-class TableReceiver(NamedTuple):
-    """A receiver that looks up the estimates which an `on_host` function computed in advance."""
+class EstimateFromTable(NamedTuple):
+    """Estimation by looking up what a user's plain Python (`on_host`) function computed earlier."""
 
     table: Samples  # the estimates of all draws, [draws, M·N, K]
 
@@ -117,11 +117,11 @@ class SimulatedEstimator(Estimator):
     """
 
     channel: Channel
-    receiver: LinearMmse | FunctionReceiver | TableReceiver  # computes ĝ from y
+    method: LinearMmse | EstimateByFunction | EstimateFromTable  # computes ĝ from y
     pilots: Pilots
     rho_p: Number
-    estimates: Matrices  # E[ĝĝᴴ]
-    errors: Matrices  # E[(g − ĝ)(g − ĝ)ᴴ]
+    estimate_covariances: Matrices  # E[ĝĝᴴ]
+    error_covariances: Matrices  # E[(g − ĝ)(g − ĝ)ᴴ]
     cross_covariance: Covariance | None  # E[ĝ_mjᴴ ĝ_mk], or None if it is not known in closed form
     skipped: int = field(default=0, metadata={"static": True})  # added to every draw's number
 
@@ -133,28 +133,29 @@ class SimulatedEstimator(Estimator):
     @property
     def antennas(self) -> int:
         """The number of antennas at each AP, N."""
-        return self.errors.shape[2]
+        return self.error_covariances.shape[2]
 
     @property
     def shape(self) -> tuple[int, int]:
         """The shape of one draw's estimates, (M·N, K)."""
-        M, K, N, _ = self.errors.shape
+        M, K, N, _ = self.error_covariances.shape
         return M * N, K
 
     def statistics(self) -> Statistics:
-        """Return the diagonals of `estimates` and `errors`, with one row per antenna."""
+        """Return the diagonals of the estimate and error covariances, with one row per antenna."""
         diagonals = (
-            jnp.diagonal(moment, axis1=2, axis2=3).real for moment in (self.estimates, self.errors)
+            jnp.diagonal(moment, axis1=2, axis2=3).real
+            for moment in (self.estimate_covariances, self.error_covariances)
         )
         return Statistics(*(at_least(moment, 0).mT.reshape(self.shape) for moment in diagonals))
 
     def estimate_covariance(self) -> Matrices:
         """Return the second moment of the estimates, B = E[ĝĝᴴ]."""
-        return self.estimates
+        return self.estimate_covariances
 
     def error_covariance(self) -> Matrices:
         """Return the second moment of the estimation errors, C."""
-        return self.errors
+        return self.error_covariances
 
     def covariance(self) -> Covariance:
         """Return the correlation between devices' estimates, E[ĝ_mjᴴ ĝ_mk], as [m, k, j]."""
@@ -173,7 +174,7 @@ class SimulatedEstimator(Estimator):
         # The pilots that would be received from each device's line of sight alone, without noise.
         scaled_pilots = received_pilots(jnp.eye(K, dtype=h_bar.dtype), self.pilots, self.rho_p, 0)
         line_of_sight_y = h_bar.swapaxes(0, 1).reshape(K, M * N, 1) * scaled_pilots[:, None]
-        x = self.receiver.estimate(line_of_sight_y, 0).reshape(K, M, N, K)
+        x = self.method.estimate(line_of_sight_y, 0).reshape(K, M, N, K)
         return abs_squared(jnp.einsum("mia,imak->mki", h_bar.conj(), x))
 
     def transmit_pilots(
@@ -201,7 +202,7 @@ class SimulatedEstimator(Estimator):
 
         def draw_block(draw_numbers: Array) -> tuple[Samples, Samples]:
             g, y = self.transmit_pilots(key, len(draw_numbers), draw_numbers[0])
-            return self.receiver.estimate(y, draw_numbers[0] + self.skipped), g
+            return self.method.estimate(y, draw_numbers[0] + self.skipped), g
 
         # A built-in channel is drawn in blocks that fit the cache. Files favour larger reads.
         draws_in_cache = CACHE_BYTES // (2 * math.prod(self.shape) * self.pilots.dtype.itemsize)

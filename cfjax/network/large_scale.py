@@ -70,23 +70,23 @@ def gains(
             stacklevel=2,
         )
     ap_heights, device_heights = heights(aps, devices, propagation)
-    links = Geometry(distances(aps, devices, wrap_m), ap_heights[:, None], device_heights)
+    geometry = Geometry(distances(aps, devices, wrap_m), ap_heights[:, None], device_heights)
 
     def draw_shadowing(model: Propagation) -> Links:
         with jax.default_matmul_precision("highest"):
             return shadowing(key, aps, devices, model, wrap_m)
 
     if propagation.model in tr38901.MODELS:
-        has_los = draw_states(key, links, propagation, line_of_sight)
+        has_los = draw_states(key, geometry, propagation, line_of_sight)
         gain_db = jnp.where(
-            has_los, *_los_and_nlos_gains_db(links, propagation, carrier_mhz, draw_shadowing)
+            has_los, *_los_and_nlos_gains_db(geometry, propagation, carrier_mhz, draw_shadowing)
         )
     else:
         z = draw_shadowing(propagation)
         if propagation.model == "three_slope" and not propagation.shadow_within_d1:
-            z = jnp.where(links.horizontal > propagation.d1_m, z, 0)
+            z = jnp.where(geometry.horizontal > propagation.d1_m, z, 0)
         gain_db = path_gain_db(
-            links.horizontal, propagation, carrier_mhz, ap_heights[:, None] - device_heights
+            geometry.horizontal, propagation, carrier_mhz, ap_heights[:, None] - device_heights
         )
         gain_db += propagation.value("shadowing_db") * z
     beta = jnp.exp(gain_db * (math.log(10) / 10))
@@ -109,7 +109,7 @@ def heights(aps: Points, devices: Points, propagation: Propagation) -> tuple[Arr
 
 
 def _los_and_nlos_gains_db(
-    links: Geometry,
+    geometry: Geometry,
     propagation: Propagation,
     carrier_mhz: Number,
     draw_shadowing: Callable[[Propagation], Links],
@@ -120,7 +120,7 @@ def _los_and_nlos_gains_db(
     or `decorrelation_m`, that value applies to both.
     """
     model = tr38901.MODELS[propagation.model]
-    losses = tr38901.losses_db(propagation.model, links, carrier_mhz)
+    losses = tr38901.losses_db(propagation.model, geometry, carrier_mhz)
 
     def gain_db(state: int) -> Links:
         default_decorrelation_m = tr38901.half_distance_m(model.correlation_m[state])

@@ -20,7 +20,7 @@ _MAX_LOS_DISTANCE_M = 300
 
 
 def draw_states(
-    key: PRNGKeyArray, links: Geometry, propagation: Propagation, kind: str
+    key: PRNGKeyArray, geometry: Geometry, propagation: Propagation, kind: str
 ) -> Bool[Array, "M K"]:
     """Draw whether each link has a line of sight.
 
@@ -28,27 +28,27 @@ def draw_states(
         kind: the setting `fading.line_of_sight`: "none", "always" or "by_distance". With the last,
             the probability is that of TR 38.901 in its models, and max(0, 1 − d/300) in the others.
     """
-    M, K = links.horizontal.shape
+    M, K = geometry.horizontal.shape
     if kind != "by_distance":
         return jnp.full((M, K), kind == "always")
     if propagation.model in tr38901.MODELS:
-        probability = tr38901.los_probability(propagation, links)
+        probability = tr38901.los_probability(propagation, geometry)
     else:
-        probability = 1 - safe_sqrt(links.squared_distance) / _MAX_LOS_DISTANCE_M
+        probability = 1 - safe_sqrt(geometry.squared_distance) / _MAX_LOS_DISTANCE_M
     return uniform_rows(Stream.LINE_OF_SIGHT_STATES.subkey(key), jnp.arange(M), (K,)) < probability
 
 
-def draw_rician_factors(key: PRNGKeyArray, links: Geometry, propagation: Propagation) -> Links:
+def draw_rician_factors(key: PRNGKeyArray, geometry: Geometry, propagation: Propagation) -> Links:
     """Draw each link's Rician factor κ, on a linear scale.
 
     In the TR 38.901 models κ is log-normal. In the others it is 13 − 0.03 d in dB, and not random.
     """
     if model := tr38901.MODELS.get(propagation.model):
         z = normal(
-            Stream.RICIAN_FACTORS.subkey(key), links.horizontal.shape, links.horizontal.dtype
+            Stream.RICIAN_FACTORS.subkey(key), geometry.horizontal.shape, geometry.horizontal.dtype
         )
         return 10 ** ((model.rician_factor_db[0] + model.rician_factor_db[1] * z) / 10)
-    return 10 ** (1.3 - 0.003 * safe_sqrt(links.squared_distance))
+    return 10 ** (1.3 - 0.003 * safe_sqrt(geometry.squared_distance))
 
 
 def steering(azimuth: Links, elevation: Links, antennas: int, spacing: Number) -> Steering:

@@ -101,7 +101,7 @@ class Geometry(NamedTuple):
         return self.horizontal**2 + (self.ap_height - self.device_height) ** 2
 
 
-def losses_db(name: str, links: Geometry, carrier_mhz: Number) -> tuple[Links, Links]:
+def losses_db(name: str, geometry: Geometry, carrier_mhz: Number) -> tuple[Links, Links]:
     """Return the LOS and the NLOS path loss in dB, for the scenario `MODELS[name]`.
 
     A distance under 1 m counts as 1 m. Outdoors, beyond the breakpoint distance
@@ -109,9 +109,9 @@ def losses_db(name: str, links: Geometry, carrier_mhz: Number) -> tuple[Links, L
     × lg w is subtracted from it, where w = b² + (a − h)².
     """
     model = MODELS[name]
-    delta, a, h = links
+    delta, a, h = geometry
     f = carrier_mhz / 1000
-    lg_d = jnp.log10(at_least(links.squared_distance, 1)) / 2
+    lg_d = jnp.log10(at_least(geometry.squared_distance, 1)) / 2
 
     def loss(law: PathLossLaw) -> Links:
         by_link = law.by_distance * lg_d - law.by_height * (h - 1.5)
@@ -126,10 +126,10 @@ def losses_db(name: str, links: Geometry, carrier_mhz: Number) -> tuple[Links, L
     return los_loss, functools.reduce(at_least, map(loss, model.nlos), los_loss)
 
 
-def los_probability(propagation: Propagation, links: Geometry) -> Links:
+def los_probability(propagation: Propagation, geometry: Geometry) -> Links:
     """Return the probability that each link has a line of sight."""
     name = propagation.model
-    delta, a, h = links
+    delta, a, h = geometry
     if name in ("3gpp_umi", "3gpp_uma"):
         near_term = 18 / at_least(delta, 18)
         return near_term + (1 - near_term) * jnp.exp(-delta / (36 if name == "3gpp_umi" else 63))

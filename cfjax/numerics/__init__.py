@@ -17,7 +17,7 @@ Loops and their gradients:
     loops, implicit_gradients: the gradients of loops, and of the solutions of iterations.
 
 Random numbers:
-    random: samplers whose numbers do not depend on the precision, the device or the block size.
+    random: samplers whose numbers do not depend on the precision, the hardware or the block size.
     random_streams: the numbering of the independent random streams.
     stratified_sampling: Latin hypercube sampling of Rayleigh fading.
 

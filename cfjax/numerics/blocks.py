@@ -34,7 +34,7 @@ _chosen_block_bytes = jax.make_user_context(None)
 
 
 def has_gpu_layout(platform: str) -> bool:
-    """Return whether devices of this JAX platform, such as "cpu" or "gpu", use the GPU layout.
+    """Return whether this JAX platform, such as "cpu" or "gpu", uses the GPU layout.
 
     The environment variable `CFJAX_LAYOUT=gpu` makes a CPU use it too, so that the GPU's programs
     can be tested on a machine without a GPU.
@@ -66,7 +66,7 @@ def block_bytes() -> int:
 
 
 def on_gpu() -> bool:
-    """Return whether the code being traced uses the GPU layout, whatever device will run it."""
+    """Return whether the code being traced uses the GPU layout, whether a CPU or GPU runs it."""
     return block_bytes() != 0
 
 

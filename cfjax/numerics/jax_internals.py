@@ -3,6 +3,8 @@
 Any release of JAX may change these parts. If one fails, the function here either falls back on a
 slower public method, or returns None so that its caller can. A new version of JAX can therefore
 slow cfjax down, but not make it crash.
+
+Here a "device" is a CPU core or a GPU, as in JAX, and not a network's user device.
 """
 
 import functools

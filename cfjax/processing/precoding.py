@@ -152,7 +152,7 @@ def from_local(directions: Combiner, compute_moments: MomentsFunction) -> Proces
 
         return bound_with_halves(bound_from_moments, compute_moments(network.uplink))
 
-    def plain_rates(network: Downlink, eta: Links) -> Rates:
+    def fallback_rates(network: Downlink, eta: Links) -> Rates:
         """Return the hardening bound's rates without assuming that the APs fade independently.
 
         The beams of all APs, scaled by their powers, are evaluated as one centralized precoder.
@@ -170,7 +170,7 @@ def from_local(directions: Combiner, compute_moments: MomentsFunction) -> Proces
         hardening,
         _genie_rates_for(directions),
         coefficients_need=required_facts,
-        fallback_rates=plain_rates,
+        fallback_rates=fallback_rates,
     )
 
 

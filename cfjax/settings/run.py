@@ -233,6 +233,7 @@ class Settings:
         within=AT_LEAST_1,
         shown="chosen from the memory and the speed",
     )
+    # The hardware to compute on. Everywhere else in the settings, a device is a user's terminal.
     device: str = operational("auto", "Device", choices=("auto", "cpu", "gpu"))
     gpu_memory_fraction: float | None = operational(
         None,

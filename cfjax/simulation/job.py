@@ -25,7 +25,7 @@ class Variant(NamedTuple):
         Settings  # a copy of `settings` that is never traced, for users' functions to read
     )
     # The user's layout and propagation functions, by config key.
-    site_rules: dict[str, Stage] = {}  # noqa: RUF012
+    site_stages: dict[str, Stage] = {}  # noqa: RUF012
     channel: Stage | None = None  # a user's channel function, or the reader of a file of draws
     estimator: Stage | None = None  # None for MMSE estimation
     detector: Stage | None = None  # a user's activity detector; None for a built-in one
@@ -36,7 +36,7 @@ class Variant(NamedTuple):
     def has_custom_network(self) -> bool:
         """Whether a user's code builds any part of the network, which all schemes share."""
         stages = self.assignment, self.clusters, self.channel, self.estimator, self.detector
-        return any(stage and stage.custom for stage in (*stages, *self.site_rules.values()))
+        return any(stage and stage.custom for stage in (*stages, *self.site_stages.values()))
 
     def check_draw_file(self) -> None:
         """Raise `InputError` if the file of channel draws has changed since it was opened."""

@@ -69,7 +69,7 @@ def build_network(
             overrides,
             settings,
             variant.plain_settings,
-            variant.site_rules,
+            variant.site_stages,
             variant.assignment,
             caller,
         )
@@ -81,7 +81,7 @@ def build_network(
         site, files = sites.select_devices(keys, files, settings, overrides)
         site = dataclasses.replace(site, settings=variant.plain_settings)
         if not settings.gains_given:
-            site = sites.draw_site(site, keys, files, settings, variant.site_rules, caller)
+            site = sites.draw_site(site, keys, files, settings, variant.site_stages, caller)
     site = fading.add_correlation_and_los(site, keys, files, settings)
     channel = fading.build_channel(site, keys, settings, variant.channel, caller)
 
@@ -107,7 +107,7 @@ def build_network(
         draws=settings.draws,
         orthogonal=allow_shortcuts and (orthogonal or variant.assignment is not None),
         # Much of the downlink is in closed form, so drawing its estimates in advance would not pay.
-        hold=allow_shortcuts and settings.link == "uplink" and variant.estimator is None,
+        cache_draws=allow_shortcuts and settings.link == "uplink" and variant.estimator is None,
         reduce_variance=allow_shortcuts and bool(settings.variance_reduction),
     )
     uplink = estimation.with_clusters(estimation.with_data_powers(uplink, settings), clustering)

@@ -95,7 +95,7 @@ def test_every_function_takes_options():
     keys += ["clusters.kind", "propagation.model"]
     job, header = prepared(**dict.fromkeys(keys, entry), **{"pilots.kind": "orthogonal"})
     (one,) = job.variants
-    stages = [*one.site_rules.values(), one.estimator, one.channel, one.assignment, one.clusters]
+    stages = [*one.site_stages.values(), one.estimator, one.channel, one.assignment, one.clusters]
     assert [stage.options for stage in stages] == [{"size": 3, "label": "x"}] * len(keys)
     assert [header.identity()[f"{key}.size"] for key in keys] == [3] * len(keys)
 

@@ -92,6 +92,7 @@ def run(config: DictConfig) -> None:
         # JAX is configured before any user's module is imported, because an array that the module
         # creates on import would start JAX with its default options.
         hardware.configure(settings.gpu_memory_fraction, launchers.init_worker(hydra.launcher))
+        # These are the CPU cores or GPUs to compute on, not the network's user devices.
         devices = hardware.find_devices(settings.device, console.warn)
         experiment = str(hydra.runtime.choices.get("experiment"))
         explicit_keys = [

@@ -57,7 +57,7 @@ def _train_and_save(path: Path, settings: TrainSettings) -> None:
 
     with locked(path.parent):
         if path.exists() and not settings.overwrite:
-            raise InputError(f"{path} exists. Choose another out, or add overwrite=true.")
+            raise InputError(f"{path} exists. Set out to another folder, or add overwrite=true.")
         trainer = graph_training if settings.architecture == "graph" else predictor_training
         model, scores, table = trainer.train_model(settings)
         # These two keys do not affect the model, so the file stores them at their defaults.

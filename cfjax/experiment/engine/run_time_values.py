@@ -121,7 +121,7 @@ def _map_values(job: Job, replace: Callable[[np.generic], Any]) -> Job:
             assignment=variant.assignment and map_stage(variant.assignment),
             clusters=map_user_stage(variant.clusters),
             detector=map_user_stage(variant.detector),
-            site_rules={key: map_user_stage(rule) for key, rule in variant.site_rules.items()},
+            site_stages={key: map_user_stage(stage) for key, stage in variant.site_stages.items()},
             metrics={name: map_user_stage(metric) for name, metric in variant.metrics.items()},
             schemes=[
                 scheme._replace(

@@ -2,6 +2,8 @@
 
 `run_into_folder` stores each batch of networks as a checkpoint, so that a stopped run can resume.
 `run_in_memory` writes no results to disk, and `show_dry_run` only reports what a run would do.
+
+Here `devices` are the CPU cores or GPUs to compute on, not the network's user devices.
 """
 
 import contextlib
@@ -114,7 +116,7 @@ def _build_engine(
 
 
 def _check_memory(engine: Engine) -> None:
-    """Refuse a run whose results would not fit in the host's free memory."""
+    """Refuse a run whose results would not fit in the machine's free memory."""
     networks = engine.job.settings.networks
     free_bytes = limits.free_bytes()
     needed_bytes = networks * engine.needs.output_bytes
@@ -134,7 +136,7 @@ def _check_disk(engine: Engine, networks_left: int, folder: Path) -> None:
         raise InputError(
             f"The results of networks={engine.job.settings.networks} need {needed_bytes / 1e9:.3g} "
             f"GB more, and the disk of {folder} has {free_bytes / 1e9:.3g} GB free. Lower "
-            "networks, free some disk space, or choose another out."
+            "networks, free some disk space, or set out to another folder."
         )
 
 

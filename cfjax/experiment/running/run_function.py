@@ -3,6 +3,8 @@
 A call is treated as a sweep, which has a single point if `sweep` is not given. Every point's config
 is composed and checked first. The points are then simulated in turn, and their results are joined
 into one xarray Dataset.
+
+Here `devices` are the CPU cores or GPUs to compute on, not the network's user devices.
 """
 
 import contextlib

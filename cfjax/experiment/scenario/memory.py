@@ -1,4 +1,4 @@
-"""Fitting a scenario's computations into the memory of JAX's default device.
+"""Fitting a scenario's computations into the memory of the CPU or GPU that JAX uses by default.
 
 A scenario has no batch plan. It only chooses the size of the blocks of draws and APs on a GPU, and
 rejects a network that is too large before anything is compiled.

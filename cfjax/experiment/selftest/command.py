@@ -1,6 +1,8 @@
 """The entry point of `cfjax-selftest`, which prints the results and saves them as JSON.
 
 This process never starts JAX, so that all of the GPU's memory is left to the worker processes.
+
+The option `--device` chooses the CPU or the GPU.
 """
 
 import argparse

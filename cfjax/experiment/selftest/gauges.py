@@ -1,6 +1,8 @@
-"""Measuring a compute device for the self-test: its peak speed, and the memory that a run takes.
+"""Measuring a CPU or GPU for the self-test: its peak speed, and the memory that a run takes.
 
 The speed of a large matrix product serves as the peak, with which each row's speed is compared.
+
+Here `devices` are the CPU cores or GPUs under test, not a network's user devices.
 """
 
 import threading

@@ -3,6 +3,8 @@
 The rows of one precision are first compiled in parallel. Each row then runs alone in a second
 process, which loads its program from the cache, so nothing disturbs its timing or shares its
 memory. In a quick test on a CPU, where speed means little, the rows also run in parallel.
+
+Here the `device` is the CPU or GPU under test, not a network's user device.
 """
 
 import json
@@ -28,7 +30,7 @@ Row = dict[str, Any]
 PASSED, WRONG, CRASHED, LEFT_OUT = "passed", "wrong", "crashed", "left out"
 
 _WORKER = "-P", "-m", "cfjax.experiment.selftest.worker"  # Python's arguments to start a worker
-_WORKER_BYTES = 2 * 10**9  # the memory that a compiling process takes, on the host and on a GPU
+_WORKER_BYTES = 2 * 10**9  # the memory that a compiling process takes, in main memory and on a GPU
 _LOG_LINES = 20  # how many of a worker's last lines of output are kept
 # Tiny networks spend all their time compiling, so a CPU's compiler need not optimise for them.
 _QUICK_CPU_FLAGS = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"

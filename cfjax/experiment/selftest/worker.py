@@ -2,6 +2,8 @@
 
 `schedule` passes two arguments on the command line: the task as JSON, and the file to which the
 worker writes its report.
+
+Here `devices` are the CPU cores or GPUs under test, not a network's user devices.
 """
 
 import gc
@@ -51,7 +53,7 @@ def run_row(
     """Compile a row or load it from the cache, optionally run it, and return the measurements.
 
     Args:
-        devices: the devices to compute on.
+        devices: the CPU cores or GPUs to compute on.
         name: the name of the case.
         precision: "float64" or "float32".
         quick: whether to use the case's tiny size.

@@ -2,6 +2,8 @@
 
 A case becomes either a `Simulation` of a preset or a step of `Training`. The two classes have the
 same methods, and the same attribute `networks`, which is the number of networks in one run.
+
+Here `devices` are the CPU cores or GPUs under test, not a network's user devices.
 """
 
 from collections.abc import Callable
@@ -50,7 +52,7 @@ class Simulation:
         return self.engine.operations()
 
     def planned_bytes(self) -> int:
-        """Return the memory that the batch plan expects to use, on one GPU or on the host."""
+        """Return the memory that the batch plan expects to use, on one GPU or on the CPU."""
         plan = self.engine.plan
         concurrent_workers = plan.workers if plan.devices[0].platform == "cpu" else 1
         return concurrent_workers * plan.lanes * self.engine.needs.peak_bytes

@@ -193,7 +193,7 @@ def clusters(settings: Settings, functions: Functions, options: Options) -> Stag
     )
 
 
-def site_rules(settings: Settings, functions: Functions, options: Options) -> dict[str, Stage]:
+def site_stages(settings: Settings, functions: Functions, options: Options) -> dict[str, Stage]:
     """Return the user's functions for the AP layout, device layout and propagation, by key.
 
     A key with a built-in choice is left out.

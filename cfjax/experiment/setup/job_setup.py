@@ -110,7 +110,7 @@ def prepare(
             clusters=binding.clusters(variant_settings, functions, options),
             schemes=[],
             plain_settings=variant_settings,
-            site_rules=binding.site_rules(variant_settings, functions, options),
+            site_stages=binding.site_stages(variant_settings, functions, options),
             channel=Stage("channels.path", draw_file, {})
             if draw_file
             else binding.channel(variant_settings, functions, options),

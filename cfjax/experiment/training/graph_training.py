@@ -15,7 +15,7 @@ from jaxtyping import Array
 
 from cfjax import console
 from cfjax.errors import InputError
-from cfjax.experiment.engine import devices
+from cfjax.experiment.engine import devices as hardware
 from cfjax.experiment.scenario.scenario import Scenario
 from cfjax.experiment.training import objectives, sampler
 from cfjax.experiment.training.descent import clipped_adam
@@ -50,8 +50,8 @@ def train_model(settings: TrainSettings) -> tuple[GraphWeights, dict[str, float]
                 f"{name} belongs to the paper's network, and does not apply to the graph network. "
                 "Leave it out."
             )
-    devices.configure()
-    devices.find_devices("auto", console.warn)
+    hardware.configure()
+    hardware.find_devices("auto", console.warn)
     scenarios = [_build_scenario(settings, area) for area in settings.areas_km2]
     steps = settings.fit.steps or _DEFAULT_STEPS
     layers = train(

@@ -13,7 +13,7 @@ import numpy as np
 
 from cfjax import console
 from cfjax.errors import InputError
-from cfjax.experiment.engine import devices
+from cfjax.experiment.engine import devices as hardware
 from cfjax.experiment.engine.block_size import Memory
 from cfjax.experiment.training import fine_tuning, fitting
 from cfjax.experiment.training.examples import Examples, draw_examples, score_ap_powers
@@ -38,8 +38,8 @@ def train_model(settings: TrainSettings) -> tuple[Weights, dict[str, float], str
         The model, the scores to store with it, and a table of them to print. The scores have names
         such as "fit.median_share".
     """
-    devices.configure()
-    devices.find_devices("auto", console.warn)
+    hardware.configure()
+    hardware.find_devices("auto", console.warn)
     with blocks.with_block_bytes(Memory.of_default_device(console.warn).block_bytes(1)):
         model, scores = _run_stages(settings)
     flat_scores = {
@@ -91,7 +91,7 @@ def _run_stages(settings: TrainSettings) -> tuple[Weights, Scores]:
 def _draw_checked_examples(key: jax.Array, count: int, settings: TrainSettings) -> Examples:
     """Draw `count` labelled networks, or raise if they exceed the memory or one is not solved."""
     needed_bytes = 8 * (4 * count * settings.M * settings.K + 8 * settings.K * settings.tau)
-    if needed_bytes > devices.free_bytes(jax.devices()[0]):
+    if needed_bytes > hardware.free_bytes(jax.devices()[0]):
         raise InputError(
             f"{count} networks of M={settings.M}, K={settings.K} need about "
             f"{needed_bytes / 1e9:.3g} GB of memory, which is more than is free. Lower M, K, "

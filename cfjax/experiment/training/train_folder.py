@@ -30,11 +30,11 @@ FORMAT_VERSION = 1
 _CURVE_POINTS = 200  # the most points that a learning curve has, for any number of steps
 _HELD_OUT_FILE = "held_out.csv"
 # Limits on the relative difference between a stored step and the same step computed again. Another
-# device rounds differently, and so may a new compilation on a GPU. The effect is largest in
+# CPU or GPU rounds differently, and so may a new compilation on a GPU. The effect is largest in
 # float32, and in the norm of Adam's update, because Adam scales a gradient that is only rounding
 # noise up to a full step.
 _NEGLIGIBLE_DIFFERENCE, _FLOAT32_TOLERANCE, _UPDATE_TOLERANCE = 1e-4, 0.05, 0.5
-_RESTART_ADVICE = "Choose another out, or pass overwrite=True."
+_RESTART_ADVICE = "Set out to another folder, or pass overwrite=True."
 
 # A function that takes one training step, given the state and the step's index, counted from 0.
 StepFunction = Callable[[State, int], tuple[State, StepDiagnostics]]
@@ -175,7 +175,7 @@ class Checkpoint:
             )
         self._warn(
             f"The steps stored in {self._path} come out {differences.max():.2%} different when "
-            "computed again. Rounding on another device, or after a new compilation on a GPU, can "
+            "computed again. Rounding on other hardware, or after a new compilation on a GPU, can "
             "explain that, so training resumes. If you have changed the training, pass "
             "overwrite=True instead."
         )

@@ -1,7 +1,7 @@
 """The compiled form of `ascent.step`, which `cfjax.train` calls in its loop.
 
 The pipeline loops over draws and APs in blocks (see `cfjax.numerics.blocks`). On a GPU, the blocks
-start large, and are made smaller until the step's estimated memory fits the device.
+start large, and are made smaller until the step's estimated memory fits the GPU.
 """
 
 import functools

@@ -73,8 +73,8 @@ class _Cavity(NamedTuple):
 
     z: Amplitudes
     c: Links
-    g: Links  # p/(p + c), the Wiener gain for an active device
-    e: Links  # (g/c) Σ_n |z|², the part of AP m's log-likelihood ratio that depends on y
+    wiener_gain: Links  # p/(p + c): for an active device, the MMSE estimate of x is this times z
+    e: Links  # (wiener_gain/c) Σ_n |z|², the part of AP m's log-likelihood ratio that depends on y
     log_ratio: PerDevice  # summed over the APs
 
 
@@ -125,15 +125,20 @@ def detect(
     def advance(state: _State) -> _State:
         restarted = (state.step >= _STEPS) & (not steps)
         v, r = state.belief
-        z, c, g, e, log_ratio = cavity_given(state.belief)
+        z, c, wiener_gain, e, log_ratio = cavity_given(state.belief)
         pi = jax.nn.sigmoid(log_ratio + log_odds)
-        # With π the probability of being active, the posterior of x has mean πgz and variance cw.
-        # Dividing it by the cavity distribution gives the new belief, which is then damped.
-        w = jnp.minimum(pi * g * (1 + (1 - pi) * e / N), g)
-        d = jnp.maximum(1 - w, c / (p + c))
+        # With π the probability of being active, the posterior of x has mean π · wiener_gain · z
+        # and variance c · variance_factor. Dividing it by the cavity distribution gives the new
+        # belief, of variance c · variance_factor/d with d = 1 − variance_factor. That would be
+        # infinite or negative for a factor of 1 or more. Clipping the factor at the Wiener gain
+        # limits the belief's variance to p, that of a device which is certainly active.
+        variance_factor = jnp.minimum(pi * wiener_gain * (1 + (1 - pi) * e / N), wiener_gain)
+        # c/(p + c) is 1 − wiener_gain. It keeps d positive where the Wiener gain rounds to 1.
+        d = jnp.maximum(1 - variance_factor, c / (p + c))
         step_size = jnp.where(restarted, _RESTART_STEP_SIZE, _STEP_SIZE).astype(p.dtype)
         belief = _Belief(
-            v + step_size * (c * w / d - v), r + step_size * (((pi * g - w) / d)[:, None] * z - r)
+            v + step_size * (c * variance_factor / d - v),
+            r + step_size * (((pi * wiener_gain - variance_factor) / d)[:, None] * z - r),
         )
         belief = iteration.select((state.step + 1 == _STEPS) & (not steps), initial_belief, belief)
         stable_steps = jnp.where(
@@ -245,8 +250,8 @@ def _cavity_function(y: Received, p: Links, pilots: Pilots) -> Callable[[_Belief
         z = r + t * (1 / s)[:, None]
         c = jnp.maximum(1 / s - v, 1 / pilot_energy)
         c = jnp.minimum(c, jnp.finfo(c.dtype).max / 4)  # c is infinite for an all-zero pilot
-        g = p / (p + c)
-        e = g / c * abs_squared(z).sum(1)
-        return _Cavity(z, c, g, e, (e - y.shape[1] * jnp.log1p(p / c)).sum(0))
+        wiener_gain = p / (p + c)
+        e = wiener_gain / c * abs_squared(z).sum(1)
+        return _Cavity(z, c, wiener_gain, e, (e - y.shape[1] * jnp.log1p(p / c)).sum(0))
 
     return cavity

@@ -54,7 +54,7 @@ def detect_devices(
     network: Uplink,
     population_site: Site,
     active: DeviceIndices,
-    rule: Stage | None,
+    detector: Stage | None,
     settings: Settings,
     caller: Caller,
 ) -> Uplink:
@@ -64,7 +64,7 @@ def detect_devices(
         network: the uplink of the K active devices.
         population_site: the gains and pilots of all devices that may be active.
         active: the indices of the active devices in the population, [K].
-        rule: a user's detector, or None for the built-in one that `access.detector` names.
+        detector: a user's detector, or None for the built-in one that `access.detector` names.
         settings: the run's settings.
         caller: calls the user's detector.
 
@@ -90,7 +90,7 @@ def detect_devices(
         network.rho_p,
     )
     user_detector = (
-        _wrap_user_detector(rule, network, population_site, prior, caller) if rule else None
+        _wrap_user_detector(detector, network, population_site, prior, caller) if detector else None
     )
 
     def detect_in_draw(draw_number: Integer) -> tuple[Array, Integer, dict[str, Array], Any]:
@@ -134,8 +134,8 @@ def detect_devices(
         return jnp.where(declared[likeliest], likeliest, -1), status, errors, is_invalid
 
     detected_indices, status, errors, is_invalid = map_rows(detect_in_draw, draw_numbers)
-    if rule:
-        problem = f"{rule.title} returned NaN, or a number outside 0 to 1,"
+    if detector:
+        problem = f"{detector.title} returned NaN, or a number outside 0 to 1,"
         caller.refuse_if(
             is_invalid.any(), problem, "Return each device's probability of being active."
         )
@@ -162,7 +162,7 @@ def _detection_errors(
 
 
 def _wrap_user_detector(
-    rule: Stage, network: Uplink, population_site: Site, prior: Number, caller: Caller
+    detector: Stage, network: Uplink, population_site: Site, prior: Number, caller: Caller
 ) -> Callable[[Integer, Received], Detection]:
     """Return the user's detector as a function of a draw's number and its received pilots y.
 
@@ -173,9 +173,9 @@ def _wrap_user_detector(
     keys = jax.vmap(jax.random.fold_in, (None, 0))(
         population_site.key, jnp.arange(network.draws.count)
     )
-    if not rule.traits.on_host:
+    if not detector.traits.on_host:
         function = caller.make_callable(
-            rule, expected, population_site, send_pilots(network, jnp.int32(0))[1], prior
+            detector, expected, population_site, send_pilots(network, jnp.int32(0))[1], prior
         )
         return lambda draw_number, y: function(
             dataclasses.replace(population_site, key=keys[draw_number]), y, prior
@@ -186,7 +186,7 @@ def _wrap_user_detector(
         site: Site, keys: Any, signals: Any, prior: float, /, **options: Any
     ) -> Detection:
         results = [
-            rule.function(dataclasses.replace(site, key=key), y, prior, **options)
+            detector.function(dataclasses.replace(site, key=key), y, prior, **options)
             for key, y in zip(keys, signals, strict=True)
         ]
         detections = (expected.check(as_numpy(result)) for result in results)
@@ -197,7 +197,7 @@ def _wrap_user_detector(
     )
     expected_stack = expected._replace(shape=(len(signals), *expected.shape))
     all_detections = caller.call(
-        rule._replace(function=detect_in_all_draws),
+        detector._replace(function=detect_in_all_draws),
         expected_stack,
         population_site,
         keys,

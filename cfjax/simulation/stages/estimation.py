@@ -19,10 +19,10 @@ from cfjax.estimation.known_phase import KnownPhase
 from cfjax.estimation.pilot_phase import AnyPilots, OrthogonalPilots
 from cfjax.estimation.simulated import (
     Channel,
-    FunctionReceiver,
+    EstimateByFunction,
+    EstimateFromTable,
     LinearMmse,
     SimulatedEstimator,
-    TableReceiver,
 )
 from cfjax.estimation.uncorrelated import IndependentAntennas
 from cfjax.network.fading.facts import Facts
@@ -75,7 +75,7 @@ def build_uplink(
     precision: str,
     fading_key: PRNGKeyArray,
     draws: int,
-    hold: bool = False,
+    cache_draws: bool = False,
     reduce_variance: bool = False,
 ) -> Uplink:
     """Build the uplink network with MMSE or LMMSE channel estimation.
@@ -88,7 +88,7 @@ def build_uplink(
         precision: the real dtype of the network's arrays, "float32" or "float64".
         fading_key: the random key of all draws.
         draws: the number of draws of the small-scale fading.
-        hold: if the draws fit in one chunk, compute their estimates here, once for all schemes.
+        cache_draws: if the draws fit in one chunk, compute their estimates once, for all schemes.
         reduce_variance: allow variance reduction in the means over the draws.
 
     Returns:
@@ -97,12 +97,12 @@ def build_uplink(
     """
     assert site.pilots is not None
     estimator = _mmse_estimator(channel, site.pilots, site.rho_p, orthogonal, precision)
-    held_draws = None
-    if hold and draws <= DRAWS_PER_CHUNK and not estimator.simulates_channels:
+    cached_draws = None
+    if cache_draws and draws <= DRAWS_PER_CHUNK and not estimator.simulates_channels:
         # The same pass over the APs' filters also gives the statistics.
         drawn = estimator.draw(fading_key, draws)
-        held_draws = Draw(jnp.arange(draws, dtype=jnp.int32), drawn.g_hat, drawn.g_hat_projection)
-    statistics = estimator.statistics() if held_draws is None else drawn.statistics
+        cached_draws = Draw(jnp.arange(draws, dtype=jnp.int32), drawn.g_hat, drawn.g_hat_projection)
+    statistics = estimator.statistics() if cached_draws is None else drawn.statistics
     return Uplink(
         beta=_beta_per_antenna(site).astype(precision),
         gamma=statistics.gamma,
@@ -113,7 +113,7 @@ def build_uplink(
         antennas=site.antennas,
         key=site.key,
         draws=Draws(
-            estimator, fading_key, held_draws, draws, reduce_variance=reduce_variance, facts=facts
+            estimator, fading_key, cached_draws, draws, reduce_variance=reduce_variance, facts=facts
         ),
         clusters=jnp.ones(site.beta.shape, bool),
         all_serve=True,
@@ -139,20 +139,21 @@ def with_mmse_estimator(network: Network, facts: Facts, settings: Settings) -> N
 
 
 def with_estimator_function(
-    network: Network, rule: Stage, facts: Facts, settings: Settings, caller: Caller
+    network: Network, estimator_stage: Stage, facts: Facts, settings: Settings, caller: Caller
 ) -> Network:
-    """Return the network with the estimates ĝ = rule(uplink, y) in place of its (L)MMSE estimates.
+    """Return the network with the estimates ĝ = f(uplink, y) in place of its (L)MMSE estimates.
 
-    The rule receives the uplink with its (L)MMSE statistics, and one draw's received pilot signal
-    y, [M·N, τ]. The covariances of its estimates and of their errors are means over the draws.
-    `facts` are the properties of the paper's model that still hold under the rule.
+    f is the function of `estimator_stage`. It receives the uplink with its (L)MMSE statistics, and
+    one draw's received pilot signal y, [M·N, τ]. The covariances of its estimates and of their
+    errors are means over the draws. `facts` are the properties of the paper's model that still hold
+    under f.
     """
     mmse_uplink = uplink_of(network)
     M, K = mmse_uplink.clusters.shape
     N = mmse_uplink.antennas
     real_dtype = mmse_uplink.beta.dtype
     expected = ExpectedArray("ĝ", [mmse_uplink.beta.shape], mmse_uplink.pilots.dtype)
-    # The estimator's receiver and covariances are filled in below.
+    # The estimator's method and covariances are filled in below.
     placeholder = jnp.zeros((M, K, N, N), real_dtype)
     estimator: Any = SimulatedEstimator(
         mmse_uplink.channel,
@@ -163,18 +164,18 @@ def with_estimator_function(
         placeholder,
         None,
     )
-    receiver: Any
-    if rule.traits.on_host:
+    method: Any
+    if estimator_stage.traits.on_host:
         y = estimator.transmit_pilots(mmse_uplink.draws.key, settings.draws_needed)[1]
-        receiver = TableReceiver(
-            caller.call(*wrap_for_rows(rule, expected, len(y)), mmse_uplink, y)
+        method = EstimateFromTable(
+            caller.call(*wrap_for_rows(estimator_stage, expected, len(y)), mmse_uplink, y)
         )
     else:
         y = jnp.zeros((M * N, settings.tau), mmse_uplink.pilots.dtype)
-        receiver = FunctionReceiver(
-            mmse_uplink, caller.make_callable(rule, expected, mmse_uplink, y)
+        method = EstimateByFunction(
+            mmse_uplink, caller.make_callable(estimator_stage, expected, mmse_uplink, y)
         )
-    estimator = dataclasses.replace(estimator, receiver=receiver)
+    estimator = dataclasses.replace(estimator, method=method)
 
     def outer_products(g: Channels) -> Matrices:
         return small_matrices.outer(g.reshape(M, N, K).mT)
@@ -183,14 +184,14 @@ def with_estimator_function(
     estimate_covariance, error_covariance = draws.mean(
         lambda draw: (outer_products(draw.g_hat), outer_products(draw.g - draw.g_hat))
     )
-    if rule.custom:
+    if estimator_stage.custom:
         caller.refuse_if(
             jnp.isnan(estimate_covariance).any(),
-            f"{rule.title} returned NaN",
+            f"{estimator_stage.title} returned NaN",
             "Return finite numbers.",
         )
     estimator = dataclasses.replace(
-        estimator, estimates=estimate_covariance, errors=error_covariance
+        estimator, estimate_covariances=estimate_covariance, error_covariances=error_covariance
     )
     return with_estimator(network, estimator, facts)
 
@@ -274,11 +275,11 @@ def _mmse_estimator(
         lmmse = design_filters(channel.second_moment())
         return SimulatedEstimator(
             channel=channel,
-            receiver=LinearMmse.from_design(lmmse, orthogonal),
+            method=LinearMmse.from_design(lmmse, orthogonal),
             pilots=lmmse.pilots,
             rho_p=jnp.asarray(rho_p, precision),
-            estimates=lmmse.estimate_covariance(),
-            errors=lmmse.error_covariance(),
+            estimate_covariances=lmmse.estimate_covariance(),
+            error_covariances=lmmse.error_covariance(),
             cross_covariance=lmmse.covariance(),
         )
     # Only the scattered part is estimated. `KnownPhase` adds any line of sight to it.

@@ -73,34 +73,38 @@ def add_correlation_and_los(
 
 
 def build_channel(
-    site: Site, keys: NetworkKeys, settings: Settings, rule: Stage | None, caller: Caller
+    site: Site, keys: NetworkKeys, settings: Settings, channel_stage: Stage | None, caller: Caller
 ) -> Channel:
     """Return the model from which the network's small-scale fading is drawn.
 
-    If `rule` is None, that is the built-in Rayleigh or Rician model. Otherwise `rule` reads a file
-    of draws, or is a user's function of (site, key) that returns one draw's g, [M·N, K]. LMMSE
-    estimation needs E[g gᴴ] of that function. It is estimated from extra draws, unless the user
-    also gave a file of correlation matrices.
+    If `channel_stage` is None, that is the built-in Rayleigh or Rician model. Otherwise the stage
+    reads a file of draws, or is a user's function of (site, key) that returns one draw's g,
+    [M·N, K]. LMMSE estimation needs E[g gᴴ] of that function. It is estimated from extra draws,
+    unless the user also gave a file of correlation matrices.
     """
     built_in = Rician(
         site.beta, site.correlation, site.line_of_sight, settings.N, settings.fading.phase
     )
-    if rule is None:
+    if channel_stage is None:
         return built_in
     if settings.channels.path:
-        reader = cast(Reader, rule.function)
+        reader = cast(Reader, channel_stage.function)
         return FromFile(built_in.second_moment(), keys.number, site.devices, reader)
 
     expected = ExpectedArray("one draw's g", [(settings.M * settings.N, settings.K)], complex)
     moment_keys = keys_of_draws(keys.for_name("/covariances"), _MOMENT_CHUNKS * _DRAWS_PER_CHUNK)
     make_channel: Any
-    if rule.traits.on_host:
+    if channel_stage.traits.on_host:
         draw_keys = keys_of_draws(keys.fading, settings.draws_needed)
-        table = caller.call(*wrap_for_rows(rule, expected, settings.draws_needed), site, draw_keys)
-        second_moment = _estimate_second_moment_on_host(site, moment_keys, rule, expected, caller)
+        table = caller.call(
+            *wrap_for_rows(channel_stage, expected, settings.draws_needed), site, draw_keys
+        )
+        second_moment = _estimate_second_moment_on_host(
+            site, moment_keys, channel_stage, expected, caller
+        )
         make_channel = functools.partial(FromTable, table=table)
     else:
-        function = caller.make_callable(rule, expected, site, moment_keys[0])
+        function = caller.make_callable(channel_stage, expected, site, moment_keys[0])
         second_moment = _estimate_second_moment(site, moment_keys, function)
         make_channel = functools.partial(FromFunction, site=site, function=function)
 
@@ -108,11 +112,13 @@ def build_channel(
         jnp.trace(second_moment, axis1=2, axis2=3).real.sum() / (settings.N * site.beta.sum())
     )
     caller.refuse_if(
-        jnp.isnan(second_moment).any(), f"{rule.title} returned NaN", "Return finite numbers."
+        jnp.isnan(second_moment).any(),
+        f"{channel_stage.title} returned NaN",
+        "Return finite numbers.",
     )
     caller.refuse_if(
         abs(mismatch_db) > _MAX_POWER_MISMATCH_DB,
-        f"{rule.title} returned a channel whose mean power is more than "
+        f"{channel_stage.title} returned a channel whose mean power is more than "
         f"{_MAX_POWER_MISMATCH_DB} dB from site.beta",
         "It must include the gain: multiply by √β.",
     )
@@ -137,14 +143,14 @@ def _draw_line_of_sight(site: Site, key: PRNGKeyArray, settings: Settings) -> St
     los = jnp.ones((settings.M, settings.K, settings.N), complex)
     if site.ap_positions is not None and site.device_positions is not None:
         distance = distances(site.ap_positions, site.device_positions, settings.wrap_m)
-        links = Geometry(distance, site.ap_heights[:, None], site.device_heights)
+        geometry = Geometry(distance, site.ap_heights[:, None], site.device_heights)
         kappa = (
-            line_of_sight.draw_rician_factors(key, links, settings.propagation)
+            line_of_sight.draw_rician_factors(key, geometry, settings.propagation)
             if kappa is None
             else kappa
         )
         kappa = kappa * line_of_sight.draw_states(
-            key, links, settings.propagation, settings.line_of_sight_mode
+            key, geometry, settings.propagation, settings.line_of_sight_mode
         )
         los = line_of_sight.steering(
             *_link_angles(site, settings), settings.N, settings.fading.antenna_spacing
@@ -173,7 +179,7 @@ def _estimate_second_moment(site: Site, keys: PRNGKeyArray, function: Any) -> Ma
 
 
 def _estimate_second_moment_on_host(
-    site: Site, keys: PRNGKeyArray, rule: Stage, expected: ExpectedArray, caller: Caller
+    site: Site, keys: PRNGKeyArray, channel_stage: Stage, expected: ExpectedArray, caller: Caller
 ) -> Matrices:
     """Return each link's mean of g gᴴ, [M, K, N, N], over one draw of a host function per key."""
     M, K = site.beta.shape
@@ -183,5 +189,5 @@ def _estimate_second_moment_on_host(
         by_link = (g.reshape(M, N, K).mT for g in draws)
         return sum(g[..., :, None] * np.conj(g[..., None, :]) for g in by_link) / keys.size
 
-    stage, _ = wrap_for_rows(rule, expected, keys.size, mean_outer_product)
+    stage, _ = wrap_for_rows(channel_stage, expected, keys.size, mean_outer_product)
     return caller.call(stage, ExpectedArray("E[g gᴴ]", [(M, K, N, N)], complex), site, keys)

@@ -29,7 +29,7 @@ def draw_population(
     overrides: InputArrays,
     settings: Settings,
     plain_settings: Settings,
-    rules: dict[str, Stage],
+    site_stages: dict[str, Stage],
     assignment: Stage | None,
     caller: Caller,
 ) -> tuple[Site, DeviceIndices]:
@@ -44,7 +44,7 @@ def draw_population(
         overrides: arrays to use instead of those that would be drawn or read from a file.
         settings: the run's settings.
         plain_settings: a copy of them that is not traced, for users' functions to read.
-        rules: the user's layout and propagation functions, by config key.
+        site_stages: the user's layout and propagation functions, by config key.
         assignment: the rule that assigns orthogonal pilots, or None for random pilots.
         caller: calls those functions.
 
@@ -65,7 +65,13 @@ def draw_population(
     )
     if not settings.gains_given:
         site = sites.draw_site(
-            site, keys, files, population_settings, rules, caller, devices_before_aps=settings.K
+            site,
+            keys,
+            files,
+            population_settings,
+            site_stages,
+            caller,
+            devices_before_aps=settings.K,
         )
     pilot_matrix = (
         files["pilots"] if "pilots" in files else pilots.choose_pilots(site, assignment, caller)
@@ -74,7 +80,7 @@ def draw_population(
 
     # Devices from a file, a pilot assignment or a user's layout may be in a systematic order, so
     # the active ones are a random subset.
-    if device_files or assignment or "device_layout" in rules:
+    if device_files or assignment or "device_layout" in site_stages:
         return site, jnp.sort(
             jax.random.choice(keys.device_choice, population, (settings.K,), replace=False)
         )

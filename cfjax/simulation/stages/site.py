@@ -146,7 +146,7 @@ def draw_site(
     keys: NetworkKeys,
     files: InputArrays,
     settings: Settings,
-    rules: dict[str, Stage],
+    site_stages: dict[str, Stage],
     caller: Caller,
     devices_before_aps: int | None = None,
 ) -> Site:
@@ -159,20 +159,20 @@ def draw_site(
         keys: the network's random keys.
         files: positions that are in here are used instead of being drawn.
         settings: the run's settings.
-        rules: the user's layout and propagation functions, by config key.
+        site_stages: the user's layout and propagation functions, by config key.
         caller: calls those functions.
         devices_before_aps: how many devices come before the APs in the sequence of random points;
             by default, all of them. With this, extra devices do not move the APs or the first
             devices.
     """
 
-    def call_rule(name: str, description: str, shapes: list[tuple], partial_site: Site) -> Array:
-        rule = rules[name]
+    def call_stage(name: str, description: str, shapes: list[tuple], partial_site: Site) -> Array:
+        stage = site_stages[name]
         partial_site = dataclasses.replace(partial_site, key=keys.for_name(f"/{name}"))
         result = jnp.asarray(
-            caller.call(rule, ExpectedArray(description, shapes, float), partial_site)
+            caller.call(stage, ExpectedArray(description, shapes, float), partial_site)
         )
-        problem = f"{rule.title} returned NaN or infinity"
+        problem = f"{stage.title} returned NaN or infinity"
         caller.refuse_if(~jnp.isfinite(result).all(), problem, "Return finite numbers.")
         return result
 
@@ -182,9 +182,9 @@ def draw_site(
         Where heights matter, a user's layout gives them to supplied positions that have none.
         """
         supplied = files.get(f"{kind}_positions")
-        if f"{kind}_layout" in rules and (supplied is None or settings.uses_heights):
+        if f"{kind}_layout" in site_stages and (supplied is None or settings.uses_heights):
             shapes = [(count, 2), (count, 3)] if settings.uses_heights else [(count, 2)]
-            layout = call_rule(f"{kind}_layout", "positions in metres", shapes, partial_site)
+            layout = call_stage(f"{kind}_layout", "positions in metres", shapes, partial_site)
             return layout if supplied is None else _move_points(layout, supplied)
         if supplied is not None:
             return supplied
@@ -211,9 +211,9 @@ def draw_site(
     )
     if site.beta is not None:
         return site
-    if "propagation.model" in rules:
-        beta = call_rule("propagation.model", "the linear gains", [(settings.M, settings.K)], site)
-        problem = f"{rules['propagation.model'].title} returned a gain below 0 or above 1"
+    if "propagation.model" in site_stages:
+        beta = call_stage("propagation.model", "the linear gains", [(settings.M, settings.K)], site)
+        problem = f"{site_stages['propagation.model'].title} returned a gain below 0 or above 1"
         caller.refuse_if(
             ((beta < 0) | (beta > 1)).any(), problem, "Return 10 ** (−loss in dB / 10)."
         )

@@ -67,15 +67,15 @@ def test_losses(name):
 )
 def test_states_and_factors(name, delta, chance, factor_db):
     model, key = network.Propagation(f"3gpp_{name}"), jax.random.key(1)
-    links = Geometry(
+    geometry = Geometry(
         jnp.full((200, 200), delta, float),
         jnp.full((200, 1), model.value("ap_height_m")),
         jnp.full(200, 1.5),
     )
     assert_allclose(
-        line_of_sight.draw_states(key, links, model, "by_distance").mean(), chance, atol=0.008
+        line_of_sight.draw_states(key, geometry, model, "by_distance").mean(), chance, atol=0.008
     )
-    drawn = 10 * lg(line_of_sight.draw_rician_factors(key, links, model))
+    drawn = 10 * lg(line_of_sight.draw_rician_factors(key, geometry, model))
     assert_allclose([drawn.mean(), drawn.std()], factor_db, atol=0.12)
 
 
