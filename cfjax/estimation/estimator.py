@@ -4,6 +4,15 @@ Combiners, precoders and SINR formulas learn about the channel only through this
 the estimates ĝ, their covariance B, and the covariance C of the estimation error. An effect that
 changes these three, such as quantisation or channel aging, can therefore be written once, as an
 estimator that wraps another.
+
+Terms used here, with the modules that explain them:
+
+- Stratified halves: within each half of the draws, the random numbers are spread evenly
+  (`cfjax.numerics.stratified_sampling`).
+- Projection estimates: those that only correlate the received pilots with a device's own pilot
+  (`cfjax.estimation.pilot_projection`).
+- Facts: the statistical properties of a channel that a formula may rely on
+  (`cfjax.network.fading.facts`).
 """
 
 from abc import abstractmethod

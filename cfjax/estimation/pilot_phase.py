@@ -2,9 +2,13 @@
 
 Both classes give the statistics, the covariances and random realisations of the linear MMSE (LMMSE)
 estimates at one antenna of each AP. `AnyPilots` works for every pilot matrix, and
-`OrthogonalPilots` uses closed forms. `uncorrelated` extends either to APs with N antennas.
+`OrthogonalPilots` uses closed forms. The module `uncorrelated` extends either to APs with N
+antennas.
 
 A sample is one antenna's realisation, and arrays of samples are [M, samples, K].
+
+Projection estimates come from correlating the received pilots with each device's own pilot; see the
+module `cfjax.estimation.pilot_projection`.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""The records that channel estimators return: variances, and realisations of the estimates."""
+"""The records that channel estimators return: variances, and realisations of the estimates.
+
+Projection estimates come from correlating the received pilots with each device's own pilot; see the
+module `cfjax.estimation.pilot_projection`.
+"""
 
 from typing import NamedTuple
 
@@ -8,8 +12,9 @@ from cfjax.numerics.shapes import Links, Samples
 class Statistics(NamedTuple):
     """The variances of the channel estimate and of its error, equations (5) and (6).
 
-    Both are [M, K], on a linear scale, and they add up to β. Both are stored because computing one
-    by subtracting the other from β loses its precision in float32.
+    Both are on a linear scale, with one row per AP, [M, K], or one row per antenna, [M·N, K]. Under
+    MMSE or linear MMSE estimation they add up to β; under an estimator such as least squares they
+    do not. Even where they do, computing one by subtraction would lose its precision in float32.
     """
 
     gamma: Links  # γ = E|ĝ|²

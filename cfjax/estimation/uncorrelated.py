@@ -2,6 +2,13 @@
 
 This is the paper's channel model. An AP's antennas fade independently and share one filter, so one
 draw of N antennas is N consecutive single-antenna samples from `pilot_phase`.
+
+Terms used here, with the modules that explain them:
+
+- Stratified halves: within each half of the draws, the random numbers are spread evenly
+  (`cfjax.numerics.stratified_sampling`).
+- Projection estimates: those that only correlate the received pilots with a device's own pilot
+  (`cfjax.estimation.pilot_projection`).
 """
 
 from dataclasses import dataclass, field, replace

@@ -23,6 +23,7 @@ from cfjax.files.results import Batch, Header
 from cfjax.files.storage import atomic_write
 from cfjax.settings import OPERATIONAL_KEYS, upgrade_config
 
+# Matches a name such as "0000000000-0000000064.npz", and captures START and STOP.
 _CHECKPOINT_NAME = re.compile(r"(\d+)-(\d+)\.npz")
 _DAMAGED_FILE_ERRORS = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
 

@@ -30,11 +30,17 @@ Batch = dict[str, NDArray]
 # For each dataset, the names of its axes after the first (`network`), and its units.
 _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "rate": (("device",), "bit/s/Hz"),
+    # About the size of the sampling error of `rate`: half the difference between the rates from the
+    # first and the second half of the fading draws.
     "rate_error": (("device",), "bit/s/Hz"),
+    # The rate from each half of the draws. A built-in optimiser's powers are fitted to that half.
     "half_rate": (("half", "device"), "bit/s/Hz"),
+    # Each half's rate at the powers fitted to the other half, or at the run's for a user's rule.
     "held_out_rate": (("half", "device"), "bit/s/Hz"),
     "power": (("device",), "fraction of the maximum"),  # per AP in the downlink
     "link_power": (("ap", "device"), "fraction of the AP's maximum"),
+    # How often the power rule served the device. Unless the rule says, how often its SINR was
+    # positive.
     "served": (("device",), "fraction of draws"),
     "energy_efficiency": ((), "bit/s/Hz/W"),
     "transmit_power": ((), "W"),
@@ -48,20 +54,31 @@ _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "genie_false_alarms": ((), "fraction of idle devices"),
     "roc_missed": (("detector", "threshold"), "fraction of active devices"),
     "roc_false_alarms": (("detector", "threshold"), "fraction of idle devices"),
+    # Under grant-free access, the rate of a decoder that is not told which devices are active.
     "unaided_rate": (("device",), "bit/s/Hz"),
     "packet_error": (("device",), "probability"),
     "packet_error_normal": (("device",), "probability"),
+    # The mean packet error over the devices. The methods are the random-coding union bound (RCUs)
+    # and the normal approximation. A `payload_factor` multiplies `packet.bits`, by ¼ to 4.
     "packet_error_curves": (("method", "payload_factor"), "probability"),
+    # The mean over the draws of the square of the devices' mean packet error. A warning uses it to
+    # tell whether only a few draws make up that mean.
     "packet_error_square": ((), "probability²"),
     "energy_efficiency_with_pilots": ((), "bit/s/Hz/W"),
     "awake": (("ap",), "1 where the AP is awake"),
+    # How many rounds of feedback a distributed power control scheme used.
     "rounds": ((), "rounds of feedback"),
     "status": ((), "cfjax.Status"),
+    # A bound on the scheme's distance from the optimum of the problem that it solves.
     "gap": ((), "relative"),
+    # For a learned scheme, the APs whose inputs lie outside the range that it was trained on.
     "unfamiliar": ((), "fraction of APs"),
+    # The estimated bias of the sum rate, where sample means replace a hardening bound's
+    # expectations.
     "bias": ((), "relative"),
     "clusters": (("ap", "device"), "1 where the AP serves the device"),
     "correlation": (("ap", "device", "antenna", "other_antenna"), "trace N"),
+    # Each link's complex line-of-sight component h̄, divided by √β.
     "line_of_sight": (("ap", "device", "antenna"), "over the root of beta"),
     "beta": (("ap", "device"), "linear"),
     "pilots": (("symbol", "device"), "unit-norm columns"),
@@ -163,7 +180,8 @@ def _create_dataset(file: h5py.File, key: str, rows: NDArray, header: Header) ->
     `rows` is one batch of its values, and gives its type and its shape for one network.
     """
     config = header.config
-    # Networks that an earlier release simulated may lack this dataset. Their rows stay NaN.
+    # Networks that an earlier release simulated may lack this dataset. Their rows stay NaN if it
+    # holds real floats, and otherwise 0 or false.
     fill_value = np.nan if rows.dtype.kind == "f" else None
     shape = config["networks"], *rows.shape[1:]
     dataset = file.create_dataset(key, shape, rows.dtype, fillvalue=fill_value)

@@ -20,6 +20,10 @@ def per_pilot(beta: Links, pilots: Pilots) -> Clusters:
     """Return the clusters in which each AP serves its strongest device on each pilot.
 
     Each AP also serves the devices whose master it is. A link with β = 0 is never used.
+
+    Two devices share a pilot only if their sequences are the same up to a phase. Under random
+    non-orthogonal pilots with τ > 1 that almost never happens, so every AP would serve every
+    device. A run therefore refuses `clusters.kind=per_pilot` with `pilots.kind=random`.
     """
     same_pilot = abs_squared(pilots.conj().T @ pilots) > 0.999
     strongest_on_pilot = jnp.where(same_pilot, beta[:, None, :], -1).argmax(2)

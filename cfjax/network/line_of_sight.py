@@ -26,7 +26,8 @@ def draw_states(
 
     Args:
         kind: the setting `fading.line_of_sight`: "none", "always" or "by_distance". With the last,
-            the probability is that of TR 38.901 in its models, and max(0, 1 − d/300) in the others.
+            the probability depends on `propagation.model`. A 3GPP model, such as "3gpp_umi", uses
+            its scenario's formula from TR 38.901. Any other model uses max(0, 1 − d/300).
     """
     M, K = geometry.horizontal.shape
     if kind != "by_distance":

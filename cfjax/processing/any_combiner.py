@@ -8,6 +8,13 @@ Given the combining vectors v_k of each fading draw, this module computes three 
 - The genie-aided rate, for a decoder that knows the true channels.
 
 `from_combiner` gathers them into the `Processing` that the pipeline evaluates.
+
+Terms used here, with the modules that explain them:
+
+- Halves: the first and second half of the fading draws, whose difference measures the sampling
+  error (`cfjax.processing.data.draws`).
+- Facts: the statistical properties of a channel that a formula may rely on
+  (`cfjax.network.fading.facts`).
 """
 
 import dataclasses

@@ -6,6 +6,13 @@ of SINR coefficients on which any power rule can optimise.
 
 Coefficients that have no closed form are averaged over the fading draws. They are then also
 computed from each half of the draws, and the halves show the sampling error and bias.
+
+Terms used here, with the modules that explain them:
+
+- Standard bound: the rate of a decoder that knows the channel estimates
+  (`cfjax.processing.any_combiner`).
+- Facts: the statistical properties of a channel that a formula may rely on
+  (`cfjax.network.fading.facts`).
 """
 
 import dataclasses

@@ -7,6 +7,15 @@ Device k's combiner v_k spans the antennas of all APs in its cluster. The MMSE c
 where ĝ_i is a channel estimate, C_i its error covariance, and ρ_i η_i the transmit power over the
 noise power. Each function in `__all__` returns a `Processing` that `configs/stages.yaml` names. The
 functions that end in `_combiner` also give the directions of the centralized precoders.
+
+Terms used here, with the modules that explain them:
+
+- Standard bound: the rate of a decoder that knows the channel estimates
+  (`cfjax.processing.any_combiner`).
+- Projection estimates: those that only correlate the received pilots with a device's own pilot
+  (`cfjax.estimation.pilot_projection`).
+- Facts: the statistical properties of a channel that a formula may rely on
+  (`cfjax.network.fading.facts`).
 """
 
 from collections.abc import Callable

@@ -9,7 +9,15 @@ with LSFD weights a_mk that depend only on the channel statistics. The option `d
 weights: "optimal" maximises the hardening bound, "near_optimal" counts only the devices that share
 an AP with k as interferers, and "none" sets a_mk = 1 throughout k's cluster.
 
-The central processor has no channel estimates, so these receivers have no standard bound.
+The central processor has no channel estimates. So these receivers have no standard bound, which is
+the rate of a decoder that knows the estimates.
+
+Terms used here, with the modules that explain them:
+
+- Halves: the first and second half of the fading draws, whose difference measures the sampling
+  error (`cfjax.processing.data.draws`).
+- Facts: the statistical properties of a channel that a formula may rely on
+  (`cfjax.network.fading.facts`).
 """
 
 from collections.abc import Callable

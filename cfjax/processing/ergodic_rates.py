@@ -4,6 +4,13 @@
 quantity y that is strongly correlated with the rate, and is scaled so that its true mean is 1. It
 then averages rate − c (y − 1), with c fitted by cross-validation over folds of the draws.
 `cfjax.processing.sinr.control_variate` defines the quantity.
+
+Terms used here, with the modules that explain them:
+
+- Halves: the first and second half of the fading draws, whose difference measures the sampling
+  error (`cfjax.processing.data.draws`).
+- Facts: the statistical properties of a channel that a formula may rely on
+  (`cfjax.network.fading.facts`).
 """
 
 from collections.abc import Callable

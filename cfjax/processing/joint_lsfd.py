@@ -1,4 +1,4 @@
-"""Large-scale fading decoding (LSFD) for channels in which the APs may not fade independently.
+"""Large-scale fading decoding (LSFD) without assuming that the APs fade independently.
 
 Let b_ki be the vector of the gains √ρ_i v_mkᴴ g_mi over the APs m. The optimal weights are
 
@@ -6,6 +6,9 @@ Let b_ki be the vector of the gains √ρ_i v_mkᴴ g_mi over the APs m. The opt
 
 The moments of single APs do not determine the M×M matrix J_k here, so all of it is averaged over
 the draws. The weighted combiner a_mk v_mk is then evaluated as a centralized one.
+
+The "halves" are the first and the second half of the fading draws. Comparing their results measures
+the sampling error; see the module `cfjax.processing.data.draws`.
 
 Reference implementation in tests/reference: `rician.joint_lsfd`.
 """

@@ -4,6 +4,13 @@ The caller supplies the mathematics; this module only schedules it, one chunk of
 of APs at a time. Arrays need fixed shapes, so each AP has `network.usual_load` slots for the
 devices that it serves. If the busiest AP serves more, the draws are passed over as many times as it
 needs.
+
+Terms used here, with the modules that explain them:
+
+- Halves: the first and second half of the fading draws, whose difference measures the sampling
+  error (`cfjax.processing.data.draws`).
+- Facts: the statistical properties of a channel that a formula may rely on
+  (`cfjax.network.fading.facts`).
 """
 
 import functools

@@ -7,6 +7,13 @@ hardening bounds of large-scale fading decoding (LSFD) and of distributed precod
 The moments have the leading axis that `bound_with_halves` expects: of length 3 (all draws, then
 each half) if they are sampled, and of length 1 in closed form.
 
+Terms used here, with the modules that explain them:
+
+- Halves: the first and second half of the fading draws, whose difference measures the sampling
+  error (`cfjax.processing.data.draws`).
+- Facts: the statistical properties of a channel that a formula may rely on
+  (`cfjax.network.fading.facts`).
+
 Reference implementation in tests/reference: `user_centric.conditional`, `user_centric.of_mr`.
 """
 

@@ -9,6 +9,13 @@ squared norm, not by its norm in each draw:
 By reciprocity, the interference that combiner k receives from device i is the interference that
 precoder k causes to device i. So the uplink's moments give the downlink's hardening bound.
 `configs/stages.yaml` names the precoders.
+
+Terms used here, with the modules that explain them:
+
+- Halves: the first and second half of the fading draws, whose difference measures the sampling
+  error (`cfjax.processing.data.draws`).
+- Facts: the statistical properties of a channel that a formula may rely on
+  (`cfjax.network.fading.facts`).
 """
 
 from collections.abc import Callable

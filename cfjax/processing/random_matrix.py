@@ -2,6 +2,9 @@
 
 They approximate the MMSE SINR, equation (12), from the large-scale statistics alone, and so need no
 fading draws. The formulas are in `cfjax.processing.sinr.approximations`.
+
+"Facts" are the statistical properties of a channel that a formula may rely on; see the module
+`cfjax.network.fading.facts`.
 """
 
 from collections.abc import Callable

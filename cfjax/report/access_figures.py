@@ -1,7 +1,8 @@
 """The figures of grant-free access and short packets.
 
-`detection` shows the detector's receiver operating characteristic (ROC): missed detections against
-false alarms. `packet_error` shows the packet error probability against the payload size.
+The figure `detection` shows the detector's receiver operating characteristic (ROC): missed
+detections against false alarms. The figure `packet_error` shows the packet error probability
+against the payload size.
 """
 
 import functools

@@ -1,7 +1,7 @@
 """The columns of the summary table, formatted as text for the console and for LaTeX.
 
-This module chooses which statistics to show, and how to round them. The CSV file, which `tables`
-writes, has all of them at full precision.
+This module chooses which statistics to show, and how to round them. The CSV file, which the module
+`tables` writes, has all of them at full precision.
 """
 
 import math

@@ -2,7 +2,7 @@
 
 A device's rate is a Monte Carlo mean over the draws. Its noise biases a quantile or a minimum, and
 the bootstrap over networks cannot detect that. Two biases are estimated here, from the stored rates
-of the two halves of the draws:
+of the two halves of the draws, that is, from the first half alone and from the second half alone:
 
 - The finite-sample bias. A rate from half the draws has twice the variance. The change in a
   statistic from all the draws to half of them is extrapolated in the other direction, to infinitely
@@ -109,7 +109,27 @@ def bias_warnings(run: Run, scheme: str) -> list[str]:
 
 
 def finite_sample_biases(run: Run, scheme: str) -> list[Bias]:
-    """Estimate each statistic's bias relative to the same run with infinitely many draws."""
+    """Estimate each statistic's bias relative to the same run with infinitely many draws.
+
+    Noise cannot be removed from the rates, but it can be added: a rate from half the draws has
+    twice the noise variance. So this measures how far a statistic shifts when that variance
+    doubles, and infers how far the noise that is already there has shifted it:
+
+    1. Let the devices' log rates have the spread s = √(t² + n²), where t is their true spread and
+       n is the noise. The `noise_share` is n²/s².
+    2. With half the draws the spread is √(t² + 2n²). The `widening` is its ratio to s, which is
+       √(1 + noise_share). Measuring the widening thus gives the noise share.
+    3. Doubling the noise variance raises s by the fraction `rise` = √(1 + noise_share) − 1.
+       Removing the noise would lower s by the fraction `fall` = 1 − √(1 − noise_share).
+    4. The logarithm of a tail statistic, such as the 5th percentile, shifts in proportion to the
+       change in s. So its bias is the measured shift times fall/rise.
+    5. The bias of a median or a sum rate is simply proportional to the noise variance, and so
+       equals the measured shift. Step 4 gives just that for a noise share near 0, where fall/rise
+       tends to 1. These statistics therefore use the same formula, with the widening set to 1.
+
+    A hardening bound has a further bias of its own, which is added. It falls as 1/draws, so it too
+    equals the shift that it causes when the draws are halved. docs/sampling.md has the method.
+    """
     if not (sample := _sample_rates(run, scheme, "half_rate")):
         return []
     rate, *halves = sample
@@ -123,21 +143,21 @@ def finite_sample_biases(run: Run, scheme: str) -> list[Bias]:
         reported = statistic.evaluate(rate)
         with_noise = statistic.evaluate(*noisier)
         from_halves = statistic.evaluate(first, second)
-        # A tail statistic moves with the spread √(true² + noise²), and `noise_share` of its square
-        # is noise. The others move with the variance, as a tail does when that share is small.
         widening = (
             _ratio(statistic.spread(*noisier), statistic.spread(rate)) if statistic.in_tail else 1
         )
-        noise_share = min(max(widening**2 - 1, 1e-6), 1)
+        noise_share = min(max(widening**2 - 1, 1e-6), 1)  # the floor avoids 0/0 below
         fall = 1 - math.sqrt(1 - noise_share)  # of the spread, if the noise were removed
         rise = math.sqrt(1 + noise_share) - 1  # of the spread, when the noise variance doubles
-        error = _log_ratio(with_noise, reported) * fall / rise + _log_ratio(from_halves, with_noise)
+        noise_bias = _log_ratio(with_noise, reported) * fall / rise
+        bound_bias = _log_ratio(from_halves, with_noise)
+        error = noise_bias + bound_bias
         observed = min(abs(error), abs(_log_ratio(from_halves, reported)))
         return Bias(
             statistic,
             math.expm1(error),
             observed,
-            noise_share / (2 * fall),
+            noise_share / (2 * fall),  # d ln(s − t) / d ln n²: from 1 for little noise down to ½
             _relative_noise(statistic, first, second),
         )
 

@@ -116,7 +116,7 @@ def _scheme_variables(run: Run, both_links: bool) -> dict[str, Variable]:
     by_name: dict[str, dict[str, Variable]] = {}
     for key in (key for key in run.data if key.startswith("schemes/")):
         _, scheme, *_, name = key.split("/")
-        # These three datasets are stored only to compute warnings.
+        # These three datasets, described in `cfjax.files.results`, serve only to compute warnings.
         if name not in ("half_rate", "held_out_rate", "packet_error_square"):
             variable = _read_variable(run, key)
             name = f"{variable[0][-1]}_power" if both_links and name == "power" else name

@@ -38,8 +38,10 @@ _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
 
 def escaped(text: str, math: bool = False) -> str:
     """Escape text so that LaTeX prints it literally. With `math`, $...$ is left as a formula."""
+    # The formulas land at the odd indices: "a $x$ b" gives "a ", "$x$" and " b".
     parts = re.split(r"(\$[^$]+\$)", text) if math else [text]
     plain = ("".join(map(_escape_character, " ".join(part.splitlines()))) for part in parts)
+    # In plain text "--" becomes "-{}-", so that LaTeX does not join the hyphens into a dash.
     return "".join(
         part if i % 2 else re.sub("-(?=-)", "-{}", plain_part)
         for i, (part, plain_part) in enumerate(zip(parts, plain, strict=True))

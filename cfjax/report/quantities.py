@@ -21,12 +21,17 @@ class DisplayName(NamedTuple):
 
 # The names of the variables in the dataset that `report.load` returns.
 QUANTITIES = {
+    # A rate is the mean of log₂(1 + SINR), per data symbol. The spectral efficiency has the same
+    # unit, but also counts the time spent on pilots: it is (1 − τ/τ_c) × rate. The throughput is
+    # the spectral efficiency times the bandwidth.
     "rate": DisplayName("rate", "bit/s/Hz"),
     "worst_rate": DisplayName("worst-device rate", "bit/s/Hz"),
     "sum_rate": DisplayName("sum rate", "bit/s/Hz"),
     "spectral_efficiency": DisplayName("spectral efficiency", "bit/s/Hz"),
     "throughput": DisplayName("throughput", "Mbit/s"),
+    # The sum rate over the transmit power of the data alone.
     "energy_efficiency": DisplayName("energy efficiency", "bit/s/Hz/W"),
+    # The sum throughput over all consumed power: amplifiers, circuits and fronthaul.
     "total_energy_efficiency": DisplayName("total energy efficiency", "Mbit/J"),
     "transmit_power": DisplayName("transmit power", "W"),
     "total_power": DisplayName("total power", "W"),
@@ -38,6 +43,7 @@ QUANTITIES = {
     "unaided_rate": DisplayName("unaided rate", "bit/s/Hz"),
     "packet_error": DisplayName("packet error by the RCUs bound"),
     "packet_error_normal": DisplayName("packet error, normal approximation"),
+    # The sum rate over the transmit power of the data and the pilots, per data symbol.
     "energy_efficiency_with_pilots": DisplayName("efficiency with pilots", "bit/s/Hz/W"),
 }
 # The names of the entries of `Summary.estimates`. The CSV column names include these units.

@@ -1,6 +1,7 @@
 """`plot_sweep`, which plots a statistic against a swept key in a notebook.
 
-It works on an `xarray.Dataset`, and draws with the same functions as the figure files of `sweeps`.
+It works on an `xarray.Dataset`, and draws with the same functions as the figure files of the module
+`sweeps`.
 """
 
 import itertools

@@ -43,6 +43,7 @@ def key_label(key: str) -> str:
     A built-in key declares its label. For a user's option, the unit is read from the end of its
     name, if it is there.
     """
+    # Drop a variant's prefix: "variants.near.M" becomes "M".
     if declared := KEYS.get(re.sub(r"^variants\.[^.]+\.", "", key)):
         return declared.axis_label
     name, _, suffix = key.rpartition(".")[2].rpartition("_")
@@ -78,6 +79,7 @@ def draw_sweep(entries: list[Entry], free: list[str], folder: Path) -> None:
         titles = list(groups)
         caption = "\n".join([model, *_dependent_key_notes(groups, key, free)])
         for page, start in enumerate(range(0, len(titles), _GROUPS_PER_PAGE), 1):
+            # Make the key safe for a file name: "variants.a-b.M" becomes "variants.a_b.M".
             name = "sweep_" + re.sub(r"[^\w.]", "_", key) + (f"_{page}" if page > 1 else "")
             page_titles = titles[start : start + _GROUPS_PER_PAGE]
             handles: dict = {}
@@ -102,6 +104,7 @@ def _with_short_paths(entries: list[Entry]) -> list[Entry]:
     for key in entries[0][0]:
         values = [keys[key] for keys, *_ in entries]
         if all(isinstance(value, str) for value in values):
+            # Cut the common prefix back to a whole folder: "data/site_" becomes "data/".
             prefixes[key] = re.sub(r"[^/\\]*$", "", os.path.commonprefix(values))  # noqa: RUF071
     return [
         (keys | {key: keys[key].removeprefix(prefix) for key, prefix in prefixes.items()}, run, row)

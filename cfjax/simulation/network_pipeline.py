@@ -5,6 +5,9 @@
 The site holds the positions and the large-scale gains β, and the channel models the small-scale
 fading on top of them. Detection runs only under grant-free access, where the receiver does not know
 which devices are active. The result is an `Uplink` or a `Downlink`, which `scheme_pipeline` takes.
+
+"Facts" are the statistical properties of a channel that a formula may rely on; see the module
+`cfjax.network.fading.facts`.
 """
 
 import dataclasses

@@ -3,6 +3,9 @@
 Each call of such a function comes with an `Expectation`. Its `check` method validates the returned
 value and converts it to the pipeline's dtype, and its `example` method gives a placeholder to trace
 with. The checks work on NumPy arrays and on traced JAX arrays.
+
+A "host function" is a user's plain Python, which runs between compiled programs; see the module
+`cfjax.simulation.user_code.host`.
 """
 
 from typing import Any, NamedTuple

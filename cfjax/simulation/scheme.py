@@ -4,6 +4,9 @@ A `Scheme` is a processing (the uplink combiners or downlink precoders) together
 Each of the two is a `Stage`, which is a function with its options. The scheme's `Evaluation` says
 which formula turns its powers into rates. The pipeline calls a stage through a `Caller`, so that it
 need not know whether the function is written in JAX or runs on the host as plain Python.
+
+The standard bound is the rate of a decoder that knows the channel estimates; see the module
+`cfjax.processing.any_combiner`.
 """
 
 import dataclasses

@@ -6,6 +6,9 @@ A scheme's processing (its combiners or precoders) is built first, and then its 
 the powers η. Evaluation computes the rates at those powers, and recording turns them into the
 datasets of the result file. Schemes with the same processing share its SINR coefficients and, where
 they can, one pass over the draws.
+
+"Facts" are the statistical properties of a channel that a formula may rely on; see the module
+`cfjax.network.fading.facts`.
 """
 
 import contextlib

@@ -33,13 +33,16 @@ def for_hydra(arguments: list[str]) -> list[str]:
     overrides = []
     flags = []
     for previous, argument in zip(["", *arguments], arguments, strict=False):
+        # An override deletes a key, as in "~M", or has "=" and no leading dash, as in "M=64".
         if previous not in _FLAGS_WITH_VALUE and re.match(r"~|[^-].*=", argument, re.DOTALL):
             overrides.append(argument)
         else:
             flags.append(argument)
     rewritten = [_quote_value(override, is_sweep) for override in _nest_function_options(overrides)]
+    # Split "--config-dir=mine" into "--config-dir" and "mine".
     flags = [part for flag in flags for part in re.split("(?<=^--config-dir)=", flag)]
-    # If some of the user's presets need repair, Hydra must find the repaired copies first.
+    # Hydra misreads a preset file that is empty, or starts with a byte-order mark or "---". The
+    # module `presets` writes corrected copies of such files, and Hydra must find the copies first.
     for index in (i + 1 for i, flag in enumerate(flags[:-1]) if flag in ("-cd", "--config-dir")):
         first_folder, *other_folders = presets.search_path(Path(flags[index]))
         if other_folders:
@@ -47,6 +50,7 @@ def for_hydra(arguments: list[str]) -> list[str]:
             rewritten.append(presets.search_path_override(other_folders))
     if is_sweep:
         # Keys such as `networks` stay out of the jobs' folder names, unless they are swept.
+        # A swept value has a comma or a parenthesis, as in "M=16,32" or "seed=range(4)".
         swept_keys = {
             override.partition("=")[0] for override in overrides if re.search("=.*[,(]", override)
         } - {"out"}
@@ -64,6 +68,7 @@ def _nest_function_options(overrides: list[str]) -> list[str]:
     keys = [override.partition("=")[0].lstrip("+") for override in overrides]
     rewritten = []
     for key, override in zip(keys, overrides, strict=True):
+        # Drop a variant's prefix: "variants.near.clusters.kind" becomes "clusters.kind".
         base_key = re.sub(r"^variants\.[^.]+\.", "", key)
         value = override.partition("=")[2]
         names_function = base_key in FUNCTION_KEYS and not value.startswith("{")
@@ -82,15 +87,19 @@ def _quote_value(override: str, is_sweep: bool) -> str:
     Outside a sweep, a key that takes a list also gets any brackets that it lacks.
     """
     key, _, value = override.partition("=")
+    # Drop Hydra's plus signs and a variant's prefix: "++variants.near.M" becomes "M".
     declaration = _DECLARED_KEYS.get(re.sub(r"^\+{0,2}(variants\.[^.]+\.)?", "", key))
     if declaration and declaration.is_list:
         if not is_sweep and "," in value and not value.startswith(("[", "$")):
             value = f"[{value}]"
+        # Quote the items of a list that Hydra refuses, unless it is several, as in "[a,b],[c]".
         if _try_parse(f"{key}={value}") is None and not re.search(r"\],\[", value):
+            # A value in brackets, such as "[a,b]", has several items. Any other is a single item.
             items = value[1:-1].split(",") if re.fullmatch(r"\[.*\]", value) else [value]
             value = f"[{','.join(_quote(item.strip()) for item in items)}]"
         return f"{key}={value}"
     if not declaration and key.rpartition(".")[2] in schema.TEXT_KEYS and "${" in value:
+        # Strip a matching pair of single or double quotes: "'${x}'" becomes "${x}".
         text = value[1:-1] if re.fullmatch(r"(['\"]).*\1", value) else value
         return f"{key}={_quote(schema.escape_references(text))}"
     if declaration:

@@ -74,6 +74,7 @@ def kill_workers_on_signal() -> contextlib.AbstractContextManager:
 
     It does nothing unless the command line chooses a launcher that starts workers on this machine.
     """
+    # Look for a launcher of parallel jobs on this machine, as in "hydra/launcher=joblib".
     if not any(
         re.search("launcher=(one_machine|joblib|submitit_local)", argument) for argument in sys.argv
     ):

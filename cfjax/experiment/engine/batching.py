@@ -1,8 +1,12 @@
 """Running a job's networks in batches, spread over the local compute devices.
 
-`Engine` ties this package together. It traces the pipeline for one network (`program`), plans the
-batches (`plan`), and compiles the trace or loads it from the cache (`chain`). While it runs, it
-adapts the batch size to the measured time, and shrinks the batches if memory runs out.
+`Engine` ties this package together. It traces the pipeline for one network (the module `program`),
+plans the batches (the module `plan`), and compiles the trace or loads it from the cache (the module
+`chain`). While it runs, it adapts the batch size to the measured time, and shrinks the batches if
+memory runs out.
+
+A "host function" is a user's plain Python, which runs between compiled programs; see the module
+`cfjax.simulation.user_code.host`.
 """
 
 import functools
@@ -29,6 +33,7 @@ from cfjax.numerics.blocks import CACHE_BYTES, has_gpu_layout
 from cfjax.simulation.job import Job
 from cfjax.simulation.user_code import calls
 
+# Matches XLA's messages, such as "RESOURCE_EXHAUSTED: ..." or "CUDA_ERROR_OUT_OF_MEMORY".
 _OUT_OF_MEMORY = re.compile("resource_exhausted|out.of.memory|failed to allocate", re.IGNORECASE)
 # On a GPU, a block takes this fraction of a network's share of the memory, and the rest holds the
 # network's own arrays. The block size is rounded down to a power of the step.

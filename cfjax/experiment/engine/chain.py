@@ -1,8 +1,9 @@
 """Compiling the pieces of a trace, and running them one after another.
 
-`pieces` cuts the trace of one network into pieces. Here each piece is vectorised over the networks
-of a pass, and is then either loaded from the cache or compiled, in parallel with the others. A
-`Chain` runs the compiled pieces in order, and hands each one's outputs to those that need them.
+The module `pieces` cuts the trace of one network into pieces. Here each piece is vectorised over
+the networks of a pass, and is then either loaded from the cache or compiled, in parallel with the
+others. A `Chain` runs the compiled pieces in order, and hands each one's outputs to those that need
+them.
 """
 
 from collections.abc import Callable

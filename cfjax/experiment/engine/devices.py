@@ -104,6 +104,7 @@ def cpu_info_field(name: str) -> str:
     If there is no such field, return the processor's name from `platform.processor`.
     """
     with contextlib.suppress(OSError):
+        # A line looks like "model name : AMD EPYC 7B13".
         if match := re.search(rf"^{name}\s*: (.*)", _CPU_INFO.read_text(), re.MULTILINE):
             return match[1]
     return platform.processor()
@@ -192,7 +193,7 @@ def _start_jax() -> str:
     logger.addFilter(capture_failure)
     required_platforms = _platforms_without_cpu()
     try:
-        # Callbacks to the host need the CPU too.
+        # Callbacks from compiled code to Python need the CPU too.
         with process_wide.jax_options(
             **({"jax_platforms": f"{required_platforms},cpu"} if required_platforms else {})
         ):

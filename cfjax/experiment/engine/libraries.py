@@ -25,6 +25,7 @@ def called_by(program_text: str) -> set[str]:
     Calls that XLA itself provides are left out. Their names are capitalised or dotted, as
     `Sharding` and `mhlo.topk` are.
     """
+    # For example, "custom_call @lapack_dpotrf_ffi" gives "lapack".
     return set(re.findall(r'custom_call @"?([a-z_][a-z0-9]*)(?![\w]*\.)', program_text))
 
 

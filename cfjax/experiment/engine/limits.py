@@ -42,7 +42,7 @@ def core_count() -> int:
 
 
 def free_bytes() -> int:
-    """Return the host's free memory: the least under the machine, ulimit -v, cgroups and Slurm."""
+    """Return the free main memory: the least under the machine, ulimit -v, cgroups and Slurm."""
     remaining = [psutil.virtual_memory().available]
     process = psutil.Process()
     address_limit = process.rlimit(psutil.RLIMIT_AS)[0] if hasattr(psutil, "RLIMIT_AS") else 0

@@ -9,6 +9,9 @@ The work is divided on three levels:
 
 A pass therefore has devices × blocks × lanes places for networks, which are called slots. These
 blocks of networks are not the blocks of draws and APs within a network (`cfjax.numerics.blocks`).
+
+A "host function" is a user's plain Python, which runs between compiled programs; see the module
+`cfjax.simulation.user_code.host`.
 """
 
 import math

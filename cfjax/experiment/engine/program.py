@@ -2,7 +2,10 @@
 
 This is where the engine calls the pipeline: `network_pipeline` builds the network of each variant,
 and `scheme_pipeline` evaluates the schemes on it. The trace gives an estimate of the memory, for
-`plan`, and the pieces to compile, for `chain`.
+the module `plan`, and the pieces to compile, for the module `chain`.
+
+A "host function" is a user's plain Python, which runs between compiled programs; see the module
+`cfjax.simulation.user_code.host`.
 """
 
 from typing import Any, NamedTuple

@@ -1,7 +1,7 @@
 """Turning a function of one network into a program for many, spread over the local devices.
 
 The inputs have one row per network, and the rows are split evenly between the compute devices.
-Each device loops over its rows in vectorised blocks. `plan` chooses the sizes.
+Each device loops over its rows in vectorised blocks. The module `plan` chooses the sizes.
 """
 
 from collections.abc import Callable

@@ -9,6 +9,9 @@ but the envelope theorem gives the gradient of ln t, where t is the optimal weig
 device's SINR is taken to be proportional to t, so the gradient of its rate follows from
 
     d rate_k = SINR_k / (1 + SINR_k) · d ln t / ln 2.
+
+A function that runs "on the host" is a user's plain Python, called between compiled programs; see
+the module `cfjax.simulation.user_code.host`.
 """
 
 import enum

@@ -26,7 +26,7 @@ class CompiledScheme(NamedTuple):
     """A compiled scheme, which is evaluated as it would be in a run."""
 
     name: str  # "processing+rule"
-    bound: str  # the capacity bound that gives its rates, such as "standard" or "hardening"
+    bound: str  # the capacity bound that gives its rates; see `BOUNDS` in `cfjax.settings.links`
     evaluate: Callable[[Network, Any], Answer]  # evaluates it, given a network and the weights
 
 

@@ -1,6 +1,7 @@
 """`cfjax.Scenario`, which offers a run's pipeline as functions to jit and differentiate.
 
-This file reads the config, and checks the arguments of each call. The computation is in `steps`.
+This file reads the config, and checks the arguments of each call. The computation is in the module
+`steps`.
 """
 
 import copy

@@ -1,7 +1,7 @@
 """The self-test's worker process, which does one task, so that a crash ends only that task.
 
-`schedule` passes two arguments on the command line: the task as JSON, and the file to which the
-worker writes its report.
+The module `schedule` passes two arguments on the command line: the task as JSON, and the file to
+which the worker writes its report.
 
 Here `devices` are the CPU cores or GPUs under test, not a network's user devices.
 """

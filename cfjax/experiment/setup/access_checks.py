@@ -4,6 +4,16 @@ The key `access.population` turns on grant-free access, in which the receiver mu
 devices of the population are active. The key `packet.bits` turns on the packet error probability
 at finite blocklength. Both need an uplink with a centralized combiner that is evaluated in each
 channel draw. Any other setting or scheme is refused here, with a message that names it.
+
+Terms used here, with the modules that explain them:
+
+- Facts: the statistical properties of a channel that a formula may rely on
+  (`cfjax.network.fading.facts`).
+- Standard bound: the rate of a decoder that knows the channel estimates
+  (`cfjax.processing.any_combiner`).
+- Projection estimates: those that only correlate the received pilots with a device's own pilot
+  (`cfjax.estimation.pilot_projection`).
+- On the host: as plain Python, between compiled programs (`cfjax.simulation.user_code.host`).
 """
 
 from numpy.typing import NDArray

@@ -2,11 +2,15 @@
 
 A config entry names a function and lists its options. Binding imports the function, fills in the
 options, and checks that its signature accepts them. The result is a `Stage`. A scheme needs two
-stages, a processing (a combiner or precoder) and a power rule, and `scheme` binds both. The other
-stages, such as pilot assignment and clustering, belong to the network that all schemes share.
+stages, a processing (a combiner or precoder) and a power rule, and the function `scheme` binds
+both. The other stages, such as pilot assignment and clustering, belong to the network that all
+schemes share.
 
 Wherever a function here takes `options`, those are the options of users' functions by config key,
 as `function_options.split` returns them.
+
+"Facts" are the statistical properties of a channel that a formula may rely on; see the module
+`cfjax.network.fading.facts`.
 """
 
 import contextlib
@@ -294,6 +298,7 @@ def _bind_entry(title: str, entry: Entry, settings: Settings, functions: Functio
     """Import the entry's function, and replace each option `${settings.KEY}` with KEY's value."""
 
     def resolve(value: Any) -> Any:
+        # For example, "${settings.radio.rho_d}" refers to `settings.radio.rho_d`.
         reference = re.fullmatch(r"\$\{settings\.(.*)\}", value) if isinstance(value, str) else None
         return operator.attrgetter(reference[1])(settings) if reference else value
 

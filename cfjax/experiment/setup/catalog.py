@@ -7,7 +7,7 @@ A name in the key `schemes` is one of the following:
   user's sections `combiners`, `precoders` and `custom`;
 - one of those two parts alone, which is then paired with the link's default for the other.
 
-Nothing is imported here. `binding` turns the entries into functions.
+Nothing is imported here. The module `binding` turns the entries into functions.
 """
 
 import functools
@@ -81,6 +81,7 @@ def check_name(name: str, kind: str) -> None:
     Args:
         kind: what is being named, for the message: "scheme", "variant" or "metric".
     """
+    # This accepts "my-rule_2", but neither "-rule" nor "a/b".
     if not re.fullmatch(r"\w[\w-]*", str(name)):
         raise InputError(f"The {kind} name {name!r} may hold only letters, digits, _ and -.")
 

@@ -46,6 +46,7 @@ def folder_name(overrides: str) -> str:
     The name depends only on the overrides, so a sweep that is run again finds each job's folder.
     If characters have to be replaced or cut off, a hash is appended to keep the name unique.
     """
+    # Keep letters, digits and _=,.+- only: "M=16,gains.path=a/b" becomes "M=16,gains.path=a_b".
     safe_name = re.sub(r"[^\w=,.+-]", "_", overrides)[:120]
     safe_name = safe_name.encode()[:240].decode(errors="ignore")  # File systems limit the bytes.
     if safe_name == overrides:
@@ -191,6 +192,7 @@ def _compose_with_changes(
     """Compose the preset that `groups` names in each config group, and apply nested `changes`."""
     overrides = [f"{group}={name}" for group, name in groups.items() if name is not None]
     for override in overrides:
+        # The name must be plain, as in "experiment=mine/dense-2".
         if not re.fullmatch(r"\w+=[\w./-]+", override):
             raise InputError(f"{override} must be the name of a preset; cfjax --help lists them.")
     if config_dir is not None:
@@ -259,6 +261,7 @@ def explain_error(error: BaseException, settings_class: type) -> str:
         if "launcher" in text:
             install_hint = " Launchers need their extra: pip install '.[joblib,slurm]'."
         return f"there is no config {error.missing_cfg_file}.{choices}{install_hint}"
+    # Take the key from a message such as "Could not override 'radio.foo'."
     if match := re.search(r"Could not override '([^']*)'", text):
         if match[1].startswith(OPEN_SECTIONS):
             return f"{match[1]} is new, so it needs a plus: +{match[1]}=..."

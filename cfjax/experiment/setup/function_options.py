@@ -1,8 +1,9 @@
 """Handles the options of a user's function that is given under a key such as `clusters.kind`.
 
-Under such a key, a config may hold a function with its options: `{_target_: mine.near, db: 5}`.
-The typed settings hold only the function's name, so that the key is a string whether the choice is
-built in or a user's. The options are kept separately, and `binding` gives them to the stage.
+Under such a key, a config may hold a function with its options: `{_target_: mine.near, db: 5}`. The
+typed settings hold only the function's name, so that the key is a string whether the choice is
+built in or a user's. The options are kept separately, and the module `binding` gives them to the
+stage.
 """
 
 import copy

@@ -12,6 +12,7 @@ from pathlib import Path
 from cfjax.files.storage import atomic_write, cache_home, fingerprint
 
 _PACKAGE_HEADER = b"# @package _global_\n"
+# Matches a line that is blank, a comment such as "# my preset", or just "---".
 _LINE_WITHOUT_CONTENT = re.compile(rb"(?m)^\s*(#.*|---)?\s*$")
 
 
@@ -43,6 +44,7 @@ def _repair(text: bytes) -> bytes | None:
     stripped = text.removeprefix(codecs.BOM_UTF8)
     if not _LINE_WITHOUT_CONTENT.sub(b"", stripped).strip():
         return _PACKAGE_HEADER + b"defaults: [uplink, _self_]\n"
+    # Remove a "---" that is the file's first non-blank line.
     stripped = re.sub(rb"\A\s*---[ \t]*(?=\r?\n)", b"", stripped)
     return _PACKAGE_HEADER + stripped if stripped != text else None
 

@@ -33,6 +33,7 @@ def escape_references(value: Any) -> Any:
         return {key: escape_references(inner_value) for key, inner_value in value.items()}
     if isinstance(value, list):
         return [escape_references(item) for item in value]
+    # "${x}" becomes "\${x}". Any backslashes before it are doubled, so that they stay literal.
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
 
 

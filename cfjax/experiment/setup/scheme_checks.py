@@ -2,7 +2,11 @@
 
 `check_pairing` asks whether a processing (a combiner or precoder), a power rule and a rate bound
 fit together at all. `check_model` asks whether their formulas hold for the run's fading, estimator
-and clusters, as `cfjax.network.fading.facts` describes those.
+and clusters. The module `cfjax.network.fading.facts` describes those by "facts": the statistical
+properties that a formula may rely on.
+
+The standard bound is the rate of a decoder that knows the channel estimates; see the module
+`cfjax.processing.any_combiner`.
 """
 
 from cfjax.errors import InputError, check_choice

@@ -2,6 +2,9 @@
 
 There are two kinds: a value so unusual that it is probably in the wrong unit, such as a carrier in
 GHz where MHz are expected, and a key that was set but has no effect on the run.
+
+"Facts" are the statistical properties of a channel that a formula may rely on; see the module
+`cfjax.network.fading.facts`.
 """
 
 import operator

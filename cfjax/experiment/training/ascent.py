@@ -1,8 +1,8 @@
 """One gradient-ascent step of `cfjax.train`, as a pure JAX function.
 
 The step scores a power rule on a batch of networks from each scenario, differentiates the mean
-score with respect to the rule's weights, and lets an optax optimiser update them. `task` supplies
-the scores, and `train_step` compiles the step.
+score with respect to the rule's weights, and lets an optax optimiser update them. The module `task`
+supplies the scores, and `train_step` compiles the step.
 """
 
 from collections.abc import Callable, Sequence

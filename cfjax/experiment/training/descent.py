@@ -1,7 +1,7 @@
 """Minibatch gradient descent with Adam, on a fixed set of examples.
 
-Both stages of training the predictor of AP powers, `fitting` and `fine_tuning`, use this loop. Its
-optimiser is also the default of `cfjax.train`.
+Both stages of training the predictor of AP powers, in the modules `fitting` and `fine_tuning`, use
+this loop. Its optimiser is also the default of `cfjax.train`.
 """
 
 import math

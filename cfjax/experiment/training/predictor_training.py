@@ -1,9 +1,10 @@
 """The training of the paper's predictor of AP powers, for `cfjax-train`.
 
-    draw and label networks (`examples`) → supervised fit (`fitting`) → `fine_tuning`
+    draw and label networks → supervised fit → fine-tuning
 
-This module runs those stages, shows their progress, and scores each stage's model on held-out
-networks. The fine-tuning is optional.
+These stages are in the modules `examples`, `fitting` and `fine_tuning`. This module runs them,
+shows their progress, and scores each stage's model on held-out networks. The fine-tuning is
+optional.
 """
 
 from collections.abc import Callable

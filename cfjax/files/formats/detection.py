@@ -18,7 +18,8 @@ from cfjax.files.formats.contents import Variable, Variables
 MAX_TEXT_BYTES = 2**26  # 64 MiB
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
-_BINARY_CONTENT = re.compile(r"[\0-\x08\x0e-\x19]|^%PDF")  # control characters, or a PDF
+# Matches a control character that text does not have, such as a zero byte, or a leading "%PDF".
+_BINARY_CONTENT = re.compile(r"[\0-\x08\x0e-\x19]|^%PDF")
 _NETCDF3_MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 

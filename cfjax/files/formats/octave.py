@@ -19,7 +19,9 @@ from cfjax.files.formats import hdf5
 from cfjax.files.formats.contents import Variables, from_matlab
 from cfjax.files.formats.matlab import NamedVariables, cell_element_variables
 
+# Matches a line such as "# name: beta", if the next line starts with "# type: ".
 _NAME_LINE = re.compile(r"^[#%] name: (\S+)\s*\n(?=[#%] type: )", re.MULTILINE)
+# Matches a line such as "# rows: 16", and captures "rows" and "16".
 _HEADER_LINE = re.compile(r"^[#%] (\w+): (.*?)\s*$", re.MULTILINE)
 
 
@@ -39,6 +41,7 @@ def text_variables(text: str) -> Variables:
 def _walk_block(name: str, body: str, following: Iterator[tuple[str, str]]) -> NamedVariables:
     """Yield the numeric arrays of one block, consuming its members' blocks from `following`."""
     header = dict(_HEADER_LINE.findall(body))
+    # The values are what is left without the header lines, such as "# rows: 16".
     kind, tokens = header["type"], re.sub(r"(?m)^[#%].*", "", body).split()
     if "ndims" in header:
         shape = tuple(map(int, tokens[: int(header["ndims"])]))

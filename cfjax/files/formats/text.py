@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from cfjax.errors import InputError
 from cfjax.files.formats.contents import Row, Sheet
 
-INTEGER = re.compile(r"[-+]?\d+")
+INTEGER = re.compile(r"[-+]?\d+")  # such as "12" or "-3"
 # Markers of a missing value, in lower case, including spreadsheet errors such as #div/0!.
 MISSING = re.compile(r"na|#?n/a|null|none|-|\?|#[a-z/0]+[!?]")
 
@@ -36,9 +36,12 @@ _THOUSANDS_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+")
 _SPACED_COMPLEX = re.compile(r"(?<=\d) ([-+]) (?=[\d.,eE+-]+[ij])")  # MATLAB's "1 + 2i"
 # The # or % of a comment must be followed by a space or nothing, because a row of data can start
 # with a label such as #1, or with #DIV/0!.
-_COMMENT = re.compile(r"[#%]+( .*)?")
+_COMMENT = re.compile(r"[#%]+( .*)?")  # such as "# gains in dB" or "%%"
+# A real or complex number with either decimal mark, such as "-1.234,5", "1e-9" or "(1+2j)".
 _LOOKS_NUMERIC = re.compile(r"[-+(]*[.,]?\d[\d.,eE+\- ]*[ij]?\)?")
+# A blank line, or a row of a matrix as Python prints it, such as "[[1.0, 2.0]," or " [3. 4.]]".
 _BRACKETED_ROW = re.compile(r" *(\[+[^][]*\]+,?)? *")
+# Two or more numbers with spaces between them, such as "-94.5 -101 1e-3".
 _SPACED_NUMBERS = re.compile(r"[-+\d.eE]+( +[-+\d.eE]+)+")
 # Such as "[-94.5", "<-120" or "94.5 dB": a malformed number, which must not pass for a label.
 _MALFORMED_NUMBER = re.compile(
@@ -51,16 +54,18 @@ def split(data: bytes) -> Sheet:
 
     The first `_HEAD_LINES` lines become rows of text. The rest is parsed into columns by pandas.
     """
-    if "\r" in (text := normalise_characters(decode(data))):
+    text = normalise_characters(decode(data))
+    if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     if " " in text and (" + " in text or " - " in text):
         text = _SPACED_COMPLEX.sub(r"\1", text)
     if re.match(r"\s*\[", text) and all(map(_BRACKETED_ROW.fullmatch, text.split("\n"))):
-        text = re.sub(r"(?m)^[][, ]+|[][, ]+$", "", text)  # rows as Python prints them
+        # Strip brackets, commas and spaces from each line's ends: "[[1, 2]," becomes "1, 2".
+        text = re.sub(r"(?m)^[][, ]+|[][, ]+$", "", text)
     lines = text.split("\n", _HEAD_LINES)
     rest = lines.pop() if len(lines) > _HEAD_LINES else ""
     lines = [line.strip(" ") for line in lines]
-    sep_line = re.fullmatch(r'"?sep=(.)"?', lines[0])  # Excel's way to declare the delimiter
+    sep_line = re.fullmatch(r'"?sep=(.)"?', lines[0])  # Excel declares the delimiter as "sep=;"
     if sep_line:
         lines[0] = ""
     leading_lines = itertools.takewhile(lambda line: not line or _COMMENT.fullmatch(line), lines)
@@ -99,6 +104,7 @@ def split(data: bytes) -> Sheet:
 def _infer_delimiter(lines: list[str]) -> str:
     """Return the first of tab, ";", "|" and "," that most data lines contain, or else a space."""
     # Sample the last lines, which are data, so that the punctuation of a title cannot mislead.
+    # Quoted cells, such as "Main St, north", are removed for the same reason.
     sample = [re.sub(r'"[^"]*"', "", line) for line in lines if re.search(r"\d", line)][-5:]
     common = [mark for mark in "\t;|," if 2 * sum(mark in line for line in sample) > len(sample)]
     tabs_and_spaces = common == ["\t"] and any(_SPACED_NUMBERS.fullmatch(line) for line in sample)
@@ -116,7 +122,7 @@ def _parse_remaining_lines(text: str, delimiter: str, width: int) -> tuple[list[
     import pandas
 
     if "#" in text or "%" in text:
-        text = re.sub(rf"(?m)^ *{_COMMENT.pattern}$", "", text)
+        text = re.sub(rf"(?m)^ *{_COMMENT.pattern}$", "", text)  # empty each line like " # note"
     # Prepend a row of zeros to fix the number of columns. Cut off trailing blank lines, which
     # would make pandas read the numbers as text.
     source = io.BytesIO()
@@ -131,6 +137,7 @@ def _parse_remaining_lines(text: str, delimiter: str, width: int) -> tuple[list[
     try:
         frame = pandas.read_csv(source, sep=r"\s+" if delimiter == " " else delimiter, **options)
     except pandas.errors.ParserError as error:
+        # Convert pandas' line number, as in "Expected 3 fields in line 7", to the file's.
         message = re.sub(
             r"(?<=line )\d+", lambda match: str(int(match[0]) + _HEAD_LINES - 1), str(error)
         )
@@ -231,10 +238,11 @@ def parse_number(cell: str, decimal: str) -> complex | None:
     try:
         return float(text)
     except ValueError:
+        # Only a cell with an imaginary part, such as "1+2i" or "(1+2j)", can still be a number.
         if not re.search(r"\d[ij]\)?$", text):
             return None
     try:
-        return complex(re.sub(r"i(?=\)?$)", "j", text))
+        return complex(re.sub(r"i(?=\)?$)", "j", text))  # "1+2i" becomes "1+2j"
     except ValueError:
         return None
 

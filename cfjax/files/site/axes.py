@@ -27,7 +27,7 @@ def stated_order(array: LabelledArray, source: Source, axes: tuple[str, ...]) ->
     label_kinds = [words.kind(name) for name in array.axes]
     default_order = ["network", *axes] if array.values.ndim > len(axes) else list(axes)
     if not set(label_kinds) & set(default_order):
-        # Placeholders such as dim_0, which libraries write for unnamed axes, are not labels.
+        # Libraries write "", "dim_0" or "phony_dim_0" for an unnamed axis. Those are not labels.
         if any(not re.fullmatch(r"((phony_)?dim_?\d+)?", name) for name in array.axes):
             warn_of_assumed_order(source, axes)
         return source.keys.axes

@@ -210,6 +210,7 @@ def _resolve_axes(preview: LabelledArray, shape: tuple[int, ...], source: Source
         source.settle_by_labels("axes", f"its axes are [{','.join(axes)}], by its labels")
     elif axes is None:
         axes = list(_AXIS_ORDER[1:] if len(shape) < len(_AXIS_ORDER) else _AXIS_ORDER)
+        # Libraries write "", "dim_0" or "phony_dim_0" for an unnamed axis. Those are not labels.
         has_labels = any(not re.fullmatch(r"((phony_)?dim_?\d+)?", name) for name in preview.axes)
         if has_labels or preview.matlab:
             source.record_guess(

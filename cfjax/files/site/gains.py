@@ -23,7 +23,7 @@ _MAX_MEDIAN_GAIN_DB = -30
 _MIN_BEST_GAIN_DB = -200
 # If gains are said to be scaled but the best link's downlink SNR is below this, they were not.
 _MIN_BEST_SNR_DB = -40
-# Words in a header which suggest a received power or an SNR, and not a gain.
+# Words in a header which suggest a received power or an SNR, and not a gain: "rssi" or "snr", say.
 _POWER_OR_SNR = re.compile(r"rssi?\b|rsrp|si?nr|power")
 _UNIT_HELP = (
     "Set gains.unit to linear, dB or loss_dB (path loss as positive dB). If the values were "

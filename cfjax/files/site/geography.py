@@ -1,9 +1,9 @@
 """Puts the positions of the APs and the devices on one plane, in metres.
 
-This follows `positions`, which reads each file by itself. Latitudes and longitudes are converted to
-Earth-centred Cartesian coordinates on the WGS 84 ellipsoid, and projected onto the plane that is
-tangent to it at the site's centre. There x points east and y north, from an origin at the site's
-south-west corner.
+This follows the module `positions`, which reads each file by itself. Latitudes and longitudes are
+converted to Earth-centred Cartesian coordinates on the WGS 84 ellipsoid, and projected onto the
+plane that is tangent to it at the site's centre. There x points east and y north, from an origin at
+the site's south-west corner.
 """
 
 import numpy as np

@@ -97,6 +97,7 @@ def _is_link_without_value(rows: list[Row], index: int) -> bool:
 def _title_unit(title_rows: list[Row]) -> str | None:
     """Return the unit in a title such as "Positions in feet" or "Path loss (dB)", if it has one."""
     title = " ".join(cell for row in title_rows for cell in row.cells)
+    # Take each word after "in " or an opening bracket: "feet" in "in feet", or "dB" in "(dB)".
     candidates = re.findall(r"(?:\bin |[(\[])(\w+)", title)
     return next((word for word in candidates if words.is_unit(word)), None)
 

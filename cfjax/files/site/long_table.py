@@ -221,6 +221,7 @@ def index_ids(column: Column) -> tuple[list[str], NDArray]:
     Returns:
         The distinct IDs in natural order (AP2 before AP10), and each row's index into that list.
     """
+    # An ID that was saved as a float, such as "7.0" or "7,00", becomes "7".
     ids = [re.sub(r"^(\d+)[.,]0*$", r"\1", cell) for cell in column.distinct]
     if column.is_non_negative_integer:  # Integers may be written as 007 or as 1.0e+01.
         ids = [

@@ -1,7 +1,7 @@
 """Finds the rows, columns and units of the coordinates in a table of positions.
 
-`positions` calls these steps for a CSV file or a spreadsheet. Such a table may list both APs and
-devices, and may have many columns that are not coordinates.
+The module `positions` calls these steps for a CSV file or a spreadsheet. Such a table may list both
+APs and devices, and may have many columns that are not coordinates.
 """
 
 import fnmatch
@@ -190,6 +190,7 @@ def length_unit(
     """
     header_unit = words.unit(column.name)
     key_unit = None if key_unit == "degrees" else key_unit
+    # Look for text in round or square brackets, as in "x (furlongs)" or "x [m]".
     bracketed = re.search(r"[(\[].*[)\]]", column.name)
     if key_unit is None and (
         header_unit not in (None, *words.METRES_PER_UNIT) or (bracketed and not header_unit)

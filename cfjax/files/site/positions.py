@@ -1,8 +1,8 @@
 """Reads the coordinates in the file at `ap_positions.path` or `device_positions.path`.
 
 The file may be an array or a table, and may give x and y, latitude and longitude, or both, with or
-without heights. Lengths are converted to metres here. Degrees are projected later, by `geography`,
-because the APs and the devices need a common origin.
+without heights. Lengths are converted to metres here. Degrees are projected later, by the module
+`geography`, because the APs and the devices need a common origin.
 """
 
 import re

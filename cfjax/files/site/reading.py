@@ -75,7 +75,8 @@ def read_site(settings: Settings) -> SiteFiles:
     that contradicts another, raises `InputError`.
     """
     uses_heights = settings.uses_heights or settings.fading.correlation != "none"
-    # A variant that changes one of these keys may need heights too.
+    # A variant that changes one of these keys may need heights too. The pattern finds such
+    # a key in the variants' printed form, as in "{'urban': {'propagation': {'model': ...}}}".
     uses_heights |= bool(
         re.search("'(model|correlation|line_of_sight|channels)'", str(settings.variants))
     )

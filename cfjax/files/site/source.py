@@ -209,6 +209,7 @@ class Source:
                 if name.replace("/", ".") == requested.strip("/").replace("/", "."):
                     return variables[name]
             # The name of a whole cell array selects all its cells, stacked along a new first axis.
+            # For example, "beta" selects "beta{1}", "beta{2}" and so on.
             cells = [
                 var
                 for name, var in distinct.items()

@@ -211,6 +211,7 @@ def _is_one_axis(names: list[str]) -> bool:
     """
     stems = {words.stem(name) for name in names}
     kinds = {words.kind(name) for name in names}
+    # A unit does not count towards a name's length: "a (dB)" is the single character "a".
     if (len(stems) == 1 and None not in stems) or all(
         len(re.sub(r" \(.*\)", "", name)) < 2 for name in names
     ):

@@ -3,6 +3,7 @@
 A label is any name in a file: a column's header, a row's name, or the name of an axis or variable.
 Its kind is the sort of thing that it refers to. For example, "gNB 3" has the kind "ap", and "ue_id"
 has the kind "device". The patterns below are matched against the words that `normalise` extracts.
+Each lists alternative spellings. For example, `[ge]n(ode)?b` matches "gnb", "enb" and "enodeb".
 """
 
 import re
@@ -18,6 +19,7 @@ _KIND_PATTERNS = {
 _ID_WORDS = r"id|no|nr|num|number|index|idx|name|label"
 _FILLER_WORDS = r"in|of|pos(ition)?|loc(ation)?|local|utm|above|ground|agl|row|unnamed"
 # Matches the name of a column that holds the links' values: gains, path losses or a cluster mask.
+# Examples are "path loss", "serving" and "pl".
 VALUE_PATTERN = re.compile(r"gain|loss|beta|value|mask|serv|\b(pl|g)\b")
 _COORDINATE_PATTERNS = {
     "x": r"x|east(ing)?",
@@ -26,6 +28,7 @@ _COORDINATE_PATTERNS = {
     "latitude": r"lat(itude)?",
     "longitude": r"lon|lng|long(itude)?",
 }
+# Matches the name of a summary statistic, such as "mean", "subtotal" or "grand totals".
 _SUMMARY_WORDS = (
     r"(grand |sub)?(total|sum|mean|average|avg|median|min|max|std|stdev|variance|count)s?"
 )
@@ -59,8 +62,9 @@ def normalise(label: str) -> str:
 
     For example, "pathLoss_2 (dB)" becomes "path loss db". A degree sign becomes "deg".
     """
+    # Split camel case after two lower-case letters, so "pathLoss" is split, but "gNodeB" is not.
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", label.replace("°", " deg"))
-    return " ".join(re.findall(r"[^\W\d_]+", spaced.lower()))
+    return " ".join(re.findall(r"[^\W\d_]+", spaced.lower()))  # runs of letters: "ap_12" gives "ap"
 
 
 def _matching_names(patterns: dict[str, str], label: str, suffix: str = "") -> list[str]:
@@ -80,6 +84,7 @@ def _matching_names(patterns: dict[str, str], label: str, suffix: str = "") -> l
 
 def kinds(label: str) -> list[str]:
     """Return the kinds of thing that a label mentions, such as "ap" and "device", in its order."""
+    # The suffix also admits a plural or an attached ID word, as in "aps" or "ueid".
     return _matching_names(_KIND_PATTERNS, label, rf"(s|{_ID_WORDS})?")
 
 
@@ -110,6 +115,8 @@ def is_identifier(name: str) -> bool:
     if re.fullmatch(r"#?|unnamed: ?0", name.lower()):
         return True
     any_kind = "|".join(_KIND_PATTERNS.values())
+    # The three forms are "row"; a name that ends in an ID word, such as "cell id"; and one or two
+    # kinds, such as "aps", "ueid" or "ap ue".
     pattern = rf"row|(.* )?({_ID_WORDS})|({any_kind})s?({_ID_WORDS})?( ({any_kind}))?"
     return not re.search(r"\d", name) and bool(re.fullmatch(pattern, normalise(name)))
 
@@ -130,11 +137,13 @@ def unrecognised(label: str) -> str:
             _FILLER_WORDS,
         ]
     )
+    # Delete each known word, with any plural or ID ending: "ueid speed" leaves "speed".
     return " ".join(re.sub(rf"\b({known})(s|{_ID_WORDS})?\b", "", normalise(label)).split())
 
 
 def is_summary(label: str) -> bool:
     """Return whether a label is that of a summary statistic, such as a mean or a total."""
+    # The unit dB may follow, as in "Mean (dB)".
     return bool(re.fullmatch(rf"{_SUMMARY_WORDS}( {_UNIT_PATTERNS['dB']})?", normalise(label)))
 
 
@@ -169,6 +178,7 @@ def natural_sort_key(label: str) -> list:
 
 def canonical_name(label: str) -> str:
     """Return the form in which files' labels are compared, so "AP 07", "ap7" and "7" all match."""
+    # Split a label that ends in its only number: "AP 07" gives "AP " and "07".
     numbered = re.fullmatch(r"(\D*)(\d+)", label)
     if numbered and (not numbered[1] or is_identifier(numbered[1])):
         return str(int(numbered[2]))

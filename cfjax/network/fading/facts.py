@@ -1,9 +1,13 @@
 """The properties of the paper's channel model that hold in a run, and hence the exact formulas.
 
-The paper's model has i.i.d. Rayleigh fading, MMSE estimation and no clusters, and satisfies every
-`Fact`. A run can depart from it in several ways, and each `Departure` lists the facts that remain
-true. Each power rule and processing method declares the facts that it needs. If one is missing, the
-scheme is rejected with a message that names the cause.
+A `Fact` is one statistical property that a formula may rely on. The paper's model has i.i.d.
+Rayleigh fading, MMSE estimation and no clusters, and satisfies every fact. A run can depart from it
+in several ways, and each `Departure` lists the facts that remain true.
+
+Each power rule and processing method declares its requirements, which are also a set of facts. The
+larger that set is, the fewer channels qualify. So `ANY_FADING` is the smallest set, and
+`ANY_FADING | {Fact.INDEPENDENT_APS}` means "any fading, provided that the APs are independent". If
+a required fact does not hold, the scheme is rejected with a message that names the cause.
 
 Adding a member to `Fact` is safe by default. No departure keeps the new fact until it is listed
 there. And it becomes part of `ANY_FADING`, so every power rule and processing method needs it until
@@ -22,8 +26,8 @@ class Fact(enum.Enum):
     # The per-AP moments behind large-scale fading decoding (LSFD), and the SINR coefficients of
     # distributed precoders.
     INDEPENDENT_APS = "each AP's channels and estimates are independent of the other APs'"
-    # The standard capacity bound, and moments that are computed from the estimate ĝ and its error
-    # covariance C without the true channel.
+    # The standard capacity bound, whose decoder knows the estimates, and moments that are computed
+    # from the estimate ĝ and its error covariance C without the true channel.
     INDEPENDENT_ERROR = "the estimation error has zero mean, and is independent of the estimates"
     # Mean effective gains of exactly 0 between devices on orthogonal pilots.
     RANDOM_PHASES = "each link has a uniform phase of its own"
@@ -45,6 +49,8 @@ def _facts_named(names: str) -> Facts:
     return frozenset(Fact[name] for name in names.split())
 
 
+# These two serve both as the facts that hold in a run and as requirements. As a requirement,
+# `IID_RAYLEIGH` allows clusters, and `PAPER_MODEL` does not.
 PAPER_MODEL: Facts = frozenset(Fact)
 IID_RAYLEIGH = PAPER_MODEL - {Fact.ALL_SERVE}
 
@@ -53,8 +59,8 @@ _KEPT_BY_ANY_RICIAN = _facts_named("INDEPENDENT_APS KNOWN_MOMENTS")
 _KEPT_BY_GAUSSIAN_ERROR = _KEPT_BY_ANY_RICIAN | _facts_named("INDEPENDENT_ERROR WHITE")
 _FADING_FACTS = _KEPT_BY_GAUSSIAN_ERROR | _facts_named("RANDOM_PHASES RAYLEIGH")
 
-# The facts that are needed even by code that works with any fading, estimator and clusters. The set
-# is empty unless `Fact` has a member that is not listed above.
+# The requirements of code that works with any fading, estimator and clusters. The set is empty
+# unless `Fact` has a member that is not listed above. A union with it adds requirements.
 ANY_FADING = IID_RAYLEIGH - _FADING_FACTS
 
 

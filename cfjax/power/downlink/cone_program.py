@@ -4,8 +4,9 @@ This is `method="paper"` of `max_min_control`, a reference for the faster dualit
 amplitudes x_mk = √(η_mk γ_mk), the constraint SINR_k ≥ t is the second-order cone
 √(interference plus noise) ≤ Σ_m √(ρ_d γ_mk) x_mk / √t, so bisection on t finds the optimum.
 
-CVXPY and Clarabel solve the programs on the host in float64, one network at a time. The bounds
-are as accurate as the cone solver, about 1e-7.
+CVXPY and Clarabel solve the programs in float64, one network at a time. They run on the host, that
+is, as plain Python outside the compiled code. The bounds are as accurate as the cone solver, about
+1e-7.
 """
 
 import threading

@@ -2,7 +2,8 @@
 
 This is the special case of `cfjax.power.duality.max_min_duality` in which the non-coherent
 interference from AP m at device k is ρ_d β_mk p_m, however the AP divides its power p_m. The
-multipliers of the AP power limits then follow exactly from water-filling, as in `orthogonal`.
+multipliers of the AP power limits then follow exactly from water-filling, as in the module
+`orthogonal`.
 """
 
 from typing import Any

@@ -36,7 +36,7 @@ def max_min(
         rho_d: An AP's maximum power divided by the noise power.
         covariance: The covariance of the estimates, [M, K, K], from `estimation.covariance`.
         method: "fast" for a fixed-point iteration based on uplink-downlink duality, or "paper"
-            for bisection over second-order cone programs, which runs on the host.
+            for bisection over second-order cone programs, which runs as plain Python.
         tol: The relative optimality gap at which to stop. Float32 can reach 1e-4, and float64
             1e-6 or less.
 

@@ -1,8 +1,11 @@
 """Max-min SINR with one power per device, as in the uplink and the centralized downlink.
 
-The SINR is signal_k x_k / (1 + Σ_i interference_ki x_i). The solver iterates x ← x/SINR, and
-scales x so that the tightest power limit holds with equality. At any such point, the optimum lies
-between the smallest and the largest SINR. docs/downlink.md has the proof.
+The SINR is signal_k x_k / (1 + Σ_i interference_ki x_i), and the solver maximises the smallest
+weighted SINR, SINR_k / weights_k. It iterates x_k ← x_k weights_k / SINR_k, and scales x so that
+the tightest power limit holds with equality. At any such point, the optimum lies between the
+smallest and the largest weighted SINR. docs/downlink.md has the proof.
+
+The iteration runs on log x with Anderson acceleration, which extrapolates from the last few steps.
 
 Reference implementation in tests/reference: `power.device_max_min`.
 """

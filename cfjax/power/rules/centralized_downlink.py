@@ -2,6 +2,9 @@
 
 η_k is device k's total power, as a fraction of one AP's maximum. AP m transmits the fraction
 `coefficients.ap_share[m, k]` of it, so the per-AP power constraint is Σ_k ap_share_mk η_k ≤ 1.
+
+The argument `needs` lists the "facts" that a rule requires: statistical properties of the channel,
+which the module `cfjax.network.fading.facts` defines.
 """
 
 import jax.numpy as jnp

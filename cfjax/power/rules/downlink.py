@@ -3,6 +3,9 @@
 Each returns η, [M, K], within the per-AP constraint Σ_k η_mk γ_mk ≤ 1. The heuristics suit any
 distributed precoder; the optimising and learned rules are for conjugate beamforming. `configs/`
 names the rules and sets their options.
+
+The argument `needs` lists the "facts" that a rule requires: statistical properties of the channel,
+which the module `cfjax.network.fading.facts` defines.
 """
 
 from typing import Any

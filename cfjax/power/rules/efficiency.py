@@ -2,6 +2,9 @@
 
 Total energy efficiency, in Mbit/J, is the sum throughput over the total power that
 `cfjax.power.consumption` models. The solver is in `cfjax.power.general.efficiency`.
+
+The argument `needs` lists the "facts" that a rule requires: statistical properties of the channel,
+which the module `cfjax.network.fading.facts` defines.
 """
 
 import jax.numpy as jnp

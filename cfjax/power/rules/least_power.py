@@ -3,6 +3,9 @@
 In every rule, `rate` is the target in bit/s/Hz, and `served` in the outcome marks the devices that
 reach it. All rules but `target` are for conjugate beamforming. Their option `sinr` is "exact" for
 the SINR with pilot contamination, equation (37), or "orthogonal" for that without, equation (38).
+
+The argument `needs` lists the "facts" that a rule requires: statistical properties of the channel,
+which the module `cfjax.network.fading.facts` defines.
 """
 
 from typing import Any

@@ -2,6 +2,9 @@
 
 They see the processing only through the SINR coefficients of its hardening bound, and call the
 solvers of `cfjax.power`. A rule's `options` are passed to its solver, except those that are None.
+
+The argument `needs` lists the "facts" that a rule requires: statistical properties of the channel,
+which the module `cfjax.network.fading.facts` defines.
 """
 
 from typing import Any

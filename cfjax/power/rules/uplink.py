@@ -3,6 +3,9 @@
 Each returns the powers η, [K], as fractions of each device's maximum. `max_min` and `target` choose
 new powers in every fading draw, and the other rules choose them once per network. The algorithms
 are in `cfjax.power.uplink`. `configs/` names the rules and sets their options.
+
+The argument `needs` lists the "facts" that a rule requires: statistical properties of the channel,
+which the module `cfjax.network.fading.facts` defines.
 """
 
 from collections.abc import Callable

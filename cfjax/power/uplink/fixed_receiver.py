@@ -6,7 +6,7 @@ Such a receiver is described by the two arrays of its `Coefficients`:
 
 `cfjax.power` solves the same two problems, but its answers differ slightly, and stored runs hold
 the answers of these functions. They stop by the residual of Algorithms 2 and 4, and drop devices by
-the uplink's `admission` policies.
+the policies of the module `admission`.
 """
 
 from jaxtyping import Array, Float

@@ -7,7 +7,7 @@ large-scale statistics. With h_k = SINR_k/η_k, the default method, "fast", solv
     η_k = min(1, target_k / h_k(η))
 
 by an accelerated fixed-point iteration. `paper_algorithms` has the iterations as the paper prints
-them. If the targets are infeasible, a policy from `admission` drops devices.
+them. If the targets are infeasible, a policy from the module `admission` drops devices.
 
 Reference implementation in tests/reference: `uplink.algorithm_3`, `uplink.algorithm_4`.
 """

@@ -1,4 +1,4 @@
-"""Covariance-based maximum-likelihood activity detection, a baseline for `detection`.
+"""Covariance-based maximum-likelihood activity detection, a baseline for the module `detection`.
 
 With p = τρ_p β, the pilots received at antenna n of AP m are modelled as
 

@@ -2,6 +2,9 @@
 
 A power rule returns an `Outcome`. Evaluating its powers gives `Rates`. The last stage of the
 pipeline collects both, with the figures of merit, in an `Answer`.
+
+The "halves" are the first and the second half of the fading draws. Comparing their results measures
+the sampling error; see the module `cfjax.processing.data.draws`.
 """
 
 from typing import NamedTuple
@@ -45,13 +48,9 @@ class Rates(NamedTuple):
     # The estimated relative bias of the sum rate, if sample means replace a bound's expectations.
     bias: Scalar | None = None
     # The other fields measure the sampling error, and are None for rates in closed form.
-    halves: Halves | None = None  # each half's rates, at the same powers
-    in_sample_halves: Halves | None = (
-        None  # each half's rates, at powers optimised on that half alone
-    )
-    held_out_halves: Halves | None = (
-        None  # each half's rates, at powers optimised on the other half
-    )
+    halves: Halves | None = None  # each half's rates, at the powers that gave `rate`
+    in_sample_halves: Halves | None = None  # the same, at powers optimised on that half alone
+    held_out_halves: Halves | None = None  # the same, at powers optimised on the other half
 
     @classmethod
     def from_sinr(cls, sinr: Float[Array, "*draws K"], status: ArrayLike = 0) -> "Rates":
@@ -94,14 +93,13 @@ class Answer(NamedTuple):
     coverage: Scalar | None = None  # the fraction of the devices with at least `coverage.rate`
     rate_error: PerDevice | None = None  # the approximate size of the sampling error of `rate`
     bias: Scalar | None = None  # the estimated relative bias of a sampled bound's sum rate
-    # These four are described in `Outcome`.
-    gap: Scalar | None = None
-    awake: Bool[Array, "M"] | None = None
-    rounds: Integer | None = None
-    unfamiliar: Scalar | None = None
+    gap: Scalar | None = None  # a bound on the relative distance from the scheme's own optimum
+    awake: Bool[Array, "M"] | None = None  # downlink: false for a sleeping AP
+    rounds: Integer | None = None  # the number of feedback rounds that a distributed scheme used
+    unfamiliar: Scalar | None = None  # fraction of APs outside a learned model's training range
     missed: PerDevice | None = None  # the fraction of the draws in which it is not detected
     false_alarms: Scalar | None = None  # the fraction of the idle devices detected as active
-    unaided_rate: PerDevice | None = None  # of a decoder that is not told who is active
+    unaided_rate: PerDevice | None = None  # the rate of a decoder that is not told who is active
     packet_error: PerDevice | None = None  # by the random-coding union bound (RCUs)
     packet_error_normal: PerDevice | None = None  # by the normal approximation
     energy_efficiency_with_pilots: Scalar | None = None  # counting pilot energy, in bit/s/Hz/W

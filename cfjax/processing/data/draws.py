@@ -4,6 +4,13 @@ A draw is one coherence block: one realisation of the channels and their estimat
 regenerated from a random key, a chunk at a time, whenever they are needed, so memory does not grow
 with their number. Many results are also computed on each half of the draws, because the difference
 between the halves measures the sampling error.
+
+Terms used here, with the modules that explain them:
+
+- Projection estimates: those that only correlate the received pilots with a device's own pilot
+  (`cfjax.estimation.pilot_projection`).
+- Facts: the statistical properties of a channel that a formula may rely on
+  (`cfjax.network.fading.facts`).
 """
 
 import math

@@ -2,6 +2,11 @@
 
 The first half of the pipeline turns a `Site` into an `Uplink`, and for a downlink run wraps that in
 a `Downlink`. All schemes then work on this network. Gains and SNRs are on a linear scale.
+
+"Facts" are the statistical properties of a channel that a formula may rely on; see the module
+`cfjax.network.fading.facts`.
+
+A user's stage that is marked `on_host` runs as plain Python, and gets the network as NumPy arrays.
 """
 
 from collections.abc import Callable

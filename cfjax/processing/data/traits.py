@@ -1,7 +1,14 @@
 """What the pipeline must know about a stage's function, beyond its signature.
 
 A built-in power rule or processing declares its `Traits` with `@rule(...)`. A user's function can
-declare only one trait, with `@on_host`.
+declare only one trait, with `@on_host`: that it runs as plain Python, outside the compiled code.
+
+Terms used here, with the modules that explain them:
+
+- Facts: the statistical properties of a channel that a formula may rely on
+  (`cfjax.network.fading.facts`).
+- Standard bound: the rate of a decoder that knows the channel estimates
+  (`cfjax.processing.any_combiner`).
 """
 
 import dataclasses

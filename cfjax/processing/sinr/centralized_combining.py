@@ -1,7 +1,7 @@
 """The instantaneous uplink SINR of centralized linear combining, equations (9)–(12).
 
-All APs serve all devices, and the estimation errors are uncorrelated between antennas; `clustered`
-covers the other cases. The combiner v_k gives device k
+All APs serve all devices, and the estimation errors are uncorrelated between antennas; the module
+`clustered` covers the other cases. The combiner v_k gives device k
 
     SINR_k = ρ_u η_k |v_kᴴĝ_k|² / (ρ_u Σ_{j≠k} η_j |v_kᴴĝ_j|² + v_kᴴ D v_k),
 

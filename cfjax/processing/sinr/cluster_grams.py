@@ -1,6 +1,6 @@
 """The Gram matrices of the channels over each device's cluster of APs.
 
-The combiners of `clustered` need, for each device k, the K×K matrix
+The combiners of the module `clustered` need, for each device k, the K×K matrix
 
     G_k = Σ_m D_mk Ĥ_mᴴ A Ĥ_m,
 

@@ -2,7 +2,7 @@
 
 Each AP combines its own antennas' signals, using only its own estimates. The central unit adds the
 APs' outputs with the optimal weights of large-scale fading decoding (LSFD). The SINR is that of the
-hardening (use-and-then-forget) bound, which `lsfd` computes.
+hardening (use-and-then-forget) bound, which the module `lsfd` computes.
 """
 
 import jax

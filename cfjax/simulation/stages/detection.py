@@ -7,6 +7,9 @@ Only K devices of a larger population are active. In each draw the APs receive
 where g and Ψ hold the channels and pilots of the active devices. From y, a detector computes each
 device's probability of being active. The receiver accepts the devices whose probability is above ½,
 up to a fixed number of slots. `grant_free` later estimates and combines for those devices.
+
+A "host function" is a user's plain Python, which runs between compiled programs; see the module
+`cfjax.simulation.user_code.host`.
 """
 
 import dataclasses

@@ -5,6 +5,14 @@ The APs receive the pilot signal y = √(τρ_p) g Ψᵀ + w, and estimate the c
 in an `Uplink` with the mean-square values γ of its estimates. `build_downlink` derives a `Downlink`
 from that. Most of the other functions return a copy of a network with other powers, clusters,
 estimates or draws. The estimators themselves are in `cfjax.estimation`.
+
+Terms used here, with the modules that explain them:
+
+- Facts: the statistical properties of a channel that a formula may rely on
+  (`cfjax.network.fading.facts`).
+- Projection estimates: those that only correlate the received pilots with a device's own pilot
+  (`cfjax.estimation.pilot_projection`).
+- On the host: as plain Python, between compiled programs (`cfjax.simulation.user_code.host`).
 """
 
 import dataclasses

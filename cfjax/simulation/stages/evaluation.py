@@ -1,10 +1,25 @@
 """The evaluation stage, which computes a scheme's rates once its powers are chosen.
 
-`choose_formula` decides which formula a scheme uses, when the run is set up. For each network,
-`scheme_pipeline` then calls `compute_direct_rates`, `compute_hardening_rates` or
-`compute_genie_rates`. The formulas differ in what the decoder knows: the channel estimates (the
-standard bound), only the mean of its effective channel (the hardening or use-and-then-forget
-bound), or the true channels (the genie-aided rate).
+The rate bounds differ in what the decoder knows: the channel estimates (the standard bound), only
+the mean of its effective channel (the hardening or use-and-then-forget bound), or the true channels
+(the genie-aided rate).
+
+`choose_formula` gives each scheme a `Formula` when the run is set up. For each network, the module
+`scheme_pipeline` then acts on it:
+
+- DIRECT: `compute_direct_rates` calls `Processing.rates`. In the uplink that is the standard bound
+  or an approximation of it. In the downlink it is a faster form of the hardening bound.
+- HARDENING: `compute_hardening_rates` gives the hardening bound from the SINR coefficients.
+- GENIE: `compute_genie_rates` gives the genie-aided rate.
+- RULE: the power rule has already returned the SINRs, so nothing is computed here.
+- AFTER_DETECTION: under grant-free access, the module `grant_free` computes the standard bound.
+
+Powers that were optimised on the SINR coefficients, as by `mmse+max_min`, are evaluated on the
+hardening bound, with the combiners fixed as they are at full power. That is the problem which the
+optimiser solved. With `uplink.bound=standard`, the combiners are instead designed for those powers.
+
+The "halves" are the first and the second half of the fading draws. Comparing their results measures
+the sampling error; see the module `cfjax.processing.data.draws`.
 """
 
 import functools

@@ -4,6 +4,9 @@
 `build_channel` then returns the object from which the fading is drawn: the built-in Rayleigh or
 Rician model, a file of draws, or a user's function. The models themselves are in
 `cfjax.network.fading`.
+
+A function that runs "on the host" is a user's plain Python, called between compiled programs; see
+the module `cfjax.simulation.user_code.host`.
 """
 
 import dataclasses

@@ -12,6 +12,9 @@ give for the devices that are really active. With p_j = ρ_u η_j,
 
 A missed device has no combiner and gets rate 0, but it still interferes if it transmits.
 
+The "halves" are the first and the second half of the fading draws. Comparing their results measures
+the sampling error; see the module `cfjax.processing.data.draws`.
+
 Reference implementation in tests/reference: `access.one_draw`.
 """
 

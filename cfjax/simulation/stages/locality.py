@@ -4,6 +4,9 @@ The bounds of distributed processing assume that the APs' outputs are independen
 if each AP's vectors depend on its own channel estimates alone. The processing stage tests this with
 probes: copies of the first draw's estimates, in which those of some APs are randomly disturbed. The
 vectors of the other APs must stay the same.
+
+A function that runs "on the host" is a user's plain Python, called between compiled programs; see
+the module `cfjax.simulation.user_code.host`.
 """
 
 import jax

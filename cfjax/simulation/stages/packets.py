@@ -8,6 +8,9 @@ combiner u_k, device k has the scalar channel r = h_k x + z, with
 Each draw's error probability is computed by the random-coding union bound with parameter s (RCUs)
 and by the normal approximation, both from `cfjax.processing.access.packet_error`. A run stores
 their means over the draws.
+
+The standard bound is the rate of a decoder that knows the channel estimates; see the module
+`cfjax.processing.any_combiner`.
 """
 
 from collections.abc import Callable

@@ -1,8 +1,8 @@
 """The first stage under grant-free access, which draws the population of devices.
 
 All `access.population` devices get positions, gains and pilots, through the `site` and `pilots`
-stages. K of them are active. The later stages see only those, except for `detection` and
-`grant_free`, which model a receiver that does not know who is active.
+stages. K of them are active. The later stages see only those, except for the modules `detection`
+and `grant_free`, which model a receiver that does not know who is active.
 """
 
 import dataclasses

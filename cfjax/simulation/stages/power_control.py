@@ -8,6 +8,13 @@ power limits:
     downlink with a power per device, [K]:        η ≥ 0 and Σ_k ap_share_mk η_k ≤ 1 at every AP m
 
 The built-in rules are in `cfjax.power.rules`.
+
+Terms used here, with the modules that explain them:
+
+- Halves: the first and second half of the fading draws, whose difference measures the sampling
+  error (`cfjax.processing.data.draws`).
+- Standard bound: the rate of a decoder that knows the channel estimates
+  (`cfjax.processing.any_combiner`).
 """
 
 from typing import Any, NamedTuple

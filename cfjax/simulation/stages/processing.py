@@ -3,6 +3,12 @@
 It is the first stage of `scheme_pipeline`. Its result is a `Processing`: the functions that compute
 the rates and SINR coefficients under each bound. A factory returns one directly. A function that
 returns only one draw's combining or precoding vectors, such as a user's, is wrapped in one here.
+
+Terms used here, with the modules that explain them:
+
+- Facts: the statistical properties of a channel that a formula may rely on
+  (`cfjax.network.fading.facts`).
+- On the host: as plain Python, between compiled programs (`cfjax.simulation.user_code.host`).
 """
 
 import dataclasses

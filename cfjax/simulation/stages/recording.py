@@ -2,6 +2,9 @@
 
 Beside the rates, it computes the consumed power, the energy efficiency, the measures of sampling
 error and the final status. Each array is one network's row of a dataset in the result file.
+
+The "halves" are the first and the second half of the fading draws. Comparing their results measures
+the sampling error; see the module `cfjax.processing.data.draws`.
 """
 
 from collections.abc import Iterable

@@ -1,8 +1,8 @@
 """Calling the stages' functions while the pipeline is traced for one network.
 
 `StageCaller` implements the pipeline's `Caller` interface. A JAX function is called within the
-trace, and its result is checked. A host function ends the trace, which is repeated once its result
-is known.
+trace, and its result is checked. A host function, which is plain Python marked `@on_host`, ends the
+trace. The trace is repeated once that function's result is known.
 """
 
 import dataclasses

@@ -1,7 +1,7 @@
 """Detecting a user's JAX function that draws random numbers outside JAX.
 
 Such numbers are drawn once, while the function is traced, and become constants of the compiled
-program. Every network then gets the same ones, so `calls` warns the user.
+program. Every network then gets the same ones, so the module `calls` warns the user.
 """
 
 import dis
@@ -20,8 +20,9 @@ import numpy as np
 def is_present(function: Callable, call: Callable[[], Any]) -> bool:
     """Return whether `function` appears to draw random numbers outside JAX.
 
-    It does if its code mentions `np.random`, which catches a generator with a fixed seed, or if two
-    traces of it differ, which catches any other source of randomness.
+    It does if its code mentions `np.random`, or if two traces of it differ. The second test catches
+    a generator whose state advances from one call to the next. Neither catches one that is seeded
+    inside the function under another name, as in `random.Random(0)` or a bare `default_rng(0)`.
 
     Args:
         function: the user's function, whose bytecode is inspected.
@@ -64,4 +65,5 @@ def _trace_fingerprint(call: Callable[[], Any]) -> list:
         if not isinstance(constant, jax.core.Tracer)
         and not jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
     ]
+    # An address, such as 0x7f3a9c, can differ between two traces of the same code.
     return [re.sub(r"0x\w+", "", str(jaxpr)), *constants]

@@ -1,5 +1,7 @@
 """Running a user's `@on_host` function as plain Python, between two compiled programs.
 
+The "host" is JAX's word for the Python process, as opposed to the compiled code on a CPU or GPU.
+
 The first program computes the function's arguments for a batch of networks. The function is then
 called once per network, and the next program takes its results as input. Unlike a JAX callback,
 this keeps the function in the user's thread, where exceptions, debuggers, Ctrl-C and JAX itself all

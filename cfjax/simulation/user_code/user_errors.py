@@ -1,6 +1,9 @@
 """Turning an exception in a stage's function into one clear `InputError`.
 
 The message names the stage and the line of the user's own code that failed, and suggests a cure.
+
+A function that runs "on the host" is a user's plain Python, called between compiled programs; see
+the module `cfjax.simulation.user_code.host`.
 """
 
 import contextlib
@@ -17,6 +20,8 @@ from cfjax.simulation.return_checks import InvalidReturnError
 from cfjax.simulation.scheme import Stage
 
 _CFJAX_AND_JAX_FOLDERS = (str(Path(__file__).parents[2]) + os.sep, *jax.__path__)
+# Matches a file that is not the user's, such as ".../site-packages/numpy/core.py",
+# "/usr/lib/python3.12/random.py", "mtrand.pyx" or "<frozen importlib._bootstrap>".
 _LIBRARY_FILE = re.compile(r"site-packages|[/\\]python3[.\d]*[/\\]|\.pyx$|^<frozen")
 _TRACING_HINT = (
     "It is compiled by JAX: use jax.numpy instead of numpy, jnp.where instead of `if` or masks on "
