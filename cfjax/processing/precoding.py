@@ -23,6 +23,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from cfjax.errors import check_choice
 from cfjax.network.fading.facts import ANY_FADING, IID_RAYLEIGH, Fact
 from cfjax.numerics.elementwise import safe_divide, safe_sqrt
 from cfjax.numerics.shapes import Links, PerDevice
@@ -72,6 +73,7 @@ def local_mr(*, sinr: str = "exact") -> Processing:
         sinr: "exact" for the SINR with pilot contamination, equation (37), or "orthogonal" for the
             SINR without it, equation (38).
     """
+    check_choice("sinr", sinr, ["exact", "orthogonal"])
     processing = from_local(local_moments.mr_combiner, local_moments.mr_moments)
 
     def hardening(network: Downlink) -> HardeningBound:

@@ -26,6 +26,7 @@ from tests.tiers import ci
     [
         ("M=2.5", "M=2.5 must be a whole number"),
         ("power_model.device_efficiency=0", "device_efficiency=0.0 must be above 0 and at most 1"),
+        ("experiment=downlink +custom.x={scheme:local_mr,sinr:exakt}", "sinr=exakt"),
         ("M=null", "M=null must be a whole number"),
         ("wrap=maybe", "wrap=maybe must be true or false"),
         ("side_m=wide", "side_m=wide must be a number"),
