@@ -6,7 +6,8 @@ from enum import IntEnum
 class Status(IntEnum):
     """How a solver or scheme ended, as an integer that result files store.
 
-    A larger value is worse, and `message` explains each one.
+    0 is success, and `message` explains each other value. Up to `BAD_INPUT`, a larger value is a
+    worse failure.
     """
 
     CONVERGED = 0

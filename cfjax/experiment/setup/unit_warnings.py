@@ -100,7 +100,7 @@ def _why_unused(key: str, variant: "Variant", config_text: str, any_scheme: bool
         return None
     feeds_back_powers = any(scheme.power.traits.runs_after_detection for scheme in variant.schemes)
     if key == "access.missed" and not feeds_back_powers:
-        return "none of its schemes is one of Algorithms 1–4"
+        return "it applies only to the schemes max_min, max_min_rm, target and target_rm"
     if key == "uplink.target_rate" and settings.access.missed == "open_loop" and feeds_back_powers:
         return None
     may_fit_draws = any(scheme.fits_powers or scheme.power.custom for scheme in variant.schemes)

@@ -6,6 +6,7 @@ power rule that optimises the same objective.
 """
 
 import functools
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -165,9 +166,9 @@ class TrainingTask:
             jax.jit(functools.partial(jax.lax.map, score_schemes))(self._held_out_numbers)
         )
         for scheme, score in zip(schemes, scores, strict=True):
-            if failed_count := np.count_nonzero(score.status):
-                message = Status(int(score.status.max())).message
-                self._warn(f"{scheme.name}, on {failed_count} of the held-out networks: {message}.")
+            for status, count in Counter(score.status[score.status != 0].tolist()).items():
+                message = Status(status).message
+                self._warn(f"{scheme.name}, on {count} of the held-out networks: {message}.")
         if self._baseline and self._baseline.bound != self._scheme.bound:
             self._warn(
                 f"Your rule is evaluated with the {self._scheme.bound} bound, but "

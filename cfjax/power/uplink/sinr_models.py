@@ -4,9 +4,10 @@ Max-min and target control see a receiver only through its gain per unit of powe
 
     h_k(η) = SINR_k(η) / η_k,
 
-and require only that h_k falls when any power rises. This module provides h for exact MMSE
-combining, for its random-matrix approximation, and for any explicit formula. It also holds the
-handling of options that the algorithms share.
+and require only that 1/h is a standard interference function in the sense of Yates: h_k does not
+rise when any power rises, and the SINRs rise when all powers are scaled up together. This module
+provides h for exact MMSE combining, for its random-matrix approximation, and for any explicit
+formula. It also holds the handling of options that the algorithms share.
 """
 
 from collections.abc import Callable

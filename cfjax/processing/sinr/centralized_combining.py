@@ -70,6 +70,7 @@ def mmse_gains(g_hat: Channels, error: Links, rho_u: NumberPerDevice) -> MmseGai
             with v_k ≈ D⁻¹ĝ_k, since forming the combiners would cost more than two SINR
             evaluations.
             """
+            # C is packed as Re + Im (see `hermitian.pack`), so this is |C_kj|².
             coupling = jnp.where(jnp.eye(len(eta), dtype=bool), 0, C**2 + C.T**2) / 2
             noise_rise = (
                 (error @ (rho_u * (new_eta - eta)) * D_inverse**2)

@@ -70,7 +70,10 @@ def test_version_and_link():
         ("fresh_draws=true", "none of its schemes fits powers"),
         ("experiment=downlink variance_reduction=true", "in closed form"),
         ("fresh_draws=true variance_reduction=true schemes=[mr+max_min]", None),
-        ("access.population=50 access.missed=open_loop schemes=[mr]", "Algorithms 1–4"),
+        (
+            "access.population=50 access.missed=open_loop schemes=[mr]",
+            "applies only to the schemes",
+        ),
         (
             "access.population=50 access.missed=open_loop uplink.target_rate=1 schemes=[max_min]",
             None,
