@@ -55,6 +55,7 @@ pilots:
   <<: *file
   kind: random # or orthogonal, reused when tau < K
   assignment: random # or greedy, master, or your module.function
+  power: full # or least_energy, or your module.function
   greedy_rounds: 20
 
 clusters:
@@ -105,7 +106,18 @@ access:
   most_detected: null
   missed: silent # or open_loop, or full_power
 
-packet: { bits: null } # the payload, for the packet error
+packet:
+  bits: null # the payload, for the packet error
+  target_error: null # for the availability; it turns on importance sampling
+  importance_sampling: true
+
+battery:
+  capacity_mah: null # for the battery life
+  voltage_v: 3.0
+  packets_per_hour: 60.0
+  attempts: 4 # the most that a packet gets
+  awake_ms: null # per attempt; null means the packet's duration
+  sleep_uw: 5.0
 
 coverage: { bit_s: null, rate: null } # the throughput or rate at which a device is covered
 

@@ -20,10 +20,17 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 from cfjax.estimation.estimator import Estimator
 from cfjax.estimation.statistics import DrawnEstimates, Statistics
 from cfjax.numerics import factorisations, small_matrices
-from cfjax.numerics.elementwise import abs_squared, at_least, to_complex_dtype
+from cfjax.numerics.elementwise import abs_squared, at_least, safe_sqrt, to_complex_dtype
 from cfjax.numerics.fusion import materialise
 from cfjax.numerics.random import normal_at, normal_rows
-from cfjax.numerics.shapes import Count, Covariance, Matrices, Number, Pilots, Samples
+from cfjax.numerics.shapes import (
+    Count,
+    Covariance,
+    Matrices,
+    NumberPerDevice,
+    Pilots,
+    Samples,
+)
 
 # Whitened signals z. The axis of length 2 holds the real and imaginary parts.
 WhitenedSignals = Float[Array, "vectors draws M 2 size"]
@@ -51,7 +58,12 @@ class CorrelatedAntennas(Estimator):
 
     @classmethod
     def design(
-        cls, covariance: Matrices, pilots: Pilots, rho_p: Number, orthogonal: bool, precision: str
+        cls,
+        covariance: Matrices,
+        pilots: Pilots,
+        rho_p: NumberPerDevice,
+        orthogonal: bool,
+        precision: str,
     ) -> "CorrelatedAntennas":
         """Design the filters in the precision of `covariance`, then cast them to `precision`.
 
@@ -60,7 +72,7 @@ class CorrelatedAntennas(Estimator):
 
         Args:
             covariance: the channel covariances R_mk, [M, K, N, N].
-            rho_p: the pilot power over the noise power.
+            rho_p: the pilot power over the noise power: one number, or one per device.
             orthogonal: whether the pilots are columns of the identity matrix.
             precision: the name of the real type of the estimates, such as "float32".
         """
@@ -72,7 +84,7 @@ class CorrelatedAntennas(Estimator):
         else:  # only the signal within the span of the pilots matters
             part = jnp.ones((1, K))
             basis = factorisations.qr(pilots)[1] if tau > K else pilots
-        signature = jnp.sqrt(tau * rho_p) * basis
+        signature = safe_sqrt(tau * rho_p) * basis
         size = len(basis) * N
 
         weights = jnp.einsum("pk,sk,tk->pstk", part, signature, signature.conj())

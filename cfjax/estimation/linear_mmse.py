@@ -18,11 +18,19 @@ from cfjax.numerics import hermitian
 from cfjax.numerics.blocks import map_rows, sum_rows
 from cfjax.numerics.elementwise import safe_sqrt
 from cfjax.numerics.public_api import public
-from cfjax.numerics.shapes import Channels, Covariance, Links, Number, Pairs, PerDevice, Pilots
+from cfjax.numerics.shapes import (
+    Channels,
+    Covariance,
+    Links,
+    NumberPerDevice,
+    Pairs,
+    PerDevice,
+    Pilots,
+)
 
 
 @public
-def lmmse(beta: Links, pilots: Pilots, rho_p: Number) -> Statistics:
+def lmmse(beta: Links, pilots: Pilots, rho_p: NumberPerDevice) -> Statistics:
     """Return the variances of the LMMSE estimate and of its error, equations (5) and (6).
 
     The estimate has the variance γ_mk = τρ_p β_mk² ψ_kᴴ (τρ_p Ψ B_m Ψᴴ + I)⁻¹ ψ_k, where B_m is the
@@ -31,7 +39,7 @@ def lmmse(beta: Links, pilots: Pilots, rho_p: Number) -> Statistics:
     Args:
         beta: the large-scale fading gains, [M, K], on a linear scale.
         pilots: the pilot matrix Ψ, [τ, K], with columns of unit norm.
-        rho_p: the pilot power over the noise power.
+        rho_p: the pilot power over the noise power: one number, or one per device.
     """
     bank = filter_bank(pilots)
     gamma_over_beta, error_over_beta = map_rows(
@@ -42,7 +50,7 @@ def lmmse(beta: Links, pilots: Pilots, rho_p: Number) -> Statistics:
 
 @public
 def lmmse_estimate(
-    beta: Links, pilots: Pilots, rho_p: Number, y: Inexact[Array, "M tau"]
+    beta: Links, pilots: Pilots, rho_p: NumberPerDevice, y: Inexact[Array, "M tau"]
 ) -> Channels:
     """Return the LMMSE channel estimates ĝ, equation (4), [M, K].
 
@@ -53,7 +61,7 @@ def lmmse_estimate(
 
 
 def statistics_and_estimates(
-    beta: Links, pilots: Pilots, rho_p: Number, y: Inexact[Array, "M N tau"]
+    beta: Links, pilots: Pilots, rho_p: NumberPerDevice, y: Inexact[Array, "M N tau"]
 ) -> tuple[Statistics, Inexact[Array, "M N K"]]:
     """Return the variances of `lmmse`, and the estimates ĝ at all N antennas of each AP.
 
@@ -74,7 +82,7 @@ def statistics_and_estimates(
 
 
 @public
-def covariance(beta: Links, pilots: Pilots, rho_p: Number) -> Covariance:
+def covariance(beta: Links, pilots: Pilots, rho_p: NumberPerDevice) -> Covariance:
     """Return the covariance between devices' LMMSE estimates at each AP, [M, K, K].
 
     R_m[k, j] = E[ĝ_mk conj(ĝ_mj)], on a linear scale. Its diagonal is γ, and its other entries
@@ -90,7 +98,7 @@ def covariance(beta: Links, pilots: Pilots, rho_p: Number) -> Covariance:
 
 
 @public
-def summed_covariance(beta: Links, pilots: Pilots, rho_p: Number, weights: Links) -> Pairs:
+def summed_covariance(beta: Links, pilots: Pilots, rho_p: NumberPerDevice, weights: Links) -> Pairs:
     """Return Σ_m R_m[k, j] weights[m, j], [K, K], without storing all of R = `covariance`."""
     bank = filter_bank(pilots)
     pilot_energy = len(pilots) * rho_p

@@ -27,7 +27,15 @@ from cfjax.numerics.elementwise import abs_squared, safe_sqrt
 from cfjax.numerics.fusion import materialise
 from cfjax.numerics.random import complex_normal, normal_rows
 from cfjax.numerics.random_streams import Stream
-from cfjax.numerics.shapes import Count, Covariance, Links, Number, Pairs, Pilots, Samples
+from cfjax.numerics.shapes import (
+    Count,
+    Covariance,
+    Links,
+    NumberPerDevice,
+    Pairs,
+    Pilots,
+    Samples,
+)
 from cfjax.numerics.stratified_sampling import Strata
 
 
@@ -36,7 +44,7 @@ class AnyPilots(NamedTuple):
 
     beta: Links
     pilots: Pilots
-    rho_p: Number
+    rho_p: NumberPerDevice
 
     def statistics(self) -> Statistics:
         """Return the variances of the estimate and of its error, equations (5) and (6)."""
@@ -135,7 +143,7 @@ class OrthogonalPilots(NamedTuple):
 
     beta: Links
     pilots: Pilots
-    rho_p: Number
+    rho_p: NumberPerDevice
 
     def statistics(self) -> Statistics:
         """Return the variances of the estimate and of its error, equations (5) and (6)."""

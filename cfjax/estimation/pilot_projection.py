@@ -12,13 +12,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Inexact
 
 from cfjax.estimation.statistics import Statistics
-from cfjax.numerics.elementwise import abs_squared
+from cfjax.numerics.elementwise import abs_squared, safe_sqrt
 from cfjax.numerics.public_api import public
-from cfjax.numerics.shapes import Channels, Links, Number, Pilots
+from cfjax.numerics.shapes import Channels, Links, NumberPerDevice, Pilots
 
 
 @public
-def projection(beta: Links, pilots: Pilots, rho_p: Number) -> Statistics:
+def projection(beta: Links, pilots: Pilots, rho_p: NumberPerDevice) -> Statistics:
     """Return the variances of the projection estimate and of its error, each [M, K].
 
     The estimate has the variance γ_mk = τρ_p β_mk² / (τρ_p Σ_j β_mj |ψ_kᴴψ_j|² + 1). The arguments
@@ -38,7 +38,7 @@ def projection(beta: Links, pilots: Pilots, rho_p: Number) -> Statistics:
 
 @public
 def projection_estimate(
-    beta: Links, pilots: Pilots, rho_p: Number, y: Inexact[Array, "M tau"]
+    beta: Links, pilots: Pilots, rho_p: NumberPerDevice, y: Inexact[Array, "M tau"]
 ) -> Channels:
     """Return the projection estimates ĝ_mk = c_mk ψ_kᴴ y_m, [M, K].
 
@@ -47,13 +47,13 @@ def projection_estimate(
     return projection_weights(beta, pilots, rho_p) * (y @ pilots.conj())
 
 
-def projection_weights(beta: Links, pilots: Pilots, rho_p: Number) -> Links:
+def projection_weights(beta: Links, pilots: Pilots, rho_p: NumberPerDevice) -> Links:
     """Return the scale factors c_mk = γ_mk / (√(τρ_p) β_mk) of the projection estimate."""
     snr, interference_and_noise = _projected_powers(beta, pilots, rho_p)
-    return (len(pilots) * rho_p) ** 0.5 * beta / (snr + interference_and_noise)
+    return safe_sqrt(len(pilots) * rho_p) * beta / (snr + interference_and_noise)
 
 
-def _projected_powers(beta: Links, pilots: Pilots, rho_p: Number) -> tuple[Links, Links]:
+def _projected_powers(beta: Links, pilots: Pilots, rho_p: NumberPerDevice) -> tuple[Links, Links]:
     """Return the power in ψ_kᴴ y_m from device k, and that from other devices and noise."""
     snr = len(pilots) * rho_p * beta
     leakage = abs_squared(pilots.conj().T @ pilots) * (1 - jnp.eye(beta.shape[1], dtype=beta.dtype))

@@ -7,14 +7,15 @@ pilots.
 
 from jaxtyping import Array, Complex
 
-from cfjax.numerics.shapes import Number, Pilots
+from cfjax.numerics.elementwise import safe_sqrt
+from cfjax.numerics.shapes import NumberPerDevice, Pilots
 
 
 def received_pilots(
     g: Complex[Array, "*rows K"],
     pilots: Pilots,
-    rho_p: Number,
+    rho_p: NumberPerDevice,
     noise: Complex[Array, "*rows tau"] | float,
 ) -> Complex[Array, "*rows tau"]:
     """Return y = √(τρ_p) g Ψᵀ + noise. Each row of the channels `g` is one antenna in one draw."""
-    return g @ ((len(pilots) * rho_p) ** 0.5 * pilots.T) + noise
+    return g @ (safe_sqrt(len(pilots) * rho_p) * pilots).T + noise

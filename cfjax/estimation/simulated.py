@@ -32,7 +32,14 @@ from cfjax.numerics.elementwise import abs_squared, at_least
 from cfjax.numerics.fusion import materialise
 from cfjax.numerics.random import normal_rows
 from cfjax.numerics.random_streams import Stream
-from cfjax.numerics.shapes import Count, Covariance, Matrices, Number, Pilots, Samples
+from cfjax.numerics.shapes import (
+    Count,
+    Covariance,
+    Matrices,
+    NumberPerDevice,
+    Pilots,
+    Samples,
+)
 
 Channel = Rician | FromFunction | FromTable | FromFile
 Received = Complex[Array, "draws antennas tau"]
@@ -119,7 +126,7 @@ class SimulatedEstimator(Estimator):
     channel: Channel
     method: LinearMmse | EstimateByFunction | EstimateFromTable  # computes ĝ from y
     pilots: Pilots
-    rho_p: Number
+    rho_p: NumberPerDevice
     estimate_covariances: Matrices  # E[ĝĝᴴ]
     error_covariances: Matrices  # E[(g − ĝ)(g − ĝ)ᴴ]
     cross_covariance: Covariance | None  # E[ĝ_mjᴴ ĝ_mk], or None if it is not known in closed form

@@ -21,11 +21,22 @@ from cfjax.files.formats import hdf5
 from cfjax.files.storage import atomic_write, versions
 from cfjax.settings import flatten, upgrade_config
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 FILE_NAME = "results.h5"
 
 # The results of consecutive networks by dataset path. Each array's first axis is the network.
 Batch = dict[str, NDArray]
+
+ENERGY_SHARES = tuple(f"{use}_energy_share" for use in ("pilot", "data", "circuit", "sleep"))
+AVAILABILITIES = tuple(f"availability{end}" for end in ("", "_upper", "_normal", "_normal_upper"))
+# The results that a run stores only if the key is set. Users' metrics that are older than these
+# results may have their names, so a name is reserved only in a run that sets its key.
+OPTIONAL_RESULTS = {
+    "packet.bits": ("packet_error_sd", "packet_error_normal_sd"),
+    "packet.target_error": AVAILABILITIES,
+    "pilots.power": ("pilot_power",),
+    "battery.capacity_mah": ("battery_life", *ENERGY_SHARES),
+}
 
 # For each dataset, the names of its axes after the first (`network`), and its units.
 _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
@@ -65,6 +76,17 @@ _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     # tell whether only a few draws make up that mean.
     "packet_error_square": ((), "probability²"),
     "energy_efficiency_with_pilots": ((), "bit/s/Hz/W"),
+    # The standard errors of the two packet errors.
+    "packet_error_sd": (("device",), "probability"),
+    "packet_error_normal_sd": (("device",), "probability"),
+    # The share of the devices that surely meet `packet.target_error`, and the share that may.
+    "availability": ((), "fraction of devices"),
+    "availability_upper": ((), "fraction of devices"),
+    "availability_normal": ((), "fraction of devices"),
+    "availability_normal_upper": ((), "fraction of devices"),
+    "pilot_power": (("device",), "fraction of the maximum"),  # stored unless `pilots.power=full`
+    "battery_life": (("device",), "years"),
+    **dict.fromkeys(ENERGY_SHARES, (("device",), "fraction of the device's energy")),
     "awake": (("ap",), "1 where the AP is awake"),
     # How many rounds of feedback a distributed power control scheme used.
     "rounds": ((), "rounds of feedback"),
@@ -102,18 +124,19 @@ RESERVED_NAMES |= {
     "ap_power",
     "device_power",
 }
+RESERVED_NAMES -= {name for names in OPTIONAL_RESULTS.values() for name in names}
 # BETTER says whether a higher or a lower value of each result is better. Lower is better for
 # powers, costs and errors.
 HIGHER, LOWER = "higher", "lower"
 _HIGHER_IS_BETTER = """rate half_rate held_out_rate unaided_rate worst_rate sum_rate throughput
     spectral_efficiency served coverage energy_efficiency total_energy_efficiency
-    energy_efficiency_with_pilots"""
+    energy_efficiency_with_pilots battery_life"""
 _LOWER_IS_BETTER = """power ap_power device_power link_power transmit_power total_power links_used
     awake rounds missed genie_missed false_alarms genie_false_alarms roc_missed roc_false_alarms
     packet_error packet_error_normal packet_error_curves packet_error_square rate_error bias gap
-    unfamiliar status"""
-BETTER = dict.fromkeys(_HIGHER_IS_BETTER.split(), HIGHER)
-BETTER |= dict.fromkeys(_LOWER_IS_BETTER.split(), LOWER)
+    unfamiliar status packet_error_sd packet_error_normal_sd pilot_power"""
+BETTER = dict.fromkeys([*_HIGHER_IS_BETTER.split(), *AVAILABILITIES], HIGHER)
+BETTER |= dict.fromkeys([*_LOWER_IS_BETTER.split(), *ENERGY_SHARES], LOWER)
 # The config key that gives the length of each axis whose length may differ between variants.
 _SIZE_KEYS = {"ap": "M", "antenna": "N", "other_antenna": "N"}
 _CHUNK_BYTES = 2**24  # about how much is read into memory at a time

@@ -7,6 +7,7 @@ which removes edge effects, and the shortest way between two points counts.
 import math
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from cfjax.numerics.elementwise import safe_arctan2, safe_sqrt
@@ -20,9 +21,20 @@ def positions(key: PRNGKeyArray, count: int, side_m: float) -> Float[Array, "cou
 
 
 def grid(count: int, side_m: Number) -> Float[Array, "count 2"]:
-    """Return the centres of a regular grid of cells on the square. `count` is a square number."""
-    per_side = math.isqrt(count)
-    return (jnp.stack(jnp.divmod(jnp.arange(count), per_side), axis=1) + 0.5) * (side_m / per_side)
+    """Return the centres of `count` cells of equal area that tile the square.
+
+    The cells form about √count columns, whose numbers of cells differ by at most one. A column with
+    more cells is wider. For a square number, this is the regular grid.
+    """
+    columns = round(math.sqrt(count))
+    # The index of each column's first cell. Rounding spreads the longer columns over the square.
+    starts = np.floor(np.arange(columns + 1) * count / columns + 0.5).astype(int)
+    sizes = np.diff(starts)
+    column = np.repeat(np.arange(columns), sizes)
+    cells = sizes[column]
+    x = (starts[column] + cells / 2) / cells * (side_m / (count / cells))
+    y = (np.arange(count) - starts[column] + 0.5) * (side_m / cells)
+    return jnp.stack([x, y], axis=1)
 
 
 def distances(

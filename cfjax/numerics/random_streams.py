@@ -30,6 +30,7 @@ class Stream(enum.IntEnum):
     NOISE_OUTSIDE_PILOT_SPAN = 3
     PILOT_NOISE = 4
     USER_CHANNEL = 5
+    IMPORTANCE_SAMPLING = 6
 
     def subkey(self, key: PRNGKeyArray) -> PRNGKeyArray:
         """Return this stream's key, derived from the parent `key`."""

@@ -105,6 +105,12 @@ class Processing(NamedTuple):
     # Uplink: network → the links that carry each device's data, if fewer than its whole cluster.
     links: Callable[[Uplink], Clusters] | None = None
     combiner: Callable | None = None  # the `Combiner`, if this is a centralized uplink receiver
+    # The facts under which `combiner` is the MMSE combiner of each cluster; None if it never is.
+    mmse_needs: Facts | None = None
+
+    def is_mmse_under(self, facts: Facts) -> bool:
+        """Return whether its combiner is the MMSE combiner in a network of which `facts` hold."""
+        return self.mmse_needs is not None and self.mmse_needs <= facts
 
     def forwarding_links(self, network: Uplink) -> Clusters:
         """Return the links over which the APs forward the devices' data."""

@@ -25,7 +25,7 @@ from jaxtyping import Array
 
 from cfjax import estimation
 from cfjax.network.clusters import masters, neighbours
-from cfjax.network.fading.facts import ANY_FADING, IID_RAYLEIGH, PAPER_MODEL
+from cfjax.network.fading.facts import ANY_FADING, IID_RAYLEIGH, PAPER_MODEL, Fact
 from cfjax.numerics.elementwise import safe_sqrt
 from cfjax.numerics.shapes import Clusters, Parts, PerDevice
 from cfjax.processing import distributed
@@ -71,12 +71,12 @@ def mmse() -> Processing:
     def rates(network: Uplink, eta: Array) -> Rates:
         return uplink_rates(network, eta, sinr(network, eta))
 
-    return from_combiner(mmse_combiner)._replace(rates=rates)
+    return from_combiner(mmse_combiner)._replace(rates=rates, mmse_needs=ANY_FADING)
 
 
 def p_mmse() -> Processing:
     """Return partial MMSE (P-MMSE), which suppresses only devices that share an AP with k."""
-    return from_combiner(p_mmse_combiner)
+    return from_combiner(p_mmse_combiner)._replace(mmse_needs=ANY_FADING | {Fact.ALL_SERVE})
 
 
 def p_rzf() -> Processing:
@@ -133,7 +133,7 @@ def projection_mmse() -> Processing:
 
     @allow_per_draw_powers
     def combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
-        error = estimation.projection(network.beta, network.pilots, network.rho_p).error
+        error = estimation.projection(network.beta, network.pilots, network.pilot_snr).error
         return lambda draw: to_parts(
             network,
             centralized_combining.combiner_mmse(draw.g_hat_projection, error, eta, network.rho_u),

@@ -14,6 +14,7 @@ from cfjax.settings.declaration import ABOVE_0, AT_LEAST_1, Range, UnusedWhen, k
 THRESHOLDS = np.sinh(np.linspace(-8, 8, 161)) / 2  # on a detector's log-likelihood ratio
 PAYLOAD_FACTORS = 2.0 ** np.linspace(-2, 2, 9)  # multiples of packet.bits, for the packet error
 
+_PROBABILITY = Range("above 0 and below 1", lambda value: 0 < value < 1)
 _ACTIVITY_KNOWN = (
     UnusedWhen(lambda settings: not settings.access.population, "access.population is not set"),
 )
@@ -34,7 +35,7 @@ class AccessSettings:
         None,
         "Probability of being active",
         "as assumed by the detector",
-        within=Range("above 0 and below 1", lambda value: 0 < value < 1),
+        within=_PROBABILITY,
         idle=_ACTIVITY_KNOWN,
         shown="K / `population`",
     )
@@ -75,4 +76,22 @@ class PacketSettings:
         "for the [packet error](access.md#short-packets)",
         unit="bits",
         within=ABOVE_0,
+    )
+    target_error: float | None = run_time(
+        None,
+        "Target packet error",
+        "for the [availability](reliability.md#availability). It turns on importance sampling",
+        within=_PROBABILITY,
+    )
+    importance_sampling: bool = key(
+        True,
+        "Importance sampling",
+        "`false` keeps the cheaper [plain draws](reliability.md#what-it-covers) under a target",
+        idle=(
+            UnusedWhen(
+                lambda settings: settings.packet.target_error is None,
+                "packet.target_error is not set",
+            ),
+        ),
+        older=True,
     )

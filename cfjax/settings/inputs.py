@@ -117,6 +117,15 @@ class PilotSettings(ArrayFile):
         function=True,
         in_variants=True,
     )
+    power: str = key(
+        "full",
+        "Pilot powers",
+        "each device's [share of `radio.pilot_mw`](sensors.md#pilot-power)",
+        choices=("full", "least_energy"),
+        function=True,
+        in_variants=True,
+        older="full",
+    )
     greedy_rounds: int = run_time(
         20,
         "Times that the worst device is moved",

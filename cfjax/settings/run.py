@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cfjax.settings.access import AccessSettings, PacketSettings
+from cfjax.settings.battery import BatterySettings
 from cfjax.settings.declaration import (
     ABOVE_0,
     AT_LEAST_1,
@@ -95,7 +96,7 @@ class Settings:
     ap_layout: str = key(
         "random",
         "Layout of the APs",
-        "`grid` needs M to be a square number",
+        "`grid` spreads them evenly over about √M columns",
         choices=("random", "grid"),
         function=True,
         in_variants=True,
@@ -180,6 +181,7 @@ class Settings:
     downlink: DownlinkSettings = section(DownlinkSettings, idle=(IN_UPLINK,), in_variants=True)
     access: AccessSettings = section(AccessSettings)
     packet: PacketSettings = section(PacketSettings)
+    battery: BatterySettings = section(BatterySettings)
     coverage: Coverage = section(Coverage)
     power_model: PowerModel = section(PowerModel)
     catalog: dict[str, Any] = key(
@@ -316,6 +318,18 @@ class Settings:
     def clustered(self) -> bool:
         """Whether a device may be served by only some APs."""
         return bool(self.clusters.path or self.clusters.kind != "all")
+
+    @property
+    def receiver_is_mismatched(self) -> bool:
+        """Whether a grant-free receiver, which knows only the gains, meets non-i.i.d. fading."""
+        return bool(self.access.population) and (self.rician or self.correlated)
+
+    @property
+    def awake_seconds(self) -> float:
+        """How long a device's circuits are on for each attempt to send a packet."""
+        if self.battery.awake_ms is None:
+            return 1e-6 * self.radio.coherence_symbols / self.radio.bandwidth_mhz
+        return 1e-3 * self.battery.awake_ms
 
     def __hash__(self) -> int:
         """Hash only a few scalar keys, which is enough for equal settings to have equal hashes.

@@ -24,7 +24,7 @@ class Variant(NamedTuple):
     plain_settings: (
         Settings  # a copy of `settings` that is never traced, for users' functions to read
     )
-    # The user's layout and propagation functions, by config key.
+    # The user's functions for the layouts, the propagation and the pilot powers, by config key.
     site_stages: dict[str, Stage] = {}  # noqa: RUF012
     channel: Stage | None = None  # a user's channel function, or the reader of a file of draws
     estimator: Stage | None = None  # None for MMSE estimation

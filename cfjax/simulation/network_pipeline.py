@@ -1,6 +1,6 @@
 """The first half of the pipeline, which builds the network that all schemes share.
 
-    site → channel → pilots → clusters → estimation → detection
+    site → channel → pilots → clusters → pilot powers → estimation → detection
 
 The site holds the positions and the large-scale gains β, and the channel models the small-scale
 fading on top of them. Detection runs only under grant-free access, where the receiver does not know
@@ -22,7 +22,15 @@ from cfjax.processing.data.networks import Network
 from cfjax.processing.data.site import Site
 from cfjax.simulation.job import Variant
 from cfjax.simulation.scheme import Caller
-from cfjax.simulation.stages import clusters, detection, estimation, fading, pilots, population
+from cfjax.simulation.stages import (
+    clusters,
+    detection,
+    estimation,
+    fading,
+    pilot_power,
+    pilots,
+    population,
+)
 from cfjax.simulation.stages import site as sites
 from cfjax.simulation.stages.site import InputArrays, NetworkKeys
 
@@ -85,7 +93,7 @@ def build_network(
         site = dataclasses.replace(site, settings=variant.plain_settings)
         if not settings.gains_given:
             site = sites.draw_site(site, keys, files, settings, variant.site_stages, caller)
-    site = fading.add_correlation_and_los(site, keys, files, settings)
+        site = fading.add_correlation_and_los(site, keys, files, settings)
     channel = fading.build_channel(site, keys, settings, variant.channel, caller)
 
     # Pilots and clusters are discrete choices, so no gradient flows through them.
@@ -97,21 +105,47 @@ def build_network(
     )
     clustering = clusters.choose_clusters(constant_site, files, variant.clusters, caller)
     site = dataclasses.replace(site, pilots=pilot_matrix)
+    orthogonal = orthogonal or variant.assignment is not None
+
+    pilot_status = None
+    if is_grant_free:
+        shares = site.pilot_power  # chosen for the whole population
+    elif "pilot_power" in overrides:
+        shares = overrides["pilot_power"]
+    elif stage := variant.site_stages.get("pilots.power"):
+        shares = pilot_power.from_user_function(site, keys, stage, caller)
+    elif settings.pilots.power == "least_energy":
+        shares, pilot_status = pilot_power.for_least_energy(site, clustering, orthogonal, settings)
+    else:
+        shares = None
+    site = dataclasses.replace(site, pilot_power=shares)
+
+    # A grant-free receiver knows only the gains, so it is built for i.i.d. Rayleigh fading.
+    assumed_site, assumed_channel = site, channel
+    if settings.receiver_is_mismatched:
+        assumed_site = dataclasses.replace(site, correlation=None, line_of_sight=None)
+        assumed_channel = fading.build_channel(assumed_site, keys, settings, None, caller)
 
     # The last three arguments below enable shortcuts that never form the received pilot signal.
     # A detector needs that signal in every draw.
     allow_shortcuts = not is_grant_free
     uplink = estimation.build_uplink(
-        site,
-        channel,
+        assumed_site,
+        assumed_channel,
         facts.satisfied_by(settings, "mmse"),
         precision=settings.precision,
         fading_key=keys.fading,
         draws=settings.draws,
-        orthogonal=allow_shortcuts and (orthogonal or variant.assignment is not None),
+        orthogonal=allow_shortcuts and orthogonal,
         # Much of the downlink is in closed form, so drawing its estimates in advance would not pay.
         cache_draws=allow_shortcuts and settings.link == "uplink" and variant.estimator is None,
         reduce_variance=allow_shortcuts and bool(settings.variance_reduction),
+    )
+    uplink = dataclasses.replace(
+        uplink,
+        channel=channel,
+        pilot_status=pilot_status,
+        distinct_pilots="pilots" not in files and pilots.are_distinct(site, variant.assignment),
     )
     uplink = estimation.with_clusters(estimation.with_data_powers(uplink, settings), clustering)
     if is_grant_free:

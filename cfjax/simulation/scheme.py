@@ -65,6 +65,14 @@ class Formula(enum.Enum):
     AFTER_DETECTION = enum.auto()
 
 
+class PacketMethod(enum.Enum):
+    """The ways in which a scheme's packet errors can be computed."""
+
+    NONE = "none"
+    PLAIN_DRAWS = "plain draws"
+    IMPORTANCE_SAMPLING = "importance sampling"
+
+
 class Evaluation(NamedTuple):
     """How a scheme's powers are turned into rates.
 
@@ -77,6 +85,9 @@ class Evaluation(NamedTuple):
     # If true, the processing stays as it is at full power, where its SINR coefficients were
     # computed. If false, uplink combiners are designed for the chosen powers.
     keeps_processing: bool
+    packet_method: PacketMethod = PacketMethod.NONE
+    # Why it has no packet errors, or no importance sampling, although the run's keys ask for them.
+    packet_obstacle: str = ""
 
 
 class Scheme(NamedTuple):
@@ -169,6 +180,9 @@ class Caller(Protocol):
 
         `etas` holds the uplink powers for a combiner, and is empty for a precoder.
         """
+
+    def warn(self, message: str) -> None:
+        """Show the user a warning about what tracing has found."""
 
     def note_own_sinr(self, stored_name: str) -> None:
         """Record that a user's rule returned its own SINRs, so the scheme's bound is unknown."""

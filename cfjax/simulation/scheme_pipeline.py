@@ -19,17 +19,19 @@ from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from cfjax.errors import InputError
 from cfjax.network.fading import facts
 from cfjax.numerics import loops
 from cfjax.numerics.random import without_key_type
+from cfjax.processing.access.importance_sampling import ErrorEstimate
 from cfjax.processing.bounds import HardeningBound, Processing
 from cfjax.processing.data.answers import Answer, Rates
 from cfjax.processing.data.networks import Network, Uplink, uplink_of
 from cfjax.settings import Settings
 from cfjax.simulation.job import Variant
-from cfjax.simulation.scheme import Caller, Formula, Scheme
+from cfjax.simulation.scheme import Caller, Formula, PacketMethod, Scheme
 from cfjax.simulation.stages import (
     estimation,
     evaluation,
@@ -37,6 +39,7 @@ from cfjax.simulation.stages import (
     packets,
     power_control,
     recording,
+    reliability,
 )
 from cfjax.simulation.stages import processing as processing_stage
 from cfjax.simulation.stages.power_control import Powers
@@ -77,6 +80,7 @@ class SchemeResult(NamedTuple):
     network: Network  # with the clusters, estimator and draws on which the scheme was evaluated
     answer: Answer  # the results as a `Scenario` returns them, and as users' metrics receive them
     record: Record  # the results as a run stores them
+    is_importance_sampled: bool  # its packet errors are, and so they have a usable gradient
 
 
 class _PendingScheme(NamedTuple):
@@ -141,7 +145,7 @@ def run_schemes(
         for pending, (powers, rates, extra_datasets) in zip(group, evaluated, strict=True):
             with _name_scheme_in_errors(pending.scheme):
                 results[pending.scheme.name] = _collect_results(
-                    pending, powers, rates, extra_datasets, settings
+                    pending, powers, rates, extra_datasets, settings, caller
                 )
     return {scheme.name: results[scheme.name] for scheme in schemes}
 
@@ -212,25 +216,60 @@ def _collect_results(
     rates: Rates,
     extra_datasets: Record,
     settings: Settings,
+    caller: Caller,
 ) -> SchemeResult:
     """Compute all of a scheme's datasets and its final status from its powers and rates."""
     scheme, network, processing, *_ = pending
     uplink = uplink_of(network)
-    if settings.packet.bits is not None and uplink.access is None:
-        extra_datasets = extra_datasets | packets.compute_mean_errors(
-            scheme, uplink, processing, powers, settings
+    is_importance_sampled = False
+    if scheme.evaluation.packet_method is not PacketMethod.NONE:
+        if uplink.access is None:
+            extra_datasets = packets.compute_mean_errors(
+                scheme, uplink, processing, powers, settings
+            )
+        estimate = _importance_sample(pending, jnp.asarray(powers.outcome.eta), settings, caller)
+        is_importance_sampled = estimate is not None
+        extra_datasets = reliability.record_reliability(
+            extra_datasets, estimate, uplink.draws.count, settings
         )
     links = recording.find_used_links(network, processing, powers, rates)
     record = recording.record_results(network, powers, rates, links, settings)
     record |= recording.record_sampling_error(scheme, rates, settings.fresh_draws)
-    if extra_datasets:
-        record |= extra_datasets | packets.compute_efficiency_with_pilots(record, settings)
-    if uplink.access:
-        record["status"] = jnp.where(record["status"] == 0, uplink.access.status, record["status"])
+    record |= extra_datasets
+    if isinstance(network, Uplink):
+        record |= recording.record_device_energy(network, record, settings)
+    if uplink.pilot_power is not None:
+        record["pilot_power"] = uplink.pilot_power
+    # A failure in building the network is reported for each scheme that has none of its own.
+    for status in uplink.pilot_status, uplink.access and uplink.access.status:
+        if status is not None:
+            record["status"] = jnp.where(record["status"] == 0, status, record["status"])
     record["status"] = recording.finalise_status(record, settings.draws)
     fields: dict[str, Any] = {name: record[name] for name in Answer._fields if name in record}
     fields |= {"eta": jnp.asarray(powers.outcome.eta), "links": links}
-    return SchemeResult(network, Answer(**fields)._replace(link_power=powers.link_power), record)
+    fields.setdefault("pilot_power", jnp.ones_like(rates.rate))
+    answer = Answer(**fields)._replace(link_power=powers.link_power)
+    return SchemeResult(network, answer, record, is_importance_sampled)
+
+
+def _importance_sample(
+    pending: _PendingScheme, eta: Array, settings: Settings, caller: Caller
+) -> ErrorEstimate | None:
+    """Return the scheme's packet errors by importance sampling, or None where that does not apply.
+
+    Two obstacles show only now: a user's rule may return powers for each draw, and a `Scenario`
+    may have been given clusters.
+    """
+    if pending.scheme.evaluation.packet_method is not PacketMethod.IMPORTANCE_SAMPLING:
+        return None
+    uplink = uplink_of(pending.network)
+    if eta.ndim == 1 and pending.processing.is_mmse_under(uplink.facts):
+        return reliability.importance_sample(uplink, eta, settings)
+    caller.warn(
+        f"{pending.scheme.name}: its packet errors come from plain draws, because importance "
+        "sampling needs the MMSE combiner and one power per device for all draws."
+    )
+    return None
 
 
 def adapt_network(scheme: Scheme, network: Network, settings: Settings, caller: Caller) -> Network:

@@ -163,7 +163,7 @@ def _simulate(job: Job, number: Integer, files: InputArrays, caller: Caller) -> 
             results |= scheme_pipeline.run_schemes(schemes, variant, network, bounds, caller)
             pieces.keep(list(bounds.values()))
         pieces.cut()
-        for name, (scheme_network, answer, record) in results.items():
+        for name, (scheme_network, answer, record, _) in results.items():
             path = f"schemes/{variant.stored_name(name)}"
             records[path] = record
             records[f"{path}/metrics"] = compute_metrics(

@@ -1,8 +1,8 @@
 """Checking the arrays that a user passes to `Scenario.network`.
 
-Each of these arrays (positions, gains, pilots or clusters) replaces the stage that would draw it.
-Types and shapes are checked at once, by `check_shapes`. The values may be traced, so `check_values`
-tests them inside the trace, and records a fault for each test.
+Each of these arrays (positions, gains, pilots, clusters or pilot powers) replaces the stage that
+would draw it. Types and shapes are checked at once, by `check_shapes`. The values may be traced, so
+`check_values` tests them inside the trace, and records a fault for each test.
 """
 
 from typing import Any
@@ -78,6 +78,7 @@ def check_shapes(arguments: dict[str, Any], settings: Settings) -> InputArrays:
         "gains": [(settings.M, settings.K)],
         "clusters": [(settings.M, settings.K)],
         "pilots": [(settings.K,), (settings.tau, settings.K)],
+        "pilot_power": [(settings.K,)],
         "ap_positions": [(settings.M, columns) for columns in dimensions],
         "device_positions": [(settings.K, columns) for columns in dimensions],
     }
@@ -101,9 +102,14 @@ def check_shapes(arguments: dict[str, Any], settings: Settings) -> InputArrays:
                 "positions or the gains."
             )
         if name != "ap_positions" and settings.access.population:
+            source = (
+                "by a function, as pilots.power"
+                if name == "pilot_power"
+                else f"in a file, as {name}.path"
+            )
             raise InputError(
                 f"Under access.population, {name} would leave out the idle devices. Give it for "
-                f"all devices in a file, as {name}.path."
+                f"all devices {source}."
             )
         if name == "gains" and settings.channels.path:
             raise InputError("gains cannot change the draws of channels.path. Leave gains out.")
@@ -151,6 +157,10 @@ def check_values(
     if "gains" in converted:
         advice = "Give linear gains: 10 ** (dB / 10)."
         caller.refuse_if(converted["gains"].min() < 0, "gains holds a negative number", advice)
+    if (shares := converted.get("pilot_power")) is not None:
+        problem = "pilot_power holds a number outside 0 to 1"
+        advice = "Give each device's share of radio.pilot_mw."
+        caller.refuse_if(((shares < 0) | (shares > 1)).any(), problem, advice)
     if (mask := converted.get("clusters")) is not None:
         problem = "clusters holds a value that is neither 0 nor 1"
         caller.refuse_if(((mask != 0) & (mask != 1)).any(), problem, "Give true or false.")

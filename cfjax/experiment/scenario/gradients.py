@@ -25,6 +25,7 @@ import jax.numpy as jnp
 from cfjax import metrics
 from cfjax.errors import InputError
 from cfjax.experiment.setup import binding
+from cfjax.files.results import ENERGY_SHARES
 from cfjax.numerics import jax_internals
 from cfjax.power.general import per_link_max_min
 from cfjax.processing.bounds import Processing
@@ -50,7 +51,11 @@ POWER_FIELDS = (
     "total_energy_efficiency",
     "energy_efficiency_with_pilots",
     "link_power",
+    "pilot_power",
 )
+# The fields that depend on the packet errors, if the run has any. Plain draws miss the fades that
+# make up those errors, so only importance sampling gives them a gradient.
+PACKET_FIELDS = ("packet_error", "packet_error_normal", "battery_life", *ENERGY_SHARES)
 # Counts, which serve as masks and weights. They change in steps, so their gradient really is 0.
 _COUNT_FIELDS = ("served", "links_used")
 
@@ -154,18 +159,20 @@ def attach_envelope_gradient(
 
 
 def restrict_to_rates_and_powers(
-    answer: Answer, scheme: Scheme, warn: Callable[[str], None]
+    answer: Answer, scheme: Scheme, is_importance_sampled: bool, warn: Callable[[str], None]
 ) -> Answer:
     """Return `answer` with gradients only for its rates, powers and efficiencies.
 
-    The gradient of a count is 0, and calls `warn`. That of any other floating-point field raises
-    `InputError` in reverse mode, and is NaN in forward mode.
+    The `PACKET_FIELDS` keep theirs too, unless they come from plain draws. The gradient of a count
+    is 0, and calls `warn`. That of any other floating-point field raises `InputError` in reverse
+    mode, and is NaN in forward mode.
     """
     constant_answer = jax.lax.stop_gradient(answer)
+    from_plain_draws = answer.packet_error is not None and not is_importance_sampled
     anchor = answer.rate.sum()
     fields = {}
     for name, value in constant_answer._asdict().items():
-        if name in ("rate", *POWER_FIELDS):
+        if name in ("rate", *POWER_FIELDS) or (name in PACKET_FIELDS and not from_plain_draws):
             fields[name] = getattr(answer, name)
         elif name in _COUNT_FIELDS:
             warning = (
@@ -174,9 +181,10 @@ def restrict_to_rates_and_powers(
             )
             fields[name] = value + _zero_with_hook(0.0, functools.partial(warn, warning), anchor)
         elif value is not None and jnp.issubdtype(value.dtype, jnp.floating):
-            error = _no_gradient_message(
-                scheme, name, "only rates, powers and efficiencies have one"
-            )
+            reason = "only rates, powers, efficiencies, packet errors and battery lives have one"
+            if name in PACKET_FIELDS:
+                reason = "it needs importance sampling, which packet.target_error turns on for MMSE"
+            error = _no_gradient_message(scheme, name, reason)
             fields[name] = value + _zero_without_gradient(error, anchor)
     return constant_answer._replace(**fields)
 

@@ -21,7 +21,14 @@ from cfjax.experiment.scenario import given_arrays as given
 from cfjax.experiment.scenario import steps
 from cfjax.experiment.scenario.compiled import Compiled, is_traced
 from cfjax.experiment.scenario.memory import MemoryBudget
-from cfjax.experiment.setup import binding, catalog, composing, model_ranges, scheme_checks
+from cfjax.experiment.setup import (
+    access_checks,
+    binding,
+    catalog,
+    composing,
+    model_ranges,
+    scheme_checks,
+)
 from cfjax.experiment.setup.functions import Functions
 from cfjax.experiment.setup.job_setup import parse_settings, prepare
 from cfjax.processing.data.answers import Answer
@@ -131,6 +138,7 @@ class Scenario:
         gains: ArrayLike | None = None,
         pilots: ArrayLike | None = None,
         clusters: ArrayLike | None = None,
+        pilot_power: ArrayLike | None = None,
     ) -> Uplink | Downlink:
         """Return a network of the run, as a scheme receives it.
 
@@ -147,10 +155,12 @@ class Scenario:
             pilots: each device's pilot number from 0 to τ − 1, [K], or the pilot sequences as
                 columns of unit norm, [τ, K].
             clusters: whether each AP serves each device, [M, K].
+            pilot_power: each device's share of the maximum pilot power, [K], from 0 to 1.
         """
         self._check_precision()
         positions = {"ap_positions": ap_positions, "device_positions": device_positions}
         arguments = positions | {"gains": gains, "pilots": pilots, "clusters": clusters}
+        arguments["pilot_power"] = pilot_power
         arrays = given.check_shapes(arguments, self.settings)
         if isinstance(number, Site):
             self._check_compatible(number)
@@ -247,6 +257,8 @@ class Scenario:
         if name not in self._schemes:
             settings = self.settings
             scheme = binding.scheme(name, catalog.recipe(name, settings), settings, self._functions)
+            for warning in access_checks.check_results([scheme], settings):
+                warn(warning)
             evaluate_scheme = functools.partial(steps.evaluate_scheme, self._variant(), scheme)
             self._schemes[name] = (
                 scheme,

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from cfjax.experiment.scenario import given_arrays, gradients
-from cfjax.experiment.scenario.gradients import POWER_FIELDS, Kind
+from cfjax.experiment.scenario.gradients import PACKET_FIELDS, POWER_FIELDS, Kind
 from cfjax.experiment.setup import binding
 from cfjax.numerics import iteration
 from cfjax.numerics.shapes import Flag, Integer
@@ -96,7 +96,7 @@ def evaluate_scheme(
 
     # Where the envelope theorem supplies the gradient, the solver itself is not differentiated.
     scheme_network = jax.lax.stop_gradient(network) if kind is Kind.OPTIMUM else network
-    scheme_network, result, _ = scheme_pipeline.run_schemes(
+    scheme_network, result, _, is_importance_sampled = scheme_pipeline.run_schemes(
         [scheme], variant, scheme_network, {}, caller
     )[scheme.name]
     if eta is not None and settings.link == "uplink":
@@ -113,14 +113,16 @@ def evaluate_scheme(
     nan_if_bad = jnp.where(is_bad, jnp.nan, 1).astype(result.rate.dtype)
     rates_and_powers = {
         name: getattr(result, name)
-        for name in ("rate", *POWER_FIELDS)
+        for name in ("rate", *POWER_FIELDS, *PACKET_FIELDS)
         if getattr(result, name) is not None
     }
     result = result._replace(
         status=jnp.where(is_bad, jnp.int8(Status.BAD_INPUT), result.status),
         **{name: value * nan_if_bad for name, value in rates_and_powers.items()},
     )
-    result = gradients.restrict_to_rates_and_powers(result, scheme, caller.warn)
+    result = gradients.restrict_to_rates_and_powers(
+        result, scheme, is_importance_sampled, caller.warn
+    )
     return result._replace(
         metrics=compute_metrics(variant.metrics, scheme_network, result, caller) or None
     )

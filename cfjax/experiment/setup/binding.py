@@ -30,7 +30,7 @@ from cfjax.network.fading import facts
 from cfjax.network.fading.facts import IID_RAYLEIGH
 from cfjax.processing.bounds import Processing
 from cfjax.settings import DECODINGS, KEYS, Settings
-from cfjax.simulation.scheme import Evaluation, Scheme, Stage
+from cfjax.simulation.scheme import Evaluation, PacketMethod, Scheme, Stage
 from cfjax.simulation.stages import evaluation
 
 # What the pipeline passes to the function under each key. Any other key's function gets `network`.
@@ -172,10 +172,12 @@ def with_rule(scheme: Scheme, rule: Stage, settings: Settings) -> Scheme:
 def header_fields(scheme: Scheme) -> dict[str, str]:
     """Return what the result header records about a scheme, for use in reports.
 
-    That is the name of its rate bound and, if a built-in power rule has one, the admission control
-    by which it drops devices.
+    That is the name of its rate bound, the method of any packet errors and, if a built-in power
+    rule has one, the admission control by which it drops devices.
     """
     fields = {"bound": scheme.evaluation.bound}
+    if scheme.evaluation.packet_method is not PacketMethod.NONE:
+        fields["packet_method"] = scheme.evaluation.packet_method.value
     if "admission" in scheme.power.options and not scheme.power.custom:
         fields["admission"] = str(scheme.power.options["admission"])
     return fields
@@ -198,12 +200,12 @@ def clusters(settings: Settings, functions: Functions, options: Options) -> Stag
 
 
 def site_stages(settings: Settings, functions: Functions, options: Options) -> dict[str, Stage]:
-    """Return the user's functions for the AP layout, device layout and propagation, by key.
+    """Return the user's functions for the layouts, propagation and pilot powers, by key.
 
     A key with a built-in choice is left out.
     """
     stages = {}
-    for key in "ap_layout", "device_layout", "propagation.model":
+    for key in "ap_layout", "device_layout", "propagation.model", "pilots.power":
         name = operator.attrgetter(key)(settings)
         choices = dict.fromkeys(KEYS[key].choices)
         if stage := _bind_choice(key, name, choices, settings, functions, options):
@@ -243,7 +245,7 @@ def metrics(settings: Settings, functions: Functions) -> dict[str, Stage]:
     stages = {}
     for name, entry in settings.metrics.items():
         check_name(name, "metric")
-        if name in results.RESERVED_NAMES or name in KEYS:
+        if name in results.RESERVED_NAMES | _optional_results(settings) or name in KEYS:
             raise InputError(f"metrics.{name} has the name of a built-in result or key. Rename it.")
         if not isinstance(entry, dict) or "_target_" not in entry:
             raise InputError(f"Metric {name} names no function. Set its _target_=module.function.")
@@ -257,6 +259,15 @@ def metrics(settings: Settings, functions: Functions) -> dict[str, Stage]:
         stages[name] = _bind_entry(f"Metric {name}", entry, settings, functions)
         _check_signature(stages[name], ["network", "answer"])
     return stages
+
+
+def _optional_results(settings: Settings) -> set[str]:
+    """Return the names in `results.OPTIONAL_RESULTS` that this run may store."""
+    is_on = {
+        key: operator.attrgetter(key)(settings) != KEYS[key].default
+        for key in results.OPTIONAL_RESULTS
+    }
+    return {name for key, names in results.OPTIONAL_RESULTS.items() if is_on[key] for name in names}
 
 
 def _bind_choice(

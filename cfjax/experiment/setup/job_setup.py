@@ -150,6 +150,7 @@ def prepare(
                 used_catalog.setdefault(variant_settings.link, {})[scheme_name] = settings.catalog[
                     variant_settings.link
                 ][scheme_name]
+        warnings += access_checks.check_results(variant.schemes, variant_settings)
         variants.append(variant)
     key_checks.check_ratios(settings.variants)
     key_checks.check_links([variant.settings for variant in variants])

@@ -127,7 +127,6 @@ def check_combination(settings: Settings) -> None:
 def _check_layouts_correlation_and_clusters(settings: Settings) -> None:
     """Refuse a layout, a correlation model or a clustering rule that conflicts with other keys."""
     has_scattering = settings.fading.correlation != "none"
-    grid_side = math.isqrt(settings.M)
     faults = {
         "correlations.path replaces fading.correlation. Give one of them.": (
             has_scattering and settings.correlations.path
@@ -157,8 +156,6 @@ def _check_layouts_correlation_and_clusters(settings: Settings) -> None:
             settings.device_layout != "random"
             and (settings.gains_given or settings.device_positions.path)
         ),
-        f"ap_layout=grid needs a square number of APs, but M={settings.M}. Use M={grid_side**2} or "
-        f"M={(grid_side + 1) ** 2}.": settings.ap_layout == "grid" and grid_side**2 != settings.M,
         f"An array of N={settings.N} antennas, fading.antenna_spacing="
         f"{settings.fading.antenna_spacing} wavelengths apart, is too long for local_scattering. "
         "Keep it within 128 wavelengths.": (

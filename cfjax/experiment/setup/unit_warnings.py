@@ -18,6 +18,15 @@ from cfjax.settings import KEYS, THROUGHPUTS, Settings, TrainSettings, declared_
 if TYPE_CHECKING:  # That module imports JAX, which is slow.
     from cfjax.simulation.job import Variant
 
+# The keys on which the pilot powers of `pilots.power=least_energy` depend, in either link.
+_READ_BY_LEAST_ENERGY = (
+    "uplink.target_rate",
+    "uplink.rate_weights",
+    "uplink.power_weights",
+    "radio.uplink_mw",
+    "radio.coherence_symbols",
+)
+
 
 def _is_closed_form_downlink(variant: "Variant") -> bool:
     """Return whether all schemes are conjugate beamforming with a built-in power rule.
@@ -80,6 +89,8 @@ def _why_unused(key: str, variant: "Variant", config_text: str, any_scheme: bool
     if f"${{{key}}}" in config_text:
         return None
     settings = variant.settings
+    if settings.pilots.power == "least_energy" and key in _READ_BY_LEAST_ENERGY:
+        return None
     for applies, reason in KEYS[key].idle if key in KEYS else ():
         if applies(settings):
             return reason

@@ -83,6 +83,10 @@ def departures(settings: Settings, estimator: str | None = None) -> list[Departu
         is_linear = estimator == "least_squares"
         keeps = _facts_named("INDEPENDENT_APS RANDOM_PHASES" if is_linear else "")
         all_departures.append(Departure(keeps, f"estimator={estimator}", "estimator=mmse"))
+    if settings.access.population and settings.fading_kind not in ("file", "function"):
+        # The grant-free receiver assumes i.i.d. Rayleigh fading, so its schemes are those of the
+        # paper's model. `stages.grant_free` evaluates them on the true channels.
+        return all_departures
     all_departures += _channel_departures(settings)
     if settings.correlated:
         keeps = _FADING_FACTS - {Fact.WHITE}

@@ -64,7 +64,7 @@ def open_loop(network: Uplink, *, rate: Number) -> Outcome:
     beta = network.beta
     activity = network.settings.K / network.beta.shape[1]
     gamma = beta * open_loop_control.estimate_quality(
-        beta, len(network.pilots), network.rho_p, activity
+        beta, len(network.pilots), network.pilot_snr, activity
     )
     return Outcome(open_loop_control.powers(gamma, network.rho_u, metrics.sinr_for(rate)))
 

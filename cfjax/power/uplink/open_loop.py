@@ -13,7 +13,7 @@ from cfjax.numerics.shapes import Links, Number, NumberPerDevice, PerDevice
 _FIXED_POINT_STEPS = 12
 
 
-def estimate_quality(beta: Links, tau: int, rho_p: Number, activity: float) -> Links:
+def estimate_quality(beta: Links, tau: int, rho_p: NumberPerDevice, activity: float) -> Links:
     """Return an approximation of γ/β, the fraction of each gain that its estimate captures.
 
     For random pilots it is p_mk/(p_mk + c_m), with p = τρ_p β. The power c_m of the noise and the
@@ -24,7 +24,7 @@ def estimate_quality(beta: Links, tau: int, rho_p: Number, activity: float) -> L
     Args:
         beta: the large-scale gains of all devices, active or not.
         tau: the pilot length.
-        rho_p: the pilot power over the noise power.
+        rho_p: the pilot power over the noise power: one number, or one per device.
         activity: the fraction of the devices that are active.
     """
     p = tau * rho_p * beta

@@ -19,7 +19,7 @@ from cfjax.errors import InputError
 from cfjax.numerics.elementwise import abs_squared, safe_divide
 from cfjax.numerics.public_api import public
 from cfjax.numerics.random import uniform_rows
-from cfjax.numerics.shapes import Integer, Links, Number, PerDevice, Pilots, Scalar
+from cfjax.numerics.shapes import Integer, Links, NumberPerDevice, PerDevice, Pilots, Scalar
 from cfjax.processing.access.detection import (
     Detection,
     Received,
@@ -35,7 +35,13 @@ _LOG_FLOOR = 1e-30  # keeps ln 2a finite at a = 0
 
 @public
 def covariance_ml(
-    y: Received, beta: Links, pilots: Pilots, rho_p: Number, *, aps: int = 3, sweeps: int = 10
+    y: Received,
+    beta: Links,
+    pilots: Pilots,
+    rho_p: NumberPerDevice,
+    *,
+    aps: int = 3,
+    sweeps: int = 10,
 ) -> Detection:
     """Detect the active devices by fitting their activities a ≥ 0 with coordinate descent.
 

@@ -93,7 +93,7 @@ def detect(
     y: Received,
     beta: Links,
     pilots: Pilots,
-    rho_p: Number,
+    rho_p: NumberPerDevice,
     prior: NumberPerDevice,
     *,
     steps: int = 0,
@@ -108,7 +108,7 @@ def detect(
         y: the received pilots, [M·N, τ], with an AP's rows adjacent and noise of power 1.
         beta: the large-scale fading gains of all K devices that may be active, [M, K], linear.
         pilots: those devices' pilots, [τ, K], with columns of unit norm.
-        rho_p: the pilot power over the noise power.
+        rho_p: the pilot power over the noise power: one number, or one per device.
         prior: the prior probability of being active; one number, or one per device.
         steps: if positive, take exactly this many steps, with no early stop and no restart.
     """
@@ -168,7 +168,7 @@ def genie(
     y: Received,
     beta: Links,
     pilots: Pilots,
-    rho_p: Number,
+    rho_p: NumberPerDevice,
     prior: NumberPerDevice,
     active: Float[Array, "K"],
 ) -> Detection:
@@ -186,7 +186,7 @@ def genie(
     )
 
 
-def capped_pilot_snr(beta: Links, pilots: Pilots, rho_p: Number) -> Links:
+def capped_pilot_snr(beta: Links, pilots: Pilots, rho_p: NumberPerDevice) -> Links:
     """Return the pilot SNRs p = τρ_p β, capped at the largest that the precision can resolve.
 
     The cap keeps the result finite; `detection_with_status` then flags it as `IMPRECISE`.

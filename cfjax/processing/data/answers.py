@@ -104,3 +104,18 @@ class Answer(NamedTuple):
     packet_error_normal: PerDevice | None = None  # by the normal approximation
     energy_efficiency_with_pilots: Scalar | None = None  # counting pilot energy, in bit/s/Hz/W
     metrics: dict[str, Array] | None = None  # the user's own metrics, by name
+    pilot_power: PerDevice | None = None  # each device's fraction of the maximum pilot power
+    packet_error_sd: PerDevice | None = None  # the standard error of `packet_error`
+    packet_error_normal_sd: PerDevice | None = None  # that of `packet_error_normal`
+    # The share of the devices that surely meet `packet.target_error` by the RCUs bound, and the
+    # share that may. Then the same by the normal approximation.
+    availability: Scalar | None = None
+    availability_upper: Scalar | None = None
+    availability_normal: Scalar | None = None
+    availability_normal_upper: Scalar | None = None
+    battery_life: PerDevice | None = None  # in years
+    # The shares of a device's energy, which add up to 1.
+    pilot_energy_share: PerDevice | None = None
+    data_energy_share: PerDevice | None = None
+    circuit_energy_share: PerDevice | None = None
+    sleep_energy_share: PerDevice | None = None

@@ -28,6 +28,7 @@ from cfjax.numerics.shapes import (
     Number,
     NumberPerDevice,
     Pairs,
+    PerDevice,
     Pilots,
 )
 from cfjax.processing.data.draws import Draw, Draws
@@ -50,7 +51,7 @@ class Uplink:
     error: PerAntenna  # the variances of the estimation errors
     pilots: Pilots  # Ψ, [τ, K]
     rho_u: NumberPerDevice  # the maximum data power over the noise power; [K] with power weights
-    rho_p: Number  # the pilot power over the noise power
+    rho_p: Number  # the maximum pilot power over the noise power
     antennas: int = field(metadata={"static": True})  # per AP, N
     key: PRNGKeyArray  # a random key that is specific to this network and this scheme
     draws: Draws  # the realisations of the small-scale fading
@@ -69,6 +70,15 @@ class Uplink:
     access: Any = None  # an `Access`, if the receiver must detect the devices
     # A device's transmit power at η = 1, in mW. Energy figures use this, and never the SNR `rho_u`.
     max_power_mw: NumberPerDevice | None = None
+    pilot_power: PerDevice | None = None  # each device's share of `rho_p`; None means full power
+    pilot_status: Integer | None = None  # of the iteration that chose `pilot_power`, if one did
+    # The pilots are orthogonal, and it is known before any draw that no two devices share one.
+    distinct_pilots: bool = field(default=False, metadata={"static": True})
+
+    @property
+    def pilot_snr(self) -> NumberPerDevice:
+        """The power of the pilots that are sent, over the noise power: ρ_p × `pilot_power`."""
+        return self.rho_p if self.pilot_power is None else self.rho_p * self.pilot_power
 
     @property
     def facts(self) -> Facts:
@@ -153,7 +163,7 @@ class Downlink:
     gamma: Links  # the variances of the channel estimates, [M, K]
     pilots: Pilots  # Ψ, [τ, K]
     rho_d: Number  # an AP's maximum power over the noise power
-    rho_p: Number  # the pilot power over the noise power
+    rho_p: Number  # the maximum pilot power over the noise power
     antennas: int = field(metadata={"static": True})  # per AP, N
     key: PRNGKeyArray  # a random key that is specific to this network and this scheme
     uplink: Uplink  # the same network, in which the channels were estimated
@@ -162,6 +172,11 @@ class Downlink:
     def covariance(self) -> Covariance:
         """The covariance between devices' estimates, [M, K, K], computed only if it is used."""
         return self.uplink.covariance
+
+    @property
+    def pilot_power(self) -> PerDevice | None:
+        """Each device's share of the maximum pilot power, [K]; None means full power."""
+        return self.uplink.pilot_power
 
     @property
     def clusters(self) -> Clusters:

@@ -12,7 +12,16 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from cfjax.network.geometry import distances
-from cfjax.numerics.shapes import Integer, Links, Matrices, Number, Pilots, Steering
+from cfjax.numerics.shapes import (
+    Integer,
+    Links,
+    Matrices,
+    Number,
+    NumberPerDevice,
+    PerDevice,
+    Pilots,
+    Steering,
+)
 from cfjax.settings import Settings
 
 
@@ -29,7 +38,7 @@ class Site:
     ap_positions: Float[Array, "M 2"] | None  # in metres; None if the gains come from a file
     device_positions: Float[Array, "K 2"] | None  # likewise
     devices: Int[Array, "K"]  # the indices of this network's devices in the `population`
-    rho_p: Number  # the pilot power over the noise power
+    rho_p: Number  # the maximum pilot power over the noise power
     rho_d: Number  # an AP's maximum power over the noise power
     key: PRNGKeyArray  # a random key that is specific to this network
     # Like `key`, but shared by all networks that draw their devices from one larger input file.
@@ -48,6 +57,13 @@ class Site:
     line_of_sight: Steering | None = None  # h̄/√β, [M, K, N]; None without a line of sight
     ap_heights: Any = None  # [M], in metres; None if the gains come from a file
     device_heights: Any = None  # [K], likewise
+    # Each device's share of the maximum pilot power. None means full power, or not yet chosen.
+    pilot_power: PerDevice | None = None
+
+    @property
+    def pilot_snr(self) -> NumberPerDevice:
+        """The power of the pilots that are sent, over the noise power: ρ_p × `pilot_power`."""
+        return self.rho_p if self.pilot_power is None else self.rho_p * self.pilot_power
 
     @property
     def distances(self) -> Links | None:

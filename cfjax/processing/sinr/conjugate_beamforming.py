@@ -12,7 +12,15 @@ import jax.numpy as jnp
 from cfjax.estimation.linear_mmse import summed_covariance
 from cfjax.numerics.elementwise import abs_squared, safe_sqrt
 from cfjax.numerics.public_api import public
-from cfjax.numerics.shapes import Covariance, Links, Number, Pairs, PerDevice, Pilots
+from cfjax.numerics.shapes import (
+    Covariance,
+    Links,
+    Number,
+    NumberPerDevice,
+    Pairs,
+    PerDevice,
+    Pilots,
+)
 
 
 @public
@@ -40,7 +48,7 @@ def sinr(
 
 @public
 def sinr_from_pilots(
-    beta: Links, gamma: Links, eta: Links, rho_d: Number, pilots: Pilots, rho_p: Number
+    beta: Links, gamma: Links, eta: Links, rho_d: Number, pilots: Pilots, rho_p: NumberPerDevice
 ) -> PerDevice:
     """Return the downlink SINR with pilot contamination, equation (37), [K].
 

@@ -10,6 +10,7 @@ results of the earlier stages, but not which functions produced them.
 - `fading` sets up the model of the small-scale fading.
 - `pilots` gives each device a pilot.
 - `clusters` decides which APs serve which devices.
+- `pilot_power` chooses the pilot powers, if they are not all at the maximum.
 - `estimation` sets up channel estimation, and builds the `Uplink` or `Downlink`.
 - `detection` decides which devices are active, under grant-free access only.
 
@@ -19,6 +20,7 @@ results of the earlier stages, but not which functions produced them.
 - `power_control` runs the power rule.
 - `evaluation` computes the rates. Under grant-free access, `grant_free` does so instead.
 - `packets` computes the error probability of short packets, if the run asks for it.
+  `reliability` refines it by importance sampling, and compares it with a target.
 - `recording` computes the datasets of the result file.
 
 Finally, `user_metrics` computes the user's own figures of merit from each scheme's results.

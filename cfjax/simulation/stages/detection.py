@@ -22,8 +22,11 @@ import numpy as np
 from jaxtyping import Array
 
 from cfjax.estimation.pilot_phase import AnyPilots
+from cfjax.estimation.pilot_signal import received_pilots
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.elementwise import to_complex_dtype
+from cfjax.numerics.random import complex_normal
+from cfjax.numerics.random_streams import Stream
 from cfjax.numerics.shapes import Channels, DeviceMask, Integer, Number
 from cfjax.processing.access.covariance_detector import covariance_ml
 from cfjax.processing.access.detection import Detection, Received, detect, genie
@@ -44,9 +47,16 @@ _MAX_PRIOR = 1 - 1e-6  # the prior probability of activity when the whole popula
 def send_pilots(network: Uplink, draw_number: Integer) -> tuple[Channels, Received]:
     """Return one draw's true channels g, [M·N, K], and its received pilot signal y, [M·N, τ].
 
-    The network's estimates ĝ of that draw are computed from this same y.
+    In i.i.d. Rayleigh fading, the network's estimates ĝ of that draw are computed from this same y.
     """
-    pilot_phase = AnyPilots(network.beta[:: network.antennas], network.pilots, network.rho_p)
+    channel, key = network.channel, network.draws.key
+    if channel.correlation is not None or channel.line_of_sight is not None:
+        real_dtype = network.beta.dtype
+        g = channel.draw(key, 1, draw_number, real_dtype)[0]
+        shape = len(g), 1, len(network.pilots)
+        noise = complex_normal(Stream.PILOT_NOISE.subkey(key), shape, real_dtype, draw_number)
+        return g, received_pilots(g, network.pilots, network.pilot_snr, noise[:, 0])
+    pilot_phase = AnyPilots(network.beta[:: network.antennas], network.pilots, network.pilot_snr)
     g, y = pilot_phase.channels_and_received_pilots(
         network.draws.key, network.antennas, draw_number * network.antennas
     )
@@ -90,7 +100,7 @@ def detect_devices(
     signal_model = (
         population_site.beta.astype(real_dtype),
         population_site.pilots.astype(to_complex_dtype(real_dtype)),
-        network.rho_p,
+        jnp.asarray(population_site.pilot_snr, real_dtype),
     )
     user_detector = (
         _wrap_user_detector(detector, network, population_site, prior, caller) if detector else None

@@ -36,8 +36,8 @@ from cfjax.estimation.uncorrelated import IndependentAntennas
 from cfjax.network.fading.facts import Facts
 from cfjax.network.fading.rician import Rician
 from cfjax.numerics import small_matrices
-from cfjax.numerics.elementwise import abs_squared, to_complex_dtype
-from cfjax.numerics.shapes import Channels, Links, Matrices, Number, Pilots
+from cfjax.numerics.elementwise import abs_squared, safe_divide, safe_sqrt, to_complex_dtype
+from cfjax.numerics.shapes import Channels, Links, Matrices, Number, NumberPerDevice, Pilots
 from cfjax.processing.data.draws import DRAWS_PER_CHUNK, Draw, Draws
 from cfjax.processing.data.networks import Downlink, Network, Uplink, uplink_of
 from cfjax.processing.data.site import Site
@@ -71,7 +71,8 @@ def least_squares(network: Uplink, y: Array) -> Channels:
     The received pilot signal y, [M·N, τ], is correlated with each device's own pilot ψ_k. No
     channel statistics are used.
     """
-    return y @ network.pilots.conj() / (len(network.pilots) * network.rho_p) ** 0.5
+    amplitude = safe_sqrt(len(network.pilots) * network.pilot_snr)
+    return safe_divide(y @ network.pilots.conj(), amplitude)
 
 
 def build_uplink(
@@ -104,7 +105,7 @@ def build_uplink(
         Its data SNR `rho_u` is 1, until `with_data_powers` sets it.
     """
     assert site.pilots is not None
-    estimator = _mmse_estimator(channel, site.pilots, site.rho_p, orthogonal, precision)
+    estimator = _mmse_estimator(channel, site.pilots, site.pilot_snr, orthogonal, precision)
     cached_draws = None
     if cache_draws and draws <= DRAWS_PER_CHUNK and not estimator.simulates_channels:
         # The same pass over the APs' filters also gives the statistics.
@@ -132,6 +133,7 @@ def build_uplink(
         device_positions=site.device_positions,
         settings=site.settings,
         channel=channel,
+        pilot_power=None if site.pilot_power is None else site.pilot_power.astype(precision),
     )
 
 
@@ -140,9 +142,10 @@ def with_mmse_estimator(network: Network, facts: Facts, settings: Settings) -> N
     old_uplink = uplink_of(network)
     pilots = old_uplink.pilots.astype(complex)
     precision = old_uplink.beta.dtype.name
-    estimator = _mmse_estimator(
-        old_uplink.channel, pilots, settings.radio.rho_p, old_uplink.orthogonal, precision
-    )
+    rho_p = settings.radio.rho_p
+    if old_uplink.pilot_power is not None:
+        rho_p = rho_p * old_uplink.pilot_power.astype(float)  # type: ignore[assignment]
+    estimator = _mmse_estimator(old_uplink.channel, pilots, rho_p, old_uplink.orthogonal, precision)
     return with_estimator(network, estimator, facts)
 
 
@@ -167,7 +170,7 @@ def with_estimator_function(
         mmse_uplink.channel,
         cast(Any, None),
         mmse_uplink.pilots,
-        mmse_uplink.rho_p,
+        mmse_uplink.pilot_snr,
         placeholder,
         placeholder,
         None,
@@ -267,7 +270,7 @@ def _gamma_per_ap(network: Uplink) -> Links:
 
 
 def _mmse_estimator(
-    channel: Channel, pilots: Pilots, rho_p: Number, orthogonal: bool, precision: str
+    channel: Channel, pilots: Pilots, rho_p: NumberPerDevice, orthogonal: bool, precision: str
 ) -> Estimator:
     """Return the MMSE estimator if the channel is Gaussian, and otherwise the LMMSE estimator.
 

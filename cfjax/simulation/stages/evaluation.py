@@ -12,7 +12,7 @@ the mean of its effective channel (the hardening or use-and-then-forget bound), 
 - HARDENING: `compute_hardening_rates` gives the hardening bound from the SINR coefficients.
 - GENIE: `compute_genie_rates` gives the genie-aided rate.
 - RULE: the power rule has already returned the SINRs, so nothing is computed here.
-- AFTER_DETECTION: under grant-free access, the module `grant_free` computes the standard bound.
+- AFTER_DETECTION: under grant-free access, the module `grant_free` computes the rates.
 
 Powers that were optimised on the SINR coefficients, as by `mmse+max_min`, are evaluated on the
 hardening bound, with the combiners fixed as they are at full power. That is the problem which the
@@ -36,6 +36,7 @@ from cfjax.processing.data.answers import Rates
 from cfjax.processing.data.networks import Network, Uplink
 from cfjax.settings import Settings
 from cfjax.simulation.scheme import Evaluation, Formula, Scheme
+from cfjax.simulation.stages import reliability
 from cfjax.simulation.stages.power_control import Powers
 
 
@@ -51,8 +52,19 @@ def choose_formula(
         is_full_power: the rule gives every device η = 1. The SINR coefficients are computed at
             η = 1, so this rule can share them with the other rules.
     """
+    evaluation = _choose_rate_formula(scheme, processing, settings, is_full_power)
+    method, obstacle = reliability.choose_method(scheme, evaluation, processing, settings)
+    return evaluation._replace(packet_method=method, packet_obstacle=obstacle)
+
+
+def _choose_rate_formula(
+    scheme: Scheme, processing: Processing, settings: Settings, is_full_power: bool
+) -> Evaluation:
     if settings.access.population:
-        return Evaluation(Formula.AFTER_DETECTION, "standard", keeps_processing=False)
+        is_genie = settings.receiver_is_mismatched or scheme.bound == "genie"
+        return Evaluation(
+            Formula.AFTER_DETECTION, "genie" if is_genie else "standard", keeps_processing=False
+        )
     if (bound := scheme.power.traits.returns_bound) and not scheme.power.custom:
         return Evaluation(Formula.RULE, bound, keeps_processing=False)
 

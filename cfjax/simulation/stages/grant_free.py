@@ -10,6 +10,10 @@ give for the devices that are really active. With p_j = ρ_u η_j,
 
     SINR_k = p_k |u_kᴴ ĝ_k|² / (Σ_j≠k p_j |u_kᴴ ĝ_j|² + Σ_j p_j u_kᴴ diag(β_j − γ_j) u_k + ‖u_k‖²).
 
+With a line of sight or spatial correlation, the receiver still assumes i.i.d. Rayleigh fading. That
+SINR then does not hold, so only what follows from the true channels g is computed: the RCUs bound,
+and the genie-aided rate.
+
 A missed device has no combiner and gets rate 0, but it still interferes if it transmits.
 
 The "halves" are the first and the second half of the fading draws. Comparing their results measures
@@ -131,7 +135,8 @@ def evaluate_schemes(
     results = []
     for means, status in zip(*draws.mean_and_max(evaluate_draw), strict=True):
         rates = Rates(means.pop("rate"), means.pop("served"), status, halves=means.pop("halves"))
-        means["unaided_rate"] = jnp.maximum(means["unaided_rate"], 0)
+        if "unaided_rate" in means:
+            means["unaided_rate"] = jnp.maximum(means["unaided_rate"], 0)
         results.append((Powers(Outcome(means.pop("eta")), rates), rates, means | access.record))
     return results
 
@@ -169,26 +174,29 @@ def _evaluate_plan(
         plan.processing.combiner(detected_network, assumed_eta)(Draw(draw.number, g_hat, None))
     )
     u = jnp.where(is_detected, combiners[:, slot], 0)
-    power = network.rho_u * eta
-    h, noise = _gain_and_noise(network, u, draw.g_hat, eta)
-    sinr = safe_divide(abs_squared(h), noise)
-    rates = Rates.from_sinr(sinr, outcome.status)
-
-    # A decoder that is not told who is active uses the gain and noise that the receiver assumes.
-    # Its rate, `unaided_rate`, is the generalised mutual information (ln U + B) / ln 2.
+    true_gain, true_noise = packets.effective_channel(u, draw.g, network.rho_u * eta)
     h_hat, noise_hat = (
         per_slot[slot] * is_detected
         for per_slot in _gain_and_noise(detected_network, combiners, g_hat, assumed_eta)
     )
-    U, B, _ = information_density_parameters(h, h_hat, noise, safe_divide(1, noise_hat))
-    return packets.compute_draw_errors(
-        sinr, h_hat, packets.effective_channel(u, draw.g, power), settings
-    ) | {
+    terms = {"eta": eta}
+    sinr = None
+    if not settings.receiver_is_mismatched:
+        h, noise = _gain_and_noise(network, u, draw.g_hat, eta)
+        sinr = safe_divide(abs_squared(h), noise)
+        # A decoder that is not told who is active uses the gain and noise that the receiver
+        # assumes. Its rate is the generalised mutual information (ln U + B) / ln 2.
+        U, B, _ = information_density_parameters(h, h_hat, noise, safe_divide(1, noise_hat))
+        terms["unaided_rate"] = (jnp.log(U) + B) / math.log(2)
+    terms |= packets.compute_draw_errors(sinr, h_hat, (true_gain, true_noise), settings)
+
+    if sinr is None or plan.scheme.evaluation.bound == "genie":
+        sinr = safe_divide(abs_squared(true_gain), true_noise)
+    rates = Rates.from_sinr(sinr, outcome.status)
+    return terms | {
         "rate": rates.rate,
-        "unaided_rate": (jnp.log(U) + B) / math.log(2),
         "served": rates.served * is_admitted,
         "halves": network.draws.weight_by_half(draw, rates.rate),
-        "eta": eta,
     }, rates.status
 
 
@@ -227,8 +235,12 @@ def _estimate_detected(network: Uplink, y: Any, detected_indices: Any) -> _Recei
     pilots = population_site.pilots[:, detected_indices].astype(network.pilots.dtype)
     # Filtering y loses as many digits as the pilot SNR has, so it is in float64 where JAX allows.
     signals = y.reshape(len(beta), N, -1).astype(complex)
+    pilot_power = population_site.pilot_power
+    if pilot_power is not None:
+        pilot_power = pilot_power[detected_indices].astype(beta.dtype)
+    network = dataclasses.replace(network, pilot_power=pilot_power)
     precise = statistics_and_estimates(
-        beta.astype(float), pilots.astype(complex), network.rho_p, signals
+        beta.astype(float), pilots.astype(complex), network.pilot_snr, signals
     )
     statistics = Statistics(*(variance.astype(beta.dtype) for variance in precise[0]))
     g_hat = precise[1].astype(pilots.dtype)
@@ -250,8 +262,10 @@ def _population_network(network: Uplink) -> Uplink:
     K = network.beta.shape[1]
     beta = site.beta.astype(network.beta.dtype)
     pilots = site.pilots.astype(network.pilots.dtype)
+    if site.pilot_power is not None:
+        network = dataclasses.replace(network, pilot_power=site.pilot_power.astype(beta.dtype))
     gamma_over_beta = open_loop.estimate_quality(
-        beta, len(pilots), network.rho_p, K / beta.shape[1]
+        beta, len(pilots), network.pilot_snr, K / beta.shape[1]
     )
     population_network = _with_devices(
         network,

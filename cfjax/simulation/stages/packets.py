@@ -18,7 +18,6 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array, Inexact
 
-from cfjax import metrics
 from cfjax.errors import InputError
 from cfjax.numerics import small_matrices
 from cfjax.numerics.elementwise import abs_squared, normalise_by_max, safe_sqrt
@@ -71,12 +70,15 @@ def _standard_sinr(network: Uplink, u: Channels, g_hat: Channels, power: PerDevi
 
 
 def compute_draw_errors(
-    sinr: PerDevice, assumed_gain: Gains, channel: tuple[Gains, PerDevice], settings: Settings
+    sinr: PerDevice | None,
+    assumed_gain: Gains,
+    channel: tuple[Gains, PerDevice],
+    settings: Settings,
 ) -> Record:
     """Return one draw's packet error probabilities, or nothing if `packet.bits` is not set.
 
     Args:
-        sinr: the standard bound's SINR, for the normal approximation.
+        sinr: the standard bound's SINR, for the normal approximation; None if it does not hold.
         assumed_gain: the gain that the decoder assumes, for the RCUs bound.
         channel: the real gain and the interference plus noise, from `effective_channel`.
         settings: gives the payload and the number of data symbols.
@@ -84,7 +86,8 @@ def compute_draw_errors(
     Returns:
         The values whose means over the draws are stored, by dataset name. `packet_error_curves` is
         the mean over the devices for each of the `PAYLOAD_FACTORS`. `packet_error_square` lets a
-        report warn when only a few draws determine the mean.
+        report warn when only a few draws determine the mean. The module `reliability` turns the
+        mean squares into standard errors.
     """
     if settings.packet.bits is None:
         return {}
@@ -93,15 +96,18 @@ def compute_draw_errors(
     # The bound's exponents are large and nearly cancel, so float64 is used where JAX allows it.
     precise = channel[0].astype(complex), assumed_gain.astype(complex), channel[1].astype(float)
     rcus = packet_error.rcus(*precise, symbols, bits)
-    normal = packet_error.normal_approximation(sinr.astype(float), symbols, bits)
     nominal = len(PAYLOAD_FACTORS) // 2  # the index of the factor 1, which gives `packet.bits`
-    datasets = {
-        "packet_error": rcus[nominal],
-        "packet_error_normal": normal[nominal],
+    errors = {"packet_error": rcus[nominal]}
+    normal = jnp.full_like(rcus, jnp.nan)
+    if sinr is not None:
+        normal = packet_error.normal_approximation(sinr.astype(float), symbols, bits)
+        errors["packet_error_normal"] = normal[nominal]
+    datasets = errors | {
         "packet_error_curves": jnp.stack([rcus, normal]).mean(2),
         "packet_error_square": rcus[nominal].mean() ** 2,
     }
-    return {name: value.astype(sinr.dtype) for name, value in datasets.items()}
+    mean_squares = {f"{name}_mean_square": error**2 for name, error in errors.items()}
+    return {name: value.astype(channel[1].dtype) for name, value in datasets.items()} | mean_squares
 
 
 def compute_mean_errors(
@@ -127,13 +133,10 @@ def compute_mean_errors(
     fixed_combiner = None if per_draw_rule else within_clusters(network, combiner, design_eta)
 
     def errors_in_draw(draw: Draw) -> Record:
-        draw_eta = (
-            per_draw_rule(draw.g_hat).eta
-            if per_draw_rule
-            else eta
-            if eta.ndim == 1
-            else eta[draw.number]
-        )
+        if per_draw_rule:
+            draw_eta = per_draw_rule(draw.g_hat).eta
+        else:
+            draw_eta = eta if eta.ndim == 1 else eta[draw.number]
         u = combiner_matrix((fixed_combiner or within_clusters(network, combiner, draw_eta))(draw))
         power = network.rho_u * draw_eta
         sinr = _standard_sinr(network, u, draw.g_hat, power)
@@ -142,18 +145,3 @@ def compute_mean_errors(
         )
 
     return network.draws.with_channels().mean(errors_in_draw)
-
-
-def compute_efficiency_with_pilots(record: Record, settings: Settings) -> Record:
-    """Return the dataset of the transmit energy efficiency that includes the pilots' energy.
-
-    It is Σ rate / (Σ data power + K × pilot power × τ/(τ_c − τ)), in bit/s/Hz/W.
-    """
-    data_symbols = jnp.maximum(settings.radio.coherence_symbols - settings.tau, 0)
-    rate = record["rate"]
-    block_energy = (  # in W × symbols
-        data_symbols * record["transmit_power"]
-        + settings.tau * settings.K * 1e-3 * settings.radio.pilot_mw
-    )
-    efficiency = metrics.energy_efficiency(data_symbols * rate, block_energy[None], 1e3)
-    return {"energy_efficiency_with_pilots": efficiency.astype(rate.dtype)}

@@ -45,6 +45,11 @@ def choose_pilots(site: Site, assignment: Stage | None, caller: Caller) -> Pilot
     return network.orthogonal_pilots(jnp.asarray(numbers, jnp.int32), site.tau)
 
 
+def are_distinct(site: Site, assignment: Stage | None) -> bool:
+    """Return whether `choose_pilots` is sure to give each device an orthogonal pilot of its own."""
+    return bool(assignment and not assignment.custom and site.tau >= site.population)
+
+
 def at_random(site: Site) -> Assignment:
     """Give each device a pilot of its own if there are enough, and otherwise a random one."""
     if site.tau >= site.population:

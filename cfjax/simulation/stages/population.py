@@ -15,7 +15,7 @@ from cfjax.numerics.random import uniform_rows
 from cfjax.processing.data.site import Site
 from cfjax.settings import Settings
 from cfjax.simulation.scheme import Caller, Stage
-from cfjax.simulation.stages import pilots
+from cfjax.simulation.stages import fading, pilot_power, pilots
 from cfjax.simulation.stages import site as sites
 from cfjax.simulation.stages.site import InputArrays, NetworkKeys
 
@@ -44,7 +44,8 @@ def draw_population(
         overrides: arrays to use instead of those that would be drawn or read from a file.
         settings: the run's settings.
         plain_settings: a copy of them that is not traced, for users' functions to read.
-        site_stages: the user's layout and propagation functions, by config key.
+        site_stages: the user's functions for the layouts, propagation and pilot powers, by config
+            key.
         assignment: the rule that assigns orthogonal pilots, or None for random pilots.
         caller: calls those functions.
 
@@ -73,10 +74,14 @@ def draw_population(
             caller,
             devices_before_aps=settings.K,
         )
+    site = fading.add_correlation_and_los(site, keys, files, population_settings)
     pilot_matrix = (
         files["pilots"] if "pilots" in files else pilots.choose_pilots(site, assignment, caller)
     )
     site = dataclasses.replace(site, pilots=pilot_matrix)
+    if stage := site_stages.get("pilots.power"):
+        shares = pilot_power.from_user_function(site, keys, stage, caller)
+        site = dataclasses.replace(site, pilot_power=shares)
 
     # Devices from a file, a pilot assignment or a user's layout may be in a systematic order, so
     # the active ones are a random subset.
@@ -99,6 +104,7 @@ def take_devices(site: Site, indices: DeviceIndices) -> Site:
     def select(array: Array | None, axis: int) -> Array | None:
         return array if array is None or not jnp.ndim(array) else jnp.take(array, indices, axis)
 
-    axes = {"beta": 1, "pilots": 1, "devices": 0, "device_positions": 0, "device_heights": 0}
+    axes = dict.fromkeys(["devices", "device_positions", "device_heights", "pilot_power"], 0)
+    axes |= dict.fromkeys(["beta", "pilots", "correlation", "line_of_sight"], 1)
     changes: dict = {name: select(getattr(site, name), axis) for name, axis in axes.items()}
     return dataclasses.replace(site, **changes)

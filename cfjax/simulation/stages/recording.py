@@ -16,7 +16,7 @@ from cfjax import metrics
 from cfjax.numerics import loops
 from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.shapes import Clusters, Flag, Integer
-from cfjax.power import consumption
+from cfjax.power import battery, consumption
 from cfjax.processing.bounds import Processing
 from cfjax.processing.data.answers import Rates
 from cfjax.processing.data.networks import Network, Uplink
@@ -106,6 +106,31 @@ def record_results(
     }
 
 
+def record_device_energy(network: Uplink, record: Record, settings: Settings) -> Record:
+    """Return an uplink's datasets that count the pilots' energy: an efficiency, and the batteries.
+
+    The efficiency is Σ rate / (Σ data power + Σ pilot power × τ/(τ_c − τ)), in bit/s/Hz/W. `record`
+    holds the scheme's other datasets. A scheme that lacks the packet errors which the run asks for
+    gets no battery life, since its number of attempts is unknown.
+    """
+    assert network.max_power_mw is not None
+    rate = record["rate"]
+    pilot_shares = jnp.ones_like(rate) if network.pilot_power is None else network.pilot_power
+    pilot_watts = 1e-3 * settings.radio.pilot_mw * pilot_shares
+    data_symbols = jnp.maximum(settings.radio.coherence_symbols - settings.tau, 0)
+    block_energy = data_symbols * record["transmit_power"] + settings.tau * pilot_watts.sum()
+    datasets = {
+        "energy_efficiency_with_pilots": safe_divide(data_symbols * rate.sum(), block_energy)
+    }
+    if settings.battery.capacity_mah is not None and (
+        "packet_error" in record or settings.packet.bits is None
+    ):
+        data_watts = 1e-3 * network.max_power_mw * record["power"]
+        error = record.get("packet_error", jnp.zeros_like(rate)).astype(float)
+        datasets |= battery.battery_use(pilot_watts, data_watts, error, settings)._asdict()
+    return {name: value.astype(rate.dtype) for name, value in datasets.items()}
+
+
 def record_sampling_error(scheme: Scheme, rates: Rates, fresh_draws: bool) -> Record:
     """Return the datasets from which a report estimates the error due to a finite number of draws.
 
@@ -146,7 +171,9 @@ def finalise_status(record: Record, draws: int) -> Integer:
         return jnp.stack([jnp.isfinite(record[name]).all() for name in names]).all()
 
     skipped = _HALF_SAMPLE_DATASETS if draws == 1 or loops.are_differentiable() else ()
-    checked = [name for name in record if name not in skipped]
+    # The curves repeat the packet errors at other payloads, and are NaN for a measure that is
+    # absent.
+    checked = [name for name in record if name not in (*skipped, "packet_error_curves")]
     rate = record["rate"]
     status = record["status"]
     # Only a hardening bound that is averaged over the draws has a bias.

@@ -47,7 +47,7 @@ class StageCaller:
 
     def __init__(self, host_results: Sequence[Any], warn: Callable[[str], None]) -> None:
         self._host_results = iter(host_results)
-        self.warn = warn
+        self._warn = warn
         self.own_sinr: set[str] = set()  # the schemes whose SINRs a user's rule returned
         self._fresh_traces = FreshTraces()
         self.faults: list[Fault] = []  # in the order of the stages
@@ -76,6 +76,10 @@ class StageCaller:
         """Return the vectors of a host combiner or precoder, stacked over the network's draws."""
         work = HostWork(stage, expected, self._fresh_traces, each_draw=True)
         return self._next_host_result(work, ((network, *etas), {}))
+
+    def warn(self, message: str) -> None:
+        """Pass a warning on to the user."""
+        self._warn(message)
 
     def note_own_sinr(self, stored_name: str) -> None:
         """Record that the scheme's rates come from SINRs that a user's rule returned."""
