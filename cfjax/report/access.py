@@ -33,7 +33,7 @@ def rare_event_warnings(run: Run) -> Iterator[str]:
     trials = draws * run.config["K"]
     advice = "Raise draws or networks."
     for label, (scheme, *_) in run.variants().items() if has_detection(run) else ():
-        misses = round(overall_mean(run, scheme, "missed") * trials)
+        misses = round(np.nan_to_num(overall_mean(run, scheme, "missed")) * trials)
         if misses < _MIN_EVENTS:
             from scipy.special import gammaincinv  # slow to import
 
@@ -45,7 +45,8 @@ def rare_event_warnings(run: Run) -> Iterator[str]:
                 f"{min(gammaincinv(misses + 1, 0.95) / trials, 1):.1e}. {advice}"
             )
     unreliable = []
-    for scheme in run.header.schemes if has_packets(run) else ():
+    # With a target, the availability's range says how well the errors are known.
+    for scheme in () if target_error(run) else packet_schemes(run):
         error, mean_square = (
             overall_mean(run, scheme, f"packet_error{suffix}") for suffix in ("", "_square")
         )
@@ -57,7 +58,8 @@ def rare_event_warnings(run: Run) -> Iterator[str]:
         yield (
             f"{', '.join(unreliable)}: {draws} draws in all are too few for so rare a packet "
             "error. The estimate comes from a few deep fades, and the true value may be far above "
-            f"its confidence interval. {advice}"
+            f"its confidence interval. {advice} Or set packet.target_error, which turns on "
+            "importance sampling."
         )
 
 
@@ -69,6 +71,16 @@ def has_detection(run: Run) -> bool:
 def has_packets(run: Run) -> bool:
     """Return whether the run computes the error probability of short packets."""
     return bool(run.config.get("packet", {}).get("bits"))
+
+
+def packet_schemes(run: Run) -> list[str]:
+    """Return the schemes that have packet errors."""
+    return [scheme for scheme in run.header.schemes if f"schemes/{scheme}/packet_error" in run.data]
+
+
+def target_error(run: Run) -> float | None:
+    """Return the run's `packet.target_error`, if it has one."""
+    return run.config.get("packet", {}).get("target_error")
 
 
 def overall_mean(run: Run, scheme: str, name: str) -> float:
@@ -83,4 +95,4 @@ def mean_over_networks(run: Run, scheme: str, name: str) -> NDArray:
     for piece in run.series(scheme, name).pieces():
         total += np.nansum(piece, 0, dtype=float)
         count += (~np.isnan(piece)).sum(0)
-    return total / np.maximum(count, 1)
+    return np.where(count > 0, total / np.maximum(count, 1), np.nan)

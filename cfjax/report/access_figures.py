@@ -2,7 +2,8 @@
 
 The figure `detection` shows the detector's receiver operating characteristic (ROC): missed
 detections against false alarms. The figure `packet_error` shows the packet error probability
-against the payload size.
+against the payload size. With `save_inputs`, the figure `packet_error_map` shows each device's
+error in the first network.
 """
 
 import functools
@@ -11,8 +12,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from cfjax.report.access import has_detection, has_packets, mean_over_networks, overall_mean
+from cfjax.report.access import (
+    has_detection,
+    has_packets,
+    mean_over_networks,
+    overall_mean,
+    packet_schemes,
+    target_error,
+)
 from cfjax.report.bootstrap import Estimate, means
+from cfjax.report.device_map import DeviceMap, draw_map
 from cfjax.report.figure_pool import Task
 from cfjax.report.runs import Run
 from cfjax.settings.access import PAYLOAD_FACTORS
@@ -35,7 +44,9 @@ def figure_tasks(run: Run, folder: Path) -> list[Task]:
                 [overall_mean(run, scheme, f"{prefix}{name}") for name in _ROC_AXES]
                 for prefix in ("", "genie_")
             ]
-            labels = _DETECTOR_LABELS.get(detector, detector), "Genie's bound"
+            is_bound = f"schemes/{scheme}/unaided_rate" in run.data  # as in i.i.d. Rayleigh fading
+            genie = "Genie's bound" if is_bound else "Genie that knows only the gains"
+            labels = _DETECTOR_LABELS.get(detector, detector), genie
             panels[title] = dict(zip(labels, zip(curves, points, strict=True), strict=True))
         draws = len(run.networks) * run.config["draws"]
         K = run.config["K"]
@@ -43,12 +54,47 @@ def figure_tasks(run: Run, folder: Path) -> list[Task]:
         tasks.append(functools.partial(_draw_detection, folder, panels, steps, run.model))
     if has_packets(run):
         errors = {
-            run.full_label(scheme): _errors_by_payload(run, scheme) for scheme in run.header.schemes
+            run.full_label(scheme): _errors_by_payload(run, scheme)
+            for scheme in packet_schemes(run)
         }
         payloads = run.config["packet"]["bits"] * PAYLOAD_FACTORS
         floor = 0.01 / (len(run.networks) * run.config["draws"] * run.config["K"])
         tasks.append(functools.partial(_draw_packets, folder, errors, payloads, floor, run.model))
+        if "inputs/ap_positions" in run.data:
+            tasks += _error_map_tasks(run, folder / "packet_error_map")
     return tasks
+
+
+def _error_map_tasks(run: Run, stem: Path) -> list[Task]:
+    """Return the task that maps the first network, for the first variant's schemes with errors."""
+    aps, devices = (
+        next(run.data[f"inputs/{kind}_positions"].pieces())[0] for kind in ("ap", "device")
+    )
+    maps = {
+        run.full_label(scheme): DeviceMap(
+            aps,
+            devices,
+            next(run.series(scheme, "packet_error").pieces())[0],
+            is_error=True,
+            lower_is_better=True,
+            target=target_error(run),
+        )
+        for scheme in next(iter(run.variants().values()))
+        if scheme in packet_schemes(run)
+    }
+    return [functools.partial(_draw_error_maps, stem, maps, run.model)] if maps else []
+
+
+def _draw_error_maps(stem: Path, maps: dict[str, DeviceMap], model: str) -> None:
+    from cfjax.report import style
+
+    handles: dict = {}
+    with style.panels(stem, len(maps), model) as (figure, panels):
+        for axes, (title, device_map) in zip(panels, maps.items(), strict=True):
+            handles |= draw_map(axes, device_map)
+            axes.set_title(title)
+            figure.colorbar(handles["Device"], ax=axes, label="Packet error, RCUs", shrink=0.9)
+        style.legend(figure, handles)
 
 
 def _errors_by_payload(run: Run, scheme: str) -> list[list[Estimate]]:
@@ -95,10 +141,11 @@ def _draw_packets(folder: Path, errors: dict, payloads: NDArray, floor: float, m
     """
     from cfjax.report import style, sweeps
 
-    caption = f"{model}\nErrors below {floor:.0e} are too rare for these draws, and are not shown."
-    titles = "RCUs bound", "Normal approximation"
+    caption = f"{model}\nErrors below {floor:.0e} are too rare for plain draws, and are not shown."
+    has_normal = any(np.isfinite(by_method[1][0].value) for by_method in errors.values())
+    titles = ["RCUs bound", "Normal approximation"] if has_normal else ["RCUs bound"]
     handles: dict = {}
-    with style.panels(folder / "packet_error", 2, caption) as (figure, panels):
+    with style.panels(folder / "packet_error", len(titles), caption) as (figure, panels):
         for method, axes in enumerate(panels):
             curves = {
                 label: dict(zip(payloads, by_method[method], strict=True))

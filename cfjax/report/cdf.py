@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfjax.errors import InputError, check_choice
-from cfjax.report.quantities import DisplayName
+from cfjax.report import quantities
 
 if TYPE_CHECKING:
     import xarray
@@ -94,14 +94,9 @@ def plot_cdf(
         ax = pyplot.subplots(layout="constrained")[1]
         caption = textwrap.fill(data.attrs.get("model", ""), 110)
         ax.set_title(caption, fontsize=7, color="0.35", parse_math=False)
-    title = str(values.attrs.get("long_name", quantity))
-    draw_cdfs(
-        ax,
-        curves,
-        quantity,
-        len(curves),
-        DisplayName(title, values.attrs.get("units", "")).axis_label,
-    )
+    name = quantities.display_name(quantity, values.attrs)
+    xlabel = name.axis_label if "long_name" in values.attrs else name.capitalised().axis_label
+    draw_cdfs(ax, curves, quantity, len(curves), xlabel)
     lines = [line for line in ax.lines if line.get_gid() or line.get_label()[:1] != "_"]  # type: ignore[index]
     legend = lettering.legend(ax, lines, [str(line.get_label()) for line in lines])
     lettering.typeset([*legend.get_texts(), ax.xaxis.label], math_labels)
@@ -138,7 +133,11 @@ def draw_cdfs(
         # The limits leave out the outer 0.25% at each end, so that outliers do not set the scale.
         low = np.array(drawn)[:, 1].min()
         high = np.array(drawn)[:, -2].max()
-        if quantity.endswith(("energy_efficiency", "_power")) and low > 0 and high > 10 * low:
+        if quantity in quantities.ERROR_PROBABILITIES:
+            low, high = quantities.error_limits(np.array(drawn))
+            style.log_axis(axes.xaxis, np.log10(high / low))
+            axes.set_xlim(low, high)
+        elif quantity.endswith(("energy_efficiency", "_power")) and low > 0 and high > 10 * low:
             style.log_axis(axes.xaxis, np.log10(high / low))
             axes.set_xlim(low / 1.15, high * 1.15)
         elif high > low:

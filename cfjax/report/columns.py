@@ -8,7 +8,8 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from cfjax.report import access, quantities
+from cfjax.files.results import ENERGY_SHARES
+from cfjax.report import access, quantities, sensors
 from cfjax.report.bootstrap import Estimate
 from cfjax.report.runs import Run
 from cfjax.report.summary import Summary
@@ -33,6 +34,16 @@ _ACCESS_HEADS = {
     "packet_error": ("packet error", "RCUs"),
     "packet_error_normal": ("packet error", "normal"),
     "energy_efficiency_with_pilots": ("with pilots", "bit/s/Hz/W"),
+}
+_SENSOR_HEADS = {
+    "availability": ("availability", "RCUs"),
+    "availability_normal": ("availability", "normal"),
+    "median_battery_life": ("battery years", "median"),
+    "likely_battery_life": ("battery years", "95%-likely"),
+    "pilot_energy_share": ("energy:", "pilots"),
+    "data_energy_share": ("", "data"),
+    "circuit_energy_share": ("", "circuits"),
+    "sleep_energy_share": ("", "sleep"),
 }
 
 
@@ -64,10 +75,15 @@ def result_columns(entries: list[Entry]) -> dict[str, Column]:
     for key in optional_statistics(entries):
         coverage_head = ("share with", quantities.coverage_requirement(shared) or "min rate")
         heads[key] = coverage_head if key == "coverage" else quantities.metric_name(key, shared)
-        heads[key] = _ACCESS_HEADS.get(key, heads[key])
+        heads[key] = (_ACCESS_HEADS | _SENSOR_HEADS).get(key, heads[key])
 
     def cells(key: str, formatter: Callable[[Estimate], str]) -> list[str]:
-        return [formatter(row.estimates[key]) if key in row.estimates else "n/a" for row in rows]
+        return [
+            formatter(row.estimates[key])
+            if key in row.estimates and not math.isnan(row.estimates[key].value)
+            else "n/a"
+            for row in rows
+        ]
 
     formats: dict[str, Callable[[Estimate], str]] = {
         "coverage": lambda mean: format_share(mean.value)
@@ -75,12 +91,15 @@ def result_columns(entries: list[Entry]) -> dict[str, Column]:
     formats |= dict.fromkeys(("median_rate", "likely_rate"), format_with_interval)
     formats |= dict.fromkeys(("packet_error", "packet_error_normal"), _format_probability)
     formats |= dict.fromkeys(("missed", "false_alarms"), lambda mean: f"{mean.value:.3g}")
+    formats |= dict.fromkeys(ENERGY_SHARES, lambda mean: f"{mean.value:.1%}")
     table = {
         key: Column(
             head, cells(key, formats.get(key, lambda estimate: format_number(estimate.value)))
         )
         for key, head in heads.items()
     }
+    for key in table.keys() & {"availability", "availability_normal"}:
+        table[key] = table[key]._replace(cells=[_format_availability(row, key) for row in rows])
     if any(row.served != 1 for row in rows):
         table["served"] = Column(("devices", "served"), [format_share(row.served) for row in rows])
     names = bound_names(entries)
@@ -108,14 +127,16 @@ def shared_keys(entries: list[Entry]) -> dict[str, Any]:
 
 
 def optional_statistics(entries: list[Entry]) -> list[str]:
-    """Return the keys of the optional estimates: coverage, users' metrics, access and packets."""
-    by_entry = [
-        (["coverage"] if run.has_coverage else [])
-        + [f"metrics.{name}" for name in run.metrics]
-        + [key for key in access.dataset_names(run) if key in _ACCESS_HEADS]
-        for _, run, _ in entries
-    ]
-    return list(dict.fromkeys(key for keys in by_entry for key in keys))
+    """Return the keys of the estimates that the table shows only for the runs that ask for them."""
+    keys: list[str] = []
+    for _, run, row in entries:
+        keys += ["coverage"] if run.has_coverage else []
+        keys += [f"metrics.{name}" for name in run.metrics]
+        keys += [key for key in access.dataset_names(run) if key in _ACCESS_HEADS]
+        if sensors.controls_pilots(run) and "energy_efficiency_with_pilots" in row.estimates:
+            keys.append("energy_efficiency_with_pilots")
+        keys += [key for key in _SENSOR_HEADS if key in row.estimates]
+    return list(dict.fromkeys(keys))
 
 
 def selects_links(entries: list[Entry]) -> bool:
@@ -152,6 +173,14 @@ def _format_probability(estimate: Estimate) -> str:
     low, high = estimate.interval()
     interval_text = f" [{low:.2g}, {high:.2g}]" if math.isfinite(low) else ""
     return f"{estimate.value:.2g}{interval_text}"
+
+
+def _format_availability(row: Summary, key: str) -> str:
+    """Format an availability's range, rounded outwards so that it never claims too much."""
+    if key not in row.estimates or math.isnan(row.estimates[key].value):
+        return "n/a"
+    lower, upper = (round(1000 * row.estimates[name].value, 3) for name in (key, f"{key}_upper"))
+    return f"{math.floor(lower) / 10:.1f}–{math.ceil(upper) / 10:.1f}%"
 
 
 def _format_key_value(value: Any) -> str:

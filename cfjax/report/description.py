@@ -111,6 +111,8 @@ def _phrases(keys: dict[str, Any]) -> list[str]:
         shares_pilots = keys["pilots.kind"] != "random" and keys["tau"] < keys["K"]
         assignment = f", {keys['pilots.assignment']} assignment" if shares_pilots else ""
         phrases.append(f"{keys['pilots.kind']} pilots{assignment}")
+    if (pilot_power := keys["pilots.power"]) != "full":
+        phrases.append(f"pilot powers by {pilot_power.replace('least_energy', 'least energy')}")
     if (estimator := keys["estimator"]) != "mmse":
         phrases.append(f"estimation by {estimator.replace('least_squares', 'least squares')}")
     kind = keys["clusters.kind"]
@@ -121,8 +123,15 @@ def _phrases(keys: dict[str, Any]) -> list[str]:
     )
     if population := keys.get("access.population"):
         phrases += [f"K active of {population}", f"detector {keys['access.detector']}"]
+        is_correlated = {"local scattering", "correlations from a file"} & set(phrases)
+        if is_correlated or "Rayleigh fading" not in phrases:
+            phrases.append("receiver knows only the gains")
     if bits := keys.get("packet.bits"):
         phrases.append(f"packets of {bits:g} bits")
+    if target := keys.get("packet.target_error"):
+        phrases.append(f"target error {target:g}")
+    if capacity := keys.get("battery.capacity_mah"):
+        phrases.append(f"batteries of {capacity:g} mAh")
     return phrases
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from cfjax.report import access_figures, against_target, quantities
+from cfjax.report import access, access_figures, against_target, quantities, sensors
 from cfjax.report.cdf import Curve, cdf_quantiles, draw_cdfs
 from cfjax.report.figure_pool import Task
 from cfjax.report.runs import Run
@@ -57,6 +57,10 @@ def figure_tasks(run: Run, folder: Path) -> list[Task]:
     for name in run.metrics:
         label = quantities.metric_name(f"metrics.{name}", run.header.identity()).axis_label
         tasks.append(cdf_task(f"metric_{name}", f"metrics/{name}", 1.0, label))
+    if access.target_error(run):
+        tasks.append(cdf_task("packet_error_cdf", "packet_error", 1.0, "Packet error, RCUs bound"))
+    if sensors.has_batteries(run):
+        tasks.append(cdf_task("battery_life", "battery_life", 1.0, "Battery life (years)"))
     if points := against_target.points(run):
         tasks.append(functools.partial(against_target.write, points, run.model, folder))
     if "inputs/ap_positions" in run.data:
@@ -104,7 +108,8 @@ def _draw_cdf(
     handles: dict = {}
     with style.panels(stem, len(curves_by_title), model) as (figure, panels):
         for axes, (title, curves) in zip(panels, curves_by_title.items(), strict=True):
-            handles |= draw_cdfs(axes, curves, stem.name, style_count, xlabel)
+            quantity = stem.name.removesuffix("_cdf")
+            handles |= draw_cdfs(axes, curves, quantity, style_count, xlabel)
             axes.set_title(title)
         style.legend(figure, handles)
 

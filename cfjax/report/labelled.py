@@ -141,9 +141,17 @@ def _scheme_variables(run: Run, both_links: bool) -> dict[str, Variable]:
         variables[name] = axes[:-1], reduce(rate, axis=-1), {"units": "bit/s/Hz"}
     efficiency = rate * (run.prelog or np.nan)
     variables["spectral_efficiency"] = axes, efficiency, {"units": "bit/s/Hz"}
+    if "pilot_power" not in run.metrics:
+        # A scheme whose pilots are all at full power does not store them.
+        shares = variables["pilot_power"][1] if "pilot_power" in variables else np.ones_like(rate)
+        for row, scheme in enumerate(run.header.schemes):
+            if f"schemes/{scheme}/pilot_power" not in run.data:
+                shares[row] = 1
+        variables["pilot_power"] = axes, shares, {"units": "fraction of the maximum"}
     for name, (*_, attributes) in variables.items():
-        declared = run.config["metrics"][name].get("better") if name in run.metrics else None
-        better = results.BETTER.get(name, declared)
+        better = results.BETTER.get(name)
+        if name in run.metrics:
+            better = run.config["metrics"][name].get("better")
         if better in (results.HIGHER, results.LOWER):
             attributes["better"] = better
     return variables

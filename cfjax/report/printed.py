@@ -34,6 +34,8 @@ def text(entries: list[Entry]) -> str:
             "The ratio is the 95%-likely rate relative to "
             f"{', '.join(dict.fromkeys(row.baseline for *_, row in entries))}."
         )
+    if "availability" in shown:
+        notes.append("An availability's range counts the unresolved devices both ways.")
     notes.append(f"{'sweep' if entries[0][0] else 'table'}.csv has all statistics.")
     configs = list({id(run): run.config for _, run, _ in entries}.values())
     preamble = [

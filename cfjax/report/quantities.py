@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from numpy.typing import NDArray
+
 
 class DisplayName(NamedTuple):
     """A quantity's display name and its unit, which is empty if it has none."""
@@ -45,15 +47,53 @@ QUANTITIES = {
     "packet_error_normal": DisplayName("packet error, normal approximation"),
     # The sum rate over the transmit power of the data and the pilots, per data symbol.
     "energy_efficiency_with_pilots": DisplayName("efficiency with pilots", "bit/s/Hz/W"),
+    "availability": DisplayName("availability"),
+    "availability_upper": DisplayName("availability, upper end"),
+    "availability_normal": DisplayName("availability, normal approximation"),
+    "availability_normal_upper": DisplayName("availability, normal approximation, upper end"),
+    "pilot_power": DisplayName("share of the maximum pilot power"),
+    "battery_life": DisplayName("battery life", "years"),
+    "pilot_energy_share": DisplayName("pilots' share of the energy"),
+    "data_energy_share": DisplayName("data's share of the energy"),
+    "circuit_energy_share": DisplayName("circuits' share of the energy"),
+    "sleep_energy_share": DisplayName("sleep's share of the energy"),
 }
+# The results that span many decades, and so are drawn on logarithmic axes.
+ERROR_PROBABILITIES = (
+    "packet_error",
+    "packet_error_normal",
+    "packet_error_sd",
+    "packet_error_normal_sd",
+    "missed",
+    "genie_missed",
+    "false_alarms",
+    "genie_false_alarms",
+)
+# An axis of errors ends this far below the largest one. Smaller errors would only squeeze the rest.
+_ERROR_RANGE = 1e-12
 # The names of the entries of `Summary.estimates`. The CSV column names include these units.
 STATISTICS = QUANTITIES | {
     f"{key}_{quantity}": DisplayName(
         f"{prefix} {QUANTITIES[quantity].text}", QUANTITIES[quantity].unit
     )
     for key, prefix in (("median", "median"), ("likely", "95%-likely"))
-    for quantity in ("rate", "spectral_efficiency", "throughput")
+    for quantity in ("rate", "spectral_efficiency", "throughput", "battery_life")
 }
+
+
+def display_name(quantity: str, attributes: dict) -> DisplayName:
+    """Return the name of a dataset's variable, given its attributes. A metric has its own label."""
+    if "long_name" in attributes or quantity not in QUANTITIES:
+        return DisplayName(str(attributes.get("long_name", quantity)), attributes.get("units", ""))
+    return QUANTITIES[quantity]
+
+
+def error_limits(errors: NDArray) -> tuple[float, float]:
+    """Return the ends of a logarithmic axis for probabilities, of which some may be 0 or NaN."""
+    positive = errors[errors > 0]
+    if not positive.size:
+        return _ERROR_RANGE, 1
+    return max(positive.min(), _ERROR_RANGE * positive.max()) / 2, min(2 * positive.max(), 1.2)
 
 
 def coverage_requirement(keys: dict[str, Any]) -> str:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cfjax.report import access, few_draws
+from cfjax.report import access, few_draws, sensors
 from cfjax.report.bootstrap import Estimate, means, quantiles
 from cfjax.report.runs import Run
 from cfjax.status import Status
@@ -26,6 +26,13 @@ _QUANTILES = {
     "transmit_power": ("transmit_power", 0.5),
     "total_power": ("total_power", 0.5),
 }
+_WITH_PILOTS = "energy_efficiency_with_pilots"
+# The datasets that earlier releases did not store, and what a warning calls them.
+_LATER_DATASETS = {
+    "total_power": "total power",
+    _WITH_PILOTS: "energy efficiency with pilots",
+    "packet_error_sd": "packet errors' standard errors",
+}
 _MAX_OUT_OF_RANGE_SHARE = 0.25  # of APs outside a learned model's training range
 _SHARE_TOLERANCE = 1e-7  # a smaller share of dropped devices is rounding error
 _NEGLIGIBLE_RATE = 1e-6  # bit/s/Hz; rates this low suggest wrong units
@@ -35,8 +42,8 @@ class Summary(NamedTuple):
     """One scheme's row of the table.
 
     In the keys of `estimates`, "likely" means 95%-likely: the 5th percentile over all devices.
-    `links_used`, `coverage`, each `metrics.NAME`, and the statistics of access and packets are
-    means. The others are medians.
+    `links_used`, `coverage`, each `metrics.NAME`, and the statistics of access, packets, pilots and
+    energy shares are means. The others are medians.
     """
 
     scheme: str
@@ -63,6 +70,14 @@ def summarise(run: Run) -> list[Summary]:
         *(f"metrics/{name}" for name in run.metrics),
     ]
     names += access.dataset_names(run)
+    has_efficiency = any(f"schemes/{scheme}/{_WITH_PILOTS}" in run.data for scheme in schemes)
+    if has_efficiency and _WITH_PILOTS not in names:
+        names.append(_WITH_PILOTS)
+    names += sensors.dataset_names(run)
+    for key, level in sensors.LIFE_QUANTILES.items() if sensors.has_batteries(run) else ():
+        lives = quantiles([(run.series(scheme, "battery_life"), level) for scheme in schemes])
+        for scheme, life in zip(schemes, lives, strict=True):
+            by_scheme[scheme][key] = life
     estimates = iter(means([run.series(scheme, name) for scheme in schemes for name in names]))
     for scheme in schemes:
         by_scheme[scheme] |= {name.replace("/", "."): next(estimates) for name in names}
@@ -176,6 +191,8 @@ def run_warnings(run: Run) -> list[str]:
         if share > _MAX_OUT_OF_RANGE_SHARE:
             out_of_range[scheme] = share
     messages += access.rare_event_warnings(run)
+    messages += sensors.availability_warnings(run)
+    messages += sensors.dropped_pilot_warnings(run)
     if out_of_range:
         messages.append(
             f"{', '.join(out_of_range)}: {max(out_of_range.values()):.0%} of APs have gains far "
@@ -183,13 +200,17 @@ def run_warnings(run: Run) -> list[str]:
             "cfjax-train, and set downlink.model to it (downlink.graph_model for graph_nn)."
         )
     first = next(iter(run.header.schemes))
-    no_total_power = np.isnan(run.values(first, "total_power")) & (run.values(first, "status") == 0)
-    if no_total_power.any() and not no_total_power.all():
-        messages.append(
-            f"{no_total_power.sum()} networks were stored without their total power, so its "
-            "statistics cover only the other networks. To have it for all, run again with out set "
-            "to a new folder."
+    for name, title in _LATER_DATASETS.items():
+        is_nan = run.series(first, name).map_rows(
+            lambda values: np.isnan(values).reshape(len(values), -1).all(1)
         )
+        is_missing = is_nan.to_array() & (run.values(first, "status") == 0)
+        if is_missing.any() and not is_nan.to_array().all():
+            messages.append(
+                f"{is_missing.sum()} networks were stored without their {title}, so its "
+                "statistics cover only the other networks. To have it for all, run again with out "
+                "set to a new folder."
+            )
     if run.throughput_factor is None:
         messages.append(
             f"tau={run.config['tau']} leaves no time for data in radio.coherence_symbols="

@@ -5,8 +5,9 @@ It works on an `xarray.Dataset`, and draws with the same functions as the figure
 """
 
 import itertools
+import re
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,8 +23,8 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
 
-# The quantile that each statistic takes when higher is better. The mean is not a quantile.
-_LEVELS = {"mean": None, "median": 0.5, "95%-likely": 0.05, "worst": 0.5}
+# Matches a statistic such as "95%-likely" or "99.9%-likely", and captures its percentage.
+_LIKELY = re.compile(r"(\d+(?:\.\d+)?)%-likely")
 _POOLED_AXES = ("network", "device", "ap")
 _SINGLE_RUN_AXES = {"scheme", *_POOLED_AXES}
 
@@ -50,9 +51,10 @@ def plot_sweep(
         data: a sweep, from `cfjax.run` with `sweep`, or from `report.load`.
         quantity: the name of a variable in `data`.
         axes: the matplotlib axes to draw on. By default pyplot makes a new figure.
-        statistic: `mean`, `median` or `95%-likely`, over all networks and devices; or `worst`,
-            the median over the networks of each one's worst device. `95%-likely` is the 5th
-            percentile where higher is better, as for a rate, and the 95th for an error or a power.
+        statistic: `mean`, `median` or a percentile such as `95%-likely` or `99.9%-likely`, over all
+            networks and devices; or `worst`, the median over the networks of each one's worst
+            device. `99%-likely` is the value that 99% of the devices reach or beat: the 1st
+            percentile where higher is better, as for a rate, and the 99th for an error or a power.
         along: the swept key that varies along each curve. By default it is the first one.
         against: a second quantity to put on the x axis, instead of the swept key.
         against_statistic: the statistic of `against`, with the same choices as `statistic`.
@@ -92,6 +94,9 @@ def plot_sweep(
         sweeps.draw_curves(axes, curves, ticks, first_style=len(axes.containers))
         axes.set_xlabel(sweeps.key_label(along))
     axes.set_ylabel(_axis_label(data, quantity, statistic))
+    for axis, name, drawn in (axes.yaxis, quantity, curves), (axes.xaxis, against, x_curves):
+        if name in quantities.ERROR_PROBABILITIES:
+            sweeps.use_error_axis(axis, drawn)
     legend = lettering.legend(
         axes, axes.containers, [str(curve.get_label()) for curve in axes.containers]
     )
@@ -111,11 +116,20 @@ def estimate(values: NDArray, statistic: str, better: str = HIGHER) -> Estimate:
     values = values[np.isfinite(values).any(1)]
     if not len(values):
         return Estimate(np.nan, np.full(bootstrap.RESAMPLES, np.nan))
-    if (level := _LEVELS[statistic]) is None:
+    if (level := _level(statistic)) is None:
         return bootstrap.means([values])[0]
     if statistic == "worst":
         values = np.nanmin(values, 1) if better == HIGHER else np.nanmax(values, 1)
     return bootstrap.quantiles([(values, level if better == HIGHER else 1 - level)])[0]
+
+
+def _level(statistic: str) -> float | None:
+    """Return the quantile that a statistic takes where higher is better, or None for the mean."""
+    if (likely := _LIKELY.fullmatch(str(statistic))) and 0 < float(likely[1]) < 100:
+        return round(1 - float(likely[1]) / 100, 12)
+    hint = ", or any percentage between 0 and 100, as in 99%-likely"
+    check_choice("statistic", statistic, ["mean", "median", "95%-likely", "worst"], hint)
+    return None if statistic == "mean" else 0.5
 
 
 def _better_direction(data: "xarray.Dataset", quantity: str, statistic: str) -> str:
@@ -123,8 +137,9 @@ def _better_direction(data: "xarray.Dataset", quantity: str, statistic: str) -> 
 
     If that is unknown, higher is assumed, with a warning for the tail statistics that depend on it.
     """
-    better = data[quantity].attrs.get("better", BETTER.get(quantity))
-    if better is None and statistic in ("worst", "95%-likely"):
+    is_metric = "long_name" in data[quantity].attrs
+    better = data[quantity].attrs.get("better", None if is_metric else BETTER.get(quantity))
+    if better is None and statistic not in ("mean", "median"):
         _warn(
             f"statistic={statistic} takes higher values of {quantity} to be better. To set the "
             f"direction, give the metric better='higher' or better='lower', or set "
@@ -138,7 +153,7 @@ def _checked_values(data: "xarray.Dataset", quantity: str, statistic: str) -> "x
     """Check the arguments, and return the quantity's values with `scheme` and `network` axes."""
     choices = [str(name) for name, array in data.data_vars.items() if "scheme" in array.coords]
     check_choice("quantity", quantity, choices)
-    check_choice("statistic", statistic, _LEVELS)
+    _level(statistic)  # refuses an unknown one
     values = data[quantity]
     if statistic == "worst" and not {"device", "ap"} & set(values.dims):
         raise InputError(
@@ -202,12 +217,10 @@ def _draw_against(
 
 
 def _axis_label(data: "xarray.Dataset", quantity: str, statistic: str) -> str:
-    attributes: dict[Any, Any] = data[quantity].attrs
-    name = DisplayName(str(attributes.get("long_name", quantity)), attributes.get("units", ""))
+    title, unit = quantities.display_name(quantity, data[quantity].attrs)
     if quantity == "coverage":
         requirement = quantities.coverage_requirement(data.attrs) or "the required rate"
-        name = DisplayName(f"share of devices with {requirement}")
-    title, unit = quantities.QUANTITIES.get(quantity, name)
+        title, unit = f"share of devices with {requirement}", ""
     return (
         DisplayName(f"{statistic.replace('worst', 'worst-device')} {title}", unit)
         .capitalised()

@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from cfjax.files.results import ENERGY_SHARES
 from cfjax.report import columns, description, quantities, style
 from cfjax.report.bootstrap import Estimate
 from cfjax.report.columns import Entry
@@ -65,7 +66,7 @@ def draw_sweep(entries: list[Entry], free: list[str], folder: Path) -> None:
     statistics = list(_STATISTICS)
     if columns.selects_links(entries):
         statistics.append("links_used")
-    statistics += columns.optional_statistics(entries)
+    statistics += [key for key in columns.optional_statistics(entries) if key not in ENERGY_SHARES]
     panels_per_row = 4 if len(statistics) in (7, 8) else 3
     panels_per_group = panels_per_row * -(-len(statistics) // panels_per_row)
     model = description.shared_model([run.config for _, run, _ in entries])
@@ -93,6 +94,8 @@ def draw_sweep(entries: list[Entry], free: list[str], folder: Path) -> None:
                     statistic = statistics[index % panels_per_group]
                     curves = _curves(groups[title], key, statistic, labels)
                     handles |= draw_curves(axes, curves, ticks)
+                    if statistic in quantities.ERROR_PROBABILITIES:
+                        use_error_axis(axes.yaxis, curves)
                     ylabel = quantities.statistic_label(statistic, shared)
                     axes.set(xlabel=key_label(key), ylabel=ylabel, title=title)
                 style.legend(figure, handles)
@@ -195,6 +198,21 @@ def draw_curves(axes: Axes, curves: dict[str, Curve], ticks: list, first_style: 
             axes.set_xticks(ticks)
     axes.grid(True)
     return handles
+
+
+def use_error_axis(axis: Any, curves: dict[str, Curve]) -> None:
+    """Make an axis of error probabilities logarithmic, unless all of them are 0."""
+    errors = np.array([estimate.value for curve in curves.values() for estimate in curve.values()])
+    if (errors > 0).any():
+        low, high = quantities.error_limits(errors)
+        if axis.get_gid() == "errors":  # it also holds the curves of an earlier call
+            low, high = (
+                min(low, axis.get_view_interval()[0]),
+                max(high, axis.get_view_interval()[1]),
+            )
+        style.log_axis(axis, np.log10(high / low))
+        axis.axes.set(**{f"{axis.axis_name}lim": (low, high)})
+        axis.set_gid("errors")
 
 
 def is_geometric(ticks: list) -> bool:

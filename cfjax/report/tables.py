@@ -9,14 +9,15 @@ import math
 from pathlib import Path
 from typing import Any
 
+from cfjax.files.results import ENERGY_SHARES
 from cfjax.files.storage import atomic_write
-from cfjax.report import description
+from cfjax.report import access, description, sensors
 from cfjax.report.columns import Entry
 from cfjax.report.quantities import STATISTICS
 
 # The columns of the first release keep their positions. After them come the columns whose names
 # contain one of `_LATER_SUBSTRINGS`, then "model" and "bound", and then those that start with
-# one of `_LAST_PREFIXES`.
+# one of `_LAST_PREFIXES`. The statistics that came with results format 4 are at the very end.
 _LATER_SUBSTRINGS = ("spectral_efficiency", "worst_rate", "sum_rate", "total_", "transmit_power")
 _LAST_PREFIXES = (
     "links_used",
@@ -48,6 +49,14 @@ def write_csv(path: Path, entries: list[Entry]) -> None:
         record |= {"served": row.served, "not_converged": row.not_converged}
         record |= {"worst_gap": row.worst_gap}
         phrases = description.phrases_by_variant(run.config)[record["variant"]]
+        newest = ("availability", "pilot_power", *ENERGY_SHARES, *sensors.LIFE_QUANTILES)
+        if not access.dataset_names(run):  # other runs have had this statistic from the start
+            newest += ("energy_efficiency_with",)
+        newest_columns = {
+            key: record.pop(key)
+            for key in list(record)
+            if key.startswith(newest) and key not in keys
+        }
         last_columns = {
             key: record.pop(key)
             for key in list(record)
@@ -58,6 +67,7 @@ def write_csv(path: Path, entries: list[Entry]) -> None:
             {key: record[key] for key in sorted(record, key=later_keys.__contains__)}
             | {"model": "; ".join(phrases), "bound": run.bound(row.scheme)}
             | last_columns
+            | newest_columns
         )
     write_rows(path, records)
 

@@ -13,6 +13,8 @@ from cfjax.settings.declaration import ABOVE_0, AT_LEAST_1, Range, UnusedWhen, k
 # The points at which the stored curves are evaluated. They are part of the format of results.h5.
 THRESHOLDS = np.sinh(np.linspace(-8, 8, 161)) / 2  # on a detector's log-likelihood ratio
 PAYLOAD_FACTORS = 2.0 ** np.linspace(-2, 2, 9)  # multiples of packet.bits, for the packet error
+# Plain draws must be this many times 1/target, or a fade that breaks the target may never be drawn.
+MIN_EXPECTED_LOSSES = 10
 
 _PROBABILITY = Range("above 0 and below 1", lambda value: 0 < value < 1)
 _ACTIVITY_KNOWN = (

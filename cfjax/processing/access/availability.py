@@ -8,14 +8,13 @@ end counts the unresolved devices as failing, and whose upper end counts them as
 import jax.numpy as jnp
 
 from cfjax.numerics.shapes import Number, PerDevice, Scalar
+from cfjax.settings.access import MIN_EXPECTED_LOSSES
 
 # Beyond this relative standard error, a few draws make up the estimate. It can then be too low by
 # any factor, and its standard error is as unreliable.
 _MAX_RELATIVE_DEVIATION = 0.3
 # Fewer draws give no usable standard error.
 _MIN_DRAWS = 20
-# Plain draws must be this many times 1/target, or a fade that breaks the target may never be drawn.
-MIN_EXPECTED_LOSSES = 10
 
 
 def availability_range(
