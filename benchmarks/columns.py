@@ -201,6 +201,22 @@ COLUMNS = {
         "missed_at_full_power": "Missed at full power",
         "known_with_pilots": "Pilots counted",
     },
+    "importance_sampling": {
+        "error": "Packet error",
+        "plain": "Plain draws' mean, over that",
+        "tilted": "Importance sampling's",
+        "plain_s": "Plain draws, s",
+        "tilted_s": "Importance sampling, s",
+        "ratio": "Ratio",
+    },
+    "pilot_energy": {
+        "rate": "Target, bit/s/Hz",
+        "paper": "Full pilots, as in the paper",
+        "least": "`least_energy`",
+        "ratio": "Ratio",
+        "pilots": "Pilots' share of its energy",
+        "reached": "Its mean rate, over the target",
+    },
     "reading": {
         "case": "Cells",
         "MB": "MB",

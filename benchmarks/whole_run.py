@@ -23,6 +23,7 @@ _COMMANDS = (
     "experiment=user_centric_downlink",
     "experiment=factory",
     "experiment=grant_free",
+    "experiment=sensors",
 )
 _LITERAL = (
     literal.sinr_mmse,

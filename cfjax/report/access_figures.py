@@ -93,7 +93,9 @@ def _draw_error_maps(stem: Path, maps: dict[str, DeviceMap], model: str) -> None
         for axes, (title, device_map) in zip(panels, maps.items(), strict=True):
             handles |= draw_map(axes, device_map)
             axes.set_title(title)
-            figure.colorbar(handles["Device"], ax=axes, label="Packet error, RCUs", shrink=0.9)
+            figure.colorbar(
+                handles["Device"], ax=axes, label="Packet error, RCUs", format="%g", shrink=0.9
+            )
         style.legend(figure, handles)
 
 

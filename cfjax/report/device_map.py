@@ -159,5 +159,5 @@ def draw_map(axes: "Axes", device_map: DeviceMap) -> dict[str, Any]:
         cross: dict = {"marker": "x", "c": "#D55E00", "s": 2 * size, "linewidths": 1}
         handles[f"Above {target:g}"] = axes.scatter(*devices[misses].T, **cross)
     axes.set(xlabel="x (m)", ylabel="y (m)")
-    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_aspect("equal")
     return handles

@@ -4,15 +4,15 @@
 link: uplink
 M: ${default:12}
 N: ${default:2}
-K: ${default:16}
-tau: ${default:16}
-side_m: 150.0
+K: ${default:12}
+tau: ${default:12}
+side_m: 350.0
 wrap: false
 ap_layout: ${default:grid}
 networks: ${default:100}
-draws: ${default:200}
-radio: { carrier_mhz: 3500.0, bandwidth_mhz: 0.18, uplink_mw: 0.1, pilot_mw: 0.1 }
-propagation: { model: 3gpp_factory_dh, device_height_m: 1.5 }
+draws: ${default:400}
+radio: { carrier_mhz: 3500.0, bandwidth_mhz: 0.18, uplink_mw: 1.0, pilot_mw: 1.0 }
+propagation: { model: 3gpp_factory_dl, device_height_m: 1.5 }
 pilots: { kind: orthogonal }
 packet: { bits: 256, target_error: 1.0e-4 }
 battery: { capacity_mah: 220.0, packets_per_hour: 3600.0, sleep_uw: 3.0 }

@@ -8,13 +8,19 @@ Reference implementation in tests/reference: `access.rcus_by_sampling`.
 """
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 from jax.scipy.special import log_ndtr, ndtr
 from jaxtyping import Array, ArrayLike, Float
 
-from cfjax.numerics.elementwise import abs_squared, at_least, safe_divide
+from cfjax.numerics.elementwise import (
+    abs_squared,
+    at_least,
+    at_most,
+    safe_divide,
+    safe_max,
+    safe_sqrt,
+)
 
 Errors = Float[Array, "..."]
 
@@ -36,7 +42,7 @@ def normal_approximation(sinr: ArrayLike, symbols: ArrayLike, bits: ArrayLike) -
     bound. The arguments broadcast against each other.
     """
     S, n, b = map(jnp.asarray, (sinr, symbols, bits))
-    margin = safe_divide(n * jnp.log1p(S) - b * math.log(2), jnp.sqrt(2 * n * S / (1 + S)))
+    margin = safe_divide(n * jnp.log1p(S) - b * math.log(2), safe_sqrt(2 * n * S / (1 + S)))
     return jnp.where(S == 0, 1, ndtr(-margin))
 
 
@@ -72,9 +78,8 @@ def rcus(
     if s is not None:
         return _saddle_point_error(h, h_hat, noise, n, b, jnp.asarray(s))
     s_grid = jnp.array(_S_GRID, abs_squared(h).dtype).reshape(-1, *[1] * h.ndim)
-    return _saddle_point_error(
-        h, h_hat, noise, n, b, safe_divide(s_grid, noise + abs_squared(h - h_hat))
-    ).min(0)
+    candidates = safe_divide(s_grid, noise + abs_squared(h - h_hat))
+    return -safe_max(-_saddle_point_error(h, h_hat, noise, n, b, candidates))
 
 
 def information_density_parameters(
@@ -101,36 +106,36 @@ def _saddle_point_error(
     h: Array, h_hat: Array, noise: Array, n: Array, b: Array, s: Array
 ) -> Errors:
     """Return the saddle-point approximation of the RCUs bound for b bits in n symbols, at one s."""
-    U, B, C = information_density_parameters(h, h_hat, noise, s)
+    must_guess = h_hat == 0  # the decoder then learns nothing, and the formulas have no value
+    U, B, C = information_density_parameters(h, jnp.where(must_guess, 1, h_hat), noise, s)
     x = b * math.log(2) / n - jnp.log(U)
     # The saddle point ζ is a root of xCζ² − (xB + 2C)ζ + B − x. Of the two forms of the quadratic
     # formula, use the one that does not lose precision by cancellation.
     linear_coefficient = x * B + 2 * C
-    root_discriminant = jnp.sqrt(x**2 * (B**2 + 4 * C) + 4 * C**2)
+    root_discriminant = safe_sqrt(x**2 * (B**2 + 4 * C) + 4 * C**2)
     zeta = jnp.where(
         linear_coefficient >= 0,
         safe_divide(2 * (B - x), linear_coefficient + root_discriminant),
         safe_divide(linear_coefficient - root_discriminant, 2 * x * C),
     )
-    y = jnp.minimum(zeta, 1)
+    y = at_most(zeta, 1)
     # P = 1 + By − Cy². At the saddle point, it too has a form that is free of cancellation.
     P = jnp.where(zeta < 1, safe_divide(B**2 + 4 * C, root_discriminant + 2 * C), 1 + B - C)
     kappa = jnp.where(zeta < 1, x, (B - 2 * C) / P)
-    omega = jnp.sqrt(n * (kappa**2 + 2 * C / P))
+    omega = safe_sqrt(n * (kappa**2 + 2 * C / P))
 
-    def tail_term(q: Any, m: Any = 0) -> Errors:
+    def tail_term(q: Array, m: Array) -> Errors:
         return jnp.exp(n * (y * x - jnp.log(P)) + _log_tilted_tail(q * omega, m))
 
-    m = n * (kappa - x) / omega
-    error = jnp.select(
-        [zeta < 0, zeta <= 1],
-        [1 - tail_term(-zeta) + tail_term(1 - zeta), tail_term(zeta) + tail_term(1 - zeta)],
-        tail_term(1, m) + tail_term(0, -m),
-    )
-    return jnp.where(h_hat == 0, 1, jnp.clip(error, 0, 1))  # with ĥ = 0 the decoder can only guess
+    # The approximation has three cases: ζ < 0, 0 ≤ ζ ≤ 1 and ζ > 1. The terms' arguments are chosen
+    # before they are evaluated, since an unused term could overflow and make the gradient NaN.
+    m = jnp.where(zeta > 1, safe_divide(n * (kappa - x), omega), 0)
+    first, second = tail_term(jnp.abs(y), m), tail_term(1 - y, -m)
+    error = at_most(at_least(jnp.where(zeta < 0, 1 - first, first) + second, 0), 1)
+    return jnp.where(must_guess, 1, error)
 
 
-def _log_tilted_tail(a: Array, m: Array | int) -> Array:
+def _log_tilted_tail(a: Array, m: Array) -> Array:
     """Return ln(exp(am + a²/2) Q(a + m)).
 
     For a large a + m the two factors nearly cancel, so Q is replaced by its asymptotic series.
