@@ -32,6 +32,7 @@ nav:
       - matlab.md
   - How to:
       - studies.md
+      - sensors.md
       - schemes.md
       - inputs.md
       - scenario.md
@@ -44,6 +45,7 @@ nav:
       - user-centric.md
       - channels.md
       - access.md
+      - reliability.md
       - power.md
       - downlink.md
       - energy.md

@@ -59,6 +59,7 @@ def main() -> None:
     of_examples("training.md", slice(1))
     save_picture("learning_curve", Path("uplink_rule/learning_curve.png"))
     save_picture("moving_aps", *of_examples("scenario.md", slice(3)))
+    save_picture("sensor_map", *of_examples("sensors.md", slice(1)))
     (DOCS / "figures/tutorial.png").write_bytes(of_tutorial("help_the_weak").getvalue())
 
 

@@ -62,6 +62,22 @@ def check_config(program, *arguments):
         )
 
 
+def shortened(study):
+    """Return the sensors' study at a size that takes seconds."""
+    assert len(study.splitlines()) <= 30
+    smaller = {
+        "networks=50, draws=1000": "networks=1, draws=200",
+        "[10, 12, 14]": "[6]",
+        '"sensors", **places': '"sensors", **places, networks=1, draws=10, schemes=["mmse"]',
+        "1100": "1002",
+        '"sensors", ': '"sensors", K=2, tau=2, side_m=200, ',
+    }
+    for full, small in smaller.items():
+        assert full in study
+        study = study.replace(full, small)
+    return study
+
+
 @pytest.mark.ci
 @pytest.mark.parametrize("page", PAGES)
 def test_examples(page, monkeypatch):
@@ -72,7 +88,7 @@ def test_examples(page, monkeypatch):
             Path(name[1]).parent.mkdir(exist_ok=True)
             Path(name[1]).write_text(block, encoding="utf-8")
         elif language == "python":
-            exec(block, namespace)
+            exec(shortened(block) if page == "sensors.md" else block, namespace)
         elif language == "sh":
             for words in commands(block):
                 succeed(*words, *["networks=8"] * (words[0] == "cfjax"))

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
 
-# The colours of errors span this many decades on each side of the target.
+# The colours of errors span at least this many decades on each side of the target.
 _DECADES_AROUND_TARGET = 4
 
 
@@ -42,8 +42,8 @@ def plot_map(
 ) -> "Axes":
     """Draw one network's APs and devices, colour the devices by `quantity`, and return the axes.
 
-    Packet errors get a logarithmic scale. If the run has `packet.target_error`, the scale is
-    centred on it, and a cross marks each device whose estimated error is above it.
+    Packet errors get a logarithmic scale. If the run has `packet.target_error`, the scale
+    includes it, and a cross marks each device whose estimated error is above it.
 
     Args:
         data: a single run with `save_inputs=True`, from `cfjax.run` or `report.load`.
@@ -134,10 +134,10 @@ def draw_map(axes: "Axes", device_map: DeviceMap) -> dict[str, Any]:
     aps, devices, values, is_error, lower_is_better, target = device_map
     scale = Normalize()
     if is_error:
-        reach = 10.0**_DECADES_AROUND_TARGET
-        low, high = (
-            (target / reach, min(target * reach, 1)) if target else quantities.error_limits(values)
-        )
+        low, high = quantities.error_limits(values)
+        if target:
+            reach = 10.0**_DECADES_AROUND_TARGET
+            low, high = min(low, target / reach), min(target * reach, 1)
         scale, values = LogNorm(low, high), np.maximum(values, low)
     size = float(np.clip(3000 / len(devices), 6, 70))
     handles = {

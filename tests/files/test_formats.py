@@ -52,6 +52,16 @@ def test_results_of_version_3():
     assert "hardening" in succeed("cfjax-report", DATA / "results_v3.h5", "--out", "report").out
 
 
+def test_results_of_version_4():
+    data = report.load(DATA / "results_v4.h5")
+    with h5py.File(DATA / "results_v4.h5") as file:
+        assert file.attrs["format_version"] == 4
+        for name in "availability_upper", "packet_error_sd", "pilot_power", "battery_life":
+            assert_allclose(data[name][0], file[f"schemes/mmse/{name}"])
+    ended = succeed("cfjax-report", DATA / "results_v4.h5", "--out", "report")
+    assert "battery years" in ended.out
+
+
 def test_model_of_version_1():
     with h5py.File(DATA / "model_v1.h5") as file:
         assert file.attrs["format_version"] == 1

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cfjax import network
+from cfjax.network import geometry
 from cfjax.network.geometry import distances
 from cfjax.network.path_loss import hata_loss_db, path_gain_db
 from cfjax.network.pilots import greedy_assignment, random_pilots_of_devices
@@ -87,3 +88,11 @@ def test_greedy_moves_the_worst_device_to_the_least_contaminated_pilot():
     beta = jnp.array([[1.0, 8.0, 4.0, 2.0]])
     moved = greedy_assignment(beta, jnp.array([0, 0, 1, 2]), 3, lambda _: beta[0], 1)
     assert moved.tolist() == [2, 0, 1, 2]
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 7, 12, 16, 23])
+def test_a_grid_spreads_any_number_of_aps_evenly(count):
+    aps = np.asarray(geometry.grid(count, 1.0))
+    points = np.random.default_rng(0).uniform(size=(20_000, 1, 2))
+    nearest = np.linalg.norm(points - aps, axis=2).argmin(1)
+    assert_allclose(np.bincount(nearest, minlength=count) / len(points), 1 / count, rtol=0.25)

@@ -48,6 +48,7 @@ def test_a_means_interval_is_that_of_resampled_networks():
         ("mean", np.nanmean),
         ("median", np.nanmedian),
         ("95%-likely", lambda x: np.nanquantile(x, 0.05)),
+        ("99.5%-likely", lambda x: np.nanquantile(x, 0.005)),
         ("worst", lambda x: np.median(np.nanmin(x, 1))),
     ],
 )

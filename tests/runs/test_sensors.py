@@ -75,7 +75,7 @@ def test_the_errors_agree_with_brute_force(run):
         truth, its_deviation = samples.mean(0), samples.std(0) / np.sqrt(len(samples))
         margin = 3.5 * np.hypot(np.sqrt((deviation**2).sum(0)) / len(ours), its_deviation)
         assert (abs(ours.mean(0) - truth) <= margin + 1e-9).all(), (ours.mean(0), truth)
-        assert (margin < 0.4 * truth).sum() >= 3  # one error is too rare for brute force
+        assert (margin < 0.4 * truth).sum() >= 2  # the others are too rare for brute force
         scatter = (ours.std(0, ddof=1) / deviation.mean(0)).mean()
         assert 0.5 < scatter < 1.6
 
@@ -141,7 +141,7 @@ def test_errors_are_plotted_on_logarithmic_axes(run):
     )
     _, devices, misses = report.plot_map(data, network=2).collections
     error = data.packet_error.sel(scheme="mmse", network=2).values
-    assert_allclose(devices.get_array(), error.clip(1e-4 * TARGET))
+    assert_allclose(devices.get_array(), error)
     assert devices.norm(TARGET / 10) - devices.norm(TARGET / 100) == pytest.approx(
         devices.norm(TARGET) - devices.norm(TARGET / 10)
     )

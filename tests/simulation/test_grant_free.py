@@ -12,6 +12,7 @@ from cfjax import InputError, Status
 from cfjax.simulation.stages import detection as detecting
 from tests.commands import job, refusal, site_and_network, succeed
 from tests.reference import access as plain
+from tests.reference.model import RHO_P, RHO_U
 from tests.tiers import exhaustive
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(draws|dropped|no effect)")
@@ -169,20 +170,46 @@ def test_the_covariance_detector_misses_more_than_the_genie():
         (["access.population=39"], "access.population=39 must be at least K=40"),
         (["access.prior=1"], "access.prior=1.0 must be above 0 and below 1"),
         (["access.prior=0"], "access.prior=0.0 must be above 0 and below 1"),
-        (["fading.line_of_sight=always"], "does not cover a line of sight"),
-        (["N=2", "fading.correlation=local_scattering"], "does not cover spatial correlation"),
+        (["fading.line_of_sight=always", "uplink.bound=standard"], "it has bound=standard"),
         (["estimator=least_squares"], "does not cover estimator=least_squares"),
         (["clusters.kind=strongest"], "does not cover clusters"),
         (["K=2", "uplink.rate_weights=[1,2]"], "it is not known which they are"),
         (["schemes=[mmse+max_min]"], "its powers need the coefficients"),
         (["schemes=[lp_mmse]"], "no centralized combiner"),
         (["schemes=[projection_mr]"], "needs the projection estimate"),
-        (["uplink.bound=genie"], "it has bound=genie"),
+        (["uplink.bound=hardening"], "it has bound=hardening"),
         (["access.detector=amp"], "access.detector=amp is not known"),
     ],
 )
 def test_what_is_not_covered_is_refused_by_name(keys, words):
     assert words in refusal("experiment=grant_free", *keys)
+
+
+@pytest.mark.slow
+def test_a_receiver_that_knows_only_the_gains_is_evaluated_on_the_true_channels():
+    fading = {"line_of_sight": "always", "rician_factor": 50.0, "correlation": "local_scattering"}
+    keys = SMALL | {"N": 2, "fading": fading, "access": {"population": 9}, "packet": {"bits": 40}}
+    with pytest.warns(UserWarning, match="knows only the gains"):
+        stored = cfjax.run(**keys, schemes=["mmse"], networks=1).squeeze()
+    assert not {"unaided_rate", "packet_error_normal"} & set(stored)
+    assert stored.attrs["bound.mmse"] == "genie"
+
+    @jax.jit
+    def signals():
+        network = site_and_network(job(**keys, schemes=["mmse"]), 0)[1]
+        everyone, detected = network.access.everyone, network.access.detected
+        sent = jax.lax.map(lambda draw: detecting.send_pilots(network, draw), np.arange(5))
+        return everyone.beta, everyone.pilots, network.access.active, detected, *sent
+
+    beta, pilots, active, detected, channels, received = jax.device_get(signals())
+    beta, rates = np.repeat(beta, 2, 0), []
+    assert (abs(channels) ** 2 / beta[:, active]).std() < 0.4  # Rayleigh fading would give 1
+    for g, y, taken in zip(channels, received, detected, strict=True):
+        u, _ = plain.one_draw(y, beta, pilots, RHO_P, RHO_U, np.ones(9), active, taken[taken >= 0])
+        gains = RHO_U * abs(u.conj().T @ g) ** 2
+        noise = gains.sum(1) - gains.diagonal() + (abs(u) ** 2).sum(0)
+        rates.append(np.log2(1 + gains.diagonal() / np.maximum(noise, 1e-300)))
+    assert_allclose(stored.rate, np.mean(rates, 0), rtol=1e-4)
 
 
 @pytest.mark.ci

@@ -100,7 +100,7 @@ def test_every_sinr_follows_an_estimator_that_wraps_another(link, schemes):
 )
 def test_the_formula_is_chosen_when_a_scheme_is_bound(keys, formula, bound, keeps_processing):
     (scheme,) = job(*TINY, *keys.split()).variants[0].schemes
-    assert scheme.evaluation == (formula, bound, keeps_processing)
+    assert scheme.evaluation[:3] == (formula, bound, keeps_processing)
 
 
 def test_the_function_that_the_catalog_names_is_called():

@@ -60,7 +60,6 @@ from tests.tiers import ci
         ("save_link_powers=true", "is for the downlink"),
         ("schemes=[mr+max_min] uplink.drop=1", "belong to the paper's schemes"),
         ("experiment=downlink downlink.rate_weights=[1]", "must list K=16"),
-        ("ap_layout=grid", "Use M=144 or M=169"),
         ("clusters.kind=per_pilot", "needs devices that share pilots"),
         ("clusters.kind=best", "Choose from: all, per_pilot, cells, strongest"),
         ("clusters.count=3", "belongs to clusters.kind=strongest"),

@@ -84,7 +84,7 @@ def test_an_option_that_cannot_be_traced_is_given_as_it_is():
         ({"M": [4, 9]}, "M is both set and swept"),
         ({"device": ["cpu"]}, "device changes no result"),
         ({"sed": [1]}, "Did you mean seed"),
-        ({"ap_layout": ["random", "grid"]}, "At ap_layout=grid: ap_layout=grid needs a square"),
+        ({"uplink.drop": [0, 99]}, "At uplink.drop=99: uplink.drop=99 must be below"),
     ],
 )
 def test_a_bad_sweep_is_refused_before_any_point_runs(sweep, words):
