@@ -82,6 +82,7 @@ uplink:
 
 downlink:
   sinr: exact # equation (37), with pilot contamination; or orthogonal for (38), without it
+  transmission: coherent # or non_coherent
   model: fixed_density # or any_area, or the path of a model.h5
   graph_model: null # the path of a model.h5 for graph_nn; null means the pretrained model
   fractional_exponent: 0.5
@@ -98,6 +99,19 @@ downlink:
   least_rate: null
   local_devices: 32
   local_rounds: 100
+
+hardware:
+  device_evm: 0.0 # rms distortion over rms signal
+  ap_evm: 0.0
+  adc_bits: null # of the APs; null means ideal
+  dac_bits: null
+  fronthaul_mbit_s: null # per AP; null means unlimited
+  phase_error_deg: 0.0
+
+motion:
+  speed_kmh: 0.0 # or one for each device
+  symbol_us: 5.0 # the block's duration over its number of symbols
+  nodes: 4
 
 access:
   population: null # the number of devices that may be active; null if the active ones are known
@@ -129,6 +143,7 @@ power_model:
   sleep_w: 0.0
   device_efficiency: 0.4
   device_w: 0.1
+  converter_fj: 500.0 # per conversion step
 
 custom: {}
 combiners: {}

@@ -17,6 +17,7 @@ A simulation uses the interface in `estimator`, which has one implementation per
 - `correlated` covers spatially correlated Rayleigh fading.
 - `known_phase` covers Rician fading with a known line-of-sight component.
 - `simulated` covers any other channel or estimator, by simulating the pilot transmission.
+- `distorted` wraps one of the first three, and adds hardware impairments and channel aging.
 """
 
 from cfjax.estimation.linear_mmse import covariance, lmmse, lmmse_estimate

@@ -95,6 +95,10 @@ class Estimator(Protocol):
         """Whether `draw` also returns the estimates of `pilot_projection`."""
         return False
 
+    def projection_statistics(self) -> Statistics:
+        """Return the variances of the projection estimates and their errors, if it has any."""
+        raise TypeError(f"{type(self).__name__} has no projection estimates.")
+
     @property
     def quick_to_draw(self) -> bool:
         """Whether generating draws one at a time is as cheap as generating many together."""

@@ -21,6 +21,7 @@ from jaxtyping import PRNGKeyArray
 from cfjax.estimation.estimator import Estimator
 from cfjax.estimation.linear_mmse import lmmse_estimate
 from cfjax.estimation.pilot_phase import OrthogonalPilots, PilotPhase
+from cfjax.estimation.pilot_projection import projection
 from cfjax.estimation.pilot_signal import received_pilots
 from cfjax.estimation.statistics import DrawnEstimates, Statistics
 from cfjax.numerics.elementwise import safe_sqrt
@@ -72,6 +73,10 @@ class IndependentAntennas(Estimator):
     def statistics(self) -> Statistics:
         """Return the estimate and error variances, equations (5) and (6), one row per antenna."""
         return self._repeat_per_antenna(self.pilot_phase.statistics())
+
+    def projection_statistics(self) -> Statistics:
+        """Return the variances of the projection estimates and their errors, by antenna."""
+        return self._repeat_per_antenna(projection(*self.pilot_phase))
 
     def estimate_covariance(self) -> Matrices:
         """Return the covariance of the estimates, B_mk = γ_mk I."""

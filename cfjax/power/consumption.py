@@ -8,12 +8,14 @@ A sleeping AP consumes `sleep_w` in place of P_m. In the uplink, each device's c
 efficiency or switch APs off optimise on it.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from cfjax.numerics.shapes import Clusters, Links, PerDevice, Scalar
+from cfjax.processing.data.impairments import Impairments
 from cfjax.settings import PowerModel, Radio
 
 
@@ -29,6 +31,22 @@ class AffineConsumption(NamedTuple):
     def watts(self, power: PerDevice, rate: PerDevice) -> Scalar:
         """Return the total in W, for powers as fractions of the maximum and rates in bit/s/Hz."""
         return self.fixed + self.per_power @ power + self.per_rate @ rate
+
+
+def with_hardware(model: PowerModel, impairments: Impairments, radio: Radio) -> PowerModel:
+    """Return the power model with the constant terms of few-bit converters and a limited fronthaul.
+
+    Each antenna has two converters, which draw Φ 2^bits × bandwidth each (Walden's law). A
+    fronthaul of limited capacity is billed for that capacity, and not for the data rate.
+    """
+    changes: dict = {}
+    if impairments.converter_steps is not None:
+        watts = 2e-9 * model.converter_fj * impairments.converter_steps * radio.bandwidth_mhz
+        changes["antenna_w"] = model.antenna_w + watts
+    if impairments.fronthaul_mbit_s is not None:
+        watts = 1e-3 * model.traffic_w_per_gbit_s * impairments.fronthaul_mbit_s
+        changes |= {"fronthaul_w": model.fronthaul_w + watts, "traffic_w_per_gbit_s": 0.0}
+    return dataclasses.replace(model, **changes)
 
 
 def throughput_mbit_s(rate: PerDevice, tau: int, radio: Radio) -> PerDevice:

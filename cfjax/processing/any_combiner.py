@@ -143,6 +143,9 @@ def hardening(network: Uplink, combiner: Combiner) -> HardeningBound:
 
     If the estimation error is independent of v, its contribution is ρ_i tr(C_i E[v_k v_kᴴ]), so
     only the estimates are drawn. Otherwise the true channels are drawn too.
+
+    For a precoder under the APs' phase errors, only the share e^(−σ²) of each gain's power adds
+    coherently over the APs. The rest is the sum of the powers that the APs give separately.
     """
     network = with_moment_draws(network)
     vectors = within_clusters(network, combiner, jnp.ones_like(network.beta[0]))
@@ -150,13 +153,22 @@ def hardening(network: Uplink, combiner: Combiner) -> HardeningBound:
     independent_error = Fact.INDEPENDENT_ERROR in network.facts
     draws = network.draws if independent_error else network.draws.with_channels()
 
+    phase_loss = network.impairments.phase_loss()
+
     def draw_terms(draw: Draw) -> tuple[Array, Array, Array]:
         v = vectors(draw)
         channels = to_parts(network, draw.g_hat if independent_error else draw.g) * safe_sqrt(
             network.rho_u
         )
         gains = jax.lax.complex(*small_matrices.inner(channels, v)).T  # conj(v_kᴴ g_i)
-        return jnp.diagonal(gains), abs_squared(gains), second_moments(network, v)
+        own_gains, powers = jnp.diagonal(gains), abs_squared(gains)
+        if phase_loss is not None:
+            # Σ_m |v_mkᴴ g_mi|² is the inner product of the packed outer products.
+            outers = small_matrices.packed_outer(v), small_matrices.packed_outer(channels)
+            separate = jnp.einsum("mabk,mabi->ki", *outers)
+            own_gains *= safe_sqrt(1 - phase_loss)
+            powers = (1 - phase_loss) * powers + phase_loss * separate
+        return own_gains, powers, second_moments(network, v)
 
     def bound_from_means(sample: tuple[tuple[Array, Array, Array], Array]) -> HardeningBound:
         (mean_gain, mean_square_gains, combiner_moments), bessel_correction = sample

@@ -16,6 +16,7 @@ Terms used here, with the modules that explain them:
 """
 
 import dataclasses
+import enum
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -29,19 +30,46 @@ from cfjax.network.fading.facts import IID_RAYLEIGH, Facts
 from cfjax.numerics import loops
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.elementwise import safe_divide
-from cfjax.numerics.shapes import Clusters, Links, PerDevice
+from cfjax.numerics.shapes import Clusters, Links, PerDevice, Scalar
 from cfjax.processing.data.answers import Halves, Rates
-from cfjax.processing.data.coefficients import Coefficients, ComplexGainBound, LinkCoefficients
+from cfjax.processing.data.coefficients import (
+    Coefficients,
+    ComplexGainBound,
+    LinkCoefficients,
+    NonCoherentBound,
+)
 from cfjax.processing.data.draws import Draws
+from cfjax.processing.data.impairments import under_ceiling
 from cfjax.processing.data.networks import Uplink
+
+
+class Fronthaul(enum.Enum):
+    """What a processing sends over the fronthaul, and so what a limited capacity distorts."""
+
+    SAMPLES = enum.auto()  # centralized processing: every antenna's samples
+    STREAMS = enum.auto()  # local processing: one stream for each device that the AP serves
+    DECODED = enum.auto()  # small cells: only data bits, which are not distorted
 
 
 class HardeningBound(NamedTuple):
     """The SINR coefficients of a hardening bound, with the data to assess their sampling error."""
 
-    coefficients: Coefficients | LinkCoefficients | ComplexGainBound
+    coefficients: Coefficients | LinkCoefficients | ComplexGainBound | NonCoherentBound
     norms: Links | None = None  # E‖v_mk‖², by which a precoder is normalised
     halves: Any = None  # the coefficients of each half of the draws, stacked; None in closed form
+    # The devices' distortion, if it sets a ceiling on the SINR that the coefficients do not
+    # include.
+    distortion: Scalar | None = None
+
+    def with_ceiling(self, distortion: Scalar | None) -> "HardeningBound":
+        """Return the bound for devices with that distortion, which is None for ideal ones.
+
+        Coefficients with one power per device can include it, so their solvers need not know of it.
+        """
+        if distortion is None or not isinstance(self.coefficients, Coefficients):
+            return self._replace(distortion=distortion)
+        halves = self.halves and self.halves.with_ceiling(distortion)
+        return self._replace(coefficients=self.coefficients.with_ceiling(distortion), halves=halves)
 
     def rates(self, power: Array) -> Rates:
         """Return the rates at `power`, with an estimate of their bias if the bound is sampled.
@@ -52,7 +80,7 @@ class HardeningBound(NamedTuple):
         Args:
             power: fractions of the maximum power: [K], or [M, K] for `LinkCoefficients`.
         """
-        rates = Rates.from_sinr(self.coefficients.sinr(power))
+        rates = Rates.from_sinr(under_ceiling(self.coefficients.sinr(power), self.distortion))
         if self.halves is None:
             return rates
         half_rates = self.rates_by_half(jnp.stack([power, power]))
@@ -72,7 +100,8 @@ class HardeningBound(NamedTuple):
 
     def rates_by_half(self, powers: Array) -> Halves:
         """Return the rates, [2, K], that each half's coefficients give at its row of `powers`."""
-        return metrics.rate(jax.vmap(lambda half, power: half.sinr(power))(self.halves, powers))
+        sinr = jax.vmap(lambda half, power: half.sinr(power))(self.halves, powers)
+        return metrics.rate(under_ceiling(sinr, self.distortion))
 
 
 class Processing(NamedTuple):
@@ -107,6 +136,7 @@ class Processing(NamedTuple):
     combiner: Callable | None = None  # the `Combiner`, if this is a centralized uplink receiver
     # The facts under which `combiner` is the MMSE combiner of each cluster; None if it never is.
     mmse_needs: Facts | None = None
+    fronthaul: Fronthaul = Fronthaul.SAMPLES
 
     def is_mmse_under(self, facts: Facts) -> bool:
         """Return whether its combiner is the MMSE combiner in a network of which `facts` hold."""

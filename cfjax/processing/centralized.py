@@ -23,14 +23,13 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from cfjax import estimation
 from cfjax.network.clusters import masters, neighbours
 from cfjax.network.fading.facts import ANY_FADING, IID_RAYLEIGH, PAPER_MODEL, Fact
 from cfjax.numerics.elementwise import safe_sqrt
 from cfjax.numerics.shapes import Clusters, Parts, PerDevice
 from cfjax.processing import distributed
 from cfjax.processing.any_combiner import allow_per_draw_powers, from_combiner, to_parts
-from cfjax.processing.bounds import HardeningBound, Processing
+from cfjax.processing.bounds import Fronthaul, HardeningBound, Processing
 from cfjax.processing.data.answers import Rates
 from cfjax.processing.data.draws import Draw
 from cfjax.processing.data.networks import Uplink
@@ -115,7 +114,7 @@ def small_cell() -> Processing:
         master_links = links(network)
         return lambda draw: jnp.where(master_links[:, None, None], local_vectors(draw), 0)
 
-    return from_combiner(combiner)._replace(links=links)
+    return from_combiner(combiner)._replace(links=links, fronthaul=Fronthaul.DECODED)
 
 
 @rule(needs=PAPER_MODEL)
@@ -133,7 +132,7 @@ def projection_mmse() -> Processing:
 
     @allow_per_draw_powers
     def combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:
-        error = estimation.projection(network.beta, network.pilots, network.pilot_snr).error
+        error = network.draws.estimator.projection_statistics().error
         return lambda draw: to_parts(
             network,
             centralized_combining.combiner_mmse(draw.g_hat_projection, error, eta, network.rho_u),

@@ -35,7 +35,13 @@ from cfjax.numerics.shapes import Channels, Parts, PerDevice
 from cfjax.processing import joint_lsfd, local_moments
 from cfjax.processing.any_combiner import Combiner, genie_rates, to_parts, within_clusters
 from cfjax.processing.any_combiner import hardening as centralized_hardening
-from cfjax.processing.bounds import HardeningBound, Processing, at_powers, bound_with_halves
+from cfjax.processing.bounds import (
+    Fronthaul,
+    HardeningBound,
+    Processing,
+    at_powers,
+    bound_with_halves,
+)
 from cfjax.processing.data.answers import Rates
 from cfjax.processing.data.draws import Draw
 from cfjax.processing.data.networks import Uplink
@@ -90,6 +96,7 @@ def from_local(combiner: Combiner, compute_moments: MomentsFunction, decoding: s
 
     def hardening(network: Uplink) -> HardeningBound:
         def bound_from_moments(moments: lsfd.Moments) -> HardeningBound:
+            moments = moments.with_link_loss(network.impairments.link_loss(network.clusters))
             return HardeningBound(lsfd.coefficients(moments, lsfd_weights(network, moments)))
 
         if Fact.INDEPENDENT_APS in network.facts:
@@ -113,7 +120,9 @@ def from_local(combiner: Combiner, compute_moments: MomentsFunction, decoding: s
             network, within_clusters(design_network, weighted_combiner, full_power), eta
         )
 
-    return Processing(None, hardening, genie, coefficients_need=ANY_FADING)
+    return Processing(
+        None, hardening, genie, coefficients_need=ANY_FADING, fronthaul=Fronthaul.STREAMS
+    )
 
 
 def local_mmse_combiner(network: Uplink, eta: PerDevice) -> Callable[[Draw], Parts]:

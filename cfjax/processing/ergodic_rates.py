@@ -24,6 +24,7 @@ from cfjax.numerics.elementwise import at_least, safe_divide
 from cfjax.numerics.shapes import PerDevice
 from cfjax.processing.data.answers import Rates
 from cfjax.processing.data.draws import Draw, Draws
+from cfjax.processing.data.impairments import under_ceiling
 from cfjax.processing.data.networks import Uplink
 from cfjax.processing.sinr import control_variate
 
@@ -48,7 +49,7 @@ def mean_rates(draws: Draws, sinr: Callable[[Draw], PerDevice]) -> Rates:
     return Rates(rate, served, status, halves=halves)
 
 
-def uplink_rates(network: Uplink, eta: Array, sinr: Callable[[Draw], PerDevice]) -> Rates:
+def uplink_rates(network: Uplink, eta: Array, ideal_sinr: Callable[[Draw], PerDevice]) -> Rates:
     """Return the ergodic uplink rates, using the control variate where it applies.
 
     It applies if the run asks for variance reduction, the fading is Rayleigh, the powers are the
@@ -56,8 +57,12 @@ def uplink_rates(network: Uplink, eta: Array, sinr: Callable[[Draw], PerDevice])
 
     Args:
         eta: the powers, [K] or [draws, K].
-        sinr: returns the SINRs of one draw at those powers.
+        ideal_sinr: returns the SINRs of one draw at those powers, for devices without distortion.
     """
+
+    def sinr(draw: Draw) -> PerDevice:
+        return under_ceiling(ideal_sinr(draw), network.impairments.device_distortion)
+
     draws = network.draws
     # The mean of the control variate is known only under Rayleigh fading.
     use_control = draws.reduce_variance and Fact.RAYLEIGH in network.facts
@@ -134,8 +139,13 @@ def control_variate_mean(
 
 
 def _control_variate(network: Uplink, power: PerDevice) -> control_variate.ControlVariate:
+    distortion = network.impairments.device_distortion
     if network.correlated:
         covariances = network.estimate_covariance, network.error_covariance
-        return control_variate.for_correlated_antennas(*covariances, power, network.clusters)
+        return control_variate.for_correlated_antennas(
+            *covariances, power, network.clusters, distortion
+        )
     served = jnp.repeat(network.clusters, network.antennas, axis=0)
-    return control_variate.for_independent_antennas(network.gamma, network.error, power, served)
+    return control_variate.for_independent_antennas(
+        network.gamma, network.error, power, served, distortion
+    )

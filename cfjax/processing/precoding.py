@@ -29,10 +29,11 @@ from cfjax.numerics.elementwise import safe_divide, safe_sqrt
 from cfjax.numerics.shapes import Links, PerDevice
 from cfjax.processing import any_combiner, centralized, distributed, joint_lsfd, local_moments
 from cfjax.processing.any_combiner import Combiner, to_parts, within_clusters
-from cfjax.processing.bounds import HardeningBound, Processing, bound_with_halves
+from cfjax.processing.bounds import Fronthaul, HardeningBound, Processing, bound_with_halves
 from cfjax.processing.data.answers import Rates
 from cfjax.processing.data.coefficients import Coefficients, LinkCoefficients
 from cfjax.processing.data.draws import Draw
+from cfjax.processing.data.impairments import under_ceiling
 from cfjax.processing.data.networks import Downlink, Uplink
 from cfjax.processing.ergodic_rates import mean_rates
 from cfjax.processing.local_moments import MomentsFunction
@@ -83,15 +84,18 @@ def local_mr(*, sinr: str = "exact") -> Processing:
         return bound._replace(coefficients=bound.coefficients._replace(coherent=coherent))
 
     def rates(network: Downlink, eta: Links) -> Rates:
+        distortion = network.uplink.impairments.device_distortion
         if not network.uplink.facts >= IID_RAYLEIGH:
-            return hardening(network).with_complex_gains().rates(eta * network.gamma)
-        return Rates.from_sinr(conjugate_beamforming_sinr(network, eta, sinr == "exact"))
+            bound = hardening(network).with_complex_gains().with_ceiling(distortion)
+            return bound.rates(eta * network.gamma)
+        closed_form = conjugate_beamforming_sinr(network, eta, sinr == "exact")
+        return Rates.from_sinr(under_ceiling(closed_form, distortion))
 
     return processing._replace(
         rates=rates,
         hardening=hardening,
         equation=sinr,
-        rates_need=ANY_FADING | {Fact.KNOWN_MOMENTS},
+        rates_need=ANY_FADING | {Fact.KNOWN_MOMENTS, Fact.COHERENT_LINKS},
     )
 
 
@@ -153,6 +157,7 @@ def from_local(directions: Combiner, compute_moments: MomentsFunction) -> Proces
         scale = network.rho_d / network.uplink.rho_u
 
         def bound_from_moments(moments: Moments) -> HardeningBound:
+            moments = moments.with_link_loss(network.uplink.impairments.link_loss(network.clusters))
             norms = moments.noise[:, :, None]
             coherent = safe_divide(moments.mean.conj() * scale**0.5, safe_sqrt(norms)).mT
             gain = jnp.diagonal(coherent, axis1=1, axis2=2).real
@@ -180,6 +185,7 @@ def from_local(directions: Combiner, compute_moments: MomentsFunction) -> Proces
         _genie_rates_for(directions),
         coefficients_need=required_facts,
         fallback_rates=fallback_rates,
+        fronthaul=Fronthaul.STREAMS,
     )
 
 

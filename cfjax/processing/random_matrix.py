@@ -13,6 +13,7 @@ from cfjax.network.fading.facts import PAPER_MODEL
 from cfjax.numerics.shapes import PerDevice
 from cfjax.processing.bounds import Processing
 from cfjax.processing.data.answers import Rates
+from cfjax.processing.data.impairments import under_ceiling
 from cfjax.processing.data.networks import Uplink
 from cfjax.processing.data.traits import rule
 from cfjax.processing.sinr import approximations
@@ -37,6 +38,7 @@ def _from_approximation(
 ) -> Processing:
     def rates(network: Uplink, eta: PerDevice) -> Rates:
         result = approximate_sinr(network.gamma, network.error, eta, network.rho_u)
-        return Rates.from_sinr(result.sinr, result.status)
+        sinr = under_ceiling(result.sinr, network.impairments.device_distortion)
+        return Rates.from_sinr(sinr, result.status)
 
     return Processing(rates, None, approximate=True)

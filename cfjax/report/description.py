@@ -121,6 +121,7 @@ def _phrases(keys: dict[str, Any]) -> list[str]:
         if keys.get("clusters.path")
         else _CLUSTERS.get(kind, f"clusters by {kind}")
     )
+    phrases += _impairment_phrases(keys)
     if population := keys.get("access.population"):
         phrases += [f"K active of {population}", f"detector {keys['access.detector']}"]
         is_correlated = {"local scattering", "correlations from a file"} & set(phrases)
@@ -132,6 +133,29 @@ def _phrases(keys: dict[str, Any]) -> list[str]:
         phrases.append(f"target error {target:g}")
     if capacity := keys.get("battery.capacity_mah"):
         phrases.append(f"batteries of {capacity:g} mAh")
+    return phrases
+
+
+def _impairment_phrases(keys: dict[str, Any]) -> list[str]:
+    """Return a phrase for each effect of the hardware and of motion that acts on the link."""
+    templates = {
+        "hardware.device_evm": "device EVM {:g}",
+        "hardware.ap_evm": "AP EVM {:g}",
+        "hardware.adc_bits": "{:g}-bit ADCs",
+        "hardware.fronthaul_mbit_s": "fronthaul of {:g} Mbit/s",
+    }
+    is_downlink = keys["link"] == "downlink"
+    if is_downlink:
+        templates["hardware.dac_bits"] = "{:g}-bit DACs"
+        templates["hardware.phase_error_deg"] = "phase errors of {:g}°"
+    phrases = [text.format(float(keys[key])) for key, text in templates.items() if keys.get(key)]
+    if is_downlink and keys.get("downlink.transmission") == "non_coherent":
+        phrases.append("non-coherent transmission")
+    speeds = keys.get("motion.speed_kmh") or 0
+    if isinstance(speeds, list) and any(speeds):
+        phrases.append(f"speeds up to {max(speeds):g} km/h")
+    elif speeds and not isinstance(speeds, list):
+        phrases.append(f"speed {float(speeds):g} km/h")
     return phrases
 
 

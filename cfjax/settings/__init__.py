@@ -7,8 +7,8 @@ with it.
 - `declaration` defines `Key`, and the functions that declare keys and sections.
 - `run` holds `Settings`, the top level of the config of `cfjax`, and `training` holds
   `TrainSettings`, that of `cfjax-train`.
-- `physics`, `links`, `access` and `inputs` hold the sections: the physical model, the options of
-  the uplink and downlink schemes, grant-free access, and input files.
+- `physics`, `hardware`, `links`, `access`, `battery` and `inputs` hold the sections: the physical
+  model, impairments and motion, the options of the schemes, grant-free access, batteries and files.
 - `stored` lists all keys by their dotted names, and brings the config of a stored run up to date.
 """
 

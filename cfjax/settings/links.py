@@ -115,6 +115,14 @@ class DownlinkSettings:
         "`exact` is equation (37), with pilot contamination, and `orthogonal` is (38), without it",
         choices=("exact", "orthogonal"),
     )
+    transmission: str = key(
+        "coherent",
+        "Transmission",
+        "under [`non_coherent`](hardware.md#non-coherent-transmission), each AP sends a device a "
+        "stream of its own",
+        choices=("coherent", "non_coherent"),
+        older="coherent",
+    )
     model: str = key(
         "fixed_density",
         "Learned model",

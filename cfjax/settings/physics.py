@@ -58,6 +58,14 @@ _USER_MODEL_DEFAULTS = {"ap_height_m": 15.0}
 GAINS_GIVEN = UnusedWhen(lambda settings: settings.gains_given, "a file gives the gains")
 IN_UPLINK = UnusedWhen(lambda settings: settings.link == "uplink", "link=uplink")
 IN_DOWNLINK = UnusedWhen(lambda settings: settings.link == "downlink", "link=downlink")
+_NO_CONVERTER_BITS = UnusedWhen(
+    lambda settings: (
+        not (
+            settings.hardware.adc_bits if settings.link == "uplink" else settings.hardware.dac_bits
+        )
+    ),
+    "the bits of this link's converters are not set",
+)
 _NO_ADJUSTABLE_PATH_LOSS = UnusedWhen(
     lambda settings: settings.propagation.model not in ("three_slope", "urban_microcell"),
     "it applies only to propagation.model=three_slope or urban_microcell",
@@ -150,6 +158,13 @@ _WATTS: _KeyAttributes = {
 }
 
 
+def _at_rest_and(condition: UnusedWhen) -> UnusedWhen:
+    """Return the condition for a key that the Doppler shift of moving devices also needs."""
+    return condition._replace(
+        holds=lambda settings: not settings.moving and condition.holds(settings)
+    )
+
+
 @dataclass
 class Radio:
     """The carrier, bandwidth, noise and transmit powers. The defaults are the paper's Table I.
@@ -164,7 +179,7 @@ class Radio:
         unit="MHz",
         within=ABOVE_0,
         usual=PlausibleRange(100, 3e5, "in MHz: 3.5 GHz is 3500"),
-        idle=(GAINS_GIVEN, _REFERENCE_LOSS_SET),
+        idle=(_at_rest_and(GAINS_GIVEN), _at_rest_and(_REFERENCE_LOSS_SET)),
     )
     bandwidth_mhz: float = run_time(
         20.0,
@@ -425,4 +440,13 @@ class PowerModel:
     )
     device_w: float = run_time(
         0.1, "Circuits of a device", **_WATTS, idle=(IN_DOWNLINK,), older=0.1
+    )
+    converter_fj: float = run_time(
+        500.0,
+        "Energy of a converter's step",
+        "see [hardware](hardware.md#power-consumption)",
+        unit="fJ",
+        within=NOT_NEGATIVE,
+        idle=(_NO_CONVERTER_BITS,),
+        older=500.0,
     )

@@ -4,6 +4,7 @@ It declares the top-level keys and nests the sections. Its properties answer que
 on several keys, such as whether the fading is spatially correlated.
 """
 
+import operator
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +25,7 @@ from cfjax.settings.declaration import (
     section,
     up_to,
 )
+from cfjax.settings.hardware import EFFECT_KEYS, HardwareSettings, MotionSettings, is_on
 from cfjax.settings.inputs import (
     ArrayFile,
     ChannelSettings,
@@ -179,6 +181,8 @@ class Settings:
     device_positions: PositionFile = section(PositionFile)
     uplink: UplinkSettings = section(UplinkSettings, idle=(IN_DOWNLINK,), in_variants=True)
     downlink: DownlinkSettings = section(DownlinkSettings, idle=(IN_UPLINK,), in_variants=True)
+    hardware: HardwareSettings = section(HardwareSettings, in_variants=True)
+    motion: MotionSettings = section(MotionSettings, in_variants=True)
     access: AccessSettings = section(AccessSettings)
     packet: PacketSettings = section(PacketSettings)
     battery: BatterySettings = section(BatterySettings)
@@ -323,6 +327,33 @@ class Settings:
     def receiver_is_mismatched(self) -> bool:
         """Whether a grant-free receiver, which knows only the gains, meets non-i.i.d. fading."""
         return bool(self.access.population) and (self.rician or self.correlated)
+
+    @property
+    def effects(self) -> list[str]:
+        """The keys of the hardware impairments and the motion that act on this run's link."""
+        downlink_only = ("hardware.dac_bits", "hardware.phase_error_deg")
+        keys = [
+            key
+            for key in EFFECT_KEYS
+            if is_on(operator.attrgetter(key)(self))
+            and (self.link == "downlink" or key not in downlink_only)
+        ]
+        return keys + ["downlink.transmission=non_coherent"] * self.non_coherent
+
+    @property
+    def impaired(self) -> bool:
+        """Whether the run departs from ideal hardware, devices at rest and coherent APs."""
+        return bool(self.effects)
+
+    @property
+    def moving(self) -> bool:
+        """Whether any device moves, so that its channel ages during a block."""
+        return is_on(self.motion.speed_kmh)
+
+    @property
+    def non_coherent(self) -> bool:
+        """Whether each AP sends a device a downlink stream of its own."""
+        return self.link == "downlink" and self.downlink.transmission == "non_coherent"
 
     @property
     def awake_seconds(self) -> float:

@@ -129,6 +129,7 @@ def build_network(
     # The last three arguments below enable shortcuts that never form the received pilot signal.
     # A detector needs that signal in every draw.
     allow_shortcuts = not is_grant_free
+    keeps_estimator = variant.estimator is None and not settings.impaired
     uplink = estimation.build_uplink(
         assumed_site,
         assumed_channel,
@@ -138,7 +139,7 @@ def build_network(
         draws=settings.draws,
         orthogonal=allow_shortcuts and orthogonal,
         # Much of the downlink is in closed form, so drawing its estimates in advance would not pay.
-        cache_draws=allow_shortcuts and settings.link == "uplink" and variant.estimator is None,
+        cache_draws=allow_shortcuts and settings.link == "uplink" and keeps_estimator,
         reduce_variance=allow_shortcuts and bool(settings.variance_reduction),
     )
     uplink = dataclasses.replace(

@@ -15,7 +15,9 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from jaxtyping import Array
 
+from cfjax.processing.bounds import Fronthaul
 from cfjax.processing.data.traits import Traits, on_host, traits_of
 from cfjax.simulation.return_checks import Expectation, ExpectedArray, as_numpy
 
@@ -110,6 +112,7 @@ class Scheme(NamedTuple):
     equation: str | None = None  # `Processing.equation`, or None if the genie bound is used instead
     estimator_name: str | None = None  # the scheme's own estimator; None if it uses the run's
     estimator: Stage | None = None  # the function of its own estimator; None for MMSE estimation
+    fronthaul: Fronthaul = Fronthaul.SAMPLES  # what its processing sends over the fronthaul
 
     @property
     def custom(self) -> bool:
@@ -179,6 +182,12 @@ class Caller(Protocol):
         """Return the vectors of a host combiner or precoder, stacked over the network's draws.
 
         `etas` holds the uplink powers for a combiner, and is empty for a precoder.
+        """
+
+    def loop(self, function: Callable[[Array], Any], rows: Array, unroll: bool) -> Any:
+        """Return `function(row)` for each row, stacked, and collect the faults of all those calls.
+
+        Set `unroll` if the function calls a host function, which cannot run inside a compiled loop.
         """
 
     def warn(self, message: str) -> None:

@@ -1,11 +1,12 @@
 """The second half of the pipeline, which runs every scheme on the same gains, pilots and draws.
 
-    processing → power control → evaluation → recording
+    hardware → processing → power control → evaluation → recording
 
 A scheme's processing (its combiners or precoders) is built first, and then its power rule chooses
 the powers η. Evaluation computes the rates at those powers, and recording turns them into the
 datasets of the result file. Schemes with the same processing share its SINR coefficients and, where
-they can, one pass over the draws.
+they can, one pass over the draws. If the devices move, the three middle stages run at several ages
+of the channel.
 
 "Facts" are the statistical properties of a channel that a formula may rely on; see the module
 `cfjax.network.fading.facts`.
@@ -33,9 +34,11 @@ from cfjax.settings import Settings
 from cfjax.simulation.job import Variant
 from cfjax.simulation.scheme import Caller, Formula, PacketMethod, Scheme
 from cfjax.simulation.stages import (
+    aging,
     estimation,
     evaluation,
     grant_free,
+    hardware,
     packets,
     power_control,
     recording,
@@ -56,6 +59,7 @@ class ProcessingKey(NamedTuple):
     estimator: str | None  # the name of the scheme's own estimator, if it has one
     owner: str | None  # the scheme's name, if it must not share its processing with any other
     fresh_draws: bool = False  # it is evaluated on other draws than its powers were chosen on
+    has_fixed_split: bool = False  # it is non-coherent, and its rule sets one power per device
 
     @classmethod
     def for_scheme(cls, scheme: Scheme) -> "ProcessingKey":
@@ -111,6 +115,15 @@ class _PendingScheme(NamedTuple):
         return self.formula, self.scheme.name
 
 
+class _Evaluated(NamedTuple):
+    """A scheme whose rates are known, and which waits to be recorded."""
+
+    pending: _PendingScheme
+    powers: Powers
+    rates: Rates
+    extra_datasets: Record
+
+
 def run_schemes(
     schemes: list[Scheme],
     variant: Variant,
@@ -129,25 +142,73 @@ def run_schemes(
         caller: calls the schemes' functions, and collects the faults in what they return.
     """
     settings = variant.settings
+    impaired = functools.cache(lambda fronthaul: hardware.impair(network, fronthaul, settings))
+    networks = {
+        scheme.name: adapt_network(scheme, impaired(scheme.fronthaul), settings, caller)
+        for scheme in schemes
+    }
+    if settings.moving:
+        evaluated = _evaluate_over_ages(schemes, networks, variant, caller)
+    else:
+        evaluated = _evaluate(schemes, networks, variant, bounds, caller)
+    results = {}
+    for scheme in schemes:
+        with _name_scheme_in_errors(scheme):
+            results[scheme.name] = _collect_results(*evaluated[scheme.name], settings, caller)
+    return results
+
+
+def _evaluate(
+    schemes: list[Scheme],
+    networks: dict[str, Network],
+    variant: Variant,
+    bounds: HardeningCache,
+    caller: Caller,
+) -> dict[str, _Evaluated]:
+    """Choose each scheme's powers on its own network, and compute its rates."""
+    settings = variant.settings
     groups: dict[tuple, list[_PendingScheme]] = {}
     for scheme in schemes:
-        pending = _choose_powers(
-            scheme, adapt_network(scheme, network, settings, caller), bounds, settings, caller
-        )
+        pending = _choose_powers(scheme, networks[scheme.name], bounds, settings, caller)
         groups.setdefault(pending.group, []).append(pending)
         if pending.formula is Formula.RULE and scheme.power.custom:
             caller.note_own_sinr(variant.stored_name(scheme.name))
 
-    results = {}
+    evaluated = {}
     for group in groups.values():
         with _name_scheme_in_errors(group[0].scheme):
-            evaluated = _evaluate_group(group, bounds, settings)
-        for pending, (powers, rates, extra_datasets) in zip(group, evaluated, strict=True):
-            with _name_scheme_in_errors(pending.scheme):
-                results[pending.scheme.name] = _collect_results(
-                    pending, powers, rates, extra_datasets, settings, caller
-                )
-    return {scheme.name: results[scheme.name] for scheme in schemes}
+            results = _evaluate_group(group, bounds, settings)
+        for pending, result in zip(group, results, strict=True):
+            evaluated[pending.scheme.name] = _Evaluated(pending, *result)
+    return evaluated
+
+
+def _evaluate_over_ages(
+    schemes: list[Scheme], networks: dict[str, Network], variant: Variant, caller: Caller
+) -> dict[str, _Evaluated]:
+    """Run `_evaluate` at each age of the channel, and average the powers and the rates."""
+    settings = variant.settings
+    # Only `forwarding_links` is called on these later, so those of any age will do.
+    processings: dict[str, Processing] = {}
+
+    def at_age(age: Array) -> dict[str, tuple[Powers, Rates]]:
+        aged = {name: aging.at_age(network, age, settings) for name, network in networks.items()}
+        results = _evaluate(schemes, aged, variant, {}, caller)
+        processings.update({name: result.pending.processing for name, result in results.items()})
+        return {name: (result.powers, result.rates) for name, result in results.items()}
+
+    ages, weights = aging.ages_and_weights(settings)
+    stages = [stage for scheme in schemes for stage in (scheme.processing, scheme.power)]
+    by_age = caller.loop(at_age, ages, unroll=any(stage.traits.on_host for stage in stages))
+    evaluated = {}
+    for scheme in schemes:
+        network = networks[scheme.name]
+        powers, rates = by_age[scheme.name]
+        powers, rates = aging.average(powers, rates, weights, network)
+        key = ProcessingKey.for_scheme(scheme)
+        pending = _PendingScheme(scheme, network, processings[scheme.name], key, powers)
+        evaluated[scheme.name] = _Evaluated(pending, powers, rates, {})
+    return evaluated
 
 
 def _choose_powers(
@@ -157,7 +218,8 @@ def _choose_powers(
 
     With `fresh_draws`, powers that may be fitted to the draws will be evaluated on new draws.
     """
-    key = ProcessingKey.for_scheme(scheme)
+    has_fixed_split = settings.non_coherent and scheme.uses_coefficients
+    key = ProcessingKey.for_scheme(scheme)._replace(has_fixed_split=has_fixed_split)
     with _name_scheme_in_errors(scheme):
         processing = processing_stage.build_processing(scheme, network, caller)
         pending = _PendingScheme(scheme, network, processing, key, None)

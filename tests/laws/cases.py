@@ -103,7 +103,7 @@ def milliwatts_for(snr_db):
     return rho_for(snr_db) * RadioSettings().noise_mw
 
 
-def run(keys, sites, snr_db):
+def run(keys, sites, snr_db, schemes=("bound", "genie"), **sections):
     """Run each site as a network, with the scheme's lower bound as `bound`, and as `genie`."""
 
     def saved(name, arrays, **more):
@@ -121,6 +121,7 @@ def run(keys, sites, snr_db):
     if keys.phase:
         files |= saved("line_of_sight", sight) | {"fading": {"phase": keys.phase}}
     scheme, milliwatts = f"{keys.processing}+{keys.rule}", milliwatts_for(snr_db)
+    custom = {"bound": {"scheme": scheme}, "genie": {"scheme": scheme, "bound": "genie"}}
     with warnings.catch_warnings(action="ignore"):
         return cfjax.run(
             keys.link,
@@ -132,6 +133,7 @@ def run(keys, sites, snr_db):
             precision=keys.precision,
             radio=dict.fromkeys(["uplink_mw", "pilot_mw", "downlink_mw"], milliwatts),
             save_link_powers=keys.link == "downlink",
-            custom={"bound": {"scheme": scheme}, "genie": {"scheme": scheme, "bound": "genie"}},
-            schemes=["bound", "genie"],
+            custom={name: custom[name] for name in schemes},
+            schemes=list(schemes),
+            **sections,
         )

@@ -131,3 +131,34 @@ def test_less_noise_never_makes_detection_worse(seed, record_property):
         if precision == "float32":  # rounding may turn one decision of a network's 25 draws
             exact = run(snr_db, "float64").rate
             assert (abs(data.rate - exact) <= 0.05 * exact + 1e-3).all(), snr_db
+
+
+def _hardware_cases():
+    """The uplink's combinations that the impairments cover, each with MMSE combining."""
+    for seed in range(12):
+        keys = Combination.numbered(seed)._replace(link="uplink", processing="mmse")
+        keys = keys._replace(rule="full_power", estimator="mmse")
+        keys = keys._replace(phase="known") if keys.phase == "unknown" else keys
+        tier = pytest.mark.ci if seed == 0 else pytest.mark.exhaustive
+        yield pytest.param(keys, seed, marks=tier, id=f"seed{seed}")
+
+
+@pytest.mark.parametrize(("keys", "seed"), [*_hardware_cases()])
+def test_worse_hardware_never_raises_the_rate_of_mmse(keys, seed):
+    rng = np.random.default_rng([3, seed])
+    for snr_db in snrs_db(rng)[:4]:
+        site = cases.Site.drawn(rng, keys)
+        hardware = {"device_evm": rng.uniform(0.01, 0.3), "ap_evm": rng.uniform(0.01, 0.3)}
+        hardware |= {"adc_bits": int(rng.integers(3, 9)), "fronthaul_mbit_s": rng.uniform(50, 900)}
+        motion = {"speed_kmh": rng.uniform(5, 90)}
+        factors = {"device_evm": 2, "ap_evm": 2, "fronthaul_mbit_s": 0.5}
+        worse = [hardware | {key: factor * hardware[key]} for key, factor in factors.items()]
+        worse.append(hardware | {"adc_bits": hardware["adc_bits"] - 2})
+        sections = [{"hardware": h, "motion": motion} for h in (hardware, *worse)]
+        sections.append({"hardware": hardware, "motion": {"speed_kmh": 2 * motion["speed_kmh"]}})
+        first, *others = (cases.run(keys, [site], snr_db, ["bound"], **x) for x in sections)
+        assert is_trusted(first, keys.precision)
+        assert (first.rate < np.log2(1 + hardware["device_evm"] ** -2)).all()
+        for other in others:  # the draws are the same, so their noise nearly cancels
+            assert (other.rate <= 1.002 * first.rate).all(), f"{keys} at {snr_db:.0f} dB"
+            assert other.rate.sum() < first.rate.sum()

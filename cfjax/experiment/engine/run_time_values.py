@@ -76,6 +76,11 @@ def _map_values(job: Job, replace: Callable[[np.generic], Any]) -> Job:
 
     def map_settings(settings: Settings) -> Settings:
         seed = replace(np.uint32(settings.seed))  # a seed is unsigned, and may not fit an int32
+        # An effect that is off is left out of the program, so its value is no argument.
+        effects = {"hardware": _without_zeros(settings.hardware)}
+        if not settings.moving:
+            effects["motion"] = dataclasses.replace(settings.motion, speed_kmh=None)  # type: ignore[arg-type]
+        settings = dataclasses.replace(settings, **effects)
         return dataclasses.replace(jax.tree.map(map_number, settings), seed=seed)
 
     def map_option(name: str, value: Any, annotation: Any) -> Any:
@@ -133,3 +138,7 @@ def _map_values(job: Job, replace: Callable[[np.generic], Any]) -> Job:
         for variant in job.variants
     ]
     return job._replace(variants=variants)
+
+
+def _without_zeros(section: Any) -> Any:
+    return jax.tree.map(lambda value: value or None, section)

@@ -96,8 +96,13 @@ def supported_by(scheme: Scheme, settings: Settings) -> GradientSupport:
             Kind.NONE, "its powers come from an iteration that is not differentiated"
         )
     # Only max-min rules are left. With one power per device, the powers have gradients too.
-    if settings.link == "uplink" or binding.preview_processing(scheme, settings).power_per_device:
+    has_power_per_device = settings.link == "uplink" or settings.non_coherent
+    if has_power_per_device or binding.preview_processing(scheme, settings).power_per_device:
         return GradientSupport(Kind.ALL)
+    if settings.moving or "hardware.device_evm" in settings.effects:
+        return GradientSupport(
+            Kind.NONE, "the envelope theorem is not applied under motion or hardware.device_evm"
+        )
     # The envelope theorem holds only if the rates come from the SINR that the rule maximises.
     contamination = scheme.power.options.get("contamination")
     equations_differ = contamination is not None and contamination != (scheme.equation == "exact")

@@ -18,7 +18,7 @@ from jaxtyping import ArrayLike
 from cfjax import console
 from cfjax.errors import InputError, suggest
 from cfjax.experiment.scenario import given_arrays as given
-from cfjax.experiment.scenario import steps
+from cfjax.experiment.scenario import given_effects, steps
 from cfjax.experiment.scenario.compiled import Compiled, is_traced
 from cfjax.experiment.scenario.memory import MemoryBudget
 from cfjax.experiment.setup import (
@@ -26,6 +26,7 @@ from cfjax.experiment.setup import (
     binding,
     catalog,
     composing,
+    hardware_checks,
     model_ranges,
     scheme_checks,
 )
@@ -51,6 +52,7 @@ _KEYS_THAT_MUST_MATCH = (
     "fading_kind",
     "estimator",
     "access.population",
+    "effects",
     *(key for key in KEYS if key.startswith("radio.")),
 )
 
@@ -186,7 +188,13 @@ class Scenario:
         return network
 
     def evaluate(
-        self, network: Network, scheme: str | None = None, *, eta: ArrayLike | None = None
+        self,
+        network: Network,
+        scheme: str | None = None,
+        *,
+        eta: ArrayLike | None = None,
+        hardware: dict[str, ArrayLike] | None = None,
+        motion: dict[str, ArrayLike] | None = None,
     ) -> Answer:
         """Return the rates, powers and other results of a scheme on a network.
 
@@ -199,6 +207,10 @@ class Scenario:
                 processing.
             eta: your own power control coefficients, in the form that a power rule returns.
                 `scheme` must then name a processing alone, without a power rule.
+            hardware: other values for the scenario's `device_evm`, `ap_evm`, `fronthaul_mbit_s` or
+                `phase_error_deg`, which may be traced and so differentiated. The scenario's own
+                value must turn that effect on.
+            motion: the same for `speed_kmh`.
         """
         self._check_precision()
         if not isinstance(network, Uplink | Downlink):
@@ -230,7 +242,8 @@ class Scenario:
                     f"processing alone, such as {catalog.default_processing(settings)}."
                 )
             eta = jnp.asarray(eta, network.beta.dtype)
-        answer = evaluate_scheme(network.number, network, eta)
+        effects = given_effects.check_keys({"hardware": hardware, "motion": motion}, settings)
+        answer = evaluate_scheme(network.number, network, eta, effects)
         self._check_draw_file(answer)
         if not is_traced(answer.status) and (status := Status(int(answer.status))):
             warn(f"{name}: {status.message}.")
@@ -257,7 +270,8 @@ class Scenario:
         if name not in self._schemes:
             settings = self.settings
             scheme = binding.scheme(name, catalog.recipe(name, settings), settings, self._functions)
-            for warning in access_checks.check_results([scheme], settings):
+            warnings = access_checks.check_results([scheme], settings)
+            for warning in warnings + hardware_checks.unreachable_targets([scheme], settings):
                 warn(warning)
             evaluate_scheme = functools.partial(steps.evaluate_scheme, self._variant(), scheme)
             self._schemes[name] = (

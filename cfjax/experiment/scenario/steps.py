@@ -6,24 +6,27 @@ to report bad input whose values are traced.
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from cfjax.experiment.scenario import given_arrays, gradients
+from cfjax.experiment.scenario import given_arrays, given_effects, gradients
 from cfjax.experiment.scenario.gradients import PACKET_FIELDS, POWER_FIELDS, Kind
 from cfjax.experiment.setup import binding
 from cfjax.numerics import iteration
+from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.shapes import Flag, Integer
+from cfjax.processing.bounds import Fronthaul
 from cfjax.processing.data.answers import Answer
-from cfjax.processing.data.networks import Network, Uplink, uplink_of
+from cfjax.processing.data.networks import Downlink, Network, Uplink, uplink_of
 from cfjax.settings import Settings
 from cfjax.simulation import network_pipeline, scheme_pipeline
 from cfjax.simulation.job import Variant
 from cfjax.simulation.scheme import Scheme, Stage
-from cfjax.simulation.stages import processing
+from cfjax.simulation.stages import hardware, processing
 from cfjax.simulation.stages.site import InputArrays, NetworkKeys
 from cfjax.simulation.stages.user_metrics import compute_metrics
 from cfjax.simulation.user_code.calls import StageCaller
@@ -66,6 +69,9 @@ def build_network(
         if jax.config.read("jax_enable_x64")
         else "In float32, coordinates as large as UTM's lose their metres: turn on jax_enable_x64.",
     )
+    # With a limited fronthaul, the estimates depend on the processing. These are the default one's.
+    fronthaul = Fronthaul.SAMPLES if settings.link == "uplink" else Fronthaul.STREAMS
+    drawn_network = hardware.impair(drawn_network, fronthaul, settings)
     status = iteration.escalate_status(jnp.int8(0), caller.any_fault(), Status.BAD_INPUT)
     uplink = dataclasses.replace(uplink_of(drawn_network), status=status, key=keys.for_name(""))
     if isinstance(drawn_network, Uplink):
@@ -74,11 +80,17 @@ def build_network(
 
 
 def evaluate_scheme(
-    variant: Variant, scheme: Scheme, caller: StageCaller, network: Network, eta: Array | None
+    variant: Variant,
+    scheme: Scheme,
+    caller: StageCaller,
+    network: Network,
+    eta: Array | None,
+    effects: dict[str, Array] | None = None,
 ) -> Answer:
     """Evaluate a scheme on a network, with the gradients that the scheme supports.
 
-    If `eta` is given, these power control coefficients replace the scheme's power rule. After bad
+    If `eta` is given, these power control coefficients replace the scheme's power rule. `effects`
+    replaces the values of keys of the sections `hardware` and `motion`. After bad
     input, here or in the network, the status is `BAD_INPUT` and the rates and powers are NaN.
     """
     variant = _with_available_precision(variant)
@@ -87,22 +99,30 @@ def evaluate_scheme(
         # The gradients depend on the power rule, so it is replaced before they are looked up.
         scheme = _with_fixed_powers(scheme, None, settings)
     kind, reason = gradients.supported_by(scheme, settings)
+    effects = effects or {}
+    given_effects.check_values(effects, caller)
     if kind is Kind.NONE:
-        network, eta = gradients.forbid((network, eta), f"Scheme {scheme.name}", reason)
-    if eta is not None:
-        scheme = _with_fixed_powers(
-            scheme, _lift_zero_powers(eta) if settings.link == "uplink" else eta, settings
+        network, eta, effects = gradients.forbid(
+            (network, eta, effects), f"Scheme {scheme.name}", reason
         )
+    if eta is not None:
+        scheme = _with_fixed_powers(scheme, _given_rule(eta, network, settings), settings)
 
     # Where the envelope theorem supplies the gradient, the solver itself is not differentiated.
-    scheme_network = jax.lax.stop_gradient(network) if kind is Kind.OPTIMUM else network
+    inputs = (
+        jax.lax.stop_gradient((network, effects)) if kind is Kind.OPTIMUM else (network, effects)
+    )
+    scheme_network, scheme_effects = inputs
+    variant = variant._replace(settings=given_effects.applied_to(settings, scheme_effects))
     scheme_network, result, _, is_importance_sampled = scheme_pipeline.run_schemes(
         [scheme], variant, scheme_network, {}, caller
     )[scheme.name]
     if eta is not None and settings.link == "uplink":
         result = _restore_zero_powers(result, eta)
     if kind is Kind.OPTIMUM:
-        scheme_network = scheme_pipeline.adapt_network(scheme, network, settings, caller)
+        changed = given_effects.applied_to(settings, effects or {})
+        impaired = hardware.impair(network, scheme.fronthaul, changed)
+        scheme_network = scheme_pipeline.adapt_network(scheme, impaired, settings, caller)
         scheme_processing = processing.build_processing(scheme, scheme_network, caller)
         result = gradients.attach_envelope_gradient(
             result, scheme, scheme_processing, scheme_network, reason
@@ -135,10 +155,22 @@ def _with_available_precision(variant: Variant) -> Variant:
     return variant._replace(settings=dataclasses.replace(variant.settings, precision="float32"))
 
 
-def _with_fixed_powers(scheme: Scheme, eta: Any, settings: Settings) -> Scheme:
-    """Return the scheme with a power rule that simply returns `eta`."""
-    rule = Stage(f"Scheme {scheme.name}: eta", lambda _: eta, {}, custom=True)
+def _with_fixed_powers(scheme: Scheme, function: Any, settings: Settings) -> Scheme:
+    """Return the scheme with a power rule that returns given powers."""
+    rule = Stage(f"Scheme {scheme.name}: eta", function, {}, custom=True)
     return binding.with_rule(scheme, rule, settings)
+
+
+def _given_rule(
+    eta: Array, given_network: Network, settings: Settings
+) -> Callable[[Network], Array]:
+    """Return the power rule for an `eta` that the user has chosen for `given_network`."""
+    if not isinstance(given_network, Downlink):
+        return lambda _: _lift_zero_powers(eta)
+    if not settings.impaired or eta.shape != given_network.gamma.shape:
+        return lambda _: eta
+    # γ changes with the impairments and the channel's age, so the link powers ηγ are what is held.
+    return lambda network: safe_divide(eta * given_network.gamma, network.gamma)
 
 
 def _lift_zero_powers(eta: Array) -> Array:

@@ -20,7 +20,7 @@ import re
 from typing import Any, cast
 
 from cfjax.errors import InputError, check_choice
-from cfjax.experiment.setup import access_checks, function_options, scheme_checks
+from cfjax.experiment.setup import access_checks, function_options, hardware_checks, scheme_checks
 from cfjax.experiment.setup.catalog import NOT_OPTIONS, Entry, Recipe, built_in, check_name
 from cfjax.experiment.setup.function_options import Options
 from cfjax.experiment.setup.functions import Functions
@@ -123,11 +123,17 @@ def scheme(name: str, recipe: Recipe, settings: Settings, functions: Functions) 
     _check_signature(power, ["network"], ["coefficients"] if uses_coefficients else [])
 
     equation = None if bound == "genie" else processing.equation
-    scheme = scheme._replace(power=power, uses_coefficients=uses_coefficients, equation=equation)
+    scheme = scheme._replace(
+        power=power,
+        uses_coefficients=uses_coefficients,
+        equation=equation,
+        fronthaul=processing.fronthaul,
+    )
     scheme = scheme._replace(
         evaluation=evaluation.choose_formula(scheme, processing, settings, recipe.is_full_power)
     )
     scheme_checks.check_pairing(scheme, recipe, settings)
+    hardware_checks.check_scheme(scheme, processing, settings)
     scheme_checks.check_model(scheme, settings, settings.clustered)
     access_checks.check_scheme(scheme, processing, settings)
     if power.traits.takes_model:

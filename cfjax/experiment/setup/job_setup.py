@@ -23,6 +23,7 @@ from cfjax.experiment.setup import (
     binding,
     catalog,
     function_options,
+    hardware_checks,
     input_files,
     key_checks,
     model_ranges,
@@ -122,6 +123,7 @@ def prepare(
         )
         key_checks.check_combination(variant_settings)
         access_checks.check_keys(variant_settings, site)
+        warnings += hardware_checks.check_keys(variant_settings)
         warnings += site_checks.check(
             site, variant_settings, side_is_given="side_m" in explicit_keys
         )
@@ -151,6 +153,7 @@ def prepare(
                     variant_settings.link
                 ][scheme_name]
         warnings += access_checks.check_results(variant.schemes, variant_settings)
+        warnings += hardware_checks.unreachable_targets(variant.schemes, variant_settings)
         variants.append(variant)
     key_checks.check_ratios(settings.variants)
     key_checks.check_links([variant.settings for variant in variants])

@@ -4,6 +4,7 @@ The conversion refuses unknown keys and values of the wrong type. `key_checks` c
 """
 
 import dataclasses
+import difflib
 import re
 import types
 from typing import Any, TypeVar, cast, get_args, get_origin
@@ -83,8 +84,12 @@ def _convert(value: Any, annotation: Any, key: str) -> Any:
     """
     if dataclasses.is_dataclass(annotation):
         return _build_section(value, annotation, f"{key}.")
-    if isinstance(annotation, types.UnionType):  # The only unions are of the form `X | None`.
-        return None if value is None else _convert(value, get_args(annotation)[0], key)
+    if isinstance(annotation, types.UnionType):  # `X | None`, or `X | list[X]`
+        first, second = get_args(annotation)
+        if value is None and second is types.NoneType:
+            return None
+        is_list = isinstance(value, list) and get_origin(second) is list
+        return _convert(value, second if is_list else first, key)
     if get_origin(annotation) is dict:
         if not isinstance(value, dict):
             raise InputError(f"{key} must be a mapping, such as {{a:1}}.")
@@ -120,6 +125,10 @@ def unknown_key_message(key: str, settings_class: type) -> str:
     if full_names := [name for name in names if name.endswith(f".{key}")]:
         return f"{key} is not a key. Did you mean {' or '.join(full_names)}?"
     advice = suggest(key, [*names, "experiment"])
+    if not advice.endswith("?"):  # it may be a misspelt key without its section
+        by_last_part = {name.rpartition(".")[2]: name for name in names}
+        for match in difflib.get_close_matches(key.rpartition(".")[2], by_last_part, 1, 0.7):
+            advice = f"Did you mean {by_last_part[match]}?"
     return f"{key} is not a key. {advice if advice.endswith('?') else '--cfg job lists them all.'}"
 
 

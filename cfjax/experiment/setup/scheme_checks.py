@@ -82,6 +82,8 @@ def check_model(scheme: Scheme, settings: Settings, clustered: bool) -> None:
         processing_needs = ANY_FADING
     wants_standard_bound = scheme.bound == "standard" and processing.rates is not None
     leave_out = "Leave it out of schemes"
+    if processing.equation and IID_RAYLEIGH - available_facts == {Fact.COHERENT_LINKS}:
+        leave_out = "Use a general rule, as in local_mr+max_min or local_mr+target"
     # Each row has the facts that a part of the scheme needs, the fault without them, and the cure.
     requirements = [
         (rule_needs | processing_needs, "does not hold", leave_out),
@@ -96,7 +98,7 @@ def check_model(scheme: Scheme, settings: Settings, clustered: bool) -> None:
             "Use a centralized precoder or a rule in closed form",
         ),
         (
-            {Fact.RAYLEIGH} if processing.equation == "orthogonal" else (),
+            {Fact.RAYLEIGH, Fact.COHERENT_LINKS} if processing.equation == "orthogonal" else (),
             "is evaluated by the SINR without pilot contamination, (38), which does not hold",
             "Use downlink.sinr=exact",
         ),

@@ -126,6 +126,8 @@ def _why_unused(key: str, variant: "Variant", config_text: str, any_scheme: bool
         and "uplink" not in settings.gains.scaling
     ):
         return "conjugate beamforming is in closed form, and needs only the pilots"
+    if key == "downlink.fractional_exponent" and settings.non_coherent:
+        return None
     # Some keys reach the pipeline only as options of built-in stages, in `configs/stages.yaml`.
     reference = f"${{settings.{key}}}"
     used_for_decoding = key == "uplink.decoding" and any(

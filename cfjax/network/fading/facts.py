@@ -37,6 +37,8 @@ class Fact(enum.Enum):
     # Algorithms 2 and 4 need both RAYLEIGH and WHITE.
     RAYLEIGH = "the estimates are Gaussian with zero mean"
     WHITE = "the estimation errors of an AP's antennas are i.i.d."
+    # The closed forms of conjugate beamforming, and the power rules that are derived from them.
+    COHERENT_LINKS = "the APs' signals reach a device with the mean gains that the estimates give"
     # This fact describes the clusters, and not the channel.
     ALL_SERVE = "every AP serves every device"
 
@@ -55,7 +57,7 @@ PAPER_MODEL: Facts = frozenset(Fact)
 IID_RAYLEIGH = PAPER_MODEL - {Fact.ALL_SERVE}
 
 # These sets list their members by name, so that a new fact is in none of them.
-_KEPT_BY_ANY_RICIAN = _facts_named("INDEPENDENT_APS KNOWN_MOMENTS")
+_KEPT_BY_ANY_RICIAN = _facts_named("INDEPENDENT_APS KNOWN_MOMENTS COHERENT_LINKS")
 _KEPT_BY_GAUSSIAN_ERROR = _KEPT_BY_ANY_RICIAN | _facts_named("INDEPENDENT_ERROR WHITE")
 _FADING_FACTS = _KEPT_BY_GAUSSIAN_ERROR | _facts_named("RANDOM_PHASES RAYLEIGH")
 
@@ -91,7 +93,26 @@ def departures(settings: Settings, estimator: str | None = None) -> list[Departu
     if settings.correlated:
         keeps = _FADING_FACTS - {Fact.WHITE}
         all_departures.append(Departure(keeps, "spatial correlation", "fading.correlation=none"))
-    return all_departures
+    return all_departures + _hardware_departures(settings)
+
+
+def _hardware_departures(settings: Settings) -> list[Departure]:
+    """Return the departures that come from hardware impairments and motion."""
+    link_effects = {
+        "hardware.fronthaul_mbit_s": "hardware.fronthaul_mbit_s=null",
+        "hardware.phase_error_deg": "hardware.phase_error_deg=0",
+        "downlink.transmission=non_coherent": "downlink.transmission=coherent",
+    }
+    found = [
+        Departure(_FADING_FACTS - {Fact.COHERENT_LINKS}, effect, cure)
+        for effect, cure in link_effects.items()
+        if settings.link == "downlink" and effect in settings.effects
+    ]
+    if settings.moving and settings.rician and settings.N > 1:
+        # The part of the line of sight that has turned away joins the error, and has a direction.
+        cause = "a line of sight that ages"
+        found.append(Departure(_FADING_FACTS - {Fact.WHITE}, cause, "motion.speed_kmh=0"))
+    return found
 
 
 def _channel_departures(settings: Settings) -> list[Departure]:

@@ -33,6 +33,7 @@ from cfjax.power.general.results import (
 )
 from cfjax.power.general.utilities import Objective, Utility
 from cfjax.processing.data.coefficients import Coefficients, LinkCoefficients
+from cfjax.processing.data.impairments import under_ceiling
 from cfjax.status import Status
 
 # A local solver. Given an objective and starting powers, it returns a result whose `carry` holds
@@ -84,6 +85,7 @@ def maximise(
     baselines: Sequence[Array],
     tol: Number | None,
     max_iterations: Count,
+    distortion: Scalar | None = None,
 ) -> EfficientPowers:
     """Maximise the energy efficiency locally, from the sum-rate solver's usual starting point.
 
@@ -96,6 +98,8 @@ def maximise(
             efficient as every baseline that meets `min_sinr`.
         tol: The tolerance of each ascent, as in `solvers.sum_rate`.
         max_iterations: The limit for each run of the local solver. The baselines use the default.
+        distortion: The devices' distortion, if it sets a ceiling that `problem` does not include.
+            `min_sinr` and the returned SINRs are those before that ceiling.
     """
     if isinstance(problem, LinkCoefficients):
         baselines = [jnp.where(problem.gain < 0, 0, power) for power in baselines]
@@ -118,7 +122,14 @@ def maximise(
         constraints = targets if min_sinr is not None else None
         stacked = jnp.stack(baselines) * active
         return _search_with_restarts(
-            problem, power_model, constraints, local_solver, start.astype(ones.dtype), stacked, tol
+            problem,
+            power_model,
+            constraints,
+            local_solver,
+            start.astype(ones.dtype),
+            stacked,
+            tol,
+            distortion,
         )
 
     def search_link_powers(layout: Layout) -> tuple[_Solution, Integer]:
@@ -156,6 +167,7 @@ def _search_with_restarts(
     start: Array,
     baselines: Array,
     tol: Number,
+    distortion: Scalar | None,
 ) -> tuple[_Solution, Integer]:
     """Return the best solution among the baselines and a few ascents, and the total step count.
 
@@ -165,7 +177,7 @@ def _search_with_restarts(
 
     def efficiency_of(power: Array) -> Scalar:
         sinr = problem.sinr(power)
-        rate = metrics.rate(sinr)
+        rate = metrics.rate(under_ceiling(sinr, distortion))
         value = safe_divide(
             rate.sum(), _model_for_used_links(power_model, power).watts(_device_power(power), rate)
         )
@@ -174,7 +186,12 @@ def _search_with_restarts(
     def run_ascent(state: tuple) -> tuple:
         best, start, _, ascents, steps = state
         power, multipliers, result = _constrained_ascent(
-            problem, _model_for_used_links(power_model, start), targets, local_solver, start
+            problem,
+            _model_for_used_links(power_model, start),
+            targets,
+            local_solver,
+            start,
+            distortion,
         )
         candidate = _Solution(power, efficiency_of(power), multipliers, result.status)
         improved = candidate.efficiency > best.efficiency
@@ -184,7 +201,7 @@ def _search_with_restarts(
         status = jnp.where((best.status < 0) & confirmed, candidate.status, best.status)
         best = best._replace(status=status)
         best = iteration.select(improved, candidate, best)
-        start = _prune_links(problem, power_model, best)
+        start = _prune_links(problem, power_model, best, distortion)
         restart = (best.status < 0) | (improved & ((start > 0) != (best.power > 0)).any())
         return (
             best,
@@ -214,6 +231,7 @@ def _constrained_ascent(
     targets: PerDevice | None,
     local_solver: LocalSolver,
     start: Array,
+    distortion: Scalar | None,
 ) -> tuple[Array, PerDevice, iteration.FixedPoint]:
     """Maximise the efficiency locally, subject to SINR ≥ `targets`, by the method of multipliers.
 
@@ -225,7 +243,9 @@ def _constrained_ascent(
         lagrangian: _AugmentedLagrangian | None, start: Array
     ) -> tuple[Array, iteration.FixedPoint]:
         result = local_solver(
-            lambda sinr, device_power: _log_efficiency(sinr, device_power, power_model, lagrangian),
+            lambda sinr, device_power: _log_efficiency(
+                sinr, device_power, power_model, lagrangian, distortion
+            ),
             start,
         )
         return problem.within_limits(result.carry[0].astype(start.dtype), 1), result
@@ -273,18 +293,18 @@ def _log_efficiency(
     device_power: PerDevice,
     power_model: AffineConsumption,
     lagrangian: _AugmentedLagrangian | None,
+    distortion: Scalar | None,
 ) -> Utility:
     """Return the objective ln(Σ rate / consumed power), with any augmented Lagrangian terms.
 
     The derivatives are those of Dinkelbach's weighted sum rate, in which a device's rate has a
     weight proportional to 1 − λ × the power that a unit of its traffic consumes.
     """
-    rate = metrics.rate(sinr)
+    rate = metrics.rate(under_ceiling(sinr, distortion))
     total_rate = jnp.maximum(rate.sum(), jnp.finfo(rate.dtype).tiny)
     watts = power_model.watts(device_power, rate)
-    utility = utilities.sum_rate(
-        sinr, jnp.maximum(1 / total_rate - safe_divide(power_model.per_rate, watts), 0)
-    )
+    weights = jnp.maximum(1 / total_rate - safe_divide(power_model.per_rate, watts), 0)
+    utility = utilities.of_distorted_devices(utilities.sum_rate, sinr, weights, distortion)
     utility = Utility(
         jnp.log(safe_divide(total_rate, watts)),
         utility.slope,
@@ -303,7 +323,9 @@ def _log_efficiency(
     )
 
 
-def _prune_links(problem: Problem, power_model: AffineConsumption, best: _Solution) -> Array:
+def _prune_links(
+    problem: Problem, power_model: AffineConsumption, best: _Solution, distortion: Scalar | None
+) -> Array:
     """Return the powers without the links whose fronthaul traffic costs more than they contribute.
 
     At an optimum, removing a link lowers the objective by the link's share of the device's signal
@@ -314,10 +336,13 @@ def _prune_links(problem: Problem, power_model: AffineConsumption, best: _Soluti
         return best.power
     sinr = problem.sinr(best.power)
     amplitude = problem.gain * safe_sqrt(best.power)
-    rate = metrics.rate(sinr)
+    rate = metrics.rate(under_ceiling(sinr, distortion))
     current_model = _model_for_used_links(power_model, best.power)
     device_power = best.power.sum(0)
-    slope = _log_efficiency(sinr, device_power, current_model, None).slope + best.multipliers
+    slope = (
+        _log_efficiency(sinr, device_power, current_model, None, distortion).slope
+        + best.multipliers
+    )
     saving = safe_divide(power_model.per_rate * rate, current_model.watts(device_power, rate))
     keep = (slope * safe_divide(amplitude, amplitude.sum(0)) >= saving) | (
         amplitude == amplitude.max(0)

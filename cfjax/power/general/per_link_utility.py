@@ -59,11 +59,13 @@ def maximise(
     objective: str,
     tol: Number | None,
     max_iterations: Count,
+    distortion: Scalar | None = None,
 ) -> Stationary:
     """Maximise a weighted utility of the SINRs locally, starting at `gain_proportional_powers`.
 
     The first three arguments are the fields of `LinkCoefficients`. `objective` is "sum_rate" or
-    "proportional_fair", and the other arguments are those of `cfjax.power.sum_rate`.
+    "proportional_fair", and the other arguments are those of `cfjax.power.sum_rate`. With the
+    devices' `distortion`, the utility is that of the SINRs under their ceiling.
     """
     problem = LinkCoefficients(gain, variance, coherent).without_negative_gains()
     gain, tol = problem.gain, tolerance(tol, gain)
@@ -71,7 +73,7 @@ def maximise(
     active = active_devices(problem, weights)
 
     def solve(layout: Layout) -> iteration.FixedPoint:
-        utility = sinr_objective(objective, weights * active)
+        utility = sinr_objective(objective, weights * active, distortion)
         a = gain * active
         return ascend(
             layout, a, variance, utility, gain_proportional_powers(a), tol, max_iterations

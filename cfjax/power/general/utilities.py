@@ -15,6 +15,7 @@ from cfjax.numerics import iteration
 from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.shapes import Integer, Number, PerDevice, Scalar
 from cfjax.power.general.results import Problem, Stationary, final_status
+from cfjax.processing.data.impairments import under_ceiling
 
 
 class Utility(NamedTuple):
@@ -54,9 +55,24 @@ def proportional_fair(sinr: PerDevice, weights: PerDevice) -> Utility:
 UTILITIES = {"sum_rate": sum_rate, "proportional_fair": proportional_fair}
 
 
-def sinr_objective(name: str, weights: PerDevice) -> Objective:
+def of_distorted_devices(
+    utility: Callable[[PerDevice, PerDevice], Utility],
+    sinr: PerDevice,
+    weights: PerDevice,
+    distortion: Scalar | None,
+) -> Utility:
+    """Return `utility` at the SINRs under the devices' ceiling, with derivatives in ln `sinr`."""
+    result = utility(under_ceiling(sinr, distortion), weights)
+    if distortion is None:
+        return result
+    elasticity = 1 / (1 + distortion * sinr)  # d ln(SINR under the ceiling) / d ln SINR
+    curvature = elasticity * (result.curvature * elasticity - result.slope * (1 - elasticity))
+    return result._replace(slope=result.slope * elasticity, curvature=curvature)
+
+
+def sinr_objective(name: str, weights: PerDevice, distortion: Scalar | None = None) -> Objective:
     """Return the objective `UTILITIES[name]`, which depends on the SINRs alone."""
-    return lambda sinr, _: UTILITIES[name](sinr, weights)
+    return lambda sinr, _: of_distorted_devices(UTILITIES[name], sinr, weights, distortion)
 
 
 def tolerance(tol: Number | None, like: Array) -> Number:

@@ -19,10 +19,10 @@ from cfjax.power.consumption import AffineConsumption
 from cfjax.power.downlink import heuristics
 from cfjax.power.general import efficiency
 from cfjax.power.general.results import Problem
-from cfjax.power.rules.optimisers import as_eta
+from cfjax.power.rules.optimisers import as_eta, remaining_distortion
 from cfjax.processing.data.answers import Outcome
 from cfjax.processing.data.coefficients import LinkCoefficients
-from cfjax.processing.data.networks import Network, Uplink
+from cfjax.processing.data.networks import Network, Uplink, uplink_of
 from cfjax.processing.data.traits import rule
 from cfjax.settings import PowerModel, Radio
 
@@ -54,6 +54,7 @@ def energy_efficiency(
         [full_power(network, coefficients)],
         tol,
         2000 if max_iterations is None else max_iterations,
+        remaining_distortion(network, coefficients),
     )
     eta = as_eta(network, coefficients, result.power)
     return Outcome(eta, status=result.status, served=result.served)
@@ -75,6 +76,7 @@ def affine_consumption(
     Args:
         links: the uplink's links that carry data. None stands for all links in the clusters.
     """
+    model = consumption.with_hardware(model, uplink_of(network).impairments, radio)
     ones = jnp.ones_like(network.beta[0])
     M, K = network.clusters.shape
     fixed = jnp.asarray(M * (network.antennas * model.antenna_w + model.fronthaul_w))

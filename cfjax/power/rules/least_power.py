@@ -99,6 +99,7 @@ def target_sleep(
     APs are switched off greedily, as long as the admitted devices keep their rate and the total
     power consumption falls.
     """
+    power_model = consumption.with_hardware(power_model, network.uplink.impairments, radio)
     beta = network.beta
     gamma = network.gamma
     rho_d = network.rho_d

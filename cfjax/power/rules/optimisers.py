@@ -17,12 +17,12 @@ from cfjax.network.fading.facts import ANY_FADING
 from cfjax.numerics import implicit_gradients
 from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.implicit_gradients import MaxMinTerms
-from cfjax.numerics.shapes import PerDevice
-from cfjax.power.general import solvers
-from cfjax.power.general.results import SWITCHED_OFF_SINR_RATIO, Problem
+from cfjax.numerics.shapes import Count, Number, PerDevice, Scalar
+from cfjax.power.general import per_link_utility, solvers
+from cfjax.power.general.results import SWITCHED_OFF_SINR_RATIO, Problem, Stationary
 from cfjax.processing.data.answers import Outcome
 from cfjax.processing.data.coefficients import Coefficients, LinkCoefficients
-from cfjax.processing.data.networks import Network
+from cfjax.processing.data.networks import Network, uplink_of
 from cfjax.processing.data.traits import GradientKind, rule
 
 
@@ -63,7 +63,7 @@ def max_min_conditions(coefficients: Coefficients, powers: PerDevice) -> MaxMinT
 @rule(needs=ANY_FADING, fits_coefficients=True)
 def sum_rate(network: Network, coefficients: Problem, **options: Any) -> Outcome:
     """Find a local maximum of the weighted sum rate. A switched-off device counts as unserved."""
-    result = solvers.sum_rate(coefficients, **_without_none(options))
+    result = _maximise("sum_rate", network, coefficients, **_without_none(options))
     served = result.sinr > SWITCHED_OFF_SINR_RATIO * result.sinr.max()
     return Outcome(as_eta(network, coefficients, result.power), status=result.status, served=served)
 
@@ -71,8 +71,31 @@ def sum_rate(network: Network, coefficients: Problem, **options: Any) -> Outcome
 @rule(needs=ANY_FADING, fits_coefficients=True)
 def proportional_fair(network: Network, coefficients: Problem, **options: Any) -> Outcome:
     """Maximise the weighted sum of the logarithms of the rates."""
-    result = solvers.proportional_fair(coefficients, **_without_none(options))
+    result = _maximise("proportional_fair", network, coefficients, **_without_none(options))
     return Outcome(as_eta(network, coefficients, result.power), status=result.status)
+
+
+def _maximise(
+    objective: str,
+    network: Network,
+    coefficients: Problem,
+    weights: PerDevice | None = None,
+    tol: Number | None = None,
+    max_iterations: Count = 2000,
+) -> Stationary:
+    """Call the solver of that name, which needs to know of any ceiling that `coefficients` lack."""
+    if (distortion := remaining_distortion(network, coefficients)) is None:
+        solve = getattr(solvers, objective)
+        return solve(coefficients, weights=weights, tol=tol, max_iterations=max_iterations)
+    return per_link_utility.maximise(
+        *coefficients, weights, objective, tol, max_iterations, distortion
+    )  # type: ignore[call-arg]
+
+
+def remaining_distortion(network: Network, coefficients: Problem | None) -> Scalar | None:
+    """Return the devices' distortion, unless they are ideal or `coefficients` include it."""
+    is_included = isinstance(coefficients, Coefficients)
+    return None if is_included else uplink_of(network).impairments.device_distortion
 
 
 def _without_none(options: dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
-from cfjax.numerics.elementwise import abs_squared, at_least, safe_sqrt
+from cfjax.numerics.elementwise import abs_squared, at_least, safe_divide, safe_sqrt
 from cfjax.numerics.shapes import Links, Number, PerDevice
 
 
@@ -29,6 +29,15 @@ class Coefficients(NamedTuple):
     def sinr(self, power: PerDevice) -> PerDevice:
         """Return the SINRs at the powers x, [K]."""
         return self.signal * power / (1 + self.interference @ power)
+
+    def with_ceiling(self, distortion: Number) -> "Coefficients":
+        """Return the coefficients if devices turn the share `distortion` of a signal into noise.
+
+        That part of the signal interferes with the device itself. A leading axis is allowed.
+        """
+        identity = jnp.eye(self.signal.shape[-1], dtype=self.signal.dtype)
+        interference = self.interference + distortion * self.signal[..., None] * identity
+        return self._replace(signal=(1 - distortion) * self.signal, interference=interference)
 
     def load(self, power: PerDevice) -> Array:
         """Return the fraction of its power limit that each device, or each downlink AP, uses."""
@@ -96,3 +105,24 @@ class ComplexGainBound(NamedTuple):
         quadrature = jnp.diagonal(self.links.coherent, axis1=1, axis2=2).imag
         amplitude = ((self.links.gain + 1j * quadrature) * safe_sqrt(power)).sum(0)
         return abs_squared(amplitude) / self.links.interference_and_noise(power)
+
+
+class NonCoherentBound(NamedTuple):
+    """The bound of a distributed downlink in which each AP sends a device a stream of its own.
+
+    The device decodes its streams in turn, so the links' powers add, and not their amplitudes.
+    """
+
+    links: LinkCoefficients  # with each link's own mean gain on the diagonal of `coherent`
+
+    def with_split(self, link_power: Links) -> Coefficients:
+        """Return the coefficients if each device's power is split as in `link_power`."""
+        ap_share = safe_divide(link_power, link_power.sum(0))
+        mean_power = abs_squared(self.links.coherent) * ap_share[:, None]
+        is_own = jnp.eye(ap_share.shape[1], dtype=bool)
+        interference = self.links.variance * ap_share[:, None] + jnp.where(is_own, 0, mean_power)
+        return Coefficients(jnp.diagonal(mean_power.sum(0)), interference.sum(0), ap_share)
+
+    def sinr(self, power: Links) -> PerDevice:
+        """Return the SINRs, [K], at the link powers p, [M, K]."""
+        return self.with_split(power).sinr(power.sum(0))

@@ -32,6 +32,7 @@ from cfjax.numerics.shapes import (
     Pilots,
 )
 from cfjax.processing.data.draws import Draw, Draws
+from cfjax.processing.data.impairments import Impairments
 from cfjax.settings import Settings
 
 PerAntenna = Float[Array, "antennas K"]
@@ -74,6 +75,7 @@ class Uplink:
     pilot_status: Integer | None = None  # of the iteration that chose `pilot_power`, if one did
     # The pilots are orthogonal, and it is known before any draw that no two devices share one.
     distinct_pilots: bool = field(default=False, metadata={"static": True})
+    impairments: Impairments = field(default_factory=Impairments)  # those not in the estimates
 
     @property
     def pilot_snr(self) -> NumberPerDevice:

@@ -27,7 +27,8 @@ from jaxtyping import Array, Float
 from cfjax import metrics
 from cfjax.numerics import factorisations, small_matrices
 from cfjax.numerics.elementwise import abs_squared, at_least, at_most, safe_divide
-from cfjax.numerics.shapes import Channels, Clusters, Links, Matrices, PerDevice
+from cfjax.numerics.shapes import Channels, Clusters, Links, Matrices, PerDevice, Scalar
+from cfjax.processing.data.impairments import under_ceiling
 from cfjax.processing.sinr.clustered import noise_covariance
 
 _FIXED_POINT_STEPS = 10
@@ -43,7 +44,7 @@ class ControlVariate(NamedTuple):
 
 
 def for_independent_antennas(
-    gamma: Links, error: Links, power: PerDevice, served: Clusters
+    gamma: Links, error: Links, power: PerDevice, served: Clusters, distortion: Scalar | None = None
 ) -> ControlVariate:
     """Return the control variate for independently fading antennas, for which T is diagonal.
 
@@ -52,6 +53,7 @@ def for_independent_antennas(
         error: the variances of the estimation errors, [M·N, K].
         power: the transmit SNRs x = ρ_u η.
         served: whether each antenna serves each device, [M·N, K].
+        distortion: the devices' distortion, which sets a ceiling on X; None for ideal devices.
     """
     signal = gamma * power
     noise = 1 + error @ power
@@ -62,14 +64,19 @@ def for_independent_antennas(
     terms = signal / (1 + jax.lax.fori_loop(0, _FIXED_POINT_STEPS, step, jnp.ones_like(power)))
     interference = at_least(terms.sum(1, keepdims=True) - terms, 0)
     weight = served * power / (noise[:, None] + interference)
-    return ControlVariate(
-        lambda g_hat: metrics.rate(small_matrices.column_sums(weight * abs_squared(g_hat))),
-        mean_rate(weight * gamma),
+    return _from_quadratic_form(
+        lambda g_hat: small_matrices.column_sums(weight * abs_squared(g_hat)),
+        weight * gamma,
+        distortion,
     )
 
 
 def for_correlated_antennas(
-    estimates: Matrices, errors: Matrices, power: PerDevice, served: Clusters
+    estimates: Matrices,
+    errors: Matrices,
+    power: PerDevice,
+    served: Clusters,
+    distortion: Scalar | None = None,
 ) -> ControlVariate:
     """Return the control variate for spatially correlated antennas.
 
@@ -78,6 +85,7 @@ def for_correlated_antennas(
         errors: the covariances C of the estimation errors, [M, K, N, N].
         power: the transmit SNRs x = ρ_u η.
         served: whether each AP serves each device, [M, K].
+        distortion: as in `for_independent_antennas`.
     """
     M, K, N, _ = estimates.shape
     signal = estimates * power[:, None, None]
@@ -108,13 +116,25 @@ def for_correlated_antennas(
     eigenvalues = at_least(factorisations.eigh(W @ signal @ W.conj().mT)[0], 0)
     whiten = small_matrices.per_link_form(W)
 
-    def evaluate(g_hat: Channels) -> PerDevice:
+    def quadratic_form(g_hat: Channels) -> PerDevice:
         whitened = small_matrices.multiply_per_link(
             whiten, small_matrices.to_parts(g_hat.reshape(M, N, K))
         )
-        return metrics.rate(power * small_matrices.column_sums(whitened**2))
+        return power * small_matrices.column_sums(whitened**2)
 
-    return ControlVariate(evaluate, mean_rate(eigenvalues.mT.reshape(M * N, K)))
+    return _from_quadratic_form(quadratic_form, eigenvalues.mT.reshape(M * N, K), distortion)
+
+
+def _from_quadratic_form(
+    X: Callable[[Channels], PerDevice],
+    eigenvalues: Float[Array, "terms K"],
+    distortion: Scalar | None,
+) -> ControlVariate:
+    """Return the rate at the SINR X. Under a ceiling it is log₂(1 + X) − log₂(1 + distortion X)."""
+    mean = mean_rate(eigenvalues)
+    if distortion is not None:
+        mean -= mean_rate(distortion * eigenvalues)
+    return ControlVariate(lambda g_hat: metrics.rate(under_ceiling(X(g_hat), distortion)), mean)
 
 
 def mean_rate(eigenvalues: Float[Array, "terms K"]) -> PerDevice:

@@ -19,7 +19,7 @@ from jaxtyping import Array, Bool, Float, Inexact
 from cfjax.numerics import hermitian, loops
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.elementwise import abs_squared, safe_divide, safe_sqrt
-from cfjax.numerics.shapes import Channels, Links
+from cfjax.numerics.shapes import Channels, Links, PerAp
 from cfjax.processing.data.coefficients import Coefficients
 
 
@@ -29,6 +29,17 @@ class Moments(NamedTuple):
     mean: Inexact[Array, "M K K"]  # [m, k, i]
     variance: Float[Array, "M K K"]  # [m, k, i]
     noise: Links  # E‖v_mk‖², the noise power in that output
+
+    def with_link_loss(self, loss: PerAp | None) -> "Moments":
+        """Return the moments after the share `loss` of each squared mean has become variance.
+
+        `loss` has one entry per AP, or is None for ideal links. The moments may have a leading
+        axis.
+        """
+        if loss is None:
+            return self
+        variance = self.variance + loss[:, None, None] * abs_squared(self.mean)
+        return Moments(self.mean * safe_sqrt(1 - loss)[:, None, None], variance, self.noise)
 
 
 def optimal_weights(moments: Moments, counted: Bool[Array, "K K"] | None = None) -> Channels:

@@ -16,6 +16,7 @@ results of the earlier stages, but not which functions produced them.
 
 `scheme_pipeline` then calls these for each scheme:
 
+- `hardware` adds the impairments of the radios and the fronthaul, and `aging` those of motion.
 - `processing` builds the combiners or precoders. `locality` checks a user's distributed ones.
 - `power_control` runs the power rule.
 - `evaluation` computes the rates. Under grant-free access, `grant_free` does so instead.

@@ -105,7 +105,7 @@ def build_uplink(
         Its data SNR `rho_u` is 1, until `with_data_powers` sets it.
     """
     assert site.pilots is not None
-    estimator = _mmse_estimator(channel, site.pilots, site.pilot_snr, orthogonal, precision)
+    estimator = mmse_estimator(channel, site.pilots, site.pilot_snr, orthogonal, precision)
     cached_draws = None
     if cache_draws and draws <= DRAWS_PER_CHUNK and not estimator.simulates_channels:
         # The same pass over the APs' filters also gives the statistics.
@@ -145,7 +145,7 @@ def with_mmse_estimator(network: Network, facts: Facts, settings: Settings) -> N
     rho_p = settings.radio.rho_p
     if old_uplink.pilot_power is not None:
         rho_p = rho_p * old_uplink.pilot_power.astype(float)  # type: ignore[assignment]
-    estimator = _mmse_estimator(old_uplink.channel, pilots, rho_p, old_uplink.orthogonal, precision)
+    estimator = mmse_estimator(old_uplink.channel, pilots, rho_p, old_uplink.orthogonal, precision)
     return with_estimator(network, estimator, facts)
 
 
@@ -218,12 +218,12 @@ def with_clusters(network: Uplink, clustering: Clustering | None) -> Uplink:
 def without_clusters(network: Network) -> Network:
     """Return the network without its clusters, so that every AP serves every device."""
     mask = jnp.ones_like(network.clusters)
-    return _replace_in_uplink(network, clusters=mask, all_serve=True, usual_load=mask.shape[1])
+    return replace_in_uplink(network, clusters=mask, all_serve=True, usual_load=mask.shape[1])
 
 
 def with_fresh_draws(network: Network) -> Network:
     """Return the same network with new, independent draws of its small-scale fading."""
-    return _replace_in_uplink(network, draws=uplink_of(network).draws.fresh())
+    return replace_in_uplink(network, draws=uplink_of(network).draws.fresh())
 
 
 def build_downlink(network: Uplink, site: Site) -> Downlink:
@@ -244,7 +244,7 @@ def build_downlink(network: Uplink, site: Site) -> Downlink:
     )
 
 
-def _replace_in_uplink(network: Network, **fields: Any) -> Network:
+def replace_in_uplink(network: Network, **fields: Any) -> Network:
     """Replace fields of the network's uplink. For a downlink, also recompute its γ."""
     new_uplink = dataclasses.replace(uplink_of(network), **fields)
     if isinstance(network, Uplink):
@@ -252,15 +252,18 @@ def _replace_in_uplink(network: Network, **fields: Any) -> Network:
     return dataclasses.replace(network, uplink=new_uplink, gamma=_gamma_per_ap(new_uplink))
 
 
-def with_estimator(network: Network, estimator: Estimator, facts: Facts) -> Network:
+def with_estimator(
+    network: Network, estimator: Estimator, facts: Facts, cached: Draw | None = None
+) -> Network:
     """Return the network with the estimates, and all their statistics, of another estimator.
 
-    `facts` are the properties of the paper's model that hold under that estimator.
+    `facts` are the properties of the paper's model that hold under that estimator. `cached` holds
+    all its draws, if they have been generated already.
     """
     draws = dataclasses.replace(
-        uplink_of(network).draws, estimator=estimator, cached=None, facts=facts
+        uplink_of(network).draws, estimator=estimator, cached=cached, facts=facts
     )
-    return _replace_in_uplink(network, draws=draws, **estimator.statistics()._asdict())
+    return replace_in_uplink(network, draws=draws, **estimator.statistics()._asdict())
 
 
 def _gamma_per_ap(network: Uplink) -> Links:
@@ -269,7 +272,7 @@ def _gamma_per_ap(network: Uplink) -> Links:
     return gamma if network.all_serve else gamma * network.clusters
 
 
-def _mmse_estimator(
+def mmse_estimator(
     channel: Channel, pilots: Pilots, rho_p: NumberPerDevice, orthogonal: bool, precision: str
 ) -> Estimator:
     """Return the MMSE estimator if the channel is Gaussian, and otherwise the LMMSE estimator.

@@ -23,18 +23,22 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from cfjax import metrics
 from cfjax.errors import InputError
 from cfjax.numerics.blocks import map_rows
-from cfjax.numerics.shapes import Links
+from cfjax.numerics.shapes import Flag, Links
 from cfjax.processing.bounds import Processing
 from cfjax.processing.data.answers import Outcome, Rates
 from cfjax.processing.data.draws import Draw
-from cfjax.processing.data.networks import Network, Uplink
+from cfjax.processing.data.impairments import sinr_before_ceiling, under_ceiling
+from cfjax.processing.data.networks import Network, Uplink, uplink_of
 from cfjax.simulation.return_checks import ExpectedOutcome
 from cfjax.simulation.scheme import Caller, Scheme, Stage
 
 # Powers may exceed their limit by this much, to allow for rounding in float32.
 _LIMIT_TOLERANCE = 1e-4
+# A rule whose target is out of reach solves for this rate instead, and its answer is discarded.
+_EASY_RATE = 1e-3
 
 
 class Powers(NamedTuple):
@@ -60,6 +64,42 @@ def choose_powers(
     `get_hardening()` returns the processing's hardening bound at full power. It is called only if
     the rule takes the SINR coefficients or the precoder is centralized, and may otherwise be None.
     """
+    distortion = uplink_of(network).impairments.device_distortion
+    if distortion is None or not (option := target_option(scheme.power)):
+        return _run_rule(scheme, network, processing, get_hardening, caller)
+    # Unless its coefficients include the devices' ceiling, the rule must aim above its target.
+    rate = jnp.asarray(scheme.power.options[option], distortion.dtype)
+    needed_sinr = sinr_before_ceiling(metrics.sinr_for(rate), distortion)
+    is_reachable = needed_sinr > 0
+    if not (scheme.uses_coefficients and get_hardening().distortion is None):
+        rate = metrics.rate(needed_sinr)
+    options = scheme.power.options | {option: jnp.where(is_reachable, rate, _EASY_RATE)}
+    scheme = scheme._replace(power=scheme.power._replace(options=options))
+    return _silenced_unless(
+        is_reachable, _run_rule(scheme, network, processing, get_hardening, caller)
+    )
+
+
+def target_option(rule: Stage) -> str | None:
+    """Return the name of the option that holds a built-in rule's target rate, if it has one."""
+    names = (name for name in ("rate", "least_rate") if rule.options.get(name) is not None)
+    return None if rule.custom else next(names, None)
+
+
+def _silenced_unless(is_reachable: Flag, powers: Powers) -> Powers:
+    """Return the powers with every device dropped, if their target is above their ceiling."""
+
+    def silenced(values: Any) -> Any:
+        return jax.tree.map(lambda leaf: leaf * is_reachable, values)
+
+    outcome, rates, link_power, eta_by_half = powers
+    outcome = outcome._replace(eta=silenced(outcome.eta), served=silenced(outcome.served))
+    return Powers(outcome, *silenced((rates, link_power, eta_by_half)))
+
+
+def _run_rule(
+    scheme: Scheme, network: Network, processing: Processing, get_hardening: Any, caller: Caller
+) -> Powers:
     rule = scheme.power
     M, K = network.beta.shape
     real_dtype = network.beta.dtype
@@ -83,7 +123,7 @@ def choose_powers(
     elif scheme.fits_powers and not rule.custom and get_hardening().halves is not None:
         # The rule is run on the coefficients of all draws, and on those of each half. The
         # differences show how much the powers are fitted to the sampling noise.
-        of_all_draws, _, of_halves = get_hardening()
+        of_all_draws, of_halves = get_hardening().coefficients, get_hardening().halves
         samples = jax.tree.map(
             lambda full, halves: jnp.concatenate([full[None], halves]), of_all_draws, of_halves
         )
@@ -111,7 +151,13 @@ def choose_powers(
             "and bound would be ignored. Return the powers alone, or run the rule by itself with "
             "no bound set."
         )
-    return Powers(outcome, Rates.from_sinr(outcome.sinr), link_power)
+    distortion = uplink_of(network).impairments.device_distortion
+    if rule.custom and distortion is not None:
+        raise InputError(
+            f"Scheme {scheme.name}: its power rule returns its own sinr, which may or may not "
+            "include the ceiling of hardware.device_evm. Return the powers alone."
+        )
+    return Powers(outcome, Rates.from_sinr(under_ceiling(outcome.sinr, distortion)), link_power)
 
 
 def _run_in_every_draw(scheme: Scheme, network: Uplink, caller: Caller) -> Powers:
@@ -129,7 +175,8 @@ def _run_in_every_draw(scheme: Scheme, network: Uplink, caller: Caller) -> Power
 
     def run_in_draw(draw: Draw) -> tuple[Any, Any]:
         outcome = caller.call(per_draw_stage, expected, network, draw.g_hat)
-        rates = Rates.from_sinr(outcome.sinr, outcome.status)
+        sinr = under_ceiling(outcome.sinr, network.impairments.device_distortion)
+        rates = Rates.from_sinr(sinr, outcome.status)
         served = outcome.served.astype(rates.rate.dtype)
         halves = network.draws.weight_by_half(draw, rates.rate)
         return (outcome.eta, rates.rate, served, halves), (rates.status, outcome.gap)

@@ -25,7 +25,7 @@ from cfjax.processing.data.draws import Draw
 from cfjax.processing.data.networks import Downlink, Network, Uplink, uplink_of
 from cfjax.simulation.return_checks import ExpectedArray
 from cfjax.simulation.scheme import Caller, Scheme
-from cfjax.simulation.stages import locality
+from cfjax.simulation.stages import hardware, locality
 
 
 def build_processing(scheme: Scheme, network: Network, caller: Caller) -> Processing:
@@ -34,10 +34,15 @@ def build_processing(scheme: Scheme, network: Network, caller: Caller) -> Proces
     Unless the scheme's function is a factory, it is a combiner, `function(network, g_hat, eta)`, or
     a precoder, `function(network, g_hat)`. Either returns one draw's vectors, [M·N, K].
     """
+    uplink = uplink_of(network)
+    processing = _for_ideal_devices(scheme, network, caller).restricted_to(uplink.facts)
+    return hardware.adapt_processing(processing, uplink.impairments, scheme.uses_coefficients)
+
+
+def _for_ideal_devices(scheme: Scheme, network: Network, caller: Caller) -> Processing:
     stage = scheme.processing
-    facts = uplink_of(network).facts
     if scheme.form == "factory":
-        return stage.function(**stage.options).restricted_to(facts)
+        return stage.function(**stage.options)
     if scheme.form == "distributed":
         locality.require_local(stage, network, caller)
 
@@ -61,7 +66,7 @@ def build_processing(scheme: Scheme, network: Network, caller: Caller) -> Proces
 
         return vectors
 
-    return wrap_vectors(scheme, combiner, isinstance(network, Downlink)).restricted_to(facts)
+    return wrap_vectors(scheme, combiner, isinstance(network, Downlink))
 
 
 def wrap_vectors(scheme: Scheme, combiner: Combiner, downlink: bool) -> Processing:

@@ -19,7 +19,7 @@ from cfjax.numerics.shapes import Clusters, Flag, Integer
 from cfjax.power import battery, consumption
 from cfjax.processing.bounds import Processing
 from cfjax.processing.data.answers import Rates
-from cfjax.processing.data.networks import Network, Uplink
+from cfjax.processing.data.networks import Network, Uplink, uplink_of
 from cfjax.settings import Settings
 from cfjax.simulation.scheme import Scheme
 from cfjax.simulation.stages.power_control import Powers
@@ -57,6 +57,8 @@ def record_results(
     outcome = powers.outcome
     real_dtype = rates.rate.dtype
     extra_datasets = {}
+    impairments = uplink_of(network).impairments
+    model = consumption.with_hardware(settings.power_model, impairments, settings.radio)
     throughput = consumption.throughput_mbit_s(
         rates.rate, settings.tau, settings.radio
     )  # in Mbit/s
@@ -66,7 +68,7 @@ def record_results(
         power = jnp.atleast_2d(outcome.eta).mean(0)
         transmit_mw = power * network.max_power_mw
         total_watts = consumption.uplink_watts(
-            1e-3 * transmit_mw, throughput, links, settings.N, settings.power_model
+            1e-3 * transmit_mw, throughput, links, settings.N, model
         )
     else:
         power = powers.link_power.sum(1)
@@ -75,7 +77,7 @@ def record_results(
         if outcome.awake is not None:
             extra_datasets["awake"] = awake = jnp.asarray(outcome.awake)
         total_watts = consumption.downlink_watts(
-            powers.link_power, throughput, awake, settings.N, settings.radio, settings.power_model
+            powers.link_power, throughput, awake, settings.N, settings.radio, model
         )
         if settings.save_link_powers:
             extra_datasets["link_power"] = powers.link_power

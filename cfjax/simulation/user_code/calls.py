@@ -12,8 +12,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from cfjax.errors import InputError
+from cfjax.numerics import loops
 from cfjax.numerics.shapes import Flag
 from cfjax.simulation.return_checks import Expectation
 from cfjax.simulation.scheme import Stage
@@ -76,6 +78,21 @@ class StageCaller:
         """Return the vectors of a host combiner or precoder, stacked over the network's draws."""
         work = HostWork(stage, expected, self._fresh_traces, each_draw=True)
         return self._next_host_result(work, ((network, *etas), {}))
+
+    def loop(self, function: Callable[[Array], Any], rows: Array, unroll: bool) -> Any:
+        """Return `function(row)` for each row, stacked, and collect the faults of all calls."""
+        if unroll:
+            return jax.tree.map(lambda *leaves: jnp.stack(leaves), *map(function, rows))
+        earlier_faults = self.faults
+
+        @loops.checkpointed
+        def step(row: Array) -> tuple[Any, list[Fault]]:
+            self.faults = []
+            return function(row), self.faults
+
+        results, faults = jax.lax.map(step, rows)
+        self.faults = earlier_faults + jax.tree.map(jnp.any, faults)
+        return results
 
     def warn(self, message: str) -> None:
         """Pass a warning on to the user."""
