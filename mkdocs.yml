@@ -33,6 +33,7 @@ nav:
   - How to:
       - studies.md
       - sensors.md
+      - hardware.md
       - schemes.md
       - inputs.md
       - scenario.md

@@ -217,6 +217,25 @@ COLUMNS = {
         "pilots": "Pilots' share of its energy",
         "reached": "Its mean rate, over the target",
     },
+    "hardware_cost": {
+        "case": "Case",
+        "ms": "ms a network",
+        "ratio": "Over ideal",
+        "peak_MB": "Peak MB a network",
+    },
+    "hardware_tolerance": {
+        "network": "Network",
+        "scheme": "Combiner",
+        "bits": "Bits for 95% of the rate",
+        "at_30": "Loss at 30 km/h",
+        "halving": "The rate halves at, km/h",
+    },
+    "hardware_sensors": {
+        "case": "Hardware",
+        "full": "Mean rate at full power",
+        "target": "Under Algorithm 4",
+        "power": "Its transmit power, over ideal",
+    },
     "reading": {
         "case": "Cells",
         "MB": "MB",

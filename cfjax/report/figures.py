@@ -10,7 +10,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from cfjax.report import access, access_figures, against_target, quantities, sensors
+from cfjax.report import (
+    access,
+    access_figures,
+    against_impairments,
+    against_target,
+    quantities,
+    sensors,
+)
 from cfjax.report.cdf import Curve, cdf_quantiles, draw_cdfs
 from cfjax.report.figure_pool import Task
 from cfjax.report.runs import Run
@@ -22,7 +29,7 @@ def figure_tasks(run: Run, folder: Path) -> list[Task]:
     """Return the tasks that write all the figures of a run into `folder`.
 
     These are the CDFs, the power map if the run saved positions, and the figures of
-    `against_target` and `access_figures` where they apply.
+    `against_target`, `against_impairments` and `access_figures` where they apply.
     """
     groups = dict(_panel_labels(run, *group) for group in run.comparisons().items())
     labels = list(dict.fromkeys(label for group in groups.values() for label in group.values()))
@@ -65,6 +72,7 @@ def figure_tasks(run: Run, folder: Path) -> list[Task]:
         tasks.append(functools.partial(against_target.write, points, run.model, folder))
     if "inputs/ap_positions" in run.data:
         tasks.append(_power_map_task(run, folder / "power_map"))
+    tasks += against_impairments.figure_tasks(run, folder)
     return tasks + access_figures.figure_tasks(run, folder)
 
 

@@ -31,6 +31,9 @@ EFFECT_KEYS = (
 )
 
 _EVM = Range("from 0 to 1, where 0.1 means 10%", lambda value: 0 <= value <= 1)
+_NON_COHERENT = UnusedWhen(
+    lambda settings: settings.non_coherent, "non-coherent transmission is immune to phase errors"
+)
 _AT_REST = (UnusedWhen(lambda settings: not settings.moving, "motion.speed_kmh is 0"),)
 
 
@@ -81,7 +84,7 @@ class HardwareSettings:
         "its standard deviation",
         unit="degrees",
         within=between(0, 360),
-        idle=(IN_UPLINK,),
+        idle=(IN_UPLINK, _NON_COHERENT),
         older=0.0,
     )
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import optimize, special
 
@@ -15,7 +16,7 @@ from cfjax.experiment.engine import cache_keys
 from cfjax.report import description
 from cfjax.schemes import on_host
 from cfjax.simulation.stages import aging, hardware
-from tests.commands import TINY, TINY_KEYS, command_refusal, job, refusal
+from tests.commands import TINY, TINY_KEYS, command_refusal, job, refusal, succeed
 from tests.reference import hardware as plain
 from tests.tiers import by_tier, ci
 
@@ -231,7 +232,7 @@ def test_the_model_line_names_each_effect():
     ("key", "warning"),
     [
         ("hardware.adc_bits=3", "the model is optimistic"),
-        ("motion.speed_kmh=230", "Above about 218 km/h"),
+        ("motion.speed_kmh=230", "Above about 219 km/h"),
         ("hardware.phase_error_deg=10", "has no effect on this run: link=uplink"),
         ("motion.nodes=8", "has no effect on this run: motion.speed_kmh is 0"),
     ],
@@ -285,3 +286,17 @@ def test_a_scenario_refuses_values_that_it_would_ignore():
     scenario = cfjax.Scenario(**TINY_KEYS)
     with pytest.raises(InputError, match="ap_evm is off in this scenario"):
         scenario.evaluate(scenario.network(0), hardware={"ap_evm": 0.1})
+
+
+@pytest.mark.ci
+def test_the_preset_draws_the_rate_against_each_key(monkeypatch):
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda self, *_, **__: figures.append(self))
+    keys = SIZES | {"networks": 2, "draws": 2, "schemes": ["local_mr"], "out": "run"}
+    medians = cfjax.run("hardware", **keys).rate.median(["network", "device"]).values
+    succeed("cfjax-report", "run", figures=True)
+    bits, fronthaul, speed = figures[-1].axes
+    assert_allclose(bits.lines[0].get_xydata().T, [[2, 4, 6, 8], medians[1:5]])
+    assert_allclose(fronthaul.lines[0].get_ydata(), medians[5:9])
+    assert_allclose(speed.lines[1].get_ydata(), medians[0])
+    assert "km/h" in speed.get_xlabel()

@@ -124,11 +124,11 @@ def unknown_key_message(key: str, settings_class: type) -> str:
         return f"{key} is a section. Set one of its keys: {', '.join(members)}."
     if full_names := [name for name in names if name.endswith(f".{key}")]:
         return f"{key} is not a key. Did you mean {' or '.join(full_names)}?"
-    advice = suggest(key, [*names, "experiment"])
-    if not advice.endswith("?"):  # it may be a misspelt key without its section
-        by_last_part = {name.rpartition(".")[2]: name for name in names}
-        for match in difflib.get_close_matches(key.rpartition(".")[2], by_last_part, 1, 0.7):
-            advice = f"Did you mean {by_last_part[match]}?"
+    # It may be a misspelt key without its section, or in the wrong section.
+    by_last_part = {name.rpartition(".")[2]: name for name in names}
+    matches = difflib.get_close_matches(key.rpartition(".")[2], by_last_part, 1, 0.85)
+    is_unique = matches and sum(name.endswith(f".{matches[0]}") for name in names) == 1
+    advice = suggest(by_last_part[matches[0]] if is_unique else key, [*names, "experiment"])
     return f"{key} is not a key. {advice if advice.endswith('?') else '--cfg job lists them all.'}"
 
 
