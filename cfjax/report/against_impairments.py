@@ -20,7 +20,7 @@ _UNCHANGED = ""  # stands for the key of a variant that changes nothing
 
 
 def figure_tasks(run: Run, folder: Path) -> list[Task]:
-    """Return the task that draws the figure `against_impairments`, if the run's variants suit it."""
+    """Return the task that draws `against_impairments`, if the run's variants suit it."""
     changes = {}
     for name, variant in run.config["variants"].items():
         overrides = flatten(variant)
