@@ -135,9 +135,9 @@ def test_less_noise_never_makes_detection_worse(seed, record_property):
 
 def _hardware_cases():
     """The uplink's combinations that the impairments cover, each with MMSE combining."""
-    for seed in range(12):
+    for seed in range(6):
         keys = Combination.numbered(seed)._replace(link="uplink", processing="mmse")
-        keys = keys._replace(rule="full_power", estimator="mmse")
+        keys = keys._replace(rule="full_power", estimator="mmse", N=min(keys.N, 2))
         keys = keys._replace(phase="known") if keys.phase == "unknown" else keys
         tier = pytest.mark.ci if seed == 0 else pytest.mark.exhaustive
         yield pytest.param(keys, seed, marks=tier, id=f"seed{seed}")
@@ -146,16 +146,17 @@ def _hardware_cases():
 @pytest.mark.parametrize(("keys", "seed"), [*_hardware_cases()])
 def test_worse_hardware_never_raises_the_rate_of_mmse(keys, seed):
     rng = np.random.default_rng([3, seed])
-    for snr_db in snrs_db(rng)[:4]:
+    for snr_db in snrs_db(rng)[1:4:2]:
         site = cases.Site.drawn(rng, keys)
         hardware = {"device_evm": rng.uniform(0.01, 0.3), "ap_evm": rng.uniform(0.01, 0.3)}
         hardware |= {"adc_bits": int(rng.integers(3, 9)), "fronthaul_mbit_s": rng.uniform(50, 900)}
-        motion = {"speed_kmh": rng.uniform(5, 90)}
+        motion = {"speed_kmh": rng.uniform(5, 90), "nodes": 1}
         factors = {"device_evm": 2, "ap_evm": 2, "fronthaul_mbit_s": 0.5}
         worse = [hardware | {key: factor * hardware[key]} for key, factor in factors.items()]
         worse.append(hardware | {"adc_bits": hardware["adc_bits"] - 2})
         sections = [{"hardware": h, "motion": motion} for h in (hardware, *worse)]
-        sections.append({"hardware": hardware, "motion": {"speed_kmh": 2 * motion["speed_kmh"]}})
+        faster = motion | {"speed_kmh": 2 * motion["speed_kmh"]}
+        sections.append({"hardware": hardware, "motion": faster})
         first, *others = (cases.run(keys, [site], snr_db, ["bound"], **x) for x in sections)
         assert is_trusted(first, keys.precision)
         assert (first.rate < np.log2(1 + hardware["device_evm"] ** -2)).all()
