@@ -41,7 +41,10 @@ def test_every_key_since_the_first_release_says_what_older_runs_had():
 
 
 def test_the_leaves_of_the_settings_are_the_run_time_keys():
-    the_job = job(*TINY, "uplink.rate_weights=[1,2,3]", "seed=4294967295")
+    # An impairment of 0 is left out of the program, so these are turned on.
+    effects = {"hardware": dict.fromkeys(["device_evm", "ap_evm", "phase_error_deg"], 0.1)}
+    effects["motion"] = {"speed_kmh": 3.0}
+    the_job = job(*TINY, "uplink.rate_weights=[1,2,3]", "seed=4294967295", **effects)
     s = the_job.settings
     paths = jax.tree.flatten_with_path(s)[0]
     leaves = {jax.tree_util.keystr(path)[1:].partition("[")[0] for path, _ in paths}
