@@ -69,7 +69,7 @@ def build_network(
         if jax.config.read("jax_enable_x64")
         else "In float32, coordinates as large as UTM's lose their metres: turn on jax_enable_x64.",
     )
-    # With a limited fronthaul, the estimates depend on the processing. These are the default one's.
+    # With a limited fronthaul, the estimates depend on the processing. Use the link's default.
     fronthaul = Fronthaul.SAMPLES if settings.link == "uplink" else Fronthaul.STREAMS
     drawn_network = hardware.impair(drawn_network, fronthaul, settings)
     status = iteration.escalate_status(jnp.int8(0), caller.any_fault(), Status.BAD_INPUT)
@@ -90,8 +90,8 @@ def evaluate_scheme(
     """Evaluate a scheme on a network, with the gradients that the scheme supports.
 
     If `eta` is given, these power control coefficients replace the scheme's power rule. `effects`
-    replaces the values of keys of the sections `hardware` and `motion`. After bad
-    input, here or in the network, the status is `BAD_INPUT` and the rates and powers are NaN.
+    replaces the values of keys of the sections `hardware` and `motion`. After bad input, here or in
+    the network, the status is `BAD_INPUT` and the rates and powers are NaN.
     """
     variant = _with_available_precision(variant)
     settings = variant.settings
@@ -120,8 +120,8 @@ def evaluate_scheme(
     if eta is not None and settings.link == "uplink":
         result = _restore_zero_powers(result, eta)
     if kind is Kind.OPTIMUM:
-        changed = given_effects.applied_to(settings, effects or {})
-        impaired = hardware.impair(network, scheme.fronthaul, changed)
+        differentiable_settings = given_effects.applied_to(settings, effects or {})
+        impaired = hardware.impair(network, scheme.fronthaul, differentiable_settings)
         scheme_network = scheme_pipeline.adapt_network(scheme, impaired, settings, caller)
         scheme_processing = processing.build_processing(scheme, scheme_network, caller)
         result = gradients.attach_envelope_gradient(

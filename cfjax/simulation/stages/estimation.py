@@ -137,14 +137,19 @@ def build_uplink(
     )
 
 
+def exact_pilot_snr(network: Uplink, settings: Settings) -> NumberPerDevice:
+    """Return `network.pilot_snr` in float64, in which estimators are designed."""
+    if network.pilot_power is None:
+        return settings.radio.rho_p
+    return settings.radio.rho_p * network.pilot_power.astype(float)
+
+
 def with_mmse_estimator(network: Network, facts: Facts, settings: Settings) -> Network:
     """Return the network with MMSE or LMMSE estimation in place of its current estimator."""
     old_uplink = uplink_of(network)
     pilots = old_uplink.pilots.astype(complex)
     precision = old_uplink.beta.dtype.name
-    rho_p = settings.radio.rho_p
-    if old_uplink.pilot_power is not None:
-        rho_p = rho_p * old_uplink.pilot_power.astype(float)  # type: ignore[assignment]
+    rho_p = exact_pilot_snr(old_uplink, settings)
     estimator = mmse_estimator(old_uplink.channel, pilots, rho_p, old_uplink.orthogonal, precision)
     return with_estimator(network, estimator, facts)
 

@@ -67,9 +67,7 @@ def impair(network: Network, fronthaul: Fronthaul, settings: Settings) -> Networ
     log_data = log_sent if isinstance(network, Downlink) else log_received
     log_pilot = log_received + _log_quality_of_evm(hardware.device_evm)
 
-    rho_p: Any = settings.radio.rho_p
-    if uplink.pilot_power is not None:
-        rho_p = rho_p * uplink.pilot_power.astype(float)
+    rho_p = estimation.exact_pilot_snr(uplink, settings)
     # ρ_m/ρ: the distortion follows the power of all the pilots that AP m receives.
     snr_ratio = jnp.exp(log_pilot) / (1 - jnp.expm1(log_pilot) * (rho_p * beta).sum(1))
     weaker_channel = dataclasses.replace(uplink.channel, beta=beta * snr_ratio[:, None])
