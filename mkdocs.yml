@@ -44,6 +44,7 @@ nav:
   - Models:
       - methods.md
       - user-centric.md
+      - groups.md
       - channels.md
       - access.md
       - reliability.md

@@ -43,6 +43,18 @@ COLUMNS = {
         "rms_difference": "Rates differ by",
         "rms_expected": "Expected",
     },
+    "teams": {"case": "Combiner", **_RACE, "disagreement": "Answers differ by"}
+    | {"peak_MB": "MB at 200 draws", "longer_MB": "At 2,000"},
+    "joint": {
+        "link": "Link",
+        "case": "Processing",
+        "gain": "Median gain",
+        "below": "Networks below `+max_min`",
+        "closed": "Gap closed",
+        "worst_gap": "Largest gap",
+        "rounds": "Median designs",
+        "most_rounds": "Most",
+    },
     "equal_error": {
         "case": "Case",
         "draws": "Draws",

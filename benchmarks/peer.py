@@ -1,4 +1,4 @@
-"""P-MMSE and LP-MMSE beside mimodium, on the same networks of setup B."""
+"""P-MMSE, LP-MMSE and MMSE in four groups beside mimodium, on the same networks of setup B."""
 
 import os
 import shutil
@@ -16,15 +16,18 @@ from benchmarks import measure
 REQUIREMENT = "mimodium==0.0.2"
 _PYTHONS = "python3.14", "python3.13", "python3.12"
 _NETWORKS, _TIMED_NETWORKS, _DRAWS = 3, 48, 200
+_GROUPS = 4
 
 
 def run(scratch: Path) -> list[dict[str, Any]]:
     """Return a row a combiner. Both sides draw their own fading, and take plain means."""
     python, rows = _installed(scratch / "peer"), []
-    for scheme in measure.few(["p_mmse", "lp_mmse"]):
+    for scheme in measure.few(["p_mmse", "lp_mmse", "group_mmse"]):
         keys = {"schemes": [scheme], "draws": _DRAWS, "uplink": {"bound": "hardening"}}
         keys |= measure.sized({}, measure.SMALL_NETWORK)
-        ours = cfjax.run("user_centric_uplink", **keys, networks=_NETWORKS, save_inputs=True)
+        saving = {"networks": _NETWORKS, "save_inputs": True, "groups": {"count": _GROUPS}}
+        ours = cfjax.run("user_centric_uplink", **keys, **saving)
+        keys |= {"groups": saving["groups"]} if scheme == "group_mmse" else {}
         files = scratch / "peer_networks.npz", scratch / "peer_answer.npz"
         _write(files[0], ours)
         tasks = Path(__file__).with_name("peer_tasks.py")
@@ -44,6 +47,7 @@ def run(scratch: Path) -> list[dict[str, Any]]:
             "experiment=user_centric_uplink",
             f"schemes=[{scheme}]",
             "uplink.bound=hardening",
+            *[f"groups.count={_GROUPS}"] * ("groups" in keys),
         )
         whole, peak = measure.command(
             [*overrides, f"draws={_DRAWS}", f"networks={_NETWORKS}", *measure.small()],
@@ -85,7 +89,7 @@ def _write(path: Path, data: Any) -> None:
     radio = cfjax.Scenario("user_centric_uplink").settings.radio
     np.savez(
         path,
-        **{name: data[name].values for name in ("beta", "correlation")},
+        **{name: data[name].values for name in ("beta", "correlation", "groups")},
         clusters=data.clusters.values.astype(bool),
         pilots=data.pilots.values.real.argmax(1),
         tau=data.sizes["symbol"],

@@ -1,6 +1,6 @@
 """Run mimodium on networks from a file. This runs in mimodium's own environment, without cfjax.
 
-python peer_tasks.py NETWORKS.npz p_mmse|lp_mmse ANSWER.npz
+python peer_tasks.py NETWORKS.npz p_mmse|lp_mmse|group_mmse ANSWER.npz
 """
 
 import sys
@@ -24,11 +24,13 @@ def given(kind, value):
     return Given()
 
 
-def rates(file, number: int, central: bool) -> np.ndarray:
+def rates(file, number: int, scheme: str) -> np.ndarray:
     """One network's rates by the hardening bound, in bit/s/Hz before the pre-log factor."""
     (M, K, N, _), tau = file["correlation"][number].shape, int(file["tau"])
     # With one processor for all APs its combining is centralized, and with one each it is local.
-    owners = np.ones((M, 1), bool) if central else np.eye(M, dtype=bool)
+    groups = {"p_mmse": np.zeros(M), "lp_mmse": np.arange(M)}.get(scheme, file["groups"][number])
+    owners, central = groups[:, None] == np.unique(groups), scheme == "p_mmse"
+    considered = "CfgConsiderAllUEs" if scheme == "group_mmse" else "CfgConsiderUEsServedBySameAPs"
     inputs = {
         scenario.NumAPs: M,
         scenario.NumUEs: K,
@@ -56,12 +58,12 @@ def rates(file, number: int, central: bool) -> np.ndarray:
         channel_estimation.CfgAnalyticalReceivedPilotsCorrelation(),
         channel_estimation.CfgAnalyticalEstimationErrorCorrelation(),
         channel_estimation.CfgPilotBasedMMSEChannelEstimation(),
-        algorithms.access.CfgEstimateMeasured()
-        if central
-        else algorithms.access.CfgEstimateServed(),
-        uplink_combining.CfgConsiderUEsServedBySameAPs(),
+        algorithms.access.CfgEstimateServed()
+        if scheme == "lp_mmse"
+        else algorithms.access.CfgEstimateMeasured(),
+        getattr(uplink_combining, considered)(),
         uplink_combining.CfgMMSECombining(),
-        uplink_fusion.CfgConsiderUEsServedBySameAPs(),
+        getattr(uplink_fusion, considered)(),
         uplink_fusion.CfgEqualLSFDWeights() if central else uplink_fusion.CfgOptimalLSFDWeights(),
         algorithms.power_control.CfgMaxUplinkPower(),
         evaluation.spectral_efficiency.CfgUplinkUatfBound(),
@@ -75,6 +77,6 @@ def rates(file, number: int, central: bool) -> np.ndarray:
 
 if __name__ == "__main__":
     networks, began = dict(np.load(sys.argv[1])), time.perf_counter()
-    found = [rates(networks, i, sys.argv[2] == "p_mmse") for i in range(len(networks["beta"]))]
+    found = [rates(networks, i, sys.argv[2]) for i in range(len(networks["beta"]))]
     seconds = (time.perf_counter() - began) / len(found)
     np.savez(sys.argv[3], rate=found, seconds=seconds, version=mimodium.__version__)

@@ -21,6 +21,7 @@ from benchmarks import (
     reading,
     sensors,
     shortcut,
+    teams,
     user_centric,
     whole_run,
 )
@@ -34,6 +35,8 @@ def sections(scratch: Path, rate: float) -> dict[str, Callable[[], list[dict[str
         "presets": lambda: whole_run.presets(scratch),
         "user_centric": lambda: [user_centric.run(case) for case in user_centric.CASES],
         "peer": lambda: peer.run(scratch),
+        "teams": teams.speed,
+        "joint": teams.joint,
         "equal_error": equal_error.run,
         "cost_of_reduction": lambda: equal_error.default_run(scratch),
         "monograph": lambda: equal_error.monograph(scratch),

@@ -72,7 +72,7 @@ def run(case: Case) -> dict[str, Any]:
         *measure.small(),
     )
     networks = [network_of(the_job, index) for index in range(2)]
-    arrays = [_in_numpy(network) for network in networks]
+    arrays = [in_numpy(network) for network in networks]
     baseline, expected = measure.on_host(lambda n: case.baseline(*n), arrays)
     plain = case.plain and measure.on_host(lambda n: case.plain(*n), arrays)[0]
     raw = jax.tree.map(lambda x: jax.random.key_data(x) if "key" in str(x.dtype) else x, networks)
@@ -91,7 +91,7 @@ def run(case: Case) -> dict[str, Any]:
     }
 
 
-def _in_numpy(network: Any) -> tuple:
+def in_numpy(network: Any) -> tuple:
     g_hat, D = np.asarray(jax.jit(lambda n: n.g_hat)(network)), np.asarray(network.clusters)
     H_hat = np.ascontiguousarray(g_hat.reshape(len(g_hat), len(D), network.antennas, -1).mT)
     pilots, x = np.asarray(network.pilots).real, np.full(D.shape[1], float(network.rho_u))

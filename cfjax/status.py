@@ -29,7 +29,7 @@ _MESSAGES = {
     Status.CONVERGED: "converged",
     Status.MAX_ITERATIONS: (
         "stopped before reaching the tolerance; raise max_iterations (for target_local, "
-        "downlink.local_rounds) or tol, or use float64"
+        "downlink.local_rounds; for joint_max_min, joint_rounds) or tol, or use float64"
     ),
     Status.UNREACHABLE: (
         "a device has no link to any active AP, so its rate is 0; the others were optimised. "

@@ -63,6 +63,11 @@ clusters:
   kind: all # or per_pilot, strongest, or your module.function
   count: null # devices per AP under kind=strongest; null means tau
 
+groups:
+  <<: *file
+  count: null # compact groups of equal size
+  kind: null # your module.function
+
 uplink:
   target_bit_s: null # a throughput, in place of target_rate
   target_rate: 0.1 # bit/s/Hz
@@ -77,6 +82,7 @@ uplink:
   method: fast # or paper
   tol: null
   max_iterations: null
+  joint_rounds: 100
   bound: null # standard, hardening or genie; null takes each scheme's default
   decoding: null # optimal, near_optimal or none; null takes each combiner's default
 
@@ -89,6 +95,7 @@ downlink:
   method: fast # or paper
   tol: 1.0e-3
   max_iterations: 2000
+  joint_rounds: 100
   bound: null # hardening, or genie
   centralized_exponent: -0.5
   share_exponent: 0.5

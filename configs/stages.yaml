@@ -33,6 +33,16 @@ uplink:
     lp_mmse: { <<: *local, factory: cfjax.processing.distributed.lp_mmse, label: LP-MMSE }
     local_mr: { <<: *local, factory: cfjax.processing.distributed.local_mr, label: Local MR }
     small_cell: { factory: cfjax.processing.centralized.small_cell, label: Small cells }
+    group_mmse: { factory: cfjax.processing.teams.group_mmse, label: Group MMSE }
+    group_team_mmse:
+      factory: cfjax.processing.teams.group_team_mmse
+      label: Group team MMSE
+    local_team_mmse:
+      factory: cfjax.processing.teams.local_team_mmse
+      label: Local team MMSE
+    sequential_mmse:
+      factory: cfjax.processing.centralized.sequential_mmse
+      label: Sequential MMSE
   power:
     full_power: { _target_: cfjax.power.rules.uplink.full_power, label: full power }
     fractional:
@@ -46,6 +56,12 @@ uplink:
       drop: ${settings.uplink.drop}
       tol: ${settings.uplink.tol}
       max_iterations: ${settings.uplink.max_iterations}
+    joint_max_min:
+      _target_: cfjax.power.rules.optimisers.joint_max_min
+      label: joint max-min
+      weights: ${settings.uplink.rate_weights}
+      tol: ${settings.uplink.tol}
+      max_rounds: ${settings.uplink.joint_rounds}
     sum_rate: &uplink_utility
       _target_: cfjax.power.rules.optimisers.sum_rate
       label: sum rate
@@ -105,6 +121,13 @@ downlink:
     mmse: { factory: cfjax.processing.precoding.mmse, label: MMSE }
     p_mmse: { factory: cfjax.processing.precoding.p_mmse, label: P-MMSE }
     p_rzf: { factory: cfjax.processing.precoding.p_rzf, label: P-RZF }
+    group_mmse: { factory: cfjax.processing.precoding.group_mmse, label: Group MMSE }
+    group_team_mmse:
+      factory: cfjax.processing.precoding.group_team_mmse
+      label: Group team MMSE
+    local_team_mmse:
+      factory: cfjax.processing.precoding.local_team_mmse
+      label: Local team MMSE
   power:
     fractional:
       _target_: cfjax.power.rules.downlink.fractional
@@ -129,6 +152,12 @@ downlink:
       method: ${settings.downlink.method}
       tol: ${settings.downlink.tol}
       max_iterations: ${settings.downlink.max_iterations}
+    joint_max_min:
+      _target_: cfjax.power.rules.optimisers.joint_max_min
+      label: joint max-min
+      centralized: same
+      tol: ${settings.downlink.tol}
+      max_rounds: ${settings.downlink.joint_rounds}
     sum_rate: &downlink_utility
       _target_: cfjax.power.rules.optimisers.sum_rate
       label: sum rate

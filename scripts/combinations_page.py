@@ -23,6 +23,7 @@ MODELS = {
     "I": ["channels.kind=some.function"],
     "A": ["clusters.kind=strongest"],
 }
+GROUPS = "groups.count=2"  # which the processings of groups need
 GRADIENTS = {Kind.ALL: " ∇", Kind.OPTIMUM: " ∇r", Kind.NONE: ""}
 
 
@@ -59,8 +60,8 @@ def table(header: list[str], rows: list[list[str]]) -> str:
 
 
 def tables(link: str) -> str:
-    plain, stages = settings(f"link={link}"), catalog.built_in()[link]
-    others = {mark: settings(f"link={link}", *keys) for mark, keys in MODELS.items()}
+    plain, stages = settings(f"link={link}", GROUPS), catalog.built_in()[link]
+    others = {mark: settings(f"link={link}", GROUPS, *keys) for mark, keys in MODELS.items()}
 
     def cell(name: str) -> str:
         if not (scheme := bound(plain, name)):

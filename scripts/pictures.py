@@ -17,6 +17,7 @@ from cfjax import report
 # A command's keys, and its picture's file.
 COMMANDS = {
     "cellular": ("experiment=cellular", "throughput.png"),
+    "architectures": ("experiment=architectures", "against_load.png"),
     "hardware": ("experiment=hardware", "against_impairments.png"),
     "packet_error": ("experiment=grant_free", "packet_error.png"),
     "detection": ("-m experiment=grant_free tau=5,8,12,20 draws=5", "*tau=5*/detection.png"),

@@ -37,6 +37,9 @@ OPTIONAL_RESULTS = {
     "pilots.power": ("pilot_power",),
     "battery.capacity_mah": ("battery_life", *ENERGY_SHARES),
 }
+# Users' metrics that are older than these datasets may have their names too. Such a metric keeps
+# its name in an xarray Dataset, and the built-in one is then called `built_in_NAME`.
+YIELDING_RESULTS = ("fronthaul", "centre_load", "peak_ap_power", "groups")
 
 # For each dataset, the names of its axes after the first (`network`), and its units.
 _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
@@ -58,6 +61,11 @@ _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "total_power": ((), "W"),
     "total_energy_efficiency": ((), "Mbit/J"),
     "links_used": ((), "links"),
+    # What crosses all the fronthaul's links, and those into the central processor.
+    "fronthaul": ((), "complex scalars per block"),
+    "centre_load": ((), "complex scalars per block"),
+    # The busiest AP's power on other draws than those that chose the powers.
+    "peak_ap_power": ((), "fraction of the maximum"),
     "coverage": ((), "fraction of devices"),
     "missed": (("device",), "fraction of draws"),
     "genie_missed": (("device",), "fraction of draws"),
@@ -88,7 +96,7 @@ _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "battery_life": (("device",), "years"),
     **dict.fromkeys(ENERGY_SHARES, (("device",), "fraction of the device's energy")),
     "awake": (("ap",), "1 where the AP is awake"),
-    # How many rounds of feedback a distributed power control scheme used.
+    # How many rounds of feedback a distributed scheme used, or how many designs `joint_max_min`.
     "rounds": ((), "rounds of feedback"),
     "status": ((), "cfjax.Status"),
     # A bound on the scheme's distance from the optimum of the problem that it solves.
@@ -99,6 +107,7 @@ _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     # expectations.
     "bias": ((), "relative"),
     "clusters": (("ap", "device"), "1 where the AP serves the device"),
+    "groups": (("ap",), "index of the AP's group"),
     "correlation": (("ap", "device", "antenna", "other_antenna"), "trace N"),
     # Each link's complex line-of-sight component h̄, divided by √β.
     "line_of_sight": (("ap", "device", "antenna"), "over the root of beta"),
@@ -125,6 +134,7 @@ RESERVED_NAMES |= {
     "device_power",
 }
 RESERVED_NAMES -= {name for names in OPTIONAL_RESULTS.values() for name in names}
+RESERVED_NAMES -= set(YIELDING_RESULTS)
 # BETTER says whether a higher or a lower value of each result is better. Lower is better for
 # powers, costs and errors.
 HIGHER, LOWER = "higher", "lower"
@@ -134,7 +144,8 @@ _HIGHER_IS_BETTER = """rate half_rate held_out_rate unaided_rate worst_rate sum_
 _LOWER_IS_BETTER = """power ap_power device_power link_power transmit_power total_power links_used
     awake rounds missed genie_missed false_alarms genie_false_alarms roc_missed roc_false_alarms
     packet_error packet_error_normal packet_error_curves packet_error_square rate_error bias gap
-    unfamiliar status packet_error_sd packet_error_normal_sd pilot_power"""
+    unfamiliar status packet_error_sd packet_error_normal_sd pilot_power fronthaul centre_load
+    peak_ap_power"""
 BETTER = dict.fromkeys([*_HIGHER_IS_BETTER.split(), *AVAILABILITIES], HIGHER)
 BETTER |= dict.fromkeys([*_LOWER_IS_BETTER.split(), *ENERGY_SHARES], LOWER)
 # The config key that gives the length of each axis whose length may differ between variants.

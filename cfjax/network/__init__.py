@@ -10,6 +10,7 @@ Files:
     correlation: the spatial correlation between an AP's antennas.
     pilots: pilot matrices and pilot assignment.
     clusters: which APs serve which devices.
+    groups: which APs share a processor.
     fading: the small-scale fading models.
 """
 

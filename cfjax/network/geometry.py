@@ -37,6 +37,16 @@ def grid(count: int, side_m: Number) -> Float[Array, "count 2"]:
     return jnp.stack([x, y], axis=1)
 
 
+def perimeter(count: int, side_m: Number) -> Float[Array, "count 2"]:
+    """Return `count` points at equal spacing along the walls of the square.
+
+    The walk starts at the origin, along the x axis. The first point is half a spacing from there.
+    """
+    walked = (np.arange(count) + 0.5) * 4 / count  # in sides
+    corners = np.array([[0, 1, 1, 0, 0], [0, 0, 1, 1, 0]])
+    return side_m * jnp.asarray(np.stack([np.interp(walked, range(5), c) for c in corners], axis=1))
+
+
 def distances(
     first: Float[Array, "a 2"], second: Float[Array, "b 2"], wrap_m: Number | None
 ) -> Float[Array, "a b"]:

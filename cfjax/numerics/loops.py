@@ -67,6 +67,21 @@ def sum_first(term: Callable[[Integer], Any], count: Integer, max_count: int, ze
     return jax.lax.scan(add_term, zeros, jnp.arange(max_count, dtype=count.dtype))[0]
 
 
+def skipped_from(count: Integer, step: Callable[[Integer], Any]) -> Callable[[Integer], Any]:
+    """Return a loop's `step(i)`, which gives zeros at no cost for i ≥ `count`.
+
+    `step` must itself return zeros there, because under `vmap` it is evaluated up to the largest
+    count in the batch.
+    """
+    step = jax.jit(step)  # so that `eval_shape` and the loop share one trace
+    batch_count = _largest_in_batch(count)
+
+    def zeros(i: Integer) -> Any:
+        return jax.tree.map(jnp.zeros_like, jax.eval_shape(step, i))
+
+    return lambda i: jax.lax.cond(i < batch_count, step, zeros, i)
+
+
 @jax.custom_batching.custom_vmap
 def _largest_in_batch(count: Integer) -> Integer:
     """Return `count` or, under `vmap`, its maximum over the batch as an unbatched value.

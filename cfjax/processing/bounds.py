@@ -22,7 +22,8 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float
 
 from cfjax import metrics
 from cfjax.errors import InputError
@@ -30,7 +31,7 @@ from cfjax.network.fading.facts import IID_RAYLEIGH, Facts
 from cfjax.numerics import loops
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.elementwise import safe_divide
-from cfjax.numerics.shapes import Clusters, Links, PerDevice, Scalar
+from cfjax.numerics.shapes import Clusters, Links, PerAp, PerDevice, Scalar
 from cfjax.processing.data.answers import Halves, Rates
 from cfjax.processing.data.coefficients import (
     Coefficients,
@@ -49,6 +50,20 @@ class Fronthaul(enum.Enum):
     SAMPLES = enum.auto()  # centralized processing: every antenna's samples
     STREAMS = enum.auto()  # local processing: one stream for each device that the AP serves
     DECODED = enum.auto()  # small cells: only data bits, which are not distorted
+    GROUPS = enum.auto()  # samples to a group's processor, and from there a stream for each device
+    SEQUENTIAL = enum.auto()  # from AP to AP, an estimate of all symbols and its error covariance
+
+    @property
+    def uses_groups(self) -> bool:
+        """Whether the load depends on the groups of APs."""
+        return self in (Fronthaul.GROUPS, Fronthaul.SEQUENTIAL)
+
+
+class DesignPoint(NamedTuple):
+    """The uplink for which combiners are designed. That of a precoder is a virtual one."""
+
+    eta: PerDevice  # the devices' powers, as multiples of `rho_u`
+    ap_noise: PerAp | None = None  # each AP's noise power, if it is not 1
 
 
 class HardeningBound(NamedTuple):
@@ -60,6 +75,11 @@ class HardeningBound(NamedTuple):
     # The devices' distortion, if it sets a ceiling on the SINR that the coefficients do not
     # include.
     distortion: Scalar | None = None
+    half_norms: Float[Array, "2 M K"] | None = None  # `norms` from each half of the draws
+
+    def astype(self, real_dtype: DTypeLike) -> "HardeningBound":
+        """Return a bound with one power per device in another precision."""
+        return jax.tree.map(lambda leaf: leaf.astype(real_dtype), self)
 
     def with_ceiling(self, distortion: Scalar | None) -> "HardeningBound":
         """Return the bound for devices with that distortion, which is None for ideal ones.
@@ -137,10 +157,24 @@ class Processing(NamedTuple):
     # The facts under which `combiner` is the MMSE combiner of each cluster; None if it never is.
     mmse_needs: Facts | None = None
     fronthaul: Fronthaul = Fronthaul.SAMPLES
+    # (network, point) → the hardening bound, in float64, of its design for that point. It is set
+    # only if no linear combiners with the same knowledge reach a higher hardening SINR there.
+    best_design: Callable[[Any, DesignPoint], HardeningBound] | None = None
+    # Its design is fitted to the draws, and stays fixed when it is evaluated on fresh ones.
+    is_fitted: bool = False
 
     def is_mmse_under(self, facts: Facts) -> bool:
         """Return whether its combiner is the MMSE combiner in a network of which `facts` hold."""
         return self.mmse_needs is not None and self.mmse_needs <= facts
+
+    def designed_at(self, point: DesignPoint) -> "Processing":
+        """Return the processing whose hardening bound is that of its best design for `point`."""
+
+        def hardening(network: Any) -> HardeningBound:
+            assert self.best_design
+            return self.best_design(network, point).astype(network.beta.dtype)
+
+        return self._replace(hardening=hardening)
 
     def forwarding_links(self, network: Uplink) -> Clusters:
         """Return the links over which the APs forward the devices' data."""
@@ -199,9 +233,11 @@ def bound_with_halves(
         # separately, they cost nothing unless they are used.
         halves = jax.lax.stop_gradient(jax.tree.map(lambda leaf: leaf[1:], samples))
         overall = compute_bound(jax.tree.map(lambda leaf: leaf[0], samples))
-        return overall._replace(halves=map_rows(compute_bound, halves).coefficients)
+        of_halves = map_rows(compute_bound, halves)
+        return overall._replace(halves=of_halves.coefficients, half_norms=of_halves.norms)
     bounds = map_rows(compute_bound, samples)
     overall = jax.tree.map(lambda leaf: leaf[0], bounds)
     if len(jax.tree.leaves(samples)[0]) == 1:
         return overall
-    return overall._replace(halves=jax.tree.map(lambda leaf: leaf[1:], bounds.coefficients))
+    of_halves = jax.tree.map(lambda leaf: leaf[1:], bounds)
+    return overall._replace(halves=of_halves.coefficients, half_norms=of_halves.norms)

@@ -27,7 +27,7 @@ from cfjax.network.clusters import masters, neighbours
 from cfjax.network.fading.facts import ANY_FADING, IID_RAYLEIGH, PAPER_MODEL, Fact
 from cfjax.numerics.elementwise import safe_sqrt
 from cfjax.numerics.shapes import Clusters, Parts, PerDevice
-from cfjax.processing import distributed
+from cfjax.processing import distributed, teams
 from cfjax.processing.any_combiner import allow_per_draw_powers, from_combiner, to_parts
 from cfjax.processing.bounds import Fronthaul, HardeningBound, Processing
 from cfjax.processing.data.answers import Rates
@@ -46,6 +46,7 @@ __all__ = [
     "p_rzf",
     "projection_mmse",
     "projection_mr",
+    "sequential_mmse",
     "small_cell",
 ]
 
@@ -70,7 +71,19 @@ def mmse() -> Processing:
     def rates(network: Uplink, eta: Array) -> Rates:
         return uplink_rates(network, eta, sinr(network, eta))
 
-    return from_combiner(mmse_combiner)._replace(rates=rates, mmse_needs=ANY_FADING)
+    return from_combiner(mmse_combiner)._replace(
+        rates=rates, mmse_needs=ANY_FADING, best_design=teams.centralized_design
+    )
+
+
+def sequential_mmse() -> Processing:
+    """Return sequential MMSE combining along radio stripes, each of which is one group of APs.
+
+    Each AP updates an estimate of all devices' symbols and passes it on, as a Kalman filter does.
+    The result is that of MMSE combining over all APs (Shaik, Björnson and Larsson, 2021), so only
+    the fronthaul differs. Its schemes ignore the run's clusters.
+    """
+    return mmse()._replace(fronthaul=Fronthaul.SEQUENTIAL, best_design=None)
 
 
 def p_mmse() -> Processing:

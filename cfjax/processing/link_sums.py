@@ -1,4 +1,4 @@
-"""The loops that sum per-link quantities over the fading draws, for `local_moments`.
+"""The loops that sum per-link quantities over the fading draws, for local combiners.
 
 The caller supplies the mathematics; this module only schedules it, one chunk of draws and one block
 of APs at a time. Arrays need fixed shapes, so each AP has `network.usual_load` slots for the
@@ -15,11 +15,11 @@ Terms used here, with the modules that explain them:
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from cfjax.network.fading.facts import Fact
 from cfjax.numerics import loops, small_matrices
@@ -29,7 +29,9 @@ from cfjax.numerics.fusion import materialise
 from cfjax.numerics.shapes import Integer, Parts, Samples
 from cfjax.processing.data.draws import Draw
 from cfjax.processing.data.networks import Uplink
-from cfjax.processing.sinr.local_combining import MomentSums, Vectors, cases_last
+from cfjax.processing.sinr.local_combining import Vectors, cases_last
+
+Sums = TypeVar("Sums")  # a pytree of arrays
 
 
 class ApChunk(NamedTuple):
@@ -41,13 +43,15 @@ class ApChunk(NamedTuple):
     channels: Vectors
     # For the devices in the AP's slots: their combiners if given, and otherwise their `estimates`.
     slot_vectors: Vectors
+    slot_devices: Int[Array, "slots"]  # the indices of those devices
+    half: Integer  # 0 if the chunk is in the first half of the draws, and otherwise 1
 
 
 def sum_by_link(
     network: Uplink,
-    terms: Callable[[ApChunk], MomentSums],
+    terms: Callable[[ApChunk], Sums],
     combiners: Callable[[Draw], Parts] | None = None,
-) -> MomentSums:
+) -> Sums:
     """Return the sums of `terms` over each half of the draws, for every link.
 
     Args:
@@ -64,7 +68,7 @@ def sum_by_link(
         network.draws if Fact.INDEPENDENT_ERROR in network.facts else network.draws.with_channels()
     )
 
-    def one_pass(pass_index: Integer | int) -> MomentSums:
+    def one_pass(pass_index: Integer | int) -> Sums:
         # Entry [m, slot, k] says whether that slot of AP m holds device k in this pass.
         slots = rank_at_ap[:, None] == (pass_index * slot_count + jnp.arange(slot_count))[:, None]
         slot_devices = slots.argmax(2)
@@ -72,6 +76,8 @@ def sum_by_link(
         totals = draws.chunk_sums_by_half(
             functools.partial(_terms_of_all_aps, network, terms, combiners, slot_devices)
         )
+        if network.all_serve:  # each device is then in the slot of its own number
+            return totals
         return jax.tree.map(
             lambda total: jnp.einsum("hms...,msk->hmk...", total, slot_to_device), totals
         )
@@ -85,12 +91,12 @@ def sum_by_link(
 
 def _terms_of_all_aps(
     network: Uplink,
-    terms: Callable[[ApChunk], MomentSums],
+    terms: Callable[[ApChunk], Sums],
     combiners: Callable[[Draw], Parts] | None,
     slot_devices: Array,
     draws: Draw,
     valid: Float[Array, "draws"],
-) -> MomentSums:
+) -> Sums:
     """Return `terms` of every AP for one chunk of draws, stacked.
 
     Args:
@@ -112,18 +118,20 @@ def _terms_of_all_aps(
         )
 
     @loops.checkpointed
-    def at_ap(m: Integer) -> MomentSums:
+    def at_ap(m: Integer) -> Sums:
         estimates = materialise(
             _ap_estimates(m, network, draws, regenerate=vectors is None) * amplitude
         )
         received = (
             estimates if draws.g is None else materialise(_ap_rows(m, network, draws.g) * amplitude)
         )
-        if vectors is None:
-            return terms(ApChunk(m, estimates, received, in_slots(m, estimates)))
-        return terms(
-            ApChunk(m, estimates, received, in_slots(m, cases_last(vectors[:, m])) * valid)
+        slot_vectors = (
+            in_slots(m, estimates)
+            if vectors is None
+            else in_slots(m, cases_last(vectors[:, m])) * valid
         )
+        half = network.draws.half_of(draws)
+        return terms(ApChunk(m, estimates, received, slot_vectors, slot_devices[m], half))
 
     return map_rows(at_ap, jnp.arange(M), CACHE_BYTES // (16 * len(valid) * K * N * N * 4))
 

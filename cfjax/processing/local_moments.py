@@ -136,8 +136,7 @@ def _moments_from_sums(network: Uplink, sums: MomentSums, phase_invariant: bool)
     0. It is set to 0, because with a sampled value LSFD would cancel interference that is only
     sampling noise.
     """
-    exact_zeros = phase_invariant and network.orthogonal and Fact.RANDOM_PHASES in network.facts
-    same_pilot = network.pilots.real.T @ network.pilots.real > 0.5
+    same_pilot = network.nonzero_means if phase_invariant else None
     error_covariance = network.error_covariance
 
     def from_means(means: MomentSums, bessel_correction: Array) -> Moments:
@@ -148,11 +147,9 @@ def _moments_from_sums(network: Uplink, sums: MomentSums, phase_invariant: bool)
         power = at_least(means.power, 0)
         if network.draws.stratified:
             # The sample mean of a device's own gain has almost no noise to correct for.
-            bessel_correction = jnp.where(
-                jnp.eye(len(same_pilot), dtype=bool), 1, bessel_correction
-            )
+            bessel_correction = jnp.where(jnp.eye(mean.shape[1], dtype=bool), 1, bessel_correction)
         variance = at_least(power - abs_squared(mean), 0) * bessel_correction
-        if exact_zeros:
+        if same_pilot is not None:
             mean = jnp.where(same_pilot, mean, 0)
             variance = jnp.where(same_pilot, variance, power)
         if Fact.INDEPENDENT_ERROR in network.facts:  # otherwise the sums include the errors

@@ -27,14 +27,28 @@ from cfjax.errors import check_choice
 from cfjax.network.fading.facts import ANY_FADING, IID_RAYLEIGH, Fact
 from cfjax.numerics.elementwise import safe_divide, safe_sqrt
 from cfjax.numerics.shapes import Links, PerDevice
-from cfjax.processing import any_combiner, centralized, distributed, joint_lsfd, local_moments
+from cfjax.processing import (
+    any_combiner,
+    centralized,
+    distributed,
+    joint_lsfd,
+    local_moments,
+    teams,
+)
 from cfjax.processing.any_combiner import Combiner, to_parts, within_clusters
-from cfjax.processing.bounds import Fronthaul, HardeningBound, Processing, bound_with_halves
+from cfjax.processing.bounds import (
+    DesignPoint,
+    Fronthaul,
+    HardeningBound,
+    Processing,
+    bound_with_halves,
+)
 from cfjax.processing.data.answers import Rates
 from cfjax.processing.data.coefficients import Coefficients, LinkCoefficients
 from cfjax.processing.data.draws import Draw
 from cfjax.processing.data.impairments import under_ceiling
 from cfjax.processing.data.networks import Downlink, Uplink
+from cfjax.processing.data.traits import rule
 from cfjax.processing.ergodic_rates import mean_rates
 from cfjax.processing.local_moments import MomentsFunction
 from cfjax.processing.sinr import clustered
@@ -44,7 +58,9 @@ from cfjax.processing.sinr.lsfd import Moments
 
 def mmse() -> Processing:
     """Return centralized MMSE precoding."""
-    return from_centralized(centralized.mmse_combiner)
+    return from_centralized(centralized.mmse_combiner)._replace(
+        best_design=_in_downlink(teams.centralized_design)
+    )
 
 
 def p_mmse() -> Processing:
@@ -55,6 +71,37 @@ def p_mmse() -> Processing:
 def p_rzf() -> Processing:
     """Return centralized partial regularised zero-forcing precoding."""
     return from_centralized(centralized.p_rzf_combiner)
+
+
+@rule(needs=teams.GROUP_NEEDS)
+def group_mmse() -> Processing:
+    """Return MMSE precoding within each group of APs, with the uplink's LSFD weights."""
+    return _from_fitted(teams.group_mmse())
+
+
+@rule(needs=teams.TEAM_NEEDS)
+def group_team_mmse() -> Processing:
+    """Return team MMSE precoding, in which each group of APs is one member of the team."""
+    return _from_fitted(teams.group_team_mmse())
+
+
+@rule(needs=teams.TEAM_NEEDS)
+def local_team_mmse() -> Processing:
+    """Return team MMSE precoding, in which each AP is one member of the team."""
+    return _from_fitted(teams.local_team_mmse())
+
+
+def _from_fitted(uplink: Processing) -> Processing:
+    """Return the precoder with the directions of a processing of the module `teams`.
+
+    It has one power per device, since a power for each link would undo its design.
+    """
+    assert uplink.hardening
+    return uplink._replace(
+        hardening=_in_downlink(uplink.hardening),
+        best_design=uplink.best_design and _in_downlink(uplink.best_design),
+        power_per_device=True,
+    )
 
 
 def local_mmse() -> Processing:
@@ -120,9 +167,20 @@ def from_centralized(directions: Combiner) -> Processing:
     There is one power per device. AP m transmits the fraction E‖v_mk‖² / E‖v_k‖² of it, which the
     coefficients hold as `ap_share`.
     """
+    return Processing(
+        None,
+        _in_downlink(lambda uplink: any_combiner.hardening(uplink, directions)),
+        _genie_rates_for(directions),
+        power_per_device=True,
+        coefficients_need=ANY_FADING,
+    )
 
-    def hardening(network: Downlink) -> HardeningBound:
-        bound = any_combiner.hardening(network.uplink, directions)
+
+def _in_downlink(uplink_bound: Callable[..., HardeningBound]) -> Callable[..., HardeningBound]:
+    """Turn a function for combiners' hardening bound into one for the precoders along them."""
+
+    def downlink_bound(network: Downlink, *point: DesignPoint) -> HardeningBound:
+        bound = uplink_bound(network.uplink, *point)
         assert bound.norms is not None
         scale = network.rho_d / network.uplink.rho_u
         ap_share = safe_divide(bound.norms, bound.norms.sum(0))
@@ -131,16 +189,12 @@ def from_centralized(directions: Combiner) -> Processing:
             return Coefficients(scale * uplink.signal, scale * uplink.interference.mT, ap_share)
 
         assert isinstance(bound.coefficients, Coefficients)
-        halves = to_downlink(bound.halves, jnp.stack([ap_share, ap_share]))
-        return HardeningBound(to_downlink(bound.coefficients, ap_share), bound.norms, halves)
+        return bound._replace(
+            coefficients=to_downlink(bound.coefficients, ap_share),
+            halves=to_downlink(bound.halves, jnp.stack([ap_share, ap_share])),
+        )
 
-    return Processing(
-        None,
-        hardening,
-        _genie_rates_for(directions),
-        power_per_device=True,
-        coefficients_need=ANY_FADING,
-    )
+    return downlink_bound
 
 
 def from_local(directions: Combiner, compute_moments: MomentsFunction) -> Processing:

@@ -8,9 +8,9 @@ Nothing here imports JAX, so results can be reported on a machine that cannot si
   `bootstrap`. `few_draws`, `access` and `sensors` warn when too few samples make them unsure.
 - Text: `description` describes the simulated model, and `quantities` holds names and units.
 - Tables: `printed` (console) and `latex` format the columns of `columns`. `tables` writes CSV.
-- Figure files: `figures`, `access_figures`, `against_target` and `against_impairments` draw a run,
-  and `sweeps` draws a sweep. `style` and `lettering` set their look, and `figure_pool` draws in
-  worker processes.
+- Figure files: `figures`, `access_figures` and the modules named `against_` draw a run, and
+  `sweeps` draws a sweep. `style` and `lettering` set their look, and `figure_pool` draws in worker
+  processes.
 - Notebook plots: `cdf`, `sweep_plot` and `device_map`.
 
 `output` writes all the tables and figures of a run or a sweep.

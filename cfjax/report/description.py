@@ -94,6 +94,7 @@ def _phrases(keys: dict[str, Any]) -> list[str]:
         phrases += [
             "positions from files" if has_positions else square,
             *(f"{nodes} by {keys[key]}" for key, nodes in _LAYOUTS.items() if "." in keys[key]),
+            *["APs on the perimeter"] * (keys["ap_layout"] == "perimeter"),
             _path_loss_phrase(model),
         ]
         if (shadowing := keys["propagation.shadowing"]) and "." not in model:
@@ -121,7 +122,7 @@ def _phrases(keys: dict[str, Any]) -> list[str]:
         if keys.get("clusters.path")
         else _CLUSTERS.get(kind, f"clusters by {kind}")
     )
-    phrases += _impairment_phrases(keys)
+    phrases += _group_phrases(keys) + _impairment_phrases(keys)
     if population := keys.get("access.population"):
         phrases += [f"K active of {population}", f"detector {keys['access.detector']}"]
         is_correlated = {"local scattering", "correlations from a file"} & set(phrases)
@@ -134,6 +135,15 @@ def _phrases(keys: dict[str, Any]) -> list[str]:
     if capacity := keys.get("battery.capacity_mah"):
         phrases.append(f"batteries of {capacity:g} mAh")
     return phrases
+
+
+def _group_phrases(keys: dict[str, Any]) -> list[str]:
+    if keys.get("groups.path"):
+        return ["groups from a file"]
+    if kind := keys.get("groups.kind"):
+        return [f"groups by {kind}"]
+    count = keys.get("groups.count")
+    return [f"{count} group{'s' * (count > 1)} of APs"] if count else []
 
 
 def _impairment_phrases(keys: dict[str, Any]) -> list[str]:

@@ -30,6 +30,7 @@ class DeviceMap(NamedTuple):
     is_error: bool  # the values are probabilities, and get a logarithmic scale
     lower_is_better: bool
     target: float | None  # the devices whose values are above it are marked
+    groups: NDArray | None = None  # each AP's group, [M], if the run has groups
 
 
 def plot_map(
@@ -99,6 +100,7 @@ def plot_map(
         quantity in quantities.ERROR_PROBABILITIES,
         values.attrs.get("better") == LOWER,
         target if has_target else None,
+        data[f"groups{suffix}"].values if _has_groups(data, suffix) else None,
     )
     handles = draw_map(ax, device_map)
     label = quantities.display_name(quantity, values.attrs).capitalised().axis_label
@@ -117,6 +119,11 @@ def plot_map(
     return ax
 
 
+def _has_groups(data: "xarray.Dataset", suffix: str) -> bool:
+    """Return whether the APs' groups are stored, and not a user's metric of that name."""
+    return f"groups{suffix}" in data and "ap" in data[f"groups{suffix}"].dims
+
+
 def _select(data: "xarray.Dataset", axis: str, choice: Any, default: Any) -> "xarray.Dataset":
     """Return the data at one label of an axis, which the user may have selected already."""
     labels = np.atleast_1d(data[axis].values).tolist()
@@ -131,7 +138,7 @@ def draw_map(axes: "Axes", device_map: DeviceMap) -> dict[str, Any]:
     """Draw the map, and return its legend handles by label. That of "Device" has the colours."""
     from matplotlib.colors import LogNorm, Normalize
 
-    aps, devices, values, is_error, lower_is_better, target = device_map
+    aps, devices, values, is_error, lower_is_better, target, groups = device_map
     scale = Normalize()
     if is_error:
         low, high = quantities.error_limits(values)
@@ -160,4 +167,22 @@ def draw_map(axes: "Axes", device_map: DeviceMap) -> dict[str, Any]:
         handles[f"Above {target:g}"] = axes.scatter(*devices[misses].T, **cross)
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal")
-    return handles
+    return handles | draw_groups(axes, aps, groups)
+
+
+def draw_groups(axes: "Axes", aps: NDArray, groups: NDArray | None) -> dict[str, Any]:
+    """Join each AP to the numbered centre of its group, and return any legend handle by label."""
+    from matplotlib.collections import LineCollection
+
+    if groups is None:
+        return {}
+    for group in np.unique(groups[np.isfinite(groups)]).astype(int):
+        members = aps[groups == group]
+        centre = members.mean(0)
+        spokes = LineCollection([[ap, centre] for ap in members], colors=f"C{group}", zorder=0)
+        spokes.set(linewidth=0.6, alpha=0.6)
+        axes.add_collection(spokes)
+        if len(members) > 1:
+            box = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "edgecolor": f"C{group}"}
+            axes.text(centre[0], centre[1], str(group), size=7, ha="center", va="center", bbox=box)
+    return {"AP's group": spokes}

@@ -105,7 +105,22 @@ def bias_warnings(run: Run, scheme: str) -> list[str]:
             f"{_join_phrases(phrases)} than on independent draws. Set fresh_draws=true to evaluate "
             f"on independent draws, or set draws={_draws_needed(draws, biases)} or so."
         )
-    return messages
+    return messages + _overload_warnings(run, scheme)
+
+
+def _overload_warnings(run: Run, scheme: str) -> list[str]:
+    """Warn if the busiest AP exceeds its limit on independent draws, by over 1% on average."""
+    peaks = run.values(scheme, "peak_ap_power")
+    peaks = peaks[np.isfinite(peaks)]
+    excess = float(np.maximum(peaks - 1, 0).mean()) if peaks.size else 0
+    if excess <= _TOLERATED_BIAS:
+        return []
+    draws = run.config["draws"]
+    return [
+        f"{scheme}: its APs' powers are averaged over {draws} draws, so on independent draws the "
+        f"busiest AP exceeds its limit by about {excess:.1%}. Set "
+        f"draws={_rounded_up(draws * (excess / _TOLERATED_BIAS) ** 2)} or so."
+    ]
 
 
 def finite_sample_biases(run: Run, scheme: str) -> list[Bias]:
@@ -232,10 +247,15 @@ def _significant(run: Run, scheme: str, biases: list[Bias]) -> list[Bias]:
 
 
 def _draws_needed(draws: int, biases: list[Bias]) -> int:
-    """Return the number of draws that cuts every bias to 1%, rounded up to 1, 2 or 5 × 10ⁿ."""
+    """Return the number of draws that cuts every bias to 1%."""
     needed = draws * max(
         (abs(bias.size) / _TOLERATED_BIAS) ** (1 / bias.exponent) for bias in biases
     )
+    return _rounded_up(needed)
+
+
+def _rounded_up(needed: float) -> int:
+    """Return a number of draws, rounded up to 1, 2 or 5 × 10ⁿ."""
     decade = 10 ** int(math.log10(needed))
     return next(step * decade for step in (1, 2, 5, 10) if step * decade >= needed)
 

@@ -14,11 +14,13 @@ from cfjax.report import (
     access,
     access_figures,
     against_impairments,
+    against_load,
     against_target,
     quantities,
     sensors,
 )
 from cfjax.report.cdf import Curve, cdf_quantiles, draw_cdfs
+from cfjax.report.device_map import draw_groups
 from cfjax.report.figure_pool import Task
 from cfjax.report.runs import Run
 
@@ -29,7 +31,7 @@ def figure_tasks(run: Run, folder: Path) -> list[Task]:
     """Return the tasks that write all the figures of a run into `folder`.
 
     These are the CDFs, the power map if the run saved positions, and the figures of
-    `against_target`, `against_impairments` and `access_figures` where they apply.
+    `against_target`, `against_impairments`, `against_load` and `access_figures` where they apply.
     """
     groups = dict(_panel_labels(run, *group) for group in run.comparisons().items())
     labels = list(dict.fromkeys(label for group in groups.values() for label in group.values()))
@@ -72,6 +74,7 @@ def figure_tasks(run: Run, folder: Path) -> list[Task]:
         tasks.append(functools.partial(against_target.write, points, run.model, folder))
     if "inputs/ap_positions" in run.data:
         tasks.append(_power_map_task(run, folder / "power_map"))
+    tasks += against_load.figure_tasks(run, folder)
     tasks += against_impairments.figure_tasks(run, folder)
     return tasks + access_figures.figure_tasks(run, folder)
 
@@ -135,8 +138,17 @@ def _power_map_task(run: Run, stem: Path) -> Task:
     )
     titles = [run.full_label(scheme) for scheme in schemes]
     nodes = {"AP": ("^", aps), "Device": ("o", devices)}
+    groups = next(run.data["inputs/groups"].pieces())[0] if "inputs/groups" in run.data else None
     return functools.partial(
-        _draw_power_map, stem, run.model, titles, nodes, transmitter, np.array(powers), awake
+        _draw_power_map,
+        stem,
+        run.model,
+        titles,
+        nodes,
+        transmitter,
+        np.array(powers),
+        awake,
+        groups,
     )
 
 
@@ -148,6 +160,7 @@ def _draw_power_map(
     transmitter: str,
     powers: NDArray,
     awake: list,
+    groups: NDArray | None,
 ) -> None:
     """Draw the APs and devices, shade each transmitter by its power, and cross out sleeping APs.
 
@@ -156,6 +169,7 @@ def _draw_power_map(
         transmitter: the key in `nodes` of the side that transmits.
         powers: fractions of the maximum power, [scheme, transmitter].
         awake: for each scheme, an array that is 0 for an AP that sleeps.
+        groups: each AP's group, if the run has groups.
     """
     from matplotlib.colors import Normalize
 
@@ -185,6 +199,7 @@ def _draw_power_map(
                 handles[kind] = axes.scatter(
                     *points.T, marker=marker, linewidths=size / 80, **options
                 )
+            handles |= draw_groups(axes, nodes["AP"][1], groups)
             axes.set(xlabel="x (m)", ylabel="y (m)", title=title)
             axes.set_aspect("equal", adjustable="datalim")
         label = f"{transmitter} power (dB relative to maximum)"

@@ -115,7 +115,7 @@ def _scheme_variables(run: Run, both_links: bool) -> dict[str, Variable]:
     """Return each result stacked over the schemes, and the quantities derived from the rates."""
     by_name: dict[str, dict[str, Variable]] = {}
     for key in (key for key in run.data if key.startswith("schemes/")):
-        _, scheme, *_, name = key.split("/")
+        scheme, name = key.split("/")[1], _variable_name(run, key)
         # These three datasets, described in `cfjax.files.results`, serve only to compute warnings.
         if name not in ("half_rate", "held_out_rate", "packet_error_square"):
             variable = _read_variable(run, key)
@@ -149,7 +149,7 @@ def _scheme_variables(run: Run, both_links: bool) -> dict[str, Variable]:
                 shares[row] = 1
         variables["pilot_power"] = axes, shares, {"units": "fraction of the maximum"}
     for name, (*_, attributes) in variables.items():
-        better = results.BETTER.get(name)
+        better = results.BETTER.get(name.removeprefix("built_in_"))
         if name in run.metrics:
             better = run.config["metrics"][name].get("better")
         if better in (results.HIGHER, results.LOWER):
@@ -165,7 +165,7 @@ def _input_variables(run: Run) -> dict[str, Variable]:
     variables = {}
     first_variant = next(iter(run.config["variants"]), None)
     for key in (key for key in run.data if key.startswith("inputs/")):
-        _, *subgroup, name = key.split("/")
+        subgroup, name = key.split("/")[1:-1], _variable_name(run, key)
         variable = _read_variable(run, key)
         variant = subgroup[0] if subgroup else first_variant
         if variant is not None:
@@ -174,6 +174,14 @@ def _input_variables(run: Run) -> dict[str, Variable]:
         if not subgroup:
             variables[name] = variable
     return variables
+
+
+def _variable_name(run: Run, key: str) -> str:
+    """Return the name in the Dataset of the stored dataset at the path `key`."""
+    name = key.rpartition("/")[2]
+    is_metric = key.startswith("schemes/") and key.count("/") == 3
+    must_yield = name in results.YIELDING_RESULTS and name in run.metrics and not is_metric
+    return f"built_in_{name}" if must_yield else name
 
 
 def _read_variable(run: Run, key: str) -> Variable:

@@ -31,6 +31,7 @@ _WITH_PILOTS = "energy_efficiency_with_pilots"
 _LATER_DATASETS = {
     "total_power": "total power",
     _WITH_PILOTS: "energy efficiency with pilots",
+    "fronthaul": "fronthaul loads",
     "packet_error_sd": "packet errors' standard errors",
 }
 _MAX_OUT_OF_RANGE_SHARE = 0.25  # of APs outside a learned model's training range

@@ -159,3 +159,23 @@ class ClusterSettings(ArrayFile):
         in_variants=True,
         shown="`tau`",
     )
+
+
+@dataclass(frozen=True)
+class GroupSettings(ArrayFile):
+    """The section `groups`: which APs share a processor, by their number, a file or a function."""
+
+    count: int | None = key(
+        None,
+        "Number of groups",
+        "[compact groups of APs](groups.md#groups), of equal size",
+        within=AT_LEAST_1,
+        in_variants=True,
+    )
+    kind: str | None = key(
+        None,
+        "Your own groups",
+        "a function that returns [each AP's group](groups.md#groups)",
+        function=True,
+        in_variants=True,
+    )

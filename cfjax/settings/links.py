@@ -11,6 +11,7 @@ from cfjax.settings.declaration import (
     AT_LEAST_1,
     NOT_NEGATIVE,
     PlausibleRange,
+    Range,
     key,
     run_time,
     up_to,
@@ -31,6 +32,8 @@ THROUGHPUTS = {
     "coverage.bit_s": "coverage.rate",
 }
 
+# The first design of `joint_max_min` gives no upper bound.
+_AT_LEAST_2 = Range("at least 2", lambda value: value >= 2)
 _METHODS = ("fast", "paper")
 # Attributes that the declarations of several keys share.
 _RATE = {"unit": "bit/s/Hz", "within": up_to(100)}
@@ -88,13 +91,16 @@ class UplinkSettings:
     tol: float | None = run_time(
         None,
         "Tolerance",
-        "relative, on the SINRs. The default is instead 1e-3 for `+max_min`, and 1e-7 (1e-5 in "
-        "float32) for `sum_rate` and `proportional_fair`",
+        "relative, on the SINRs. The default is instead 1e-3 for `+max_min` and "
+        "`+joint_max_min`, and 1e-7 (1e-5 in float32) for `sum_rate` and `proportional_fair`",
         within=ABOVE_0,
         shown="1e-6; 2e-4 in float32",
     )
     max_iterations: int | None = run_time(
         None, "Most iterations", within=AT_LEAST_1, shown="2,000; 200,000 for `paper`"
+    )
+    joint_rounds: int = run_time(
+        100, "Most designs", "in `joint_max_min`", within=_AT_LEAST_2, older=100
     )
     bound: str | None = key(None, "Bound", choices=BOUNDS["uplink"], shown="each scheme's own")
     decoding: str | None = key(
@@ -147,6 +153,9 @@ class DownlinkSettings:
     )
     tol: float = run_time(1e-3, "Gap to certify", within=ABOVE_0)
     max_iterations: int = run_time(2000, "Most iterations", within=AT_LEAST_1)
+    joint_rounds: int = run_time(
+        100, "Most designs", "in `joint_max_min`", within=_AT_LEAST_2, older=100
+    )
     bound: str | None = key(None, "Bound", choices=BOUNDS["downlink"], shown="`hardening`")
     centralized_exponent: float = run_time(
         -0.5, "Exponent υ", "of `fractional`, for centralized precoders", older=-0.5

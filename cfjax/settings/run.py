@@ -32,6 +32,7 @@ from cfjax.settings.inputs import (
     ClusterSettings,
     CorrelationFile,
     GainFile,
+    GroupSettings,
     PilotSettings,
     PositionFile,
 )
@@ -98,8 +99,8 @@ class Settings:
     ap_layout: str = key(
         "random",
         "Layout of the APs",
-        "`grid` spreads them evenly over about √M columns",
-        choices=("random", "grid"),
+        "`grid` spreads them evenly over about √M columns, and `perimeter` along the walls",
+        choices=("random", "grid", "perimeter"),
         function=True,
         in_variants=True,
         older="random",
@@ -142,7 +143,7 @@ class Settings:
     fresh_draws: bool = key(
         False,
         "Fresh draws",
-        "evaluate [powers that were optimised on sampled channels](sampling.md#fitted-powers) on "
+        "evaluate [powers and teams that were fitted to the draws](sampling.md#fitted-powers) on "
         "independent draws",
         older=False,
     )
@@ -151,7 +152,8 @@ class Settings:
     save_inputs: bool = key(
         False,
         "Store the inputs",
-        "gains, pilots, positions, correlations and clusters. It also draws a map of the powers",
+        "gains, pilots, positions, correlations, clusters and groups. It also draws a map of "
+        "the powers",
     )
     save_link_powers: bool = key(
         False,
@@ -176,6 +178,7 @@ class Settings:
     channels: ChannelSettings = section(ChannelSettings)
     pilots: PilotSettings = section(PilotSettings)
     clusters: ClusterSettings = section(ClusterSettings)
+    groups: GroupSettings = section(GroupSettings)
     gains: GainFile = section(GainFile)
     ap_positions: PositionFile = section(PositionFile)
     device_positions: PositionFile = section(PositionFile)
@@ -322,6 +325,11 @@ class Settings:
     def clustered(self) -> bool:
         """Whether a device may be served by only some APs."""
         return bool(self.clusters.path or self.clusters.kind != "all")
+
+    @property
+    def grouped(self) -> bool:
+        """Whether the APs are divided into groups."""
+        return bool(self.groups.count or self.groups.path or self.groups.kind)
 
     @property
     def receiver_is_mismatched(self) -> bool:

@@ -24,7 +24,7 @@ class Variant(NamedTuple):
     plain_settings: (
         Settings  # a copy of `settings` that is never traced, for users' functions to read
     )
-    # The user's functions for the layouts, the propagation and the pilot powers, by config key.
+    # The user's functions for the layouts, propagation, groups and pilot powers, by config key.
     site_stages: dict[str, Stage] = {}  # noqa: RUF012
     channel: Stage | None = None  # a user's channel function, or the reader of a file of draws
     estimator: Stage | None = None  # None for MMSE estimation
@@ -69,7 +69,7 @@ class Job(NamedTuple):
     # The arrays from the user's files: any of gains [n, M, K̄], ap_positions [n, M, 2 or 3],
     # device_positions [n, K̄, 2 or 3], pilots [n, τ, K̄], correlations [n, M, K̄, N, N], line_of_sight
     # [n, M, K̄, N] and clusters [n, M, K̄]. The files describe n networks and K̄ ≥ K devices. If
-    # n = 1, all networks share the array.
+    # n = 1, all networks share the array. `groups` lists each group's APs, [n, groups, size].
     site: dict[str, NDArray]
     swept_options: frozenset[str] = (
         frozenset()

@@ -1,6 +1,6 @@
 """The first half of the pipeline, which builds the network that all schemes share.
 
-    site → channel → pilots → clusters → pilot powers → estimation → detection
+    site → channel → pilots → clusters and groups → pilot powers → estimation → detection
 
 The site holds the positions and the large-scale gains β, and the channel models the small-scale
 fading on top of them. Detection runs only under grant-free access, where the receiver does not know
@@ -27,6 +27,7 @@ from cfjax.simulation.stages import (
     detection,
     estimation,
     fading,
+    groups,
     pilot_power,
     pilots,
     population,
@@ -72,6 +73,7 @@ def build_network(
     """
     settings = variant.settings
     is_grant_free = bool(settings.access.population)
+    group_members = files.get("groups")
     if is_grant_free:
         # All devices get positions and pilots. The later stages see only the active ones.
         population_site, active = population.draw_population(
@@ -96,7 +98,7 @@ def build_network(
         site = fading.add_correlation_and_los(site, keys, files, settings)
     channel = fading.build_channel(site, keys, settings, variant.channel, caller)
 
-    # Pilots and clusters are discrete choices, so no gradient flows through them.
+    # Pilots, clusters and groups are discrete choices, so no gradient flows through them.
     constant_site = jax.lax.stop_gradient(site)
     if (pilot_matrix := files.get("pilots")) is None:
         pilot_matrix = pilots.choose_pilots(constant_site, variant.assignment, caller)
@@ -104,6 +106,9 @@ def build_network(
         constant_site, pilots=pilot_matrix, key=keys.for_name("/clusters")
     )
     clustering = clusters.choose_clusters(constant_site, files, variant.clusters, caller)
+    constant_site = dataclasses.replace(constant_site, key=keys.for_name("/groups"))
+    group_rule = variant.site_stages.get("groups.kind")
+    grouping = groups.choose_groups(constant_site, group_members, group_rule, settings, caller)
     site = dataclasses.replace(site, pilots=pilot_matrix)
     orthogonal = orthogonal or variant.assignment is not None
 
@@ -145,6 +150,7 @@ def build_network(
     uplink = dataclasses.replace(
         uplink,
         channel=channel,
+        grouping=grouping,
         pilot_status=pilot_status,
         distinct_pilots="pilots" not in files and pilots.are_distinct(site, variant.assignment),
     )

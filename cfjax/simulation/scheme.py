@@ -46,6 +46,7 @@ class Stage(NamedTuple):
         return dataclasses.replace(
             declared,
             per_draw=None,
+            redesigns=False,
             runs_after_detection=False,
             takes_equation=False,
             takes_model=False,
@@ -113,6 +114,7 @@ class Scheme(NamedTuple):
     estimator_name: str | None = None  # the scheme's own estimator; None if it uses the run's
     estimator: Stage | None = None  # the function of its own estimator; None for MMSE estimation
     fronthaul: Fronthaul = Fronthaul.SAMPLES  # what its processing sends over the fronthaul
+    has_fitted_processing: bool = False  # as `Processing.is_fitted` says
 
     @property
     def custom(self) -> bool:
@@ -128,6 +130,11 @@ class Scheme(NamedTuple):
         A user's rule that takes the coefficients is assumed to do so.
         """
         return self.uses_coefficients and (self.power.custom or self.power.traits.fits_coefficients)
+
+    @property
+    def may_fit_draws(self) -> bool:
+        """Whether `fresh_draws` applies: its powers or processing may be fitted to the draws."""
+        return self.fits_powers or self.power.custom or self.has_fitted_processing
 
 
 def wrap_for_rows(

@@ -26,8 +26,9 @@ from cfjax.errors import InputError
 from cfjax.network.fading import facts
 from cfjax.numerics import loops
 from cfjax.numerics.random import without_key_type
+from cfjax.processing import fronthaul
 from cfjax.processing.access.importance_sampling import ErrorEstimate
-from cfjax.processing.bounds import HardeningBound, Processing
+from cfjax.processing.bounds import DesignPoint, HardeningBound, Processing
 from cfjax.processing.data.answers import Answer, Rates
 from cfjax.processing.data.networks import Network, Uplink, uplink_of
 from cfjax.settings import Settings
@@ -142,7 +143,7 @@ def run_schemes(
         caller: calls the schemes' functions, and collects the faults in what they return.
     """
     settings = variant.settings
-    impaired = functools.cache(lambda fronthaul: hardware.impair(network, fronthaul, settings))
+    impaired = functools.cache(lambda kind: hardware.impair(network, kind, settings))
     networks = {
         scheme.name: adapt_network(scheme, impaired(scheme.fronthaul), settings, caller)
         for scheme in schemes
@@ -216,7 +217,7 @@ def _choose_powers(
 ) -> _PendingScheme:
     """Build the scheme's processing, and run its power rule.
 
-    With `fresh_draws`, powers that may be fitted to the draws will be evaluated on new draws.
+    With `fresh_draws`, a scheme that may be fitted to the draws will be evaluated on new draws.
     """
     has_fixed_split = settings.non_coherent and scheme.uses_coefficients
     key = ProcessingKey.for_scheme(scheme)._replace(has_fixed_split=has_fixed_split)
@@ -228,8 +229,13 @@ def _choose_powers(
                 scheme, processing, uplink_of(network), caller
             )
             return pending._replace(powers=powers)
-        get_hardening = functools.partial(_cached_hardening, pending, bounds)
-        powers = power_control.choose_powers(scheme, network, processing, get_hardening, caller)
+        if scheme.power.traits.redesigns:
+            key = key._replace(owner=scheme.name)
+            powers, bounds[key] = power_control.choose_jointly(scheme, network, processing)
+            processing = processing.designed_at(cast(DesignPoint, powers.design))
+        else:
+            get_hardening = functools.partial(_cached_hardening, pending, bounds)
+            powers = power_control.choose_powers(scheme, network, processing, get_hardening, caller)
     if settings.fresh_draws and _needs_fresh_draws(scheme, network, powers):
         network = estimation.with_fresh_draws(network)
         key = key._replace(fresh_draws=True)
@@ -297,6 +303,8 @@ def _collect_results(
     links = recording.find_used_links(network, processing, powers, rates)
     record = recording.record_results(network, powers, rates, links, settings)
     record |= recording.record_sampling_error(scheme, rates, settings.fresh_draws)
+    load = fronthaul.count_load(scheme.fronthaul, links, uplink.grouping, settings)
+    record |= {name: count.astype(rates.rate.dtype) for name, count in load._asdict().items()}
     record |= extra_datasets
     if isinstance(network, Uplink):
         record |= recording.record_device_energy(network, record, settings)
@@ -366,12 +374,12 @@ def _cached_hardening(pending: _PendingScheme, bounds: HardeningCache) -> Harden
 
 
 def _needs_fresh_draws(scheme: Scheme, network: Network, powers: Powers) -> bool:
-    """Return whether the powers may be fitted to the draws, and can be applied to other draws.
+    """Return whether the scheme may be fitted to the draws, and can be applied to other draws.
 
     Powers that change from draw to draw cannot be.
     """
     follows_fading = isinstance(network, Uplink) and jnp.ndim(powers.outcome.eta) > 1
-    return (scheme.fits_powers or scheme.power.custom) and not follows_fading
+    return scheme.may_fit_draws and not follows_fading
 
 
 @contextlib.contextmanager

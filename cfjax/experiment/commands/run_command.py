@@ -31,6 +31,7 @@ Experiments
   factory     60 sensors under 25 ceiling APs, in a 3GPP factory with lines of sight
   sensors     a narrow-band factory: each sensor's packet error, availability and battery life
   hardware    the rate against the ADCs' bits, the fronthaul's capacity and the speed
+  architectures  from local to centralized processing: the rate against the centre's load
   grant_free  the uplink with 40 of 400 devices active, their detection, and lost packets
   cellular    cell-free against co-located arrays and small cells, in both directions
   fig1 fig2 fig3 fig4 fig6 fig7 fig8     the paper's figures

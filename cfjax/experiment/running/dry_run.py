@@ -18,6 +18,7 @@ _CAPTIONS = {
     "pilots": "pilots, one row per symbol and one column per device",
     "correlations": "the matrix of the first AP and device",
     "line_of_sight": "the first AP's links, one row per device and one column per antenna",
+    "groups": "each group's APs, counted from 0, one row per group",
     "clusters": "one row per AP and one column per device",
 }
 

@@ -57,7 +57,7 @@ POWER_FIELDS = (
 # make up those errors, so only importance sampling gives them a gradient.
 PACKET_FIELDS = ("packet_error", "packet_error_normal", "battery_life", *ENERGY_SHARES)
 # Counts, which serve as masks and weights. They change in steps, so their gradient really is 0.
-_COUNT_FIELDS = ("served", "links_used")
+_COUNT_FIELDS = ("served", "links_used", "fronthaul", "centre_load")
 
 
 class Kind(enum.Enum):

@@ -28,7 +28,7 @@ from cfjax.files import results
 from cfjax.files.results import HIGHER, LOWER
 from cfjax.network.fading import facts
 from cfjax.network.fading.facts import IID_RAYLEIGH
-from cfjax.processing.bounds import Processing
+from cfjax.processing.bounds import Fronthaul, Processing
 from cfjax.settings import DECODINGS, KEYS, Settings
 from cfjax.simulation.scheme import Evaluation, PacketMethod, Scheme, Stage
 from cfjax.simulation.stages import evaluation
@@ -120,12 +120,17 @@ def scheme(name: str, recipe: Recipe, settings: Settings, functions: Functions) 
     parameter = inspect.signature(power.function).parameters.get("coefficients")
     uses_coefficients = bool(parameter and parameter.default is parameter.empty)
     uses_coefficients &= "coefficients" not in power.options
-    _check_signature(power, ["network"], ["coefficients"] if uses_coefficients else [])
+    if power.traits.redesigns:
+        _check_signature(power, ["network", "best_design"])
+    else:
+        _check_signature(power, ["network"], ["coefficients"] if uses_coefficients else [])
 
     equation = None if bound == "genie" else processing.equation
     scheme = scheme._replace(
         power=power,
-        uses_coefficients=uses_coefficients,
+        uses_coefficients=uses_coefficients or power.traits.redesigns,
+        all_aps=all_aps or processing.fronthaul is Fronthaul.SEQUENTIAL,
+        has_fitted_processing=processing.is_fitted,
         equation=equation,
         fronthaul=processing.fronthaul,
     )
@@ -206,13 +211,14 @@ def clusters(settings: Settings, functions: Functions, options: Options) -> Stag
 
 
 def site_stages(settings: Settings, functions: Functions, options: Options) -> dict[str, Stage]:
-    """Return the user's functions for the layouts, propagation and pilot powers, by key.
+    """Return the user's functions for the layouts, propagation, groups and pilot powers, by key.
 
     A key with a built-in choice is left out.
     """
     stages = {}
-    for key in "ap_layout", "device_layout", "propagation.model", "pilots.power":
-        name = operator.attrgetter(key)(settings)
+    for key in "ap_layout", "device_layout", "propagation.model", "groups.kind", "pilots.power":
+        if (name := operator.attrgetter(key)(settings)) is None:
+            continue
         choices = dict.fromkeys(KEYS[key].choices)
         if stage := _bind_choice(key, name, choices, settings, functions, options):
             stages[key] = stage

@@ -88,7 +88,15 @@ def check_scheme(scheme: Scheme, processing: Processing, settings: Settings) -> 
         f"{effect}: its powers assume ideal estimates. Use target_rm": (
             scheme.power.function is uplink_rules.open_loop
         ),
-        "downlink.transmission=non_coherent: a centralized precoder needs coherent APs. Use "
+        "hardware.fronthaul_mbit_s: the model does not cover the links from AP to AP. Use mmse": (
+            scheme.fronthaul is Fronthaul.SEQUENTIAL
+            and "hardware.fronthaul_mbit_s" in settings.effects
+        ),
+        "hardware.phase_error_deg: its design assumes that a processor's APs are in phase. Use "
+        "local_team_mmse, or mmse+max_min": "hardware.phase_error_deg" in settings.effects
+        and scheme.fronthaul is not Fronthaul.STREAMS
+        and (processing.is_fitted or scheme.power.traits.redesigns),
+        "downlink.transmission=non_coherent: its precoder needs coherent APs. Use "
         "lp_mmse, local_mmse or local_mr": settings.non_coherent and processing.power_per_device,
     }
     for fault, applies in faults.items():

@@ -1,9 +1,9 @@
 """Reads a run's input files, and reconciles them with its settings.
 
 Input files may give gains, positions, pilots, correlation matrices, line-of-sight components,
-clusters or channel draws. `cfjax.files.site` parses them. This module lets them decide the keys
-that are still at a preset's default, such as M and K, refuses values of the user's that contradict
-them, and converts their arrays to the form that a `Job` holds.
+clusters, groups or channel draws. `cfjax.files.site` parses them. This module lets them decide the
+keys that are still at a preset's default, such as M and K, refuses values of the user's that
+contradict them, and converts their arrays to the form that a `Job` holds.
 
 Throughout, `arrays` holds one array per config section, with the network axis first. The function
 `is_default` tells whether a key still has its preset's default, which a file may replace.
@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from cfjax import console
 from cfjax.errors import InputError
-from cfjax.files.site import pilots, reading
+from cfjax.files.site import groups, pilots, reading
 from cfjax.files.site.draws import DrawFile, correlations_from_moments, gains_from_moments
 from cfjax.settings import Settings
 
@@ -141,8 +141,8 @@ def to_job_arrays(
     """Return the arrays in the form that `Job.site` holds.
 
     The second moments of a file of channel draws become gains and correlation matrices, unless
-    other files give those. Pilot indices become pilot sequences. Heights are dropped if no variant
-    uses them.
+    other files give those. Pilot indices become pilot sequences, and group numbers become lists of
+    APs. Heights are dropped if no variant uses them.
     """
     arrays = dict(arrays)
     tau = variant_settings[0].tau
@@ -164,6 +164,8 @@ def to_job_arrays(
                 "out."
             )
         arrays["pilots"] = pilots.sequences(arrays["pilots"], tau)
+    if "groups" in arrays:
+        arrays["groups"] = groups.member_table(arrays["groups"])
     with_heights = [key for key in _HEIGHT_KEYS if key in arrays and arrays[key].shape[2] == 3]
     for key in with_heights:
         heights = arrays[key][..., 2]
@@ -208,6 +210,7 @@ def override_preset_defaults(
             settings.gains_given or settings.ap_positions.path,
             "a file places the APs",
         ),
+        ("wrap", False, settings.ap_layout == "perimeter", "the APs stand along the walls"),
         ("pilots.assignment", "random", settings.pilots.path, "pilots.path gives the pilots"),
         ("pilots.assignment", "random", random_pilots, "random pilots are not assigned"),
         ("clusters.kind", "all", settings.clusters.path, "clusters.path gives the clusters"),
@@ -218,7 +221,9 @@ def override_preset_defaults(
         section, _, name = key.partition(".")
         if ruled_out and section not in changes and is_default(key):
             changes[section] = {name: value} if name else value
-            console.note(f"Using {key}={value} in place of the preset's, because {reason}.")
+            console.note(
+                f"Using {key}={str(value).lower()} in place of the preset's, because {reason}."
+            )
     return changes
 
 

@@ -105,6 +105,7 @@ def check_combination(settings: Settings) -> None:
         )
     _check_layouts_correlation_and_clusters(settings)
     _check_channel_sources(settings)
+    _check_groups(settings)
     # The Gaussian samples of a network are generated in rows, and a 32-bit counter numbers the
     # samples of one row over all draws. A row belongs to an AP or, under correlation, to a pilot.
     pilot_row_length = settings.M * (
@@ -151,6 +152,8 @@ def _check_layouts_correlation_and_clusters(settings: Settings) -> None:
         "positions. Leave it out.": (
             settings.ap_layout != "random" and (settings.gains_given or settings.ap_positions.path)
         ),
+        "ap_layout=perimeter puts the APs on the walls, which wrap=true would join. Set "
+        "wrap=false.": settings.ap_layout == "perimeter" and settings.wrap,
         f"device_layout={settings.device_layout} has no devices to place, since a file gives their "
         "gains or positions. Leave it out.": (
             settings.device_layout != "random"
@@ -163,6 +166,19 @@ def _check_layouts_correlation_and_clusters(settings: Settings) -> None:
         ),
     }
     _raise_first_fault(faults)
+
+
+def _check_groups(settings: Settings) -> None:
+    """Refuse more groups than APs, or two sources for the groups."""
+    groups = settings.groups
+    _raise_first_fault(
+        {
+            f"groups.count={groups.count} is more than the M={settings.M} APs, so a group would be "
+            "empty. Lower it.": (groups.count or 0) > settings.M,
+            "groups.path replaces groups.count and groups.kind. Set those to null, or leave the "
+            "file out.": groups.path and (groups.count or groups.kind),
+        }
+    )
 
 
 def _check_channel_sources(settings: Settings) -> None:

@@ -13,7 +13,7 @@ from cfjax.errors import InputError, check_choice
 from cfjax.experiment.setup.catalog import Recipe, default_processing
 from cfjax.network.fading import facts
 from cfjax.network.fading.facts import ANY_FADING, IID_RAYLEIGH, Fact
-from cfjax.processing.bounds import Processing
+from cfjax.processing.bounds import Fronthaul, Processing
 from cfjax.settings import BOUNDS, Settings
 from cfjax.simulation.scheme import Scheme
 from cfjax.simulation.stages.processing import wrap_vectors
@@ -37,7 +37,20 @@ def check_pairing(scheme: Scheme, recipe: Recipe, settings: Settings) -> None:
     supported = None if scheme.power.custom else recipe.power.get("only")
     if scheme.bound:
         check_choice(f"{scheme.name}.bound", scheme.bound, BOUNDS[settings.link])
-    if supported and processing_name not in supported:
+    if processing.fronthaul is Fronthaul.GROUPS and not settings.grouped:
+        raise InputError(
+            f"Scheme {scheme.name} needs groups of APs. Set groups.count, such as groups.count=4, "
+            "or groups.path or groups.kind."
+        )
+    redesigns = scheme.power.traits.redesigns
+    if redesigns and processing.best_design is None:
+        fault = (
+            f"{rule_name} can prove its optimum only for mmse, local_team_mmse and "
+            f"group_team_mmse, and not for {processing_name}"
+        )
+    elif redesigns and scheme.bound == "genie" and settings.link == "downlink":
+        fault = f"the precoders of {rule_name} have no bound=genie"
+    elif supported and processing_name not in supported:
         fault = f"{rule_name} is derived for {' or '.join(supported)}, not for {processing_name}"
     elif processing.power_per_device and not (scheme.power.custom or "centralized" in recipe.power):
         fault = (

@@ -109,14 +109,19 @@ def _why_unused(key: str, variant: "Variant", config_text: str, any_scheme: bool
     # The remaining reasons depend on which schemes run.
     if any_scheme:
         return None
+    uses_groups = settings.save_inputs or any(
+        scheme.fronthaul.uses_groups or scheme.custom for scheme in variant.schemes
+    )
+    if key.startswith("groups.") and not (uses_groups or variant.metrics):
+        return "it applies only to group_mmse, group_team_mmse and sequential_mmse"
     feeds_back_powers = any(scheme.power.traits.runs_after_detection for scheme in variant.schemes)
     if key == "access.missed" and not feeds_back_powers:
         return "it applies only to the schemes max_min, max_min_rm, target and target_rm"
     if key == "uplink.target_rate" and settings.access.missed == "open_loop" and feeds_back_powers:
         return None
-    may_fit_draws = any(scheme.fits_powers or scheme.power.custom for scheme in variant.schemes)
+    may_fit_draws = any(scheme.may_fit_draws for scheme in variant.schemes)
     if key == "fresh_draws" and settings.fresh_draws and not may_fit_draws:
-        return "none of its schemes fits powers to the draws"
+        return "none of its schemes is fitted to the draws"
     unused_in_closed_form = ["draws", "radio.uplink_mw"]
     if settings.variance_reduction:
         unused_in_closed_form.append("variance_reduction")

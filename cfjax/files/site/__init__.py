@@ -8,8 +8,9 @@ settle nothing, the choice is a guess, and a warning names the key that would se
 
 - `reading` is the entry point. It reads all of a run's files and matches their APs and devices.
 - `source` opens one file, chooses its variable, and records how it was interpreted.
-- `gains`, `positions`, `pilots`, `correlations`, `line_of_sight`, `clusters` and `draws` each read
-  one kind of file.
+- `gains`, `positions`, `pilots`, `correlations`, `line_of_sight`, `clusters`, `groups` and `draws`
+  each read one kind of file.
+- `numbering` reads one number per device or AP, for both pilots and groups.
 - `links` reads one number per AP and device, for both gains and clusters.
 - `position_table` finds the coordinates in a table, and `geography` projects them onto a plane.
 - `draw_checks` tests whether channel draws look like samples of fading.

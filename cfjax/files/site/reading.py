@@ -19,6 +19,7 @@ from cfjax.files.site import (
     correlations,
     gains,
     geography,
+    groups,
     line_of_sight,
     pilots,
     positions,
@@ -37,6 +38,7 @@ AXES = {
     "correlations": ("network", "ap", "device", "antenna"),
     "line_of_sight": ("network", "ap", "device", "antenna"),
     "clusters": ("network", "ap", "device"),
+    "groups": ("network", "ap"),
     "channels": ("network", "ap", "device", "antenna"),  # The array is the draws' second moments.
 }
 # What messages call the entries along each axis.
@@ -91,6 +93,7 @@ def read_site(settings: Settings) -> SiteFiles:
         "correlations": correlations.read,
         "line_of_sight": line_of_sight.read,
         "clusters": clusters.read,
+        "groups": groups.read,
     }
     contents = {}
     points = {}

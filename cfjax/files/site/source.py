@@ -87,7 +87,7 @@ class Source:
     @property
     def has_integer_data(self) -> bool:
         """Return whether the data may be small integers, which look like row or column numbers."""
-        return self.key in ("pilots", "clusters")
+        return self.key in ("pilots", "clusters", "groups")
 
     @property
     def no_link(self) -> set[str]:

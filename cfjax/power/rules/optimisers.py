@@ -7,9 +7,11 @@ The argument `needs` lists the "facts" that a rule requires: statistical propert
 which the module `cfjax.network.fading.facts` defines.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array
 
 from cfjax.errors import InputError
@@ -19,11 +21,17 @@ from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.implicit_gradients import MaxMinTerms
 from cfjax.numerics.shapes import Count, Number, PerDevice, Scalar
 from cfjax.power.general import per_link_utility, solvers
+from cfjax.power.general.joint_max_min import JointMaxMin
+from cfjax.power.general.joint_max_min import joint_max_min as joint_solver
 from cfjax.power.general.results import SWITCHED_OFF_SINR_RATIO, Problem, Stationary
+from cfjax.processing.bounds import DesignPoint, HardeningBound
 from cfjax.processing.data.answers import Outcome
 from cfjax.processing.data.coefficients import Coefficients, LinkCoefficients
-from cfjax.processing.data.networks import Network, uplink_of
+from cfjax.processing.data.networks import Downlink, Network, uplink_of
 from cfjax.processing.data.traits import GradientKind, rule
+from cfjax.processing.teams import TEAM_NEEDS
+
+_JOINT_GAP = 1e-3
 
 
 @rule(needs=ANY_FADING, fits_coefficients=True, gradient=GradientKind.MAX_MIN)
@@ -47,6 +55,31 @@ def max_min(
             max_min_conditions, coefficients, powers, result.sinr
         )
     return Outcome(as_eta(network, coefficients, powers), status=result.status, gap=result.gap)
+
+
+@rule(needs=TEAM_NEEDS, fits_coefficients=True, redesigns=True)
+def joint_max_min(
+    network: Network,
+    best_design: Callable[[DesignPoint], HardeningBound],
+    *,
+    weights: PerDevice | None = None,
+    tol: Number | None = None,
+    max_rounds: Count = 100,
+) -> JointMaxMin:
+    """Maximise the minimum SINR over the powers and the combiners or precoders, with a proved gap.
+
+    The first design is the one at full power, whose powers `max_min` optimises.
+    """
+    M, K = network.clusters.shape
+    is_downlink = isinstance(network, Downlink)
+    return joint_solver(
+        best_design,
+        DesignPoint(jnp.ones(K), jnp.ones(M) if is_downlink else None),
+        jnp.ones(K) if weights is None else jnp.asarray(weights, float),
+        network.rho_d / network.uplink.rho_u if isinstance(network, Downlink) else 1,
+        _JOINT_GAP if tol is None else tol,
+        max_rounds,
+    )
 
 
 def max_min_conditions(coefficients: Coefficients, powers: PerDevice) -> MaxMinTerms:

@@ -51,6 +51,8 @@ class Rates(NamedTuple):
     halves: Halves | None = None  # each half's rates, at the powers that gave `rate`
     in_sample_halves: Halves | None = None  # the same, at powers optimised on that half alone
     held_out_halves: Halves | None = None  # the same, at powers optimised on the other half
+    # With one downlink power per device: the busiest AP's power over its limit, on other draws.
+    peak_ap_power: Scalar | None = None
 
     @classmethod
     def from_sinr(cls, sinr: Float[Array, "*draws K"], status: ArrayLike = 0) -> "Rates":
@@ -119,3 +121,8 @@ class Answer(NamedTuple):
     data_energy_share: PerDevice | None = None
     circuit_energy_share: PerDevice | None = None
     sleep_energy_share: PerDevice | None = None
+    # The complex scalars per coherence block on all fronthaul links, and on those into the centre.
+    fronthaul: Scalar | None = None
+    centre_load: Scalar | None = None
+    # With one downlink power per device: the busiest AP's power over its limit, on other draws.
+    peak_ap_power: Scalar | None = None

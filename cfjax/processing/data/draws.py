@@ -110,6 +110,10 @@ class Draws:
         """The numbers of draws in the first and second half."""
         return self.count - self.count // 2, self.count // 2
 
+    def half_of(self, chunk: Draw) -> Integer:
+        """Return the half, 0 or 1, of a chunk that `chunk_sums_by_half` passes to its function."""
+        return (chunk.number[0] >= self.halves[0]).astype(jnp.int32)
+
     def weight_by_half(self, draw: Draw, value: Array) -> Array:
         """Return `value` in the row of this draw's half, and 0 in the other row, as [2, ...].
 

@@ -15,9 +15,10 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Complex, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
 from cfjax.network.fading.facts import Fact, Facts
+from cfjax.network.groups import Grouping, GroupNumbers
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.shapes import (
     Clusters,
@@ -76,6 +77,25 @@ class Uplink:
     # The pilots are orthogonal, and it is known before any draw that no two devices share one.
     distinct_pilots: bool = field(default=False, metadata={"static": True})
     impairments: Impairments = field(default_factory=Impairments)  # those not in the estimates
+    grouping: Grouping | None = None  # the APs' processors; None unless a key of `groups` is set
+    # Under `fresh_draws`, the draws for which combiners and precoders stay designed.
+    design_draws: Draws | None = None
+
+    @property
+    def groups(self) -> GroupNumbers | None:
+        """Each AP's group, [M], counted from 0; None if the run has no groups."""
+        return None if self.grouping is None else self.grouping.numbers
+
+    @property
+    def nonzero_means(self) -> Bool[Array, "K K"] | None:
+        """The pairs of devices between which a mean gain can differ from 0; None stands for all.
+
+        If the pilots are orthogonal and the links' phases are random, these are the pairs on the
+        same pilot. That holds for any combiner that is unaffected by the phases on other pilots.
+        """
+        if not (self.orthogonal and Fact.RANDOM_PHASES in self.facts):
+            return None
+        return self.pilots.real.T @ self.pilots.real > 0.5
 
     @property
     def pilot_snr(self) -> NumberPerDevice:
@@ -184,6 +204,11 @@ class Downlink:
     def clusters(self) -> Clusters:
         """Whether AP m serves device k, [M, K]."""
         return self.uplink.clusters
+
+    @property
+    def groups(self) -> GroupNumbers | None:
+        """Each AP's group, [M], counted from 0; None if the run has no groups."""
+        return self.uplink.groups
 
     @property
     def number(self) -> Integer | None:

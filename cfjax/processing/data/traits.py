@@ -49,6 +49,8 @@ class Traits:
     on_host: bool = False
     # It optimises on the SINR coefficients, and so also fits the sampling noise in them.
     fits_coefficients: bool = False
+    # It chooses the combiners or precoders too. Its second argument is `Processing.best_design`.
+    redesigns: bool = False
     # If it returns its own SINRs, this names their bound: "standard" or "hardening".
     returns_bound: str | None = None
     # If it chooses new powers in every draw, this builds its per-draw rule. `every_draw` sets it.

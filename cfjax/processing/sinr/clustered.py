@@ -23,7 +23,15 @@ from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Inexact
 from cfjax.numerics import hermitian, small_matrices
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.elementwise import normalise_by_max, safe_divide
-from cfjax.numerics.shapes import Clusters, Integer, Matrices, NumberPerDevice, Parts, PerDevice
+from cfjax.numerics.shapes import (
+    Clusters,
+    Integer,
+    Matrices,
+    NumberPerDevice,
+    Parts,
+    PerAp,
+    PerDevice,
+)
 from cfjax.processing.sinr.centralized_combining import with_power_floor
 from cfjax.processing.sinr.cluster_grams import Grams, gathered_grams, shared_grams
 
@@ -36,12 +44,16 @@ CombinerFunction = Callable[
 _BLOCK_ENTRIES = 2**11
 
 
-def noise_covariance(errors: Matrices, power: Float[Array, "*M K"]) -> Inexact[Array, "M N N"]:
-    """Return Z_m = I + Σ_i power_i C_mi, the covariance of noise and estimation errors at each AP.
+def noise_covariance(
+    errors: Matrices, power: Float[Array, "*M K"], ap_noise: PerAp | None = None
+) -> Inexact[Array, "M N N"]:
+    """Return Z_m = ν_m I + Σ_i power_i C_mi, the covariance of noise and errors at each AP.
 
-    `power` is [K], or [M, K] if it differs between APs.
+    `power` is [K], or [M, K] if it differs between APs. The noise power ν_m is 1 by default.
     """
-    return (errors * power[..., None, None]).sum(1) + jnp.eye(errors.shape[2], dtype=errors.dtype)
+    identity = jnp.eye(errors.shape[2], dtype=errors.dtype)
+    noise = identity if ap_noise is None else ap_noise[:, None, None] * identity
+    return (errors * power[..., None, None]).sum(1) + noise
 
 
 def squared_inner_products(first: Parts, second: Parts) -> Float[Array, "K K"]:
@@ -82,7 +94,7 @@ def mmse_gains(
 
     def gains(g_hat: Parts) -> PerDevice:
         H = g_hat * jnp.sqrt(rho_u * with_power_floor(eta))
-        _, x_kk, one_minus_x_kk = _solve_columns(grams(H))
+        _, x_kk, one_minus_x_kk = solve_columns(grams(H))
         return one_minus_x_kk / x_kk / with_power_floor(eta)
 
     return gains
@@ -94,7 +106,7 @@ def mmse(errors: Matrices, power: PerDevice, clusters: Clusters | None) -> Combi
     grams = shared_grams(clusters, Z_inverse)
     Z_inverse_form = small_matrices.real_form(Z_inverse)
     return lambda h: small_matrices.multiply_per_ap(
-        Z_inverse_form, small_matrices.combine_devices(h, _solve_columns(grams(h))[0])
+        Z_inverse_form, small_matrices.combine_devices(h, solve_columns(grams(h))[0])
     )
 
 
@@ -109,7 +121,7 @@ def partial_rzf(
     M, _, N, _ = errors.shape
     grams = shared_grams(clusters, jnp.broadcast_to(jnp.eye(N, dtype=errors.dtype), (M, N, N)))
     included = None if clusters is None else neighbours
-    return lambda h: small_matrices.combine_devices(h, _solve_columns(grams(h), included)[0])
+    return lambda h: small_matrices.combine_devices(h, solve_columns(grams(h), included)[0])
 
 
 def partial_mmse(
@@ -124,11 +136,11 @@ def partial_mmse(
     grams = gathered_grams(clusters, Z_inverse)
     Z_inverse_form = small_matrices.per_link_form(Z_inverse)
     return lambda h: small_matrices.multiply_per_link(
-        Z_inverse_form, small_matrices.combine_devices(h, _solve_columns(grams(h), neighbours)[0])
+        Z_inverse_form, small_matrices.combine_devices(h, solve_columns(grams(h), neighbours)[0])
     )
 
 
-def _solve_columns(
+def solve_columns(
     grams: Grams, included: Neighbours | None = None
 ) -> tuple[Complex[Array, "K K"], PerDevice, PerDevice]:
     """Return the vectors x_k = (I + G_k)⁻¹ e_k as columns, with x_kk and 1 − x_kk.

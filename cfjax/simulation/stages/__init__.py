@@ -9,7 +9,7 @@ results of the earlier stages, but not which functions produced them.
   for all devices that may be active, and picks those that are.
 - `fading` sets up the model of the small-scale fading.
 - `pilots` gives each device a pilot.
-- `clusters` decides which APs serve which devices.
+- `clusters` decides which APs serve which devices, and `groups` which APs share a processor.
 - `pilot_power` chooses the pilot powers, if they are not all at the maximum.
 - `estimation` sets up channel estimation, and builds the `Uplink` or `Downlink`.
 - `detection` decides which devices are active, under grant-free access only.

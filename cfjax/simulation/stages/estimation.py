@@ -228,7 +228,8 @@ def without_clusters(network: Network) -> Network:
 
 def with_fresh_draws(network: Network) -> Network:
     """Return the same network with new, independent draws of its small-scale fading."""
-    return replace_in_uplink(network, draws=uplink_of(network).draws.fresh())
+    draws = uplink_of(network).draws
+    return replace_in_uplink(network, draws=draws.fresh(), design_draws=draws)
 
 
 def build_downlink(network: Uplink, site: Site) -> Downlink:

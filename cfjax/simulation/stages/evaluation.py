@@ -24,6 +24,7 @@ the sampling error; see the module `cfjax.processing.data.draws`.
 
 import functools
 from collections.abc import Callable
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -31,9 +32,11 @@ from jaxtyping import Array, ArrayLike
 
 from cfjax.errors import InputError
 from cfjax.numerics.blocks import CACHE_BYTES, map_rows
+from cfjax.numerics.elementwise import safe_divide
+from cfjax.numerics.shapes import Scalar
 from cfjax.processing.bounds import HardeningBound, Processing, at_powers
 from cfjax.processing.data.answers import Rates
-from cfjax.processing.data.networks import Network, Uplink
+from cfjax.processing.data.networks import Downlink, Network, Uplink
 from cfjax.settings import Settings
 from cfjax.simulation.scheme import Evaluation, Formula, Scheme
 from cfjax.simulation.stages import reliability
@@ -69,6 +72,7 @@ def _choose_rate_formula(
         return Evaluation(Formula.RULE, bound, keeps_processing=False)
 
     keeps_processing = scheme.uses_coefficients or (is_full_power and settings.link == "uplink")
+    keeps_processing &= not scheme.power.traits.redesigns
     if scheme.bound == "genie":
         return Evaluation(Formula.GENIE, "genie", keeps_processing)
     if scheme.bound is None:
@@ -133,9 +137,11 @@ def compute_hardening_rates(
     _check_per_draw_powers(False, network, eta)
     if not isinstance(network, Uplink):
         bound = get_hardening() if keeps_processing else get_hardening().with_complex_gains()
-        scale = 1 if processing.power_per_device else network.gamma
-        return _rates_with_refits(bound, eta, powers.eta_by_half, scale)
-    if keeps_processing:
+        if not processing.power_per_device:
+            return _rates_with_refits(bound, eta, powers.eta_by_half, network.gamma)
+        rates = _rates_with_refits(bound, eta, powers.eta_by_half, 1)
+        return rates._replace(peak_ap_power=_peak_ap_power(bound, eta, network))
+    if keeps_processing or powers.design is not None:
         return _rates_with_refits(get_hardening(), eta, powers.eta_by_half, 1)
     assert processing.hardening
     return processing.hardening(at_powers(network, eta)).rates(jnp.ones_like(eta))
@@ -160,6 +166,21 @@ def compute_genie_rates(
         return processing.genie(network, powers.link_power, norms)
     design_eta = jnp.ones_like(eta) if scheme.evaluation.keeps_processing else eta
     return processing.genie(network, eta, design_eta)
+
+
+def _peak_ap_power(bound: HardeningBound, eta: Array, network: Downlink) -> Scalar | None:
+    """Estimate the busiest AP's power over its limit, on draws that did not choose the powers η.
+
+    With one power per device, each AP's share of it is a mean over the draws. Fresh draws measure
+    those shares again. Otherwise each half of the draws stands in for fresh ones: its shares differ
+    from those of all draws by as much as these differ from the true ones.
+    """
+    # Under non-coherent transmission the shares follow from the gains, and are exact.
+    if bound.half_norms is None or network.uplink.impairments.split_exponent is not None:
+        return None
+    is_fresh = network.uplink.design_draws is not None
+    norms = cast(Array, bound.norms)[None] if is_fresh else bound.half_norms
+    return (safe_divide(norms, norms.sum(1, keepdims=True)) @ eta).max(1).mean()
 
 
 def _rates_with_refits(

@@ -24,7 +24,7 @@ import numpy as np
 from cfjax.estimation.distorted import Distorted
 from cfjax.numerics.shapes import Scalar
 from cfjax.power.downlink import heuristics
-from cfjax.processing.bounds import Fronthaul, HardeningBound, Processing
+from cfjax.processing.bounds import DesignPoint, Fronthaul, HardeningBound, Processing
 from cfjax.processing.data.coefficients import NonCoherentBound
 from cfjax.processing.data.draws import DRAWS_PER_CHUNK, Draw
 from cfjax.processing.data.impairments import Impairments
@@ -59,7 +59,7 @@ def impair(network: Network, fronthaul: Fronthaul, settings: Settings) -> Networ
 
     # Qualities are kept as logarithms, so that 1 − ξ stays precise when it is tiny.
     log_radio = _log_quality_of_evm(hardware.ap_evm)
-    if fronthaul is Fronthaul.SAMPLES and is_on(hardware.fronthaul_mbit_s):
+    if fronthaul in (Fronthaul.SAMPLES, Fronthaul.GROUPS) and is_on(hardware.fronthaul_mbit_s):
         sample_bits = hardware.fronthaul_mbit_s / (settings.radio.bandwidth_mhz * settings.N)  # type: ignore[operator]
         log_radio += jnp.log(-jnp.expm1(-math.log(2) * sample_bits))
     log_received = log_radio + _log_quality_of_bits(hardware.adc_bits)
@@ -145,9 +145,15 @@ def adapt_processing(
             bound = _non_coherent(bound, network, rule_takes_coefficients)
         return bound.with_ceiling(uplink_of(network).impairments.device_distortion)
 
+    def best_design(network: Any, point: DesignPoint) -> HardeningBound:
+        assert processing.best_design
+        return processing.best_design(network, point).with_ceiling(impairments.device_distortion)
+
     has_fixed_split = is_non_coherent and rule_takes_coefficients
     return processing._replace(
-        hardening=hardening, power_per_device=processing.power_per_device or has_fixed_split
+        hardening=hardening,
+        best_design=processing.best_design and best_design,
+        power_per_device=processing.power_per_device or has_fixed_split,
     )
 
 

@@ -17,6 +17,7 @@ Terms used here, with the modules that explain them:
   (`cfjax.processing.any_combiner`).
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -27,7 +28,7 @@ from cfjax import metrics
 from cfjax.errors import InputError
 from cfjax.numerics.blocks import map_rows
 from cfjax.numerics.shapes import Flag, Links
-from cfjax.processing.bounds import Processing
+from cfjax.processing.bounds import DesignPoint, HardeningBound, Processing
 from cfjax.processing.data.answers import Outcome, Rates
 from cfjax.processing.data.draws import Draw
 from cfjax.processing.data.impairments import sinr_before_ceiling, under_ceiling
@@ -50,6 +51,7 @@ class Powers(NamedTuple):
     eta_by_half: Array | None = (
         None  # the η that the rule chooses from each half of the draws, stacked
     )
+    design: DesignPoint | None = None  # of the combiners or precoders, if the rule chose them too
 
 
 def choose_powers(
@@ -80,6 +82,22 @@ def choose_powers(
     )
 
 
+def choose_jointly(
+    scheme: Scheme, network: Network, processing: Processing
+) -> tuple[Powers, HardeningBound]:
+    """Run a rule that also designs the combiners or precoders, and return their bound too."""
+    assert processing.best_design
+    best_design = functools.partial(processing.best_design, network)
+    result = scheme.power.function(network, best_design, **scheme.power.options)
+    real_dtype = network.beta.dtype
+    bound, eta = result.bound.astype(real_dtype), result.power.astype(real_dtype)
+    outcome = Outcome(
+        eta, status=result.status, gap=result.gap.astype(real_dtype), rounds=result.rounds
+    )
+    link_power = bound.coefficients.ap_share * eta if processing.power_per_device else None
+    return Powers(outcome, None, link_power, design=result.point), bound
+
+
 def target_option(rule: Stage) -> str | None:
     """Return the name of the option that holds a built-in rule's target rate, if it has one."""
     names = (name for name in ("rate", "least_rate") if rule.options.get(name) is not None)
@@ -92,7 +110,7 @@ def _silenced_unless(is_reachable: Flag, powers: Powers) -> Powers:
     def silenced(values: Any) -> Any:
         return jax.tree.map(lambda leaf: leaf * is_reachable, values)
 
-    outcome, rates, link_power, eta_by_half = powers
+    outcome, rates, link_power, eta_by_half, _ = powers
     outcome = outcome._replace(eta=silenced(outcome.eta), served=silenced(outcome.served))
     return Powers(outcome, *silenced((rates, link_power, eta_by_half)))
 

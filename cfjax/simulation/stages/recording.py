@@ -29,7 +29,7 @@ from cfjax.status import Status
 Record = dict[str, Array]
 
 # The datasets that are computed from the two halves of the draws.
-_HALF_SAMPLE_DATASETS = ("rate_error", "half_rate", "held_out_rate", "bias")
+_HALF_SAMPLE_DATASETS = ("rate_error", "half_rate", "held_out_rate", "bias", "peak_ap_power")
 # A rate of r bit/s/Hz means that the interference is r bits below the signal, so the mantissa
 # needs that many bits and some to spare. A sampled hardening bound needs the most, because its
 # variance is the small difference of two long sums.
@@ -87,7 +87,7 @@ def record_results(
         served = jnp.atleast_2d(outcome.served).astype(real_dtype).mean(0)
     status = jnp.maximum(jnp.max(outcome.status), rates.status).astype(jnp.int8)
     diagnostics = {"gap": outcome.gap, "unfamiliar": outcome.unfamiliar, "bias": rates.bias}
-    diagnostics["rounds"] = outcome.rounds
+    diagnostics |= {"rounds": outcome.rounds, "peak_ap_power": rates.peak_ap_power}
     if settings.coverage.rate is not None:
         extra_datasets["coverage"] = (
             (rates.rate >= settings.coverage.rate).astype(real_dtype).mean()
@@ -154,7 +154,7 @@ def record_sampling_error(scheme: Scheme, rates: Rates, fresh_draws: bool) -> Re
     if rates.in_sample_halves is not None:
         datasets["half_rate"] = rates.in_sample_halves
     elif not is_in_sample:
-        # A user's rule is called only once, so the powers that it would fit to a half are unknown.
+        # A user's rule and `joint_max_min` run only once, so their powers for a half are unknown.
         datasets["half_rate"] = rates.halves
     return datasets
 

@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from cfjax.network import gains, positions
-from cfjax.network.geometry import grid
+from cfjax.network.geometry import grid, perimeter
 from cfjax.network.large_scale import heights
 from cfjax.numerics.shapes import Count, Integer
 from cfjax.processing.data.networks import Network, uplink_of
@@ -87,6 +87,7 @@ def collect_inputs(site: Site, network: Network) -> dict[str, Array]:
         "beta": site.beta.astype(network.beta.dtype),
         "pilots": network.pilots,
         "clusters": None if network.all_serve else network.clusters.astype(jnp.int8),
+        "groups": network.groups,
         "correlation": None
         if site.correlation is None
         else site.correlation.astype(network.pilots.dtype),
@@ -195,12 +196,9 @@ def draw_site(
         positions(keys.positions, settings.K + settings.M, settings.side_m),
         [first_ap, first_ap + settings.M],
     )
-    aps = choose_positions(
-        "ap",
-        settings.M,
-        grid(settings.M, settings.side_m) if settings.ap_layout == "grid" else random_aps,
-        site,
-    )
+    regular_layout = {"grid": grid, "perimeter": perimeter}.get(settings.ap_layout)
+    default_aps = regular_layout(settings.M, settings.side_m) if regular_layout else random_aps
+    aps = choose_positions("ap", settings.M, default_aps, site)
     site = dataclasses.replace(site, ap_positions=aps[:, :2])
     devices = choose_positions(
         "device", settings.K, jnp.concatenate([first_devices, other_devices]), site
