@@ -29,6 +29,12 @@ COLUMNS = {
     | _SIDES
     | {"flop_share_percent": "FLOP/s, %"},
     "presets": {"command": "Keys"} | _PROCESS,
+    "release": {
+        "case": "Command",
+        "release_s": "0.3, s",
+        "seconds": "Now, s",
+        "ratio": "Times faster",
+    },
     "user_centric": _KERNELS | _SIDES,
     "peer": {
         "combiner": "Combiner",
@@ -65,6 +71,14 @@ COLUMNS = {
         "their_error": "Their error",
         "their_ms": "Their ms",
         "ratio": "Times faster",
+    },
+    "coverage": {
+        "scheme": "Scheme",
+        "statistic": "Statistic of the rate",
+        "covered": "The interval of 10,000 networks holds the truth",
+        "error": "`until.error`",
+        "networks": "Median networks",
+        "accurate": "The accuracy holds",
     },
     "cost_of_reduction": {
         "cache": "Compilation cache",

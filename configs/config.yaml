@@ -152,6 +152,13 @@ power_model:
   device_w: 0.1
   converter_fj: 500.0 # per conversion step
 
+until:
+  error: null # 0.01 stops the run once the 95% confidence intervals are within 1%
+  quantity: rate
+  statistic: 95%-likely
+
+report: { columns: null, ratio_to: null } # what the table shows
+
 custom: {}
 combiners: {}
 precoders: {}

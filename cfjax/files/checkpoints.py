@@ -7,11 +7,10 @@ runs are never mixed.
 """
 
 import contextlib
-import itertools
 import json
 import re
 import zipfile
-from collections.abc import Collection
+from collections.abc import Collection, Generator
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +55,7 @@ class RunFolder:
         self.stop = self.first + header.config["networks"]
         self._results_stop = self.first  # the first network that results.h5 lacks
         self._checkpoints: list[Path] = []  # consecutive batches that follow results.h5
+        self._has_other_target = False  # results.h5 records other keys `until` than this run has
         self._function_keys = {f"fingerprint.{key}": key for key in functions}
         self.fingerprints: list[dict[str, str]] = []
 
@@ -63,6 +63,17 @@ class RunFolder:
     def complete(self) -> bool:
         """Whether `results.h5` already holds the whole run."""
         return self._results_stop == self.stop
+
+    def end_after(self, networks: int) -> None:
+        """Shorten the run to that many networks, which must be all that are stored."""
+        self.stop = self.first + networks
+        self._header = self._header._replace(config=self._header.config | {"networks": networks})
+
+    def read_stored(self) -> Generator[Batch, None, None]:
+        """Yield the results that are stored so far, in order."""
+        if self._results_stop > self.first:
+            yield from results.read_batches(self.results)
+        yield from (_read_part(path)[1] for path in self._checkpoints)
 
     def resume(self) -> int:
         """Take stock of the stored results, and return the index of the next network to simulate.
@@ -74,6 +85,10 @@ class RunFolder:
             stored_header = results.read_header(self.results)
             self._check_same_run(stored_header.identity())
             self._results_stop += stored_header.config["networks"]
+            targets = [header.config.get("until", {}) for header in (stored_header, self._header)]
+            self._has_other_target = targets[0] != targets[1] and any(
+                target.get("error") for target in targets
+            )
         next_network = self._results_stop
         for (start, stop), path in self._list_checkpoints():
             try:
@@ -94,11 +109,8 @@ class RunFolder:
 
     def read_first_network(self) -> Batch:
         """Return the stored results of network `first`, which `resume` must have found."""
-        if self._results_stop == self.first:
-            batch = _read_part(self._checkpoints[0])[1]
-        else:
-            with contextlib.closing(results.read_batches(self.results)) as batches:
-                batch = next(batches)
+        with contextlib.closing(self.read_stored()) as batches:
+            batch = next(batches)
         return {key: rows[:1] for key, rows in batch.items()}
 
     def different_run_error(self, reason: str) -> InputError:
@@ -124,12 +136,8 @@ class RunFolder:
 
     def finish(self) -> None:
         """Merge the checkpoints into `results.h5`, and delete them once it is safely written."""
-        if not self.complete:
-            old_batches = (
-                results.read_batches(self.results) if self._results_stop > self.first else ()
-            )
-            new_batches = (_read_part(path)[1] for path in self._checkpoints)
-            results.write(self.results, self._header, itertools.chain(old_batches, new_batches))
+        if not self.complete or self._has_other_target:
+            results.write(self.results, self._header, self.read_stored())
         self._delete_checkpoints()
 
     def _list_checkpoints(self) -> list[tuple[tuple[int, int], Path]]:

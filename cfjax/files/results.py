@@ -161,6 +161,11 @@ class Header(NamedTuple):
     schemes: dict[str, dict[str, str]]  # each scheme's label, variant, link and bound, in order
     device_kind: str  # the processor that ran it, as JAX names it
 
+    def stored_names(self, name: str) -> list[str]:
+        """Return the schemes that a user may mean by `name`: itself, or it in any variant."""
+        names = [name, *(f"{name}_{variant}" for variant in self.config["variants"])]
+        return [scheme for scheme in names if scheme in self.schemes]
+
     def identity(self) -> dict[str, Any]:
         """Return the config and fingerprints under dotted keys, for comparing two runs.
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from cfjax.numerics.shapes import Clusters, Links, PerDevice, Scalar
+from cfjax.numerics.shapes import Clusters, Count, Links, PerDevice, Scalar
 from cfjax.processing.data.impairments import Impairments
 from cfjax.settings import PowerModel, Radio
 
@@ -49,7 +49,7 @@ def with_hardware(model: PowerModel, impairments: Impairments, radio: Radio) -> 
     return dataclasses.replace(model, **changes)
 
 
-def throughput_mbit_s(rate: PerDevice, tau: int, radio: Radio) -> PerDevice:
+def throughput_mbit_s(rate: PerDevice, tau: Count, radio: Radio) -> PerDevice:
     """Return the throughput, bandwidth × (1 − τ/τ_c) × rate, in Mbit/s.
 
     `rate` is in bit/s/Hz. The result is 0 if the τ pilot symbols fill the coherence block τ_c.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from cfjax.network.groups import Grouping
-from cfjax.numerics.shapes import Clusters, Scalar
+from cfjax.numerics.shapes import Clusters, Count, Scalar
 from cfjax.processing.bounds import Fronthaul
 from cfjax.settings import Settings
 
@@ -22,12 +22,12 @@ class Load(NamedTuple):
 
 
 def count_load(
-    kind: Fronthaul, links: Clusters, grouping: Grouping | None, settings: Settings
+    kind: Fronthaul, links: Clusters, grouping: Grouping | None, tau: Count, settings: Settings
 ) -> Load:
     """Return the load of a processing of that kind, which carries data on `links`, [M, K]."""
     M, K = links.shape
     block_symbols = jnp.asarray(settings.radio.coherence_symbols, float)
-    data_symbols = jnp.maximum(block_symbols - settings.tau, 0)
+    data_symbols = jnp.maximum(block_symbols - tau, 0)
     samples = block_symbols * settings.N * links.any(1).sum()
     if kind is Fronthaul.SAMPLES:
         return Load(samples, samples)

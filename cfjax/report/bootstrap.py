@@ -4,22 +4,30 @@ The devices of one network share its APs, and under max-min power control they e
 rate, so they are not independent samples. Each resample therefore draws networks with replacement,
 and keeps all of their devices. Every statistic uses the same resamples, so the ratio of two
 schemes' statistics is a paired comparison.
+
+A large run is resampled in blocks of consecutive networks. The networks are independent, so the
+blocks are too, and the intervals are the same. Their cost then no longer grows with the run.
 """
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from cfjax.report.series import Series
 
 RESAMPLES = 1000
 CONFIDENCE = 0.95
 
+_MAX_UNITS = 2000  # a run with more networks is resampled in this many blocks
+_KNOTS = 400  # in such a run, the values at which a resample's distribution function is computed
 # These two limit the memory in use.
 _CHUNK_ELEMENTS = 2**20  # in an array for one chunk of resamples
 _HELD_NETWORKS = 2**24  # networks times the number of quantiles that are resampled together
+# A subsample gives a wider window than is needed. Beyond this ratio, a second pass narrows it.
+_MAX_SUBSAMPLING = 16
 _WINDOW_SIGMAS = 7  # the half-width of a `_Window`, in standard errors of the quantile's level
 
 
@@ -39,6 +47,11 @@ class Estimate(NamedTuple):
         low, high = np.quantile(self.resampled, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2])
         return min(float(low), self.value), max(float(high), self.value)
 
+    def margin(self) -> float:
+        """Return the distance from the value to the further end of its interval."""
+        low, high = self.interval()
+        return max(high - self.value, self.value - low)
+
     def ratio_to(self, other: "Estimate") -> "Estimate":
         """Return the ratio to another statistic of the same networks, or NaN if that one is 0."""
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -48,6 +61,14 @@ class Estimate(NamedTuple):
     def scaled(self, factor: float) -> "Estimate":
         """Return the statistic multiplied by a constant, for example to change its unit."""
         return Estimate(self.value * factor, self.resampled * factor)
+
+
+def sample_quantiles(values: NDArray, levels: ArrayLike) -> NDArray:
+    """Return `np.quantile(values, levels)`, by a sort, which is several times faster."""
+    ordered = np.sort(values, axis=None)
+    position = np.asarray(levels) * (len(ordered) - 1)
+    below, above = (ordered[rounded(position).astype(int)] for rounded in (np.floor, np.ceil))
+    return below + position % 1 * (above - below)
 
 
 def quantiles(requests: Sequence[tuple[NDArray | Series, float]]) -> list[Estimate]:
@@ -66,9 +87,12 @@ def quantiles(requests: Sequence[tuple[NDArray | Series, float]]) -> list[Estima
     group_size = max(1, _HELD_NETWORKS // networks)
     for first in range(0, len(series), group_size):
         windows = [_Window.around(*request) for request in series[first : first + group_size]]
-        chunks = _resample_weights(networks, max(len(window.values) for window in windows))
-        by_chunk = [[window.resampled(weights) for window in windows] for weights in chunks]
-        resampled = np.concatenate(by_chunk, axis=1) * (1 if networks > 1 else np.nan)
+        if networks > _MAX_UNITS:
+            resampled = np.array([window.resampled_in_blocks() for window in windows])
+        else:
+            chunks = _resample_weights(networks, max(len(window.values) for window in windows))
+            by_chunk = [[window.resampled(weights) for window in windows] for weights in chunks]
+            resampled = np.concatenate(by_chunk, axis=1) * (1 if networks > 1 else np.nan)
         estimates += [
             Estimate(window.quantile(window.level), row)
             for window, row in zip(windows, resampled, strict=True)
@@ -87,7 +111,8 @@ def means(requests: Sequence[NDArray | Series]) -> list[Estimate]:
     all_series = (
         data if isinstance(data, Series) else Series.from_array(data) for data in requests
     )
-    sums, counts = np.stack([series.map_rows(sum_and_count).to_array() for series in all_series]).T
+    by_network = np.stack([series.map_rows(sum_and_count).to_array() for series in all_series], 2)
+    sums, counts = _sum_blocks(by_network).swapaxes(0, 1)
     with np.errstate(invalid="ignore"):
         values = sums.sum(0) / counts.sum(0)
         resampled = np.concatenate(
@@ -97,19 +122,35 @@ def means(requests: Sequence[NDArray | Series]) -> list[Estimate]:
     return [Estimate(float(mean), row) for mean, row in zip(values, resampled.T, strict=True)]
 
 
-def _resample_weights(networks: int, width: int = 0) -> Iterator[NDArray]:
-    """Yield how often each resample contains each network, in chunks of [resample, network].
+def _block_of(network: NDArray, networks: int) -> NDArray:
+    """Return the block that each of these networks is resampled in. Small runs have one each."""
+    return network * min(networks, _MAX_UNITS) // networks
 
-    The seed is fixed, so every call yields the same resamples. `width` is the number of elements
-    that the caller allocates per resample. It affects only the size of the chunks.
-    """
+
+def _sum_blocks(by_network: NDArray) -> NDArray:
+    """Sum an array, [network, ...], over each block."""
+    blocks = _block_of(np.arange(len(by_network)), len(by_network))
+    return np.add.reduceat(by_network, np.flatnonzero(np.diff(blocks, prepend=-1)))
+
+
+@functools.lru_cache(maxsize=2)
+def _all_weights(units: int) -> NDArray:
+    """Return how often each resample contains each network or block, [resample, unit]."""
     rng = np.random.default_rng(0)
-    chunk = max(1, _CHUNK_ELEMENTS // max(networks, width))
+    picks = (rng.integers(units, size=units) for _ in range(RESAMPLES))
+    return np.array([np.bincount(pick, minlength=units) for pick in picks], float)
+
+
+def _resample_weights(units: int, width: int = 0) -> Iterator[NDArray]:
+    """Yield `_all_weights` in chunks of resamples, for a caller that needs `width` numbers each."""
+    chunk = max(1, _CHUNK_ELEMENTS // max(units, width))
     for start in range(0, RESAMPLES, chunk):
-        picks = (
-            rng.integers(networks, size=networks) for _ in range(min(chunk, RESAMPLES - start))
-        )
-        yield np.array([np.bincount(pick, minlength=networks) for pick in picks], float)
+        yield _all_weights(units)[start : start + chunk]
+
+
+def _count_by_row(mask: NDArray) -> NDArray:
+    """Return the number of true entries in each row. For short rows a product beats a sum."""
+    return (mask.astype(np.float32) @ np.ones(mask.shape[1], np.float32)).astype(int)
 
 
 class _Window(NamedTuple):
@@ -140,8 +181,8 @@ class _Window(NamedTuple):
         finite = sample[np.isfinite(sample)]
         if not finite.size:
             return cls(level, np.full(2, np.nan), np.zeros(0, int), np.zeros(series.networks), 0, 1)
-        window = cls._between(series, level, *np.quantile(finite, edge_levels(len(sample))))
-        if len(sample) < series.networks:  # a subsample gives a wider window than is needed
+        window = cls._between(series, level, *sample_quantiles(finite, edge_levels(len(sample))))
+        if series.networks > _MAX_SUBSAMPLING * len(sample):
             window = cls._between(
                 series, level, *map(window.quantile, edge_levels(series.networks))
             )
@@ -157,12 +198,13 @@ class _Window(NamedTuple):
         start = 0
         for piece in series.pieces():
             piece = piece.reshape(len(piece), -1)
-            inside = (piece > low) & (piece < high)
-            values.append(piece[inside])
-            owners.append(np.nonzero(inside)[0] + start)
+            is_finite, is_above = np.isfinite(piece), piece > low
+            inside = np.flatnonzero(is_above & (piece < high))
+            values.append(piece.ravel()[inside])
+            owners.append(inside // piece.shape[1] + start)
             start += len(piece)
-            counts.append(np.isfinite(piece).sum(1))
-            counts_below.append((np.isfinite(piece) & (piece <= low)).sum(1))
+            counts.append(_count_by_row(is_finite))
+            counts_below.append(_count_by_row(is_finite & ~is_above))
         inner, owner, count, below = map(np.concatenate, (values, owners, counts, counts_below))
         order = np.argsort(inner)
         with_edges = np.concatenate([[low], inner[order], [high]])
@@ -179,3 +221,23 @@ class _Window(NamedTuple):
         counts = np.take(weights.astype(np.int32), self.owners, axis=1)
         too_low = np.cumsum(counts, axis=1, out=counts) < np.ceil(rank).astype(np.int32)[:, None]
         return self.values[np.count_nonzero(too_low, axis=1) + (rank > 0)]
+
+    def resampled_in_blocks(self) -> NDArray:
+        """Return the quantile of each resample of whole blocks of networks.
+
+        Each block's values are counted up to evenly spaced ranks in the window, the knots. One
+        matrix product then gives every resample's counts, between which the rank is interpolated.
+        """
+        inside = len(self.owners)
+        knots = np.unique(np.linspace(0, inside, _KNOTS).astype(int))
+        cells = _block_of(self.owners, len(self.rank_terms)) * len(knots)
+        cells += np.searchsorted(knots, np.arange(inside), "right")
+        up_to_knot = np.bincount(cells, minlength=_MAX_UNITS * len(knots)).reshape(_MAX_UNITS, -1)
+        weights = _all_weights(_MAX_UNITS)
+        counts = (weights.astype(np.float32) @ up_to_knot.astype(np.float32)).cumsum(1, float)
+        ranks = weights @ _sum_blocks(self.rank_terms)
+        positions = [
+            np.interp(rank, row, knots, left=0, right=inside + 1)
+            for rank, row in zip(ranks, counts, strict=True)
+        ]
+        return self.values[np.ceil(positions).astype(int)]

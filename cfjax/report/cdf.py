@@ -43,8 +43,9 @@ class Curve(NamedTuple):
 
 def cdf_quantiles(values: NDArray) -> NDArray:
     """Return the finite values' quantiles at `_LEVELS`, or an empty array if none is finite."""
-    finite = values[np.isfinite(values)]
-    return np.quantile(finite, _LEVELS, method="inverted_cdf") if finite.size else finite
+    ordered = np.sort(values[np.isfinite(values)])  # which is faster than `np.quantile`
+    ranks = np.maximum(np.ceil(_LEVELS * len(ordered)).astype(int) - 1, 0)
+    return ordered[ranks] if ordered.size else ordered
 
 
 def plot_cdf(

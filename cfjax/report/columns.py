@@ -12,45 +12,62 @@ from cfjax.files.results import ENERGY_SHARES
 from cfjax.report import access, quantities, sensors
 from cfjax.report.bootstrap import Estimate
 from cfjax.report.runs import Run
+from cfjax.report.statistics import RATIO
 from cfjax.report.summary import Summary
 
 # One row of the table: the values of the swept keys, the run, and one scheme's summary.
 Entry = tuple[dict[str, Any], Run, Summary]
 
-_HEADS = {
-    "median_rate": ("median rate", "bit/s/Hz"),
-    "likely_rate": ("95%-likely", "bit/s/Hz"),
-    "likely_rate_ratio": ("", "ratio"),
-    "worst_rate": ("worst", "bit/s/Hz"),
-    "likely_throughput": ("95%-likely", "Mbit/s"),
-    "energy_efficiency": ("transmit", "bit/s/Hz/W"),
-    "total_energy_efficiency": ("total", "Mbit/J"),
-    "total_power": ("total", "W"),
-    "links_used": ("links", "used"),
+# A heading has three lines: two for the name, and one for the unit.
+Head = tuple[str, str, str]
+
+_HEADS: dict[str, Head] = {
+    "median_rate": ("median", "rate", "bit/s/Hz"),
+    "likely_rate": ("95%-likely", "rate", "bit/s/Hz"),
+    "worst_rate": ("worst", "rate", "bit/s/Hz"),
+    "sum_rate": ("sum", "rate", "bit/s/Hz"),
+    "median_throughput": ("median", "throughput", "Mbit/s"),
+    "likely_throughput": ("95%-likely", "throughput", "Mbit/s"),
+    "median_spectral_efficiency": ("median", "spectral eff.", "bit/s/Hz"),
+    "likely_spectral_efficiency": ("95%-likely", "spectral eff.", "bit/s/Hz"),
+    "energy_efficiency": ("transmit", "efficiency", "bit/s/Hz/W"),
+    "total_energy_efficiency": ("total", "efficiency", "Mbit/J"),
+    "transmit_power": ("transmit", "power", "W"),
+    "total_power": ("total", "power", "W"),
+    "links_used": ("links", "used", ""),
+    "served": ("devices", "served", ""),
+    "fronthaul": ("fronthaul", "load", "scalars"),
+    "centre_load": ("centre's", "load", "scalars"),
+    "pilot_power": ("pilot", "power", "share"),
+    "unaided_rate": ("unaided", "rate", "bit/s/Hz"),
+    "genie_missed": ("missed", "by genie", "share"),
+    "genie_false_alarms": ("false alarms", "of genie", "share"),
+    "availability_upper": ("availability", "at most", "RCUs"),
+    "availability_normal_upper": ("availability", "at most", "normal"),
 }
-_ACCESS_HEADS = {
-    "missed": ("share", "missed"),
-    "false_alarms": ("false", "alarms"),
-    "packet_error": ("packet error", "RCUs"),
-    "packet_error_normal": ("packet error", "normal"),
-    "energy_efficiency_with_pilots": ("with pilots", "bit/s/Hz/W"),
+_ACCESS_HEADS: dict[str, Head] = {
+    "missed": ("devices", "missed", "share"),
+    "false_alarms": ("false", "alarms", "share"),
+    "packet_error": ("packet", "error", "RCUs"),
+    "packet_error_normal": ("packet", "error", "normal"),
+    "energy_efficiency_with_pilots": ("efficiency", "with pilots", "bit/s/Hz/W"),
 }
-_SENSOR_HEADS = {
-    "availability": ("availability", "RCUs"),
-    "availability_normal": ("availability", "normal"),
-    "median_battery_life": ("battery years", "median"),
-    "likely_battery_life": ("battery years", "95%-likely"),
-    "pilot_energy_share": ("energy:", "pilots"),
-    "data_energy_share": ("", "data"),
-    "circuit_energy_share": ("", "circuits"),
-    "sleep_energy_share": ("", "sleep"),
+_SENSOR_HEADS: dict[str, Head] = {
+    "availability": ("", "availability", "RCUs"),
+    "availability_normal": ("", "availability", "normal"),
+    "median_battery_life": ("median", "battery life", "years"),
+    "likely_battery_life": ("95%-likely", "battery life", "years"),
+    "pilot_energy_share": ("pilot", "energy", "share"),
+    "data_energy_share": ("data", "energy", "share"),
+    "circuit_energy_share": ("circuit", "energy", "share"),
+    "sleep_energy_share": ("sleep", "energy", "share"),
 }
 
 
 class Column(NamedTuple):
-    """One column of the table: a heading of two lines, and a cell for each entry."""
+    """One column of the table: a heading, and a cell for each entry."""
 
-    head: tuple[str, str]
+    head: Head
     cells: list[str]
     is_text: bool = False  # text is aligned left, and numbers right
 
@@ -58,56 +75,81 @@ class Column(NamedTuple):
 def swept_columns(entries: list[Entry]) -> list[Column]:
     """Return a column for each config key that varies between the entries' runs."""
     return [
-        Column(("", key), [_format_key_value(keys[key]) for keys, *_ in entries], True)
+        Column(("", "", key), [_format_key_value(keys[key]) for keys, *_ in entries], True)
         for key in entries[0][0]
     ]
 
 
-def result_columns(entries: list[Entry]) -> dict[str, Column]:
-    """Return the result columns in order, by key, without those that would be uninformative."""
+def result_columns(entries: list[Entry], chosen: list[str] | None = None) -> dict[str, Column]:
+    """Return the result columns in order, by key.
+
+    These are the `chosen` ones, or else those that are informative for these runs. Columns that say
+    when the rows cannot be compared at face value are always added.
+    """
     rows = [row for *_, row in entries]
     shared = shared_keys(entries)
-    heads = dict(_HEADS)
-    if all(row.scheme == row.baseline for row in rows):
-        del heads["likely_rate_ratio"]
-    if not selects_links(entries):
-        del heads["links_used"]
-    for key in optional_statistics(entries):
-        coverage_head = ("share with", quantities.coverage_requirement(shared) or "min rate")
-        heads[key] = coverage_head if key == "coverage" else quantities.metric_name(key, shared)
-        heads[key] = (_ACCESS_HEADS | _SENSOR_HEADS).get(key, heads[key])
-
-    def cells(key: str, formatter: Callable[[Estimate], str]) -> list[str]:
-        return [
-            formatter(row.estimates[key])
-            if key in row.estimates and not math.isnan(row.estimates[key].value)
-            else "n/a"
-            for row in rows
-        ]
-
-    formats: dict[str, Callable[[Estimate], str]] = {
-        "coverage": lambda mean: format_share(mean.value)
-    }
-    formats |= dict.fromkeys(("median_rate", "likely_rate"), format_with_interval)
-    formats |= dict.fromkeys(("packet_error", "packet_error_normal"), _format_probability)
-    formats |= dict.fromkeys(("missed", "false_alarms"), lambda mean: f"{mean.value:.3g}")
-    formats |= dict.fromkeys(ENERGY_SHARES, lambda mean: f"{mean.value:.1%}")
-    table = {
-        key: Column(
-            head, cells(key, formats.get(key, lambda estimate: format_number(estimate.value)))
-        )
-        for key, head in heads.items()
-    }
-    for key in table.keys() & {"availability", "availability_normal"}:
-        table[key] = table[key]._replace(cells=[_format_availability(row, key) for row in rows])
+    keys = list(chosen or _default_keys(entries))
     if any(row.served != 1 for row in rows):
-        table["served"] = Column(("devices", "served"), [format_share(row.served) for row in rows])
+        keys.append("served")
+    table = {
+        key: Column(_head(key, shared), [_cell(row, key, bool(chosen)) for row in rows])
+        for key in keys
+    }
     names = bound_names(entries)
     if len(set(names)) > 1:
-        table["bound"] = Column(("", "bound"), [name or "n/a" for name in names], True)
+        table["bound"] = Column(("", "rate", "bound"), [name or "n/a" for name in names], True)
     if any(row.not_converged for row in rows):
-        table["status"] = Column(("not", "converged"), [str(row.not_converged) for row in rows])
+        counts = [str(row.not_converged) for row in rows]
+        table["status"] = Column(("not", "converged", "networks"), counts)
     return table
+
+
+def _default_keys(entries: list[Entry]) -> list[str]:
+    """Return the keys of the default columns. The ratio is of what the schemes aim to raise."""
+    has_ratio = any(row.scheme != row.baseline for *_, row in entries)
+    keys = ["median_rate", "likely_rate", "worst_rate"]
+    compared = "worst_rate" if has_max_min(entries) else "likely_rate"
+    if has_ratio:
+        keys.insert(keys.index(compared) + 1, compared + RATIO)
+    keys += ["likely_throughput", "energy_efficiency", "total_energy_efficiency", "total_power"]
+    return keys + ["links_used"] * selects_links(entries) + optional_statistics(entries)
+
+
+def has_max_min(entries: list[Entry]) -> bool:
+    """Return whether any scheme raises the worst rate, which the table must then show."""
+    return any(run.has_max_min for _, run, _ in entries)
+
+
+def _head(key: str, shared: dict[str, Any]) -> Head:
+    if key.endswith(RATIO) and f"{key}._target_" not in shared:
+        first, second, _ = _head(key.removesuffix(RATIO), shared)
+        return first, second, "ratio"
+    if key == "coverage":
+        return "devices", "with", quantities.coverage_requirement(shared) or "the rate"
+    if key.startswith("metrics."):
+        return "", *quantities.metric_name(key, shared)
+    return (_HEADS | _ACCESS_HEADS | _SENSOR_HEADS)[key]
+
+
+def _cell(row: Summary, key: str, is_chosen: bool) -> str:
+    """Format one statistic. A column that the user chose always shows its interval."""
+    if key == "served":
+        return format_share(row.served)
+    if key not in row.estimates or math.isnan((estimate := row.estimates[key]).value):
+        return "n/a"
+    formats: dict[str, Callable[[Estimate], str]] = {
+        "coverage": lambda mean: format_share(mean.value),
+        **dict.fromkeys(("median_rate", "likely_rate"), format_with_interval),
+        **dict.fromkeys(("packet_error", "packet_error_normal"), _format_probability),
+        **dict.fromkeys(("missed", "false_alarms"), lambda mean: f"{mean.value:.3g}"),
+        **dict.fromkeys(ENERGY_SHARES, lambda mean: f"{mean.value:.1%}"),
+    }
+    if key in ("availability", "availability_normal"):
+        return _format_availability(row, key)
+    if key in formats:
+        return formats[key](estimate)
+    has_interval = is_chosen and estimate.margin() > 0
+    return format_with_interval(estimate) if has_interval else format_number(estimate.value)
 
 
 def bound_names(entries: list[Entry]) -> list[str]:
@@ -162,8 +204,7 @@ def format_share(value: float) -> str:
 
 def format_with_interval(estimate: Estimate) -> str:
     """Format a statistic as `value ±margin`, from the wider side of its confidence interval."""
-    low, high = estimate.interval()
-    margin = max(high - estimate.value, estimate.value - low)
+    margin = estimate.margin()
     margin_text = f" ±{margin:#.2g}".rstrip(".") if math.isfinite(margin) else ""
     return format_number(estimate.value) + margin_text
 
@@ -177,8 +218,6 @@ def _format_probability(estimate: Estimate) -> str:
 
 def _format_availability(row: Summary, key: str) -> str:
     """Format an availability's range, rounded outwards so that it never claims too much."""
-    if key not in row.estimates or math.isnan(row.estimates[key].value):
-        return "n/a"
     lower, upper = (round(1000 * row.estimates[name].value, 3) for name in (key, f"{key}_upper"))
     return f"{math.floor(lower) / 10:.1f}–{math.ceil(upper) / 10:.1f}%"
 

@@ -11,12 +11,13 @@ of the two halves of the draws, that is, from the first half alone and from the 
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cfjax.report.bootstrap import quantiles
+from cfjax.report.bootstrap import quantiles, sample_quantiles
 from cfjax.report.runs import RATE_REDUCTIONS, Run
 from cfjax.report.series import Series
 
@@ -37,8 +38,10 @@ class Statistic(NamedTuple):
         Quantiles near `level` are averaged, because a single one is too noisy for differences.
         """
         reduce = RATE_REDUCTIONS.get(self.dataset, lambda rate, axis: rate)
-        levels = self.level + min(0.6 * self.level, 0.2) * np.linspace(-1, 1, 21)
-        return float(np.mean([np.quantile(reduce(rate, axis=-1), levels) for rate in rates]))
+        levels = self.level + min(0.6 * self.level, 0.6 * (1 - self.level), 0.2) * np.linspace(
+            -1, 1, 21
+        )
+        return float(np.mean([sample_quantiles(reduce(rate, axis=-1), levels) for rate in rates]))
 
     def spread(self, *rates: NDArray) -> float:
         """Return the distance from the 10th percentile to the median of the log rates.
@@ -51,7 +54,7 @@ class Statistic(NamedTuple):
             if self.dataset == "worst_rate":
                 log_rates -= np.median(log_rates, axis=1, keepdims=True)
         finite = log_rates[np.isfinite(log_rates)]
-        return float(np.ptp(np.quantile(finite, [0.1, 0.5]))) if finite.size else 0.0
+        return float(np.ptp(sample_quantiles(finite, [0.1, 0.5]))) if finite.size else 0.0
 
 
 STATISTICS = (
@@ -89,7 +92,7 @@ def bias_warnings(run: Run, scheme: str) -> list[str]:
         ]
         messages.append(
             f"{scheme}: {draws} draws leave its {_join_phrases(phrases)}. "
-            f"Set draws={_draws_needed(draws, biases)} or so."
+            f"Set draws={draws_needed(draws, biases)} or so."
         )
     # A negative bias is not in-sample optimism. The warning above covers it.
     optimistic = [bias for bias in in_sample_biases(run, scheme) if bias.size > 0]
@@ -103,7 +106,7 @@ def bias_warnings(run: Run, scheme: str) -> list[str]:
         messages.append(
             f"{scheme}: its powers are optimised and evaluated on the same {draws} draws, so its "
             f"{_join_phrases(phrases)} than on independent draws. Set fresh_draws=true to evaluate "
-            f"on independent draws, or set draws={_draws_needed(draws, biases)} or so."
+            f"on independent draws, or set draws={draws_needed(draws, biases)} or so."
         )
     return messages + _overload_warnings(run, scheme)
 
@@ -119,11 +122,13 @@ def _overload_warnings(run: Run, scheme: str) -> list[str]:
     return [
         f"{scheme}: its APs' powers are averaged over {draws} draws, so on independent draws the "
         f"busiest AP exceeds its limit by about {excess:.1%}. Set "
-        f"draws={_rounded_up(draws * (excess / _TOLERATED_BIAS) ** 2)} or so."
+        f"draws={rounded_up(draws * (excess / _TOLERATED_BIAS) ** 2)} or so."
     ]
 
 
-def finite_sample_biases(run: Run, scheme: str) -> list[Bias]:
+def finite_sample_biases(
+    run: Run, scheme: str, statistics: Sequence[Statistic] = STATISTICS
+) -> list[Bias]:
     """Estimate each statistic's bias relative to the same run with infinitely many draws.
 
     Noise cannot be removed from the rates, but it can be added: a rate from half the draws has
@@ -176,10 +181,12 @@ def finite_sample_biases(run: Run, scheme: str) -> list[Bias]:
             _relative_noise(statistic, first, second),
         )
 
-    return [estimate_bias(statistic) for statistic in STATISTICS]
+    return [estimate_bias(statistic) for statistic in statistics]
 
 
-def in_sample_biases(run: Run, scheme: str) -> list[Bias]:
+def in_sample_biases(
+    run: Run, scheme: str, statistics: Sequence[Statistic] = STATISTICS
+) -> list[Bias]:
     """Estimate each statistic's in-sample bias, relative to the same powers on independent draws.
 
     A built-in power rule is solved again on each half of the draws, and evaluated both on that half
@@ -204,7 +211,7 @@ def in_sample_biases(run: Run, scheme: str) -> list[Bias]:
             statistic, math.expm1(error), abs(error), 0.5, _relative_noise(statistic, *held_out)
         )
 
-    return [estimate_bias(statistic) for statistic in STATISTICS]
+    return [estimate_bias(statistic) for statistic in statistics]
 
 
 def _relative_noise(statistic: Statistic, first: NDArray, second: NDArray) -> float:
@@ -246,16 +253,14 @@ def _significant(run: Run, scheme: str, biases: list[Bias]) -> list[Bias]:
     return significant
 
 
-def _draws_needed(draws: int, biases: list[Bias]) -> int:
-    """Return the number of draws that cuts every bias to 1%."""
-    needed = draws * max(
-        (abs(bias.size) / _TOLERATED_BIAS) ** (1 / bias.exponent) for bias in biases
-    )
-    return _rounded_up(needed)
+def draws_needed(draws: int, biases: list[Bias], tolerated: float = _TOLERATED_BIAS) -> int:
+    """Return the number of draws that cuts every bias to the fraction `tolerated`."""
+    needed = draws * max((abs(bias.size) / tolerated) ** (1 / bias.exponent) for bias in biases)
+    return rounded_up(needed)
 
 
-def _rounded_up(needed: float) -> int:
-    """Return a number of draws, rounded up to 1, 2 or 5 × 10ⁿ."""
+def rounded_up(needed: float) -> int:
+    """Return a number of draws or networks, rounded up to 1, 2 or 5 × 10ⁿ."""
     decade = 10 ** int(math.log10(needed))
     return next(step * decade for step in (1, 2, 5, 10) if step * decade >= needed)
 

@@ -1,6 +1,7 @@
 """The summary table in LaTeX, as a `tabular` that a paper can \\input.
 
-It has the columns of `columns.result_columns`, except for a few that are left out to fit a page.
+It has the columns of `columns.result_columns`, except for a few default ones that would not fit a
+page.
 """
 
 import re
@@ -11,9 +12,11 @@ from pathlib import Path
 from cfjax.files.storage import atomic_write
 from cfjax.report import columns, description
 from cfjax.report.bootstrap import CONFIDENCE
+from cfjax.report.choice import TableChoice
 from cfjax.report.columns import Column, Entry
+from cfjax.report.statistics import RATIO
 
-_LEFT_OUT = ("likely_rate_ratio", "worst_rate", "energy_efficiency")
+_LEFT_OUT = {"likely_rate_ratio", "worst_rate_ratio", "worst_rate", "energy_efficiency"}
 _ESCAPES = {letter: "\\" + letter for letter in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -55,12 +58,15 @@ def _escape_character(letter: str) -> str:
     return " " if unicodedata.category(letter) == "Cc" else _ESCAPES.get(letter, letter)
 
 
-def write(path: Path, entries: list[Entry], math_labels: bool) -> None:
+def write(path: Path, entries: list[Entry], math_labels: bool, choice: TableChoice) -> None:
     """Write the table, with one row per entry. With `math_labels`, $...$ is left as a formula."""
-    labels = Column(("", "Scheme"), [run.full_label(row.scheme) for _, run, row in entries], True)
-    results = [
-        column for key, column in columns.result_columns(entries).items() if key not in _LEFT_OUT
-    ]
+    labels = Column(
+        ("", "", "Scheme"), [run.full_label(row.scheme) for _, run, row in entries], True
+    )
+    shown = columns.result_columns(entries, choice.columns)
+    needed = list(choice.columns or ["worst_rate"] * columns.has_max_min(entries))
+    needed += [key for key in shown if choice.ratio_to and key.endswith(RATIO)]
+    results = [column for key, column in shown.items() if key in needed or key not in _LEFT_OUT]
     table = [*columns.swept_columns(entries), labels, *results]
     cells = ([*column.head, *column.cells] for column in table)
     rows = [
@@ -68,14 +74,17 @@ def write(path: Path, entries: list[Entry], math_labels: bool) -> None:
         for row in zip(*cells, strict=True)
     ]
     model = description.shared_model([run.config for _, run, _ in entries])
-    note = f"{model}. ± is the {CONFIDENCE:.0%} confidence interval. Needs the package booktabs."
+    baselines = ", ".join(dict.fromkeys(row.baseline for *_, row in entries))
+    ratios = f"Ratios are to {baselines}. " * any(key.endswith(RATIO) for key in needed)
+    note = f"{model}. ± is the {CONFIDENCE:.0%} confidence interval. {ratios}"
+    note += "Needs the package booktabs."
     lines = [
         *(f"% {line}" for line in textwrap.wrap(note, 98)),
         rf"\begin{{tabular}}{{{''.join('l' if column.is_text else 'r' for column in table)}}}",
         r"\toprule",
-        *rows[:2],
+        *rows[:3],
         r"\midrule",
-        *rows[2:],
+        *rows[3:],
         r"\bottomrule",
         r"\end{tabular}",
     ]

@@ -9,18 +9,20 @@ from collections import Counter
 from cfjax.report import columns, description
 from cfjax.report.bootstrap import CONFIDENCE
 from cfjax.report.columns import Column, Entry
+from cfjax.report.statistics import RATIO
 
 _GAP = "  "
-# These columns are dropped, in this order, for as long as the table is too wide.
-_DROPPABLE = ("worst_rate", "links_used", "energy_efficiency", "bound", "likely_rate_ratio")
+# Unless the user chose the columns, these are dropped in order while the table is too wide.
+_DROPPABLE = ("worst_rate", "links_used", "likely_throughput", "bound", "energy_efficiency")
 
 
-def text(entries: list[Entry]) -> str:
+def text(entries: list[Entry], chosen: list[str] | None = None) -> str:
     """Return the model's description, notes on how to read the table, and the table itself."""
-    names = Column(("", "scheme"), [row.scheme for *_, row in entries], True)
+    names = Column(("", "", "scheme"), [row.scheme for *_, row in entries], True)
     row_labels = [*columns.swept_columns(entries), names]
-    shown = columns.result_columns(entries)
-    for key in _DROPPABLE:
+    shown = columns.result_columns(entries, chosen)
+    needed = chosen or ["worst_rate"] * columns.has_max_min(entries)
+    for key in (key for key in _DROPPABLE if key not in needed):
         if _width([*row_labels, *shown.values()]) > description.WIDTH:
             shown.pop(key, None)
 
@@ -29,11 +31,11 @@ def text(entries: list[Entry]) -> str:
         bounds = columns.bound_names(entries)
         if any(bounds):
             notes.append(_bounds_note(bounds, names.cells))
-    if "likely_rate_ratio" in shown:
-        notes.append(
-            "The ratio is the 95%-likely rate relative to "
-            f"{', '.join(dict.fromkeys(row.baseline for *_, row in entries))}."
-        )
+    if "worst_rate" in shown:
+        notes.append("The worst rate is that of each network's worst device, as a median.")
+    if any(key.endswith(RATIO) for key in shown):
+        baselines = dict.fromkeys(row.baseline for *_, row in entries)
+        notes.append(f"Ratios are to {', '.join(baselines)}.")
     if "availability" in shown:
         notes.append("An availability's range counts the unresolved devices both ways.")
     notes.append(f"{'sweep' if entries[0][0] else 'table'}.csv has all statistics.")
@@ -42,9 +44,27 @@ def text(entries: list[Entry]) -> str:
         *description.model_lines(configs),
         *textwrap.wrap(" ".join(notes), description.WIDTH),
     ]
-    return "\n\n".join(
-        ["\n".join(preamble), *map(_aligned, _split_to_fit(row_labels, list(shown.values())))]
+    parts = map(_aligned, _split_to_fit(row_labels, list(shown.values())))
+    return "\n\n".join(["\n".join(preamble), *parts, *_max_min_note(entries)])
+
+
+def _max_min_note(entries: list[Entry]) -> list[str]:
+    """Return the reason, if full power beats the paper's max-min in the 95%-likely rate."""
+    rates = {
+        (id(run), row.scheme): row.estimates["likely_rate"].value
+        for _, run, row in entries
+        if run.header.schemes[row.scheme]["link"] == "uplink"
+    }
+    is_beaten = any(
+        rate < rates.get((run, scheme.replace("max_min", "full_power", 1)), 0)
+        for (run, scheme), rate in rates.items()
+        if scheme.startswith("max_min")
     )
+    reason = (
+        "Full power beats max_min on average, since in each draw max_min holds all devices to the "
+        "weakest."
+    )
+    return [reason] * is_beaten
 
 
 def _bounds_note(bounds: list[str], schemes: list[str]) -> str:

@@ -116,6 +116,8 @@ def coverage_requirement(keys: dict[str, Any]) -> str:
 
 def statistic_label(key: str, keys: dict[str, Any]) -> str:
     """Return the axis label of the estimate `key`, given the config `keys` that its runs share."""
+    if key.endswith("_ratio") and f"{key}._target_" not in keys:
+        return f"{statistic_label(key.removesuffix('_ratio'), keys).partition(' (')[0]}, ratio"
     if key == "coverage":
         return f"Share of devices with {coverage_requirement(keys) or 'the required rate'}"
     if key in STATISTICS:

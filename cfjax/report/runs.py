@@ -6,9 +6,10 @@ out which config keys vary across a sweep. Datasets are read from disk only when
 
 import functools
 import json
+import re
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,7 @@ class Run:
     header: results.Header
     networks: NDArray  # the index of each network
     data: dict[str, Series]  # by the dataset's path in the file, such as "schemes/mr/rate"
+    _reduced: dict[tuple[str, str], NDArray] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def config(self) -> dict[str, Any]:
@@ -88,9 +90,12 @@ class Run:
         A dataset that the run lacks is returned as one NaN per network.
         """
         if name in RATE_REDUCTIONS:
-            return self.series(scheme, "rate").map_rows(
-                lambda rate: RATE_REDUCTIONS[name](rate, axis=-1)
-            )
+            if (scheme, name) not in self._reduced:
+                reduce = functools.partial(RATE_REDUCTIONS[name], axis=-1)
+                self._reduced[scheme, name] = (
+                    self.series(scheme, "rate").map_rows(reduce).to_array()
+                )
+            return Series.from_array(self._reduced[scheme, name])
         all_nan = Series.from_array(np.broadcast_to(np.nan, len(self.networks)))
         return self.data.get(f"schemes/{scheme}/{name}", all_nan)
 
@@ -109,6 +114,12 @@ class Run:
             identities.count((attributes["label"], attributes["variant"], attributes["link"])) > 1
         )
         return f"{attributes['label']} ({scheme})" if ambiguous else attributes["label"]
+
+    @property
+    def has_max_min(self) -> bool:
+        """Whether the name, label or entry of any scheme says that it raises the worst rate."""
+        described = [self.header.schemes, self.config.get("custom")]
+        return bool(re.search("max.min", str(described), re.IGNORECASE))
 
     def variant_keys(self, scheme: str) -> dict[str, Any]:
         """Return the config of a scheme's variant, under dotted keys."""

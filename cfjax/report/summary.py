@@ -10,21 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cfjax.report import access, few_draws, sensors
+from cfjax.report import access, accuracy, few_draws, sensors
 from cfjax.report.bootstrap import Estimate, means, quantiles
 from cfjax.report.runs import Run
+from cfjax.report.statistics import QUANTILE_COLUMNS
 from cfjax.status import Status
 
-# For each statistic that is a quantile: its dataset and its probability.
+# The quantiles that every run has, in the order of the CSV file.
 _QUANTILES = {
-    "median_rate": ("rate", 0.5),
-    "likely_rate": ("rate", 0.05),
-    "energy_efficiency": ("energy_efficiency", 0.5),
-    "worst_rate": ("worst_rate", 0.5),
-    "sum_rate": ("sum_rate", 0.5),
-    "total_energy_efficiency": ("total_energy_efficiency", 0.5),
-    "transmit_power": ("transmit_power", 0.5),
-    "total_power": ("total_power", 0.5),
+    key: QUANTILE_COLUMNS[key]
+    for key in (
+        *("median_rate", "likely_rate", "energy_efficiency", "worst_rate", "sum_rate"),
+        *("total_energy_efficiency", "transmit_power", "total_power"),
+    )
 }
 _WITH_PILOTS = "energy_efficiency_with_pilots"
 # The datasets that earlier releases did not store, and what a warning calls them.
@@ -49,14 +47,18 @@ class Summary(NamedTuple):
 
     scheme: str
     estimates: dict[str, Estimate]  # a key that ends in `_ratio` is relative to `baseline`
-    baseline: str  # the first scheme of its variant, or of the one that `ratio_to` names
+    baseline: str  # the scheme that its ratios refer to
     served: float  # the mean share of devices that are served
     not_converged: int  # the number of networks whose status is not `Status.CONVERGED`
     worst_gap: float  # the largest relative gap that the solver reported in any network
 
 
-def summarise(run: Run) -> list[Summary]:
-    """Return each scheme's statistics, with their bootstrap distributions."""
+def summarise(run: Run, ratio_to: str | None = None) -> list[Summary]:
+    """Return each scheme's statistics, with their bootstrap distributions.
+
+    Ratios refer to the scheme `ratio_to`. Where that is missing, they refer to the first of the
+    schemes that are compared with each other.
+    """
     schemes = list(run.header.schemes)
     requests = [
         (run.series(scheme, name), level)
@@ -74,7 +76,7 @@ def summarise(run: Run) -> list[Summary]:
     has_efficiency = any(f"schemes/{scheme}/{_WITH_PILOTS}" in run.data for scheme in schemes)
     if has_efficiency and _WITH_PILOTS not in names:
         names.append(_WITH_PILOTS)
-    names += sensors.dataset_names(run)
+    names += [*sensors.dataset_names(run), "fronthaul", "centre_load"]
     for key, level in sensors.LIFE_QUANTILES.items() if sensors.has_batteries(run) else ():
         lives = quantiles([(run.series(scheme, "battery_life"), level) for scheme in schemes])
         for scheme, life in zip(schemes, lives, strict=True):
@@ -85,6 +87,10 @@ def summarise(run: Run) -> list[Summary]:
     factors = {"throughput": run.throughput_factor, "spectral_efficiency": run.prelog}
     rows = []
     for group in run.comparisons().values():
+        # Prefer the scheme of that name in the same variant.
+        candidates = run.header.stored_names(ratio_to) if ratio_to else []
+        same_variant = [name for name in group if name in candidates]
+        baseline = [*same_variant, *(name for name in candidates if name == ratio_to), *group][0]
         for scheme in group:
             base = by_scheme[scheme]
             scaled = {
@@ -94,12 +100,12 @@ def summarise(run: Run) -> list[Summary]:
             }
             if run.prelog is None:
                 base["total_energy_efficiency"] = base["total_energy_efficiency"].scaled(np.nan)
-            ratios = {f"{key}_ratio": base[key].ratio_to(by_scheme[group[0]][key]) for key in base}
+            ratios = {f"{key}_ratio": base[key].ratio_to(by_scheme[baseline][key]) for key in base}
             rows.append(
                 Summary(
                     scheme,
                     base | scaled | ratios,
-                    group[0],
+                    baseline,
                     _served_share(run, scheme),
                     int(np.count_nonzero(run.values(scheme, "status"))),
                     float(np.max(run.values(scheme, "gap"))),
@@ -191,6 +197,7 @@ def run_warnings(run: Run) -> list[str]:
         share = np.mean(run.values(scheme, "unfamiliar"))
         if share > _MAX_OUT_OF_RANGE_SHARE:
             out_of_range[scheme] = share
+    messages += accuracy.warnings(run)
     messages += access.rare_event_warnings(run)
     messages += sensors.availability_warnings(run)
     messages += sensors.dropped_pilot_warnings(run)

@@ -5,26 +5,22 @@ It works on an `xarray.Dataset`, and draws with the same functions as the figure
 """
 
 import itertools
-import re
 import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cfjax import console
 from cfjax.errors import InputError, check_choice
 from cfjax.files.results import BETTER, HIGHER, LOWER
-from cfjax.report import bootstrap, quantities
-from cfjax.report.bootstrap import Estimate
+from cfjax.report import quantities
 from cfjax.report.quantities import DisplayName
+from cfjax.report.statistics import estimate, level_of
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
 
-# Matches a statistic such as "95%-likely" or "99.9%-likely", and captures its percentage.
-_LIKELY = re.compile(r"(\d+(?:\.\d+)?)%-likely")
 _POOLED_AXES = ("network", "device", "ap")
 _SINGLE_RUN_AXES = {"scheme", *_POOLED_AXES}
 
@@ -105,33 +101,6 @@ def plot_sweep(
     return axes
 
 
-def estimate(values: NDArray, statistic: str, better: str = HIGHER) -> Estimate:
-    """Return a statistic of an array, [network, ...], ignoring networks with no finite value.
-
-    Args:
-        statistic: one of the statistics of `plot_sweep`.
-        better: `HIGHER` or `LOWER`. The tail statistics take the opposite end of the values.
-    """
-    values = values.reshape(len(values), -1)
-    values = values[np.isfinite(values).any(1)]
-    if not len(values):
-        return Estimate(np.nan, np.full(bootstrap.RESAMPLES, np.nan))
-    if (level := _level(statistic)) is None:
-        return bootstrap.means([values])[0]
-    if statistic == "worst":
-        values = np.nanmin(values, 1) if better == HIGHER else np.nanmax(values, 1)
-    return bootstrap.quantiles([(values, level if better == HIGHER else 1 - level)])[0]
-
-
-def _level(statistic: str) -> float | None:
-    """Return the quantile that a statistic takes where higher is better, or None for the mean."""
-    if (likely := _LIKELY.fullmatch(str(statistic))) and 0 < float(likely[1]) < 100:
-        return round(1 - float(likely[1]) / 100, 12)
-    hint = ", or any percentage between 0 and 100, as in 99%-likely"
-    check_choice("statistic", statistic, ["mean", "median", "95%-likely", "worst"], hint)
-    return None if statistic == "mean" else 0.5
-
-
 def _better_direction(data: "xarray.Dataset", quantity: str, statistic: str) -> str:
     """Return whether higher or lower values of a quantity are better.
 
@@ -153,7 +122,7 @@ def _checked_values(data: "xarray.Dataset", quantity: str, statistic: str) -> "x
     """Check the arguments, and return the quantity's values with `scheme` and `network` axes."""
     choices = [str(name) for name, array in data.data_vars.items() if "scheme" in array.coords]
     check_choice("quantity", quantity, choices)
-    _level(statistic)  # refuses an unknown one
+    level_of(statistic)  # refuses an unknown one
     values = data[quantity]
     if statistic == "worst" and not {"device", "ap"} & set(values.dims):
         raise InputError(

@@ -6,11 +6,13 @@ packet error.
 
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from cfjax.files.results import ENERGY_SHARES
@@ -20,6 +22,8 @@ from cfjax.report.columns import Entry
 from cfjax.settings import KEYS
 
 Curve = dict[Any, Estimate]  # by the value of the swept key
+# For each combination of values of the other swept keys: the entries, with their curves' labels.
+Groups = dict[str, list[tuple[str, Entry]]]
 
 ERROR_BAR_STYLE: dict[str, Any] = {
     "capsize": 2,
@@ -35,7 +39,7 @@ _STATISTICS = (
 )
 # The unit that the last word of a key's name stands for, as in `height_m`.
 _UNITS = {"m": "m", "mw": "mW", "w": "W", "db": "dB", "mhz": "MHz", "k": "K", "deg": "degrees"}
-_GROUPS_PER_PAGE = 6  # a group is one combination of values of the other swept keys
+_GROUPS_PER_PAGE = 5  # there are as many kinds of dashes
 
 
 def key_label(key: str) -> str:
@@ -55,25 +59,23 @@ def key_label(key: str) -> str:
     return f"{name.replace('_', ' ').capitalize()} ({_UNITS[suffix]})"
 
 
-def draw_sweep(entries: list[Entry], free: list[str], folder: Path) -> None:
+def draw_sweep(
+    entries: list[Entry], free: list[str], folder: Path, chosen: list[str] | None = None
+) -> None:
     """Write a figure `sweep_KEY` into `folder` for each independently swept key in `free`.
 
-    A figure has one panel per statistic for each combination of values of the other free keys. More
-    than six combinations continue in `sweep_KEY_2`, and so on.
+    A figure has one panel per statistic: the `chosen` ones, or else the usual ones. If other keys
+    vary too, each combination of their values has a line style, and each scheme a colour. More than
+    five combinations continue in `sweep_KEY_2`, and so on, on the same axes.
     """
     labels = _curve_labels(entries)
     shared = columns.shared_keys(entries)
-    statistics = list(_STATISTICS)
-    if columns.selects_links(entries):
-        statistics.append("links_used")
-    statistics += [key for key in columns.optional_statistics(entries) if key not in ENERGY_SHARES]
-    panels_per_row = 4 if len(statistics) in (7, 8) else 3
-    panels_per_group = panels_per_row * -(-len(statistics) // panels_per_row)
+    statistics = chosen or _usual_statistics(entries)
     model = description.shared_model([run.config for _, run, _ in entries])
     entries = _with_short_paths(entries)
     for key in free:
         ticks = sorted({keys[key] for keys, *_ in entries})
-        groups: dict[str, list[tuple[str, Entry]]] = {}
+        groups: Groups = {}
         for label, entry in zip(labels, entries, strict=True):
             title = ", ".join(f"{other} = {entry[0][other]}" for other in free if other != key)
             groups.setdefault(title, []).append((label, entry))
@@ -83,22 +85,65 @@ def draw_sweep(entries: list[Entry], free: list[str], folder: Path) -> None:
             # Make the key safe for a file name: "variants.a-b.M" becomes "variants.a_b.M".
             name = "sweep_" + re.sub(r"[^\w.]", "_", key) + (f"_{page}" if page > 1 else "")
             page_titles = titles[start : start + _GROUPS_PER_PAGE]
+            layout = len(statistics), caption, {4: 2, 7: 4, 8: 4}.get(len(statistics), 3)
             handles: dict = {}
-            layout = panels_per_group * len(page_titles), caption, panels_per_row
             with style.panels(folder / name, *layout) as (figure, panels):
-                for index, axes in enumerate(panels):
-                    if index % panels_per_group >= len(statistics):
-                        axes.remove()
-                        continue
-                    title = page_titles[index // panels_per_group]
-                    statistic = statistics[index % panels_per_group]
-                    curves = _curves(groups[title], key, statistic, labels)
-                    handles |= draw_curves(axes, curves, ticks)
-                    if statistic in quantities.ERROR_PROBABILITIES:
-                        use_error_axis(axes.yaxis, curves)
-                    ylabel = quantities.statistic_label(statistic, shared)
-                    axes.set(xlabel=key_label(key), ylabel=ylabel, title=title)
-                style.legend(figure, handles)
+                for axes, statistic in zip(panels, statistics, strict=True):
+                    by_title = {
+                        title: _curves(group, key, statistic, labels)
+                        for title, group in groups.items()
+                    }
+                    handles |= _draw_panel(axes, by_title, page_titles, ticks, statistic)
+                    axes.set_xlabel(key_label(key))
+                    axes.set_ylabel(quantities.statistic_label(statistic, shared))
+                style.legend(
+                    figure, dict(sorted(handles.items(), key=lambda item: item[0] in groups))
+                )
+
+
+def _usual_statistics(entries: list[Entry]) -> list[str]:
+    statistics = list(_STATISTICS)
+    if columns.has_max_min(entries):  # the median throughput is only a multiple of the median rate
+        statistics.remove("median_throughput")
+        statistics.insert(2, "worst_rate")
+    statistics += ["links_used"] * columns.selects_links(entries)
+    return statistics + [
+        key for key in columns.optional_statistics(entries) if key not in ENERGY_SHARES
+    ]
+
+
+def _draw_panel(
+    axes: Axes,
+    by_title: dict[str, dict[str, Curve]],
+    titles: list[str],
+    ticks: list,
+    statistic: str,
+) -> dict:
+    """Draw the curves of those `titles`, on axes that suit all, and return the legend's handles."""
+    all_curves = {
+        f"{title} {label}": curve
+        for title, curves in by_title.items()
+        for label, curve in curves.items()
+    }
+    handles = {}
+    if len(by_title) == 1:
+        handles = _plot_curves(axes, by_title[titles[0]], ticks, style.line_style)
+    for number, title in enumerate(titles if len(by_title) > 1 else ()):
+
+        def line_style(index: int, number: int = number) -> dict:
+            return style.line_style(number) | {"color": style.line_style(index)["color"]}
+
+        for label, bars in _plot_curves(axes, by_title[title], ticks, line_style).items():
+            handles[label] = Line2D([], [], color=bars.lines[0].get_color(), linewidth=4)
+        grey: dict = style.line_style(number) | {"color": "0.4"}
+        handles[title] = Line2D([], [], **grey)
+    if values := [point.value for curve in all_curves.values() for point in curve.values()]:
+        axes.update_datalim([(0, value) for value in values], updatex=False)
+        axes.autoscale_view()
+    _scale_axes(axes, all_curves, ticks)
+    if statistic in quantities.ERROR_PROBABILITIES:
+        use_error_axis(axes.yaxis, all_curves)
+    return handles
 
 
 def _with_short_paths(entries: list[Entry]) -> list[Entry]:
@@ -135,9 +180,7 @@ def _curve_labels(entries: list[Entry]) -> list[str]:
     return [curve_label[name] for name in names]
 
 
-def _dependent_key_notes(
-    groups: dict[str, list[tuple[str, Entry]]], key: str, free: list[str]
-) -> list[str]:
+def _dependent_key_notes(groups: Groups, key: str, free: list[str]) -> list[str]:
     """Return a sentence for each key that changes along with `key`, as tau does with tau=${K}."""
     sentences: dict[str, None] = {}
     for group in groups.values():
@@ -174,30 +217,41 @@ def draw_curves(axes: Axes, curves: dict[str, Curve], ticks: list, first_style: 
             categories, whose points are not joined by lines.
         first_style: the index in `style.line_style` of the first curve.
     """
+    handles = _plot_curves(axes, curves, ticks, lambda index: style.line_style(first_style + index))
+    _scale_axes(axes, curves, ticks)
+    return handles
+
+
+def _plot_curves(
+    axes: Axes, curves: dict[str, Curve], ticks: list, style_of: Callable[[int], dict]
+) -> dict:
     categorical = isinstance(ticks[0], str)
     handles = {}
-    for index, (label, curve) in enumerate(curves.items(), first_style):
+    for index, (label, curve) in enumerate(curves.items()):
         if curve:
             x = [ticks.index(value) if categorical else value for value in curve]
-            line_style: dict = style.line_style(index) | (
-                {"linestyle": "none"} if categorical else {}
-            )
+            line_style: dict = style_of(index) | ({"linestyle": "none"} if categorical else {})
             y, bars = values_and_errors(curve)
             handles[label] = axes.errorbar(x, y, bars, label=label, **ERROR_BAR_STYLE, **line_style)
+    return handles
 
+
+def _scale_axes(axes: Axes, curves: dict[str, Curve], ticks: list) -> None:
+    """Choose linear or logarithmic scales for these curves, and put ticks at the swept values."""
     values = [estimate.value for curve in curves.values() for estimate in curve.values()]
     style.log_if_wide(axes.yaxis, np.array(values))
-    if categorical:
+    if isinstance(ticks[0], str):
         axes.set_xticks(range(len(ticks)), ticks, rotation=20, ha="right")
         axes.margins(x=0.2)
     else:
+        axes.update_datalim([(tick, 0) for tick in ticks], updatey=False)  # even with no curve
+        axes.autoscale_view(scaley=False)
         if is_geometric(ticks):
             style.log_axis(axes.xaxis, np.log10(ticks[-1] / ticks[0]))
             axes.tick_params("x", which="minor", length=0)
         if len(ticks) <= 6:
             axes.set_xticks(ticks)
     axes.grid(True)
-    return handles
 
 
 def use_error_axis(axis: Any, curves: dict[str, Curve]) -> None:

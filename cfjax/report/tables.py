@@ -42,7 +42,11 @@ def write_csv(path: Path, entries: list[Entry]) -> None:
         record = keys | {"scheme": row.scheme, **attributes}
         record |= {"networks": len(run.networks), "ratio_to": row.baseline}
         for key, estimate in row.estimates.items():
-            unit = STATISTICS[key].unit.lower().replace("/", "_") if key in STATISTICS else ""
+            unit = (
+                STATISTICS[key].unit.lower().replace("/", "_").replace(" ", "_")
+                if key in STATISTICS
+                else ""
+            )
             low, high = estimate.interval()
             record |= {f"{key}_{unit}" if unit else key: estimate.value}
             record |= {f"{key}_low": low, f"{key}_high": high}
@@ -56,6 +60,11 @@ def write_csv(path: Path, entries: list[Entry]) -> None:
             key: record.pop(key)
             for key in list(record)
             if key.startswith(newest) and key not in keys
+        }
+        newest_columns |= {
+            key: record.pop(key)
+            for key in list(record)
+            if key.startswith(("fronthaul", "centre_load")) and key not in keys
         }
         last_columns = {
             key: record.pop(key)

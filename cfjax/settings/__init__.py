@@ -9,6 +9,7 @@ with it.
   `TrainSettings`, that of `cfjax-train`.
 - `physics`, `hardware`, `links`, `access`, `battery` and `inputs` hold the sections: the physical
   model, impairments and motion, the options of the schemes, grant-free access, batteries and files.
+- `reporting` holds the sections that say when a run may stop, and what its table shows.
 - `stored` lists all keys by their dotted names, and brings the config of a stored run up to date.
 """
 

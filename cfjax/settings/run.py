@@ -46,6 +46,7 @@ from cfjax.settings.physics import (
     PropagationSettings,
     RadioSettings,
 )
+from cfjax.settings.reporting import ReportSettings, UntilSettings
 
 MAX_NETWORKS = 2**31  # the limit on first_network + networks
 
@@ -122,7 +123,12 @@ class Settings:
         in_variants=True,
         older="mmse",
     )
-    networks: int = operational(1000, "Random networks", within=AT_LEAST_1)
+    networks: int = operational(
+        1000,
+        "Random networks",
+        "under `until.error`, the most that the run may take",
+        within=AT_LEAST_1,
+    )
     first_network: int = run_time(
         0, "First network", "to [split a run](running.md#several-machines)", within=NOT_NEGATIVE
     )
@@ -191,6 +197,8 @@ class Settings:
     battery: BatterySettings = section(BatterySettings)
     coverage: Coverage = section(Coverage)
     power_model: PowerModel = section(PowerModel)
+    until: UntilSettings = section(UntilSettings)
+    report: ReportSettings = section(ReportSettings)
     catalog: dict[str, Any] = key(
         {},
         "Named schemes",

@@ -14,6 +14,7 @@ import dataclasses
 from typing import cast
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array
 
 from cfjax.network.fading import facts
@@ -151,6 +152,7 @@ def build_network(
         uplink,
         channel=channel,
         grouping=grouping,
+        spare_symbols=jnp.asarray(settings.radio.coherence_symbols - settings.tau),
         pilot_status=pilot_status,
         distinct_pilots="pilots" not in files and pilots.are_distinct(site, variant.assignment),
     )

@@ -26,7 +26,6 @@ from cfjax.errors import InputError
 from cfjax.network.fading import facts
 from cfjax.numerics import loops
 from cfjax.numerics.random import without_key_type
-from cfjax.processing import fronthaul
 from cfjax.processing.access.importance_sampling import ErrorEstimate
 from cfjax.processing.bounds import DesignPoint, HardeningBound, Processing
 from cfjax.processing.data.answers import Answer, Rates
@@ -303,8 +302,7 @@ def _collect_results(
     links = recording.find_used_links(network, processing, powers, rates)
     record = recording.record_results(network, powers, rates, links, settings)
     record |= recording.record_sampling_error(scheme, rates, settings.fresh_draws)
-    load = fronthaul.count_load(scheme.fronthaul, links, uplink.grouping, settings)
-    record |= {name: count.astype(rates.rate.dtype) for name, count in load._asdict().items()}
+    record |= recording.record_load(scheme, network, links, settings)
     record |= extra_datasets
     if isinstance(network, Uplink):
         record |= recording.record_device_energy(network, record, settings)

@@ -48,7 +48,7 @@ def test_a_sweep_says_what_else_varies_and_names_its_axis(drawn):
     assert f"{other} varies with" in drawn[0].get_suptitle()
     assert "random pilots" in drawn[0].get_suptitle()
     assert drawn[0].axes[0].get_xscale() == "log"
-    assert "Median throughput (Mbit/s)" in [axes.get_ylabel() for axes in drawn[0].axes]
+    assert "95%-likely throughput (Mbit/s)" in [axes.get_ylabel() for axes in drawn[0].axes]
     assert sweeps.key_label("propagation.ap_height_m") == "AP height (m)"
     assert [sweeps.is_geometric(x) for x in ([1, 2, 5, 10], [10, 20, 30], [0, 1, 9])] == [1, 0, 0]
 

@@ -49,7 +49,9 @@ def test_a_long_run_is_summarised_in_pieces_and_exactly(monkeypatch):
     assert len(pieces[0][0].sample()) == 1000
     for found, expected, request in zip(bootstrap.quantiles(pieces), whole, requests, strict=True):
         assert found.value == pytest.approx(np.quantile(*request), abs=1e-12)
-        assert_allclose(found.resampled, expected.resampled)
+        # A resample's quantile is interpolated between knots, which depend on the subsample.
+        spread = expected.resampled.std()
+        assert np.sqrt(np.mean((found.resampled - expected.resampled) ** 2)) <= 0.05 * spread
 
 
 @pytest.mark.ci
@@ -122,6 +124,22 @@ def test_intervals_cover_the_truth_when_devices_are_alike():
     samples = [np.repeat(rng.normal(size=(80, 1)), 10, axis=1) for _ in range(200)]
     intervals = [e.interval() for e in bootstrap.quantiles([(values, 0.5) for values in samples])]
     assert 0.9 <= np.mean([low <= 0 <= high for low, high in intervals]) <= 0.99
+
+
+def test_blocks_of_networks_give_the_intervals_of_single_networks(monkeypatch):
+    rng = np.random.default_rng(3)
+    values = rng.normal(size=(5003, 1)) + rng.normal(size=(5003, 4))
+    requests = [(values, 0.5), (values, 0.05), (np.maximum(values, 0), 0.05), (2 * values, 0.05)]
+    in_blocks = bootstrap.quantiles(requests) + bootstrap.means([values])
+    monkeypatch.setattr(bootstrap, "_MAX_UNITS", 10**6)
+    singly = bootstrap.quantiles(requests) + bootstrap.means([values])
+    for found, expected in zip(in_blocks, singly, strict=True):
+        assert found.value == pytest.approx(expected.value, abs=1e-12)
+        assert found.resampled.std() == pytest.approx(expected.resampled.std(), rel=0.1)
+        assert (
+            abs(found.resampled.mean() - expected.resampled.mean()) <= 0.2 * found.resampled.std()
+        )
+    assert_allclose(in_blocks[3].ratio_to(in_blocks[1]).interval(), 2)
 
 
 def test_ratios_are_paired_and_one_network_has_no_interval():

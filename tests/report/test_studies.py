@@ -92,7 +92,7 @@ def test_what_cannot_be_drawn_is_refused(data):
 def test_the_console_has_one_table_within_100_columns():
     out = succeed("cfjax-report", DATA / "results_v2.h5", "--out", "report").out
     assert max(map(len, out.splitlines())) <= 100
-    assert out.count("median rate") == 1
+    assert out.count("median") == out.count("\nscheme") * 2 == 2
     first = rows("report/table.csv")[0]
     (line,) = (line for line in out.splitlines() if line.startswith(f"{first['scheme']} "))
     assert float(line.split()[1]) == pytest.approx(float(first["median_rate_bit_s_hz"]), 1e-3)
@@ -153,6 +153,7 @@ def test_every_result_says_which_way_is_better():
     inputs = {"clusters", "correlation", "line_of_sight", "beta", "pilots", "active_devices"}
     assert results._LAYOUT.keys() - results.BETTER.keys() == {
         *inputs,
+        "groups",
         "ap_positions",
         "device_positions",
     }

@@ -143,10 +143,11 @@ facts.departures = lambda *_: [facts.Departure(keeps, "clipping", "clipping=none
 from cfjax import InputError
 from cfjax.experiment.setup import binding, catalog, composing, functions, job_setup
 for link in "uplink", "downlink":
-    config, _ = composing.from_keys(link, None, None, {}, functions.Functions())
+    config, _ = composing.from_keys(link, None, None, {"groups.count": 2}, functions.Functions())
     s = job_setup.parse_settings(config)
     stages = catalog.built_in()[link]
-    for name in [*s.catalog[link], *stages["processing"], *stages["power"]]:
+    rules = [name.replace("joint", "mmse+joint") for name in stages["power"]]
+    for name in [*s.catalog[link], *stages["processing"], *rules]:
         try:
             binding.scheme(name, catalog.recipe(name, s), s, functions.Functions())
             print(name, "runs")

@@ -50,10 +50,8 @@ def for_hydra(arguments: list[str]) -> list[str]:
             rewritten.append(presets.search_path_override(other_folders))
     if is_sweep:
         # Keys such as `networks` stay out of the jobs' folder names, unless they are swept.
-        # A swept value has a comma or a parenthesis, as in "M=16,32" or "seed=range(4)".
-        swept_keys = {
-            override.partition("=")[0] for override in overrides if re.search("=.*[,(]", override)
-        } - {"out"}
+        parsed = filter(None, map(_try_parse, rewritten))
+        swept_keys = {override.key_or_group for override in parsed if override.is_sweep_override()}
         excluded_keys = ",".join(key for key in OPERATIONAL_KEYS if key not in swept_keys)
         rewritten.append(f"hydra.job.config.override_dirname.exclude_keys=[{excluded_keys}]")
     return rewritten + flags
@@ -90,7 +88,8 @@ def _quote_value(override: str, is_sweep: bool) -> str:
     # Drop Hydra's plus signs and a variant's prefix: "++variants.near.M" becomes "M".
     declaration = _DECLARED_KEYS.get(re.sub(r"^\+{0,2}(variants\.[^.]+\.)?", "", key))
     if declaration and declaration.is_list:
-        if not is_sweep and "," in value and not value.startswith(("[", "$")):
+        is_one_list = key == "report.columns" or ("," in value and not is_sweep)
+        if is_one_list and not value.startswith(("[", "$", "null")):
             value = f"[{value}]"
         # Quote the items of a list that Hydra refuses, unless it is several, as in "[a,b],[c]".
         if _try_parse(f"{key}={value}") is None and not re.search(r"\],\[", value):

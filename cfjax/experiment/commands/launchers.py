@@ -15,14 +15,19 @@ import threading
 import time
 import traceback
 
+import hydra
 import psutil
+import yaml
 from hydra.conf import HydraConf
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
 
 from cfjax import console
+from cfjax.errors import InputError
 from cfjax.experiment.engine import limits
 from cfjax.experiment.running import sweep_points
 
@@ -55,6 +60,32 @@ def _count_swept_values(argument: str) -> int:
     return 1
 
 
+def overrides_by_job(arguments: list[str]) -> list[list[str]]:
+    """Return the overrides of each job of a sweep, in the order in which Hydra runs them.
+
+    Args:
+        arguments: the command line as `arguments.for_hydra` returns it, with the flags last.
+    """
+    overrides = itertools.takewhile(lambda argument: not argument.startswith("-"), arguments)
+    parser = OverridesParser.create(GlobalHydra.instance().config_loader())
+    choices = [
+        [f"{override.get_key_element()}={value}" for value in override.sweep_string_iterator()]
+        if override.is_discrete_sweep()
+        else [str(override.input_line)]
+        for override in parser.parse_overrides(list(overrides))
+        if not override.is_hydra_override()
+    ]
+    return [list(job) for job in itertools.product(*choices)]
+
+
+def compose_job(overrides: list[str]) -> DictConfig:
+    """Return the config of another job of the running sweep."""
+    try:
+        return hydra.compose("config", overrides)
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        raise InputError(str(error)) from None
+
+
 def submission_error_message(error: Exception) -> str | None:
     """Return a message if the error is submitit's failure to submit the jobs, and else None."""
     modules = [
@@ -85,10 +116,10 @@ def kill_workers_on_signal() -> contextlib.AbstractContextManager:
     )
 
 
-def is_sequential_sweep(hydra: HydraConf) -> bool:
+def is_sequential_sweep(config: HydraConf) -> bool:
     """Return whether this is a sweep whose jobs all run in the process that started it."""
     return (
-        hydra.mode == RunMode.MULTIRUN and _launcher_class_name(hydra.launcher) == "BasicLauncher"
+        config.mode == RunMode.MULTIRUN and _launcher_class_name(config.launcher) == "BasicLauncher"
     )
 
 

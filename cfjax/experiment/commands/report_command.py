@@ -27,13 +27,23 @@ def main() -> None:
     )
     parser.add_argument("paths", nargs="+", type=Path, help="results.h5 files, or folders of them")
     parser.add_argument("--out", type=Path, help="where to write; by default beside the results")
+    parser.add_argument(
+        "--columns",
+        type=lambda text: [name.strip() for name in text.strip("[]").split(",")],
+        metavar="A,B",
+        help="the statistics to show, such as worst_rate,total_power",
+    )
+    parser.add_argument("--ratio-to", metavar="SCHEME", help="the scheme that ratios refer to")
     parser.add_argument("--math-labels", action="store_true", help="typeset $...$ in labels")
     parser.add_argument("--version", action="version", version=f"cfjax {__version__}")
     arguments = parser.parse_args()
     try:
         with console.exit_on_interrupt("Stopped. The stored results are untouched."):
             start_drawing_helpers()
-            console.show(print_report(arguments.paths, arguments.out, arguments.math_labels))
+            choice = {"columns": arguments.columns, "ratio_to": arguments.ratio_to}
+            console.show(
+                print_report(arguments.paths, arguments.out, arguments.math_labels, **choice)
+            )
     except InputError as error:
         sys.exit(f"error: {error}")
     except OSError as error:
@@ -54,7 +64,12 @@ def start_drawing_helpers() -> None:
 
 
 def print_report(
-    paths: list[Path], out: Path | None, math_labels: bool = False, wait: bool = True
+    paths: list[Path],
+    out: Path | None,
+    math_labels: bool = False,
+    wait: bool = True,
+    columns: list[str] | None = None,
+    ratio_to: str | None = None,
 ) -> Path:
     """Write the figures and tables of stored results, and print the summary and any cautions.
 
@@ -63,12 +78,14 @@ def print_report(
         out: the folder to write to, or None to write beside the results.
         math_labels: whether to typeset what labels have between $ signs.
         wait: if False, the figures may be incomplete until `finish_figures` has returned.
+        columns: the statistics to show. By default, those that the first run's keys name.
+        ratio_to: the scheme that ratios refer to, with the same default.
 
     Returns:
         The folder that holds the report.
     """
     with _warnings_to_console():
-        folder = _write_report(paths, out, math_labels)
+        folder = _write_report(paths, out, math_labels, columns, ratio_to)
     if wait:
         finish_figures()
     return folder
@@ -91,17 +108,26 @@ def _warnings_to_console() -> Iterator[None]:
         console.warn(message)
 
 
-def _write_report(paths: list[Path], out: Path | None, math_labels: bool) -> Path:
+def _write_report(
+    paths: list[Path],
+    out: Path | None,
+    math_labels: bool,
+    columns: list[str] | None,
+    ratio_to: str | None,
+) -> Path:
     """Write and print the report of one run, or of a sweep and its runs. Return its folder."""
     from cfjax.report import output, printed
+    from cfjax.report.choice import TableChoice
     from cfjax.report.runs import find_files, read_runs
     from cfjax.report.summary import run_warnings
 
     runs = read_runs(find_files(paths))
+    headers = [run.header for run in runs]
+    choice = TableChoice(columns, ratio_to).or_stored(headers[0]).check(headers, "--")
     run_folders = [_common_folder(run.paths) for run in runs]
     if len(runs) == 1:
         folder = out or run_folders[0]
-        entries = output.write_run(runs[0], folder, math_labels)
+        entries = output.write_run(runs[0], folder, math_labels, choice)
     else:
         folder = out or _common_folder(paths)
         # A run that was split over several files has no folder of its own, so it gets a new one.
@@ -109,8 +135,11 @@ def _write_report(paths: list[Path], out: Path | None, math_labels: bool) -> Pat
             folder / f"run_{number}" if out or len(run.paths) > 1 else run_folder
             for number, (run, run_folder) in enumerate(zip(runs, run_folders, strict=True))
         ]
-        entries = output.write_sweep(runs, folder, run_folders, math_labels)
-    console.show(printed.text(entries))
+        entries = output.write_sweep(runs, folder, run_folders, math_labels, choice)
+    console.show(printed.text(entries, choice.columns))
+    for key in choice.columns or ():
+        if not any(key in row.estimates for *_, row in entries):
+            console.warn(f"The column {key} is empty, because no run has that result.")
     for run, run_folder in zip(runs, run_folders, strict=True):
         for caution in run_warnings(run):
             console.warn(f"{run_folder}: {caution}" if len(runs) > 1 else caution)

@@ -5,6 +5,10 @@ Slow imports, above all JAX, are inside `run`, so that --help and Hydra's errors
 
 import atexit
 import gc
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
@@ -18,6 +22,10 @@ from cfjax.experiment.commands.report_command import (
     start_drawing_helpers,
 )
 from cfjax.settings import Settings
+
+if TYPE_CHECKING:
+    from cfjax.experiment.engine.lookahead import Lookahead
+    from cfjax.simulation.job import Job
 
 _USAGE = """\
 cfjax: Monte Carlo simulation and power control for cell-free massive MIMO.
@@ -76,7 +84,7 @@ def main() -> None:
     # vain. So it runs rarely, and skips them at exit.
     gc.set_threshold(200_000, 50, 100)
     atexit.register(gc.freeze)
-    hydra_main.launch(run, "config", Settings, _USAGE, finish_figures)
+    hydra_main.launch(run, "config", Settings, _USAGE, _finish)
 
 
 def run(config: DictConfig) -> None:
@@ -98,9 +106,6 @@ def run(config: DictConfig) -> None:
         # These are the CPU cores or GPUs to compute on, not the network's user devices.
         devices = hardware.find_devices(settings.device, console.warn)
         experiment = str(hydra.runtime.choices.get("experiment"))
-        explicit_keys = [
-            override.partition("=")[0].lstrip("+") for override in hydra.overrides.task
-        ]
         functions = Functions()
         # A job that is added to a stored sweep uses variance reduction if the other jobs do, so
         # that they can be compared.
@@ -109,21 +114,52 @@ def run(config: DictConfig) -> None:
             config,
             settings,
             experiment,
-            explicit_keys,
+            _keys_of(hydra.overrides.task),
             functions,
             stored_folders=[folder, *sweep_folders],
         )
         if settings.dry_run:
             return execution.show_dry_run(job, header, devices, console.warn)
         cache_folder = program_cache.choose_folder(console.warn, use_cfjax_folder=True)
+        in_turn = launchers.is_sequential_sweep(hydra)
+        lookahead = _lookahead(folder.parent if in_turn else None)
+        lookahead.begin(hydra.job.num if in_turn else 0)
         with execution.run_into_folder(
-            job, header, functions, folder, devices, cache_folder, console.warn
+            job, header, functions, folder, devices, cache_folder, console.warn, lookahead
         ) as results_path:
             # If jobs run one after another, one's figures are drawn while the next simulates.
-            print_report(
-                [results_path],
-                folder,
-                settings.math_labels,
-                not launchers.is_sequential_sweep(hydra),
-            )
+            choice = settings.report.columns, settings.report.ratio_to
+            print_report([results_path], folder, settings.math_labels, not in_turn, *choice)
         console.show(results_path)
+
+
+def _keys_of(overrides: Iterable[str]) -> list[str]:
+    return [override.partition("=")[0].lstrip("+") for override in overrides]
+
+
+_LOOKAHEADS: list["Lookahead"] = []  # the one that all jobs of this command share, once it exists
+
+
+def _lookahead(sweep_folder: Path | None) -> "Lookahead":
+    """Return the compiler of the coming jobs. Without a folder, none come in this process."""
+    from cfjax.experiment.commands import launchers
+    from cfjax.experiment.engine.lookahead import Lookahead
+    from cfjax.experiment.setup import job_setup
+
+    def job_of(overrides: list[str]) -> "Job":
+        assert sweep_folder
+        config, stored = launchers.compose_job(overrides), sorted(sweep_folder.iterdir())
+        settings, keys = job_setup.parse_settings(config), _keys_of(overrides)
+        return job_setup.prepare(config, settings, "", keys, stored_folders=stored)[0]
+
+    if not _LOOKAHEADS:
+        jobs = launchers.overrides_by_job(sys.argv[1:]) if sweep_folder else []
+        _LOOKAHEADS.append(Lookahead(len(jobs), lambda index: job_of(jobs[index])))
+    return _LOOKAHEADS[0]
+
+
+def _finish() -> None:
+    """Stop compiling ahead, and wait for the figures of all jobs."""
+    while _LOOKAHEADS:
+        _LOOKAHEADS.pop().close()
+    finish_figures()

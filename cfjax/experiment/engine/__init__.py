@@ -9,6 +9,7 @@ that is, a GPU or a CPU core, and not a user's terminal. The "host" is the Pytho
 - `program` traces the pipeline for one network, and estimates its memory.
 - `plan` chooses the batch size, and assigns a batch's networks to devices and threads.
 - `pieces` cuts a trace into pieces, and `chain` compiles them and runs them in order.
+- `lookahead` compiles the coming points of a sweep on other threads.
 - `sharding` vectorises a piece over networks, and spreads it over the devices.
 - `program_cache`, `cache_keys` and `libraries` let a later run reuse compiled programs.
 - `run_time_values` makes numeric settings into arguments, so that changing them compiles nothing.

@@ -16,7 +16,7 @@ import re
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -32,6 +32,8 @@ from cfjax.experiment.engine.program_cache import ProgramCache
 from cfjax.numerics.blocks import CACHE_BYTES, has_gpu_layout
 from cfjax.simulation.job import Job
 from cfjax.simulation.user_code import calls
+
+T = TypeVar("T")
 
 # Matches XLA's messages, such as "RESOURCE_EXHAUSTED: ..." or "CUDA_ERROR_OUT_OF_MEMORY".
 _OUT_OF_MEMORY = re.compile("resource_exhausted|out.of.memory|failed to allocate", re.IGNORECASE)
@@ -191,14 +193,12 @@ class Engine:
         batch_size = self._min_batch_size() if is_adaptive else self.plan.batch_size
         while start < stop:
             count = min(batch_size, self.plan.batch_size, stop - start)
-            try:
-                (batch, faults), seconds = self._run_batch(start, count)
-            except (RuntimeError, ValueError, MemoryError) as error:
-                if isinstance(error, InputError) or not _is_out_of_memory(error):
-                    raise
-                self._reduce_memory_use()
-                notify(f"Out of memory: going on with batches of {self.plan.batch_size}.")
+            finished = self._unless_out_of_memory(
+                functools.partial(self._run_batch, start, count), notify
+            )
+            if finished is None:
                 continue
+            (batch, faults), seconds = finished
             self.job.variants[0].check_draw_file()
             calls.raise_first_fault(faults, functools.partial(operator.add, start))
             yield start, batch
@@ -206,6 +206,24 @@ class Engine:
             if is_adaptive and start < stop:
                 self._shrink_plan_if_slow(seconds)
                 batch_size = plan.next_batch_size(self.plan, self._min_batch_size(), count, seconds)
+
+    def get_ready(self, notify: Callable[[str], None]) -> None:
+        """Compile the job's first program, for smaller batches if the memory runs out."""
+        while self._unless_out_of_memory(self.compile, notify) is None:
+            pass
+
+    def _unless_out_of_memory(
+        self, work: Callable[[], T], notify: Callable[[str], None]
+    ) -> T | None:
+        """Return `work()` or, if the memory runs out, shrink the plan, say so, and return None."""
+        try:
+            return work()
+        except (RuntimeError, ValueError, MemoryError) as error:
+            if isinstance(error, InputError) or not _is_out_of_memory(error):
+                raise
+        self._reduce_memory_use()
+        notify(f"Out of memory: going on with batches of {self.plan.batch_size}.")
+        return None
 
     def _min_batch_size(self) -> int:
         """Return the smallest batch that keeps all workers busy.

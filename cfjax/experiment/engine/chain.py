@@ -6,6 +6,7 @@ others. A `Chain` runs the compiled pieces in order, and hands each one's output
 them.
 """
 
+import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, NamedTuple
@@ -29,6 +30,8 @@ _JAX_OPTIONS_WHILE_COMPILING = process_wide.SharedContext(
         jax_traceback_in_locations_limit=0,
     )
 )
+# Jobs that are compiled side by side may share a piece. One compiles it, and the others wait.
+_PIECE_LOCKS: dict[str, threading.Lock] = {}
 
 
 class Assembly(NamedTuple):
@@ -137,10 +140,12 @@ def load_or_compile(
     traced = trace()
 
     def load_or_compile_piece(code: Any, name: str, is_cacheable: bool) -> Any:
-        if not (program := is_cacheable and cache.get(name)):
-            program = jax_internals.compiled(code, compiler_options)
-            # Save only a new program. One that was loaded would lose its code if saved again.
-            if is_cacheable:
+        if not is_cacheable:
+            return jax_internals.compiled(code, compiler_options)
+        with _PIECE_LOCKS.setdefault(name, threading.Lock()):
+            if not (program := cache.get(name)):
+                program = jax_internals.compiled(code, compiler_options)
+                # Save only a new program. One that was loaded would lose its code if saved again.
                 cache.put(name, program)
         return program
 

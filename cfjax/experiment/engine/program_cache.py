@@ -12,6 +12,7 @@ import os
 import pickle
 import platform
 import sys
+import threading
 import time
 import uuid
 import zlib
@@ -31,13 +32,14 @@ from cfjax.numerics import jax_internals
 MAX_DISK_BYTES = 2**30  # the limit on the total size of the entries on disk
 # The most entries that are kept in memory. A CPU program holds hundreds of memory maps, and XLA
 # aborts the process at Linux's limit of 65,530.
-_IN_MEMORY = 64
+MAX_IN_MEMORY = 64
 _ENTRY_SUFFIX, _PARTIAL_SUFFIX = ".cfjax", ".cfjax-partial"
 _ABANDONED_AFTER_SECONDS = 60  # no entry takes this long to write
 # The fields of /proc/cpuinfo that list a processor's instruction sets, on x86, Arm and RISC-V.
 _INSTRUCTION_SET_FIELDS = ("flags", "Features", "isa")
 
 _recent: OrderedDict[str, Any] = OrderedDict()  # the entries in memory, oldest first
+_RECENT_LOCK = threading.Lock()
 
 
 def choose_folder(warn: Callable[[str], None], use_cfjax_folder: bool) -> Path | None:
@@ -162,9 +164,10 @@ class ProgramCache:
         return f"{file_name} {id(self._devices[0].client)}"
 
     def _keep_in_memory(self, file_name: str, value: Any) -> None:
-        _recent[self._memory_key(file_name)] = value
-        while len(_recent) > _IN_MEMORY:
-            _recent.popitem(last=False)
+        with _RECENT_LOCK:
+            _recent[self._memory_key(file_name)] = value
+            while len(_recent) > MAX_IN_MEMORY:
+                _recent.popitem(last=False)
 
 
 _versions = functools.cache(versions)

@@ -20,11 +20,14 @@ from cfjax import console
 from cfjax.errors import InputError
 from cfjax.experiment.engine import limits
 from cfjax.experiment.engine.batching import Engine
+from cfjax.experiment.engine.lookahead import Lookahead
 from cfjax.experiment.running import dry_run, same_functions
+from cfjax.experiment.running.stopping import StoppingRule
 from cfjax.experiment.setup.functions import Functions
 from cfjax.files.checkpoints import RunFolder
 from cfjax.files.locks import locked
 from cfjax.files.results import Batch, Header
+from cfjax.report.accuracy import Target
 from cfjax.simulation.job import Job
 
 Warn = Callable[[str], None]
@@ -39,6 +42,7 @@ def run_into_folder(
     devices: list[jax.Device],
     cache_folder: Path | None,
     warn: Warn,
+    lookahead: Lookahead,
     to_load: bool = False,
 ) -> Iterator[Path]:
     """Simulate the networks that `folder` does not hold yet, and write its result file.
@@ -48,6 +52,7 @@ def run_into_folder(
     Args:
         devices: the CPU or GPU devices to compute on.
         cache_folder: where compiled programs are kept between runs, if anywhere.
+        lookahead: compiles this job, and the coming points of its sweep.
         to_load: set it if the caller will load the results, which must then fit in memory too.
 
     Yields:
@@ -67,6 +72,10 @@ def run_into_folder(
             )
             engine = new_engine()
             same_functions.check(run_folder, functions, engine, new_engine, warn)
+        target = Target.of(header.config)
+        rule = target and StoppingRule(target, run_folder.read_stored())
+        if rule and rule.is_met:
+            run_folder.end_after(rule.networks)
         if run_folder.complete:
             console.note(f"{folder} is already complete.")
         if next_network < run_folder.stop:
@@ -76,21 +85,34 @@ def run_into_folder(
                 _check_memory(engine)
             if settings.overwrite:
                 run_folder.clear()  # Old results go only after the new run has passed every check.
-            _simulate(engine, next_network, run_folder.save, warn, start_time)
+            _announce(engine, next_network, warn)
+            lookahead.compile(engine, devices, cache_folder)
+            _simulate(engine, next_network, run_folder.save, rule, start_time)
+            if rule and rule.is_met:
+                run_folder.end_after(rule.networks)
         run_folder.finish()
         yield run_folder.results
 
 
 def run_in_memory(
-    job: Job, header: Header, devices: list[jax.Device], cache_folder: Path | None, warn: Warn
+    job: Job,
+    header: Header,
+    devices: list[jax.Device],
+    cache_folder: Path | None,
+    warn: Warn,
+    lookahead: Lookahead,
 ) -> Batch:
-    """Simulate the whole job, and return its datasets by path, each with one row per network."""
+    """Simulate the job, and return its datasets by path, each with one row per network."""
     batches: list[Batch] = []
     start_time = time.perf_counter()
     first_network = job.settings.first_network
     engine = _build_engine(job, header, devices, cache_folder)
     _check_memory(engine)
-    _simulate(engine, first_network, lambda _, batch: batches.append(batch), warn, start_time)
+    _announce(engine, first_network, warn)
+    lookahead.compile(engine, devices, cache_folder)
+    target = Target.of(header.config)
+    rule = target and StoppingRule(target)
+    _simulate(engine, first_network, lambda _, batch: batches.append(batch), rule, start_time)
     return {key: np.concatenate([batch.pop(key) for batch in batches]) for key in list(batches[0])}
 
 
@@ -140,36 +162,50 @@ def _check_disk(engine: Engine, networks_left: int, folder: Path) -> None:
         )
 
 
-def _simulate(
-    engine: Engine,
-    next_network: int,
-    save_batch: Callable[[int, Batch], None],
-    warn: Warn,
-    start_time: float,
-) -> None:
-    """Simulate from network number `next_network` to the end of the run, with a progress bar.
-
-    Args:
-        save_batch: is called with the number of each batch's first network, and the batch.
-        start_time: `time.perf_counter()` at the start of the run, for the final message.
-    """
-    settings = engine.job.settings
-    plan = engine.plan
-    networks_done = next_network - settings.first_network
+def _announce(engine: Engine, next_network: int, warn: Warn) -> None:
+    """Give the engine's warnings, and say what is about to run, and where."""
+    settings, plan = engine.job.settings, engine.plan
     for warning in engine.warnings:
         warn(warning)
     if settings.device == "auto" and plan.devices[0].platform == "cpu":
         console.note("No GPU in use: running on the CPU.")
-    if networks_done:
+    if networks_done := next_network - settings.first_network:
         console.note(f"Resuming after {networks_done} networks.")
     console.note(
         f"Running M={settings.M} K={settings.K} tau={settings.tau} in {settings.precision}, in "
         f"batches of up to {plan.batch_size} on {plan.workers} × {plan.devices[0].device_kind}."
     )
-    with console.progress(settings.networks, "networks", networks_done) as bar:
-        for batch_start, batch in engine.run(
-            next_network, settings.first_network + settings.networks, console.note
-        ):
-            save_batch(batch_start, batch)
-            bar.update(len(next(iter(batch.values()))))
+
+
+def _simulate(
+    engine: Engine,
+    next_network: int,
+    save_batch: Callable[[int, Batch], None],
+    rule: StoppingRule | None,
+    start_time: float,
+) -> None:
+    """Simulate from network number `next_network` to the end of the run, with a progress bar.
+
+    The engine is compiled already, so the bar's estimate of the time left does not include that.
+
+    Args:
+        save_batch: is called with the number of each batch's first network, and the batch.
+        rule: if given, it may end the run early.
+        start_time: `time.perf_counter()` at the start of the run, for the final message.
+    """
+    settings = engine.job.settings
+    first = settings.first_network
+    with console.progress(settings.networks, "networks", next_network - first) as bar:
+        for batch_start, batch in engine.run(next_network, first + settings.networks, console.note):
+            kept = rule.keep(batch) if rule else batch
+            save_batch(batch_start, kept)
+            bar.update(len(next(iter(kept.values()))))
+            if rule and rule.is_met:
+                bar.total = rule.networks
+                break
+    if rule and rule.is_met:
+        console.note(
+            f"Stopped at {rule.networks:,} networks: each scheme's {rule.target.title} is known to "
+            f"within {100 * rule.target.error:g}%."
+        )
     console.note(f"Simulated in {time.perf_counter() - start_time:.1f} s, including compilation.")

@@ -21,6 +21,7 @@ from cfjax import console
 from cfjax.errors import InputError
 from cfjax.experiment.engine import devices as hardware
 from cfjax.experiment.engine import program_cache
+from cfjax.experiment.engine.lookahead import Lookahead
 from cfjax.experiment.running import execution, sweep_points
 from cfjax.experiment.running.sweep_points import Point
 from cfjax.experiment.setup import composing
@@ -85,13 +86,16 @@ def run(
     out = None if settings.out is None else Path(settings.out).expanduser()
     # JAX is configured before any user's module is imported, so that arrays which the module
     # creates on import are in float64.
-    with hardware.temporarily_configured(
-        settings.device, settings.gpu_memory_fraction, _warn
-    ) as devices:
+    with contextlib.ExitStack() as cleanup:
+        devices = cleanup.enter_context(
+            hardware.temporarily_configured(settings.device, settings.gpu_memory_fraction, _warn)
+        )
         # Every point is checked before any is run. A warning that points share is issued once.
         warn_once = functools.cache(_warn)
         jobs = [_prepare_point(config, out, warn_once) for config in configs]
         console.note("\n".join(description.model_lines([header.config for _, header in jobs])))
+        lookahead = Lookahead(len(jobs), lambda index: jobs[index][0])
+        cleanup.callback(lookahead.close)
         runs = []
         for number, (config, (job, header)) in enumerate(zip(configs, jobs, strict=True), 1):
             if title := config.point.title:
@@ -100,8 +104,11 @@ def run(
                 if settings.dry_run:
                     execution.show_dry_run(job, header, devices, warn_once)
                     continue
+                lookahead.begin(number - 1)
                 runs.append(
-                    _simulate_point(config, job, header, out, devices, cache_folder, warn_once)
+                    _simulate_point(
+                        config, job, header, out, devices, cache_folder, warn_once, lookahead
+                    )
                 )
             for caution in run_warnings(runs[-1]):
                 _warn(f"{title}: {caution}" if title else caution)
@@ -189,11 +196,14 @@ def _simulate_point(
     devices: list[jax.Device],
     cache_folder: Path | None,
     warn: execution.Warn,
+    lookahead: Lookahead,
 ) -> Run:
     """Simulate a point, in memory or in its folder under `out`, and return its results."""
     if out is None:
-        datasets = execution.run_in_memory(job, header, devices, cache_folder, warn)
-        network_numbers = job.settings.first_network + np.arange(job.settings.networks)
+        datasets = execution.run_in_memory(job, header, devices, cache_folder, warn, lookahead)
+        count = len(next(iter(datasets.values())))
+        network_numbers = job.settings.first_network + np.arange(count)
+        header = header._replace(config=header.config | {"networks": count})
         return Run(
             [],
             header,
@@ -202,6 +212,14 @@ def _simulate_point(
         )
     folder = _point_folder(out, point_config.point)
     with execution.run_into_folder(
-        job, header, point_config.functions, folder, devices, cache_folder, warn, to_load=True
+        job,
+        header,
+        point_config.functions,
+        folder,
+        devices,
+        cache_folder,
+        warn,
+        lookahead,
+        to_load=True,
     ) as path:
         return read_runs([path])[0]

@@ -52,7 +52,7 @@ def points(sweep: Any, fixed_keys: dict[str, Any]) -> list[Point]:
         # A value may be a whole section, in which case it sets the keys inside that section.
         keys = {key for value in values for key in flatten({name: value})}
         for key in sorted(keys):
-            if key in OPERATIONAL_KEYS and key != "networks":
+            if key in OPERATIONAL_KEYS and key != "networks" and not key.startswith("until."):
                 raise InputError(
                     f"sweep: {key} changes no result. Give it once, outside the sweep."
                 )

@@ -38,6 +38,8 @@ from cfjax.experiment.setup.functions import Functions
 from cfjax.files.checkpoints import stored_identity
 from cfjax.files.results import Header
 from cfjax.files.storage import fingerprint
+from cfjax.report.accuracy import Target
+from cfjax.report.choice import TableChoice
 from cfjax.settings import FUNCTION_KEYS, KEYS, Settings, collapse_function_keys, flatten
 from cfjax.simulation.job import Job, Variant
 from cfjax.simulation.scheme import Stage
@@ -187,6 +189,9 @@ def prepare(
     )
     stored_config = function_options.join(stored_config, shared_options)
     header = Header(stored_config, fingerprints | functions.fingerprints, scheme_headers, "")
+    Target.of(stored_config)  # which checks the keys `until`
+    if not defer_schemes:
+        TableChoice(settings.report.columns, settings.report.ratio_to).check([header], "report.")
     return Job(variants, site), header
 
 

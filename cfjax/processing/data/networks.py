@@ -80,6 +80,9 @@ class Uplink:
     grouping: Grouping | None = None  # the APs' processors; None unless a key of `groups` is set
     # Under `fresh_draws`, the draws for which combiners and precoders stay designed.
     design_draws: Draws | None = None
+    # τ_c − τ, which is negative if the pilots overrun the block. The schemes take τ from here, and
+    # not from the settings, so that their compiled program serves every τ.
+    spare_symbols: Integer | None = None
 
     @property
     def groups(self) -> GroupNumbers | None:

@@ -17,6 +17,7 @@ from cfjax.numerics import loops
 from cfjax.numerics.elementwise import safe_divide
 from cfjax.numerics.shapes import Clusters, Flag, Integer
 from cfjax.power import battery, consumption
+from cfjax.processing import fronthaul
 from cfjax.processing.bounds import Processing
 from cfjax.processing.data.answers import Rates
 from cfjax.processing.data.networks import Network, Uplink, uplink_of
@@ -34,6 +35,20 @@ _HALF_SAMPLE_DATASETS = ("rate_error", "half_rate", "held_out_rate", "bias", "pe
 # needs that many bits and some to spare. A sampled hardening bound needs the most, because its
 # variance is the small difference of two long sums.
 _SPARE_BITS, _SPARE_BITS_OF_SAMPLED_BOUND = 5, 11
+
+
+def pilot_length(network: Network, settings: Settings) -> Integer:
+    """Return τ as a traced value, which keeps it out of the schemes' compiled program."""
+    spare_symbols = uplink_of(network).spare_symbols
+    assert spare_symbols is not None
+    return settings.radio.coherence_symbols - spare_symbols
+
+
+def record_load(scheme: Scheme, network: Network, links: Clusters, settings: Settings) -> Record:
+    """Return the datasets of the load on the fronthaul and on the central processor."""
+    tau, grouping = pilot_length(network, settings), uplink_of(network).grouping
+    load = fronthaul.count_load(scheme.fronthaul, links, grouping, tau, settings)
+    return {name: count.astype(network.beta.dtype) for name, count in load._asdict().items()}
 
 
 def find_used_links(
@@ -59,9 +74,8 @@ def record_results(
     extra_datasets = {}
     impairments = uplink_of(network).impairments
     model = consumption.with_hardware(settings.power_model, impairments, settings.radio)
-    throughput = consumption.throughput_mbit_s(
-        rates.rate, settings.tau, settings.radio
-    )  # in Mbit/s
+    tau = pilot_length(network, settings)
+    throughput = consumption.throughput_mbit_s(rates.rate, tau, settings.radio)
     if powers.link_power is None:
         assert isinstance(network, Uplink)
         assert network.max_power_mw is not None
@@ -119,8 +133,9 @@ def record_device_energy(network: Uplink, record: Record, settings: Settings) ->
     rate = record["rate"]
     pilot_shares = jnp.ones_like(rate) if network.pilot_power is None else network.pilot_power
     pilot_watts = 1e-3 * settings.radio.pilot_mw * pilot_shares
-    data_symbols = jnp.maximum(settings.radio.coherence_symbols - settings.tau, 0)
-    block_energy = data_symbols * record["transmit_power"] + settings.tau * pilot_watts.sum()
+    tau = pilot_length(network, settings)
+    data_symbols = jnp.maximum(settings.radio.coherence_symbols - tau, 0)
+    block_energy = data_symbols * record["transmit_power"] + tau * pilot_watts.sum()
     datasets = {
         "energy_efficiency_with_pilots": safe_divide(data_symbols * rate.sum(), block_energy)
     }

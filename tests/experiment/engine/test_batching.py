@@ -72,7 +72,7 @@ def test_out_of_memory_halves_the_batch(error, monkeypatch):
     keys = *TINY, "networks=64", "batch_size=64"
     expected, compile_, notes = collect(Engine(job(*keys), CPUS), 64), Engine.compile, []
 
-    def small_device(engine, rows):
+    def small_device(engine, rows=None):
         if engine.plan.slots * engine.plan.threads > room:
             raise error
         return compile_(engine, rows)

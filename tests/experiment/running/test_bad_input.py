@@ -101,7 +101,10 @@ def test_one_message_before_any_compiling(overrides, message):
         ("~M", "M has no value"),
         ("netwroks=3", "Did you mean networks?"),
         ("radio=3", "radio is a section"),
-        ("experiment=fig5", "Choose from: cellular, downlink, energy, factory, fig1"),
+        (
+            "experiment=fig5",
+            "Choose from: architectures, cellular, downlink, energy, factory, fig1",
+        ),
         ("M=1,2", "multirun"),
         ("M=[", "KEY=VALUE"),
         ("M=${nothing}", "M: Interpolation key 'nothing' not found"),

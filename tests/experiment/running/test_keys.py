@@ -67,7 +67,7 @@ def test_version_and_link():
         ("experiment=downlink draws=100", "in closed form"),
         ("experiment=downlink downlink.target_rate=2", "none of its schemes uses it"),
         ("schemes=[mr] uplink.target_rate=1", "none of its schemes uses it"),
-        ("fresh_draws=true", "none of its schemes fits powers"),
+        ("fresh_draws=true", "none of its schemes is fitted"),
         ("experiment=downlink variance_reduction=true", "in closed form"),
         ("fresh_draws=true variance_reduction=true schemes=[mr+max_min]", None),
         (

@@ -36,7 +36,7 @@ def test_it_gives_the_commands_numbers_and_writes_nothing():
         ({"radio": 3}, "radio is a section"),
         ({"M": {"a": 1}}, "M=.* must be a whole number"),
         ({"schemes": {"a": 1}}, "schemes must be a list"),
-        ({"experiment": "fig5"}, "Choose from: cellular, downlink"),
+        ({"experiment": "fig5"}, "Choose from: architectures, cellular, downlink"),
         ({"experiment": "fig6", "side_m": 5}, "Set variants.small.side_m"),
         ({"config_dir": "nowhere"}, "no such folder"),
         ({"schemes": [lambda network: 1]}, "has no name of its own"),
