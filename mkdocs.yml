@@ -25,40 +25,51 @@ plugins:
             docstring_options: { warnings: false }
 nav:
   - Home: index.md
-  - Start:
+  - User guide:
+      - guide/install.md
+      - guide/model.md
+      - guide/first-run.md
+      - guide/sweep.md
+      - guide/own-algorithm.md
+      - guide/own-site.md
+      - guide/sensor-network.md
+      - guide/real-hardware.md
+      - guide/train-a-rule.md
+      - guide/gpu-or-cluster.md
+      - guide/glossary.md
+  - Other ways in:
       - tutorial.md
+      - matlab.md
+  - Reference:
+      - config.md
+      - combinations.md
+      - inputs.md
+      - results.md
       - conventions.md
       - python.md
-      - matlab.md
-  - How to:
       - studies.md
-      - sensors.md
-      - hardware.md
       - schemes.md
-      - inputs.md
       - scenario.md
       - training.md
       - running.md
       - gpu.md
-      - sampling.md
-  - Models:
+      - library.md
+      - api.md
+  - Methods and evidence:
       - methods.md
       - user-centric.md
       - groups.md
       - channels.md
+      - hardware.md
       - access.md
       - reliability.md
+      - sensors.md
       - power.md
       - downlink.md
       - energy.md
       - learning.md
-  - Reference:
-      - config.md
-      - combinations.md
-      - results.md
-      - library.md
-      - api.md
+      - sampling.md
       - reproduction.md
       - performance.md
       - limits.md
-      - contributing.md
+  - contributing.md

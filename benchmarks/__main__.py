@@ -2,7 +2,9 @@
 
 import argparse
 import json
+import os
 import platform
+import sys
 import tempfile
 import time
 from importlib import metadata
@@ -18,6 +20,8 @@ from benchmarks.sections import sections
 from cfjax.experiment.engine import devices as hardware
 from cfjax.files.storage import versions
 
+_BLAS_OVERRIDES = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+
 
 def main() -> None:
     names = list(sections(Path(), 0))
@@ -29,6 +33,12 @@ def main() -> None:
     parser.add_argument("--tiny", action="store_true", help="only show that the sections work")
     arguments = parser.parse_args()
 
+    if forced := [name for name in _BLAS_OVERRIDES if name in os.environ]:
+        print(
+            f"warning: {' and '.join(forced)} can halve NumPy's speed, which would inflate every "
+            "ratio to it. Unset that, so that OpenBLAS chooses its own kernels.",
+            file=sys.stderr,
+        )
     measure.TINY = arguments.tiny
     hardware.configure(gpu_memory_fraction=0.45)  # leaves room for the commands that it starts
     jax.config.update("jax_enable_compilation_cache", False)

@@ -12,30 +12,21 @@ Results = dict[str, list[dict[str, Any]]]
 
 _ROOT = Path(__file__).parents[1]
 _MARKED = re.compile(r"(<!-- benchmark: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
-# The README's rows: a task, its section and row, and what its time is for.
+# The README's rows: a task, its row in the section `kernels`, and what its time is for.
 _HEADLINES = (
-    ("Certified downlink optimum, M = 64, K = 16", "kernels", "Downlink (42)", "network"),
-    ("The same with pilot contamination", "kernels", "Downlink (41)", "network"),
-    ("Uplink max-min (Algorithm 1), M = 160, K = 40", "kernels", "Algorithm 1", "draw"),
-    (
-        "Certified max-min for LP-MMSE precoding, M = 100, N = 4, K = 40",
-        "power_control",
-        "Max-min",
-        "network",
-    ),
-    (
-        "Certified least power for a guaranteed rate, M = 64, K = 16",
-        "least_power",
-        "M = 64",
-        "network",
-    ),
+    ("Downlink max-min power control, 64 APs and 16 devices", "Downlink (42)", "network"),
+    ("The same with pilot contamination", "Downlink (41)", "network"),
+    ("Uplink max-min power control, 160 APs and 40 devices", "Algorithm 1", "fading draw"),
 )
 
 
 def table(name: str, results: Results) -> str:
     """Return a section's table, or the README's, as Markdown."""
     if name == "headlines":
-        return _markdown(["Task", "Time", "Times faster"], _headlines(results))
+        return _markdown(
+            ["Task", "Time", "Against literal code", "Against well-written NumPy"],
+            _headlines(results),
+        )
     columns = COLUMNS[name]
     return _markdown([*columns.values()], [[row[key] for key in columns] for row in results[name]])
 
@@ -56,20 +47,12 @@ def pages(results: Results) -> dict[Path, str]:
 
 
 def _headlines(results: Results) -> list[list]:
-    rows = []
-    for task, section, case, unit in _HEADLINES:
-        row = next(row for row in results[section] if row["case"].startswith(case))
-        rows.append([task, f"{row['cfjax_ms']:.2g} ms a {unit}", row["ratio"]])
-    whole, peer = results["default_run"][0], results["peer"][0]
-    return [
-        *rows,
-        ["The main job, compiling included", f"{whole['cfjax_s']:.0f} s", whole["ratio"]],
-        [
-            "P-MMSE with 200 draws, against mimodium",
-            f"{peer['cfjax_s']:.2g} s a network",
-            peer["ratio"],
-        ],
-    ]
+    whole = results["default_run"][0]
+    rows = [("The main job, with compiling and figures", f"{whole['cfjax_s']:.0f} s", whole)]
+    for task, case, unit in _HEADLINES:
+        row = next(row for row in results["kernels"] if row["case"].startswith(case))
+        rows.append((task, f"{row['cfjax_ms']:.2g} ms per {unit}", row))
+    return [[task, time, row["ratio"], row["ratio_to_fast_numpy"]] for task, time, row in rows]
 
 
 def _markdown(headings: list[str], rows: list[list]) -> str:

@@ -32,7 +32,7 @@ from cfjax.errors import InputError
 from cfjax.status import Status
 
 __all__ = ["Answer", "InputError", "Scenario", "Status", "__version__", "run", "train"]
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _DEFINING_MODULES = {
     "Answer": "cfjax.processing.data.answers",
@@ -58,7 +58,9 @@ _PACKAGES = [
 def __getattr__(name: str) -> Any:
     """Import a public name on first use, so that `import cfjax` loads neither JAX nor Hydra."""
     if name in _DEFINING_MODULES:
-        return getattr(importlib.import_module(_DEFINING_MODULES[name]), name)
+        item = getattr(importlib.import_module(_DEFINING_MODULES[name]), name)
+        importlib.import_module("cfjax.numerics.signatures").shorten_signatures([item])
+        return globals().setdefault(name, item)
     if name in _PACKAGES:
         return importlib.import_module(f"cfjax.{name}")
     raise AttributeError(f"module 'cfjax' has no attribute {name!r}")

@@ -5,7 +5,9 @@
 packet. See docs/access.md.
 """
 
+from cfjax.numerics.signatures import shorten_signatures
 from cfjax.processing.access.detection import Detection, detect
 from cfjax.processing.access.packet_error import normal_approximation, rcus
 
 __all__ = ["Detection", "detect", "normal_approximation", "rcus"]
+shorten_signatures(globals()[name] for name in __all__)

@@ -4,6 +4,7 @@ They implement Sections VI and VII of the paper, whose APs have one antenna. For
 antennas, pass N·gamma and N·covariance, and every formula holds unchanged.
 """
 
+from cfjax.numerics.signatures import shorten_signatures
 from cfjax.power.downlink.certificate import Allocation
 from cfjax.power.downlink.heuristics import fractional, uniform
 from cfjax.power.downlink.max_min_control import max_min, max_min_fixed_power
@@ -21,3 +22,4 @@ __all__ = [
     "target",
     "uniform",
 ]
+shorten_signatures(globals()[name] for name in __all__)

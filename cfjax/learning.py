@@ -5,7 +5,9 @@
 and its baseline. The command `cfjax-train` trains a predictor; `cfjax.files.load_model` reads one.
 """
 
+from cfjax.numerics.signatures import shorten_signatures
 from cfjax.power.learned.feasible import device_powers, link_powers
 from cfjax.power.learned.predictor import predict, predict_regression
 
 __all__ = ["device_powers", "link_powers", "predict", "predict_regression"]
+shorten_signatures(globals()[name] for name in __all__)

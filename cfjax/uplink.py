@@ -4,6 +4,7 @@ They implement Sections III and IV of the paper, and local combining at each AP.
 `mr` is maximum ratio combining, and `rm` is the paper's random-matrix approximation of the SINR.
 """
 
+from cfjax.numerics.signatures import shorten_signatures
 from cfjax.power.uplink.fractional_power import fractional
 from cfjax.power.uplink.max_min_control import max_min, max_min_rm
 from cfjax.power.uplink.mr_max_min import max_min_mr_bound
@@ -38,3 +39,4 @@ __all__ = [
     "target",
     "target_rm",
 ]
+shorten_signatures(globals()[name] for name in __all__)

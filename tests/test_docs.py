@@ -5,6 +5,7 @@ to that file. `bash` blocks are too large to run, so their configs are only chec
 """
 
 import importlib
+import inspect
 import json
 import re
 import shlex
@@ -23,7 +24,7 @@ from scripts import combinations_page, key_tables
 from tests.commands import TINY_KEYS, compose, job, succeed
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]}
 PACKAGES = (
     "access",
     "downlink",
@@ -88,7 +89,7 @@ def test_examples(page, monkeypatch):
             Path(name[1]).parent.mkdir(exist_ok=True)
             Path(name[1]).write_text(block, encoding="utf-8")
         elif language == "python":
-            exec(shortened(block) if page == "sensors.md" else block, namespace)
+            exec(shortened(block) if page == "sensor-network.md" else block, namespace)
         elif language == "sh":
             for words in commands(block):
                 succeed(*words, *["networks=8"] * (words[0] == "cfjax"))
@@ -122,6 +123,23 @@ def test_every_key_scheme_and_public_name_is_documented():
     for package in "cfjax", *(f"cfjax.{name}" for name in PACKAGES):
         names = importlib.import_module(package).__all__
         assert [name for name in names if f"`{name}`" not in text("library.md")] == []
+
+
+def test_the_user_guide_is_short():
+    assert sum(len(path.read_text("utf-8").split()) for path in ROOT.glob("docs/guide/*")) < 10_000
+
+
+def test_help_shows_no_internal_types():
+    for package in "cfjax", *(f"cfjax.{name}" for name in PACKAGES):
+        module = importlib.import_module(package)
+        for item in (getattr(module, name) for name in module.__all__):
+            if callable(item) and item not in (cfjax.InputError, cfjax.Status):
+                assert not re.search(
+                    r"jaxtyping|jaxlib|Union|cfjax\.", str(inspect.signature(item))
+                )
+    assert "Union" not in str(inspect.signature(cfjax.Scenario.evaluate))
+    assert str(inspect.signature(cfjax.uplink.sinr_mmse)).startswith("(g_hat: complex[M, K], error")
+    assert f"version: {cfjax.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_the_generated_tables_are_current():

@@ -23,6 +23,7 @@ A simulation uses the interface in `estimator`, which has one implementation per
 from cfjax.estimation.linear_mmse import covariance, lmmse, lmmse_estimate
 from cfjax.estimation.pilot_projection import projection, projection_estimate
 from cfjax.estimation.statistics import Statistics
+from cfjax.numerics.signatures import shorten_signatures
 
 __all__ = [
     "Statistics",
@@ -32,3 +33,4 @@ __all__ = [
     "projection",
     "projection_estimate",
 ]
+shorten_signatures(globals()[name] for name in __all__)

@@ -17,6 +17,8 @@ Files:
 from cfjax.network.geometry import positions
 from cfjax.network.large_scale import gains
 from cfjax.network.pilots import orthogonal_pilots, random_pilots
+from cfjax.numerics.signatures import shorten_signatures
 from cfjax.settings import Propagation, Radio
 
 __all__ = ["Propagation", "Radio", "gains", "orthogonal_pilots", "positions", "random_pilots"]
+shorten_signatures(globals()[name] for name in __all__)

@@ -4,6 +4,7 @@ Types and entry points:
     shapes: the array types used in annotations.
     model_weights: the weights of trained models, as plain arrays.
     public_api, argument_checks: the decorator of public functions, and its checks of their input.
+    signatures: short type names for `help`.
 
 Arithmetic and linear algebra:
     elementwise: division, roots and maxima whose gradients stay finite.

@@ -13,6 +13,7 @@ link). It also holds the rest of the pipeline's power control:
 - `consumption.py` models the total power that a network consumes.
 """
 
+from cfjax.numerics.signatures import shorten_signatures
 from cfjax.power.general.results import MaxMin, Stationary, Targeted
 from cfjax.power.general.solvers import max_min, proportional_fair, sum_rate, target
 from cfjax.processing.data.coefficients import Coefficients, LinkCoefficients
@@ -28,3 +29,4 @@ __all__ = [
     "sum_rate",
     "target",
 ]
+shorten_signatures(globals()[name] for name in __all__)

@@ -5,9 +5,11 @@ A stage receives a `Site`, an `Uplink` or a `Downlink`, and a power rule may ret
 shows how to write stages. The modules `uplink` and `downlink` hold the built-in power rules.
 """
 
+from cfjax.numerics.signatures import shorten_signatures
 from cfjax.processing.data.answers import Outcome
 from cfjax.processing.data.networks import Downlink, Uplink
 from cfjax.processing.data.site import Site
 from cfjax.processing.data.traits import on_host
 
 __all__ = ["Downlink", "Outcome", "Site", "Uplink", "on_host"]
+shorten_signatures(globals()[name] for name in __all__)

@@ -1,6 +1,6 @@
 # @package _global_
 # Battery-powered sensors that send short packets in a narrow band, in TR 38.901's indoor factory.
-# docs/sensors.md plans this network. The constants of the battery and the circuits are examples.
+# docs/guide/sensor-network.md plans it. The constants of the battery and circuits are examples.
 link: uplink
 M: ${default:12}
 N: ${default:2}

@@ -59,7 +59,7 @@ def test_results_of_version_4():
         for name in "availability_upper", "packet_error_sd", "pilot_power", "battery_life":
             assert_allclose(data[name][0], file[f"schemes/mmse/{name}"])
     ended = succeed("cfjax-report", DATA / "results_v4.h5", "--out", "report")
-    assert "battery years" in ended.out
+    assert "battery life" in ended.out
 
 
 def test_model_of_version_1():

@@ -28,54 +28,58 @@ if TYPE_CHECKING:
     from cfjax.simulation.job import Job
 
 _USAGE = """\
-cfjax: Monte Carlo simulation and power control for cell-free massive MIMO.
+cfjax simulates cell-free massive MIMO networks, and compares receivers and power control.
+It prints a table, and stores the results and figures in a folder.
 
-Usage: cfjax [-m] [experiment=NAME] [KEY=VALUE ...]
-
-Experiments
-  uplink      full power and Algorithms 1-4; M=160 K=40 tau=40 (the default)
-  downlink    full power, learned and optimal control; M=64 K=16 tau=16
-  energy      power against the rate that every device is guaranteed, in that downlink
-  factory     60 sensors under 25 ceiling APs, in a 3GPP factory with lines of sight
-  sensors     a narrow-band factory: each sensor's packet error, availability and battery life
-  hardware    the rate against the ADCs' bits, the fronthaul's capacity and the speed
-  architectures  from local to centralized processing: the rate against the centre's load
-  grant_free  the uplink with 40 of 400 devices active, their detection, and lost packets
-  cellular    cell-free against co-located arrays and small cells, in both directions
-  fig1 fig2 fig3 fig4 fig6 fig7 fig8     the paper's figures
-  fig6_graph fig7_graph fig8_graph       those with the graph network added
-  ngo2017     the setup of Ngo et al. 2017
-  user_centric_uplink user_centric_downlink
-              correlated fading and clusters; setup=b (M=100 N=4) or setup=a (M=400 N=1)
-  monograph_5_4 monograph_5_6 monograph_6_3 monograph_6_5     that model's standard figures
-  monograph_7_1 monograph_7_2 monograph_7_3                   and those on power control
-
-Main keys
-  M K tau N        APs, devices, pilot length, antennas per AP
-  side_m wrap      side of the square in metres, and whether it wraps
-  networks draws   random networks, and small-scale draws of each
-  schemes          which schemes run, as 'schemes=[full_power,max_min]', or as
-                   PROCESSING+POWER: 'schemes=[mr,mr+max_min,local_mmse+fractional]'
-  seed precision   random seed; float64 or float32
-  out overwrite    result folder; the same command with the same out resumes
-  save_inputs      also store gains, pilots and positions, and draw a map
-  device           auto, cpu or gpu
-  batch_size       networks per batch; by default from memory and time
-  dry_run          show how files are read, the sizes and the memory, and stop
-  fading.line_of_sight   none, always or by_distance
-  channels.path    your own channel draws, such as a ray tracer's
-  gains.path       your own gains, with gains.unit=linear|dB|loss_dB
+Usage: cfjax [experiment=NAME] [KEY=VALUE ...]
+       cfjax -m [experiment=NAME] KEY=A,B,C ...    runs every combination of the values
 
 Examples
-  cfjax networks=200 out=first
-  cfjax experiment=downlink M=64 K=16 tau=16 side_m=173 networks=5000
-  cfjax experiment=fig4
-  cfjax -m M=64,128,256 K=16,32 tau=16,32 out=sweep && cfjax-report sweep
+  cfjax out=first
+  cfjax M=64 K=16 tau=16 'schemes=[mmse,mr+max_min]'
+  cfjax experiment=downlink networks=5000
+  cfjax -m M=64,128,256 K=16,32 out=sweep && cfjax-report sweep
   cfjax gains.path=site.mat gains.unit=dB tau=20
-  cfjax +custom.mine._target_=my_file.my_scheme
-  cfjax +combiners.mine._target_=my_file.my_combiner 'schemes=[mmse,mine+max_min]'
 
-cfjax --cfg job prints every key. See also cfjax-report, cfjax-train and cfjax-selftest."""
+Main keys
+  M, N, K          the numbers of access points (APs), of antennas per AP, and of devices
+  tau              the number of pilot symbols
+  side_m           the side of the square area, in metres
+  networks         how many random placements of the APs and devices to simulate
+  draws            how many realisations of the fading each network gets
+  until.error      stop early at this accuracy: 0.01 means 1%
+  schemes          what to compare. Each is PROCESSING+POWER, such as local_mmse+max_min
+  report.columns   what the table shows, such as worst_rate,total_power
+  out              the folder for the results. The same command with the same out resumes
+  overwrite=true   discard what that folder holds
+  save_inputs=true also store the gains, pilots and positions, and draw a map
+  dry_run=true     show how your files are read and how much memory is needed, and stop
+  device           auto, cpu or gpu
+  precision        float64 or float32
+  seed             the seed of the random numbers
+
+Experiments, which are ready-made sets of keys
+  uplink           five power control methods, with 160 APs and 40 devices (the default)
+  downlink         full, learned and optimal power control, with 64 APs and 16 devices
+  user_centric_uplink, user_centric_downlink
+                   APs with several antennas, each of which serves only nearby devices
+  architectures    from local to centralized processing, against the load on the centre
+  cellular         a cell-free network against co-located arrays and small cells
+  energy           the power that it takes to guarantee every device a rate
+  factory          60 sensors under 25 ceiling APs, with 3GPP's model of a factory
+  sensors          each sensor's lost packets and battery life, in a narrow band
+  grant_free       the receiver must first detect which 40 of 400 devices are active
+  hardware         the rate against the converters' bits, the fronthaul and the speed
+
+Experiments that reproduce published figures
+  fig1, fig2, fig3, fig4, fig6, fig7, fig8     Yan, Ashikhmin and Yang
+  fig6_graph, fig7_graph, fig8_graph           the same, with a graph neural network added
+  ngo2017                                      Ngo and others, 2017
+  monograph_5_4, monograph_5_6, monograph_6_3, monograph_6_5, monograph_7_1, monograph_7_2,
+  monograph_7_3                                "Foundations of User-Centric Cell-Free Massive MIMO"
+
+cfjax --cfg job prints every key, and docs/config.md explains them. The user guide is in docs/guide.
+See also cfjax-report, cfjax-selftest and cfjax-train."""
 
 
 def main() -> None:

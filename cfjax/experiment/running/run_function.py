@@ -53,25 +53,35 @@ def run(
     sweep: Mapping[str, Iterable] | None = None,
     **keys: Any,
 ) -> "xarray.Dataset":
-    """Run an experiment, and return its results as `report.load` does.
+    """Simulate many random networks, and return every scheme's results as an xarray Dataset.
 
-    With the key `out`, the run is stored in that folder and can be resumed. Without it, nothing is
-    written. Cautions about the input or the results are issued as Python warnings.
+    For example, this compares two uplink schemes in 100 networks with 32 APs and 8 devices:
+
+        data = cfjax.run(M=32, K=8, tau=8, networks=100, schemes=["mmse", "mr+max_min"])
+        data.rate.sel(scheme="mmse")  # in bit/s/Hz, with the axes network and device
+        cfjax.report.table(data)  # the main statistics, as a pandas DataFrame
+
+    Nothing is written to disk, unless the key `out` names a folder. The same call then resumes a
+    run that was stopped. Anything doubtful about the input or the results gives a Python warning.
 
     Args:
-        experiment: the name of a preset. `cfjax --help` lists the built-in ones.
-        setup: "a" or "b", which selects the network of a user-centric preset.
-        config_dir: a folder whose subfolder `experiment` holds your own presets.
-        sweep: the values of each swept key, as in `{"M": [16, 32], "radio.uplink_mw": [10, 20]}`.
+        experiment: the ready-made settings to start from, such as "uplink", "downlink" or
+            "user_centric_uplink". `cfjax --help` lists them all.
+        setup: for a user-centric experiment, "a" for 400 APs with one antenna each, or "b" for 100
+            APs with four.
+        config_dir: a folder whose subfolder `experiment` holds experiments of your own.
+        sweep: the values of each key to vary, as in `{"M": [16, 32], "radio.uplink_mw": [10, 20]}`.
             Every combination is run, and the Dataset gets an axis for each key.
-        **keys: the keys of the `cfjax` command. A section is a dict, as in
-            `radio={"uplink_mw": 50}`. Wherever the command takes `module.function`, you can pass
-            a Python function: `custom={"mine": mine}`, `combiners={"zf": zf}` or
-            `pilots={"assignment": mine}`. A function may also be listed directly in `schemes`.
+        **keys: the settings, which docs/config.md lists. The main ones are `M` (APs), `N` (antennas
+            per AP), `K` (devices), `tau` (pilot symbols), `side_m` (side of the square area),
+            `networks`, `draws` (fading realisations per network) and `schemes`. A key with a dot
+            becomes a dict, as in `radio={"uplink_mw": 50}`. Pass your own power rule as
+            `custom={"mine": function}`, and name it in `schemes`.
 
     Returns:
-        The results, which include the inputs if `save_inputs=True`. With `dry_run=True` the Dataset
-        is empty, and has only the sizes as attributes.
+        The results, such as `rate`, `throughput` and `total_power`. With `save_inputs=True` they
+        include the positions, gains and pilots. With `dry_run=True` the Dataset is empty, and has
+        only the sizes as attributes.
 
     Raises:
         InputError: if a key, an input file or one of your functions is refused.

@@ -31,6 +31,7 @@ TOLERANCES = {"float64": Differences(1e-5, 2e-3), "float32": Differences(2e-3, 3
 _MIN_SCALES = dict.fromkeys(["rate", "transmit_power", "objective", "gradient"], 1e-12)
 # A small packet error probability is exponential in the SINR, so it magnifies rounding errors.
 _MIN_SCALES["packet_error"] = 0.1
+_MIN_SCALES["battery_life"] = 1e-12
 
 
 def select_compared(case_name: str, quick: bool, results: Batch) -> dict[str, NDArray]:
