@@ -53,6 +53,7 @@ class AccessSettings:
     most_detected: int | None = key(
         None,
         "Most devices that the receiver takes",
+        "when it detects more, it keeps the likeliest",
         within=AT_LEAST_1,
         idle=_ACTIVITY_KNOWN,
         shown="1.5 K + 4",
@@ -88,7 +89,8 @@ class PacketSettings:
     importance_sampling: bool = key(
         True,
         "Importance sampling",
-        "`false` keeps the cheaper [plain draws](reliability.md#what-it-covers) under a target",
+        "`false` uses the cheaper [plain draws](reliability.md#what-it-covers) even if "
+        "`packet.target_error` is set",
         idle=(
             UnusedWhen(
                 lambda settings: settings.packet.target_error is None,

@@ -65,7 +65,7 @@ class BatterySettings:
     sleep_uw: float = run_time(
         5.0,
         "Sleep power",
-        "which a device always draws",
+        "a device consumes it at all times",
         unit="µW",
         within=ABOVE_0,
         usual=PlausibleRange(0.01, 1e6, "in µW: 5 µW is 5"),

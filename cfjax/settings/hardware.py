@@ -62,7 +62,8 @@ class HardwareSettings:
     adc_bits: int | None = run_time(
         None,
         "Bits of the APs' ADCs",
-        "per real sample. The downlink's pilots pass through them too",
+        "the resolution of each real sample. The pilots of a downlink run also pass through these"
+        " converters",
         within=between(1, 16),
         shown="ideal",
     )
@@ -72,7 +73,8 @@ class HardwareSettings:
     fronthaul_mbit_s: float | None = run_time(
         None,
         "Fronthaul capacity per AP",
-        "while this link has the band",
+        "the bit rate that is available while the simulated direction, uplink or downlink, is "
+        "using the band",
         unit="Mbit/s",
         within=ABOVE_0,
         usual=PlausibleRange(0.01, 1e6, "in Mbit/s: 1 Gbit/s is 1000"),
@@ -104,7 +106,8 @@ class MotionSettings:
     symbol_us: float = run_time(
         5.0,
         "Duration of a symbol",
-        "the block's duration over τ_c, and not 1/bandwidth: 200 symbols last 1 ms",
+        "the duration of a coherence block divided by τ_c, which need not be 1/bandwidth. By "
+        "default, 200 symbols last 1 ms",
         unit="µs",
         within=ABOVE_0,
         usual=PlausibleRange(1e-3, 1e4, "in µs: 5 µs is 5"),
@@ -114,7 +117,8 @@ class MotionSettings:
     nodes: int = key(
         4,
         "Ages at which a block is simulated",
-        "the nodes of a Gauss–Legendre rule",
+        "the number of points in time over which the rates of [moving "
+        "devices](hardware.md#motion) are averaged",
         within=between(1, 100),
         idle=_AT_REST,
         older=4,

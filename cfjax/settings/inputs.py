@@ -129,6 +129,8 @@ class PilotSettings(ArrayFile):
     greedy_rounds: int = run_time(
         20,
         "Times that the worst device is moved",
+        "under `pilots.assignment=greedy`. Each round gives the device of lowest SINR the least "
+        "contaminated pilot",
         within=NOT_NEGATIVE,
         idle=(
             UnusedWhen(

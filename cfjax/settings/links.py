@@ -79,10 +79,18 @@ class UplinkSettings:
         shown="1",
     )
     drop: int = key(
-        0, "Devices dropped", "K_p in equation (26), for Algorithms 1 and 2", within=NOT_NEGATIVE
+        0,
+        "Devices dropped",
+        "the number K_p of devices that Algorithms 1 and 2 give up, so that the others get a "
+        "higher rate",
+        within=NOT_NEGATIVE,
     )
     drop_weight: float = run_time(
-        0.0, "Weight of a dropped device", "u_p in equation (26)", within=NOT_NEGATIVE
+        0.0,
+        "Weight of a dropped device",
+        "the rate weight u_p of each of those devices, in the paper's normalisation of the "
+        "weights, (26)",
+        within=NOT_NEGATIVE,
     )
     fractional_exponent: float = run_time(0.5, "Exponent of fractional control")
     method: str = key(
@@ -100,12 +108,24 @@ class UplinkSettings:
         None, "Most iterations", within=AT_LEAST_1, shown="2,000; 200,000 for `paper`"
     )
     joint_rounds: int = run_time(
-        100, "Most designs", "in `joint_max_min`", within=_AT_LEAST_2, older=100
+        100,
+        "Most designs",
+        "the limit on how often `joint_max_min` computes new combiners or precoders",
+        within=_AT_LEAST_2,
+        older=100,
     )
-    bound: str | None = key(None, "Bound", choices=BOUNDS["uplink"], shown="each scheme's own")
+    bound: str | None = key(
+        None,
+        "Bound",
+        "what the decoder is [assumed to know](user-centric.md#uplink)",
+        choices=BOUNDS["uplink"],
+        shown="each scheme's own",
+    )
     decoding: str | None = key(
         None,
         "Weights of large-scale fading decoding",
+        "`optimal` accounts for all devices, and `near_optimal` for those that share an AP with "
+        "the decoded one. `none` adds the APs' outputs unweighted",
         choices=DECODINGS,
         shown="`optimal`; `near_optimal` for `lp_mmse`",
     )
@@ -124,8 +144,8 @@ class DownlinkSettings:
     transmission: str = key(
         "coherent",
         "Transmission",
-        "under [`non_coherent`](hardware.md#non-coherent-transmission), each AP sends a device a "
-        "stream of its own",
+        "the APs send a device the same stream, or under "
+        "[`non_coherent`](hardware.md#non-coherent-transmission) a separate stream each",
         choices=("coherent", "non_coherent"),
         older="coherent",
     )
@@ -151,17 +171,40 @@ class DownlinkSettings:
         "`paper` solves the max-min problems (41) to (43) as cone programs, with Clarabel",
         choices=_METHODS,
     )
-    tol: float = run_time(1e-3, "Gap to certify", within=ABOVE_0)
+    tol: float = run_time(
+        1e-3,
+        "Gap to certify",
+        "the max-min and target solvers stop once they have proved that their result is within "
+        "this fraction of the optimum",
+        within=ABOVE_0,
+    )
     max_iterations: int = run_time(2000, "Most iterations", within=AT_LEAST_1)
     joint_rounds: int = run_time(
-        100, "Most designs", "in `joint_max_min`", within=_AT_LEAST_2, older=100
+        100,
+        "Most designs",
+        "the limit on how often `joint_max_min` computes new combiners or precoders",
+        within=_AT_LEAST_2,
+        older=100,
     )
-    bound: str | None = key(None, "Bound", choices=BOUNDS["downlink"], shown="`hardening`")
+    bound: str | None = key(
+        None,
+        "Bound",
+        "what the decoder is [assumed to know](user-centric.md#uplink)",
+        choices=BOUNDS["downlink"],
+        shown="`hardening`",
+    )
     centralized_exponent: float = run_time(
-        -0.5, "Exponent υ", "of `fractional`, for centralized precoders", older=-0.5
+        -0.5,
+        "Exponent υ",
+        "of a device's total gain, in [`fractional`](user-centric.md#downlink) for centralized "
+        "precoders",
+        older=-0.5,
     )
     share_exponent: float = run_time(
-        0.5, "Exponent κ", "of `fractional`, for centralized precoders", older=0.5
+        0.5,
+        "Exponent κ",
+        "of the largest share of a device's power that one AP sends, in the same rule",
+        older=0.5,
     )
     rate_weights: list[float] | None = run_time(
         None, "Rate weights", "for `sum_rate` and `proportional_fair`", **_WEIGHTS, shown="equal"

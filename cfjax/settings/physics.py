@@ -296,7 +296,10 @@ class Propagation:
         idle=(_USER_PROPAGATION, _NO_SHADOWING),
     )
     shadow_within_d1: bool = key(
-        False, "Shadow links within d1 too", idle=(_NOT_THREE_SLOPE, _NO_SHADOWING)
+        False,
+        "Shadow links within d1 too",
+        "otherwise `three_slope` has no shadowing at distances below d1",
+        idle=(_NOT_THREE_SLOPE, _NO_SHADOWING),
     )
     decorrelation_m: float | None = run_time(
         None,

@@ -96,7 +96,13 @@ class Settings:
         idle=(GAINS_GIVEN, _ALL_POSITIONS_GIVEN),
         shown="`[0,0]`",
     )
-    wrap: bool = key(True, "Measure distances on a torus", idle=(GAINS_GIVEN,), in_variants=True)
+    wrap: bool = key(
+        True,
+        "Measure distances on a torus",
+        "the square wraps around at its edges, so no device is at a border",
+        idle=(GAINS_GIVEN,),
+        in_variants=True,
+    )
     ap_layout: str = key(
         "random",
         "Layout of the APs",
@@ -126,7 +132,7 @@ class Settings:
     networks: int = operational(
         1000,
         "Random networks",
-        "under `until.error`, the most that the run may take",
+        "the number to simulate. With `until.error`, it is the most that the run may take",
         within=AT_LEAST_1,
     )
     first_network: int = run_time(
@@ -135,7 +141,8 @@ class Settings:
     draws: int = key(
         20,
         "Small-scale draws a network",
-        "conjugate beamforming and the MR bounds are in closed form and need no draws",
+        "the number of fading realisations in each network. Conjugate beamforming and the MR "
+        "bounds are in closed form and need none",
         within=AT_LEAST_1,
         shown="20, or all the draws in `channels.path`",
     )
@@ -246,12 +253,14 @@ class Settings:
     batch_size: int | None = operational(
         None,
         "Networks between checkpoints",
-        "it is lowered if the batch does not fit in memory",
+        "the number is lowered if a batch of that size does not fit in memory",
         within=AT_LEAST_1,
         shown="chosen from the memory and the speed",
     )
     # The hardware to compute on. Everywhere else in the settings, a device is a user's terminal.
-    device: str = operational("auto", "Device", choices=("auto", "cpu", "gpu"))
+    device: str = operational(
+        "auto", "Device", "the processor to compute on", choices=("auto", "cpu", "gpu")
+    )
     gpu_memory_fraction: float | None = operational(
         None,
         "Share of each GPU that this job takes",

@@ -37,11 +37,20 @@ class FineTuneSettings:
     The gradient is taken through the max-min problem with given AP powers, problem (43).
     """
 
-    method: str = key("envelope", "Gradient", choices=("envelope", "cvxpylayers", "none"))
+    method: str = key(
+        "envelope",
+        "Gradient",
+        "how fine-tuning computes it, as described below. `none` skips fine-tuning",
+        choices=("envelope", "cvxpylayers", "none"),
+    )
     networks: int = key(3000, "Networks to fine-tune on", within=AT_LEAST_1)
     steps: int | None = key(None, "Steps", within=AT_LEAST_1, shown="3,000; 100 for `cvxpylayers`")
     batch: int | None = key(
-        None, "Networks a step", within=AT_LEAST_1, shown="32; 4 for `cvxpylayers`"
+        None,
+        "Networks a step",
+        "the batch size of fine-tuning",
+        within=AT_LEAST_1,
+        shown="32; 4 for `cvxpylayers`",
     )
     learning_rate: float | None = key(
         None, "Learning rate", within=ABOVE_0, shown="0.01; 0.002 for `cvxpylayers`"
@@ -66,10 +75,16 @@ class TrainSettings:
     samples: int = key(
         10000,
         "APs labelled",
-        "with their optimal power in the max-min problem (42), solved to a gap of 1e-6",
+        "the number of training examples. Each is an AP with its optimal power under max-min "
+        "control without pilot contamination, (42), solved to a gap of 1e-6",
         within=AT_LEAST_1,
     )
-    validation_networks: int = key(1200, "Whole networks held out", within=AT_LEAST_1)
+    validation_networks: int = key(
+        1200,
+        "Whole networks held out",
+        "they are used for the scores, and not for training",
+        within=AT_LEAST_1,
+    )
     inputs: int = key(4, "An AP's largest gains used, K̂", within=AT_LEAST_1)
     hidden: list[int] = key([4, 4, 4], "Sizes of the hidden layers", within=AT_LEAST_1)
     seed: int = key(0, "Seed", within=between(0, 2**32 - 1))
