@@ -12,6 +12,12 @@ OF_ANY_FILE = declared_keys(ArrayFile)
 GOES_ON = re.compile(r"(as|at|beyond|by|for|from|if|in|of|such|to|under|with) ")
 
 
+def is_of_any_file(name: str) -> bool:
+    """Return whether the key is one that every input file has, and so is documented only once."""
+    group, _, last = name.rpartition(".")
+    return last in OF_ANY_FILE and f"{group}.path" in KEYS
+
+
 def keys(group: str) -> dict[str, Key]:
     if group == "file":
         return OF_ANY_FILE
@@ -22,7 +28,7 @@ def keys(group: str) -> dict[str, Key]:
             if "." not in x or x not in KEYS
         }
     found = {x: key for x, key in KEYS.items() if (x.rpartition(".")[0] or "run") == group}
-    return {x: key for x, key in found.items() if x.rpartition(".")[2] not in OF_ANY_FILE}
+    return {x: key for x, key in found.items() if not is_of_any_file(x)}
 
 
 def written(value: object) -> str:

@@ -19,7 +19,7 @@ import yaml
 
 import cfjax
 from cfjax.experiment.setup import catalog, key_checks, schema
-from cfjax.settings import ArrayFile, Settings, TrainSettings, declared_keys
+from cfjax.settings import Settings, TrainSettings, declared_keys
 from scripts import combinations_page, key_tables
 from tests.commands import TINY_KEYS, compose, job, succeed
 
@@ -113,7 +113,7 @@ def test_links(page):
 def test_every_key_scheme_and_public_name_is_documented():
     keys = text("config.md") + text("inputs.md")
     for key in declared_keys(Settings):
-        assert f"`{key}`" in keys or key.rpartition(".")[2] in declared_keys(ArrayFile), key
+        assert f"`{key}`" in keys or key_tables.is_of_any_file(key), key
     stages = catalog.built_in()
     named = [stages[link][kind] for link in ("uplink", "downlink") for kind in stages[link]]
     for link in *compose().catalog.values(), *named:

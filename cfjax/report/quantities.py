@@ -25,7 +25,7 @@ class DisplayName(NamedTuple):
 QUANTITIES = {
     # A rate is the mean of log₂(1 + SINR), per data symbol. The spectral efficiency has the same
     # unit, but also counts the time spent on pilots: it is (1 − τ/τ_c) × rate. The throughput is
-    # the spectral efficiency times the bandwidth.
+    # the spectral efficiency times half the bandwidth.
     "rate": DisplayName("rate", "bit/s/Hz"),
     "worst_rate": DisplayName("worst-device rate", "bit/s/Hz"),
     "sum_rate": DisplayName("sum rate", "bit/s/Hz"),

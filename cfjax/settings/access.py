@@ -52,8 +52,8 @@ class AccessSettings:
     )
     most_detected: int | None = key(
         None,
-        "Most devices that the receiver takes",
-        "when it detects more, it keeps the likeliest",
+        "Limit on the number of detected devices",
+        "when the receiver detects more, it keeps the likeliest",
         within=AT_LEAST_1,
         idle=_ACTIVITY_KNOWN,
         shown="1.5 K + 4",

@@ -41,7 +41,7 @@ class BatterySettings:
     )
     attempts: int = key(
         4,
-        "Most attempts per packet",
+        "Limit on the attempts per packet",
         "a lost packet is sent again",
         within=between(1, 1000),
         idle=(

@@ -105,12 +105,12 @@ class UplinkSettings:
         shown="1e-6; 2e-4 in float32",
     )
     max_iterations: int | None = run_time(
-        None, "Most iterations", within=AT_LEAST_1, shown="2,000; 200,000 for `paper`"
+        None, "Iteration limit", within=AT_LEAST_1, shown="2,000; 200,000 for `paper`"
     )
     joint_rounds: int = run_time(
         100,
-        "Most designs",
-        "the limit on how often `joint_max_min` computes new combiners or precoders",
+        "Limit on the number of designs",
+        "how often `joint_max_min` may compute new combiners or precoders",
         within=_AT_LEAST_2,
         older=100,
     )
@@ -173,16 +173,16 @@ class DownlinkSettings:
     )
     tol: float = run_time(
         1e-3,
-        "Gap to certify",
+        "Largest optimality gap allowed",
         "the max-min and target solvers stop once they have proved that their result is within "
         "this fraction of the optimum",
         within=ABOVE_0,
     )
-    max_iterations: int = run_time(2000, "Most iterations", within=AT_LEAST_1)
+    max_iterations: int = run_time(2000, "Iteration limit", within=AT_LEAST_1)
     joint_rounds: int = run_time(
         100,
-        "Most designs",
-        "the limit on how often `joint_max_min` computes new combiners or precoders",
+        "Limit on the number of designs",
+        "how often `joint_max_min` may compute new combiners or precoders",
         within=_AT_LEAST_2,
         older=100,
     )
@@ -221,7 +221,7 @@ class DownlinkSettings:
         32, "Devices that an AP knows", "in `target_local`", within=AT_LEAST_1, older=32
     )
     local_rounds: int = run_time(
-        100, "Most rounds of feedback", "in `target_local`", within=AT_LEAST_1, older=100
+        100, "Limit on the rounds of feedback", "in `target_local`", within=AT_LEAST_1, older=100
     )
 
 

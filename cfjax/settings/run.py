@@ -140,9 +140,8 @@ class Settings:
     )
     draws: int = key(
         20,
-        "Small-scale draws a network",
-        "the number of fading realisations in each network. Conjugate beamforming and the MR "
-        "bounds are in closed form and need none",
+        "Fading draws per network",
+        "conjugate beamforming and the MR bounds are in closed form and need none",
         within=AT_LEAST_1,
         shown="20, or all the draws in `channels.path`",
     )

@@ -47,7 +47,7 @@ class FineTuneSettings:
     steps: int | None = key(None, "Steps", within=AT_LEAST_1, shown="3,000; 100 for `cvxpylayers`")
     batch: int | None = key(
         None,
-        "Networks a step",
+        "Networks per step",
         "the batch size of fine-tuning",
         within=AT_LEAST_1,
         shown="32; 4 for `cvxpylayers`",

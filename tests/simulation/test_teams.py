@@ -359,6 +359,7 @@ _DOWN = "experiment=downlink groups.count=2"
     ("keys", "message"),
     [
         ("groups.count=7", "groups.count=7 is more than the M=6 APs"),
+        ("+variants.many.groups.count=7", "That value is set by variants.many.groups.count"),
         ("schemes=[group_mmse]", "needs groups of APs. Set groups.count"),
         ("schemes=[p_mmse+joint_max_min]", "and not for p_mmse"),
         ("groups.count=2 schemes=[group_mmse+joint_max_min]", "and not for group_mmse"),

@@ -55,8 +55,8 @@ class Engine:
         devices: the GPUs or CPU devices that may be used.
         cache_folder: where compiled programs are kept for other processes. With None they are kept
             only in memory.
-        free_bytes: the free bytes to plan for, in place of the measured ones. Together with `room`,
-            it allows planning for a device that this machine does not have.
+        free_bytes: the free bytes to plan for, in place of the measured ones. Together with
+            `block_bytes`, it allows planning for a device that this machine does not have.
         block_bytes: the block size in bytes, or 0 for the CPU layout (see `cfjax.numerics.blocks`).
             By default it follows from the device and its memory.
 

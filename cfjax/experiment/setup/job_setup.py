@@ -7,9 +7,10 @@ of the experiment, which changes some keys of the run. Most runs have a single v
 name.
 """
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from operator import attrgetter
 from pathlib import Path
 from typing import Any, cast
@@ -96,11 +97,12 @@ def prepare(
     used_entries: list[object] = [unresolved | {"catalog": None}]
     for name, changes in (settings.variants or {"": {}}).items():
         label, changes = _split_variant(name, changes)
-        variant_settings, options = (
-            _settings_and_options(config, inferred, schema.escape_references(changes))
-            if changes
-            else (settings, shared_options)
-        )
+        with _naming_variant(name, changes):
+            variant_settings, options = (
+                _settings_and_options(config, inferred, schema.escape_references(changes))
+                if changes
+                else (settings, shared_options)
+            )
         if changes.keys() & {"M", "N"}:
             input_files.refuse_other_sizes(site, variant_settings, name)
         throughputs.refuse_rate_with_throughput(
@@ -123,7 +125,8 @@ def prepare(
             detector=binding.detector(variant_settings, functions, options),
             metrics=binding.metrics(variant_settings, functions),
         )
-        key_checks.check_combination(variant_settings)
+        with _naming_variant(name, changes):
+            key_checks.check_combination(variant_settings)
         access_checks.check_keys(variant_settings, site)
         warnings += hardware_checks.check_keys(variant_settings)
         warnings += site_checks.check(
@@ -274,6 +277,18 @@ def _refuse_misleading_labels(link: str, labels: dict[str, str]) -> None:
                 f'link={link} would also change the variant {name}, which is labelled "{label}". '
                 f"Leave link out, or give that variant another label: variants.{name}.label."
             )
+
+
+@contextlib.contextmanager
+def _naming_variant(name: str, changes: dict) -> Iterator[None]:
+    """Say so if an error names a key that this variant sets, since the user may not have set it."""
+    try:
+        yield
+    except InputError as error:
+        for key in flatten(changes):
+            if f"{key}=" in str(error):
+                raise InputError(f"{error} That value is set by variants.{name}.{key}.") from None
+        raise
 
 
 def _split_variant(name: str, entry: Any) -> tuple[str, dict[str, Any]]:

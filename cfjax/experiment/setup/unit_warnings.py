@@ -130,7 +130,7 @@ def _why_unused(key: str, variant: "Variant", config_text: str, any_scheme: bool
         and _is_closed_form_downlink(variant)
         and "uplink" not in settings.gains.scaling
     ):
-        return "conjugate beamforming is in closed form, and needs only the pilots"
+        return "the rates of conjugate beamforming have a closed form, so no fading is drawn"
     if key == "downlink.fractional_exponent" and settings.non_coherent:
         return None
     # Some keys reach the pipeline only as options of built-in stages, in `configs/stages.yaml`.
