@@ -61,8 +61,8 @@ def _max_min_note(entries: list[Entry]) -> list[str]:
         if scheme.startswith("max_min")
     )
     reason = (
-        "Full power beats max_min on average, since in each draw max_min holds all devices to the "
-        "weakest."
+        "Full power beats max_min for most devices, as max_min equalises the SINRs in every single "
+        "draw."
     )
     return [reason] * is_beaten
 

@@ -56,7 +56,10 @@ def column_keys(names: Iterable[str], metrics: Iterable[str], option: str) -> li
     with_ratios = {name + RATIO: ratio_key(key) for name, key in keys.items()} | keys
     for name in names:
         if name not in with_ratios:
-            raise InputError(f"{option}: {name} is not a column. {suggest(str(name), keys)}")
+            advice = suggest(str(name), keys)
+            if advice.endswith("?"):
+                advice += f" The columns are: {', '.join(keys)}."
+            raise InputError(f"{option}: {name} is not a column. {advice}")
     return list(dict.fromkeys(with_ratios[name] for name in names))
 
 

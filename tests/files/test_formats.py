@@ -56,7 +56,7 @@ def test_results_of_version_4():
     data = report.load(DATA / "results_v4.h5")
     with h5py.File(DATA / "results_v4.h5") as file:
         assert file.attrs["format_version"] == 4
-        for name in "availability_upper", "packet_error_sd", "pilot_power", "battery_life":
+        for name in "availability_upper", "pilot_power", "battery_life", "centre_load":
             assert_allclose(data[name][0], file[f"schemes/mmse/{name}"])
     ended = succeed("cfjax-report", DATA / "results_v4.h5", "--out", "report")
     assert "battery life" in ended.out

@@ -173,7 +173,8 @@ def _announce(engine: Engine, next_network: int, warn: Warn) -> None:
         console.note(f"Resuming after {networks_done} networks.")
     console.note(
         f"Running M={settings.M} K={settings.K} tau={settings.tau} in {settings.precision}, in "
-        f"batches of up to {plan.batch_size} on {plan.workers} × {plan.devices[0].device_kind}."
+        f"batches of up to {plan.batch_size} networks on {plan.workers} × "
+        f"{plan.devices[0].device_kind}."
     )
 
 
