@@ -64,11 +64,11 @@ def test_version_and_link():
         ("radio.bandwidth_mhz=20e6", "20 MHz is 20"),
         ("+variants.a.side_m=1", "1 km is 1000"),
         ("experiment=downlink uplink.target_rate=1", "uplink.target_rate has no effect"),
-        ("experiment=downlink draws=100", "in closed form"),
+        ("experiment=downlink draws=100", "have a closed form"),
         ("experiment=downlink downlink.target_rate=2", "none of its schemes uses it"),
         ("schemes=[mr] uplink.target_rate=1", "none of its schemes uses it"),
         ("fresh_draws=true", "none of its schemes is fitted"),
-        ("experiment=downlink variance_reduction=true", "in closed form"),
+        ("experiment=downlink variance_reduction=true", "have a closed form"),
         ("fresh_draws=true variance_reduction=true schemes=[mr+max_min]", None),
         (
             "access.population=50 access.missed=open_loop schemes=[mr]",
