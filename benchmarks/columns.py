@@ -274,14 +274,4 @@ COLUMNS = {
     "large_downlink": _SIZE
     | {"iterations": "Steps", "ns_a_link_and_step": "ns a link and step"}
     | _PROCESS,
-    "launches": {
-        "case": "Run",
-        "CPU_layout_launches": "CPU's layout: launches",
-        "CPU_layout_waits": "Its waits",
-        "launches": "GPU's layout: launches",
-        "waits": "Its waits",
-        "times_shorter": "Times shorter",
-        "batches": "Batches",
-        "GB": "GB",
-    },
 }

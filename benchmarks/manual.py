@@ -32,16 +32,15 @@ def table(name: str, results: Results) -> str:
 
 
 def pages(results: Results) -> dict[Path, str]:
-    """Return the pages with their tables filled. The launches stay, unless they were counted."""
+    """Return the pages with their tables filled."""
     paths = _ROOT / "README.md", *_ROOT.glob("docs/*.md")
     texts = {path: path.read_text(encoding="utf-8") for path in paths}
     shown = {name for text in texts.values() for _, name, _ in _MARKED.findall(text)}
-    if apart := (shown ^ set(results)) - {"headlines", "launches"}:
+    if apart := (shown ^ set(results)) - {"headlines"}:
         sys.exit(f"error: only the manual or only the run has {', '.join(sorted(apart))}.")
 
     def filled(mark: re.Match) -> str:
-        kept = mark[2] == "launches" and "launches" not in results
-        return mark[0] if kept else f"{mark[1]}{table(mark[2], results)}\n{mark[3]}"
+        return f"{mark[1]}{table(mark[2], results)}\n{mark[3]}"
 
     return {path: _MARKED.sub(filled, text) for path, text in texts.items()}
 
@@ -71,12 +70,10 @@ def _cell(value: Any) -> str:
 
 
 def main(folder: Path) -> None:
-    files = [folder / name for name in ("benchmark.json", "launches.json")]
-    if not files[0].exists():
-        sys.exit(f"error: {files[0]} is missing. Run scripts/benchmark first.")
-    results: Results = {}
-    for path in filter(Path.exists, files):
-        results |= json.loads(path.read_text())
+    file = folder / "benchmark.json"
+    if not file.exists():
+        sys.exit(f"error: {file} is missing. Run scripts/benchmark first.")
+    results: Results = json.loads(file.read_text())
     if results["machine"][0]["tiny"]:
         sys.exit("error: that run was tiny, and measured nothing. Run it without --tiny.")
     for path, text in pages(results).items():

@@ -4,6 +4,7 @@ Under `vmap`, JAX passes all matrices of all networks to the library in one call
 allocates a workspace for each matrix, and rejects a batch whose workspace size overflows 32 bits.
 So in the GPU layout (see `cfjax.numerics.blocks`), these functions split the whole batch into
 several calls, even if it was formed by nested `vmap`s. In the CPU layout they call JAX directly.
+The Cholesky factorisation works in place, so it is never split.
 
 The splitting needs a custom batching rule. JAX cannot differentiate such a function in reverse
 mode, so each factorisation also defines its Jacobian-vector product (JVP).
@@ -27,7 +28,7 @@ Eigenvalues = Float[Array, "*batch n"]
 # this much when it plans the use of a GPU's memory.
 WORKSPACE_BYTES = 2**28
 # The most matrices per call. Some versions of the batched eigensolver reject over about 23,000.
-_MOST_MATRICES = {"eigh": 2**14, "cholesky": 2**18, "lu": 2**16, "qr": 2**16}
+_MOST_MATRICES = {"eigh": 2**14, "lu": 2**16, "qr": 2**16}
 
 _matmul = functools.partial(jnp.matmul, precision="highest")
 
@@ -37,7 +38,7 @@ def cholesky(matrices: Square) -> Square:
 
     Only the lower triangle of A is read.
     """
-    return _batched_cholesky(matrices) if blocks.on_gpu() else _library_cholesky(matrices)
+    return jax.lax.linalg.cholesky(matrices, symmetrize_input=False)
 
 
 def eigh(matrices: Square) -> tuple[Eigenvalues, Square]:
@@ -94,10 +95,6 @@ def _in_batches(name: str, factorise: Callable[[Array], Any]) -> Callable[[Array
     return factorise_in_batches
 
 
-def _library_cholesky(matrices: Square) -> Square:
-    return jax.lax.linalg.cholesky(matrices, symmetrize_input=False)
-
-
 def _library_eigh(matrices: Square) -> tuple[Eigenvalues, Square]:
     eigenvalues, eigenvectors = jnp.linalg.eigh(matrices)
     return eigenvalues, eigenvectors
@@ -106,22 +103,6 @@ def _library_eigh(matrices: Square) -> tuple[Eigenvalues, Square]:
 def _library_qr(matrix: Array) -> tuple[Array, Array]:
     q, r = jnp.linalg.qr(matrix)
     return q, r
-
-
-@jax.custom_jvp
-def _batched_cholesky(matrices: Square) -> Square:
-    return _in_batches("cholesky", _library_cholesky)(matrices)
-
-
-@_batched_cholesky.defjvp
-def _cholesky_jvp(primals: tuple[Square], tangents: tuple[Square]) -> tuple[Square, Square]:
-    """Return L and dL = L Φ(L⁻¹ dA L⁻ᴴ). Φ keeps the lower triangle and halves the diagonal."""
-    L = _batched_cholesky(*primals)
-    solve_with_L = functools.partial(jax.lax.linalg.triangular_solve, L, lower=True)
-    whitened = solve_with_L(
-        solve_with_L(*tangents, left_side=True), transpose_a=True, conjugate_a=True
-    )
-    return L, _matmul(L, (jnp.tril(whitened) + jnp.tril(whitened, -1)) / 2)
 
 
 @jax.custom_jvp

@@ -19,7 +19,6 @@ from tests.reference.model import complex_normal
 
 # Each as a function of any complex 3×3 matrix, beside JAX's own.
 PAIRS = {
-    "cholesky": (factorisations.cholesky, jnp.linalg.cholesky),
     "eigh": (factorisations.eigh, lambda a: tuple(jnp.linalg.eigh(a))),
     "solve": (lambda a: factorisations.solve(a, a[0]), lambda a: jnp.linalg.solve(a, a[0])),
     "inverse": (factorisations.inverse, jnp.linalg.inv),
@@ -44,7 +43,7 @@ def test_values_and_gradients_are_jaxs_own_in_calls_of_at_most_four(name, monkey
 
     def lowered(factorise):
         def total(root):
-            matrix = root @ root.conj().T + jnp.eye(3) if name in ("cholesky", "eigh") else root
+            matrix = root @ root.conj().T + jnp.eye(3) if name == "eigh" else root
             factors = jax.tree.leaves(factorise(matrix))
             return sum(jnp.sin(x.real + 2 * x.imag).sum() for x in factors)
 
@@ -66,7 +65,7 @@ def test_a_thousand_user_centric_networks_stay_within_cusolvers_limits():
     engine.plan = engine.plan._replace(devices=CPUS[:1])
     batches = largest_batches(text_of(engine.lower(lowering_platforms=("cuda",))))
     assert 10_000 < batches["evd"] <= factorisations.WORKSPACE_BYTES / 16_784  # as CuPy reports
-    assert 100_000 < batches["potrf"] <= 2**18
+    assert batches["potrf"] > 10**6  # it needs no workspace, and splitting it would take copies
 
 
 def test_the_workspace_of_a_large_matrix_is_in_the_estimate():

@@ -213,13 +213,26 @@ def compiler_options(
     """Return the XLA options that suit a job, except for those that `XLA_FLAGS` already sets.
 
     Args:
-        device: the device to compile for. Only a CPU gets any options.
+        device: the device to compile for.
         working_bytes: the peak memory of one network.
         simple_network: whether the networks are in float64, with neither clusters nor spatial
             correlation.
     """
-    if device.platform != "cpu":
-        return {}
+    # XLA's autotuning times several versions of each GPU kernel, and keeps the fastest. That takes
+    # longer than most runs, needs the card's memory, and lets the last digits of a result vary.
+    options = (
+        _cpu_compiler_options(working_bytes, simple_network)
+        if device.platform == "cpu"
+        else {"xla_gpu_autotune_level": 0}
+    )
+    return {
+        name: value
+        for name, value in options.items()
+        if name not in os.environ.get("XLA_FLAGS", "")
+    }
+
+
+def _cpu_compiler_options(working_bytes: int, simple_network: bool) -> dict[str, Any]:
     # By default XLA uses vectors of at most 256 bits. Its higher optimisation levels only take
     # longer to compile these kernels.
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
@@ -236,11 +249,7 @@ def compiler_options(
             # Summing in a tree takes more kernels, and only float32 needs its accuracy. A loop
             # that is split over threads competes for the cores, as a matrix product does.
             options["xla_disable_hlo_passes"] = "tree_reduction_rewriter,cpu-parallel-task-assigner"
-    return {
-        name: value
-        for name, value in options.items()
-        if name not in os.environ.get("XLA_FLAGS", "")
-    }
+    return options
 
 
 def usable_bytes(devices: list[jax.Device], warn: Callable[[str], None] = print) -> int:

@@ -64,12 +64,7 @@ class Lookahead:
             waiting.result(future)
 
     def compile(self, engine: Engine, devices: list[jax.Device], cache_folder: Path | None) -> None:
-        """Compile the current point's engine, and start on the coming points.
-
-        A GPU's compiler tries kernels on the card, which needs its memory. So there the points are
-        compiled in rounds, and none is simulated until its round has ended.
-        """
-        on_gpu = devices[0].platform != "cpu"
+        """Compile the current point's engine, and start on the coming points."""
         if engine.was_traced:
             console.note("Compiling.")
         # If the cache has known every point so far, it probably knows the others.
@@ -77,12 +72,10 @@ class Lookahead:
         # Users' code, which has no key, is traced only in its own turn and on the caller's thread.
         key = cache_keys.job_key(engine.job, 0)
         has_next = self._current + 1 < self._point_count
-        if is_cold and key and has_next and not (on_gpu and self._futures):
+        if is_cold and key and has_next:
             self._queued_keys.add(key)
             self._compile_with_coming_points(engine, devices, cache_folder)
         engine.get_ready(console.note)
-        for future in self._futures.values() if on_gpu else ():
-            waiting.result(future)
 
     def close(self) -> None:
         """Drop the work that has not reached XLA yet. XLA itself cannot be interrupted."""

@@ -157,7 +157,7 @@ def networks_per_gpu(settings: Settings, gpu_count: int, needs: Needs | None = N
         if needs.uses_host
         else _MAX_GPU_BATCH_TRAFFIC_BYTES // max(needs.moved_bytes, 1)
     )
-    return per_gpu if settings.batch_size else max(min(per_gpu, limit), 1)
+    return per_gpu if settings.batch_size else _equal_part(per_gpu, limit)
 
 
 def too_large_error(settings: Settings, needed_bytes: int, free_bytes: int) -> InputError:
@@ -197,9 +197,7 @@ def plan_batches(
         return _plan_for_cpu(settings, devices, free_bytes, needs, max_size)
     devices = devices[: min(settings.batch_size or settings.networks, settings.networks)]
     per_gpu = networks_per_gpu(settings, len(devices), needs)
-    # If a GPU's share does not fit at once, it is divided into equal parts, which waste least.
-    part_count = -(-per_gpu // max(free_bytes // needs.peak_bytes, 1))
-    lanes = -(-per_gpu // part_count)
+    lanes = _equal_part(per_gpu, free_bytes // needs.peak_bytes)
     # A pass is one block, unless a callback takes the networks one at a time.
     min_slots = min(
         max_size,
@@ -253,6 +251,15 @@ def _plan_for_cpu(
     if len(devices) > _MOST_THREADS or needs.calls_back:
         return Plan(devices, blocks, lanes, size)
     return Plan(devices[:1], blocks, lanes, size, threads=len(devices))
+
+
+def _equal_part(count: int, limit: int) -> int:
+    """Return the size of the fewest equal parts of `count` that are at most `limit`, or else 1.
+
+    A GPU computes a whole batch even if it is nearly empty, so equal parts waste least.
+    """
+    part_count = -(-count // max(limit, 1))
+    return -(-count // part_count)
 
 
 def _floor_power_of_two(limit: float) -> int:

@@ -159,6 +159,8 @@ def test_a_gpu_batch_is_one_wide_block_within_its_memory_and_about_a_minute():
     assert planned(10**10)[1:] == (1, 1000, 2000, 1)
     assert planned(10**9).lanes == planned(2 * 10**9).shrunk().lanes == 100
     assert planned(10**10, moved_bytes=10**12).lanes == 10
+    # If 48,000 networks could run at once, each card's 50,000 still make two equal batches.
+    assert planned(10**12, moved_bytes=10**13 // 48_000).lanes == 25_000
     assert planned(10**10, uses_host=True).batch_size == 32
     assert planned(10**10, calls_back=True, calls_back_singly=True)[1:] == (16, 1, 32, 1)
 

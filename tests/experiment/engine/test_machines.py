@@ -260,6 +260,14 @@ def test_xla_takes_our_options_and_a_users_own_flags_win(environment):
         assert devices.compiler_options(CPUS[0], simple_network=True).keys() == options.keys() - {
             name
         }
+
+
+def test_a_gpu_compiles_without_autotuning_unless_the_user_asks_for_it(environment):
+    environment["XLA_FLAGS"] = ""
+    options = devices.compiler_options(Card())
+    assert options == {"xla_gpu_autotune_level": 0}
+    assert jax.jit(lambda x: 2 * x).lower(3.0).compile(options)(3.0) == 6  # XLA knows the option
+    environment["XLA_FLAGS"] = "--xla_gpu_autotune_level=4"
     assert devices.compiler_options(Card()) == {}
 
 
