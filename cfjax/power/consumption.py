@@ -49,8 +49,11 @@ def with_hardware(model: PowerModel, impairments: Impairments, radio: Radio) -> 
     return dataclasses.replace(model, **changes)
 
 
-def throughput_mbit_s(rate: PerDevice, tau: Count, radio: Radio) -> PerDevice:
-    """Return the throughput, bandwidth × (1 − τ/τ_c) × rate, in Mbit/s.
+def data_rate_mbit_s(rate: PerDevice, tau: Count, radio: Radio) -> PerDevice:
+    """Return the data rate, bandwidth × (1 − τ/τ_c) × rate, in Mbit/s.
+
+    This is the data rate while the direction is in use, which is when its power is consumed. The
+    throughput is half of it, because the uplink and the downlink share the time.
 
     `rate` is in bit/s/Hz. The result is 0 if the τ pilot symbols fill the coherence block τ_c.
     """
@@ -77,7 +80,7 @@ def downlink_watts(
     Args:
         link_power: each link's power as a fraction of an AP's maximum. An AP's fronthaul carries
             the data of every device to which it gives power.
-        mbits: each device's throughput, in Mbit/s.
+        mbits: each device's data rate, in Mbit/s.
         awake: false for the APs that sleep.
         antennas: the number of antennas per AP.
     """
@@ -92,7 +95,7 @@ def uplink_watts(
 
     Args:
         transmit_watts: each device's radiated power.
-        mbits: each device's throughput, in Mbit/s.
+        mbits: each device's data rate, in Mbit/s.
         links: true where an AP forwards a device's data over its fronthaul.
         antennas: the number of antennas per AP.
     """

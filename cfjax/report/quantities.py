@@ -33,7 +33,7 @@ QUANTITIES = {
     "throughput": DisplayName("throughput", "Mbit/s"),
     # The sum rate over the transmit power of the data alone.
     "energy_efficiency": DisplayName("energy efficiency", "bit/s/Hz/W"),
-    # The sum throughput over all consumed power: amplifiers, circuits and fronthaul.
+    # The total data rate over all consumed power: amplifiers, circuits and fronthaul.
     "total_energy_efficiency": DisplayName("total energy efficiency", "Mbit/J"),
     "transmit_power": DisplayName("transmit power", "W"),
     "total_power": DisplayName("total power", "W"),

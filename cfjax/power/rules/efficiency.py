@@ -1,6 +1,6 @@
 """The power rule that maximises total energy efficiency, in the uplink or the downlink.
 
-Total energy efficiency, in Mbit/J, is the sum throughput over the total power that
+Total energy efficiency, in Mbit/J, is the total data rate over the total power that
 `cfjax.power.consumption` models. The solver is in `cfjax.power.general.efficiency`.
 
 The argument `needs` lists the "facts" that a rule requires: statistical properties of the channel,
@@ -83,7 +83,7 @@ def affine_consumption(
     link_watts_per_rate = (
         1e-3
         * model.traffic_w_per_gbit_s
-        * consumption.throughput_mbit_s(ones, len(network.pilots), radio)
+        * consumption.data_rate_mbit_s(ones, len(network.pilots), radio)
     )
     if isinstance(network, Uplink):
         assert network.max_power_mw is not None

@@ -114,7 +114,7 @@ def target_sleep(
     admitted, all_awake = admission.admit(
         lambda trial_targets: attempt(all_aps, trial_targets, max_iterations), targets
     )
-    mbits = consumption.throughput_mbit_s(
+    mbits = consumption.data_rate_mbit_s(
         metrics.rate(targets * admitted), len(network.pilots), radio
     )
 

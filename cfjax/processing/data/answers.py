@@ -88,7 +88,7 @@ class Answer(NamedTuple):
     transmit_power: Scalar  # of the whole network, in W
     total_power: Scalar  # the network's total consumption under the power model, in W
     energy_efficiency: Scalar  # the sum rate over `transmit_power`, in bit/s/Hz/W
-    total_energy_efficiency: Scalar  # the throughput over `total_power`, in Mbit/J
+    total_energy_efficiency: Scalar  # the data rate over `total_power`, in Mbit/J
     links: Clusters  # true where an AP carries a device's data
     links_used: Scalar  # the number of those links
     link_power: Links | None = None  # downlink: each link's fraction of its AP's maximum power

@@ -75,14 +75,14 @@ def record_results(
     impairments = uplink_of(network).impairments
     model = consumption.with_hardware(settings.power_model, impairments, settings.radio)
     tau = pilot_length(network, settings)
-    throughput = consumption.throughput_mbit_s(rates.rate, tau, settings.radio)
+    data_rate = consumption.data_rate_mbit_s(rates.rate, tau, settings.radio)
     if powers.link_power is None:
         assert isinstance(network, Uplink)
         assert network.max_power_mw is not None
         power = jnp.atleast_2d(outcome.eta).mean(0)
         transmit_mw = power * network.max_power_mw
         total_watts = consumption.uplink_watts(
-            1e-3 * transmit_mw, throughput, links, settings.N, model
+            1e-3 * transmit_mw, data_rate, links, settings.N, model
         )
     else:
         power = powers.link_power.sum(1)
@@ -91,7 +91,7 @@ def record_results(
         if outcome.awake is not None:
             extra_datasets["awake"] = awake = jnp.asarray(outcome.awake)
         total_watts = consumption.downlink_watts(
-            powers.link_power, throughput, awake, settings.N, settings.radio, model
+            powers.link_power, data_rate, awake, settings.N, settings.radio, model
         )
         if settings.save_link_powers:
             extra_datasets["link_power"] = powers.link_power
@@ -116,7 +116,7 @@ def record_results(
         ),
         "transmit_power": 1e-3 * transmit_mw.sum().astype(real_dtype),
         "total_power": total_watts.astype(real_dtype),
-        "total_energy_efficiency": safe_divide(throughput.sum(), total_watts).astype(real_dtype),
+        "total_energy_efficiency": safe_divide(data_rate.sum(), total_watts).astype(real_dtype),
         "links_used": links.sum().astype(real_dtype),
         **{name: jnp.max(value) for name, value in diagnostics.items() if value is not None},
     }
