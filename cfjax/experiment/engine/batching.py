@@ -169,7 +169,9 @@ class Engine:
                 lambda: self._program.trace_pieces(rows),
                 self._cache_key,
                 self.plan,
-                hardware.compiler_options(self.plan.devices[0], self.needs.peak_bytes, is_simple),
+                hardware.compiler_options(
+                    self.plan.devices[0], self.needs.peak_bytes, is_simple, self.job.settings.draws
+                ),
                 ProgramCache(self._cache_folder, self.plan.devices),
             )
             self._chains[answer_count] = chain.Chain(

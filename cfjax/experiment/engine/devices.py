@@ -30,6 +30,8 @@ _ASSUMED_GPU_BYTES = 4 * 10**9  # if the free memory cannot be measured
 _CPU_INFO = Path("/proc/cpuinfo")
 # If a network takes more memory than this, too few may fit to give each core its own.
 _LARGE_NETWORK_BYTES = 2**28
+# Up to this many draws, the memory that XLA's library of matrix products holds on to stays small.
+_MANY_DRAWS = 512
 # 64-bit mode is set for the whole process, because the cone solver calls back on other threads.
 _FLOAT64_MODE = process_wide.SharedContext(lambda: process_wide.jax_options(jax_enable_x64=True))
 
@@ -208,7 +210,7 @@ def _start_jax() -> str:
 
 
 def compiler_options(
-    device: jax.Device, working_bytes: int = 0, simple_network: bool = False
+    device: jax.Device, working_bytes: int = 0, simple_network: bool = False, draws: int = 1
 ) -> dict[str, Any]:
     """Return the XLA options that suit a job, except for those that `XLA_FLAGS` already sets.
 
@@ -217,11 +219,12 @@ def compiler_options(
         working_bytes: the peak memory of one network.
         simple_network: whether the networks are in float64, with neither clusters nor spatial
             correlation.
+        draws: the number of draws in each network.
     """
     # XLA's autotuning times several versions of each GPU kernel, and keeps the fastest. That takes
     # longer than most runs, needs the card's memory, and lets the last digits of a result vary.
     options = (
-        _cpu_compiler_options(working_bytes, simple_network)
+        _cpu_compiler_options(working_bytes, simple_network, draws)
         if device.platform == "cpu"
         else {"xla_gpu_autotune_level": 0}
     )
@@ -232,7 +235,7 @@ def compiler_options(
     }
 
 
-def _cpu_compiler_options(working_bytes: int, simple_network: bool) -> dict[str, Any]:
+def _cpu_compiler_options(working_bytes: int, simple_network: bool, draws: int) -> dict[str, Any]:
     # By default XLA uses vectors of at most 256 bits. Its higher optimisation levels only take
     # longer to compile these kernels.
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
@@ -249,6 +252,10 @@ def _cpu_compiler_options(working_bytes: int, simple_network: bool) -> dict[str,
             # Summing in a tree takes more kernels, and only float32 needs its accuracy. A loop
             # that is split over threads competes for the cores, as a matrix product does.
             options["xla_disable_hlo_passes"] = "tree_reduction_rewriter,cpu-parallel-task-assigner"
+    if draws > _MANY_DRAWS and jax.__version_info__ >= (0, 10):
+        # These versions hand matrix products to the library YNNPACK, which ignores the option
+        # above. While all cores are busy, it holds on to some memory for each product.
+        options["xla_cpu_experimental_ynn_fusion_type"] = ""
     return options
 
 

@@ -262,6 +262,16 @@ def test_xla_takes_our_options_and_a_users_own_flags_win(environment):
         }
 
 
+def test_with_many_draws_no_product_goes_to_the_library_that_holds_on_to_memory(environment):
+    environment["XLA_FLAGS"] = ""
+    square = jax.jit(lambda x: x @ x).lower(jax.numpy.ones((512, 512)))
+    few, many = (
+        "__ynn_fusion" in square.compile(devices.compiler_options(CPUS[0], draws=draws)).as_text()
+        for draws in (200, 4096)
+    )
+    assert (few, many) == (jax.__version_info__ >= (0, 10), False)
+
+
 def test_a_gpu_compiles_without_autotuning_unless_the_user_asks_for_it(environment):
     environment["XLA_FLAGS"] = ""
     options = devices.compiler_options(Card())
