@@ -1,5 +1,6 @@
 """What importance sampling saves in time, and what the choice of pilot powers saves in energy."""
 
+import functools
 import time
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +11,7 @@ from scipy import optimize
 
 import cfjax
 from benchmarks import measure
+from cfjax.experiment.engine import devices
 
 # Six devices on a ring of six APs. Each has the same gains to the APs around it, so all have the
 # same packet error, and their samples can be pooled.
@@ -20,8 +22,10 @@ _RING_GAINS = np.array([np.roll([1, 0.5, 0.2, 0.1, 0.2, 0.5], k) for k in range(
 def _estimator(draws: int, **packet: float) -> Callable[[int, float], np.ndarray]:
     """Return a function of a seed and a gain in dB, which gives each device's RCUs bound."""
     scenario = cfjax.Scenario(**_RING, draws=draws, packet={"bits": 256, **packet})
+    # These are a run's options. With XLA's own, the newest JAX is far slower at plain draws.
+    options = devices.compiler_options(jax.devices()[0], draws=draws)
 
-    @jax.jit
+    @functools.partial(jax.jit, compiler_options=options)
     def errors(number: int, gain_db: float) -> jax.Array:
         network = scenario.network(number, gains=_RING_GAINS * 10 ** (gain_db / 10))
         return scenario.evaluate(network, "mmse").packet_error
