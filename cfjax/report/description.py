@@ -110,8 +110,9 @@ def _phrases(keys: dict[str, Any]) -> list[str]:
         phrases.append("pilots from a file")
     else:
         shares_pilots = keys["pilots.kind"] != "random" and keys["tau"] < keys["K"]
-        assignment = f", {keys['pilots.assignment']} assignment" if shares_pilots else ""
-        phrases.append(f"{keys['pilots.kind']} pilots{assignment}")
+        phrases.append(f"{keys['pilots.kind']} pilots")
+        if shares_pilots:
+            phrases.append(f"{keys['pilots.assignment']} assignment")
     if (pilot_power := keys["pilots.power"]) != "full":
         phrases.append(f"pilot powers by {pilot_power.replace('least_energy', 'least energy')}")
     if (estimator := keys["estimator"]) != "mmse":

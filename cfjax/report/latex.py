@@ -76,7 +76,7 @@ def write(path: Path, entries: list[Entry], math_labels: bool, choice: TableChoi
     model = description.shared_model([run.config for _, run, _ in entries])
     baselines = ", ".join(dict.fromkeys(row.baseline for *_, row in entries))
     ratios = f"Ratios are to {baselines}. " * any(key.endswith(RATIO) for key in needed)
-    note = f"{model}. ± is the {CONFIDENCE:.0%} confidence interval. {ratios}"
+    note = f"{model}. ± is the wider side of the {CONFIDENCE:.0%} confidence interval. {ratios}"
     note += "Needs the package booktabs."
     lines = [
         *(f"% {line}" for line in textwrap.wrap(note, 98)),

@@ -26,7 +26,7 @@ def text(entries: list[Entry], chosen: list[str] | None = None) -> str:
         if _width([*row_labels, *shown.values()]) > description.WIDTH:
             shown.pop(key, None)
 
-    notes = [f"± is the {CONFIDENCE:.0%} confidence interval."]
+    notes = [f"± is the wider side of the {CONFIDENCE:.0%} confidence interval."]
     if "bound" not in shown:
         bounds = columns.bound_names(entries)
         if any(bounds):

@@ -39,6 +39,15 @@ def legend(figure):
     return figure.legends[0].get_texts()
 
 
+def test_a_sweep_names_the_pilots_even_if_only_some_points_share_them():
+    pilots = {"kind": "orthogonal", "assignment": "random", "path": None}
+    for tau in 2, 40:
+        stored(f"sweep/{tau}", tau=tau, pilots=pilots)
+    model = succeed("cfjax-report", "sweep").out
+    assert "orthogonal pilots" in model
+    assert "assignment" not in model
+
+
 def test_a_sweep_says_what_else_varies_and_names_its_axis(drawn):
     for side in 100, 200, 400:
         stored(f"sweep/{side}", side_m=side, draws=side // 50)

@@ -14,11 +14,20 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 
+from cfjax.errors import InputError
 from cfjax.experiment.setup import presets, schema
 from cfjax.settings import FUNCTION_KEYS, KEYS, OPERATIONAL_KEYS, TrainSettings, declared_keys
 
 _DECLARED_KEYS = declared_keys(TrainSettings) | KEYS
 _FLAGS_WITH_VALUE = ("-cd", "--config-dir", "-cp", "--config-path", "-cn", "--config-name")
+# Each of Hydra's actions, in its short and long form. A command takes at most one.
+_ACTIONS = (
+    ("-r", "--run"),
+    ("-m", "--multirun"),
+    ("-c", "--cfg"),
+    ("-i", "--info"),
+    ("-sc", "--shell-completion"),
+)
 
 
 def for_hydra(arguments: list[str]) -> list[str]:
@@ -38,6 +47,7 @@ def for_hydra(arguments: list[str]) -> list[str]:
             overrides.append(argument)
         else:
             flags.append(argument)
+    _refuse_several_actions(flags)
     rewritten = [_quote_value(override, is_sweep) for override in _nest_function_options(overrides)]
     # Split "--config-dir=mine" into "--config-dir" and "mine".
     flags = [part for flag in flags for part in re.split("(?<=^--config-dir)=", flag)]
@@ -55,6 +65,17 @@ def for_hydra(arguments: list[str]) -> list[str]:
         excluded_keys = ",".join(key for key in OPERATIONAL_KEYS if key not in swept_keys)
         rewritten.append(f"hydra.job.config.override_dirname.exclude_keys=[{excluded_keys}]")
     return rewritten + flags
+
+
+def _refuse_several_actions(flags: list[str]) -> None:
+    """Refuse flags that Hydra cannot combine, such as -m and --cfg."""
+    names = {flag.partition("=")[0] for flag in flags}
+    actions = [min(names & set(forms)) for forms in _ACTIONS if names & set(forms)]
+    if len(actions) > 1:
+        raise InputError(
+            f"{' and '.join(actions)} cannot be combined. Give only one. To see the keys of a "
+            "sweep's point, give that point's values with --cfg job, and without -m."
+        )
 
 
 def _nest_function_options(overrides: list[str]) -> list[str]:

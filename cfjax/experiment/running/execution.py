@@ -172,9 +172,9 @@ def _announce(engine: Engine, next_network: int, warn: Warn) -> None:
     if networks_done := next_network - settings.first_network:
         console.note(f"Resuming after {networks_done} networks.")
     console.note(
-        f"Running M={settings.M} K={settings.K} tau={settings.tau} in {settings.precision}, in "
-        f"batches of up to {plan.batch_size} networks on {plan.workers} × "
-        f"{plan.devices[0].device_kind}."
+        f"Running M={settings.M} N={settings.N} K={settings.K} tau={settings.tau} in "
+        f"{settings.precision}, in batches of up to {plan.batch_size} networks on "
+        f"{plan.workers} × {plan.devices[0].device_kind}."
     )
 
 

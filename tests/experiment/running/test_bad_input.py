@@ -106,6 +106,8 @@ def test_one_message_before_any_compiling(overrides, message):
             "Choose from: architectures, cellular, downlink, energy, factory, fig1",
         ),
         ("M=1,2", "multirun"),
+        ("-m M=1,2 --cfg job", "-m and --cfg cannot be combined"),
+        ("--cfg=job --info", "--cfg and --info cannot be combined"),
         ("M=[", "KEY=VALUE"),
         ("M=${nothing}", "M: Interpolation key 'nothing' not found"),
         ("M=10000000 K=1000", "GB is free"),
