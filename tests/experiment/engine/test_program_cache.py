@@ -92,4 +92,4 @@ def test_the_programs_in_memory_stay_far_below_the_limit_of_memory_maps():
     collect(Engine(job("M=7", "K=3", "tau=3"), CPUS), 1)
     held, entries = maps(), len(program_cache._recent)
     program_cache._recent.clear()
-    assert 0 < (held - maps()) / entries * program_cache._IN_MEMORY < 65_530 / 3
+    assert 0 < (held - maps()) / entries * program_cache.MAX_IN_MEMORY < 65_530 / 3

@@ -19,6 +19,11 @@ from tests.tiers import by_tier
 PRESETS = sorted(path.stem for path in Path(__file__).parents[3].glob("configs/experiment/*.yaml"))
 # With τ > K the estimator calls LAPACK.
 SIZE = "M=6", "K=3", "tau=4", "draws=2", "networks=2"
+# These presets' own values need more APs.
+FITTED_TO_SIZE = {
+    "factory": ["ap_layout=random"],
+    "architectures": ["variants.groups16.groups.count=6"],
+}
 # The command without its figures. It prints how often it traced, and the libraries' threads.
 COMMAND = """
 import json, sys, threadpoolctl
@@ -54,7 +59,7 @@ def command(*keys):
 @pytest.mark.slow
 @pytest.mark.parametrize("preset", by_tier(PRESETS, in_ci=["fig7_graph"]))
 def test_every_preset_runs_twice(preset):
-    keys = f"experiment={preset}", *SIZE, *["ap_layout=random"] * (preset == "factory")
+    keys = f"experiment={preset}", *SIZE, *FITTED_TO_SIZE.get(preset, [])
     assert command(*keys, "out=first")[0] > 0
     assert command(*keys, "out=second") == [0, 1]
     assert_identical(datasets("second"), datasets("first"))
