@@ -22,7 +22,7 @@ _RING_GAINS = np.array([np.roll([1, 0.5, 0.2, 0.1, 0.2, 0.5], k) for k in range(
 def _estimator(draws: int, **packet: float) -> Callable[[int, float], np.ndarray]:
     """Return a function of a seed and a gain in dB, which gives each device's RCUs bound."""
     scenario = cfjax.Scenario(**_RING, draws=draws, packet={"bits": 256, **packet})
-    # These are a run's options. With XLA's own, the newest JAX is far slower at plain draws.
+    # Compile as a run does. With XLA's defaults, the newest JAX would slow the baseline fivefold.
     options = devices.compiler_options(jax.devices()[0], draws=draws)
 
     @functools.partial(jax.jit, compiler_options=options)

@@ -52,8 +52,8 @@ def with_hardware(model: PowerModel, impairments: Impairments, radio: Radio) -> 
 def data_rate_mbit_s(rate: PerDevice, tau: Count, radio: Radio) -> PerDevice:
     """Return the data rate, bandwidth × (1 − τ/τ_c) × rate, in Mbit/s.
 
-    This is the data rate while the direction is in use, which is when its power is consumed. The
-    throughput is half of it, because the uplink and the downlink share the time.
+    This holds while the uplink or downlink is transmitting, which is when it consumes power. The
+    throughput is half of it, because the two share the time.
 
     `rate` is in bit/s/Hz. The result is 0 if the τ pilot symbols fill the coherence block τ_c.
     """

@@ -253,8 +253,8 @@ def _cpu_compiler_options(working_bytes: int, simple_network: bool, draws: int) 
             # that is split over threads competes for the cores, as a matrix product does.
             options["xla_disable_hlo_passes"] = "tree_reduction_rewriter,cpu-parallel-task-assigner"
     if draws > _MANY_DRAWS and jax.__version_info__ >= (0, 10):
-        # These versions hand matrix products to the library YNNPACK, which ignores the option
-        # above. While all cores are busy, it holds on to some memory for each product.
+        # These versions hand matrix products to the library YNNPACK, which splits them over
+        # threads in any case. While all cores are busy, it holds on to some memory for each one.
         options["xla_cpu_experimental_ynn_fusion_type"] = ""
     return options
 

@@ -254,9 +254,10 @@ def _plan_for_cpu(
 
 
 def _equal_part(count: int, limit: int) -> int:
-    """Return the size of the fewest equal parts of `count` that are at most `limit`, or else 1.
+    """Split `count` into as few equal parts as `limit` allows, and return the size of one.
 
-    A GPU computes a whole batch even if it is nearly empty, so equal parts waste least.
+    A part is at most `limit`, but at least 1. A GPU computes a whole batch even if it is nearly
+    empty, so equal parts waste least.
     """
     part_count = -(-count // max(limit, 1))
     return -(-count // part_count)
