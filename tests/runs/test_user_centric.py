@@ -191,12 +191,13 @@ def test_float32(link):
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("pilots", ["orthogonal", "random"])
 def test_hardening_bounds_match_simulated_signals(pilots):
-    keys = f"M=4 N=2 K=4 tau=2 draws=6000 pilots.kind={pilots}"
+    # The weakest SINR is 0.14, and n symbols measure it to √(2 / (0.14 n)), which is 0.6% here.
+    keys = f"M=4 N=2 K=4 tau=2 draws=40000 pilots.kind={pilots}"
     entries = {"central": UPLINK_OPTIONS["hardening"], "local": UPLINK["lp_mmse"]}
     run = simulate("uplink", keys, entries)
     up, n, down = run.stored, run.network, simulate("downlink", keys, entries).stored
     rng, rho = np.random.default_rng(0), n.settings.radio.rho_u
-    H, H_hat = literal.send_pilots(rng, n.R, n.pilots, rho, 60_000)
+    H, H_hat = literal.send_pilots(rng, n.R, n.pilots, rho, 400_000)
     central = literal.centralized("p_rzf", H_hat, n.C, n.D, n.x)
     local = literal.local("lp_mmse", H_hat, n.C, n.D, n.x)
     _, a = literal.lsfd(literal.sampled(local, H), n.D, n.x, "near_optimal")
@@ -205,7 +206,7 @@ def test_hardening_bounds_match_simulated_signals(pilots):
     for name, V in ("central_", central), ("local_", local * a[:, :, None]):
         combined = np.einsum("dkm,dm->dk", literal.stacked(V).conj(), received)
         measured = np.log2(1 + signals.measured_sinr(combined, sent))
-        assert_allclose(up.rate.sel(scheme=name), measured, rtol=0.03)
+        assert_allclose(up.rate.sel(scheme=name), measured, rtol=0.02)
 
     for name, V in ("central_", central), ("local_", local):
         W = literal.precoders(
@@ -214,7 +215,7 @@ def test_hardening_bounds_match_simulated_signals(pilots):
         x = np.einsum("dmka,dk->dma", W, sent)
         heard = np.einsum("dmka,dma->dk", H.conj(), x) + literal.complex_normal(rng, *sent.shape)
         measured = np.log2(1 + signals.measured_sinr(heard, sent))
-        assert_allclose(down.rate.sel(scheme=name), measured, rtol=0.03)
+        assert_allclose(down.rate.sel(scheme=name), measured, rtol=0.02)
         spent = (abs(x) ** 2).sum(2).mean(0) / (2 * rho)
         assert_allclose(down.power.sel(scheme=name), spent, rtol=0.05)
 
