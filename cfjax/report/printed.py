@@ -3,6 +3,7 @@
 Statistics that do not fit are only in the CSV file.
 """
 
+import math
 import textwrap
 from collections import Counter
 
@@ -45,7 +46,27 @@ def text(entries: list[Entry], chosen: list[str] | None = None) -> str:
         *textwrap.wrap(" ".join(notes), description.WIDTH),
     ]
     parts = map(_aligned, _split_to_fit(row_labels, list(shown.values())))
-    return "\n\n".join(["\n".join(preamble), *parts, *_max_min_note(entries)])
+    remarks = [*_gap_note(entries), *_max_min_note(entries)]
+    wrapped_remarks = (textwrap.fill(remark, description.WIDTH) for remark in remarks)
+    return "\n\n".join(["\n".join(preamble), *parts, *wrapped_remarks])
+
+
+def _gap_note(entries: list[Entry]) -> list[str]:
+    """Return the largest gap of each scheme that has a certificate in every network and run."""
+    gaps: dict[str, list[float]] = {}
+    for *_, row in entries:
+        gaps.setdefault(row.scheme, []).append(row.worst_gap)
+    # Rounding can make a closed gap slightly negative.
+    largest = [
+        f"{max(0, *values):.2g} for {scheme}"
+        for scheme, values in gaps.items()
+        if not any(map(math.isnan, values))
+    ]
+    note = (
+        "The largest certified gap, relative to the optimum of the problem that a scheme solves, "
+        f"is {'; '.join(largest)}."
+    )
+    return [note] if largest else []
 
 
 def _max_min_note(entries: list[Entry]) -> list[str]:
@@ -61,8 +82,8 @@ def _max_min_note(entries: list[Entry]) -> list[str]:
         if scheme.startswith("max_min")
     )
     reason = (
-        "Full power beats max_min for most devices, as max_min equalises the SINRs in every single "
-        "draw."
+        "Full power beats max_min for most devices, because max_min holds all of them to the SINR "
+        "of each draw's weakest device."
     )
     return [reason] * is_beaten
 

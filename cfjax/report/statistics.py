@@ -41,6 +41,9 @@ MEAN_COLUMNS = (
 # Matches a statistic such as "95%-likely" or "99.9%-likely", and captures its percentage.
 _LIKELY = re.compile(r"(\d+(?:\.\d+)?)%-likely")
 
+# These columns of table.csv describe how the solvers ended, and have no confidence interval.
+_DIAGNOSTICS = ("served", "not_converged", "worst_gap")
+
 
 def column_keys(names: Iterable[str], metrics: Iterable[str], option: str) -> list[str]:
     """Return the keys of the columns that a user named. That of a metric is `metrics.NAME`.
@@ -55,6 +58,11 @@ def column_keys(names: Iterable[str], metrics: Iterable[str], option: str) -> li
     }
     with_ratios = {name + RATIO: ratio_key(key) for name, key in keys.items()} | keys
     for name in names:
+        if name not in with_ratios and name in _DIAGNOSTICS:
+            raise InputError(
+                f"{option}: {name} cannot be chosen, so leave it out. The console shows it "
+                "whenever it applies, and table.csv always has it."
+            )
         if name not in with_ratios:
             advice = suggest(str(name), keys)
             if advice.endswith("?"):

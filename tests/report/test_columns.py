@@ -30,6 +30,8 @@ def test_a_max_min_run_compares_the_worst_rates_and_the_user_can_choose():
     )
     likely = np.quantile(data.rate, 0.05, axis=(1, 2))
     assert ("Full power beats max_min" in printed) == (likely[0] > likely[1])
+    gap = data.gap.sel(scheme="max_min").values.max()
+    assert f"a scheme solves, is {gap:.2g} for max_min. " in " ".join(printed.split())
 
     choice = "--columns", "worst_rate,total_power", "--ratio-to", "max_min"
     printed = succeed("cfjax-report", "run", *choice).out
@@ -87,6 +89,7 @@ def test_a_sweeps_figure_has_a_panel_for_each_column_and_a_curve_for_each_value(
     ("key", "message"),
     [
         ("report.columns=[totl_power]", "report.columns: totl_power is not a column. Did you mean"),
+        ("report.columns=[worst_gap]", "worst_gap cannot be chosen, so leave it out"),
         ("report.ratio_to=max_min", "report.ratio_to: max_min is not a scheme of this run"),
         ("until.error=1", "between 0 and 1"),
         ("until.error=0.1 until.quantity=rat", "until.quantity=rat is not a result. Did you mean"),

@@ -207,7 +207,7 @@ def paired(function, processing="mr_bound"):
         ),
         (paired(lambda network: jnp.ones((2, 3))), "change from draw to draw"),
         (paired(lambda network: Outcome(jnp.ones(3), jnp.ones(3))), "returns its own sinr"),
-        (paired(lambda network, coefficients: 1, "rm2"), r"rm2\+f makes no sense"),
+        (paired(lambda network, coefficients: 1, "rm2"), r"rm2\+f is not supported"),
         ({"combiners": {"f": lambda n, g, eta: g.T}}, r"Combiner f must return .* shape \[6, 3\]"),
         ({"combiners": {"f": lambda n, g, eta: np.linalg.pinv(g)}}, "cannot be traced.*on_host"),
         ({"pilots": ORTHOGONAL | {"assignment": lambda n: jnp.arange(3)}}, "from 0 to tau − 1 = 1"),

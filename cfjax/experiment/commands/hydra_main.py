@@ -68,7 +68,7 @@ def launch(
                 raise
             after_jobs()
     except SweepJobError as error:
-        sys.exit(f"error: the sweep's other jobs ran, but at least one failed. The first: {error}")
+        sys.exit(f"error: every job of the sweep was tried, and at least one failed: {error}")
     except InputError as error:
         sys.exit(f"error: {error}")
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeDecodeError) as error:

@@ -72,7 +72,7 @@ def check_pairing(scheme: Scheme, recipe: Recipe, settings: Settings) -> None:
     else:
         return
     raise InputError(
-        f"Scheme {scheme.name} makes no sense: {fault}. Choose another processing, power rule or "
+        f"Scheme {scheme.name} is not supported: {fault}. Choose another processing, power rule or "
         "bound; docs/combinations.md shows what combines."
     )
 

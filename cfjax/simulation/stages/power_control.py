@@ -183,7 +183,7 @@ def _run_in_every_draw(scheme: Scheme, network: Uplink, caller: Caller) -> Power
     if scheme.bound not in (None, "standard"):
         raise InputError(
             f"it chooses its powers on the standard bound in every draw, so bound={scheme.bound} "
-            "makes no sense. Pair a processing with a rule instead, as in mmse+max_min."
+            "does not apply. Pair a processing with a rule instead, as in mmse+max_min."
         )
     prepare = scheme.power.traits.per_draw
     assert prepare
