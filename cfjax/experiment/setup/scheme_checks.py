@@ -94,12 +94,18 @@ def check_model(scheme: Scheme, settings: Settings, clustered: bool) -> None:
     if processing_needs is None:
         processing_needs = ANY_FADING
     wants_standard_bound = scheme.bound == "standard" and processing.rates is not None
-    leave_out = "Leave it out of schemes"
-    if processing.equation and IID_RAYLEIGH - available_facts == {Fact.COHERENT_LINKS}:
-        leave_out = "Use a general rule, as in local_mr+max_min or local_mr+target"
+    general_rules_hold = (
+        not settings.access.population
+        and processing.hardening is not None
+        and available_facts >= {*processing_needs, *processing.coefficients_need}
+    )
+    alternative = "Leave it out of schemes"
+    if general_rules_hold:
+        name = default_processing(settings)
+        alternative = f"Use a general power rule, as in {name}+max_min or {name}+target"
     # Each row has the facts that a part of the scheme needs, the fault without them, and the cure.
     requirements = [
-        (rule_needs | processing_needs, "does not hold", leave_out),
+        (rule_needs | processing_needs, "uses a formula that does not hold", alternative),
         (
             processing.rates_need if wants_standard_bound else (),
             "has bound=standard, which is not a valid bound",

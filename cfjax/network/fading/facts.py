@@ -132,7 +132,9 @@ def _channel_departures(settings: Settings) -> list[Departure]:
         else _KEPT_BY_GAUSSIAN_ERROR | {Fact.RANDOM_PHASES}
     )
     if settings.fading_kind != "unknown":
-        return [Departure(keeps, "a line of sight", cure)]
+        is_implied = settings.fading.line_of_sight is None and not settings.line_of_sight.path
+        origin = f", which the model {settings.propagation.model} includes" if is_implied else ""
+        return [Departure(keeps, f"a line of sight{origin}", cure)]
     cause = "a line of sight of unknown phase"
     return [
         Departure(keeps, cause, cure),

@@ -63,7 +63,7 @@ from tests.tiers import ci
         ("clusters.kind=per_pilot", "needs devices that share pilots"),
         ("clusters.kind=best", "Choose from: all, per_pilot, cells, strongest"),
         ("clusters.count=3", "belongs to clusters.kind=strongest"),
-        ("clusters.kind=strongest", "Scheme max_min_rm does not hold under clusters"),
+        ("clusters.kind=strongest", "max_min_rm uses a formula that does not hold under clusters"),
         ("N=2 fading.correlation=local_scattering schemes=[rm1]", "under spatial correlation"),
         ("fading.correlation=local_scattering gains.path=site.npy gains.unit=linear", "angles"),
         ("uplink.bound=genie", "Scheme max_min: it chooses its powers on the standard bound"),

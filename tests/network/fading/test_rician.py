@@ -1,5 +1,7 @@
 """Rician fading, against the literal equations."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -146,15 +148,25 @@ def test_the_standard_expression_is_never_called_a_bound_for_an_unknown_phase():
     )
 
 
+@pytest.mark.parametrize(("link", "paper"), [("uplink", "max_min_rm"), ("downlink", "max_min")])
+def test_a_refusal_names_the_model_that_has_the_line_of_sight_and_schemes_that_hold(link, paper):
+    keys = f"experiment={link}", "propagation.model=3gpp_factory_dl", "side_m=120"
+    message = refusal(*keys, f"schemes=[{paper}]")
+    assert "a line of sight, which the model 3gpp_factory_dl includes" in message
+    suggested = re.search(r"as in (\S+) or (\S+),", message).groups()
+    (variant,) = job(*keys, schemes=list(suggested)).variants
+    assert tuple(scheme.name for scheme in variant.schemes) == suggested
+
+
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ("schemes=[max_min_rm]", "max_min_rm does not hold under a line of sight"),
+        ("schemes=[max_min_rm]", "a formula that does not hold under a line of sight. Use a"),
         ("schemes=[rm1]", "run with fading.line_of_sight=none"),
-        ("schemes=[projection_mr]", "does not hold"),
+        ("schemes=[projection_mr]", "Leave it out of schemes"),
         ("schemes=[max_min] fading.phase=unknown", "run with fading.phase=known"),
         ("schemes=[target] estimator=least_squares", "under estimator=least_squares"),
-        ("experiment=downlink schemes=[max_min]", "max_min does not hold"),
+        ("experiment=downlink schemes=[max_min]", "Scheme max_min uses a formula"),
         (
             "experiment=downlink schemes=[local_mr] downlink.sinr=orthogonal",
             "without pilot contamination, (38)",
