@@ -175,7 +175,14 @@ def _path_loss_phrase(model: str) -> str:
         return _PATH_LOSS.get(model, f"gains by {model}")
     scenario, _, clutter = model.removeprefix("3gpp_").partition("_")
     name = {"umi": "UMi", "uma": "UMa"}.get(scenario, scenario)
-    return f"TR 38.901 {name} {clutter.upper()}".rstrip()
+    if not clutter:
+        return f"TR 38.901 {name}"
+    # The standard's own abbreviations include DL, which a reader would take for the downlink.
+    density, height = (
+        {"s": "sparse", "d": "dense"}[clutter[0]],
+        {"l": "low", "h": "high"}[clutter[1]],
+    )
+    return f"TR 38.901 {name} with {density} clutter and {height} APs"
 
 
 def _fading_phrase(keys: dict[str, Any]) -> str:

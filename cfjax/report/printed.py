@@ -38,7 +38,7 @@ def text(entries: list[Entry], chosen: list[str] | None = None) -> str:
         baselines = dict.fromkeys(row.baseline for *_, row in entries)
         notes.append(f"Ratios are to {', '.join(baselines)}.")
     if "availability" in shown:
-        notes.append("An availability's range counts the unresolved devices both ways.")
+        notes.append("The availability is a range, as some devices' errors may be too uncertain.")
     notes.append(f"{'sweep' if entries[0][0] else 'table'}.csv has all statistics.")
     configs = list({id(run): run.config for _, run, _ in entries}.values())
     preamble = [
@@ -46,7 +46,7 @@ def text(entries: list[Entry], chosen: list[str] | None = None) -> str:
         *textwrap.wrap(" ".join(notes), description.WIDTH),
     ]
     parts = map(_aligned, _split_to_fit(row_labels, list(shown.values())))
-    remarks = [*_gap_note(entries), *_max_min_note(entries)]
+    remarks = _gap_note(entries) + (_max_min_note(entries) if "likely_rate" in shown else [])
     wrapped_remarks = (textwrap.fill(remark, description.WIDTH) for remark in remarks)
     return "\n\n".join(["\n".join(preamble), *parts, *wrapped_remarks])
 

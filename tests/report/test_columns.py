@@ -39,6 +39,7 @@ def test_a_max_min_run_compares_the_worst_rates_and_the_user_can_choose():
     expected = worst[0], worst[0] / worst[1], power[0], power[0] / power[1]
     assert_allclose(np.array(cells(printed, "full_power")[::2], float), expected, rtol=1e-3)
     assert "Ratios are to max_min." in printed
+    assert "Full power beats" not in printed  # it explains columns that are not shown
     assert " & worst & worst & total & total" in Path("run/table.tex").read_text()
     stored = rows("run/table.csv")[0]
     assert stored["ratio_to"] == "max_min"

@@ -124,5 +124,5 @@ def test_the_model_line_names_the_channel():
     line = " ".join(
         description.model_lines([dataclasses.asdict(job("experiment=factory").settings)])
     )
-    assert "TR 38.901 factory DH" in line
+    assert "TR 38.901 factory with dense clutter and high APs" in " ".join(line.split())
     assert "Rician fading, line of sight by distance, known phase" in line
