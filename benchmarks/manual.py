@@ -24,7 +24,7 @@ def table(name: str, results: Results) -> str:
     """Return a section's table, or the README's, as Markdown."""
     if name == "headlines":
         return _markdown(
-            ["Task", "Time", "Against literal code", "Against well-written NumPy"],
+            ["Task", "Time", "Speed-up over literal code", "Speed-up over well-written NumPy"],
             _headlines(results),
         )
     columns = COLUMNS[name]
