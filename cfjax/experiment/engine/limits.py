@@ -102,3 +102,9 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
             if not controllers or controller in controllers.split(","):
                 group = Path(path.lstrip("/"))
                 yield from (_GROUPS / controllers / folder for folder in (group, *group.parents))
+
+
+def memory_map_count() -> int:
+    """Return the number of this process's memory maps on Linux, and 0 on other systems."""
+    maps = Path("/proc/self/maps")
+    return maps.read_bytes().count(b"\n") if maps.exists() else 0

@@ -24,15 +24,18 @@ from typing import Any
 import jax
 import numpy as np
 
+from cfjax.experiment.engine import limits
 from cfjax.experiment.engine.devices import cpu_info_field
 from cfjax.experiment.engine.pieces import without_key_type
 from cfjax.files.storage import cache_home, versions
 from cfjax.numerics import jax_internals
 
 MAX_DISK_BYTES = 2**30  # the limit on the total size of the entries on disk
-# The most entries that are kept in memory. A CPU program holds hundreds of memory maps, and XLA
-# aborts the process at Linux's limit of 65,530.
-MAX_IN_MEMORY = 64
+MAX_IN_MEMORY = 64  # the most entries that are kept in memory
+# A CPU program holds hundreds or thousands of memory maps, and XLA aborts the process at Linux's
+# usual limit of 65,530. Above this number, old entries are dropped. That leaves twice the room
+# that a run of every built-in scheme needs.
+MAX_MEMORY_MAPS = 45_000
 _ENTRY_SUFFIX, _PARTIAL_SUFFIX = ".cfjax", ".cfjax-partial"
 _ABANDONED_AFTER_SECONDS = 60  # no entry takes this long to write
 # The fields of /proc/cpuinfo that list a processor's instruction sets, on x86, Arm and RISC-V.
@@ -166,7 +169,9 @@ class ProgramCache:
     def _keep_in_memory(self, file_name: str, value: Any) -> None:
         with _RECENT_LOCK:
             _recent[self._memory_key(file_name)] = value
-            while len(_recent) > MAX_IN_MEMORY:
+            while len(_recent) > MAX_IN_MEMORY or (
+                len(_recent) > 1 and limits.memory_map_count() > MAX_MEMORY_MAPS
+            ):
                 _recent.popitem(last=False)
 
 

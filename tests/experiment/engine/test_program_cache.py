@@ -1,13 +1,15 @@
 """Where programs are kept, and for which machine."""
 
 import gc
+import mmap
 import os
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from cfjax.experiment.engine import devices, program_cache
+from cfjax.experiment.engine import devices, limits, program_cache
 from cfjax.experiment.engine.batching import Engine
 from cfjax.experiment.engine.process_wide import jax_options
 from cfjax.experiment.engine.program_cache import ProgramCache, choose_folder
@@ -81,15 +83,30 @@ def test_neither_a_full_disk_nor_a_kill_leaves_a_cut_off_file(monkeypatch):
     assert (killed.exists(), being_written.exists()) == (False, True)
 
 
-@pytest.mark.exhaustive
 @pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux")
-def test_the_programs_in_memory_stay_far_below_the_limit_of_memory_maps():
+def test_old_entries_make_room_before_the_process_runs_out_of_memory_maps(monkeypatch):
     def maps():
-        gc.collect()
         return len(Path("/proc/self/maps").read_bytes().splitlines())
 
+    gc.collect()
+    monkeypatch.setattr(program_cache, "_recent", type(program_cache._recent)())
+    monkeypatch.setattr(program_cache, "MAX_MEMORY_MAPS", maps() + 7000)
+    cache = ProgramCache(None, CPUS)
+    for number in range(6):  # each entry holds as many maps as a large program does
+        cache.put(str(number), [mmap.mmap(-1, 1) for _ in range(2000)])
+        assert maps() <= program_cache.MAX_MEMORY_MAPS
+    assert [cache.get(str(number)) is not None for number in range(6)] == [False] * 3 + [True] * 3
+
+
+@pytest.mark.exhaustive
+@pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux")
+def test_a_dropped_program_frees_its_maps_and_a_run_needs_none_to_stay(monkeypatch):
     program_cache._recent.clear()
-    collect(Engine(job("M=7", "K=3", "tau=3"), CPUS), 1)
-    held, entries = maps(), len(program_cache._recent)
-    program_cache._recent.clear()
-    assert 0 < (held - maps()) / entries * program_cache.MAX_IN_MEMORY < 65_530 / 3
+    the_job = job("M=7", "K=3", "tau=3")
+    expected = collect(Engine(the_job, CPUS), 1)
+    gc.collect()
+    held = limits.memory_map_count()
+    monkeypatch.setattr(program_cache, "MAX_MEMORY_MAPS", 0)
+    ProgramCache(None, CPUS).put("another", 1)
+    assert limits.memory_map_count() < held - 50
+    np.testing.assert_equal(collect(Engine(the_job, CPUS), 1), expected)
