@@ -47,7 +47,10 @@ from tests.tiers import ci
         ("M=1000000000000 K=100000", "cannot fit"),
         ("experiment=downlink M=40960 K=1024 tau=10", "leave out of schemes max_min"),
         ("draws=100000000", "must be at most 26843545"),
-        ("schemes=[rm1+max_min]", "rm1+max_min is not supported: max_min works on SINR coeff"),
+        (
+            "schemes=[rm1+max_min]",
+            "rm1+max_min is not supported: max_min works on SINR coefficients",
+        ),
         ("schemes=[mr+target_rm]", "mr+target_rm is not supported: target_rm is derived for mmse"),
         ("schemes=[mr+maxmin]", "maxmin is not a power rule of the uplink"),
         ("schemes=[max_min+mr]", "max_min is not a processing of the uplink"),
@@ -63,7 +66,10 @@ from tests.tiers import ci
         ("clusters.kind=per_pilot", "needs devices that share pilots"),
         ("clusters.kind=best", "Choose from: all, per_pilot, cells, strongest"),
         ("clusters.count=3", "belongs to clusters.kind=strongest"),
-        ("clusters.kind=strongest", "max_min_rm uses a formula that does not hold under clusters"),
+        (
+            "clusters.kind=strongest",
+            "Scheme max_min_rm uses a formula that does not hold under clusters",
+        ),
         ("N=2 fading.correlation=local_scattering schemes=[rm1]", "under spatial correlation"),
         ("fading.correlation=local_scattering gains.path=site.npy gains.unit=linear", "angles"),
         ("uplink.bound=genie", "Scheme max_min: it chooses its powers on the standard bound"),

@@ -161,12 +161,18 @@ def test_a_refusal_names_the_model_that_has_the_line_of_sight_and_schemes_that_h
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ("schemes=[max_min_rm]", "a formula that does not hold under a line of sight. Use a"),
+        (
+            "schemes=[max_min_rm]",
+            "max_min_rm uses a formula that does not hold under a line of sight. Use a general",
+        ),
         ("schemes=[rm1]", "run with fading.line_of_sight=none"),
-        ("schemes=[projection_mr]", "Leave it out of schemes"),
+        ("schemes=[projection_mr]", "does not hold under a line of sight. Leave it out"),
         ("schemes=[max_min] fading.phase=unknown", "run with fading.phase=known"),
         ("schemes=[target] estimator=least_squares", "under estimator=least_squares"),
-        ("experiment=downlink schemes=[max_min]", "Scheme max_min uses a formula"),
+        (
+            "experiment=downlink schemes=[max_min]",
+            "Scheme max_min uses a formula that does not hold",
+        ),
         (
             "experiment=downlink schemes=[local_mr] downlink.sinr=orthogonal",
             "without pilot contamination, (38)",
