@@ -178,10 +178,8 @@ def _path_loss_phrase(model: str) -> str:
     if not clutter:
         return f"TR 38.901 {name}"
     # The standard's own abbreviations include DL, which a reader would take for the downlink.
-    density, height = (
-        {"s": "sparse", "d": "dense"}[clutter[0]],
-        {"l": "low", "h": "high"}[clutter[1]],
-    )
+    density = "dense" if clutter.startswith("d") else "sparse"
+    height = "high" if clutter.endswith("h") else "low"
     return f"TR 38.901 {name} with {density} clutter and {height} APs"
 
 

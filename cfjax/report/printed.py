@@ -38,7 +38,7 @@ def text(entries: list[Entry], chosen: list[str] | None = None) -> str:
         baselines = dict.fromkeys(row.baseline for *_, row in entries)
         notes.append(f"Ratios are to {', '.join(baselines)}.")
     if "availability" in shown:
-        notes.append("The availability is a range, as some devices' errors may be too uncertain.")
+        notes.append("The availability's range allows for uncertain packet errors.")
     notes.append(f"{'sweep' if entries[0][0] else 'table'}.csv has all statistics.")
     configs = list({id(run): run.config for _, run, _ in entries}.values())
     preamble = [

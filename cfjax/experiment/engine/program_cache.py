@@ -33,7 +33,7 @@ from cfjax.numerics import jax_internals
 MAX_DISK_BYTES = 2**30  # the limit on the total size of the entries on disk
 MAX_IN_MEMORY = 64  # the most entries that are kept in memory
 # A CPU program holds hundreds or thousands of memory maps, and XLA aborts the process at Linux's
-# usual limit of 65,530. Above this number, old entries are dropped. That leaves twice the room
+# usual limit of 65,530. Old entries are dropped above MAX_MEMORY_MAPS, which leaves twice the room
 # that a run of every built-in scheme needs.
 MAX_MEMORY_MAPS = 45_000
 _ENTRY_SUFFIX, _PARTIAL_SUFFIX = ".cfjax", ".cfjax-partial"
