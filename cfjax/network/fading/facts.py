@@ -131,13 +131,14 @@ def _channel_departures(settings: Settings) -> list[Departure]:
         if settings.fading_kind == "fixed"
         else _KEPT_BY_GAUSSIAN_ERROR | {Fact.RANDOM_PHASES}
     )
+    is_implied = settings.fading.line_of_sight is None and not settings.line_of_sight.path
+    origin = f", which the model {settings.propagation.model} includes" if is_implied else ""
+    line_of_sight = Departure(keeps, f"a line of sight{origin}", cure)
     if settings.fading_kind != "unknown":
-        is_implied = settings.fading.line_of_sight is None and not settings.line_of_sight.path
-        origin = f", which the model {settings.propagation.model} includes" if is_implied else ""
-        return [Departure(keeps, f"a line of sight{origin}", cure)]
+        return [line_of_sight]
     cause = "a line of sight of unknown phase"
     return [
-        Departure(keeps, cause, cure),
+        line_of_sight,
         Departure(_KEPT_BY_ANY_RICIAN | {Fact.RANDOM_PHASES}, cause, "fading.phase=known"),
     ]
 

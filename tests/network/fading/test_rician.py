@@ -149,8 +149,10 @@ def test_the_standard_expression_is_never_called_a_bound_for_an_unknown_phase():
 
 
 @pytest.mark.parametrize(("link", "paper"), [("uplink", "max_min_rm"), ("downlink", "max_min")])
-def test_a_refusal_names_the_model_that_has_the_line_of_sight_and_schemes_that_hold(link, paper):
+@pytest.mark.parametrize("phase", ["known", "unknown"])
+def test_a_refusal_names_the_model_with_the_line_of_sight_and_schemes_that_hold(link, paper, phase):
     keys = f"experiment={link}", "propagation.model=3gpp_factory_dl", "side_m=120"
+    keys += (f"fading.phase={phase}",)
     message = refusal(*keys, f"schemes=[{paper}]")
     assert "a line of sight, which the model 3gpp_factory_dl includes" in message
     suggested = re.search(r"as in (\S+) or (\S+),", message).groups()
