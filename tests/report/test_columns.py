@@ -22,14 +22,17 @@ def cells(printed, scheme):
 
 @pytest.mark.slow
 def test_a_max_min_run_compares_the_worst_rates_and_the_user_can_choose():
-    printed = succeed("cfjax", *BOTH, "out=run").out
+    # With the default seed max-min has the better 95%-likely rate, and with seed 4 full power has.
+    assert "Full power beats" not in succeed("cfjax", *BOTH, "out=other").out
+    printed = succeed("cfjax", *BOTH, "seed=4", "out=run").out
     data = report.load("run")
     worst = np.median(data.rate.min("device"), axis=1)
     assert_allclose(
         np.array(cells(printed, "max_min")[4:6], float), [worst[1], worst[1] / worst[0]], 1e-3
     )
     likely = np.quantile(data.rate, 0.05, axis=(1, 2))
-    assert ("Full power beats max_min" in printed) == (likely[0] > likely[1])
+    assert likely[0] > likely[1]
+    assert "Full power beats max_min" in printed
     gap = data.gap.sel(scheme="max_min").values.max()
     assert f"a scheme solves, is {gap:.2g} for max_min. " in " ".join(printed.split())
 
@@ -47,7 +50,7 @@ def test_a_max_min_run_compares_the_worst_rates_and_the_user_can_choose():
     table = report.table(data, ["worst_rate", "total_power"], "max_min", intervals=True)
     assert_allclose(table.loc["full_power"][::3], expected)
     assert table.worst_rate_ratio_low["full_power"] == float(stored["worst_rate_ratio_low"])
-    keys = "report.columns=worst_rate,total_power", "report.ratio_to=max_min"
+    keys = "seed=4", "report.columns=worst_rate,total_power", "report.ratio_to=max_min"
     assert cells(succeed("cfjax", *BOTH, *keys, "out=run").out, "full_power") == cells(
         printed, "full_power"
     )
