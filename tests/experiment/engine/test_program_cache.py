@@ -100,7 +100,7 @@ def test_old_entries_make_room_before_the_process_runs_out_of_memory_maps(monkey
 
 @pytest.mark.exhaustive
 @pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux")
-def test_a_dropped_program_frees_its_maps_and_a_run_needs_none_to_stay(monkeypatch):
+def test_a_dropped_program_frees_its_maps_and_the_run_gives_the_same_numbers(monkeypatch):
     program_cache._recent.clear()
     the_job = job("M=7", "K=3", "tau=3")
     expected = collect(Engine(the_job, CPUS), 1)
